@@ -1,0 +1,1 @@
+"""Channels in, beams and powers out."""

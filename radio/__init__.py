@@ -1,0 +1,1 @@
+"""The radio link: waveforms, devices, the server and sensor nodes, and a simulated medium."""

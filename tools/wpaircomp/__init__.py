@@ -1,0 +1,1 @@
+"""Wirelessly powered over-the-air computation."""
