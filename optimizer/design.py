@@ -1,0 +1,95 @@
+"""The output of every scheme."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from optimizer.arrays import Array, PerDraw
+from optimizer.errors import ProblemError
+from optimizer.problem import Problem
+
+OWN_BEAM = "own-beam"
+ALL_BEAMS = "all-beams"
+ARRAY_FIELDS = ("aggregator", "precoders", "energy_beams", "powers_w", "energy_combiners")
+_PER_DRAW = (*ARRAY_FIELDS, "mse", "lower_bound", "stop_reason", "relaxation_eigenvalues")
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Beams and powers for one round. For a batch, all but the two names gain a leading axis.
+
+    Attributes:
+        aggregator: A, (N, L). The server's estimate is `Aᴴ y`.
+        precoders: B_k, (K, M, L). Sensor k sends `B_k s_k`.
+        energy_beams: Unit vectors u_r, (R, N). In the own-beam model beam k belongs to sensor k.
+        powers_w: P_r, (R,). Some may be zero.
+        energy_combiners: Unit vectors v_k, (K, M).
+        mse: Expected `‖ŝ - Σ s_k‖²`, not divided by K or L.
+        lower_bound: No zero-forcing design in this energy model has a smaller `mse`. None if the
+            scheme proves nothing.
+        scheme: The name given to `solve`.
+        energy_model: "own-beam" or "all-beams".
+        stop_reason: "optimal" (the bound is met), "converged" (to a local optimum),
+            "iteration-limit", "closed-form", or "inaccurate" (the conic solver says so).
+        relaxation_eigenvalues: For `sdr`, the N eigenvalues of the relaxed solution, descending.
+    """
+
+    aggregator: Array
+    precoders: Array
+    energy_beams: Array
+    powers_w: Array
+    energy_combiners: Array
+    mse: PerDraw
+    lower_bound: PerDraw = None
+    scheme: str = "custom"
+    energy_model: str = ALL_BEAMS
+    stop_reason: PerDraw = "closed-form"
+    relaxation_eigenvalues: Array | None = None
+
+
+def take_designs(design: Design, index: Any) -> Design:
+    """Index the batch axis: an integer gives one design, None makes a batch of one."""
+    fields = dict(vars(design))
+    for name in _PER_DRAW:
+        if fields[name] is not None:
+            value = np.asarray(fields[name])
+            if value.ndim or index is None:
+                value = value[index]
+            fields[name] = value if value.ndim else value.item()
+    return Design(**fields)
+
+
+def join_designs(batches: Sequence[Design]) -> Design:
+    """Concatenate batches of designs."""
+    fields = dict(vars(batches[0]))
+    for name in _PER_DRAW:
+        if fields[name] is not None:
+            fields[name] = np.concatenate([getattr(batch, name) for batch in batches])
+    return Design(**fields)
+
+
+def check_design(problem: Problem, design: Design, argument: str) -> None:
+    """Refuse a design whose arrays are not finite or do not fit the problem."""
+    if not isinstance(design, Design):
+        raise ProblemError(f"{argument} must be a Design, not {type(design).__name__}")
+    *batch, sensors, antennas, sensor_antennas = problem.uplink.shape
+    beams = np.shape(design.powers_w)[-1:]
+    shapes = (
+        (antennas, problem.streams),
+        (sensors, sensor_antennas, problem.streams),
+        (*beams, antennas),
+        beams,
+        (sensors, sensor_antennas),
+    )
+    for name, shape in zip(ARRAY_FIELDS, shapes, strict=True):
+        value = getattr(design, name)
+        if not isinstance(value, np.ndarray):
+            raise ProblemError(f"{argument}.{name} must be a numpy array, not {type(value).__name__}")
+        if value.shape != (*batch, *shape):
+            raise ProblemError(
+                f"{argument}.{name} has shape {value.shape} but this problem needs {(*batch, *shape)}"
+            )
+        if not np.isfinite(value).all():
+            raise ProblemError(f"{argument}.{name} holds NaN or infinity")
