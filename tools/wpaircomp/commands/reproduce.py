@@ -1,0 +1,45 @@
+"""`wpaircomp reproduce`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def reproduce(
+    quick: Annotated[
+        bool, typer.Option("--quick/--full", help="Minutes with few draws, or hours with many.")
+    ] = True,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="table2, or power, antennas or sensors followed by -miso or -mimo. May be repeated.",
+        ),
+    ] = None,
+    draws: Annotated[int | None, typer.Option(min=1, help="Channel draws at every point.")] = None,
+    seed: Annotated[int, typer.Option(min=0, help="Seed of the draws.")] = 0,
+    out: Annotated[Path, typer.Option(help="Folder for the plots and tables.")] = Path("runs/paper"),
+    workers: Annotated[int | None, typer.Option(min=1, help="Processes. Default: one per core.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this dask scheduler instead.")
+    ] = None,
+    timeout_s: Annotated[float, typer.Option(min=1, help="Give up if no work finishes this long.")] = 3600,
+    resume: Annotated[bool, typer.Option("--resume", help="Continue the work in the folder.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the work in the folder.")] = False,
+) -> None:
+    """Redo the paper's Table II and six plots, with our schemes beside its own."""
+    from wpaircomp.studies.execution import Workers
+    from wpaircomp.studies.paper import reproduce_paper
+
+    summary = reproduce_paper(
+        out,
+        quick=quick,
+        only=only or [],
+        draws=draws,
+        seed=seed,
+        workers=Workers(workers, scheduler, timeout_s),
+        resume=resume,
+        overwrite=overwrite,
+    )
+    typer.echo(summary)

@@ -1,0 +1,70 @@
+"""`wpaircomp solve`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+_PER_SENSOR = "One value, or one per sensor separated by commas."
+
+
+def solve(
+    channels: Annotated[Path, typer.Argument(help="A .npz or .mat file with 'uplink' of shape (K, N, M).")],
+    scheme: Annotated[str, typer.Option(metavar="NAME", help="direct, joint, sdr or a baseline.")] = "direct",
+    out: Annotated[Path | None, typer.Option(help="Write the design to this .npz or .mat file.")] = None,
+    streams: Annotated[int, typer.Option(min=1, help="Values computed at once (L).")] = 1,
+    power_w: Annotated[float | None, typer.Option(help="Server power. Default: the file's, or 1.")] = None,
+    noise_w: Annotated[
+        float | None, typer.Option(help="Noise per server antenna. Default: the file's, or 1.")
+    ] = None,
+    efficiency: Annotated[
+        str | None,
+        typer.Option(metavar="LIST", help=f"Harvester efficiency. {_PER_SENSOR} Default: the file's, or 1."),
+    ] = None,
+    antenna_power_w: Annotated[float | None, typer.Option(help="Limit on each server antenna.")] = None,
+    peak_power_w: Annotated[
+        str | None, typer.Option(metavar="LIST", help=f"Limit on a sensor's transmit power. {_PER_SENSOR}")
+    ] = None,
+    circuit_power_w: Annotated[
+        str | None, typer.Option(metavar="LIST", help=f"What a sensor uses before it sends. {_PER_SENSOR}")
+    ] = None,
+    precoding: Annotated[str, typer.Option(metavar="NAME", help="zero-forcing or mmse.")] = "zero-forcing",
+    estimation_variance: Annotated[
+        float, typer.Option(help="Variance of the error in each channel entry.")
+    ] = 0.0,
+    target_mse: Annotated[
+        float | None, typer.Option(help="Serve the largest set of sensors that meets this error.")
+    ] = None,
+    normalise: Annotated[
+        bool, typer.Option("--normalise", help="The target is for the error divided by the sensors served.")
+    ] = False,
+    warm_start: Annotated[Path | None, typer.Option(help="Start from this earlier design file.")] = None,
+    seed: Annotated[int, typer.Option(min=0, help="Seed of the schemes that draw at random.")] = 0,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an existing --out file.")] = False,
+) -> None:
+    """Design beams and powers for the channels in a file."""
+    from wpaircomp.studies.solving import parse_per_sensor, solve_file
+
+    options = {
+        "streams": streams,
+        "power_w": power_w,
+        "noise_w": noise_w,
+        "efficiency": parse_per_sensor("--efficiency", efficiency),
+        "antenna_power_w": antenna_power_w,
+        "peak_power_w": parse_per_sensor("--peak-power-w", peak_power_w),
+        "circuit_power_w": parse_per_sensor("--circuit-power-w", circuit_power_w),
+        "precoding": precoding,
+        "estimation_variance": estimation_variance,
+    }
+    summary = solve_file(
+        channels,
+        scheme,
+        {name: value for name, value in options.items() if value is not None},
+        target_mse=target_mse,
+        normalise=normalise,
+        warm_start=warm_start,
+        seed=seed,
+        out=out,
+        overwrite=overwrite,
+    )
+    typer.echo(summary)

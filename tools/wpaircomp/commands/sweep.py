@@ -1,0 +1,52 @@
+"""`wpaircomp sweep`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def sweep(
+    parameter: Annotated[
+        str, typer.Argument(help="What to vary, such as antennas, sensors, power_w or fading_mean.")
+    ],
+    values: Annotated[str, typer.Argument(help="A list (1,2,5), START:STOP:STEP, or START:STOP:xFACTOR.")],
+    scheme: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Repeat, or separate by commas. Default: direct,joint."),
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="Fix another parameter. May be repeated."),
+    ] = None,
+    draws: Annotated[int, typer.Option(min=1, help="Channel draws at each value.")] = 100,
+    seed: Annotated[int, typer.Option(min=0, help="Seed of the draws.")] = 0,
+    out: Annotated[Path | None, typer.Option(help="Folder. Default: runs/sweep-PARAMETER.")] = None,
+    workers: Annotated[int | None, typer.Option(min=1, help="Processes. Default: one per core.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this dask scheduler instead.")
+    ] = None,
+    timeout_s: Annotated[float, typer.Option(min=1, help="Give up if no work finishes this long.")] = 3600,
+    resume: Annotated[bool, typer.Option("--resume", help="Continue the sweep in the folder.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the sweep in the folder.")] = False,
+) -> None:
+    """Compare schemes on random channels while one parameter varies.
+
+    Whatever is not set has the paper's single-antenna value: 5 sensors, 20 server antennas, Rician fading.
+    """
+    from wpaircomp.studies.execution import Workers
+    from wpaircomp.studies.sweeping import sweep_optimizer
+
+    summary = sweep_optimizer(
+        parameter,
+        values,
+        scheme or ["direct", "joint"],
+        settings or [],
+        draws=draws,
+        seed=seed,
+        out=out,
+        workers=Workers(workers, scheduler, timeout_s),
+        resume=resume,
+        overwrite=overwrite,
+    )
+    typer.echo(summary)

@@ -1,0 +1,165 @@
+"""Named arrays in NumPy (.npz) and MATLAB (.mat) files. Shapes can be read without the data."""
+
+import math
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wpaircomp.errors import InputError
+from wpaircomp.files.text import read_bytes
+
+MAX_ARRAY_FILE_BYTES = 2**30
+MAX_ENTRIES = 2**24
+
+# None stands for a variable that is not a plain array: a cell, a struct, a Python object.
+Shapes = dict[str, tuple[int, ...] | None]
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_MATLAB_PLAIN = {"double", "single", "logical", "char"} | {
+    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
+}
+
+
+class ArrayFile:
+    """A file of named arrays, whose kind is told from its content. Nothing is ever unpickled."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        start = read_bytes(path, limit_bytes=MAX_ARRAY_FILE_BYTES, count=520)
+        if start.startswith(b"\x93NUMPY"):
+            raise InputError(
+                f"{path}: this holds one unnamed array; save it with numpy.savez(file, uplink=array)"
+            )
+        if start.startswith(b"PK"):
+            self._list, self._load = _npz_shapes, _npz_array
+        elif start[512:] == _HDF5 and start.startswith(b"MATLAB"):
+            self._list, self._load = _hdf5_shapes, _hdf5_array
+        elif start[126:128] in (b"IM", b"MI"):
+            self._list, self._load = _mat_shapes, _mat_array
+        else:
+            raise InputError(
+                f"{path}: this is not a .npz or .mat file; save it with numpy.savez or save('-v7', ...)"
+            )
+        self.is_matlab = self._list is not _npz_shapes
+        with self._reading():
+            self.shapes: Shapes = self._list(self.path)
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        """The shape of a plain array within the size limit, from its header."""
+        shape = self.shapes[name]
+        if shape is None:
+            raise InputError(
+                f"{self.path}: '{name}' is not a plain array; cells, structs, sparse matrices and Python "
+                "objects are not read"
+            )
+        if math.prod(shape) > MAX_ENTRIES:
+            raise InputError(
+                f"{self.path}: '{name}' has shape {shape}, more than the limit of {MAX_ENTRIES:,} entries"
+            )
+        return shape
+
+    def read(self, name: str) -> NDArray[Any]:
+        """One array, with its axes in the order that its author saw."""
+        self.shape(name)
+        with self._reading():
+            return self._load(self.path, name)
+
+    def read_numbers(self, name: str) -> NDArray[Any]:
+        """One array, which must be numeric."""
+        array = self.read(name)
+        if array.dtype.kind not in "biufc":
+            raise InputError(f"{self.path}: '{name}' must hold numbers, not text")
+        return array
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("error", UserWarning)  # scipy only warns of an unreadable variable
+                yield
+        except Exception as error:  # each library has its own errors for a damaged file, and leaks others
+            raise InputError(f"{self.path}: the file is damaged or cut short ({error})") from None
+
+
+def restore_axes(shape: Iterable[int], count: int) -> tuple[int, ...]:
+    """`shape` with the trailing axes of length one that MATLAB drops, up to `count` axes."""
+    shape = tuple(shape)
+    return shape + (1,) * (count - len(shape))
+
+
+def _npz_shapes(path: Path) -> Shapes:
+    shapes: Shapes = {}
+    with zipfile.ZipFile(path) as archive:
+        for member in archive.namelist():
+            if not member.endswith(".npy"):
+                continue
+            with archive.open(member) as stream:
+                if np.lib.format.read_magic(stream) == (1, 0):
+                    shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+                else:
+                    shape, _, dtype = np.lib.format.read_array_header_2_0(stream)
+            text = dtype.kind in "US" and dtype.itemsize * math.prod(shape) <= MAX_ENTRIES
+            shapes[member.removesuffix(".npy")] = shape if text or dtype.kind in "biufc" else None
+    return shapes
+
+
+def _npz_array(path: Path, name: str) -> NDArray[Any]:
+    with zipfile.ZipFile(path) as archive, archive.open(f"{name}.npy") as stream:
+        return np.lib.format.read_array(stream, allow_pickle=False)
+
+
+def _mat_shapes(path: Path) -> Shapes:
+    from scipy.io import whosmat
+
+    with path.open("rb") as stream:
+        return {
+            name: tuple(shape) if kind in _MATLAB_PLAIN else None for name, shape, kind in whosmat(stream)
+        }
+
+
+def _mat_array(path: Path, name: str) -> NDArray[Any]:
+    from scipy.io import loadmat
+
+    with path.open("rb") as stream:
+        return np.asarray(loadmat(stream, variable_names=[name])[name])
+
+
+def _matlab_class(item: Any) -> str:
+    kind = item.attrs.get("MATLAB_class", "double")
+    return kind.decode() if isinstance(kind, bytes) else str(kind)
+
+
+def _hdf5_shapes(path: Path) -> Shapes:
+    import h5py
+
+    shapes: Shapes = {}
+    with h5py.File(path, "r") as file:
+        for name in file:
+            # Links and external storage would read other files, and MATLAB writes neither.
+            item = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
+            if not isinstance(item, h5py.Dataset) or item.external or item.is_virtual:
+                shapes[name] = None
+            elif _matlab_class(item) not in _MATLAB_PLAIN or item.dtype.itemsize > 16:
+                shapes[name] = None
+            else:
+                shapes[name] = (0, 0) if item.attrs.get("MATLAB_empty") else item.shape[::-1]
+    return {name: shape for name, shape in shapes.items() if not name.startswith("#")}
+
+
+def _hdf5_array(path: Path, name: str) -> NDArray[Any]:
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        item = file[name]
+        if item.attrs.get("MATLAB_empty"):
+            return np.empty((0, 0))
+        array = np.asarray(item[()]).T  # MATLAB is column-major
+        if _matlab_class(item) == "char":
+            return np.array(["".join(map(chr, row)) for row in array])
+    return array["real"] + 1j * array["imag"] if array.dtype.names else array

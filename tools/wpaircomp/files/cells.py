@@ -1,0 +1,132 @@
+"""What one cell of a table means: a number, a gap, or text."""
+
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wpaircomp.errors import InputError
+
+# A workbook stores real numbers, which need no interpretation. Everything else is trimmed text.
+Cell = str | float
+
+_MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "#nv", "nan", "-nan", "null", "(null)", "none"}
+    | {"nil", "missing", "no data", "nd", "n.d.", "\\n", "?", ".", "..", "-", "--", "---", "\u2013", "\u2014"}
+)
+_SPELLINGS = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
+)
+_PLAIN = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?",
+        re.ASCII,
+    )
+    for mark, group in (".,", ",.")
+}
+_GROUPING = {
+    ".": str.maketrans("", "", ", '"),
+    ",": str.maketrans(",", ".", ". '"),
+}
+
+
+def label(cell: Cell) -> str:
+    """The cell as a name or a time."""
+    if isinstance(cell, str):
+        return cell
+    return str(int(cell)) if cell.is_integer() else repr(cell)
+
+
+def quoted(cell: Cell) -> str:
+    """The cell for a one-line message."""
+    text = label(cell)
+    return repr(text if len(text) <= 40 else text[:40] + "...")
+
+
+def is_missing(cell: Cell) -> bool:
+    """Whether the cell is one of the usual spellings of "no reading"."""
+    return isinstance(cell, str) and cell.lower() in _MISSING
+
+
+def as_plain_number(text: str, mark: str) -> str | None:
+    """`text` as Python spells a number, given its decimal mark, or None if it is no such number."""
+    if not text.isascii():
+        text = text.translate(_SPELLINGS)
+    return text.translate(_GROUPING[mark]) if _NUMBER[mark].fullmatch(text) else None
+
+
+def is_number(cell: Cell) -> bool:
+    """Whether the cell is a number with either decimal mark."""
+    return not isinstance(cell, str) or any(as_plain_number(cell, mark) for mark in ".,")
+
+
+def read_numbers(
+    path: Path, names: Sequence[str], lines: Sequence[int], columns: Sequence[Sequence[Cell]], separator: str
+) -> NDArray[np.float64]:
+    """The readings in `columns`, shape (rows, columns), with NaN for a gap.
+
+    Nearly every number shows its own decimal mark. One such as 1,234 does not, and follows the others in
+    its column, then in the file, then the habit that goes with the `separator`. Failing that it is refused.
+    """
+    values = np.empty((len(lines), len(columns)))
+    marks: list[set[str]] = [set() for _ in columns]
+    doubtful: list[list[int]] = [[] for _ in columns]
+    for index, column in enumerate(columns):
+        numbers = []
+        for row, cell in enumerate(column):
+            number, mark = _read_number(cell)
+            if number is None or math.isinf(number):
+                raise InputError(
+                    f"{path}, line {lines[row]}: {quoted(cell)} in column {quoted(names[index])} is not a "
+                    "finite number; write a bare number, or leave the cell empty for a missing reading"
+                )
+            if mark == "?":
+                doubtful[index].append(row)
+            elif mark:
+                marks[index].add(mark)
+            numbers.append(number)
+        values[:, index] = numbers
+
+    in_file = set().union(*marks)
+    for index, rows in enumerate(doubtful):
+        shown = marks[index] or in_file
+        for row in rows:
+            text = label(columns[index][row])
+            written = "," if "," in text else "."
+            habitual = (written == ",") == (separator == ";")
+            if len(shown) == 2 or not (shown or habitual):
+                raise InputError(
+                    f"{path}, line {lines[row]}: {quoted(text)} in column {quoted(names[index])} is "
+                    f"ambiguous; write {text.replace(written, '')} for thousands or {text}0 for decimals"
+                )
+            values[row, index] = float(as_plain_number(text, min(shown or {written})) or "nan")
+    return values
+
+
+def _read_number(cell: Cell) -> tuple[float | None, str]:
+    """The value, and the decimal mark that the cell proves: "" for none, "?" if its value depends on it."""
+    if not isinstance(cell, str):
+        return cell, ""
+    if cell[-4:-3] != "." and _PLAIN.fullmatch(cell):
+        return float(cell), "." if "." in cell else ""
+    if is_missing(cell):
+        return math.nan, ""
+    point, comma = as_plain_number(cell, "."), as_plain_number(cell, ",")
+    if point and comma:
+        return float(point), "" if point == comma else "?"
+    if point:
+        return float(point), "."
+    return (float(comma), ",") if comma else (None, "")
+
+
+def text_cell(text: str) -> str:
+    """`text` for a CSV cell, behind an apostrophe if a spreadsheet would run it as a formula.
+
+    Ordinary names, dates and plain numbers, negative ones included, come back unchanged.
+    """
+    risky = text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{text}" if risky and not is_number(text) else text

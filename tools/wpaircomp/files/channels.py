@@ -1,0 +1,139 @@
+"""Channel files: `uplink`, and optionally `downlink`, `efficiency`, `power_w` and `noise_w`."""
+
+import difflib
+import logging
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wpaircomp.errors import InputError
+from wpaircomp.files.arrays import ArrayFile, restore_axes
+
+_log = logging.getLogger(__name__)
+
+MAX_CHANNEL_SENSORS = 4096
+MAX_ANTENNAS = 1024
+MAX_SENSOR_ANTENNAS = 64
+
+_NAMES = ("uplink", "downlink", "efficiency", "power_w", "noise_w")
+_SYMBOLS = {"h": "uplink", "g": "downlink", "gamma": "efficiency", "p0": "power_w", "sigma2": "noise_w"}
+_AXES = "(sensors, server antennas, sensor antennas)"
+
+
+@dataclass(frozen=True)
+class ChannelFile:
+    """Channels of shape (K, N, M), or (B, K, N, M) for a batch. What the file leaves out is None.
+
+    `efficiency` is a number, or has shape (K,) or (B, K).
+    """
+
+    uplink: NDArray[np.complex128]
+    downlink: NDArray[np.complex128] | None = None
+    efficiency: float | NDArray[np.float64] | None = None
+    power_w: float | None = None
+    noise_w: float | None = None
+
+
+def read_channels(path: str | Path) -> ChannelFile:
+    """Read a .npz or .mat file (v5 to v7.3). A (K, N) array is taken for single-antenna sensors."""
+    file = ArrayFile(path)
+    # MATLAB's [] is the usual way to say "none".
+    present = {name for name in _NAMES if name in file.shapes and 0 not in file.shape(name)}
+    _check_names(file)
+    if "uplink" not in present:
+        raise InputError(f"{path}: 'uplink' is empty; it must have shape {_AXES}")
+    shape = _channel_shape(file)
+    if "downlink" in present and restore_axes(file.shape("downlink"), len(shape)) != shape:
+        raise InputError(
+            f"{path}: 'downlink' has shape {file.shape('downlink')} but 'uplink' has "
+            f"{file.shape('uplink')}; both are {_AXES}"
+        )
+    return ChannelFile(
+        uplink=_channels(file, "uplink", shape),
+        downlink=_channels(file, "downlink", shape) if "downlink" in present else None,
+        efficiency=_efficiency(file, shape[:-2]) if "efficiency" in present else None,
+        power_w=_watts(file, "power_w") if "power_w" in present else None,
+        noise_w=_watts(file, "noise_w") if "noise_w" in present else None,
+    )
+
+
+def _check_names(file: ArrayFile) -> None:
+    """Refuse a misspelt name, which would otherwise give way to a default without a word."""
+    absent = [name for name in _NAMES if name not in file.shapes]
+    others = [name for name in file.shapes if name not in _NAMES]
+    for name in others:
+        bare = re.sub(r"[\s-]", "_", name.strip().lower())
+        close = difflib.get_close_matches(bare, _NAMES, n=1, cutoff=0.75)
+        meant = close[0] if close else _SYMBOLS.get(bare)
+        if meant not in absent:
+            continue
+        if close or meant == "uplink":
+            raise InputError(f"{file.path}: unknown variable {name!r}; did you mean '{meant}'?")
+        _log.warning("%s: %r is ignored; name it '%s' if that is what it holds", file.path, name, meant)
+    if "uplink" in absent:
+        found = ", ".join(map(repr, others[:10])) or "nothing"
+        raise InputError(f"{file.path}: there is no variable 'uplink' of shape {_AXES}; found {found}")
+
+
+def _channel_shape(file: ArrayFile) -> tuple[int, ...]:
+    stored = file.shape("uplink")
+    if not 2 <= len(stored) <= 4:
+        raise InputError(
+            f"{file.path}: 'uplink' has shape {stored}; it must be {_AXES}, with one more leading axis "
+            "for a batch"
+        )
+    shape = restore_axes(stored, 3)
+    limits = {
+        "sensors": MAX_CHANNEL_SENSORS,
+        "server antennas": MAX_ANTENNAS,
+        "sensor antennas": MAX_SENSOR_ANTENNAS,
+    }
+    for size, (what, limit) in zip(shape[-3:], limits.items(), strict=True):
+        if size > limit:
+            raise InputError(
+                f"{file.path}: 'uplink' has shape {stored}, and {size} {what} is more than the limit of "
+                f"{limit}; the axes are {_AXES}"
+            )
+    return shape
+
+
+def _channels(file: ArrayFile, name: str, shape: tuple[int, ...]) -> NDArray[np.complex128]:
+    channels = np.ascontiguousarray(file.read_numbers(name), dtype=np.complex128).reshape(shape)
+    finite = np.isfinite(channels).all(axis=(-2, -1))
+    if not finite.all():
+        *draw, sensor = np.argwhere(~finite)[0]
+        where = f"sensor {sensor}" + (f" of draw {draw[0]}" if draw else "")
+        raise InputError(f"{file.path}: '{name}' is NaN or infinite for {where} (counting from 0)")
+    return channels
+
+
+def _positive(file: ArrayFile, name: str) -> NDArray[np.float64]:
+    array = file.read_numbers(name)
+    if np.any(array.imag != 0) or not np.all(np.isfinite(array) & (array.real > 0)):
+        raise InputError(f"{file.path}: '{name}' must be real, finite and above zero (linear, not in dB)")
+    return np.array(array.real, dtype=np.float64)
+
+
+def _watts(file: ArrayFile, name: str) -> float:
+    if set(file.shape(name)) - {1}:
+        raise InputError(f"{file.path}: '{name}' must be one number, but has shape {file.shape(name)}")
+    return float(_positive(file, name).item())
+
+
+def _efficiency(file: ArrayFile, leading: tuple[int, ...]) -> float | NDArray[np.float64]:
+    efficiency = _positive(file, "efficiency")
+    if efficiency.max() > 1:
+        raise InputError(f"{file.path}: 'efficiency' reaches {efficiency.max():g}; it is a fraction up to 1")
+    if efficiency.size == 1:
+        return float(efficiency.item())
+    if efficiency.shape == leading:
+        return efficiency
+    if efficiency.squeeze().shape == leading[-1:]:  # a MATLAB row or column
+        return efficiency.squeeze()
+    raise InputError(
+        f"{file.path}: 'efficiency' has shape {efficiency.shape}; give one number, or one for each of the "
+        f"{leading[-1]} sensors"
+    )
