@@ -1,9 +1,13 @@
-"""Channels in, beams and powers out."""
+"""Channels in, beams and powers out: designs for wirelessly powered over-the-air computation.
+
+Citations such as [LZGH18] refer to the bibliography in docs/model.md.
+"""
 
 from optimizer.design import Design
 from optimizer.errors import OptimizerError, ProblemError
 from optimizer.evaluation import Evaluation, evaluate
 from optimizer.problem import Problem
+from optimizer.scheduling import Schedule, schedule
 from optimizer.solving import SCHEMES, solve
 
 __all__ = [
@@ -13,6 +17,8 @@ __all__ = [
     "OptimizerError",
     "Problem",
     "ProblemError",
+    "Schedule",
     "evaluate",
+    "schedule",
     "solve",
 ]

@@ -39,3 +39,14 @@ def gaussian(rng: np.random.Generator, *shape: int) -> Array:
 def side_by_side(channels: Array) -> Array:
     """(..., K, N, M) channels as one (..., N, K·M) matrix."""
     return channels.swapaxes(-3, -2).reshape(*channels.shape[:-3], channels.shape[-2], -1)
+
+
+def as_real(values: Array) -> Array:
+    """(B, ...) complex arrays as (B, n) real vectors."""
+    return np.ascontiguousarray(values).reshape(len(values), -1).view(float)
+
+
+def pick(values: Array, index: Array) -> Array:
+    """`values[b, index[b]]` for each draw b; `index` is (B,) or (B, count)."""
+    draws = np.arange(len(values))
+    return values[draws if index.ndim == 1 else draws[:, None], index]

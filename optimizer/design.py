@@ -1,7 +1,7 @@
 """The output of every scheme."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,10 @@ from optimizer.problem import Problem
 
 OWN_BEAM = "own-beam"
 ALL_BEAMS = "all-beams"
+# A design within 0.01 dB of its bound counts as optimal.
+OPTIMAL_RATIO = 10**0.001
+# Taken off every bound, so that rounding cannot lift it above an optimal design.
+_ROUNDING = 1e-9
 ARRAY_FIELDS = ("aggregator", "precoders", "energy_beams", "powers_w", "energy_combiners")
 _PER_DRAW = (*ARRAY_FIELDS, "mse", "lower_bound", "stop_reason", "relaxation_eigenvalues")
 
@@ -31,7 +35,7 @@ class Design:
             scheme proves nothing.
         scheme: The name given to `solve`.
         energy_model: "own-beam" or "all-beams".
-        stop_reason: "optimal" (the bound is met), "converged" (to a local optimum),
+        stop_reason: "optimal" (within 0.01 dB of the bound), "converged" (to a local optimum),
             "iteration-limit", "closed-form", or "inaccurate" (the conic solver says so).
         relaxation_eigenvalues: For `sdr`, the N eigenvalues of the relaxed solution, descending.
     """
@@ -68,6 +72,32 @@ def join_designs(batches: Sequence[Design]) -> Design:
         if fields[name] is not None:
             fields[name] = np.concatenate([getattr(batch, name) for batch in batches])
     return Design(**fields)
+
+
+def put_designs(batch: Design, index: Array, part: Design) -> Design:
+    """A batch with the arrays of some draws replaced."""
+    fields: dict[str, Any] = {name: getattr(batch, name).copy() for name in (*ARRAY_FIELDS, "mse")}
+    for name, value in fields.items():
+        value[index] = getattr(part, name)
+    return replace(batch, **fields)
+
+
+def better_of(first: Design, second: Design) -> Design:
+    """Draw by draw, the arrays of whichever batch has the smaller error; the rest from the first."""
+    wins = (second.mse < first.mse) | np.isnan(first.mse)
+    fields: dict[str, Any] = {}
+    for name in (*ARRAY_FIELDS, "mse"):
+        ours, theirs = getattr(first, name), getattr(second, name)
+        fields[name] = np.where(wins.reshape(-1, *[1] * (ours.ndim - 1)), theirs, ours)
+    return replace(first, **fields)
+
+
+def with_bound(design: Design, bound: Array, converged: Array, *, zero_forcing: bool) -> Design:
+    """Attach a lower bound to a batch, and say why each search stopped."""
+    reason = np.where(converged, "converged", "iteration-limit")
+    if zero_forcing:
+        reason = np.where(design.mse <= bound * OPTIMAL_RATIO, "optimal", reason)
+    return replace(design, lower_bound=bound * (1 - _ROUNDING), stop_reason=reason)
 
 
 def check_design(problem: Problem, design: Design, argument: str) -> None:

@@ -62,7 +62,7 @@ def evaluate(problem: Problem, design: Design, energy_model: str = ALL_BEAMS) ->
 
     received = received_power(problem, beams, powers, design.energy_combiners, energy_model)
     transmit = energy(design.precoders)
-    per_antenna = np.vecdot(squared(beams), powers[..., None], axis=-2)
+    per_antenna = (squared(beams) * powers[..., None]).sum(-2)
     norms = np.concatenate([squared(beams).sum(-1), squared(design.energy_combiners).sum(-1)], axis=-1)
     residuals = {
         "total_power": _excess(per_antenna.sum(-1, keepdims=True), problem.power_w),

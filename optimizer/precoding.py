@@ -32,13 +32,10 @@ def budgets(problem: Problem, received_power_w: Array) -> Array:
 
 def right_inverses(effective: Array) -> Array:
     """Least-norm `B_k` with `E_k B_k = I`, (K, M, L). `‖B_k‖²` is the paper's `tr((E_k E_kᴴ)⁻¹)`."""
-    streams, sensor_antennas = effective.shape[-2:]
-    if streams == 1:
+    if effective.shape[-2] == 1:
         return adjoint(effective) / energy(effective)[..., None, None]
-    if streams == sensor_antennas:
-        return np.linalg.inv(effective)
-    basis, triangle = np.linalg.qr(adjoint(effective))
-    return basis @ adjoint(np.linalg.inv(triangle))
+    left, singular, right = np.linalg.svd(effective, full_matrices=False)
+    return (adjoint(right) / singular[..., None, :]) @ adjoint(left)
 
 
 def mode_gains(effective: Array) -> Array:

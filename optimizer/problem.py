@@ -136,7 +136,7 @@ def take_sensors(problem: Problem, index: Array) -> Problem:
 def first_fault(faulty: Array, noun: str = "sensor") -> tuple[str, int]:
     """Words for the first true entry of a (K,) or (B, K) mask, and its index on the last axis."""
     *draw, index = (int(position) for position in np.argwhere(faulty)[0])
-    return f"{noun} {index}" + (f" of draw {draw[0]}" if draw else ""), index
+    return f"{noun} {index}" + (f" of draw {draw[0]}" if draw and len(faulty) > 1 else ""), index
 
 
 def positive_number(name: str, value: Any) -> float:

@@ -1,84 +1,130 @@
-"""The table of schemes and the entry point."""
+"""The table of schemes, and the entry point that checks arguments and runs one."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from numbers import Integral
 from types import MappingProxyType
 
 import numpy as np
 
-from optimizer.arrays import adjoint, energy, gaussian, squared, unit
-from optimizer.design import OWN_BEAM, Design, check_design, join_designs, take_designs
-from optimizer.errors import ProblemError
-from optimizer.precoding import effective_channels, fit_precoders, mean_squared_error, right_inverses
-from optimizer.problem import OPTIONS, Problem, first_fault, take_draws
+from optimizer.baselines import solve_antenna_selection, solve_eigenmode, solve_max_snr
+from optimizer.design import ALL_BEAMS, OWN_BEAM, Design, check_design, join_designs, take_designs
+from optimizer.direct import solve_direct
+from optimizer.errors import OptimizerError, ProblemError
+from optimizer.joint import solve_joint
+from optimizer.own_beam import energy_links, upkeep_load
+from optimizer.problem import OPTIONS, Problem, options_in_use, take_draws
+from optimizer.screening import failure, refuse_defects, starvation
+from optimizer.semidefinite import solve_equal_power, solve_sdr
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """What a scheme assumes, and the names of the `Problem` options that it honours."""
+    """A scheme's energy model, the names of the `Problem` options that it honours, and a summary."""
 
     energy_model: str
     options: frozenset[str]
     summary: str
 
 
+_ALL = frozenset(OPTIONS)
 SCHEMES: Mapping[str, Scheme] = MappingProxyType(
-    {"direct": Scheme(OWN_BEAM, frozenset(OPTIONS), "The paper's model, minimised directly.")}
+    {
+        "joint": Scheme(ALL_BEAMS, _ALL, "Everything chosen together, counting the energy of all beams."),
+        "direct": Scheme(OWN_BEAM, _ALL, "The paper's problem minimised directly, with a lower bound."),
+        "sdr": Scheme(OWN_BEAM, _ALL, "The paper's semidefinite relaxation with Gaussian randomisation."),
+        "antenna-selection": Scheme(OWN_BEAM, _ALL, "Baseline: the strongest antennas of the sum channel."),
+        "eigenmode": Scheme(OWN_BEAM, _ALL, "Baseline: the dominant modes of the sum channel."),
+        "equal-power": Scheme(
+            OWN_BEAM, _ALL - {"circuit_power_w"}, "Baseline: the same power in every beam."
+        ),
+        "max-snr": Scheme(
+            OWN_BEAM, frozenset({"estimation_variance"}), "Contrast: the highest received SNR."
+        ),
+    }
 )
+_SOLVERS: dict[str, Callable[[Problem, Design | None, int], Design]] = {
+    "joint": solve_joint,
+    "direct": solve_direct,
+    "sdr": solve_sdr,
+    "antenna-selection": solve_antenna_selection,
+    "eigenmode": solve_eigenmode,
+    "equal-power": solve_equal_power,
+    "max-snr": solve_max_snr,
+}
+# A batch is solved in pieces of about this many channel entries, which bounds the memory in use.
+_PIECE_ENTRIES = {"joint": 2**12}
+_DEFAULT_PIECE_ENTRIES = 2**15
 
 
 def solve(
     problem: Problem, scheme: str = "direct", *, warm_start: Design | None = None, seed: int = 0
 ) -> Design:
-    """Choose beams, powers, precoders and the aggregator."""
-    if scheme not in SCHEMES:
-        raise ProblemError(f"scheme must be one of {', '.join(SCHEMES)}, not {scheme!r}")
+    """Choose the energy beams, powers, precoders and aggregator for a problem or a batch.
+
+    Args:
+        problem: The channels and limits.
+        scheme: A key of `SCHEMES`.
+        warm_start: An earlier design of the same shape. `direct` and `joint` search from it too;
+            the other schemes have no starting point, and only check its shape.
+        seed: For the random starting points. The same arguments give the same design.
+
+    Raises:
+        ProblemError: The scheme cannot honour an option, or a sensor cannot be served.
+    """
+    check_request(problem, scheme)
+    if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
+        raise ProblemError(f"seed must be an integer of 0 or more, not {seed!r}")
     if warm_start is not None:
         check_design(problem, warm_start, "warm_start")
-    singular = np.linalg.svd(problem.uplink, compute_uv=False)
-    dead = singular[..., problem.streams - 1] <= 1e-7 * singular[..., 0]
-    dead |= problem.efficiency * energy(problem.downlink) == 0
-    if dead.any():
-        who, sensor = first_fault(dead)
-        raise ProblemError(f"{who} has a dead or rank-deficient channel", sensor)
-    if problem.uplink.ndim == 3:
-        return _direct(problem, seed)
-    singles = [_direct(take_draws(problem, draw), seed) for draw in range(len(problem.uplink))]
-    return join_designs([take_designs(single, None) for single in singles])
+    single = problem.uplink.ndim == 3
+    if single:
+        problem = take_draws(problem, None)
+        warm_start = warm_start and take_designs(warm_start, None)
+
+    # Trial points may overflow or divide by zero. They are rejected, and the result is checked below.
+    with np.errstate(all="ignore"):
+        refuse_defects(problem)
+        if SCHEMES[scheme].energy_model == OWN_BEAM and problem.circuit_power_w.any():
+            starved = upkeep_load(problem, energy_links(problem)) >= 1
+            if starved.any():
+                raise starvation(problem, starved, "try the scheme 'joint', which counts every beam")
+        design = solve_batch(problem, scheme, warm_start, seed)
+        if not np.isfinite(design.mse).all():
+            raise failure(problem, design)
+    return take_designs(design, 0) if single else design
 
 
-def _direct(problem: Problem, seed: int) -> Design:
-    from scipy.optimize import minimize
+def check_request(problem: Problem, scheme: str) -> None:
+    """Refuse an unknown scheme, or one that cannot honour the problem's options."""
+    if not isinstance(problem, Problem):
+        raise ProblemError(f"problem must be a Problem, not {type(problem).__name__}")
+    if not isinstance(scheme, str) or scheme not in SCHEMES:
+        raise ProblemError(f"scheme must be one of {', '.join(SCHEMES)}, not {scheme!r}")
+    refused = [name for name in options_in_use(problem) if name not in SCHEMES[scheme].options]
+    if refused:
+        raise ProblemError(
+            f"the scheme {scheme!r} cannot honour {' or '.join(refused)}; 'joint' and 'direct' can"
+        )
 
-    left, singular, right = np.linalg.svd(problem.downlink, full_matrices=False)
-    beams, gains = left[..., 0], problem.efficiency * singular[:, 0] ** 2
-    channels = problem.uplink * np.sqrt(gains)[:, None, None]
-    shape = (channels.shape[1], problem.streams)
 
-    def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
-        direction = point.view(complex).reshape(shape)
-        inverses = right_inverses(adjoint(direction) @ channels)
-        cost, size = energy(inverses).sum(), energy(direction)
-        pull = (channels @ inverses @ adjoint(inverses) @ inverses).sum(0)
-        return np.log(cost * size), 2 * (direction / size - pull / cost).ravel().view(float)
-
-    rng = np.random.default_rng(seed)
-    starts = [unit(gaussian(rng, *shape)).ravel().view(float) for _ in range(4)]
-    best = min((minimize(objective, x, jac=True, method="L-BFGS-B") for x in starts), key=lambda r: r.fun)
-    direction = unit(best.x.view(complex).reshape(shape))
-    costs = energy(right_inverses(effective_channels(problem, direction)))
-    upkeep, share = problem.circuit_power_w / gains, costs / gains
-    level = (problem.power_w - upkeep.sum()) / share.sum()
-    if problem.antenna_power_w is not None:
-        spread = squared(beams)
-        level = min(level, ((problem.antenna_power_w - upkeep @ spread) / (share @ spread)).min())
-    if problem.peak_power_w is not None:
-        level = min(level, (problem.peak_power_w / costs).min())
-    if level <= 0:
-        raise ProblemError("the server cannot supply circuit_power_w to every sensor")
-    aggregator, precoders = fit_precoders(problem, direction, level * costs)
-    mse = float(mean_squared_error(problem, aggregator, precoders))
-    powers = upkeep + level * share
-    return Design(
-        aggregator, precoders, beams, powers, right[:, 0].conj(), mse, None, "direct", OWN_BEAM, "converged"
-    )
+def solve_batch(problem: Problem, scheme: str, warm_start: Design | None, seed: int) -> Design:
+    """Run a scheme on a screened batch. Draws that it cannot solve get an `mse` that is not finite."""
+    solver = _SOLVERS[scheme]
+    step = max(1, _PIECE_ENTRIES.get(scheme, _DEFAULT_PIECE_ENTRIES) // problem.uplink[0].size)
+    try:
+        if len(problem.uplink) <= step:
+            design = solver(problem, warm_start, seed)
+        else:
+            pieces = (slice(first, first + step) for first in range(0, len(problem.uplink), step))
+            design = join_designs(
+                [
+                    solver(take_draws(problem, piece), warm_start and take_designs(warm_start, piece), seed)
+                    for piece in pieces
+                ]
+            )
+    except np.linalg.LinAlgError as error:
+        raise OptimizerError(
+            f"the scheme {scheme!r} broke down ({error}); check that gains and powers are in range"
+        ) from error
+    return replace(design, scheme=scheme)

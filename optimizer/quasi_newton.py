@@ -1,0 +1,110 @@
+"""Limited-memory BFGS on many small problems at once.
+
+At these sizes the time goes into calling numpy, not into arithmetic. So all members of a batch step
+together, one trial point each an iteration, and the inverse Hessian is applied in the compact form
+of [BNS94], which takes four matrix products however long the memory is.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from optimizer.arrays import Array
+
+Objective = Callable[..., tuple[Array, Array]]
+
+_SUFFICIENT_DECREASE = 1e-4
+_LONGEST_STEP = 0.5
+
+
+def minimise(
+    objective: Objective,
+    start: Array,
+    data: Sequence[Array],
+    *,
+    tolerance: float,
+    iterations: int,
+    memory: int = 16,
+    first_step: float = 0.1,
+) -> tuple[Array, Array]:
+    """Minimise each member independently of the others.
+
+    Args:
+        objective: Maps points (B, n) and `*data` to values (B,) and gradients (B, n). Variables
+            should be of order one. A value of NaN or infinity rejects the point.
+        start: Real, (B, n).
+        data: Arrays with leading axis B. Finished members are dropped from them on the way.
+        tolerance: A member stops when it expects to gain less than this.
+        iterations: The most evaluations of the objective.
+        memory: Steps remembered.
+        first_step: Guess at the inverse curvature.
+
+    Returns:
+        The points (B, n), and whether each converged (B,).
+    """
+    count, size = start.shape
+    result, converged = start.copy(), np.zeros(count, bool)
+    members, point = np.arange(count), start
+    value, gradient = objective(point, *data)
+    # With steps S, gradient changes Y and R = triu(S Yᵀ): `solved` is R⁻¹ S, `curvatures` diag(R).
+    solved, changes = np.zeros((2, count, memory, size))
+    curvatures = np.zeros((count, memory, 1))
+    scale, length = np.full((count, 1, 1), first_step), np.ones(count)
+
+    for iteration in range(iterations):
+        column = gradient[..., None]
+        weights = solved @ column
+        descent = scale * (column - changes.mT @ weights)
+        descent += solved.mT @ (curvatures * weights - changes @ descent)
+        descent = descent[..., 0]
+        gain = np.vecdot(descent, gradient)
+
+        # A first step is a guess, so its smallness proves nothing.
+        going = gain * length > (tolerance if iteration else 0)
+        if not going.all():
+            result[members] = point
+            converged[members[~going]] = True
+            if not going.any():
+                return result, converged
+            members, point, value, gradient, descent, gain, length = (
+                array[going] for array in (members, point, value, gradient, descent, gain, length)
+            )
+            solved, changes, curvatures, scale = (
+                array[going] for array in (solved, changes, curvatures, scale)
+            )
+            data = [array[going] for array in data]
+
+        length = np.minimum(length, _LONGEST_STEP * np.vecdot(descent, descent) ** -0.5)
+        step = descent * -length[:, None]
+        trial = point + step
+        trial_value, trial_gradient = objective(trial, *data)
+        change = trial_gradient - gradient
+        curvature = np.vecdot(step, change)
+        expected = gain * length
+        accepted = trial_value <= value - _SUFFICIENT_DECREASE * expected
+        useful = accepted & (curvature > 1e-8 * expected)
+
+        if useful.all():
+            point, value, gradient, length = trial, trial_value, trial_gradient, np.ones(len(point))
+            scale = (curvature / np.vecdot(change, change))[:, None, None]
+        else:
+            parabola = 0.5 * expected / (trial_value - value + expected)
+            length = np.where(accepted, 1.0, length * np.fmin(np.fmax(parabola, 0.1), 0.5))
+            point = np.where(accepted[:, None], trial, point)
+            value = np.where(accepted, trial_value, value)
+            gradient = np.where(accepted[:, None], trial_gradient, gradient)
+            # Where the function curves downwards there is nothing to learn but to stride out.
+            scale = np.where(
+                useful, curvature / np.vecdot(change, change), scale[:, 0, 0] * (1 + 2 * accepted)
+            )[:, None, None]
+            change = np.where(useful[:, None], change, 0)
+            step = step * useful[:, None]
+            curvature = np.where(useful, curvature, 1)
+
+        slot = iteration % memory
+        step /= curvature[:, None]
+        solved -= (solved @ change[..., None]) * step[:, None]
+        solved[:, slot], changes[:, slot], curvatures[:, slot, 0] = step, change, curvature
+
+    result[members] = point
+    return result, converged

@@ -1,0 +1,211 @@
+"""Choosing the largest set of sensors that meets an error target."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from optimizer.arrays import Array, energy
+from optimizer.design import OWN_BEAM, Design, take_designs
+from optimizer.errors import ProblemError
+from optimizer.evaluation import evaluate
+from optimizer.own_beam import energy_links, upkeep_load
+from optimizer.problem import Problem, positive_number, take_draws, take_sensors
+from optimizer.screening import defects
+from optimizer.solving import SCHEMES, check_request, solve_batch
+
+_MOST_EXHAUSTIVE_SENSORS = 10
+# The heuristic compares this many sensors before it drops one, and offers this many a way back in.
+_SHORTLIST = 4
+_SECOND_CHANCES = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Who takes part in a round.
+
+    Attributes:
+        selected: Indices of the chosen sensors, ascending; possibly none.
+        design: For the chosen sensors in that order, or None if there are none.
+        left_out: For every other sensor, the reason in words.
+        exact: True if the scheme meets the target with no larger set; False if the set comes from
+            the greedy search used beyond ten usable sensors, which may miss a larger one.
+    """
+
+    selected: Array
+    design: Design | None
+    left_out: dict[int, str]
+    exact: bool
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """One set of sensors, its error on the target's scale (infinite if unservable), and its design."""
+
+    sensors: Array
+    error: float
+    design: Design | None
+
+
+@dataclass(frozen=True)
+class _Judge:
+    """Solves sets of sensors of one problem."""
+
+    problem: Problem
+    scheme: str
+    target: float
+    normalise: bool
+
+    def trials(self, sets: Array) -> list[_Trial]:
+        """Solve each row of a (count, size) index array."""
+        batch = take_sensors(self.problem, sets)
+        rows = np.arange(len(sets))
+        if SCHEMES[self.scheme].energy_model == OWN_BEAM:
+            rows = np.flatnonzero(upkeep_load(batch, energy_links(batch)) < 1)
+        results = [_Trial(sensors, np.inf, None) for sensors in sets]
+        if len(rows):
+            designs = solve_batch(take_draws(batch, rows), self.scheme, None, 0)
+            for position in np.flatnonzero(np.isfinite(designs.mse)):
+                design, row = take_designs(designs, position), rows[position]
+                results[row] = _Trial(sets[row], design.mse / self.divisor(sets), design)
+        return results
+
+    def best(self, sets: Array) -> _Trial:
+        return min(self.trials(sets), key=lambda trial: trial.error)
+
+    def divisor(self, sets: Array) -> int:
+        return sets.shape[1] * self.problem.streams if self.normalise else 1
+
+    def plausible(self, sets: Array) -> Array:
+        """The sets that `direct`'s bound does not rule out, which spares most calls of a conic solver."""
+        problem = self.problem
+        if self.scheme not in ("sdr", "equal-power") or problem.precoding == "mmse":
+            return sets
+        trials = _Judge(problem, "direct", self.target, self.normalise).trials(sets)
+        most = self.target * self.divisor(sets)
+        return sets[[trial.design is not None and trial.design.lower_bound <= most for trial in trials]]
+
+    def verdict(self, trial: _Trial) -> str:
+        """Why a set failed."""
+        if trial.design is not None:
+            return f"the error would be {trial.error:.3g}, above the target of {self.target:.3g}"
+        if self.problem.circuit_power_w[trial.sensors].any():
+            return "the server's power would not cover the circuit power"
+        return f"the scheme {self.scheme!r} would have no design"
+
+
+def schedule(
+    problem: Problem, target_mse: float, scheme: str = "direct", *, normalise: bool = False
+) -> Schedule:
+    """Select as many sensors as the scheme can serve within an error target.
+
+    Up to ten usable sensors, every set that could be larger is tried, and among the largest the one
+    of least error wins. Sensors that are dead or cannot be powered are left out, not refused.
+
+    Args:
+        problem: A single problem, not a batch.
+        target_mse: The most that the design's `mse` may be.
+        scheme: A key of `SCHEMES`.
+        normalise: Apply the target to `mse / (selected sensors · L)` instead.
+    """
+    check_request(problem, scheme)
+    if problem.uplink.ndim != 3:
+        raise ProblemError("problem must be a single problem, not a batch: the sets would differ in size")
+    judge = _Judge(problem, scheme, positive_number("target_mse", target_mse), normalise)
+    with np.errstate(all="ignore"):
+        left_out = _unusable(judge)
+        usable = np.setdiff1d(np.arange(len(problem.uplink)), list(left_out))
+        exhaustive = len(usable) <= _MOST_EXHAUSTIVE_SENSORS
+        chosen, reasons = (_exhaustive if exhaustive else _greedy)(judge, usable)
+    left_out = dict(sorted((left_out | reasons).items()))
+    return Schedule(chosen.sensors, chosen.design, left_out, exact=exhaustive or not reasons)
+
+
+def _unusable(judge: _Judge) -> dict[int, str]:
+    """Sensors that could not take part even alone, whatever the target."""
+    problem = judge.problem
+    reasons: dict[int, str] = {}
+    for faulty, description in defects(problem):
+        for sensor in np.flatnonzero(faulty):
+            reasons.setdefault(int(sensor), description)
+    hungry = np.setdiff1d(np.flatnonzero(problem.circuit_power_w), list(reasons))[:, None]
+    if len(hungry):
+        alone = take_sensors(problem, hungry)
+        doubtful = hungry[upkeep_load(alone, energy_links(alone)) >= 1]
+        for trial in judge.trials(doubtful) if len(doubtful) else []:
+            if trial.design is None:
+                reasons[int(trial.sensors[0])] = (
+                    "it cannot be powered: all of the server's power does not cover its circuit power"
+                )
+    return reasons
+
+
+def _exhaustive(judge: _Judge, usable: Array) -> tuple[_Trial, dict[int, str]]:
+    chosen = _Trial(usable[:0], 0.0, None)
+    for size in range(len(usable), 0, -1):
+        sets = judge.plausible(np.array(list(combinations(usable, size))))
+        if len(sets) and (trial := judge.best(sets)).error <= judge.target:
+            chosen = trial
+            break
+    others = np.setdiff1d(usable, chosen.sensors)
+    return chosen, _refusals(judge, others, _with_each(judge, chosen, others))
+
+
+def _greedy(judge: _Judge, usable: Array) -> tuple[_Trial, dict[int, str]]:
+    """Drop the costliest sensors until the target is met, then take back any that fit after all."""
+    current, reasons = judge.best(usable[None]), {}
+    stride = len(usable)
+    while current.error > judge.target:
+        sensors, ranking = current.sensors, _costliest_first(judge, current)
+        stride = max(1, min(stride, len(sensors) // 12))
+        if len(sensors) == 1:
+            smaller = _Trial(usable[:0], 0.0, None)
+        elif stride == 1:
+            smaller = judge.best(np.array([np.delete(sensors, index) for index in ranking[:_SHORTLIST]]))
+        else:
+            smaller = judge.best(np.delete(sensors, ranking[:stride])[None])
+            if smaller.error <= judge.target:
+                stride //= 2
+                continue
+        for sensor in sensors[ranking][~np.isin(sensors[ranking], smaller.sensors)]:
+            reasons[int(sensor)] = (
+                f"it was among the costliest of {len(sensors)} sensors, with which {judge.verdict(current)}"
+            )
+        current = smaller
+
+    while reasons:
+        others = np.array(list(reasons)[-_SECOND_CHANCES:])
+        trials = _with_each(judge, current, others)
+        best = int(np.argmin([trial.error for trial in trials]))
+        if trials[best].error > judge.target:
+            return current, reasons | _refusals(judge, others, trials)
+        current = trials[best]
+        del reasons[int(others[best])]
+    return current, reasons
+
+
+def _costliest_first(judge: _Judge, trial: _Trial) -> Array:
+    """Positions in the set, ordered by the server power that each sensor accounts for."""
+    problem = take_sensors(judge.problem, trial.sensors)
+    links = energy_links(problem)
+    if trial.design is None:
+        return np.argsort(-links.upkeep_w, kind="stable")
+    transmit = energy(trial.design.precoders)
+    budget = evaluate(problem, trial.design, trial.design.energy_model).budget_w
+    # A sensor with energy to spare costs nothing; one that falls short of inverting costs the more.
+    gain = energy(trial.design.aggregator.conj().T @ problem.uplink @ trial.design.precoders)
+    costs = (links.upkeep_w + transmit / links.gains) * (transmit / budget) / gain
+    return np.argsort(-np.nan_to_num(costs, nan=np.inf), kind="stable")
+
+
+def _with_each(judge: _Judge, chosen: _Trial, others: Array) -> list[_Trial]:
+    """The chosen set enlarged by each of the others in turn."""
+    sets = [np.union1d(chosen.sensors, [sensor]) for sensor in others]
+    return judge.trials(np.array(sets)) if sets else []
+
+
+def _refusals(judge: _Judge, others: Array, trials: list[_Trial]) -> dict[int, str]:
+    return {
+        int(sensor): f"{'with it' if len(trial.sensors) > 1 else 'even alone'} {judge.verdict(trial)}"
+        for sensor, trial in zip(others, trials, strict=True)
+    }

@@ -1,0 +1,67 @@
+"""Finding the sensors that no design can serve, and saying why."""
+
+import numpy as np
+
+from optimizer.arrays import Array, energy
+from optimizer.design import Design
+from optimizer.errors import OptimizerError, ProblemError
+from optimizer.own_beam import energy_links
+from optimizer.problem import Problem, first_fault
+
+# A mode this far below the strongest in amplitude is lost in single-precision rounding.
+_RANK_TOLERANCE = 1e-6
+
+
+def defects(problem: Problem) -> list[tuple[Array, str]]:
+    """Masks over the sensors, each with a description of what is wrong with those it marks."""
+    found = [
+        (energy(problem.uplink) == 0, "its uplink channel is dead (all zeros)"),
+        (energy(problem.downlink) == 0, "its downlink channel is dead (all zeros), so it cannot be powered"),
+        (problem.efficiency == 0, "its efficiency is zero, so it cannot be powered"),
+    ]
+    if problem.streams > 1:
+        singular = np.linalg.svd(problem.uplink, compute_uv=False)
+        deficient = singular[..., problem.streams - 1] <= _RANK_TOLERANCE * singular[..., 0]
+        found.append(
+            (deficient, f"its uplink channel is rank-deficient and cannot carry {problem.streams} streams")
+        )
+    return found
+
+
+def refuse_defects(problem: Problem) -> None:
+    """Raise for the first sensor that no design can serve."""
+    for faulty, description in defects(problem):
+        if faulty.any():
+            who, sensor = first_fault(faulty)
+            raise ProblemError(f"{who}: {description}; remove it, or let schedule() leave it out", sensor)
+
+
+def starvation(problem: Problem, starved: Array, remedy: str) -> ProblemError:
+    """The error for a batch in which the draws marked `starved`, (B,), cannot feed every circuit."""
+    upkeep = energy_links(problem).upkeep_w
+    who, sensor = first_fault(starved[:, None] & (upkeep == upkeep.max(-1, keepdims=True)))
+    return ProblemError(
+        f"the server's power does not cover every sensor's circuit_power_w, and {who} needs the most; "
+        f"{remedy}, or let schedule() leave sensors out",
+        sensor,
+    )
+
+
+def failure(problem: Problem, design: Design) -> OptimizerError:
+    """The error for a batch of designs of which some have no finite `mse`."""
+    failed = ~np.isfinite(design.mse)
+    if design.scheme == "joint" and problem.circuit_power_w[failed].any():
+        return starvation(problem, failed, "raise the power")
+    unheard = np.zeros(problem.efficiency.shape, bool)
+    if design.scheme in ("antenna-selection", "eigenmode"):
+        unheard = failed[:, None] & np.isnan(design.powers_w)
+    if unheard.any():
+        who, sensor = first_fault(unheard)
+        return ProblemError(
+            f"{who} lies in a null of the aggregator that {design.scheme!r} prescribes, so its channel "
+            "cannot be inverted; the scheme 'direct' steers around nulls",
+            sensor,
+        )
+    return OptimizerError(
+        f"the scheme {design.scheme!r} found no finite design; check that gains and powers are in range"
+    )
