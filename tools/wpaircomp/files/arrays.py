@@ -143,11 +143,10 @@ def _hdf5_shapes(path: Path) -> Shapes:
         for name in file:
             # Links and external storage would read other files, and MATLAB writes neither.
             item = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
+            shapes[name] = None
             if not isinstance(item, h5py.Dataset) or item.external or item.is_virtual:
-                shapes[name] = None
-            elif _matlab_class(item) not in _MATLAB_PLAIN or item.dtype.itemsize > 16:
-                shapes[name] = None
-            else:
+                continue
+            if _matlab_class(item) in _MATLAB_PLAIN and item.dtype.itemsize <= 16:
                 shapes[name] = (0, 0) if item.attrs.get("MATLAB_empty") else item.shape[::-1]
     return {name: shape for name, shape in shapes.items() if not name.startswith("#")}
 

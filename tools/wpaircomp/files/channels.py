@@ -38,7 +38,10 @@ class ChannelFile:
 
 
 def read_channels(path: str | Path) -> ChannelFile:
-    """Read a .npz or .mat file (v5 to v7.3). A (K, N) array is taken for single-antenna sensors."""
+    """Read a .npz or .mat file (v5 to v7.3).
+
+    A (K, N) array is taken for single-antenna sensors, and so is (B, K, N) if `batched` is true.
+    """
     file = ArrayFile(path)
     # MATLAB's [] is the usual way to say "none".
     present = {name for name in _NAMES if name in file.shapes and 0 not in file.shape(name)}
@@ -85,7 +88,9 @@ def _channel_shape(file: ArrayFile) -> tuple[int, ...]:
             f"{file.path}: 'uplink' has shape {stored}; it must be {_AXES}, with one more leading axis "
             "for a batch"
         )
-    shape = restore_axes(stored, 3)
+    # MATLAB stores (B, K, N, 1) just as it stores (K, N, M), so such a batch has to say that it is one.
+    batched = "batched" in file.shapes and file.read_numbers("batched").any()
+    shape = restore_axes(stored, 4 if batched else 3)
     limits = {
         "sensors": MAX_CHANNEL_SENSORS,
         "server antennas": MAX_ANTENNAS,
@@ -110,23 +115,26 @@ def _channels(file: ArrayFile, name: str, shape: tuple[int, ...]) -> NDArray[np.
     return channels
 
 
-def _positive(file: ArrayFile, name: str) -> NDArray[np.float64]:
+def _levels(file: ArrayFile, name: str) -> NDArray[np.float64]:
     array = file.read_numbers(name)
-    if np.any(array.imag != 0) or not np.all(np.isfinite(array) & (array.real > 0)):
-        raise InputError(f"{file.path}: '{name}' must be real, finite and above zero (linear, not in dB)")
+    if np.any(array.imag != 0) or not np.all(np.isfinite(array) & (array.real >= 0)):
+        raise InputError(f"{file.path}: '{name}' must be real, finite and not negative (linear, not in dB)")
     return np.array(array.real, dtype=np.float64)
 
 
 def _watts(file: ArrayFile, name: str) -> float:
     if set(file.shape(name)) - {1}:
         raise InputError(f"{file.path}: '{name}' must be one number, but has shape {file.shape(name)}")
-    return float(_positive(file, name).item())
+    watts = float(_levels(file, name).item())
+    if watts == 0:
+        raise InputError(f"{file.path}: '{name}' must be above zero (in watts, not in dB)")
+    return watts
 
 
 def _efficiency(file: ArrayFile, leading: tuple[int, ...]) -> float | NDArray[np.float64]:
-    efficiency = _positive(file, "efficiency")
+    efficiency = _levels(file, "efficiency")
     if efficiency.max() > 1:
-        raise InputError(f"{file.path}: 'efficiency' reaches {efficiency.max():g}; it is a fraction up to 1")
+        _log.warning("%s: 'efficiency' exceeds 1; it is read as a ratio, not a percentage", file.path)
     if efficiency.size == 1:
         return float(efficiency.item())
     if efficiency.shape == leading:

@@ -51,10 +51,10 @@ def read_grid(path: Path) -> tuple[list[Row], str]:
         raise _too_many_cells(path)
     rows: list[Row] = []
     reader = _reader(text, separator)
-    line = 1
+    line, unbalanced = 1, text.count('"') % 2
     try:
         for cells in reader:
-            if reader.line_num > line and rows and text.count('"') % 2:
+            if reader.line_num > line and unbalanced:
                 raise csv.Error
             if row := _row(line, [cell.strip(_PADDING) for cell in cells], len(cells)):
                 rows.append(row)

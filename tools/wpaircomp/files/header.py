@@ -7,13 +7,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from wpaircomp.errors import InputError
-from wpaircomp.files.cells import Cell, is_missing, is_number, label, quoted
+from wpaircomp.files.cells import Cell, is_missing, is_number, label, name_of, quoted
 from wpaircomp.files.grid import HEAD_ROWS, MAX_CELLS, Row
 from wpaircomp.files.times import is_time
 
 _log = logging.getLogger(__name__)
 
 _TIME_NAME = re.compile(r"(time|timestamp|date|datetime|round|epoch|zeit|datum)(utc|local|s|ms)?")
+_SENSOR_NAME = re.compile(r"(sensor|station|node|device|mote|site|location)(id|name|no|nr|number)?|id|name")
+_INDEX_NAMES = ("", "unnamed0", "index", "row", "no", "nr", "sample")
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Columns:
     cells: list[list[Cell]]
 
 
-def bare_name(cell: Cell) -> str:
+def _bare_name(cell: Cell) -> str:
     """A header without its letter case, spacing and punctuation."""
     return re.sub(r"[\W_]", "", label(cell).casefold())
 
@@ -37,25 +39,33 @@ def split_columns(path: Path, rows: list[Row]) -> Columns:
         raise InputError(f"{path}: the file is empty")
     start = _header_index(path, rows[:HEAD_ROWS])
     header = rows[start]
-    names = [" ".join(label(cell).split()) for cell in header.cells]
+    names = [name_of(cell) for cell in header.cells]
     names[0] = re.sub(r"^[#%] ?(?=\w)", "", names[0])  # numpy.savetxt writes its header as a comment
     body = _body(path, header, rows[start + 1 :])
     if len(body) * len(names) > MAX_CELLS:
         raise InputError(f"{path}: the table has more than the limit of {MAX_CELLS:,} cells; split it")
+    usual = Counter(row.written for row in body).most_common(1)[0][0]
     for row in body:
-        _check_width(path, header, row)
+        _check_width(path, header, row, max(usual or 0, header.written or 0))
     cells = [[row.cells[i] if i < len(row.cells) else "" for row in body] for i in range(len(names))]
     kept = [index for index, name in enumerate(names) if name or any(cell != "" for cell in cells[index])]
     columns = Columns(
         header.line, [names[i] for i in kept], [row.line for row in body], [cells[i] for i in kept]
     )
     _put_time_first(columns)
+    _put_sensor_second(columns)
+    _drop_remarks(path, columns)
     _check_names(path, columns)
     return columns
 
 
+def names_sensors(name: str) -> bool:
+    """Whether a header says that its column identifies sensors."""
+    return _SENSOR_NAME.fullmatch(_bare_name(name)) is not None
+
+
 def _names_time(cell: Cell) -> bool:
-    return _TIME_NAME.fullmatch(bare_name(cell)) is not None
+    return cell == "t" or _TIME_NAME.fullmatch(_bare_name(cell)) is not None  # T is a temperature
 
 
 def _first_cell(row: Row) -> str:
@@ -88,7 +98,7 @@ def _header_index(path: Path, head: list[Row]) -> int:
     named = [index for index in full if any(map(_names_time, head[index].cells))]
     if first_data is None:
         return (named or [index for index in full if not _is_comment(head[index])] or full)[0]
-    wordy = [index for index in full if not any(map(is_number, head[index].cells))]
+    wordy = [index for index in full if not _has_reading(head[index])]
     return (named or [index for index in wordy if head[index].cells[0] != ""] or wordy or full)[-1]
 
 
@@ -119,11 +129,13 @@ def _is_units(row: Row) -> bool:
     return not is_time(_first_cell(row)) and not any(map(is_number, row.cells))
 
 
-def _check_width(path: Path, header: Row, row: Row) -> None:
+def _check_width(path: Path, header: Row, row: Row, most_written: int) -> None:
     width = len(header.cells)
-    if len(row.cells) > width:
+    # An unquoted 1,5 can hide in a row that ends with a gap: only the count of separators shows it.
+    count = row.written if row.written and row.written > most_written else len(row.cells)
+    if count > width:
         raise InputError(
-            f"{path}, line {row.line}: {len(row.cells)} cells, but the header on line {header.line} has "
+            f"{path}, line {row.line}: {count} cells, but the header on line {header.line} has "
             f'{width}; name every column, and quote any cell that holds the separator, such as "1,5"'
         )
     if row.written is not None and row.written < width:
@@ -136,10 +148,11 @@ def _check_width(path: Path, header: Row, row: Row) -> None:
 def _put_time_first(columns: Columns) -> None:
     """Drop a row index, join a date to its time of day, and move a named time column to the front."""
     names, cells = columns.names, columns.cells
-    if bare_name(names[0]) in ("", "unnamed0", "index") and any(map(_names_time, names[1:])):
+    if _bare_name(names[0]) in _INDEX_NAMES and len(names) > 2 and any(map(_names_time, names[1:3])):
         del names[0], cells[0]
     timed = [index for index, name in enumerate(names) if _names_time(name)]
-    if timed and not is_time(label(cells[0][0])) and is_time(label(cells[timed[0]][0])):
+    dated = is_time(label(cells[0][0])) and not is_number(cells[0][0])
+    if timed and not dated and is_time(label(cells[timed[0]][0])):
         names.insert(0, names.pop(timed[0]))
         cells.insert(0, cells.pop(timed[0]))
     if len(names) > 2 and _names_time(names[1]) and ":" in label(cells[1][0]):
@@ -147,6 +160,28 @@ def _put_time_first(columns: Columns) -> None:
         cells[:2] = [[f"{day} {label(clock)}" for day, clock in zip(days, cells[1], strict=True)]]
         names[:2] = [f"{names[0]} {names[1]}"]
     names[0] = names[0] or "time"
+
+
+def _put_sensor_second(columns: Columns) -> None:
+    named = [index for index, name in enumerate(columns.names) if index and names_sensors(name)]
+    if named and any(map(is_number, columns.cells[1])):
+        columns.names.insert(1, columns.names.pop(named[0]))
+        columns.cells.insert(1, columns.cells.pop(named[0]))
+
+
+def _drop_remarks(path: Path, columns: Columns) -> None:
+    """Leave out columns of words. The second stays, as it may name the sensors."""
+    for index in reversed(range(2, len(columns.names))):
+        filled = (cell for cell in columns.cells[index] if not is_missing(cell))
+        first = next(filled, None)
+        if first is not None and _is_words(first) and all(map(_is_words, filled)):
+            name = columns.names.pop(index)
+            del columns.cells[index]
+            _log.warning("%s: column %s holds no numbers and is left out", path, quoted(name))
+
+
+def _is_words(cell: Cell) -> bool:
+    return isinstance(cell, str) and not is_number(cell) and re.match(r"\W*\d", cell) is None
 
 
 def _check_names(path: Path, columns: Columns) -> None:

@@ -1,5 +1,6 @@
 """Tables of readings, long (`time,sensor,quantity...`) or wide (`time,sensor...`)."""
 
+import itertools
 import logging
 import re
 from dataclasses import dataclass
@@ -10,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wpaircomp.errors import InputError
-from wpaircomp.files.cells import is_missing, is_number, label, quoted, read_numbers, text_cell
+from wpaircomp.files.cells import Cell, is_missing, is_number, label, name_of, quoted, read_numbers, text_cell
 from wpaircomp.files.grid import MAX_CELLS, read_grid
-from wpaircomp.files.header import Columns, bare_name, split_columns
+from wpaircomp.files.header import Columns, names_sensors, split_columns
 from wpaircomp.files.times import rank_times
 
 __all__ = ["MAX_SENSORS", "Table", "read_table", "text_cell"]
@@ -20,8 +21,6 @@ __all__ = ["MAX_SENSORS", "Table", "read_table", "text_cell"]
 _log = logging.getLogger(__name__)
 
 MAX_SENSORS = 256
-
-_SENSOR_NAME = re.compile(r"(sensor|station|node|device|mote|site|location)(id|name|no|nr|number)?|id|name")
 
 
 @dataclass(frozen=True)
@@ -95,15 +94,13 @@ def _read_times(path: Path, columns: Columns) -> tuple[tuple[str, ...], NDArray[
 
 def _is_long(columns: Columns, time_index: NDArray[np.intp]) -> bool:
     """Whether the second column names sensors instead of holding the readings of one."""
+    filled = [cell for cell in columns.cells[1] if not is_missing(cell)]
     if len(columns.names) < 3:
         return False
-    if _SENSOR_NAME.fullmatch(bare_name(columns.names[1])):
-        return True
-    filled = [cell for cell in columns.cells[1] if not is_missing(cell)]
-    if 2 * sum(map(is_number, filled)) < len(filled):
+    if names_sensors(columns.names[1]) or 2 * sum(map(is_number, filled)) < len(filled):
         return True
     # Numbered sensors: whole numbers that recur, as the times do, but never together.
-    ids = [label(cell) for cell in filled]
+    ids = [_sensor_name(cell) for cell in filled]
     if len(ids) < len(time_index) or not all(text.isdecimal() for text in ids):
         return False
     pairs = set(zip(time_index.tolist(), ids, strict=True))
@@ -111,13 +108,21 @@ def _is_long(columns: Columns, time_index: NDArray[np.intp]) -> bool:
 
 
 def _read_sensors(path: Path, columns: Columns) -> tuple[tuple[str, ...], NDArray[np.intp]]:
-    written = [" ".join(label(cell).split()) for cell in columns.cells[1]]
+    written = [_sensor_name(cell) for cell in columns.cells[1]]
     if "" in written:
         line = columns.lines[written.index("")]
         raise InputError(f"{path}, line {line}: the sensor's name in {quoted(columns.names[1])} is missing")
     sensors = tuple(sorted(set(written), key=_natural_order))
+    for one, other in itertools.pairwise(sensors[:MAX_SENSORS]):
+        if one.casefold() == other.casefold():
+            _log.warning("%s: %s and %s are taken for two sensors", path, quoted(one), quoted(other))
     place = {name: index for index, name in enumerate(sensors)}
     return sensors, np.array([place[name] for name in written], dtype=np.intp)
+
+
+def _sensor_name(cell: Cell) -> str:
+    name = name_of(cell)
+    return name[:-2] if name.endswith((".0", ",0")) and name[:-2].isdecimal() else name
 
 
 def _natural_order(name: str) -> tuple[list[tuple[int, str]], str]:

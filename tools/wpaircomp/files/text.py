@@ -63,10 +63,10 @@ def read_text(path: str | Path, *, limit_bytes: int) -> str:
         text = raw.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         line = raw[: error.start].decode(encoding or "utf-8", "replace").count("\n") + 1
-        if encoding is not None:
+        if encoding is not None or _mostly_utf8(raw):
             raise InputError(
-                f"{path}, line {line}: the file starts as {encoding.upper()} but is damaged here; "
-                "save it again as UTF-8"
+                f"{path}, line {line}: the file is {(encoding or 'utf-8').upper()}, but is damaged or in "
+                "another encoding here; save it again as UTF-8"
             ) from None
         encoding = _code_page(raw)
         if encoding is None:
@@ -92,6 +92,19 @@ def _marked_encoding(raw: bytes) -> str | None:
     return None
 
 
+def _mostly_utf8(raw: bytes) -> bool:
+    text = raw.decode("utf-8", "replace")
+    return len(text) - len(text.encode("ascii", "ignore")) > 2 * text.count("\ufffd")
+
+
+def _looks_cyrillic(sample: bytes) -> bool:
+    """Whether cp1251 gives words in a sensible letter case, which two-byte scripts hardly ever do."""
+    runs = re.findall(r"[^\x00-\x7f\xb0\xb5\u2116]+", sample.decode("cp1251", "replace"))
+    return all(re.fullmatch(r"[\u0400-\u042f]*[\u0430-\u045f]*", run) for run in runs) and not all(
+        run.isupper() for run in runs
+    )
+
+
 def _code_page(raw: bytes) -> str | None:
     """The most plausible Windows code page that decodes all of `raw`."""
     from charset_normalizer import from_bytes
@@ -103,7 +116,8 @@ def _code_page(raw: bytes) -> str | None:
     candidates = [match.encoding for match in from_bytes(sample, cp_isolation=_CODE_PAGES)]
     # Western text has lone accents and unit signs among ASCII letters; other scripts come in runs.
     western = re.search(rb"[\x80-\xff]{3}", sample) is None
-    for encoding in ["cp1252", *candidates] if western else [*candidates, "cp1252"]:
+    likely = ["cp1252"] if western else ["cp1251"] if _looks_cyrillic(sample) else []
+    for encoding in (*likely, *candidates, "cp1252"):
         try:
             raw.decode(encoding)
         except UnicodeDecodeError:
