@@ -21,7 +21,9 @@ def solve(
         str | None,
         typer.Option(metavar="LIST", help=f"Harvester efficiency. {_PER_SENSOR} Default: the file's, or 1."),
     ] = None,
-    antenna_power_w: Annotated[float | None, typer.Option(help="Limit on each server antenna.")] = None,
+    antenna_power_w: Annotated[
+        str | None, typer.Option(metavar="LIST", help="Limit on a server antenna. One value, or one each.")
+    ] = None,
     peak_power_w: Annotated[
         str | None, typer.Option(metavar="LIST", help=f"Limit on a sensor's transmit power. {_PER_SENSOR}")
     ] = None,
@@ -30,31 +32,32 @@ def solve(
     ] = None,
     precoding: Annotated[str, typer.Option(metavar="NAME", help="zero-forcing or mmse.")] = "zero-forcing",
     estimation_variance: Annotated[
-        float, typer.Option(help="Variance of the error in each channel entry.")
-    ] = 0.0,
+        str | None, typer.Option(metavar="LIST", help=f"Error variance of an uplink entry. {_PER_SENSOR}")
+    ] = None,
     target_mse: Annotated[
         float | None, typer.Option(help="Serve the largest set of sensors that meets this error.")
     ] = None,
     normalise: Annotated[
         bool, typer.Option("--normalise", help="The target is for the error divided by the sensors served.")
     ] = False,
+    draw: Annotated[int | None, typer.Option(min=0, help="Solve only this draw of a batch, from 0.")] = None,
     warm_start: Annotated[Path | None, typer.Option(help="Start from this earlier design file.")] = None,
     seed: Annotated[int, typer.Option(min=0, help="Seed of the schemes that draw at random.")] = 0,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an existing --out file.")] = False,
 ) -> None:
     """Design beams and powers for the channels in a file."""
-    from wpaircomp.studies.solving import parse_per_sensor, solve_file
+    from wpaircomp.studies.solving import parse_levels, solve_file
 
     options = {
         "streams": streams,
         "power_w": power_w,
         "noise_w": noise_w,
-        "efficiency": parse_per_sensor("--efficiency", efficiency),
-        "antenna_power_w": antenna_power_w,
-        "peak_power_w": parse_per_sensor("--peak-power-w", peak_power_w),
-        "circuit_power_w": parse_per_sensor("--circuit-power-w", circuit_power_w),
+        "efficiency": parse_levels("--efficiency", efficiency),
+        "antenna_power_w": parse_levels("--antenna-power-w", antenna_power_w),
+        "peak_power_w": parse_levels("--peak-power-w", peak_power_w),
+        "circuit_power_w": parse_levels("--circuit-power-w", circuit_power_w),
         "precoding": precoding,
-        "estimation_variance": estimation_variance,
+        "estimation_variance": parse_levels("--estimation-variance", estimation_variance),
     }
     summary = solve_file(
         channels,
@@ -62,6 +65,7 @@ def solve(
         {name: value for name, value in options.items() if value is not None},
         target_mse=target_mse,
         normalise=normalise,
+        draw=draw,
         warm_start=warm_start,
         seed=seed,
         out=out,

@@ -1,0 +1,162 @@
+"""The trial of the optimizer alone: draw fading channels, solve, score."""
+
+import difflib
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+import optimizer
+from optimizer import Problem
+from wpaircomp.errors import InputError
+from wpaircomp.files.channels import MAX_ANTENNAS, MAX_CHANNEL_SENSORS, MAX_SENSOR_ANTENNAS
+from wpaircomp.studies.plan import Outcome, Settings
+from wpaircomp.studies.solving import check_scheme
+
+_MAX_ENTRIES = 2**22
+_OPTIONS = ("antenna_power_w", "peak_power_w", "circuit_power_w", "precoding", "estimation_variance")
+_SLOW_SCHEMES = ("sdr", "equal-power", "joint")
+
+_Positive = Annotated[float, Field(gt=0)]
+_NotNegative = Annotated[float, Field(ge=0)]
+
+
+class FadingSettings(BaseModel):
+    """The problem and the channel model. The defaults are the paper's single-antenna setting."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    scheme: str = "direct"
+    sensors: int = Field(5, ge=1, le=MAX_CHANNEL_SENSORS)
+    antennas: int = Field(20, ge=1, le=MAX_ANTENNAS)
+    sensor_antennas: int = Field(1, ge=1, le=MAX_SENSOR_ANTENNAS)
+    streams: Annotated[int, Field(ge=1)] | None = None
+    power_w: _Positive = 1.0
+    noise_w: _Positive = 1.0
+    efficiency: _Positive | Literal["uniform"] = "uniform"
+    antenna_power_w: _Positive | None = None
+    peak_power_w: _Positive | None = None
+    circuit_power_w: _NotNegative = 0.0
+    precoding: Literal["zero-forcing", "mmse"] = "zero-forcing"
+    estimation_variance: _NotNegative = 0.0
+    fading_mean: _NotNegative = 1.0
+    fading_variance: _NotNegative = 1.0
+    correlation: float = Field(0.0, ge=0, le=1)
+    path_loss_db: float = Field(0.0, ge=-300, le=300)
+    shadowing_db: float = Field(0.0, ge=0, le=40)
+    downlink: Literal["independent", "reciprocal"] = "independent"
+
+
+def parse_settings(settings: Settings) -> FadingSettings:
+    """Settings given as values or as text, checked."""
+    for name in settings:
+        if name not in FadingSettings.model_fields:
+            known = [known for known in FadingSettings.model_fields if known != "scheme"]
+            close = difflib.get_close_matches(name.lower(), known, n=1)
+            hint = f"did you mean '{close[0]}'?" if close else f"the parameters are {', '.join(known)}"
+            raise InputError(f"unknown parameter {name!r}; {hint}")
+    try:
+        return FadingSettings.model_validate(dict(settings))
+    except ValidationError as error:
+        name = str(error.errors()[0]["loc"][0])
+        causes = [fault["msg"].removeprefix("Input ") for fault in error.errors() if fault["loc"][0] == name]
+        raise InputError(f"{name} = {settings[name]}: it {', or '.join(causes)}") from None
+
+
+def draw_problem(settings: FadingSettings, seed: int, draws: range) -> Problem:
+    """A batch of problems whose entries are `a_k (mean + sqrt(variance) z)`, with z standard complex normal.
+
+    `a_k²` is the path loss with log-normal shadowing, the same in both directions. Server antennas i and j
+    have correlation `correlation^|i - j|`. Each sensor of each draw has its own random stream, used
+    antenna by antenna, so adding sensors or server antennas leaves the existing channels as they were.
+    """
+    size = (len(draws), settings.sensors)
+    normal = np.empty((*size, settings.antennas, 2, settings.sensor_antennas, 2))
+    uniform, shadow = np.empty(size), np.empty(size)
+    for row, draw in enumerate(draws):
+        for sensor in range(settings.sensors):
+            rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(draw, sensor)))
+            uniform[row, sensor], shadow[row, sensor] = 1 - rng.random(), rng.standard_normal()
+            rng.standard_normal(out=normal[row, sensor])
+    scatter = (normal[..., 0] + 1j * normal[..., 1]) / np.sqrt(2)
+    if rho := settings.correlation:
+        for antenna in range(1, settings.antennas):
+            scatter[:, :, antenna] = (
+                rho * scatter[:, :, antenna - 1] + np.sqrt(1 - rho**2) * scatter[:, :, antenna]
+            )
+    amplitude = 10 ** ((settings.shadowing_db * shadow - settings.path_loss_db) / 20)
+    links = settings.fading_mean + np.sqrt(settings.fading_variance) * scatter
+    links *= amplitude[..., None, None, None]
+    return Problem(
+        uplink=links[..., 0, :],
+        downlink=links[..., 1, :] if settings.downlink == "independent" else None,
+        efficiency=uniform if settings.efficiency == "uniform" else settings.efficiency,
+        power_w=settings.power_w,
+        noise_w=settings.noise_w,
+        streams=settings.streams or min(settings.antennas, settings.sensor_antennas),
+        **{name: getattr(settings, name) for name in _OPTIONS},
+    )
+
+
+class FadingTrial:
+    """Errors are the paper's, MSE / K.
+
+    `error` is in the scheme's own energy model. `all_beams_error` lets every sensor spend all that reaches
+    it, which is the fair way to compare `joint` with the rest. `bound` is the scheme's lower bound on
+    `error`, and `eigenvalue_ratio` the second eigenvalue of a relaxed solution over the first.
+    """
+
+    kind = "fading"
+    metrics = ("error", "all_beams_error", "bound", "eigenvalue_ratio")
+    panels: Mapping[str, tuple[str, str]] = {
+        "error": ("Each scheme in its own energy model", "MSE / K"),
+        "all_beams_error": ("All beams counted", "MSE / K"),
+    }
+
+    def check(self, settings: Settings) -> Settings:
+        parsed = parse_settings(settings)
+        check_scheme(parsed.scheme)
+        most = min(parsed.antennas, parsed.sensor_antennas)
+        if (parsed.streams or most) > most:
+            raise InputError(
+                f"streams = {parsed.streams} needs as many antennas at both ends, but antennas = "
+                f"{parsed.antennas} and sensor_antennas = {parsed.sensor_antennas}"
+            )
+        if _entries(parsed) > _MAX_ENTRIES:
+            raise InputError(f"sensors x antennas x sensor_antennas is over the limit of {_MAX_ENTRIES:,}")
+        for name in _OPTIONS:
+            used = getattr(parsed, name) != FadingSettings.model_fields[name].default
+            if used and name not in optimizer.SCHEMES[parsed.scheme].options:
+                able = [scheme for scheme, about in optimizer.SCHEMES.items() if name in about.options]
+                raise InputError(f"scheme '{parsed.scheme}' cannot honour {name}; {', '.join(able)} can")
+        return parsed.model_dump()
+
+    def block_size(self, settings: Settings) -> int:
+        parsed = parse_settings(settings)
+        slow = parsed.scheme in _SLOW_SCHEMES
+        return int(np.clip((2500 if slow else 10000) // (_entries(parsed) * parsed.sensor_antennas), 1, 50))
+
+    def run(self, settings: Settings, seed: int, draws: range) -> list[Outcome]:
+        parsed = parse_settings(settings)
+        try:
+            problem = draw_problem(parsed, seed, draws)
+            design = optimizer.solve(problem, parsed.scheme, seed=seed + draws.start)
+        except optimizer.OptimizerError as error:
+            if len(draws) == 1:
+                return [Outcome({}, str(error).replace(" of draw 0", ""))]
+            # One draw that cannot be powered must not take its whole block with it.
+            return [self.run(settings, seed, range(draw, draw + 1))[0] for draw in draws]
+        figures: dict[str, Any] = {
+            "error": design.mse / parsed.sensors,
+            "all_beams_error": optimizer.evaluate(problem, design).refitted_mse / parsed.sensors,
+        }
+        if design.lower_bound is not None:
+            figures["bound"] = design.lower_bound / parsed.sensors
+        if (spectrum := design.relaxation_eigenvalues) is not None and parsed.antennas > 1:
+            figures["eigenvalue_ratio"] = spectrum[:, 1] / spectrum[:, 0]
+        return [Outcome({name: float(x[row]) for name, x in figures.items()}) for row in range(len(draws))]
+
+
+def _entries(settings: FadingSettings) -> int:
+    return settings.sensors * settings.antennas * settings.sensor_antennas

@@ -1,0 +1,114 @@
+"""The figures of a finished sweep, and the tables made from them."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wpaircomp.files.writing import write_csv
+from wpaircomp.studies.plan import Outcome, Sweep, Task
+
+QUANTILES = {"median": 0.5, "q10": 0.1, "q25": 0.25, "q75": 0.75, "q90": 0.9}
+
+
+@dataclass(frozen=True)
+class Results:
+    """Each metric has shape (curves, values, draws), with NaN where a draw did not give it."""
+
+    sweep: Sweep
+    metrics: Mapping[str, NDArray[np.float64]]
+    failures: Mapping[tuple[int, int, int], str]
+
+    @classmethod
+    def collect(cls, sweep: Sweep, done: Mapping[Task, list[Outcome]]) -> "Results":
+        """Assemble the outcomes of all tasks, in whatever order they finished."""
+        shape = len(sweep.curves), len(sweep.values), sweep.draws
+        metrics = {name: np.full(shape, np.nan) for name in sweep.trial.metrics}
+        failures = {}
+        for task in sorted(done):
+            for draw, outcome in enumerate(done[task], start=task.start):
+                if outcome.failure:
+                    failures[task.curve, task.value, draw] = outcome.failure
+                for name, array in metrics.items():
+                    array[task.curve, task.value, draw] = outcome.metrics.get(name, np.nan)
+        given = {
+            name: x for name, x in metrics.items() if name in sweep.trial.panels or not np.isnan(x).all()
+        }
+        return cls(sweep, given, failures)
+
+    def of(self, curve: str, metric: str) -> NDArray[np.float64]:
+        """One curve's draws, shape (values, draws)."""
+        return self.metrics[metric][list(self.sweep.curves).index(curve)]
+
+    def failed(self) -> NDArray[np.bool_]:
+        """Which draws failed, shape (curves, values, draws)."""
+        mask = np.zeros((len(self.sweep.curves), len(self.sweep.values), self.sweep.draws), bool)
+        for index in self.failures:
+            mask[index] = True
+        return mask
+
+    def quantile(self, metric: str, level: float) -> NDArray[np.float64]:
+        """Shape (curves, values). A failed draw ranks worst: dropping it would flatter its scheme."""
+        failed = self.failed()
+        ordered = np.sort(np.where(failed, np.inf, self.metrics[metric]), axis=-1)
+        position = level * (self.sweep.draws - 1)
+        low, high = ordered[..., int(np.floor(position))], ordered[..., int(np.ceil(position))]
+        # numpy.quantile interpolates by differences, which turns infinities into NaN.
+        weight = position % 1
+        between = (1 - weight) * low + weight * high if weight else low
+        return np.where(np.isnan(ordered[..., -1]), np.nan, between)
+
+    def write_table(self, path: Path) -> None:
+        """One row a point: how many draws failed, and the quantiles of each metric."""
+        columns = {
+            f"{metric}_{name}": self.quantile(metric, level)
+            for metric in self.metrics
+            for name, level in QUANTILES.items()
+        }
+        failed = self.failed().sum(-1)
+        rows = (
+            [value, label, self.sweep.draws, failed[c, v], *(x[c, v] for x in columns.values())]
+            for c, label in enumerate(self.sweep.curves)
+            for v, value in enumerate(self.sweep.values)
+        )
+        write_csv(path, [self.sweep.parameter, "curve", "draws", "failed", *columns], rows)
+
+    def write_draws(self, path: Path) -> None:
+        """One row a trial."""
+        rows = (
+            [value, label, d, *(x[c, v, d] for x in self.metrics.values()), self.failures.get((c, v, d))]
+            for c, label in enumerate(self.sweep.curves)
+            for v, value in enumerate(self.sweep.values)
+            for d in range(self.sweep.draws)
+        )
+        write_csv(path, [self.sweep.parameter, "curve", "draw", *self.metrics, "failure"], rows)
+
+    def describe(self, metric: str) -> list[str]:
+        """The medians as aligned text."""
+        medians = self.quantile(metric, 0.5)
+        rows = [[self.sweep.parameter, *self.sweep.curves]]
+        for v, value in enumerate(self.sweep.values):
+            cells = ["failed" if np.isinf(x) else f"{x:.4g}" for x in medians[:, v]]
+            rows.append([f"{value:g}" if isinstance(value, float) else str(value), *cells])
+        return aligned(rows)
+
+    def describe_failures(self) -> list[str]:
+        """A line for each curve with failed draws."""
+        lines = []
+        for c, label in enumerate(self.sweep.curves):
+            causes = Counter(cause for (curve, _, _), cause in self.failures.items() if curve == c)
+            if causes:
+                lines.append(
+                    f"{label}: {causes.total()} of {len(self.sweep.values) * self.sweep.draws} trials failed "
+                    f"and rank as worst, for example: {causes.most_common(1)[0][0]}"
+                )
+        return lines
+
+
+def aligned(rows: list[list[str]]) -> list[str]:
+    """Rows of cells as indented lines of right-aligned columns."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  " + "  ".join(map(str.rjust, row, widths)) for row in rows]
