@@ -1,1 +1,25 @@
 """Wirelessly powered over-the-air computation."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from wpaircomp.errors import InputError, RunError, WpaircompError
+
+if TYPE_CHECKING:
+    from radio.compute.functions import Function
+    from wpaircomp.running.api import Run, run
+
+__all__ = ["Function", "InputError", "Run", "RunError", "WpaircompError", "run"]
+
+# These need numpy, which `wpaircomp --help` should not wait for.
+_LAZY = {
+    "Function": "radio.compute.functions",
+    "Run": "wpaircomp.running.api",
+    "run": "wpaircomp.running.api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_LAZY[name]), name)

@@ -1,0 +1,71 @@
+"""Laying scaled readings, and the marks that count them, onto the payload's subcarriers and streams."""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from radio.errors import SettingError
+
+Packing = Literal["iq", "real"]
+
+_PER_SYMBOL = {"iq": 2, "real": 1}
+
+
+def capacity(places: int, packing: Packing) -> int:
+    """How many values fit on that many places, a place being one subcarrier of one symbol of one stream."""
+    per_symbol = _PER_SYMBOL[packing]
+    return places * per_symbol // (per_symbol + 1)
+
+
+class Packer:
+    """Maps `values` readings to a grid of places, linearly, so that the sum of grids unpacks to sums.
+
+    Each reading comes with a mark, 1 if it is there and 0 if not. Marks always lie on the real axis,
+    where a phase error cannot miscount them. Readings and marks repeat until every place is used.
+    `order`, a permutation of the places, spreads the repeats over time, frequency and streams, and the
+    unit-modulus `scrambler`, which has the grid's shape, keeps equal readings from making one huge peak.
+    """
+
+    def __init__(self, values: int, packing: Packing, order: np.ndarray, scrambler: np.ndarray) -> None:
+        if values > capacity(scrambler.size, packing):
+            raise SettingError(
+                f"{values} values a round do not fit in the payload, which holds "
+                f"{capacity(scrambler.size, packing)}: lengthen it, or send fewer readings a round"
+            )
+        self._values = values
+        self._paired = packing == "iq"
+        self._symbols = math.ceil(values / _PER_SYMBOL[packing])
+        self._scrambler = scrambler
+        self._item = order % (self._symbols + values)
+        self._repeats = np.bincount(self._item)
+
+    def pack(self, scaled: np.ndarray) -> np.ndarray:
+        """From (values,), NaN meaning silence. No place has more than unit power if no value does."""
+        symbols = np.nan_to_num(scaled)
+        if self._paired:
+            padded = np.r_[symbols, np.zeros(self._values % 2)]
+            symbols = (padded[0::2] + 1j * padded[1::2]) * np.sqrt(0.5)
+        items = np.r_[symbols, ~np.isnan(scaled)]
+        return items[self._item].reshape(self._scrambler.shape) * self._scrambler
+
+    def unpack(self, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The sums of the readings and of their marks, each (values,)."""
+        places = (grid * self._scrambler.conj()).ravel()
+        real, imaginary = (
+            np.bincount(self._item, part) / self._repeats for part in (places.real, places.imag)
+        )
+        sums = real[: self._symbols]
+        if self._paired:
+            sums = np.sqrt(2) * np.c_[sums, imaginary[: self._symbols]].ravel()[: self._values]
+        return sums, real[self._symbols :]
+
+    @property
+    def sum_noise_gain(self) -> float:
+        """Mean noise variance of an unpacked sum, for circular noise of unit variance on each place."""
+        return float(np.mean(1 / self._repeats[: self._symbols])) * (1.0 if self._paired else 0.5)
+
+    @property
+    def mark_noise_gain(self) -> float:
+        """The same for a sum of marks."""
+        return float(np.mean(1 / self._repeats[self._symbols :])) / 2

@@ -1,0 +1,45 @@
+"""What a node needs of its radio, and all that it may know of it."""
+
+from typing import Protocol
+
+import numpy as np
+
+CONVERTER_STEP = 1 / 2048
+"""One step of a 12-bit converter, in full-scale units."""
+
+
+class Device(Protocol):
+    """One continuous receive stream and one continuous transmit stream, with no timestamps.
+
+    Blocks are (channels, samples) of complex64. Full scale is 1 on each of I and Q, and a sample of
+    modulus 1 stands for the full-scale power at the antenna port. The streams start at unknown moments.
+    """
+
+    @property
+    def radios(self) -> tuple[int, ...]:
+        """The number of channels on each radio. Those of one radio start together; radios do not."""
+
+    @property
+    def slack_s(self) -> float:
+        """How long a node may pause without losing samples: long in lock-step time, else zero."""
+
+    def start(self, block_samples: int) -> None:
+        """Open both streams."""
+
+    def set_tx_full_scale(self, level_dbm: float) -> float:
+        """Take the nearest gain step whose full scale is at least `level_dbm`, and return that full scale.
+
+        The change takes effect within one host latency, and leaves the chains with new phases.
+        """
+
+    def set_rx_full_scale(self, level_dbm: float) -> float:
+        """As `set_tx_full_scale`, for the receivers."""
+
+    def write(self, block: np.ndarray | None) -> None:
+        """Append a block to the transmit stream. None is a block of zeros."""
+
+    def read(self) -> np.ndarray:
+        """The next block of the receive stream."""
+
+    def close(self) -> None:
+        """Silence the transmitters and let go of the radio. Safe to call at any time, and twice."""

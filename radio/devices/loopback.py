@@ -1,0 +1,79 @@
+"""A radio whose antennas are in the simulated medium."""
+
+import math
+import threading
+
+import numpy as np
+import zmq
+
+from radio import wire
+from radio.devices.streaming import FROM_MEDIUM, Attach, Detach, Refusal, Transmit
+from radio.errors import DeadlineError, RadioError
+
+# The gain steps are the AD936x's. Its gain limits do not apply, so any link budget can be simulated.
+_TX_STEP_DB = 0.25
+_RX_STEP_DB = 1.0
+
+
+def _step_up(level_dbm: float, step_db: float) -> float:
+    return math.ceil(level_dbm / step_db - 1e-9) * step_db
+
+
+class LoopbackDevice:
+    """The radio called `name` in the medium at `endpoint`. See `Device` for the methods.
+
+    `timeout_s` is how long the medium waits for a node. This waits twice as long for the medium, so that
+    when another node hangs, it is the medium that speaks first and names it.
+    """
+
+    def __init__(
+        self, endpoint: str, name: str, channels: int, timeout_s: float, stop: threading.Event
+    ) -> None:
+        self.radios = (channels,)
+        self.slack_s = 0.8 * timeout_s
+        self._endpoint = endpoint
+        self._name = name
+        self._timeout_s = 2 * timeout_s
+        self._stop = stop
+        self._gains = Transmit(tx_full_scale_dbm=-80.0, rx_full_scale_dbm=0.0)
+        self._header = self._gains.encode()
+        self._socket = wire.open_socket(zmq.DEALER)
+        self._socket.connect(endpoint)
+
+    def start(self, block_samples: int) -> None:
+        self._socket.send(
+            Attach(radio=self._name, channels=self.radios[0], block_samples=block_samples).encode()
+        )
+
+    def set_tx_full_scale(self, level_dbm: float) -> float:
+        return self._set("tx_full_scale_dbm", _step_up(level_dbm, _TX_STEP_DB))
+
+    def set_rx_full_scale(self, level_dbm: float) -> float:
+        return self._set("rx_full_scale_dbm", _step_up(level_dbm, _RX_STEP_DB))
+
+    def _set(self, field: str, level_dbm: float) -> float:
+        self._gains = self._gains.model_copy(update={field: level_dbm})
+        self._header = self._gains.encode()
+        return level_dbm
+
+    def write(self, block: np.ndarray | None) -> None:
+        if block is None:
+            self._socket.send(self._header)
+        else:
+            self._socket.send_multipart([self._header, block.astype(np.complex64, copy=False).tobytes()])
+
+    def read(self) -> np.ndarray:
+        frames = wire.receive(self._socket, self._timeout_s, self._stop)
+        if frames is None:
+            raise DeadlineError(
+                f"{self._name} waited {self._timeout_s:g} s for samples from the medium at {self._endpoint}"
+            )
+        header = FROM_MEDIUM.decode(frames[0])
+        if isinstance(header, Refusal):
+            raise RadioError(f"the medium refused {self._name}: {header.reason}")
+        return np.frombuffer(frames[1], np.complex64).reshape(self.radios[0], -1)
+
+    def close(self) -> None:
+        if not self._socket.closed:
+            self._socket.send(Detach().encode())
+            self._socket.close(linger=200)

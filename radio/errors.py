@@ -1,0 +1,25 @@
+"""The errors of the radio link."""
+
+
+class RadioError(Exception):
+    """The link cannot go on. The message names the cause."""
+
+
+class SettingError(RadioError, ValueError):
+    """An argument or setting cannot be used."""
+
+
+class MessageError(RadioError):
+    """Bytes from a socket are not a message that this release understands."""
+
+
+class DeadlineError(RadioError):
+    """A wait ran out. The message names what it was for."""
+
+
+class LateError(RadioError):
+    """A waveform was queued after its samples had gone to the device."""
+
+
+class Stopped(Exception):
+    """A node was asked to stop. This unwinds it, and is no failure."""

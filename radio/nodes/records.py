@@ -1,0 +1,54 @@
+"""What the nodes hand to whoever logs the run. No node reads these, so they cannot affect a result."""
+
+from typing import Literal
+
+from radio.wire import Array, Message, Record
+
+
+class SentDesign(Record):
+    """The design as it went on the air, for the scheduled sensors in order. See `optimizer.Design`."""
+
+    aggregator: Array
+    precoders: Array
+    energy_beams: Array
+    powers_w: Array
+    energy_combiners: Array
+    mse: float
+    """Expected squared error of the sums of scaled readings, over the L streams together."""
+
+
+class RoundResult(Message):
+    """The server's outcome. Arrays of results are (readings a round, quantities)."""
+
+    kind: Literal["round"] = "round"
+    round: int
+    cycle: int
+    failure: str | None
+    """Why the round has no values."""
+    values: Array
+    """NaN where there is none."""
+    sums: Array
+    """The received sums of scaled readings, kept for scoring even if the round failed."""
+    counts: Array
+    scheduled: tuple[int, ...]
+    left_out: dict[int, str]
+    design: SentDesign | None
+
+
+class Telemetry(Message):
+    """One sensor's energy account for one round."""
+
+    kind: Literal["telemetry"] = "telemetry"
+    round: int
+    sensor: int
+    received_j: float
+    """Metered behind the energy combiner."""
+    ledger_j: float
+    """What the harvester made of that, less the circuit's share."""
+    payload_j: float
+    pilot_j: float
+    """Bursts, uplink pilots and the common pilot since the last account. Not taken from the ledger."""
+    amplitude: float
+    """1 if the payload was affordable, a little less if it was trimmed to fit, 0 if it was not sent."""
+    frequency_offset_hz: float | None
+    """From the cycle's first beacon, if that could be read."""

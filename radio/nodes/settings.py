@@ -1,0 +1,96 @@
+"""What the server and the sensors agree on before they start."""
+
+import hashlib
+import math
+from functools import cached_property
+
+from radio.compute.packing import Packer, Packing
+from radio.phy import ofdm, sequences
+from radio.phy.timetable import Delays, Timetable
+from radio.wire import Record
+
+_CONTROL_S = 2e-3  # allowed for a control message to arrive
+
+
+class LinkSettings(Record):
+    """Nothing here tells a node about channels, clocks or noise. docs/scenarios.md explains each value."""
+
+    sensor_names: tuple[str, ...]
+    server_antennas: int
+    sensor_antennas: int
+    streams: int
+    sample_rate_hz: float
+    host_latency_s: float
+    max_stream_offset_s: float
+    solve_time_s: float
+    timeout_s: float
+
+    rounds: int
+    values: int
+    """Readings that each sensor sends in a round, all quantities counted."""
+    packing: Packing
+    energy_symbols: int
+    payload_symbols: int
+
+    power_w: float
+    """The server's total."""
+    antenna_limit_w: float
+    peak_w: float
+    """The full scale of each of the server's transmitters."""
+    efficiency: tuple[float, ...]
+    circuit_power_w: tuple[float, ...]
+    sensor_limit_w: tuple[float, ...]
+    reserve: float
+
+    scheme: str
+    precoding: str
+    target_nmse: float | None
+
+    timing_advance: bool
+    phase_correction: bool
+    energy_beams: bool
+
+    @property
+    def sensors(self) -> int:
+        return len(self.sensor_names)
+
+    @property
+    def antenna_power_w(self) -> float:
+        return self.power_w / self.server_antennas
+
+    @property
+    def digest(self) -> str:
+        """Equal on two nodes only if their settings are."""
+        return hashlib.sha256(self.model_dump_json().encode()).hexdigest()
+
+    def duration_s(self, symbols: int) -> float:
+        return symbols * ofdm.SYMBOL / self.sample_rate_hz
+
+    @cached_property
+    def timetable(self) -> Timetable:
+        def samples(time_s: float) -> int:
+            return math.ceil(time_s * self.sample_rate_hz - 1e-6)
+
+        # A stream needs two blocks of buffering even on a host without latency.
+        block = max(math.ceil(samples(self.host_latency_s) / 5 / ofdm.SYMBOL) * ofdm.SYMBOL, 2000)
+        delays = Delays(
+            block=block,
+            latency=max(math.ceil(samples(self.host_latency_s) / block), 2) * block,
+            stream_offset=samples(self.max_stream_offset_s),
+            control=samples(_CONTROL_S),
+            solver=samples(self.solve_time_s),
+        )
+        return Timetable(
+            self.sensors,
+            self.server_antennas,
+            self.sensor_antennas,
+            self.energy_symbols,
+            self.payload_symbols,
+            delays,
+        )
+
+    @cached_property
+    def packer(self) -> Packer:
+        shape = (self.streams, self.payload_symbols, ofdm.SUBCARRIERS)
+        order = sequences.permutation("payload order", math.prod(shape))
+        return Packer(self.values, self.packing, order, sequences.phases("payload", *shape))

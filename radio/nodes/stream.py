@@ -1,0 +1,96 @@
+"""A node's two continuous streams, seen as places in time to listen at and send to."""
+
+from collections import deque
+
+import numpy as np
+
+from radio.devices.device import Device
+from radio.errors import LateError
+from radio.phy.timetable import Delays
+from radio.units import dbm_to_w, w_to_dbm
+
+
+class SampleStream:
+    """Keeps a device fed and drained. Time is the sample count, and it passes only in `wait_until`.
+
+    Each step writes a block and reads one, and the transmit stream runs one host latency ahead. Samples
+    going in and out are in square roots of watts at the antenna port.
+    """
+
+    def __init__(
+        self, device: Device, delays: Delays, tx_full_scale_w: float, rx_full_scale_w: float
+    ) -> None:
+        self.channels = sum(device.radios)
+        self.now = 0
+        self._device = device
+        self._delays = delays
+        self._queued: dict[int, np.ndarray] = {}
+        self._heard: deque[np.ndarray] = deque()
+        self._oldest = 0
+        self.set_tx_full_scale(tx_full_scale_w)
+        self.set_rx_full_scale(rx_full_scale_w)
+        self.rx_valid_from = 0
+        device.start(delays.block)
+        for _ in range(delays.latency // delays.block):
+            device.write(None)
+
+    @property
+    def horizon(self) -> int:
+        """The first transmit sample that can still be set."""
+        return self.now + self._delays.latency
+
+    @property
+    def settled(self) -> int:
+        """The first receive sample that is sure to be taken with any gain set by now."""
+        return self.horizon + self._delays.stream_offset + self._delays.block
+
+    def set_tx_full_scale(self, level_w: float) -> None:
+        self.tx_full_scale_w = dbm_to_w(self._device.set_tx_full_scale(w_to_dbm(level_w)))
+
+    def set_rx_full_scale(self, level_w: float) -> None:
+        self.rx_full_scale_w = dbm_to_w(self._device.set_rx_full_scale(w_to_dbm(level_w)))
+        self.rx_valid_from = self.settled
+
+    def send(self, start: int, waveform: np.ndarray, rows: slice = slice(None)) -> None:
+        """Add `waveform` (channels, n) to those `rows` of the transmit stream, from sample `start`."""
+        if start < self.horizon:
+            raise LateError(
+                f"a waveform came {self.horizon - start} samples too late to send: the streams start "
+                "further apart than link.max_stream_offset_s allows"
+            )
+        size, end = self._delays.block, start + waveform.shape[1]
+        for first in range(start - start % size, end, size):
+            if first not in self._queued:
+                self._queued[first] = np.zeros((self.channels, size), np.complex64)
+            low, high = max(first, start), min(first + size, end)
+            self._queued[first][rows, low - first : high - first] += waveform[:, low - start : high - start]
+
+    def wait_until(self, position: int, keep_from: int | None = None) -> None:
+        """Run the streams until `position` samples have been read, remembering those from `keep_from`."""
+        size = self._delays.block
+        keep_from = (position if keep_from is None else keep_from) - size - self._delays.stream_offset
+        while self.now < position:
+            block = self._queued.pop(self.horizon, None)
+            if block is not None:
+                block /= np.float32(np.sqrt(self.tx_full_scale_w))
+            self._device.write(block)
+            self._heard.append(self._device.read())
+            self.now += size
+            while self._oldest + size <= min(keep_from, self.now):
+                self._heard.popleft()
+                self._oldest += size
+
+    def listen(self, start: int, end: int) -> np.ndarray:
+        """Receive samples from `start` to `end`. Calls must come in order of time."""
+        self.wait_until(end, keep_from=start)
+        if start < self._oldest:
+            raise LateError(f"samples from {start} were asked for after they had been let go")
+        size = self._delays.block
+        first, last = (start - self._oldest) // size, (end - 1 - self._oldest) // size
+        joined = np.concatenate([self._heard[index] for index in range(first, last + 1)], axis=1)
+        return joined[:, start % size : start % size + end - start] * np.sqrt(self.rx_full_scale_w)
+
+    def clipped(self, samples: np.ndarray) -> bool:
+        """Whether more than one in a thousand of these received samples reached the converter's limit."""
+        largest = np.maximum(np.abs(samples.real), np.abs(samples.imag))
+        return bool(np.mean(largest > 0.999 * np.sqrt(self.rx_full_scale_w)) > 1e-3)

@@ -1,0 +1,1 @@
+"""Pure functions on samples. A grid is (..., symbols, subcarriers); a waveform is (..., samples)."""

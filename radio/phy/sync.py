@@ -1,0 +1,43 @@
+"""Finding a known burst in a stretch of samples, for beacons, ranging and array alignment."""
+
+import numpy as np
+
+from radio.phy import ofdm, sequences
+
+BURST_SYMBOLS = 48
+BURST_SAMPLES = BURST_SYMBOLS * ofdm.SYMBOL
+
+# The squared correlation coefficient times the template's length is about exponential with mean 1.6 on
+# other OFDM signals, and mean 1 on noise, so a false peak comes at most twice in a thousand million lags.
+_THRESHOLD = 32.0
+
+
+def burst(name: str) -> np.ndarray:
+    """The long grid by which a radio is found when its timing is unknown."""
+    return sequences.training(f"burst {name}", BURST_SYMBOLS)
+
+
+class Correlator:
+    """Searches `samples` (antennas, n) for templates, combining the antennas without their phases."""
+
+    def __init__(self, samples: np.ndarray) -> None:
+        self._length = samples.shape[1]
+        self._size = 1 << (self._length - 1).bit_length()
+        self._spectrum = np.fft.fft(samples, self._size)
+        self._energy = np.r_[0.0, np.cumsum((np.abs(samples) ** 2).sum(axis=0))]
+
+    def find(self, template: np.ndarray) -> int | None:
+        """The sample at which `template` starts, or None if it is not there."""
+        size = len(template)
+        if not self._energy[-1]:
+            return None
+        correlation = np.fft.ifft(self._spectrum * np.fft.fft(template, self._size).conj())
+        power = (np.abs(correlation[:, : self._length - size + 1]) ** 2).sum(axis=0)
+        energy = self._energy[size:] - self._energy[:-size] + 1e-12 * self._energy[-1]
+        score = power / energy / np.mean(np.abs(template) ** 2)
+        best = int(np.argmax(score))
+        return best if score[best] > _THRESHOLD else None
+
+
+def without_dc(samples: np.ndarray) -> np.ndarray:
+    return samples - samples.mean(axis=-1, keepdims=True)

@@ -1,0 +1,44 @@
+"""What is wrong with the simulated radios. The converter width is the vendor's; the rest are assumptions."""
+
+import math
+
+from pydantic import Field
+
+from radio.wire import Record
+
+
+class Impairments(Record):
+    """The defaults are perfect radios. Thermal noise is set apart, and is always there."""
+
+    start_spread_s: float = Field(default=0.0, ge=0, le=0.1)
+    """Nodes start within this of each other, and so do the streams of one node."""
+    chain_phase_deg: float = Field(default=0.0, ge=0, le=180)
+    """Each chain's phase is uniform within plus or minus this, and is drawn anew when its gain is set."""
+    chain_gain_db: float = Field(default=0.0, ge=0, le=20)
+    converter_bits: int = Field(default=0, ge=0, le=24)
+    """Zero means no rounding and no clipping."""
+    dc_offset_dbfs: float = Field(default=-math.inf, le=0)
+    iq_image_dbc: float = Field(default=-math.inf, le=0)
+    phase_jitter_deg: float = Field(default=0.0, ge=0, le=180)
+    """Rms, of each synthesizer. A radio has one for its transmitters and one for its receivers."""
+    jitter_bandwidth_hz: float = Field(default=10e3, gt=0, allow_inf_nan=False)
+    phase_drift_deg_per_s: float = Field(default=0.0, ge=0, le=1e5)
+    """Each radio drifts steadily, at a rate uniform within plus or minus this."""
+    host_latency_s: float = Field(default=0.0, ge=0, le=0.5)
+    """From a received sample to the first sent sample that can depend on it."""
+
+
+PROFILES = {
+    "ideal": Impairments(),
+    "shared-clock": Impairments(
+        start_spread_s=2e-3,
+        chain_phase_deg=180.0,
+        chain_gain_db=1.0,
+        converter_bits=12,
+        dc_offset_dbfs=-45.0,
+        iq_image_dbc=-50.0,
+        phase_jitter_deg=0.3,
+        phase_drift_deg_per_s=1.0,
+        host_latency_s=20e-3,
+    ),
+}

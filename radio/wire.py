@@ -1,0 +1,111 @@
+"""Typed, versioned JSON messages with arrays in them, and the sockets that carry them."""
+
+import base64
+import logging
+import math
+import threading
+import time
+from typing import Annotated, Any, Generic, Literal, TypeVar
+
+import numpy as np
+import zmq
+from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, TypeAdapter, ValidationError
+
+from radio.errors import MessageError, Stopped
+
+LOOPBACK = "tcp://127.0.0.1:*"
+"""Binds a free port that the system chooses, so two runs never collide."""
+
+MAX_MESSAGE_BYTES = 64 << 20
+_POLL_S = 0.05
+_DTYPES = {"f": "<f8", "c": "<c16", "i": "<i8"}
+
+log = logging.getLogger(__name__)
+
+
+def _load_array(value: Any) -> np.ndarray:
+    if isinstance(value, np.ndarray):
+        return value
+    try:
+        if value["dtype"] not in _DTYPES.values():
+            raise ValueError(f"arrays of type {value['dtype']!r} are not allowed")
+        return np.frombuffer(base64.b64decode(value["data"]), value["dtype"]).reshape(value["shape"])
+    except (KeyError, TypeError) as error:
+        raise ValueError("an array needs dtype, shape and data") from error
+
+
+def _dump_array(array: np.ndarray) -> dict[str, Any]:
+    dtype = _DTYPES[array.dtype.kind]
+    data = base64.b64encode(array.astype(dtype).tobytes()).decode()
+    return {"dtype": dtype, "shape": array.shape, "data": data}
+
+
+Array = Annotated[np.ndarray, PlainValidator(_load_array), PlainSerializer(_dump_array)]
+
+
+class Record(BaseModel):
+    """An immutable value that can be part of a message."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", ser_json_inf_nan="constants")
+
+
+class Message(Record):
+    """Subclasses add a literal `kind`, which tells them apart on the wire."""
+
+    version: Literal[1] = 1
+
+    def encode(self) -> bytes:
+        return self.model_dump_json().encode()
+
+
+M = TypeVar("M", bound=Message)
+
+
+class Decoder(Generic[M]):
+    """Reads any one of a union of message classes."""
+
+    def __init__(self, union: Any) -> None:
+        self._adapter: TypeAdapter[M] = TypeAdapter(union)
+
+    def decode(self, data: bytes) -> M:
+        try:
+            return self._adapter.validate_json(data)
+        except ValidationError as error:
+            first = error.errors()[0]
+            if first["loc"][-1:] == ("version",):
+                raise MessageError(
+                    f"message version {first['input']!r} is not 1: run the same release on every node"
+                ) from None
+            raise MessageError(f"malformed message: {first['msg']} at {first['loc']}") from None
+
+    def decode_or_drop(self, data: bytes) -> M | None:
+        try:
+            return self.decode(data)
+        except MessageError as error:
+            log.warning("dropped a message: %s", error)
+            return None
+
+
+def open_socket(kind: int) -> zmq.Socket:
+    """A socket whose sends never block, and which holds up its process's exit for a second at most."""
+    context = zmq.Context.instance()
+    socket = context.socket(kind)
+    socket.linger = 1000
+    socket.sndhwm = socket.rcvhwm = 0
+    socket.maxmsgsize = MAX_MESSAGE_BYTES
+    socket.rcvtimeo = round(1000 * _POLL_S)
+    return socket
+
+
+def receive(socket: zmq.Socket, timeout_s: float, stop: threading.Event) -> list[bytes] | None:
+    """The next multipart message, or None after `timeout_s`. Raises `Stopped` once `stop` is set."""
+    deadline = time.monotonic() + timeout_s
+    while not stop.is_set():
+        left_s = deadline - time.monotonic()
+        if left_s >= _POLL_S or socket.poll(math.ceil(1000 * max(left_s, 0))):
+            try:
+                return socket.recv_multipart()
+            except zmq.Again:
+                continue
+        return None
+    raise Stopped

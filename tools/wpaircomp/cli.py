@@ -1,0 +1,56 @@
+"""The `wpaircomp` command: its subcommands, and how errors become exit statuses."""
+
+import signal
+import sys
+from types import FrameType
+
+import typer
+
+from wpaircomp.commands.reproduce import reproduce
+from wpaircomp.commands.run import run
+from wpaircomp.commands.solve import solve
+from wpaircomp.commands.sweep import sweep
+from wpaircomp.errors import WpaircompError
+
+app = typer.Typer(
+    help="Wirelessly powered over-the-air computation.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (run, solve, sweep, reproduce):
+    app.command()(command)
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    raise KeyboardInterrupt(signal.Signals(number).name)
+
+
+def _exit_status(error: Exception) -> int | None:
+    """The status for an error whose message is enough, or None for a fault in this program."""
+    from optimizer import OptimizerError, ProblemError
+
+    if isinstance(error, WpaircompError):
+        return error.exit_status
+    if isinstance(error, ProblemError):
+        return 2
+    return 1 if isinstance(error, OptimizerError | OSError | MemoryError) else None
+
+
+def main() -> None:
+    """Exit with 0 when done, 2 on bad input and 1 on any other failure."""
+    signal.signal(signal.SIGTERM, _interrupt)
+    try:
+        app(prog_name="wpaircomp")
+    except SystemExit as leaving:
+        if leaving.code != 130:  # typer's status for a KeyboardInterrupt
+            raise
+        print("error: interrupted", file=sys.stderr)
+        sys.exit(1)
+    except Exception as error:
+        status = _exit_status(error)
+        if status is None:
+            raise
+        print(f"error: {error or type(error).__name__}", file=sys.stderr)
+        sys.exit(status)

@@ -1,0 +1,80 @@
+"""`wpaircomp run`."""
+
+import itertools
+import sys
+import time
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from wpaircomp.errors import RunError
+
+
+def _flag(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+def run(
+    scenario: Annotated[
+        Path | None, typer.Argument(metavar="[SCENARIO.toml]", help="Flags override it.", show_default=False)
+    ] = None,
+    data: Annotated[
+        Path | None, _flag("FILE", "A long or wide table of readings. Without it they are generated.")
+    ] = None,
+    function: Annotated[
+        str | None, _flag("NAME", "sum, mean (default), weighted-sum, geometric-mean, polynomial or norm.")
+    ] = None,
+    out: Annotated[Path | None, _flag("DIR", "The folder to write. Default: a new one under runs/.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a run that is in DIR.")] = False,
+    seed: Annotated[int | None, _flag("N", "The same seed gives the same run. Default: 0.")] = None,
+    rounds: Annotated[int | None, _flag("N", "Default: the whole table, or 20.")] = None,
+    sensors: Annotated[int | None, _flag("K", "Default: 4, unless a file sets it.")] = None,
+    antennas: Annotated[int | None, _flag("N", "At the server. Default: 4.")] = None,
+    sensor_antennas: Annotated[int | None, _flag("M", "At each sensor. Default: 1.")] = None,
+    streams: Annotated[int | None, _flag("L", "Spatial streams, at most min(N, M). Default: 1.")] = None,
+    scheme: Annotated[str | None, _flag("NAME", "The optimizer's scheme. Default: direct.")] = None,
+    profile: Annotated[str | None, _flag("NAME", "Impairments: ideal or shared-clock (default).")] = None,
+    packing: Annotated[str | None, _flag("iq|real", "Two readings a symbol (default), or one.")] = None,
+    channels: Annotated[
+        Path | None, _flag("FILE", "Amplitude path gains, .npz or .mat. Sets K, N, M.")
+    ] = None,
+    backend: Annotated[str | None, _flag("NAME", "loopback.")] = None,
+) -> None:
+    """Power the sensors, and compute a function of their readings over the air."""
+    arguments = dict(locals())
+    from wpaircomp.running.api import conduct
+    from wpaircomp.running.display import describe, progress
+    from wpaircomp.scenario.experiment import prepare
+    from wpaircomp.scenario.loading import FLAGS, load_scenario
+
+    experiment = prepare(load_scenario(scenario, {flag: arguments[flag] for flag in FLAGS}))
+    for note in experiment.notes:
+        print(f"note: {note}", file=sys.stderr)
+    folder = out or _new_folder()
+    try:
+        with progress(experiment.settings.rounds) as on_round:
+            summary = conduct(experiment, folder, overwrite, on_round)
+    except KeyboardInterrupt as interrupt:
+        cause = interrupt.args[0] if interrupt.args else "Ctrl-C"
+        raise RunError(f"interrupted by {cause}\nThe finished rounds are in {folder}") from None
+    except RunError as error:
+        raise RunError(f"{error}\nThe finished rounds are in {folder}") from None
+    print(describe(summary))
+    print(f"Results are in {folder / 'results.csv'}")
+    if summary["failed_rounds"] == summary["rounds"]:
+        raise RunError("every round failed")
+
+
+def _new_folder() -> Path:
+    """Made here and now, so that two runs started in the same second do not share it."""
+    stamp = time.strftime("%Y%m%d-%H%M%S")
+    Path("runs").mkdir(exist_ok=True)
+    for number in itertools.count(1):
+        folder = Path("runs", stamp if number == 1 else f"{stamp}-{number}")
+        try:
+            folder.mkdir()
+        except FileExistsError:
+            continue
+        break
+    return folder

@@ -1,0 +1,1 @@
+"""Running an experiment: its processes, its score and its folder."""

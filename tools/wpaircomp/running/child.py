@@ -1,0 +1,51 @@
+"""The program of a run's child process: `python -m wpaircomp.running.child EVENTS_ENDPOINT`.
+
+It reads one job from standard input. The end of that input is the word to stop, so a child cannot
+outlive its parent however the parent dies.
+"""
+
+import os
+import signal
+import sys
+import threading
+import time
+from types import FrameType
+
+import zmq
+
+from wpaircomp.running.jobs import JOBS, Host
+
+GRACE_S = 2.0
+
+
+def main() -> None:
+    stop = threading.Event()
+    status = 0
+
+    def on_signal(number: int, frame: FrameType | None) -> None:
+        nonlocal status
+        status = 128 + number
+        stop.set()
+
+    def watch_parent() -> None:
+        while os.read(0, 4096):
+            pass
+        stop.set()
+        time.sleep(GRACE_S)
+        os._exit(1)
+
+    line = sys.stdin.buffer.readline()
+    if not line.endswith(b"\n"):
+        return
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, on_signal)
+    threading.Thread(target=watch_parent, daemon=True).start()
+    host = Host(sys.argv[1], stop, {})
+    JOBS.decode(line).perform(host)
+    host.close()
+    zmq.Context.instance().term()  # lets the last messages out
+    os._exit(status)  # a solver may still be running
+
+
+if __name__ == "__main__":
+    main()

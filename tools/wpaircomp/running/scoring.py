@@ -1,0 +1,211 @@
+"""Comparing a run with the truth. This happens outside the nodes, which never learn the score."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import optimizer
+from radio.nodes.planner import build_problem
+from radio.phy import ofdm
+from radio.units import ratio_to_db
+from wpaircomp.running.launcher import Round
+from wpaircomp.scenario.experiment import Experiment
+
+_EXAMPLES = 3
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Energies over one round's sums of scaled readings, or over several rounds'."""
+
+    wanted: float = 0.0
+    measured: float = 0.0
+    predicted: float = 0.0
+    ideal: float = 0.0
+    wanted_where_ideal: float = 0.0
+
+    def __add__(self, other: "Errors") -> "Errors":
+        return Errors(**{name: value + getattr(other, name) for name, value in vars(self).items()})
+
+    def in_db(self) -> dict[str, float | None]:
+        return {
+            "nmse_db": _level_db(self.measured, self.wanted),
+            "predicted_nmse_db": _level_db(self.predicted, self.wanted),
+            "ideal_nmse_db": _level_db(self.ideal, self.wanted_where_ideal),
+        }
+
+
+def _level_db(power: float, reference: float) -> float | None:
+    return round(ratio_to_db(power / reference), 2) if power > 0 and reference > 0 else None
+
+
+class Scorer:
+    """Keeps totals only, so its memory does not grow with the run."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self._experiment = experiment
+        self._rounds = 0
+        self._last_cycle = -1
+        self._failures: Counter[str] = Counter()
+        self._good = Errors()
+        self._every = Errors()
+        self._by_quantity: list[Counter[str]] = [Counter() for _ in experiment.quantities]
+        self._squared_error = np.zeros(len(experiment.quantities))
+        self._examples: dict[tuple[int, str], list[str]] = {}
+        self._by_sensor: list[dict[str, Any]] = [Counter() for _ in experiment.settings.sensor_names]
+        self._last_reason: dict[int, str] = {}
+
+    def add(self, known: Round) -> Errors:
+        experiment, result = self._experiment, known.result
+        times = experiment.times_of(result.round)
+        readings = np.array(
+            [
+                experiment.readings.of(k, result.round)[: len(times)]
+                for k in range(experiment.settings.sensors)
+            ]
+        )
+        sent = np.stack(
+            [self._score_quantity(q, readings[..., q], times, known) for q in range(readings.shape[2])], -1
+        )
+
+        wanted = np.nansum(sent[list(result.scheduled)] if result.scheduled else sent, axis=0)
+        power = float(np.sum(wanted**2))
+        per_stream = wanted.size / experiment.settings.streams
+        ideal = self._ideal_mse(known)
+        errors = Errors(
+            wanted=power,
+            measured=float(np.sum((result.sums[: len(times)] - wanted) ** 2)),
+            predicted=per_stream * result.design.mse if result.design else 0.0,
+            ideal=per_stream * (ideal or 0.0),
+            wanted_where_ideal=power if ideal else 0.0,
+        )
+        self._every += errors
+        if result.failure is None:
+            self._good += errors
+        else:
+            self._failures[result.failure.split(" by ")[0]] += 1
+        self._rounds += 1
+        self._last_cycle = result.cycle
+
+        for sensor, reason in result.left_out.items():
+            self._by_sensor[sensor]["rounds_left_out"] += 1
+            self._last_reason[sensor] = reason
+        for sensor, account in known.telemetry.items():
+            totals = self._by_sensor[sensor]
+            totals["rounds_short_of_energy"] += account.amplitude == 0
+            totals["rounds_trimmed"] += 0 < account.amplitude < 1
+            for name in ("received_j", "ledger_j", "payload_j", "pilot_j"):
+                totals[name] += getattr(account, name)
+        return errors
+
+    def _score_quantity(
+        self, column: int, readings: np.ndarray, times: list[str], known: Round
+    ) -> np.ndarray:
+        """Tally one quantity's readings (sensors, rows) and results. Returns the scaled readings."""
+        quantity, tally = self._experiment.quantities[column], self._by_quantity[column]
+        names = self._experiment.settings.sensor_names
+        for sensor, own in enumerate(readings):
+            for fault, where in zip(
+                ("outside_domain", "outside_range"), quantity.faults(own, sensor), strict=True
+            ):
+                tally[fault] += int(where.sum())
+                examples = self._examples.setdefault((column, fault), [])
+                for row in np.flatnonzero(where)[: _EXAMPLES - len(examples)]:
+                    examples.append(f"{own[row]:g} from {names[sensor]} at {times[row]}")
+        sent = np.array([quantity.encode(own, sensor) for sensor, own in enumerate(readings)])
+        exact = quantity.decode(np.nansum(sent, axis=0), np.sum(~np.isnan(sent), axis=0))
+        values = known.result.values[: len(times), column]
+        senders = [
+            k for k in known.result.scheduled if k not in known.telemetry or known.telemetry[k].amplitude
+        ]
+        wrong_count = known.result.counts[: len(times), column] != np.sum(~np.isnan(sent[senders]), axis=0)
+
+        tally["missing"] += int(np.isnan(readings).sum())
+        tally["empty"] += int(np.isnan(values).sum())
+        tally["miscounted"] += 0 if known.result.failure else int(wrong_count.sum())
+        tally["compared"] += int(np.sum(~np.isnan(values - exact)))
+        self._squared_error[column] += np.nansum((values - exact) ** 2)
+        return sent
+
+    def _ideal_mse(self, known: Round) -> float | None:
+        """What the same scheme gives for the same sensors on the true channels, with thermal noise alone."""
+        sensors, settings = list(known.result.scheduled), self._experiment.settings
+        if known.truth is None or not sensors:
+            return None
+        noise_w = self._experiment.world.noise_w * ofdm.OCCUPANCY
+        problem = build_problem(
+            settings, sensors, known.truth.uplink[sensors], known.truth.downlink[sensors], noise_w
+        )
+        try:
+            return float(optimizer.solve(problem, settings.scheme).mse)
+        except optimizer.OptimizerError:  # estimates can have a rank, or a margin, that the truth lacks
+            return None
+
+    def summary(self) -> dict[str, Any]:
+        settings = self._experiment.settings
+        round_s = settings.timetable.length / settings.sample_rate_hz
+        return {
+            "rounds": self._rounds,
+            "failed_rounds": self._failures.total(),
+            "failures": dict(self._failures),
+            **self._good.in_db(),
+            "nmse_with_failed_rounds_db": self._every.in_db()["nmse_db"],
+            "air_time_s": round((self._last_cycle + 1) * round_s, 9),
+            "round_time_s": round_s,
+            "payload_air_time_s": round(self._rounds * settings.duration_s(settings.payload_symbols), 9),
+            "quantities": {
+                q.name: self._describe(column) for column, q in enumerate(self._experiment.quantities)
+            },
+            "sensors": {name: self._account(sensor) for sensor, name in enumerate(settings.sensor_names)},
+        }
+
+    def _describe(self, column: int) -> dict[str, Any]:
+        quantity, tally = self._experiment.quantities[column], self._by_quantity[column]
+        return {
+            "function": quantity.function.name,
+            "range": [quantity.scaling.low, quantity.scaling.high],
+            "rms_error": math.sqrt(self._squared_error[column] / tally["compared"])
+            if tally["compared"]
+            else None,
+            **{
+                name: tally[name]
+                for name in ("empty", "miscounted", "missing", "outside_domain", "outside_range")
+            },
+        }
+
+    def _account(self, sensor: int) -> dict[str, Any]:
+        names = ("received_j", "ledger_j", "payload_j", "pilot_j")
+        rounds = ("rounds_left_out", "rounds_short_of_energy", "rounds_trimmed")
+        return {name: self._by_sensor[sensor][name] for name in (*names, *rounds)}
+
+    def warnings(self) -> list[str]:
+        """Everything that makes a result other than the function of all the readings."""
+        lines = [f"{count} of {self._rounds} rounds failed: {why}." for why, count in self._failures.items()]
+        for column, quantity in enumerate(self._experiment.quantities):
+            tally, scaling = self._by_quantity[column], quantity.scaling
+            for fault, where in (
+                ("outside_domain", f"the domain of {quantity.function.name}"),
+                ("outside_range", f"the range {scaling.low:g} to {scaling.high:g}"),
+            ):
+                if tally[fault]:
+                    lines.append(
+                        f"{quantity.name}: readings outside {where} were left out of the results, "
+                        f"{tally[fault]} in all, such as {'; '.join(self._examples[column, fault])}."
+                    )
+            if tally["miscounted"]:
+                lines.append(
+                    f"{quantity.name}: noise miscounted the contributors to {tally['miscounted']} values."
+                )
+        for sensor, name in enumerate(self._experiment.settings.sensor_names):
+            totals = self._by_sensor[sensor]
+            if count := totals["rounds_left_out"]:
+                lines.append(
+                    f"{name} was left out of {count} of {self._rounds} rounds, last because "
+                    f"{self._last_reason[sensor].rstrip('.')}."
+                )
+            if count := totals["rounds_short_of_energy"]:
+                lines.append(f"{name} had too little energy to send in {count} of {self._rounds} rounds.")
+        return lines

@@ -1,0 +1,140 @@
+"""Every key of a scenario, with its default and its range. docs/scenarios.md says what each one means."""
+
+from typing import Annotated, Any, Literal, TypeAlias, TypeVar
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, create_model
+
+from radio.compute.functions import NAMES
+from radio.compute.packing import Packing
+from radio.phy.energy import PERIOD_SYMBOLS
+from radio.sim.profiles import PROFILES, Impairments
+
+FORMAT_VERSION = 1
+MAX_SENSORS = 256
+MAX_ANTENNAS = 64
+MAX_SENSOR_ANTENNAS = 8
+MAX_ROUNDS = 1_000_000
+
+T = TypeVar("T")
+PerSensor: TypeAlias = T | list[T] | dict[str, T]
+"""One value for all, a list in the sensors' order, or a table by the sensors' names."""
+
+Level = Annotated[float, Field(ge=-150, le=100)]
+Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
+Position = Annotated[list[float], Field(min_length=2, max_length=3)]
+
+
+def _rising(pair: list[float]) -> list[float]:
+    if not pair[0] < pair[1]:
+        raise ValueError("the first number must be less than the second")
+    return pair
+
+
+def _distances(pair: list[float]) -> list[float]:
+    if not 0.1 <= pair[0] <= pair[1] <= 1e4:
+        raise ValueError("give the nearest and then the farthest distance, from 0.1 to 10000")
+    return pair
+
+
+def _one_of(*names: str) -> Any:
+    return Literal[names]
+
+
+FunctionName: Any = _one_of(*NAMES)
+ProfileName: Any = _one_of(*PROFILES)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class Radio(Section):
+    backend: Literal["loopback"] = "loopback"
+    carrier_hz: float = Field(default=915e6, ge=46.875e6, le=6e9)
+    sample_rate_hz: float = Field(default=1e6, ge=100e3, le=30.72e6)
+    noise_figure_db: float = Field(default=7.0, ge=0, le=150)
+
+
+class Server(Section):
+    antennas: int = Field(default=4, ge=1, le=MAX_ANTENNAS)
+    power_dbm: Level = 0.0
+    antenna_limit_dbm: Level | None = None
+    headroom_db: float = Field(default=6.0, ge=5, le=20)
+    coupling_db: float = Field(default=-30.0, ge=-150, le=0)
+
+
+class Sensors(Section):
+    count: int = Field(default=4, ge=1, le=MAX_SENSORS)
+    antennas: int = Field(default=1, ge=1, le=MAX_SENSOR_ANTENNAS)
+    distance_m: Annotated[Pair, AfterValidator(_distances)] = [1.0, 2.0]
+    positions_m: list[Position] | dict[str, Position] | None = None
+    efficiency: PerSensor[Annotated[float, Field(gt=0, le=1)]] = 0.5
+    circuit_power_w: PerSensor[Annotated[float, Field(ge=0)]] = 0.0
+    peak_power_dbm: PerSensor[Level] | None = None
+    per_process: int = Field(default=48, ge=1)
+
+
+class Channel(Section):
+    fading: Literal["rician", "rayleigh"] = "rician"
+    rician_k_db: float = Field(default=6.0, ge=-100, le=200)
+    path_loss_exponent: float = Field(default=2.0, ge=0, le=8)
+    spacing_wavelengths: float = Field(default=0.5, gt=0, le=100)
+    downlink: Literal["reciprocal", "independent"] = "reciprocal"
+    coherence_rounds: int = Field(default=1, ge=1)
+    file: str | None = None
+
+
+class Link(Section):
+    scheme: str = "direct"
+    precoding: Literal["zero-forcing", "mmse"] = "zero-forcing"
+    target_nmse_db: float | None = Field(default=None, ge=-200, le=100)
+    streams: int = Field(default=1, ge=1, le=MAX_SENSOR_ANTENNAS)
+    packing: Packing = "iq"
+    energy_symbols: int = Field(default=40, ge=PERIOD_SYMBOLS, le=4000, multiple_of=PERIOD_SYMBOLS)
+    payload_symbols: int = Field(default=40, ge=1, le=4000)
+    energy_reserve: float = Field(default=0.08, ge=0, lt=1)
+    solve_time_s: float = Field(default=20e-3, ge=0, le=1)
+    max_stream_offset_s: float = Field(default=4e-3, ge=1e-4, le=0.1)
+    timeout_s: float = Field(default=60.0, ge=1, le=86_400)
+    timing_advance: bool = True
+    phase_correction: bool = True
+    energy_beams: bool = True
+
+
+class _Profile(Section):
+    model_config = ConfigDict(allow_inf_nan=True)  # -inf dB turns an impairment off
+    profile: ProfileName = "shared-clock"
+
+
+_OVERRIDES: dict[str, Any] = {
+    name: (field.annotation, field) for name, field in Impairments.model_fields.items()
+}
+ImpairmentSection: Any = create_model("ImpairmentSection", __base__=_Profile, **_OVERRIDES)
+"""A profile's name, and any of its figures that the scenario changes."""
+
+
+class Computation(Section):
+    function: FunctionName = "mean"
+    weights: PerSensor[float] | None = None
+    exponents: PerSensor[float] | None = None
+    range: Annotated[Pair, AfterValidator(_rising)] | None = None
+
+
+class Data(Computation):
+    file: str | None = None
+    layout: Literal["long", "wide"] | None = None
+    readings_per_round: int | None = Field(default=None, ge=1)
+    quantities: dict[str, Computation] = {}
+
+
+class Scenario(Section):
+    format_version: Literal[1] = 1
+    seed: int = Field(default=0, ge=0, lt=2**63)
+    rounds: int | None = Field(default=None, ge=1, le=MAX_ROUNDS)
+    radio: Radio = Radio()
+    server: Server = Server()
+    sensors: Sensors = Sensors()
+    channel: Channel = Channel()
+    link: Link = Link()
+    impairments: ImpairmentSection = ImpairmentSection()
+    data: Data = Data()

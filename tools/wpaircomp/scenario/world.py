@@ -1,0 +1,97 @@
+"""The simulated world that a scenario describes."""
+
+import numpy as np
+
+from radio.nodes.settings import LinkSettings
+from radio.phy import ofdm
+from radio.sim.air import World
+from radio.sim.channels import FadingChannels, GivenChannels, scatter_sensors
+from radio.sim.profiles import PROFILES, Impairments
+from radio.units import LIGHT_SPEED_M_PER_S, db_to_ratio, thermal_noise_w
+from wpaircomp.errors import InputError
+from wpaircomp.files.channels import ChannelFile
+from wpaircomp.scenario.per_sensor import per_sensor
+from wpaircomp.scenario.schema import Scenario
+
+
+def impairments_of(scenario: Scenario) -> Impairments:
+    """The profile's figures, with the scenario's own in their place."""
+    changes = scenario.impairments.model_dump(exclude_unset=True, exclude={"profile"})
+    return PROFILES[scenario.impairments.profile].model_copy(update=changes)
+
+
+def server_radios(antennas: int) -> dict[str, int]:
+    """Names and numbers of channels: two a radio, as on a Pluto in 2r2t."""
+    return {f"server radio {first // 2 + 1}": min(2, antennas - first) for first in range(0, antennas, 2)}
+
+
+def sensor_radio(name: str) -> str:
+    return f"the radio of {name}"
+
+
+def build_world(scenario: Scenario, settings: LinkSettings, given: ChannelFile | None) -> World:
+    radio, impairments = scenario.radio, impairments_of(scenario)
+    if impairments.start_spread_s > settings.max_stream_offset_s:
+        raise InputError(
+            f"streams start up to {impairments.start_spread_s:g} s apart (impairments.start_spread_s), but "
+            f"the nodes look only {settings.max_stream_offset_s:g} s for them: raise link.max_stream_offset_s"
+        )
+    noise_w = thermal_noise_w(radio.sample_rate_hz, radio.noise_figure_db)
+    if given and given.noise_w is not None and "noise_figure_db" not in radio.model_fields_set:
+        noise_w = given.noise_w / ofdm.OCCUPANCY  # a file's noise is the model's: that in the occupied band
+    payload = settings.timetable.payload
+    return World(
+        seed=scenario.seed,
+        sample_rate_hz=radio.sample_rate_hz,
+        noise_w=noise_w,
+        channels=_fading(scenario, settings) if given is None else _given(scenario, settings, given),
+        coupling_db=scenario.server.coupling_db,
+        impairments=impairments,
+        server_radios=server_radios(settings.server_antennas),
+        sensor_radios=tuple(sensor_radio(name) for name in settings.sensor_names),
+        cycle_samples=settings.timetable.length,
+        coherence_cycles=scenario.channel.coherence_rounds,
+        watched=(payload.start - ofdm.SYMBOL // 2, payload.end + ofdm.SYMBOL // 2),
+    )
+
+
+def _fading(scenario: Scenario, settings: LinkSettings) -> FadingChannels:
+    channel, sensors = scenario.channel, scenario.sensors
+    if sensors.positions_m is None:
+        nearest_m, farthest_m = sensors.distance_m
+        rng = np.random.default_rng([scenario.seed, 2])
+        positions_m = scatter_sensors(settings.sensors, nearest_m, farthest_m, rng)
+    else:
+        listed = per_sensor("sensors.positions_m", sensors.positions_m, settings.sensor_names)
+        positions_m = np.array([[*position, 0.0][:3] for position in listed])
+        for name, distance_m in zip(settings.sensor_names, np.linalg.norm(positions_m, axis=1), strict=True):
+            if not 0.1 <= distance_m <= 1e4:
+                raise InputError(
+                    f"sensors.positions_m puts {name} {distance_m:g} m from the server, which is at the "
+                    "origin; the path-loss model holds from 0.1 to 10000 m"
+                )
+    wavelength_m = LIGHT_SPEED_M_PER_S / scenario.radio.carrier_hz
+    return FadingChannels(
+        positions_m=positions_m,
+        server_antennas=settings.server_antennas,
+        sensor_antennas=settings.sensor_antennas,
+        wavelength_m=wavelength_m,
+        spacing_m=channel.spacing_wavelengths * wavelength_m,
+        path_loss_exponent=channel.path_loss_exponent,
+        rician_k=db_to_ratio(channel.rician_k_db) if channel.fading == "rician" else 0.0,
+        reciprocal=channel.downlink == "reciprocal",
+    )
+
+
+def _given(scenario: Scenario, settings: LinkSettings, given: ChannelFile) -> GivenChannels:
+    shape = (-1, *given.uplink.shape[-3:])
+    uplink = given.uplink.reshape(shape)
+    downlink = uplink.conj() if given.downlink is None else given.downlink.reshape(shape)
+    for way, gains in (("uplink", uplink), ("downlink", downlink)):
+        for name, largest in zip(settings.sensor_names, np.abs(gains).max(axis=(0, 2, 3)), strict=True):
+            if not 1e-9 <= largest <= 1e4:
+                raise InputError(
+                    f"{scenario.channel.file}: the largest {way} gain of {name} is {largest:g}; a run takes "
+                    "amplitude path gains from 1e-9 to 1e4"
+                )
+    return GivenChannels(uplink=uplink, downlink=downlink)
