@@ -1,7 +1,8 @@
 """The paper's claims, each judged by a stated rule on measured results.
 
 Differences are paired: both sides see the same channels, and the figure is the median over draws of the
-ratio, in dB. That is far steadier than the ratio of two medians.
+ratio, in dB. That is far steadier than the ratio of two medians. A claim that the draws are too few to
+settle is called undecided.
 """
 
 from pathlib import Path
@@ -26,8 +27,13 @@ PAPER_TABLE = dict(
 RANK_THRESHOLDS = (1e-3, 1e-2, 1e-4)
 _LARGE_DB = 3.0
 _NEAR_OPTIMAL_DB = 0.1
+_FEWEST_DRAWS = 10
+_RESAMPLES = 400
 
+# Shape (points, draws).
 _Draws = NDArray[np.float64]
+# Shape (1 + resamples, points): a figure as measured, then on each bootstrap resample of the draws.
+_Resampled = NDArray[np.float64]
 
 
 class Claim(NamedTuple):
@@ -88,16 +94,10 @@ def judge_plot(results: Results) -> list[Claim]:
     curves = list(results.sweep.curves)
     error = {curve: results.of(curve, "error") for curve in curves}
     published = [curve for curve in curves if curve.startswith((*BASELINES, "sdr"))]
-    rising = results.sweep.parameter == "sensors"
-    claims = []
-    for curve in published:
-        steps = _paired_db(error[curve][1:], error[curve][:-1])
-        holds = (steps > 0).all() if rising else (steps < 0).all()
-        claim = f"the error of {curve} {'rises' if rising else 'falls'} with {results.sweep.parameter}"
-        claims.append(Claim(claim, _verdict(holds), f"steps of {_span(steps)}"))
-    if rising:
+    claims = [_judge_slope(curve, error[curve], results.sweep.parameter) for curve in published]
+    if results.sweep.parameter == "sensors":
         gain = _paired_db(error[published[0]], error[published[-1]])
-        claims.append(Claim("more server antennas help", _verdict((gain > 0).all()), f"by {_span(gain)}"))
+        claims.append(Claim("more server antennas help", _above(gain, 0), f"by {_span(gain)}"))
     else:
         claims += _judge_baselines(error)
     for curve in (curve for curve in curves if curve.startswith("sdr")):
@@ -105,22 +105,32 @@ def judge_plot(results: Results) -> list[Claim]:
     return claims
 
 
+def _judge_slope(curve: str, error: _Draws, parameter: str) -> Claim:
+    """Holds if the plotted median moves the claimed way overall, and no step clearly goes against it."""
+    sign = 1 if parameter == "sensors" else -1
+    medians = _medians(10 * np.log10(error))
+    overall = medians[:, -1:] - medians[:, :1]
+    against = "fails" in (_above(sign * np.diff(medians), 0), _above(sign * overall, 0))
+    return Claim(
+        f"the error of {curve} {'rises' if sign > 0 else 'falls'} with {parameter}",
+        "fails" if against else _above(sign * overall, 0),
+        f"{_span(overall)} overall, in steps of {_span(np.diff(medians))}",
+    )
+
+
 def _judge_baselines(error: dict[str, _Draws]) -> list[Claim]:
     gaps = {name: _paired_db(error[name], error["sdr"]) for name in BASELINES}
-    claims = [
-        Claim(f"sdr beats {name}", _verdict((x > 0).all()), f"by {_span(x)}") for name, x in gaps.items()
-    ]
     classic = np.minimum(gaps["antenna-selection"], gaps["eigenmode"])
     return [
-        *claims,
+        *(Claim(f"sdr beats {name}", _above(gap, 0), f"by {_span(gap)}") for name, gap in gaps.items()),
         Claim(
             "the gaps to antenna-selection and eigenmode are large",
-            _verdict((classic >= _LARGE_DB).all()),
+            _above(classic, _LARGE_DB),
             f"the smaller is {_span(classic)}; large means {_LARGE_DB:g} dB",
         ),
         Claim(
             "the gap to equal-power is relatively narrow",
-            _verdict((gaps["equal-power"] < classic).all()),
+            _above(classic - gaps["equal-power"], 0),
             f"{_span(gaps['equal-power'])}; narrow means below both other gaps",
         ),
     ]
@@ -128,9 +138,9 @@ def _judge_baselines(error: dict[str, _Draws]) -> list[Claim]:
 
 def _judge_designs(results: Results, suffix: str) -> list[Claim]:
     sdr, direct, joint = (f"{scheme}{suffix}" for scheme in ("sdr", "direct", "joint"))
-    # `direct` is a design that exists, so this is a floor on the distance of `sdr` from the optimum.
-    behind = _paired_db(results.of(sdr, "error"), results.of(direct, "error"))
+    # The optimum lies between the bound and `direct`, which is a design that exists.
     bound = results.of(direct, "bound")
+    floor = _paired_db(results.of(sdr, "error"), results.of(direct, "error"))
     ceiling = _paired_db(results.of(sdr, "error"), bound)
     counted = results.of(direct, "all_beams_error")
     figures = {
@@ -141,8 +151,11 @@ def _judge_designs(results: Results, suffix: str) -> list[Claim]:
     return [
         Claim(
             f"{sdr} is within {_NEAR_OPTIMAL_DB:g} dB of the optimum",
-            _verdict(holds=(ceiling < _NEAR_OPTIMAL_DB).all(), fails=(behind > _NEAR_OPTIMAL_DB).any()),
-            f"{_span(behind)} above direct, {_span(ceiling)} above the bound",
+            _verdict(
+                holds=_above(-ceiling, -_NEAR_OPTIMAL_DB) == "holds",
+                fails=_above(-floor, -_NEAR_OPTIMAL_DB) == "fails",
+            ),
+            f"{_span(floor)} above direct, {_span(ceiling)} above the bound",
         ),
         *(Claim(what, "measured", _span(x)) for what, x in figures.items()),
     ]
@@ -171,14 +184,31 @@ def _interval(hits: int, draws: int) -> tuple[float, float]:
     return 100 * low, 100 * high
 
 
-def _paired_db(above: _Draws, below: _Draws) -> _Draws:
-    return np.asarray(np.nanmedian(10 * np.log10(above / below), axis=-1))
+def _medians(draws: _Draws) -> _Resampled:
+    """Every call resamples alike, so that differences between its results stay paired."""
+    count = draws.shape[-1]
+    rng = np.random.default_rng(0)
+    picks = (rng.integers(count, size=count) for _ in range(_RESAMPLES if count >= _FEWEST_DRAWS else 0))
+    median = np.nanmedian if np.isnan(draws).any() else np.median
+    return np.array([median(draws, axis=-1), *(median(draws[:, pick], axis=-1) for pick in picks)])
 
 
-def _span(decibels: _Draws) -> str:
-    low, high = (f"{round(float(x), 2) + 0.0:.2f}" for x in (decibels.min(), decibels.max()))
+def _paired_db(above: _Draws, below: _Draws) -> _Resampled:
+    return _medians(10 * np.log10(above / below))
+
+
+def _above(figures: _Resampled, threshold: float) -> str:
+    """The verdict on "above the threshold at every point", from 95 % bootstrap intervals."""
+    if len(figures) == 1:
+        return "undecided"
+    low, high = np.quantile(figures[1:], [0.025, 0.975], axis=0)
+    return _verdict(holds=(low > threshold).all(), fails=(high < threshold).any())
+
+
+def _span(decibels: _Resampled) -> str:
+    low, high = (f"{round(float(x), 2) + 0.0:.2f}" for x in (decibels[0].min(), decibels[0].max()))
     return f"{low} dB" if low == high else f"{low} to {high} dB"
 
 
-def _verdict(holds: bool | np.bool_, fails: bool | np.bool_ = True) -> str:
+def _verdict(holds: bool | np.bool_, fails: bool | np.bool_) -> str:
     return "holds" if holds else "fails" if fails else "undecided"

@@ -169,7 +169,7 @@ def _connect(address: str, timeout_s: float) -> Any:
     except (ValueError, NotImplementedError):
         raise InputError(f"--scheduler must look like tcp://HOST:8786, not {address!r}") from None
     try:
-        return Client(address, timeout=timeout_s, set_as_default=False)
+        return Client(address, timeout=timeout_s)
     except (OSError, RuntimeError):
         raise RunError(f"no dask scheduler answered at {address} within {timeout_s:g} s") from None
 

@@ -24,11 +24,11 @@ _CASES: Mapping[str, Settings] = {
 _AXES: Mapping[str, tuple[str, tuple[Value, ...]]] = {
     "power": ("power_w", (0.1, 1.0, 10.0)),
     "antennas": ("antennas", (10, 20, 30, 40, 50)),
-    "sensors": ("sensors", (2, 5, 10, 15)),
+    "sensors": ("sensors", (2, 4, 6, 8, 10)),
 }
 _ARRAYS = {"miso": {10: "--", 20: "-"}, "mimo": {15: "--", 30: "-"}}
 _DESIGNS = ("sdr", "direct", "joint")
-_QUICK_DRAWS = {"table2": 200, "miso": 100, "mimo": 10}
+_QUICK_DRAWS = {"table2": 400, "miso": 200, "mimo": 20}
 _FULL_DRAWS = {"table2": 5000, "miso": 2000, "mimo": 200}
 
 PARTS = ("table2", *(f"{axis}-{case}" for axis in _AXES for case in _CASES))
@@ -109,7 +109,6 @@ def _draw(results: Results, folder: Path) -> None:
         styles[label] = {**SCHEME_STYLES[str(settings["scheme"])], "linestyle": dashes}
     symbols = {"sensors": "K", "antennas": "N", "sensor_antennas": "M = L"}
     fixed = [f"{symbols[name]} = {value}" for name, value in sweep.fixed.items() if name not in varied]
-    figure = sweep_figure(
-        results, ", ".join([case.upper(), *fixed]), styles, 3 if "antennas" in settings else 6
-    )
+    columns = len(_DESIGNS) if sweep.parameter == "sensors" else None
+    figure = sweep_figure(results, ", ".join([case.upper(), *fixed]), styles, columns)
     save_figure(figure, folder, sweep.name)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator
+from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator, NullLocator
 
 from wpaircomp.files.writing import replacing
 from wpaircomp.studies.results import Results
@@ -19,7 +19,7 @@ Style = Mapping[str, Any]
 # large hollow marker and the other a small full one.
 SCHEME_STYLES: Mapping[str, Style] = {
     "antenna-selection": {"color": "#999999", "marker": "v"},
-    "eigenmode": {"color": "#E69F00", "marker": "^"},
+    "eigenmode": {"color": "#E69F00", "marker": "^", "markersize": 11, "markerfacecolor": "none"},
     "equal-power": {"color": "#CC79A7", "marker": "D"},
     "max-snr": {"color": "#56B4E9", "marker": "x"},
     "sdr": {"color": "#000000", "marker": "s", "markersize": 8, "markerfacecolor": "none"},
@@ -35,6 +35,7 @@ _AXIS_LABELS = {
     "noise_w": "Noise power (W)",
 }
 _MOST_MARKED_POINTS = 30
+_MOST_TICKS = 7
 
 
 def plot_metric(ax: Axes, results: Results, metric: str, styles: Mapping[str, Style] = SCHEME_STYLES) -> None:
@@ -80,6 +81,9 @@ def _set_x_axis(ax: Axes, results: Results) -> tuple[np.ndarray, bool]:
     steps = [later - earlier for earlier, later in itertools.pairwise(sorted(numbers))]
     if min(numbers) > 0 and max(numbers) >= 16 * min(numbers) and steps[-1] > 4 * steps[0]:
         ax.set_xscale("log")
+        ticks = sorted(numbers)[:: 1 + (len(numbers) - 1) // _MOST_TICKS]
+        ax.set_xticks(ticks, [f"{tick:.3g}" if isinstance(tick, float) else str(tick) for tick in ticks])
+        ax.xaxis.set_minor_locator(NullLocator())
     elif all(isinstance(value, int) for value in numbers):
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     # Points where most draws failed are not drawn, but still belong on the axis.
@@ -107,6 +111,7 @@ def sweep_figure(
         loc="outside lower center",
         ncols=columns or len(labels),
         frameon=False,
+        handlelength=3.5 if columns else 2,
         fontsize="small",
     )
     return figure

@@ -1,0 +1,34 @@
+import csv
+
+import pytest
+import typer
+from typer.testing import CliRunner
+
+from wpaircomp.commands.reproduce import reproduce
+from wpaircomp.commands.solve import solve
+from wpaircomp.commands.sweep import sweep
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch):
+    """Run a command line in this process and in a fresh folder. Errors are raised, not printed."""
+    monkeypatch.chdir(tmp_path)
+    app = typer.Typer()
+    for function in (solve, sweep, reproduce):
+        app.command()(function)
+
+    def command(line):
+        result = CliRunner().invoke(app, line.split(), catch_exceptions=False)
+        assert result.exit_code == 0, result.output
+        return result.output
+
+    return command
+
+
+@pytest.fixture
+def rows():
+    def rows(path):
+        with path.open(newline="", encoding="utf-8") as stream:
+            return list(csv.DictReader(stream))
+
+    return rows
