@@ -6,6 +6,7 @@ I added inside the inverse. The convex relaxation of J gives the bound and the s
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from optimizer.arrays import Array, adjoint, as_real, energy, gaussian, pick, si
 from optimizer.design import Design, better_of, with_bound
 from optimizer.own_beam import complete, energy_links, error_weights
 from optimizer.problem import Problem
-from optimizer.quasi_newton import minimise
+from optimizer.quasi_newton import blank_memory, minimise
 from optimizer.relaxation import (
     best_samples,
     certificate,
@@ -29,7 +30,19 @@ from optimizer.relaxation import (
 # Beyond this the K by K Gram matrix costs more than the general search.
 _MOST_FIXED_POINT_SENSORS = 32
 _ITERATIONS = 600
-T: dict = {"wide": 1e-9, "narrow": 1e-8, "wide2": 1e-7, "narrow2": 1e-6, "kept": 15, "kept2": 2, "mem": 10}
+_MEMORY = 10
+
+
+class _Effort(NamedTuple):
+    """Tolerances on `log J` for the relaxation and the local searches, and the random starts."""
+
+    relaxed_tolerance: float
+    local_tolerance: float
+    samples: int
+
+
+# One stream has many local optima and cheap steps; several streams have few, and dear ones.
+_ONE_STREAM, _SEVERAL_STREAMS = _Effort(1e-9, 1e-8, 15), _Effort(1e-7, 1e-6, 2)
 
 
 def solve_direct(problem: Problem, warm_start: Design | None, seed: int) -> Design:
@@ -48,48 +61,45 @@ def solve_direct(problem: Problem, warm_start: Design | None, seed: int) -> Desi
     if not certified.all():
         rest = ~certified
         channels = problem.uplink[rest] * (weights[rest] ** -0.5)[..., None, None]
-        previous = None if warm_start is None else warm_start.aggregator[rest]
-        direction[rest], floor, converged[rest] = _search(channels, problem.streams, previous, seed)
+        direction[rest], floor, converged[rest] = _search(channels, problem.streams, seed)
         bound[rest] = np.maximum(bound[rest], floor)
-
     design = complete(problem, links, direction)
-    if problem.precoding == "mmse":
+
+    regularised = problem.precoding == "mmse"
+    starts = [direction] if regularised else []
+    if warm_start is not None and (regularised or not certified.all()):
+        starts.append(np.where(np.isfinite(previous := unit(warm_start.aggregator)), previous, direction))
+    for start in starts:
         channels = problem.uplink * (weights**-0.5)[..., None, None]
-        direction, settled = _descend(channels, direction, problem.streams, 1e-8, np.ones(draws))
-        design, converged = better_of(design, complete(problem, links, direction)), converged & settled
-    return with_bound(design, bound, converged, zero_forcing=problem.precoding != "mmse")
+        found, settled = _descend(channels, start, problem.streams, 1e-7, ridge=float(regularised))
+        rival = complete(problem, links, found)
+        design, converged = better_of(design, rival), np.where(rival.mse < design.mse, settled, converged)
+    return with_bound(design, bound, converged, zero_forcing=not regularised)
 
 
-def _search(channels: Array, streams: int, previous: Array | None, seed: int) -> tuple[Array, Array, Array]:
+def _search(channels: Array, streams: int, seed: int) -> tuple[Array, Array, Array]:
     """The best direction found (B, N, L), the bound (B,), and whether the search converged (B,)."""
     rng = np.random.default_rng(seed)
+    effort = _ONE_STREAM if streams == 1 else _SEVERAL_STREAMS
     weakest = energy(channels).min(-1)
     basis, channels = reduce_to_span(channels * (weakest**-0.5)[:, None, None, None])
     draws, sensors, dimension, _ = channels.shape
-    scalar = streams == 1
 
     start = _first_guess(channels, streams, relaxed_width(sensors, dimension, streams), rng)
-    relaxed, _ = _descend(channels, start, streams, T["wide"] if scalar else T["wide2"])
+    relaxed, _ = _descend(channels, start, streams, effort.relaxed_tolerance)
     bound = certificate(channels, relaxed, streams)
 
-    starts = unit(principal_part(relaxed, streams))[:, None]
-    direction, converged = starts[:, 0].copy(), np.ones(draws, bool)
-    loose = ~(total_cost(channels, starts, streams)[:, 0] <= bound * (1 + 1e-5))
+    direction, converged = unit(principal_part(relaxed, streams)), np.ones(draws, bool)
+    loose = ~(total_cost(channels, direction[:, None], streams)[:, 0] <= bound * (1 + 1e-5))
     if loose.any():
-        channels, kept = channels[loose], T["kept"] if scalar else T["kept2"]
-        groups = [
-            starts[loose],
-            best_samples(channels, relaxed[loose], streams, rng, drawn=16 * kept, kept=kept),
-        ]
-        if previous is not None:
-            groups.append(unit(previous if basis is None else adjoint(basis) @ previous)[loose, None])
-        starts = np.concatenate(groups, axis=1)
-        starts = np.where(np.isfinite(starts), starts, starts[:, :1])
+        channels = channels[loose]
+        samples = best_samples(channels, relaxed[loose], streams, rng, effort.samples)
+        starts = np.concatenate([direction[loose, None], samples], axis=1)
         found, settled = _descend(
             np.repeat(channels, starts.shape[1], axis=0),
             starts.reshape(-1, dimension, streams),
             streams,
-            T["narrow"] if scalar else T["narrow2"],
+            effort.local_tolerance,
         )
         found = found.reshape(starts.shape)
         best = total_cost(channels, found, streams).argmin(-1)
@@ -106,24 +116,23 @@ def _first_guess(channels: Array, streams: int, width: int, rng: np.random.Gener
 
 
 def _descend(
-    channels: Array, start: Array, streams: int, tolerance: float, ridge: Array | None = None
+    channels: Array, start: Array, streams: int, tolerance: float, ridge: float = 0.0
 ) -> tuple[Array, Array]:
     """Local minima of J from (B, n, columns) starts, and whether each converged."""
     shape = (channels.shape[1], channels.shape[3], start.shape[-1])
-    ridge = np.zeros(len(start)) if ridge is None else ridge
-    points, converged = minimise(
-        partial(_log_cost, shape, streams),
+    points, _, converged = minimise(
+        partial(_log_cost, shape, streams, ridge),
         as_real(start),
-        (*stacked(channels), ridge),
+        stacked(channels),
+        blank_memory(as_real(start), _MEMORY, 0.1),
         tolerance=tolerance,
         iterations=_ITERATIONS,
-        memory=T["mem"],
     )
     return unit(points.view(complex).reshape(start.shape)), converged
 
 
 def _log_cost(
-    shape: tuple[int, int, int], streams: int, point: Array, rows: Array, columns: Array, ridge: Array
+    shape: tuple[int, int, int], streams: int, ridge: float, point: Array, rows: Array, columns: Array
 ) -> tuple[Array, Array]:
     """`log J(F / ‖F‖)` and its gradient; `shape` is (K, M, columns of F)."""
     count, size = len(point), np.vecdot(point, point)

@@ -6,6 +6,7 @@ exactly feasible before it is compared, and `direct`'s design is one of them.
 """
 
 import math
+from functools import reduce
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from optimizer.design import (
 )
 from optimizer.direct import solve_direct
 from optimizer.evaluation import received_power
-from optimizer.lagrangian import Iterate, T, dual_bound, first_multipliers, search, server_load
+from optimizer.lagrangian import Iterate, dual_bound, first_multipliers, search, server_load
 from optimizer.own_beam import energy_links, upkeep_load
 from optimizer.precoding import budgets, effective_channels, fit_precoders, mean_squared_error
 from optimizer.problem import Problem, amended, take_draws
@@ -29,6 +30,8 @@ from optimizer.relaxation import best_samples, principal_part, reduce_to_span, r
 
 # A column that is exactly zero has no gradient, so starting points get this much noise.
 _DITHER = 0.1
+# Random roundings to search from, and the channel entries that they may span between them.
+_MOST_SAMPLES, _SAMPLE_ENTRIES = 14, 2**16
 # Regularised precoding that gains less than this over zero forcing cannot move the beams usefully.
 _NEGLIGIBLE_GAIN = 1e-4
 
@@ -40,115 +43,119 @@ def solve_joint(problem: Problem, warm_start: Design | None, seed: int) -> Desig
     fed = upkeep_load(problem, energy_links(problem)) < 1
     own_problem = amended(problem, circuit_power_w=problem.circuit_power_w * fed[:, None])
     own = solve_direct(amended(own_problem, precoding="zero-forcing"), None, seed)
-    design, multipliers, bound, converged = _zero_forcing(inverting, own, warm_start, seed)
+    if problem.precoding != "mmse":
+        design, _, bound, converged = _zero_forcing(inverting, own, warm_start, seed)
+        return with_bound(design, bound, converged, zero_forcing=True)
 
-    if problem.precoding == "mmse":
-        rivals = [design, solve_direct(own_problem, None, seed), *([warm_start] if warm_start else [])]
-        design, settled = _regularised(problem, rivals, multipliers, seed)
-        converged &= settled
-    return with_bound(design, bound, converged, zero_forcing=problem.precoding != "mmse")
+    design, multipliers, bound, converged = _zero_forcing(inverting, own, None, seed)
+    rivals = [solve_direct(own_problem, None, seed), *([warm_start] if warm_start else [])]
+    design, settled = _regularised(problem, design, rivals, multipliers, seed)
+    return with_bound(design, bound, converged & settled, zero_forcing=False)
 
 
 def _zero_forcing(
     problem: Problem, own: Design, warm_start: Design | None, seed: int
 ) -> tuple[Design, Array, Array, Array]:
     """The best zero-forcing designs found, multipliers, the bound, and whether the search converged."""
-    rng = np.random.default_rng(seed)
-    _, sensors, _, _ = problem.uplink.shape
-    streams = problem.streams
+    known = [_refit(problem, design) for design in ([own, warm_start] if warm_start else [own])]
     basis, uplink = reduce_to_span(problem.uplink)
     reduced = amended(problem, uplink=uplink)
-
-    known = [_refit(problem, design) for design in ([own, warm_start] if warm_start else [own])]
-    factors = [_starting_factor(problem, design, np.random.default_rng(seed)) for design in known]
-    aggregators = [
-        design.aggregator if basis is None else adjoint(basis) @ design.aggregator for design in known
-    ]
-    width = relaxed_width(sensors, uplink.shape[2], streams)
-    wide = _dithered(principal_part(aggregators[0], width), rng)
-    start = Iterate(wide, factors[0], first_multipliers(problem, own.powers_w))
+    width = relaxed_width(uplink.shape[1], uplink.shape[2], problem.streams)
+    aggregator = own.aggregator if basis is None else adjoint(basis) @ own.aggregator
+    start = Iterate(
+        _dithered(principal_part(aggregator, width), seed),
+        _starting_factor(problem, own, seed),
+        first_multipliers(problem, own.powers_w),
+    )
     relaxed, converged = search(reduced, start, relaxed=True)
-    bound = dual_bound(reduced, relaxed)
+    bound, multipliers = dual_bound(reduced, relaxed), relaxed.multipliers
+    wide = relaxed.aggregator if basis is None else basis @ relaxed.aggregator
+    design = better_of(_assemble(problem, principal_part(wide, problem.streams), relaxed.factor), known[0])
 
-    rounded = principal_part(relaxed.aggregator, streams)
-    design = _assemble(problem, rounded if basis is None else basis @ rounded, relaxed.factor)
-    design = better_of(design, known[0])
-    multipliers = relaxed.multipliers
-    loose = np.flatnonzero(~(design.mse <= bound * OPTIMAL_RATIO))
+    loose = np.flatnonzero(design.mse > bound * OPTIMAL_RATIO)
     if len(loose):
-        relaxed = Iterate(relaxed.aggregator[loose], relaxed.factor[loose], multipliers[loose])
-        samples = _roundings(take_draws(reduced, loose), relaxed, rng)
-        directions = np.concatenate([np.stack([rounded, *aggregators], axis=1)[loose], samples], axis=1)
-        count = directions.shape[1]
-        beams = np.repeat(relaxed.factor[:, None], count, axis=1)
-        if problem.uplink.shape[-1] > 1:
-            # Only the combiners make the covariance side non-convex.
-            beams[:, 1 : 1 + len(factors)] = np.stack(factors, axis=1)[loose]
-        members = np.repeat(loose, count)
-        size = np.sqrt(energy(relaxed.aggregator))[:, None, None, None]
-        directions = (unit(directions) * size).reshape(-1, *rounded.shape[1:])
-        start = Iterate(directions, beams.reshape(-1, *beams.shape[2:]), multipliers[members])
-        found, settled = search(take_draws(reduced, members), _finite(start))
-        aggregator = found.aggregator if basis is None else basis[members] @ found.aggregator
-        candidates = _assemble(take_draws(problem, members), aggregator, found.factor)
-        best = candidates.mse.reshape(-1, count).argmin(-1) + count * np.arange(len(loose))
-        design = put_designs(
-            design, loose, better_of(take_designs(candidates, best), take_designs(design, loose))
-        )
-        multipliers[loose], converged[loose] = found.multipliers[best], settled[best]
-    if warm_start:
-        design = better_of(design, known[1])
-    return design, multipliers, bound, converged
+        part = take_draws(problem, loose)
+        state = Iterate(wide[loose], relaxed.factor[loose], multipliers[loose])
+        starts = _roundings(part, state, seed)
+        starts += [_state_of(part, take_designs(other, loose), state, seed) for other in known]
+        # The warm start runs apart, so that it cannot displace a cold start.
+        apart = np.arange(len(starts)) > len(starts) - len(known)
+        found, multipliers[loose], converged[loose] = _best_search(part, starts, apart)
+        design = put_designs(design, loose, better_of(found, take_designs(design, loose)))
+    return better_of(design, known[1]) if warm_start else design, multipliers, bound, converged
 
 
 def _regularised(
-    problem: Problem, rivals: list[Design], multipliers: Array, seed: int
+    problem: Problem, inverting: Design, rivals: list[Design], multipliers: Array, seed: int
 ) -> tuple[Design, Array]:
-    """Improve on the best of some designs, the first of them zero-forcing, by tolerating misalignment."""
-    design = _refit(problem, rivals[0])
-    for rival in rivals[1:]:
-        design = better_of(design, _refit(problem, rival))
-    converged = np.ones(len(design.mse), bool)
-    noisy = np.flatnonzero(design.mse < rivals[0].mse * (1 - _NEGLIGIBLE_GAIN))
+    """Improve on a zero-forcing design and some others by tolerating misalignment."""
+    known = [_refit(problem, design) for design in (inverting, *rivals)]
+    design, converged = reduce(better_of, known), np.ones(len(multipliers), bool)
+    noisy = np.flatnonzero(np.minimum(known[0].mse, known[1].mse) < inverting.mse * (1 - _NEGLIGIBLE_GAIN))
     if len(noisy):
-        part, best = take_draws(problem, noisy), take_designs(design, noisy)
-        factor = _starting_factor(part, best, np.random.default_rng(seed))
-        targets = effective_channels(part, best.aggregator) @ best.precoders
-        # The multipliers add up to the share of the error that more power would remove.
-        share = problem.noise_w * energy(best.aggregator) / best.mse
-        start = Iterate(best.aggregator, factor, multipliers[noisy] * share[:, None], targets)
-        found, converged[noisy] = search(part, start)
-        design = put_designs(design, noisy, better_of(best, _assemble(part, found.aggregator, found.factor)))
+        part, starts = take_draws(problem, noisy), []
+        for other in known:
+            other = take_designs(other, noisy)
+            # The multipliers add up to the share of the error that more power would remove.
+            share = problem.noise_w * energy(other.aggregator) / other.mse
+            targets = effective_channels(part, other.aggregator) @ other.precoders
+            factor = _starting_factor(part, other, seed)
+            starts.append(Iterate(other.aggregator, factor, multipliers[noisy] * share[:, None], targets))
+        found, _, converged[noisy] = _best_search(part, starts, np.arange(len(starts)) >= 2)
+        design = put_designs(design, noisy, better_of(take_designs(design, noisy), found))
     return design, converged
 
 
-def _roundings(problem: Problem, relaxed: Iterate, rng: np.random.Generator) -> Array:
-    """Promising L-column directions in the relaxed aggregator's span, (B, count, n, L)."""
-    sensors = problem.uplink.shape[1]
+def _best_search(problem: Problem, starts: list[Iterate], apart: Array) -> tuple[Design, Array, Array]:
+    """Search from every start at once: each draw's best design, its multipliers, and if it converged.
+
+    The starts marked in `apart` do not compete with the others before the end.
+    """
+    draws = len(problem.uplink)
+    members = np.tile(np.arange(draws), len(starts))
+    repeated = take_draws(problem, members)
+    start = Iterate(*(np.concatenate(field) for field in zip(*starts, strict=True) if field[0] is not None))
+    found, settled = search(repeated, start, heats=members + draws * np.repeat(apart, draws))
+    candidates = _assemble(repeated, found.aggregator, found.factor)
+    best = candidates.mse.reshape(-1, draws).argmin(0) * draws + np.arange(draws)
+    return take_designs(candidates, best), found.multipliers[best], settled.reshape(-1, draws).max(0)
+
+
+def _roundings(problem: Problem, relaxed: Iterate, seed: int) -> list[Iterate]:
+    """Starts with L columns: the relaxed aggregator's principal part, and promising projections."""
+    sensors, streams = problem.uplink.shape[1], problem.streams
+    affordable = max(2, _SAMPLE_ENTRIES // problem.uplink[0].size)
     harvest = problem.efficiency * energy(adjoint(problem.downlink) @ relaxed.factor[:, None])
     channels = problem.uplink * np.sqrt(harvest)[..., None, None]
-    kept = (T["samples"] if sensors <= 8 else 8) if problem.streams == 1 else T["samples2"]
-    return best_samples(channels, relaxed.aggregator, problem.streams, rng, drawn=32 * kept, kept=kept)
+    kept = min(sensors, _MOST_SAMPLES, affordable) if streams == 1 else 2
+    samples = best_samples(channels, relaxed.aggregator, streams, np.random.default_rng(seed), kept)
+    directions = [unit(principal_part(relaxed.aggregator, streams)), *samples.swapaxes(0, 1)]
+    size = np.sqrt(energy(relaxed.aggregator))[:, None, None]
+    return [relaxed._replace(aggregator=size * direction) for direction in directions]
 
 
-def _starting_factor(problem: Problem, design: Design, rng: np.random.Generator) -> Array:
+def _state_of(problem: Problem, design: Design, relaxed: Iterate, seed: int) -> Iterate:
+    """A start at a known design's aggregator direction."""
+    aggregator = unit(design.aggregator) * np.sqrt(energy(relaxed.aggregator))[:, None, None]
+    if problem.uplink.shape[-1] == 1:
+        # Without combiners the covariance side is convex, and any start is as good as another.
+        return relaxed._replace(aggregator=aggregator)
+    return Iterate(aggregator, _starting_factor(problem, design, seed), relaxed.multipliers)
+
+
+def _starting_factor(problem: Problem, design: Design, seed: int) -> Array:
     """A narrow W near a design's covariance. K + N constraints admit an optimum of rank √(K + N)."""
     _, sensors, antennas, _ = problem.uplink.shape
     factor = principal_part(
         _factor(problem, design), min(sensors, antennas, math.isqrt(sensors + antennas) + 1)
     )
-    factor = _dithered(factor, rng)
+    factor = _dithered(factor, seed)
     return factor / np.sqrt(server_load(problem, factor))[:, None, None]
 
 
-def _dithered(matrices: Array, rng: np.random.Generator) -> Array:
-    noise = unit(gaussian(rng, *matrices.shape[1:]))
+def _dithered(matrices: Array, seed: int) -> Array:
+    noise = unit(gaussian(np.random.default_rng(seed), *matrices.shape[1:]))
     return matrices + _DITHER * np.sqrt(energy(matrices))[:, None, None] * noise
-
-
-def _finite(state: Iterate) -> Iterate:
-    """Replace what a degenerate warm start left undefined; such a member just loses."""
-    return Iterate(*(np.where(np.isfinite(array), array, 1) for array in state[:3]))
 
 
 def _factor(problem: Problem, design: Design) -> Array:

@@ -20,28 +20,19 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer.arrays import Array, adjoint, as_real, energy, side_by_side, squared
-from optimizer.problem import Problem
-from optimizer.quasi_newton import minimise
+from optimizer.problem import Problem, take_draws
+from optimizer.quasi_newton import Memory, blank_memory, minimise
 from optimizer.relaxation import certificate, gram_inverse, inversion_costs, largest_eigenvalue, stacked
 
 # Circuits are planned this much hungrier, so that a search stopped just short still feeds them.
 _CIRCUIT_MARGIN = 1e-5
-_ROUNDS = 14
-_ITERATIONS = 300
-_HOPELESS_MULTIPLIER = 1e7
-T: dict = {
-    "rho": 2.0,
-    "grow": 3.0,
-    "t0": 1e-4,
-    "tf": 1e-8,
-    "shrink": 0.1,
-    "tol": 3e-4,
-    "mem": 24,
-    "rho2": 4.0,
-    "samples": 3,
-    "samples2": 1,
-    "step": 0.3,
-}
+_ROUNDS = 24
+_ITERATIONS = 80
+_MEMORY = 32
+# The penalty doubles each round, while the inner searches tighten from the first to the last tolerance.
+_FIRST_TOLERANCE, _LAST_TOLERANCE, _TIGHTENING = 1e-3, 1e-7, 0.04
+# A search ends when feasibility and slack are worth less than this share of the error (0.002 dB).
+_SHORTFALL = 5e-4
 
 
 class Iterate(NamedTuple):
@@ -93,8 +84,13 @@ def first_multipliers(problem: Problem, shares: Array) -> Array:
     return multipliers
 
 
-def search(problem: Problem, start: Iterate, *, relaxed: bool = False) -> tuple[Iterate, Array]:
+def search(
+    problem: Problem, start: Iterate, *, relaxed: bool = False, heats: Array | None = None
+) -> tuple[Iterate, Array]:
     """Move each member of a batch to a local optimum; also return whether it got there, (B,).
+
+    Members with the same label in `heats`, (B,), compete: from the second round on, the worse half
+    of those still running is abandoned each round.
 
     `problem.uplink` may be expressed in a basis of fewer than N dimensions. With `relaxed`, a sensor
     harvests the sum of what its antennas receive, not just what one combiner passes; with a wide
@@ -128,34 +124,42 @@ def search(problem: Problem, start: Iterate, *, relaxed: bool = False) -> tuple[
     points = np.concatenate([as_real(part) for part in parts], axis=1)
     multipliers, converged = start.multipliers.copy(), np.zeros(count, bool)
 
-    members, active = np.arange(count), data
-    penalty, tolerance = T["rho"] if relaxed else T["rho2"], T["t0"]
-    for _ in range(_ROUNDS):
-        found, settled = minimise(
-            partial(_lagrangian, layout, penalty),
+    members, tolerance = np.arange(count), _FIRST_TOLERANCE
+    stiffness = (0.5 if relaxed else 1.0) * np.maximum(multipliers[:, :sensors].sum(-1, keepdims=True), 1)
+    penalties = stiffness * _penalty_shares(sensors, start.factor.shape[1])
+    memory = blank_memory(points, _MEMORY, 0.3)
+    for round_index in range(_ROUNDS):
+        current = multipliers[members]
+        found, values, settled = minimise(
+            partial(_lagrangian, layout),
             points[members],
-            (multipliers[members], *active),
+            (current, penalties, *data),
+            memory,
             tolerance=tolerance,
             iterations=_ITERATIONS,
-            memory=T["mem"],
-            first_step=T["step"] / penalty,
         )
-        ratios, costs = _ratios(layout, found, active)
-        updated = np.maximum(multipliers[members] + penalty * np.log(ratios), 0)
+        ratios, costs = _ratios(layout, found, data)
+        updated = np.maximum(current + penalties * np.log(ratios), 0)
         points[members], multipliers[members] = found, updated
-        done = (_shortfall(ratios, costs, updated, active) < T["tol"]) & (
-            tolerance < (1.1 * T["tf"] if relaxed else 2e-6)
-        )
-        converged[members] = done & settled
-        going = ~done & (updated.max(-1) < _HOPELESS_MULTIPLIER)
+        shortfall = _shortfall(ratios, costs, updated, data)
+        going = np.isfinite(values)
+        if tolerance <= _LAST_TOLERANCE:
+            converged[members] = (shortfall < _SHORTFALL) & settled
+            going &= ~(shortfall < _SHORTFALL)
+        if np.isinf(shortfall).any():
+            going &= ~(_prices(take_draws(problem, members), _unpack(layout, found)[1], updated)[1] < 0)
+        if heats is not None and round_index:
+            going &= _better_half(heats[members], values - np.vecdot(current, current / penalties) / 2)
         if not going.any():
             break
         if not going.all():
-            members, active = members[going], _Data(*(array[going] for array in active))
-        penalty, tolerance = (
-            penalty * T["grow"],
-            max(tolerance * T["shrink"], T["tf"] * min(1, 1e3 / penalty)),
-        )
+            members, penalties = members[going], penalties[going]
+            data, memory = (
+                _Data(*(array[going] for array in data)),
+                Memory(*(array[going] for array in memory)),
+            )
+        penalties = 2 * penalties
+        tolerance = max(tolerance * _TIGHTENING, _LAST_TOLERANCE * min(1, 2.0 ** (9 - round_index)))
 
     aggregator, factor, _ = _unpack(layout, points)
     return Iterate(aggregator * scale, factor, multipliers), converged
@@ -167,31 +171,34 @@ def dual_bound(problem: Problem, state: Iterate) -> Array:
     Price each budget at `b_k` and each peak limit at `m_k`. The server can deliver at most some U of
     `Σ b_k e_k`, so `Σ (b_k + m_k) c_k ≤ U - Σ b_k circuit_k + Σ m_k peak_k`. That is one power limit
     shared by all sensors, which is the own-beam problem with other weights, and has its certificate.
+    If the limit is negative the circuits cannot be fed, and the bound is infinite.
     """
+    prices, spendable = _prices(problem, state.factor, state.multipliers)
+    # Where estimation error drowns the noise, power has no price and the bound rests on ε alone.
+    prices = np.where(spendable[:, None] > 0, prices / spendable[:, None], 0)
+    weights = problem.noise_w * prices + problem.estimation_variance
+    bound = certificate(problem.uplink, state.aggregator, problem.streams, weights)
+    return np.where(spendable < 0, np.inf, np.where(bound < np.inf, bound, 0))
+
+
+def _prices(problem: Problem, factor: Array, multipliers: Array) -> tuple[Array, Array]:
+    """The prices `b_k + m_k`, (B, K), and the right side of the shared limit, (B,)."""
     sensors = problem.uplink.shape[1]
-    limits, channels = _limits(problem), _harvest_channels(problem)
-    harvest = energy(adjoint(channels) @ state.factor[:, None])
-    budget_prices = state.multipliers[:, :sensors] / harvest
-    limit_multipliers = state.multipliers[:, sensors:]
-    limit_prices = limit_multipliers / limits
+    channels = _harvest_channels(problem)
+    budget_prices = multipliers[:, :sensors] / energy(adjoint(channels) @ factor[:, None])
+    peaks, server = multipliers[:, sensors : 2 * sensors], multipliers[:, 2 * sensors :].copy()
+    # An antenna that reaches nobody has no price, but a free one would make U infinite.
+    server[:, -1] += 1e-5 * server.sum(-1)
+    peak_limits, server_limits = np.split(_limits(problem), [sensors], axis=1)
+    server_prices = server / server_limits
 
     spread = side_by_side(channels * np.sqrt(budget_prices)[..., None, None])
     demand = spread @ adjoint(spread)
-    root = (limit_prices[:, sensors:-1] + limit_prices[:, -1:]) ** -0.5
-    deliverable = np.fmin(
-        largest_eigenvalue(demand),
-        largest_eigenvalue(demand * root[:, :, None] * root[:, None])
-        * limit_multipliers[:, sensors:].sum(-1),
-    )
-    spendable = (
-        deliverable
-        - np.vecdot(budget_prices, problem.circuit_power_w)
-        + limit_multipliers[:, :sensors].sum(-1)
-    )
-    prices = (budget_prices + limit_prices[:, :sensors]) / spendable[:, None]
-    weights = problem.noise_w * prices + problem.estimation_variance
-    bound = certificate(problem.uplink, state.aggregator, problem.streams, weights)
-    return np.where((spendable > 0) & (bound < np.inf), bound, 0)
+    root = (server_prices[:, :-1] + server_prices[:, -1:]) ** -0.5
+    priced = largest_eigenvalue(demand * root[:, :, None] * root[:, None]) * server.sum(-1)
+    deliverable = np.fmin(largest_eigenvalue(demand), priced)
+    spendable = deliverable - np.vecdot(budget_prices, problem.circuit_power_w) + peaks.sum(-1)
+    return budget_prices + peaks / peak_limits, spendable
 
 
 def server_load(problem: Problem, factor: Array) -> Array:
@@ -200,6 +207,18 @@ def server_load(problem: Problem, factor: Array) -> Array:
     if problem.antenna_power_w is None:
         return powers.sum(-1)
     return np.maximum(powers.sum(-1), problem.power_w * (powers / problem.antenna_power_w).max(-1))
+
+
+def _penalty_shares(sensors: int, antennas: int) -> Array:
+    """Many constraints of one kind share one multiplier's worth, and stiff ones would slow the search."""
+    return np.repeat([min(1, 4 / sensors), min(1, 4 / antennas), 1], [2 * sensors, antennas, 1])
+
+
+def _better_half(heats: Array, values: Array) -> Array:
+    """Marks the members that at least half of their heat does not beat."""
+    order = np.lexsort((values, heats))
+    first, last = (np.searchsorted(heats[order], heats, side) for side in ("left", "right"))
+    return 2 * (np.argsort(order) - first) < last - first
 
 
 def _harvest_channels(problem: Problem) -> Array:
@@ -277,7 +296,7 @@ def _shortfall(ratios: Array, costs: Array, multipliers: Array, data: _Data) -> 
 
 
 def _lagrangian(
-    layout: _Layout, penalty: float, point: Array, multipliers: Array, *arrays: Array
+    layout: _Layout, point: Array, multipliers: Array, penalties: Array, *arrays: Array
 ) -> tuple[Array, Array]:
     """The augmented Lagrangian and its gradient."""
     data, count, sensors = _Data(*arrays), len(point), layout.sensors
@@ -285,7 +304,7 @@ def _lagrangian(
     costs, pull, target_slope = _needs(layout, aggregator, offsets, data)
     harvests, push = _harvests(layout, factor, data)
     used, allowed = _sides(costs, harvests, factor, data)
-    forces = np.maximum(multipliers + penalty * np.log(used / allowed), 0)
+    forces = np.maximum(multipliers + penalties * np.log(used / allowed), 0)
     prices = forces / used
 
     size = energy(aggregator)
@@ -308,4 +327,4 @@ def _lagrangian(
         drift = offsets.reshape(target_slope.shape) * data.target_unit / error[:, None, None, None]
         slopes.append(data.target_unit * (drift + target_slope * cost_prices[..., None, None]))
     gradient = np.concatenate([slope.reshape(count, -1) for slope in slopes], axis=1)
-    return np.log(error) + np.vecdot(forces, forces) * (0.5 / penalty), 2 * gradient.view(float)
+    return np.log(error) + np.vecdot(forces, forces / penalties) / 2, 2 * gradient.view(float)

@@ -96,7 +96,7 @@ def regularised(problem: Problem, direction: Array, budget_w: Array) -> tuple[Ar
 
     scale = np.sqrt(level / problem.noise_w)[..., None]
     amplitudes = np.sqrt(gains) / (gains + regulariser[..., None]) / (strongest * scale)
-    amplitudes = amplitudes * (budget > 0)[..., None]
+    amplitudes *= np.sqrt(np.minimum(budget / np.vecdot(amplitudes, amplitudes), 1))[..., None]
     return scale * direction, (adjoint(right) * amplitudes[..., None, :]) @ adjoint(left)
 
 

@@ -6,6 +6,7 @@ of [BNS94], which takes four matrix products however long the memory is.
 """
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,16 +18,35 @@ _SUFFICIENT_DECREASE = 1e-4
 _LONGEST_STEP = 0.5
 
 
+class Memory(NamedTuple):
+    """What each member knows of its inverse Hessian, oldest step first.
+
+    With steps S, gradient changes Y and `R = triu(S Yᵀ)`: `solved` is R⁻¹ S and `changes` is Y, both
+    (B, depth, n); `curvatures` is diag(R), (B, depth, 1); `scale` covers all other directions, (B, 1, 1).
+    """
+
+    solved: Array
+    changes: Array
+    curvatures: Array
+    scale: Array
+
+
+def blank_memory(start: Array, depth: int, scale: float) -> Memory:
+    """Room for `depth` steps from (B, n) points; `scale` is a guess at the inverse curvature."""
+    count, size = start.shape
+    solved, changes = np.zeros((2, count, depth, size))
+    return Memory(solved, changes, np.zeros((count, depth, 1)), np.full((count, 1, 1), scale))
+
+
 def minimise(
     objective: Objective,
     start: Array,
     data: Sequence[Array],
+    memory: Memory,
     *,
     tolerance: float,
     iterations: int,
-    memory: int = 16,
-    first_step: float = 0.1,
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
     """Minimise each member independently of the others.
 
     Args:
@@ -34,24 +54,21 @@ def minimise(
             should be of order one. A value of NaN or infinity rejects the point.
         start: Real, (B, n).
         data: Arrays with leading axis B. Finished members are dropped from them on the way.
+        memory: Updated in place, so that a search on a slightly changed objective can reuse it.
         tolerance: A member stops when it expects to gain less than this.
         iterations: The most evaluations of the objective.
-        memory: Steps remembered.
-        first_step: Guess at the inverse curvature.
 
     Returns:
-        The points (B, n), and whether each converged (B,).
+        The points (B, n), their values (B,), and whether each converged (B,).
     """
-    count, size = start.shape
-    result, converged = start.copy(), np.zeros(count, bool)
+    count = len(start)
+    result, minima, converged = start.copy(), np.empty(count), np.zeros(count, bool)
     members, point = np.arange(count), start
     value, gradient = objective(point, *data)
-    # With steps S, gradient changes Y and R = triu(S Yᵀ): `solved` is R⁻¹ S, `curvatures` diag(R).
-    solved, changes = np.zeros((2, count, memory, size))
-    curvatures = np.zeros((count, memory, 1))
-    scale, length = np.full((count, 1, 1), first_step), np.ones(count)
+    solved, changes, curvatures, scale = memory
+    depth, length = solved.shape[1], np.ones(count)
 
-    for iteration in range(iterations):
+    for iteration in range(iterations + 1):
         column = gradient[..., None]
         weights = solved @ column
         descent = scale * (column - changes.mT @ weights)
@@ -61,11 +78,17 @@ def minimise(
 
         # A first step is a guess, so its smallness proves nothing.
         going = gain * length > (tolerance if iteration else 0)
-        if not going.all():
-            result[members] = point
-            converged[members[~going]] = True
+        if iteration == iterations or not going.all():
+            converged[members] = ~going
+            going &= iteration < iterations
+            finished, stopped = members[~going], np.flatnonzero(~going)
+            result[finished], minima[finished] = point[stopped], value[stopped]
+            memory.scale[finished] = scale[stopped]
+            by_age = stopped[:, None], (np.arange(depth) + iteration) % depth
+            for kept, current in zip(memory[:3], (solved, changes, curvatures), strict=True):
+                kept[finished] = current[by_age]
             if not going.any():
-                return result, converged
+                break
             members, point, value, gradient, descent, gain, length = (
                 array[going] for array in (members, point, value, gradient, descent, gain, length)
             )
@@ -101,10 +124,9 @@ def minimise(
             step = step * useful[:, None]
             curvature = np.where(useful, curvature, 1)
 
-        slot = iteration % memory
+        slot = iteration % depth
         step /= curvature[:, None]
         solved -= (solved @ change[..., None]) * step[:, None]
         solved[:, slot], changes[:, slot], curvatures[:, slot, 0] = step, change, curvature
 
-    result[members] = point
-    return result, converged
+    return result, minima, converged

@@ -16,6 +16,7 @@ from optimizer.arrays import Array, adjoint, energy, gaussian, pick, side_by_sid
 # Keeps a Gram matrix positive definite through rounding, relative to its trace.
 _RIDGE = 2e-15
 _MOST_EXTRA_COLUMNS = 20
+_DRAWN_PER_KEPT = 16
 
 
 def reduce_to_span(channels: Array) -> tuple[Array | None, Array]:
@@ -115,11 +116,9 @@ def principal_part(factor: Array, columns: int) -> Array:
     return left[..., :columns] * singular[..., None, :columns]
 
 
-def best_samples(
-    channels: Array, factor: Array, streams: int, rng: np.random.Generator, *, drawn: int, kept: int
-) -> Array:
-    """The cheapest of some random L-column projections of a relaxed factor, (B, kept, n, L)."""
-    mixers = np.linalg.qr(gaussian(rng, drawn, factor.shape[-1], streams))[0]
+def best_samples(channels: Array, factor: Array, streams: int, rng: np.random.Generator, kept: int) -> Array:
+    """The cheapest of many random L-column projections of a relaxed factor, (B, kept, n, L)."""
+    mixers = np.linalg.qr(gaussian(rng, _DRAWN_PER_KEPT * kept, factor.shape[-1], streams))[0]
     samples = unit(factor[:, None] @ mixers)
     return pick(samples, np.argsort(total_cost(channels, samples, streams), axis=-1)[:, :kept])
 
