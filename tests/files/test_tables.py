@@ -136,6 +136,7 @@ def test_labels_that_are_not_times_keep_their_order(read):
         ("t,unit,v\n0,7,1\n1,7,2\n", None, ("unit", "v"), [[7, 1], [7, 2]]),
         ("t,unit,v\n0,7,1\n1,7,2\n", "long", ("7",), [[1], [2]]),
         ("t,node,v\n0,7,1\n1,7,2\n", "wide", ("node", "v"), [[7, 1], [7, 2]]),
+        ("t,v,node\n0,1,7\n1,2,7\n", "wide", ("v", "node"), [[1, 7], [2, 7]]),
         ("t,sensor\n0,7\n1,8\n", None, ("sensor",), [[7], [8]]),
         ("t,1,2\n0,5,6\n1,7,8\n", None, ("1", "2"), [[5, 6], [7, 8]]),
         (",0,1\n0,5,6\n1,7,8\n", None, ("0", "1"), [[5, 6], [7, 8]]),
@@ -223,6 +224,8 @@ def test_the_limit_on_sensors(read):
     assert len(read(wide(256)).sensors) == 256
     with pytest.raises(InputError, match="257 sensors is more than the limit of 256"):
         read(wide(257))
+    with pytest.raises(InputError, match="line 1: there are 5001 columns"):
+        read(wide(5000))
 
 
 def test_too_many_cells_are_refused_before_they_are_parsed(read):

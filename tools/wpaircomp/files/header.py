@@ -13,6 +13,9 @@ from wpaircomp.files.times import is_time
 
 _log = logging.getLogger(__name__)
 
+MAX_COLUMNS = 1024
+MAX_SENSORS = 256
+
 _TIME_NAME = re.compile(r"(time|timestamp|date|datetime|round|epoch|zeit|datum)(utc|local|s|ms)?")
 _SENSOR_NAME = re.compile(r"(sensor|station|node|device|mote|site|location)(id|name|no|nr|number)?|id|name")
 _INDEX_NAMES = ("", "unnamed0", "index", "row", "no", "nr", "sample")
@@ -33,12 +36,17 @@ def _bare_name(cell: Cell) -> str:
     return re.sub(r"[\W_]", "", label(cell).casefold())
 
 
-def split_columns(path: Path, rows: list[Row]) -> Columns:
-    """The table within `rows`."""
+def split_columns(path: Path, rows: list[Row], *, wide: bool) -> Columns:
+    """The table within `rows`. Unless it is known to be `wide`, a column of sensor names comes second."""
     if not rows:
         raise InputError(f"{path}: the file is empty")
     start = _header_index(path, rows[:HEAD_ROWS])
     header = rows[start]
+    if len(header.cells) > MAX_COLUMNS:
+        raise InputError(
+            f"{path}, line {header.line}: there are {len(header.cells)} columns; the limits are "
+            f"{MAX_COLUMNS} columns and {MAX_SENSORS} sensors"
+        )
     names = [name_of(cell) for cell in header.cells]
     names[0] = re.sub(r"^[#%] ?(?=\w)", "", names[0])  # numpy.savetxt writes its header as a comment
     body = _body(path, header, rows[start + 1 :])
@@ -52,8 +60,9 @@ def split_columns(path: Path, rows: list[Row]) -> Columns:
     columns = Columns(
         header.line, [names[i] for i in kept], [row.line for row in body], [cells[i] for i in kept]
     )
-    _put_time_first(columns)
-    _put_sensor_second(columns)
+    _put_time_first(path, columns)
+    if not wide:
+        _put_sensor_second(columns)
     _drop_remarks(path, columns)
     _check_names(path, columns)
     return columns
@@ -145,14 +154,15 @@ def _check_width(path: Path, header: Row, row: Row, most_written: int) -> None:
         )
 
 
-def _put_time_first(columns: Columns) -> None:
+def _put_time_first(path: Path, columns: Columns) -> None:
     """Drop a row index, join a date to its time of day, and move a named time column to the front."""
     names, cells = columns.names, columns.cells
     if _bare_name(names[0]) in _INDEX_NAMES and len(names) > 2 and any(map(_names_time, names[1:3])):
         del names[0], cells[0]
     timed = [index for index, name in enumerate(names) if _names_time(name)]
     dated = is_time(label(cells[0][0])) and not is_number(cells[0][0])
-    if timed and not dated and is_time(label(cells[timed[0]][0])):
+    if timed and timed[0] and not dated and is_time(label(cells[timed[0]][0])):
+        _log.warning("%s: the time is taken from column %s, not the first", path, quoted(names[timed[0]]))
         names.insert(0, names.pop(timed[0]))
         cells.insert(0, cells.pop(timed[0]))
     if len(names) > 2 and _names_time(names[1]) and ":" in label(cells[1][0]):

@@ -13,14 +13,12 @@ from numpy.typing import NDArray
 from wpaircomp.errors import InputError
 from wpaircomp.files.cells import Cell, is_missing, is_number, label, name_of, quoted, read_numbers, text_cell
 from wpaircomp.files.grid import MAX_CELLS, read_grid
-from wpaircomp.files.header import Columns, names_sensors, split_columns
+from wpaircomp.files.header import MAX_SENSORS, Columns, names_sensors, split_columns
 from wpaircomp.files.times import rank_times
 
 __all__ = ["MAX_SENSORS", "Table", "read_table", "text_cell"]
 
 _log = logging.getLogger(__name__)
-
-MAX_SENSORS = 256
 
 
 @dataclass(frozen=True)
@@ -45,7 +43,7 @@ def read_table(path: str | Path, layout: Literal["long", "wide"] | None = None) 
     if layout not in (None, "long", "wide"):
         raise InputError(f'{path}: layout must be "long" or "wide", not {layout!r}')
     rows, separator = read_grid(path)
-    columns = split_columns(path, rows)
+    columns = split_columns(path, rows, wide=layout == "wide")
     times, time_index = _read_times(path, columns)
 
     long = layout == "long" if layout else _is_long(columns, time_index)
