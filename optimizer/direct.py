@@ -34,15 +34,16 @@ _MEMORY = 10
 
 
 class _Effort(NamedTuple):
-    """Tolerances on `log J` for the relaxation and the local searches, and the random starts."""
+    """Tolerances on `log J`, the ratio to the bound that is worth more starts, and how many."""
 
     relaxed_tolerance: float
     local_tolerance: float
+    good_enough: float
     samples: int
 
 
 # One stream has many local optima and cheap steps; several streams have few, and dear ones.
-_ONE_STREAM, _SEVERAL_STREAMS = _Effort(1e-9, 1e-8, 15), _Effort(1e-7, 1e-6, 2)
+_ONE_STREAM, _SEVERAL_STREAMS = _Effort(1e-9, 1e-8, 1 + 1e-5, 15), _Effort(3e-5, 5e-5, 1.04, 4)
 
 
 def solve_direct(problem: Problem, warm_start: Design | None, seed: int) -> Design:
@@ -90,7 +91,9 @@ def _search(channels: Array, streams: int, seed: int) -> tuple[Array, Array, Arr
     bound = certificate(channels, relaxed, streams)
 
     direction, converged = unit(principal_part(relaxed, streams)), np.ones(draws, bool)
-    loose = ~(total_cost(channels, direction[:, None], streams)[:, 0] <= bound * (1 + 1e-5))
+    if streams > 1:
+        direction, converged = _descend(channels, direction, streams, effort.local_tolerance)
+    loose = ~(total_cost(channels, direction[:, None], streams)[:, 0] <= bound * effort.good_enough)
     if loose.any():
         channels = channels[loose]
         samples = best_samples(channels, relaxed[loose], streams, rng, effort.samples)

@@ -1,4 +1,4 @@
-"""Local search in the all-beams model, by the method of multipliers [NW06, chapter 17].
+"""Local search in the all-beams model, by the method of multipliers (an augmented Lagrangian).
 
 The unknowns are the aggregator A and a factor W of the server's covariance, `S = P₀ W Wᴴ`. With
 `c_k` the power that sensor k needs behind A, and `e_k` the power that it harvests:

@@ -49,7 +49,7 @@ def regularisers(gains: Array, floor: Array, allowance: Array) -> tuple[Array, A
     """Least `r_k ≥ floor_k` with `Σ_l g_kl / (g_kl + r_k)² ≤ allowance_k`, and `dr/d(allowance)`.
 
     The sum is the power of the precoder `Eᴴ (E Eᴴ + r I)⁻¹`. Its inverse square root is concave and
-    nearly linear in r, so Newton's method rises to the root in a few steps [MS83].
+    nearly linear in r, so Newton's method rises to the root in a few steps.
     """
     root = allowance**-0.5
     regulariser = np.maximum(floor, (np.sqrt(gains) * root[..., None] - gains).max(-1))

@@ -1,8 +1,8 @@
 """Limited-memory BFGS on many small problems at once.
 
 At these sizes the time goes into calling numpy, not into arithmetic. So all members of a batch step
-together, one trial point each an iteration, and the inverse Hessian is applied in the compact form
-of [BNS94], which takes four matrix products however long the memory is.
+together, one trial point each an iteration, and the inverse Hessian is applied in compact form,
+which takes four matrix products however long the memory is.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,6 +16,7 @@ Objective = Callable[..., tuple[Array, Array]]
 
 _SUFFICIENT_DECREASE = 1e-4
 _LONGEST_STEP = 0.5
+_LEAST_CURVATURE = 1e-8
 
 
 class Memory(NamedTuple):
@@ -62,6 +63,8 @@ def minimise(
         The points (B, n), their values (B,), and whether each converged (B,).
     """
     count = len(start)
+    if count == 1:
+        return _minimise_alone(objective, start, data, memory, tolerance, iterations)
     result, minima, converged = start.copy(), np.empty(count), np.zeros(count, bool)
     members, point = np.arange(count), start
     value, gradient = objective(point, *data)
@@ -105,7 +108,7 @@ def minimise(
         curvature = np.vecdot(step, change)
         expected = gain * length
         accepted = trial_value <= value - _SUFFICIENT_DECREASE * expected
-        useful = accepted & (curvature > 1e-8 * expected)
+        useful = accepted & (curvature > _LEAST_CURVATURE * expected)
 
         if useful.all():
             point, value, gradient, length = trial, trial_value, trial_gradient, np.ones(len(point))
@@ -130,3 +133,56 @@ def minimise(
         solved[:, slot], changes[:, slot], curvatures[:, slot, 0] = step, change, curvature
 
     return result, minima, converged
+
+
+def _minimise_alone(
+    objective: Objective,
+    start: Array,
+    data: Sequence[Array],
+    memory: Memory,
+    tolerance: float,
+    iterations: int,
+) -> tuple[Array, Array, Array]:
+    """The same steps for a batch of one, with floats and branches for masks, at a third of the cost."""
+
+    def at(point: Array) -> tuple[float, Array]:
+        values, gradients = objective(point[None], *data)
+        return values.item(), gradients[0]
+
+    solved, changes, curvatures = memory.solved[0], memory.changes[0], memory.curvatures[0, :, 0]
+    point, scale, length = start[0], memory.scale.item(), 1.0
+    value, gradient = at(point)
+    for iteration in range(iterations + 1):
+        weights = solved.dot(gradient)
+        descent = scale * (gradient - weights.dot(changes))
+        descent += (curvatures * weights - changes.dot(descent)).dot(solved)
+        gain = descent.dot(gradient)
+        going = gain * length > (tolerance if iteration else 0)
+        if not going or iteration == iterations:
+            break
+
+        length = min(length, _LONGEST_STEP * descent.dot(descent) ** -0.5)
+        step, expected = descent * -length, gain * length
+        trial = point + step
+        trial_value, trial_gradient = at(trial)
+        change = trial_gradient - gradient
+        curvature, slot = step.dot(change), iteration % len(solved)
+        accepted = trial_value <= value - _SUFFICIENT_DECREASE * expected
+        if accepted and curvature > _LEAST_CURVATURE * expected:
+            step /= curvature
+            solved -= solved.dot(change)[:, None].dot(step[None])
+            solved[slot], changes[slot], curvatures[slot] = step, change, curvature
+            scale = curvature / change.dot(change)
+        else:
+            solved[slot] = changes[slot] = 0
+            scale *= 1 + 2 * accepted
+        if accepted:
+            point, value, gradient, length = trial, trial_value, trial_gradient, 1.0
+        else:
+            length *= min(max(0.1, 0.5 * expected / (trial_value - value + expected)), 0.5)
+
+    by_age = (np.arange(len(solved)) + iteration) % len(solved)
+    for kept in (solved, changes, curvatures):
+        kept[:] = kept[by_age]
+    memory.scale[0] = scale
+    return point[None], np.array([value]), np.array([not going])

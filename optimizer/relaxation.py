@@ -2,7 +2,7 @@
 
 Inverting sensor k's channel behind an N by L aggregator F takes the power
 `c_k = tr((Fᴴ H_k H_kᴴ F)⁻¹)`, the sum of `1/λ` over the L non-zero eigenvalues of
-`Y_k = H_kᴴ F Fᴴ H_k`. Giving F more than L columns relaxes the rank of `X = F Fᴴ` [BM03]; the cost
+`Y_k = H_kᴴ F Fᴴ H_k`. Giving F more than L columns relaxes the rank of `X = F Fᴴ`; the cost
 is then the convex envelope of that sum, which pools the smallest eigenvalues of `Y_k`. For M = L
 the envelope is `tr(Y_k⁻¹)`, and for L = 1 it is `1 / tr(Y_k)`.
 """
@@ -13,8 +13,8 @@ import numpy as np
 
 from optimizer.arrays import Array, adjoint, energy, gaussian, pick, side_by_side, unit
 
-# Keeps a Gram matrix positive definite through rounding, relative to its trace.
-_RIDGE = 2e-15
+# Keeps a Gram matrix positive definite through rounding, relative to its diagonal.
+_RIDGE = 1e-14
 _MOST_EXTRA_COLUMNS = 20
 _DRAWN_PER_KEPT = 16
 
@@ -38,15 +38,16 @@ def stacked(channels: Array) -> tuple[Array, Array]:
 
 
 def relaxed_width(sensors: int, dimension: int, streams: int) -> int:
-    """Columns for a relaxed factor. K·L² constraints admit a solution of rank at most L·√K."""
-    return min(dimension, math.isqrt(sensors * streams**2) + 1, streams + _MOST_EXTRA_COLUMNS)
+    """Columns for a relaxed factor. Too few would loosen the bound, but never falsify it."""
+    return min(dimension, streams + min(math.isqrt(sensors * streams), _MOST_EXTRA_COLUMNS))
 
 
 def gram_inverse(factor: Array, ridge: Array | float = 0.0) -> Array:
     """`(P Pᴴ + ridge · I)⁻¹` for each matrix P."""
     gram = factor @ adjoint(factor)
-    diagonal = gram.reshape(*gram.shape[:-2], -1)[..., :: gram.shape[-1] + 1]
-    diagonal += _RIDGE * diagonal.real.sum(-1, keepdims=True) + ridge + 1e-300
+    diagonal = gram.reshape(*gram.shape[:-2], -1).real[..., :: gram.shape[-1] + 1]
+    diagonal *= 1 + _RIDGE
+    diagonal += ridge + 1e-300
     return np.linalg.inv(gram)
 
 
