@@ -52,7 +52,7 @@ def solve_max_snr(problem: Problem, warm_start: Design | None, seed: int) -> Des
 
 def _around(problem: Problem, columns: Array) -> Design:
     direction = columns / np.sqrt(problem.streams)
-    return replace(
-        complete(problem, energy_links(problem), direction),
-        stop_reason=np.full(len(direction), "closed-form"),
-    )
+    design = complete(problem, energy_links(problem), direction)
+    # A failed draw keeps its direction, which shows who lies in a null.
+    aggregator = np.where(np.isfinite(design.mse)[:, None, None], design.aggregator, direction)
+    return replace(design, aggregator=aggregator, stop_reason=np.full(len(direction), "closed-form"))

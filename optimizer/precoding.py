@@ -78,10 +78,11 @@ def regularised(problem: Problem, direction: Array, budget_w: Array) -> tuple[Ar
     snr = np.maximum(budget * reference / problem.noise_w, 1e-40)
     floor = problem.estimation_variance / reference
 
-    # `level` is η σ². It cannot exceed the error of sending nothing, K·L.
+    # `level` is η σ². It exceeds neither the error of sending nothing, K·L, nor the level at which
+    # every budget has room to spare.
     high = np.full((*snr.shape[:-1], 1), float(gains.shape[-2] * gains.shape[-1]))
     high = np.minimum(high, ((gains / (gains + floor[..., None]) ** 2).sum(-1) / snr).max(-1, keepdims=True))
-    low, level = high * 1e-30, high
+    low, level = high * 1e-45, high * (1 - 5e-13)
     for _ in range(2 * _NEWTON_STEPS):
         regulariser, change = regularisers(gains, floor, level * snr)
         surplus = np.vecdot(regulariser - floor, snr)[..., None] - 1
@@ -89,7 +90,8 @@ def regularised(problem: Problem, direction: Array, budget_w: Array) -> tuple[Ar
         low, high = np.where(surplus > 0, level, low), np.where(surplus > 0, high, level)
         if np.all((high - low < 1e-12 * high) | (np.abs(surplus) < -1e-12 * slope * level)):
             break
-        newton = level - surplus / np.minimum(slope, -1e-100)
+        # The surplus is nearly linear in 1 / √level, so Newton's step is taken in that.
+        newton = level / np.maximum(1 + surplus / np.minimum(2 * slope * level, -1e-100), 1e-50) ** 2
         level = np.where((newton >= low) & (newton <= high), newton, np.sqrt(low * high))
     else:
         regulariser, _ = regularisers(gains, floor, level * snr)

@@ -6,6 +6,7 @@ from optimizer.arrays import Array, energy
 from optimizer.design import Design
 from optimizer.errors import OptimizerError, ProblemError
 from optimizer.own_beam import energy_links
+from optimizer.precoding import effective_channels, mode_gains
 from optimizer.problem import Problem, first_fault
 
 # A mode this far below the strongest in amplitude is lost in single-precision rounding.
@@ -14,10 +15,16 @@ _RANK_TOLERANCE = 1e-6
 
 def defects(problem: Problem) -> list[tuple[Array, str]]:
     """Masks over the sensors, each with a description of what is wrong with those it marks."""
+    uplink, downlink = energy(problem.uplink), energy(problem.downlink)
+    snr = (problem.efficiency * problem.power_w * downlink) * (uplink / problem.noise_w)
     found = [
-        (energy(problem.uplink) == 0, "its uplink channel is dead (all zeros)"),
-        (energy(problem.downlink) == 0, "its downlink channel is dead (all zeros), so it cannot be powered"),
+        (uplink == 0, "its uplink channel is dead (all zeros)"),
+        (downlink == 0, "its downlink channel is dead (all zeros), so it cannot be powered"),
         (problem.efficiency == 0, "its efficiency is zero, so it cannot be powered"),
+        (
+            ~((snr > 1e-40) & (snr < 1e40)),
+            "its round-trip SNR is outside the range of ±400 dB (check the units)",
+        ),
     ]
     if problem.streams > 1:
         singular = np.linalg.svd(problem.uplink, compute_uv=False)
@@ -52,11 +59,9 @@ def failure(problem: Problem, design: Design) -> OptimizerError:
     failed = ~np.isfinite(design.mse)
     if design.scheme == "joint" and problem.circuit_power_w[failed].any():
         return starvation(problem, failed, "raise the power")
-    unheard = np.zeros(problem.efficiency.shape, bool)
     if design.scheme in ("antenna-selection", "eigenmode"):
-        unheard = failed[:, None] & np.isnan(design.powers_w)
-    if unheard.any():
-        who, sensor = first_fault(unheard)
+        heard = mode_gains(effective_channels(problem, design.aggregator))[..., -1] / energy(problem.uplink)
+        who, sensor = first_fault(failed[:, None] & ~(heard > heard.min(-1, keepdims=True)))
         return ProblemError(
             f"{who} lies in a null of the aggregator that {design.scheme!r} prescribes, so its channel "
             "cannot be inverted; the scheme 'direct' steers around nulls",

@@ -72,9 +72,7 @@ def _relax_and_sample(
         solution, accurate = _solve_relaxation(channels[draw], weights[draw], worst=worst)
         values, vectors = np.linalg.eigh(solution)
         factor = unit(vectors[:, ::-1] * np.sqrt(np.maximum(values[::-1], 1e-16)))
-        # The leading eigenvectors compete too: they are the answer when the rank is L (Remark 3).
-        samples = np.concatenate([factor[None, :, :streams], factor @ mixers])
-        samples = np.linalg.svd(samples, full_matrices=False)[0] / np.sqrt(streams)
+        samples = np.linalg.svd(factor @ mixers, full_matrices=False)[0] / np.sqrt(streams)
         seen = (adjoint(side_by_side(channels[draw])) @ samples).reshape(len(samples), -1, streams, streams)
         terms = weights[draw] / mode_gains(seen)[..., -1]
         directions[draw] = samples[(terms.max(-1) if worst else terms.sum(-1)).argmin()]
