@@ -114,6 +114,16 @@ def test_a_file_cut_short(saved):
         read_channels(path)
 
 
+def test_a_wrong_type_tag_is_an_error_and_not_a_crash(tmp_path):
+    path = tmp_path / "channels.mat"
+    savemat(path, {"uplink": H.real})
+    raw = bytearray(path.read_bytes())
+    raw[-8 * H.size - 8] = 200
+    path.write_bytes(raw)
+    with pytest.raises(InputError, match="wrong type or length"):
+        read_channels(path)
+
+
 def test_objects_and_text_are_refused(tmp_path):
     np.savez(tmp_path / "object.npz", uplink=np.array([H, None], dtype=object))
     savemat(tmp_path / "struct.mat", {"uplink": {"H": H}})

@@ -1,12 +1,14 @@
 """Named arrays in NumPy (.npz) and MATLAB (.mat) files. Shapes can be read without the data."""
 
+import io
 import math
+import struct
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +23,11 @@ MAX_ENTRIES = 2**24
 Shapes = dict[str, tuple[int, ...] | None]
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+# Codes of the MAT-file format, level 5.
+_MAT_ARRAY = 14
+_MAT_COMPLEX = 0x800
+_MAT_PLAIN_CLASSES = {4, *range(6, 16)}
+_MAT_DATA_TYPES = {*range(1, 8), 9, 12, 13, 16, 17, 18}
 _MATLAB_PLAIN = {"double", "single", "logical", "char"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
@@ -118,9 +125,33 @@ def _mat_shapes(path: Path) -> Shapes:
     from scipy.io import whosmat
 
     with path.open("rb") as stream:
+        _check_mat_tags(stream)
+        stream.seek(0)
         return {
             name: tuple(shape) if kind in _MATLAB_PLAIN else None for name, shape, kind in whosmat(stream)
         }
+
+
+def _check_mat_tags(stream: BinaryIO) -> None:
+    """Check the type tags of uncompressed plain arrays, which have no checksum: a bad one crashes scipy.
+
+    Such an array is a run of elements: flags, dimensions, name, real part, and imaginary part if flagged.
+    """
+    stream.seek(126)
+    pair = struct.Struct("<II" if stream.read(2) == b"IM" else ">II")
+    while tag := stream.read(8):
+        kind, size = pair.unpack(tag)
+        end = stream.tell() + size
+        if kind == _MAT_ARRAY and size:
+            flags, _ = pair.unpack(stream.read(16)[8:])
+            plain = (flags & 0xFF) in _MAT_PLAIN_CLASSES
+            for _ in range(3 + bool(flags & _MAT_COMPLEX) if plain else 0):
+                kind, size = pair.unpack(stream.read(8))
+                is_small = kind >> 16  # then the data sits in the tag itself
+                stream.seek(0 if is_small else size + -size % 8, io.SEEK_CUR)
+                if (kind & 0xFFFF) not in _MAT_DATA_TYPES or stream.tell() > end + 7:
+                    raise ValueError("an element has a wrong type or length")
+        stream.seek(end)
 
 
 def _mat_array(path: Path, name: str) -> NDArray[Any]:
