@@ -89,7 +89,7 @@ def test_verdicts_on_the_table_follow_the_figures(tmp_path, rows):
     ratios[1] = 5e-3 * (np.arange(10000) >= np.round(100 * np.array(list(PAPER_TABLE.values())))[:, None])
     results = Results(sweep, {"eigenvalue_ratio": ratios}, {})
     found = list(verdicts(judge_table(results)).values())
-    assert found == ["holds", "fails", "undecided", "holds", "holds", "holds"]
+    assert found == ["holds", "fails", "fails", "holds", "holds", "holds"]
     rank_one_table(results, tmp_path / "table.csv")
     for row in rows(tmp_path / "table.csv"):
         like_paper = row["channels"] == "mean 0" and float(row["threshold"]) < 5e-3

@@ -100,6 +100,8 @@ def judge_plot(results: Results) -> list[Claim]:
         claims.append(Claim("more server antennas help", _above(gain, 0), f"by {_span(gain)}"))
     else:
         claims += _judge_baselines(error)
+        gap = _paired_db(*(results.of(curve, "all_beams_error") for curve in ("equal-power", "sdr")))
+        claims.append(Claim("equal-power above sdr with all beams counted", "measured", _span(gap)))
     for curve in (curve for curve in curves if curve.startswith("sdr")):
         claims += _judge_designs(results, curve.removeprefix("sdr"))
     return claims
@@ -164,12 +166,15 @@ def _judge_designs(results: Results, suffix: str) -> list[Claim]:
 def _judge_trend(results: Results, curve: str) -> Claim:
     """Draws are independent of each other but nested in N, so each draw gives one trend."""
     hits = _rank_one(results, curve).astype(float)
+    claim = f"the share grows with N, channels of {curve}"
+    if hits.all() and results.sweep.draws >= 10 * _FEWEST_DRAWS:
+        return Claim(claim, "fails", "every draw has rank one at every N")
     half = len(hits) // 2
     change = 100 * (hits[half:].mean(0) - hits[:half].mean(0))
     margin = 1.96 * change.std() / np.sqrt(max(len(change) - 1, 1))
-    enough = np.count_nonzero(change) >= 10
+    enough = np.count_nonzero(change) >= _FEWEST_DRAWS
     return Claim(
-        f"the share grows with N, channels of {curve}",
+        claim,
         _verdict(holds=enough and change.mean() > margin, fails=enough and change.mean() < -margin),
         f"the larger five arrays differ from the smaller by {change.mean():+.2f} +/- {margin:.2f} points",
     )
