@@ -88,7 +88,7 @@ class Decoder(Generic[M]):
 
 def open_socket(kind: int) -> zmq.Socket:
     """A socket whose sends never block, and which holds up its process's exit for a second at most."""
-    context = zmq.Context.instance()
+    context: zmq.Context = zmq.Context.instance()
     socket = context.socket(kind)
     socket.linger = 1000
     socket.sndhwm = socket.rcvhwm = 0

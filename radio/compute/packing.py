@@ -23,8 +23,10 @@ class Packer:
 
     Each reading comes with a mark, 1 if it is there and 0 if not. Marks always lie on the real axis,
     where a phase error cannot miscount them. Readings and marks repeat until every place is used.
-    `order`, a permutation of the places, spreads the repeats over time, frequency and streams, and the
-    unit-modulus `scrambler`, which has the grid's shape, keeps equal readings from making one huge peak.
+    The marks get the later OFDM symbols to themselves: they add up K times as loud as independent
+    readings, and a receiver's phase noise would spill them over any that shared their symbols.
+    `order`, a permutation of the places, shuffles each part, and the unit-modulus `scrambler`, of shape
+    (streams, symbols, subcarriers) like the grid, keeps equal readings from making one huge peak.
     """
 
     def __init__(self, values: int, packing: Packing, order: np.ndarray, scrambler: np.ndarray) -> None:
@@ -37,7 +39,10 @@ class Packer:
         self._paired = packing == "iq"
         self._symbols = math.ceil(values / _PER_SYMBOL[packing])
         self._scrambler = scrambler
-        self._item = order % (self._symbols + values)
+        items = order % (self._symbols + values)
+        in_time_order = items[np.argsort(items >= self._symbols, kind="stable")]
+        streams, symbols, _ = scrambler.shape
+        self._item = in_time_order.reshape(symbols, streams, -1).swapaxes(0, 1).ravel()
         self._repeats = np.bincount(self._item)
 
     def pack(self, scaled: np.ndarray) -> np.ndarray:

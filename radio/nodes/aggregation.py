@@ -43,23 +43,27 @@ def aggregate(
     sums = sums.reshape(-1, len(quantities))
     if payload.clipped:
         return Outcome.failed("the server's receiver clipped", sums)
+    if plan.design.mse > scheduled * streams:
+        return Outcome.failed("the channel was so poor that noise outweighed the sum", sums)
 
     noise = plan.noise_w * float(np.linalg.norm(combiner)) ** 2 / streams
     each = plan.effective.mean(axis=0)  # the identity, unless the precoders are regularised
     expected = np.tensordot(each, pilots.common(streams), 1)
     received = np.tensordot(combiner, common.grid, 1)
     heard = np.vdot(expected, received).real / np.vdot(expected, expected).real
+    if np.mean(np.abs(received) ** 2) < 0.1 * np.mean(np.abs(expected) ** 2):
+        return Outcome.failed("no sensor was heard in the payload's slot", sums)
     senders = int(np.clip(round(heard), 1, scheduled))
     error = float(np.mean(np.abs(received - senders * expected) ** 2))
     misalignment = max(plan.design.mse / streams - noise * packer.sum_noise_gain, 0.0)
     allowed = (1 + 6 / np.sqrt(received.size)) * noise + 6 * misalignment
-    if error > allowed + _OWN_TOLERANCE * senders + _COMMON_TOLERANCE * senders**2:
-        if np.mean(np.abs(received) ** 2) < allowed + _OWN_TOLERANCE:
-            return Outcome.failed("no sensor was heard in the payload's slot", sums)
+    if heard < 0.5 or error > allowed + _OWN_TOLERANCE * senders + _COMMON_TOLERANCE * senders**2:
         return Outcome.failed(f"the common pilot was off by {ratio_to_db(error / senders):.0f} dB", sums)
 
     gain = np.trace(each).real / streams
-    variance = (noise * packer.mark_noise_gain + misalignment) / gain**2 + _MARK_VARIANCE * scheduled
+    # The common pilot is as loud as the marks, so its error shows the distortion that they suffer too.
+    variance = (max(noise, error) * packer.mark_noise_gain + misalignment) / gain**2
+    variance += _MARK_VARIANCE * scheduled
     counts = count_contributors(marks / gain, variance, scheduled).reshape(sums.shape)
     values = [quantity.decode(sums[:, q], counts[:, q]) for q, quantity in enumerate(quantities)]
     return Outcome(None, np.column_stack(values), sums, counts)

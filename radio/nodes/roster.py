@@ -8,9 +8,6 @@ from radio.nodes.messages import Report, Sounding
 from radio.phy import beacon, ofdm, pilots, sync
 from radio.phy.timetable import FRAME, Timetable
 
-# Bursts overlap, and each is the others' noise. A weak one is found once the strong ones have finished.
-BURSTS_AT_ONCE = 24
-
 _MISSES_ALLOWED = 1  # a pilot may be lost to one deep fade without the timing being wrong
 
 
@@ -75,7 +72,7 @@ class Roster:
     def call_bursts(self, cycle: int, locked: list[int]) -> list[int]:
         """Those that are to send a ranging burst in this cycle: the ones that have waited longest."""
         waiting = [sensor for sensor in locked if self._entries[sensor].advance is None]
-        called = sorted(waiting, key=lambda sensor: self._entries[sensor].last_burst)[:BURSTS_AT_ONCE]
+        called = sorted(waiting, key=lambda sensor: self._entries[sensor].last_burst)[: sync.BURSTS_AT_ONCE]
         for sensor in called:
             self._entries[sensor].last_burst = cycle
         return called

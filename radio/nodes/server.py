@@ -17,10 +17,10 @@ from radio.nodes.messages import Assignment, Order, Report
 from radio.nodes.planner import RX_CREST, Plan, Planner
 from radio.nodes.port import AirPort
 from radio.nodes.records import RoundResult, SentDesign
-from radio.nodes.roster import BURSTS_AT_ONCE, Estimate, Roster
+from radio.nodes.roster import Estimate, Roster
 from radio.nodes.settings import LinkSettings
 from radio.nodes.stream import SampleStream
-from radio.phy import beacon, ofdm, pilots
+from radio.phy import beacon, ofdm, pilots, sync
 from radio.phy.estimation import noise_power
 from radio.phy.timetable import beacon_slot
 
@@ -69,11 +69,11 @@ class Server:
         settings, stream = self._settings, port.stream
         everyone = set(range(settings.sensors))
         absent = set(everyone)
-        cycles = 20 + 4 * (settings.sensors // BURSTS_AT_ONCE)
+        cycles = 20 + 4 * (settings.sensors // sync.BURSTS_AT_ONCE)
         for cycle in range(first, first + cycles):
             reports, estimates, noise_w, peak_w, clipped = self._sound(port, cycle)
             absent -= set(estimates)
-            done = not absent and not clipped and bool(estimates)
+            done = bool(estimates) and not (absent or clipped or cycle + 1 < settings.first_round_cycle)
             if done:
                 plan, _ = self._plan(port, cycle, estimates, noise_w)
                 # A payload needs less room than the pilots, because the planner can turn it down.

@@ -5,7 +5,7 @@ import math
 from functools import cached_property
 
 from radio.compute.packing import Packer, Packing
-from radio.phy import ofdm, sequences
+from radio.phy import ofdm, sequences, sync
 from radio.phy.timetable import Delays, Timetable
 from radio.wire import Record
 
@@ -62,6 +62,14 @@ class LinkSettings(Record):
     def digest(self) -> str:
         """Equal on two nodes only if their settings are."""
         return hashlib.sha256(self.model_dump_json().encode()).hexdigest()
+
+    @property
+    def first_round_cycle(self) -> int:
+        """Rounds start here even if the set-up is over sooner, so that runs of one seed can be compared."""
+        delays = self.timetable.delays
+        turn = sync.BURST_SAMPLES + 2 * delays.stream_offset
+        alignment = delays.latency + (self.server_antennas + 1) // 2 * turn
+        return alignment // self.timetable.length + 7 + self.sensors // sync.BURSTS_AT_ONCE
 
     def duration_s(self, symbols: int) -> float:
         return symbols * ofdm.SYMBOL / self.sample_rate_hz

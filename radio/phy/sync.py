@@ -7,6 +7,9 @@ from radio.phy import ofdm, sequences
 BURST_SYMBOLS = 48
 BURST_SAMPLES = BURST_SYMBOLS * ofdm.SYMBOL
 
+# Bursts overlap, and each is the others' noise. A weak one is found once the strong ones have finished.
+BURSTS_AT_ONCE = 24
+
 # The squared correlation coefficient times the template's length is about exponential with mean 1.6 on
 # other OFDM signals, and mean 1 on noise, so a false peak comes at most twice in a thousand million lags.
 _THRESHOLD = 32.0

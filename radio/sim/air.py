@@ -27,8 +27,9 @@ class World(Record):
     """Names and numbers of channels. The first one's transmit stream is the clock that cycles are cut by."""
     sensor_radios: tuple[str, ...]
     cycle_samples: int
+    first_draw_cycle: int
     coherence_cycles: int
-    """The channels are drawn anew after this many cycles."""
+    """The channels are drawn anew after this many cycles. Draws are numbered from `first_draw_cycle`."""
     watched: tuple[int, int]
     """The span of each cycle in which the sensors' energy is added up."""
 
@@ -61,10 +62,8 @@ class Air:
         self.radios = dict(zip(names, self._server + self._sensors, strict=True))
         self._edges = np.cumsum([radio.channels for radio in self.radios.values()])[:-1]
 
-        # The server's own antennas are never farther apart than its nearest sensor is from them.
-        gain = max(db_to_ratio(world.coupling_db), world.channels.mean_gain().max())
         turns = np.random.default_rng(coupling_seed).random((antennas, antennas))
-        self._coupling = np.sqrt(gain) * np.exp(2j * np.pi * turns)
+        self._coupling = np.sqrt(db_to_ratio(world.coupling_db)) * np.exp(2j * np.pi * turns)
 
         self.now = 0
         self._cycle = 0
@@ -90,8 +89,8 @@ class Air:
         ]
 
     def _begin_cycle(self) -> None:
-        block = self._cycle // self._world.coherence_cycles
-        rng = np.random.default_rng([*self._fading_entropy, block])
+        block = (self._cycle - self._world.first_draw_cycle) // self._world.coherence_cycles
+        rng = np.random.default_rng([*self._fading_entropy, block % 2**32])
         self._uplink, self._downlink = self._world.channels.draw(block, rng)
         antennas = len(self._coupling)
         from_sensors = self._uplink.transpose(1, 0, 2).reshape(antennas, -1)

@@ -73,12 +73,6 @@ class GivenChannels(Record):
         _, sensors, server_antennas, sensor_antennas = self.uplink.shape
         return sensors, server_antennas, sensor_antennas
 
-    def mean_gain(self) -> np.ndarray:
-        """(K,) mean power gains, in the stronger direction."""
-        return np.maximum(
-            *(np.mean(np.abs(way) ** 2, axis=(0, 2, 3)) for way in (self.uplink, self.downlink))
-        )
-
     def draw(self, block: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         return self.uplink[block % len(self.uplink)], self.downlink[block % len(self.downlink)]
 

@@ -17,7 +17,7 @@ def _flag(metavar: str, text: str) -> Any:
 
 def run(
     scenario: Annotated[
-        Path | None, typer.Argument(metavar="[SCENARIO.toml]", help="Flags override it.", show_default=False)
+        Path | None, typer.Argument(metavar="SCENARIO.toml", help="Flags override it.", show_default=False)
     ] = None,
     data: Annotated[
         Path | None, _flag("FILE", "A long or wide table of readings. Without it they are generated.")
@@ -33,7 +33,7 @@ def run(
     antennas: Annotated[int | None, _flag("N", "At the server. Default: 4.")] = None,
     sensor_antennas: Annotated[int | None, _flag("M", "At each sensor. Default: 1.")] = None,
     streams: Annotated[int | None, _flag("L", "Spatial streams, at most min(N, M). Default: 1.")] = None,
-    scheme: Annotated[str | None, _flag("NAME", "The optimizer's scheme. Default: direct.")] = None,
+    scheme: Annotated[str | None, _flag("NAME", "The optimizer's scheme. Default: joint.")] = None,
     profile: Annotated[str | None, _flag("NAME", "Impairments: ideal or shared-clock (default).")] = None,
     packing: Annotated[str | None, _flag("iq|real", "Two readings a symbol (default), or one.")] = None,
     channels: Annotated[

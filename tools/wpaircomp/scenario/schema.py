@@ -85,7 +85,7 @@ class Channel(Section):
 
 
 class Link(Section):
-    scheme: str = "direct"
+    scheme: str = "joint"
     precoding: Literal["zero-forcing", "mmse"] = "zero-forcing"
     target_nmse_db: float | None = Field(default=None, ge=-200, le=100)
     streams: int = Field(default=1, ge=1, le=MAX_SENSOR_ANTENNAS)

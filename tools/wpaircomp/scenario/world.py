@@ -7,7 +7,7 @@ from radio.phy import ofdm
 from radio.sim.air import World
 from radio.sim.channels import FadingChannels, GivenChannels, scatter_sensors
 from radio.sim.profiles import PROFILES, Impairments
-from radio.units import LIGHT_SPEED_M_PER_S, db_to_ratio, thermal_noise_w
+from radio.units import LIGHT_SPEED_M_PER_S, db_to_ratio, ratio_to_db, thermal_noise_w
 from wpaircomp.errors import InputError
 from wpaircomp.files.channels import ChannelFile
 from wpaircomp.scenario.per_sensor import per_sensor
@@ -39,17 +39,22 @@ def build_world(scenario: Scenario, settings: LinkSettings, given: ChannelFile |
     noise_w = thermal_noise_w(radio.sample_rate_hz, radio.noise_figure_db)
     if given and given.noise_w is not None and "noise_figure_db" not in radio.model_fields_set:
         noise_w = given.noise_w / ofdm.OCCUPANCY  # a file's noise is the model's: that in the occupied band
+    coupling_db = scenario.server.coupling_db
+    if given and "coupling_db" not in scenario.server.model_fields_set:
+        # A file may be normalised to unit noise, and the server must still hear itself to align its array.
+        coupling_db = max(coupling_db, ratio_to_db(noise_w / settings.antenna_power_w))
     payload = settings.timetable.payload
     return World(
         seed=scenario.seed,
         sample_rate_hz=radio.sample_rate_hz,
         noise_w=noise_w,
         channels=_fading(scenario, settings) if given is None else _given(scenario, settings, given),
-        coupling_db=scenario.server.coupling_db,
+        coupling_db=coupling_db,
         impairments=impairments,
         server_radios=server_radios(settings.server_antennas),
         sensor_radios=tuple(sensor_radio(name) for name in settings.sensor_names),
         cycle_samples=settings.timetable.length,
+        first_draw_cycle=settings.first_round_cycle,
         coherence_cycles=scenario.channel.coherence_rounds,
         watched=(payload.start - ofdm.SYMBOL // 2, payload.end + ofdm.SYMBOL // 2),
     )

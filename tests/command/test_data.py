@@ -1,0 +1,119 @@
+"""Runs on tables of readings."""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import wpaircomp
+
+
+def read_csv(path):
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.reader(file))
+
+
+def test_air_quality_means_are_within_half_a_percent_of_each_range(shared_data, tmp_path):
+    header, *rows = read_csv(shared_data / "air_quality.csv")
+    readings = np.array([[float(cell.replace("NA", "nan")) for cell in row[2:]] for row in rows]).reshape(
+        336, 12, 4
+    )
+    wpaircomp.run(data=shared_data / "air_quality.csv", function="mean", out=tmp_path)
+
+    written_header, *written = read_csv(tmp_path / "results.csv")
+    assert written_header == [header[0], *header[2:]]
+    assert [row[0] for row in written] == [row[0] for row in rows[::12]]
+    values = np.array([[float(cell or "nan") for cell in row[1:]] for row in written])
+    exact = np.ma.masked_invalid(readings).mean(axis=1).filled(np.nan)
+    assert np.isnan(exact).sum() == 2
+    np.testing.assert_array_equal(np.isnan(values), np.isnan(exact))
+    spans = np.nanmax(readings, (0, 1)) - np.nanmin(readings, (0, 1))
+    assert (np.sqrt(np.nanmean((values - exact) ** 2, axis=0)) <= 0.005 * spans).all()
+
+
+@pytest.mark.parametrize("packing", ["iq", "real"])
+def test_six_functions_and_ones_own_in_one_run_with_gaps(table, packing):
+    names = ("sum", "mean", "weighted-sum", "geometric-mean", "polynomial", "norm", "harmonic")
+    readings = np.random.default_rng(3).uniform(2, 9, (5, 3, 1)) * np.ones(7)
+    readings[1, 0] = readings[2] = np.nan
+    weights, exponents = np.array([0.5, 2.0, -1.0]), np.array([2.0, 0.5, 1.0])
+    sections = {name: {"function": name} for name in names[:6]}
+    sections["weighted-sum"]["weights"] = {"s3": -1.0, "s1": 0.5, "s2": 2.0}
+    sections["polynomial"] |= {"weights": weights, "exponents": exponents}
+    harmonic = wpaircomp.Function("harmonic", lambda x, sensor: 1 / x, lambda total, count: count / total)
+
+    run = wpaircomp.run(
+        {"data": {"quantities": sections, "readings_per_round": 2}},
+        data=table(readings, names),
+        function={"harmonic": harmonic},
+        packing=packing,
+    )
+
+    assert run.times == ("0", "1", "2", "3", "4")
+    assert run.contributors.T.tolist() == [[3, 2, 0, 3, 3]] * 7
+    assert np.isnan(run.values[2]).all()
+    for row in (0, 1, 3, 4):
+        there = ~np.isnan(readings[row, :, 0])
+        x, w = readings[row, there, 0], weights[there]
+        exact = [
+            x.sum(),
+            x.mean(),
+            w @ x,
+            stats.gmean(x),
+            w @ x ** exponents[there],
+            np.linalg.norm(x),
+            stats.hmean(x),
+        ]
+        spans = [21, 7, 25, 7, 85, 12, 7]  # of each function's values, for three readings from 2 to 9
+        np.testing.assert_array_less(abs(run.values[row] - exact) / spans, 0.005)
+
+
+def test_readings_outside_the_range_or_the_domain_are_left_out_and_reported(table, tmp_path):
+    readings = np.full((2, 3, 2), 4.0)
+    readings[0, 1] = 50.0, -2.0
+    scenario = {"data": {"quantities": {"a": {"range": [0, 10]}, "b": {"function": "geometric-mean"}}}}
+    run = wpaircomp.run(scenario, data=table(readings, ("a", "b")), out=tmp_path / "out")
+
+    np.testing.assert_allclose(run.values, 4, atol=0.02)
+    assert read_csv(tmp_path / "out" / "contributors.csv")[1:] == [["0", "2", "2"], ["1", "3", "3"]]
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+    assert (summary["quantities"]["a"]["outside_range"], summary["quantities"]["b"]["outside_domain"]) == (
+        1,
+        1,
+    )
+    assert (
+        "outside the range 0 to 10" in summary["warnings"][0] and "50 from s2 at 0" in summary["warnings"][0]
+    )
+    assert "domain of geometric-mean" in summary["warnings"][1]
+    assert "taken from the file: b 4 to 6" in summary["notes"][0]
+
+
+def test_a_wide_table_gives_one_column_and_its_text_stays_text(tmp_path):
+    (tmp_path / "wide.csv").write_text("=hour,=1+1,b\n@noon,1,3\nnight,,5\n")
+    wpaircomp.run(data=tmp_path / "wide.csv", function="sum", out=tmp_path / "out")
+    header, *rows = read_csv(tmp_path / "out" / "results.csv")
+    assert header == ["'=hour", "value"]
+    assert [row[0] for row in rows] == ["'@noon", "night"]
+    assert [float(row[1]) for row in rows] == pytest.approx([4, 5], abs=0.02)
+    assert read_csv(tmp_path / "out" / "sensors.csv")[1][1] == "'=1+1"
+
+
+def test_a_sensor_that_cannot_be_heard_is_named(tmp_path):
+    uplink = np.full((2, 2, 1), 0.02)
+    np.savez(tmp_path / "channels.npz", uplink=uplink * [[[1]], [[1e-6]]], downlink=uplink)
+    with pytest.raises(wpaircomp.RunError, match=r"cycles for its sensors\. sensor-2: .*not heard its burst"):
+        wpaircomp.run(channels=tmp_path / "channels.npz", profile="ideal")
+
+
+def test_a_sensor_in_a_total_fade_is_left_out_of_the_mean_and_comes_back(table, tmp_path):
+    uplink = np.full((16, 3, 2, 1), 0.02)
+    uplink[3, 0] = 1e-9
+    np.savez(tmp_path / "channels.npz", uplink=uplink)
+    readings = np.ones((10, 1, 1)) * [[9.0], [1.0], [2.0]]
+    run = wpaircomp.run(data=table(readings), channels=tmp_path / "channels.npz")
+    counts = run.contributors[:, 0]
+    assert (counts[:3] == 3).all() and counts[3] == 2 and counts[-1] == 3
+    np.testing.assert_allclose(run.values[:, 0], np.where(counts == 3, 4.0, 1.5), atol=0.03)
+    assert run.summary["warnings"][0].startswith("s1 was left out of")

@@ -1,0 +1,51 @@
+"""The examples run, and the manual keeps up with the scenario's keys."""
+
+import re
+import runpy
+import tomllib
+from pathlib import Path
+
+import pytest
+from pydantic import BaseModel
+from scipy import stats
+
+import wpaircomp
+from wpaircomp.scenario.loading import load_scenario
+from wpaircomp.scenario.schema import Scenario
+
+ROOT = Path(__file__).resolve().parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_the_greenhouse_scenario():
+    run = wpaircomp.run(ROOT / "examples" / "greenhouse.toml")
+    noon = [(24.1 + 28.6) / 2, stats.gmean([52000, 47000, 21000]), 2 * 1.5 + 5 * 2 + 3.5 * 2.5]
+    assert run.values[1] == pytest.approx(noon, rel=0.02)
+
+
+def test_the_custom_function(capsys):
+    runpy.run_path(ROOT / "examples" / "custom_function.py")
+    printed = [float(line.split()[1]) for line in capsys.readouterr().out.splitlines()]
+    light = [[400, 250, 120], [52000, 47000, 21000], [3100, 2600, 900]]
+    assert printed == pytest.approx(stats.hmean(light, axis=1), rel=0.05)
+
+
+def test_every_scenario_key_is_in_the_manual():
+    manual = "".join(page.read_text() for page in PAGES)
+    for section, field in Scenario.model_fields.items():
+        is_section = isinstance(field.default, BaseModel)
+        for key in type(field.default).model_fields if is_section else [section]:
+            assert f"`{key}`" in manual, f"{section}.{key}"
+
+
+def test_the_manuals_scenarios_are_valid():
+    blocks = re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / "scenarios.md").read_text(), re.DOTALL)
+    assert blocks
+    for block in blocks:
+        load_scenario(tomllib.loads(block), {})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []

@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+
+import wpaircomp
+from wpaircomp.scenario.experiment import prepare
+from wpaircomp.scenario.loading import load_scenario
+
+MISTAKES = {
+    "[server]\nantenas = 2": "unknown key server.antenas; did you mean antennas?",
+    "[server]\npower = 2": "did you mean power_dbm?",
+    "[server]\npower_w = 2": "did you mean power_dbm?",
+    "[radio]\ncarrier_mhz = 915": "did you mean carrier_hz?",
+    "[sever]\nantennas = 2": "did you mean server?",
+    "[link]\nseed = 2": "it belongs in the top",
+    "packing = 'real'": "it belongs in [link]",
+    "[impairments]\nphase_jiter_deg = 1": "did you mean phase_jitter_deg?",
+    "[data.quantities.value]\nfuncton = 'sum'": "did you mean function?",
+    "[data.quantities.valeu]\nfunction = 'sum'": "did you mean value?",
+    "[data]\nfunction = 'meen'": "did you mean mean?",
+    "[link]\nscheme = 'drect'": "did you mean direct?",
+    "server = 3": "should be a section",
+    "[server]\nantennas = true": "server.antennas is 'True'; should be a valid integer",
+    "[server]\nantennas = 65": "less than or equal to 64",
+    "[server]\npower_dbm = nan": "server.power_dbm is 'nan'",
+    "[impairments]\ndc_offset_dbfs = nan": "impairments.dc_offset_dbfs is 'nan'",
+    "[sensors]\nefficiency = 1.2": "less than or equal to 1",
+    "[sensors]\nefficiency = [0.5, 2, 0.5, 0.5]": "less than or equal to 1",
+    "[sensors]\nefficiency = [0.5, 0.5]": "2 entries for 4 sensors",
+    "[sensors]\npositions_m = [[0, 0]]": "puts sensor-1 0 m from the server",
+    "[sensors]\ncount = 3\npositions_m = [[1, 0]]": "has 1 sensors, but the run was asked for 3",
+    "[link]\nstreams = 2": "2 streams need at least 2 antennas",
+    "[data]\nrange = [3, 1]": "the first number must be less",
+    "[data]\nfunction = 'geometric-mean'\nrange = [0, 1]": "not defined at 0",
+    "[data]\nreadings_per_round = 5000": "do not fit in the payload",
+    "[data]\nfile = 'absent.csv'": "absent.csv",
+    "[impairments]\nstart_spread_s = 0.01": "raise link.max_stream_offset_s",
+    "[radio]\nsample_rate_hz = 30e6\n[sensors]\ncount = 200": "the limit is",
+    "format_version = 2": "from a later release",
+    "seed = ": "is not valid TOML",
+}
+
+
+@pytest.mark.parametrize(("text", "message"), MISTAKES.items())
+def test_a_mistake_is_named_before_anything_is_written(tmp_path, text, message):
+    (tmp_path / "scenario.toml").write_text(text)
+    with pytest.raises(wpaircomp.InputError) as caught:
+        wpaircomp.run(tmp_path / "scenario.toml", out=tmp_path / "out")
+    assert message in str(caught.value)
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_bad_flag_is_named_as_a_flag():
+    with pytest.raises(wpaircomp.InputError, match=r"^--sensor-antennas is '0'"):
+        wpaircomp.run(sensor_antennas=0)
+
+
+def test_the_default_scenario():
+    experiment = prepare(load_scenario(None, {}))
+    settings, world = experiment.settings, experiment.world
+    assert (settings.sensors, settings.sensor_antennas, list(world.server_radios.values())) == (4, 1, [2, 2])
+    assert (settings.sample_rate_hz, settings.power_w, settings.efficiency) == (1e6, 4e-3, (0.5,) * 4)
+    assert settings.energy_symbols == settings.payload_symbols
+    assert world.channels.wavelength_m == pytest.approx(0.3276, abs=1e-4)
+    assert world.noise_w == pytest.approx(2e-14, rel=0.01)
+    assert settings.timetable.delays.latency == 20_000
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_flags_override_a_file_whose_own_files_are_found_beside_it(tmp_path, table, encoding):
+    table(np.ones((2, 3, 1)))
+    text = "seed = 4\nrounds = 9\n[data]\nfile = 'readings.csv'\n[data.quantities.X]\nfunction = 'norm'\n"
+    (tmp_path / "scenario.toml").write_text(text, encoding, newline="\r\n")
+    experiment = prepare(load_scenario(tmp_path / "scenario.toml", {"seed": 5, "function": "sum"}))
+    assert (experiment.world.seed, experiment.settings.rounds, experiment.settings.sensors) == (5, 2, 3)
+    assert experiment.recipes[0].function == "sum"
+
+
+def test_a_file_sets_the_sizes_unless_a_flag_contradicts_it(table):
+    data = table(np.ones((2, 3, 1)))
+    assert prepare(load_scenario({"sensors": {"count": 8}}, {"data": data})).settings.sensors == 3
+    with pytest.raises(wpaircomp.InputError, match="has 3 sensors, but the run was asked for 8"):
+        wpaircomp.run(data=data, sensors=8)
+
+
+def test_one_figure_of_a_profile_can_be_changed():
+    impairments = prepare(load_scenario({"impairments": {"converter_bits": 8}}, {})).world.impairments
+    assert (impairments.converter_bits, impairments.phase_jitter_deg) == (8, 0.3)

@@ -1,0 +1,91 @@
+"""The simulated link's error, as medians over seeds: `python -m benchmarks.link_accuracy`."""
+
+import argparse
+from typing import Any
+
+import numpy as np
+
+from wpaircomp.running.api import conduct
+from wpaircomp.running.launcher import Round
+from wpaircomp.scenario.experiment import prepare
+from wpaircomp.scenario.loading import load_scenario
+
+TWO_STREAMS = {"sensor_antennas": 2, "streams": 2}
+LOW = "lowered until noise alone gives -15 dB"
+
+CASES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+    "`ideal`": ({}, {"profile": "ideal"}),
+    "`ideal`, `direct`": ({}, {"profile": "ideal", "scheme": "direct"}),
+    f"`ideal`, power {LOW}": ({}, {"profile": "ideal"}),
+    "`shared-clock`": ({}, {}),
+    "`shared-clock`, `direct`": ({}, {"scheme": "direct"}),
+    "`shared-clock`, -25 dBm": ({"server": {"power_dbm": -25}}, {}),
+    "`shared-clock`, -25 dBm, `direct`": ({"server": {"power_dbm": -25}}, {"scheme": "direct"}),
+    "`shared-clock`, `real` packing": ({}, {"packing": "real"}),
+    "`shared-clock`, two streams": ({}, TWO_STREAMS),
+    "`shared-clock`, 20 sensors": ({}, {"sensors": 20}),
+    "timing advance off": ({"link": {"timing_advance": False}}, {}),
+    "phase correction off": ({"link": {"phase_correction": False}}, {}),
+    "energy beams off": ({"link": {"energy_beams": False}}, {}),
+}
+
+
+def measure(scenario: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
+    """A run's summary, with its worst meter error and the largest share of a ledger that was sent."""
+    experiment = prepare(load_scenario(scenario, flags))
+    duration_s = experiment.settings.duration_s(experiment.settings.energy_symbols)
+    meter_db, shares = [0.0], [0.0]
+
+    def audit(known: Round) -> None:
+        design, truth = known.result.design, known.truth
+        if design is None or truth is None or known.result.failure:
+            return
+        for place, sensor in enumerate(known.result.scheduled):
+            gains = design.energy_beams.conj() @ truth.downlink[sensor] @ design.energy_combiners[place]
+            account = known.telemetry[sensor]
+            expected_j = design.powers_w @ np.abs(gains) ** 2 * duration_s
+            meter_db.append(abs(10 * np.log10(account.received_j / expected_j)))
+            shares.append(truth.sent_j[sensor] / account.ledger_j)
+
+    return conduct(experiment, None, False, audit) | {"meter_db": max(meter_db), "share": max(shares)}
+
+
+def _median(runs: list[dict[str, Any]], key: str) -> str:
+    levels = [run[key] for run in runs if run[key] is not None]
+    return f"{np.median(levels):.1f}" if levels else ""
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=9)
+    parser.add_argument("--rounds", type=int, default=20)
+    parser.add_argument("--only", default="", help="run the cases whose name contains this")
+    arguments = parser.parse_args()
+
+    print("| Case | Measured | Worst seed | Predicted | Noise alone | Failed rounds | Meter | Ledger used |")
+    print("|---|---|---|---|---|---|---|---|")
+    for name, (scenario, flags) in CASES.items():
+        if arguments.only not in name:
+            continue
+        runs = []
+        for seed in range(arguments.seeds):
+            seeded = flags | {"seed": seed, "rounds": arguments.rounds}
+            run = measure(scenario, seeded)
+            if LOW in name:
+                run = measure({"server": {"power_dbm": run["ideal_nmse_db"] + 15}}, seeded)
+            runs.append(run)
+        cells = [
+            name,
+            _median(runs, "nmse_with_failed_rounds_db"),
+            f"{max(run['nmse_with_failed_rounds_db'] for run in runs):.1f}",
+            _median(runs, "predicted_nmse_db"),
+            _median(runs, "ideal_nmse_db"),
+            f"{sum(run['failed_rounds'] for run in runs)} of {arguments.seeds * arguments.rounds}",
+            f"{max(run['meter_db'] for run in runs):.3f}",
+            f"{max(run['share'] for run in runs):.1%}",
+        ]
+        print(f"| {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
