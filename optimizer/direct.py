@@ -96,7 +96,9 @@ def _search(channels: Array, streams: int, seed: int) -> tuple[Array, Array, Arr
     loose = ~(total_cost(channels, direction[:, None], streams)[:, 0] <= bound * effort.good_enough)
     if loose.any():
         channels = channels[loose]
-        samples = best_samples(channels, relaxed[loose], streams, rng, effort.samples)
+        # Few sensors make few local optima.
+        kept = min(effort.samples, 2 + sensors**2 // 5)
+        samples = best_samples(channels, relaxed[loose], streams, rng, kept)
         starts = np.concatenate([direction[loose, None], samples], axis=1)
         found, settled = _descend(
             np.repeat(channels, starts.shape[1], axis=0),

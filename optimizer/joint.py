@@ -127,7 +127,8 @@ def _roundings(problem: Problem, relaxed: Iterate, seed: int) -> list[Iterate]:
     affordable = max(2, _SAMPLE_ENTRIES // problem.uplink[0].size)
     harvest = problem.efficiency * energy(adjoint(problem.downlink) @ relaxed.factor[:, None])
     channels = problem.uplink * np.sqrt(harvest)[..., None, None]
-    kept = min(sensors, _MOST_SAMPLES, affordable) if streams == 1 else 2
+    # Few sensors make few local optima.
+    kept = min(max(1, sensors**2 // 9), _MOST_SAMPLES, affordable) if streams == 1 else 2
     samples = best_samples(channels, relaxed.aggregator, streams, np.random.default_rng(seed), kept)
     directions = [unit(principal_part(relaxed.aggregator, streams)), *samples.swapaxes(0, 1)]
     size = np.sqrt(energy(relaxed.aggregator))[:, None, None]
