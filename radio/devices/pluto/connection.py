@@ -1,0 +1,211 @@
+"""One radio's pyadi-iio object, with errors that say what happened and settings that are read back."""
+
+import errno
+import threading
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+from radio.devices.pluto import library
+from radio.devices.pluto.settings import PlutoSettings
+from radio.errors import RadioError, SettingError
+
+T = TypeVar("T")
+
+_PHY, _PHY_B = "ad9361-phy", "ad9361-phy-B"
+_TX_CORE, _TX_CORE_B = "cf-ad9361-dds-core-lpc", "cf-ad9361-dds-core-B"
+_RX_CORE, _RX_CORE_A = "cf-ad9361-lpc", "cf-ad9361-A"
+
+_REFUSALS = {errno.EINVAL, errno.EOPNOTSUPP, errno.EBUSY, errno.ENOENT, errno.ENODEV, errno.EIO, errno.ERANGE}
+_CAUSES: dict[int | None, str] = {
+    errno.EINVAL: "the radio rejected it",
+    errno.EBUSY: "another program is using the radio",
+    errno.EACCES: "permission was denied; install the Pluto's udev rule, or join the group plugdev",
+    errno.ETIMEDOUT: "it timed out",
+    errno.EPIPE: "the radio stopped answering, or its link dropped",
+    errno.ECONNRESET: "the radio's link dropped",
+    errno.ECONNREFUSED: "the connection was refused, so no iiod runs at that address",
+}
+
+
+class BusyError(RadioError):
+    """A buffer is held by another program, or by a connection that the radio has yet to see closed."""
+
+
+def cause_of(error: OSError) -> str:
+    return _CAUSES.get(error.errno, error.strerror or str(error))
+
+
+class Place(NamedTuple):
+    """Where attributes live: a device, or one of its channels."""
+
+    device: str
+    channel: str | None = None
+    output: bool = False
+
+
+class Connection:
+    """Opening it changes nothing on the radio, so one with the wrong serial is left as it was.
+
+    After a call has timed out, libiio hands each later call the answer to the one before. The connection
+    is then `lost`, and refuses to be used.
+    """
+
+    def __init__(self, settings: PlutoSettings) -> None:
+        library.check_uri(settings.name, settings.uri)
+        adi, iio = library.load()
+        self.name = settings.name
+        self.lost: str | None = None
+        self._lock = threading.RLock()
+        self._places: dict[Place, Any] = {}
+
+        facts, scan_elements = self._reach(settings, lambda: _survey(iio.Context(settings.uri)))
+        two_chips = _PHY_B in scan_elements
+        self.phys = (_PHY, _PHY_B) if two_chips else (_PHY,)
+        self.tx_cores = (_TX_CORE, _TX_CORE_B) if two_chips else (_TX_CORE,)
+        self.rx_core = _RX_CORE_A if two_chips else _RX_CORE
+        if missing := {*self.phys, *self.tx_cores, self.rx_core} - scan_elements.keys():
+            raise SettingError(
+                f"{self.name}: {settings.uri} is no AD936x radio: it lacks {', '.join(sorted(missing))}"
+            )
+        self.channels = scan_elements[self.rx_core] // 2
+        self.identity = {
+            "model": facts.get("hw_model", "FMComms5" if two_chips else "AD936x board"),
+            "serial": facts.get("hw_serial", ""),
+            "firmware": facts.get("fw_version", f"Linux {facts.get('local,kernel', 'of unknown version')}"),
+        }
+        self._check(settings)
+
+        # A Pluto's revision says nothing of its mode, so the class follows from the channels it offers.
+        kind = adi.FMComms5 if two_chips else adi.ad9361 if self.channels > 1 else adi.ad9364
+        self.sdr = self._reach(settings, lambda: kind(uri=settings.uri))
+        # The radio's side gets half of this, so it gives up first and the replies stay in step.
+        self.call("setting the timeout", lambda: self.sdr.ctx.set_timeout(round(2000 * settings.timeout_s)))
+
+    def _reach(self, settings: PlutoSettings, connect: Callable[[], T]) -> T:
+        try:
+            return connect()
+        except Exception as error:  # pyadi-iio wraps the cause in a bare "No device found"
+            inner = error if isinstance(error, OSError) else error.__context__
+            cause = cause_of(inner) if isinstance(inner, OSError) else str(error)
+        raise RadioError(
+            f"{self.name}: cannot connect to {settings.uri}: {cause}. Check its cable, and its address with "
+            f"`iio_info -u {settings.uri}`"
+        )
+
+    def _check(self, settings: PlutoSettings) -> None:
+        found = self.identity["serial"]
+        if settings.serial and found and found.casefold() != settings.serial.casefold():
+            raise SettingError(
+                f"{self.name}: the radio at {settings.uri} has serial {found}, not {settings.serial}. Every "
+                "Pluto leaves the factory with the same IP address, and USB addresses change on replugging"
+            )
+        if settings.channels > self.channels:
+            raise SettingError(
+                f"{self.name}: {settings.channels} channels are wanted, but the radio at {settings.uri} has "
+                f"{self.channels}. A Pluto of revision C or D has two once its mode is set to 2r2t"
+            )
+
+    def call(self, what: str, action: Callable[[], T]) -> T:
+        """Do something on the control connection, which takes one request at a time."""
+        with self._lock:
+            if self.lost:
+                raise RadioError(self.lost)
+            try:
+                return action()
+            except OSError as error:
+                # Raised below, because this traceback would keep libiio's objects alive.
+                number, message = error.errno, f"{self.name}: {what} failed: {cause_of(error)}"
+            if number not in _REFUSALS:
+                self.lost = message
+            raise (BusyError if number == errno.EBUSY else RadioError)(message)
+
+    def _find(self, place: Place) -> Any:
+        if place not in self._places:
+            found = self.sdr.ctx.find_device(place.device)
+            if found is not None and place.channel is not None:
+                found = found.find_channel(place.channel, place.output)
+            self._places[place] = found
+        return self._places[place]
+
+    def _attribute(self, place: Place, name: str) -> Any:
+        found = self._find(place)
+        return found and (found.attrs.get(name) or getattr(found, "debug_attrs", {}).get(name))
+
+    def _required(self, place: Place, name: str) -> Any:
+        if (attribute := self._attribute(place, name)) is None:
+            raise SettingError(f"{self.name} has no {_label(place, name)}; update its firmware")
+        return attribute
+
+    def has(self, place: Place, name: str) -> bool:
+        return self.call("looking up an attribute", lambda: self._attribute(place, name) is not None)
+
+    def read(self, place: Place, name: str) -> str:
+        return self.call(f"reading {_label(place, name)}", lambda: self._required(place, name).value).strip()
+
+    def write(self, place: Place, name: str, value: str) -> None:
+        what = f"setting {_label(place, name)} to {value}"
+        self.call(what, lambda: setattr(self._required(place, name), "value", value))
+
+    def numbers(self, place: Place, name: str) -> list[float]:
+        text = self.read(place, name)
+        try:
+            return [float(word) for word in text.strip("[]").removesuffix("dB").split() or [""]]
+        except ValueError:
+            raise RadioError(f"{self.name}: {_label(place, name)} is {text!r}, which is no number") from None
+
+    def available(self, place: Place, name: str) -> tuple[float, float, float]:
+        """The lowest value, the step and the highest. They depend on the tuning and the filter."""
+        numbers = self.numbers(place, f"{name}_available")
+        if len(numbers) != 3 or numbers[1] <= 0 or numbers[0] > numbers[2]:
+            raise RadioError(f"{self.name}: {_label(place, name)} has no range, only {numbers}")
+        return numbers[0], numbers[1], numbers[2]
+
+    def set_word(self, place: Place, name: str, word: str) -> None:
+        self.write(place, name, word)
+        if (found := self.read(place, name)) != word:
+            raise RadioError(f"{self.name}: {_label(place, name)} was set to {word}, but reads {found}")
+
+    def set_number(self, place: Place, name: str, value: float, tolerance: float = 1e-3) -> None:
+        self.write(place, name, str(int(value)) if value == int(value) else f"{value:.6f}")
+        self.expect(place, name, value, tolerance)
+
+    def expect(self, place: Place, name: str, value: float, tolerance: float) -> None:
+        if not abs((found := self.numbers(place, name)[0]) - value) <= tolerance:
+            raise RadioError(
+                f"{self.name}: {_label(place, name)} was set to {value:.10g}, but reads {found:.10g}"
+            )
+
+    def take_flag(self, core: str, register: int, bit: int) -> bool:
+        """Whether a sticky status bit of an FPGA core is set. Writing it back clears it."""
+
+        def take() -> bool:
+            if raised := self._find(Place(core)).reg_read(register) & bit:
+                self._find(Place(core)).reg_write(register, raised)
+            return bool(raised)
+
+        return self.call(f"reading the status of {core}", take)
+
+    def destroy_buffers(self) -> None:
+        with self._lock:
+            self.sdr.tx_destroy_buffer()
+            self.sdr.rx_destroy_buffer()
+
+    def close(self) -> None:
+        """Buffers go first: one that outlives its context crashes the interpreter."""
+        with self._lock:
+            self.lost = self.lost or f"{self.name} has been closed"
+            self.destroy_buffers()
+            self._places.clear()
+            vars(self.sdr).clear()  # its own close() leaves the context alive in the device objects
+
+
+def _survey(context: Any) -> tuple[dict[str, str], dict[str, int]]:
+    """The context's attributes, and each device's number of scan elements."""
+    return dict(context.attrs), {
+        device.name: sum(channel.scan_element for channel in device.channels) for device in context.devices
+    }
+
+
+def _label(place: Place, name: str) -> str:
+    channel = f" {'output' if place.output else 'input'} {place.channel}" if place.channel else ""
+    return f"{name} of {place.device}{channel}"

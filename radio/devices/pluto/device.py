@@ -1,0 +1,151 @@
+"""A Pluto, one of its clones or an FMComms board as a `Device`."""
+
+import logging
+import math
+import threading
+
+import numpy as np
+
+from radio.devices.pluto import safety
+from radio.devices.pluto.connection import Connection
+from radio.devices.pluto.levels import Direction, Level
+from radio.devices.pluto.settings import PlutoSettings
+from radio.devices.pluto.streams import Streams
+from radio.devices.pluto.transceiver import Transceiver
+from radio.errors import RadioError, SettingError
+
+log = logging.getLogger(__name__)
+
+_COUNTS = 2048
+_DAC_SHIFT = 16  # the converter takes the top 12 bits of 16
+_REACH = 1 - 1 / _COUNTS  # a modulus that rounding cannot take past full scale
+_RECONNECT_TIMEOUT_S = 2.0
+
+
+class PlutoDevice:
+    """Connects and configures, leaving the transmitters muted. See `Device` for the methods.
+
+    `identity` has the radio's model, serial and firmware. Waits raise `Stopped` once `stop` is set.
+    """
+
+    def __init__(self, settings: PlutoSettings, stop: threading.Event) -> None:
+        # The two chips of an FMComms5 count as two radios, so the server aligns them over the air.
+        self.radios = tuple(min(2, settings.channels - first) for first in range(0, settings.channels, 2))
+        self.slack_s = settings.slack_s
+        self._settings = settings
+        self._stop = stop
+        self._streams: Streams | None = None
+        self._faults: list[str] = []
+        self._closing = threading.Lock()
+        self._closed = False
+        self._link = Connection(settings)
+        self.identity = self._link.identity
+        self._chips = Transceiver(self._link, settings)
+        try:
+            safety.guard(self.close)
+            self._chips.configure()
+            self._tables = {"tx": self._chips.gain_table("tx"), "rx": self._chips.gain_table("rx")}
+            self._levels: dict[Direction, Level] = {}
+            self._set_level("tx", -math.inf)
+            self._set_level("rx", math.inf)
+        except BaseException:
+            self.close()
+            raise
+
+    def start(self, block_samples: int) -> None:
+        if block_samples <= 0 or block_samples % 2:
+            raise SettingError(f"a radio's blocks need an even number of samples, not {block_samples}")
+        self._catch_up()
+        self._close_streams()
+        self._silence = np.zeros((self._settings.channels, block_samples), np.complex64)
+        self._streams = Streams(self._link, self._settings, block_samples, self._stop)
+
+    def _catch_up(self) -> None:
+        """Where time waits for the host, this ties a change to one sample, and so makes runs repeatable."""
+        if self._streams and self.slack_s:
+            self._streams.flush()
+
+    def _set_level(self, direction: Direction, level_dbm: float) -> float:
+        level, before = self._tables[direction].choose(level_dbm), self._levels.get(direction)
+        if before is None or level.gains_db != before.gains_db:
+            self._catch_up()
+            self._chips.set_gains(direction, level.gains_db)
+        self._levels[direction] = level
+        return level.full_scale_dbm
+
+    def set_tx_full_scale(self, level_dbm: float) -> float:
+        return self._set_level("tx", level_dbm if self._settings.transmit else -math.inf)
+
+    def set_rx_full_scale(self, level_dbm: float) -> float:
+        return self._set_level("rx", level_dbm)
+
+    def retune(self, offset_hz: float) -> None:
+        self._catch_up()
+        self._chips.tune(offset_hz)
+
+    def _running(self) -> Streams:
+        if self._streams is None:
+            raise RadioError(f"the streams of {self._settings.name} are not open")
+        return self._streams
+
+    def write(self, block: np.ndarray | None) -> None:
+        streams = self._running()
+        streams.put(self._silence if block is None else self._to_counts(block))
+
+    def _to_counts(self, block: np.ndarray) -> np.ndarray:
+        """pyadi-iio neither scales, rounds nor clips. Limiting the modulus is what holds the ceiling."""
+        name = self._settings.name
+        if block.shape != self._silence.shape:
+            raise SettingError(f"{name} takes blocks of shape {self._silence.shape}, not {block.shape}")
+        if not self._settings.transmit and block.any():
+            raise SettingError(f"{name} was opened without permission to transmit")
+        modulus = np.abs(block)
+        if not np.isfinite(modulus).all():
+            raise SettingError(f"{name} was given samples that are not finite")
+        scale = _COUNTS / self._levels["tx"].excess / np.maximum(modulus / _REACH, 1)
+        return np.round(block * scale) * _DAC_SHIFT
+
+    def read(self) -> np.ndarray:
+        block = self._running().get() * (self._levels["rx"].excess / _COUNTS)
+        parts = block.view(np.float32)
+        np.clip(parts, -1, 1, out=parts)
+        return block
+
+    def check_streams(self) -> None:
+        """Bring `take_faults` up to this moment. Otherwise it may be 50 ms behind."""
+        self._running().check()
+
+    def take_faults(self) -> list[str]:
+        faults, self._faults = self._faults, []
+        return faults + (self._streams.take_faults() if self._streams else [])
+
+    def _close_streams(self) -> None:
+        if streams := self._streams:
+            self._faults += streams.take_faults()
+            streams.close()
+            self._streams = None
+
+    def close(self) -> None:
+        with safety.uninterrupted(), self._closing:
+            if self._closed:
+                return
+            self._closed = True
+            problems = self._chips.silence(self._close_streams)
+            self._link.close()
+            if problems:
+                problems = self._silence_afresh()
+            safety.release(self.close)
+        if problems:
+            log.error("%s may still be transmitting, so unplug it. %s", self._settings.name, problems[0])
+
+    def _silence_afresh(self) -> list[str]:
+        """Over a new connection, and only if the same radio answers."""
+        changes = {"timeout_s": _RECONNECT_TIMEOUT_S, "serial": self.identity["serial"]}
+        try:
+            link = Connection(self._settings.model_copy(update=changes))
+        except RadioError as error:
+            return [str(error)]
+        try:
+            return Transceiver(link, self._settings).silence(link.destroy_buffers)
+        finally:
+            link.close()

@@ -1,0 +1,40 @@
+"""Loading pyadi-iio and libiio, and keeping from them any address that would make them search."""
+
+import re
+from importlib import import_module
+from typing import Any
+
+from radio.errors import SettingError
+
+INSTALL = (
+    "install libiio 0.2x and its bindings: on Debian or Ubuntu, `apt-get install libiio0` and "
+    "`pip install pyadi-iio 'pylibiio>=0.25,<1'`"
+)
+
+# "", "ip:" and "usb:" all mean "whichever radio you can find".
+_URI = re.compile(r"ip:[\w\[][\w.:%\[\]-]*|usb:\d+\.\d+(\.\d+)?|local:", re.ASCII)
+
+
+def load() -> tuple[Any, Any]:
+    """The modules `adi` and `iio`."""
+    try:
+        iio = import_module("iio")
+        major, minor, _ = iio.version
+        if major >= 1:
+            raise SettingError(
+                f"libiio {major}.{minor} is not supported, because pyadi-iio cuts waveforms short and leaves "
+                f"buffers open with it; {INSTALL}"
+            )
+        return import_module("adi"), iio
+    except (ImportError, OSError, AttributeError, TypeError) as error:
+        # Without its C library the binding fails on the first symbol, or on Windows on the name None.
+        raise SettingError(f"the Pluto back ends cannot load libiio ({error}); {INSTALL}") from None
+
+
+def check_uri(name: str, uri: str) -> None:
+    if not _URI.fullmatch(uri):
+        problem = f"{uri!r} is not the URI of one radio" if uri else "its uri is empty"
+        raise SettingError(
+            f"{name}: {problem}. Radios are never searched for: write ip:HOST or usb:BUS.DEVICE.INTERFACE, "
+            "as `iio_info -s` lists them"
+        )

@@ -1,0 +1,61 @@
+"""Closing the radios however the interpreter ends, short of SIGKILL or a crash."""
+
+import atexit
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from types import FrameType
+
+_FATAL = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+# Holding the radios here also keeps them from the garbage collector, which frees a context before its buffers.
+_closers: list[Callable[[], None]] = []
+
+
+def _in_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+def _leave(number: int, frame: FrameType | None) -> None:
+    raise SystemExit(128 + number)
+
+
+def guard(close: Callable[[], None]) -> None:
+    """Call `close` at exit. Signals that would skip that now exit in order, unless they have a handler."""
+    _closers.append(close)
+    if _in_main_thread():
+        for number in _FATAL:
+            if signal.getsignal(number) == signal.SIG_DFL:
+                signal.signal(number, _leave)
+
+
+def release(close: Callable[[], None]) -> None:
+    if close in _closers:
+        _closers.remove(close)
+    if not _closers and _in_main_thread():
+        for number in _FATAL:
+            if signal.getsignal(number) is _leave:
+                signal.signal(number, signal.SIG_DFL)
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Put signals off until the block is over, so that a second Ctrl-C cannot cut a shutdown short."""
+    numbers = [n for n in (signal.SIGINT, *_FATAL) if _in_main_thread() and callable(signal.getsignal(n))]
+    caught: list[int] = []
+    handlers = {n: signal.signal(n, lambda number, frame: caught.append(number)) for n in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if caught:
+            signal.raise_signal(caught[0])
+
+
+@atexit.register
+def _close_all() -> None:
+    with ExitStack() as stack:
+        for close in list(_closers):
+            stack.callback(close)

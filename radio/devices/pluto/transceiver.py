@@ -1,0 +1,150 @@
+"""Setting an AD936x up so that its phases hold still, and leaving it silent."""
+
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from radio.devices.pluto.connection import Connection, Place
+from radio.devices.pluto.levels import Direction, GainTable
+from radio.devices.pluto.settings import PlutoSettings
+from radio.errors import RadioError, SettingError
+
+_MUTE_DB = -89.75
+_LOWEST_RATE_HZ = 521e3  # with the filter that pyadi-iio loads
+_RATE_TOLERANCE_HZ = 4
+_TUNING_TOLERANCE_HZ = 10  # the synthesizers' step is under 5 Hz
+_TRACKING = ("quadrature_tracking_en", "rf_dc_offset_tracking_en", "bb_dc_offset_tracking_en")
+_TRACKING_S = 0.05
+_TDD_ENGINE = Place("iio-axi-tdd-0")
+
+
+class Transceiver:
+    """The one or two chips of a radio. Channels that are not in use stay muted."""
+
+    def __init__(self, connection: Connection, settings: PlutoSettings) -> None:
+        self._link = connection
+        self._settings = settings
+
+    def _chains(self, direction: Direction) -> list[Place]:
+        link = self._link
+        return [Place(link.phys[n // 2], f"voltage{n % 2}", direction == "tx") for n in range(link.channels)]
+
+    def _synthesizers(self, direction: Direction) -> list[Place]:
+        channel = "altvoltage1" if direction == "tx" else "altvoltage0"
+        return [Place(phy, channel, True) for phy in self._link.phys]
+
+    def _tones(self) -> list[Place]:
+        count = 4 * self._link.channels // len(self._link.phys)
+        return [Place(core, f"altvoltage{n}", True) for core in self._link.tx_cores for n in range(count)]
+
+    def configure(self) -> None:
+        """Undo whatever an earlier program may have left, and tune. The transmitters end up muted."""
+        link, settings = self._link, self._settings
+        for step in (*self._muting(), *self._stopping_tones(), *self._powering_down()):
+            step()
+        if link.has(_TDD_ENGINE, "enable") and link.numbers(_TDD_ENGINE, "enable")[0]:
+            raise SettingError(
+                f"{link.name}: an earlier program left the TDD engine gating its streams; restart the radio"
+            )
+        for phy in map(Place, link.phys):
+            # Left to itself the chip calibrates its transmitter, audibly, on a new frequency or bandwidth.
+            if "manual_tx_quad" in link.read(phy, "calib_mode_available").split():
+                link.write(phy, "calib_mode", "manual_tx_quad")
+            link.write(phy, "calib_mode", "manual")
+            if not link.read(phy, "calib_mode").startswith("manual"):
+                raise RadioError(f"{link.name}: its automatic calibration cannot be turned off")
+            link.set_word(phy, "ensm_mode", "fdd")
+            if link.has(phy, "loopback"):
+                link.set_number(phy, "loopback", 0)
+            self._set_in_range(phy, "xo_correction", settings.reference_hz, "reference_hz", 0)
+        for synthesizer in self._synthesizers("rx") + self._synthesizers("tx") * settings.transmit:
+            link.set_number(synthesizer, "powerdown", 0)
+        self._set_rate()
+        self.tune(0.0)
+        if settings.transmit and settings.quadrature_calibration:
+            for phy in link.phys:
+                link.write(Place(phy), "calib_mode", "tx_quad")
+        self._freeze_receivers()
+
+    def _set_in_range(self, place: Place, name: str, value: int, key: str, tolerance: float) -> None:
+        lowest, _, highest = self._link.available(place, name)
+        self._check_range(key, value, lowest, highest)
+        self._link.set_number(place, name, value, tolerance)
+
+    def _check_range(self, key: str, value: float, lowest: float, highest: float) -> None:
+        if not lowest <= value <= highest:
+            raise SettingError(
+                f"{self._link.name} takes a {key} from {lowest:.0f} to {highest:.0f}, not {value:.0f}"
+            )
+
+    def _set_rate(self) -> None:
+        link, rate_hz = self._link, round(self._settings.sample_rate_hz)
+        highest_hz = link.available(self._chains("rx")[0], "sampling_frequency")[2]
+        self._check_range("sample_rate_hz", rate_hz, _LOWEST_RATE_HZ, highest_hz)
+        link.call(f"setting the sample rate to {rate_hz}", lambda: setattr(link.sdr, "sample_rate", rate_hz))
+        for chain in self._chains("rx")[::2] + self._chains("tx")[::2]:
+            link.expect(chain, "sampling_frequency", rate_hz, _RATE_TOLERANCE_HZ)
+            lowest_hz, _, highest_hz = link.available(chain, "rf_bandwidth")
+            link.set_number(chain, "rf_bandwidth", min(max(rate_hz, lowest_hz), highest_hz))
+        # A Pluto's FPGA can divide the rate by eight, but only on its first channel.
+        chip_rate = link.read(self._chains("rx")[0], "sampling_frequency")
+        for core in (Place(link.rx_core, "voltage0"), Place(link.tx_cores[0], "voltage0", True)):
+            if link.has(core, "sampling_frequency_available"):
+                link.set_number(core, "sampling_frequency", int(chip_rate), _RATE_TOLERANCE_HZ)
+
+    def tune(self, offset_hz: float) -> None:
+        frequency_hz = round(self._settings.carrier_hz + offset_hz)
+        for synthesizer in self._synthesizers("rx") + self._synthesizers("tx") * self._settings.transmit:
+            self._set_in_range(synthesizer, "frequency", frequency_hz, "carrier_hz", _TUNING_TOLERANCE_HZ)
+
+    def _freeze_receivers(self) -> None:
+        """Gain is manual, and the corrections that would move the phase settle and are then held."""
+        for chain in self._chains("rx"):
+            self._link.set_word(chain, "gain_control_mode", "manual")
+        self._track(True)
+        time.sleep(_TRACKING_S)
+        self._track(False)
+
+    def _track(self, enabled: bool) -> None:
+        for chain in self._chains("rx")[::2]:
+            for name in _TRACKING:
+                self._link.set_number(chain, name, int(enabled))
+
+    def gain_table(self, direction: Direction) -> GainTable:
+        """Ask after tuning: the receivers' range depends on the band."""
+        settings = self._settings
+        available_db = self._link.available(self._chains(direction)[0], "hardwaregain")
+        if direction == "rx":
+            return GainTable("rx", available_db, settings.rx_references, settings.channels)
+        return GainTable("tx", available_db, settings.tx_references, settings.channels, settings.ceiling_dbm)
+
+    def set_gains(self, direction: Direction, gains_db: Sequence[float]) -> None:
+        for chain, gain_db in zip(self._chains(direction), gains_db, strict=False):
+            self._link.set_number(chain, "hardwaregain", gain_db)
+
+    def _muting(self) -> list[Callable[[], None]]:
+        return [partial(self._link.set_number, c, "hardwaregain", _MUTE_DB) for c in self._chains("tx")]
+
+    def _stopping_tones(self) -> list[Callable[[], None]]:
+        """Closing a transmit buffer hands the converter to the tone generator."""
+        return [partial(self._link.set_number, tone, "scale", 0) for tone in self._tones()]
+
+    def _powering_down(self) -> list[Callable[[], None]]:
+        return [partial(self._link.set_number, place, "powerdown", 1) for place in self._synthesizers("tx")]
+
+    def silence(self, close_buffers: Callable[[], None]) -> list[str]:
+        """Take every step, whichever of them fail, and return what went wrong."""
+        link = self._link
+        problems: dict[str, None] = {}
+        for step in (
+            *self._muting(),
+            *self._stopping_tones(),
+            close_buffers,
+            partial(link.call, "turning the tone generator off", lambda: link.sdr.disable_dds()),
+            *self._powering_down(),
+        ):
+            try:
+                step()
+            except RadioError as error:
+                problems[str(error)] = None
+        return list(problems)

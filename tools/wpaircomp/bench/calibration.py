@@ -1,0 +1,86 @@
+"""The calibration file: what full scale is in dBm, by serial, port, frequency and gain."""
+
+import json
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from radio.devices.pluto.levels import Direction
+from radio.devices.pluto.settings import Reference
+from wpaircomp.errors import InputError
+from wpaircomp.files.text import read_text
+from wpaircomp.files.writing import replacing
+
+FORMAT_VERSION = 1
+_MAX_BYTES = 2**22
+_BAND = 0.01  # an entry holds for carriers within this fraction of its own
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class Entry(_Strict):
+    serial: str = Field(min_length=1)
+    direction: Direction
+    channel: int = Field(ge=1, le=4)
+    frequency_hz: float = Field(gt=0)
+    gain_db: float = Field(ge=-90, le=80)
+    full_scale_dbm: float = Field(ge=-150, le=60)
+
+    @property
+    def key(self) -> tuple[str, str, int, float, float]:
+        return self.serial.casefold(), self.direction, self.channel, self.frequency_hz, self.gain_db
+
+
+class Calibration(_Strict):
+    format_version: Literal[1]
+    entries: list[Entry]
+
+    def references(
+        self, serial: str | None, direction: Direction, carrier_hz: float
+    ) -> tuple[Reference, ...]:
+        """For each channel and gain, the entry nearest to the carrier, if it is near enough."""
+        chosen = {
+            (entry.channel, entry.gain_db): entry.full_scale_dbm
+            for entry in sorted(self.entries, key=lambda entry: -abs(entry.frequency_hz - carrier_hz))
+            if entry.key[:2] == ((serial or "").casefold(), direction)
+            and abs(entry.frequency_hz - carrier_hz) <= _BAND * carrier_hz
+        }
+        return tuple(
+            Reference(channel=channel - 1, gain_db=gain_db, full_scale_dbm=level_dbm)
+            for (channel, gain_db), level_dbm in sorted(chosen.items())
+        )
+
+    def including(self, entry: Entry) -> "Calibration":
+        entries = {known.key: known for known in [*self.entries, entry]}
+        return Calibration(format_version=1, entries=[entries[key] for key in sorted(entries)])
+
+
+UNCALIBRATED = Calibration(format_version=1, entries=[])
+
+
+def read_calibration(path: str | Path) -> Calibration:
+    try:
+        tree = json.loads(read_text(path, limit_bytes=_MAX_BYTES))
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}") from None
+    version = tree.get("format_version") if isinstance(tree, dict) else None
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(f"{path}: format_version {version} is from a later release; upgrade wpaircomp")
+    try:
+        return Calibration.model_validate(tree)
+    except ValidationError as error:
+        first = error.errors()[0]
+        where = ".".join(map(str, first["loc"])) or "the top level"
+        raise InputError(
+            f"{path} is not a file from `wpaircomp calibrate`: {where}: {first['msg']}"
+        ) from None
+
+
+def write_calibration(path: str | Path, calibration: Calibration) -> None:
+    with replacing(Path(path)) as stream:
+        stream.write(calibration.model_dump_json(indent=2).encode() + b"\n")

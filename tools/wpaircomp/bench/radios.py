@@ -1,0 +1,155 @@
+"""From a scenario to the radios that each node opens."""
+
+import threading
+from typing import Literal
+
+from radio.devices.pluto import library
+from radio.devices.pluto.device import PlutoDevice
+from radio.devices.pluto.levels import Direction, full_scale_dbm
+from radio.devices.pluto.settings import PlutoSettings
+from radio.errors import SettingError
+from radio.nodes.settings import LinkSettings
+from radio.units import w_to_dbm
+from wpaircomp.bench.calibration import UNCALIBRATED, Calibration, read_calibration
+from wpaircomp.bench.schema import BenchRadio
+from wpaircomp.errors import InputError
+from wpaircomp.scenario.schema import Scenario
+from wpaircomp.scenario.world import sensor_radio, server_radios
+
+_DIRECTIONS: tuple[Direction, ...] = ("tx", "rx")
+_MOST_CHANNELS = 4
+
+
+class PlutoRadio(PlutoSettings):
+    kind: Literal["pluto"] = "pluto"
+
+    def open(self, stop: threading.Event) -> PlutoDevice:
+        return PlutoDevice(self, stop)
+
+
+Radios = tuple[list[PlutoRadio], list[PlutoRadio]]
+"""The server's, in the order of its antennas, and one for each sensor."""
+
+
+def require_libiio() -> None:
+    try:
+        library.load()
+    except SettingError as error:
+        raise InputError(str(error)) from None
+
+
+def calibration_of(scenario: Scenario) -> Calibration:
+    return read_calibration(scenario.bench.calibration) if scenario.bench.calibration else UNCALIBRATED
+
+
+def power_label(scenario: Scenario) -> Literal["nominal", "calibrated"]:
+    """Powers are calibrated only if every port in use on a real bench is, in both directions."""
+    radios = [*scenario.bench.server, *scenario.bench.sensors]
+    if scenario.radio.backend != "pluto" or not radios:
+        return "nominal"
+    calibration = calibration_of(scenario)
+    for radio in radios:
+        for direction in _DIRECTIONS:
+            references = calibration.references(radio.serial, direction, scenario.radio.carrier_hz)
+            if not {reference.channel for reference in references} >= set(range(radio.channels)):
+                return "nominal"
+    return "calibrated"
+
+
+def plan_radios(
+    scenario: Scenario, settings: LinkSettings, *, transmit: bool, virtual: dict[str, str] | None = None
+) -> Radios:
+    """The radios of a run. `virtual` gives the URIs of virtual Plutos by name, to use in the bench's place."""
+    if virtual is None and not transmit:
+        raise InputError(
+            "the pluto back end transmits on real radios. Check the attenuators, the antennas and that you "
+            f"may use {scenario.radio.carrier_hz / 1e6:g} MHz, and then add --transmit"
+        )
+    server, sensors = describe_radios(scenario, settings, transmit=True, virtual=virtual)
+    for radio in [*server, *sensors]:
+        check_address(radio)
+    for radio in server:
+        check_power(radio, settings)
+    return server, sensors
+
+
+def check_address(radio: PlutoRadio) -> None:
+    try:
+        library.check_uri(radio.name, radio.uri)
+    except SettingError as error:
+        raise InputError(str(error)) from None
+
+
+def check_power(radio: PlutoRadio, settings: LinkSettings) -> None:
+    """A server that could not reach its peaks would clip them, so it is refused."""
+    peak_dbm = w_to_dbm(settings.peak_w)
+    reach_dbm = min(float(full_scale_dbm("tx", radio.tx_references, n, 0.0)) for n in range(radio.channels))
+    for limit_dbm, limit in (
+        (radio.ceiling_dbm, "bench.ceiling_dbm"),
+        (reach_dbm, f"the most from {radio.name}"),
+    ):
+        if peak_dbm > limit_dbm + 1e-6:
+            raise InputError(
+                f"the server would peak at {peak_dbm:.4g} dBm (server.power_dbm plus server.headroom_db), and "
+                f"{limit} is {limit_dbm:.4g} dBm: lower server.power_dbm"
+            )
+
+
+def describe_radios(
+    scenario: Scenario,
+    settings: LinkSettings,
+    *,
+    transmit: bool,
+    virtual: dict[str, str] | None = None,
+    calibration: Calibration | None = None,
+) -> Radios:
+    """As `plan_radios`, but unchecked, and without `transmit` they only listen."""
+    bench, carrier_hz = scenario.bench, scenario.radio.carrier_hz
+    sensor_names = [sensor_radio(name) for name in settings.sensor_names]
+    if virtual is None:
+        _check_sizes(scenario, settings)
+        server = {f"server radio {number}": radio for number, radio in enumerate(bench.server, 1)}
+        sensors = dict(zip(sensor_names, bench.sensors, strict=True))
+        known = calibration or calibration_of(scenario)
+        timeout_s, slack_s = bench.radio_timeout_s, 0.0
+    else:
+        if settings.sensor_antennas > _MOST_CHANNELS:
+            raise InputError(
+                f"a sensor's radio has at most {_MOST_CHANNELS} channels; lower sensors.antennas"
+            )
+        counts = server_radios(settings.server_antennas)
+        server = {name: BenchRadio(uri=virtual[name], channels=count) for name, count in counts.items()}
+        sensors = {n: BenchRadio(uri=virtual[n], channels=settings.sensor_antennas) for n in sensor_names}
+        known = UNCALIBRATED
+        # Longer than the medium waits, so that it speaks first and names the node that hangs.
+        timeout_s, slack_s = 2 * settings.timeout_s, 0.0 if scenario.radio.paced else 0.8 * settings.timeout_s
+
+    def describe(name: str, radio: BenchRadio) -> PlutoRadio:
+        return PlutoRadio(
+            name=name,
+            **radio.model_dump(),
+            carrier_hz=carrier_hz,
+            sample_rate_hz=settings.sample_rate_hz,
+            reference_hz=round(bench.reference_hz),
+            transmit=transmit,
+            ceiling_dbm=bench.ceiling_dbm,
+            quadrature_calibration=bench.quadrature_calibration,
+            tx_references=known.references(radio.serial, "tx", carrier_hz),
+            rx_references=known.references(radio.serial, "rx", carrier_hz),
+            latency_samples=settings.timetable.delays.latency,
+            timeout_s=timeout_s,
+            slack_s=slack_s,
+        )
+
+    return [describe(*item) for item in server.items()], [describe(*item) for item in sensors.items()]
+
+
+def _check_sizes(scenario: Scenario, settings: LinkSettings) -> None:
+    sizes = scenario.bench.sizes()
+    if sizes is None:
+        raise InputError("the scenario names no radios under [bench]; `wpaircomp init` writes one that does")
+    wanted = (settings.sensors, settings.server_antennas, settings.sensor_antennas)
+    nouns = ("sensors", "server antennas", "antennas a sensor")
+    for noun, has, needs in zip(nouns, sizes, wanted, strict=True):
+        if has != needs:
+            raise InputError(f"the bench has {has} {noun}, but the run has {needs}")

@@ -1,0 +1,59 @@
+"""The scenario's `[bench]` section. docs/bench.md says what each key means."""
+
+from pathlib import Path
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from wpaircomp.errors import InputError
+
+_FILES = ("calibration", "server_context", "sensor_context")
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class BenchRadio(_Table):
+    uri: str = ""
+    serial: str | None = Field(default=None, min_length=1)
+    channels: int = Field(default=1, ge=1, le=4)
+
+
+class Bench(_Table):
+    server: list[BenchRadio] = []
+    sensors: list[BenchRadio] = []
+    ceiling_dbm: float = Field(default=6.0, ge=-80, le=30)
+    calibration: str | None = None
+    reference_hz: float = Field(default=40e6, ge=10e6, le=80e6)
+    quadrature_calibration: bool = False
+    radio_timeout_s: float = Field(default=2.5, ge=0.1, le=600)
+    server_context: str | None = None
+    sensor_context: str | None = None
+
+    def sizes(self) -> tuple[int, int, int] | None:
+        """K, N and M, or None if no radio is named."""
+        if not self.server and not self.sensors:
+            return None
+        if not self.server or not self.sensors:
+            raise InputError(
+                f"the bench names no radio under [[bench.{'sensors' if self.server else 'server'}]]; "
+                "it needs at least one for the server and one for a sensor"
+            )
+        counts = sorted({radio.channels for radio in self.sensors})
+        if len(counts) > 1:
+            raise InputError(
+                f"bench.sensors has radios of {counts[0]} and of {counts[1]} channels; give all the same number"
+            )
+        radios = [*self.server, *self.sensors]
+        for key in ("uri", "serial"):
+            values = [value.casefold() for radio in radios if (value := getattr(radio, key))]
+            if twice := next((value for value in values if values.count(value) > 1), None):
+                raise InputError(f"the bench has two radios with the {key} {twice}; each needs its own")
+        return len(self.sensors), sum(radio.channels for radio in self.server), counts[0]
+
+    def resolved(self, folder: Path) -> "Bench":
+        """With its files named from `folder`."""
+        names = {key: getattr(self, key) for key in _FILES}
+        return self.model_copy(
+            update={key: str(folder / Path(name).expanduser()) for key, name in names.items() if name}
+        )

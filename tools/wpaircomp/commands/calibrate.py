@@ -1,0 +1,31 @@
+"""`wpaircomp calibrate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def calibrate(
+    scenario: Annotated[Path, typer.Argument(metavar="BENCH.toml", show_default=False)],
+    serial: Annotated[str, typer.Option(metavar="TEXT", help="The radio's, as in the bench file.")],
+    port: Annotated[str, typer.Option(metavar="NAME", help="tx1, rx1, tx2, rx2 and so on.")],
+    gain_db: Annotated[float, typer.Option(metavar="DB", help="The chip's gain: 0 or less for tx.")],
+    reading_dbm: Annotated[
+        float | None,
+        typer.Option(
+            metavar="DBM",
+            help="For rx, the generator's level at the port. For tx, what the meter showed of the tone; "
+            "leave it out to send that tone.",
+            show_default=False,
+        ),
+    ] = None,
+    seconds: Annotated[float, typer.Option(metavar="S", help="How long the tone lasts.")] = 10.0,
+    transmit: Annotated[bool, typer.Option("--transmit", help="Allow the tone.")] = False,
+) -> None:
+    """Tie one port's dBFS to dBm, from a power meter's reading or a generator's level."""
+    from wpaircomp.bench.calibrating import calibrate_port
+    from wpaircomp.scenario.loading import load_scenario
+
+    bench = load_scenario(scenario, {"backend": "pluto"})
+    print(calibrate_port(bench, serial, port, gain_db, reading_dbm, seconds, transmit))

@@ -1,0 +1,32 @@
+"""`wpaircomp doctor`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def doctor(
+    scenario: Annotated[
+        Path | None,
+        typer.Argument(metavar="BENCH.toml", help="Without it, only the libraries.", show_default=False),
+    ] = None,
+    transmit: Annotated[
+        bool, typer.Option("--transmit", help="Send tones, to check the clocks and the links too.")
+    ] = False,
+    backend: Annotated[
+        str | None, typer.Option(metavar="NAME", help="pluto or virtual-pluto.", show_default=False)
+    ] = None,
+) -> None:
+    """Check the libraries, the radios, their clocks and their links, with a remedy for each failure."""
+    from wpaircomp.bench.doctor import examine
+    from wpaircomp.errors import RunError
+    from wpaircomp.scenario.loading import load_scenario
+
+    bench = None if scenario is None else load_scenario(scenario, {"backend": backend})
+    failures = 0
+    for finding in examine(bench, transmit):
+        print(finding, flush=True)
+        failures += finding.verdict == "FAIL"
+    if failures:
+        raise RunError(f"{failures} of the checks failed")
