@@ -13,7 +13,7 @@ from radio.errors import SettingError
 Direction = Literal["tx", "rx"]
 
 NOMINAL_DBM: dict[Direction, float] = {"tx": 6.0, "rx": 0.0}
-"""Full scale at a gain of 0 dB. Assumed: users report 0 to 6 dBm from a Pluto, so this errs on the safe side."""
+"""Full scale at a gain of 0 dB. Both are assumed; users report 0 to 6 dBm from a Pluto."""
 
 _ROUNDING_DB = 1e-6
 

@@ -9,7 +9,7 @@ from types import FrameType
 
 _FATAL = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
-# Holding the radios here also keeps them from the garbage collector, which frees a context before its buffers.
+# This also keeps the radios from the garbage collector, which frees a context before its buffers.
 _closers: list[Callable[[], None]] = []
 
 

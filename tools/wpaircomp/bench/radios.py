@@ -59,7 +59,7 @@ def power_label(scenario: Scenario) -> Literal["nominal", "calibrated"]:
 def plan_radios(
     scenario: Scenario, settings: LinkSettings, *, transmit: bool, virtual: dict[str, str] | None = None
 ) -> Radios:
-    """The radios of a run. `virtual` gives the URIs of virtual Plutos by name, to use in the bench's place."""
+    """The radios of a run. `virtual` has the URIs of virtual Plutos by name, in place of the bench's."""
     if virtual is None and not transmit:
         raise InputError(
             "the pluto back end transmits on real radios. Check the attenuators, the antennas and that you "
@@ -90,8 +90,8 @@ def check_power(radio: PlutoRadio, settings: LinkSettings) -> None:
     ):
         if peak_dbm > limit_dbm + 1e-6:
             raise InputError(
-                f"the server would peak at {peak_dbm:.4g} dBm (server.power_dbm plus server.headroom_db), and "
-                f"{limit} is {limit_dbm:.4g} dBm: lower server.power_dbm"
+                f"the server would peak at {peak_dbm:.4g} dBm (server.power_dbm plus server.headroom_db), "
+                f"and {limit} is {limit_dbm:.4g} dBm: lower server.power_dbm"
             )
 
 

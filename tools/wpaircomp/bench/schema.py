@@ -42,7 +42,7 @@ class Bench(_Table):
         counts = sorted({radio.channels for radio in self.sensors})
         if len(counts) > 1:
             raise InputError(
-                f"bench.sensors has radios of {counts[0]} and of {counts[1]} channels; give all the same number"
+                f"bench.sensors has radios of {counts[0]} and of {counts[1]} channels; they must be alike"
             )
         radios = [*self.server, *self.sensors]
         for key in ("uri", "serial"):

@@ -1,0 +1,186 @@
+"""The contexts of the virtual radios, as they are at power-up. Names are those of the Linux drivers."""
+
+import hashlib
+
+from radio.errors import SettingError
+from radio.sim.pluto.context import UNREADABLE, Channel, Context, Device
+
+PHYS = ("ad9361-phy", "ad9361-phy-B")
+TX_CORES = ("cf-ad9361-dds-core-lpc", "cf-ad9361-dds-core-B")
+RX_CORES = ("cf-ad9361-lpc", "cf-ad9361-A")
+
+_BOOT_RATE = "30720000"
+
+
+def describe_board(name: str, channels: int) -> Context:
+    """A Pluto in 1r1t or in 2r2t, or for three or four channels a board of two chips like the FMComms5."""
+    if not 1 <= channels <= 4:
+        raise SettingError(f"{name} would need {channels} channels, and no such radio has more than 4")
+    digest = hashlib.sha256(name.encode()).digest()
+    # Each unit leaves the factory believing in a slightly different crystal.
+    crystal_hz = 40_000_000 + (digest[-1] - 127) * 2 - 1
+    model = "ad9363a" if channels == 1 else "ad9361"
+    if channels <= 2:
+        devices = {
+            PHYS[0]: _phy(channels, crystal_hz),
+            TX_CORES[0]: _tx_core(channels, channels),
+            RX_CORES[0]: _rx_core(channels),
+        }
+    else:
+        devices = {
+            PHYS[0]: _phy(2, crystal_hz),
+            PHYS[1]: _phy(2, crystal_hz),
+            TX_CORES[0]: _tx_core(4, 2),
+            TX_CORES[1]: _tx_core(0, 2),
+            RX_CORES[1]: _rx_core(4),
+        }
+    for device_name, device in devices.items():
+        device.name = device_name
+    facts = {
+        "hw_model": f"Virtual {'PlutoSDR Rev.C' if channels <= 2 else 'FMComms5'} ({model.upper()})",
+        "hw_serial": digest.hex()[:34],
+        "fw_version": "v0.39-virtual",
+        "ad9361-phy,model": model,
+        "ad9361-phy,xo_correction": str(crystal_hz),
+    }
+    return Context(facts, {f"iio:device{number}": device for number, device in enumerate(devices.values())})
+
+
+def complete(context: Context, name: str, channels: int) -> None:
+    """Check a dump, and where it has no values give it those of the like board at power-up."""
+    rx_core = context.find(RX_CORES[1]) or context.find(RX_CORES[0])
+    if rx_core is None or rx_core.scan_elements not in (2, 4, 8):
+        raise SettingError(f"the context dump is not of an AD936x radio: it has no usable {RX_CORES[0]}")
+    if rx_core.scan_elements < 2 * channels:
+        raise SettingError(
+            f"{channels} channels are needed, and the context dump has {rx_core.scan_elements // 2}"
+        )
+    for model in describe_board(name, rx_core.scan_elements // 2).devices.values():
+        device = context.find(str(model.name))
+        if device is None or device.scan_elements != model.scan_elements:
+            raise SettingError(f"the context dump is not of an AD936x radio: it has no usable {model.name}")
+        pairs = [
+            (device.attributes, model.attributes),
+            (device.buffer, model.buffer),
+            (device.debug, model.debug),
+        ]
+        for key, channel in model.channels.items():
+            if key not in device.channels:
+                raise SettingError(f"the context dump's {model.name} has no channel {key[0]}")
+            pairs.append((device.channels[key].attributes, channel.attributes))
+        for given, defaults in pairs:
+            given |= {key: value for key, value in defaults.items() if given.get(key) == ""}
+
+
+def _phy(channels: int, crystal_hz: int) -> Device:
+    def common(top_bandwidth_hz: int, ports: str) -> dict[str, str]:
+        return {
+            "filter_fir_en": "0",
+            "rf_bandwidth": "18000000",
+            "rf_bandwidth_available": f"[200000 1 {top_bandwidth_hz}]",
+            "rf_port_select_available": ports,
+            "sampling_frequency": _BOOT_RATE,
+            "sampling_frequency_available": f"[2083333 1 {61_440_000 // channels}]",
+        }
+
+    def synthesizer(name: str, frequency_hz: int, lowest_hz: int) -> Channel:
+        span = "325000000 1 3800000000" if channels == 1 else f"{lowest_hz} 1 6000000000"
+        profiles = dict.fromkeys([f"fastlock_{verb}" for verb in ("load", "recall", "save", "store")], "0")
+        tuning = {"frequency": str(frequency_hz), "frequency_available": f"[{span}]"}
+        return Channel({"external": "0", "powerdown": "0"} | tuning | profiles, name)
+
+    inputs = common(56_000_000, "A_BALANCED B_BALANCED C_BALANCED") | {
+        "gain_control_mode_available": "manual fast_attack slow_attack hybrid",
+        **{f"{kind}_tracking_en": "1" for kind in ("bb_dc_offset", "rf_dc_offset", "quadrature")},
+    }
+    outputs = common(40_000_000, "A B")
+    receiver = inputs | {
+        "gain_control_mode": "slow_attack",
+        "hardwaregain": "71.000000 dB",
+        "hardwaregain_available": "[-3 1 71]",
+        "rf_port_select": "A_BALANCED",
+        "rssi": "100.00 dB",
+    }
+    transmitter = outputs | {
+        "hardwaregain": "-10.000000 dB",
+        "hardwaregain_available": "[-89.750000 0.250000 0.000000]",
+        "rf_port_select": "A",
+        "rssi": "0.00 dB",
+    }
+    auxiliary = {"raw": "0", "scale": "1.000000"}
+    ports = {
+        ("altvoltage0", True): synthesizer("RX_LO", 2_400_000_000, 70_000_000),
+        ("altvoltage1", True): synthesizer("TX_LO", 2_450_000_000, 46_875_001),
+        **{(f"voltage{n}", False): Channel(dict(receiver)) for n in range(channels)},
+        **{(f"voltage{n}", True): Channel(dict(transmitter)) for n in range(channels)},
+        ("voltage2", False): Channel(inputs | auxiliary | {"offset": "0"}),
+        ("voltage2", True): Channel(outputs | auxiliary),
+        ("voltage3", True): Channel(outputs | auxiliary),
+        ("temp0", False): Channel({"input": "35000"}),
+        ("out", False): Channel({"voltage_filter_fir_en": "0"}),
+    }
+    attributes = {
+        "calib_mode": "auto",
+        "calib_mode_available": "auto manual manual_tx_quad tx_quad rf_dc_offs rssi_gain_step",
+        "ensm_mode": "fdd",
+        "ensm_mode_available": "sleep wait alert fdd pinctrl pinctrl_fdd_indep",
+        "filter_fir_config": "FIR Rx: 0,0 Tx: 0,0",
+        "trx_rate_governor": "nominal",
+        "trx_rate_governor_available": "nominal highest_osr",
+        "xo_correction": str(crystal_hz),
+        "xo_correction_available": f"[{crystal_hz - 8000} 1 {crystal_hz + 8000}]",
+        **path_rates(int(_BOOT_RATE), 4),
+        **{f"dcxo_tune_{size}": UNREADABLE for size in ("coarse", "fine")},
+        **{f"dcxo_tune_{size}_available": "[0 0 0]" for size in ("coarse", "fine")},
+        **dict.fromkeys(("gain_table_config", "multichip_sync", "rssi_gain_step_error"), UNREADABLE),
+    }
+    return Device(None, ports, attributes, debug={"loopback": "0", "direct_reg_access": "0x0"})
+
+
+def path_rates(rate_hz: int, interpolation: int) -> dict[str, str]:
+    """The clock chain, in the six fields that pyadi-iio expects."""
+    converter_hz = rate_hz * interpolation
+    stages = [8 * converter_hz, converter_hz, converter_hz, converter_hz // 2, rate_hz, rate_hz]
+    names = {"rx_path_rates": "BBPLL ADC R2 R1 RF RXSAMP", "tx_path_rates": "BBPLL DAC T2 T1 TF TXSAMP"}
+    return {
+        attribute: " ".join(f"{label}:{hz}" for label, hz in zip(labels.split(), stages, strict=True))
+        for attribute, labels in names.items()
+    }
+
+
+def _core(channels: int, output: bool, sample_format: str, extra: dict[str, str]) -> Device:
+    attributes = extra | {
+        "calibphase": "0.000000",
+        "calibscale": "1.000000",
+        "sampling_frequency": _BOOT_RATE,
+        "sampling_frequency_available": f"{_BOOT_RATE} {int(_BOOT_RATE) // 8}",
+    }
+    return Device(
+        None,
+        {
+            (f"voltage{n}", output): Channel(dict(attributes), scan=(n, sample_format))
+            for n in range(2 * channels)
+        },
+        buffer={"data_available": "0", "length_align_bytes": "8", "watermark": "2048"},
+        debug={"direct_reg_access": "0x0"},
+    )
+
+
+def _rx_core(channels: int) -> Device:
+    return _core(channels, False, "le:S12/16>>0", {"calibbias": "0", "samples_pps": UNREADABLE})
+
+
+def _tx_core(channels: int, toned_channels: int) -> Device:
+    core = _core(channels, True, "le:S16/16>>0", {})
+    for number in range(4 * toned_channels):
+        part = "IIQQ"[number % 4]
+        attributes = {
+            "frequency": "9000000",
+            "phase": "90000" if part == "I" else "0",
+            "raw": "1",
+            "sampling_frequency": _BOOT_RATE,
+            "scale": "0.000000",
+        }
+        name = f"TX{number // 4 + 1}_{part}_F{number % 2 + 1}"
+        core.channels[f"altvoltage{number}", True] = Channel(attributes, name)
+    return core

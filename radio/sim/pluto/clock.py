@@ -1,0 +1,125 @@
+"""A virtual radio's sample clock: when its converters move on, and their exchange with the medium."""
+
+import time
+
+import numpy as np
+import zmq
+
+from radio import sockets
+from radio.devices.streaming import FROM_MEDIUM, Attach, Detach, Refusal
+from radio.errors import DeadlineError, RadioError
+from radio.sim.pluto.context import Device
+from radio.sim.pluto.hardware import Hardware
+
+_LEAD_STEPS = 3  # by which the medium needs a clocked radio's transmitter to be ahead of its receiver
+_PRIMING_S = 2.0
+
+
+class SampleClock:
+    """It starts with the first buffer, so the medium's time stands still until every radio has a host.
+
+    When paced it then keeps up with the medium, whatever the host does. In lock-step it moves only with
+    the host's samples, or for its reads if it sends none. Once the host has gone it runs on by itself,
+    no faster than real time.
+    """
+
+    def __init__(
+        self,
+        hardware: Hardware,
+        endpoint: str,
+        request: Attach,
+        rate_hz: float,
+        paced: bool,
+        timeout_s: float,
+    ) -> None:
+        self.socket = sockets.connect(zmq.DEALER, endpoint)
+        self.attended = False
+        """From a host's first buffer until its last connection closes."""
+        self._hardware = hardware
+        self._endpoint = endpoint
+        self._request = request
+        self._step = request.block_samples
+        self._step_s = self._step / rate_hz
+        self._paced = paced
+        self._timeout_s = timeout_s
+        self._attached = self._fresh = False
+        self._primed_by = self._due = self._heard_at = 0.0
+
+    def start(self) -> None:
+        if not self._attached:
+            self._attach()
+
+    def _attach(self) -> None:
+        self._request = self._request.model_copy(update={"epoch": self._request.epoch + self._attached})
+        self.socket.send(self._request.encode())
+        self._attached = self._fresh = True
+        self._hardware.in_flight = 0
+        if self._hardware.rx is not None:
+            self._hardware.rx.skip = 0
+
+    def on_open(self, core: Device) -> None:
+        """Streams that are opened anew start at new offsets, unless the transmitter plays on."""
+        tx = self._hardware.tx
+        self.attended = True
+        self.start()
+        if core is self._hardware.tx_core:
+            self._primed_by = time.monotonic() + _PRIMING_S
+        elif not self._fresh and not (tx and tx.pushed):
+            self._attach()
+
+    def _ready(self) -> bool:
+        tx, rx, lead = self._hardware.tx, self._hardware.rx, _LEAD_STEPS * self._step
+        in_flight, now = self._hardware.in_flight, time.monotonic()
+        if tx is not None and not (tx.cyclic and tx.pushed):
+            # The lead is the simulation's own need, so a paced host is given time to supply it.
+            priming = tx.pushed - tx.queued < lead and now < self._primed_by
+            if priming or not self._paced:
+                room = lead if self._paced else lead + tx.blocks * tx.block_samples
+                return tx.queued >= self._step and in_flight < room
+        if in_flight >= lead:
+            return False
+        if self._paced:
+            return True
+        if rx is not None:
+            return rx.awaited and rx.queued < rx.block_samples
+        return now >= self._due and (tx is not None or not self.attended)
+
+    def transmit(self) -> bool:
+        """Send the medium every block that is due, and return whether there was any."""
+        sent = False
+        while self._attached and self._ready():
+            settings, samples = self._hardware.radiate(self._step)
+            self.socket.send_multipart([settings.encode(), *([] if samples is None else [samples.tobytes()])])
+            self._hardware.in_flight += self._step
+            self._heard_at = time.monotonic()
+            self._due = self._heard_at + self._step_s
+            self._fresh, sent = False, True
+        return sent
+
+    @property
+    def patience_s(self) -> float:
+        """How long until it may have something to send unprompted."""
+        left_s = self._due - time.monotonic()
+        return left_s if left_s > 0 and not self._paced and not (self.attended and self._hardware.rx) else 1.0
+
+    def receive(self) -> None:
+        name = self._request.radio
+        while self.socket.get(zmq.EVENTS) == zmq.POLLIN | zmq.POLLOUT:
+            header, *payload = self.socket.recv_multipart()
+            message = FROM_MEDIUM.decode(header)
+            if isinstance(message, Refusal):
+                raise RadioError(f"the medium refused {name}: {message.reason}")
+            self._heard_at = time.monotonic()
+            if message.epoch == self._request.epoch:
+                self._hardware.in_flight -= self._step
+                self._hardware.capture(np.frombuffer(payload[0], np.complex64).reshape(-1, self._step))
+        owed = self._hardware.in_flight >= _LEAD_STEPS * self._step
+        if owed and time.monotonic() > self._heard_at + self._timeout_s:
+            raise DeadlineError(
+                f"{name} waited {self._timeout_s:g} s for samples from the medium at {self._endpoint}"
+            )
+
+    def close(self) -> None:
+        if self._attached and not self.socket.closed:
+            self.socket.send(Detach().encode())
+        self.socket.close(linger=200)

@@ -1,0 +1,123 @@
+"""An IIO context: devices, their channels, and the attributes of both, to and from libiio's XML."""
+
+import re
+from dataclasses import dataclass, field
+from xml.etree import ElementTree
+
+from radio.errors import SettingError
+
+# libiio validates what it is sent, and complains of a document without a type.
+_HEADER = (
+    '<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context ['
+    "<!ELEMENT context (context-attribute*, device*)>"
+    "<!ATTLIST context name CDATA #REQUIRED description CDATA #IMPLIED>"
+    "<!ELEMENT device (channel*, attribute*, buffer-attribute*, debug-attribute*)>"
+    "<!ATTLIST device id CDATA #REQUIRED name CDATA #IMPLIED label CDATA #IMPLIED>"
+    "<!ELEMENT channel (scan-element?, attribute*)>"
+    "<!ATTLIST channel id CDATA #REQUIRED type CDATA #REQUIRED name CDATA #IMPLIED>"
+    "<!ELEMENT scan-element EMPTY><!ATTLIST scan-element index CDATA #REQUIRED format CDATA #REQUIRED>"
+    + "".join(
+        f"<!ELEMENT {tag} EMPTY><!ATTLIST {tag} name CDATA #REQUIRED value CDATA #IMPLIED>"
+        for tag in ("context-attribute", "attribute", "buffer-attribute", "debug-attribute")
+    )
+    + "]>"
+)
+_ADDRESSES = ("uri", "ip,ip-addr")  # of whoever made a dump, and nobody's business here
+
+UNREADABLE = "ERROR"
+"""A dump's value for an attribute that could not be read."""
+
+
+@dataclass(eq=False)
+class Channel:
+    attributes: dict[str, str]
+    name: str | None = None
+    scan: tuple[int, str] | None = None
+    """Its index in a buffer, and its sample format."""
+
+
+@dataclass(eq=False)
+class Device:
+    name: str | None
+    channels: dict[tuple[str, bool], Channel] = field(default_factory=dict)
+    """By id, and whether it is an output."""
+    attributes: dict[str, str] = field(default_factory=dict)
+    buffer: dict[str, str] = field(default_factory=dict)
+    debug: dict[str, str] = field(default_factory=dict)
+    label: str | None = None
+
+    @property
+    def scan_elements(self) -> int:
+        return sum(channel.scan is not None for channel in self.channels.values())
+
+
+@dataclass(eq=False)
+class Context:
+    attributes: dict[str, str]
+    devices: dict[str, Device]
+    """By id."""
+
+    def find(self, name: str) -> Device | None:
+        return next((device for device in self.devices.values() if device.name == name), None)
+
+    def to_xml(self, values: bool = False) -> str:
+        """What iiod sends has no values, except the context's own."""
+
+        def add(parent: ElementTree.Element, tag: str, **fields: str | None) -> ElementTree.Element:
+            return ElementTree.SubElement(parent, tag, {k: v for k, v in fields.items() if v is not None})
+
+        def add_all(parent: ElementTree.Element, tag: str, attributes: dict[str, str], shown: bool) -> None:
+            for name, value in attributes.items():
+                add(parent, tag, name=name, value=value if shown else None)
+
+        root = ElementTree.Element("context", name="network", description="wpaircomp's virtual radio")
+        add_all(root, "context-attribute", self.attributes, True)
+        for identifier, device in self.devices.items():
+            element = add(root, "device", id=identifier, name=device.name, label=device.label)
+            for (channel_id, output), channel in device.channels.items():
+                kind = "output" if output else "input"
+                child = add(element, "channel", id=channel_id, name=channel.name, type=kind)
+                if channel.scan:
+                    add(child, "scan-element", index=str(channel.scan[0]), format=channel.scan[1])
+                add_all(child, "attribute", channel.attributes, values)
+            add_all(element, "attribute", device.attributes, values)
+            add_all(element, "buffer-attribute", device.buffer, values)
+            add_all(element, "debug-attribute", device.debug, values)
+        return _HEADER + ElementTree.tostring(root, encoding="unicode")
+
+
+def parse_context(text: str) -> Context:
+    """From a dump, with or without values. A missing value is the empty string."""
+    if "<!ENTITY" in text:
+        raise SettingError("a context dump may not define XML entities")
+
+    def table(parent: ElementTree.Element, tag: str) -> dict[str, str]:
+        return {child.attrib["name"]: child.get("value", "") for child in parent.findall(tag)}
+
+    def channel(element: ElementTree.Element) -> Channel:
+        scan = element.find("scan-element")
+        place = None if scan is None else (int(scan.attrib["index"]), scan.attrib["format"])
+        return Channel(table(element, "attribute"), element.get("name"), place)
+
+    try:
+        # The text has been decoded already, whatever its declaration says.
+        root = ElementTree.fromstring(re.sub(r"\A\s*<\?xml[^>]*>", "", text))
+        if root.tag != "context":
+            raise SettingError(f"this is no context dump: its root is <{root.tag}>, not <context>")
+        devices = {
+            element.attrib["id"]: Device(
+                element.get("name"),
+                {(c.attrib["id"], c.get("type") == "output"): channel(c) for c in element.findall("channel")},
+                *(table(element, tag) for tag in ("attribute", "buffer-attribute", "debug-attribute")),
+                label=element.get("label"),
+            )
+            for element in root.findall("device")
+        }
+        facts = {k: v for k, v in table(root, "context-attribute").items() if k not in _ADDRESSES}
+    except SettingError:
+        raise
+    except KeyError as error:
+        raise SettingError(f"an element of the context dump lacks its {error}") from None
+    except (ElementTree.ParseError, ValueError) as error:
+        raise SettingError(f"the context dump is not libiio's XML: {error}") from None
+    return Context(facts, devices)

@@ -1,0 +1,89 @@
+"""The kernel's blocks between a converter and the host. Samples are int16, (samples, scan elements)."""
+
+from collections import deque
+
+import numpy as np
+
+DEFAULT_BLOCKS = 4
+MAX_BLOCK_BYTES = 64 << 20
+
+
+class _Queue:
+    def __init__(self, block_samples: int, blocks: int, elements: list[int]) -> None:
+        self.block_samples = block_samples
+        self.blocks = blocks
+        self.elements = elements
+        """The scan elements that are enabled."""
+        self.queued = 0
+        self._pieces: deque[np.ndarray] = deque()
+
+    def _append(self, samples: np.ndarray) -> None:
+        if len(samples):
+            self._pieces.append(samples)
+            self.queued += len(samples)
+
+    def _take(self, count: int) -> np.ndarray:
+        """Up to `count` of the oldest."""
+        taken = [np.zeros((0, len(self.elements)), np.int16)]
+        while count and self._pieces:
+            piece = self._pieces.popleft()
+            if len(piece) > count:
+                self._pieces.appendleft(piece[count:])
+            taken.append(piece[:count])
+            count -= len(taken[-1])
+            self.queued -= len(taken[-1])
+        return np.concatenate(taken)
+
+
+class TransmitQueue(_Queue):
+    def __init__(self, block_samples: int, blocks: int, elements: list[int], cyclic: bool) -> None:
+        super().__init__(block_samples, blocks, elements)
+        self.cyclic = cyclic
+        self.pushed = 0
+
+    @property
+    def has_room(self) -> bool:
+        return self.queued <= (self.blocks - 1) * self.block_samples
+
+    def push(self, samples: np.ndarray) -> None:
+        self._append(samples)
+        self.pushed += len(samples)
+
+    def play(self, count: int) -> np.ndarray:
+        """The next `count` samples, or fewer if it runs dry."""
+        if not self.cyclic or not self.queued:
+            return self._take(count)
+        waveform = self._take(self.queued)
+        self._append(np.roll(waveform, -count, axis=0))
+        return waveform[np.arange(count) % len(waveform)]
+
+
+class ReceiveQueue(_Queue):
+    """Blocks fill as soon as they are free, so after a pause they are old. The host holds the last it read."""
+
+    def __init__(self, block_samples: int, blocks: int, elements: list[int], spare_samples: int) -> None:
+        super().__init__(block_samples, blocks, elements)
+        self.awaited = False
+        self.skip = 0
+        """Samples still to arrive that were taken before it was ready for them."""
+        self._spare_samples = spare_samples
+        self._held = 0
+
+    @property
+    def room(self) -> int:
+        return (self.blocks - self._held) * self.block_samples + self._spare_samples - self.queued
+
+    def record(self, samples: np.ndarray) -> bool:
+        """Returns whether any were lost for want of room."""
+        skipped = min(self.skip, len(samples))
+        self.skip -= skipped
+        room = max(self.room, 0)
+        self._append(samples[skipped : skipped + room, self.elements])
+        return len(samples) - skipped > room
+
+    def hand_back(self) -> None:
+        self._held = 0
+
+    def take_block(self) -> np.ndarray:
+        self._held = 1
+        return self._take(self.block_samples)

@@ -1,0 +1,235 @@
+"""One client's connection, in the text protocol of libiio 0.x's daemon.
+
+A conversation is a generator that yields whenever it has to wait, so one thread serves them all.
+"""
+
+import errno
+import socket
+import time
+from collections.abc import Callable, Generator
+from typing import Literal, TypeAlias, TypeVar
+
+import numpy as np
+
+from radio.sim.pluto.chip import refusal
+from radio.sim.pluto.context import Device
+from radio.sim.pluto.hardware import Hardware
+
+T = TypeVar("T")
+_Waiting: TypeAlias = Generator[None, None, T]
+
+Mishap = Literal["short-read", "late-reply", "stalled-receiver", "dropped-link"]
+
+_MAX_LINE_BYTES = 1024
+_MAX_VALUE_BYTES = 16384
+_MAX_BACKLOG_BYTES = 80 << 20
+
+
+def _whole(word: str, base: int = 10) -> int:
+    try:
+        number = int(word, base)
+    except ValueError:
+        raise refusal() from None
+    if number < 0:
+        raise refusal()
+    return number
+
+
+class Daemon:
+    """What the connections to one radio share. `on_open` is told of each buffer before its client is."""
+
+    def __init__(self, hardware: Hardware, on_open: Callable[[Device], None]) -> None:
+        self.hardware = hardware
+        self.on_open = on_open
+        self.xml = hardware.context.to_xml().encode()
+        self.timeout_s = 2.5
+        self.mishaps: set[Mishap] = set()
+
+    def strikes(self, mishap: Mishap) -> bool:
+        struck = mishap in self.mishaps
+        self.mishaps.discard(mishap)
+        return struck
+
+
+class Conversation:
+    def __init__(self, connection: socket.socket, daemon: Daemon) -> None:
+        connection.setblocking(False)
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.socket = connection
+        self.over = False
+        self.unsent = bytearray()
+        self._daemon = daemon
+        self._hardware = daemon.hardware
+        self._unread = bytearray()
+        self._buffer: Device | None = None
+        self._steps = self._converse()
+
+    def receive(self) -> None:
+        try:
+            data = self.socket.recv(1 << 18)
+        except BlockingIOError:
+            return
+        except OSError:
+            data = b""
+        self._unread += data
+        if not data or len(self._unread) + len(self.unsent) > _MAX_BACKLOG_BYTES:
+            self.close()
+
+    def proceed(self) -> None:
+        """Answer all that can be answered now."""
+        if self.over:
+            return
+        try:
+            next(self._steps)
+            if self.unsent:
+                del self.unsent[: self.socket.send(self.unsent)]
+        except BlockingIOError:
+            pass
+        except (StopIteration, OSError):
+            self.close()
+
+    def close(self) -> None:
+        """A buffer ends with the connection that opened it."""
+        self.over = True
+        self._release()
+        self.socket.close()
+
+    def _release(self) -> None:
+        if self._buffer is not None:
+            self._hardware.close(self._buffer)
+            self._buffer = None
+
+    def _reply(self, number: int, data: bytes = b"") -> None:
+        self.unsent += b"%d\n%b" % (number, data)
+
+    def _bytes(self, count: int) -> _Waiting[bytes]:
+        while len(self._unread) < count:
+            yield
+        data = bytes(self._unread[:count])
+        del self._unread[:count]
+        return data
+
+    def _until(self, ready: Callable[[], bool]) -> _Waiting[None]:
+        deadline = time.monotonic() + self._daemon.timeout_s
+        while not ready():
+            if self._daemon.timeout_s and time.monotonic() > deadline:
+                raise refusal(errno.ETIMEDOUT)
+            yield
+
+    def _converse(self) -> _Waiting[None]:
+        while True:
+            while (end := self._unread.find(b"\n", 0, _MAX_LINE_BYTES)) < 0:
+                if len(self._unread) >= _MAX_LINE_BYTES:
+                    return
+                yield
+            words = (yield from self._bytes(end + 1)).decode("ascii", "replace").split()
+            if words == ["EXIT"]:
+                return
+            try:
+                yield from self._obey(words)
+            except OSError as error:
+                self._reply(-(error.errno or errno.EIO))
+
+    def _obey(self, words: list[str]) -> _Waiting[None]:
+        daemon, hardware = self._daemon, self._hardware
+        match words:
+            case []:
+                pass
+            case ["PRINT"]:
+                self._reply(len(daemon.xml), daemon.xml + b"\n")
+            case ["VERSION"]:
+                self.unsent += b"0.24.virtual\n"
+            case ["TIMEOUT", milliseconds]:
+                daemon.timeout_s = _whole(milliseconds) / 1000
+                self._reply(0)
+            case ["SET", device, "BUFFERS_COUNT", count]:
+                hardware.set_blocks(self._device(device), _whole(count))
+                self._reply(0)
+            case ["READ", device, *path, name]:
+                yield from self._read(self._device(device), path, name)
+            case ["WRITE", device, *path, name, size] if _whole(size) <= _MAX_VALUE_BYTES:
+                text = (yield from self._bytes(int(size))).decode("ascii", "replace").strip("\0\n ")
+                target = self._device(device)
+                hardware.write(target, self._attributes(target, path, name), "OUTPUT" in path, name, text)
+                self._reply(int(size))
+            case ["OPEN", device, samples, mask, *flags] if flags in ([], ["CYCLIC"]) and not self._buffer:
+                hardware.open(self._device(device), _whole(samples), _whole(mask, 16), bool(flags))
+                self._buffer = self._device(device)
+                daemon.on_open(self._buffer)
+                self._reply(0)
+            case ["CLOSE", device] if self._device(device) is self._buffer:
+                self._release()
+                self._reply(0)
+            case ["READBUF", device, size] if self._device(device) is self._buffer is hardware.rx_core:
+                yield from self._read_block(_whole(size))
+            case ["WRITEBUF", device, size] if self._device(device) is self._buffer is hardware.tx_core:
+                yield from self._write_block(_whole(size))
+            case ["GETTRIG", _]:
+                raise refusal(errno.ENOENT)
+            case _:
+                raise refusal()
+
+    def _device(self, word: str) -> Device:
+        context = self._hardware.context
+        if (device := context.devices.get(word) or context.find(word)) is None:
+            raise refusal(errno.ENODEV)
+        return device
+
+    def _attributes(self, device: Device, path: list[str], name: str) -> dict[str, str]:
+        match path:
+            case []:
+                attributes = device.attributes
+            case ["DEBUG"]:
+                attributes = device.debug
+            case ["BUFFER"]:
+                attributes = device.buffer
+            case ["INPUT" | "OUTPUT" as way, channel] if (channel, way == "OUTPUT") in device.channels:
+                attributes = device.channels[channel, way == "OUTPUT"].attributes
+            case _:
+                raise refusal(errno.ENXIO)
+        if name not in attributes:
+            raise refusal(errno.ENOENT)
+        return attributes
+
+    def _read(self, device: Device, path: list[str], name: str) -> _Waiting[None]:
+        value = self._hardware.read(device, self._attributes(device, path, name), name).encode() + b"\0"
+        if self._daemon.strikes("late-reply"):
+            while not self._unread:  # until the client has given up, and asked something else
+                yield
+            self._reply(len(value), value + b"\n")
+            yield
+        else:
+            self._reply(len(value), value + b"\n")
+
+    def _read_block(self, size: int) -> _Waiting[None]:
+        queue = self._hardware.rx
+        if queue is None or size != 2 * len(queue.elements) * queue.block_samples:
+            raise refusal()
+        was_full = queue.room <= 0
+        queue.hand_back()
+        if was_full:
+            queue.skip = self._hardware.in_flight
+        stalled = self._daemon.strikes("stalled-receiver")
+        queue.awaited = not stalled
+        try:
+            yield from self._until(lambda: queue.queued >= queue.block_samples and not stalled)
+        finally:
+            queue.awaited = False
+        block = queue.take_block()
+        short = self._daemon.strikes("short-read")
+        data = block[: len(block) // 2 if short else None].astype("<i2").tobytes()
+        self._reply(len(data), b"%08x\n%b" % (sum(1 << element for element in queue.elements), data))
+        if short:
+            self._reply(0)
+
+    def _write_block(self, size: int) -> _Waiting[None]:
+        queue = self._hardware.tx
+        if queue is None or size % (width := 2 * len(queue.elements)) or size > width * queue.block_samples:
+            raise refusal()
+        if queue.cyclic and queue.pushed:
+            raise refusal(errno.EBUSY)
+        self._reply(0)
+        data = yield from self._bytes(size)
+        yield from self._until(lambda: queue.has_room)
+        queue.push(np.frombuffer(data, "<i2").reshape(-1, len(queue.elements)))
+        self._reply(size)

@@ -1,0 +1,111 @@
+"""The virtual Pluto's one thread, which serves its clients and the medium in turn."""
+
+import math
+import socket
+import threading
+
+import zmq
+
+from radio.devices.streaming import Attach
+from radio.sim.pluto.boards import describe_board
+from radio.sim.pluto.clock import SampleClock
+from radio.sim.pluto.context import parse_context
+from radio.sim.pluto.hardware import Hardware
+from radio.sim.pluto.iiod import Conversation, Daemon, Mishap
+
+_POLL_S = 0.02
+_MAX_CLIENTS = 64
+
+
+class VirtualPluto:
+    """The radio called `name` in the medium, which libiio clients reach at `uri`.
+
+    `step_samples` and `timeout_s` are the medium's. `context_xml` is a dump of a real radio, to be served
+    in place of the built-in description; it must have at least `channels` channels.
+    """
+
+    def __init__(
+        self,
+        medium_endpoint: str,
+        name: str,
+        channels: int,
+        *,
+        carrier_hz: float,
+        sample_rate_hz: float,
+        step_samples: int,
+        paced: bool,
+        timeout_s: float,
+        stop: threading.Event,
+        context_xml: str | None = None,
+    ) -> None:
+        context = describe_board(name, channels) if context_xml is None else parse_context(context_xml)
+        hardware = Hardware(context, name, channels, carrier_hz, sample_rate_hz, paced)
+        request = Attach(radio=name, channels=channels, block_samples=step_samples, clocked=True)
+        self._clock = SampleClock(hardware, medium_endpoint, request, sample_rate_hz, paced, 2 * timeout_s)
+        self._daemon = Daemon(hardware, self._clock.on_open)
+        self._stop = stop
+        self._unhosted = False
+        self._conversations: dict[int, Conversation] = {}
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self._listener.setblocking(False)
+        self.uri = f"ip:127.0.0.1:{self._listener.getsockname()[1]}"
+
+    def run_unhosted(self) -> None:
+        """Start its clock without waiting for a host, so that it holds nobody up."""
+        self._unhosted = True
+
+    def inject(self, mishap: Mishap) -> None:
+        """Have this go wrong once, at the next chance. Any thread may call it."""
+        self._daemon.mishaps.add(mishap)
+
+    def run(self) -> None:
+        """Serve until `stop` is set."""
+        try:
+            while not self._stop.is_set():
+                self._wait()
+                self._work()
+        finally:
+            self.close()
+
+    def _wait(self) -> None:
+        wanted = [(self._clock.socket, zmq.POLLIN), (self._listener.fileno(), zmq.POLLIN)] + [
+            (number, zmq.POLLIN | (zmq.POLLOUT if conversation.unsent else 0))
+            for number, conversation in self._conversations.items()
+        ]
+        for source, _ in zmq.zmq_poll(wanted, math.ceil(1000 * min(_POLL_S, self._clock.patience_s))):
+            if source in self._conversations:
+                self._conversations[source].receive()
+            elif source == self._listener.fileno():
+                self._accept()
+
+    def _accept(self) -> None:
+        try:
+            connection, _ = self._listener.accept()
+        except (BlockingIOError, ConnectionAbortedError):
+            return
+        if len(self._conversations) >= _MAX_CLIENTS:
+            connection.close()
+        else:
+            self._conversations[connection.fileno()] = Conversation(connection, self._daemon)
+
+    def _work(self) -> None:
+        if self._daemon.strikes("dropped-link"):
+            for conversation in self._conversations.values():
+                conversation.close()
+        if self._unhosted:
+            self._clock.start()
+        self._clock.receive()
+        while True:
+            for conversation in self._conversations.values():
+                conversation.proceed()
+            self._conversations = {n: c for n, c in self._conversations.items() if not c.over}
+            self._clock.attended &= bool(self._conversations)
+            if not self._clock.transmit():
+                return
+
+    def close(self) -> None:
+        """For one that is never run; `run` does this itself."""
+        for conversation in self._conversations.values():
+            conversation.close()
+        self._listener.close()
+        self._clock.close()
