@@ -40,6 +40,7 @@ class PlutoDevice:
         self._closed = False
         self._link = Connection(settings)
         self.identity = self._link.identity
+        self.available_channels = self._link.channels
         self._chips = Transceiver(self._link, settings)
         try:
             safety.guard(self.close)

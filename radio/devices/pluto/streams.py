@@ -19,6 +19,7 @@ _STATUS_REGISTER, _UNDERFLOW, _OVERFLOW = 0x80000088, 1, 4
 _STATUS_PERIOD_S = 0.05
 _POLL_S = 0.05
 _BUSY_S = 2.0
+_GRACE_S = 0.5  # for a transfer to end by itself, since libiio complains of one that is cancelled
 _BACKLOG_S = 1.0  # that the host holds in each direction, beyond the radio's own queues
 
 
@@ -36,7 +37,9 @@ class Streams:
         self._settings = settings
         self._stop = stop
         self._size = block_samples
-        self._kernel_blocks = math.ceil(settings.latency_samples / block_samples) + 3
+        ahead = math.ceil(settings.latency_samples / block_samples)
+        self._kernel_blocks = ahead + 3
+        self._owed = -ahead  # blocks that the node's writes so far entitle it to read
         self._room = self._kernel_blocks + math.ceil(_BACKLOG_S * settings.sample_rate_hz / block_samples)
 
         self._changed = threading.Condition()
@@ -103,6 +106,10 @@ class Streams:
             self._changed.wait_for(lambda: self._ending.is_set() or ready())
         return not self._ending.is_set()
 
+    def _may_read(self) -> bool:
+        """Where time waits for the host, a read ahead of its writes would only hang until it was cancelled."""
+        return len(self._incoming) < self._room and (self._owed > 0 or not self._settings.slack_s)
+
     def _receive(self) -> None:
         link = self._link
         self._when_free(lambda: link.call("opening the receive stream", link.sdr._rx_init_channels))
@@ -110,13 +117,14 @@ class Streams:
             self._buffers.append(link.sdr._rxbuf)
             self._receiving = True
             self._changed.notify_all()
-        while self._until(lambda: len(self._incoming) < self._room):
+        while self._until(self._may_read):
             block = np.atleast_2d(np.asarray(link.sdr.rx(), np.complex64))
             with self._changed:
                 if missing := self._size - block.shape[1]:
                     self._faults[f"{link.name} gave a short read: {missing} samples were missing"] = None
                     block = np.pad(block, ((0, 0), (0, missing)))
                 self._incoming.append(block)
+                self._owed -= 1
                 self._changed.notify_all()
 
     def _transmit(self) -> None:
@@ -169,12 +177,16 @@ class Streams:
         with self._changed:
             self._wait(lambda: len(self._outgoing) < self._room, "take samples")
             self._outgoing.append(block)
+            self._owed += 1
             self._changed.notify_all()
         self._begin()
 
     def get(self) -> np.ndarray:
         self._begin()
         with self._changed:
+            if not self._incoming and self._owed < 1:
+                self._owed = 1
+                self._changed.notify_all()
             self._wait(lambda: self._incoming, "deliver samples")
             if len(self._incoming) == self._room:
                 self._changed.notify_all()
@@ -194,6 +206,10 @@ class Streams:
         with self._changed:
             self._ending.set()
             self._changed.notify_all()
+        deadline = time.monotonic() + _GRACE_S
+        for thread in self._threads:
+            thread.join(max(deadline - time.monotonic(), 0))
+        if any(thread.is_alive() for thread in self._threads):
             for buffer in self._buffers:
                 buffer.cancel()
         for thread in self._threads:

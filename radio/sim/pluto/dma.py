@@ -59,7 +59,7 @@ class TransmitQueue(_Queue):
 
 
 class ReceiveQueue(_Queue):
-    """Blocks fill as soon as they are free, so after a pause they are old. The host holds the last it read."""
+    """Blocks fill as soon as they are free, so a pause leaves them old. The host holds the last it read."""
 
     def __init__(self, block_samples: int, blocks: int, elements: list[int], spare_samples: int) -> None:
         super().__init__(block_samples, blocks, elements)

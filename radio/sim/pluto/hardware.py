@@ -160,7 +160,7 @@ class Hardware:
         return top_dbm, offsets_hz[0], 10 ** ((levels_dbm - top_dbm) / 20)
 
     def radiate(self, count: int) -> tuple[Transmit, np.ndarray | None]:
-        """The next `count` samples at the transmit converters, (channels, count), and the settings for them."""
+        """The next `count` samples at the transmit converters, (channels, count), after their settings."""
         tx_dbm, tx_offset_hz, weights = self._side(True)
         rx_dbm, rx_offset_hz, _ = self._side(False)
         parts = np.zeros((count, self.tx_core.scan_elements), np.float32)

@@ -196,10 +196,7 @@ class Conversation:
         if self._daemon.strikes("late-reply"):
             while not self._unread:  # until the client has given up, and asked something else
                 yield
-            self._reply(len(value), value + b"\n")
-            yield
-        else:
-            self._reply(len(value), value + b"\n")
+        self._reply(len(value), value + b"\n")
 
     def _read_block(self, size: int) -> _Waiting[None]:
         queue = self._hardware.rx

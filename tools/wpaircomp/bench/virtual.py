@@ -44,7 +44,7 @@ def virtual_bench(
     contexts: Mapping[str, str] | None = None,
     publish: Callable[[Truth], None] = lambda truth: None,
 ) -> Iterator[dict[str, VirtualPluto]]:
-    """A medium, and a virtual Pluto for each of its radios, by name. A failure of any is raised at the end."""
+    """A medium, and a virtual Pluto for each of its radios, by name. Their failures are raised at the end."""
     stop = threading.Event()
     channels = world.server_radios | dict.fromkeys(world.sensor_radios, world.channels.shape[2])
     plutos: dict[str, VirtualPluto] = {}

@@ -1,0 +1,214 @@
+"""The checks of `wpaircomp doctor`, from the libraries up to the links. Each rests on those before it."""
+
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from importlib import metadata
+from typing import Literal
+
+import numpy as np
+
+from radio.devices.pluto import library
+from radio.devices.pluto.device import PlutoDevice
+from radio.errors import RadioError, SettingError
+from radio.phy import ofdm
+from radio.units import ratio_to_db, thermal_noise_w, w_to_dbm
+from wpaircomp.bench.radios import PlutoRadio, check_power, power_label
+from wpaircomp.bench.rig import LossError, Rig, bench_radios
+from wpaircomp.bench.tones import Survey, survey
+from wpaircomp.errors import InputError
+from wpaircomp.scenario.experiment import Experiment, prepare
+from wpaircomp.scenario.schema import Scenario
+
+SAME_CLOCK_HZ = 1.0
+_STREAM_S = 2.0
+_MOST_STREAMED = 1 << 21
+_LEAST_SNR_DB = 10.0
+_SLOWER = (
+    "lower radio.sample_rate_hz or raise impairments.host_latency_s; give each radio a USB port of its own, "
+    "not a hub's; close other programs"
+)
+
+
+@dataclass(frozen=True)
+class Finding:
+    verdict: Literal["ok", "warn", "skip", "FAIL"]
+    text: str
+    remedy: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.verdict:<5} {self.text}" + (f"\n      Remedy: {self.remedy}." if self.remedy else "")
+
+
+def examine(scenario: Scenario | None, transmit: bool) -> Iterator[Finding]:
+    """Real radios send nothing without `transmit`."""
+    experiment = None if scenario is None else prepare(scenario)
+    yield (libraries := _libraries())
+    if libraries.verdict == "FAIL":
+        return
+    if experiment is None:
+        yield Finding("skip", "radios: no bench file was given", "write one with `wpaircomp init`")
+        return
+    with bench_radios(experiment, transmit) as (server, sensors), ExitStack() as stack:
+        if experiment.scenario.radio.backend == "virtual-pluto":
+            yield Finding("warn", "these radios are virtual: nothing below is a measurement of hardware")
+        yield _power(experiment, server)
+        devices = {}
+        for radio in [*server, *sensors]:
+            try:
+                devices[radio.name] = stack.enter_context(closing(radio.open(threading.Event())))
+            except RadioError as error:
+                text, _, remedy = str(error).partition(". ")
+                yield Finding("FAIL", text, remedy or "correct the bench file, or see docs/bench.md")
+            else:
+                yield from _identity(radio, devices[radio.name])
+        if len(devices) < len(server) + len(sensors):
+            yield Finding("skip", "rate, clocks and links: not every radio could be opened")
+            return
+        try:
+            yield from _on_the_air(experiment, Rig(devices, experiment.settings), server[0].transmit)
+        except LossError as error:
+            yield Finding("FAIL", f"rate: {error}", _SLOWER)
+        except RadioError as error:
+            yield Finding("FAIL", str(error), "check that radio's cable and power, and restart it")
+
+
+def _libraries() -> Finding:
+    try:
+        major, minor, _ = library.load()[1].version
+    except SettingError as error:
+        return Finding("FAIL", str(error).removesuffix(f"; {library.INSTALL}"), library.INSTALL)
+    versions = [f"libiio {major}.{minor}"]
+    for name in ("pylibiio", "pyadi-iio"):
+        # A binding from the system's packages may have no record.
+        versions += [f"{name} {found.version}" for found in metadata.distributions(name=name)][:1]
+    return Finding("ok", f"libraries: {', '.join(versions)}")
+
+
+def _power(experiment: Experiment, server: list[PlutoRadio]) -> Finding:
+    try:
+        for radio in server:
+            check_power(radio, experiment.settings)
+    except InputError as error:
+        text, _, remedy = str(error).rpartition(": ")
+        return Finding("FAIL", f"power: {text}", remedy)
+    return Finding(
+        "ok",
+        f"power: peaks of {w_to_dbm(experiment.settings.peak_w):.1f} dBm under a ceiling of "
+        f"{server[0].ceiling_dbm:g} dBm; powers are {power_label(experiment.scenario)}",
+    )
+
+
+def _identity(radio: PlutoRadio, device: PlutoDevice) -> Iterator[Finding]:
+    model, serial, firmware = (device.identity[key] for key in ("model", "serial", "firmware"))
+    yield Finding(
+        "ok",
+        f"{radio.name}: {model}, serial {serial or 'unknown'}, firmware {firmware}, "
+        f"using {radio.channels} of {device.available_channels} channels",
+    )
+    if serial and not radio.serial and not model.startswith("Virtual"):
+        yield Finding("warn", f"{radio.name} is known only by its address", f'give it serial = "{serial}"')
+    version = re.match(r"v0\.(\d+)", firmware)
+    if version and int(version[1]) < 39 and radio.channels > 1:
+        yield Finding("warn", f"{radio.name} is in 2r2t on old firmware", "update it to v0.39 or later")
+
+
+def _on_the_air(experiment: Experiment, rig: Rig, transmit: bool) -> Iterator[Finding]:
+    yield (rate := _rate(rig))
+    if rate.verdict == "FAIL":
+        return
+    if not transmit:
+        yield Finding("skip", "clocks and links: they are checked with tones", "add --transmit")
+        return
+    links = survey(rig, experiment.settings.antenna_power_w, experiment.scenario.radio.carrier_hz)
+    antennas = experiment.settings.server_antennas
+    rows = {name: [n for n, port in enumerate(rig.ports) if port.radio == name] for name in rig.devices}
+    for name in list(rows)[1:]:
+        yield _clock(experiment, links, rows[rig.ports[0].radio], name, rows[name])
+    yield _array(rig, links, [row for row in rows.values() if row[0] < antennas])
+    for name, row in rows.items():
+        if row[0] >= antennas:
+            yield _link(experiment, rig, links, name, row)
+    overloaded = [
+        str(port) for port, clipped in zip(rig.ports, links.clipped.any(axis=0), strict=True) if clipped
+    ]
+    if overloaded:
+        yield Finding(
+            "FAIL",
+            f"clipping at the lowest gain on {', '.join(overloaded)}",
+            "add attenuators or distance at once: a receiver is damaged above +2.5 dBm",
+        )
+    else:
+        yield Finding("ok", "clipping: none")
+
+
+def _rate(rig: Rig) -> Finding:
+    count = min(round(_STREAM_S * rig.rate_hz), _MOST_STREAMED)
+    rig.exchange(np.zeros((len(rig.ports), count), np.complex64))
+    text = f"rate: {len(rig.devices)} radios streamed both ways at {rig.rate_hz / 1e6:g} MS/s"
+    if any(device.slack_s for device in rig.devices.values()):
+        return Finding("ok", f"{text} of simulated time, and lost nothing")
+    if rig.throughput_hz < 0.9 * rig.rate_hz:  # a clone may lack the status bits
+        return Finding("FAIL", f"rate: only {rig.throughput_hz / 1e6:.2f} MS/s got through", _SLOWER)
+    return Finding("ok", f"{text} for {count / rig.rate_hz:.1f} s, and lost nothing")
+
+
+def _clock(experiment: Experiment, links: Survey, first: list[int], name: str, row: list[int]) -> Finding:
+    block = np.ix_(first, row)
+    if not links.heard[block].any():
+        return Finding("skip", f"clock of {name}: it does not hear the server's first radio")
+    offset_hz = float(links.offset_hz[block].flat[np.argmax((links.gain * links.heard)[block])])
+    ppm = -1e6 * offset_hz / experiment.scenario.radio.carrier_hz
+    if abs(offset_hz) < SAME_CLOCK_HZ:
+        return Finding("ok", f"clock of {name}: shared, within {abs(offset_hz):.2f} Hz")
+    text = f"clock of {name}: {ppm:+.3f} ppm from the server's first radio"
+    remedy = "feed both from one 40 MHz source, and set refclk_source to external"
+    if row[0] < experiment.settings.server_antennas:
+        return Finding("FAIL", text, remedy)
+    if experiment.scenario.link.clocks == "free":
+        return Finding("ok", f"{text}, which it will track")
+    return Finding("FAIL", text, f'set link.clocks = "free", or {remedy}')
+
+
+def _array(rig: Rig, links: Survey, radios: list[list[int]]) -> Finding:
+    """The server aligns its streams on bursts from each radio's first port."""
+    for sender in radios:
+        for listener in radios:
+            if not links.heard[sender[0], listener].any():
+                return Finding(
+                    "FAIL",
+                    f"array: {rig.ports[listener[0]].radio} does not hear {rig.ports[sender[0]]}",
+                    "check the antennas; the server's radios align themselves by hearing each other",
+                )
+    weakest = min(links.gain[sender[0], listener].max() for sender in radios for listener in radios)
+    return Finding("ok", f"array: the server hears itself, at {ratio_to_db(weakest):.0f} dB or more")
+
+
+def _link(experiment: Experiment, rig: Rig, links: Survey, name: str, row: list[int]) -> Finding:
+    settings, server = experiment.settings, list(range(experiment.settings.server_antennas))
+    for senders, listeners in ((server, row), (row, server)):
+        heard = links.heard[np.ix_(senders, listeners)]
+        if not heard.all():
+            pairs = [f"{rig.ports[senders[s]]} to {rig.ports[listeners[r]]}" for s, r in np.argwhere(~heard)]
+            return Finding(
+                "FAIL",
+                f"link of {name}: nothing from {pairs[0]}"
+                + f", nor on {len(pairs) - 1} more" * (len(pairs) > 1),
+                "check the antennas and cables of the ports that recur, or move the sensor closer",
+            )
+    down, up = links.gain[np.ix_(server, row)], links.gain[np.ix_(row, server)]
+    # With an equal share of the server's power beamed at it, and all of its harvest sent back.
+    sensor = (row[0] - len(server)) // len(row)
+    harvest_w = settings.efficiency[sensor] * settings.power_w / settings.sensors * down.sum(axis=0).max()
+    noise_w = ofdm.OCCUPANCY * thermal_noise_w(rig.rate_hz, experiment.scenario.radio.noise_figure_db)
+    snr_db = ratio_to_db(harvest_w * up.sum(axis=1).max() / noise_w)
+    text = (
+        f"link of {name}: down {ratio_to_db(down.min()):.0f} to {ratio_to_db(down.max()):.0f} dB, up "
+        f"{ratio_to_db(up.min()):.0f} to {ratio_to_db(up.max()):.0f} dB; its harvest would arrive "
+        f"{snr_db:.0f} dB over the noise"
+    )
+    if snr_db < _LEAST_SNR_DB:
+        return Finding("FAIL", text, "move it closer, or use less attenuation: path loss counts twice")
+    return Finding("ok", text)

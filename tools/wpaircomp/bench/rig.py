@@ -1,0 +1,126 @@
+"""Every radio of a bench, open at once and driven from one thread, for checks and measurements."""
+
+import math
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from radio.devices.array import DeviceArray
+from radio.devices.pluto.device import PlutoDevice
+from radio.errors import RadioError
+from radio.nodes.settings import LinkSettings
+from wpaircomp.bench.radios import PlutoRadio, Radios, describe_radios
+from wpaircomp.bench.virtual import virtual_bench, virtual_contexts
+from wpaircomp.scenario.experiment import Experiment
+
+_TAIL_S = 0.12  # streamed at the end, while the radios are asked what they lost
+
+
+class LossError(RadioError):
+    """Samples were lost during a measurement."""
+
+
+@dataclass(frozen=True)
+class Port:
+    radio: str
+    channel: int
+
+    def __str__(self) -> str:
+        return f"port {self.channel + 1} of {self.radio}"
+
+
+@contextmanager
+def bench_radios(experiment: Experiment, transmit: bool) -> Iterator[Radios]:
+    """The bench's radios, or for `virtual-pluto` stand-ins for them, in a room where nothing moves."""
+    scenario, settings = experiment.scenario, experiment.settings
+    if scenario.radio.backend != "virtual-pluto":
+        yield describe_radios(scenario, settings, transmit=transmit)
+        return
+    world = experiment.world.model_copy(update={"coherence_cycles": 2**31, "first_draw_cycle": 0})
+    with virtual_bench(
+        world,
+        settings.timetable.delays.block,
+        settings.timeout_s,
+        paced=scenario.radio.paced,
+        contexts=virtual_contexts(scenario.bench, world),
+    ) as plutos:
+        uris = {name: pluto.uri for name, pluto in plutos.items()}
+        yield describe_radios(scenario, settings, transmit=True, virtual=uris)
+
+
+@contextmanager
+def open_rig(radios: Sequence[PlutoRadio], settings: LinkSettings) -> Iterator["Rig"]:
+    with ExitStack() as stack:
+        never = threading.Event()
+        yield Rig({radio.name: stack.enter_context(closing(radio.open(never))) for radio in radios}, settings)
+
+
+class Rig:
+    """Rows of samples are `ports`. They are in square roots of watts, nominal unless calibrated."""
+
+    def __init__(self, devices: dict[str, PlutoDevice], settings: LinkSettings) -> None:
+        self.devices = devices
+        self.ports = [Port(name, n) for name, device in devices.items() for n in range(sum(device.radios))]
+        self.rate_hz = settings.sample_rate_hz
+        self.margin = settings.timetable.delays.stream_offset
+        """The most by which a sample may arrive before or after the place it was sent at."""
+        self.throughput_hz = math.nan
+        """Samples a second of wall time, in the last exchange."""
+        self._delays = settings.timetable.delays
+        self._array = DeviceArray(list(devices.values()))
+        self._running = False
+        self.set_tx_full_scale(-math.inf)
+        self.set_rx_full_scales(dict.fromkeys(devices, math.inf))
+
+    def _amplitudes(self, levels_dbm: dict[str, float]) -> np.ndarray:
+        return np.array([[10 ** (levels_dbm[port.radio] / 20 - 1.5)] for port in self.ports], np.float32)
+
+    def set_tx_full_scale(self, level_dbm: float) -> None:
+        self.tx_full_scale = self._amplitudes(
+            {name: device.set_tx_full_scale(level_dbm) for name, device in self.devices.items()}
+        )
+
+    def set_rx_full_scales(self, levels_dbm: dict[str, float]) -> None:
+        self.rx_full_scale = self._amplitudes(
+            {name: device.set_rx_full_scale(levels_dbm[name]) for name, device in self.devices.items()}
+        )
+
+    def restart(self) -> None:
+        """Have the next exchange open the streams afresh."""
+        self._running = False
+
+    def exchange(self, sent: np.ndarray) -> np.ndarray:
+        """Send (ports, n), and return what was received at the same places in the streams.
+
+        Raises `LossError` if a radio lost samples meanwhile.
+        """
+        array, size, latency = self._array, self._delays.block, self._delays.latency
+        # Streams in real time have run dry since the last exchange.
+        if not self._running or not array.slack_s:
+            array.start(size)
+            array.take_faults()
+            for _ in range(latency // size):
+                array.write(None)
+            self._running = True
+        first = math.ceil(2 * self.margin / size) * size  # by when new gains hold on every radio
+        tail = 0 if array.slack_s else round(_TAIL_S * self.rate_hz)
+        count = math.ceil((first + latency + sent.shape[1] + tail) / size)
+        outgoing = np.zeros((len(self.ports), count * size), np.complex64)
+        outgoing[:, first : first + sent.shape[1]] = sent / self.tx_full_scale
+        blocks, began = [], time.monotonic()
+        for block in np.split(outgoing, count, axis=1):
+            array.write(block if block.any() else None)
+            blocks.append(array.read())
+        self.throughput_hz = count * size / (time.monotonic() - began)
+        if array.slack_s:
+            for device in self.devices.values():
+                device.check_streams()
+        if faults := array.take_faults():
+            self.restart()
+            raise LossError("; ".join(faults))
+        heard = np.concatenate(blocks, axis=1)[:, first + latency : first + latency + sent.shape[1]]
+        return heard * self.rx_full_scale

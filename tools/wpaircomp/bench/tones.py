@@ -1,0 +1,104 @@
+"""Measuring a bench with tones: levels, frequency offsets and clipping, from every port to every port."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from radio.units import w_to_dbm
+from wpaircomp.bench.rig import Rig
+
+TONE_CYCLES = 0.23
+"""A sample. Far from the carrier's leakage, whatever the crystals do, and inside the filters."""
+
+WINDOW = 16384
+_CRYSTAL_ERROR = 60e-6  # between two radios
+_PROMINENCE = 100.0  # of a tone's bin over the median one; noise alone reaches about 15
+_ROOM_DB = 12.0
+
+
+@dataclass(frozen=True)
+class Tone:
+    power_w: float
+    offset_hz: float
+    """From where it was expected."""
+    heard: bool
+
+
+def tone(count: int, power_w: float, cycles: float = TONE_CYCLES) -> np.ndarray:
+    return (math.sqrt(power_w) * np.exp(2j * np.pi * cycles * np.arange(count))).astype(np.complex64)
+
+
+def search_span_hz(carrier_hz: float, rate_hz: float) -> float:
+    return min(_CRYSTAL_ERROR * carrier_hz, 0.2 * rate_hz)
+
+
+def find_tone(samples: np.ndarray, rate_hz: float, span_hz: float, cycles: float = TONE_CYCLES) -> Tone:
+    """The strongest tone within `span_hz` of `cycles` a sample."""
+    count = len(samples)
+    baseband = samples * np.exp(-2j * np.pi * cycles * np.arange(count))
+    spectrum = np.abs(np.fft.fft(baseband * np.hanning(count))) ** 2
+    frequencies = np.fft.fftfreq(count)
+    peak = int(np.argmax(spectrum * (np.abs(frequencies) <= span_hz / rate_hz)))
+    # The turn from the first half to the second gives the fraction of a bin.
+    half = count // 2
+    halves = (baseband * np.exp(-2j * np.pi * frequencies[peak] * np.arange(count)))[: 2 * half].reshape(
+        2, -1
+    )
+    early, late = halves @ np.hanning(half)
+    frequency = frequencies[peak] + np.angle(late * early.conjugate()) / (2 * np.pi * half)
+    amplitude = np.average(
+        baseband * np.exp(-2j * np.pi * frequency * np.arange(count)), None, np.hanning(count)
+    )
+    heard = spectrum[peak] > _PROMINENCE * np.median(spectrum)
+    return Tone(float(abs(amplitude) ** 2), float(frequency * rate_hz), bool(heard))
+
+
+def clips(samples: np.ndarray, full_scale: np.ndarray) -> np.ndarray:
+    """(ports,): whether more than one in a thousand of a row's samples reached the converter's limit."""
+    largest = np.maximum(np.abs(samples.real), np.abs(samples.imag))
+    return np.asarray(np.mean(largest > 0.999 * full_scale, axis=1) > 1e-3)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Arrays are (sending port, receiving port)."""
+
+    gain: np.ndarray
+    """Received power over sent power."""
+    offset_hz: np.ndarray
+    heard: np.ndarray
+    clipped: np.ndarray
+
+
+def take_turns(rig: Rig, weights: np.ndarray, power_w: float) -> np.ndarray:
+    """Send a tone with each row of `weights` (turns, ports) in turn. Returns (turns, ports, WINDOW)."""
+    dwell = WINDOW + 2 * rig.margin
+    sent = np.repeat(weights.T.astype(np.complex64), dwell, axis=1) * tone(len(weights) * dwell, power_w)
+    heard = rig.exchange(sent).reshape(len(rig.ports), len(weights), dwell)
+    return heard[:, :, rig.margin : rig.margin + WINDOW].transpose(1, 0, 2)
+
+
+def survey(rig: Rig, power_w: float, carrier_hz: float) -> Survey:
+    """Sound every link at `power_w`, or what the ceiling allows, leaving the gains set for the strongest."""
+    rig.set_tx_full_scale(w_to_dbm(power_w) + 3)
+    power_w = min(power_w, float(rig.tx_full_scale.min()) ** 2 / 2)
+    rig.set_rx_full_scales(dict.fromkeys(rig.devices, math.inf))
+    one_by_one = np.eye(len(rig.ports))
+    peaks_w = np.abs(take_turns(rig, one_by_one, power_w)).max(axis=(0, 2)) ** 2
+    rig.set_rx_full_scales(
+        {
+            name: w_to_dbm(float(peaks_w[[port.radio == name for port in rig.ports]].max())) + _ROOM_DB
+            for name in rig.devices
+        }
+    )
+    turns = take_turns(rig, one_by_one, power_w)
+    span_hz = search_span_hz(carrier_hz, rig.rate_hz)
+    tones = [[find_tone(row, rig.rate_hz, span_hz) for row in turn] for turn in turns]
+    received_w, offset_hz, heard = (
+        np.array([[getattr(found, name) for found in row] for row in tones])
+        for name in ("power_w", "offset_hz", "heard")
+    )
+    return Survey(
+        received_w / power_w, offset_hz, heard, np.array([clips(t, rig.rx_full_scale) for t in turns])
+    )
