@@ -159,6 +159,7 @@ def search(
                 Memory(*(array[going] for array in memory)),
             )
         penalties = 2 * penalties
+        # Searches that get past ten rounds have penalties so stiff that small gains still matter.
         tolerance = max(tolerance * _TIGHTENING, _LAST_TOLERANCE * min(1, 2.0 ** (9 - round_index)))
 
     aggregator, factor, _ = _unpack(layout, points)

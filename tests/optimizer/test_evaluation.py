@@ -115,3 +115,10 @@ def test_the_regularised_refit_agrees_with_cvxpy(draw, noise_w, estimation_varia
         constraints.append(cp.sum_squares(precoder) <= level * budget)
     best = cp.Problem(cp.Minimize(error), constraints).solve(cp.CLARABEL)
     assert scored.refitted_mse == pytest.approx(best, rel=1e-4)
+
+
+@pytest.mark.parametrize(("precoding", "refitted"), [("zero-forcing", np.inf), ("mmse", 2)])
+def test_an_empty_design_loses_every_reading(precoding, refitted):
+    empty = replace(DESIGN, aggregator=np.zeros((2, 1)), precoders=np.zeros((2, 1, 1)), powers_w=np.zeros(2))
+    scored = evaluate(replace(PROBLEM, precoding=precoding), empty)
+    assert (scored.mse, scored.refitted_mse, scored.max_residual) == pytest.approx((2, refitted, 0))
