@@ -3,6 +3,7 @@
 import logging
 import math
 import threading
+from contextlib import suppress
 
 import numpy as np
 
@@ -56,7 +57,8 @@ class PlutoDevice:
     def start(self, block_samples: int) -> None:
         if block_samples <= 0 or block_samples % 2:
             raise SettingError(f"a radio's blocks need an even number of samples, not {block_samples}")
-        self._catch_up()
+        with suppress(RadioError):  # streams that have failed are the ones most in need of reopening
+            self._catch_up()
         self._close_streams()
         self._silence = np.zeros((self._settings.channels, block_samples), np.complex64)
         self._streams = Streams(self._link, self._settings, block_samples, self._stop)
@@ -67,7 +69,7 @@ class PlutoDevice:
             self._streams.flush()
 
     def _set_level(self, direction: Direction, level_dbm: float) -> float:
-        level, before = self._tables[direction].choose(level_dbm), self._levels.get(direction)
+        level, before = self._tables[direction].choose(float(level_dbm)), self._levels.get(direction)
         if before is None or level.gains_db != before.gains_db:
             self._catch_up()
             self._chips.set_gains(direction, level.gains_db)

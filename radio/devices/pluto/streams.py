@@ -107,7 +107,7 @@ class Streams:
         return not self._ending.is_set()
 
     def _may_read(self) -> bool:
-        """Where time waits for the host, a read ahead of its writes would only hang until it was cancelled."""
+        """Where time waits for the host, a read ahead of its writes would hang until cancelled."""
         return len(self._incoming) < self._room and (self._owed > 0 or not self._settings.slack_s)
 
     def _receive(self) -> None:

@@ -93,7 +93,7 @@ class Transceiver:
                 link.set_number(core, "sampling_frequency", int(chip_rate), _RATE_TOLERANCE_HZ)
 
     def tune(self, offset_hz: float) -> None:
-        frequency_hz = round(self._settings.carrier_hz + offset_hz)
+        frequency_hz = round(self._settings.carrier_hz + float(offset_hz))
         for synthesizer in self._synthesizers("rx") + self._synthesizers("tx") * self._settings.transmit:
             self._set_in_range(synthesizer, "frequency", frequency_hz, "carrier_hz", _TUNING_TOLERANCE_HZ)
 

@@ -54,10 +54,10 @@ def calibrate_port(
 
     try:
         if reading_dbm is None and direction == "rx":
-            raise InputError(f"feed {port} a tone at {tone_mhz:.6g} MHz, and give its level as --reading-dbm")
+            raise InputError(f"feed {port} a tone at {tone_mhz:.8g} MHz, and give its level as --reading-dbm")
         if reading_dbm is None:
             _send_tone(radio, settings, channel, gain_db, seconds, transmit)
-            return f"Sent a tone at {tone_mhz:.6g} MHz. Run this again with its level as --reading-dbm."
+            return f"Sent a tone at {tone_mhz:.8g} MHz. Run this again with its level as --reading-dbm."
         level_dbfs = (
             TONE_DBFS if direction == "tx" else _hear_tone(radio, settings, channel, gain_db, tone_mhz)
         )
@@ -158,7 +158,7 @@ def _hear_tone(
     found = tones.find_tone(samples[channel], radio.sample_rate_hz, span_hz)
     if not found.heard or ratio_to_db(found.power_w) < _WEAKEST_DBFS:
         raise RunError(
-            f"no tone of {_WEAKEST_DBFS:g} dBFS or more near {tone_mhz:.6g} MHz; check the generator, or "
+            f"no tone of {_WEAKEST_DBFS:g} dBFS or more near {tone_mhz:.8g} MHz; check the generator, or "
             "raise its level or --gain-db"
         )
     return ratio_to_db(found.power_w)

@@ -122,7 +122,7 @@ def _on_the_air(experiment: Experiment, rig: Rig, transmit: bool) -> Iterator[Fi
     if not transmit:
         yield Finding("skip", "clocks and links: they are checked with tones", "add --transmit")
         return
-    links = survey(rig, experiment.settings.antenna_power_w, experiment.scenario.radio.carrier_hz)
+    links = survey(rig, experiment.settings.antenna_power_w)
     antennas = experiment.settings.server_antennas
     rows = {name: [n for n, port in enumerate(rig.ports) if port.radio == name] for name in rig.devices}
     for name in list(rows)[1:]:
@@ -167,7 +167,7 @@ def _clock(experiment: Experiment, links: Survey, first: list[int], name: str, r
     remedy = "feed both from one 40 MHz source, and set refclk_source to external"
     if row[0] < experiment.settings.server_antennas:
         return Finding("FAIL", text, remedy)
-    if experiment.scenario.link.clocks == "free":
+    if experiment.settings.crystal_tolerance:
         return Finding("ok", f"{text}, which it will track")
     return Finding("FAIL", text, f'set link.clocks = "free", or {remedy}')
 

@@ -3,7 +3,8 @@
 import math
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 
@@ -65,7 +66,7 @@ class Rig:
     def __init__(self, devices: dict[str, PlutoDevice], settings: LinkSettings) -> None:
         self.devices = devices
         self.ports = [Port(name, n) for name, device in devices.items() for n in range(sum(device.radios))]
-        self.rate_hz = settings.sample_rate_hz
+        self.carrier_hz, self.rate_hz = settings.carrier_hz, settings.sample_rate_hz
         self.margin = settings.timetable.delays.stream_offset
         """The most by which a sample may arrive before or after the place it was sent at."""
         self.throughput_hz = math.nan
@@ -93,34 +94,56 @@ class Rig:
         """Have the next exchange open the streams afresh."""
         self._running = False
 
-    def exchange(self, sent: np.ndarray) -> np.ndarray:
+    def exchange(
+        self, sent: np.ndarray, reply: Callable[[np.ndarray], np.ndarray] | None = None
+    ) -> np.ndarray:
         """Send (ports, n), and return what was received at the same places in the streams.
 
-        Raises `LossError` if a radio lost samples meanwhile.
+        With `reply`, what it makes of that is sent next, at the same stream offsets, and the result is what
+        was received then. Raises `LossError` if a radio lost samples meanwhile.
         """
-        array, size, latency = self._array, self._delays.block, self._delays.latency
+        array, delays = self._array, self._delays
         # Streams in real time have run dry since the last exchange.
         if not self._running or not array.slack_s:
-            array.start(size)
+            array.start(delays.block)
             array.take_faults()
-            for _ in range(latency // size):
+            for _ in range(delays.latency // delays.block):
                 array.write(None)
             self._running = True
-        first = math.ceil(2 * self.margin / size) * size  # by when new gains hold on every radio
-        tail = 0 if array.slack_s else round(_TAIL_S * self.rate_hz)
-        count = math.ceil((first + latency + sent.shape[1] + tail) / size)
-        outgoing = np.zeros((len(self.ports), count * size), np.complex64)
-        outgoing[:, first : first + sent.shape[1]] = sent / self.tx_full_scale
-        blocks, began = [], time.monotonic()
-        for block in np.split(outgoing, count, axis=1):
-            array.write(block if block.any() else None)
-            blocks.append(array.read())
-        self.throughput_hz = count * size / (time.monotonic() - began)
+        self._idle(2 * self.margin)  # until new gains hold on every radio
+        blocks = self._stream(sent)
+        if reply is not None:
+            with ThreadPoolExecutor(1) as pool:
+                thinking = pool.submit(lambda: reply(self._join(blocks, sent)))
+                while not (array.slack_s or thinking.done()):
+                    self._idle(delays.block)
+                sent = thinking.result()
+            blocks = self._stream(sent)
+
         if array.slack_s:
             for device in self.devices.values():
                 device.check_streams()
+        else:
+            self._idle(round(_TAIL_S * self.rate_hz))
         if faults := array.take_faults():
             self.restart()
             raise LossError("; ".join(faults))
-        heard = np.concatenate(blocks, axis=1)[:, first + latency : first + latency + sent.shape[1]]
-        return heard * self.rx_full_scale
+        return self._join(blocks, sent)
+
+    def _idle(self, samples: int) -> None:
+        for _ in range(0, samples, self._delays.block):
+            self._array.write(None)
+            self._array.read()
+
+    def _stream(self, sent: np.ndarray) -> list[np.ndarray]:
+        size, latency = self._delays.block, self._delays.latency
+        blocks, began = [], time.monotonic()
+        for start in range(0, sent.shape[1] + latency, size):
+            part = sent[:, start : start + size] / self.tx_full_scale
+            self._array.write(np.pad(part, ((0, 0), (0, size - part.shape[1]))) if part.any() else None)
+            blocks.append(self._array.read())
+        self.throughput_hz = len(blocks) * size / (time.monotonic() - began)
+        return blocks[latency // size :]
+
+    def _join(self, blocks: list[np.ndarray], sent: np.ndarray) -> np.ndarray:
+        return np.concatenate(blocks, axis=1)[:, : sent.shape[1]] * self.rx_full_scale

@@ -1,6 +1,7 @@
 """Measuring a bench with tones: levels, frequency offsets and clipping, from every port to every port."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +9,8 @@ import numpy as np
 from radio.units import w_to_dbm
 from wpaircomp.bench.rig import Rig
 
-TONE_CYCLES = 0.23
-"""A sample. Far from the carrier's leakage, whatever the crystals do, and inside the filters."""
+TONE_CYCLES = 0.2317
+"""A sample: far from the carrier's leakage, inside the filters, and no whole number in a usual block."""
 
 WINDOW = 16384
 _CRYSTAL_ERROR = 60e-6  # between two radios
@@ -71,15 +72,27 @@ class Survey:
     clipped: np.ndarray
 
 
-def take_turns(rig: Rig, weights: np.ndarray, power_w: float) -> np.ndarray:
-    """Send a tone with each row of `weights` (turns, ports) in turn. Returns (turns, ports, WINDOW)."""
+def take_turns(
+    rig: Rig, weights: np.ndarray, power_w: float, then: Callable[[np.ndarray], np.ndarray] | None = None
+) -> np.ndarray:
+    """Send a tone with each row of `weights` (turns, ports) in turn. Returns (turns, ports, WINDOW).
+
+    `then` makes new weights from that, for which the phases still hold. The result is then theirs.
+    """
     dwell = WINDOW + 2 * rig.margin
-    sent = np.repeat(weights.T.astype(np.complex64), dwell, axis=1) * tone(len(weights) * dwell, power_w)
-    heard = rig.exchange(sent).reshape(len(rig.ports), len(weights), dwell)
-    return heard[:, :, rig.margin : rig.margin + WINDOW].transpose(1, 0, 2)
+
+    def waveform(rows: np.ndarray) -> np.ndarray:
+        return np.repeat(rows.T.astype(np.complex64), dwell, axis=1) * tone(len(rows) * dwell, power_w)
+
+    def windows(heard: np.ndarray) -> np.ndarray:
+        turns = heard.reshape(len(rig.ports), -1, dwell).transpose(1, 0, 2)
+        return turns[:, :, rig.margin : rig.margin + WINDOW]
+
+    reply = None if then is None else lambda heard: waveform(then(windows(heard)))
+    return windows(rig.exchange(waveform(weights), reply))
 
 
-def survey(rig: Rig, power_w: float, carrier_hz: float) -> Survey:
+def survey(rig: Rig, power_w: float) -> Survey:
     """Sound every link at `power_w`, or what the ceiling allows, leaving the gains set for the strongest."""
     rig.set_tx_full_scale(w_to_dbm(power_w) + 3)
     power_w = min(power_w, float(rig.tx_full_scale.min()) ** 2 / 2)
@@ -93,7 +106,7 @@ def survey(rig: Rig, power_w: float, carrier_hz: float) -> Survey:
         }
     )
     turns = take_turns(rig, one_by_one, power_w)
-    span_hz = search_span_hz(carrier_hz, rig.rate_hz)
+    span_hz = search_span_hz(rig.carrier_hz, rig.rate_hz)
     tones = [[find_tone(row, rig.rate_hz, span_hz) for row in turn] for turn in turns]
     received_w, offset_hz, heard = (
         np.array([[getattr(found, name) for found in row] for row in tones])

@@ -1,0 +1,97 @@
+"""The bench under test: the radios that `--bench FILE` names, or else virtual ones."""
+
+import os
+
+import numpy as np
+import pytest
+
+from wpaircomp.bench.radios import check_power, require_libiio
+from wpaircomp.bench.rig import bench_radios, open_rig
+from wpaircomp.bench.tones import survey
+from wpaircomp.errors import InputError
+from wpaircomp.scenario.experiment import prepare
+from wpaircomp.scenario.loading import load_scenario
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_addoption(parser):
+    group = parser.getgroup("bench")
+    group.addoption("--bench", metavar="FILE", help="A scenario that names radios. Default: virtual ones.")
+    group.addoption("--transmit", action="store_true", help="Let the bench's real radios transmit.")
+
+
+@pytest.fixture(scope="session")
+def source(pytestconfig):
+    """What `wpaircomp.run` is given."""
+    return pytestconfig.getoption("--bench", None) or {"radio": {"backend": "virtual-pluto"}}
+
+
+@pytest.fixture(scope="session")
+def experiment(source):
+    try:
+        require_libiio()
+    except InputError as error:
+        needed = os.environ.get("WPAIRCOMP_REQUIRE_IIO") == "1" or not isinstance(source, dict)
+        (pytest.fail if needed else pytest.skip)(str(error))
+    try:
+        experiment = prepare(load_scenario(source, {}))
+    except InputError as error:
+        raise pytest.UsageError(str(error)) from None
+    if experiment.scenario.radio.backend == "loopback":
+        pytest.fail('the bench file needs backend = "pluto" or "virtual-pluto" under [radio]')
+    if experiment.scenario.radio.backend == "pluto" and "PYTEST_XDIST_WORKER" in os.environ:
+        pytest.fail("real radios take one test at a time: leave out -n")
+    return experiment
+
+
+@pytest.fixture(scope="session")
+def may_transmit(pytestconfig, experiment):
+    return experiment.scenario.radio.backend != "pluto" or pytestconfig.getoption("--transmit", False)
+
+
+@pytest.fixture
+def transmitting(may_transmit):
+    if not may_transmit:
+        pytest.skip("this test transmits: add --transmit")
+
+
+@pytest.fixture
+def record(request, experiment):
+    """Puts figures into the JUnit file, marked as simulated unless the radios are real."""
+
+    def record(name, value):
+        request.node.user_properties.append(
+            (name, f"{value:.4g}" if isinstance(value, float) else str(value))
+        )
+
+    record("figures", "measured" if experiment.scenario.radio.backend == "pluto" else "simulated")
+    return record
+
+
+@pytest.fixture
+def rig(experiment, may_transmit):
+    """Every radio, freshly opened. The server's ports come first."""
+    with bench_radios(experiment, may_transmit) as (server, sensors):
+        for radio in server:
+            check_power(radio, experiment.settings)
+        with open_rig([*server, *sensors], experiment.settings) as rig:
+            yield rig
+
+
+@pytest.fixture
+def links(transmitting, rig, experiment):
+    """Every link's gain. Measuring them has set the radios' gains."""
+    return survey(rig, experiment.settings.antenna_power_w)
+
+
+@pytest.fixture
+def server(experiment):
+    return np.arange(experiment.settings.server_antennas)
+
+
+@pytest.fixture
+def sensors(experiment):
+    """Every sensor's ports."""
+    settings = experiment.settings
+    return settings.server_antennas + np.arange(settings.sensors * settings.sensor_antennas)

@@ -1,0 +1,150 @@
+"""The bench section, the file from `init`, and the calibration file. None of this needs libiio."""
+
+import json
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from radio.devices.pluto.levels import full_scale_dbm
+from radio.sim.pluto.boards import describe_board
+from wpaircomp.bench.calibration import Entry, read_calibration, write_calibration
+from wpaircomp.bench.radios import plan_radios, power_label
+from wpaircomp.bench.schema import BenchRadio
+from wpaircomp.bench.template import write_template
+from wpaircomp.bench.virtual import virtual_contexts
+from wpaircomp.errors import InputError
+from wpaircomp.scenario.experiment import prepare
+from wpaircomp.scenario.loading import load_scenario
+
+FIXTURE = Path(__file__).with_name("fixtures") / "calibration-v1.json"
+GUIDE = Path(__file__).resolve().parents[2] / "docs" / "bench.md"
+ONE, TWO = {"uri": "ip:127.0.0.1:1", "serial": "A1"}, {"uri": "ip:127.0.0.1:2", "serial": "b2"}
+
+
+def scenario_of(power_dbm=-6.0, **bench):
+    bench = {"server": [ONE], "sensors": [TWO]} | bench
+    return load_scenario(
+        {"radio": {"backend": "pluto"}, "server": {"power_dbm": power_dbm}, "bench": bench}, {}
+    )
+
+
+def plan(scenario, transmit=True):
+    return plan_radios(scenario, prepare(scenario).settings, transmit=transmit)
+
+
+def test_a_bench_sets_the_sizes_and_each_radios_settings():
+    server, (sensor,) = plan(scenario_of(server=[ONE, {"uri": "usb:1.2.5", "channels": 2}], ceiling_dbm=1.0))
+    assert [(radio.uri, radio.serial, radio.channels) for radio in server] == [
+        ("ip:127.0.0.1:1", "A1", 1),
+        ("usb:1.2.5", None, 2),
+    ]
+    assert (sensor.uri, sensor.ceiling_dbm, sensor.transmit, sensor.slack_s) == (TWO["uri"], 1, True, 0)
+    assert type(sensor).model_validate_json(sensor.model_dump_json()) == sensor
+
+
+def test_real_radios_need_the_opt_in():
+    with pytest.raises(InputError, match="add --transmit"):
+        plan(scenario_of(), transmit=False)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"server": [], "sensors": []}, "names no radios"),
+        ({"sensors": []}, r"no radio under \[\[bench.sensors\]\]"),
+        ({"sensors": [TWO, {"uri": "usb:1.2.5", "channels": 2}]}, "radios of 1 and of 2 channels"),
+        ({"sensors": [TWO | {"uri": ONE["uri"]}]}, "two radios with the uri"),
+        ({"sensors": [TWO | {"serial": "a1"}]}, "two radios with the serial"),
+        ({"sensors": [{}]}, "sensor-1: its uri is empty"),
+        ({"sensors": [{"url": "usb:1.2.5"}]}, "unknown key .*url"),
+        ({"ceiling_dbm": -1.0}, "peak at 0 dBm .* bench.ceiling_dbm is -1 dBm"),
+        ({"power_dbm": 3.0, "ceiling_dbm": 20.0}, "most from server radio 1 is 6 dBm"),
+        ({"power_dbm": 0.0, "calibration": str(FIXTURE)}, "most from server radio 1 is 2.75 dBm"),
+        ({"calibration": "absent.json"}, "absent.json: no such file"),
+    ],
+)
+def test_a_bench_that_cannot_run_is_refused(changes, message):
+    with pytest.raises(InputError, match=message):
+        plan(scenario_of(**changes))
+
+
+def test_the_file_from_init_names_no_address_and_is_not_overwritten(tmp_path):
+    path = tmp_path / "bench.toml"
+    write_template(path, 3, 2, overwrite=False)
+    scenario = load_scenario(path, {})
+    assert scenario.bench.sizes() == (2, 6, 1)
+    with pytest.raises(InputError, match="its uri is empty"):
+        plan(scenario)
+    with pytest.raises(InputError, match="--overwrite"):
+        write_template(path, 1, 1, overwrite=False)
+    with pytest.raises(InputError, match="folder that exists"):
+        write_template(tmp_path / "absent" / "bench.toml", 1, 1, overwrite=True)
+
+
+def test_the_guide_has_every_key_and_its_examples_are_valid():
+    text = GUIDE.read_text()
+    assert [key for key in BenchRadio.model_fields if f"`{key}`" not in text] == []
+    (example,) = re.findall(r"```toml\n(.*?)```", text, re.DOTALL)
+    assert load_scenario(tomllib.loads(example), {}).bench.sizes() == (1, 2, 1)
+
+
+def test_a_stored_calibration_is_chosen_by_serial_and_frequency_and_interpolated_in_gain():
+    calibration = read_calibration(FIXTURE)
+    receive = calibration.references("A1", "rx", 920e6)
+    assert [full_scale_dbm("rx", receive, 0, gain_db) for gain_db in (0, 30, 60)] == [-2.5, -32, -61.5]
+    assert full_scale_dbm("rx", receive, 1, 30) == -30
+    assert full_scale_dbm("tx", calibration.references("a1", "tx", 2.45e9), 0, -20) == -19
+    assert calibration.references("a1", "tx", 868e6) == calibration.references("b2", "tx", 915e6) == ()
+
+
+def test_powers_are_nominal_until_every_port_is_calibrated(tmp_path):
+    path, calibration = tmp_path / "calibration.json", read_calibration(FIXTURE)
+    labels = [power_label(scenario_of())]
+    for direction, level_dbm in (("tx", 1.0), ("tx", 2.0), ("rx", 0.0)):
+        calibration = calibration.including(
+            Entry(
+                serial="B2",
+                direction=direction,
+                channel=1,
+                frequency_hz=915e6,
+                gain_db=0,
+                full_scale_dbm=level_dbm,
+            )
+        )
+        write_calibration(path, calibration)
+        labels.append(power_label(scenario_of(calibration=str(path))))
+    assert labels == ["nominal", "nominal", "nominal", "calibrated"]
+    (sensor,) = plan(scenario_of(calibration=str(path)))[1]
+    assert [reference.full_scale_dbm for reference in sensor.tx_references] == [2.0]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "not valid JSON"),
+        ("[]", "the top level"),
+        ('{"entries": []}', "format_version"),
+        (json.dumps({"format_version": 2, "tables": []}), "later release"),
+        (FIXTURE.read_text().replace("-7.25", "NaN"), "entries.2.full_scale_dbm"),
+        (FIXTURE.read_text().replace('"tx"', '"up"'), "entries.2.direction"),
+    ],
+)
+def test_a_damaged_calibration_is_refused(tmp_path, text, message):
+    (tmp_path / "calibration.json").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_calibration(tmp_path / "calibration.json")
+
+
+def test_context_dumps_are_found_beside_the_scenario_and_checked(tmp_path):
+    (tmp_path / "dump.xml").write_text(describe_board("radio", 1).to_xml(), encoding="utf-16")
+
+    def contexts(key):
+        (tmp_path / "bench.toml").write_text(f'[bench]\n{key} = "dump.xml"\n')
+        experiment = prepare(load_scenario(tmp_path / "bench.toml", {"sensors": 2}))
+        return virtual_contexts(experiment.scenario.bench, experiment.world)
+
+    assert list(contexts("sensor_context")) == ["the radio of sensor-1", "the radio of sensor-2"]
+    with pytest.raises(InputError, match=r"dump\.xml: 2 channels are needed"):
+        contexts("server_context")

@@ -1,0 +1,191 @@
+"""`doctor` and `calibrate`, on virtual radios with known faults."""
+
+import numpy as np
+import pytest
+
+from radio.sim.pluto.boards import describe_board
+from wpaircomp.bench import tones
+from wpaircomp.bench.calibrating import calibrate_port
+from wpaircomp.bench.calibration import read_calibration
+from wpaircomp.bench.doctor import examine
+from wpaircomp.bench.radios import describe_radios
+from wpaircomp.errors import InputError, RunError
+from wpaircomp.scenario.loading import load_scenario
+
+pytestmark = pytest.mark.usefixtures("libiio")
+
+
+@pytest.fixture(autouse=True)
+def brief(monkeypatch):
+    monkeypatch.setattr("wpaircomp.bench.doctor._STREAM_S", 0.05)
+
+
+@pytest.fixture
+def bench_of(monkeypatch):
+    """A `pluto` scenario whose radios are those of an `air`. They are told that its time waits for them."""
+
+    def patient(*arguments, **keywords):
+        groups = describe_radios(*arguments, **keywords)
+        return [[radio.model_copy(update={"slack_s": 100.0}) for radio in group] for group in groups]
+
+    for module in ("rig", "calibrating"):
+        monkeypatch.setattr(f"wpaircomp.bench.{module}.describe_radios", patient)
+
+    def make(air, **bench):
+        server, sensor = (
+            {"uri": pluto.uri, "serial": describe_board(name, 1).attributes["hw_serial"]}
+            for name, pluto in air.plutos.items()
+        )
+        bench = {"server": [server], "sensors": [sensor], "radio_timeout_s": 100.0} | bench
+        return load_scenario({"radio": {"backend": "pluto"}, "bench": bench}, {})
+
+    return make
+
+
+def virtual(tmp_path, uplink=(0.02, 0.02), **sections):
+    np.savez(tmp_path / "channels.npz", uplink=np.reshape(uplink, (1, -1, 1)) + 0j)
+    tree = {"radio": {"backend": "virtual-pluto"}, "channel": {"file": tmp_path / "channels.npz"}}
+    return list(examine(load_scenario(tree | sections, {}), transmit=False))
+
+
+def failures(findings):
+    failed = [finding for finding in findings if finding.verdict == "FAIL"]
+    assert all(finding.remedy for finding in failed)
+    return [finding.text for finding in failed]
+
+
+def test_a_sound_bench_passes_with_its_true_path_gains(tmp_path):
+    findings = virtual(tmp_path, (0.1, 0.01, 0.05, 0.02), impairments={"chain_gain_db": 0.0})
+    text = "\n".join(map(str, findings))
+    assert failures(findings) == []
+    assert "nothing below is a measurement of hardware" in text and "powers are nominal" in text
+    assert "down -40 to -20 dB, up -40 to -20 dB" in text
+    assert "clock of server radio 2: shared" in text
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        (
+            {"uplink": (0.02, 1e-9)},
+            "nothing from port 2 of server radio 1 to port 1 of the radio of sensor-1",
+        ),
+        ({"uplink": (5e-4, 5e-4)}, "dB over the noise"),
+        (
+            {"uplink": (3.0, 0.1), "server": {"coupling_db": -30.0}},
+            "clipping at the lowest gain on port 1 of",
+        ),
+        ({"server": {"coupling_db": -150.0}}, "array: server radio 1 does not hear port 1"),
+        ({"bench": {"ceiling_dbm": 0.0}}, "bench.ceiling_dbm is 0 dBm"),
+        ({"impairments": {"profile": "free-running"}, "link": {"clocks": "shared"}}, "ppm from the server's"),
+        ({"impairments": {"profile": "free-running"}}, None),
+    ],
+)
+def test_each_fault_of_a_bench_is_the_one_failure(tmp_path, changes, expected):
+    failed = failures(virtual(tmp_path, **changes))
+    assert [expected in text for text in failed] == [True] * bool(expected), failed
+
+
+def test_an_array_on_two_crystals_fails_though_sensors_may_have_their_own(tmp_path, monkeypatch):
+    def swapped(*arguments, **keywords):
+        (first, second), (sensor,) = describe_radios(*arguments, **keywords)
+        return [first, sensor], [second]
+
+    monkeypatch.setattr("wpaircomp.bench.rig.describe_radios", swapped)
+    failed = failures(virtual(tmp_path, (0.02,) * 3, impairments={"profile": "free-running"}))
+    assert "clock of the radio of sensor-1" in failed[0] and "ppm from" in failed[0]
+
+
+def test_without_the_opt_in_it_checks_what_it_can_in_silence(make_air, bench_of):
+    air = make_air(profile="shared-clock", hosted=("server", "sensor"))
+    findings = list(examine(bench_of(air), transmit=False))
+    assert [finding.verdict for finding in findings] == ["ok"] * 5 + ["skip"]
+    assert findings[-1].remedy == "add --transmit"
+    assert max(air.loudest_dbm(name) for name in air.plutos) < -200
+
+
+def test_every_radio_at_fault_is_named(make_air, bench_of):
+    air = make_air()
+    server, sensor = (pluto.uri for pluto in air.plutos.values())
+    scenario = bench_of(
+        air, server=[{"uri": server, "channels": 2}], sensors=[{"uri": sensor, "serial": "1"}]
+    )
+    first, second = failures(examine(scenario, transmit=True))
+    assert "server radio 1: 2 channels are wanted" in first and "sensor-1: the radio at" in second
+
+
+def test_lost_samples_fail_the_rate_check(make_air, bench_of):
+    air = make_air(hosted=("server", "sensor"))
+    air.plutos["sensor"].inject("short-read")
+    (failed,) = failures(examine(bench_of(air), transmit=True))
+    assert failed.startswith("rate: the radio of sensor-1 gave a short read")
+
+
+def test_a_tone_is_measured_between_bins_and_beside_a_stronger_carrier():
+    rng = np.random.default_rng(0)
+    noise = 1e-3 * rng.standard_normal(2 * tones.WINDOW).view(complex) + tones.tone(tones.WINDOW, 1.0, 0.02)
+    found = tones.find_tone(noise + tones.tone(tones.WINDOW, 1e-3, tones.TONE_CYCLES - 0.0123456), 1e6, 50e3)
+    assert found.heard and (found.power_w, found.offset_hz) == pytest.approx((1e-3, -12345.6), rel=2e-3)
+    assert found.offset_hz == pytest.approx(-12345.6, abs=0.1)
+    assert not tones.find_tone(noise, 1e6, 50e3).heard
+
+
+def test_calibrating_a_transmitter_makes_its_power_true(make_air, bench_of, tmp_path, tone):
+    """The medium's truth stands in for the power meter."""
+    air = make_air(profile="shared-clock")
+    scenario = bench_of(air, calibration=str(tmp_path / "calibration.json"))
+    serial = scenario.bench.server[0].serial
+    assert "915.2317 MHz" in calibrate_port(scenario, serial, "tx1", -10, None, 0.05, True)
+    reading_dbm = air.loudest_dbm()
+    assert air.radiated_dbm() < -200
+    assert 0.2 < abs(reading_dbm + 10) < 1.1, "this radio should have an error to find"
+    calibrate_port(scenario, serial, "tx1", -10, reading_dbm, 0.05, False)
+
+    device = air.open(
+        tx_references=read_calibration(scenario.bench.calibration).references(serial, "tx", 915e6)
+    )
+    device.set_tx_full_scale(-20)
+    air.start(device)
+    air.stream({device: tone(0.5)}, 16)
+    assert 10 * np.log10(air.truths[-1].radiated_w["server"] / 1e-3) == pytest.approx(-26.02, abs=0.03)
+
+
+def test_calibrating_a_receiver_finds_its_full_scale(make_air, bench_of, tmp_path):
+    """The server's tone generator sends -10 dBm over a path of -20 dB, which the user takes for -28 dBm."""
+    air = make_air(hosted=("sensor",))
+    scenario = bench_of(air, calibration=str(tmp_path / "calibration.json"))
+    serial = scenario.bench.sensors[0].serial
+    with pytest.raises(RunError, match=r"no tone .* near 915\.2317 MHz"):
+        calibrate_port(scenario, serial, "rx1", 20, -28.0, 1, False)
+    air.bare().dds_single_tone(231_700, 0.5)
+    with pytest.raises(RunError, match="clips"):
+        calibrate_port(scenario, serial, "rx1", 40, -28.0, 1, False)
+    assert "is -17.98 dBm, +2.02 dB from nominal" in calibrate_port(
+        scenario, serial, "RX1", 20, -28.0, 1, False
+    )
+    (entry,) = read_calibration(scenario.bench.calibration).entries
+    assert entry.key == (serial, "rx", 1, 915e6, 20)
+    assert air.loudest_dbm("sensor") < -200
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"serial": "other"}, "no radio of the bench has the serial"),
+        ({"port": "tx2"}, "has tx1, rx1"),
+        ({"gain_db": -10.1}, "in steps of 0.25"),
+        ({"gain_db": 0.0}, "above bench.ceiling_dbm"),
+        ({"transmit": False}, "add --transmit"),
+        ({"seconds": float("nan")}, "--seconds"),
+        ({"reading_dbm": -45.0}, "allowing for any attenuator"),
+        ({"port": "rx1", "gain_db": 20.0}, "give its level as --reading-dbm"),
+        ({"port": "rx1", "gain_db": -5.0, "reading_dbm": -20.0}, "no receive gain of -5 dB"),
+    ],
+)
+def test_calibrate_refuses(make_air, bench_of, tmp_path, changes, message):
+    air = make_air()
+    scenario = bench_of(air, calibration=str(tmp_path / "calibration.json"), ceiling_dbm=0.0)
+    flags = {"port": "tx1", "gain_db": -10.0, "reading_dbm": None, "seconds": 1.0, "transmit": True}
+    with pytest.raises(InputError, match=message):
+        calibrate_port(scenario, **{"serial": scenario.bench.server[0].serial} | flags | changes)
+    assert not air.truths and not list(tmp_path.iterdir())
