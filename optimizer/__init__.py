@@ -6,6 +6,8 @@ Citations such as [LZGH18] refer to the bibliography in docs/model.md.
 from optimizer.design import Design
 from optimizer.errors import OptimizerError, ProblemError
 from optimizer.evaluation import Evaluation, evaluate
+from optimizer.harvesters import Harvester
+from optimizer.harvesting import solve_harvesting
 from optimizer.problem import Problem
 from optimizer.scheduling import Schedule, schedule
 from optimizer.solving import SCHEMES, solve
@@ -14,6 +16,7 @@ __all__ = [
     "SCHEMES",
     "Design",
     "Evaluation",
+    "Harvester",
     "OptimizerError",
     "Problem",
     "ProblemError",
@@ -21,4 +24,5 @@ __all__ = [
     "evaluate",
     "schedule",
     "solve",
+    "solve_harvesting",
 ]

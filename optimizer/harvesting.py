@@ -41,8 +41,23 @@ def solve_harvesting(
         raise starved
     peak_w = most_w if problem.peak_power_w is None else np.minimum(most_w, problem.peak_power_w)
 
-    best: Design | None = None
-    spent_w = peak_w / min(problem.uplink.shape[:2])
+    def fitted(design: Design) -> Design | None:
+        """Scaled to what the curve really gives."""
+        scored = evaluate(problem, design, design.energy_model)
+        budget_w = gamma * harvester(scored.received_power_w / _CLEARANCE) - circuit_w
+        share = float(np.min(np.minimum(budget_w, peak_w) / scored.transmit_power_w))
+        if not share > 0:
+            return None
+        root = np.sqrt(share)
+        design = replace(design, aggregator=design.aggregator / root, precoders=design.precoders * root)
+        return replace(
+            design, mse=float(evaluate(problem, design, design.energy_model).mse), lower_bound=None
+        )
+
+    # The first pass knows of no threshold. It finds a working point, and may be hard to beat.
+    design = solve(problem, scheme, warm_start=warm_start)
+    found = [fitted(design)]
+    spent_w = np.minimum(np.sum(np.abs((found[0] or design).precoders) ** 2, axis=(1, 2)), peak_w)
     for _ in range(_PASSES):
         slope, offset_w = _line(harvester, (spent_w + circuit_w) / gamma)
         linear = amended(
@@ -52,36 +67,22 @@ def solve_harvesting(
             peak_power_w=peak_w,
         )
         try:
-            design = solve(linear, scheme, warm_start=warm_start)
-        except ProblemError as error:
-            if error.sensor is not None and offset_w[error.sensor] == 0:
-                raise
+            design = solve(linear, scheme, warm_start=design)
+        except ProblemError:
             spent_w = spent_w / 10  # a lower working point may need less to get started
             continue
-        warm_start = design
-        received_w = evaluate(linear, design, design.energy_model).received_power_w
+        found.append(fitted(design))
         planned_w = np.sum(np.abs(design.precoders) ** 2, axis=(1, 2))
-        share = min(1.0, float(np.min((gamma * harvester(received_w) - circuit_w) / planned_w)))
-        if share > 0:
-            scaled = replace(
-                design,
-                aggregator=design.aggregator / np.sqrt(share),
-                precoders=design.precoders * np.sqrt(share),
-            )
-            scaled = replace(
-                scaled, mse=float(evaluate(linear, scaled, design.energy_model).mse), lower_bound=None
-            )
-            best = scaled if best is None or scaled.mse < best.mse else best
-        moved = np.abs(np.log(planned_w / spent_w)).max()
-        exact = np.allclose(
-            _line(harvester, (planned_w + circuit_w) / gamma), (slope, offset_w), rtol=1e-3, atol=0
-        )
-        if exact or moved < 0.02:
+        lines = _line(harvester, (planned_w + circuit_w) / gamma)
+        if np.allclose(lines, (slope, offset_w), rtol=0.01, atol=0) or np.allclose(
+            planned_w, spent_w, 0.02, 0
+        ):
             break
-        spent_w = planned_w if share > 0.5 else np.sqrt(spent_w * planned_w)
-    if best is None:
+        spent_w = planned_w if found[-1] else np.sqrt(spent_w * planned_w)
+    feasible = [design for design in found if design is not None]
+    if not feasible:
         raise starved
-    return best
+    return min(feasible, key=lambda design: design.mse)
 
 
 def _line(harvester: Harvester, output_w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

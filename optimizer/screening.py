@@ -40,7 +40,7 @@ def refuse_defects(problem: Problem) -> None:
     for faulty, description in defects(problem):
         if faulty.any():
             who, sensor = first_fault(faulty)
-            raise ProblemError(f"{who}: {description}; remove it, or let schedule() leave it out", sensor)
+            raise ProblemError(f"{who}: {description}; remove it, or have it scheduled out", sensor)
 
 
 def starvation(problem: Problem, starved: Array, remedy: str) -> ProblemError:
@@ -49,7 +49,7 @@ def starvation(problem: Problem, starved: Array, remedy: str) -> ProblemError:
     who, sensor = first_fault(starved[:, None] & (upkeep == upkeep.max(-1, keepdims=True)))
     return ProblemError(
         f"the server's power does not cover every sensor's circuit_power_w, and {who} needs the most; "
-        f"{remedy}, or let schedule() leave sensors out",
+        f"{remedy}, or schedule fewer sensors",
         sensor,
     )
 

@@ -1,23 +1,14 @@
-"""Typed, versioned JSON messages with arrays in them, and the sockets that carry them."""
+"""Typed, versioned JSON messages with arrays in them."""
 
 import base64
 import logging
-import math
-import threading
-import time
 from typing import Annotated, Any, Generic, Literal, TypeVar
 
 import numpy as np
-import zmq
 from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, TypeAdapter, ValidationError
 
-from radio.errors import MessageError, Stopped
+from radio.errors import MessageError
 
-LOOPBACK = "tcp://127.0.0.1:*"
-"""Binds a free port that the system chooses, so two runs never collide."""
-
-MAX_MESSAGE_BYTES = 64 << 20
-_POLL_S = 0.05
 _DTYPES = {"f": "<f8", "c": "<c16", "i": "<i8"}
 
 log = logging.getLogger(__name__)
@@ -84,28 +75,3 @@ class Decoder(Generic[M]):
         except MessageError as error:
             log.warning("dropped a message: %s", error)
             return None
-
-
-def open_socket(kind: int) -> zmq.Socket:
-    """A socket whose sends never block, and which holds up its process's exit for a second at most."""
-    context: zmq.Context = zmq.Context.instance()
-    socket = context.socket(kind)
-    socket.linger = 1000
-    socket.sndhwm = socket.rcvhwm = 0
-    socket.maxmsgsize = MAX_MESSAGE_BYTES
-    socket.rcvtimeo = round(1000 * _POLL_S)
-    return socket
-
-
-def receive(socket: zmq.Socket, timeout_s: float, stop: threading.Event) -> list[bytes] | None:
-    """The next multipart message, or None after `timeout_s`. Raises `Stopped` once `stop` is set."""
-    deadline = time.monotonic() + timeout_s
-    while not stop.is_set():
-        left_s = deadline - time.monotonic()
-        if left_s >= _POLL_S or socket.poll(math.ceil(1000 * max(left_s, 0))):
-            try:
-                return socket.recv_multipart()
-            except zmq.Again:
-                continue
-        return None
-    raise Stopped

@@ -45,6 +45,12 @@ class Packer:
         self._item = in_time_order.reshape(symbols, streams, -1).swapaxes(0, 1).ravel()
         self._repeats = np.bincount(self._item)
 
+    @property
+    def reading_symbols(self) -> int:
+        """How many OFDM symbols, from the first, carry readings."""
+        streams, _, subcarriers = self._scrambler.shape
+        return math.ceil(self._repeats[: self._symbols].sum() / (streams * subcarriers))
+
     def pack(self, scaled: np.ndarray) -> np.ndarray:
         """From (values,), NaN meaning silence. No place has more than unit power if no value does."""
         symbols = np.nan_to_num(scaled)

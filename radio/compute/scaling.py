@@ -34,10 +34,11 @@ def scale_range(function: Function, sensors: int, low: float, high: float) -> Sc
     return Scaling(low, high, least + most, most - least or 1.0)
 
 
-def scale_gaussian(function: Function, sensors: int) -> Scaling:
-    """The scaling for long blocks of standard Gaussian readings: unit power on average, not at worst.
+def scale_gaussian(function: Function, sensors: int, count: int) -> Scaling:
+    """The scaling for blocks of `count` standard Gaussian readings: unit power on average, not at worst.
 
-    A function with heavier tails than the Gaussian's gets more room, by the root of its kurtosis.
+    The energy reserve covers a block that is a fifth over its mean power. A short block, or a function with
+    heavier tails than the Gaussian's, gets more room.
     """
     points = np.linspace(-_GAUSSIAN_LIMIT, _GAUSSIAN_LIMIT, 4000)
     mapped = np.array([function.preprocess(points, sensor) for sensor in range(sensors)])
@@ -47,7 +48,8 @@ def scale_gaussian(function: Function, sensors: int) -> Scaling:
     density /= density.sum(axis=1, keepdims=True)
     centre = round(float(np.nansum(density * mapped) / sensors), 12)
     second, fourth = (np.nansum(density * (mapped - centre) ** order, axis=1).max() for order in (2, 4))
-    power = max(second, np.sqrt(fourth / 3))
+    unlucky = 1 + 4 * np.sqrt(2 / count) + 12 / count  # about the chi-squared quantile for 1 in 10 000
+    power = max(second, np.sqrt(fourth / 3)) * max(1.0, unlucky / 1.2)
     return Scaling(-_GAUSSIAN_LIMIT, _GAUSSIAN_LIMIT, centre, float(np.sqrt(power)) or 1.0)
 
 
@@ -70,6 +72,15 @@ class Quantity:
         inside = (readings >= self.scaling.low) & (readings <= self.scaling.high)
         mapped = self.function.preprocess(np.where(inside, readings, np.nan), sensor)
         return (mapped - self.scaling.centre) / self.scaling.spread
+
+    def uncertainty(
+        self, sums: np.ndarray, counts: np.ndarray, sum_variance: np.ndarray, count_variance: np.ndarray
+    ) -> np.ndarray:
+        """The standard error of `decode`, from how far a step in either argument moves it."""
+        step = np.sqrt(sum_variance)
+        by_sum = (self.decode(sums + step, counts) - self.decode(sums - step, counts)) / 2
+        by_count = self.decode(sums, counts + 1) - self.decode(sums, counts)
+        return np.sqrt(by_sum**2 + count_variance * by_count**2)
 
     def decode(self, sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """The function's values, from the sums of what `counts` sensors sent."""

@@ -28,6 +28,13 @@ class DeviceArray:
     def set_rx_full_scale(self, level_dbm: float) -> float:
         return max([member.set_rx_full_scale(level_dbm) for member in self._members])
 
+    def retune(self, offset_hz: float) -> None:
+        for member in self._members:
+            member.retune(offset_hz)
+
+    def take_faults(self) -> list[str]:
+        return [fault for member in self._members for fault in member.take_faults()]
+
     def write(self, block: np.ndarray | None) -> None:
         for member, rows in zip(self._members, self._rows, strict=True):
             member.write(None if block is None else block[rows])

@@ -13,6 +13,8 @@ class Device(Protocol):
 
     Blocks are (channels, samples) of complex64. Full scale is 1 on each of I and Q, and a sample of
     modulus 1 stands for the full-scale power at the antenna port. The streams start at unknown moments.
+    A node sets both gains, calls `start`, writes one host latency of zeros, and from then on writes a
+    block and reads one in turn.
     """
 
     @property
@@ -24,22 +26,29 @@ class Device(Protocol):
         """How long a node may pause without losing samples: long in lock-step time, else zero."""
 
     def start(self, block_samples: int) -> None:
-        """Open both streams."""
+        """Open both streams. A second call drops whatever was not yet read, and opens them afresh."""
 
     def set_tx_full_scale(self, level_dbm: float) -> float:
         """Take the nearest gain step whose full scale is at least `level_dbm`, and return that full scale.
 
-        The change takes effect within one host latency, and leaves the chains with new phases.
+        It is lower only if the radio can go no higher. The change takes effect within one host latency,
+        and leaves the chains with new phases.
         """
 
     def set_rx_full_scale(self, level_dbm: float) -> float:
         """As `set_tx_full_scale`, for the receivers."""
+
+    def retune(self, offset_hz: float) -> None:
+        """Put both synthesizers this far from the carrier, with the delay and new phases of a gain change."""
 
     def write(self, block: np.ndarray | None) -> None:
         """Append a block to the transmit stream. None is a block of zeros."""
 
     def read(self) -> np.ndarray:
         """The next block of the receive stream."""
+
+    def take_faults(self) -> list[str]:
+        """A sentence for each loss of samples that the radio has noticed since the last call."""
 
     def close(self) -> None:
         """Silence the transmitters and let go of the radio. Safe to call at any time, and twice."""

@@ -6,7 +6,7 @@ import threading
 import numpy as np
 import zmq
 
-from radio import wire
+from radio import sockets
 from radio.devices.streaming import FROM_MEDIUM, Attach, Detach, Refusal, Transmit
 from radio.errors import DeadlineError, RadioError
 
@@ -16,45 +16,60 @@ _RX_STEP_DB = 1.0
 
 
 def _step_up(level_dbm: float, step_db: float) -> float:
-    return math.ceil(level_dbm / step_db - 1e-9) * step_db
+    return math.ceil(min(max(level_dbm, -200), 150) / step_db - 1e-9) * step_db
 
 
 class LoopbackDevice:
     """The radio called `name` in the medium at `endpoint`. See `Device` for the methods.
 
-    `timeout_s` is how long the medium waits for a node. This waits twice as long for the medium, so that
-    when another node hangs, it is the medium that speaks first and names it.
+    `timeout_s` is how long the medium waits for a node, unless it is `paced`. This waits twice as long for
+    the medium, so that when another node hangs, it is the medium that speaks first and names it.
     """
 
     def __init__(
-        self, endpoint: str, name: str, channels: int, timeout_s: float, stop: threading.Event
+        self,
+        endpoint: str,
+        name: str,
+        channels: int,
+        timeout_s: float,
+        stop: threading.Event,
+        *,
+        paced: bool = False,
+        keys: sockets.Keys | None = None,
     ) -> None:
         self.radios = (channels,)
-        self.slack_s = 0.8 * timeout_s
+        self.slack_s = 0.0 if paced else 0.8 * timeout_s
         self._endpoint = endpoint
         self._name = name
         self._timeout_s = 2 * timeout_s
         self._stop = stop
         self._gains = Transmit(tx_full_scale_dbm=-80.0, rx_full_scale_dbm=0.0)
         self._header = self._gains.encode()
-        self._socket = wire.open_socket(zmq.DEALER)
-        self._socket.connect(endpoint)
+        self._epoch = -1
+        self._faults: list[str] = []
+        self._socket = sockets.connect(zmq.DEALER, endpoint, keys)
 
     def start(self, block_samples: int) -> None:
-        self._socket.send(
-            Attach(radio=self._name, channels=self.radios[0], block_samples=block_samples).encode()
+        self._epoch += 1
+        request = Attach(
+            radio=self._name, channels=self.radios[0], block_samples=block_samples, epoch=self._epoch
         )
+        self._socket.send(request.encode())
 
     def set_tx_full_scale(self, level_dbm: float) -> float:
-        return self._set("tx_full_scale_dbm", _step_up(level_dbm, _TX_STEP_DB))
+        self._set(tx_full_scale_dbm=_step_up(level_dbm, _TX_STEP_DB))
+        return self._gains.tx_full_scale_dbm
 
     def set_rx_full_scale(self, level_dbm: float) -> float:
-        return self._set("rx_full_scale_dbm", _step_up(level_dbm, _RX_STEP_DB))
+        self._set(rx_full_scale_dbm=_step_up(level_dbm, _RX_STEP_DB))
+        return self._gains.rx_full_scale_dbm
 
-    def _set(self, field: str, level_dbm: float) -> float:
-        self._gains = self._gains.model_copy(update={field: level_dbm})
+    def retune(self, offset_hz: float) -> None:
+        self._set(tx_offset_hz=offset_hz, rx_offset_hz=offset_hz, tunings=self._gains.tunings + 1)
+
+    def _set(self, **changes: float) -> None:
+        self._gains = self._gains.model_copy(update=changes)
         self._header = self._gains.encode()
-        return level_dbm
 
     def write(self, block: np.ndarray | None) -> None:
         if block is None:
@@ -63,15 +78,20 @@ class LoopbackDevice:
             self._socket.send_multipart([self._header, block.astype(np.complex64, copy=False).tobytes()])
 
     def read(self) -> np.ndarray:
-        frames = wire.receive(self._socket, self._timeout_s, self._stop)
-        if frames is None:
-            raise DeadlineError(
-                f"{self._name} waited {self._timeout_s:g} s for samples from the medium at {self._endpoint}"
-            )
-        header = FROM_MEDIUM.decode(frames[0])
-        if isinstance(header, Refusal):
-            raise RadioError(f"the medium refused {self._name}: {header.reason}")
-        return np.frombuffer(frames[1], np.complex64).reshape(self.radios[0], -1)
+        while (frames := sockets.receive(self._socket, self._timeout_s, self._stop)) is not None:
+            header = FROM_MEDIUM.decode(frames[0])
+            if isinstance(header, Refusal):
+                raise RadioError(f"the medium refused {self._name}: {header.reason}")
+            if header.epoch == self._epoch:
+                self._faults += header.faults
+                return np.frombuffer(frames[1], np.complex64).reshape(self.radios[0], -1)
+        raise DeadlineError(
+            f"{self._name} waited {self._timeout_s:g} s for samples from the medium at {self._endpoint}"
+        )
+
+    def take_faults(self) -> list[str]:
+        faults, self._faults = self._faults, []
+        return faults
 
     def close(self) -> None:
         if not self._socket.closed:

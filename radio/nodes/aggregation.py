@@ -1,4 +1,4 @@
-"""The server's last step: from the received payload to the functions' values."""
+"""The server's last step: from the received payload to the functions' values, their errors and a verdict."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,64 +6,85 @@ from dataclasses import dataclass
 import numpy as np
 
 from radio.compute.counting import count_contributors
-from radio.compute.packing import Packer
 from radio.compute.scaling import Quantity
+from radio.nodes.inspection import inspect
 from radio.nodes.planner import Plan
 from radio.nodes.port import Reception
-from radio.phy import pilots
-from radio.units import ratio_to_db
+from radio.nodes.settings import LinkSettings
+from radio.phy import pilots, probes
 
-# The common pilot may be off by -13 dB for each sensor on its own, and by 5 % for all of them alike.
-_OWN_TOLERANCE = 0.05
-_COMMON_TOLERANCE = 0.05**2
-_MARK_VARIANCE = 1e-4  # for each sensor, from errors of gain that no noise estimate shows
+_SURPRISE = 4.0  # an error up to this many times the design's own is no fault
+_MOST_MARK_VARIANCE = 0.1
+_MARK_DISTORTION = 1e-3  # allowed for each mark, of the power of all the marks together
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """Arrays are (readings a round, quantities)."""
+    """See `RoundResult`."""
 
     failure: str | None
     values: np.ndarray
+    errors: np.ndarray
     sums: np.ndarray
+    sum_variances: np.ndarray
     counts: np.ndarray
+    heard: tuple[int, ...]
 
     @classmethod
     def failed(cls, failure: str, sums: np.ndarray) -> "Outcome":
-        return cls(failure, np.full(sums.shape, np.nan), sums, np.zeros(sums.shape, int))
+        nothing = np.full(sums.shape, np.nan)
+        return cls(failure, nothing, nothing, sums, nothing, np.zeros(sums.shape, int), ())
 
 
 def aggregate(
-    plan: Plan, common: Reception, payload: Reception, packer: Packer, quantities: Sequence[Quantity]
+    plan: Plan, common: Reception, payload: Reception, settings: LinkSettings, quantities: Sequence[Quantity]
 ) -> Outcome:
-    """Combine with A, check the common pilot, unpack, count and post-process."""
+    """Combine with A, measure the error on the probes, unpack, count and post-process."""
+    packer, streams = settings.packer, settings.streams
     combiner = plan.design.aggregator.conj().T
-    scheduled, streams, _ = plan.effective.shape
-    sums, marks = packer.unpack(np.tensordot(combiner, payload.grid, 1))
+    data, probed = probes.split(np.tensordot(combiner, payload.grid, 1))
+    sent_alike = pilots.common(streams)
+    heard_alike = np.tensordot(combiner, common.grid, 1)
+    found = inspect(
+        probed, plan.sensors, plan.effective, np.vdot(sent_alike, heard_alike), packer.reading_symbols
+    )
+    sums, marks = packer.unpack(data / found.gain)
     sums = sums.reshape(-1, len(quantities))
+    if not found.heard:
+        return Outcome.failed("no sensor was heard in the payload's slot", sums)
     if payload.clipped:
         return Outcome.failed("the server's receiver clipped", sums)
-    if plan.design.mse > scheduled * streams:
-        return Outcome.failed("the channel was so poor that noise outweighed the sum", sums)
 
+    senders = len(found.heard)
+    effective = plan.effective[[plan.sensors.index(sensor) for sensor in found.heard]]
+    shrinkage = np.sum(np.abs(effective - np.eye(streams)) ** 2) / streams  # of regularised precoders
     noise = plan.noise_w * float(np.linalg.norm(combiner)) ** 2 / streams
-    each = plan.effective.mean(axis=0)  # the identity, unless the precoders are regularised
-    expected = np.tensordot(each, pilots.common(streams), 1)
-    received = np.tensordot(combiner, common.grid, 1)
-    heard = np.vdot(expected, received).real / np.vdot(expected, expected).real
-    if np.mean(np.abs(received) ** 2) < 0.1 * np.mean(np.abs(expected) ** 2):
-        return Outcome.failed("no sensor was heard in the payload's slot", sums)
-    senders = int(np.clip(round(heard), 1, scheduled))
-    error = float(np.mean(np.abs(received - senders * expected) ** 2))
-    misalignment = max(plan.design.mse / streams - noise * packer.sum_noise_gain, 0.0)
-    allowed = (1 + 6 / np.sqrt(received.size)) * noise + 6 * misalignment
-    if heard < 0.5 or error > allowed + _OWN_TOLERANCE * senders + _COMMON_TOLERANCE * senders**2:
-        return Outcome.failed(f"the common pilot was off by {ratio_to_db(error / senders):.0f} dB", sums)
+    steady = found.steady if settings.packing == "iq" else found.steady_in_phase
+    variance = found.among_readings * packer.sum_noise_gain + steady + shrinkage
+    if variance > senders:
+        return Outcome.failed("the error outweighed the sum", sums)
+    if variance > max(settings.max_nmse * senders, _SURPRISE * plan.design.mse / streams):
+        return Outcome.failed("the probes showed too large an error", sums)
+    mark_variance = found.among_marks * packer.mark_noise_gain + found.steady_in_phase
+    if mark_variance > _MOST_MARK_VARIANCE + _SURPRISE * (
+        (noise + _MARK_DISTORTION * senders**2) * packer.mark_noise_gain + variance
+    ):
+        return Outcome.failed("the contributors could not be counted", sums)
 
-    gain = np.trace(each).real / streams
-    # The common pilot is as loud as the marks, so its error shows the distortion that they suffer too.
-    variance = (max(noise, error) * packer.mark_noise_gain + misalignment) / gain**2
-    variance += _MARK_VARIANCE * scheduled
-    counts = count_contributors(marks / gain, variance, scheduled).reshape(sums.shape)
-    values = [quantity.decode(sums[:, q], counts[:, q]) for q, quantity in enumerate(quantities)]
-    return Outcome(None, np.column_stack(values), sums, counts)
+    # Distortion that grows with a sum shows on the common pilot, where all sensors send the same.
+    together = effective.sum(axis=0)
+    pilot_error = np.mean(np.abs(heard_alike / found.gain - np.tensordot(together, sent_alike, 1)) ** 2)
+    distortion = max(pilot_error - found.among_readings, 0.0) / senders**2
+    repeats = max(packer.sum_noise_gain, 1 / packer.reading_symbols)
+    variances = variance + distortion * repeats * sums**2
+
+    mark_gain = np.trace(together).real / (streams * senders)
+    mark_variance += distortion * senders**2 * packer.mark_noise_gain + shrinkage + 1e-4
+    counts, doubts = (
+        part.reshape(sums.shape) for part in count_contributors(marks / mark_gain, mark_variance, senders)
+    )
+    values, errors = np.empty((2, *sums.shape))
+    for q, quantity in enumerate(quantities):
+        values[:, q] = quantity.decode(sums[:, q], counts[:, q])
+        errors[:, q] = quantity.uncertainty(sums[:, q], counts[:, q], variances[:, q], doubts[:, q])
+    return Outcome(None, values, errors, sums, variances, counts, found.heard)

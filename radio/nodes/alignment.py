@@ -4,27 +4,34 @@ Each radio in turn sends a burst, and all of them listen. That ties every transm
 receive stream to the first radio's transmit stream, whose sample count is the air time of the whole link.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from radio.errors import RadioError
 from radio.nodes.port import AirPort
 from radio.nodes.stream import SampleStream
-from radio.phy import ofdm, sync
+from radio.phy import ofdm, pilots, sync
 from radio.phy.estimation import fit_channel
 from radio.phy.timetable import Delays
 
-_ATTEMPTS = 4
+_ATTEMPTS = 8
 
 
 def align_array(stream: SampleStream, radios: tuple[int, ...], delays: Delays, power_w: float) -> AirPort:
     """Measure the offsets. The receive gain is left wherever the bursts were best heard."""
-    for _ in range(_ATTEMPTS):
+    for attempt in range(_ATTEMPTS):
         arrivals, clipped = _measure(stream, radios, delays, power_w)
         if not clipped and not np.isnan(arrivals).any():
             # A burst sent at transmit sample i of radio t arrives at i - tx_offsets[t] + rx_offsets[r].
             tx_offsets = (arrivals[0] - arrivals).mean(axis=1)
             return AirPort(stream, radios, (arrivals + tx_offsets[:, None]).mean(axis=0), tx_offsets)
-        stream.set_rx_full_scale(stream.rx_full_scale_w * (100 if clipped else 1 / 300))
+        if clipped:
+            stream.set_rx_full_scale(100 * stream.rx_full_scale_w)
+            continue
+        stream.restart()  # they may be further apart than the search is wide
+        if attempt % 2:
+            stream.set_rx_full_scale(stream.rx_full_scale_w / 300)
     if not np.isnan(arrivals).any():
         raise RadioError("the server's own transmitters overload its receivers: separate the antennas")
     sender, listener = np.argwhere(np.isnan(arrivals))[0]
@@ -34,13 +41,25 @@ def align_array(stream: SampleStream, radios: tuple[int, ...], delays: Delays, p
     )
 
 
+def self_hearing(grid: np.ndarray, radios: tuple[int, ...]) -> np.ndarray:
+    """For each radio, the share of what it hears during the downlink pilots that is its own, on time.
+
+    Clipping hardly changes this, but one lost sample in either of its streams makes it collapse.
+    """
+    gains = np.abs(pilots.separate_downlink(grid).mean(axis=(2, 3))) ** 2
+    heard = np.mean(np.abs(grid) ** 2, axis=(1, 2)) + 1e-300
+    own = [slice(low, high) for low, high in pairwise(np.cumsum([0, *radios]))]
+    return np.array([gains[rows, rows].sum() / heard[rows].sum() for rows in own])
+
+
 def _measure(
     stream: SampleStream, radios: tuple[int, ...], delays: Delays, power_w: float
 ) -> tuple[np.ndarray, bool]:
     """Delays (sender, listener) in samples, NaN where nothing was heard, and whether anything clipped."""
-    margin = delays.stream_offset + ofdm.SYMBOL
+    margin = delays.stream_offset + ofdm.PREFIX
     window = sync.BURST_SAMPLES + 2 * margin
     first = stream.settled
+    stream.forget_before(first)
     edges = np.cumsum([0, *radios])
     bursts = [sync.burst(f"server {sender}") for sender in range(len(radios))]
     for sender, burst in enumerate(bursts):

@@ -1,135 +1,178 @@
-"""The two ends of the control channel."""
+"""The two ends of the control channel. Whatever is malformed, stale or out of place is dropped."""
 
+import logging
 import threading
 import time
-from collections.abc import Collection
 
 import zmq
 
-from radio import wire
+from radio import sockets
 from radio.errors import DeadlineError, RadioError, Stopped
-from radio.nodes.messages import (
-    FROM_SENSOR,
-    FROM_SERVER,
-    FromSensor,
-    FromServer,
-    Hello,
-    Locked,
-    Order,
-    Report,
-    Stop,
-    Welcome,
-)
+from radio.nodes.messages import FROM_SENSOR, FROM_SERVER, Hello, Order, Report, Stop
 from radio.nodes.settings import LinkSettings
+from radio.phy import ofdm
+
+log = logging.getLogger(__name__)
+
+_NOTICE_S = 5.0
 
 
 class ServerControl:
-    def __init__(self, settings: LinkSettings, stop: threading.Event) -> None:
-        self._locked_from: dict[int, int] = {}  # for each locked sensor, the first cycle it reports in
+    def __init__(
+        self,
+        settings: LinkSettings,
+        stop: threading.Event,
+        endpoint: str = sockets.LOOPBACK,
+        keys: sockets.Keys | None = None,
+    ) -> None:
         self._settings = settings
         self._stop = stop
+        self._locked_from: dict[int, int] = {}  # for each locked sensor, the first cycle it reports in
         self._addresses: dict[int, bytes] = {}
-        self._sensors: dict[bytes, int] = {}
         self._reports: dict[int, Report] = {}
-        self._socket = wire.open_socket(zmq.ROUTER)
-        self._socket.bind(wire.LOOPBACK)
-        self.endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+        self._listener = sockets.Listener(zmq.ROUTER, endpoint, keys)
+        self.endpoint = self._listener.endpoint
+
+    @property
+    def present(self) -> list[int]:
+        """The sensors that have said hello."""
+        return sorted(self._addresses)
 
     def greet(self) -> None:
-        """Wait until every sensor has said hello."""
+        """Wait until a quorum of sensors has said hello."""
         settings = self._settings
         deadline = time.monotonic() + settings.timeout_s
-        while missing := set(range(settings.sensors)) - set(self._addresses):
-            if not self._take(deadline - time.monotonic()):
-                raise DeadlineError(
-                    f"the server waited {settings.timeout_s:g} s for a hello from {self._names(missing)}"
+        announced = ""
+        while len(self._addresses) < settings.quorum:
+            if not self._take(min(_NOTICE_S, deadline - time.monotonic())):
+                missing = ", ".join(
+                    n for k, n in enumerate(settings.sensor_names) if k not in self._addresses
                 )
+                if time.monotonic() >= deadline:
+                    raise DeadlineError(f"it waited {settings.timeout_s:g} s for a hello from {missing}")
+                if missing != announced:
+                    log.info("the server is waiting for %s", announced := missing)
 
     def reports(self, cycle: int, slack_s: float) -> dict[int, Report]:
         """This cycle's reports by sensor, waiting up to `slack_s` for those that are due."""
         deadline = time.monotonic() + slack_s
-        while self._take(0):
+        while self._take(0) and time.monotonic() < deadline + 1:
             pass
         while True:
             arrived = {sensor: report for sensor, report in self._reports.items() if report.cycle == cycle}
-            due = {sensor for sensor, first in self._locked_from.items() if first <= cycle}
-            if due <= set(arrived) or not self._take(deadline - time.monotonic()):
+            missing = {sensor for sensor, first in self._locked_from.items() if first <= cycle} - set(arrived)
+            if not missing or not self._take(deadline - time.monotonic()):
+                for sensor in missing:
+                    self.stop_expecting(sensor)
                 return dict(sorted(arrived.items()))
 
-    def send(self, sensor: int, message: FromServer) -> None:
-        self._socket.send_multipart([self._addresses[sensor], message.encode()])
+    def stop_expecting(self, sensor: int) -> None:
+        """Until it is heard from again."""
+        self._locked_from.pop(sensor, None)
 
-    def _names(self, sensors: Collection[int]) -> str:
-        return ", ".join(self._settings.sensor_names[sensor] for sensor in sorted(sensors))
+    def send(self, sensor: int, message: Order | Stop) -> None:
+        self._listener.socket.send_multipart([self._addresses[sensor], message.encode()])
 
     def close(self) -> None:
         for sensor in self._addresses:
             self.send(sensor, Stop())
-        self._socket.close(linger=200)
+        self._listener.close(linger_ms=200)
 
     def _take(self, timeout_s: float) -> bool:
-        frames = wire.receive(self._socket, timeout_s, self._stop)
+        frames = sockets.receive(self._listener.socket, timeout_s, self._stop)
         if frames is None:
             return False
         message = FROM_SENSOR.decode_or_drop(frames[1])
-        sensor = self._sensors.get(frames[0])
         if isinstance(message, Hello):
             self._admit(frames[0], message)
-        elif sensor is not None and isinstance(message, Locked):
-            self._locked_from[sensor] = message.cycle
-        elif sensor is not None and isinstance(message, Report):
-            self._reports[sensor] = message
-            if message.sounding is None:
-                self._locked_from.pop(sensor, None)
+        elif isinstance(message, Report):
+            for sensor, address in self._addresses.items():
+                if address == frames[0]:
+                    self._file(sensor, message)
         return True
 
     def _admit(self, address: bytes, hello: Hello) -> None:
         if hello.settings_digest != self._settings.digest or not 0 <= hello.sensor < self._settings.sensors:
-            refusal = Stop(refusal="its settings differ from the server's; give both the same scenario")
-            self._socket.send_multipart([address, refusal.encode()])
+            refusal = Stop(
+                refusal="its settings differ from the server's; give both the same scenario and data"
+            )
+            log.warning("the server refused a sensor: %s", refusal.refusal)
+            self._listener.socket.send_multipart([address, refusal.encode()])
             return
         self._addresses[hello.sensor] = address
-        self._sensors[address] = hello.sensor
-        self.send(hello.sensor, Welcome())
+        self.stop_expecting(hello.sensor)
+        if hello.locked_from is not None:
+            self._locked_from[hello.sensor] = hello.locked_from
+
+    def _file(self, sensor: int, report: Report) -> None:
+        shape = (self._settings.server_antennas, self._settings.sensor_antennas)
+        if report.sounding is None:
+            self.stop_expecting(sensor)
+        elif report.sounding.downlink.shape != shape:
+            log.warning("dropped a report whose downlink is not %s", shape)
+            return
+        else:
+            self._locked_from[sensor] = report.cycle
+        self._reports[sensor] = report
 
 
 class SensorControl:
-    def __init__(self, endpoint: str, settings: LinkSettings, sensor: int, stop: threading.Event) -> None:
-        self._endpoint = endpoint
+    def __init__(
+        self,
+        endpoint: str,
+        settings: LinkSettings,
+        sensor: int,
+        stop: threading.Event,
+        keys: sockets.Keys | None = None,
+    ) -> None:
         self._settings = settings
         self._sensor = sensor
         self._stop = stop
-        self._socket = wire.open_socket(zmq.DEALER)
-        self._socket.connect(endpoint)
+        self._latest: Order | None = None
+        self._socket = sockets.connect(zmq.DEALER, endpoint, keys)
 
-    def greet(self) -> None:
-        self.send(Hello(sensor=self._sensor, settings_digest=self._settings.digest))
-        if not isinstance(self.take(self._settings.timeout_s), Welcome):
-            raise DeadlineError(
-                f"no welcome from the server at {self._endpoint} in {self._settings.timeout_s:g} s"
-            )
+    def hello(self, locked_from: int | None = None) -> None:
+        self._latest = None
+        self.send(Hello(sensor=self._sensor, settings_digest=self._settings.digest, locked_from=locked_from))
 
     def order(self, cycle: int, slack_s: float) -> Order | None:
         """This cycle's order, or None if it has not come within `slack_s`."""
         deadline = time.monotonic() + slack_s
-        while (message := self.take(deadline - time.monotonic())) is not None:
-            if isinstance(message, Order) and message.cycle == cycle:
-                return message
-        return None
+        while (self._latest is None or self._latest.cycle < cycle) and self._take(
+            deadline - time.monotonic()
+        ):
+            pass
+        order = self._latest
+        return order if order is not None and order.cycle == cycle else None
 
-    def take(self, timeout_s: float) -> FromServer | None:
-        """The next message. Raises `Stopped` if that ends the run."""
-        deadline = time.monotonic() + timeout_s
-        while (frames := wire.receive(self._socket, deadline - time.monotonic(), self._stop)) is not None:
-            message = FROM_SERVER.decode_or_drop(frames[0])
-            if isinstance(message, Stop):
-                raise RadioError(f"the server refused it: {message.refusal}") if message.refusal else Stopped
-            if message is not None:
-                return message
-        return None
+    def listen_for_stop(self) -> None:
+        while self._take(0):
+            pass
 
-    def send(self, message: FromSensor) -> None:
+    def send(self, message: Hello | Report) -> None:
         self._socket.send(message.encode())
 
     def close(self) -> None:
         self._socket.close(linger=0)
+
+    def _take(self, timeout_s: float) -> bool:
+        """Raises `Stopped` at the end of the run."""
+        frames = sockets.receive(self._socket, timeout_s, self._stop)
+        message = None if frames is None else FROM_SERVER.decode_or_drop(frames[0])
+        if isinstance(message, Stop):
+            raise RadioError(f"the server refused it: {message.refusal}") if message.refusal else Stopped
+        if message is not None and self._fits(message):
+            self._latest = message
+        return frames is not None
+
+    def _fits(self, order: Order) -> bool:
+        settings, part = self._settings, order.assignment
+        antennas = settings.sensor_antennas
+        fits = abs(order.advance or 0) <= settings.timetable.delays.stream_offset and (
+            part is None
+            or (part.energy_combiner.shape, part.precoders.shape, part.round < settings.rounds)
+            == ((antennas,), (ofdm.SUBCARRIERS, antennas, settings.streams), True)
+        )
+        if not fits:
+            log.warning("dropped an order that does not fit the settings")
+        return fits

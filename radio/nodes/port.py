@@ -1,6 +1,7 @@
-"""Sending and receiving in the timetable's slots, whatever the offsets of a node's streams."""
+"""Sending and receiving in the timetable's slots, whatever the offsets of a node's streams and clock."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,9 +19,11 @@ class Reception:
 
 
 class AirPort:
-    """Air time t is sample `t + rx_offsets[r]` of radio r's receive stream, and likewise for transmit.
+    """Air time t is sample `t + slip(t) + rx_offsets[r]` of radio r's receive stream; likewise for transmit.
 
-    An offset's whole part shifts the samples, and its fraction turns the subcarriers.
+    An offset's whole part shifts the samples, and its fraction turns the subcarriers. On a clock of its own
+    a node also has a `frequency`, in radians a sample, at which it sees the server's carrier turn. That
+    is taken out of what it receives and put into what it sends, about the middle of each slot.
     """
 
     def __init__(
@@ -29,16 +32,26 @@ class AirPort:
         self.stream = stream
         self.rx_offsets = rx_offsets
         self.tx_offsets = tx_offsets
-        self._radios = radios
-        edges = np.cumsum([0, *radios])
-        self._rows = [slice(edges[index], edges[index + 1]) for index in range(len(radios))]
+        self.frequency = 0.0
+        self._rows = [slice(low, high) for low, high in pairwise(np.cumsum([0, *radios]).tolist())]
+        self._slip = self._slip_rate = self._slip_time = 0.0
+
+    def slip(self, time: float) -> float:
+        """The samples that this node's clock has gained on the server's."""
+        return self._slip + self._slip_rate * (time - self._slip_time)
+
+    def set_clock_error(self, time: float, error: float) -> None:
+        self._slip, self._slip_time, self._slip_rate = self.slip(time), time, error
 
     def wait_until(self, time: int) -> None:
-        self.stream.wait_until(time + round(self.rx_offsets.max()))
+        self.stream.wait_until(round(time + self.slip(time) + self.rx_offsets.max()))
+
+    def forget_before(self, time: int) -> None:
+        self.stream.forget_before(time + self.slip(time) + self.rx_offsets.min() - ofdm.SYMBOL)
 
     def listen(self, start: int, end: int) -> np.ndarray:
         """Samples (channels, end - start) between two air times, aligned to the nearest sample."""
-        whole = np.round(self.rx_offsets).astype(int)
+        whole = np.round(self.rx_offsets + self.slip((start + end) / 2)).astype(int)
         samples = self.stream.listen(start + whole.min(), end + whole.max())
         shifts = whole - whole.min()
         return np.concatenate(
@@ -50,20 +63,43 @@ class AirPort:
 
     def receive(self, origin: int, slot: Slot) -> Reception:
         """What arrived in a slot of the cycle that starts at air time `origin`."""
-        samples = self.listen(origin + slot.start, origin + slot.end)
-        symbols = samples.reshape(len(samples), -1, ofdm.SYMBOL)[:, slot.symbols - slot.symbols[0]]
-        samples = symbols.reshape(len(samples), -1)
-        grid = ofdm.demodulate(samples) * self._ramps(self.rx_offsets).conj()
-        return Reception(grid, float(np.abs(samples).max() ** 2), self.stream.clipped(samples))
+        grids, pieces = [], []
+        for run in slot.runs:
+            start, end = self._span(origin, slot, run)
+            pieces.append(self.listen(start, end))
+            grid = ofdm.demodulate(pieces[-1] * self._carrier(start, end, origin + slot.centre).conj())
+            for rows, offset in zip(self._rows, self.rx_offsets, strict=True):
+                grid[rows] *= self._timing(offset, start, end)[1].conj()
+            grids.append(grid)
+        samples = np.concatenate(pieces, axis=1)
+        peak_w = float(np.abs(samples).max() ** 2)
+        clipped = peak_w > 0.99 * self.stream.rx_full_scale_w and self.stream.clipped(samples)
+        return Reception(np.concatenate(grids, axis=1), peak_w, clipped)
 
     def transmit(self, origin: int, slot: Slot, grid: np.ndarray) -> None:
         """Queue a grid (channels, symbols, subcarriers) for a slot of the cycle that starts at `origin`."""
-        symbols = np.zeros((len(grid), (slot.end - slot.start) // ofdm.SYMBOL, ofdm.SYMBOL), np.complex64)
-        waveform = ofdm.modulate(grid * self._ramps(self.tx_offsets))
-        symbols[:, slot.symbols - slot.symbols[0]] = waveform.reshape(len(grid), -1, ofdm.SYMBOL)
-        for rows, offset in zip(self._rows, self.tx_offsets, strict=True):
-            start = origin + slot.start + round(offset)
-            self.stream.send(start, symbols[rows].reshape(rows.stop - rows.start, -1), rows)
+        for run in slot.runs:
+            start, end = self._span(origin, slot, run)
+            carrier = self._carrier(start, end, origin + slot.centre)
+            for rows, offset in zip(self._rows, self.tx_offsets, strict=True):
+                whole, ramps = self._timing(offset, start, end)
+                self.stream.send(start + whole, ofdm.modulate(grid[rows, run] * ramps) * carrier, rows)
 
-    def _ramps(self, offsets: np.ndarray) -> np.ndarray:
-        return ofdm.delay_ramp(np.repeat(offsets - np.round(offsets), self._radios))[:, None]
+    @staticmethod
+    def _span(origin: int, slot: Slot, run: slice) -> tuple[int, int]:
+        start = origin + int(slot.symbols[run.start]) * ofdm.SYMBOL
+        return start, start + int(run.stop - run.start) * ofdm.SYMBOL
+
+    def _timing(self, offset: float, start: int, end: int) -> tuple[int, np.ndarray]:
+        """The whole samples of an offset over a span, and the ramps that make up the rest in each symbol."""
+        offset += self.slip((start + end) / 2)
+        whole = round(offset)
+        if not self._slip_rate:
+            return whole, ofdm.delay_ramp(offset - whole)
+        middles = np.arange(start, end, ofdm.SYMBOL) + (ofdm.SYMBOL - start - end) / 2
+        return whole, ofdm.delay_ramp(offset - whole + self._slip_rate * middles)
+
+    def _carrier(self, start: int, end: int, centre: float) -> np.ndarray:
+        return (
+            np.exp(1j * self.frequency * (np.arange(start, end) - centre)) if self.frequency else np.ones(1)
+        )

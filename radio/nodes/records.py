@@ -18,7 +18,7 @@ class SentDesign(Record):
 
 
 class RoundResult(Message):
-    """The server's outcome. Arrays of results are (readings a round, quantities)."""
+    """The outcome of a round's last attempt. Arrays of results are (readings a round, quantities)."""
 
     kind: Literal["round"] = "round"
     round: int
@@ -27,28 +27,40 @@ class RoundResult(Message):
     """Why the round has no values."""
     values: Array
     """NaN where there is none."""
+    errors: Array
+    """Their standard errors, as the server estimates them."""
     sums: Array
     """The received sums of scaled readings, kept for scoring even if the round failed."""
+    sum_variances: Array
     counts: Array
     scheduled: tuple[int, ...]
+    heard: tuple[int, ...]
+    """Those of the scheduled sensors that are in the sums."""
     left_out: dict[int, str]
     design: SentDesign | None
+    repeated: tuple[str, ...]
+    """Why each earlier attempt was bad."""
+    incidents: tuple[str, ...]
+    """What else the server had to deal with since the last round."""
 
 
 class Telemetry(Message):
-    """One sensor's energy account for one round."""
+    """One sensor's energy account for one cycle."""
 
     kind: Literal["telemetry"] = "telemetry"
-    round: int
+    cycle: int
     sensor: int
     received_j: float
     """Metered behind the energy combiner."""
+    harvested_j: float
     ledger_j: float
-    """What the harvester made of that, less the circuit's share."""
+    """What it could spend: the harvest and anything stored, less the circuit's share."""
     payload_j: float
     pilot_j: float
     """Bursts, uplink pilots and the common pilot since the last account. Not taken from the ledger."""
     amplitude: float
     """1 if the payload was affordable, a little less if it was trimmed to fit, 0 if it was not sent."""
-    frequency_offset_hz: float | None
-    """From the cycle's first beacon, if that could be read."""
+    silent_because: str | None
+    frequency_offset_hz: float
+    """Its carrier less the server's, before it retuned."""
+    incidents: tuple[str, ...]

@@ -8,86 +8,70 @@ from radio.nodes.messages import Report, Sounding
 from radio.phy import beacon, ofdm, pilots, sync
 from radio.phy.timetable import FRAME, Timetable
 
-_MISSES_ALLOWED = 1  # a pilot may be lost to one deep fade without the timing being wrong
-
 
 @dataclass(frozen=True)
 class Estimate:
-    """Both of a sensor's channels in one cycle."""
+    """Both of a sensor's channels at one sounding."""
 
-    uplink: np.ndarray
+    response: np.ndarray
+    """H_k, (subcarriers, N, M), without its delay."""
     delay_samples: float
     sounding: Sounding
 
-
-@dataclass
-class _Entry:
-    advance: int | None = None
-    pilots_in: int = -1  # the cycle in which its pilots are expected
-    misses: int = 0
-    last_burst: int = -1
-    problem: str = "it has not found the beacon"
+    @property
+    def uplink(self) -> np.ndarray:
+        return self.response.mean(axis=0)
 
 
 class Roster:
     def __init__(self, sensors: int, timetable: Timetable) -> None:
+        self.estimates: dict[int, Estimate] = {}
+        """For the sensors that are in step. Each stays the same object until the sensor is sounded again."""
+        self.advances: list[int | None] = [None] * sensors
+        self.problems = ["it has not found the beacon"] * sensors
+        """Why a sensor has no estimate."""
         self._timetable = timetable
-        self._entries = [_Entry() for _ in range(sensors)]
 
-    def measure(self, cycle: int, reports: dict[int, Report], grid: np.ndarray) -> dict[int, Estimate]:
-        """The channels of the sensors that are in step, from their reports and the uplink pilots' grid."""
-        estimates = {}
-        for sensor, entry in enumerate(self._entries):
+    def measure(self, reports: dict[int, Report], grid: np.ndarray | None) -> None:
+        """Take in a cycle's reports, and its uplink pilots unless they could not be received."""
+        earlier, self.estimates = self.estimates, {}
+        for sensor, advance in enumerate(self.advances):
             report = reports.get(sensor)
+            sounding = report and report.sounding
             if report is None:
-                if entry.advance is not None:
-                    entry.problem = "its report did not come"
-            elif report.sounding is None:
-                entry.advance, entry.problem = None, "it lost the downlink"
-            elif entry.advance is None or entry.pilots_in != cycle:
-                entry.problem = "its timing is not yet known, for the server has not heard its burst"
+                if advance is not None:
+                    self.problems[sensor] = "its report did not come"
+            elif not isinstance(sounding, Sounding):
+                self._set_advance(sensor, None, "it lost the downlink")
+            elif sounding.burst or advance is None:
+                self._set_advance(sensor, None, "the server has not yet heard its ranging burst")
+            elif sounding.pilots == "earlier" and sensor in earlier:
+                self.estimates[sensor] = earlier[sensor]
+            elif sounding.pilots != "sent" or grid is None:
+                self.problems[sensor] = "it had no usable pilots"
             elif (fit := pilots.fit_uplink(grid[:, self._timetable.turn(sensor)], sensor)).found:
-                uplink = fit.gains / np.sqrt(report.sounding.pilot_power_w)
-                estimates[sensor] = Estimate(uplink, fit.delay_samples, report.sounding)
-                entry.misses = 0
-                entry.advance += int(fit.delay_samples)
+                response = fit.response / np.sqrt(sounding.pilot_power_w)
+                self.estimates[sensor] = Estimate(response, fit.delay_samples, sounding)
+                self._set_advance(sensor, advance + int(fit.delay_samples), "its streams drifted apart")
             else:
-                entry.misses += 1
-                entry.problem = "its pilots were not heard"
-                if entry.misses > _MISSES_ALLOWED:
-                    entry.advance, entry.misses = None, 0
-        return estimates
+                self._set_advance(sensor, None, "its pilots were not heard")
 
-    def problem(self, sensor: int) -> str:
-        """Why this sensor has no estimate."""
-        return self._entries[sensor].problem
-
-    def advance_for(self, sensor: int, cycle: int) -> int | None:
-        """The advance to order for `cycle`. If there is one, the sensor's pilots are then expected."""
-        entry = self._entries[sensor]
-        if entry.advance is not None:
-            entry.pilots_in = cycle
-        return entry.advance
-
-    def call_bursts(self, cycle: int, locked: list[int]) -> list[int]:
-        """Those that are to send a ranging burst in this cycle: the ones that have waited longest."""
-        waiting = [sensor for sensor in locked if self._entries[sensor].advance is None]
-        called = sorted(waiting, key=lambda sensor: self._entries[sensor].last_burst)[: sync.BURSTS_AT_ONCE]
-        for sensor in called:
-            self._entries[sensor].last_burst = cycle
-        return called
-
-    def hear_bursts(self, called: list[int], samples: np.ndarray, start: int) -> float:
+    def hear_bursts(self, senders: list[int], samples: np.ndarray, start: int) -> float:
         """Find advances in `samples`, which begin at time `start` of the cycle. Returns their peak power."""
         # The server's own beacons drown everything else while they last.
-        outside = (
-            start + np.arange(samples.shape[1]) + ofdm.PREFIX
-        ) % FRAME >= beacon.SAMPLES + 2 * ofdm.PREFIX
+        within_frame = (start + np.arange(samples.shape[1]) + ofdm.SYMBOL // 2) % FRAME
+        outside = within_frame >= beacon.SAMPLES + ofdm.SYMBOL
         cleaned = np.zeros_like(samples)
         cleaned[:, outside] = sync.without_dc(samples[:, outside])
         correlator = sync.Correlator(cleaned)
-        for sensor in called:
+        for sensor in senders:
             position = correlator.find(ofdm.modulate(sync.burst(f"sensor {sensor}")))
             if position is not None:
-                self._entries[sensor].advance = start + position - self._timetable.ranging_start
+                self._set_advance(
+                    sensor, start + position - self._timetable.ranging_start, "it was being ranged"
+                )
         return float(np.abs(samples[:, outside]).max() ** 2)
+
+    def _set_advance(self, sensor: int, advance: int | None, problem: str) -> None:
+        usable = advance is not None and abs(advance) <= self._timetable.delays.stream_offset
+        self.advances[sensor], self.problems[sensor] = advance if usable else None, problem

@@ -1,26 +1,29 @@
 """The sensor: it locks to the server, sounds the channel, harvests, and sends its readings."""
 
+import math
 from collections.abc import Callable, Sequence
+from typing import Literal
 
 import numpy as np
 
 from radio.compute.scaling import Quantity
 from radio.devices.device import CONVERTER_STEP, Device
 from radio.errors import DeadlineError
-from radio.nodes.acquisition import try_to_lock
+from radio.nodes.clock import Clock, Searcher
 from radio.nodes.control import SensorControl
 from radio.nodes.ledger import Ledger
-from radio.nodes.messages import Assignment, Locked, Report, Sounding
-from radio.nodes.port import AirPort
+from radio.nodes.messages import Assignment, Report, Sounding
 from radio.nodes.records import Telemetry
 from radio.nodes.settings import LinkSettings
 from radio.nodes.stream import SampleStream
-from radio.phy import beacon, energy, ofdm, pilots, sync
+from radio.phy import energy, ofdm, pilots, probes, sync
 from radio.phy.estimation import noise_power
-from radio.phy.timetable import beacon_slot
+from radio.phy.timetable import FRAME, Slot
 
 _CREST = 16.0  # 12 dB between the payload's mean power and full scale
 _FADING_ROOM = 4.0  # 6 dB more, for rounds with a better harvest than the one the gain was set on
+_BURSTS_BEFORE_RESTART = 2
+_BURST = Slot(np.arange(sync.BURST_SYMBOLS))
 
 
 class Sensor:
@@ -44,138 +47,209 @@ class Sensor:
         self._device = device
         self._control = control
         self._publish = publish
+        self._own_pilots = settings.timetable.uplink_pilots[settings.timetable.turn(index)]
         circuit_j = settings.circuit_power_w[index] * settings.duration_s(settings.payload_symbols)
-        self._ledger = Ledger(settings.efficiency[index], circuit_j)
+        self._ledger = Ledger(
+            self._harvest, circuit_j, settings.storage_j[index] if settings.storage_j else None
+        )
         self._pilot_power_w = 0.0
         self._pilot_j = 0.0
+        self._noise_w = 0.0
+        self._incidents: list[str] = []
 
     def run(self) -> None:
         """Take part until the server says stop, which raises `Stopped`."""
-        self._control.greet()
-        power_w = self._settings.power_w
-        stream = SampleStream(self._device, self._timetable.delays, 1e-9 * power_w, 0.1 * power_w)
-        while True:
-            offset = self._search(stream)
-            offsets = np.array([float(offset)])
-            self._follow(AirPort(stream, (stream.channels,), offsets, offsets.copy()), offset)
-
-    def _search(self, stream: SampleStream) -> int:
         settings = self._settings
-        deadline = stream.now + settings.timeout_s * settings.sample_rate_hz + 100 * self._timetable.length
-        while stream.now < deadline:
-            offset = try_to_lock(stream, settings.server_antennas, settings.power_w)
-            if offset is not None:
-                return offset
-            self._control.take(0)  # the beacons may have ended because the run has
-        raise DeadlineError(f"no beacon from the server in {settings.timeout_s:g} s of samples")
+        stream = SampleStream(
+            self._device, self._timetable.delays, 1e-9 * settings.power_w, 0.1 * settings.power_w
+        )
+        self._control.hello()
+        try:
+            self._keep_in_step(stream)
+        except DeadlineError:
+            self._control.listen_for_stop()  # the server may have said why nothing comes
+            raise
 
-    def _follow(self, port: AirPort, lock_offset: int) -> None:
-        """Go from cycle to cycle, until the downlink pilots are not where they should be."""
-        timetable = self._timetable
-        cycle = (port.stream.settled - lock_offset) // timetable.length + 1
-        self._control.send(Locked(cycle=cycle))
+    def _keep_in_step(self, stream: SampleStream) -> None:
+        settings = self._settings
+        searcher = Searcher(stream, settings)
         while True:
-            origin = cycle * timetable.length
-            heard = beacon.read(port.receive(origin, beacon_slot(0)).grid)
-            downlink = port.receive(origin, timetable.downlink_pilots)
-            noise_w = noise_power(port.receive(origin, timetable.quiet).grid)
-            fit = pilots.fit_downlink(downlink.grid / np.sqrt(self._settings.antenna_power_w))
-            if not fit.found or downlink.clipped:
-                self._control.send(Report(cycle=cycle, sounding=None))
-                return
-            port.rx_offsets += fit.delay_samples
-            self._control.send(Report(cycle=cycle, sounding=self._describe(port.stream, fit.gains)))
+            deadline = (
+                stream.now + settings.timeout_s * settings.sample_rate_hz + 100 * self._timetable.length
+            )
+            while (clock := searcher.try_to_lock()) is None:
+                self._control.listen_for_stop()  # the beacons may have ended because the run has
+                if stream.now > deadline:
+                    raise DeadlineError(f"no beacon from the server in {settings.timeout_s:g} s of samples")
+            if not self._restarted(stream):
+                self._follow(clock)
+            self._incidents = [*self._incidents[-9:], "it had to resynchronise"]
 
+    def _harvest(self, received_w: float) -> float:
+        curve = self._settings.harvester
+        return self._settings.efficiency[self._index] * (float(curve(received_w)) if curve else received_w)
+
+    def _follow(self, clock: Clock) -> None:
+        """Go from cycle to cycle, until the server's signals are not where they should be."""
+        timetable, port = self._timetable, clock.port
+        cycle = clock.first_cycle
+        self._control.hello(locked_from=cycle)
+        advance: int | None = None
+        sent: Literal["sent", "earlier", "none"] = "none"
+        bursts = 0
+        while not self._restarted(port.stream):
+            origin = cycle * timetable.length
+            port.forget_before(origin - 2 * FRAME)
+            if sent == "earlier" and (clock.lost or not clock.watching):
+                sent = "none"
+            if sent == "earlier":
+                clock.follow_until(origin + 1)  # carries the pilots' phase over to the new sounding
+            downlink = self._sound(clock, origin, self._own_pilots if sent == "sent" else None)
+            if downlink is None:
+                break
+            if self._level(port.stream, downlink):
+                sent = "none"
+            burst = advance is None and self._may_burst(cycle)
+            if burst:
+                bursts += 1
+                self._send_burst(clock, origin, cycle)
+            sounding = Sounding(
+                downlink=downlink,
+                pilot_power_w=self._pilot_power_w,
+                max_power_w=port.stream.tx_full_scale_w / _CREST,
+                pilots=sent,
+                burst=burst,
+            )
+            self._control.send(Report(cycle=cycle, sounding=sounding))
+
+            clock.follow_until(origin + timetable.orders_due - FRAME)
             port.wait_until(origin + timetable.orders_due)
             order = self._control.order(cycle, self._device.slack_s)
-            if order is not None:
-                if order.send_burst:
-                    self._send_burst(port.stream, origin + lock_offset, cycle)
-                if order.assignment is not None:
-                    rate_hz = self._settings.sample_rate_hz
-                    frequency_hz = heard.frequency_per_sample * rate_hz if heard else None
-                    self._take_part(port, origin, lock_offset, order.assignment, noise_w, frequency_hz)
-                if order.advance is not None:
-                    # Only now: a payload must keep the timing of the pilots that it is precoded from.
-                    port.tx_offsets[:] = lock_offset - order.advance
-                    self._send_pilots(port, origin + timetable.length)
+            if order is not None and order.assignment is not None and sent != "none":
+                self._take_part(clock, cycle, order.assignment)
+            advance = advance if order is None else order.advance
             cycle += 1
+            if advance is None:
+                sent = "none"
+                if bursts >= _BURSTS_BEFORE_RESTART:
+                    port.stream.restart()  # lost samples may have put its streams beyond the server's search
+                    break
+            elif order is None or order.send_pilots:
+                # Only now: a payload must keep the timing of the pilots that it is precoded from.
+                clock.set_advance(advance)
+                self._send(clock, origin + timetable.length, self._own_pilots, self._pilots())
+                sent, bursts = "sent", 0
+            elif sent == "sent":
+                sent = "earlier"
+            clock.follow_until(origin + timetable.length)
+        self._control.send(Report(cycle=cycle, sounding=None))
 
-    def _describe(self, stream: SampleStream, downlink: np.ndarray) -> Sounding:
-        """On the first sounding, also set the transmit gain for the most that this sensor could harvest."""
+    def _restarted(self, stream: SampleStream) -> bool:
+        """If the radio has lost samples, its streams may be any distance apart: open them afresh."""
+        faults = self._device.take_faults()
+        if faults:
+            self._incidents += faults[:3]
+            stream.restart()
+        return bool(faults)
+
+    def _sound(self, clock: Clock, origin: int, own_pilots: Slot | None) -> np.ndarray | None:
+        """G_k, or None if the pilots were not there."""
+        heard = clock.port.receive(origin, self._timetable.downlink_pilots)
+        self._noise_w = noise_power(clock.port.receive(origin, self._timetable.quiet).grid)
+        fit = pilots.fit_downlink(heard.grid / np.sqrt(self._settings.antenna_power_w))
+        # Lost samples that are too few to hide the pilots would still spoil the timing advance.
+        if not fit.found or heard.clipped or abs(fit.delay_samples) > ofdm.PREFIX / 4:
+            return None
+        clock.take_sounding(origin, fit, self._noise_w, own_pilots)
+        return fit.gains
+
+    def _level(self, stream: SampleStream, downlink: np.ndarray) -> bool:
+        """Set the transmit gain for the most it could harvest: at first, and if that was in a deep fade."""
         settings = self._settings
-        if not self._pilot_power_w:
-            gain = settings.efficiency[self._index] * settings.energy_symbols / settings.payload_symbols
-            ceiling_w = gain * settings.power_w * float(np.linalg.norm(downlink, 2)) ** 2
-            self._pilot_power_w = min(ceiling_w, settings.sensor_limit_w[self._index])
-            stream.set_tx_full_scale(self._pilot_power_w * _CREST * _FADING_ROOM)
-        return Sounding(
-            downlink=downlink, pilot_power_w=self._pilot_power_w, max_power_w=stream.tx_full_scale_w / _CREST
+        most_w = settings.power_w * float(np.linalg.norm(downlink, 2)) ** 2
+        # A sensor that is under its harvester's threshold must still be heard, to be told so.
+        ceiling_w = (
+            max(self._harvest(most_w), 0.1 * most_w) * settings.energy_symbols / settings.payload_symbols
         )
+        ceiling_w = min(ceiling_w, settings.sensor_limit_w[self._index])
+        if (
+            ceiling_w <= _FADING_ROOM**2 * self._pilot_power_w
+            or stream.tx_full_scale_w < 3 * self._pilot_power_w
+        ):
+            return False
+        stream.set_tx_full_scale(ceiling_w * _CREST * _FADING_ROOM)
+        self._pilot_power_w = min(ceiling_w, stream.tx_full_scale_w / 2.9)  # the radio may not go that high
+        return True
 
-    def _send_burst(self, stream: SampleStream, start: int, cycle: int) -> None:
-        waveform = np.sqrt(self._pilot_power_w) * ofdm.modulate(sync.burst(f"sensor {self._index}"))
-        antenna = cycle % stream.channels
-        stream.send(start + self._timetable.ranging_start, waveform[None], slice(antenna, antenna + 1))
-        self._pilot_j += self._pilot_power_w * self._settings.duration_s(sync.BURST_SYMBOLS)
+    def _may_burst(self, cycle: int) -> bool:
+        """In the set-up, when all of them need to, sensors take turns in groups."""
+        groups = math.ceil(self._settings.sensors / sync.BURSTS_AT_ONCE)
+        return cycle % groups == self._index % groups or cycle > self._settings.first_round_cycle + 2 * groups
 
-    def _send_pilots(self, port: AirPort, origin: int) -> None:
-        grid = np.sqrt(self._pilot_power_w) * pilots.uplink(self._index, port.stream.channels)
-        port.transmit(origin, self._timetable.uplink_pilots[self._timetable.turn(self._index)], grid)
+    def _send_burst(self, clock: Clock, origin: int, cycle: int) -> None:
+        antennas = self._settings.sensor_antennas
+        grid = np.eye(antennas)[cycle % antennas][:, None, None] * sync.burst(f"sensor {self._index}")
+        clock.set_advance(0)
+        self._send(clock, origin + self._timetable.ranging_start, _BURST, np.sqrt(self._pilot_power_w) * grid)
+
+    def _pilots(self) -> np.ndarray:
+        return np.sqrt(self._pilot_power_w) * pilots.uplink(self._index, self._settings.sensor_antennas)
+
+    def _send(self, clock: Clock, origin: int, slot: Slot, grid: np.ndarray) -> None:
+        """Anything but a payload."""
+        clock.port.transmit(origin, slot, grid)
         self._pilot_j += self._energy_j(grid)
 
-    def _take_part(
-        self,
-        port: AirPort,
-        origin: int,
-        lock_offset: int,
-        assignment: Assignment,
-        noise_w: float,
-        frequency_hz: float | None,
-    ) -> None:
-        settings, timetable, stream = self._settings, self._timetable, port.stream
-        beams = port.receive(origin, timetable.energy)
-        received_w = energy.meter(beams.grid, assignment.energy_combiner, noise_w)
-        received_j = received_w * settings.duration_s(settings.energy_symbols)
-        self._ledger.credit(received_j)
+    def _take_part(self, clock: Clock, cycle: int, assignment: Assignment) -> None:
+        settings, timetable, stream = self._settings, self._timetable, clock.port.stream
+        origin = cycle * timetable.length
+        beams = clock.port.receive(origin, timetable.energy)
+        received_w = energy.meter(beams.grid, assignment.energy_combiner, self._noise_w)
+        harvested_j = self._ledger.credit(received_w, settings.duration_s(settings.energy_symbols))
         ledger_j = self._ledger.balance_j
 
         readings = self._readings(assignment.round)
         scaled = [quantity.encode(readings[:, q], self._index) for q, quantity in enumerate(self._quantities)]
+        symbols = probes.insert(settings.packer.pack(np.column_stack(scaled).ravel()), self._index)
         payload, common = (
             np.einsum("fml,ltf->mtf", assignment.precoders, grid)
-            for grid in (
-                settings.packer.pack(np.column_stack(scaled).ravel()),
-                pilots.common(settings.streams),
-            )
+            for grid in (symbols, pilots.common(settings.streams))
         )
         wanted_j = self._energy_j(payload)
-        # The converter's rounding adds a little energy of its own: a sixth of a step squared a sample.
+        # Rounding adds a sixth of a step squared a sample, and timing moves the prefix's share a little.
         rounding_w = stream.channels * stream.tx_full_scale_w * CONVERTER_STEP**2 / 3
-        overhead_j = rounding_w * settings.duration_s(settings.payload_symbols) + 2e-3 * wanted_j
-        amplitude = self._ledger.spend(wanted_j, overhead_j)
+        overhead_j = rounding_w * settings.duration_s(settings.payload_symbols) + 5e-3 * wanted_j
+
+        clock.follow_to_the_last_moment(origin + timetable.common_pilot.start)
+        amplitude = 0.0 if clock.lost else self._ledger.spend(wanted_j, overhead_j)
         if amplitude:
             if not settings.timing_advance:
-                port.tx_offsets[:] = lock_offset
-            port.transmit(origin, timetable.common_pilot, amplitude * common)
-            port.transmit(origin, timetable.payload, amplitude * payload)
-            self._pilot_j += self._energy_j(amplitude * common)
+                clock.set_advance(0)
+            slot = timetable.common_pilot
+            self._send(clock, origin, slot, amplitude * clock.correction(origin + slot.centre) * common)
+            slot = timetable.payload
+            clock.port.transmit(origin, slot, amplitude * clock.correction(origin + slot.centre) * payload)
         if beams.peak_w > stream.rx_full_scale_w / 2:
             stream.set_rx_full_scale(10 * stream.rx_full_scale_w)  # settles before the next sounding
+            clock.look_away()
 
+        why_silent = "it lost the beacon" if clock.lost else "it had too little energy"
         self._publish(
             Telemetry(
-                round=assignment.round,
+                cycle=cycle,
                 sensor=self._index,
-                received_j=received_j,
+                received_j=received_w * settings.duration_s(settings.energy_symbols),
+                harvested_j=harvested_j,
                 ledger_j=ledger_j,
                 payload_j=amplitude**2 * wanted_j,
                 pilot_j=self._pilot_j,
                 amplitude=amplitude,
-                frequency_offset_hz=frequency_hz,
+                silent_because=None if amplitude else why_silent,
+                frequency_offset_hz=clock.offset_hz,
+                incidents=tuple(self._incidents),
             )
         )
-        self._pilot_j = 0.0
+        self._pilot_j, self._incidents = 0.0, []
 
     def _energy_j(self, grid: np.ndarray) -> float:
         """Of the very samples, because the prefix need not carry a fifth of it."""

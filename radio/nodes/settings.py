@@ -4,12 +4,11 @@ import hashlib
 import math
 from functools import cached_property
 
+from optimizer import Harvester
 from radio.compute.packing import Packer, Packing
-from radio.phy import ofdm, sequences, sync
+from radio.phy import ofdm, probes, sequences, sync
 from radio.phy.timetable import Delays, Timetable
 from radio.wire import Record
-
-_CONTROL_S = 2e-3  # allowed for a control message to arrive
 
 
 class LinkSettings(Record):
@@ -19,13 +18,21 @@ class LinkSettings(Record):
     server_antennas: int
     sensor_antennas: int
     streams: int
+    carrier_hz: float
     sample_rate_hz: float
+    crystal_tolerance: float
+    """By how much a sensor's clock may differ from the server's, as a fraction. Zero if they share one."""
     host_latency_s: float
     max_stream_offset_s: float
+    control_time_s: float
     solve_time_s: float
     timeout_s: float
 
     rounds: int
+    quorum: int
+    repeats: int
+    sounding_interval: int
+    max_nmse: float
     values: int
     """Readings that each sensor sends in a round, all quantities counted."""
     packing: Packing
@@ -38,6 +45,9 @@ class LinkSettings(Record):
     peak_w: float
     """The full scale of each of the server's transmitters."""
     efficiency: tuple[float, ...]
+    harvester: Harvester | None
+    """Its output is multiplied by `efficiency`. None is linear."""
+    storage_j: tuple[float, ...] | None
     circuit_power_w: tuple[float, ...]
     sensor_limit_w: tuple[float, ...]
     reserve: float
@@ -61,7 +71,7 @@ class LinkSettings(Record):
     @property
     def digest(self) -> str:
         """Equal on two nodes only if their settings are."""
-        return hashlib.sha256(self.model_dump_json().encode()).hexdigest()
+        return hashlib.sha256(self.model_dump_json(exclude={"timeout_s"}).encode()).hexdigest()
 
     @property
     def first_round_cycle(self) -> int:
@@ -69,7 +79,10 @@ class LinkSettings(Record):
         delays = self.timetable.delays
         turn = sync.BURST_SAMPLES + 2 * delays.stream_offset
         alignment = delays.latency + (self.server_antennas + 1) // 2 * turn
-        return alignment // self.timetable.length + 7 + self.sensors // sync.BURSTS_AT_ONCE
+        return alignment // self.timetable.length + 6 + self.sensors // sync.BURSTS_AT_ONCE
+
+    def is_sounding_due(self, cycle: int) -> bool:
+        return (cycle - self.first_round_cycle) % self.sounding_interval == 0
 
     def duration_s(self, symbols: int) -> float:
         return symbols * ofdm.SYMBOL / self.sample_rate_hz
@@ -85,7 +98,7 @@ class LinkSettings(Record):
             block=block,
             latency=max(math.ceil(samples(self.host_latency_s) / block), 2) * block,
             stream_offset=samples(self.max_stream_offset_s),
-            control=samples(_CONTROL_S),
+            control=samples(self.control_time_s),
             solver=samples(self.solve_time_s),
         )
         return Timetable(
@@ -99,6 +112,6 @@ class LinkSettings(Record):
 
     @cached_property
     def packer(self) -> Packer:
-        shape = (self.streams, self.payload_symbols, ofdm.SUBCARRIERS)
+        shape = (self.streams, self.payload_symbols, probes.DATA_SUBCARRIERS)
         order = sequences.permutation("payload order", math.prod(shape))
         return Packer(self.values, self.packing, order, sequences.phases("payload", *shape))

@@ -1,5 +1,6 @@
 """A node's two continuous streams, seen as places in time to listen at and send to."""
 
+import math
 from collections import deque
 
 import numpy as np
@@ -26,13 +27,27 @@ class SampleStream:
         self._delays = delays
         self._queued: dict[int, np.ndarray] = {}
         self._heard: deque[np.ndarray] = deque()
-        self._oldest = 0
+        self._keep_from = 0.0
         self.set_tx_full_scale(tx_full_scale_w)
         self.set_rx_full_scale(rx_full_scale_w)
-        self.rx_valid_from = 0
-        device.start(delays.block)
-        for _ in range(delays.latency // delays.block):
-            device.write(None)
+        self._open()
+
+    def _open(self) -> None:
+        self._device.start(self._delays.block)
+        for _ in range(self._delays.latency // self._delays.block):
+            self._device.write(None)
+        self._heard.clear()
+        self._oldest = self.rx_valid_from = self.now
+
+    def restart(self) -> None:
+        """Open the streams afresh, when lost samples have put them too far apart. The count goes on."""
+        self.now = self.horizon
+        self.cancel()
+        self._open()
+
+    def cancel(self) -> None:
+        """Drop whatever is queued and has not yet gone to the device."""
+        self._queued.clear()
 
     @property
     def horizon(self) -> int:
@@ -65,10 +80,21 @@ class SampleStream:
             low, high = max(first, start), min(first + size, end)
             self._queued[first][rows, low - first : high - first] += waveform[:, low - start : high - start]
 
-    def wait_until(self, position: int, keep_from: int | None = None) -> None:
-        """Run the streams until `position` samples have been read, remembering those from `keep_from`."""
+    def retune(self, offset_hz: float) -> None:
+        self._device.retune(offset_hz)
+        self.rx_valid_from = self.settled
+
+    def can_hear_first(self, rx_position: float, tx_position: float) -> bool:
+        """Whether there is still time to send at `tx_position` after listening up to `rx_position`."""
         size = self._delays.block
-        keep_from = (position if keep_from is None else keep_from) - size - self._delays.stream_offset
+        return math.ceil((rx_position + 1) / size) * size + self._delays.latency < tx_position
+
+    def forget_before(self, position: float) -> None:
+        self._keep_from = position
+
+    def wait_until(self, position: int) -> None:
+        """Run the streams until `position` samples have been read."""
+        size = self._delays.block
         while self.now < position:
             block = self._queued.pop(self.horizon, None)
             if block is not None:
@@ -76,13 +102,13 @@ class SampleStream:
             self._device.write(block)
             self._heard.append(self._device.read())
             self.now += size
-            while self._oldest + size <= min(keep_from, self.now):
+            while self._oldest + size <= min(self._keep_from, self.now):
                 self._heard.popleft()
                 self._oldest += size
 
     def listen(self, start: int, end: int) -> np.ndarray:
-        """Receive samples from `start` to `end`. Calls must come in order of time."""
-        self.wait_until(end, keep_from=start)
+        """Receive samples from `start` to `end`, which must not have been forgotten."""
+        self.wait_until(end)
         if start < self._oldest:
             raise LateError(f"samples from {start} were asked for after they had been let go")
         size = self._delays.block

@@ -2,6 +2,7 @@
 
 import binascii
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,43 +20,69 @@ _CARRIER = sequences.phases("frame number", 2, ofdm.SUBCARRIERS) * np.sqrt(0.5)
 @dataclass(frozen=True)
 class Beacon:
     frame: int
-    frequency_per_sample: float
-    """Carrier offset in cycles a sample, unambiguous up to 1 / (2 SYMBOL)."""
+    start: float
+    """In samples."""
+    frequency: float
+    """Carrier offset in radians a sample."""
 
 
 def _with_check(number: bytes) -> bytes:
     return number + binascii.crc_hqx(number, 0xFFFF).to_bytes(2)
 
 
+@lru_cache(maxsize=128)
+def symbols(frame: int) -> np.ndarray:
+    """The grid (SYMBOLS, subcarriers), of at most unit power."""
+    bits = np.unpackbits(np.frombuffer(_with_check((frame % 2**32).to_bytes(4)), np.uint8))
+    return np.concatenate([_PREAMBLE, _CARRIER * (1.0 - 2.0 * bits)])
+
+
+@lru_cache(maxsize=128)
+def beam(frame: int, antennas: int) -> np.ndarray:
+    """Unit-modulus weights (antennas,). They change each frame, so that no sensor stays in a null."""
+    return sequences.phases(f"beacon beam {frame}", antennas)
+
+
 def build(frame: int, antennas: int) -> np.ndarray:
-    """The grid (antennas, SYMBOLS, subcarriers), of at most unit power on each antenna.
-
-    The beam changes from frame to frame, so that no sensor stays in a null.
-    """
-    bits = np.unpackbits(np.frombuffer(_with_check(frame.to_bytes(4)), np.uint8))
-    grid = np.concatenate([_PREAMBLE, _CARRIER * (1.0 - 2.0 * bits)])
-    return sequences.phases(f"beacon beam {frame}", antennas, 1, 1) * grid
+    return beam(frame, antennas)[:, None, None] * symbols(frame)
 
 
-def read(grid: np.ndarray) -> Beacon | None:
-    """Decode a received grid (antennas, SYMBOLS, subcarriers); None if its check fails."""
-    response = grid[:, :2] * _PREAMBLE.conj()
-    fit = fit_channel(response)
-    channel = fit.gains[:, None, None] * ofdm.delay_ramp(fit.delay_samples)
-    soft = (grid[:, 2:] * (channel * _CARRIER).conj()).real.sum(axis=(0, 1))
-    data = np.packbits(soft < 0).tobytes()
+def _frequency(samples: np.ndarray, template: np.ndarray, guess: float) -> float:
+    """The likeliest frequency of `samples` (antennas, n) against `template`, from within its main lobe."""
+    product = samples * template.conj()
+    time = np.arange(len(template)) - (len(template) - 1) / 2
+    for _ in range(3):
+        level = product * np.exp(-1j * guess * time)
+        value = level.sum(axis=1)
+        guess += np.vdot(value, level @ time).imag / (np.vdot(value, value).real * np.mean(time**2))
+    return float(guess)
+
+
+def _straighten(samples: np.ndarray, frequency: float) -> np.ndarray:
+    return ofdm.demodulate(samples * np.exp(-1j * frequency * np.arange(SAMPLES)))
+
+
+def find(samples: np.ndarray, most_frequency: float = 0.0) -> Beacon | None:
+    """The clearest whole beacon in `samples` (antennas, n), up to `most_frequency` radians a sample off."""
+    samples = sync.without_dc(samples)
+    preamble = ofdm.modulate(_PREAMBLE)
+    found = sync.Correlator(samples[:, : -2 * ofdm.SYMBOL]).find_shifted(preamble, most_frequency)
+    if found is None:
+        return None
+    start, frequency = found
+    samples = samples[:, start : start + SAMPLES]
+    frequency = _frequency(samples[:, : len(preamble)], preamble, frequency)
+
+    grid = _straighten(samples, frequency)
+    fit = fit_channel(grid[:, :2] * _PREAMBLE.conj())
+    channel = fit.response.T[:, None] * ofdm.delay_ramp(fit.delay_samples)
+    data = np.packbits((grid[:, 2:] * (channel * _CARRIER).conj()).real.sum(axis=(0, 1)) < 0).tobytes()
     if not fit.found or data != _with_check(data[:4]):
         return None
-    first, second = (response * channel.conj()).sum(axis=(0, 2))
-    turn_rad = float(np.angle(second * first.conj()))
-    return Beacon(int.from_bytes(data[:4]), turn_rad / (2 * np.pi * ofdm.SYMBOL))
 
-
-def find(samples: np.ndarray) -> tuple[int, Beacon] | None:
-    """The clearest whole beacon in `samples` (antennas, n), and the sample at which it starts."""
-    samples = sync.without_dc(samples)
-    start = sync.Correlator(samples[:, : -2 * ofdm.SYMBOL]).find(ofdm.modulate(_PREAMBLE))
-    if start is None:
-        return None
-    beacon = read(ofdm.demodulate(samples[:, start : start + SAMPLES]))
-    return None if beacon is None else (start, beacon)
+    # Now that all four symbols are known, use them all.
+    frame = int.from_bytes(data[:4])
+    known = symbols(frame)
+    frequency = _frequency(samples, ofdm.modulate(known * ofdm.delay_ramp(fit.delay_samples)), frequency)
+    delay = fit_channel(_straighten(samples, frequency) * known.conj()).delay_samples
+    return Beacon(frame, start + delay, frequency)

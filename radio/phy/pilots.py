@@ -25,15 +25,19 @@ def downlink(antennas: int) -> np.ndarray:
     return np.tile(_cover(antennas), REPEATS)[..., None] * sequences.training("downlink", REPEATS * antennas)
 
 
-def fit_downlink(grid: np.ndarray) -> ChannelFit:
-    """From (M, symbols, subcarriers), gains (N, M) in the model's convention: a sensor receives G^H x."""
+def separate_downlink(grid: np.ndarray) -> np.ndarray:
+    """From (M, symbols, subcarriers), what each pair of antennas carried: (N, M, REPEATS, subcarriers)."""
     sensor_antennas, symbols, _ = grid.shape
     antennas = symbols // REPEATS
     response = grid * sequences.training("downlink", symbols).conj()
     response = response.reshape(sensor_antennas, REPEATS, antennas, ofdm.SUBCARRIERS)
-    response = np.moveaxis(_cover(antennas).conj() @ response / antennas, 2, 0)
-    fit = fit_channel(response.reshape(-1, REPEATS, ofdm.SUBCARRIERS))
-    return replace(fit, gains=fit.gains.reshape(antennas, sensor_antennas).conj())
+    return np.moveaxis(_cover(antennas).conj() @ response / antennas, 2, 0)
+
+
+def fit_downlink(grid: np.ndarray) -> ChannelFit:
+    """From (M, symbols, subcarriers), gains (N, M) in the model's convention: a sensor receives G^H x."""
+    fit = fit_channel(separate_downlink(grid).reshape(-1, REPEATS, ofdm.SUBCARRIERS))
+    return replace(fit, response=fit.response.reshape(ofdm.SUBCARRIERS, -1, len(grid)).conj())
 
 
 def uplink(sensor: int, antennas: int) -> np.ndarray:
@@ -46,7 +50,7 @@ def fit_uplink(grid: np.ndarray, sensor: int) -> ChannelFit:
     """From (N, M * REPEATS, subcarriers), gains (N, M)."""
     response = grid.reshape(-1, REPEATS, ofdm.SUBCARRIERS)
     fit = fit_channel(response * sequences.training(f"uplink {sensor}", REPEATS).conj())
-    return replace(fit, gains=fit.gains.reshape(len(grid), -1))
+    return replace(fit, response=fit.response.reshape(ofdm.SUBCARRIERS, len(grid), -1))
 
 
 def common(streams: int) -> np.ndarray:

@@ -31,15 +31,26 @@ class Correlator:
 
     def find(self, template: np.ndarray) -> int | None:
         """The sample at which `template` starts, or None if it is not there."""
+        found = self.find_shifted(template, 0.0)
+        return None if found is None else found[0]
+
+    def find_shifted(self, template: np.ndarray, most_frequency: float) -> tuple[int, float] | None:
+        """As `find`, trying offsets of up to `most_frequency` radians a sample. Also gives the best one."""
         size = len(template)
         if not self._energy[-1]:
             return None
-        correlation = np.fft.ifft(self._spectrum * np.fft.fft(template, self._size).conj())
-        power = (np.abs(correlation[:, : self._length - size + 1]) ** 2).sum(axis=0)
         energy = self._energy[size:] - self._energy[:-size] + 1e-12 * self._energy[-1]
-        score = power / energy / np.mean(np.abs(template) ** 2)
-        best = int(np.argmax(score))
-        return best if score[best] > _THRESHOLD else None
+        energy *= np.mean(np.abs(template) ** 2)
+        matched = np.fft.fft(template, self._size).conj()
+        step = max(self._size // (2 * size), 1)  # bins; the nearest trial loses 1 dB at worst
+        trials = round(most_frequency / (2 * np.pi) * self._size / step)
+        best_score, best = _THRESHOLD, None
+        for shift in step * np.arange(-trials, trials + 1):
+            correlation = np.fft.ifft(self._spectrum * np.roll(matched, shift))
+            score = (np.abs(correlation[:, : len(energy)]) ** 2).sum(axis=0) / energy
+            if score.max() > best_score:
+                best_score, best = score.max(), (int(np.argmax(score)), 2 * np.pi * int(shift) / self._size)
+        return best
 
 
 def without_dc(samples: np.ndarray) -> np.ndarray:

@@ -5,7 +5,8 @@ that one round takes, including the waits for reports, for the solver and for th
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -37,7 +38,18 @@ class Slot:
     def end(self) -> int:
         return (int(self.symbols[-1]) + 1) * ofdm.SYMBOL
 
+    @property
+    def centre(self) -> float:
+        return (self.start + self.end) / 2
 
+    @cached_property
+    def runs(self) -> list[slice]:
+        """Its unbroken parts, at most one a frame."""
+        edges = [0, *(np.flatnonzero(np.diff(self.symbols) > 1) + 1), len(self)]
+        return [slice(low, high) for low, high in pairwise(edges)]
+
+
+@lru_cache(maxsize=1024)
 def beacon_slot(frame: int) -> Slot:
     return Slot(frame * FRAME_SYMBOLS + np.arange(beacon.SYMBOLS))
 
@@ -88,18 +100,21 @@ class Timetable:
         self.uplink_pilots = _after(self.quiet, sensors * self._turn)
         self.reports_due = self.uplink_pilots.end + delays.block + delays.control
         self.design_due = self.reports_due + delays.solver
-        self.orders_due = self.design_due + delays.block + delays.stream_offset + delays.control
-        self.energy = _allocate(max(self.design_due + reaction, self.orders_due), energy_symbols)
 
-        # Sensors without a timing advance are found in the wait between the two phases, disturbing neither.
+        # Sensors without a timing advance are found while the solver works, and disturb nobody.
         self.ranging_start = max(
-            self.energy.end + ofdm.SYMBOL + delays.stream_offset,
-            self.orders_due + delays.block + delays.latency,
+            self.quiet.end + delays.block + delays.latency + ofdm.SYMBOL,
+            self.uplink_pilots.end + ofdm.SYMBOL + delays.stream_offset,
         )
         self.ranging_end = self.ranging_start + sync.BURST_SAMPLES + delays.stream_offset
+        ordered = (
+            max(self.design_due, self.ranging_end) + delays.block + delays.stream_offset + delays.control
+        )
 
-        earliest = max(self.energy.end + reaction, self.ranging_end + ofdm.SYMBOL)
-        self.common_pilot = _allocate(-(-earliest // FRAME) * FRAME, pilots.REPEATS)
+        self.energy = _allocate(max(self.design_due + reaction, ordered), energy_symbols)
+        self.orders_due = self.energy.start
+        # The payload opens a frame, so that it follows a beacon by no more than the hosts need.
+        self.common_pilot = _allocate(-(-(self.energy.end + reaction) // FRAME) * FRAME, pilots.REPEATS)
         self.payload = _after(self.common_pilot, payload_symbols)
         self.frames = self.payload.end // FRAME + 1
         self.length = self.frames * FRAME

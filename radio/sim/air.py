@@ -1,145 +1,167 @@
-"""The air: it carries every radio's signal to the others, and is the only place where signals add."""
+"""The air's clock: it moves the radios on together, injects faults, and tells the truth of each cycle."""
 
 from collections.abc import Callable
-from typing import Literal
 
 import numpy as np
 
-from radio.sim.channels import Channels
-from radio.sim.profiles import Impairments
+from radio.sim.oscillators import Crystal
+from radio.sim.propagation import Propagation
 from radio.sim.virtual_radio import VirtualRadio
-from radio.units import db_to_ratio
-from radio.wire import Array, Message, Record
-
-
-class World(Record):
-    """Everything that the simulation knows and the nodes do not."""
-
-    seed: int
-    sample_rate_hz: float
-    noise_w: float
-    """Per antenna, over the whole sample rate."""
-    channels: Channels
-    coupling_db: float
-    """From any of the server's transmitters to any of its own receivers."""
-    impairments: Impairments
-    server_radios: dict[str, int]
-    """Names and numbers of channels. The first one's transmit stream is the clock that cycles are cut by."""
-    sensor_radios: tuple[str, ...]
-    cycle_samples: int
-    first_draw_cycle: int
-    coherence_cycles: int
-    """The channels are drawn anew after this many cycles. Draws are numbered from `first_draw_cycle`."""
-    watched: tuple[int, int]
-    """The span of each cycle in which the sensors' energy is added up."""
-
-
-class Truth(Message):
-    """What really held during one cycle. It goes to whoever scores the run, never to a node."""
-
-    kind: Literal["truth"] = "truth"
-    cycle: int
-    uplink: Array
-    downlink: Array
-    """(K, N, M) from nominal converter to nominal converter: the chains' errors are part of them."""
-    sent_j: Array
-    """(K,) the energy of each sensor's samples within `World.watched`, at its nominal gain."""
+from radio.sim.world import AirFault, Truth, World
 
 
 class Air:
-    """Sensors hear the server. The server hears the sensors and itself."""
+    """Air time is counted by the server's crystal, so each sensor's error is its own less the server's."""
 
     def __init__(self, world: World, publish: Callable[[Truth], None]) -> None:
         self._world = world
         self._publish = publish
-        fading_seed, coupling_seed, server_seed, sensors_seed = np.random.SeedSequence(world.seed).spawn(4)
-        self._fading_entropy = fading_seed.generate_state(4).tolist()
-        sensors, antennas, sensor_antennas = world.channels.shape
+        propagation, crystals, interference, server, sensors = np.random.SeedSequence(world.seed).spawn(5)
+        self._propagation = Propagation(world, propagation)
+        self._interference = np.random.default_rng(interference)
+        count, self._antennas, sensor_antennas = world.channels.shape
 
-        self._server = self._build_node(list(world.server_radios.values()), server_seed)
-        self._sensors = [self._build_node([sensor_antennas], seed)[0] for seed in sensors_seed.spawn(sensors)]
-        names = [*world.server_radios, *world.sensor_radios]
-        self.radios = dict(zip(names, self._server + self._sensors, strict=True))
+        errors = (
+            1e-6 * world.impairments.crystal_ppm * np.random.default_rng(crystals).uniform(-1, 1, count + 1)
+        )
+        self._crystals: list[Crystal] = []
+        self._nodes: dict[str, tuple[int, dict[str, int]]] = {}
+        self.radios: dict[str, VirtualRadio] = {}
+        self._add_node(world.server_radios, 0.0, server)
+        for name, error, seed in zip(world.sensor_radios, errors[1:], sensors.spawn(count), strict=True):
+            self._add_node({name: sensor_antennas}, error - errors[0], seed)
+        self._server = [self.radios[name] for name in world.server_radios]
+        self._sensors = [self.radios[name] for name in world.sensor_radios]
         self._edges = np.cumsum([radio.channels for radio in self.radios.values()])[:-1]
 
-        turns = np.random.default_rng(coupling_seed).random((antennas, antennas))
-        self._coupling = np.sqrt(db_to_ratio(world.coupling_db)) * np.exp(2j * np.pi * turns)
-
         self.now = 0
+        self.lag = 0
+        """Air time less the server's sample count."""
         self._cycle = 0
-        self._begin_cycle()
+        self._faults = sorted(
+            (fault for fault in world.faults if not fault.kind.startswith("lost")),
+            key=lambda fault: -fault.start,
+        )
+        self._active: list[AirFault] = []
+        self._sent_j = np.zeros(count)
+        self._radiated = np.zeros(len(self.radios))
+        self._radiated_for = 0
 
-    def _build_node(self, radios: list[int], seed: np.random.SeedSequence) -> list[VirtualRadio]:
-        """A node opens its receive streams and then its transmit streams, each at a random moment."""
+    def _add_node(self, radios: dict[str, int], error: float, seed: np.random.SeedSequence) -> None:
         world = self._world
-        rng = np.random.default_rng(seed)
-        spread = world.impairments.start_spread_s * world.sample_rate_hz
-        began = rng.uniform(0, spread)
-        return [
-            VirtualRadio(
+        crystal_seed, *radio_seeds = seed.spawn(1 + len(radios))
+        rng = np.random.default_rng(crystal_seed)
+        crystal = Crystal(error, world.impairments, world.carrier_hz, world.sample_rate_hz, rng)
+        self._nodes |= dict.fromkeys(radios, (len(self._crystals), radios))
+        self._crystals.append(crystal)
+        for (name, channels), child in zip(radios.items(), radio_seeds, strict=True):
+            rx_start, tx_start = self.stream_starts(name, 0)
+            self.radios[name] = VirtualRadio(
                 channels,
-                began + rng.uniform(0, spread / 2),
-                began + rng.uniform(spread / 2, spread),
+                rx_start,
+                tx_start,
+                crystal,
                 world.impairments,
                 world.sample_rate_hz,
                 world.noise_w,
                 child,
             )
-            for channels, child in zip(radios, seed.spawn(len(radios)), strict=True)
-        ]
 
-    def _begin_cycle(self) -> None:
-        block = (self._cycle - self._world.first_draw_cycle) // self._world.coherence_cycles
-        rng = np.random.default_rng([*self._fading_entropy, block % 2**32])
-        self._uplink, self._downlink = self._world.channels.draw(block, rng)
-        antennas = len(self._coupling)
-        from_sensors = self._uplink.transpose(1, 0, 2).reshape(antennas, -1)
-        self._to_server = np.hstack([self._coupling, from_sensors]).astype(np.complex64)
-        self._to_sensors = self._downlink.conj().transpose(0, 2, 1).reshape(-1, antennas).astype(np.complex64)
-        self._cycle_start = self._server[0].tx_start + self._cycle * self._world.cycle_samples
-        self._sent_j = np.zeros(len(self._sensors))
+    def siblings(self, name: str) -> list[str]:
+        """The radios of the same node, this one included."""
+        return list(self._nodes[name][1])
+
+    def stream_starts(self, name: str, epoch: int) -> tuple[float, float]:
+        """How long a radio's streams take to start. A node opens all its receive streams first."""
+        node, radios = self._nodes[name]
+        rng = np.random.default_rng([self._world.seed, 3, node, epoch])
+        spread = self._world.impairments.start_spread_s * self._world.sample_rate_hz
+        began = rng.uniform(0, spread)
+        rx_delay, tx_delay = rng.uniform(0, spread / 2, (len(radios), 2))[list(radios).index(name)]
+        return began + rx_delay, began + spread / 2 + tx_delay
+
+    def advance(self, count: int) -> list[np.ndarray]:
+        """Run for `count` samples, and return the new receive samples of each of `radios`."""
+        world = self._world
+        for crystal in self._crystals:
+            crystal.advance(count)
+        signals, powers_w = zip(
+            *(radio.radiate(self.now, count) for radio in self.radios.values()), strict=True
+        )
+        self._radiated += [np.vdot(signal, signal).real for signal in signals]
+        self._radiated_for += count
+        sent = np.concatenate(signals)
+        heard = np.empty_like(sent)
+
+        done = 0
+        while done < count:
+            first = self._cycle * world.cycle_samples
+            # Counted back from its end, which is later by whatever has been padded into the server's stream.
+            end = round(self._server[0].time_of(first + world.cycle_samples)) - self.now
+            start = end - world.cycle_samples
+            part = slice(done, max(int(min(count, end, done + self._propagation.hold_samples)), done))
+            clock = first - start  # the server's sample count at the start of this stretch
+            self.lag = self.now - clock
+            self._update_faults(clock + part.start, clock + part.stop)
+            self._propagation.set(self._cycle, self.now + (part.start + part.stop) / 2, self._fades())
+            self._propagation.carry(sent[:, part], heard[:, part])
+            self._interfere(heard[: self._antennas], clock, part)
+
+            low, high = (min(max(start + edge, part.start), part.stop) for edge in world.watched)
+            for sensor, power_w in enumerate(powers_w[len(self._server) :]):
+                if power_w is not None:
+                    self._sent_j[sensor] += power_w[low:high].sum(dtype=float) / world.sample_rate_hz
+            done = part.stop
+            if done >= end:
+                self._end_cycle()
+        self.now += count
+        pieces = np.split(heard, self._edges)
+        return [radio.capture(signal) for radio, signal in zip(self.radios.values(), pieces, strict=True)]
+
+    def _update_faults(self, start: int, end: int) -> None:
+        while self._faults and self._faults[-1].start < end:
+            fault = self._faults.pop()
+            self._active.append(fault)
+            if fault.kind == "clipping":
+                radio = self.radios[fault.radio]
+                radio.blocker = float(np.sqrt(fault.size * radio.rx.full_scale_w))
+        for fault in self._active:
+            if fault.kind == "clipping" and fault.end <= start:
+                self.radios[fault.radio].blocker = 0.0
+        self._active = [fault for fault in self._active if fault.end > start]
+
+    def _fades(self) -> np.ndarray:
+        fades = np.ones(len(self._sensors))
+        for fault in self._active:
+            if fault.kind == "fade":
+                fades[self._world.sensor_radios.index(fault.radio)] /= np.sqrt(fault.size)
+        return fades
+
+    def _interfere(self, heard: np.ndarray, clock: int, part: slice) -> None:
+        """White Gaussian noise from one direction."""
+        for fault in self._active:
+            low, high = max(fault.start - clock, part.start), min(fault.end - clock, part.stop)
+            if fault.kind == "interference" and low < high:
+                direction = np.exp(2j * np.pi * np.random.default_rng(fault.start).random((len(heard), 1)))
+                noise = self._interference.standard_normal(2 * (high - low)).view(complex)
+                heard[:, low:high] += np.sqrt(fault.size / 2) * direction * noise
 
     def _end_cycle(self) -> None:
         server_rx = np.concatenate([radio.rx.gain for radio in self._server])[:, None]
         server_tx = np.concatenate([radio.tx.gain for radio in self._server])[:, None]
         sensor_rx = np.array([radio.rx.gain for radio in self._sensors])[:, None]
         sensor_tx = np.array([radio.tx.gain for radio in self._sensors])[:, None]
+        radiated_w = self._radiated / max(self._radiated_for, 1)
         self._publish(
             Truth(
                 cycle=self._cycle,
-                uplink=server_rx * self._uplink * sensor_tx,
-                downlink=server_tx.conj() * self._downlink * sensor_rx.conj(),
+                uplink=server_rx * self._propagation.uplink.sum(axis=0) * sensor_tx,
+                downlink=server_tx.conj() * self._propagation.downlink.sum(axis=0) * sensor_rx.conj(),
                 sent_j=self._sent_j,
+                radiated_w=dict(zip(self.radios, radiated_w.tolist(), strict=True)),
             )
         )
         self._cycle += 1
-        self._begin_cycle()
-
-    def advance(self, count: int) -> list[np.ndarray]:
-        """Run for `count` samples, and return the new receive samples of each of `radios`."""
-        signals, powers_w = zip(
-            *(radio.radiate(self.now, count) for radio in self.radios.values()), strict=True
-        )
-        sent = np.concatenate(signals)
-        heard = np.empty_like(sent)
-        antennas = len(self._coupling)
-        done = 0
-        while done < count:
-            cycle_start = self._cycle_start - self.now
-            cycle_end = cycle_start + self._world.cycle_samples
-            part = slice(done, min(count, cycle_end))
-            heard[:antennas, part] = self._to_server @ sent[:, part]
-            heard[antennas:, part] = self._to_sensors @ sent[:antennas, part]
-
-            low, high = (min(max(cycle_start + edge, part.start), part.stop) for edge in self._world.watched)
-            for sensor, power_w in enumerate(powers_w[len(self._server) :]):
-                if power_w is not None:
-                    self._sent_j[sensor] += power_w[low:high].sum(dtype=float) / self._world.sample_rate_hz
-            done = part.stop
-            if done == cycle_end:
-                self._end_cycle()
-        self.now += count
-        return [
-            radio.capture(signal)
-            for radio, signal in zip(self.radios.values(), np.split(heard, self._edges), strict=True)
-        ]
+        self._sent_j = np.zeros(len(self._sensors))
+        self._radiated = np.zeros(len(self.radios))
+        self._radiated_for = 0

@@ -1,15 +1,22 @@
-"""Propagation: amplitude gains between antenna ports, constant within a block and flat across the band.
+"""Propagation: amplitude gains between antenna ports, along one or more paths, still or moving.
 
-Both directions are (K, N, M). The server receives H_k x from sensor k, and that sensor G_k^H x from the
-server, so a reciprocal downlink is G_k = conj(H_k).
+Both directions are (paths, K, N, M). The server receives H_k x from sensor k, and that sensor G_k^H x
+from the server, so a reciprocal downlink is G_k = conj(H_k).
 """
 
+from collections.abc import Callable
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
 from radio.wire import Array, Record
+
+Gains = Callable[[float], tuple[np.ndarray, np.ndarray]]
+"""The uplink and the downlink at a time in seconds."""
+
+_ECHOES = 8
+_RAYS = 16  # for each gain, when it moves
 
 
 def _gaussian(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
@@ -22,7 +29,7 @@ def _line(antennas: int, spacing_m: float) -> np.ndarray:
 
 
 class FadingChannels(Record):
-    """Rician block fading around a line of sight, with the server's array centred on the origin.
+    """Rician fading around a line of sight, with the server's array centred on the origin.
 
     The mean power gain is free space's at one metre, falling from there with `path_loss_exponent` over
     the distance between the nodes' centres. The line of sight has each antenna pair's own path length
@@ -40,25 +47,52 @@ class FadingChannels(Record):
     rician_k: float
     """Power of the line of sight over that of the scattered part. Zero is Rayleigh fading."""
     reciprocal: bool
+    delay_spread_s: float = 0.0
+    """Rms, line of sight included. The scattered power decays exponentially over evenly spaced echoes."""
+    doppler_hz: float = 0.0
+    """The greatest shift. Scattered rays come from all around (Clarke's model); each sensor has a heading."""
 
     @property
     def shape(self) -> tuple[int, int, int]:
         return len(self.positions_m), self.server_antennas, self.sensor_antennas
 
-    def mean_gain(self) -> np.ndarray:
-        """(K,) mean power gains."""
-        distance_m = np.linalg.norm(self.positions_m, axis=1)
-        return (self.wavelength_m / (4 * np.pi)) ** 2 * distance_m**-self.path_loss_exponent
+    @property
+    def speed_hz(self) -> float:
+        return self.doppler_hz
 
-    def draw(self, block: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    def _scatter_shares(self) -> np.ndarray:
+        shares = np.exp(-0.7 * np.arange(_ECHOES if self.delay_spread_s else 1))
+        return shares / shares.sum()
+
+    @property
+    def delays_s(self) -> np.ndarray:
+        powers = self._scatter_shares() / (1 + self.rician_k)  # the line of sight has no delay
+        steps = np.arange(len(powers))
+        rms = np.sqrt(powers @ steps**2 - (powers @ steps) ** 2)
+        return steps * (self.delay_spread_s and self.delay_spread_s / rms)
+
+    def draw(self, block: int, rng: np.random.Generator) -> Gains:
         server = _line(self.server_antennas, self.spacing_m)
         sensors = self.positions_m[:, None] + _line(self.sensor_antennas, self.spacing_m)
         path_m = np.linalg.norm(sensors[:, None] - server[None, :, None], axis=-1)
         sight = np.sqrt(self.rician_k) * np.exp(-2j * np.pi * path_m / self.wavelength_m)
-        scale = np.sqrt(self.mean_gain() / (1 + self.rician_k))[:, None, None]
-        uplink = scale * (sight + _gaussian(rng, self.shape))
-        reverse = uplink if self.reciprocal else scale * (sight + _gaussian(rng, self.shape))
-        return uplink, reverse.conj()
+        distance_m = np.linalg.norm(self.positions_m, axis=1)[:, None, None]
+        gain = (self.wavelength_m / (4 * np.pi)) ** 2 * distance_m**-self.path_loss_exponent
+        scale = np.sqrt(gain / (1 + self.rician_k))
+
+        shares = self._scatter_shares()
+        shape = (1 if self.reciprocal else 2, len(shares), *self.shape, _RAYS if self.doppler_hz else 1)
+        rays = _gaussian(rng, shape) * np.sqrt(shares / shape[-1])[:, None, None, None, None]
+        turning = 2j * np.pi * self.doppler_hz
+        ray_rates = turning * np.cos(rng.uniform(0, np.pi, shape))
+        sight_rates = turning * np.cos(rng.uniform(0, np.pi, distance_m.shape))
+
+        def gains(time_s: float) -> tuple[np.ndarray, np.ndarray]:
+            ways = (rays * np.exp(ray_rates * time_s)).sum(axis=-1)
+            ways[:, 0] += sight * np.exp(sight_rates * time_s)
+            return scale * ways[0], scale * ways[-1].conj()
+
+        return gains
 
 
 class GivenChannels(Record):
@@ -67,14 +101,34 @@ class GivenChannels(Record):
     kind: Literal["given"] = "given"
     uplink: Array
     downlink: Array
+    interval_s: float | None = None
+    """If the draws are a trace, the time between them, across which they are interpolated."""
 
     @property
     def shape(self) -> tuple[int, int, int]:
         _, sensors, server_antennas, sensor_antennas = self.uplink.shape
         return sensors, server_antennas, sensor_antennas
 
-    def draw(self, block: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        return self.uplink[block % len(self.uplink)], self.downlink[block % len(self.downlink)]
+    @property
+    def speed_hz(self) -> float:
+        """The Doppler shift that would change a gain as fast as the trace does."""
+        if self.interval_s is None:
+            return 0.0
+        change = np.linalg.norm(np.diff(self.uplink, axis=0)) / np.linalg.norm(self.uplink)
+        return max(float(change), 1e-9) / (2 * np.pi * self.interval_s)
+
+    @property
+    def delays_s(self) -> np.ndarray:
+        return np.zeros(1)
+
+    def draw(self, block: int, rng: np.random.Generator) -> Gains:
+        def gains(time_s: float) -> tuple[np.ndarray, np.ndarray]:
+            whole, part = divmod(block if self.interval_s is None else max(time_s, 0) / self.interval_s, 1)
+            now, then = int(whole) % len(self.uplink), int(whole + 1) % len(self.uplink)
+            up, down = ((1 - part) * way[now] + part * way[then] for way in (self.uplink, self.downlink))
+            return up[None], down[None]
+
+        return gains
 
 
 Channels = Annotated[FadingChannels | GivenChannels, Field(discriminator="kind")]

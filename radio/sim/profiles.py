@@ -26,6 +26,11 @@ class Impairments(Record):
     """Each radio drifts steadily, at a rate uniform within plus or minus this."""
     host_latency_s: float = Field(default=0.0, ge=0, le=0.5)
     """From a received sample to the first sent sample that can depend on it."""
+    crystal_ppm: float = Field(default=0.0, ge=0, le=100)
+    """Each node's crystal is off by up to this, on its carrier and its sample clock alike."""
+    phase_wander_rad2_per_s: float = Field(default=0.0, ge=0, le=1e3)
+    frequency_wander_hz2_per_s: float = Field(default=0.0, ge=0, le=1e6)
+    """Random walks of each node's oscillator at 915 MHz. Their variances grow with the carrier squared."""
 
 
 PROFILES = {
@@ -42,3 +47,6 @@ PROFILES = {
         host_latency_s=20e-3,
     ),
 }
+PROFILES["free-running"] = PROFILES["shared-clock"].model_copy(
+    update={"crystal_ppm": 25.0, "phase_wander_rad2_per_s": 0.01, "frequency_wander_hz2_per_s": 4.0}
+)

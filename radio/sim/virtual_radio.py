@@ -1,12 +1,15 @@
 """One simulated radio: two sample streams on one side, and antenna ports on the air's clock on the other."""
 
+import math
 from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
-from radio.sim.chains import Chains, Oscillator
-from radio.sim.delay import REACH, FractionalDelay
+from radio.devices.streaming import Transmit
+from radio.sim.chains import Chains
+from radio.sim.delay import MARGIN, interpolate
+from radio.sim.oscillators import Crystal, Synthesizer
 from radio.sim.profiles import Impairments
 
 
@@ -15,14 +18,14 @@ class _Block:
     start: int
     end: int
     samples: np.ndarray | None
-    tx_full_scale_dbm: float
-    rx_full_scale_dbm: float
+    settings: Transmit
 
 
 class VirtualRadio:
-    """Transmit sample i goes out at air time `tx_start + i`; receive sample i is taken at `rx_start + i`.
+    """The air is worked through in consecutive stretches, each with one `radiate` and one `capture`.
 
-    The air is worked through in consecutive stretches, each with a call of `radiate` and one of `capture`.
+    The converters tick at the crystal's rate, the transmitter's from air time `tx_start`. What the host
+    writes takes up its ticks in order, unless zeros are padded in, as an underflow does.
     """
 
     def __init__(
@@ -30,114 +33,139 @@ class VirtualRadio:
         channels: int,
         rx_start: float,
         tx_start: float,
+        crystal: Crystal,
         impairments: Impairments,
         sample_rate_hz: float,
         noise_w: float,
         seed: np.random.SeedSequence,
     ) -> None:
         self.channels = channels
-        self.tx_start = round(tx_start)
         self.written = 0
-        self.ended = False
+        self.powered = False
+        """A radio that nobody has attached to, or that has been closed, does not even leak its carrier."""
+        self.blocker = 0.0
+        """A fault: the amplitude of a carrier at the receivers' own frequency."""
+        self._rate = crystal.rate
+        self._tx_start = tx_start
+        self._ticks = 0
         self._blocks: deque[_Block] = deque()
-        self._tx_delay = FractionalDelay(tx_start - self.tx_start)
+        self._pads: deque[tuple[int, int]] = deque([(0, 0)])  # from this written sample on, this many zeros
 
-        self._rx_delay = FractionalDelay(round(rx_start) - rx_start)
-        self._rx_tail = np.zeros((channels, REACH), np.complex64)
-        self._rx_to_skip = round(rx_start) + REACH // 2
+        self._heard = np.zeros((channels, MARGIN), np.complex64)
+        self._heard_from = -MARGIN
+        self._rx_time = rx_start
         self._noise_amplitude = float(np.sqrt(noise_w / 2))
 
         # Each has a generator of its own, so that changing one impairment leaves the other draws alone.
         drift, tx_jitter, rx_jitter, tx_errors, rx_errors, self._noise = (
             np.random.Generator(np.random.SFC64(child)) for child in seed.spawn(6)
         )
-        drift_rad_per_s = np.radians(impairments.phase_drift_deg_per_s) * drift.uniform(-1, 1)
-        # A carrier that gains phase adds it when mixing up, and takes it away when mixing down.
-        self.tx = Chains(
-            channels,
-            impairments,
-            Oscillator(impairments, drift_rad_per_s, sample_rate_hz, tx_jitter),
-            tx_errors,
-        )
-        self.rx = Chains(
-            channels,
-            impairments,
-            Oscillator(impairments, -drift_rad_per_s, sample_rate_hz, rx_jitter),
-            rx_errors,
+        drift_hz = impairments.phase_drift_deg_per_s / 360 * drift.uniform(-1, 1)
+        self.tx, self.rx = (
+            Chains(
+                channels,
+                impairments,
+                Synthesizer(crystal, sign, drift_hz, impairments, sample_rate_hz, jitter),
+                errors,
+            )
+            for sign, jitter, errors in ((1, tx_jitter, tx_errors), (-1, rx_jitter, rx_errors))
         )
 
-    def write(
-        self, count: int, samples: np.ndarray | None, tx_full_scale_dbm: float, rx_full_scale_dbm: float
-    ) -> None:
-        """Append `count` samples, or zeros, to the transmit stream. The gains hold from when they go out."""
+    def write(self, count: int, samples: np.ndarray | None, settings: Transmit) -> None:
+        """Append `count` samples, or zeros, to the transmit stream. `settings` hold from when they go out."""
         if samples is not None:
             samples = samples.copy()
             self.tx.convert(samples)
-        if not self.written:
-            self.tx.set_full_scale(tx_full_scale_dbm)
-            self.rx.set_full_scale(rx_full_scale_dbm)
-        start, self.written = self.written, self.written + count
-        self._blocks.append(_Block(start, self.written, samples, tx_full_scale_dbm, rx_full_scale_dbm))
+        if not self._ticks:
+            self._configure(settings)
+        self._blocks.append(_Block(self._ticks, self._ticks + count, samples, settings))
+        self._ticks += count
+        self.written += count
+
+    def pad(self, count: int) -> None:
+        """Put zeros before whatever is written next."""
+        if count > 0:
+            self._ticks += count
+            if self._pads[-1][0] == self.written:
+                self._pads.pop()
+            self._pads.append((self.written, self._ticks - self.written))
+
+    def pad_until(self, time: float) -> None:
+        self.pad(math.ceil((time - self.next_write_time) * self._rate))
+
+    def time_of(self, sample: int) -> float:
+        """When a written sample goes out, if no more is padded before it. Ask in order of time."""
+        while len(self._pads) > 1 and self._pads[1][0] <= sample:
+            self._pads.popleft()
+        return self._tx_start + (sample + self._pads[0][1]) / self._rate
 
     @property
-    def ready_until(self) -> float:
-        """The air time up to which `radiate` has all it needs."""
-        if self.ended:
-            return np.inf
-        return self.tx_start + self.written - REACH // 2 if self.written else -np.inf
+    def next_write_time(self) -> float:
+        return self._tx_start + self._ticks / self._rate
+
+    def skip_to(self, time: float) -> None:
+        """Take the next receive sample at this air time, or at the earliest that is still possible."""
+        self._rx_time = max(time, self._heard_from + MARGIN)
+
+    def skip(self, count: int) -> None:
+        self._rx_time += count / self._rate
 
     def radiate(self, start: int, count: int) -> tuple[np.ndarray, np.ndarray | None]:
         """The signal at the ports for air times from `start`, (channels, count).
 
-        Also the nominal power in watts of the samples behind it, (count,), or None if all were zeros.
+        It needs the stream up to `MARGIN` later. Also returns the nominal power in watts of the samples
+        behind it, (count,), or None if all were zeros.
         """
-        first = start - self.tx_start - REACH // 2
-        last = first + count + REACH
+        position = (start - self._tx_start) * self._rate
+        first, last = math.floor(position) - MARGIN, math.floor(position + count * self._rate) + MARGIN
         while self._blocks and self._blocks[0].end <= first:
             self._blocks.popleft()
-        if self.ended and not self._blocks:
-            return np.zeros((self.channels, count), np.complex64), None
 
         window = None
-        gains = None
         for block in self._blocks:
             if block.start >= last:
                 break
-            gains = block
+            if block.start < last - MARGIN <= block.end:
+                self._configure(block.settings)
             if block.samples is not None:
                 if window is None:
-                    window = np.zeros((self.channels, count + REACH), np.complex64)
+                    window = np.zeros((self.channels, last - first), np.complex64)
                 low, high = max(block.start, first), min(block.end, last)
                 window[:, low - first : high - first] = block.samples[
                     :, low - block.start : high - block.start
                 ]
-        if gains is not None:
-            self.tx.set_full_scale(gains.tx_full_scale_dbm)
-            self.rx.set_full_scale(gains.rx_full_scale_dbm)
 
         if window is None:
             signal, power_w = np.zeros((self.channels, count), np.complex64), None
         else:
-            signal = self._tx_delay.apply(window)
-            power_w = (np.abs(window[:, REACH // 2 : -REACH // 2]) ** 2).sum(axis=0) * self.tx.full_scale_w
-        self.tx.mix(signal)
-        self.tx.oscillator.turn(signal)
-        signal *= self.tx.error * float(np.sqrt(self.tx.full_scale_w))
+            signal = interpolate(window, position - first, self._rate, count)
+            power_w = (np.abs(window[:, MARGIN : MARGIN + count]) ** 2).sum(axis=0) * self.tx.full_scale_w
+        self.tx.distort(signal)
+        live = self.powered or bool(self._blocks)
+        self.tx.synthesizer.mix(signal, self.tx.error * (float(np.sqrt(self.tx.full_scale_w)) * live))
         return signal, power_w
 
     def capture(self, signal: np.ndarray) -> np.ndarray:
         """The next samples of the receive stream, from the next stretch of signal at the ports."""
-        self.rx.oscillator.turn(signal)
-        joined = np.concatenate([self._rx_tail, signal], axis=1)
-        self._rx_tail = joined[:, -REACH:]
-        samples = self._rx_delay.apply(joined)
-        to_full_scale = float(1 / np.sqrt(self.rx.full_scale_w))
-        samples *= self.rx.error * to_full_scale
-        noise = self._noise.standard_normal((self.channels, 2 * samples.shape[1]), np.float32)
+        to_full_scale = 1 / float(np.sqrt(self.rx.full_scale_w))
+        self.rx.synthesizer.mix(signal, self.rx.error * to_full_scale)
+        if self.blocker:
+            signal += self.blocker * to_full_scale
+        heard = np.concatenate([self._heard, signal], axis=1)
+        position = self._rx_time - self._heard_from
+        count = max(math.floor((heard.shape[1] - MARGIN - position) * self._rate) + 1, 0)
+        samples = interpolate(heard, position, 1 / self._rate, count) if count else heard[:, :0].copy()
+        self._rx_time += count / self._rate
+        kept = min(2 * MARGIN + 1, heard.shape[1])
+        self._heard, self._heard_from = heard[:, -kept:], self._heard_from + heard.shape[1] - kept
+
+        noise = self._noise.standard_normal((self.channels, 2 * count), np.float32)
         noise *= self._noise_amplitude * to_full_scale
         samples += noise.view(np.complex64)
-        self.rx.mix(samples)
+        self.rx.distort(samples)
         self.rx.convert(samples)
-        skipped = min(self._rx_to_skip, samples.shape[1])
-        self._rx_to_skip -= skipped
-        return samples[:, skipped:]
+        return samples
+
+    def _configure(self, settings: Transmit) -> None:
+        self.tx.configure(settings.tx_full_scale_dbm, settings.tx_offset_hz, settings.tunings)
+        self.rx.configure(settings.rx_full_scale_dbm, settings.rx_offset_hz, settings.tunings)

@@ -130,4 +130,4 @@ def test_a_run_in_which_every_round_fails_exits_with_1(start, tmp_path):
     process = start("dark.toml")
     output, errors = process.communicate(timeout=60)
     assert process.returncode == 1
-    assert "every round failed" in errors and "sensor-1 had too little energy" in output
+    assert "every round failed" in errors and "it had too little energy" in output

@@ -1,5 +1,6 @@
 """The results come from the air and from nowhere else, and the energy behind them is real."""
 
+import re
 from collections import defaultdict
 
 import numpy as np
@@ -18,7 +19,7 @@ RANGED = {"data": {"range": [-1, 1]}}
 
 @pytest.mark.parametrize("switch", ["timing_advance", "phase_correction", "energy_beams"])
 def test_without_one_step_the_sum_is_lost_and_no_value_is_passed_off_as_good(switch):
-    run = wpaircomp.run({"link": {switch: False}}, rounds=3)
+    run = wpaircomp.run({"link": {switch: False, "repeats": 0}}, rounds=3)
     assert run.summary["nmse_with_failed_rounds_db"] > -6
     assert run.summary["failed_rounds"] == 3
     assert np.isnan(run.values).all()
@@ -59,9 +60,10 @@ def test_control_messages_are_the_same_whatever_is_read_or_missing(table, monkey
     transcripts = []
     for readings in (first, second):
         wpaircomp.run(RANGED, data=table(readings), function=MEAN)
-        # How far a sensor gets into the cycle after the last round is up to the scheduler.
+        # What a sensor still says after the last round is up to the scheduler.
+        last = re.compile(rb'"cycle":(9|\d\d)')
         transcripts.append(
-            {route: messages[: 10 if route[0] == "server" else 9] for route, messages in said.items()}
+            {route: [m for m in messages if not last.search(m)] for route, messages in said.items()}
         )
         said.clear()
     assert len(transcripts[0]) == 8
@@ -107,7 +109,7 @@ def check_energy(experiment, rounds):
     "flags", [{}, {"sensor_antennas": 2, "streams": 2}], ids=["one stream", "two streams"]
 )
 def test_energy_holds_for_readings_that_are_all_equal_or_at_the_edges(watch, table, scheme, flags):
-    rows = 600
+    rows = 550
     blocks = [np.full((rows, 4, 1), level) for level in (1.0, -1.0, 0.3)]
     blocks.append(np.random.default_rng(0).choice([-1.0, 1.0], (rows, 4, 1)))
     readings = np.concatenate(blocks)

@@ -35,6 +35,16 @@ MISTAKES = {
     "[data]\nfile = 'absent.csv'": "absent.csv",
     "[impairments]\nstart_spread_s = 0.01": "raise link.max_stream_offset_s",
     "[radio]\nsample_rate_hz = 30e6\n[sensors]\ncount = 200": "the limit is",
+    "[[faults]]\nkind = 'fade'\nround = 1\ndept_db = 3": "faults.1.dept_db; did you mean depth_db?",
+    "[[faults]]\nkind = 'fade'": "faults.1 needs round",
+    "[[faults]]\nkind = 'fade'\nround = 1\nnode = 'sensor 1'": "did you mean sensor-1?",
+    "[[faults]]\nkind = 'interference'\nround = 1\nsamples = 2": "does not take samples",
+    "[harvester]\nmodel = 'threshold'": "takes sensitivity_dbm, saturation_dbm",
+    "[harvester]\nmodel = 'logistic'\nmax_output_w = 0.024\n"
+    "steepness_per_w = 1500\nmidpoint_w = 0.0022": "100 %",
+    "[channel]\ndelay_spread_s = 5e-6": "outlast the cyclic prefix",
+    "[impairments]\nprofile = 'free-running'\n[radio]\ncarrier_hz = 5.8e9": "sample_rate_hz must be at least",
+    "[network]\nserver = 'localhost'": "tcp://HOST:PORT",
     "format_version = 2": "from a later release",
     "seed = ": "is not valid TOML",
 }

@@ -72,9 +72,15 @@ def test_a_users_function_that_raises_is_named():
 
 
 def test_gaussian_readings_are_sent_as_they_are():
-    scaling = scale_gaussian(built_in("mean"), 4)
+    scaling = scale_gaussian(built_in("mean"), 4, 1173)
     assert (scaling.centre, scaling.spread) == (0, pytest.approx(1))
-    assert scale_gaussian(built_in("norm"), 4).centre == pytest.approx(1)
+    assert scale_gaussian(built_in("norm"), 4, 1173).centre == pytest.approx(1)
+
+
+@pytest.mark.parametrize("count", [1, 4, 50, 1173])
+def test_a_block_of_gaussian_readings_of_any_length_is_rarely_too_dear(count):
+    spread = scale_gaussian(built_in("mean"), 1, count).spread
+    assert stats.chi2.sf(1.2 * spread**2 * count, count) < 1e-4
 
 
 @pytest.mark.parametrize("packing", ["iq", "real"])
@@ -110,7 +116,7 @@ def test_counting_beats_rounding_in_noise_and_still_sees_real_gaps(rng):
     counts = np.full(2000, 4)
     counts[:10], counts[10:20] = 0, 2
     marks = counts + 0.25 * rng.standard_normal(2000)
-    found = count_contributors(marks, 0.25**2, 4)
+    found, _ = count_contributors(marks, 0.25**2, 4)
     assert np.sum(found != counts) < np.sum(np.clip(np.round(marks), 0, 4) != counts) / 10
     assert (found[:20] < 4).all()
-    assert list(count_contributors(np.array([0.02, 11.03, 6.98]), 1e-3, 12)) == [0, 11, 7]
+    assert list(count_contributors(np.array([0.02, 11.03, 6.98]), 1e-3, 12)[0]) == [0, 11, 7]

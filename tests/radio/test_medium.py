@@ -1,6 +1,7 @@
 """The medium and loopback radios, over real sockets."""
 
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
@@ -14,10 +15,10 @@ from radio.nodes.alignment import align_array
 from radio.nodes.stream import SampleStream
 from radio.phy import ofdm, sequences
 from radio.phy.timetable import Delays, Slot
-from radio.sim.air import World
 from radio.sim.channels import GivenChannels
 from radio.sim.medium import Medium
 from radio.sim.profiles import PROFILES, Impairments
+from radio.sim.world import World
 
 DELAYS = Delays(block=2000, latency=20_000, stream_offset=4000, control=0, solver=0)
 UPLINK = np.array([0.5, -0.25j]).reshape(1, 2, 1, 1) * np.ones((4, 1))
@@ -29,9 +30,10 @@ def bench():
     stop, devices = threading.Event(), []
     with ThreadPoolExecutor(1) as pool:
 
-        def start(impairments, timeout_s=20.0, noise_w=0.0):
+        def start(impairments, timeout_s=20.0, noise_w=0.0, **options):
             world = World(
                 seed=5,
+                carrier_hz=915e6,
                 sample_rate_hz=1e6,
                 noise_w=noise_w,
                 channels=GivenChannels(uplink=UPLINK, downlink=2j * UPLINK),
@@ -44,7 +46,7 @@ def bench():
                 coherence_cycles=1,
                 watched=(0, 8000),
             )
-            medium = Medium(world, 2000, timeout_s, lambda truth: None, stop)
+            medium = Medium(world, 2000, timeout_s, lambda truth: None, stop, **options)
 
             def attach(name, channels=1, timeout_s=20.0):
                 devices.append(LoopbackDevice(medium.endpoint, name, channels, timeout_s, stop))
@@ -95,6 +97,23 @@ def test_a_radio_gets_no_sample_before_it_has_committed_a_latency_beyond_it(benc
         device.read()
     device.write(None)
     assert device.read().shape == (1, 2000)
+
+
+def test_a_paced_medium_keeps_to_the_clock_and_a_late_radio_loses_samples(bench):
+    _, attach = bench(Impairments(host_latency_s=0.02), paced=True)
+    leave(attach, "left", "middle")
+    began = time.monotonic()
+    device = attach("right")
+    stream = SampleStream(device, DELAYS, 1.0, 1.0)
+    stream.wait_until(200_000)
+    assert time.monotonic() - began > 0.15  # no machine is too slow for this
+
+    faults, deadline = set(), time.monotonic() + 30
+    while len(faults) < 2 and time.monotonic() < deadline:
+        time.sleep(0.3)
+        stream.wait_until(stream.now + 60_000)
+        faults |= {fault.split(":")[0] for fault in device.take_faults()}
+    assert faults == {"right underflowed", "right overflowed"}
 
 
 def test_the_medium_names_the_radio_that_it_waits_for(bench):

@@ -2,9 +2,13 @@
 
 import numpy as np
 import pytest
+from scipy.special import j0
 
+from radio.devices.streaming import Transmit
+from radio.phy import ofdm
 from radio.sim.channels import FadingChannels, scatter_sensors
-from radio.sim.delay import REACH, FractionalDelay
+from radio.sim.delay import interpolate
+from radio.sim.oscillators import Crystal
 from radio.sim.profiles import PROFILES, Impairments
 from radio.sim.virtual_radio import VirtualRadio
 from radio.units import thermal_noise_w, w_to_dbm
@@ -17,18 +21,28 @@ def tone(frequency, amplitude=0.5, count=COUNT):
     return (amplitude * np.exp(2j * np.pi * frequency * np.arange(count)))[None].astype(np.complex64)
 
 
-def radio(seed=0, rx_start=0.0, tx_start=0.0, noise_w=0.0, **impairments):
-    seed = np.random.SeedSequence(seed)
-    return VirtualRadio(1, rx_start, tx_start, Impairments(**impairments), 1e6, noise_w, seed)
+def radio(seed=0, rx_start=0.0, tx_start=0.0, noise_w=0.0, error=0.0, carrier_hz=915e6, **impairments):
+    faults = Impairments(**impairments)
+    crystal = Crystal(error, faults, carrier_hz, 1e6, np.random.default_rng(seed))
+    one = VirtualRadio(1, rx_start, tx_start, crystal, faults, 1e6, noise_w, np.random.SeedSequence(seed))
+    return one, crystal
 
 
-def through(side, samples, **settings):
-    """What one side of a radio makes of `samples`."""
-    one = radio(**settings)
-    one.write(samples.shape[1], samples, FULL_SCALE_DBM, FULL_SCALE_DBM)
-    if side == "tx":
-        return one.radiate(0, samples.shape[1])[0][0]
-    return one.capture(samples.copy())[0]
+def through(side, samples, offset_hz=0.0, **settings):
+    """What one side of a radio makes of `samples`, taken in stretches as the medium does."""
+    one, crystal = radio(**settings)
+    tuning = {"tx_offset_hz": offset_hz, "rx_offset_hz": offset_hz}
+    one.write(
+        samples.shape[1],
+        samples,
+        Transmit(tx_full_scale_dbm=FULL_SCALE_DBM, rx_full_scale_dbm=FULL_SCALE_DBM, **tuning),
+    )
+    pieces = []
+    for start in range(0, samples.shape[1], 4000):
+        piece = samples[:, start : start + 4000].copy()
+        crystal.advance(piece.shape[1])
+        pieces.append(one.radiate(start, piece.shape[1])[0] if side == "tx" else one.capture(piece))
+    return np.concatenate(pieces, axis=1)[0]
 
 
 def level_db(samples, frequency):
@@ -38,12 +52,39 @@ def level_db(samples, frequency):
 both_sides = pytest.mark.parametrize("side", ["tx", "rx"])
 
 
-@pytest.mark.parametrize("fraction", [-0.5, -0.2, 0.0, 0.37])
-def test_a_fractional_delay_is_true_to_minus_60_db_across_the_band(fraction):
-    for frequency in np.linspace(-25 / 64, 25 / 64, 11):
-        samples = tone(frequency, 1, 333)
-        expected = samples[:, REACH // 2 : -REACH // 2] * np.exp(-2j * np.pi * frequency * fraction)
-        assert np.max(abs(FractionalDelay(fraction).apply(samples) - expected)) < 1e-3
+@pytest.mark.parametrize("position", [20.5, 19.8, 20.0, 20.37])
+@pytest.mark.parametrize(("step", "most_db"), [(1, -60), (1 + 50e-6, -50), (1 - 100e-6, -50)])
+def test_interpolation_is_true_across_the_band(position, step, most_db):
+    errors = []
+    for frequency in ofdm.BINS / 64:
+        expected = np.exp(2j * np.pi * frequency * (position + step * np.arange(3999)))
+        errors.append(interpolate(tone(frequency, 1, 4100), position, step, 3999) - expected)
+    assert 10 * np.log10(np.mean(np.abs(errors) ** 2) + 1e-30) < most_db
+
+
+@pytest.mark.parametrize("side", ["tx", "rx"])
+def test_one_crystal_error_moves_the_carrier_and_the_sample_clock(side):
+    error, offset_hz = 25e-6, -3000.0
+    samples = through(side, tone(0.25), offset_hz, error=error)[1000:60_000]
+    shift = (error * 915e6 + offset_hz * (1 + error)) / 1e6
+    expected = 0.25 * (1 + error) + shift if side == "tx" else (0.25 - shift) / (1 + error)
+    slope = np.polyfit(np.arange(len(samples)), np.unwrap(np.angle(samples).astype(float)), 1)[0]
+    assert slope / (2 * np.pi) == pytest.approx(expected, abs=2e-8)  # the clock alone moves it by 6e-6
+
+
+@pytest.mark.parametrize("carrier_hz", [915e6, 2.4e9])
+def test_wander_has_its_two_variances(carrier_hz):
+    def second_differences(**figures):
+        crystal = Crystal(0, Impairments(**figures), carrier_hz, 1e6, np.random.default_rng(1))
+        phases = []
+        for _ in range(3000):
+            crystal.advance(4000)
+            phases.append(crystal.wander_rad[-1])
+        return np.var(np.angle(np.exp(1j * np.diff(phases, 2)))) / (carrier_hz / 915e6) ** 2
+
+    assert second_differences(phase_wander_rad2_per_s=0.01) == pytest.approx(2 * 0.01 * 4e-3, rel=0.1)
+    expected = 2 / 3 * (2 * np.pi) ** 2 * 4 * 4e-3**3
+    assert second_differences(frequency_wander_hz2_per_s=4) == pytest.approx(expected, rel=0.1)
 
 
 def test_streams_start_when_they_are_said_to():
@@ -97,11 +138,11 @@ def test_chains_have_any_phase_and_a_gain_within_a_decibel(side):
 
 
 def test_a_change_of_gain_changes_the_phase():
-    one = radio(chain_phase_deg=180.0)
+    one, _ = radio(chain_phase_deg=180.0)
     before = one.tx.gain
-    one.tx.set_full_scale(0.0)
+    one.tx.configure(0.0, 0.0, 0)
     assert one.tx.gain == before
-    one.tx.set_full_scale(-10.0)
+    one.tx.configure(-10.0, 0.0, 0)
     assert abs(np.angle(one.tx.gain / before)) > 0.01
 
 
@@ -110,7 +151,7 @@ def test_thermal_noise_is_minus_174_dbm_a_hertz_plus_the_noise_figure():
     assert w_to_dbm(np.mean(abs(samples) ** 2)) == pytest.approx(-174 + 60 + 7, abs=0.1)
 
 
-def test_the_shared_clock_profile_has_the_documented_figures():
+def test_the_profiles_have_the_documented_figures():
     assert PROFILES["shared-clock"].model_dump() == {
         "start_spread_s": 2e-3,
         "chain_phase_deg": 180,
@@ -122,23 +163,46 @@ def test_the_shared_clock_profile_has_the_documented_figures():
         "jitter_bandwidth_hz": 10e3,
         "phase_drift_deg_per_s": 1,
         "host_latency_s": 20e-3,
+        "crystal_ppm": 0,
+        "phase_wander_rad2_per_s": 0,
+        "frequency_wander_hz2_per_s": 0,
     }
+    extra = {"crystal_ppm": 25, "phase_wander_rad2_per_s": 0.01, "frequency_wander_hz2_per_s": 4}
+    assert PROFILES["free-running"].model_dump() == PROFILES["shared-clock"].model_dump() | extra
 
 
-@pytest.mark.parametrize("rician_k", [0.0, 4.0])
-@pytest.mark.parametrize("reciprocal", [True, False])
-def test_fading_has_friis_mean_gain_and_its_k_factor(rng, rician_k, reciprocal):
-    channels = FadingChannels(
+def fading(**settings):
+    return FadingChannels(
         positions_m=np.array([[1.0, 0, 0], [0, 6.0, 8.0]]),
         server_antennas=3,
         sensor_antennas=2,
         wavelength_m=0.3276,
         spacing_m=0.16,
         path_loss_exponent=2,
-        rician_k=rician_k,
-        reciprocal=reciprocal,
+        **settings,
     )
-    uplink, downlink = map(np.array, zip(*(channels.draw(0, rng) for _ in range(3000)), strict=True))
+
+
+def test_echoes_have_their_rms_delay_spread_and_add_no_power(rng):
+    channels = fading(rician_k=4.0, reciprocal=True, delay_spread_s=200e-9)
+    powers = np.mean([abs(channels.draw(0, rng)(0.0)[0][:, 0]) ** 2 for _ in range(1000)], axis=(0, 2, 3))
+    assert np.sqrt(np.cov(channels.delays_s, aweights=powers, bias=True)) == pytest.approx(200e-9, rel=0.03)
+    assert 10 * np.log10(powers.sum()) == pytest.approx(-31.7, abs=0.15)
+
+
+def test_moving_channels_have_clarkes_correlation(rng):
+    channels, lags_s = fading(rician_k=0.0, reciprocal=True, doppler_hz=10.0), np.array([0, 0.02, 0.04, 0.06])
+    draws = (channels.draw(0, rng) for _ in range(500))
+    gains = np.array([[gains(lag)[0][0, 0] for lag in lags_s] for gains in draws])
+    correlation = np.mean(gains * gains[:, :1].conj(), axis=(0, 2, 3))
+    np.testing.assert_allclose(correlation / correlation[0], j0(2 * np.pi * 10 * lags_s), atol=0.05)
+
+
+@pytest.mark.parametrize("rician_k", [0.0, 4.0])
+@pytest.mark.parametrize("reciprocal", [True, False])
+def test_fading_has_friis_mean_gain_and_its_k_factor(rng, rician_k, reciprocal):
+    channels = fading(rician_k=rician_k, reciprocal=reciprocal)
+    uplink, downlink = np.array([channels.draw(0, rng)(0.0) for _ in range(3000)])[:, :, 0].swapaxes(0, 1)
     for way in (uplink, downlink):
         # Free-space loss at 915 MHz is 31.7 dB at 1 m.
         np.testing.assert_allclose(

@@ -47,4 +47,6 @@ def test_slots_keep_apart_and_leave_time_to_react(
     assert table.payload.end < table.length
     reaction = delays.block + delays.latency + delays.stream_offset
     assert table.energy.start >= table.uplink_pilots.end + delays.solver + reaction
-    assert table.common_pilot.start >= max(table.energy.end + reaction, table.ranging_end)
+    assert table.common_pilot.start >= table.energy.end + reaction
+    assert table.uplink_pilots.end < table.ranging_start - delays.stream_offset
+    assert table.ranging_end < table.orders_due <= table.energy.start

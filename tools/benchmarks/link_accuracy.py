@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from wpaircomp.running.api import conduct
-from wpaircomp.running.launcher import Round
+from wpaircomp.running.assembly import Round
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 

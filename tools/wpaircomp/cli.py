@@ -6,6 +6,10 @@ from types import FrameType
 
 import typer
 
+from wpaircomp.commands.calibrate import calibrate
+from wpaircomp.commands.doctor import doctor
+from wpaircomp.commands.init import init
+from wpaircomp.commands.nodes import keys, medium, sensor, server
 from wpaircomp.commands.reproduce import reproduce
 from wpaircomp.commands.run import run
 from wpaircomp.commands.solve import solve
@@ -19,7 +23,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (run, solve, sweep, reproduce):
+for command in (run, solve, sweep, reproduce, init, doctor, calibrate, server, sensor, medium, keys):
     app.command()(command)
 
 
@@ -30,12 +34,13 @@ def _interrupt(number: int, frame: FrameType | None) -> None:
 def _exit_status(error: Exception) -> int | None:
     """The status for an error whose message is enough, or None for a fault in this program."""
     from optimizer import OptimizerError, ProblemError
+    from radio.errors import RadioError
 
     if isinstance(error, WpaircompError):
         return error.exit_status
     if isinstance(error, ProblemError):
         return 2
-    return 1 if isinstance(error, OptimizerError | OSError | MemoryError) else None
+    return 1 if isinstance(error, OptimizerError | RadioError | OSError | MemoryError) else None
 
 
 def main() -> None:

@@ -4,15 +4,26 @@ import itertools
 import sys
 import time
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from wpaircomp.errors import RunError
 
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from wpaircomp.running.launcher import Launcher
+    from wpaircomp.scenario.experiment import Experiment
+
 
 def _flag(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+Out = Annotated[Path | None, _flag("DIR", "The folder to write. Default: a new one under runs/.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a run that is in DIR.")]
+Transmit = Annotated[bool, typer.Option("--transmit", help="Allow real radios to transmit.")]
 
 
 def run(
@@ -25,8 +36,8 @@ def run(
     function: Annotated[
         str | None, _flag("NAME", "sum, mean (default), weighted-sum, geometric-mean, polynomial or norm.")
     ] = None,
-    out: Annotated[Path | None, _flag("DIR", "The folder to write. Default: a new one under runs/.")] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a run that is in DIR.")] = False,
+    out: Out = None,
+    overwrite: Overwrite = False,
     seed: Annotated[int | None, _flag("N", "The same seed gives the same run. Default: 0.")] = None,
     rounds: Annotated[int | None, _flag("N", "Default: the whole table, or 20.")] = None,
     sensors: Annotated[int | None, _flag("K", "Default: 4, unless a file sets it.")] = None,
@@ -34,27 +45,49 @@ def run(
     sensor_antennas: Annotated[int | None, _flag("M", "At each sensor. Default: 1.")] = None,
     streams: Annotated[int | None, _flag("L", "Spatial streams, at most min(N, M). Default: 1.")] = None,
     scheme: Annotated[str | None, _flag("NAME", "The optimizer's scheme. Default: joint.")] = None,
-    profile: Annotated[str | None, _flag("NAME", "Impairments: ideal or shared-clock (default).")] = None,
+    profile: Annotated[
+        str | None, _flag("NAME", "Impairments: ideal, shared-clock (default) or free-running.")
+    ] = None,
     packing: Annotated[str | None, _flag("iq|real", "Two readings a symbol (default), or one.")] = None,
     channels: Annotated[
         Path | None, _flag("FILE", "Amplitude path gains, .npz or .mat. Sets K, N, M.")
     ] = None,
-    backend: Annotated[str | None, _flag("NAME", "loopback.")] = None,
+    backend: Annotated[str | None, _flag("NAME", "loopback (default), virtual-pluto or pluto.")] = None,
+    transmit: Transmit = False,
+    paced: Annotated[
+        bool | None, typer.Option("--paced", help="Let simulated time follow the wall clock.")
+    ] = None,
+    budget: Annotated[
+        bool, typer.Option("--budget", help="Find how much of the error each imperfection causes.")
+    ] = False,
 ) -> None:
     """Power the sensors, and compute a function of their readings over the air."""
     arguments = dict(locals())
-    from wpaircomp.running.api import conduct
-    from wpaircomp.running.display import describe, progress
+    from wpaircomp.running.api import everything
     from wpaircomp.scenario.experiment import prepare
     from wpaircomp.scenario.loading import FLAGS, load_scenario
 
     experiment = prepare(load_scenario(scenario, {flag: arguments[flag] for flag in FLAGS}))
+    watch(experiment, out, overwrite, everything(experiment, transmit), budget)
+
+
+def watch(
+    experiment: "Experiment",
+    out: Path | None,
+    overwrite: bool,
+    start: "Callable[[Launcher], None]",
+    budget: bool = False,
+) -> None:
+    """Conduct a run for a person at a terminal."""
+    from wpaircomp.running.api import conduct
+    from wpaircomp.running.display import describe, progress
+
     for note in experiment.notes:
         print(f"note: {note}", file=sys.stderr)
     folder = out or _new_folder()
     try:
         with progress(experiment.settings.rounds) as on_round:
-            summary = conduct(experiment, folder, overwrite, on_round)
+            summary = conduct(experiment, folder, overwrite, on_round, start, budget)
     except KeyboardInterrupt as interrupt:
         cause = interrupt.args[0] if interrupt.args else "Ctrl-C"
         raise RunError(f"interrupted by {cause}\nThe finished rounds are in {folder}") from None

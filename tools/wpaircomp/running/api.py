@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
+from contextlib import closing
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -10,8 +11,12 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from wpaircomp.bench.radios import power_label, require_libiio
+from wpaircomp.running import casting
+from wpaircomp.running.assembly import Round
+from wpaircomp.running.budget import check_possible, error_budget
 from wpaircomp.running.folder import FORMAT_VERSION, RunFolder
-from wpaircomp.running.launcher import Round, launch
+from wpaircomp.running.launcher import Launcher
 from wpaircomp.running.scoring import Scorer
 from wpaircomp.scenario.experiment import Experiment, prepare
 from wpaircomp.scenario.loading import load_scenario
@@ -28,6 +33,7 @@ class Run:
         times: One for each row of readings, as the table spelt it.
         quantities: Their names; "value" for a wide table or generated readings.
         values: (times, quantities), NaN where a value could not be computed.
+        errors: Their standard errors, as the server estimated them.
         contributors: (times, quantities), the number of sensors in each value, as counted over the air.
         summary: The content of summary.json. Read its "warnings".
     """
@@ -35,6 +41,7 @@ class Run:
     times: tuple[str, ...]
     quantities: tuple[str, ...]
     values: np.ndarray
+    errors: np.ndarray
     contributors: np.ndarray
     summary: dict[str, Any]
 
@@ -57,6 +64,9 @@ def run(
     packing: str | None = None,
     channels: File | None = None,
     backend: str | None = None,
+    transmit: bool = False,
+    paced: bool | None = None,
+    budget: bool = False,
 ) -> Run:
     """Do what `wpaircomp run` does, printing nothing. The keywords are its flags.
 
@@ -83,30 +93,52 @@ def run(
         "packing": packing,
         "channels": channels,
         "backend": backend,
+        "paced": paced,
     }
     experiment = prepare(load_scenario(scenario, flags), function)
+    start = everything(experiment, transmit)
     times: list[str] = []
-    values, counts = [], []
+    values, errors, counts = [], [], []
 
     def keep(known: Round) -> None:
         times.extend(experiment.times_of(known.result.round))
         values.append(known.result.values)
+        errors.append(known.result.errors)
         counts.append(known.result.counts)
 
-    summary = conduct(experiment, None if out is None else Path(out), overwrite, keep)
+    summary = conduct(experiment, None if out is None else Path(out), overwrite, keep, start, budget)
     return Run(
         tuple(times),
         tuple(recipe.name for recipe in experiment.recipes),
         np.concatenate(values)[: len(times)],
+        np.concatenate(errors)[: len(times)],
         np.concatenate(counts)[: len(times)],
         summary,
     )
 
 
+def everything(experiment: Experiment, transmit: bool = False) -> Callable[[Launcher], None]:
+    """The way to start all the nodes here. What would prevent that is found now, before a folder is made."""
+    backend = experiment.scenario.radio.backend
+    if backend == "pluto":
+        casting.pluto_radios(experiment, transmit)
+    if backend != "loopback":
+        require_libiio()
+    return lambda launcher: launcher.start_everything(transmit)
+
+
 def conduct(
-    experiment: Experiment, out: Path | None, overwrite: bool, on_round: Callable[[Round], None]
+    experiment: Experiment,
+    out: Path | None,
+    overwrite: bool,
+    on_round: Callable[[Round], None],
+    start: Callable[[Launcher], None] | None = None,
+    budget: bool = False,
 ) -> dict[str, Any]:
     """Launch, score and store a run, and return its summary. That is stored however the run ends."""
+    if budget:
+        check_possible(experiment)
+    extras: dict[str, Any] = {}
     began = time.monotonic()
     scorer = Scorer(experiment)
     folder = None if out is None else RunFolder(out, experiment, overwrite)
@@ -123,9 +155,10 @@ def conduct(
             "format_version": FORMAT_VERSION,
             "status": status,
             "cause": cause,
-            "simulated": True,
+            "simulated": experiment.simulated,
+            "powers": power_label(scenario),
             "backend": scenario.radio.backend,
-            "profile": scenario.impairments.profile,
+            "profile": scenario.impairments.profile if experiment.simulated else None,
             "seed": scenario.seed,
             "scheme": settings.scheme,
             "packing": settings.packing,
@@ -135,6 +168,7 @@ def conduct(
             "planned_rounds": settings.rounds,
             "wall_time_s": round(time.monotonic() - began, 3),
             **scorer.summary(),
+            **extras,
             "notes": experiment.notes,
             "warnings": scorer.warnings(),
         }
@@ -144,8 +178,15 @@ def conduct(
 
     try:
         summarise("running")
-        with threadpool_limits(1):
-            launch(experiment, take)
+        with threadpool_limits(1), closing(Launcher(experiment, take)) as launcher:
+            (start or everything(experiment))(launcher)
+            launcher.collect()
+        if budget:
+            extras["wall_time_s"] = round(time.monotonic() - began, 3)
+            extras["error_budget_db"] = error_budget(
+                experiment,
+                lambda variant: conduct(prepare(variant, experiment.choice), None, False, lambda known: None),
+            )
         return summarise("done")
     except KeyboardInterrupt as interrupt:
         summarise("interrupted", f"interrupted by {interrupt.args[0] if interrupt.args else 'Ctrl-C'}")

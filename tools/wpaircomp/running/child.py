@@ -4,6 +4,7 @@ It reads one job from standard input. The end of that input is the word to stop,
 outlive its parent however the parent dies.
 """
 
+import logging
 import os
 import signal
 import sys
@@ -15,7 +16,8 @@ import zmq
 
 from wpaircomp.running.jobs import JOBS, Host
 
-GRACE_S = 2.0
+GRACE_S = 20.0
+"""Long enough to reconnect to a radio that has stopped answering, and silence it."""
 
 
 def main() -> None:
@@ -34,10 +36,11 @@ def main() -> None:
         time.sleep(GRACE_S)
         os._exit(1)
 
+    logging.basicConfig(level=logging.INFO, format="%(message)s")
     line = sys.stdin.buffer.readline()
     if not line.endswith(b"\n"):
         return
-    for number in (signal.SIGTERM, signal.SIGINT):
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, on_signal)
     threading.Thread(target=watch_parent, daemon=True).start()
     host = Host(sys.argv[1], stop, {})

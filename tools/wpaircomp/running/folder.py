@@ -10,14 +10,23 @@ from typing import Any
 
 from wpaircomp.errors import InputError
 from wpaircomp.files.tables import text_cell
-from wpaircomp.running.launcher import Round
+from wpaircomp.running.assembly import Round
 from wpaircomp.running.scoring import Errors
 from wpaircomp.scenario.experiment import Experiment
 
 FORMAT_VERSION = 1
 
-_ACCOUNT = ("received_j", "ledger_j", "payload_j", "pilot_j", "amplitude", "frequency_offset_hz")
-_ERRORS = ("nmse_db", "predicted_nmse_db", "ideal_nmse_db")
+_BY_TIME = ("results.csv", "errors.csv", "contributors.csv")
+_ACCOUNT = (
+    "received_j",
+    "harvested_j",
+    "ledger_j",
+    "payload_j",
+    "pilot_j",
+    "amplitude",
+    "frequency_offset_hz",
+)
+_ERRORS = ("nmse_db", "estimated_nmse_db", "predicted_nmse_db", "ideal_nmse_db")
 
 
 def _number(value: float | None) -> str:
@@ -30,10 +39,9 @@ class RunFolder:
         self._experiment = experiment
         columns = [text_cell(name) for name in (experiment.time_label, *(r.name for r in experiment.recipes))]
         headers = {
-            "results.csv": columns,
-            "contributors.csv": columns,
-            "rounds.csv": ["round", "first_time", "failure", *_ERRORS],
-            "sensors.csv": ["round", "sensor", "sent", "reason", *_ACCOUNT],
+            **dict.fromkeys(_BY_TIME, columns),
+            "rounds.csv": ["round", "first_time", "failure", "repeats", *_ERRORS],
+            "sensors.csv": ["round", "sensor", "contributed", "reason", *_ACCOUNT],
         }
         taken = [path / name for name in (*headers, "summary.json") if (path / name).exists()]
         data = experiment.scenario.data.file
@@ -60,22 +68,29 @@ class RunFolder:
         result = known.result
         number = result.round + 1
         times = [text_cell(time) for time in self._experiment.times_of(result.round)]
-        for name, table in (("results.csv", result.values), ("contributors.csv", result.counts)):
+        for name, table in zip(_BY_TIME, (result.values, result.errors, result.counts), strict=True):
             rows = zip(times, table.tolist(), strict=False)  # the last round may be padded
             self._append(name, ([time, *map(_number, row)] for time, row in rows))
         levels = errors.in_db()
         self._append(
-            "rounds.csv", [[number, times[0], result.failure, *(_number(levels[key]) for key in _ERRORS)]]
+            "rounds.csv",
+            [
+                [
+                    number,
+                    times[0],
+                    result.failure,
+                    len(result.repeated),
+                    *(_number(levels[key]) for key in _ERRORS),
+                ]
+            ],
         )
 
-        lines = []
+        lines, absences = [], known.absences()
         for sensor, name in enumerate(self._experiment.settings.sensor_names):
             account = known.telemetry.get(sensor)
-            reason = result.left_out.get(sensor)
-            if account is not None and not account.amplitude:
-                reason = "it had too little energy"
             figures = [_number(getattr(account, key, None)) for key in _ACCOUNT]
-            lines.append([number, text_cell(name), "no" if reason else "yes", reason, *figures])
+            contributed = "yes" if sensor in result.heard else "no"
+            lines.append([number, text_cell(name), contributed, absences.get(sensor), *figures])
         self._append("sensors.csv", lines)
 
     def write_summary(self, summary: dict[str, Any]) -> None:

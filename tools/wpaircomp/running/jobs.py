@@ -3,33 +3,37 @@
 import threading
 import traceback
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
-from typing import Annotated, Literal
+from typing import Annotated, Literal, cast
 
 import zmq
 from pydantic import Field
 
-from radio import wire
+from radio import sockets
 from radio.compute.functions import Function
 from radio.devices.array import DeviceArray
+from radio.devices.device import Device
 from radio.devices.loopback import LoopbackDevice
 from radio.errors import RadioError, Stopped
-from radio.nodes.control import SensorControl, ServerControl
 from radio.nodes.records import RoundResult, Telemetry
 from radio.nodes.sensor import Sensor
 from radio.nodes.server import Server
 from radio.nodes.settings import LinkSettings
-from radio.sim.air import Truth, World
 from radio.sim.medium import Medium
-from radio.wire import Decoder, Message
+from radio.sim.world import Truth, World
+from radio.wire import Decoder, Message, Record
+from wpaircomp.bench.radios import PlutoRadio
+from wpaircomp.errors import WpaircompError
+from wpaircomp.running.sabotage import FaultySensorControl, FaultyServerControl, MortalDevice, PowerCut
+from wpaircomp.scenario.faults import NodeFault
 from wpaircomp.scenario.quantities import QuantityRecipe
 from wpaircomp.scenario.readings import Readings
 
 
 class Listening(Message):
     kind: Literal["listening"] = "listening"
-    endpoint: str
+    endpoints: dict[str, str]
 
 
 class Failure(Message):
@@ -44,12 +48,17 @@ EVENTS = Decoder[Event](Annotated[Event, Field(discriminator="kind")])
 class Host:
     """What a job has from the process it runs in: a way to report, and the word to stop."""
 
-    def __init__(self, endpoint: str, stop: threading.Event, own_functions: Mapping[str, Function]) -> None:
+    def __init__(
+        self,
+        endpoint: str,
+        stop: threading.Event,
+        own_functions: Mapping[str, Function],
+        keys: sockets.Keys | None = None,
+    ) -> None:
         self.stop = stop
         self.own_functions = own_functions
         self._lock = threading.RLock()
-        self._socket = wire.open_socket(zmq.PUSH)
-        self._socket.connect(endpoint)
+        self._socket = sockets.connect(zmq.PUSH, endpoint, keys)
 
     def publish(self, event: Event) -> None:
         with self._lock:
@@ -62,7 +71,7 @@ class Host:
             yield
         except Stopped:
             pass
-        except RadioError as error:
+        except (RadioError, WpaircompError) as error:
             self.publish(Failure(cause=f"{node} stopped: {error}"))
         except Exception:
             self.publish(Failure(cause=f"{node} met a fault in wpaircomp itself:\n{traceback.format_exc()}"))
@@ -71,17 +80,82 @@ class Host:
         self._socket.close()
 
 
+class LoopbackRadio(Record):
+    kind: Literal["loopback"] = "loopback"
+    name: str
+    channels: int
+    medium: str
+    timeout_s: float
+    paced: bool
+    keys: sockets.Keys | None
+
+    def open(self, stop: threading.Event) -> Device:
+        return LoopbackDevice(
+            self.medium, self.name, self.channels, self.timeout_s, stop, paced=self.paced, keys=self.keys
+        )
+
+
+Radio = Annotated[LoopbackRadio | PlutoRadio, Field(discriminator="kind")]
+
+
 class MediumJob(Message):
     kind: Literal["medium"] = "medium"
     world: World
     step_samples: int
     timeout_s: float
+    paced: bool
+    endpoint: str = sockets.LOOPBACK
+    keys: sockets.Keys | None = None
 
     def perform(self, host: Host) -> None:
         with host.reporting("the medium"):
-            medium = Medium(self.world, self.step_samples, self.timeout_s, host.publish, host.stop)
-            host.publish(Listening(endpoint=medium.endpoint))
+            medium = Medium(
+                self.world,
+                self.step_samples,
+                self.timeout_s,
+                host.publish,
+                host.stop,
+                paced=self.paced,
+                endpoint=self.endpoint,
+                keys=self.keys,
+            )
+            host.publish(Listening(endpoints={"medium": medium.endpoint}))
             medium.run()
+
+
+class VirtualPlutosJob(Message):
+    kind: Literal["virtual-plutos"] = "virtual-plutos"
+    medium: str
+    radios: dict[str, int]
+    contexts: dict[str, str]
+    settings: LinkSettings
+    paced: bool
+
+    def perform(self, host: Host) -> None:
+        from radio.sim.pluto import VirtualPluto
+
+        def serve(name: str, pluto: VirtualPluto) -> None:
+            with host.reporting(f"the virtual Pluto that is {name}"):
+                pluto.run()
+
+        with host.reporting("the virtual Plutos"):
+            plutos = {
+                name: VirtualPluto(
+                    self.medium,
+                    name,
+                    channels,
+                    carrier_hz=self.settings.carrier_hz,
+                    sample_rate_hz=self.settings.sample_rate_hz,
+                    step_samples=self.settings.timetable.delays.block,
+                    paced=self.paced,
+                    timeout_s=self.settings.timeout_s,
+                    stop=host.stop,
+                    context_xml=self.contexts.get(name),
+                )
+                for name, channels in self.radios.items()
+            }
+            host.publish(Listening(endpoints={name: pluto.uri for name, pluto in plutos.items()}))
+            _side_by_side([partial(serve, name, pluto) for name, pluto in plutos.items()])
 
 
 class ServerJob(Message):
@@ -90,20 +164,20 @@ class ServerJob(Message):
     kind: Literal["server"] = "server"
     settings: LinkSettings
     recipes: list[QuantityRecipe]
-    medium: str
-    radios: dict[str, int]
+    radios: list[Radio]
+    faults: tuple[NodeFault, ...]
+    endpoint: str = sockets.LOOPBACK
+    keys: sockets.Keys | None = None
 
     def perform(self, host: Host) -> None:
         settings = self.settings
-        device = DeviceArray(
-            [
-                LoopbackDevice(self.medium, name, channels, settings.timeout_s, host.stop)
-                for name, channels in self.radios.items()
-            ]
-        )
-        control = ServerControl(settings, host.stop)
-        with closing(control), closing(device), host.reporting("the server"):
-            host.publish(Listening(endpoint=control.endpoint))
+        with ExitStack() as stack, host.reporting("the server"):
+            control = FaultyServerControl(self.faults, settings, host.stop, self.endpoint, self.keys)
+            stack.callback(control.close)
+            host.publish(Listening(endpoints={"server": control.endpoint}))
+            device = DeviceArray(
+                [stack.enter_context(closing(radio.open(host.stop))) for radio in self.radios]
+            )
             quantities = [recipe.build(host.own_functions) for recipe in self.recipes]
             Server(settings, quantities, device, control, host.publish, host.stop).run()
 
@@ -114,26 +188,37 @@ class SensorsJob(Message):
     kind: Literal["sensors"] = "sensors"
     settings: LinkSettings
     recipes: list[QuantityRecipe]
-    medium: str
-    server: str
-    radios: dict[int, str]
+    radios: dict[int, Radio]
+    faults: tuple[NodeFault, ...]
     readings: Readings
+    server: str
+    keys: sockets.Keys | None = None
 
     def perform(self, host: Host) -> None:
         _side_by_side([partial(self._run_sensor, host, index) for index in self.radios])
 
     def _run_sensor(self, host: Host, index: int) -> None:
-        settings, radio = self.settings, self.radios[index]
-        with (
-            host.reporting(settings.sensor_names[index]),
-            closing(SensorControl(self.server, settings, index, host.stop)) as control,
-            closing(
-                LoopbackDevice(self.medium, radio, settings.sensor_antennas, settings.timeout_s, host.stop)
-            ) as device,
-        ):
+        settings = self.settings
+        faults = [fault for fault in self.faults if fault.sensor == index]
+        outages = [fault for fault in faults if fault.kind == "sensor-off"]
+        with ExitStack() as stack, host.reporting(settings.sensor_names[index]):
+            control = FaultySensorControl(faults, self.server, settings, index, host.stop, self.keys)
+            stack.callback(control.close)
+            device = stack.enter_context(closing(self.radios[index].open(host.stop)))
             quantities = [recipe.build(host.own_functions) for recipe in self.recipes]
             readings = partial(self.readings.of, index)
-            Sensor(settings, index, quantities, readings, device, control, host.publish).run()
+
+            def live(radio: Device) -> None:
+                Sensor(settings, index, quantities, readings, radio, control, host.publish).run()
+
+            if not outages:
+                return live(device)
+            mortal = MortalDevice(device, outages, settings.timetable.delays)
+            while True:
+                if mortal.is_off:
+                    mortal.stay_dark(control.listen_for_stop)
+                with suppress(PowerCut):
+                    live(cast(Device, mortal))
 
 
 def _side_by_side(tasks: list[Callable[[], None]]) -> None:
@@ -144,5 +229,5 @@ def _side_by_side(tasks: list[Callable[[], None]]) -> None:
         thread.join()  # every wait inside a node has its own deadline
 
 
-Job = MediumJob | ServerJob | SensorsJob
+Job = MediumJob | VirtualPlutosJob | ServerJob | SensorsJob
 JOBS = Decoder[Job](Annotated[Job, Field(discriminator="kind")])

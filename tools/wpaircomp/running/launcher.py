@@ -1,146 +1,133 @@
-"""Starting the medium, the server and the sensors, watching over them, and collecting their rounds."""
+"""Starting a run's nodes, watching over them, and collecting their rounds."""
 
 import threading
 import time
-from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import zmq
 
-from radio import wire
-from radio.nodes.records import RoundResult, Telemetry
-from radio.sim.air import Truth
+from radio import sockets
+from radio.nodes.records import Telemetry
+from radio.sim.world import Truth
 from wpaircomp.errors import RunError
-from wpaircomp.running.jobs import EVENTS, Event, Failure, Listening, MediumJob, SensorsJob, ServerJob
+from wpaircomp.running import casting
+from wpaircomp.running.assembly import Assembly, Round
+from wpaircomp.running.child import GRACE_S
+from wpaircomp.running.jobs import EVENTS, Event, Failure, Job, Listening
 from wpaircomp.running.workers import ProcessWorker, ThreadWorker, Worker, end_all
 from wpaircomp.scenario.experiment import Experiment
 
 
-@dataclass(frozen=True)
-class Round:
-    """All that is known of a round. Only a run that ends early leaves one without its truth or telemetry."""
+class Launcher:
+    """`close` leaves no process behind, and hands over the rounds that had finished."""
 
-    result: RoundResult
-    telemetry: dict[int, Telemetry]
-    truth: Truth | None
-
-
-def launch(experiment: Experiment, on_round: Callable[[Round], None]) -> None:
-    """Run the experiment, handing over each round in order. No process is left, however this ends."""
-    launcher = _Launcher(experiment, on_round)
-    try:
-        launcher.start()
-        launcher.collect()
-    finally:
-        launcher.close()
-
-
-class _Launcher:
     def __init__(self, experiment: Experiment, on_round: Callable[[Round], None]) -> None:
         self._experiment = experiment
         self._on_round = on_round
-        self._workers: list[Worker] = []
+        self._assembly = Assembly(experiment)
+        self._nodes: list[Worker] = []
+        self._surroundings: list[Worker] = []
         self._never = threading.Event()
-        self._socket = wire.open_socket(zmq.PULL)
-        self._socket.bind(wire.LOOPBACK)
-        self._events = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
-        self._handed_over = 0
-        self._results: dict[int, RoundResult] = {}
-        self._telemetry: dict[int, dict[int, Telemetry]] = defaultdict(dict)
-        self._truths: dict[int, Truth] = {}
+        self._own = sockets.Listener(zmq.PULL)
+        self._remote: sockets.Listener | None = None
 
-    def start(self) -> None:
+    def start_everything(self, transmit: bool) -> None:
+        """The medium if there is one, the server and the sensors, all on this machine."""
         experiment = self._experiment
-        settings, world, recipes = experiment.settings, experiment.world, experiment.recipes
-        names, size = settings.sensor_names, experiment.scenario.sensors.per_process
+        backend, names = experiment.scenario.radio.backend, experiment.settings.sensor_names
+        size = experiment.scenario.sensors.per_process
         groups = [tuple(range(len(names))[first : first + size]) for first in range(0, len(names), size)]
-
-        medium = self._add("the medium", in_thread=False)
-        server = self._add("the server", in_thread=bool(experiment.own_functions))
+        server = self._add_node("the server")
         hosts = [
-            self._add(
-                f"the host of {names[group[0]]}" + (f" to {names[group[-1]]}" if len(group) > 1 else ""),
-                in_thread=bool(experiment.own_functions),
+            self._add_node(
+                f"the host of {names[group[0]]}" + (f" to {names[group[-1]]}" if group[1:] else "")
             )
             for group in groups
         ]
-        block = settings.timetable.delays.block
-        medium.give(MediumJob(world=world, step_samples=block, timeout_s=settings.timeout_s))
-        air = self._endpoint_of(medium)
-        server.give(ServerJob(settings=settings, recipes=recipes, medium=air, radios=world.server_radios))
-        control = self._endpoint_of(server)
+        if backend == "pluto":
+            radios = casting.pluto_radios(experiment, transmit)
+        else:
+            medium = self._add_process("the medium")
+            plutos = self._add_process("the virtual Plutos") if backend == "virtual-pluto" else None
+            air = self._begin(medium, casting.medium_job(experiment))["medium"]
+            radios = casting.loopback_radios(experiment, air)
+            if plutos:
+                uris = self._begin(plutos, casting.virtual_plutos_job(experiment, air))
+                radios = casting.pluto_radios(experiment, transmit, uris)
+        control = self._begin(server, casting.server_job(experiment, radios))["server"]
         for host, group in zip(hosts, groups, strict=True):
-            job = SensorsJob(
-                settings=settings,
-                recipes=recipes,
-                medium=air,
-                server=control,
-                radios={sensor: world.sensor_radios[sensor] for sensor in group},
-                readings=experiment.readings.only(group),
-            )
-            host.give(job)
+            host.give(casting.sensors_job(experiment, radios, group, control))
+
+    def start_server(self, job: Job, log: str, keys: sockets.Keys | None) -> None:
+        """The server alone. Nodes that are started elsewhere send their telemetry to `log`."""
+        self._remote = sockets.Listener(zmq.PULL, log, keys)
+        self._begin(self._add_node("the server"), job)
 
     def collect(self) -> None:
-        while self._handed_over < self._experiment.settings.rounds:
-            self._file(self._next_event(f"round {self._handed_over + 1}"))
-            self._hand_over(complete_only=True)
+        assembly = self._assembly
+        while assembly.finished < self._experiment.settings.rounds:
+            self._await_round(assembly.finished + 1)
+
+    def _await_round(self, number: int) -> None:
+        self._await(f"round {number}", lambda event: self._assembly.finished >= number)
 
     def close(self) -> None:
         try:
-            end_all(self._workers)
-            while (frames := wire.receive(self._socket, 0.01, self._never)) is not None:
-                self._file(EVENTS.decode(frames[0]))
+            # The nodes first, so that they can still reach their radios to silence them.
+            end_all(self._nodes, 2.0 if self._experiment.scenario.radio.backend == "loopback" else GRACE_S)
+            end_all(self._surroundings, 2.0)
+            while (event := self._next_event(0.01)) is not None:
+                self._assembly.file(event)
         finally:
-            self._socket.close(linger=0)
-        self._hand_over(complete_only=False)
+            self._own.close()
+            if self._remote:
+                self._remote.close()
+        for known in self._assembly.rounds(complete_only=False):
+            self._on_round(known)
 
-    def _add(self, name: str, in_thread: bool) -> Worker:
-        own_functions = self._experiment.own_functions
-        self._workers.append(
-            ThreadWorker(name, self._events, own_functions)
-            if in_thread
-            else ProcessWorker(name, self._events)
+    def _add_node(self, name: str) -> Worker:
+        own_functions, events = self._experiment.own_functions, self._own.endpoint
+        self._nodes.append(
+            ThreadWorker(name, events, own_functions) if own_functions else ProcessWorker(name, events)
         )
-        return self._workers[-1]
+        return self._nodes[-1]
 
-    def _endpoint_of(self, worker: Worker) -> str:
-        while not isinstance(event := self._next_event(f"{worker.name} to start"), Listening):
-            self._file(event)
-        return event.endpoint
+    def _add_process(self, name: str) -> Worker:
+        self._surroundings.append(ProcessWorker(name, self._own.endpoint))
+        return self._surroundings[-1]
 
-    def _next_event(self, awaited: str) -> Event:
+    def _begin(self, worker: Worker, job: Job) -> dict[str, str]:
+        worker.give(job)
+        event = self._await(f"{worker.name} to start", lambda event: isinstance(event, Listening))
+        assert isinstance(event, Listening)
+        return event.endpoints
+
+    def _await(self, what: str, reached: Callable[[Event | None], bool]) -> Event | None:
         # Longer than any wait inside a node, because a node can say better what is missing.
         timeout_s = 3 * self._experiment.settings.timeout_s + 10
         deadline = time.monotonic() + timeout_s
         while time.monotonic() < deadline:
-            for worker in self._workers:
+            for worker in self._surroundings + self._nodes:
                 if trouble := worker.trouble():
                     raise RunError(trouble)
-            if (frames := wire.receive(self._socket, 0.1, self._never)) is not None:
-                event = EVENTS.decode(frames[0])
-                if isinstance(event, Failure):
-                    raise RunError(event.cause)
+            event = self._next_event(0.05)
+            if isinstance(event, Failure):
+                # A node that loses its radio says so at once, but the radio's death is the better cause.
+                time.sleep(0.1)
+                raise RunError(next(filter(None, (w.trouble() for w in self._surroundings)), event.cause))
+            if event is not None:
+                deadline = time.monotonic() + timeout_s
+                self._assembly.file(event)
+            for known in self._assembly.rounds(complete_only=True):
+                self._on_round(known)
+            if reached(event):
                 return event
-        raise RunError(f"waited {timeout_s:g} s for {awaited}, and no node said anything")
+        raise RunError(f"waited {timeout_s:g} s for {what}, and no node said anything")
 
-    def _file(self, event: Event) -> None:
-        if isinstance(event, RoundResult):
-            self._results[event.round] = event
-        elif isinstance(event, Telemetry):
-            self._telemetry[event.round][event.sensor] = event
-        elif isinstance(event, Truth):
-            self._truths[event.cycle] = event
-
-    def _hand_over(self, complete_only: bool) -> None:
-        while result := self._results.get(self._handed_over):
-            complete = result.cycle in self._truths and set(result.scheduled) <= set(
-                self._telemetry[result.round]
-            )
-            if complete_only and not complete:
-                return
-            del self._results[result.round]
-            self._handed_over += 1
-            self._on_round(
-                Round(result, self._telemetry.pop(result.round, {}), self._truths.pop(result.cycle, None))
-            )
+    def _next_event(self, timeout_s: float) -> Event | None:
+        if self._remote and (frames := sockets.receive(self._remote.socket, 0, self._never)):
+            event = EVENTS.decode_or_drop(frames[0])
+            if isinstance(event, Telemetry | Truth):
+                return event
+        frames = sockets.receive(self._own.socket, timeout_s, self._never)
+        return None if frames is None else EVENTS.decode_or_drop(frames[0])

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 import optimizer
-from radio.nodes.planner import build_problem
+from radio.nodes.designer import build_problem, solve
 from radio.phy import ofdm
 from radio.units import ratio_to_db
-from wpaircomp.running.launcher import Round
+from wpaircomp.running.assembly import Round
 from wpaircomp.scenario.experiment import Experiment
 
 _EXAMPLES = 3
+_ENERGIES = ("received_j", "harvested_j", "payload_j", "pilot_j")
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Errors:
 
     wanted: float = 0.0
     measured: float = 0.0
+    estimated: float = 0.0
     predicted: float = 0.0
     ideal: float = 0.0
     wanted_where_ideal: float = 0.0
@@ -33,6 +35,7 @@ class Errors:
     def in_db(self) -> dict[str, float | None]:
         return {
             "nmse_db": _level_db(self.measured, self.wanted),
+            "estimated_nmse_db": _level_db(self.estimated, self.wanted),
             "predicted_nmse_db": _level_db(self.predicted, self.wanted),
             "ideal_nmse_db": _level_db(self.ideal, self.wanted_where_ideal),
         }
@@ -50,6 +53,8 @@ class Scorer:
         self._rounds = 0
         self._last_cycle = -1
         self._failures: Counter[str] = Counter()
+        self._repeats: Counter[str] = Counter()
+        self._incidents: Counter[str] = Counter()
         self._good = Errors()
         self._every = Errors()
         self._by_quantity: list[Counter[str]] = [Counter() for _ in experiment.quantities]
@@ -71,13 +76,15 @@ class Scorer:
             [self._score_quantity(q, readings[..., q], times, known) for q in range(readings.shape[2])], -1
         )
 
-        wanted = np.nansum(sent[list(result.scheduled)] if result.scheduled else sent, axis=0)
+        senders = list(result.heard or result.scheduled or range(len(sent)))
+        wanted = np.nansum(sent[senders], axis=0)
         power = float(np.sum(wanted**2))
         per_stream = wanted.size / experiment.settings.streams
         ideal = self._ideal_mse(known)
         errors = Errors(
             wanted=power,
             measured=float(np.sum((result.sums[: len(times)] - wanted) ** 2)),
+            estimated=float(np.nansum(result.sum_variances[: len(times)])),
             predicted=per_stream * result.design.mse if result.design else 0.0,
             ideal=per_stream * (ideal or 0.0),
             wanted_where_ideal=power if ideal else 0.0,
@@ -86,18 +93,21 @@ class Scorer:
         if result.failure is None:
             self._good += errors
         else:
-            self._failures[result.failure.split(" by ")[0]] += 1
+            self._failures[result.failure] += 1
+        self._repeats.update(result.repeated)
+        self._incidents.update(result.incidents)
         self._rounds += 1
         self._last_cycle = result.cycle
 
-        for sensor, reason in result.left_out.items():
-            self._by_sensor[sensor]["rounds_left_out"] += 1
+        names = experiment.settings.sensor_names
+        for sensor, reason in known.absences().items():
+            self._by_sensor[sensor]["rounds_absent"] += 1
             self._last_reason[sensor] = reason
-        for sensor, account in known.telemetry.items():
-            totals = self._by_sensor[sensor]
-            totals["rounds_short_of_energy"] += account.amplitude == 0
+        for account in (*known.earlier, *known.telemetry.values()):
+            totals = self._by_sensor[account.sensor]
             totals["rounds_trimmed"] += 0 < account.amplitude < 1
-            for name in ("received_j", "ledger_j", "payload_j", "pilot_j"):
+            self._incidents.update(f"{names[account.sensor]}: {incident}" for incident in account.incidents)
+            for name in _ENERGIES:
                 totals[name] += getattr(account, name)
         return errors
 
@@ -118,9 +128,7 @@ class Scorer:
         sent = np.array([quantity.encode(own, sensor) for sensor, own in enumerate(readings)])
         exact = quantity.decode(np.nansum(sent, axis=0), np.sum(~np.isnan(sent), axis=0))
         values = known.result.values[: len(times), column]
-        senders = [
-            k for k in known.result.scheduled if k not in known.telemetry or known.telemetry[k].amplitude
-        ]
+        senders = list(known.result.heard)
         wrong_count = known.result.counts[: len(times), column] != np.sum(~np.isnan(sent[senders]), axis=0)
 
         tally["missing"] += int(np.isnan(readings).sum())
@@ -140,7 +148,7 @@ class Scorer:
             settings, sensors, known.truth.uplink[sensors], known.truth.downlink[sensors], noise_w
         )
         try:
-            return float(optimizer.solve(problem, settings.scheme).mse)
+            return float(solve(settings, problem).mse)
         except optimizer.OptimizerError:  # estimates can have a rank, or a margin, that the truth lacks
             return None
 
@@ -151,6 +159,8 @@ class Scorer:
             "rounds": self._rounds,
             "failed_rounds": self._failures.total(),
             "failures": dict(self._failures),
+            "repeats": dict(self._repeats),
+            "incidents": dict(self._incidents),
             **self._good.in_db(),
             "nmse_with_failed_rounds_db": self._every.in_db()["nmse_db"],
             "air_time_s": round((self._last_cycle + 1) * round_s, 9),
@@ -177,13 +187,14 @@ class Scorer:
         }
 
     def _account(self, sensor: int) -> dict[str, Any]:
-        names = ("received_j", "ledger_j", "payload_j", "pilot_j")
-        rounds = ("rounds_left_out", "rounds_short_of_energy", "rounds_trimmed")
-        return {name: self._by_sensor[sensor][name] for name in (*names, *rounds)}
+        return {
+            name: self._by_sensor[sensor][name] for name in (*_ENERGIES, "rounds_absent", "rounds_trimmed")
+        }
 
     def warnings(self) -> list[str]:
         """Everything that makes a result other than the function of all the readings."""
         lines = [f"{count} of {self._rounds} rounds failed: {why}." for why, count in self._failures.items()]
+        lines += [f"Attempts were repeated because {why}: {count}." for why, count in self._repeats.items()]
         for column, quantity in enumerate(self._experiment.quantities):
             tally, scaling = self._by_quantity[column], quantity.scaling
             for fault, where in (
@@ -201,11 +212,9 @@ class Scorer:
                 )
         for sensor, name in enumerate(self._experiment.settings.sensor_names):
             totals = self._by_sensor[sensor]
-            if count := totals["rounds_left_out"]:
+            if count := totals["rounds_absent"]:
                 lines.append(
                     f"{name} was left out of {count} of {self._rounds} rounds, last because "
                     f"{self._last_reason[sensor].rstrip('.')}."
                 )
-            if count := totals["rounds_short_of_energy"]:
-                lines.append(f"{name} had too little energy to send in {count} of {self._rounds} rounds.")
         return lines

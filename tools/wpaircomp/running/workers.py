@@ -10,7 +10,6 @@ from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
 
 from radio.compute.functions import Function
-from wpaircomp.running.child import GRACE_S
 from wpaircomp.running.jobs import Host, Job
 
 # The nodes' matrices are small, and the processes already share the cores between them.
@@ -63,7 +62,7 @@ class ProcessWorker:
             self._process.wait(max(deadline - time.monotonic(), 0))
         except subprocess.TimeoutExpired:
             self._process.kill()
-            self._process.wait(GRACE_S)
+            self._process.wait(5)
 
 
 class ThreadWorker:
@@ -98,9 +97,9 @@ class ThreadWorker:
 Worker = ProcessWorker | ThreadWorker
 
 
-def end_all(workers: Sequence[Worker]) -> None:
+def end_all(workers: Sequence[Worker], grace_s: float) -> None:
     for worker in workers:
         worker.ask_to_stop()
-    deadline = time.monotonic() + GRACE_S
+    deadline = time.monotonic() + grace_s
     for worker in workers:
         worker.end_by(deadline)

@@ -5,14 +5,14 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from wpaircomp.errors import InputError
 from wpaircomp.files.text import read_text
-from wpaircomp.scenario.schema import FORMAT_VERSION, Computation, Scenario
+from wpaircomp.scenario.schema import FORMAT_VERSION, Scenario
 
 MAX_SCENARIO_BYTES = 2**20
 
@@ -30,6 +30,7 @@ FLAGS = {
     "profile": "impairments.profile",
     "packing": "link.packing",
     "backend": "radio.backend",
+    "paced": "radio.paced",
 }
 
 # A file named by a flag sets these sizes, whatever the scenario said.
@@ -63,10 +64,13 @@ def load_scenario(
                 quantity.pop("function", None)
 
     try:
-        return Scenario.model_validate(tree)
+        scenario = Scenario.model_validate(tree)
     except ValidationError as error:
         from_flags = {FLAGS[flag]: "--" + flag.replace("_", "-") for flag in given}
         raise InputError(_explain(name, tree, error, from_flags)) from None
+    if source is None or isinstance(source, Mapping):
+        return scenario
+    return scenario.model_copy(update={"bench": scenario.bench.resolved(Path(source).parent)})
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
@@ -89,9 +93,9 @@ def _read(path: Path) -> dict[str, Any]:
             "; to run on a table of readings, use --data" if path.suffix.lower() in (".csv", ".tsv") else ""
         )
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
-    for section in ("data", "channel"):  # files are named from where the scenario is
-        if isinstance(tree.get(section), dict) and isinstance(tree[section].get("file"), str):
-            tree[section]["file"] = str(path.parent / Path(tree[section]["file"]).expanduser())
+    for section, key in (("data", "file"), ("channel", "file"), ("network", "keys")):
+        if isinstance(tree.get(section), dict) and isinstance(tree[section].get(key), str):
+            tree[section][key] = str(path.parent / Path(tree[section][key]).expanduser())
     return tree
 
 
@@ -122,10 +126,23 @@ def _keys() -> dict[str, list[str]]:
     return {"": list(Scenario.model_fields), **sections}
 
 
+def _keys_at(path: list[str]) -> list[str]:
+    """The keys of the table at `path`, whose steps may also be indices and names."""
+    model: type[BaseModel] = Scenario
+    for step in path:
+        pending = [model.model_fields[step].annotation] if step in model.model_fields else []
+        while pending:
+            kind = pending.pop()
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                model = kind
+            pending += get_args(kind)
+    return list(model.model_fields)
+
+
 def _unknown_key(path: list[str]) -> str:
     keys = _keys()
     *where, key = path
-    here = list(Computation.model_fields) if len(where) > 1 else keys[".".join(where)]
+    here = _keys_at(where)
     homes = [
         f"[{section}]" if section else "the top, before any section"
         for section in keys
@@ -146,10 +163,14 @@ def _explain(name: str, tree: dict[str, Any], error: ValidationError, from_flags
     lines: dict[str, str] = {}
     # Of the complaints about a value that may have several types, one about its range says the most.
     for fault in sorted(error.errors(), key=lambda fault: fault["type"].endswith("_type")):
-        path, value = [], tree
+        path: list[str] = []
+        value: Any = tree
         for step in fault["loc"]:
             if isinstance(value, dict) and step in value:
                 path.append(str(step))
+                value = value[step]
+            elif isinstance(value, list) and isinstance(step, int) and isinstance(value[step], dict):
+                path.append(str(step + 1))
                 value = value[step]
         dotted = ".".join(path)
         if any(known == dotted or known.startswith(dotted + ".") for known in lines):
@@ -157,8 +178,13 @@ def _explain(name: str, tree: dict[str, Any], error: ValidationError, from_flags
         if fault["type"] == "extra_forbidden":
             lines[dotted] = f"{name}: {_unknown_key(path)}"
             continue
+        if fault["type"] == "missing":
+            lines[dotted] = f"{name}: {dotted} needs {fault['loc'][-1]}"
+            continue
         reason = fault["msg"].replace("Input should", "should").replace("Value error, ", "")
-        if fault["type"] == "model_type":
+        if fault["type"] == "string_pattern_mismatch":
+            reason = "should be like tcp://HOST:PORT"
+        elif fault["type"] == "model_type":
             reason = f"should be a section, [{dotted}]"
         elif fault["type"] == "literal_error" and isinstance(value, str):
             choices = fault["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")

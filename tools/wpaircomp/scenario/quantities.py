@@ -33,7 +33,12 @@ class QuantityRecipe(Record):
 
 
 def choose_quantities(
-    data: Data, choice: FunctionChoice, table: Table | None, sensors: Sequence[str], notes: list[str]
+    data: Data,
+    choice: FunctionChoice,
+    table: Table | None,
+    sensors: Sequence[str],
+    rows: int,
+    notes: list[str],
 ) -> tuple[list[QuantityRecipe], dict[str, Function]]:
     """A recipe for each quantity, and the user's own functions. What had to be assumed goes into `notes`."""
     names = table.quantities if table else ("value",)
@@ -66,7 +71,7 @@ def choose_quantities(
             if merged["range"] is not None:
                 scaling = scale_range(function, len(sensors), *merged["range"])
             elif table is None:
-                scaling = scale_gaussian(function, len(sensors))
+                scaling = scale_gaussian(function, len(sensors), rows)
             else:
                 scaling = scale_range(function, len(sensors), *_span(function, table.values[:, :, column]))
                 derived.append(f"{name} {scaling.low:g} to {scaling.high:g}")

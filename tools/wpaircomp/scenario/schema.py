@@ -8,6 +8,7 @@ from radio.compute.functions import NAMES
 from radio.compute.packing import Packing
 from radio.phy.energy import PERIOD_SYMBOLS
 from radio.sim.profiles import PROFILES, Impairments
+from wpaircomp.bench.schema import Bench
 
 FORMAT_VERSION = 1
 MAX_SENSORS = 256
@@ -49,7 +50,8 @@ class Section(BaseModel):
 
 
 class Radio(Section):
-    backend: Literal["loopback"] = "loopback"
+    backend: Literal["loopback", "virtual-pluto", "pluto"] = "loopback"
+    paced: bool = False
     carrier_hz: float = Field(default=915e6, ge=46.875e6, le=6e9)
     sample_rate_hz: float = Field(default=1e6, ge=100e3, le=30.72e6)
     noise_figure_db: float = Field(default=7.0, ge=0, le=150)
@@ -71,6 +73,7 @@ class Sensors(Section):
     efficiency: PerSensor[Annotated[float, Field(gt=0, le=1)]] = 0.5
     circuit_power_w: PerSensor[Annotated[float, Field(ge=0)]] = 0.0
     peak_power_dbm: PerSensor[Level] | None = None
+    storage_j: PerSensor[Annotated[float, Field(gt=0)]] | None = None
     per_process: int = Field(default=48, ge=1)
 
 
@@ -80,8 +83,57 @@ class Channel(Section):
     path_loss_exponent: float = Field(default=2.0, ge=0, le=8)
     spacing_wavelengths: float = Field(default=0.5, gt=0, le=100)
     downlink: Literal["reciprocal", "independent"] = "reciprocal"
-    coherence_rounds: int = Field(default=1, ge=1)
+    coherence_rounds: int | None = Field(default=None, ge=1)
+    delay_spread_s: float = Field(default=0.0, ge=0)
+    doppler_hz: float = Field(default=0.0, ge=0, le=100)
     file: str | None = None
+    trace_interval_s: float | None = Field(default=None, ge=1e-4)
+
+
+class Harvester(Section):
+    model: Literal["linear", "threshold", "logistic", "table"] = "linear"
+    sensitivity_dbm: Level | None = None
+    saturation_dbm: Level | None = None
+    max_output_w: float | None = None
+    steepness_per_w: float | None = None
+    midpoint_w: float | None = None
+    input_dbm: list[Level] | None = None
+    output_w: list[float] | None = None
+
+
+class Fault(Section):
+    kind: Literal[
+        "lost-tx-samples",
+        "lost-rx-samples",
+        "sensor-off",
+        "late-join",
+        "interference",
+        "clipping",
+        "fade",
+        "lost-report",
+        "lost-order",
+        "late-report",
+        "late-order",
+    ]
+    round: int = Field(ge=1)
+    at: float | None = Field(default=None, ge=0, lt=1)
+    rounds: int | None = Field(default=None, ge=1)
+    node: str | None = None
+    samples: int = Field(default=500, ge=1, le=1_000_000)
+    power_dbm: Level = -50.0
+    duration_s: float = Field(default=1e-3, gt=0, le=1e3)
+    depth_db: float = Field(default=40.0, gt=0, le=200)
+    overload_db: float = Field(default=10.0, ge=-20, le=60)
+
+
+Address = Annotated[str, Field(pattern=r"^tcp://[A-Za-z0-9.-]+:[0-9]{1,5}$")]
+
+
+class Network(Section):
+    server: Address | None = None
+    log: Address | None = None
+    medium: Address | None = None
+    keys: str | None = None
 
 
 class Link(Section):
@@ -93,6 +145,13 @@ class Link(Section):
     energy_symbols: int = Field(default=40, ge=PERIOD_SYMBOLS, le=4000, multiple_of=PERIOD_SYMBOLS)
     payload_symbols: int = Field(default=40, ge=1, le=4000)
     energy_reserve: float = Field(default=0.08, ge=0, lt=1)
+    clocks: Literal["shared", "free"] | None = None
+    crystal_tolerance_ppm: float = Field(default=25.0, gt=0, le=100)
+    sounding_interval: int = Field(default=1, ge=1)
+    max_nmse_db: float = Field(default=-10.0, ge=-200, le=0)
+    repeats: int = Field(default=1, ge=0, le=100)
+    quorum: int | None = Field(default=None, ge=1)
+    control_time_s: float | None = Field(default=None, ge=0, le=1)
     solve_time_s: float = Field(default=20e-3, ge=0, le=1)
     max_stream_offset_s: float = Field(default=4e-3, ge=1e-4, le=0.1)
     timeout_s: float = Field(default=60.0, ge=1, le=86_400)
@@ -137,4 +196,8 @@ class Scenario(Section):
     channel: Channel = Channel()
     link: Link = Link()
     impairments: ImpairmentSection = ImpairmentSection()
+    harvester: Harvester = Harvester()
     data: Data = Data()
+    faults: list[Fault] = Field(default=[], max_length=10_000)
+    network: Network = Network()
+    bench: Bench = Bench()

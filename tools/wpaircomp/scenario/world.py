@@ -4,9 +4,9 @@ import numpy as np
 
 from radio.nodes.settings import LinkSettings
 from radio.phy import ofdm
-from radio.sim.air import World
 from radio.sim.channels import FadingChannels, GivenChannels, scatter_sensors
 from radio.sim.profiles import PROFILES, Impairments
+from radio.sim.world import AirFault, World
 from radio.units import LIGHT_SPEED_M_PER_S, db_to_ratio, ratio_to_db, thermal_noise_w
 from wpaircomp.errors import InputError
 from wpaircomp.files.channels import ChannelFile
@@ -29,9 +29,11 @@ def sensor_radio(name: str) -> str:
     return f"the radio of {name}"
 
 
-def build_world(scenario: Scenario, settings: LinkSettings, given: ChannelFile | None) -> World:
+def build_world(
+    scenario: Scenario, settings: LinkSettings, given: ChannelFile | None, faults: tuple[AirFault, ...]
+) -> World:
     radio, impairments = scenario.radio, impairments_of(scenario)
-    if impairments.start_spread_s > settings.max_stream_offset_s:
+    if radio.backend != "pluto" and impairments.start_spread_s > settings.max_stream_offset_s:
         raise InputError(
             f"streams start up to {impairments.start_spread_s:g} s apart (impairments.start_spread_s), but "
             f"the nodes look only {settings.max_stream_offset_s:g} s for them: raise link.max_stream_offset_s"
@@ -46,6 +48,7 @@ def build_world(scenario: Scenario, settings: LinkSettings, given: ChannelFile |
     payload = settings.timetable.payload
     return World(
         seed=scenario.seed,
+        carrier_hz=radio.carrier_hz,
         sample_rate_hz=radio.sample_rate_hz,
         noise_w=noise_w,
         channels=_fading(scenario, settings) if given is None else _given(scenario, settings, given),
@@ -55,7 +58,8 @@ def build_world(scenario: Scenario, settings: LinkSettings, given: ChannelFile |
         sensor_radios=tuple(sensor_radio(name) for name in settings.sensor_names),
         cycle_samples=settings.timetable.length,
         first_draw_cycle=settings.first_round_cycle,
-        coherence_cycles=scenario.channel.coherence_rounds,
+        coherence_cycles=scenario.channel.coherence_rounds or settings.sounding_interval,
+        faults=faults,
         watched=(payload.start - ofdm.SYMBOL // 2, payload.end + ofdm.SYMBOL // 2),
     )
 
@@ -76,7 +80,7 @@ def _fading(scenario: Scenario, settings: LinkSettings) -> FadingChannels:
                     "origin; the path-loss model holds from 0.1 to 10000 m"
                 )
     wavelength_m = LIGHT_SPEED_M_PER_S / scenario.radio.carrier_hz
-    return FadingChannels(
+    channels = FadingChannels(
         positions_m=positions_m,
         server_antennas=settings.server_antennas,
         sensor_antennas=settings.sensor_antennas,
@@ -85,10 +89,25 @@ def _fading(scenario: Scenario, settings: LinkSettings) -> FadingChannels:
         path_loss_exponent=channel.path_loss_exponent,
         rician_k=db_to_ratio(channel.rician_k_db) if channel.fading == "rician" else 0.0,
         reciprocal=channel.downlink == "reciprocal",
+        delay_spread_s=channel.delay_spread_s,
+        doppler_hz=channel.doppler_hz,
     )
+    if channel.trace_interval_s:
+        raise InputError("channel.trace_interval_s needs a channel file")
+    prefix_s = ofdm.PREFIX / settings.sample_rate_hz
+    if channels.delays_s[-1] > prefix_s:
+        most_s = channel.delay_spread_s * prefix_s / channels.delays_s[-1]
+        raise InputError(
+            f"echoes would outlast the cyclic prefix: channel.delay_spread_s can be at most {most_s:.3g}"
+        )
+    return channels
 
 
 def _given(scenario: Scenario, settings: LinkSettings, given: ChannelFile) -> GivenChannels:
+    if scenario.channel.delay_spread_s or scenario.channel.doppler_hz:
+        raise InputError(
+            "a channel file cannot be given echoes or Doppler; for motion, set channel.trace_interval_s"
+        )
     shape = (-1, *given.uplink.shape[-3:])
     uplink = given.uplink.reshape(shape)
     downlink = uplink.conj() if given.downlink is None else given.downlink.reshape(shape)
@@ -99,4 +118,4 @@ def _given(scenario: Scenario, settings: LinkSettings, given: ChannelFile) -> Gi
                     f"{scenario.channel.file}: the largest {way} gain of {name} is {largest:g}; a run takes "
                     "amplitude path gains from 1e-9 to 1e4"
                 )
-    return GivenChannels(uplink=uplink, downlink=downlink)
+    return GivenChannels(uplink=uplink, downlink=downlink, interval_s=scenario.channel.trace_interval_s)

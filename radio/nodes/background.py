@@ -1,0 +1,40 @@
+"""Solving on a thread of its own, so that the streams keep running."""
+
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Generic, TypeVar
+
+from radio.errors import Stopped
+
+T = TypeVar("T")
+
+
+class Background(Generic[T]):
+    """Like an executor's future, but work that is still running does not keep the process alive."""
+
+    def __init__(self, work: Callable[[], T]) -> None:
+        self._future: Future[T] = Future()
+        threading.Thread(target=self._run, args=(work,), name="solver", daemon=True).start()
+
+    def _run(self, work: Callable[[], T]) -> None:
+        try:
+            self._future.set_result(work())
+        except Exception as error:
+            self._future.set_exception(error)
+
+    @property
+    def busy(self) -> bool:
+        return not self._future.done()
+
+    def result(self, timeout_s: float, stop: threading.Event) -> T | None:
+        """None if it is not ready in time."""
+        deadline = time.monotonic() + timeout_s
+        while not stop.is_set():
+            try:
+                return self._future.result(min(0.05, deadline - time.monotonic()))
+            except TimeoutError:
+                if time.monotonic() >= deadline:
+                    return None
+        raise Stopped

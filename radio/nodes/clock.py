@@ -1,0 +1,178 @@
+"""A sensor's hold on the server's time and carrier: from a cold start, and then from beacon to beacon."""
+
+import math
+
+import numpy as np
+
+from radio.nodes.port import AirPort
+from radio.nodes.settings import LinkSettings
+from radio.nodes.stream import SampleStream
+from radio.phy import beacon, ofdm, sync
+from radio.phy.estimation import ChannelFit
+from radio.phy.timetable import FRAME, Slot, beacon_slot
+from radio.phy.tracking import PhaseTracker
+
+_WINDOW = 4 * FRAME
+_JITTER_RAD2 = 5e-5  # assumed of any one phase measurement, however strong the signal
+
+# Radians a sample. Beyond this the sensor retunes, for its own carrier leakage would leave the empty bins.
+_MOST_OFFSET = 0.02 * 2 * math.pi / ofdm.FFT_SIZE
+_FIRST_OFFSET_VARIANCE = (0.5 / FRAME) ** 2
+
+
+class Searcher:
+    """Sets the receive gain, finds a beacon, and tunes to it."""
+
+    def __init__(self, stream: SampleStream, settings: LinkSettings) -> None:
+        self._stream = stream
+        self._settings = settings
+        self._tuning_hz = 0.0
+
+    def try_to_lock(self) -> "Clock | None":
+        """Listen for a few frames. Gives None if there was no beacon, or the gain had to be changed first."""
+        stream, settings = self._stream, self._settings
+        start = max(stream.now, stream.rx_valid_from)
+        stream.forget_before(start)
+        samples = stream.listen(start, start + _WINDOW)
+        if stream.clipped(samples):
+            stream.set_rx_full_scale(max(100 * stream.rx_full_scale_w, 0.1 * settings.power_w))
+            return None
+        # An energy beam can be N times as strong as a beacon, and the channel may fade upwards.
+        wanted_w = 30 * settings.server_antennas * float(np.abs(sync.without_dc(samples)).max() ** 2)
+        wanted_w = max(wanted_w, 4 * float(np.abs(samples).max() ** 2))
+        hz = settings.sample_rate_hz / (2 * math.pi)
+        found = beacon.find(
+            samples, (settings.crystal_tolerance * settings.carrier_hz + abs(self._tuning_hz)) / hz
+        )
+        if not 0.1 < wanted_w / stream.rx_full_scale_w < 2.5:
+            stream.set_rx_full_scale(max(wanted_w, 1e-4 * stream.rx_full_scale_w))
+        if found is None:
+            return None
+        frequency = found.frequency
+        if settings.crystal_tolerance and abs(frequency) > _MOST_OFFSET:
+            self._tuning_hz += frequency * hz
+            stream.retune(self._tuning_hz)
+            frequency = 0.0
+        time = found.frame * FRAME
+        return Clock(stream, settings, time, start + found.start - time, frequency, self._tuning_hz)
+
+
+class Clock:
+    """Keeps `port` on air time. With a shared reference clock it only watches that the beacons stay put.
+
+    One crystal drives both the carrier and the converters, so the carrier's offset also gives the rate at
+    which samples slip, far more exactly than timing could.
+    """
+
+    def __init__(
+        self,
+        stream: SampleStream,
+        settings: LinkSettings,
+        time: int,
+        offset: float,
+        frequency: float,
+        tuning_hz: float,
+    ) -> None:
+        self.port = AirPort(stream, (stream.channels,), np.array([offset]), np.array([offset]))
+        self._settings = settings
+        self._lock_offset = offset
+        self._tuning_hz = tuning_hz
+        self._free = bool(settings.crystal_tolerance)
+        self._tracker = PhaseTracker.for_crystals(
+            settings.carrier_hz, settings.sample_rate_hz, time, frequency, _FIRST_OFFSET_VARIANCE
+        )
+        self._steer(time)
+        self._next_frame = 0
+        self._misses = 0
+        self._downlink = np.zeros(0)
+        self._noise_w = 0.0
+        self._pilot_phase = 0.0
+        self._pilot_time: float | None = None
+
+    @property
+    def first_cycle(self) -> int:
+        """The first in which the gains have settled, and a message sent now has surely arrived."""
+        settled = self.port.stream.settled - self._lock_offset
+        return int(settled // self._settings.timetable.length) + 1
+
+    @property
+    def offset_hz(self) -> float:
+        """This sensor's carrier less the server's, before it retuned."""
+        return -self._tracker.frequency * self._settings.sample_rate_hz / (2 * math.pi) - self._tuning_hz
+
+    @property
+    def lost(self) -> bool:
+        """Whether the latest beacons were not where they should be. The next sounding will tell for sure."""
+        return self._misses > 1
+
+    @property
+    def watching(self) -> bool:
+        return bool(self._downlink.size)
+
+    def look_away(self) -> None:
+        """Ignore the beacons until the next sounding, because the receivers' phases are about to jump."""
+        self._downlink = np.zeros(0)
+
+    def set_advance(self, advance: int) -> None:
+        self.port.tx_offsets[:] = round(self._lock_offset) - advance
+
+    def take_sounding(self, origin: int, fit: ChannelFit, noise_w: float, own_pilots: Slot | None) -> None:
+        """Measure the beacons against this downlink from now on. `own_pilots` is where it is sending any."""
+        self.port.rx_offsets += fit.delay_samples
+        self._downlink = fit.response * np.sqrt(self._settings.antenna_power_w)
+        self._noise_w = noise_w
+        self._misses = 0
+        self._next_frame = origin // FRAME + 1
+        self._pilot_phase -= self._tracker.rebase(
+            origin + self._settings.timetable.downlink_pilots.centre, _JITTER_RAD2
+        )
+        if own_pilots is not None:
+            self._pilot_time = origin + own_pilots.centre
+
+    def correction(self, time: float) -> complex:
+        """What makes a symbol sent at `time` arrive with the phase that the last pilots had."""
+        return complex(np.exp(1j * (self._tracker.predict(time) - self._pilot_phase))) if self._free else 1.0
+
+    def follow_until(self, time: int) -> None:
+        """Take in the beacons that start before `time`."""
+        while self.watching and self._next_frame * FRAME < time:
+            self._hear_beacon()
+
+    def follow_to_the_last_moment(self, time: int) -> None:
+        """Take in every beacon after which there is still time to send at `time`."""
+        port = self.port
+        tx_position = time + port.slip(time) + port.tx_offsets[0] - 2
+        while True:
+            end = self._next_frame * FRAME + beacon.SAMPLES
+            if not port.stream.can_hear_first(end + port.slip(end) + port.rx_offsets[0], tx_position):
+                return
+            self._hear_beacon()
+
+    def _hear_beacon(self) -> None:
+        frame, slot = self._next_frame, beacon_slot(0)
+        time = frame * FRAME + slot.centre
+        self._next_frame += 1
+        if self._pilot_time is not None and self._pilot_time < time:
+            self._pilot_phase, self._pilot_time = self._tracker.predict(self._pilot_time), None
+
+        heard = self.port.receive(frame * FRAME, slot).grid
+        gains = (beacon.beam(frame, self._settings.server_antennas) @ self._downlink.conj()).T
+        expected = gains[:, None] * beacon.symbols(frame)
+        wanted = float(np.vdot(expected, expected).real)
+        strength = np.vdot(gains, gains).real / np.vdot(self._downlink, self._downlink).real
+        if strength < 0.1 or wanted < 0.3 * heard.size * self._noise_w:
+            return  # this frame's beam points elsewhere
+        match = np.vdot(expected, heard)
+        share = wanted / (wanted + heard.size * self._noise_w)
+        if abs(match) ** 2 <= 0.3 * share * wanted * np.vdot(heard, heard).real:
+            self._misses += 1
+            return
+        self._misses = 0
+        variance = self._noise_w / (2 * wanted) + _JITTER_RAD2 / min(strength, 1)
+        self._tracker.update(time, float(np.angle(match)), variance)
+        self._steer(time)
+
+    def _steer(self, time: float) -> None:
+        if self._free:
+            self.port.frequency = self._tracker.frequency
+            self.port.set_clock_error(time, self.offset_hz / self._settings.carrier_hz)

@@ -1,0 +1,45 @@
+"""The server's receive gain. A change spoils the sounding before it, and so costs a cycle."""
+
+from radio.nodes.stream import SampleStream
+
+RX_CREST = 10.0
+"""Full scale over the mean received power, at which about one sample in a hundred thousand clips."""
+
+_FADING_ROOM = 10.0  # left above the pilots' peaks, for rounds with a better channel
+_PAYLOAD_ROOM = 4.0  # a payload needs less, because the planner can turn it down
+
+
+class Leveller:
+    def __init__(self, stream: SampleStream) -> None:
+        self.level_w = stream.rx_full_scale_w
+        self._stream = stream
+        self._usual_w = 0.0
+        self._clips = 0
+
+    def set_up(self, peak_w: float, clipped: bool, loudest_payload_w: float) -> None:
+        """Follow what was heard in a cycle of the set-up."""
+        wanted_w = max(
+            _FADING_ROOM * peak_w * (10 if clipped else 1), _PAYLOAD_ROOM * RX_CREST * loudest_payload_w
+        )
+        self._usual_w = max(wanted_w, 1e-4 * self.level_w)
+        self._set(self._usual_w)
+
+    def keep(self, peak_w: float, clipped: bool) -> str | None:
+        """Between rounds. Says what was wrong with this cycle's sounding, if anything."""
+        self._clips = self._clips + 1 if clipped else 0
+        if clipped:
+            if self._clips > 1:  # once may be a burst of interference
+                self._set(100 * self.level_w)
+            return "the server's receiver clipped on the pilots"
+        wanted_w = max(_FADING_ROOM * peak_w, self._usual_w)
+        if self.level_w > 30 * wanted_w:
+            self._set(wanted_w)
+            return "the server raised its receive gain again"
+        return None
+
+    def restore(self) -> None:
+        self._set(self.level_w)
+
+    def _set(self, level_w: float) -> None:
+        self.level_w = level_w
+        self._stream.set_rx_full_scale(level_w)

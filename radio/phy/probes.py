@@ -1,0 +1,43 @@
+"""Known symbols that every sensor mixes into its payload, by which the server measures that very sum's error.
+
+Each sensor has its own sequence, and they all lie on the same few subcarriers of every symbol. So they add
+up as independent readings do, and suffer whatever the readings around them suffer.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from radio.phy import ofdm, sequences
+
+PER_SYMBOL = 4
+DATA_SUBCARRIERS = ofdm.SUBCARRIERS - PER_SYMBOL
+
+
+def _where(symbols: int) -> np.ndarray:
+    """(symbols, subcarriers), true at the probes. They visit every subcarrier in twelve symbols."""
+    steps = np.arange(ofdm.SUBCARRIERS) + 5 * np.arange(symbols)[:, None]
+    return steps % (ofdm.SUBCARRIERS // PER_SYMBOL) == 0
+
+
+@lru_cache(maxsize=512)
+def of(sensor: int, streams: int, symbols: int) -> np.ndarray:
+    """(L, symbols, PER_SYMBOL)."""
+    return sequences.phases(f"probe {sensor}", streams, symbols, PER_SYMBOL)
+
+
+def insert(data: np.ndarray, sensor: int) -> np.ndarray:
+    """From (L, symbols, DATA_SUBCARRIERS), the sensor's whole grid."""
+    streams, symbols, _ = data.shape
+    where = _where(symbols)
+    grid = np.empty((streams, *where.shape), complex)
+    grid[:, where] = of(sensor, streams, symbols).reshape(streams, -1)
+    grid[:, ~where] = data.reshape(streams, -1)
+    return grid
+
+
+def split(grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The data and the probes of a received grid."""
+    streams, symbols, _ = grid.shape
+    where = _where(symbols)
+    return grid[:, ~where].reshape(streams, symbols, -1), grid[:, where].reshape(streams, symbols, -1)

@@ -1,0 +1,94 @@
+"""Carrier phase: a node's crystal, and the synthesizers that its radios derive from it."""
+
+import numpy as np
+
+from radio.sim.profiles import Impairments
+
+HOLD = 16
+"""Samples for which the random parts of a phase are held. Stretches of air are multiples of this."""
+
+_WANDER_CARRIER_HZ = 915e6
+
+
+class Crystal:
+    """`error` is its fractional frequency error. Its carrier's phase and frequency also walk at random."""
+
+    def __init__(
+        self,
+        error: float,
+        impairments: Impairments,
+        carrier_hz: float,
+        sample_rate_hz: float,
+        rng: np.random.Generator,
+    ) -> None:
+        self.rate = 1 + error
+        self.offset_hz = error * carrier_hz
+        self.wander_rad = np.zeros(1)
+        """For each hold of the current stretch."""
+        self._rng = rng
+        self._hold_s = HOLD / sample_rate_hz
+        scale = np.sqrt(self._hold_s) * carrier_hz / _WANDER_CARRIER_HZ
+        self._phase_step_rad = scale * np.sqrt(impairments.phase_wander_rad2_per_s)
+        self._frequency_step_hz = scale * np.sqrt(impairments.frequency_wander_hz2_per_s)
+        self.wanders = bool(self._phase_step_rad or self._frequency_step_hz)
+        self._frequency_hz = 0.0
+
+    def advance(self, count: int) -> None:
+        """Move on to the next stretch of `count` samples."""
+        if self.wanders:
+            phase_steps, frequency_steps = self._rng.standard_normal((2, count // HOLD))
+            frequency_hz = self._frequency_hz + self._frequency_step_hz * np.cumsum(frequency_steps)
+            steps_rad = 2 * np.pi * self._hold_s * frequency_hz + self._phase_step_rad * phase_steps
+            self.wander_rad = self.wander_rad[-1] % (2 * np.pi) + np.cumsum(steps_rad)
+            self._frequency_hz = frequency_hz[-1]
+
+
+class Synthesizer:
+    """Its crystal's phase, with a steady drift and stationary Gaussian jitter of first-order spectrum.
+
+    A carrier that gains phase adds it when mixing up (`sign` 1), and takes it away when mixing down (-1).
+    """
+
+    def __init__(
+        self,
+        crystal: Crystal,
+        sign: int,
+        drift_hz: float,
+        impairments: Impairments,
+        sample_rate_hz: float,
+        rng: np.random.Generator,
+    ) -> None:
+        self.offset_hz = 0.0
+        """How far from the carrier it has been tuned."""
+        self._crystal = crystal
+        self._sign = sign
+        self._drift_hz = drift_hz
+        self._sample_rate_hz = sample_rate_hz
+        self._rng = rng
+        self._phase_rad = 0.0
+        decay = 2 * np.pi * impairments.jitter_bandwidth_hz * HOLD / sample_rate_hz
+        response = np.exp(-decay * np.arange(min(int(6 / decay) + 1, 4096)))
+        self._response = response * np.radians(impairments.phase_jitter_deg) / np.linalg.norm(response)
+        self._past = rng.standard_normal(len(response) - 1)
+        self._random = bool(impairments.phase_jitter_deg) or crystal.wanders
+
+    @property
+    def phasor(self) -> complex:
+        """At the end of the current stretch, jitter aside."""
+        return complex(np.exp(1j * self._sign * (self._phase_rad + self._crystal.wander_rad[-1])))
+
+    def mix(self, samples: np.ndarray, gains: np.ndarray | float = 1.0) -> None:
+        """Turn the current stretch of `samples` in place, and multiply it by `gains` (channels, 1)."""
+        frequency_hz = self._crystal.offset_hz + self._drift_hz + self.offset_hz * self._crystal.rate
+        step_rad = 2 * np.pi * frequency_hz / self._sample_rate_hz
+        if step_rad or self._random:
+            holds = samples.shape[1] // HOLD
+            white = np.concatenate([self._past, self._rng.standard_normal(holds)])
+            self._past = white[holds:]
+            phase_rad = np.convolve(white, self._response, "valid") + self._crystal.wander_rad
+            phase_rad += self._phase_rad + step_rad * HOLD * np.arange(holds)
+            self._phase_rad = (self._phase_rad + step_rad * HOLD * holds) % (2 * np.pi)
+            coarse = np.exp(1j * self._sign * phase_rad).astype(np.complex64)
+            fine = np.exp(1j * self._sign * step_rad * np.arange(HOLD)).astype(np.complex64)
+            samples *= np.outer(coarse, fine).ravel()
+        samples *= gains

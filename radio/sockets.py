@@ -1,0 +1,119 @@
+"""ZeroMQ sockets with bounded waits, which need keys to reach beyond this machine."""
+
+import hmac
+import ipaddress
+import math
+import threading
+import time
+
+import zmq
+
+from radio.errors import SettingError, Stopped
+from radio.wire import Record
+
+LOOPBACK = "tcp://127.0.0.1:*"
+"""Binds a free port that the system chooses, so two runs never collide."""
+
+MAX_MESSAGE_BYTES = 64 << 20
+_POLL_S = 0.05
+
+
+def _open(kind: int, context: zmq.Context | None = None) -> zmq.Socket:
+    """A socket whose sends never block, and which holds up its process's exit for a second at most."""
+    context = context or zmq.Context.instance()
+    socket = context.socket(kind)
+    socket.linger = 1000
+    socket.sndhwm = socket.rcvhwm = 0
+    socket.maxmsgsize = MAX_MESSAGE_BYTES
+    socket.rcvtimeo = round(1000 * _POLL_S)
+    return socket
+
+
+class Keys(Record):
+    """CURVE keys in Z85. Every node of a bench holds the same two pairs, so each end can check the other."""
+
+    listener_public: str
+    listener_secret: str
+    caller_public: str
+    caller_secret: str
+
+
+def is_loopback(endpoint: str) -> bool:
+    host = endpoint.removeprefix("tcp://").rpartition(":")[0]
+    try:
+        return endpoint.startswith("tcp://") and ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def check_reach(endpoint: str, keys: Keys | None) -> None:
+    if keys is None and not is_loopback(endpoint):
+        raise SettingError(
+            f"{endpoint} is beyond this machine, and these sockets command transmitters: "
+            "make keys with `wpaircomp keys`, and give them to every node"
+        )
+
+
+def connect(kind: int, endpoint: str, keys: Keys | None = None) -> zmq.Socket:
+    check_reach(endpoint, keys)
+    socket = _open(kind)
+    if keys is not None:
+        socket.curve_serverkey = keys.listener_public.encode()
+        socket.curve_publickey = keys.caller_public.encode()
+        socket.curve_secretkey = keys.caller_secret.encode()
+    try:
+        socket.connect(endpoint)
+    except zmq.ZMQError as error:
+        socket.close(linger=0)
+        raise SettingError(f"cannot connect to {endpoint}: {error.strerror}") from None
+    return socket
+
+
+class Listener:
+    """A bound socket. With keys, it admits only callers that hold the bench's caller key."""
+
+    def __init__(self, kind: int, endpoint: str = LOOPBACK, keys: Keys | None = None) -> None:
+        check_reach(endpoint, keys)
+        # A context has room for one authenticator, so each listener has a context of its own.
+        self._context = zmq.Context()
+        self._authenticator = None
+        self.socket = _open(kind, self._context)
+        if keys is not None:
+            from zmq.auth.thread import ThreadAuthenticator
+
+            self._caller = keys.caller_public.encode()
+            self._authenticator = ThreadAuthenticator(self._context)
+            self._authenticator.start()
+            self._authenticator.configure_curve_callback(credentials_provider=self)
+            self.socket.curve_secretkey = keys.listener_secret.encode()
+            self.socket.curve_server = True
+        try:
+            self.socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
+        except zmq.ZMQError as error:
+            self.close()
+            raise SettingError(f"cannot listen on {endpoint}: {zmq.strerror(error.errno or 0)}") from None
+        self.endpoint = self.socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        """The authenticator's question."""
+        return hmac.compare_digest(key, self._caller)
+
+    def close(self, linger_ms: int = 0) -> None:
+        if self._authenticator is not None:
+            self._authenticator.stop()
+        self.socket.close(linger=linger_ms)
+        self._context.term()
+
+
+def receive(socket: zmq.Socket, timeout_s: float, stop: threading.Event) -> list[bytes] | None:
+    """The next multipart message, or None after `timeout_s`. Raises `Stopped` once `stop` is set."""
+    deadline = time.monotonic() + timeout_s
+    while not stop.is_set():
+        left_s = deadline - time.monotonic()
+        if left_s >= _POLL_S or socket.poll(math.ceil(1000 * max(left_s, 0))):
+            try:
+                return socket.recv_multipart()
+            except zmq.Again:
+                continue
+        return None
+    raise Stopped

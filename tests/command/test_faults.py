@@ -1,0 +1,70 @@
+"""Each fault is survived, and no wrong number is passed off as good."""
+
+import numpy as np
+import pytest
+
+import wpaircomp
+from benchmarks.link_soak import soak
+
+READINGS = np.array([[1.0], [2.0], [4.0], [8.0]])  # every subset has its own sum
+SENSOR = {"node": "sensor-1"}
+FAULTS = {
+    "sensor tx": {"kind": "lost-tx-samples", **SENSOR},
+    "sensor rx": {"kind": "lost-rx-samples", "at": 0.3, **SENSOR},
+    "sensor underflow": {"kind": "lost-tx-samples", "samples": 9000, **SENSOR},
+    "server tx": {"kind": "lost-tx-samples", "node": "server radio 1", "samples": 3},
+    "server rx": {"kind": "lost-rx-samples", "node": "server radio 2"},
+    "server overflow": {"kind": "lost-rx-samples", "node": "server radio 1", "samples": 9000},
+    "off": {"kind": "sensor-off", "rounds": 1, **SENSOR},
+    "late join": {"kind": "late-join", **SENSOR},
+    "interference": {"kind": "interference", "power_dbm": -20},
+    "clipping": {"kind": "clipping"},
+    "fade": {"kind": "fade", "depth_db": 60, **SENSOR},
+    **{kind: {"kind": kind, **SENSOR} for kind in ("lost-report", "lost-order", "late-report", "late-order")},
+}
+
+
+@pytest.fixture
+def data(tmp_path):
+    rows = [f"{time},1,2,4,8" for time in range(7)]
+    (tmp_path / "wide.csv").write_text("\n".join(["time,sensor-1,sensor-2,sensor-3,sensor-4", *rows]))
+    return tmp_path / "wide.csv"
+
+
+@pytest.mark.parametrize("name", FAULTS)
+def test_the_link_is_whole_again_within_three_rounds(watch, data, name):
+    scenario = {"faults": [{"round": 2, **FAULTS[name]}], "link": {"repeats": 0}}
+    _, rounds, summary = watch(scenario, data=data, profile="free-running", packing="real")
+    results = [known.result for known in rounds]
+
+    assert summary["incidents"] or any(len(result.heard) < 4 for result in results), "the fault had no effect"
+    for result in results:
+        if result.failure:
+            assert np.isnan(result.values).all()
+        else:
+            assert result.counts.item() == len(result.heard)
+            error = abs(result.values.item() - READINGS[list(result.heard)].mean())
+            assert error < min(0.15, 0.005 + 6 * result.errors.item())
+    last_touched = 3 if name == "off" else 2
+    assert all(len(result.heard) == 4 for result in results[last_touched + 2 :])
+
+
+def test_a_bad_round_is_repeated_and_counted(data):
+    run = wpaircomp.run({"faults": [{"round": 2, **FAULTS["interference"]}]}, data=data, rounds=3)
+    np.testing.assert_allclose(run.values, 3.75, atol=0.03)
+    assert (run.summary["failed_rounds"], sum(run.summary["repeats"].values())) == (0, 1)
+
+
+def test_a_sensor_that_dies_for_good_is_missing_from_the_mean(data):
+    run = wpaircomp.run(
+        {"faults": [{"round": 2, "kind": "sensor-off", "node": "sensor-4"}]}, data=data, rounds=4
+    )
+    np.testing.assert_allclose(run.values[:, 0], [15 / 4, 7 / 3, 7 / 3, 7 / 3], atol=0.03)
+    assert run.summary["sensors"]["sensor-4"]["rounds_absent"] == 3
+
+
+def test_a_short_soak():
+    found = soak(70, "shared-clock", seed=1)
+    assert len(found.excess_db) > 55 and max(found.excess_db) < 10
+    assert abs(np.median(found.excess_db)) < 2
+    assert found.fault_free > 25 and found.fault_free_bad == 0

@@ -1,0 +1,77 @@
+"""Putting each round together from what the server, the sensors and the medium say of it."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from radio.nodes.records import RoundResult, Telemetry
+from radio.sim.world import Truth
+from wpaircomp.scenario.experiment import Experiment
+
+_PATIENCE_S = 3.0  # for the telemetry of a sensor that may have died
+
+
+@dataclass(frozen=True)
+class Round:
+    """All that is known of a round. Real radios give no truth, and a sensor that died no telemetry."""
+
+    result: RoundResult
+    telemetry: dict[int, Telemetry]
+    truth: Truth | None
+    earlier: list[Telemetry]
+    """From the attempts that were repeated."""
+
+    def absences(self) -> dict[int, str]:
+        """Why each sensor that is not in the sums is not. A failed round has no sums to be missing from."""
+        result, reasons = self.result, dict(self.result.left_out)
+        for sensor in set(result.scheduled) - set(result.heard):
+            account = self.telemetry.get(sensor)
+            if account and account.silent_because:
+                reasons[sensor] = account.silent_because
+            elif not result.failure:
+                reasons[sensor] = "the server did not hear it in the payload"
+        return reasons
+
+
+class Assembly:
+    def __init__(self, experiment: Experiment) -> None:
+        self.finished = 0
+        self._experiment = experiment
+        self._results: dict[int, tuple[float, RoundResult]] = {}
+        self._telemetry: dict[int, dict[int, Telemetry]] = defaultdict(dict)
+        self._truths: dict[int, Truth] = {}
+
+    def file(self, event: object) -> None:
+        settings = self._experiment.settings
+        shape = (settings.sensors, settings.server_antennas, settings.sensor_antennas)
+        if isinstance(event, RoundResult):
+            self._results[event.round] = time.monotonic(), event
+        elif isinstance(event, Telemetry) and 0 <= event.sensor < settings.sensors:
+            self._telemetry[event.cycle][event.sensor] = event
+        elif isinstance(event, Truth) and event.uplink.shape == event.downlink.shape == shape:
+            self._truths[event.cycle] = event
+
+    def rounds(self, complete_only: bool) -> Iterator[Round]:
+        """Those that are next in order."""
+        while self.finished in self._results:
+            arrived, result = self._results[self.finished]
+            cycle = result.cycle
+            has_truth = cycle in self._truths or not self._experiment.simulated
+            has_telemetry = (
+                set(result.scheduled) <= set(self._telemetry[cycle]) or self.finished + 2 in self._results
+            )
+            if (
+                complete_only
+                and not (has_truth and has_telemetry)
+                and time.monotonic() < arrived + _PATIENCE_S
+            ):
+                return
+            del self._results[self.finished]
+            self.finished += 1
+            truth, telemetry = self._truths.get(cycle), self._telemetry.pop(cycle)
+            self._truths = {later: known for later, known in self._truths.items() if later > cycle}
+            stale = [self._telemetry.pop(old) for old in sorted(self._telemetry) if old < cycle]
+            yield Round(
+                result, telemetry, truth, [account for accounts in stale for account in accounts.values()]
+            )

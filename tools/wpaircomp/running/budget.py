@@ -1,0 +1,79 @@
+"""Where a simulated run's error comes from, found by running it again with one imperfection at a time."""
+
+from collections.abc import Callable
+from typing import Any
+
+from radio.sim.profiles import Impairments
+from radio.units import db_to_ratio, ratio_to_db
+from wpaircomp.errors import InputError
+from wpaircomp.scenario.experiment import Experiment
+from wpaircomp.scenario.schema import ImpairmentSection, Scenario
+
+MOST_ROUNDS = 10
+
+_SOURCES = {
+    "timing": ("start_spread_s", "crystal_ppm"),
+    "phase": (
+        "phase_jitter_deg",
+        "phase_drift_deg_per_s",
+        "phase_wander_rad2_per_s",
+        "frequency_wander_hz2_per_s",
+    ),
+    "leakage": ("dc_offset_dbfs", "iq_image_dbc"),
+    "clipping": ("converter_bits",),
+    "motion": (),
+}
+_STILL_HZ = 1e-9  # keeps the same rays as the moving channel
+
+
+def check_possible(experiment: Experiment) -> None:
+    if not experiment.simulated:
+        raise InputError("an error budget needs a simulation, which can leave one imperfection out at a time")
+
+
+def error_budget(
+    experiment: Experiment, measure: Callable[[Scenario], dict[str, Any]]
+) -> dict[str, float | None]:
+    """Each source's error power in dB, as `nmse_db` is; None if it is too small to see.
+
+    `measure` runs a scenario and gives its summary. All runs share a seed, so their fading and noise.
+    """
+    actual, perfect = experiment.world.impairments, Impairments()
+    scenario = experiment.scenario
+    link = {"repeats": 0, "clocks": "free" if experiment.settings.crystal_tolerance else "shared"}
+
+    def run(*sources: str) -> tuple[float, float]:
+        absent = [key for source, keys in _SOURCES.items() if source not in sources for key in keys]
+        figures = actual.model_dump() | {key: getattr(perfect, key) for key in absent}
+        doppler_hz = (
+            scenario.channel.doppler_hz
+            if "motion" in sources
+            else min(scenario.channel.doppler_hz, _STILL_HZ)
+        )
+        changes = {
+            "rounds": min(experiment.settings.rounds, MOST_ROUNDS),
+            "faults": [],
+            "impairments": ImpairmentSection(**figures),
+            "channel": scenario.channel.model_copy(update={"doppler_hz": doppler_hz}),
+            "link": scenario.link.model_copy(update=link),
+            "radio": scenario.radio.model_copy(update={"backend": "loopback", "paced": False}),
+        }
+        summary = measure(scenario.model_copy(update=changes))
+        measured, ideal = (summary[key] for key in ("nmse_with_failed_rounds_db", "ideal_nmse_db"))
+        return (0.0 if measured is None else db_to_ratio(measured)), (
+            0.0 if ideal is None else db_to_ratio(ideal)
+        )
+
+    base, noise = run()
+    powers = {"noise": noise, "estimation": base - noise}
+    for source, keys in _SOURCES.items():
+        present = any(getattr(actual, key) != getattr(perfect, key) for key in keys)
+        powers[source] = (
+            run(source)[0] - base if present or (not keys and scenario.channel.doppler_hz) else 0.0
+        )
+    total = run(*_SOURCES)[0]
+    powers["together"] = total - sum(max(power, 0.0) for power in powers.values())
+    powers["total"] = total
+    return {
+        name: round(ratio_to_db(power), 1) if power > 0.01 * base else None for name, power in powers.items()
+    }

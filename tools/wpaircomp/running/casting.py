@@ -1,0 +1,92 @@
+"""Dividing an experiment into jobs, each with only what its node may know."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from radio import sockets
+from wpaircomp.bench.radios import plan_radios
+from wpaircomp.bench.virtual import virtual_contexts
+from wpaircomp.running.jobs import LoopbackRadio, MediumJob, Radio, SensorsJob, ServerJob, VirtualPlutosJob
+from wpaircomp.scenario.experiment import Experiment
+
+
+@dataclass(frozen=True)
+class Radios:
+    server: Sequence[Radio]
+    sensors: Sequence[Radio]
+
+
+def _channels(experiment: Experiment) -> dict[str, int]:
+    world = experiment.world
+    return world.server_radios | dict.fromkeys(world.sensor_radios, experiment.settings.sensor_antennas)
+
+
+def loopback_radios(experiment: Experiment, medium: str, keys: sockets.Keys | None = None) -> Radios:
+    timeout_s, paced = experiment.settings.timeout_s, experiment.scenario.radio.paced
+    radios = [
+        LoopbackRadio(
+            name=name, channels=channels, medium=medium, timeout_s=timeout_s, paced=paced, keys=keys
+        )
+        for name, channels in _channels(experiment).items()
+    ]
+    count = len(experiment.world.server_radios)
+    return Radios(radios[:count], radios[count:])
+
+
+def pluto_radios(experiment: Experiment, transmit: bool, virtual: dict[str, str] | None = None) -> Radios:
+    return Radios(*plan_radios(experiment.scenario, experiment.settings, transmit=transmit, virtual=virtual))
+
+
+def medium_job(
+    experiment: Experiment, endpoint: str = sockets.LOOPBACK, keys: sockets.Keys | None = None
+) -> MediumJob:
+    settings = experiment.settings
+    return MediumJob(
+        world=experiment.world,
+        step_samples=settings.timetable.delays.block,
+        timeout_s=settings.timeout_s,
+        paced=experiment.scenario.radio.paced,
+        endpoint=endpoint,
+        keys=keys,
+    )
+
+
+def virtual_plutos_job(experiment: Experiment, medium: str) -> VirtualPlutosJob:
+    return VirtualPlutosJob(
+        medium=medium,
+        radios=_channels(experiment),
+        contexts=virtual_contexts(experiment.scenario.bench, experiment.world),
+        settings=experiment.settings,
+        paced=experiment.scenario.radio.paced,
+    )
+
+
+def server_job(
+    experiment: Experiment, radios: Radios, endpoint: str = sockets.LOOPBACK, keys: sockets.Keys | None = None
+) -> ServerJob:
+    return ServerJob(
+        settings=experiment.settings,
+        recipes=experiment.recipes,
+        radios=list(radios.server),
+        faults=experiment.faults.in_the_nodes,
+        endpoint=endpoint,
+        keys=keys,
+    )
+
+
+def sensors_job(
+    experiment: Experiment,
+    radios: Radios,
+    group: tuple[int, ...],
+    server: str,
+    keys: sockets.Keys | None = None,
+) -> SensorsJob:
+    return SensorsJob(
+        settings=experiment.settings,
+        recipes=experiment.recipes,
+        radios={sensor: radios.sensors[sensor] for sensor in group},
+        faults=experiment.faults.in_the_nodes,
+        readings=experiment.readings.only(group),
+        server=server,
+        keys=keys,
+    )

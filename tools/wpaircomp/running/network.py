@@ -1,0 +1,146 @@
+"""Nodes that are started one by one, on any hosts, and find each other by the scenario's [network]."""
+
+import json
+import logging
+import os
+import signal
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from types import FrameType
+
+import zmq
+from pydantic import ValidationError
+
+from radio import sockets
+from radio.errors import SettingError
+from wpaircomp.errors import InputError, RunError
+from wpaircomp.files.text import read_text
+from wpaircomp.running import casting
+from wpaircomp.running.jobs import Event, Failure, Host, Job, Listening
+from wpaircomp.running.launcher import Launcher
+from wpaircomp.scenario.experiment import Experiment
+from wpaircomp.scenario.loading import suggest
+
+KEYS_FORMAT_VERSION = 1
+
+log = logging.getLogger(__name__)
+
+
+def write_keys(path: Path) -> None:
+    """A new file, which only its owner can read."""
+    pairs = {role: zmq.curve_keypair() for role in ("listener", "caller")}
+    content: dict[str, object] = {"format_version": KEYS_FORMAT_VERSION}
+    for role, (public, secret) in pairs.items():
+        content |= {f"{role}_public": public.decode(), f"{role}_secret": secret.decode()}
+    try:
+        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+            file.write(json.dumps(content, indent=2) + "\n")
+    except OSError as error:
+        raise InputError(f"cannot make {path}: {error.strerror}") from None
+
+
+def read_keys(path: str) -> sockets.Keys:
+    text = read_text(path, limit_bytes=4096)
+    try:
+        content = json.loads(text)
+        if content.pop("format_version") != KEYS_FORMAT_VERSION:
+            raise InputError(f"{path} is from a later release; upgrade wpaircomp")
+        keys = sockets.Keys.model_validate(content)
+        for public, secret in (
+            (keys.listener_public, keys.listener_secret),
+            (keys.caller_public, keys.caller_secret),
+        ):
+            if len(secret) != 40 or zmq.curve_public(secret.encode()).decode() != public:
+                raise ValueError
+    except InputError:
+        raise
+    except (ValueError, ValidationError, KeyError, TypeError, AttributeError, zmq.ZMQError):
+        raise InputError(f"{path} is not a whole key file: make one with `wpaircomp keys`") from None
+    return keys
+
+
+class Network:
+    """The addresses and keys, checked before anything starts."""
+
+    def __init__(self, experiment: Experiment, transmit: bool = False) -> None:
+        self._experiment = experiment
+        self._transmit = transmit
+        section, backend = experiment.scenario.network, experiment.scenario.radio.backend
+        if backend == "virtual-pluto":
+            raise InputError("virtual Plutos listen on this machine only, so use `wpaircomp run` for them")
+        needed = ("server", "log", "medium") if experiment.simulated else ("server", "log")
+        self._addresses: dict[str, str] = {key: getattr(section, key) for key in needed}
+        if None in self._addresses.values() or len(set(self._addresses.values())) < len(needed):
+            raise InputError(
+                f"[network] must give a different tcp://HOST:PORT for each of {', '.join(needed)}"
+            )
+        self._keys = read_keys(section.keys) if section.keys else None
+        try:
+            for address in self._addresses.values():
+                sockets.check_reach(address, self._keys)
+        except SettingError as error:
+            raise InputError(str(error)) from None
+
+    def _radios(self) -> casting.Radios:
+        if self._experiment.simulated:
+            return casting.loopback_radios(self._experiment, self._addresses["medium"], self._keys)
+        return casting.pluto_radios(self._experiment, self._transmit)
+
+    def server_starter(self) -> Callable[[Launcher], None]:
+        job = casting.server_job(self._experiment, self._radios(), self._addresses["server"], self._keys)
+        return lambda launcher: launcher.start_server(job, self._addresses["log"], self._keys)
+
+    def run_medium(self) -> None:
+        if not self._experiment.simulated:
+            raise InputError("real radios need no medium")
+        self._perform(casting.medium_job(self._experiment, self._addresses["medium"], self._keys))
+
+    def run_sensors(self, names: list[str]) -> None:
+        known = self._experiment.settings.sensor_names
+        for name in names:
+            if name not in known:
+                raise InputError(f"the scenario has no sensor {name!r}; {suggest(name, known)}")
+        group = tuple(index for index, name in enumerate(known) if name in names or not names)
+        self._perform(
+            casting.sensors_job(
+                self._experiment, self._radios(), group, self._addresses["server"], self._keys
+            )
+        )
+
+    def _perform(self, job: Job) -> None:
+        """In this process, until the run is over or a signal comes."""
+        host = _LoneHost(self._addresses["log"], self._keys)
+
+        def on_signal(number: int, frame: FrameType | None) -> None:
+            host.causes.append(
+                f"interrupted by {'Ctrl-C' if number == signal.SIGINT else signal.Signals(number).name}"
+            )
+            host.stop.set()
+
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            signal.signal(number, on_signal)
+        try:
+            job.perform(host)
+        finally:
+            host.close()
+            zmq.Context.instance().term()  # lets the last messages out
+        if host.causes:
+            raise RunError(host.causes[0])
+
+
+class _LoneHost(Host):
+    """Keeps its failures for its own user: the run goes on without it."""
+
+    def __init__(self, endpoint: str, keys: sockets.Keys | None) -> None:
+        super().__init__(endpoint, threading.Event(), {}, keys)
+        self.causes: list[str] = []
+
+    def publish(self, event: Event) -> None:
+        if isinstance(event, Failure):
+            self.causes.append(event.cause)
+            self.stop.set()
+        elif isinstance(event, Listening):
+            log.info("listening on %s", ", ".join(event.endpoints.values()))
+        else:
+            super().publish(event)

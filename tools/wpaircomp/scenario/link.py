@@ -1,0 +1,173 @@
+"""The part of a scenario that the server and the sensors are told."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+import optimizer
+from optimizer import Harvester
+from radio.nodes.settings import LinkSettings
+from radio.units import db_to_ratio, dbm_to_w
+from wpaircomp.errors import InputError
+from wpaircomp.files.channels import ChannelFile
+from wpaircomp.scenario.loading import suggest
+from wpaircomp.scenario.per_sensor import per_sensor
+from wpaircomp.scenario.schema import Scenario
+from wpaircomp.scenario.world import impairments_of
+
+MAX_CYCLE_SAMPLES = 2**26
+"""Summed over every antenna of the link. Queued samples take memory in proportion to this."""
+
+_MOST_OFFSET = 0.15  # of the sample rate; further off, too little of a beacon passes the filters
+_HARVESTER_KEYS = {
+    "linear": (),
+    "threshold": ("sensitivity_dbm", "saturation_dbm"),
+    "logistic": ("max_output_w", "steepness_per_w", "midpoint_w"),
+    "table": ("input_dbm", "output_w"),
+}
+
+
+def link_settings(
+    scenario: Scenario,
+    given: ChannelFile | None,
+    names: tuple[str, ...],
+    antennas: int,
+    sensor_antennas: int,
+    rounds: int,
+    values: int,
+) -> LinkSettings:
+    link, server, radio = scenario.link, scenario.server, scenario.radio
+    _check_scheme(scenario)
+    if link.streams > min(antennas, sensor_antennas):
+        raise InputError(
+            f"{link.streams} streams need at least {link.streams} antennas at the server and at each sensor, "
+            f"which have {antennas} and {sensor_antennas}"
+        )
+    if link.quorum and link.quorum > len(names):
+        raise InputError(f"link.quorum is {link.quorum}, but there are only {len(names)} sensors")
+    power_w = dbm_to_w(server.power_dbm) * antennas
+    if given and given.power_w is not None and "power_dbm" not in server.model_fields_set:
+        power_w = given.power_w
+    peak_w = power_w / antennas * db_to_ratio(server.headroom_db)
+    # Half of full scale is about the most that the shaped energy waveforms can deliver without clipping.
+    antenna_limit_w = peak_w / 2
+    if server.antenna_limit_dbm is not None:
+        antenna_limit_w = min(antenna_limit_w, dbm_to_w(server.antenna_limit_dbm))
+    peaks_dbm = per_sensor("sensors.peak_power_dbm", scenario.sensors.peak_power_dbm, names)
+    storage_j = scenario.sensors.storage_j
+    late = {fault.node for fault in scenario.faults if fault.kind == "late-join"}
+    real_time = radio.paced or radio.backend == "pluto"
+
+    settings = LinkSettings(
+        sensor_names=names,
+        server_antennas=antennas,
+        sensor_antennas=sensor_antennas,
+        carrier_hz=radio.carrier_hz,
+        sample_rate_hz=radio.sample_rate_hz,
+        crystal_tolerance=_crystal_tolerance(scenario),
+        host_latency_s=impairments_of(scenario).host_latency_s,
+        control_time_s=(20e-3 if real_time else 2e-3) if link.control_time_s is None else link.control_time_s,
+        rounds=rounds,
+        quorum=link.quorum or max(len(names) - len(late), 1),
+        max_nmse=db_to_ratio(link.max_nmse_db),
+        values=values,
+        power_w=power_w,
+        antenna_limit_w=antenna_limit_w,
+        peak_w=peak_w,
+        efficiency=_efficiency(scenario, given, names),
+        harvester=_harvester(scenario),
+        storage_j=None if storage_j is None else tuple(per_sensor("sensors.storage_j", storage_j, names)),
+        circuit_power_w=tuple(per_sensor("sensors.circuit_power_w", scenario.sensors.circuit_power_w, names)),
+        sensor_limit_w=tuple(math.inf if level is None else dbm_to_w(level) for level in peaks_dbm),
+        reserve=link.energy_reserve,
+        target_nmse=None if link.target_nmse_db is None else db_to_ratio(link.target_nmse_db),
+        **link.model_dump(include=set(LinkSettings.model_fields) - {"quorum", "control_time_s"}),
+    )
+    chains = antennas + len(names) * sensor_antennas
+    if settings.timetable.length * chains > MAX_CYCLE_SAMPLES:
+        raise InputError(
+            f"a round would take {settings.timetable.length} samples on each of {chains} antennas, and the "
+            f"limit is {MAX_CYCLE_SAMPLES} in all: lower the sample rate, the latency or the phases' lengths"
+        )
+    for name, stored_j, circuit_w in zip(
+        names, settings.storage_j or (), settings.circuit_power_w, strict=False
+    ):
+        if stored_j <= circuit_w * settings.duration_s(link.payload_symbols):
+            raise InputError(
+                f"sensors.storage_j of {name} is too small to run even its circuit for a payload"
+            )
+    return settings
+
+
+def _crystal_tolerance(scenario: Scenario) -> float:
+    impairments, radio = impairments_of(scenario), scenario.radio
+    wanders = impairments.phase_wander_rad2_per_s or impairments.frequency_wander_hz2_per_s
+    if (scenario.link.clocks or ("free" if impairments.crystal_ppm or wanders else "shared")) == "shared":
+        return 0.0
+    tolerance = 2e-6 * scenario.link.crystal_tolerance_ppm
+    if tolerance * radio.carrier_hz > _MOST_OFFSET * radio.sample_rate_hz:
+        raise InputError(
+            f"free-running carriers may be {tolerance * radio.carrier_hz:.0f} Hz apart, so "
+            f"radio.sample_rate_hz must be at least {tolerance * radio.carrier_hz / _MOST_OFFSET:.0f}"
+        )
+    return tolerance
+
+
+def _harvester(scenario: Scenario) -> Harvester | None:
+    """The curve that each sensor's efficiency then multiplies."""
+    section = scenario.harvester
+    keys = _HARVESTER_KEYS[section.model]
+    if section.model_fields_set - {"model"} != set(keys):
+        raise InputError(f'harvester.model = "{section.model}" takes {", ".join(keys) or "no other keys"}')
+    values = [getattr(section, key) for key in keys]
+    try:
+        match section.model:
+            case "threshold":
+                return Harvester.threshold(1.0, *map(dbm_to_w, values))
+            case "logistic":
+                return Harvester.logistic(*values)
+            case "table":
+                return Harvester([dbm_to_w(level) for level in values[0]], values[1])
+    except optimizer.ProblemError as error:
+        raise InputError(f"[harvester]: {error}") from None
+    return None
+
+
+def _efficiency(scenario: Scenario, given: ChannelFile | None, names: tuple[str, ...]) -> tuple[float, ...]:
+    if scenario.harvester.model in ("logistic", "table"):
+        if "efficiency" in scenario.sensors.model_fields_set:
+            raise InputError(
+                f"a {scenario.harvester.model} harvester has its own efficiency: remove sensors.efficiency"
+            )
+        return (1.0,) * len(names)
+    if given is None or given.efficiency is None or "efficiency" in scenario.sensors.model_fields_set:
+        return tuple(per_sensor("sensors.efficiency", scenario.sensors.efficiency, names))
+    draws = np.atleast_2d(given.efficiency * np.ones(len(names)))
+    if (draws != draws[0]).any() or not ((draws > 0) & (draws <= 1)).all():
+        raise InputError(
+            f"{scenario.channel.file}: a run needs one efficiency for each sensor, above 0 and at most 1; "
+            "set sensors.efficiency to use another"
+        )
+    return tuple(draws[0].tolist())
+
+
+def _check_scheme(scenario: Scenario) -> None:
+    """The scheme must exist, and honour every option that the scenario asks for."""
+    scheme = scenario.link.scheme
+    if scheme not in optimizer.SCHEMES:
+        raise InputError(f"unknown scheme {scheme!r}; {suggest(scheme, optimizer.SCHEMES)}")
+    asked: dict[str, tuple[str, Any]] = {
+        "antenna_power_w": ("server.antenna_limit_dbm", scenario.server.antenna_limit_dbm is not None),
+        "peak_power_w": ("sensors.peak_power_dbm", scenario.sensors.peak_power_dbm is not None),
+        "circuit_power_w": ("sensors.circuit_power_w", scenario.sensors.circuit_power_w),
+        "precoding": ("link.precoding", scenario.link.precoding != "zero-forcing"),
+    }
+    if scenario.harvester.model != "linear":
+        asked["circuit_power_w"] = asked["peak_power_w"] = ("harvester.model", True)
+    if scenario.sensors.storage_j is not None:
+        asked["peak_power_w"] = ("sensors.storage_j", True)
+    for option, (key, used) in asked.items():
+        if used and option not in optimizer.SCHEMES[scheme].options:
+            able = [name for name, other in optimizer.SCHEMES.items() if option in other.options]
+            raise InputError(f"scheme {scheme} cannot honour {key}; these can: {', '.join(able)}")
