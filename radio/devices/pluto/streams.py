@@ -37,9 +37,9 @@ class Streams:
         self._settings = settings
         self._stop = stop
         self._size = block_samples
-        ahead = math.ceil(settings.latency_samples / block_samples)
-        self._kernel_blocks = ahead + 3
-        self._owed = -ahead  # blocks that the node's writes so far entitle it to read
+        self._ahead = math.ceil(settings.latency_samples / block_samples)
+        self._kernel_blocks = self._ahead + 3
+        self._owed = -self._ahead  # blocks that the node's writes so far entitle it to read
         self._room = self._kernel_blocks + math.ceil(_BACKLOG_S * settings.sample_rate_hz / block_samples)
 
         self._changed = threading.Condition()
@@ -128,14 +128,16 @@ class Streams:
                 self._changed.notify_all()
 
     def _transmit(self) -> None:
+        sent = 0
         while self._until(lambda: self._receiving and self._outgoing):
             block = self._outgoing[0]
             self._link.sdr.tx(block[0] if len(block) == 1 else list(block))
-            if not self._watched:
-                self._take_flags()  # both are raised while a stream is idle
+            sent += 1
+            if not self._watched and sent >= self._ahead:
+                self._take_flags()  # an idle stream raises them, and a gap among the first zeros does no harm
+                self._watched = True
             with self._changed:
                 self._outgoing.popleft()
-                self._watched = True
                 self._changed.notify_all()
 
     def _take_flags(self) -> list[str]:

@@ -62,8 +62,8 @@ class Transceiver:
         self._set_rate()
         self.tune(0.0)
         if settings.transmit and settings.quadrature_calibration:
-            for phy in link.phys:
-                link.write(Place(phy), "calib_mode", "tx_quad")
+            for phy in map(Place, link.phys):
+                link.write(phy, "calib_mode", "tx_quad")
         self._freeze_receivers()
 
     def _set_in_range(self, place: Place, name: str, value: int, key: str, tolerance: float) -> None:
@@ -136,13 +136,14 @@ class Transceiver:
         """Take every step, whichever of them fail, and return what went wrong."""
         link = self._link
         problems: dict[str, None] = {}
-        for step in (
+        steps: tuple[Callable[[], None], ...] = (
             *self._muting(),
             *self._stopping_tones(),
             close_buffers,
             partial(link.call, "turning the tone generator off", lambda: link.sdr.disable_dds()),
             *self._powering_down(),
-        ):
+        )
+        for step in steps:
             try:
                 step()
             except RadioError as error:

@@ -53,25 +53,24 @@ class SampleClock:
         self._request = self._request.model_copy(update={"epoch": self._request.epoch + self._attached})
         self.socket.send(self._request.encode())
         self._attached = self._fresh = True
+        self._primed_by = time.monotonic() + _PRIMING_S
         self._hardware.in_flight = 0
         if self._hardware.rx is not None:
             self._hardware.rx.skip = 0
 
     def on_open(self, core: Device) -> None:
-        """Streams that are opened anew start at new offsets, unless the transmitter plays on."""
+        """When paced, reopened streams start when their requests come. Otherwise the medium draws that."""
         tx = self._hardware.tx
         self.attended = True
         self.start()
-        if core is self._hardware.tx_core:
-            self._primed_by = time.monotonic() + _PRIMING_S
-        elif not self._fresh and not (tx and tx.pushed):
+        if core is self._hardware.rx_core and not (self._paced or self._fresh or (tx and tx.pushed)):
             self._attach()
 
     def _ready(self) -> bool:
         tx, rx, lead = self._hardware.tx, self._hardware.rx, _LEAD_STEPS * self._step
         in_flight, now = self._hardware.in_flight, time.monotonic()
         if tx is not None and not (tx.cyclic and tx.pushed):
-            # The lead is the simulation's own need, so a paced host is given time to supply it.
+            # The lead is the simulation's own need, so at first a paced host is given time to supply it.
             priming = tx.pushed - tx.queued < lead and now < self._primed_by
             if priming or not self._paced:
                 room = lead if self._paced else lead + tx.blocks * tx.block_samples

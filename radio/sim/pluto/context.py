@@ -108,8 +108,10 @@ def parse_context(text: str) -> Context:
             element.attrib["id"]: Device(
                 element.get("name"),
                 {(c.attrib["id"], c.get("type") == "output"): channel(c) for c in element.findall("channel")},
-                *(table(element, tag) for tag in ("attribute", "buffer-attribute", "debug-attribute")),
-                label=element.get("label"),
+                table(element, "attribute"),
+                table(element, "buffer-attribute"),
+                table(element, "debug-attribute"),
+                element.get("label"),
             )
             for element in root.findall("device")
         }

@@ -68,11 +68,12 @@ class VirtualPluto:
             self.close()
 
     def _wait(self) -> None:
-        wanted = [(self._clock.socket, zmq.POLLIN), (self._listener.fileno(), zmq.POLLIN)] + [
-            (number, zmq.POLLIN | (zmq.POLLOUT if conversation.unsent else 0))
-            for number, conversation in self._conversations.items()
-        ]
-        for source, _ in zmq.zmq_poll(wanted, math.ceil(1000 * min(_POLL_S, self._clock.patience_s))):
+        poller = zmq.Poller()
+        poller.register(self._clock.socket, zmq.POLLIN)
+        poller.register(self._listener.fileno(), zmq.POLLIN)
+        for number, conversation in self._conversations.items():
+            poller.register(number, zmq.POLLIN | zmq.POLLOUT if conversation.unsent else zmq.POLLIN)
+        for source, _ in poller.poll(math.ceil(1000 * min(_POLL_S, self._clock.patience_s))):
             if source in self._conversations:
                 self._conversations[source].receive()
             elif source == self._listener.fileno():

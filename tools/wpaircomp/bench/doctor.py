@@ -131,9 +131,7 @@ def _on_the_air(experiment: Experiment, rig: Rig, transmit: bool) -> Iterator[Fi
     for name, row in rows.items():
         if row[0] >= antennas:
             yield _link(experiment, rig, links, name, row)
-    overloaded = [
-        str(port) for port, clipped in zip(rig.ports, links.clipped.any(axis=0), strict=True) if clipped
-    ]
+    overloaded = [str(port) for n, port in enumerate(rig.ports) if links.clipped[:, n].any()]
     if overloaded:
         yield Finding(
             "FAIL",
