@@ -1,7 +1,12 @@
 """`doctor` and `calibrate`, on virtual radios with known faults."""
 
+import itertools
+import re
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 from radio.sim.pluto.boards import describe_board
 from wpaircomp.bench import tones
@@ -9,6 +14,7 @@ from wpaircomp.bench.calibrating import calibrate_port
 from wpaircomp.bench.calibration import read_calibration
 from wpaircomp.bench.doctor import examine
 from wpaircomp.bench.radios import describe_radios
+from wpaircomp.cli import app
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.scenario.loading import load_scenario
 
@@ -189,3 +195,23 @@ def test_calibrate_refuses(make_air, bench_of, tmp_path, changes, message):
     with pytest.raises(InputError, match=message):
         calibrate_port(scenario, **{"serial": scenario.bench.server[0].serial} | flags | changes)
     assert not air.truths and not list(tmp_path.iterdir())
+
+
+def test_the_calibrate_command_stores_a_meters_reading_beside_the_scenario(tmp_path):
+    bench = '[bench]\ncalibration = "c.json"\nserver = [{serial = "a1", channels = 2}]\nsensors = [{}]\n'
+    (tmp_path / "bench.toml").write_text(bench)
+    flags = ["--serial", "A1", "--port", "tx2", "--gain-db", "-10", "--reading-dbm", "-12.5"]
+    result = CliRunner().invoke(app, ["calibrate", str(tmp_path / "bench.toml"), *flags])
+    assert "is -6.50 dBm, -2.50 dB from nominal" in result.output
+    (entry,) = read_calibration(tmp_path / "c.json").entries
+    assert (entry.key, entry.full_scale_dbm) == (("a1", "tx", 2, 915e6, -10), -6.5)
+
+
+def test_a_slow_link_fails_the_rate_check_even_if_no_flag_is_raised(make_air, bench_of, monkeypatch):
+    """These radios are not told that time waits, so the rig treats them as it does real ones."""
+    air = make_air(hosted=("server", "sensor"))
+    scenario = bench_of(air)
+    monkeypatch.setattr("wpaircomp.bench.rig.describe_radios", describe_radios)
+    monkeypatch.setattr("wpaircomp.bench.rig.time", SimpleNamespace(monotonic=itertools.count().__next__))
+    (failed,) = failures(examine(scenario, transmit=True))
+    assert re.fullmatch(r"rate: only 0\.\d\d MS/s got through", failed)
