@@ -1,0 +1,217 @@
+"""A run's folder, boiled down to what its report shows.
+
+The rounds are the authority, since the summary of a run that was killed lags them. Whatever is read is
+converted here, so that a damaged folder is refused before anything is drawn.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wpaircomp.archive import layout
+from wpaircomp.archive.reading import StoredRun, open_run
+from wpaircomp.errors import InputError
+from wpaircomp.files.cells import text_cell
+from wpaircomp.report.beams import Beams, beams_of
+from wpaircomp.report.series import numbers, rms
+from wpaircomp.report.tally import ERRORS, Event, Tally
+
+MOST_CELLS = 400_000
+"""Of each table, with its times."""
+
+_DAMAGE = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """The arrays have a number for each of the digest's times."""
+
+    name: str
+    function: str
+    range: tuple[float, float]
+    computed: np.ndarray
+    exact: np.ndarray
+    standard_errors: np.ndarray
+    """As the server estimated them."""
+
+    @property
+    def has_exact(self) -> bool:
+        return not np.isnan(self.exact).all()
+
+    @property
+    def rms_error(self) -> float:
+        return float(rms(self.computed - self.exact))
+
+
+@dataclass(frozen=True)
+class Digest:
+    name: str
+    simulated: bool
+    started: str
+    status: str
+    """As in summary.json, but "unfinished" for a run that was killed or is still going."""
+    cause: str
+    powers: str
+    """Whether watts and joules are "nominal" or "calibrated"."""
+    planned_rounds: int
+    air_time_s: float
+    sample_rate_hz: float
+    sensors: list[str]
+    time_label: str
+    times: list[str]
+    quantities: list[Quantity]
+    tally: Tally
+    errors_db: dict[str, float]
+    budget_db: dict[str, float]
+    """From `run --budget`, else empty."""
+    beams: Beams | None
+    warnings: list[str]
+    notes: list[str]
+    settings: dict[str, str]
+    software: dict[str, str]
+    radios: dict[str, str]
+
+
+def read_digest(folder: Path) -> Digest:
+    try:
+        stored = open_run(folder)
+        return _digest(stored)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{folder}: {error.strerror}") from None
+    except _DAMAGE as error:
+        raise InputError(
+            f"{folder} is damaged: {layout.DESCRIPTION} or {layout.SUMMARY} {_complaint(error)}"
+        ) from None
+
+
+def _complaint(error: Exception) -> str:
+    return f"lacks {error}" if isinstance(error, KeyError) else "holds a value of the wrong kind or size"
+
+
+def _gather(stored: StoredRun) -> tuple[Tally, Beams | None]:
+    tally = Tally(len(stored.description["sensors"]))
+    for entry in stored.rounds():
+        try:
+            tally.add(entry)
+        except _DAMAGE as error:
+            raise InputError(
+                f"{stored.path / layout.ROUNDS}: line {entry['round']} is damaged: it {_complaint(error)}"
+            ) from None
+    if tally.shown is None:
+        return tally, None
+    try:
+        return tally, beams_of(tally.shown, stored.description.get("geometry"))
+    except _DAMAGE:
+        raise InputError(
+            f"{stored.path} is damaged: the design of round {tally.shown['round']} does not fit the run"
+        ) from None
+
+
+def _digest(stored: StoredRun) -> Digest:
+    description, summary, link = stored.description, stored.summary, stored.description["link"]
+    sensors = [str(name) for name in description["sensors"]]
+    sample_rate_hz = float(numbers(link["sample_rate_hz"]))
+    if not (sensors and description["quantities"] and sample_rate_hz > 0):
+        raise ValueError("nothing to report on")
+    if not isinstance(description["simulated"], bool):
+        raise TypeError("neither simulated nor real")
+    tally, beams = _gather(stored)
+    for text, count in summary.get("incidents", {}).items():  # the sensors' own are only here
+        tally.events.setdefault(("Incident", text), Event(int(count), None))
+    current = summary.get("rounds") == tally.rounds
+    times, quantities = _read_values(stored, tally.rows)
+    status = str(summary.get("status", "running"))
+    return Digest(
+        name=stored.path.resolve().name,
+        simulated=description["simulated"],
+        started=str(description["started"]),
+        status="unfinished" if status == "running" else status,
+        cause=str(summary.get("cause") or ""),
+        powers=str(summary.get("powers", "nominal")),
+        planned_rounds=int(link["rounds"]),
+        air_time_s=tally.cycles * float(numbers(description["round_samples"])) / sample_rate_hz,
+        sample_rate_hz=sample_rate_hz,
+        sensors=sensors,
+        time_label=str(description["time_label"]),
+        times=times,
+        quantities=quantities,
+        tally=tally,
+        errors_db=_levels({key: summary.get(key) for key in ERRORS}) if current else tally.errors_db(),
+        budget_db=_levels(summary.get("error_budget_db") or {}),
+        beams=beams,
+        warnings=_texts(summary, "warnings") if current else list(_late_warnings(summary, tally, sensors)),
+        notes=_texts(summary, "notes"),
+        settings=_settings(stored),
+        software={name: str(version) for name, version in description["software"].items()},
+        radios={name: _spell(identity) for name, identity in description.get("radios", {}).items()},
+    )
+
+
+def _levels(levels_db: dict[str, Any]) -> dict[str, float]:
+    return {name: float(np.clip(numbers(level), -500, 500)) for name, level in levels_db.items()}
+
+
+def _texts(summary: dict[str, Any], key: str) -> list[str]:
+    return [str(line) for line in summary.get(key, [])]
+
+
+def _read_values(stored: StoredRun, rows: int) -> tuple[list[str], list[Quantity]]:
+    recipes = stored.description["quantities"]
+    rows = min(rows, MOST_CELLS // (1 + len(recipes)))
+    times, computed = stored.table("results.csv", rows)
+    exact, errors = (stored.table(name, rows)[1] for name in ("exact.csv", "errors.csv"))
+    quantities = [
+        Quantity(
+            str(recipe["name"]),
+            str(recipe["function"]),
+            (float(recipe["scaling"]["low"]), float(recipe["scaling"]["high"])),
+            *(numbers(table[:, column]) for table in (computed, exact, errors)),
+        )
+        for column, recipe in enumerate(recipes)
+    ]
+    # The apostrophe that guards a spreadsheet is no part of the time.
+    return [time[1:] if time and text_cell(time[1:]) == time else time for time in times], quantities
+
+
+def _late_warnings(summary: dict[str, Any], tally: Tally, sensors: list[str]) -> Iterator[str]:
+    """In place of those of a summary that is behind the rounds, or missing."""
+    for (kind, why), event in tally.events.items():
+        if kind == "Round failed":
+            yield f"{event.count} of {tally.rounds} rounds failed: {why}."
+    for sensor, reason in sorted(tally.last_reasons.items()):
+        yield (
+            f"{sensors[sensor]} was left out of {tally.absences[sensor]} of {tally.rounds} rounds, "
+            f"last because {reason.rstrip('.')}."
+        )
+    summarised = int(summary.get("rounds", 0))
+    for line in _texts(summary, "warnings"):
+        yield f"As of round {summarised}: {line}"
+    if summarised < tally.rounds:
+        yield (
+            f"The run's summary covers {summarised} of its {tally.rounds} rounds. Readings that were out of "
+            "range or miscounted in the others are not reported here."
+        )
+
+
+def _settings(stored: StoredRun) -> dict[str, str]:
+    description = stored.description
+    settings = {key: stored.summary[key] for key in ("backend", "profile") if stored.summary.get(key)}
+    settings |= {"seed": description.get("seed"), "sensors": len(description["sensors"])}
+    settings |= {key: value for key, value in description["link"].items() if key != "sensor_names"}
+    return {key: _spell(value) for key, value in settings.items()}
+
+
+def _spell(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {_spell(item)}" for key, item in value.items())
+    if isinstance(value, list):
+        items = [_spell(item) for item in value]
+        return items[0] if len(set(items)) == 1 else ", ".join(items)
+    if isinstance(value, float):
+        return f"{value:.0f}" if 1e5 <= value < 1e12 else f"{value:.6g}"
+    return str(value).lower() if value is None or isinstance(value, bool) else str(value)

@@ -1,0 +1,133 @@
+"""Plots of the error: by round, by cause and by run. All are in dB over the power of the wanted sum."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from wpaircomp.report.digest import Digest
+from wpaircomp.report.drawing import (
+    BLACK,
+    BLUE,
+    COLOURS,
+    GREEN,
+    GREY,
+    MARKERS,
+    ORANGE,
+    label,
+    mark_failures,
+    marker_for,
+    round_axis,
+    say_empty,
+)
+from wpaircomp.report.series import decibels
+from wpaircomp.report.tally import Tally
+
+ERROR_NAMES = {
+    "nmse_db": "Against exact sums",
+    "estimated_nmse_db": "Server's estimate",
+    "predicted_nmse_db": "Design's prediction",
+    "ideal_nmse_db": "Ideal link",
+}
+_STYLES: dict[str, dict[str, Any]] = {
+    "nmse_db": {"color": BLUE, "marker": "o", "linestyle": "-", "zorder": 3},
+    "estimated_nmse_db": {"color": ORANGE, "marker": "s", "linestyle": "-"},
+    "predicted_nmse_db": {"color": GREEN, "marker": "^", "linestyle": "--"},
+    "ideal_nmse_db": {"color": GREY, "marker": "v", "linestyle": ":"},
+}
+_AXIS = "Error over wanted sum (dB)"
+
+
+def _line(ax: Axes, rounds: np.ndarray, levels_db: np.ndarray, marker: str, **style: Any) -> None:
+    """A long line has markers only where a point has no neighbour."""
+    there = np.pad(~np.isnan(levels_db), 1)
+    marked = there[1:-1] if marker_for(len(rounds)) else there[1:-1] & ~there[:-2] & ~there[2:]
+    width = 1.3 if marker_for(len(rounds)) else 0.9
+    ax.plot(rounds, levels_db, marker=marker, markevery=marked.tolist(), linewidth=width, **style)
+
+
+def plot_errors(ax: Axes, tally: Tally) -> None:
+    for key, levels_db in tally.errors_by_round_db().items():
+        if not np.isnan(levels_db).all():
+            _line(ax, tally.failures.rounds, levels_db, label=ERROR_NAMES[key], **_STYLES[key])
+    if not ax.lines:
+        say_empty(ax, "Every round failed" if tally.failed == tally.rounds else "No error is known")
+    ax.margins(y=0.12)
+    mark_failures(ax, tally.failures)
+    round_axis(ax, tally.rounds, tally.failures.width)
+    ax.set_ylabel(_AXIS)
+
+
+def plot_budget(ax: Axes, levels_db: Mapping[str, float], colour: str = BLUE) -> None:
+    """Bars of each cause's share of the error's power, which add up where decibels would not."""
+    causes = {name: level for name, level in levels_db.items() if name != "total"}
+    powers = np.nan_to_num(10 ** (np.array(list(causes.values())) / 10))
+    shares = 100 * powers / (powers.sum() or 1)
+    bars = ax.barh(range(len(causes)), shares, height=0.6, color=colour)
+    texts = [f"{level:.1f} dB".replace("-", "\N{MINUS SIGN}") for level in decibels(powers)]
+    ax.bar_label(
+        bars, [text if power else "none seen" for text, power in zip(texts, powers, strict=True)], padding=4
+    )
+    ax.set_yticks(range(len(causes)), [label(name, "other") for name in causes])
+    ax.set_ylim(len(causes) - 0.4, -0.6)
+    ax.set_xlim(0, 128)
+    ax.set_xticks(range(0, 101, 25))
+    ax.grid(visible=False, axis="y")
+    ax.set_xlabel("Share of the error's power (%)")
+
+
+def run_labels(runs: Sequence[Digest]) -> list[str]:
+    """Where real radios meet simulations, each says which it is."""
+    mixed = len({run.simulated for run in runs}) > 1
+    return [
+        f"{number}. {label(run.name, 'run')}"
+        + mixed * (" (simulated)" if run.simulated else " (real radios)")
+        for number, run in enumerate(runs, 1)
+    ]
+
+
+def plot_run_errors(ax: Axes, runs: Sequence[Digest]) -> None:
+    """Each run's overall errors on a row."""
+    for index, (key, style) in enumerate(_STYLES.items()):
+        levels_db = np.array([run.errors_db[key] for run in runs])
+        if not np.isnan(levels_db).all():
+            rows = np.arange(len(runs)) + 0.14 * (index - 1.5)
+            ax.plot(levels_db, rows, markersize=7, label=ERROR_NAMES[key], **style | {"linestyle": "none"})
+    for row, run in enumerate(runs):
+        if row % 2 == 0:
+            ax.axhspan(row - 0.5, row + 0.5, color=BLACK, alpha=0.05, linewidth=0)
+        if run.tally.failed == run.tally.rounds:
+            ax.text(
+                0.5, row, "no round succeeded", ha="center", va="center", transform=ax.get_yaxis_transform()
+            )
+    ax.set_yticks(range(len(runs)), run_labels(runs))
+    ax.set_ylim(len(runs) - 0.5, -0.5)
+    ax.grid(visible=False, axis="y")
+    ax.set_xlabel(_AXIS)
+
+
+def plot_run_rounds(ax: Axes, runs: Sequence[Digest]) -> None:
+    """A line for each run: its error against the exact sums, or dashed, the server's estimate of it."""
+    failing = 0
+    for index, (run, name) in enumerate(zip(runs, run_labels(runs), strict=True)):
+        tally, colour = run.tally, COLOURS[index % len(COLOURS)]
+        levels_db = tally.errors_by_round_db()
+        estimated = np.isnan(levels_db["nmse_db"]).all() and tally.failed < tally.rounds
+        if tally.rounds:
+            _line(
+                ax,
+                tally.failures.rounds,
+                levels_db["estimated_nmse_db" if estimated else "nmse_db"],
+                MARKERS[index % len(MARKERS)],
+                color=colour,
+                linestyle="--" if estimated else "-",
+                label=f"{name}, estimated" if estimated else name,
+            )
+        if tally.failed:
+            mark_failures(ax, tally.failures, colour, 0.97 - 0.04 * failing)
+            ax.lines[-1].set_label("_in the caption")
+            failing += 1
+    ax.margins(y=0.08 + 0.05 * failing)
+    round_axis(ax, max(run.tally.rounds for run in runs))
+    ax.set_ylabel(_AXIS)

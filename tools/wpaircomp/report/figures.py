@@ -1,0 +1,224 @@
+"""A report's figures, each with its caption. One that has nothing to show is left out."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from wpaircomp.report import error_plots, radio_plots, value_plots
+from wpaircomp.report.digest import Digest
+from wpaircomp.report.drawing import (
+    ORANGE,
+    Picture,
+    add_legend,
+    label,
+    new_figure,
+    render,
+    report_style,
+    round_axis,
+)
+
+MOST_QUANTITIES = 6
+
+Drawn = tuple[Figure, str] | None
+"""A figure and its caption."""
+
+
+def _values(run: Digest) -> Drawn:
+    if not run.times:
+        return None
+    shown = run.quantities[:MOST_QUANTITIES]
+    figure, axes = new_figure(1.1 + 1.9 * len(shown), len(shown), 2)
+    long = len(run.times) > value_plots.MOST_POINTS
+    exact = any(quantity.has_exact for quantity in shown)
+    for number, (quantity, left, right) in enumerate(zip(shown, axes[::2], axes[1::2], strict=True), 1):
+        if long and not np.isnan(quantity.computed - quantity.exact).all():
+            value_plots.plot_agreement(left, quantity)
+        else:
+            value_plots.plot_values(left, run.times, quantity)
+        value_plots.plot_value_errors(right, run.times, quantity)
+        left.set_title(f"{label(quantity.name, f'quantity {number}')}, {label(quantity.function, 'own')}")
+        right.set_title("Over the air less exact" if exact else "Uncertainty")
+    for ax in axes[-2:]:
+        ax.set_xlabel(ax.get_xlabel() or label(run.time_label, "time"))
+    add_legend(figure)
+    caption = (
+        "Exact values are the function of all the sensors' readings, so a sensor that was left out counts as "
+        "error here, though not in the server's estimate."
+        if exact
+        else "This run has no exact values to compare with: the readings were known only to the sensors."
+    )
+    if long:
+        caption += " The series is thinned for drawing, and its extremes are kept."
+    if len(run.times) < run.tally.rows:
+        caption += f" These are the first {len(run.times):,} of {run.tally.rows:,} rows."
+    if len(shown) < len(run.quantities):
+        caption += f" These are the first {len(shown)} of {len(run.quantities)} quantities."
+    return figure, caption
+
+
+def _errors(run: Digest) -> Drawn:
+    figure, (ax,) = new_figure(3.6)
+    error_plots.plot_errors(ax, run.tally)
+    add_legend(figure)
+    return figure, (
+        "The error of the sums of scaled readings, over the sensors that were heard. The design predicts it "
+        "from the channel estimates before the payload, and the server estimates it from probes within the "
+        "payload."
+        + run.simulated * " The ideal link has the true channels and thermal noise alone."
+        + bool(run.tally.failed) * " A failed round has no values, and counts in none of the lines."
+    )
+
+
+def _budget(run: Digest) -> Drawn:
+    diagnosis = run.tally.diagnosis_db()
+    panels = [
+        (title, levels)
+        for title, levels in (("Server's diagnosis", diagnosis), ("Simulated again, by cause", run.budget_db))
+        if levels
+    ]
+    if not panels:
+        return None
+    figure, axes = new_figure(3.4 if run.budget_db else 2.4, 1, len(panels))
+    for ax, (title, levels) in zip(axes, panels, strict=True):
+        if levels is diagnosis:
+            error_plots.plot_budget(ax, levels, ORANGE)
+        else:
+            error_plots.plot_budget(ax, levels)
+        total_db = levels.get("total", np.nan)
+        total = "" if np.isnan(total_db) else f": {total_db:.1f} dB in all"
+        ax.set_title(title + total.replace("-", "\N{MINUS SIGN}"))
+    caption = bool(diagnosis) * (
+        "The server's diagnosis comes from the probes in each payload, and needs no truth: noise as heard in "
+        "the silent slot, the sensors' steady errors of phase and gain, and distortion for the rest. It is "
+        "for readings at the ends of their range, so it overstates phase and gain for smaller ones. "
+    )
+    if run.budget_db:
+        caption += (
+            "The budget by cause comes from simulating the first rounds again with one imperfection at a "
+            "time, and without faults; “together” is what they add only in combination."
+        )
+    elif run.simulated:
+        caption += "Run with --budget to also have each imperfection simulated on its own."
+    return figure, caption.strip()
+
+
+def _energy(run: Digest) -> Drawn:
+    figure, (ax,) = new_figure(3.6)
+    radio_plots.plot_energy(ax, run.tally, run.sensors)
+    add_legend(figure)
+    return figure, (
+        f"Means over the rounds that each sensor accounted for, in {run.powers} joules. The harvest is "
+        "metered from received samples and limits the payload; it does not power the radio. Pilots, those of "
+        "the set-up included, are not taken from it. A zero is not drawn."
+    )
+
+
+def _beams(run: Digest) -> Drawn:
+    if run.beams is None:
+        return None
+    caption = f"The design of round {run.beams.round}. "
+    if run.beams.patterns_db is None:
+        figure, (ax,) = new_figure(3.4)
+        radio_plots.plot_sensor_gains(ax, run.beams, run.sensors)
+        caption += (
+            "A pattern over angle needs the geometry and the phase of each of the server's chains, which "
+            "this run does not know. These are the gains towards each sensor, on its estimated channel."
+        )
+    else:
+        figure, axes = new_figure(3.8, 1, 2)
+        for which, ax in enumerate(axes):
+            radio_plots.plot_pattern(ax, run.beams, which, run.sensors)
+        caption += (
+            "The line is the gain for a plane wave, through the simulated chains. Each sensor is marked at "
+            "its angle and at the gain on its own estimated channel; scattering and the near field move it "
+            "off the line."
+        )
+    add_legend(figure)
+    return figure, caption
+
+
+def _spectrum(run: Digest) -> Drawn:
+    spectra_w = run.tally.spectra_w.value
+    if not (spectra_w > 0).any():
+        return None
+    figure, (ax,) = new_figure(3.2)
+    radio_plots.plot_spectrum(ax, spectra_w, run.sample_rate_hz)
+    add_legend(figure)
+    return figure, (
+        f"The mean over rounds and the server's antennas, in {run.powers} dBm, before combining. The three "
+        "middle bins and the edges carry no data; a peak in the middle is DC offset and carrier leakage."
+    )
+
+
+def _residuals(run: Digest) -> Drawn:
+    tally = run.tally
+    if not tally.delays_samples.count.any() and not tally.common_phase_deg.count.any():
+        return None
+    figure, (timing, own, common) = new_figure(6.2, 3)
+    radio_plots.plot_residuals(timing, tally.delays_samples, run.sensors)
+    radio_plots.plot_residuals(own, tally.phases_deg, run.sensors)
+    radio_plots.plot_common_phase(common, tally.common_phase_deg)
+    timing.set(title="Delay of the uplink pilots, after the timing advance", ylabel="Samples")
+    own.set(title="Each sensor's own phase error in the payload", ylabel="Degrees")
+    common.set(title="Phase error common to all sensors", ylabel="Degrees")
+    for ax in figure.axes:
+        round_axis(ax, tally.rounds, tally.failures.width)
+        ax.label_outer()
+    add_legend(figure, 4)
+    caption = (
+        "All are the server's estimates, noise included. The precoders undo the delay and the server removes "
+        "the common phase, while each sensor's own phase error stays in the sum."
+    )
+    if tally.failed < tally.rounds and not tally.phases_deg.count.any():
+        caption += " There were too many sensors for the probes to tell their phases apart."
+    if tally.failures.width > 1:
+        caption += " Each point is the farthest from zero among its rounds."
+    return figure, caption
+
+
+FIGURES: dict[str, tuple[str, Callable[[Digest], Drawn]]] = {
+    "values": ("Computed values", _values),
+    "errors": ("Error by round", _errors),
+    "budget": ("Error budget", _budget),
+    "energy": ("Energy harvested and spent", _energy),
+    "beams": ("Beams", _beams),
+    "spectrum": ("Spectrum at the server", _spectrum),
+    "residuals": ("Timing and phase residuals", _residuals),
+}
+
+
+def origin(runs: Sequence[Digest]) -> str:
+    kinds = {"simulated" if run.simulated else "real radios" for run in runs}
+    return " and ".join(sorted(kinds))
+
+
+def draw_run(run: Digest, prefix: str = "") -> list[Picture]:
+    pictures = []
+    with report_style():
+        for name, (title, draw) in FIGURES.items():
+            if run.tally.rounds and (drawn := draw(run)):
+                pictures.append(render(drawn[0], prefix + name, title, drawn[1], origin([run])))
+    return pictures
+
+
+def draw_comparison(runs: Sequence[Digest]) -> list[Picture]:
+    if not any(run.tally.rounds for run in runs):
+        return []
+    with report_style():
+        overall, (ax,) = new_figure(1.5 + 0.45 * len(runs))
+        error_plots.plot_run_errors(ax, runs)
+        add_legend(overall)
+        by_round, (ax,) = new_figure(3.6 + 0.1 * len(runs))
+        error_plots.plot_run_rounds(ax, runs)
+        add_legend(by_round, 3 if len({run.simulated for run in runs}) == 1 else 2)
+        caption = (
+            "Against the exact sums, or dashed where a run has only the server's estimate. Crosses are "
+            "failed rounds, in the colour of their run."
+        )
+        return [
+            render(
+                overall, "compare-errors", "Error by run", "Over the rounds that did not fail.", origin(runs)
+            ),
+            render(by_round, "compare-rounds", "Error by run and round", caption, origin(runs)),
+        ]

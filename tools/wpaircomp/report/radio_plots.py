@@ -1,0 +1,149 @@
+"""Plots of the link itself: energy, beams, spectrum and residuals."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
+
+from wpaircomp.report.beams import ANGLES_DEG, Beams
+from wpaircomp.report.drawing import (
+    BLACK,
+    BLUE,
+    COLOURS,
+    GREEN,
+    GREY,
+    MARKERS,
+    MOST_NAMED_SENSORS,
+    ORANGE,
+    SKY,
+    marker_for,
+    say_empty,
+    sensor_axis,
+    sensor_labels,
+)
+from wpaircomp.report.series import Binned, decibels, rms
+from wpaircomp.report.tally import ENERGIES, Tally
+
+BEAM_NAMES = ("Energy beams, all together", "Aggregator")
+_ENERGY_STYLES = (
+    ("Harvested", GREEN, "o"),
+    ("Spent on the payload", BLUE, "s"),
+    ("Spent on pilots", GREY, "^"),
+)
+_PATTERN_DEPTH_DB = 30
+
+
+def _name_sensor(sensor: int, names: Sequence[str]) -> str:
+    """Behind a space, because a legend drops a label that starts with an underscore."""
+    return f" {sensor_labels(names)[sensor]}"
+
+
+def plot_energy(ax: Axes, tally: Tally, names: Sequence[str]) -> None:
+    """Each sensor's mean for a round. Near and far sensors differ by decades, so the axis is logarithmic."""
+    x, few = np.arange(1, len(names) + 1), len(names) <= MOST_NAMED_SENSORS
+    energies_j = np.array([tally.by_sensor[key].value for key in ENERGIES])
+    energies_j[~(energies_j > 0)] = np.nan
+    sensor_axis(ax, names)
+    if np.isnan(energies_j).all():
+        say_empty(ax, "No sensor reported any energy")
+        return
+    ax.set_yscale("log")
+    low, high = np.nanmin(energies_j) / 2, np.nanmax(energies_j) * 2
+    ax.set_ylim(low, high)
+    for index, (name, colour, marker) in enumerate(_ENERGY_STYLES):
+        shifted = x + few * 0.14 * (index - 1)
+        ax.plot(shifted, energies_j[index], marker, color=colour, markersize=7 if few else 3, label=name)
+        if few:
+            ax.vlines(shifted, low, energies_j[index], color=colour, linewidth=1, alpha=0.5)
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1e3 * low else (1,)))
+    ax.yaxis.set_major_formatter(EngFormatter(unit="J"))
+    ax.yaxis.set_minor_formatter(NullFormatter())
+    ax.set_ylabel("Energy in a round")
+
+
+def plot_pattern(ax: Axes, beams: Beams, which: int, names: Sequence[str]) -> None:
+    """Gain over angle, and each sensor at its angle and at the gain on its own channel.
+
+    `which` indexes `BEAM_NAMES`. What lies under the axis is drawn on it.
+    """
+    if beams.patterns_db is None or beams.sensor_angles_deg is None:
+        raise ValueError("these beams have no geometry: use plot_sensor_gains")
+    pattern_db, gains_db = beams.patterns_db[which], beams.sensor_gains_db[which]
+    top_db = np.nanmax([0.0, *pattern_db, *gains_db]) + 3
+    floor_db = max(top_db - _PATTERN_DEPTH_DB, np.nanmin([0.0, *pattern_db, *gains_db]) - 3)
+    ax.plot(ANGLES_DEG, np.maximum(pattern_db, floor_db), color=BLACK, label="Plane wave")
+    angles_deg, gains_db = beams.sensor_angles_deg, np.maximum(gains_db, floor_db)
+    if len(names) > len(COLOURS):
+        ax.plot(angles_deg, gains_db, "o", color=BLUE, alpha=0.7, clip_on=False, label="Sensors")
+    else:
+        for sensor, (angle_deg, colour) in enumerate(zip(angles_deg, COLOURS, strict=False)):
+            ax.axvline(angle_deg, color=colour, linewidth=0.9, linestyle=":")
+            ax.plot(
+                angle_deg,
+                gains_db[sensor],
+                MARKERS[sensor % len(MARKERS)],
+                color=colour,
+                markersize=7,
+                label=_name_sensor(sensor, names),
+            )
+    ax.set(xlim=(-90, 90), ylim=(floor_db, top_db), xticks=range(-90, 91, 30), title=BEAM_NAMES[which])
+    ax.set(xlabel="Angle from broadside (degrees)", ylabel="Gain over one antenna (dB)")
+
+
+def plot_sensor_gains(ax: Axes, beams: Beams, names: Sequence[str]) -> None:
+    """All that the estimated channels tell of the beams."""
+    x, few = np.arange(1, len(names) + 1), len(names) <= MOST_NAMED_SENSORS
+    for which, (colour, marker) in enumerate(((GREEN, "o"), (BLUE, "s"))):
+        shifted, gains_db = x + few * 0.14 * (which - 0.5), beams.sensor_gains_db[which]
+        ax.plot(shifted, gains_db, marker, color=colour, markersize=7 if few else 3, label=BEAM_NAMES[which])
+        if few:
+            ax.vlines(shifted, 0, gains_db, color=colour, linewidth=1, alpha=0.5)
+    ax.axhline(0, color=BLACK, linewidth=0.8)
+    ax.update_datalim([(1, -1), (1, 1)])
+    sensor_axis(ax, names)
+    ax.set_ylabel("Gain over one antenna (dB)")
+
+
+def plot_spectrum(ax: Axes, spectra_w: np.ndarray, sample_rate_hz: float) -> None:
+    """`spectra_w` is (2, bins) from the lowest frequency up: the payload, and the silent slot."""
+    bins = spectra_w.shape[1]
+    offsets_khz = (np.arange(bins) - bins // 2) * sample_rate_hz / bins / 1e3
+    for powers_w, name, colour in zip(spectra_w, ("Payload", "Silent slot"), (BLUE, ORANGE), strict=True):
+        ax.step(offsets_khz, decibels(powers_w / 1e-3), where="mid", color=colour, label=name)
+    ax.set_xlabel("Offset from the carrier (kHz)")
+    ax.set_ylabel(f"Power in {sample_rate_hz / bins / 1e3:.3g} kHz (dBm)")
+
+
+def plot_residuals(ax: Axes, residuals: Binned, names: Sequence[str]) -> None:
+    """A line for each of a few sensors, or the range of many. A bin shows its value farthest from zero."""
+    rounds, farthest = residuals.rounds, residuals.farthest
+    if not residuals.count.any():
+        say_empty(ax, "Not estimated in any round")
+    elif len(names) > len(COLOURS):
+        low, high = np.fmin.reduce(residuals.low, axis=1), np.fmax.reduce(residuals.high, axis=1)
+        ax.bar(rounds, high - low, residuals.width, low, color=SKY, alpha=0.5, label="Range of all sensors")
+        ax.plot(rounds, rms(farthest.T), color=BLUE, marker=marker_for(len(rounds)), label="Rms over sensors")
+        ax.use_sticky_edges = False
+    else:
+        for sensor, colour in enumerate(COLOURS[: len(names)]):
+            few = bool(marker_for(len(rounds)))
+            ax.plot(
+                rounds,
+                farthest[:, sensor],
+                color=colour,
+                marker=MARKERS[sensor % len(MARKERS)],
+                markersize=4 if few else 2,
+                linewidth=0.9 if few else 0,
+                label=_name_sensor(sensor, names),
+            )
+
+
+def plot_common_phase(ax: Axes, phases_deg: Binned) -> None:
+    if phases_deg.count.any():
+        few = bool(marker_for(len(phases_deg)))
+        ax.plot(
+            phases_deg.rounds, phases_deg.farthest[:, 0], "o-" if few else ".", color=BLACK, linewidth=0.9
+        )
+    else:
+        say_empty(ax, "Not estimated in any round")

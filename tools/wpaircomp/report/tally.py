@@ -1,0 +1,110 @@
+"""What a report needs of a run's rounds, gathered in one pass and in memory that does not grow with them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from radio.phy import ofdm
+from wpaircomp.report.series import Binned, Mean, decibels, numbers, quotient
+
+ERRORS = ("nmse_db", "estimated_nmse_db", "predicted_nmse_db", "ideal_nmse_db")
+CAUSES = ("noise", "distortion", "phase", "gain")
+ENERGIES = ("harvested_j", "payload_j", "pilot_j")
+_AVERAGED = (*ENERGIES, "snr_db", "frequency_offset_hz")
+_MOST_EVENTS = 500
+
+
+@dataclass
+class Event:
+    count: int
+    first_round: int | None
+
+
+class Tally:
+    def __init__(self, sensors: int) -> None:
+        self.rounds = 0
+        self.failed = 0
+        self.rows = 0
+        self.cycles = 0
+        self.events: dict[tuple[str, str], Event] = {}
+        """By kind and text."""
+        self.absences = np.zeros(sensors, int)
+        self.last_reasons: dict[int, str] = {}
+        self.failures = Binned(1)
+        self.delays_samples = Binned(sensors)
+        self.phases_deg = Binned(sensors)
+        self.common_phase_deg = Binned(1)
+        self.spectra_w = Mean(2, ofdm.FFT_SIZE)
+        self.by_sensor = {key: Mean(sensors) for key in _AVERAGED}
+        self.shown: dict[str, Any] | None = None
+        """The last round that succeeded, or failing that the last with a design."""
+        self._errors = Binned(len(ERRORS))
+        self._wanted = Binned(len(ERRORS))
+        self._causes = Mean(1 + len(CAUSES))
+
+    def add(self, entry: dict[str, Any]) -> None:
+        rows, failed = int(entry["rows"]), entry["failure"] is not None
+        if rows < 0:
+            raise ValueError("a negative number of rows")
+        self.rounds += 1
+        self.failed += failed
+        self.rows += rows
+        self.cycles = int(numbers(entry["cycle"])) + 1
+        self.failures.add(np.array([float(failed)]))
+        self._add_errors(entry, rows, failed)
+        self._add_sensors(entry["sensors"])
+        for kind, texts in (
+            ("Round failed", [entry["failure"]] if failed else []),
+            ("Attempt repeated", entry["repeated"]),
+            ("Incident", entry["incidents"]),
+        ):
+            for text in texts:
+                key = kind, str(text)
+                if key not in self.events and len(self.events) >= _MOST_EVENTS:
+                    key = kind, "others"
+                self.events.setdefault(key, Event(0, self.rounds)).count += 1
+        if entry["spectra_w"] is not None:
+            self.spectra_w.add(numbers(entry["spectra_w"]))
+        if entry["design"] and (not failed or self.shown is None or self.shown["failure"] is not None):
+            self.shown = entry
+
+    def _add_errors(self, entry: dict[str, Any], rows: int, failed: bool) -> None:
+        wanted = numbers(entry["wanted_power"])
+        ratios = 10 ** (np.clip(numbers([entry[key] for key in ERRORS]), -500, 500) / 10)
+        energies = np.full(len(ERRORS), np.nan) if failed else ratios * wanted * rows
+        self._errors.add(energies)
+        self._wanted.add(np.where(np.isnan(energies), np.nan, wanted * rows))
+        diagnosis = entry["diagnosis"]
+        if diagnosis:
+            self._causes.add(rows * numbers([wanted, *(diagnosis[cause] for cause in CAUSES)]))
+        self.common_phase_deg.add(np.degrees(numbers([diagnosis["common_phase_rad"] if diagnosis else None])))
+
+    def _add_sensors(self, sensors: list[dict[str, Any]]) -> None:
+        for key, mean in self.by_sensor.items():
+            mean.add(numbers([sensor[key] for sensor in sensors]))
+        self.delays_samples.add(
+            numbers([one["delay_samples"] if one["sounded"] else None for one in sensors])
+        )
+        self.phases_deg.add(np.degrees(numbers([sensor["phase_error_rad"] for sensor in sensors])))
+        for index, sensor in enumerate(sensors):
+            if sensor["reason"] is not None:
+                self.absences[index] += 1
+                self.last_reasons[index] = str(sensor["reason"])
+
+    def errors_by_round_db(self) -> dict[str, np.ndarray]:
+        """Each of `ERRORS` in the bins of `failures`, over the rounds that did not fail."""
+        return dict(zip(ERRORS, decibels(quotient(self._errors.total, self._wanted.total)).T, strict=True))
+
+    def errors_db(self) -> dict[str, float]:
+        """Energies are added, not decibels, as in summary.json."""
+        levels = decibels(quotient(self._errors.total.sum(axis=0), self._wanted.total.sum(axis=0)))
+        return dict(zip(ERRORS, levels.tolist(), strict=True))
+
+    def diagnosis_db(self) -> dict[str, float]:
+        """Each of `CAUSES` and their total, over the power of the wanted sum. Empty if no round succeeded."""
+        wanted, *causes = self._causes.value
+        if not wanted > 0:
+            return {}
+        levels = decibels(quotient([*causes, sum(causes)], wanted))
+        return dict(zip((*CAUSES, "total"), levels.tolist(), strict=True))

@@ -1,0 +1,102 @@
+"""Plots of what was computed, against the exact function of the readings where that is known."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from wpaircomp.report.digest import Quantity
+from wpaircomp.report.drawing import BLACK, BLUE, ORANGE, RED, SKY, label, marker_for, say_empty
+from wpaircomp.report.series import envelope
+
+MOST_POINTS = 1200
+"""Drawn one by one. A longer series is drawn as the range of each stretch."""
+
+_COMPUTED = "Over the air"
+_BAND = "Server's estimate, ±2 standard errors"
+
+
+def plot_values(ax: Axes, times: Sequence[str], quantity: Quantity, characters: int = 44) -> None:
+    """Both over time. The time labels take up to `characters` together."""
+    if quantity.has_exact:
+        _trace(ax, quantity.exact, ORANGE, "Exact", weight=2.6)
+    _trace(ax, quantity.computed, BLUE, _COMPUTED)
+    _mark_gaps(ax, quantity)
+    _time_axis(ax, times, characters)
+    if np.isnan(quantity.computed).all() and not quantity.has_exact:
+        say_empty(ax, "No value was computed")
+
+
+def plot_agreement(ax: Axes, quantity: Quantity) -> None:
+    """One against the other, for a series too long to follow by eye. The worst values are always drawn."""
+    errors = np.abs(quantity.computed - quantity.exact)
+    ranked = np.argsort(errors)[: np.sum(~np.isnan(errors))]
+    drawn = np.union1d(ranked[:: 1 + len(ranked) // MOST_POINTS], ranked[-100:])
+    ends = [np.nanmin(quantity.exact), np.nanmax(quantity.exact)]
+    ax.plot(ends, ends, color=ORANGE, linewidth=1.3, label="Exact", zorder=3)
+    ax.plot(quantity.exact[drawn], quantity.computed[drawn], ".", color=BLUE, label=_COMPUTED)
+    ax.set_xlabel("Exact")
+    ax.set_ylabel(_COMPUTED)
+
+
+def plot_value_errors(ax: Axes, times: Sequence[str], quantity: Quantity) -> None:
+    """Computed less exact, within the band that the server expected."""
+    x, reach = np.arange(len(times), dtype=float), 2 * quantity.standard_errors
+    if len(x) > MOST_POINTS:
+        x, _, reach = envelope(reach)
+    half = (x[1] - x[0]) / 2 if len(x) > 1 else 0.5
+    # As steps, so that a value between two gaps has a band too.
+    edges, reach = np.column_stack([x - half, x + half]).ravel(), np.repeat(reach, 2)
+    ax.fill_between(edges, -reach, reach, color=SKY, alpha=0.35, linewidth=0, label=_BAND)
+    errors = quantity.computed - quantity.exact
+    if len(errors) > MOST_POINTS:
+        x, low, high = envelope(errors)
+        x, errors = np.repeat(x, 2), np.column_stack([low, high]).ravel()
+    if quantity.has_exact:
+        ax.plot(x, errors, ".", color=BLACK, markersize=6 if marker_for(len(x)) else 2.5, label="Error")
+    _time_axis(ax, times, 44)
+    if np.isnan(quantity.computed).all():
+        say_empty(ax, "No value was computed")
+
+
+def _trace(ax: Axes, values: np.ndarray, colour: str, name: str, weight: float = 1.0) -> None:
+    if len(values) > MOST_POINTS:
+        ax.fill_between(*envelope(values), color=colour, linewidth=weight, label=name)
+        return
+    there = np.pad(~np.isnan(values), 1)
+    alone = there[1:-1] & ~there[:-2] & ~there[2:]  # which a line would not show
+    marked = there[1:-1] if marker_for(len(values)) else alone
+    ax.plot(
+        values,
+        color=colour,
+        linewidth=weight,
+        marker="o" if marked.any() else "",
+        markevery=marked.tolist(),
+        markersize=1.5 + 2 * weight,
+        label=name,
+    )
+
+
+def _mark_gaps(ax: Axes, quantity: Quantity) -> None:
+    """Values that are empty although, for all that is known, there were readings."""
+    lost = np.isnan(quantity.computed) & ~(quantity.has_exact & np.isnan(quantity.exact))
+    x, _, any_lost = envelope(lost.astype(float))
+    x = x[any_lost > 0]
+    if x.size:
+        ax.plot(x, [0.03] * len(x), "x", color=RED, transform=ax.get_xaxis_transform(), label="No value")
+
+
+def _time_axis(ax: Axes, times: Sequence[str], characters: int) -> None:
+    """Rows are evenly spaced, and labelled as the table spelt them."""
+
+    def spelt(row: int) -> str:
+        text = label(times[row], f"row {row + 1}", 26)
+        return text.replace(" ", "\n", 1) if len(text) > 10 else text
+
+    widest = max(len(line) for row in (0, len(times) - 1) for line in spelt(row).split("\n"))
+    most = min(max(characters // (widest + 2), 2), 8)
+    steps = (step * 10**power for power in range(9) for step in (1, 2, 5))
+    step = next(step for step in steps if len(times) <= step * most)
+    rows = range(0, len(times), step)
+    ax.set_xticks(rows, [spelt(row) for row in rows])
+    ax.set_xlim(-0.5 - 0.01 * len(times), 1.01 * len(times) - 0.5)

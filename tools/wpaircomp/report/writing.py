@@ -1,0 +1,104 @@
+"""Where a report goes, and what it may replace."""
+
+import itertools
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from wpaircomp.archive import layout
+from wpaircomp.errors import InputError, RunError
+from wpaircomp.files.writing import make_folder, replacing
+from wpaircomp.report.digest import Digest, read_digest
+from wpaircomp.report.figures import draw_comparison, draw_run
+from wpaircomp.report.page import FILES_META, comparison_page, file_names, single_page
+
+PAGE = "index.html"
+MOST_RUNS = 12
+_LISTING = re.compile(rf'<meta name="{FILES_META}" content="([^"]*)">'.encode())
+_FIGURE = re.compile(r"[a-z0-9-]+\.(png|pdf)")
+
+
+def write_report(folders: list[Path], out: Path | None = None, overwrite: bool = False) -> Path:
+    """Write one page about the runs in `folders`, and its figures beside it. Returns the page's path.
+
+    Args:
+        out: The folder to write. By default one run's report goes in its own `report` folder, in place of
+            the earlier one, and a comparison in a new folder beside the first run.
+        overwrite: Replace a report that is in `out`. Files that are not a report's are never replaced.
+
+    Raises:
+        InputError: Before anything is written, if a run is damaged or `out` is taken.
+    """
+    # A pattern such as runs/* also matches earlier comparisons.
+    folders = [path for path in map(Path, folders) if not _is_only_a_report(path)] or folders
+    if not 1 <= len(folders) <= MOST_RUNS:
+        raise InputError(f"a report takes 1 to {MOST_RUNS} runs, not {len(folders)}")
+    if out is not None:
+        out = Path(out)
+        _check_choice(out, overwrite)
+    runs = [read_digest(path) for path in folders]
+    if out is None:
+        first = Path(folders[0])
+        home = first.parent if first.is_file() else first
+        out = home / "report" if len(runs) == 1 else _new_folder(home.resolve().parent)
+
+    make_folder(out)
+    files = _compose(runs)
+    earlier = _files_of_report(out)
+    for name in files:
+        if name not in earlier and os.path.lexists(out / name):
+            raise InputError(f"{out / name} is not from a report: move it, or choose another --out")
+    try:
+        for name in earlier - {PAGE}:
+            (out / name).unlink(missing_ok=True)
+    except OSError as error:
+        raise RunError(f"{error.filename}: cannot be replaced ({error.strerror})") from None
+    # The page goes first, so that a report cut short leaves no figure that it does not list.
+    for name, content in files.items():
+        with replacing(out / name) as stream:
+            stream.write(content)
+    return out / PAGE
+
+
+def _compose(runs: Sequence[Digest]) -> dict[str, bytes]:
+    if len(runs) == 1:
+        pictures = draw_run(runs[0])
+        page = single_page(runs[0], pictures)
+    else:
+        overall = draw_comparison(runs)
+        by_run = [draw_run(run, f"run-{number}-") for number, run in enumerate(runs, 1)]
+        page = comparison_page(runs, overall, by_run)
+        pictures = list(itertools.chain(overall, *by_run))
+    files = {PAGE: page.encode(errors="replace")}  # a folder's name need not be Unicode
+    for picture in pictures:
+        files.update(zip(file_names(picture), (picture.png, picture.pdf), strict=True))
+    return files
+
+
+def _files_of_report(folder: Path) -> set[str]:
+    """The page and the figures that it lists, or nothing if the folder has no report's page."""
+    try:
+        with (folder / PAGE).open("rb") as file:
+            listing = _LISTING.search(file.read(16384))
+    except OSError:
+        return set()
+    if listing is None:
+        return set()
+    return {PAGE, *filter(_FIGURE.fullmatch, listing[1].decode(errors="replace").split())}
+
+
+def _is_only_a_report(folder: Path) -> bool:
+    return bool(_files_of_report(folder)) and not (folder / layout.DESCRIPTION).exists()
+
+
+def _check_choice(out: Path, overwrite: bool) -> None:
+    if out.suffix.lower() in (".html", ".htm") and not out.is_dir():
+        raise InputError(f"--out names the folder for {PAGE} and the figures: try {out.with_suffix('')}")
+    if _files_of_report(out) and not overwrite:
+        raise InputError(f"{out} already holds a report: choose another --out, or add --overwrite")
+
+
+def _new_folder(parent: Path) -> Path:
+    names = ("comparison" if number == 1 else f"comparison-{number}" for number in itertools.count(1))
+    return next(parent / name for name in names if not os.path.lexists(parent / name))
