@@ -48,6 +48,7 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Digest:
+    path: Path
     name: str
     simulated: bool
     started: str
@@ -127,6 +128,7 @@ def _digest(stored: StoredRun) -> Digest:
     times, quantities = _read_values(stored, tally.rows)
     status = str(summary.get("status", "running"))
     return Digest(
+        path=stored.path,
         name=stored.path.resolve().name,
         simulated=description["simulated"],
         started=str(description["started"]),

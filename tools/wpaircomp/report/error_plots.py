@@ -93,7 +93,9 @@ def plot_run_errors(ax: Axes, runs: Sequence[Digest]) -> None:
         levels_db = np.array([run.errors_db[key] for run in runs])
         if not np.isnan(levels_db).all():
             rows = np.arange(len(runs)) + 0.14 * (index - 1.5)
-            ax.plot(levels_db, rows, markersize=7, label=ERROR_NAMES[key], **style | {"linestyle": "none"})
+            ax.plot(
+                levels_db, rows, style["marker"], color=style["color"], markersize=7, label=ERROR_NAMES[key]
+            )
     for row, run in enumerate(runs):
         if row % 2 == 0:
             ax.axhspan(row - 0.5, row + 0.5, color=BLACK, alpha=0.05, linewidth=0)

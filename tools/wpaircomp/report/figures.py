@@ -42,9 +42,9 @@ def _values(run: Digest) -> Drawn:
     for ax in axes[-2:]:
         ax.set_xlabel(ax.get_xlabel() or label(run.time_label, "time"))
     add_legend(figure)
-    caption = (
+    caption = "The band is the server's own estimate of each value's error. " + (
         "Exact values are the function of all the sensors' readings, so a sensor that was left out counts as "
-        "error here, though not in the server's estimate."
+        "error here, though not in the band."
         if exact
         else "This run has no exact values to compare with: the readings were known only to the sensors."
     )
@@ -90,8 +90,9 @@ def _budget(run: Digest) -> Drawn:
         ax.set_title(title + total.replace("-", "\N{MINUS SIGN}"))
     caption = bool(diagnosis) * (
         "The server's diagnosis comes from the probes in each payload, and needs no truth: noise as heard in "
-        "the silent slot, the sensors' steady errors of phase and gain, and distortion for the rest. It is "
-        "for readings at the ends of their range, so it overstates phase and gain for smaller ones. "
+        "the silent slot, the sensors' steady errors of phase and gain, and distortion for the rest, fast "
+        "phase jitter included. It takes scaled readings to be of unit power, so it overstates the error of "
+        "smaller ones. "
     )
     if run.budget_db:
         caption += (
@@ -139,11 +140,10 @@ def _beams(run: Digest) -> Drawn:
 
 
 def _spectrum(run: Digest) -> Drawn:
-    spectra_w = run.tally.spectra_w.value
-    if not (spectra_w > 0).any():
+    if not ((run.tally.spectra_w.value > 0) | (run.tally.failed_spectra_w.value > 0)).any():
         return None
     figure, (ax,) = new_figure(3.2)
-    radio_plots.plot_spectrum(ax, spectra_w, run.sample_rate_hz)
+    radio_plots.plot_spectrum(ax, run.tally, run.sample_rate_hz)
     add_legend(figure)
     return figure, (
         f"The mean over rounds and the server's antennas, in {run.powers} dBm, before combining. The three "

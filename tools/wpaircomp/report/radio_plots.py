@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
+from radio.phy import ofdm
 from wpaircomp.report.beams import ANGLES_DEG, Beams
 from wpaircomp.report.drawing import (
     BLACK,
@@ -105,12 +106,17 @@ def plot_sensor_gains(ax: Axes, beams: Beams, names: Sequence[str]) -> None:
     ax.set_ylabel("Gain over one antenna (dB)")
 
 
-def plot_spectrum(ax: Axes, spectra_w: np.ndarray, sample_rate_hz: float) -> None:
-    """`spectra_w` is (2, bins) from the lowest frequency up: the payload, and the silent slot."""
-    bins = spectra_w.shape[1]
+def plot_spectrum(ax: Axes, tally: Tally, sample_rate_hz: float) -> None:
+    """The payload's and the silent slot's, with the failed rounds' dashed."""
+    bins = ofdm.FFT_SIZE
     offsets_khz = (np.arange(bins) - bins // 2) * sample_rate_hz / bins / 1e3
-    for powers_w, name, colour in zip(spectra_w, ("Payload", "Silent slot"), (BLUE, ORANGE), strict=True):
-        ax.step(offsets_khz, decibels(powers_w / 1e-3), where="mid", color=colour, label=name)
+    for mean, line, which in ((tally.spectra_w, "-", ""), (tally.failed_spectra_w, "--", ", failed rounds")):
+        for powers_w, name, colour in zip(
+            mean.value, ("Payload", "Silent slot"), (BLUE, ORANGE), strict=True
+        ):
+            if (powers_w > 0).any():
+                levels_dbm = decibels(powers_w / 1e-3)
+                ax.step(offsets_khz, levels_dbm, line, where="mid", color=colour, label=name + which)
     ax.set_xlabel("Offset from the carrier (kHz)")
     ax.set_ylabel(f"Power in {sample_rate_hz / bins / 1e3:.3g} kHz (dBm)")
 

@@ -16,7 +16,8 @@ def numbers(values: Any) -> np.ndarray:
 
 def quotient(above: Any, below: Any) -> np.ndarray:
     """A gap wherever the divisor is not positive."""
-    return np.divide(above, np.where(np.greater(below, 0), below, np.nan))
+    with np.errstate(over="ignore", invalid="ignore"):
+        return numbers(np.divide(above, np.where(np.greater(below, 0), below, np.nan)))
 
 
 def decibels(ratio: Any) -> np.ndarray:

@@ -36,6 +36,8 @@ class Tally:
         self.phases_deg = Binned(sensors)
         self.common_phase_deg = Binned(1)
         self.spectra_w = Mean(2, ofdm.FFT_SIZE)
+        self.failed_spectra_w = Mean(2, ofdm.FFT_SIZE)
+        """Apart, since one burst of interference would outweigh all the other rounds."""
         self.by_sensor = {key: Mean(sensors) for key in _AVERAGED}
         self.shown: dict[str, Any] | None = None
         """The last round that succeeded, or failing that the last with a design."""
@@ -65,12 +67,12 @@ class Tally:
                     key = kind, "others"
                 self.events.setdefault(key, Event(0, self.rounds)).count += 1
         if entry["spectra_w"] is not None:
-            self.spectra_w.add(numbers(entry["spectra_w"]))
+            (self.failed_spectra_w if failed else self.spectra_w).add(numbers(entry["spectra_w"]))
         if entry["design"] and (not failed or self.shown is None or self.shown["failure"] is not None):
             self.shown = entry
 
     def _add_errors(self, entry: dict[str, Any], rows: int, failed: bool) -> None:
-        wanted = numbers(entry["wanted_power"])
+        wanted = float(numbers(entry["wanted_power"]))
         ratios = 10 ** (np.clip(numbers([entry[key] for key in ERRORS]), -500, 500) / 10)
         energies = np.full(len(ERRORS), np.nan) if failed else ratios * wanted * rows
         self._errors.add(energies)

@@ -12,14 +12,17 @@ from wpaircomp.report.series import envelope
 MOST_POINTS = 1200
 """Drawn one by one. A longer series is drawn as the range of each stretch."""
 
+_PALE_ORANGE = "#F8CE8C"  # wide and pale, so that the line over it keeps its own colour
+_DECIMAL_STEPS = [step * 10**power for power in range(7) for step in (1, 2, 5)]
+_CLOCK_STEPS = [1, 2, 3, 6, 12, 24, 48, 72, *(24 * days for days in _DECIMAL_STEPS[2:])]  # for hourly rows
 _COMPUTED = "Over the air"
-_BAND = "Server's estimate, ±2 standard errors"
+_BAND = "±2 standard errors"
 
 
 def plot_values(ax: Axes, times: Sequence[str], quantity: Quantity, characters: int = 44) -> None:
     """Both over time. The time labels take up to `characters` together."""
     if quantity.has_exact:
-        _trace(ax, quantity.exact, ORANGE, "Exact", weight=2.6)
+        _trace(ax, quantity.exact, _PALE_ORANGE, "Exact", weight=4)
     _trace(ax, quantity.computed, BLUE, _COMPUTED)
     _mark_gaps(ax, quantity)
     _time_axis(ax, times, characters)
@@ -31,7 +34,7 @@ def plot_agreement(ax: Axes, quantity: Quantity) -> None:
     """One against the other, for a series too long to follow by eye. The worst values are always drawn."""
     errors = np.abs(quantity.computed - quantity.exact)
     ranked = np.argsort(errors)[: np.sum(~np.isnan(errors))]
-    drawn = np.union1d(ranked[:: 1 + len(ranked) // MOST_POINTS], ranked[-100:])
+    drawn = np.union1d(ranked[:: 1 + len(ranked) // MOST_POINTS], ranked[-10:])
     ends = [np.nanmin(quantity.exact), np.nanmax(quantity.exact)]
     ax.plot(ends, ends, color=ORANGE, linewidth=1.3, label="Exact", zorder=3)
     ax.plot(quantity.exact[drawn], quantity.computed[drawn], ".", color=BLUE, label=_COMPUTED)
@@ -48,12 +51,14 @@ def plot_value_errors(ax: Axes, times: Sequence[str], quantity: Quantity) -> Non
     # As steps, so that a value between two gaps has a band too.
     edges, reach = np.column_stack([x - half, x + half]).ravel(), np.repeat(reach, 2)
     ax.fill_between(edges, -reach, reach, color=SKY, alpha=0.35, linewidth=0, label=_BAND)
-    errors = quantity.computed - quantity.exact
+    errors, name = quantity.computed - quantity.exact, "Error"
     if len(errors) > MOST_POINTS:
+        name = "Extreme errors"
         x, low, high = envelope(errors)
         x, errors = np.repeat(x, 2), np.column_stack([low, high]).ravel()
     if quantity.has_exact:
-        ax.plot(x, errors, ".", color=BLACK, markersize=6 if marker_for(len(x)) else 2.5, label="Error")
+        ax.plot(x, errors, ".", color=BLACK, markersize=6 if marker_for(len(x)) else 2.5, label=name)
+    _mark_gaps(ax, quantity)
     _time_axis(ax, times, 44)
     if np.isnan(quantity.computed).all():
         say_empty(ax, "No value was computed")
@@ -72,7 +77,7 @@ def _trace(ax: Axes, values: np.ndarray, colour: str, name: str, weight: float =
         linewidth=weight,
         marker="o" if marked.any() else "",
         markevery=marked.tolist(),
-        markersize=1.5 + 2 * weight,
+        markersize=2 + 1.6 * weight,
         label=name,
     )
 
@@ -83,6 +88,7 @@ def _mark_gaps(ax: Axes, quantity: Quantity) -> None:
     x, _, any_lost = envelope(lost.astype(float))
     x = x[any_lost > 0]
     if x.size:
+        ax.margins(y=0.12)
         ax.plot(x, [0.03] * len(x), "x", color=RED, transform=ax.get_xaxis_transform(), label="No value")
 
 
@@ -95,7 +101,7 @@ def _time_axis(ax: Axes, times: Sequence[str], characters: int) -> None:
 
     widest = max(len(line) for row in (0, len(times) - 1) for line in spelt(row).split("\n"))
     most = min(max(characters // (widest + 2), 2), 8)
-    steps = (step * 10**power for power in range(9) for step in (1, 2, 5))
+    steps = _CLOCK_STEPS if ":" in times[0] else _DECIMAL_STEPS
     step = next(step for step in steps if len(times) <= step * most)
     rows = range(0, len(times), step)
     ax.set_xticks(rows, [spelt(row) for row in rows])

@@ -3,7 +3,9 @@
 import itertools
 import os
 import re
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from wpaircomp.archive import layout
@@ -37,10 +39,9 @@ def write_report(folders: list[Path], out: Path | None = None, overwrite: bool =
     if out is not None:
         out = Path(out)
         _check_choice(out, overwrite)
-    runs = [read_digest(path) for path in folders]
+    runs = _tell_apart([read_digest(path) for path in folders])
     if out is None:
-        first = Path(folders[0])
-        home = first.parent if first.is_file() else first
+        home = runs[0].path
         out = home / "report" if len(runs) == 1 else _new_folder(home.resolve().parent)
 
     make_folder(out)
@@ -59,6 +60,15 @@ def write_report(folders: list[Path], out: Path | None = None, overwrite: bool =
         with replacing(out / name) as stream:
             stream.write(content)
     return out / PAGE
+
+
+def _tell_apart(runs: list[Digest]) -> list[Digest]:
+    """Runs whose folders share a name are called by their parents' too."""
+    names = Counter(run.name for run in runs)
+    return [
+        replace(run, name=f"{run.path.resolve().parent.name}/{run.name}") if names[run.name] > 1 else run
+        for run in runs
+    ]
 
 
 def _compose(runs: Sequence[Digest]) -> dict[str, bytes]:

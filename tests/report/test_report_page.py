@@ -1,0 +1,176 @@
+"""What the page says, for runs that ended well and for those that did not."""
+
+import base64
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+import tracemalloc
+
+import matplotlib
+import numpy as np
+import pytest
+
+from wpaircomp.report import digest, write_report
+
+NAMES = {"values", "errors", "budget", "energy", "beams", "spectrum", "residuals"}
+
+
+def test_the_page_is_whole_in_itself_and_names_stay_text(copy, parse):
+    folder = copy("=1+1 $z^$ &lt;")
+    with matplotlib.rc_context({"text.usetex": True}):  # as a user's matplotlibrc may have it
+        path = write_report([folder.path], None, False)
+    page = parse(path)
+
+    assert path == folder.path / "report" / "index.html"
+    assert set(page.values("figure", "id")) == NAMES
+    for name, source in zip(page.values("figure", "id"), page.values("img", "src"), strict=True):
+        inline = base64.b64decode(source.removeprefix("data:image/png;base64,"))
+        assert inline.startswith(b"\x89PNG")
+        assert inline == (path.parent / f"{name}.png").read_bytes()
+        assert (path.parent / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+    assert all((path.parent / link).is_file() for link in page.values("a", "href"))
+    assert not {"script", "b"} & {tag for tag, _ in page.tags}
+    assert {"<script>", "=1+1", "$x^$", "東四", "<b>&amp;", "$y_$", "Run =1+1 $z^$ &lt;"} <= set(page.texts)
+
+    summary = folder.read("summary.json")
+    assert "Simulated." in page.texts
+    assert page.after("Against exact sums") == f"{summary['nmse_db']:.1f} dB"
+    assert page.after("Failed rounds") == "1 of 5"
+    assert summary["warnings"][0] in page.texts
+    assert page.after("numpy") == np.__version__
+    assert page.after("server radio 1") == "model loopback"
+    assert page.after("carrier_hz") == "915000000"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+def test_a_run_that_was_really_killed(tmp_path, parse, only):
+    command = [sys.executable, "-m", "wpaircomp", "run", "--rounds", "9999", "--out", tmp_path]
+    log = tmp_path / "rounds.jsonl"
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, start_new_session=True) as run:
+        try:
+            while run.poll() is None and not (log.exists() and log.read_bytes().count(b"\n") >= 3):
+                time.sleep(0.02)
+        finally:
+            os.killpg(run.pid, signal.SIGKILL)
+    rounds = log.read_bytes().count(b"\n")
+    only("values")
+    page = parse(write_report([tmp_path], None, False))
+    assert f"killed, or is still going. It had finished {rounds} of its 9,999 rounds" in page.text
+    assert page.after("Failed rounds") == f"0 of {rounds}"
+    assert page.values("figure", "id") == ["values"]
+
+
+@pytest.mark.parametrize("summary", ["stale", "missing"])
+def test_a_torn_round_and_longer_tables_are_left_out(folder, parse, only, summary):
+    log = folder.path / "rounds.jsonl"
+    log.write_bytes(log.read_bytes()[:-100])
+    folder.change("summary.json", status="running", rounds=1, failed_rounds=0, nmse_db=-7.0, warnings=[])
+    if summary == "missing":
+        (folder.path / "summary.json").unlink()
+    only()
+    page = parse(write_report([folder.path], None, False))
+    assert page.after("Failed rounds") == "1 of 4"
+    assert float(page.after("Against exact sums").removesuffix(" dB")) < -40
+    assert "1 of 4 rounds failed" in page.text
+    assert len(digest.read_digest(folder.path).times) == 4
+
+
+def test_no_rounds(folder, parse):
+    folder.set_rounds([])
+    folder.change("summary.json", status="failed", cause="no sensor <joined>", rounds=0, nmse_db=None)
+    page = parse(write_report([folder.path], None, False))
+    assert "stopped after 0 of its 5 rounds: no sensor <joined>. There is nothing to draw." in page.text
+    assert page.after("Against exact sums") == "\N{EN DASH}"
+    assert not page.values("img", "src")
+
+
+def test_every_round_failed_before_any_design(folder, parse):
+    entry = folder.rounds()[2] | {"design": None, "spectra_w": None, "scheduled": []}
+    entry["sensors"] = [dict.fromkeys(sensor) for sensor in entry["sensors"]]
+    folder.set_rounds([entry] * 2)
+    for name in ("results.csv", "errors.csv"):
+        folder.set_table(name, [["", ""]] * 2)
+    page = parse(write_report([folder.path], None, False))
+    assert "Every round failed." in page.text
+    assert page.after("Failed rounds") == "2 of 2"
+    assert page.values("figure", "id") == ["values", "errors", "energy"]
+
+
+def make_real(folder):
+    """As real radios with live readings leave it."""
+    folder.change("run.json", simulated=False, geometry=None)
+    folder.change("summary.json", nmse_db=None, ideal_nmse_db=None, backend="pluto", profile=None)
+    unknown = {"truth": None, "nmse_db": None, "ideal_nmse_db": None}
+    folder.set_rounds([entry | unknown for entry in folder.rounds()])
+    folder.set_table("exact.csv", [["", ""]] * 5)
+
+
+def test_real_radios_show_only_what_they_can_know(folder, parse, only):
+    make_real(folder)
+    only("values", "budget", "beams")
+    page = parse(write_report([folder.path], None, False))
+    assert "Real radios." in page.texts
+    assert "simulat" not in page.text.lower()
+    assert page.after("Against exact sums") == page.after("Ideal link") == "\N{EN DASH}"
+    assert page.after("Server's estimate") == f"{folder.read('summary.json')['estimated_nmse_db']:.1f} dB"
+    for words in ("no exact values", "server's diagnosis", "A pattern over angle needs the geometry"):
+        assert words in page.text
+
+
+def test_runs_are_compared_and_each_says_what_it_is(copy, parse, only, tmp_path):
+    model, bench, empty = copy("a/run"), copy("b/run"), copy("$e^$")
+    make_real(bench)
+    empty.set_rounds([])
+    only("spectrum")
+    path = write_report([model.path, bench.path, empty.path], None, False)
+    page = parse(path)
+    assert path == tmp_path / "a" / "comparison" / "index.html"
+    assert page.values("figure", "id") == [
+        "compare-errors",
+        "compare-rounds",
+        "run-1-spectrum",
+        "run-2-spectrum",
+    ]
+    for words in ("Partly simulated.", "1. a/run simulated done", "2. b/run real radios done"):
+        assert words in page.text
+    differing = page.text.split("Settings that differ")[1].split("scenario.toml")[0]
+    assert "backend loopback pluto loopback" in differing
+    assert "carrier_hz" not in differing
+
+
+def test_many_sensors_and_quantities_make_a_page_of_bounded_size(folder, parse):
+    recipe = folder.read("run.json")["quantities"][0]
+    folder.change(
+        "run.json",
+        sensors=[f"s{k}" for k in range(256)],
+        quantities=[recipe | {"name": f"q{q}"} for q in range(1000)],
+        geometry={"positions_m": [[2, k / 128 - 1, 0] for k in range(256)], "spacing_wavelengths": 0.5},
+    )
+    folder.set_rounds([entry | {"sensors": entry["sensors"] * 64} for entry in folder.rounds()])
+    for name in ("results.csv", "errors.csv", "exact.csv"):
+        folder.set_table(name, np.random.default_rng(0).random((5, 1000)))
+    path = write_report([folder.path], None, False)
+    page = parse(path)
+    assert path.stat().st_size < 1_500_000
+    assert "s255" in page.texts
+    assert "first 6 of 1000 quantities" in page.text
+    assert "700 more are not listed." in page.texts
+
+
+def test_memory_does_not_grow_with_the_rounds(folder, monkeypatch):
+    monkeypatch.setattr(digest, "MOST_CELLS", 300)
+    entry = folder.rounds()[0] | {"design": None, "truth": None, "spectra_w": None}
+    for name in ("results.csv", "errors.csv", "exact.csv"):
+        folder.set_table(name, [[1, 2]] * 1700)
+    peaks = []
+    for rounds in (450, 1700):
+        folder.set_rounds([entry] * rounds)
+        tracemalloc.start()
+        run = digest.read_digest(folder.path)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert (run.tally.rounds, len(run.times)) == (1700, 100)
+    assert peaks[1] - peaks[0] < 20 * len(json.dumps(entry))
