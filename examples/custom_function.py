@@ -1,20 +1,15 @@
-"""A function of your own: the harmonic mean of the light in the greenhouse."""
+"""A function of your own: the share of the greenhouse's probes that are above 20 degrees."""
 
 from pathlib import Path
 
 import wpaircomp
 
-harmonic_mean = wpaircomp.Function(
-    "harmonic mean",
-    pre=lambda readings, sensor: 1 / readings,
-    post=lambda totals, counts: counts / totals,
+share_warm = wpaircomp.Function(
+    "share above 20",
+    pre=lambda readings, sensor: readings > 20,
+    post=lambda totals, counts: totals / counts,
 )
 
-run = wpaircomp.run(
-    {"data": {"quantities": {"light_lux": {"range": [100, 100_000]}}}},
-    data=Path(__file__).with_name("greenhouse.csv"),
-    function={"light_lux": harmonic_mean},
-    packing="real",
-)
-for time, row in zip(run.times, run.values, strict=True):
-    print(time, f"{row[run.quantities.index('light_lux')]:.0f} lux")
+run = wpaircomp.run(data=Path(__file__).with_name("greenhouse.csv"), function={"temperature_c": share_warm})
+for time, share in zip(run.times, run.values[:, run.quantities.index("temperature_c")], strict=True):
+    print(f"{time} {share:.2f}")

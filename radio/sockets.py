@@ -16,6 +16,7 @@ LOOPBACK = "tcp://127.0.0.1:*"
 
 MAX_MESSAGE_BYTES = 64 << 20
 _POLL_S = 0.05
+_MORE, _NO_WAIT = int(zmq.SNDMORE), int(zmq.NOBLOCK)
 
 
 def _open(kind: int, context: zmq.Context | None = None) -> zmq.Socket:
@@ -72,12 +73,16 @@ def connect(kind: int, endpoint: str, keys: Keys | None = None) -> zmq.Socket:
 class Listener:
     """A bound socket. With keys, it admits only callers that hold the bench's caller key."""
 
-    def __init__(self, kind: int, endpoint: str = LOOPBACK, keys: Keys | None = None) -> None:
+    def __init__(
+        self, kind: int, endpoint: str = LOOPBACK, keys: Keys | None = None, queued: int = 0
+    ) -> None:
+        """`queued` limits the messages that are held for a slow peer."""
         check_reach(endpoint, keys)
         # A context has room for one authenticator, so each listener has a context of its own.
         self._context = zmq.Context()
         self._authenticator = None
         self.socket = _open(kind, self._context)
+        self.socket.sndhwm = queued
         if keys is not None:
             from zmq.auth.thread import ThreadAuthenticator
 
@@ -110,10 +115,24 @@ def receive(socket: zmq.Socket, timeout_s: float, stop: threading.Event) -> list
     deadline = time.monotonic() + timeout_s
     while not stop.is_set():
         left_s = deadline - time.monotonic()
-        if left_s >= _POLL_S or socket.poll(math.ceil(1000 * max(left_s, 0))):
-            try:
-                return socket.recv_multipart()
-            except zmq.Again:
-                continue
-        return None
+        if 0 < left_s < _POLL_S:
+            socket.poll(math.ceil(1000 * left_s))
+        try:
+            frame = socket.recv(0 if left_s >= _POLL_S else _NO_WAIT, copy=False)
+        except zmq.Again:
+            if left_s < _POLL_S:
+                return None
+            continue
+        frames = [frame.bytes]
+        while frame.more:  # several times faster than recv_multipart, which asks the socket each time
+            frame = socket.recv(copy=False)
+            frames.append(frame.bytes)
+        return frames
     raise Stopped
+
+
+def send(socket: zmq.Socket, *frames: bytes) -> None:
+    """As `send_multipart`, without its checks and flag arithmetic, which cost more than the sending."""
+    for frame in frames[:-1]:
+        socket.send(frame, _MORE)
+    socket.send(frames[-1])

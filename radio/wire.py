@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, Typ
 
 from radio.errors import MessageError
 
-_DTYPES = {"f": "<f8", "c": "<c16", "i": "<i8"}
+_DTYPES = {"f": "<f8", "c": "<c16", "i": "<i8", "F": "<c8"}
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ def _load_array(value: Any) -> np.ndarray:
 
 
 def _dump_array(array: np.ndarray) -> dict[str, Any]:
-    dtype = _DTYPES[array.dtype.kind]
+    dtype = _DTYPES["F" if array.dtype == np.complex64 else array.dtype.kind]
     data = base64.b64encode(array.astype(dtype).tobytes()).decode()
     return {"dtype": dtype, "shape": array.shape, "data": data}
 

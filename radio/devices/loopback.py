@@ -75,7 +75,7 @@ class LoopbackDevice:
         if block is None:
             self._socket.send(self._header)
         else:
-            self._socket.send_multipart([self._header, block.astype(np.complex64, copy=False).tobytes()])
+            sockets.send(self._socket, self._header, block.astype(np.complex64, copy=False).tobytes())
 
     def read(self) -> np.ndarray:
         while (frames := sockets.receive(self._socket, self._timeout_s, self._stop)) is not None:

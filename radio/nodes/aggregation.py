@@ -8,8 +8,9 @@ import numpy as np
 from radio.compute.counting import count_contributors
 from radio.compute.scaling import Quantity
 from radio.nodes.inspection import inspect
-from radio.nodes.planner import Plan
+from radio.nodes.planner import Expectation
 from radio.nodes.port import Reception
+from radio.nodes.records import Diagnosis
 from radio.nodes.settings import LinkSettings
 from radio.phy import pilots, probes
 
@@ -29,6 +30,7 @@ class Outcome:
     sum_variances: np.ndarray
     counts: np.ndarray
     heard: tuple[int, ...]
+    diagnosis: Diagnosis | None = None
 
     @classmethod
     def failed(cls, failure: str, sums: np.ndarray) -> "Outcome":
@@ -37,11 +39,15 @@ class Outcome:
 
 
 def aggregate(
-    plan: Plan, common: Reception, payload: Reception, settings: LinkSettings, quantities: Sequence[Quantity]
+    plan: Expectation,
+    common: Reception,
+    payload: Reception,
+    settings: LinkSettings,
+    quantities: Sequence[Quantity],
 ) -> Outcome:
     """Combine with A, measure the error on the probes, unpack, count and post-process."""
     packer, streams = settings.packer, settings.streams
-    combiner = plan.design.aggregator.conj().T
+    combiner = plan.aggregator.conj().T
     data, probed = probes.split(np.tensordot(combiner, payload.grid, 1))
     sent_alike = pilots.common(streams)
     heard_alike = np.tensordot(combiner, common.grid, 1)
@@ -63,7 +69,7 @@ def aggregate(
     variance = found.among_readings * packer.sum_noise_gain + steady + shrinkage
     if variance > senders:
         return Outcome.failed("the error outweighed the sum", sums)
-    if variance > max(settings.max_nmse * senders, _SURPRISE * plan.design.mse / streams):
+    if variance > max(settings.max_nmse * senders, _SURPRISE * plan.mse / streams):
         return Outcome.failed("the probes showed too large an error", sums)
     mark_variance = found.among_marks * packer.mark_noise_gain + found.steady_in_phase
     if mark_variance > _MOST_MARK_VARIANCE + _SURPRISE * (
@@ -87,4 +93,13 @@ def aggregate(
     for q, quantity in enumerate(quantities):
         values[:, q] = quantity.decode(sums[:, q], counts[:, q])
         errors[:, q] = quantity.uncertainty(sums[:, q], counts[:, q], variances[:, q], doubts[:, q])
-    return Outcome(None, values, errors, sums, variances, counts, found.heard)
+    varying = found.among_readings * packer.sum_noise_gain
+    diagnosis = Diagnosis(
+        noise=min(noise * packer.sum_noise_gain, varying),
+        distortion=max(varying - noise * packer.sum_noise_gain, 0.0),
+        phase=steady - found.steady_in_phase,
+        gain=found.steady_in_phase,
+        common_phase_rad=float(np.angle(found.gain)),
+        phases_rad=found.phases_rad,
+    )
+    return Outcome(None, values, errors, sums, variances, counts, found.heard, diagnosis)

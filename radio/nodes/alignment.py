@@ -58,24 +58,30 @@ def _measure(
     """Delays (sender, listener) in samples, NaN where nothing was heard, and whether anything clipped."""
     margin = delays.stream_offset + ofdm.PREFIX
     window = sync.BURST_SAMPLES + 2 * margin
+    edges = np.cumsum([0, *radios])
+    bursts = stream.meanwhile(lambda: [sync.burst(f"server {sender}") for sender in range(len(radios))])
     first = stream.settled
     stream.forget_before(first)
-    edges = np.cumsum([0, *radios])
-    bursts = [sync.burst(f"server {sender}") for sender in range(len(radios))]
     for sender, burst in enumerate(bursts):
         waveform = np.sqrt(power_w) * ofdm.modulate(burst)
         stream.send(first + sender * window + margin, waveform[None], slice(edges[sender], edges[sender] + 1))
 
-    arrivals = np.full((len(radios), len(radios)), np.nan)
-    clipped = False
-    for sender, burst in enumerate(bursts):
-        samples = stream.listen(first + sender * window, first + (sender + 1) * window)
-        clipped |= stream.clipped(samples)
-        for listener, heard in enumerate(np.split(sync.without_dc(samples), edges[1:-1])):
-            start = sync.Correlator(heard).find(ofdm.modulate(burst))
-            if start is not None:
-                fit = fit_channel(
-                    ofdm.demodulate(heard[:, start : start + sync.BURST_SAMPLES]) * burst.conj()
-                )
-                arrivals[sender, listener] = start + fit.delay_samples - margin
-    return arrivals, clipped
+    windows = np.split(stream.listen(first, first + len(radios) * window), len(radios), axis=1)
+    stream.forget_before(np.inf)
+
+    def analyse() -> tuple[np.ndarray, bool]:
+        arrivals = [
+            [_arrival(heard, burst) - margin for heard in np.split(sync.without_dc(samples), edges[1:-1])]
+            for burst, samples in zip(bursts, windows, strict=True)
+        ]
+        return np.array(arrivals), any(map(stream.clipped, windows))
+
+    return stream.meanwhile(analyse)
+
+
+def _arrival(samples: np.ndarray, burst: np.ndarray) -> float:
+    start = sync.Correlator(samples).find(ofdm.modulate(burst))
+    if start is None:
+        return np.nan
+    grid = ofdm.demodulate(samples[:, start : start + sync.BURST_SAMPLES])
+    return start + fit_channel(grid * burst.conj()).delay_samples

@@ -1,4 +1,4 @@
-"""Solving on a thread of its own, so that the streams keep running."""
+"""Long work on a thread of its own, so that the streams keep running."""
 
 import threading
 import time
@@ -16,7 +16,7 @@ class Background(Generic[T]):
 
     def __init__(self, work: Callable[[], T]) -> None:
         self._future: Future[T] = Future()
-        threading.Thread(target=self._run, args=(work,), name="solver", daemon=True).start()
+        threading.Thread(target=self._run, args=(work,), daemon=True).start()
 
     def _run(self, work: Callable[[], T]) -> None:
         try:
@@ -27,6 +27,10 @@ class Background(Generic[T]):
     @property
     def busy(self) -> bool:
         return not self._future.done()
+
+    def outcome(self) -> T:
+        """Of work that is no longer busy."""
+        return self._future.result(0)
 
     def result(self, timeout_s: float, stop: threading.Event) -> T | None:
         """None if it is not ready in time."""

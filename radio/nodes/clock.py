@@ -41,9 +41,8 @@ class Searcher:
         wanted_w = 30 * settings.server_antennas * float(np.abs(sync.without_dc(samples)).max() ** 2)
         wanted_w = max(wanted_w, 4 * float(np.abs(samples).max() ** 2))
         hz = settings.sample_rate_hz / (2 * math.pi)
-        found = beacon.find(
-            samples, (settings.crystal_tolerance * settings.carrier_hz + abs(self._tuning_hz)) / hz
-        )
+        widest = (settings.crystal_tolerance * settings.carrier_hz + abs(self._tuning_hz)) / hz
+        found = stream.meanwhile(lambda: beacon.find(samples, widest))
         if not 0.1 < wanted_w / stream.rx_full_scale_w < 2.5:
             stream.set_rx_full_scale(max(wanted_w, 1e-4 * stream.rx_full_scale_w))
         if found is None:
@@ -134,14 +133,18 @@ class Clock:
         return complex(np.exp(1j * (self._tracker.predict(time) - self._pilot_phase))) if self._free else 1.0
 
     def follow_until(self, time: int) -> None:
-        """Take in the beacons that start before `time`."""
-        while self.watching and self._next_frame * FRAME < time:
+        """Take in the beacons that start before `time`, if there is a phase to follow."""
+        while self._free and self.watching and self._next_frame * FRAME < time:
             self._hear_beacon()
 
     def follow_to_the_last_moment(self, time: int) -> None:
         """Take in every beacon after which there is still time to send at `time`."""
         port = self.port
         tx_position = time + port.slip(time) + port.tx_offsets[0] - 2
+        if not self._free:  # the last few are enough to show that no samples were lost
+            self._next_frame = max(
+                self._next_frame, (time - self._settings.timetable.delays.latency) // FRAME - 4
+            )
         while True:
             end = self._next_frame * FRAME + beacon.SAMPLES
             if not port.stream.can_hear_first(end + port.slip(end) + port.rx_offsets[0], tx_position):

@@ -23,6 +23,7 @@ class Inspection:
     among_readings: float = 0.0
     among_marks: float = 0.0
     """Noise, interference and distortion on one place, in each of the payload's two parts."""
+    phases_rad: tuple[float, ...] | None = None
 
 
 def inspect(
@@ -47,10 +48,13 @@ def inspect(
 
     sequences = sent[present].reshape(-1, received.shape[1])
     unknowns, observations = sequences.shape
+    phases_rad = None
     if 2 * unknowns <= observations:
         errors = np.linalg.lstsq(sequences.T, residue.T)[0]
         residue = (residue - errors.T @ sequences) * np.sqrt(observations / (observations - unknowns))
         steady, in_phase = (float(np.sum(part**2)) / streams for part in (np.abs(errors), errors.real))
+        own = np.trace(errors.reshape(-1, streams, streams), axis1=1, axis2=2) / streams
+        phases_rad = tuple(np.angle(1 + own).tolist())
     else:  # too many sensors to tell their errors from noise, so assume the worse
         steady = float(np.mean(np.abs(residue) ** 2))
         in_phase = steady / 2
@@ -62,7 +66,7 @@ def inspect(
         steady = min(steady, float(readings))
         readings, marks, in_phase = readings - steady, max(marks - steady, 0.0), steady / 2
     heard = tuple(np.compress(present, sensors).tolist())
-    return Inspection(heard, gain, steady, in_phase, float(readings), float(marks))
+    return Inspection(heard, gain, steady, in_phase, float(readings), float(marks), phases_rad)
 
 
 def _who_is_there(received: np.ndarray, expected: np.ndarray) -> np.ndarray:

@@ -13,14 +13,23 @@ from radio.phy import energy, ofdm
 
 
 @dataclass(frozen=True)
-class Plan:
+class Expectation:
+    """What the receiver needs to know of a plan."""
+
     sensors: list[int]
-    design: optimizer.Design
-    precoders: np.ndarray
-    """(sensors, subcarriers, M, L), with each sensor's delay undone."""
+    aggregator: np.ndarray
     effective: np.ndarray
     """A^H H_k B_k by the estimates, (sensors, L, L)."""
     noise_w: float
+    mse: float
+
+
+@dataclass(frozen=True)
+class Plan:
+    expectation: Expectation
+    design: optimizer.Design
+    precoders: np.ndarray
+    """(sensors, subcarriers, M, L), with each sensor's delay undone."""
     energy_grid: np.ndarray
     """(N, energy symbols, subcarriers)."""
     loudest_w: float
@@ -71,4 +80,5 @@ class Planner:
         delays = np.array([estimate.delay_samples for estimate in chosen])
         precoders *= np.sqrt(share) * ofdm.delay_ramp(-delays)[..., None, None]
         grid = np.tile(grid * np.sqrt(beam_share), (1, settings.energy_symbols // energy.PERIOD_SYMBOLS, 1))
-        return Plan(sensors, design, precoders, effective, noise_w, grid, loudest_w), left_out
+        expectation = Expectation(sensors, design.aggregator, effective, noise_w, design.mse)
+        return Plan(expectation, design, precoders, grid, loudest_w), left_out

@@ -1,6 +1,7 @@
 """Sending and receiving in the timetable's slots, whatever the offsets of a node's streams and clock."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 from radio.nodes.stream import SampleStream
 from radio.phy import ofdm
 from radio.phy.timetable import Slot
+
+_steady_ramp = lru_cache(maxsize=512)(ofdm.delay_ramp)
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,8 @@ class AirPort:
         """Samples (channels, end - start) between two air times, aligned to the nearest sample."""
         whole = np.round(self.rx_offsets + self.slip((start + end) / 2)).astype(int)
         samples = self.stream.listen(start + whole.min(), end + whole.max())
+        if len(whole) == 1:
+            return samples
         shifts = whole - whole.min()
         return np.concatenate(
             [
@@ -67,7 +72,7 @@ class AirPort:
         for run in slot.runs:
             start, end = self._span(origin, slot, run)
             pieces.append(self.listen(start, end))
-            grid = ofdm.demodulate(pieces[-1] * self._carrier(start, end, origin + slot.centre).conj())
+            grid = ofdm.demodulate(pieces[-1] * self._carrier(start, end, origin + slot.centre).conjugate())
             for rows, offset in zip(self._rows, self.rx_offsets, strict=True):
                 grid[rows] *= self._timing(offset, start, end)[1].conj()
             grids.append(grid)
@@ -95,11 +100,9 @@ class AirPort:
         offset += self.slip((start + end) / 2)
         whole = round(offset)
         if not self._slip_rate:
-            return whole, ofdm.delay_ramp(offset - whole)
+            return whole, _steady_ramp(offset - whole)
         middles = np.arange(start, end, ofdm.SYMBOL) + (ofdm.SYMBOL - start - end) / 2
         return whole, ofdm.delay_ramp(offset - whole + self._slip_rate * middles)
 
-    def _carrier(self, start: int, end: int, centre: float) -> np.ndarray:
-        return (
-            np.exp(1j * self.frequency * (np.arange(start, end) - centre)) if self.frequency else np.ones(1)
-        )
+    def _carrier(self, start: int, end: int, centre: float) -> np.ndarray | float:
+        return np.exp(1j * self.frequency * (np.arange(start, end) - centre)) if self.frequency else 1.0

@@ -17,6 +17,45 @@ class SentDesign(Record):
     """Expected squared error of the sums of scaled readings, over the L streams together."""
 
 
+class SensorState(Record):
+    """The server's knowledge of one sensor. All but the advance is None unless the sensor is in step."""
+
+    advance: int | None
+    sounded: bool = False
+    """In this very cycle."""
+    delay_samples: float | None = None
+    pilot_power_w: float | None = None
+    snr_db: float | None = None
+    """Of its pilots, on one antenna of the server."""
+    uplink: Array | None = None
+    downlink: Array | None = None
+
+
+class Diagnosis(Record):
+    """What the probes showed. Powers are those of the error of one sum of scaled readings."""
+
+    noise: float
+    """Expected from the noise in the silent slot."""
+    distortion: float
+    """The rest of what varies from place to place: interference, jitter, clipping, images and timing."""
+    phase: float
+    gain: float
+    """From each sensor's own steady errors of phase and of gain."""
+    common_phase_rad: float
+    phases_rad: tuple[float, ...] | None
+    """Each heard sensor's own, if there are few enough to tell apart."""
+
+
+class Recording(Record):
+    """Samples (N, n) in full-scale units, aligned to the nearest sample. See `Timetable.recorded`."""
+
+    full_scale_w: float
+    fractions: Array
+    """(N,) of a sample, by which each antenna is still late."""
+    sounding: Array
+    payload: Array
+
+
 class RoundResult(Message):
     """The outcome of a round's last attempt. Arrays of results are (readings a round, quantities)."""
 
@@ -38,6 +77,13 @@ class RoundResult(Message):
     """Those of the scheduled sensors that are in the sums."""
     left_out: dict[int, str]
     design: SentDesign | None
+    noise_w: float | None
+    """That the design was made for."""
+    states: list[SensorState]
+    diagnosis: Diagnosis | None
+    spectra_w: Array | None
+    """(2, FFT size): of the payload, and of the silent slot."""
+    recording: Recording | None
     repeated: tuple[str, ...]
     """Why each earlier attempt was bad."""
     incidents: tuple[str, ...]
@@ -60,6 +106,8 @@ class Telemetry(Message):
     """Bursts, uplink pilots and the common pilot since the last account. Not taken from the ledger."""
     amplitude: float
     """1 if the payload was affordable, a little less if it was trimmed to fit, 0 if it was not sent."""
+    rejected: int
+    """Readings that were outside their range or domain."""
     silent_because: str | None
     frequency_offset_hz: float
     """Its carrier less the server's, before it retuned."""

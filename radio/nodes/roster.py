@@ -27,6 +27,8 @@ class Roster:
     def __init__(self, sensors: int, timetable: Timetable) -> None:
         self.estimates: dict[int, Estimate] = {}
         """For the sensors that are in step. Each stays the same object until the sensor is sounded again."""
+        self.fresh: set[int] = set()
+        """Those whose estimates are from this cycle's pilots."""
         self.advances: list[int | None] = [None] * sensors
         self.problems = ["it has not found the beacon"] * sensors
         """Why a sensor has no estimate."""
@@ -35,6 +37,7 @@ class Roster:
     def measure(self, reports: dict[int, Report], grid: np.ndarray | None) -> None:
         """Take in a cycle's reports, and its uplink pilots unless they could not be received."""
         earlier, self.estimates = self.estimates, {}
+        self.fresh = set()
         for sensor, advance in enumerate(self.advances):
             report = reports.get(sensor)
             sounding = report and report.sounding
@@ -52,6 +55,7 @@ class Roster:
             elif (fit := pilots.fit_uplink(grid[:, self._timetable.turn(sensor)], sensor)).found:
                 response = fit.response / np.sqrt(sounding.pilot_power_w)
                 self.estimates[sensor] = Estimate(response, fit.delay_samples, sounding)
+                self.fresh.add(sensor)
                 self._set_advance(sensor, advance + int(fit.delay_samples), "its streams drifted apart")
             else:
                 self._set_advance(sensor, None, "its pilots were not heard")

@@ -244,6 +244,7 @@ class Sensor:
                 payload_j=amplitude**2 * wanted_j,
                 pilot_j=self._pilot_j,
                 amplitude=amplitude,
+                rejected=int(np.sum(np.isnan(scaled).T & ~np.isnan(readings))),
                 silent_because=None if amplitude else why_silent,
                 frequency_offset_hz=clock.offset_hz,
                 incidents=tuple(self._incidents),

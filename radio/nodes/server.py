@@ -11,6 +11,7 @@ from radio.errors import DeadlineError
 from radio.nodes.aggregation import Outcome, aggregate
 from radio.nodes.background import Background
 from radio.nodes.control import ServerControl
+from radio.nodes.logbook import record, sensor_states, spectrum_w
 from radio.nodes.messages import Assignment, Order
 from radio.nodes.planner import Plan, Planned, Planner
 from radio.nodes.records import RoundResult, SentDesign
@@ -47,6 +48,7 @@ class Server:
         self._bursting: list[int] = []
         self._incidents: list[str] = []
         self._troubled = False
+        self._noise_w = 1.0
 
     def run(self) -> None:
         """Set the link up, and run every round."""
@@ -73,7 +75,7 @@ class Server:
                 everyone = heard >= set(self._control.present) or self._time.cycle >= deadline
                 due = self._time.cycle + 1 >= settings.first_round_cycle
                 done = bool(estimates) and due and everyone and len(heard) >= settings.quorum
-                plan = self._plan(opening.noise_w)[0] if done else None
+                plan = self._plan()[0] if done else None
                 peak_w = max(pilots.peak_w, self._give_orders({}, sound_next=True))
                 clipped = peak_w >= self._time.port.stream.rx_full_scale_w
                 self._time.leveller.set_up(peak_w, clipped, plan.loudest_w if plan else 0.0)
@@ -111,15 +113,33 @@ class Server:
                 repeated.append(outcome.failure)
             else:
                 break
-        problems = {k: why for k, why in enumerate(self._roster.problems) if k not in self._roster.estimates}
+        self._log(number, outcome, plan, left_out, repeated)
+
+    def _log(
+        self, number: int, outcome: Outcome, plan: Plan | None, left_out: dict[int, str], repeated: list[str]
+    ) -> None:
+        roster, timetable, port, origin = self._roster, self._timetable, self._time.port, self._time.origin
+        problems = {k: why for k, why in enumerate(roster.problems) if k not in roster.estimates}
+        spectra_w = recording = None
+        if plan:
+            spectra_w = np.array(
+                [spectrum_w(port, origin, slot) for slot in (timetable.payload, timetable.quiet)]
+            )
+            recording = (
+                record(port, origin, timetable, self._device.radios) if self._settings.record else None
+            )
         self._publish(
             RoundResult(
                 round=number,
                 cycle=self._time.cycle,
                 **vars(outcome),
-                scheduled=tuple(plan.sensors) if plan else (),
+                scheduled=tuple(plan.expectation.sensors) if plan else (),
                 left_out=dict(sorted((problems | left_out).items())),
                 design=SentDesign.model_validate(plan.design, from_attributes=True) if plan else None,
+                noise_w=plan.expectation.noise_w if plan else None,
+                states=sensor_states(roster, self._noise_w),
+                spectra_w=spectra_w,
+                recording=recording,
                 repeated=tuple(repeated),
                 incidents=tuple(self._incidents),
             )
@@ -136,18 +156,14 @@ class Server:
             self._roster.estimates = {}
         elif not self._roster.estimates:
             obstacle = "no sensor was in step"
-        plan, left_out = (None, {}) if obstacle else self._plan(opening.noise_w)
+        plan, left_out = (None, {}) if obstacle else self._plan()
         if plan is None:
             self._give_orders({}, sound_next=True)
         return plan, left_out, obstacle
 
     def _attempt(self, plan: Plan, number: int) -> Outcome:
-        settings, timetable, port, origin = (
-            self._settings,
-            self._timetable,
-            self._time.port,
-            self._time.origin,
-        )
+        settings, timetable = self._settings, self._timetable
+        port, origin = self._time.port, self._time.origin
         if settings.energy_beams:
             port.transmit(origin, timetable.energy, plan.energy_grid)
         assignments = {
@@ -157,17 +173,18 @@ class Server:
                 precoders=precoders if settings.phase_correction else np.abs(precoders),
             )
             for sensor, combiner, precoders in zip(
-                plan.sensors, plan.design.energy_combiners, plan.precoders, strict=True
+                plan.expectation.sensors, plan.design.energy_combiners, plan.precoders, strict=True
             )
         }
         self._give_orders(assignments, self._troubled or settings.is_sounding_due(self._time.cycle + 1))
         common, payload = (port.receive(origin, slot) for slot in (timetable.common_pilot, timetable.payload))
-        return aggregate(plan, common, payload, settings, self._quantities)
+        return aggregate(plan.expectation, common, payload, settings, self._quantities)
 
     def _open_cycle(self) -> Opening:
         """Sound the channels. If the server's own streams have slipped, the cycle goes to realigning them."""
         time = self._time
         opening = time.open_cycle()
+        self._noise_w = opening.noise_w
         if opening.slipped:
             self._roster.estimates = {}
             self._send_orders({}, sound_next=True)
@@ -181,7 +198,7 @@ class Server:
         self._bursting = [k for k, report in reports.items() if report.sounding and report.sounding.burst]
         return opening
 
-    def _plan(self, noise_w: float) -> Planned:
+    def _plan(self) -> Planned:
         """Between soundings, the last plan holds."""
         estimates, time = self._roster.estimates, self._time
         if self._solving is not None and self._solving.busy:
@@ -190,7 +207,7 @@ class Server:
             estimates[sensor] is estimate for sensor, estimate in self._planned_for.items()
         )
         if self._solving is None or not same:
-            full_scale_w = time.port.stream.rx_full_scale_w
+            noise_w, full_scale_w = self._noise_w, time.port.stream.rx_full_scale_w
             self._solving = Background(lambda: self._planner.plan(estimates, noise_w, full_scale_w))
             self._planned_for = estimates
         time.port.wait_until(time.origin + self._timetable.design_due)
@@ -204,7 +221,9 @@ class Server:
         if self._bursting:
             start = timetable.ranging_start - timetable.delays.stream_offset
             samples = self._time.port.listen(origin + start, origin + timetable.ranging_end)
-            peak_w = self._roster.hear_bursts(self._bursting, samples, start)
+            peak_w = self._time.port.stream.meanwhile(
+                lambda: self._roster.hear_bursts(self._bursting, samples, start)
+            )
         self._send_orders(assignments, sound_next)
         return peak_w
 

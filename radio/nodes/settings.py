@@ -59,6 +59,7 @@ class LinkSettings(Record):
     timing_advance: bool
     phase_correction: bool
     energy_beams: bool
+    record: bool
 
     @property
     def sensors(self) -> int:
@@ -71,7 +72,7 @@ class LinkSettings(Record):
     @property
     def digest(self) -> str:
         """Equal on two nodes only if their settings are."""
-        return hashlib.sha256(self.model_dump_json(exclude={"timeout_s"}).encode()).hexdigest()
+        return hashlib.sha256(self.model_dump_json(exclude={"timeout_s", "record"}).encode()).hexdigest()
 
     @property
     def first_round_cycle(self) -> int:

@@ -2,11 +2,13 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
 from radio.devices.device import Device
 from radio.errors import LateError
+from radio.nodes.background import Background, T
 from radio.phy.timetable import Delays
 from radio.units import dbm_to_w, w_to_dbm
 
@@ -23,6 +25,8 @@ class SampleStream:
     ) -> None:
         self.channels = sum(device.radios)
         self.now = 0
+        self.feeder: Callable[[int], None] | None = None
+        """Called before each block is written, with the sample it ends at, to queue things just in time."""
         self._device = device
         self._delays = delays
         self._queued: dict[int, np.ndarray] = {}
@@ -48,6 +52,7 @@ class SampleStream:
     def cancel(self) -> None:
         """Drop whatever is queued and has not yet gone to the device."""
         self._queued.clear()
+        self.feeder = None
 
     @property
     def horizon(self) -> int:
@@ -96,15 +101,26 @@ class SampleStream:
         """Run the streams until `position` samples have been read."""
         size = self._delays.block
         while self.now < position:
+            if self.feeder:
+                self.feeder(self.horizon + size)
             block = self._queued.pop(self.horizon, None)
             if block is not None:
-                block /= np.float32(np.sqrt(self.tx_full_scale_w))
+                block.view(np.float32)[:] *= self.tx_full_scale_w**-0.5
             self._device.write(block)
             self._heard.append(self._device.read())
             self.now += size
             while self._oldest + size <= min(self._keep_from, self.now):
                 self._heard.popleft()
                 self._oldest += size
+
+    def meanwhile(self, work: Callable[[], T]) -> T:
+        """Do long work without starving the device. If time can wait for it, no samples pass."""
+        if self._device.slack_s:
+            return work()
+        job = Background(work)
+        while job.busy:
+            self.wait_until(self.now + 1)
+        return job.outcome()
 
     def listen(self, start: int, end: int) -> np.ndarray:
         """Receive samples from `start` to `end`, which must not have been forgotten."""

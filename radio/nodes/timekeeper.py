@@ -29,7 +29,7 @@ class Timekeeper:
         self._timetable = settings.timetable
         self._device = device
         self._stream = SampleStream(device, settings.timetable.delays, settings.peak_w, 0.1 * settings.peak_w)
-        self.cycle = 0
+        self.cycle = self._next_frame = 0
         self._needs_restart = False
         self._hearing: np.ndarray | None = None
         self._align()
@@ -44,7 +44,6 @@ class Timekeeper:
         timetable, port = self._timetable, self.port
         self.cycle += 1
         port.forget_before(self.origin)
-        self._queue_downlink(self.cycle + 1)
         hearing = self_hearing(port.receive(self.origin, timetable.downlink_pilots).grid, self._device.radios)
         quiet = port.receive(self.origin, timetable.quiet)
         uplink_pilots = port.receive(self.origin, timetable.uplink_pilots)
@@ -82,13 +81,15 @@ class Timekeeper:
         self._alignment_level_w = stream.rx_full_scale_w
         self._hearing = None
         self.cycle = stream.settled // self._timetable.length
-        self._queue_downlink(self.cycle + 1)
+        self._next_frame = (self.cycle + 1) * self._timetable.frames
+        stream.feeder = self._queue_downlink
 
-    def _queue_downlink(self, cycle: int) -> None:
+    def _queue_downlink(self, until: int) -> None:
+        """The beacons, and each cycle's downlink pilots, that start before that sample of any stream."""
         timetable, antennas = self._timetable, self._settings.server_antennas
         amplitude = np.sqrt(self._settings.antenna_power_w)
-        origin = cycle * timetable.length
-        for frame in range(timetable.frames):
-            grid = beacon.build(cycle * timetable.frames + frame, antennas)
-            self.port.transmit(origin, beacon_slot(frame), amplitude * grid)
-        self.port.transmit(origin, timetable.downlink_pilots, amplitude * pilots.downlink(antennas))
+        while (origin := self._next_frame * FRAME) + self.port.tx_offsets.min() < until + 1:
+            self.port.transmit(origin, beacon_slot(0), amplitude * beacon.build(self._next_frame, antennas))
+            if origin % timetable.length == 0:
+                self.port.transmit(origin, timetable.downlink_pilots, amplitude * pilots.downlink(antennas))
+            self._next_frame += 1

@@ -27,7 +27,7 @@ class Correlator:
         self._length = samples.shape[1]
         self._size = 1 << (self._length - 1).bit_length()
         self._spectrum = np.fft.fft(samples, self._size)
-        self._energy = np.r_[0.0, np.cumsum((np.abs(samples) ** 2).sum(axis=0))]
+        self._energy = np.r_[0.0, np.cumsum((np.abs(samples) ** 2).sum(axis=0), dtype=float)]
 
     def find(self, template: np.ndarray) -> int | None:
         """The sample at which `template` starts, or None if it is not there."""

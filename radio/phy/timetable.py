@@ -119,6 +119,11 @@ class Timetable:
         self.frames = self.payload.end // FRAME + 1
         self.length = self.frames * FRAME
 
+    @property
+    def recorded(self) -> tuple[tuple[int, int], tuple[int, int]]:
+        """The two spans that a round's result depends on: the sounding, and the payload with its pilot."""
+        return (0, self.uplink_pilots.end), (self.common_pilot.start, self.payload.end)
+
     def turn(self, sensor: int) -> slice:
         """The part of `uplink_pilots` that is this sensor's."""
         return slice(sensor * self._turn, (sensor + 1) * self._turn)

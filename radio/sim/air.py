@@ -1,6 +1,7 @@
 """The air's clock: it moves the radios on together, injects faults, and tells the truth of each cycle."""
 
 from collections.abc import Callable
+from itertools import accumulate
 
 import numpy as np
 
@@ -32,7 +33,12 @@ class Air:
             self._add_node({name: sensor_antennas}, error - errors[0], seed)
         self._server = [self.radios[name] for name in world.server_radios]
         self._sensors = [self.radios[name] for name in world.sensor_radios]
-        self._edges = np.cumsum([radio.channels for radio in self.radios.values()])[:-1]
+        ends = list(accumulate(radio.channels for radio in self.radios.values()))
+        self._ports = [
+            (radio, slice(end - radio.channels, end))
+            for radio, end in zip(self.radios.values(), ends, strict=True)
+        ]
+        self._sent, self._heard = np.empty((2, ends[-1], 0), np.complex64)
 
         self.now = 0
         self.lag = 0
@@ -85,13 +91,12 @@ class Air:
         world = self._world
         for crystal in self._crystals:
             crystal.advance(count)
-        signals, powers_w = zip(
-            *(radio.radiate(self.now, count) for radio in self.radios.values()), strict=True
-        )
-        self._radiated += [np.vdot(signal, signal).real for signal in signals]
+        if self._sent.shape[1] != count:
+            self._sent, self._heard = np.empty((2, len(self._sent), count), np.complex64)
+        sent, heard = self._sent, self._heard
+        converted = [radio.radiate(self.now, sent[rows]) for radio, rows in self._ports]
+        self._radiated += [np.vdot(sent[rows], sent[rows]).real for _, rows in self._ports]
         self._radiated_for += count
-        sent = np.concatenate(signals)
-        heard = np.empty_like(sent)
 
         done = 0
         while done < count:
@@ -108,15 +113,17 @@ class Air:
             self._interfere(heard[: self._antennas], clock, part)
 
             low, high = (min(max(start + edge, part.start), part.stop) for edge in world.watched)
-            for sensor, power_w in enumerate(powers_w[len(self._server) :]):
-                if power_w is not None:
-                    self._sent_j[sensor] += power_w[low:high].sum(dtype=float) / world.sample_rate_hz
+            for sensor, samples in enumerate(converted[len(self._server) :] if low < high else ()):
+                if samples is not None:
+                    energy = np.sum(np.abs(samples[:, low:high]) ** 2, dtype=float)
+                    self._sent_j[sensor] += (
+                        energy * self._sensors[sensor].tx.full_scale_w / world.sample_rate_hz
+                    )
             done = part.stop
             if done >= end:
                 self._end_cycle()
         self.now += count
-        pieces = np.split(heard, self._edges)
-        return [radio.capture(signal) for radio, signal in zip(self.radios.values(), pieces, strict=True)]
+        return [radio.capture(heard[rows]) for radio, rows in self._ports]
 
     def _update_faults(self, start: int, end: int) -> None:
         while self._faults and self._faults[-1].start < end:
@@ -157,6 +164,8 @@ class Air:
                 cycle=self._cycle,
                 uplink=server_rx * self._propagation.uplink.sum(axis=0) * sensor_tx,
                 downlink=server_tx.conj() * self._propagation.downlink.sum(axis=0) * sensor_rx.conj(),
+                server_tx=server_tx[:, 0],
+                server_rx=server_rx[:, 0],
                 sent_j=self._sent_j,
                 radiated_w=dict(zip(self.radios, radiated_w.tolist(), strict=True)),
             )

@@ -21,9 +21,9 @@ class Chains:
         self._rng = rng
         self.synthesizer = synthesizer
         self._amplitude = 10 ** (impairments.chain_gain_db * rng.uniform(-1, 1, (channels, 1)) / 20)
-        self._dc = self._at_random_phase(10 ** (impairments.dc_offset_dbfs / 20), 180)
+        self.dc = self._at_random_phase(10 ** (impairments.dc_offset_dbfs / 20), 180)
         self._image = self._at_random_phase(10 ** (impairments.iq_image_dbc / 20), 180)
-        self._linear = not (self._dc.any() or self._image.any())
+        self._linear = not (self.dc.any() or self._image.any())
         self._full_scale_dbm = 0.0
         self._tunings = 0
         self.error = self._at_random_phase(self._amplitude, impairments.chain_phase_deg)
@@ -61,8 +61,9 @@ class Chains:
             parts = samples.view(np.float32)
             parts *= top
             np.rint(parts, out=parts)
-            np.clip(parts, -top, top - 1, out=parts)
-            parts /= top
+            if parts.size and (parts.max() >= top or parts.min() < -top):
+                parts.clip(-top, top - 1, out=parts)
+            parts *= 1 / top
 
     def distort(self, samples: np.ndarray) -> None:
         """Add what a direct-conversion mixer adds: the mirror image, and a constant."""
@@ -70,4 +71,4 @@ class Chains:
             image = samples.conj()
             image *= self._image
             samples += image
-            samples += self._dc
+            samples += self.dc

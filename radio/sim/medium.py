@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 import zmq
@@ -36,6 +37,11 @@ class _Connection:
     shortened: int = 0  # by how much lost samples have cut the distance from its receiver to its transmitter
     losses: list[tuple[float, int]] = field(default_factory=list)  # of receive samples: when, and how many
     faults: dict[str, None] = field(default_factory=dict)
+
+
+@lru_cache(maxsize=64)
+def _header(epoch: int, faults: tuple[str, ...]) -> bytes:
+    return Receive(epoch=epoch, faults=faults).encode()
 
 
 class Medium:
@@ -81,7 +87,7 @@ class Medium:
         try:
             while True:
                 self._wait_for_radios()
-                while self._paced and self._take_message(due - time.monotonic()):
+                while self._take_message(due - time.monotonic() if self._paced else 0):
                     pass
                 due = max(due + self._step_s, time.monotonic() + self._step_s / 2)
                 if not self._by_name and all(
@@ -116,8 +122,8 @@ class Medium:
         while laggards := self._laggards():
             if self._take_message(min(_NOTICE_S, self._timeout_s - waited_s)):
                 waited_s = 0.0
-                while self._take_message(0):
-                    pass
+                for _ in laggards[1:]:  # looking them over after each message would take quadratic time
+                    self._take_message(0)
                 continue
             waited_s += _NOTICE_S
             if waited_s >= self._timeout_s:
@@ -248,7 +254,7 @@ class Medium:
             and connection.written >= connection.delivered + count + latency
         ):
             block, connection.captured = connection.captured[:, :count], connection.captured[:, count:]
-            header = Receive(epoch=connection.request.epoch, faults=tuple(connection.faults))
-            self._socket.send_multipart([connection.address, header.encode(), block.tobytes()])
+            header = _header(connection.request.epoch, tuple(connection.faults))
+            sockets.send(self._socket, connection.address, header, block.tobytes())
             connection.faults.clear()
             connection.delivered += count

@@ -1,5 +1,8 @@
 """Carrier phase: a node's crystal, and the synthesizers that its radios derive from it."""
 
+import math
+from functools import lru_cache
+
 import numpy as np
 
 from radio.sim.profiles import Impairments
@@ -8,6 +11,7 @@ HOLD = 16
 """Samples for which the random parts of a phase are held. Stretches of air are multiples of this."""
 
 _WANDER_CARRIER_HZ = 915e6
+_BATCH = 4096  # holds of jitter that are made at once
 
 
 class Crystal:
@@ -70,6 +74,7 @@ class Synthesizer:
         response = np.exp(-decay * np.arange(min(int(6 / decay) + 1, 4096)))
         self._response = response * np.radians(impairments.phase_jitter_deg) / np.linalg.norm(response)
         self._past = rng.standard_normal(len(response) - 1)
+        self._jitter = np.zeros(0)
         self._random = bool(impairments.phase_jitter_deg) or crystal.wanders
 
     @property
@@ -77,18 +82,38 @@ class Synthesizer:
         """At the end of the current stretch, jitter aside."""
         return complex(np.exp(1j * self._sign * (self._phase_rad + self._crystal.wander_rad[-1])))
 
-    def mix(self, samples: np.ndarray, gains: np.ndarray | float = 1.0) -> None:
-        """Turn the current stretch of `samples` in place, and multiply it by `gains` (channels, 1)."""
+    def carrier(self, count: int) -> np.ndarray | None:
+        """The phasors (count,) of the crystal's current stretch, or None if they are all one."""
         frequency_hz = self._crystal.offset_hz + self._drift_hz + self.offset_hz * self._crystal.rate
-        step_rad = 2 * np.pi * frequency_hz / self._sample_rate_hz
-        if step_rad or self._random:
-            holds = samples.shape[1] // HOLD
-            white = np.concatenate([self._past, self._rng.standard_normal(holds)])
-            self._past = white[holds:]
-            phase_rad = np.convolve(white, self._response, "valid") + self._crystal.wander_rad
-            phase_rad += self._phase_rad + step_rad * HOLD * np.arange(holds)
-            self._phase_rad = (self._phase_rad + step_rad * HOLD * holds) % (2 * np.pi)
-            coarse = np.exp(1j * self._sign * phase_rad).astype(np.complex64)
-            fine = np.exp(1j * self._sign * step_rad * np.arange(HOLD)).astype(np.complex64)
-            samples *= np.outer(coarse, fine).ravel()
-        samples *= gains
+        step_rad = 2 * math.pi * frequency_hz / self._sample_rate_hz
+        if not (step_rad or self._random):
+            return None
+        holds = count // HOLD
+        phase_rad = _ramp(holds) * (step_rad * HOLD)
+        phase_rad += self._next_jitter(holds)
+        phase_rad += self._crystal.wander_rad + self._phase_rad
+        self._phase_rad = (self._phase_rad + step_rad * count) % math.tau
+        turned = (self._sign * phase_rad).astype(np.float32)
+        coarse = np.empty(holds, np.complex64)
+        coarse.real, coarse.imag = np.cos(turned), np.sin(turned)
+        if abs(step_rad) * HOLD < 1e-5:
+            return coarse.repeat(HOLD)
+        return (coarse[:, None] @ _within_hold(self._sign * step_rad)).ravel()
+
+    def _next_jitter(self, holds: int) -> np.ndarray:
+        while len(self._jitter) < holds:
+            white = np.concatenate([self._past, self._rng.standard_normal(_BATCH)])
+            self._past = white[_BATCH:]
+            self._jitter = np.concatenate([self._jitter, np.convolve(white, self._response, "valid")])
+        taken, self._jitter = self._jitter[:holds], self._jitter[holds:]
+        return taken
+
+
+@lru_cache(maxsize=8)
+def _ramp(count: int) -> np.ndarray:
+    return np.arange(float(count))
+
+
+@lru_cache(maxsize=1024)
+def _within_hold(step_rad: float) -> np.ndarray:
+    return np.exp(1j * step_rad * np.arange(HOLD)).astype(np.complex64)[None]

@@ -9,6 +9,7 @@ import numpy as np
 from radio.devices.streaming import Transmit
 from radio.sim.chains import Chains
 from radio.sim.delay import MARGIN, interpolate
+from radio.sim.noise import complex_noise
 from radio.sim.oscillators import Crystal, Synthesizer
 from radio.sim.profiles import Impairments
 
@@ -54,7 +55,7 @@ class VirtualRadio:
         self._heard = np.zeros((channels, MARGIN), np.complex64)
         self._heard_from = -MARGIN
         self._rx_time = rx_start
-        self._noise_amplitude = float(np.sqrt(noise_w / 2))
+        self._noise_w = noise_w
 
         # Each has a generator of its own, so that changing one impairment leaves the other draws alone.
         drift, tx_jitter, rx_jitter, tx_errors, rx_errors, self._noise = (
@@ -110,12 +111,13 @@ class VirtualRadio:
     def skip(self, count: int) -> None:
         self._rx_time += count / self._rate
 
-    def radiate(self, start: int, count: int) -> tuple[np.ndarray, np.ndarray | None]:
-        """The signal at the ports for air times from `start`, (channels, count).
+    def radiate(self, start: int, ports: np.ndarray) -> np.ndarray | None:
+        """Fill `ports` (channels, count) with the signal for the air times from `start`.
 
-        It needs the stream up to `MARGIN` later. Also returns the nominal power in watts of the samples
-        behind it, (count,), or None if all were zeros.
+        It needs the stream up to `MARGIN` later. Returns the converter's samples behind the signal, or
+        None if all were zeros.
         """
+        count = ports.shape[1]
         position = (start - self._tx_start) * self._rate
         first, last = math.floor(position) - MARGIN, math.floor(position + count * self._rate) + MARGIN
         while self._blocks and self._blocks[0].end <= first:
@@ -135,20 +137,27 @@ class VirtualRadio:
                     :, low - block.start : high - block.start
                 ]
 
+        live = self.powered or bool(self._blocks)
+        gains = self.tx.error * (math.sqrt(self.tx.full_scale_w) * live)
+        carrier = self.tx.synthesizer.carrier(count)
         if window is None:
-            signal, power_w = np.zeros((self.channels, count), np.complex64), None
+            ports[:] = gains * self.tx.dc
+            sent = None
         else:
             signal = interpolate(window, position - first, self._rate, count)
-            power_w = (np.abs(window[:, MARGIN : MARGIN + count]) ** 2).sum(axis=0) * self.tx.full_scale_w
-        self.tx.distort(signal)
-        live = self.powered or bool(self._blocks)
-        self.tx.synthesizer.mix(signal, self.tx.error * (float(np.sqrt(self.tx.full_scale_w)) * live))
-        return signal, power_w
+            self.tx.distort(signal)
+            np.multiply(signal, gains, out=ports)
+            sent = window[:, MARGIN : MARGIN + count]
+        if carrier is not None:
+            ports *= carrier
+        return sent
 
     def capture(self, signal: np.ndarray) -> np.ndarray:
         """The next samples of the receive stream, from the next stretch of signal at the ports."""
-        to_full_scale = 1 / float(np.sqrt(self.rx.full_scale_w))
-        self.rx.synthesizer.mix(signal, self.rx.error * to_full_scale)
+        to_full_scale = 1 / math.sqrt(self.rx.full_scale_w)
+        signal *= self.rx.error * to_full_scale
+        if (carrier := self.rx.synthesizer.carrier(signal.shape[1])) is not None:
+            signal *= carrier
         if self.blocker:
             signal += self.blocker * to_full_scale
         heard = np.concatenate([self._heard, signal], axis=1)
@@ -159,9 +168,7 @@ class VirtualRadio:
         kept = min(2 * MARGIN + 1, heard.shape[1])
         self._heard, self._heard_from = heard[:, -kept:], self._heard_from + heard.shape[1] - kept
 
-        noise = self._noise.standard_normal((self.channels, 2 * count), np.float32)
-        noise *= self._noise_amplitude * to_full_scale
-        samples += noise.view(np.complex64)
+        samples += complex_noise(self._noise, samples.shape, self._noise_w * to_full_scale**2)
         self.rx.distort(samples)
         self.rx.convert(samples)
         return samples

@@ -48,6 +48,9 @@ class Truth(Message):
     uplink: Array
     downlink: Array
     """(K, N, M) at the carrier, from nominal converter to nominal converter, so with the chains' errors."""
+    server_tx: Array
+    server_rx: Array
+    """(N,) those errors, as complex gains."""
     sent_j: Array
     """(K,) the energy of each sensor's samples within `World.watched`, at its nominal gain."""
     radiated_w: dict[str, float]

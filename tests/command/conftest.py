@@ -1,6 +1,6 @@
 import pytest
 
-from wpaircomp.running.api import conduct
+from wpaircomp.running.conducting import conduct
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 

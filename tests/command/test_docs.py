@@ -26,8 +26,19 @@ def test_the_greenhouse_scenario():
 def test_the_custom_function(capsys):
     runpy.run_path(ROOT / "examples" / "custom_function.py")
     printed = [float(line.split()[1]) for line in capsys.readouterr().out.splitlines()]
-    light = [[400, 250, 120], [52000, 47000, 21000], [3100, 2600, 900]]
-    assert printed == pytest.approx(stats.hmean(light, axis=1), rel=0.05)
+    assert printed == pytest.approx([0, 1, 2 / 3], abs=0.015)
+
+
+def test_the_optimizer_alone(capsys):
+    runpy.run_path(ROOT / "examples" / "optimizer_alone.py")
+    eigenmode, direct, joint = (float(line.split()[2]) for line in capsys.readouterr().out.splitlines())
+    assert joint < direct < eigenmode
+
+
+def test_federated_averaging_learns_as_well_over_the_air(capsys):
+    runpy.run_path(ROOT / "examples" / "federated_averaging.py")
+    over_the_air, exact, difference = map(float, re.findall(r"([\d.]+)%", capsys.readouterr().out))
+    assert exact > 88 and abs(over_the_air - exact) <= 1.5 and 0 < difference < 5
 
 
 def test_every_scenario_key_is_in_the_manual():
@@ -39,7 +50,7 @@ def test_every_scenario_key_is_in_the_manual():
 
 
 def test_the_manuals_scenarios_are_valid():
-    blocks = re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / "scenarios.md").read_text(), re.DOTALL)
+    blocks = re.findall(r"```toml\n(.*?)```", "".join(page.read_text() for page in PAGES), re.DOTALL)
     assert blocks
     for block in blocks:
         load_scenario(tomllib.loads(block), {})

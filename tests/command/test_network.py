@@ -22,8 +22,8 @@ COMMAND = [sys.executable, "-m", "wpaircomp"]
 def start(tmp_path):
     started = []
 
-    def begin(*arguments, prefix=()):
-        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    def begin(*arguments, prefix=(), stdin=None):
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "stdin": stdin}
         started.append(subprocess.Popen([*prefix, *COMMAND, *arguments], cwd=tmp_path, text=True, **pipes))
         return started[-1]
 
@@ -170,3 +170,19 @@ def test_a_run_across_two_hosts_needs_the_keys(start, tmp_path, two_hosts):
     outputs = [finish(node) for node in nodes]
     assert "3 rounds, 0 failed" in outputs[0]
     assert contributors(tmp_path / "out") == ["2"] * 3
+
+
+def test_sensors_take_live_readings_from_their_standard_input(start, tmp_path):
+    write_scenario(tmp_path / "bench.toml", free_addresses(), rounds=3, more="live = true\nrange = [0, 10]")
+    nodes = [start("server", "bench.toml", "--out", "out"), start("medium", "bench.toml")]
+    for name, lines in (("sensor-1", ["1"] * 12), ("sensor-2", ["3"] * 4 + ["99"] * 4)):
+        (tmp_path / name).write_text("\n".join(lines))
+        with (tmp_path / name).open() as typed:
+            nodes.append(start("sensor", "bench.toml", name, stdin=typed))
+    outputs = [finish(node) for node in nodes]
+    assert (
+        "outside their range or domain were left out, 4 in all" in outputs[0] and "measured" not in outputs[0]
+    )
+    with (tmp_path / "out" / "results.csv").open() as file:
+        values = [float(row["value"]) for row in csv.DictReader(file)]
+    assert values == pytest.approx([2] * 4 + [1] * 8, abs=0.05)

@@ -45,6 +45,10 @@ MISTAKES = {
     "[channel]\ndelay_spread_s = 5e-6": "outlast the cyclic prefix",
     "[impairments]\nprofile = 'free-running'\n[radio]\ncarrier_hz = 5.8e9": "sample_rate_hz must be at least",
     "[network]\nserver = 'localhost'": "tcp://HOST:PORT",
+    "[radio]\ncarrier_hz = '915 ms'": 'such as "915 MHz"',
+    "[radio]\ncarrier_hz = '2,400 MHz'": "comma may be a decimal one",
+    "[[taps]]\nnode = 'sever'\nport = 5555": "did you mean server?",
+    "[data]\nlive = true\nrange = [0, 1]": "live readings come from",
     "format_version = 2": "from a later release",
     "seed = ": "is not valid TOML",
 }
@@ -95,3 +99,23 @@ def test_a_file_sets_the_sizes_unless_a_flag_contradicts_it(table):
 def test_one_figure_of_a_profile_can_be_changed():
     impairments = prepare(load_scenario({"impairments": {"converter_bits": 8}}, {})).world.impairments
     assert (impairments.converter_bits, impairments.phase_jitter_deg) == (8, 0.3)
+
+
+def test_quantities_may_carry_their_units():
+    spelt = {
+        "radio": {"carrier_hz": "2,4 GHz", "sample_rate_hz": "2 MS/s", "noise_figure_db": "5dB"},
+        "server": {"power_dbm": "0.1 mW"},
+        "sensors": {"distance_m": ["50 cm", 2], "circuit_power_w": {"a": "-30 dBm"}, "storage_j": "5 nJ"},
+        "channel": {"delay_spread_s": "0.2 \u00b5s"},
+        "faults": [{"kind": "interference", "round": 1, "duration_s": "2 ms", "power_dbm": "\u221260 dBm"}],
+        "data": {"quantities": {"speed_m": {"range": [0, 1]}}},
+    }
+    plain = {
+        "radio": {"carrier_hz": 2.4e9, "sample_rate_hz": 2e6, "noise_figure_db": 5},
+        "server": {"power_dbm": -10},
+        "sensors": {"distance_m": [0.5, 2], "circuit_power_w": {"a": 1e-6}, "storage_j": 5e-9},
+        "channel": {"delay_spread_s": 2e-7},
+        "faults": [{"kind": "interference", "round": 1, "duration_s": 2e-3, "power_dbm": -60}],
+        "data": spelt["data"],
+    }
+    assert load_scenario(spelt, {}) == load_scenario(plain, {})

@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.special import j0
 
 from radio.devices.streaming import Transmit
 from radio.phy import ofdm
 from radio.sim.channels import FadingChannels, scatter_sensors
 from radio.sim.delay import interpolate
+from radio.sim.noise import complex_noise
 from radio.sim.oscillators import Crystal
 from radio.sim.profiles import PROFILES, Impairments
 from radio.sim.virtual_radio import VirtualRadio
@@ -41,7 +43,9 @@ def through(side, samples, offset_hz=0.0, **settings):
     for start in range(0, samples.shape[1], 4000):
         piece = samples[:, start : start + 4000].copy()
         crystal.advance(piece.shape[1])
-        pieces.append(one.radiate(start, piece.shape[1])[0] if side == "tx" else one.capture(piece))
+        if side == "tx":
+            one.radiate(start, piece)
+        pieces.append(piece if side == "tx" else one.capture(piece))
     return np.concatenate(pieces, axis=1)[0]
 
 
@@ -144,6 +148,14 @@ def test_a_change_of_gain_changes_the_phase():
     assert one.tx.gain == before
     one.tx.configure(-10.0, 0.0, 0)
     assert abs(np.angle(one.tx.gain / before)) > 0.01
+
+
+def test_noise_is_white_circular_and_gaussian(rng):
+    noise = complex_noise(rng, (2, 100_000), 8.0)
+    assert stats.kstest(noise.view(np.float32).ravel(), "norm", args=(0, 2)).pvalue > 0.01
+    pairs = [noise[0] * noise[0], noise[0] * noise[1].conj(), noise[0, 1:] * noise[0, :-1].conj()]
+    assert max(abs(products.mean()) for products in pairs) < 0.1
+    assert np.mean(abs(noise) ** 2 > 8 * 7) == pytest.approx(np.exp(-7), rel=0.25)
 
 
 def test_thermal_noise_is_minus_174_dbm_a_hertz_plus_the_noise_figure():

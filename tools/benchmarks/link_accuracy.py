@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from wpaircomp.running.api import conduct
 from wpaircomp.running.assembly import Round
+from wpaircomp.running.conducting import conduct
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 

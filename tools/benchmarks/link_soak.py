@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from wpaircomp.running.api import conduct
 from wpaircomp.running.assembly import Round
+from wpaircomp.running.conducting import conduct
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 
@@ -58,8 +58,11 @@ class Soak:
     excess_db: list[float] = field(default_factory=list)
     """For each good round, its measured error over its own estimate."""
     miscounts: int = 0
-    recoveries: list[tuple[int, dict[str, Any]]] = field(default_factory=list)
-    """For each fault, rounds from the last that it touched to the next good one with every sensor in it."""
+    recoveries: list[tuple[int, int, dict[str, Any]]] = field(default_factory=list)
+    """For each fault, how long after the last cycle that it touched every sensor is in a good round again.
+
+    First in rounds, then in cycles, of which the server may spend some on resynchronising.
+    """
     fault_free: int = 0
     fault_free_bad: int = 0
     memory_mb: list[float] = field(default_factory=list)
@@ -114,7 +117,7 @@ def soak(rounds: int, profile: str, seed: int) -> Soak:
         back = min(
             (moment for moment, good in whole.items() if good and moment > last), default=last + SPACING
         )
-        found.recoveries.append((back - last, fault))
+        found.recoveries.append((sum(last < moment <= back for moment in whole), back - last, fault))
         troubled |= set(range(fault["round"], last + 4))
     found.fault_free = len(whole.keys() - troubled)
     found.fault_free_bad = len(bad - troubled)
@@ -129,17 +132,20 @@ def main() -> None:
     arguments = parser.parse_args()
     found = soak(arguments.rounds, arguments.profile, arguments.seed)
 
-    delays = np.bincount([delay for delay, _ in found.recoveries])
     print(
         f"{len(found.recoveries)} faults; {found.summary['failed_rounds']} of {arguments.rounds} rounds bad"
     )
     print(f"error over its estimate, good rounds: median {np.median(found.excess_db):.1f} dB,", end=" ")
     print(f"worst {max(found.excess_db):.1f} dB; {found.miscounts} miscounted values")
     print(f"fault-free rounds marked bad: {found.fault_free_bad} of {found.fault_free}")
-    print("whole again after:", ", ".join(f"{n} faults at +{delay}" for delay, n in enumerate(delays) if n))
-    for delay, fault in found.recoveries:
-        if delay > 3:
-            print(f"  +{delay}: {fault}")
+    for column, unit in enumerate(("rounds", "cycles")):
+        counts = np.bincount([recovery[:2][column] for recovery in found.recoveries])
+        print(
+            f"whole again, in {unit}:", ", ".join(f"{n} at +{delay}" for delay, n in enumerate(counts) if n)
+        )
+    for in_rounds, in_cycles, fault in found.recoveries:
+        if in_cycles > 3:
+            print(f"  +{in_rounds} rounds, +{in_cycles} cycles: {fault}")
     print("memory of all processes, MB:", " ".join(f"{size:.0f}" for size in found.memory_mb))
 
 

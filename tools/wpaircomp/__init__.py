@@ -7,14 +7,15 @@ from wpaircomp.errors import InputError, RunError, WpaircompError
 
 if TYPE_CHECKING:
     from radio.compute.functions import Function
-    from wpaircomp.running.api import Run, run
+    from wpaircomp.running.api import Run, replay, run
 
-__all__ = ["Function", "InputError", "Run", "RunError", "WpaircompError", "run"]
+__all__ = ["Function", "InputError", "Run", "RunError", "WpaircompError", "replay", "run"]
 
 # These need numpy, which `wpaircomp --help` should not wait for.
 _LAZY = {
     "Function": "radio.compute.functions",
     "Run": "wpaircomp.running.api",
+    "replay": "wpaircomp.running.api",
     "run": "wpaircomp.running.api",
 }
 

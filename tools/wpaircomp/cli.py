@@ -6,10 +6,12 @@ from types import FrameType
 
 import typer
 
+from wpaircomp.commands.afterwards import export, replay
 from wpaircomp.commands.calibrate import calibrate
 from wpaircomp.commands.doctor import doctor
 from wpaircomp.commands.init import init
 from wpaircomp.commands.nodes import keys, medium, sensor, server
+from wpaircomp.commands.report import report
 from wpaircomp.commands.reproduce import reproduce
 from wpaircomp.commands.run import run
 from wpaircomp.commands.solve import solve
@@ -23,7 +25,22 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (run, solve, sweep, reproduce, init, doctor, calibrate, server, sensor, medium, keys):
+for command in (
+    run,
+    report,
+    replay,
+    export,
+    solve,
+    sweep,
+    reproduce,
+    init,
+    doctor,
+    calibrate,
+    server,
+    sensor,
+    medium,
+    keys,
+):
     app.command()(command)
 
 

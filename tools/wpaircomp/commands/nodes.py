@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wpaircomp.commands.run import Out, Overwrite, Transmit, watch
+from wpaircomp.commands.run import Json, Out, Overwrite, Transmit, watch
 
 if TYPE_CHECKING:
     from wpaircomp.scenario.experiment import Experiment
@@ -25,13 +25,17 @@ def _prepare(scenario: Path) -> "Experiment":
 
 
 def server(
-    scenario: ScenarioFile, out: Out = None, overwrite: Overwrite = False, transmit: Transmit = False
+    scenario: ScenarioFile,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    transmit: Transmit = False,
+    json: Json = False,
 ) -> None:
     """Run the server alone, and write the results."""
     from wpaircomp.running.network import Network
 
     experiment = _prepare(scenario)
-    watch(experiment, out, overwrite, Network(experiment, transmit).server_starter())
+    watch(experiment, out, overwrite, Network(experiment, transmit).server_starter(), json)
 
 
 def sensor(
@@ -41,7 +45,10 @@ def sensor(
     ] = None,
     transmit: Transmit = False,
 ) -> None:
-    """Run some of the sensors. One that is started again rejoins."""
+    """Run some of the sensors. One that is started again rejoins.
+
+    With data.live in the scenario, the one sensor that is named reads a line of standard input each round.
+    """
     from wpaircomp.running.network import Network
 
     Network(_prepare(scenario), transmit).run_sensors(names or [])

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from wpaircomp.errors import RunError
+from wpaircomp.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -23,6 +23,7 @@ def _flag(metavar: str, text: str) -> Any:
 
 Out = Annotated[Path | None, _flag("DIR", "The folder to write. Default: a new one under runs/.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a run that is in DIR.")]
+Json = Annotated[bool, typer.Option("--json", help="Print a line of JSON for each round, then the summary.")]
 Transmit = Annotated[bool, typer.Option("--transmit", help="Allow real radios to transmit.")]
 
 
@@ -50,7 +51,7 @@ def run(
     ] = None,
     packing: Annotated[str | None, _flag("iq|real", "Two readings a symbol (default), or one.")] = None,
     channels: Annotated[
-        Path | None, _flag("FILE", "Amplitude path gains, .npz or .mat. Sets K, N, M.")
+        Path | None, _flag("FILE", "Amplitude path gains, .npz, .mat or a run. Sets K, N, M.")
     ] = None,
     backend: Annotated[str | None, _flag("NAME", "loopback (default), virtual-pluto or pluto.")] = None,
     transmit: Transmit = False,
@@ -60,15 +61,30 @@ def run(
     budget: Annotated[
         bool, typer.Option("--budget", help="Find how much of the error each imperfection causes.")
     ] = False,
+    record: Annotated[
+        bool | None, typer.Option("--record", help="Keep the server's samples, as SigMF.")
+    ] = None,
+    tap: Annotated[
+        list[str] | None, _flag("NODE=PORT", "Publish a node's received samples for GNU Radio.")
+    ] = None,
+    report: Annotated[bool, typer.Option("--report", help="Write the report when the run is over.")] = False,
+    json: Json = False,
 ) -> None:
     """Power the sensors, and compute a function of their readings over the air."""
-    arguments = dict(locals())
-    from wpaircomp.running.api import everything
+    arguments = dict(locals(), taps=[_tap(text) for text in tap] if tap else None)
+    from wpaircomp.running.conducting import everything
     from wpaircomp.scenario.experiment import prepare
     from wpaircomp.scenario.loading import FLAGS, load_scenario
 
     experiment = prepare(load_scenario(scenario, {flag: arguments[flag] for flag in FLAGS}))
-    watch(experiment, out, overwrite, everything(experiment, transmit), budget)
+    watch(experiment, out, overwrite, everything(experiment, transmit), json, budget, report)
+
+
+def _tap(text: str) -> dict[str, Any]:
+    node, _, port = text.rpartition("=")
+    if not node or not port.isdecimal():
+        raise InputError(f"--tap is {text!r}; give NODE=PORT, such as server=5555")
+    return {"node": node, "port": int(port)}
 
 
 def watch(
@@ -76,25 +92,37 @@ def watch(
     out: Path | None,
     overwrite: bool,
     start: "Callable[[Launcher], None]",
+    as_json: bool,
     budget: bool = False,
+    report: bool = False,
 ) -> None:
-    """Conduct a run for a person at a terminal."""
-    from wpaircomp.running.api import conduct
-    from wpaircomp.running.display import describe, progress
+    """Conduct a run from the command line."""
+    from wpaircomp.running.conducting import conduct
+    from wpaircomp.running.display import describe
+    from wpaircomp.running.live import print_json, viewer
 
     for note in experiment.notes:
         print(f"note: {note}", file=sys.stderr)
     folder = out or _new_folder()
     try:
-        with progress(experiment.settings.rounds) as on_round:
-            summary = conduct(experiment, folder, overwrite, on_round, start, budget)
+        with viewer(experiment.settings, as_json) as watcher:
+            summary = conduct(experiment, folder, overwrite, None, start, budget, watcher)
     except KeyboardInterrupt as interrupt:
         cause = interrupt.args[0] if interrupt.args else "Ctrl-C"
         raise RunError(f"interrupted by {cause}\nThe finished rounds are in {folder}") from None
     except RunError as error:
         raise RunError(f"{error}\nThe finished rounds are in {folder}") from None
-    print(describe(summary))
-    print(f"Results are in {folder / 'results.csv'}")
+    if as_json:
+        print_json({"event": "summary", "folder": str(folder), **summary})
+    else:
+        print(f"{describe(summary)}\nResults are in {folder / 'results.csv'}")
+    if report:
+        from wpaircomp.report import write_report
+
+        print(
+            f"The report is {write_report([folder], None, overwrite=True)}",
+            file=sys.stderr if as_json else None,
+        )
     if summary["failed_rounds"] == summary["rounds"]:
         raise RunError("every round failed")
 

@@ -38,10 +38,14 @@ class ChannelFile:
 
 
 def read_channels(path: str | Path) -> ChannelFile:
-    """Read a .npz or .mat file (v5 to v7.3).
+    """Read a .npz or .mat file (v5 to v7.3), or the estimates in a run's folder.
 
     A (K, N) array is taken for single-antenna sensors, and so is (B, K, N) if `batched` is true.
     """
+    if (Path(path) / "run.json").is_file():
+        from wpaircomp.archive.estimates import estimated_channels
+
+        return estimated_channels(Path(path))
     file = ArrayFile(path)
     # MATLAB's [] is the usual way to say "none".
     present = {name for name in _NAMES if name in file.shapes and 0 not in file.shape(name)}

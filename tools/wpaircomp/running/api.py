@@ -1,26 +1,22 @@
-"""`wpaircomp.run`: one experiment from start to finish."""
+"""`wpaircomp.run` and `wpaircomp.replay`."""
 
-import time
 from collections.abc import Callable, Mapping
-from contextlib import closing
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from wpaircomp.bench.radios import power_label, require_libiio
-from wpaircomp.running import casting
+from radio.compute.functions import Function
+from wpaircomp.archive.reading import open_run
+from wpaircomp.archive.replay import replay as receive_again
 from wpaircomp.running.assembly import Round
-from wpaircomp.running.budget import check_possible, error_budget
-from wpaircomp.running.folder import FORMAT_VERSION, RunFolder
-from wpaircomp.running.launcher import Launcher
-from wpaircomp.running.scoring import Scorer
-from wpaircomp.scenario.experiment import Experiment, prepare
+from wpaircomp.running.conducting import conduct, everything
+from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 from wpaircomp.scenario.quantities import FunctionChoice
+from wpaircomp.scenario.readings import Source
 
 File = str | PathLike[str]
 
@@ -66,7 +62,10 @@ def run(
     backend: str | None = None,
     transmit: bool = False,
     paced: bool | None = None,
+    record: bool | None = None,
     budget: bool = False,
+    readings: Source | None = None,
+    on_round: Callable[[int, np.ndarray], None] | None = None,
 ) -> Run:
     """Do what `wpaircomp run` does, printing nothing. The keywords are its flags.
 
@@ -74,6 +73,9 @@ def run(
         scenario: A TOML file, or a mapping of the same shape.
         function: A name, a `Function` of your own, or a mapping from quantities to either.
         out: The folder to write. With None, nothing is written.
+        readings: For live readings, `readings(sensor, round)`, with both counted from 0. It gives a number
+            for each quantity, or None. Each sensor calls it from its own thread, once a round.
+        on_round: `on_round(round, values)` is called as each round finishes.
 
     Raises:
         InputError: Before anything has started, if a file or an argument cannot be used.
@@ -94,8 +96,9 @@ def run(
         "channels": channels,
         "backend": backend,
         "paced": paced,
+        "record": record,
     }
-    experiment = prepare(load_scenario(scenario, flags), function)
+    experiment = prepare(load_scenario(scenario, flags), function, readings)
     start = everything(experiment, transmit)
     times: list[str] = []
     values, errors, counts = [], [], []
@@ -105,6 +108,8 @@ def run(
         values.append(known.result.values)
         errors.append(known.result.errors)
         counts.append(known.result.counts)
+        if on_round:
+            on_round(known.result.round, known.result.values)
 
     summary = conduct(experiment, None if out is None else Path(out), overwrite, keep, start, budget)
     return Run(
@@ -117,83 +122,25 @@ def run(
     )
 
 
-def everything(experiment: Experiment, transmit: bool = False) -> Callable[[Launcher], None]:
-    """The way to start all the nodes here. What would prevent that is found now, before a folder is made."""
-    backend = experiment.scenario.radio.backend
-    if backend == "pluto":
-        casting.pluto_radios(experiment, transmit)
-    if backend != "loopback":
-        require_libiio()
-    return lambda launcher: launcher.start_everything(transmit)
+def replay(folder: File, function: Function | Mapping[str, Function] | None = None) -> Run:
+    """Run the receiver again on a folder that was made with `record`.
 
-
-def conduct(
-    experiment: Experiment,
-    out: Path | None,
-    overwrite: bool,
-    on_round: Callable[[Round], None],
-    start: Callable[[Launcher], None] | None = None,
-    budget: bool = False,
-) -> dict[str, Any]:
-    """Launch, score and store a run, and return its summary. That is stored however the run ends."""
-    if budget:
-        check_possible(experiment)
-    extras: dict[str, Any] = {}
-    began = time.monotonic()
-    scorer = Scorer(experiment)
-    folder = None if out is None else RunFolder(out, experiment, overwrite)
-
-    def take(known: Round) -> None:
-        errors = scorer.add(known)
-        if folder:
-            folder.add(known, errors)
-        on_round(known)
-
-    def summarise(status: str, cause: str | None = None) -> dict[str, Any]:
-        scenario, settings = experiment.scenario, experiment.settings
-        summary = {
-            "format_version": FORMAT_VERSION,
-            "status": status,
-            "cause": cause,
-            "simulated": experiment.simulated,
-            "powers": power_label(scenario),
-            "backend": scenario.radio.backend,
-            "profile": scenario.impairments.profile if experiment.simulated else None,
-            "seed": scenario.seed,
-            "scheme": settings.scheme,
-            "packing": settings.packing,
-            "server_antennas": settings.server_antennas,
-            "sensor_antennas": settings.sensor_antennas,
-            "streams": settings.streams,
-            "planned_rounds": settings.rounds,
-            "wall_time_s": round(time.monotonic() - began, 3),
-            **scorer.summary(),
-            **extras,
-            "notes": experiment.notes,
-            "warnings": scorer.warnings(),
-        }
-        if folder:
-            folder.write_summary(summary)
-        return summary
-
-    try:
-        summarise("running")
-        with threadpool_limits(1), closing(Launcher(experiment, take)) as launcher:
-            (start or everything(experiment))(launcher)
-            launcher.collect()
-        if budget:
-            extras["wall_time_s"] = round(time.monotonic() - began, 3)
-            extras["error_budget_db"] = error_budget(
-                experiment,
-                lambda variant: conduct(prepare(variant, experiment.choice), None, False, lambda known: None),
-            )
-        return summarise("done")
-    except KeyboardInterrupt as interrupt:
-        summarise("interrupted", f"interrupted by {interrupt.args[0] if interrupt.args else 'Ctrl-C'}")
-        raise
-    except Exception as error:
-        summarise("failed", str(error))
-        raise
-    finally:
-        if folder:
-            folder.close()
+    A `function` of your own must be given again. The summary is the stored one, with `replay` added: how
+    the results compare with those stored.
+    """
+    stored = open_run(Path(folder))
+    names = [quantity["name"] for quantity in stored.description["quantities"]]
+    own = dict.fromkeys(names, function) if isinstance(function, Function) else function or {}
+    parts, changed = [np.zeros((3, 0, len(names)))], 0
+    for entry, outcome in receive_again(stored, own):
+        parts.append(np.array([outcome.values, outcome.errors, outcome.counts])[:, : entry["rows"]])
+        changed += outcome.failure != entry["failure"]
+    values, errors, counts = np.concatenate(parts, axis=1)
+    times, before = stored.table("results.csv", len(values))
+    # results.csv keeps ten digits.
+    same = np.isclose(values, before, rtol=1e-8, atol=0, equal_nan=True) | (
+        np.abs(values - before) < 1e-4 * errors
+    )
+    comparison = {"rounds": len(parts) - 1, "changed_verdicts": changed, "changed_values": int(np.sum(~same))}
+    summary = stored.summary | {"replay": comparison}
+    return Run(tuple(times), tuple(names), values, errors, counts.astype(int), summary)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from radio.nodes.records import RoundResult, Telemetry
 from radio.sim.world import Truth
+from wpaircomp.running.host import Identities
 from wpaircomp.scenario.experiment import Experiment
 
 _PATIENCE_S = 3.0  # for the telemetry of a sensor that may have died
@@ -37,6 +38,7 @@ class Round:
 class Assembly:
     def __init__(self, experiment: Experiment) -> None:
         self.finished = 0
+        self.identities: dict[str, dict[str, str]] = {}
         self._experiment = experiment
         self._results: dict[int, tuple[float, RoundResult]] = {}
         self._telemetry: dict[int, dict[int, Telemetry]] = defaultdict(dict)
@@ -49,6 +51,8 @@ class Assembly:
             self._results[event.round] = time.monotonic(), event
         elif isinstance(event, Telemetry) and 0 <= event.sensor < settings.sensors:
             self._telemetry[event.cycle][event.sensor] = event
+        elif isinstance(event, Identities):
+            self.identities.update(event.radios)
         elif isinstance(event, Truth) and event.uplink.shape == event.downlink.shape == shape:
             self._truths[event.cycle] = event
 

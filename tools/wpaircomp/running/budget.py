@@ -27,6 +27,8 @@ _STILL_HZ = 1e-9  # keeps the same rays as the moving channel
 
 
 def check_possible(experiment: Experiment) -> None:
+    if experiment.scenario.data.live:
+        raise InputError("an error budget sends the same readings several times, so they cannot be live")
     if not experiment.simulated:
         raise InputError("an error budget needs a simulation, which can leave one imperfection out at a time")
 
@@ -53,10 +55,13 @@ def error_budget(
         changes = {
             "rounds": min(experiment.settings.rounds, MOST_ROUNDS),
             "faults": [],
+            "taps": [],
             "impairments": ImpairmentSection(**figures),
             "channel": scenario.channel.model_copy(update={"doppler_hz": doppler_hz}),
             "link": scenario.link.model_copy(update=link),
-            "radio": scenario.radio.model_copy(update={"backend": "loopback", "paced": False}),
+            "radio": scenario.radio.model_copy(
+                update={"backend": "loopback", "paced": False, "record": False}
+            ),
         }
         summary = measure(scenario.model_copy(update=changes))
         measured, ideal = (summary[key] for key in ("nmse_with_failed_rounds_db", "ideal_nmse_db"))

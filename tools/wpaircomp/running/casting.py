@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from radio import sockets
+from radio.devices.tap import Tap
 from wpaircomp.bench.radios import plan_radios
 from wpaircomp.bench.virtual import virtual_contexts
 from wpaircomp.running.jobs import LoopbackRadio, MediumJob, Radio, SensorsJob, ServerJob, VirtualPlutosJob
@@ -19,6 +20,20 @@ class Radios:
 def _channels(experiment: Experiment) -> dict[str, int]:
     world = experiment.world
     return world.server_radios | dict.fromkeys(world.sensor_radios, experiment.settings.sensor_antennas)
+
+
+def _step_samples(experiment: Experiment) -> int:
+    """How much air the medium works through at once."""
+    radio, delays = experiment.scenario.radio, experiment.settings.timetable.delays
+    if radio.backend == "virtual-pluto":  # a paced one takes three steps from its host's latency
+        return min(delays.block, 4000) if radio.paced else delays.block
+    # Longer steps are cheaper, as long as the latency leaves the nodes room to work alongside.
+    return delays.block * (2 if delays.latency >= 5 * delays.block and not radio.paced else 1)
+
+
+def _taps(experiment: Experiment, node: str) -> list[Tap]:
+    taps = [tap for tap in experiment.scenario.taps if tap.node == node]
+    return [Tap(port=tap.port, transmit=tap.direction == "tx", channel=tap.antenna - 1) for tap in taps]
 
 
 def loopback_radios(experiment: Experiment, medium: str, keys: sockets.Keys | None = None) -> Radios:
@@ -43,7 +58,7 @@ def medium_job(
     settings = experiment.settings
     return MediumJob(
         world=experiment.world,
-        step_samples=settings.timetable.delays.block,
+        step_samples=_step_samples(experiment),
         timeout_s=settings.timeout_s,
         paced=experiment.scenario.radio.paced,
         endpoint=endpoint,
@@ -55,6 +70,7 @@ def virtual_plutos_job(experiment: Experiment, medium: str) -> VirtualPlutosJob:
     return VirtualPlutosJob(
         medium=medium,
         radios=_channels(experiment),
+        step_samples=_step_samples(experiment),
         contexts=virtual_contexts(experiment.scenario.bench, experiment.world),
         settings=experiment.settings,
         paced=experiment.scenario.radio.paced,
@@ -68,6 +84,7 @@ def server_job(
         settings=experiment.settings,
         recipes=experiment.recipes,
         radios=list(radios.server),
+        taps=_taps(experiment, "server"),
         faults=experiment.faults.in_the_nodes,
         endpoint=endpoint,
         keys=keys,
@@ -85,6 +102,7 @@ def sensors_job(
         settings=experiment.settings,
         recipes=experiment.recipes,
         radios={sensor: radios.sensors[sensor] for sensor in group},
+        taps={sensor: _taps(experiment, experiment.settings.sensor_names[sensor]) for sensor in group},
         faults=experiment.faults.in_the_nodes,
         readings=experiment.readings.only(group),
         server=server,

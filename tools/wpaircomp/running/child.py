@@ -1,4 +1,4 @@
-"""The program of a run's child process: `python -m wpaircomp.running.child EVENTS_ENDPOINT`.
+"""A run's child process: `python -m wpaircomp.running.child EVENTS batch|prompt NAME`.
 
 It reads one job from standard input. The end of that input is the word to stop, so a child cannot
 outlive its parent however the parent dies.
@@ -10,11 +10,13 @@ import signal
 import sys
 import threading
 import time
+from contextlib import suppress
 from types import FrameType
 
 import zmq
 
-from wpaircomp.running.jobs import JOBS, Host
+from wpaircomp.running.host import Host, OwnCode
+from wpaircomp.running.jobs import JOBS
 
 GRACE_S = 20.0
 """Long enough to reconnect to a radio that has stopped answering, and silence it."""
@@ -43,8 +45,13 @@ def main() -> None:
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, on_signal)
     threading.Thread(target=watch_parent, daemon=True).start()
-    host = Host(sys.argv[1], stop, {})
-    JOBS.decode(line).perform(host)
+    job = JOBS.decode(line)
+    if sys.argv[2] == "batch" and hasattr(os, "SCHED_BATCH"):
+        # In lock-step no message is urgent, and a thread that is woken should not interrupt the medium.
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    host = Host(sys.argv[1], stop, OwnCode())
+    job.perform(host)
     host.close()
     zmq.Context.instance().term()  # lets the last messages out
     os._exit(status)  # a solver may still be running

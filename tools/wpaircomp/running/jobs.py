@@ -1,83 +1,30 @@
 """What each process of a run is told to do, and how it does it."""
 
 import threading
-import traceback
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
 from functools import partial
 from typing import Annotated, Literal, cast
 
-import zmq
 from pydantic import Field
 
 from radio import sockets
-from radio.compute.functions import Function
 from radio.devices.array import DeviceArray
 from radio.devices.device import Device
 from radio.devices.loopback import LoopbackDevice
-from radio.errors import RadioError, Stopped
-from radio.nodes.records import RoundResult, Telemetry
+from radio.devices.tap import Tap, TappedDevice
 from radio.nodes.sensor import Sensor
 from radio.nodes.server import Server
 from radio.nodes.settings import LinkSettings
 from radio.sim.medium import Medium
-from radio.sim.world import Truth, World
+from radio.sim.world import World
 from radio.wire import Decoder, Message, Record
 from wpaircomp.bench.radios import PlutoRadio
-from wpaircomp.errors import WpaircompError
+from wpaircomp.running.host import Host, Identities, Listening
 from wpaircomp.running.sabotage import FaultySensorControl, FaultyServerControl, MortalDevice, PowerCut
 from wpaircomp.scenario.faults import NodeFault
 from wpaircomp.scenario.quantities import QuantityRecipe
 from wpaircomp.scenario.readings import Readings
-
-
-class Listening(Message):
-    kind: Literal["listening"] = "listening"
-    endpoints: dict[str, str]
-
-
-class Failure(Message):
-    kind: Literal["failure"] = "failure"
-    cause: str
-
-
-Event = Listening | Failure | RoundResult | Telemetry | Truth
-EVENTS = Decoder[Event](Annotated[Event, Field(discriminator="kind")])
-
-
-class Host:
-    """What a job has from the process it runs in: a way to report, and the word to stop."""
-
-    def __init__(
-        self,
-        endpoint: str,
-        stop: threading.Event,
-        own_functions: Mapping[str, Function],
-        keys: sockets.Keys | None = None,
-    ) -> None:
-        self.stop = stop
-        self.own_functions = own_functions
-        self._lock = threading.RLock()
-        self._socket = sockets.connect(zmq.PUSH, endpoint, keys)
-
-    def publish(self, event: Event) -> None:
-        with self._lock:
-            self._socket.send(event.encode())
-
-    @contextmanager
-    def reporting(self, node: str) -> Iterator[None]:
-        """Turn whatever ends `node` early into a `Failure`."""
-        try:
-            yield
-        except Stopped:
-            pass
-        except (RadioError, WpaircompError) as error:
-            self.publish(Failure(cause=f"{node} stopped: {error}"))
-        except Exception:
-            self.publish(Failure(cause=f"{node} met a fault in wpaircomp itself:\n{traceback.format_exc()}"))
-
-    def close(self) -> None:
-        self._socket.close()
 
 
 class LoopbackRadio(Record):
@@ -128,6 +75,7 @@ class VirtualPlutosJob(Message):
     medium: str
     radios: dict[str, int]
     contexts: dict[str, str]
+    step_samples: int
     settings: LinkSettings
     paced: bool
 
@@ -146,7 +94,7 @@ class VirtualPlutosJob(Message):
                     channels,
                     carrier_hz=self.settings.carrier_hz,
                     sample_rate_hz=self.settings.sample_rate_hz,
-                    step_samples=self.settings.timetable.delays.block,
+                    step_samples=self.step_samples,
                     paced=self.paced,
                     timeout_s=self.settings.timeout_s,
                     stop=host.stop,
@@ -165,6 +113,7 @@ class ServerJob(Message):
     settings: LinkSettings
     recipes: list[QuantityRecipe]
     radios: list[Radio]
+    taps: list[Tap]
     faults: tuple[NodeFault, ...]
     endpoint: str = sockets.LOOPBACK
     keys: sockets.Keys | None = None
@@ -175,10 +124,8 @@ class ServerJob(Message):
             control = FaultyServerControl(self.faults, settings, host.stop, self.endpoint, self.keys)
             stack.callback(control.close)
             host.publish(Listening(endpoints={"server": control.endpoint}))
-            device = DeviceArray(
-                [stack.enter_context(closing(radio.open(host.stop))) for radio in self.radios]
-            )
-            quantities = [recipe.build(host.own_functions) for recipe in self.recipes]
+            device = _open(self.radios, self.taps, host, stack)
+            quantities = [recipe.build(host.own.functions) for recipe in self.recipes]
             Server(settings, quantities, device, control, host.publish, host.stop).run()
 
 
@@ -189,6 +136,7 @@ class SensorsJob(Message):
     settings: LinkSettings
     recipes: list[QuantityRecipe]
     radios: dict[int, Radio]
+    taps: dict[int, list[Tap]]
     faults: tuple[NodeFault, ...]
     readings: Readings
     server: str
@@ -204,21 +152,34 @@ class SensorsJob(Message):
         with ExitStack() as stack, host.reporting(settings.sensor_names[index]):
             control = FaultySensorControl(faults, self.server, settings, index, host.stop, self.keys)
             stack.callback(control.close)
-            device = stack.enter_context(closing(self.radios[index].open(host.stop)))
-            quantities = [recipe.build(host.own_functions) for recipe in self.recipes]
-            readings = partial(self.readings.of, index)
+            device = _open([self.radios[index]], self.taps[index], host, stack)
+            quantities = [recipe.build(host.own.functions) for recipe in self.recipes]
+            readings = partial((host.own.readings or self.readings).of, index)
 
             def live(radio: Device) -> None:
                 Sensor(settings, index, quantities, readings, radio, control, host.publish).run()
 
             if not outages:
                 return live(device)
-            mortal = MortalDevice(device, outages, settings.timetable.delays)
+            timetable = settings.timetable
+            mortal = MortalDevice(device, outages, timetable.delays)
+            control.on_order = lambda cycle: mortal.set_time(cycle * timetable.length + timetable.orders_due)
             while True:
                 if mortal.is_off:
                     mortal.stay_dark(control.listen_for_stop)
                 with suppress(PowerCut):
                     live(cast(Device, mortal))
+
+
+def _open(radios: list[Radio], taps: list[Tap], host: Host, stack: ExitStack) -> Device:
+    """A node's radios as one device, which `stack` closes."""
+    members = [stack.enter_context(closing(radio.open(host.stop))) for radio in radios]
+    identities = [getattr(member, "identity", {"model": "loopback"}) for member in members]
+    host.publish(
+        Identities(radios={radio.name: known for radio, known in zip(radios, identities, strict=True)})
+    )
+    device = members[0] if len(members) == 1 else DeviceArray(members)
+    return cast(Device, stack.enter_context(closing(TappedDevice(device, taps)))) if taps else device
 
 
 def _side_by_side(tasks: list[Callable[[], None]]) -> None:

@@ -1,8 +1,11 @@
 """Starting a run's nodes, watching over them, and collecting their rounds."""
 
+import signal
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import FrameType
 
 import zmq
 
@@ -13,9 +16,35 @@ from wpaircomp.errors import RunError
 from wpaircomp.running import casting
 from wpaircomp.running.assembly import Assembly, Round
 from wpaircomp.running.child import GRACE_S
-from wpaircomp.running.jobs import EVENTS, Event, Failure, Job, Listening
+from wpaircomp.running.host import EVENTS, Event, Failure, Identities, Listening, OwnCode
+from wpaircomp.running.jobs import Job
 from wpaircomp.running.workers import ProcessWorker, ThreadWorker, Worker, end_all
 from wpaircomp.scenario.experiment import Experiment
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Put off the first Ctrl-C or SIGTERM, so that a round is scored and stored whole. A second one acts."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    held: list[int] = []
+
+    def release() -> None:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+
+    def hold(number: int, frame: FrameType | None) -> None:
+        held.append(number)
+        release()
+
+    handlers = {number: signal.signal(number, hold) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        release()
+        if held:
+            signal.raise_signal(held[0])
 
 
 class Launcher:
@@ -25,6 +54,9 @@ class Launcher:
         self._experiment = experiment
         self._on_round = on_round
         self._assembly = Assembly(experiment)
+        self.identities = self._assembly.identities
+        self._real_time = experiment.scenario.radio.paced or not experiment.simulated
+        self._refused = False
         self._nodes: list[Worker] = []
         self._surroundings: list[Worker] = []
         self._never = threading.Event()
@@ -82,18 +114,28 @@ class Launcher:
             self._own.close()
             if self._remote:
                 self._remote.close()
-        for known in self._assembly.rounds(complete_only=False):
-            self._on_round(known)
+        if not self._refused:
+            self._hand_over(complete_only=False)
+
+    def _hand_over(self, complete_only: bool) -> None:
+        for known in self._assembly.rounds(complete_only):
+            self._refused = True  # if this round cannot be taken, later ones would leave a gap
+            with _interrupts_held():
+                self._on_round(known)
+                self._refused = False
 
     def _add_node(self, name: str) -> Worker:
-        own_functions, events = self._experiment.own_functions, self._own.endpoint
+        experiment, events = self._experiment, self._own.endpoint
+        own = OwnCode(experiment.own_functions, experiment.live)
         self._nodes.append(
-            ThreadWorker(name, events, own_functions) if own_functions else ProcessWorker(name, events)
+            ThreadWorker(name, events, own)
+            if experiment.has_own_code
+            else ProcessWorker(name, events, self._real_time)
         )
         return self._nodes[-1]
 
     def _add_process(self, name: str) -> Worker:
-        self._surroundings.append(ProcessWorker(name, self._own.endpoint))
+        self._surroundings.append(ProcessWorker(name, self._own.endpoint, self._real_time))
         return self._surroundings[-1]
 
     def _begin(self, worker: Worker, job: Job) -> dict[str, str]:
@@ -118,8 +160,7 @@ class Launcher:
             if event is not None:
                 deadline = time.monotonic() + timeout_s
                 self._assembly.file(event)
-            for known in self._assembly.rounds(complete_only=True):
-                self._on_round(known)
+            self._hand_over(complete_only=True)
             if reached(event):
                 return event
         raise RunError(f"waited {timeout_s:g} s for {what}, and no node said anything")
@@ -127,7 +168,7 @@ class Launcher:
     def _next_event(self, timeout_s: float) -> Event | None:
         if self._remote and (frames := sockets.receive(self._remote.socket, 0, self._never)):
             event = EVENTS.decode_or_drop(frames[0])
-            if isinstance(event, Telemetry | Truth):
+            if isinstance(event, Telemetry | Truth | Identities):
                 return event
         frames = sockets.receive(self._own.socket, timeout_s, self._never)
         return None if frames is None else EVENTS.decode_or_drop(frames[0])

@@ -17,10 +17,13 @@ from radio.errors import SettingError
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.text import read_text
 from wpaircomp.running import casting
-from wpaircomp.running.jobs import Event, Failure, Host, Job, Listening
+from wpaircomp.running.host import Event, Failure, Host, Listening, OwnCode
+from wpaircomp.running.jobs import Job
 from wpaircomp.running.launcher import Launcher
+from wpaircomp.running.typed import TypedReadings
 from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.scenario.loading import suggest
+from wpaircomp.scenario.readings import LiveReadings
 
 KEYS_FORMAT_VERSION = 1
 
@@ -101,6 +104,8 @@ class Network:
         for name in names:
             if name not in known:
                 raise InputError(f"the scenario has no sensor {name!r}; {suggest(name, known)}")
+        if self._experiment.scenario.data.live and len(names or known) != 1:
+            raise InputError("live readings come from standard input, so name exactly one sensor")
         group = tuple(index for index, name in enumerate(known) if name in names or not names)
         self._perform(
             casting.sensors_job(
@@ -111,6 +116,12 @@ class Network:
     def _perform(self, job: Job) -> None:
         """In this process, until the run is over or a signal comes."""
         host = _LoneHost(self._addresses["log"], self._keys)
+        experiment = self._experiment
+        if experiment.scenario.data.live and job.kind == "sensors":
+            shape = experiment.readings.rows_per_round, len(experiment.recipes)
+            waits = experiment.simulated and not experiment.scenario.radio.paced
+            lines = TypedReadings(0, *shape, experiment.settings.timeout_s / 2 if waits else 0.0, host.stop)
+            host.own = OwnCode(readings=LiveReadings(lines, *shape))
 
         def on_signal(number: int, frame: FrameType | None) -> None:
             host.causes.append(
@@ -133,7 +144,7 @@ class _LoneHost(Host):
     """Keeps its failures for its own user: the run goes on without it."""
 
     def __init__(self, endpoint: str, keys: sockets.Keys | None) -> None:
-        super().__init__(endpoint, threading.Event(), {}, keys)
+        super().__init__(endpoint, threading.Event(), OwnCode(), keys)
         self.causes: list[str] = []
 
     def publish(self, event: Event) -> None:

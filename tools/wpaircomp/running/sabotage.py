@@ -33,6 +33,10 @@ class MortalDevice:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._device, name)
 
+    def set_time(self, time: int) -> None:
+        """Restarted streams leave gaps that the count does not show."""
+        self._count = time
+
     def start(self, block_samples: int) -> None:
         self._count += self._delays.latency if self._started else 0
         self._started = True
@@ -102,8 +106,10 @@ class FaultySensorControl(SensorControl):
         super().__init__(*arguments)
         self._faults = faults
         self._held: Report | None = None
+        self.on_order: Callable[[int], None] = lambda cycle: None
 
     def order(self, cycle: int, slack_s: float) -> Order | None:
+        self.on_order(cycle)
         order = super().order(cycle, slack_s)
         return None if _hits(self._faults, ("lost-order", "late-order"), self._sensor, cycle) else order
 

@@ -41,6 +41,13 @@ class Errors:
         }
 
 
+@dataclass(frozen=True)
+class Score:
+    errors: Errors
+    exact: np.ndarray
+    """The function of all the sensors' readings, (rows, quantities)."""
+
+
 def _level_db(power: float, reference: float) -> float | None:
     return round(ratio_to_db(power / reference), 2) if power > 0 and reference > 0 else None
 
@@ -51,6 +58,7 @@ class Scorer:
     def __init__(self, experiment: Experiment) -> None:
         self._experiment = experiment
         self._rounds = 0
+        self._rejected = 0
         self._last_cycle = -1
         self._failures: Counter[str] = Counter()
         self._repeats: Counter[str] = Counter()
@@ -63,27 +71,31 @@ class Scorer:
         self._by_sensor: list[dict[str, Any]] = [Counter() for _ in experiment.settings.sensor_names]
         self._last_reason: dict[int, str] = {}
 
-    def add(self, known: Round) -> Errors:
+    def add(self, known: Round) -> Score:
         experiment, result = self._experiment, known.result
         times = experiment.times_of(result.round)
-        readings = np.array(
-            [
-                experiment.readings.of(k, result.round)[: len(times)]
-                for k in range(experiment.settings.sensors)
-            ]
-        )
-        sent = np.stack(
-            [self._score_quantity(q, readings[..., q], times, known) for q in range(readings.shape[2])], -1
-        )
+        readings = experiment.readings_of(result.round)
+        sums = result.sums[: len(times)]
+        exact = np.full(sums.shape, np.nan)
+        if readings is None:  # the received sums stand in for the wanted ones, and no error can be measured
+            wanted = sums
+            self._rejected += sum(account.rejected for account in known.telemetry.values())
+        else:
+            sent = np.empty(readings[:, : len(times)].shape)
+            for q in range(sums.shape[1]):
+                sent[..., q], exact[:, q] = self._score_quantity(
+                    q, readings[:, : len(times), q], times, known
+                )
+            wanted = np.nansum(sent[list(result.heard or result.scheduled or range(len(sent)))], axis=0)
+        for tally, values in zip(self._by_quantity, result.values[: len(times)].T, strict=True):
+            tally["empty"] += int(np.isnan(values).sum())
 
-        senders = list(result.heard or result.scheduled or range(len(sent)))
-        wanted = np.nansum(sent[senders], axis=0)
         power = float(np.sum(wanted**2))
         per_stream = wanted.size / experiment.settings.streams
         ideal = self._ideal_mse(known)
         errors = Errors(
             wanted=power,
-            measured=float(np.sum((result.sums[: len(times)] - wanted) ** 2)),
+            measured=float(np.sum((sums - wanted) ** 2)),
             estimated=float(np.nansum(result.sum_variances[: len(times)])),
             predicted=per_stream * result.design.mse if result.design else 0.0,
             ideal=per_stream * (ideal or 0.0),
@@ -109,12 +121,12 @@ class Scorer:
             self._incidents.update(f"{names[account.sensor]}: {incident}" for incident in account.incidents)
             for name in _ENERGIES:
                 totals[name] += getattr(account, name)
-        return errors
+        return Score(errors, exact)
 
     def _score_quantity(
         self, column: int, readings: np.ndarray, times: list[str], known: Round
-    ) -> np.ndarray:
-        """Tally one quantity's readings (sensors, rows) and results. Returns the scaled readings."""
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Tally one quantity's readings (sensors, rows). Returns them scaled, and the exact results."""
         quantity, tally = self._experiment.quantities[column], self._by_quantity[column]
         names = self._experiment.settings.sensor_names
         for sensor, own in enumerate(readings):
@@ -132,11 +144,10 @@ class Scorer:
         wrong_count = known.result.counts[: len(times), column] != np.sum(~np.isnan(sent[senders]), axis=0)
 
         tally["missing"] += int(np.isnan(readings).sum())
-        tally["empty"] += int(np.isnan(values).sum())
         tally["miscounted"] += 0 if known.result.failure else int(wrong_count.sum())
         tally["compared"] += int(np.sum(~np.isnan(values - exact)))
         self._squared_error[column] += np.nansum((values - exact) ** 2)
-        return sent
+        return sent, exact
 
     def _ideal_mse(self, known: Round) -> float | None:
         """What the same scheme gives for the same sensors on the true channels, with thermal noise alone."""
@@ -151,6 +162,9 @@ class Scorer:
             return float(solve(settings, problem).mse)
         except optimizer.OptimizerError:  # estimates can have a rank, or a margin, that the truth lacks
             return None
+
+    def totals(self) -> dict[str, Any]:
+        return {"rounds": self._rounds, "failed_rounds": self._failures.total(), **self._good.in_db()}
 
     def summary(self) -> dict[str, Any]:
         settings = self._experiment.settings
@@ -195,6 +209,10 @@ class Scorer:
         """Everything that makes a result other than the function of all the readings."""
         lines = [f"{count} of {self._rounds} rounds failed: {why}." for why, count in self._failures.items()]
         lines += [f"Attempts were repeated because {why}: {count}." for why, count in self._repeats.items()]
+        if self._rejected:
+            lines.append(
+                f"Live readings outside their range or domain were left out, {self._rejected} in all."
+            )
         for column, quantity in enumerate(self._experiment.quantities):
             tally, scaling = self._by_quantity[column], quantity.scaling
             for fault, where in (

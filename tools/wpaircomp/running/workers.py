@@ -6,11 +6,11 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import closing, suppress
 
-from radio.compute.functions import Function
-from wpaircomp.running.jobs import Host, Job
+from wpaircomp.running.host import Host, OwnCode
+from wpaircomp.running.jobs import Job
 
 # The nodes' matrices are small, and the processes already share the cores between them.
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -19,12 +19,20 @@ _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM
 class ProcessWorker:
     """Starts at once, so that its imports overlap the others', and then waits for its job."""
 
-    def __init__(self, name: str, events: str) -> None:
+    def __init__(self, name: str, events: str, real_time: bool) -> None:
         self.name = name
         self._feeder: threading.Thread | None = None
         self._process = subprocess.Popen(
             # -P: a radio.py in the user's folder must not take the place of ours.
-            [sys.executable, "-P", "-m", "wpaircomp.running.child", events, name],
+            [
+                sys.executable,
+                "-P",
+                "-m",
+                "wpaircomp.running.child",
+                events,
+                "prompt" if real_time else "batch",
+                name,
+            ],
             stdin=subprocess.PIPE,
             env=os.environ | _ONE_THREAD,
             start_new_session=True,  # Ctrl-C reaches the parent alone, which ends the children in order
@@ -68,16 +76,16 @@ class ProcessWorker:
 class ThreadWorker:
     """A function defined in the caller's script cannot be sent to a process without pickle."""
 
-    def __init__(self, name: str, events: str, own_functions: Mapping[str, Function]) -> None:
+    def __init__(self, name: str, events: str, own: OwnCode) -> None:
         self.name = name
         self._events = events
-        self._own_functions = own_functions
+        self._own = own
         self._stop = threading.Event()
         self._thread: threading.Thread | None = None
 
     def give(self, job: Job) -> None:
         def perform() -> None:
-            with closing(Host(self._events, self._stop, self._own_functions)) as host:
+            with closing(Host(self._events, self._stop, self._own)) as host:
                 job.perform(host)
 
         self._thread = threading.Thread(target=perform, name=self.name, daemon=True)

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from radio.compute.functions import Function
 from radio.compute.packing import capacity
 from radio.compute.scaling import Quantity
@@ -15,8 +17,9 @@ from wpaircomp.files.channels import ChannelFile, read_channels
 from wpaircomp.files.tables import Table, read_table
 from wpaircomp.scenario.faults import Faults, time_faults
 from wpaircomp.scenario.link import link_settings
-from wpaircomp.scenario.quantities import FunctionChoice, QuantityRecipe, choose_quantities
-from wpaircomp.scenario.readings import Readings
+from wpaircomp.scenario.loading import suggest
+from wpaircomp.scenario.quantities import FunctionChoice, QuantityRecipe, choose_quantities, quantity_names
+from wpaircomp.scenario.readings import LiveReadings, Readings, Source
 from wpaircomp.scenario.schema import MAX_ANTENNAS, MAX_SENSOR_ANTENNAS, MAX_SENSORS, Scenario, Section
 from wpaircomp.scenario.world import build_world
 
@@ -32,6 +35,7 @@ class Experiment:
     choice: FunctionChoice
     own_functions: dict[str, Function]
     readings: Readings
+    live: LiveReadings | None
     time_label: str
     times: tuple[str, ...] | None
     """Of the table's rows. Generated readings are numbered."""
@@ -47,6 +51,16 @@ class Experiment:
     def quantities(self) -> list[Quantity]:
         return [recipe.build(self.own_functions) for recipe in self.recipes]
 
+    @property
+    def has_own_code(self) -> bool:
+        return bool(self.own_functions or self.live)
+
+    def readings_of(self, round_number: int) -> np.ndarray | None:
+        """(sensors, rows, quantities), or None if they are live and were read on other hosts."""
+        if self.scenario.data.live:
+            return self.live.release(self.settings.sensors, round_number) if self.live else None
+        return np.array([self.readings.of(sensor, round_number) for sensor in range(self.settings.sensors)])
+
     def times_of(self, round_number: int) -> list[str]:
         """A table's last round may have fewer rows than the others."""
         rows = self.readings.rows_per_round
@@ -56,8 +70,15 @@ class Experiment:
         return list(self.times[first : first + rows])
 
 
-def prepare(scenario: Scenario, function: FunctionChoice = None) -> Experiment:
-    """Read the files and check that everything fits together. `function` overrides the scenario's."""
+def prepare(scenario: Scenario, function: FunctionChoice = None, source: Source | None = None) -> Experiment:
+    """Read the files and check that everything fits together.
+
+    `function` overrides the scenario's, and `source` gives live readings.
+    """
+    if source is not None:
+        scenario = scenario.model_copy(update={"data": scenario.data.model_copy(update={"live": True})})
+    if scenario.data.live and scenario.data.file:
+        raise InputError("readings come live or from a file, not both")
     notes: list[str] = []
     table = read_table(scenario.data.file, scenario.data.layout) if scenario.data.file else None
     given = read_channels(scenario.channel.file) if scenario.channel.file else None
@@ -73,6 +94,8 @@ def prepare(scenario: Scenario, function: FunctionChoice = None) -> Experiment:
     )
     faults = time_faults(scenario, settings)
     world = build_world(scenario, settings, given, faults.in_the_air)
+    live = None if source is None else LiveReadings(source, readings.rows_per_round, len(recipes))
+    _check_taps(scenario, settings)
     time_label, times = (table.time_label, table.times) if table else ("time", None)
     return Experiment(
         scenario,
@@ -82,11 +105,25 @@ def prepare(scenario: Scenario, function: FunctionChoice = None) -> Experiment:
         function,
         own_functions,
         readings,
+        live,
         time_label,
         times,
         faults,
         notes,
     )
+
+
+def _check_taps(scenario: Scenario, settings: LinkSettings) -> None:
+    antennas = dict.fromkeys(settings.sensor_names, settings.sensor_antennas) | {
+        "server": settings.server_antennas
+    }
+    for tap in scenario.taps:
+        if tap.node not in antennas:
+            raise InputError(f"a tap names no node in {tap.node!r}; {suggest(tap.node, antennas)}")
+        if tap.antenna > antennas[tap.node]:
+            raise InputError(
+                f"a tap is on antenna {tap.antenna} of {tap.node}, which has {antennas[tap.node]}"
+            )
 
 
 def _sizes(scenario: Scenario, table: Table | None, given: ChannelFile | None) -> tuple[int, int, int]:
@@ -124,8 +161,8 @@ def _agree(noun: str, sources: dict[str, int], section: Section, key: str, limit
 def _readings(scenario: Scenario, table: Table | None, notes: list[str]) -> tuple[Readings, int]:
     link = scenario.link
     room = capacity(link.streams * link.payload_symbols * probes.DATA_SUBCARRIERS, link.packing)
-    quantities = len(table.quantities) if table else 1
-    rows = scenario.data.readings_per_round or (1 if table else room)
+    quantities = len(quantity_names(scenario.data, table))
+    rows = scenario.data.readings_per_round or (1 if table or scenario.data.live else room)
     if rows * quantities > room:
         raise InputError(
             f"{rows * quantities} values a round do not fit in the payload, which holds {room}: "

@@ -40,8 +40,8 @@ class Faults:
 
 def time_faults(scenario: Scenario, settings: LinkSettings) -> Faults:
     """A fault's `round` is a moment: when that round is due if none before it is held up."""
-    if scenario.faults and scenario.radio.backend != "loopback":
-        raise InputError("faults can be injected only on the loopback back end")
+    if scenario.faults and scenario.radio.backend == "pluto":
+        raise InputError("faults can be injected only in simulation")
     timetable = settings.timetable
     air, nodes = [], []
     for number, fault in enumerate(scenario.faults, 1):

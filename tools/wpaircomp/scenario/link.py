@@ -19,6 +19,9 @@ from wpaircomp.scenario.world import impairments_of
 MAX_CYCLE_SAMPLES = 2**26
 """Summed over every antenna of the link. Queued samples take memory in proportion to this."""
 
+MAX_RECORDED_SAMPLES = 2**22
+"""In one round, over all the server's antennas: they travel in one message."""
+
 _MOST_OFFSET = 0.15  # of the sample rate; further off, too little of a beacon passes the filters
 _HARVESTER_KEYS = {
     "linear": (),
@@ -58,6 +61,7 @@ def link_settings(
     storage_j = scenario.sensors.storage_j
     late = {fault.node for fault in scenario.faults if fault.kind == "late-join"}
     real_time = radio.paced or radio.backend == "pluto"
+    over_usb = real_time and radio.backend != "loopback"
 
     settings = LinkSettings(
         sensor_names=names,
@@ -68,7 +72,9 @@ def link_settings(
         crystal_tolerance=_crystal_tolerance(scenario),
         host_latency_s=impairments_of(scenario).host_latency_s,
         control_time_s=(20e-3 if real_time else 2e-3) if link.control_time_s is None else link.control_time_s,
+        max_stream_offset_s=link.max_stream_offset_s or (20e-3 if over_usb else 4e-3),
         rounds=rounds,
+        record=radio.record,
         quorum=link.quorum or max(len(names) - len(late), 1),
         max_nmse=db_to_ratio(link.max_nmse_db),
         values=values,
@@ -82,7 +88,9 @@ def link_settings(
         sensor_limit_w=tuple(math.inf if level is None else dbm_to_w(level) for level in peaks_dbm),
         reserve=link.energy_reserve,
         target_nmse=None if link.target_nmse_db is None else db_to_ratio(link.target_nmse_db),
-        **link.model_dump(include=set(LinkSettings.model_fields) - {"quorum", "control_time_s"}),
+        **link.model_dump(
+            include=set(LinkSettings.model_fields) - {"quorum", "control_time_s", "max_stream_offset_s"}
+        ),
     )
     chains = antennas + len(names) * sensor_antennas
     if settings.timetable.length * chains > MAX_CYCLE_SAMPLES:
@@ -90,6 +98,9 @@ def link_settings(
             f"a round would take {settings.timetable.length} samples on each of {chains} antennas, and the "
             f"limit is {MAX_CYCLE_SAMPLES} in all: lower the sample rate, the latency or the phases' lengths"
         )
+    recorded = antennas * sum(end - start for start, end in settings.timetable.recorded)
+    if radio.record and recorded > MAX_RECORDED_SAMPLES:
+        raise InputError(f"a round would record {recorded} samples, and the limit is {MAX_RECORDED_SAMPLES}")
     for name, stored_j, circuit_w in zip(
         names, settings.storage_j or (), settings.circuit_power_w, strict=False
     ):

@@ -13,6 +13,7 @@ from pydantic import BaseModel, ValidationError
 from wpaircomp.errors import InputError
 from wpaircomp.files.text import read_text
 from wpaircomp.scenario.schema import FORMAT_VERSION, Scenario
+from wpaircomp.scenario.units import with_plain_numbers
 
 MAX_SCENARIO_BYTES = 2**20
 
@@ -31,6 +32,8 @@ FLAGS = {
     "packing": "link.packing",
     "backend": "radio.backend",
     "paced": "radio.paced",
+    "record": "radio.record",
+    "taps": "taps",
 }
 
 # A file named by a flag sets these sizes, whatever the scenario said.
@@ -49,6 +52,7 @@ def load_scenario(
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(f"{name}: format_version {version} is from a later release; upgrade wpaircomp")
 
+    tree = with_plain_numbers(name, tree)
     given = {flag: _plain(value) for flag, value in flags.items() if value is not None}
     for flag in given.keys() & _SET_BY_FILE.keys():
         for size in _SET_BY_FILE[flag]:

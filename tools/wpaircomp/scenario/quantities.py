@@ -32,6 +32,12 @@ class QuantityRecipe(Record):
         return Quantity(self.name, function, self.scaling)
 
 
+def quantity_names(data: Data, table: Table | None) -> tuple[str, ...]:
+    if table:
+        return table.quantities
+    return tuple(data.quantities) if data.live and data.quantities else ("value",)
+
+
 def choose_quantities(
     data: Data,
     choice: FunctionChoice,
@@ -41,7 +47,7 @@ def choose_quantities(
     notes: list[str],
 ) -> tuple[list[QuantityRecipe], dict[str, Function]]:
     """A recipe for each quantity, and the user's own functions. What had to be assumed goes into `notes`."""
-    names = table.quantities if table else ("value",)
+    names = quantity_names(data, table)
     sections = {_match("data.quantities", name, names): section for name, section in data.quantities.items()}
     if isinstance(choice, Mapping):
         chosen = {_match("function", name, names): function for name, function in choice.items()}
@@ -70,6 +76,10 @@ def choose_quantities(
 
             if merged["range"] is not None:
                 scaling = scale_range(function, len(sensors), *merged["range"])
+            elif data.live:
+                raise InputError(
+                    f"{name}: live readings need a declared range, such as data.range = [0, 100]"
+                )
             elif table is None:
                 scaling = scale_gaussian(function, len(sensors), rows)
             else:

@@ -1,8 +1,16 @@
-"""What the sensors read in each round: rows of a table, or generated values."""
+"""What the sensors read in each round: rows of a table, generated values, or live ones."""
+
+from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from radio.errors import Stopped
 from radio.wire import Array, Record
+from wpaircomp.errors import RunError
+
+Source = Callable[[int, int], ArrayLike | None]
+"""From a sensor's index and a round's, both counted from 0, its readings."""
 
 
 class Readings(Record):
@@ -26,3 +34,33 @@ class Readings(Record):
         if self.tables is None:
             return self
         return self.model_copy(update={"tables": {sensor: self.tables[sensor] for sensor in sensors}})
+
+
+class LiveReadings:
+    """Asks `source` once for each sensor and round, so that a repeated round sends the same readings."""
+
+    def __init__(self, source: Source, rows: int, quantities: int) -> None:
+        self._source = source
+        self._shape = (rows, quantities)
+        self._taken: dict[tuple[int, int], np.ndarray] = {}
+
+    def of(self, sensor: int, round_number: int) -> np.ndarray:
+        if (sensor, round_number) not in self._taken:
+            self._taken.pop((sensor, round_number - 1000), None)  # in case nobody releases them
+            try:
+                value = self._source(sensor, round_number)
+                readings = np.full(self._shape, np.nan) if value is None else np.array(value, float)
+                self._taken[sensor, round_number] = readings.reshape(self._shape)
+            except Stopped:
+                raise
+            except Exception as error:
+                raise RunError(
+                    f"the readings for round {round_number + 1} should be None or {self._shape[0]} by "
+                    f"{self._shape[1]} numbers, but gave {type(error).__name__}: {error}"
+                ) from error
+        return self._taken[sensor, round_number]
+
+    def release(self, sensors: int, round_number: int) -> np.ndarray:
+        """What was read in a round, for scoring it. NaN for a sensor that took no part."""
+        unread = np.full(self._shape, np.nan)
+        return np.array([self._taken.pop((sensor, round_number), unread) for sensor in range(sensors)])

@@ -52,6 +52,7 @@ class Section(BaseModel):
 class Radio(Section):
     backend: Literal["loopback", "virtual-pluto", "pluto"] = "loopback"
     paced: bool = False
+    record: bool = False
     carrier_hz: float = Field(default=915e6, ge=46.875e6, le=6e9)
     sample_rate_hz: float = Field(default=1e6, ge=100e3, le=30.72e6)
     noise_figure_db: float = Field(default=7.0, ge=0, le=150)
@@ -129,6 +130,13 @@ class Fault(Section):
 Address = Annotated[str, Field(pattern=r"^tcp://[A-Za-z0-9.-]+:[0-9]{1,5}$")]
 
 
+class Tap(Section):
+    node: str
+    port: int = Field(ge=1, le=65535)
+    direction: Literal["rx", "tx"] = "rx"
+    antenna: int = Field(default=1, ge=1)
+
+
 class Network(Section):
     server: Address | None = None
     log: Address | None = None
@@ -153,7 +161,7 @@ class Link(Section):
     quorum: int | None = Field(default=None, ge=1)
     control_time_s: float | None = Field(default=None, ge=0, le=1)
     solve_time_s: float = Field(default=20e-3, ge=0, le=1)
-    max_stream_offset_s: float = Field(default=4e-3, ge=1e-4, le=0.1)
+    max_stream_offset_s: float | None = Field(default=None, ge=1e-4, le=0.1)
     timeout_s: float = Field(default=60.0, ge=1, le=86_400)
     timing_advance: bool = True
     phase_correction: bool = True
@@ -181,6 +189,7 @@ class Computation(Section):
 
 class Data(Computation):
     file: str | None = None
+    live: bool = False
     layout: Literal["long", "wide"] | None = None
     readings_per_round: int | None = Field(default=None, ge=1)
     quantities: dict[str, Computation] = {}
@@ -199,5 +208,6 @@ class Scenario(Section):
     harvester: Harvester = Harvester()
     data: Data = Data()
     faults: list[Fault] = Field(default=[], max_length=10_000)
+    taps: list[Tap] = []
     network: Network = Network()
     bench: Bench = Bench()

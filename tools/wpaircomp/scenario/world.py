@@ -17,6 +17,8 @@ from wpaircomp.scenario.schema import Scenario
 def impairments_of(scenario: Scenario) -> Impairments:
     """The profile's figures, with the scenario's own in their place."""
     changes = scenario.impairments.model_dump(exclude_unset=True, exclude={"profile"})
+    if scenario.radio.backend == "pluto":  # this figure is then the nodes' buffering, which USB needs more of
+        changes.setdefault("host_latency_s", 0.06)
     return PROFILES[scenario.impairments.profile].model_copy(update=changes)
 
 

@@ -1,0 +1,157 @@
+"""Run folders: what they hold, what survives, and what can be done with them afterwards."""
+
+import json
+import resource
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sigmf
+from scipy.io import loadmat
+
+import wpaircomp
+from radio.phy import ofdm, pilots
+from wpaircomp.archive.estimates import export_channels
+from wpaircomp.archive.reading import open_run
+from wpaircomp.files.channels import read_channels
+
+FIXTURE = Path(__file__).with_name("run-format-1")
+COMMAND = [sys.executable, "-m", "wpaircomp"]
+
+
+@pytest.fixture(scope="module")
+def recorded(tmp_path_factory):
+    """Echoes, own crystals, a round without a sounding, and a round that fails."""
+    folder = tmp_path_factory.mktemp("recorded")
+    scenario = {
+        "channel": {"delay_spread_s": "100 ns"},
+        "link": {"sounding_interval": 2, "repeats": 0},
+        "faults": [{"kind": "interference", "round": 3}],
+    }
+    run = wpaircomp.run(scenario, profile="free-running", sensors=3, rounds=4, record=True, out=folder)
+    assert run.summary["failed_rounds"] == 1
+    return folder, run
+
+
+@pytest.fixture
+def copy(recorded, tmp_path):
+    return Path(shutil.copytree(recorded[0], tmp_path / "copy"))
+
+
+def test_replay_gives_the_runs_results_again(recorded):
+    folder, run = recorded
+    again = wpaircomp.replay(folder)
+    assert again.times == run.times
+    np.testing.assert_allclose(again.values, run.values, atol=1e-9)
+    np.testing.assert_allclose(again.errors, run.errors, rtol=1e-6)
+    assert again.summary["replay"] == {"rounds": 4, "changed_verdicts": 0, "changed_values": 0}
+
+
+def test_replay_works_from_the_samples(copy):
+    samples = np.fromfile(copy / "server.sigmf-data", "<c8")
+    samples[: len(samples) // 4] = samples[: len(samples) // 4].conj()
+    samples.tofile(copy / "server.sigmf-data")
+    done = subprocess.run([*COMMAND, "replay", copy], capture_output=True, text=True, timeout=120)
+    assert done.returncode == 1 and "1 of 4 verdicts differ" in done.stderr
+
+
+def test_the_sigmf_package_validates_the_recording_and_finds_the_pilots_where_they_are_annotated(recorded):
+    folder, _ = recorded
+    recording = sigmf.fromfile(str(folder / "server.sigmf-meta"))  # which checks the hash
+    recording.validate()
+    samples = recording.read_samples()
+    np.testing.assert_array_equal(samples.ravel(), np.fromfile(folder / "server.sigmf-data", "<c8"))
+    assert samples.shape[1] == 4 and "core:sha512" in recording.get_global_info()
+    assert recording.get_global_field("core:hw") == "simulated: loopback; loopback"
+
+    notes = recording.get_annotations()
+    assert [note["core:label"] for note in notes].count("payload") == 4
+    note = next(note for note in notes if note["core:label"] == "uplink pilots")
+    capture, entry = recording.get_captures()[0], next(open_run(folder).rounds())
+    assert (capture["core:frequency"], recording.get_global_field("core:sample_rate")) == (915e6, 1e6)
+    grid = ofdm.demodulate(recording.read_samples(note["core:sample_start"], note["core:sample_count"]).T)
+    grid *= ofdm.delay_ramp(-np.array(capture["wpaircomp:fractions"]))[:, None]
+    scale = np.sqrt(capture["wpaircomp:full_scale_w"] / entry["sensors"][1]["pilot_power_w"])
+    np.testing.assert_allclose(
+        scale * pilots.fit_uplink(grid[:, 2:4], 1).gains, entry["sensors"][1]["uplink"], rtol=1e-4
+    )
+
+
+def test_the_stored_scenario_gives_the_same_run(recorded):
+    folder, run = recorded
+    np.testing.assert_array_equal(wpaircomp.run(folder / "scenario.toml", record=False).values, run.values)
+
+
+def test_estimates_go_to_matlab_and_back_into_a_run(recorded, tmp_path):
+    folder, _ = recorded
+    assert export_channels(folder, tmp_path / "all.mat", None, False) == 4
+    export_channels(folder, tmp_path / "one.npz", 2, False)
+    truth = np.array([entry["truth"]["uplink"] for entry in open_run(folder).rounds()])
+    exported = loadmat(tmp_path / "all.mat")["uplink"]
+    np.testing.assert_allclose(abs(exported), abs(truth), atol=0.15 * abs(truth).mean())
+    np.testing.assert_array_equal(read_channels(tmp_path / "all.mat").uplink, exported)
+    np.testing.assert_array_equal(read_channels(tmp_path / "one.npz").uplink, exported[1])
+
+    wpaircomp.run(channels=folder, profile="ideal", rounds=2, out=tmp_path / "again")
+    for entry, uplink in zip(open_run(tmp_path / "again").rounds(), exported, strict=False):
+        np.testing.assert_allclose(entry["truth"]["uplink"], uplink, rtol=1e-6)
+    with pytest.raises(wpaircomp.InputError, match="exists"):
+        export_channels(folder, tmp_path / "all.mat", None, False)
+
+
+def test_a_torn_last_round_is_left_out_and_damage_is_named(copy):
+    log = (copy / "rounds.jsonl").read_bytes()
+    (copy / "rounds.jsonl").write_bytes(log[:-100])
+    (copy / "summary.json").unlink()
+    assert wpaircomp.replay(copy).summary["replay"] == {
+        "rounds": 3,
+        "changed_verdicts": 0,
+        "changed_values": 0,
+    }
+    (copy / "rounds.jsonl").write_bytes(log[50:])
+    with pytest.raises(wpaircomp.InputError, match="line 1 is damaged"):
+        wpaircomp.replay(copy)
+    (copy / "run.json").write_text('{"format_version": 2}')
+    with pytest.raises(wpaircomp.InputError, match="upgrade wpaircomp"):
+        wpaircomp.replay(copy)
+
+
+def test_a_folder_is_replaced_only_when_asked_and_then_wholly(copy):
+    (copy / "notes.txt").write_text("mine")
+    with pytest.raises(wpaircomp.InputError, match="already holds a run"):
+        wpaircomp.run(out=copy)
+    with pytest.raises(wpaircomp.InputError, match="its own input"):
+        wpaircomp.run(channels=copy, out=copy, overwrite=True)
+    wpaircomp.run(out=copy, overwrite=True, rounds=1)
+    assert len(list(open_run(copy).rounds())) == 1
+    assert not (copy / "server.sigmf-data").exists() and (copy / "notes.txt").read_text() == "mine"
+
+
+def test_when_the_disk_takes_no_more_every_finished_round_is_whole(tmp_path):
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (450_000, 450_000))
+
+    arguments = [*COMMAND, "run", "--record", "--out", tmp_path / "out"]
+    done = subprocess.run(arguments, capture_output=True, text=True, timeout=120, preexec_fn=limit)
+    assert done.returncode == 1 and "cannot write to" in done.stderr and "Traceback" not in done.stderr
+    again = wpaircomp.replay(tmp_path / "out")
+    assert again.summary["replay"] == {"rounds": 2, "changed_verdicts": 0, "changed_values": 0}
+    assert len((tmp_path / "out" / "results.csv").read_text().splitlines()) == 1 + len(again.times)
+    sigmf.fromfile(str(tmp_path / "out" / "server.sigmf-meta")).validate()
+
+
+def test_a_folder_of_format_1_opens_whole():
+    run = open_run(FIXTURE)
+    assert run.description["sensors"] == ["door", "far-bench", "middle"]
+    assert [entry["design"]["aggregator"].shape for entry in run.rounds()] == [(1, 1)] * 3
+    assert read_channels(FIXTURE).uplink.shape == (3, 3, 1, 1)
+    again = wpaircomp.replay(FIXTURE)
+    assert again.summary["replay"] == {"rounds": 3, "changed_verdicts": 0, "changed_values": 0}
+    assert again.values[1, 0] == pytest.approx((24.1 + 28.6) / 2, abs=0.3)
+    assert json.loads((FIXTURE / "summary.json").read_text())["status"] == "done"
+    assert wpaircomp.run(FIXTURE / "scenario.toml", record=False).values == pytest.approx(
+        again.values, rel=0.2, abs=0.5
+    )

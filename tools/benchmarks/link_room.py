@@ -1,0 +1,160 @@
+"""The link with its own crystals, echoes and motion: `python -m benchmarks.link_room`."""
+
+import argparse
+import contextlib
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+import wpaircomp
+from radio.phy import beacon, ofdm
+from radio.sim.profiles import PROFILES
+from radio.units import thermal_noise_w
+
+LATENCIES_MS = (5, 10, 20, 35, 60, 100)
+DOPPLERS_HZ = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
+SENSORS = 4
+
+
+def errors_db(scenario: dict[str, Any], seeds: int, rounds: int, **flags: Any) -> np.ndarray:
+    """For each seed, over every round, good or bad, with none repeated."""
+    scenario = scenario | {"link": {"repeats": 0, **scenario.get("link", {})}}
+    runs = [wpaircomp.run(scenario, seed=seed, rounds=rounds, **flags) for seed in range(seeds)]
+    return np.array([run.summary["nmse_with_failed_rounds_db"] for run in runs])
+
+
+def prediction_variance(horizon_s: np.ndarray) -> np.ndarray:
+    """Of one oscillator's phase at 915 MHz, for a predictor that has watched it without pause or noise."""
+    profile = PROFILES["free-running"]
+    phase, frequency = profile.phase_wander_rad2_per_s, profile.frequency_wander_hz2_per_s * (2 * np.pi) ** 2
+    return phase * horizon_s + np.sqrt(phase * frequency) * horizon_s**2 + frequency * horizon_s**3 / 3
+
+
+def _draw(ax: Axes, x: tuple[float, ...], errors: list[np.ndarray], label: str) -> None:
+    low, median, high = (np.quantile(np.array(errors), share, axis=1) for share in (0.25, 0.5, 0.75))
+    (line,) = ax.plot(x, median, "o-", label=label)
+    ax.fill_between(x, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
+    print(label, dict(zip(x, [round(level, 1) for level in map(float, median)], strict=True)), flush=True)
+
+
+def plot_latency(ax: Axes, seeds: int, rounds: int) -> None:
+    for packing in ("iq", "real"):
+        scenarios = [
+            {"impairments": {"profile": "free-running", "host_latency_s": ms / 1e3}} for ms in LATENCIES_MS
+        ]
+        _draw(
+            ax,
+            LATENCIES_MS,
+            [errors_db(s, seeds, rounds, packing=packing) for s in scenarios],
+            f"{packing} packing",
+        )
+    horizon_ms = np.geomspace(5, 100)
+    variance = prediction_variance(horizon_ms / 1e3)
+    ax.plot(horizon_ms, 10 * np.log10(2 * variance), "k:", label="iq limit, both oscillators")
+    ax.plot(
+        horizon_ms, 10 * np.log10(variance * (1 - 1 / SENSORS)), "k--", label="iq limit, common phase removed"
+    )
+    ax.set(xscale="log", xlabel="Host latency (ms)", title="Free-running sensors, simulated")
+    ax.set_xticks(LATENCIES_MS, [str(ms) for ms in LATENCIES_MS])
+
+
+def plot_doppler(ax: Axes, seeds: int, rounds: int) -> None:
+    for interval in (1, 4):
+        scenarios = [
+            {"channel": {"doppler_hz": hz}, "link": {"sounding_interval": interval}} for hz in DOPPLERS_HZ
+        ]
+        label = "sounding every round" if interval == 1 else f"sounding every {interval} rounds"
+        _draw(ax, DOPPLERS_HZ, [errors_db(scenario, seeds, rounds) for scenario in scenarios], label)
+    ax.set(
+        xscale="log", xlabel="Greatest Doppler shift (Hz)", title="Moving channels, shared clock, simulated"
+    )
+    ax.set_xticks(DOPPLERS_HZ, [f"{hz:g}" for hz in DOPPLERS_HZ])
+
+
+def estimators(trials: int) -> None:
+    """The cold start's estimates at 10 dB SNR, up to 50 ppm off, against their Cramer-Rao bounds."""
+    rng = np.random.default_rng(0)
+    most, length = 2 * np.pi * 50e-6 * 915, 2048
+    ratios = []
+    for frame in range(trials):
+        waveform = ofdm.modulate(beacon.symbols(frame))
+        power, time = np.abs(waveform) ** 2, np.arange(len(waveform))
+        noise, start, frequency = power.mean() / 10, rng.uniform(500, 1000), rng.uniform(-most, most)
+        late = np.fft.ifft(
+            np.fft.fft(waveform, length) * np.exp(-2j * np.pi * np.fft.fftfreq(length) * start)
+        )
+        samples = late * np.exp(1j * frequency * np.arange(length))
+        found = beacon.find(
+            samples[None] + np.sqrt(noise / 2) * rng.standard_normal(2 * length).view(complex), most
+        )
+        if found and found.frame == frame:
+            by_frequency = 2 * power @ (time - np.average(time, weights=power)) ** 2 / noise
+            by_time = 2 * power.sum() * np.mean((2 * np.pi * ofdm.BINS / ofdm.FFT_SIZE) ** 2) / noise
+            ratios.append(
+                [(found.frequency - frequency) ** 2 * by_frequency, (found.start - start) ** 2 * by_time]
+            )
+    frequency_db, timing_db = 10 * np.log10(np.mean(ratios, axis=0))
+    print(f"found {len(ratios)} of {trials} beacons")
+    print(f"over their bounds: frequency {frequency_db:.2f} dB, timing {timing_db:.2f} dB", flush=True)
+
+
+def cold_starts(seeds: int) -> None:
+    """Whole runs of one sensor whose beacons have 10 dB SNR. Its uplink is strong, to try the lock alone."""
+    beacon_w = 1e-3 * np.mean(np.abs(beacon.symbols(0)) ** 2)
+    downlink = np.sqrt(10 * thermal_noise_w(1e6, 7.0) / beacon_w)
+    locked = 0
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        np.savez("weak.npz", uplink=np.full((1, 1, 1), 100.0), downlink=np.full((1, 1, 1), downlink))
+        for seed in range(seeds):
+            with contextlib.suppress(wpaircomp.RunError):
+                flags: dict[str, Any] = {"profile": "free-running", "seed": seed, "rounds": 1}
+                summary = wpaircomp.run({"link": {"repeats": 0}}, channels="weak.npz", **flags).summary
+                locked += summary["failed_rounds"] == 0
+    print(f"from cold to a good first round in {locked} of {seeds} seeds", flush=True)
+
+
+def figures(seeds: int, rounds: int) -> None:
+    free = {"profile": "free-running"}
+    cases: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+        "free-running, iq": ({}, free),
+        "free-running, real": ({}, free | {"packing": "real"}),
+        "2.4 GHz, iq": ({"radio": {"carrier_hz": 2.4e9}}, free),
+        "2.4 GHz, real": ({"radio": {"carrier_hz": 2.4e9}}, free | {"packing": "real"}),
+        "flat": ({}, {}),
+        "200 ns": ({"channel": {"delay_spread_s": 200e-9}}, {}),
+        "1 us": ({"channel": {"delay_spread_s": 1e-6}}, {}),
+    }
+    for name, (scenario, flags) in cases.items():
+        errors = errors_db(scenario, seeds, rounds, **flags)
+        print(f"{name}: median {np.median(errors):.1f} dB, worst seed {errors.max():.1f} dB", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["figures", "plots", "locking"])
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=12)
+    parser.add_argument("--out", type=Path, default=Path("room.png"))
+    arguments = parser.parse_args()
+    if "figures" in arguments.parts:
+        figures(arguments.seeds, arguments.rounds)
+    if "plots" in arguments.parts:
+        figure = Figure(figsize=(10, 4), layout="constrained")
+        for ax, plot in zip(figure.subplots(1, 2, sharey=True), (plot_latency, plot_doppler), strict=True):
+            plot(ax, arguments.seeds, arguments.rounds)
+            ax.minorticks_off()
+            ax.grid(alpha=0.3)
+            ax.legend()
+        figure.axes[0].set_ylabel("Error over the sum's power (dB)")
+        figure.savefig(arguments.out, dpi=90)
+    if "locking" in arguments.parts:
+        estimators(2000)
+        cold_starts(100)
+
+
+if __name__ == "__main__":
+    main()

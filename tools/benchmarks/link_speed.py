@@ -1,0 +1,228 @@
+"""Real time and scale: `python -m benchmarks.link_speed`. Run it on an idle machine."""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import psutil
+from threadpoolctl import threadpool_limits
+
+import wpaircomp
+from benchmarks.link_limit import BLOCK, bare_seconds
+from radio.devices.loopback import LoopbackDevice
+from radio.nodes.planner import Planner
+from radio.phy import pilots
+from radio.phy.timetable import Timetable
+from wpaircomp.scenario.experiment import prepare
+from wpaircomp.scenario.loading import load_scenario
+
+MEAN = wpaircomp.Function("mean", lambda x, sensor: x, lambda total, count: total / count)
+
+
+def _node_times(rate_hz: float, rounds: int) -> dict[str, tuple[float, float]]:
+    """For a sensor and the server: air time over processor time in the rounds, and the longest block.
+
+    Each node has a thread of its own here, and that thread's processor time is its work, transport included.
+    """
+    marks: dict[str, list[float]] = defaultdict(list)
+    solves: list[float] = []
+    read, plan = LoopbackDevice.read, Planner.plan
+
+    def timed_read(device: Any) -> np.ndarray:
+        marks[device._name].append(time.thread_time())
+        return read(device)
+
+    def timed_plan(*arguments: Any) -> Any:
+        planned = plan(*arguments)
+        solves.append(time.thread_time())  # the thread is new, and does nothing else
+        return planned
+
+    scenario = {"radio": {"sample_rate_hz": rate_hz}, "impairments": {"profile": "free-running"}}
+    settings = prepare(load_scenario(scenario, {})).settings
+    with (
+        mock.patch.object(LoopbackDevice, "read", timed_read),
+        mock.patch.object(Planner, "plan", timed_plan),
+    ):
+        wpaircomp.run(scenario, function=MEAN, rounds=rounds)
+    block = settings.timetable.delays.block
+    first = (settings.first_round_cycle + 1) * settings.timetable.length // block
+    times = {}
+    for node, radio in (("sensor", "the radio of sensor-1"), ("server", "server radio 1")):
+        blocks_s = np.diff(marks[radio][first:])
+        work_s = blocks_s.sum() + (sum(solves[2:]) if node == "server" else 0.0)
+        times[node] = len(blocks_s) * block / rate_hz / work_s, blocks_s.max()
+    return times
+
+
+def _heading(*names: str) -> None:
+    print(f"| {' | '.join(names)} |\n{'|---' * len(names)}|")
+
+
+def nodes() -> None:
+    _heading("Rate, MS/s", "Sensor, times real time", "Its worst block, ms", "Server", "Its worst block, ms")
+    for rate_hz in (1e6, 2e6, 4e6, 8e6, 12e6, 16e6):
+        times = _node_times(rate_hz, rounds=max(round(40e6 / rate_hz), 5))
+        cells = " | ".join(f"{factor:.1f} | {1e3 * worst_s:.1f}" for factor, worst_s in times.values())
+        print(f"| {rate_hz / 1e6:g} | {cells} |", flush=True)
+
+
+def loopback() -> None:
+    ratios = []
+    for _ in range(3):
+        moments: list[float] = []
+        with tempfile.TemporaryDirectory() as folder:
+            run = wpaircomp.run(
+                rounds=101, out=folder, on_round=lambda *_, log=moments: log.append(time.perf_counter())
+            )
+        air_s = 100 * run.summary["round_time_s"]
+        ratios.append([(moments[-1] - moments[0]) / air_s, bare_seconds(round(air_s * 1e6 / BLOCK)) / air_s])
+    whole, bare = np.median(ratios, axis=0)
+    print(
+        f"Seconds for a second of air: whole loopback {whole:.2f}, bare {bare:.2f}, ratio {whole / bare:.1f}"
+    )
+
+
+def _measure(**flags: Any) -> tuple[dict[str, Any], float]:
+    """A run's summary, and the peak of the resident memory of all its processes together, in GB."""
+    peak, done = [0], threading.Event()
+
+    def watch() -> None:
+        while not done.wait(0.5):
+            me = psutil.Process()
+            try:
+                peak.append(sum(process.memory_info().rss for process in (me, *me.children())))
+            except psutil.Error:
+                continue
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        return wpaircomp.run(**flags).summary, max(peak) / 1e9
+    finally:
+        done.set()
+
+
+def sizes() -> None:
+    _heading("K, N, M = L", "Error, dB", "Wall, s", "Memory, GB", "Samples mixed, millions", "ns a sample")
+    for sensors, antennas, streams in (
+        (5, 20, 1),
+        (5, 30, 5),
+        (12, 4, 1),
+        (50, 4, 1),
+        (50, 20, 1),
+        (200, 4, 1),
+    ):
+        summary, memory_gb = _measure(
+            sensors=sensors, antennas=antennas, sensor_antennas=streams, streams=streams, rounds=5
+        )
+        millions = summary["air_time_s"] * (antennas + sensors * streams)
+        print(
+            f"| {sensors}, {antennas}, {streams} | {summary['nmse_with_failed_rounds_db']:.1f} | "
+            f"{summary['wall_time_s']:.1f} | {memory_gb:.2f} | {millions:.0f} | "
+            f"{1e3 * summary['wall_time_s'] / millions:.0f} |",
+            flush=True,
+        )
+    with tempfile.TemporaryDirectory() as folder:
+        for rows in (40, 400):
+            path = Path(folder, f"{rows}.csv")
+            table = np.c_[np.arange(rows), np.random.default_rng(0).random((rows, 4))]
+            np.savetxt(path, table, "%g", ",", header="time,a,b,c,d", comments="")
+            summary, memory_gb = _measure(data=path, out=path.with_suffix(""))
+            print(f"A table of {rows} rows: {summary['wall_time_s']:.1f} s, {memory_gb:.2f} GB", flush=True)
+
+
+def against_turns() -> None:
+    """Sensors in turn share one round's sounding and waits, but each has both phases and the array to itself.
+
+    Their energy and error are those of runs of one sensor, in as many places as there are seeds.
+    """
+
+    def figures(sensors: int, seeds: int) -> np.ndarray:
+        summaries = [wpaircomp.run(sensors=sensors, seed=seed, rounds=4).summary for seed in range(seeds)]
+        rows = [
+            [
+                sum(s["payload_j"] + s["pilot_j"] for s in summary["sensors"].values()) / 4,
+                10 ** (summary["nmse_db"] / 10),
+            ]
+            for summary in summaries
+        ]
+        return np.mean(rows, axis=0)
+
+    alone_j, alone_error = figures(1, 8)
+    _heading(
+        "K", "Round, us a value", "Busy, us a value", "Server, nJ a value", "Sensors, pJ a value", "Error, dB"
+    )
+    for sensors in (1, 2, 4, 8, 16, 32):
+        settings = prepare(load_scenario(None, {"sensors": sensors})).settings
+        together = (alone_j, alone_error) if sensors == 1 else figures(sensors, 3)
+        columns = []
+        for turns, (spent_j, error) in ((1, together), (sensors, (sensors * alone_j, alone_error))):
+            # Each turn after the first brings a common pilot and its guard too.
+            table = Timetable(
+                sensors,
+                4,
+                1,
+                40 * turns,
+                40 * turns + (pilots.REPEATS + 1) * (turns - 1),
+                settings.timetable.delays,
+            )
+            slots = (
+                table.downlink_pilots,
+                table.quiet,
+                table.uplink_pilots,
+                table.energy,
+                table.common_pilot,
+                table.payload,
+            )
+            sending_s = settings.duration_s(len(table.downlink_pilots) + len(table.energy) + 4 * table.frames)
+            totals = [
+                table.length,
+                80 * sum(map(len, slots)),
+                1e9 * settings.power_w * sending_s,
+                1e12 * spent_j,
+            ]
+            columns.append([*(total / settings.values for total in totals), 10 * np.log10(error)])
+        print(
+            f"| {sensors} | "
+            + " | ".join(f"{a:.1f} / {b:.1f}" for a, b in zip(*columns, strict=True))
+            + " |",
+            flush=True,
+        )
+
+
+def start_up() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        for argument in ("--help", "run"):
+            times_s = []
+            for _ in range(3):
+                began = time.perf_counter()
+                subprocess.run(
+                    [sys.executable, "-m", "wpaircomp", argument],
+                    cwd=folder,
+                    capture_output=True,
+                    check=True,
+                    timeout=300,
+                )
+                times_s.append(time.perf_counter() - began)
+            print(f"wpaircomp {argument}: {np.median(times_s):.2f} s")
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (nodes, loopback, sizes, against_turns, start_up)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
+    with threadpool_limits(1):
+        for name in parser.parse_args().parts:
+            parts[name]()
+            print(flush=True)
+
+
+if __name__ == "__main__":
+    main()

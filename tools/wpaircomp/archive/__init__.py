@@ -1,0 +1,1 @@
+"""Run folders: writing them, and all that is done with one afterwards."""

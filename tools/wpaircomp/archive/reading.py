@@ -1,0 +1,88 @@
+"""Opening a run's folder, whether the run finished or not."""
+
+import csv
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wpaircomp.archive import layout
+from wpaircomp.errors import InputError
+from wpaircomp.files.text import read_text
+
+_MOST_JSON_BYTES = 64 * 2**20
+_DESCRIPTION_KEYS = {"started", "software", "simulated", "time_label", "sensors", "quantities", "link"}
+
+
+@dataclass(frozen=True)
+class StoredRun:
+    path: Path
+    description: dict[str, Any]
+    """run.json."""
+    summary: dict[str, Any]
+    """summary.json, which lags the rounds if the run was killed, and is empty if it was never written."""
+
+    def rounds(self) -> Iterator[dict[str, Any]]:
+        """The finished rounds, read one at a time. Complex arrays are numpy's; real ones stay lists."""
+        try:
+            with (self.path / layout.ROUNDS).open("rb") as file:
+                for number, line in enumerate(file, 1):
+                    if not line.endswith(b"\n"):
+                        return  # the run was killed while it wrote this
+                    try:
+                        entry = json.loads(line, object_hook=layout.from_json)
+                        whole = entry["round"] == number and len(entry["sensors"]) == len(
+                            self.description["sensors"]
+                        )
+                    except (ValueError, KeyError, TypeError):
+                        whole = False
+                    if not whole:
+                        raise InputError(f"{self.path / layout.ROUNDS}: line {number} is damaged")
+                    yield entry
+        except OSError as error:
+            raise InputError(f"{self.path / layout.ROUNDS}: {error.strerror}") from None
+
+    def table(self, name: str, rows: int) -> tuple[list[str], np.ndarray]:
+        """The times and the values (rows, quantities) of the first `rows` rows of results.csv or its like."""
+        columns = len(self.description["quantities"])
+        try:
+            with (self.path / name).open(newline="", encoding="utf-8-sig") as file:
+                lines = list(islice(csv.reader(file), 1, rows + 1))
+            values = np.array([[float(cell or "nan") for cell in line[1:]] for line in lines]).reshape(
+                rows, columns
+            )
+        except OSError as error:
+            raise InputError(f"{self.path / name}: {error.strerror}") from None
+        except (ValueError, csv.Error):
+            raise InputError(f"{self.path / name} is no longer as the run wrote it") from None
+        return [line[0] for line in lines], values
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    text = read_text(path, limit_bytes=_MOST_JSON_BYTES)
+    try:
+        content = json.loads(text)
+        later = content["format_version"] > layout.FORMAT_VERSION
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(f"{path} is damaged") from None
+    if later:
+        raise InputError(
+            f"{path} has format version {content['format_version']}; upgrade wpaircomp to read it"
+        )
+    return content
+
+
+def open_run(path: str | Path) -> StoredRun:
+    """`path` is the folder, or any file in it."""
+    folder = Path(path).parent if Path(path).is_file() else Path(path)
+    if not (folder / layout.DESCRIPTION).is_file():
+        raise InputError(f"{path} is not a run's folder: it has no {layout.DESCRIPTION}")
+    description = _read_json(folder / layout.DESCRIPTION)
+    if missing := _DESCRIPTION_KEYS - description.keys():
+        raise InputError(f"{folder / layout.DESCRIPTION} is damaged: it lacks {', '.join(sorted(missing))}")
+    summary = folder / layout.SUMMARY
+    return StoredRun(folder, description, _read_json(summary) if summary.exists() else {})

@@ -1,0 +1,93 @@
+"""Running the server's receiver again on a recording.
+
+It estimates the channels and the noise, judges the round and computes the values, all from the samples.
+Only the design is taken from the log, because that is what the sensors really sent with.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, cast
+
+import numpy as np
+
+from radio.compute.functions import Function
+from radio.nodes.aggregation import Outcome, aggregate
+from radio.nodes.planner import Expectation
+from radio.nodes.port import AirPort
+from radio.nodes.settings import LinkSettings
+from radio.nodes.stream import SampleStream
+from radio.phy import pilots
+from radio.phy.estimation import noise_power
+from wpaircomp.archive import layout
+from wpaircomp.archive.reading import StoredRun
+from wpaircomp.errors import InputError
+from wpaircomp.scenario.quantities import QuantityRecipe
+
+
+class _Playback:
+    """Stands in for the stream, with one round's samples."""
+
+    clipped = SampleStream.clipped
+
+    def __init__(self, samples: np.ndarray, settings: LinkSettings, full_scale_w: float) -> None:
+        self.rx_full_scale_w = full_scale_w
+        self._samples = samples * np.sqrt(full_scale_w)
+        (_, self._sounding_end), (self._payload_start, _) = settings.timetable.recorded
+
+    def listen(self, start: int, end: int) -> np.ndarray:
+        gap = self._payload_start - self._sounding_end if start >= self._payload_start else 0
+        return self._samples[:, start - gap : end - gap]
+
+
+def replay(run: StoredRun, own_functions: Mapping[str, Function]) -> Iterator[tuple[dict[str, Any], Outcome]]:
+    """Each round's entry in the log, and its outcome found anew."""
+    path = run.path / f"{layout.RECORDING}.sigmf-data"
+    if not path.is_file():
+        raise InputError(f"{run.path} has no recording: make the run with --record")
+    link = run.description["link"]
+    limits_w = [math.inf if limit is None else limit for limit in link["sensor_limit_w"]]
+    settings = LinkSettings.model_validate(link | {"sensor_limit_w": limits_w})
+    quantities = []
+    for stored in run.description["quantities"]:
+        if stored["own_function"] and stored["name"] not in own_functions:
+            raise InputError(
+                f"{stored['name']} was computed with a Python function, {stored['function']!r}: "
+                "give it again to wpaircomp.replay"
+            )
+        recipe = QuantityRecipe.model_validate({key: stored[key] for key in QuantityRecipe.model_fields})
+        quantities.append(recipe.build(own_functions))
+
+    timetable, antennas = settings.timetable, settings.server_antennas
+    count = antennas * sum(end - start for start, end in timetable.recorded)
+    nothing = np.zeros((settings.values // len(quantities), len(quantities)))
+    for entry in run.rounds():
+        place = entry.get("recording")
+        if place is None:
+            yield entry, Outcome.failed(entry["failure"], nothing)
+            continue
+        samples = np.fromfile(path, "<c8", count, offset=8 * antennas * place["sample_start"])
+        if samples.size < count or not np.isfinite(samples).all():
+            raise InputError(f"{path} is cut short or damaged in round {entry['round']}")
+        stream = cast(
+            SampleStream, _Playback(samples.reshape(-1, antennas).T, settings, place["full_scale_w"])
+        )
+        port = AirPort(stream, (1,) * antennas, np.array(place["fractions"]), np.zeros(antennas))
+        common, payload = (port.receive(0, slot) for slot in (timetable.common_pilot, timetable.payload))
+        yield entry, aggregate(_expectation(entry, port, settings), common, payload, settings, quantities)
+
+
+def _expectation(entry: dict[str, Any], port: AirPort, settings: LinkSettings) -> Expectation:
+    timetable, design = settings.timetable, entry["design"]
+    grid = port.receive(0, timetable.uplink_pilots).grid
+    uplinks, noise_w = [], entry["noise_w"]
+    for sensor in entry["scheduled"]:
+        state = entry["sensors"][sensor]
+        if state["sounded"]:
+            fit = pilots.fit_uplink(grid[:, timetable.turn(sensor)], sensor)
+            uplinks.append(fit.gains / np.sqrt(state["pilot_power_w"]))
+        else:  # its pilots were in an earlier round
+            uplinks.append(state["uplink"])
+    if any(entry["sensors"][sensor]["sounded"] for sensor in entry["scheduled"]):
+        noise_w = noise_power(port.receive(0, timetable.quiet).grid)
+    effective = design["aggregator"].conj().T @ np.array(uplinks) @ design["precoders"]
+    return Expectation(entry["scheduled"], design["aggregator"], effective, noise_w, design["mse"])

@@ -1,0 +1,181 @@
+"""Writing a run's folder as the run goes, so that every finished round survives a kill or a full disk."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Iterable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from wpaircomp.archive import layout
+from wpaircomp.archive.entries import ACCOUNT, describe_run
+from wpaircomp.archive.recording import Recorder
+from wpaircomp.errors import InputError, RunError
+from wpaircomp.files.tables import text_cell
+from wpaircomp.files.writing import make_folder, replacing
+from wpaircomp.running.assembly import Round
+from wpaircomp.running.scoring import Score
+from wpaircomp.scenario.experiment import Experiment
+
+_ERRORS = ("nmse_db", "estimated_nmse_db", "predicted_nmse_db", "ideal_nmse_db")
+_BY_SENSOR = (*ACCOUNT, "snr_db", "delay_samples", "phase_error_rad")
+_SAMPLES = f"{layout.RECORDING}.sigmf-data"
+
+
+def number(value: float | None) -> str:
+    return "" if value is None or math.isnan(value) else f"{value:.10g}"
+
+
+def _csv(rows: Iterable[Iterable[Any]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue().encode()
+
+
+def _resolved(experiment: Experiment) -> bytes:
+    """The scenario with its flags, defaults and profile spelt out, and its files named from anywhere."""
+    tree = experiment.scenario.model_dump(exclude_none=True, exclude_unset=True)
+    settings = experiment.settings
+    full = experiment.scenario.model_dump(exclude_none=True)
+    # A default that gives way to a channel file or a harvester must stay unsaid, or it would not.
+    implied = {
+        "radio": ["noise_figure_db"],
+        "server": ["power_dbm", "coupling_db"],
+        "sensors": ["efficiency"],
+    }
+    for section in ("radio", "server", "sensors", "channel", "link"):
+        yields = experiment.scenario.channel.file or (section == "sensors" and settings.harvester)
+        unsaid = implied.get(section, []) if yields else []
+        tree[section] = {key: value for key, value in full[section].items() if key not in unsaid} | tree.get(
+            section, {}
+        )
+    tree |= {"format_version": full["format_version"], "seed": full["seed"], "rounds": settings.rounds}
+    tree["server"]["antennas"] = settings.server_antennas
+    tree["sensors"] |= {"count": settings.sensors, "antennas": settings.sensor_antennas}
+    tree["impairments"] = {
+        "profile": full["impairments"]["profile"],
+        **experiment.world.impairments.model_dump(),
+    }
+    tree["data"] = {"function": full["data"]["function"], **tree.get("data", {})}
+    for section, key in (("data", "file"), ("channel", "file"), ("network", "keys")):
+        if key in tree.get(section, {}):
+            tree[section][key] = str(Path(tree[section][key]).resolve())
+    return tomli_w.dumps(tree).encode()
+
+
+class RunFolder:
+    """A round counts once its line is in rounds.jsonl, which is written last."""
+
+    def __init__(self, path: Path, experiment: Experiment, overwrite: bool) -> None:
+        self._path = path
+        self._experiment = experiment
+        self._description = describe_run(experiment)
+        self._recorder = (
+            Recorder(experiment.settings, self._description) if experiment.settings.record else None
+        )
+        self._check(overwrite)
+        make_folder(path)
+
+        columns = [text_cell(name) for name in (experiment.time_label, *(r.name for r in experiment.recipes))]
+        first = {
+            **dict.fromkeys(layout.BY_TIME, _csv([columns])),
+            "rounds.csv": _csv([["round", "first_time", "failure", "repeats", *_ERRORS]]),
+            "sensors.csv": _csv([["round", "sensor", "contributed", "reason", *_BY_SENSOR]]),
+            **({_SAMPLES: b""} if self._recorder else {}),
+            layout.ROUNDS: b"",
+        }
+        try:
+            for name in layout.FILES:
+                (path / name).unlink(missing_ok=True)
+            with ExitStack() as stack:
+                self._files = {
+                    name: stack.enter_context((path / name).open("ab", buffering=0)) for name in first
+                }
+                self._append(first)
+                self._replace(layout.SCENARIO, _resolved(experiment))
+                self._write_json(layout.DESCRIPTION, self._description)
+                self._open = stack.pop_all()
+        except OSError as error:
+            raise InputError(f"cannot write the run to {path}: {error.strerror}") from None
+
+    def _check(self, overwrite: bool) -> None:
+        path, scenario = self._path, self._experiment.scenario
+        taken = [path / name for name in layout.FILES if (path / name).exists()]
+        if not taken:
+            return
+        for source in filter(None, (scenario.data.file, scenario.channel.file)):
+            if any(file.samefile(source) for file in (path, *taken)):
+                raise InputError(f"the run would write over its own input, {source}: choose another --out")
+        if not (path / layout.DESCRIPTION).exists():
+            raise InputError(f"{path} holds a {taken[0].name} that is not from a run: choose another --out")
+        if not overwrite:
+            raise InputError(f"{path} already holds a run: choose another --out, or add --overwrite")
+
+    def add(self, known: Round, score: Score, entry: dict[str, Any]) -> None:
+        """`entry` is the round as `describe_round` gives it."""
+        result = known.result
+        times = [text_cell(time) for time in self._experiment.times_of(result.round)]
+        parts = {}
+        for name, table in zip(
+            layout.BY_TIME, (result.values, result.errors, result.counts, score.exact), strict=True
+        ):
+            rows = zip(times, table.tolist(), strict=False)  # the last round may be padded
+            parts[name] = _csv([time, *map(number, row)] for time, row in rows)
+        levels = [number(entry[key]) for key in _ERRORS]
+        parts["rounds.csv"] = _csv(
+            [[entry["round"], times[0], result.failure, len(result.repeated), *levels]]
+        )
+        parts["sensors.csv"] = _csv(
+            [entry["round"], text_cell(name), "yes" if sensor["contributed"] else "no", sensor["reason"]]
+            + [number(sensor[key]) for key in _BY_SENSOR]
+            for name, sensor in zip(self._experiment.settings.sensor_names, entry["sensors"], strict=True)
+        )
+        if self._recorder and result.recording:
+            parts[_SAMPLES] = self._recorder.samples(result.recording)
+            entry = entry | {"recording": self._recorder.place(result.recording)}
+        parts[layout.ROUNDS] = json.dumps(layout.to_json(entry), separators=(",", ":")).encode() + b"\n"
+        self._append(parts)
+        if self._recorder and result.recording:
+            self._recorder.note(entry, parts[_SAMPLES])
+
+    def update(self, summary: dict[str, Any], radios: dict[str, dict[str, str]]) -> None:
+        """Bring the files that are replaced whole up to date."""
+        if radios != self._description["radios"]:
+            self._description["radios"] = dict(radios)
+            self._write_json(layout.DESCRIPTION, self._description)
+        if self._recorder:
+            metadata = self._recorder.metadata(final=summary["status"] != "running")
+            self._write_json(f"{layout.RECORDING}.sigmf-meta", metadata)
+        self._write_json(layout.SUMMARY, summary)
+
+    def close(self) -> None:
+        self._open.close()
+
+    def _write_json(self, name: str, content: dict[str, Any]) -> None:
+        self._replace(
+            name, json.dumps(layout.to_json(content), indent=2, ensure_ascii=False).encode() + b"\n"
+        )
+
+    def _replace(self, name: str, content: bytes) -> None:
+        with replacing(self._path / name) as file:
+            file.write(content)
+
+    def _append(self, parts: dict[str, bytes]) -> None:
+        """All of the parts, or none."""
+        sizes = {name: self._files[name].seek(0, io.SEEK_END) for name in parts}
+        try:
+            for name, content in parts.items():
+                rest = memoryview(content)
+                while rest:
+                    rest = rest[self._files[name].write(rest) :]
+        except BaseException as error:
+            for name, size in sizes.items():
+                with suppress(OSError):
+                    self._files[name].truncate(size)
+            if isinstance(error, OSError):
+                raise RunError(f"cannot write to {self._path}: {error.strerror}") from None
+            raise

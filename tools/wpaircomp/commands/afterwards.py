@@ -1,0 +1,55 @@
+"""`wpaircomp replay` and `export`: working on a run's folder."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wpaircomp.errors import InputError, RunError
+
+Folder = Annotated[Path, typer.Argument(metavar="RUN", help="A run's folder.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")]
+
+
+def replay(
+    folder: Folder,
+    out: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write the values here.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run the receiver again on a recording, and compare with the run's results."""
+    from wpaircomp.archive.reading import open_run
+    from wpaircomp.files.writing import write_csv
+    from wpaircomp.running import api
+
+    if out and out.exists() and not overwrite:
+        raise InputError(f"{out} exists: choose another name, or add --overwrite")
+    again = api.replay(folder)
+    if out:
+        header = [open_run(folder).description["time_label"], *again.quantities]
+        write_csv(
+            out, header, ([time, *row] for time, row in zip(again.times, again.values.tolist(), strict=True))
+        )
+    found = again.summary["replay"]
+    if found["changed_values"] or found["changed_verdicts"]:
+        raise RunError(
+            f"{found['changed_values']} of {again.values.size} values and {found['changed_verdicts']} of "
+            f"{found['rounds']} verdicts differ from the run's"
+        )
+    print(
+        f"Replayed {found['rounds']} rounds: all {again.values.size} values and every verdict are the run's"
+    )
+
+
+def export(
+    folder: Folder,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A name that ends in .mat or .npz.")],
+    only: Annotated[
+        int | None, typer.Option("--round", min=1, help="One round. Default: all, as a batch.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a run's estimated channels as a channel file, for MATLAB or NumPy."""
+    from wpaircomp.archive.estimates import export_channels
+
+    count = export_channels(folder, file, only, overwrite)
+    print(f"Wrote the channels of {count} round{'s' * (count > 1)} to {file}")

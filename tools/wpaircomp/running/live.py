@@ -1,0 +1,97 @@
+"""Following a run as it goes: a table on a terminal, plain lines elsewhere, or JSON."""
+
+import json
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+from radio.nodes.settings import LinkSettings
+from wpaircomp.archive.layout import to_json
+from wpaircomp.running.conducting import Watcher
+from wpaircomp.running.display import decibels, joules
+
+_BULKY = ("design", "truth", "spectra_w", "uplink", "downlink")
+_MOST_PLAIN_LINES = 20
+
+
+def print_json(content: dict[str, Any]) -> None:
+    print(json.dumps(to_json(content)), flush=True)
+
+
+@contextmanager
+def viewer(settings: LinkSettings, as_json: bool) -> Iterator[Watcher]:
+    def json_line(entry: dict[str, Any], totals: dict[str, Any]) -> None:
+        sensors = {
+            name: _slim(sensor) for name, sensor in zip(settings.sensor_names, entry["sensors"], strict=True)
+        }
+        print_json({"event": "round", **_slim(entry), "sensors": sensors, "so_far": totals})
+
+    def plain_line(entry: dict[str, Any], totals: dict[str, Any]) -> None:
+        done = entry["round"]
+        share = _MOST_PLAIN_LINES / settings.rounds
+        if entry["failure"] or done == settings.rounds or int(done * share) > int((done - 1) * share):
+            print(f"round {done} of {settings.rounds}: {_status(entry, totals)}", file=sys.stderr, flush=True)
+
+    console = Console(stderr=True)
+    if as_json or not console.is_terminal:
+        yield json_line if as_json else plain_line
+        return
+    bar = Progress(TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
+    task = bar.add_task("synchronising", total=settings.rounds)
+    with Live(bar, console=console, transient=True, refresh_per_second=4) as live:
+
+        def redraw(entry: dict[str, Any], totals: dict[str, Any]) -> None:
+            bar.update(task, completed=entry["round"], description="rounds")
+            table = _table(settings.sensor_names, entry["sensors"], max(console.height - 8, 2))
+            live.update(Group(bar, Text(_status(entry, totals)), table))
+
+        yield redraw
+
+
+def _slim(entry: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in entry.items() if key not in _BULKY}
+
+
+def _status(entry: dict[str, Any], totals: dict[str, Any]) -> str:
+    key, kind = (
+        ("nmse_db", "error") if totals["nmse_db"] is not None else ("estimated_nmse_db", "estimated error")
+    )
+    heard = sum(sensor["contributed"] for sensor in entry["sensors"])
+    now = (
+        f"failed, for {entry['failure']}"
+        if entry["failure"]
+        else f"{heard} sensors, {kind} {decibels(entry[key])}"
+    )
+    return f"{now}; {decibels(totals[key])} so far, {totals['failed_rounds']} failed"
+
+
+def _table(names: tuple[str, ...], sensors: list[dict[str, Any]], room: int) -> RenderableType:
+    """If they do not all fit, those in trouble come first."""
+    rows = list(zip(names, sensors, strict=True))
+    caption = None
+    if len(rows) > room:
+        rows.sort(key=lambda row: (row[1]["contributed"], row[1]["snr_db"] or 0))
+        caption, rows = f"and {len(rows) - room} more", rows[:room]
+    table = Table(box=None, caption=caption, caption_justify="left")
+    for heading in ("sensor", "lock", "SNR", "offset", "harvested", "spent", ""):
+        table.add_column(
+            heading, justify="left" if heading in ("sensor", "lock", "") else "right", no_wrap=bool(heading)
+        )
+    for name, sensor in rows:
+        offset_hz = sensor["frequency_offset_hz"]
+        table.add_row(
+            Text(name),
+            Text("yes", "green") if sensor["in_step"] else Text("no", "red"),
+            "" if sensor["snr_db"] is None else decibels(sensor["snr_db"]),
+            "" if offset_hz is None else f"{offset_hz:.1f} Hz",
+            *("" if sensor[key] is None else joules(sensor[key]) for key in ("harvested_j", "payload_j")),
+            Text(sensor["reason"] or "", "yellow"),
+        )
+    return table

@@ -1,0 +1,85 @@
+"""Live readings as lines of text, typed or piped in."""
+
+import logging
+import math
+import os
+import re
+import threading
+import time
+from collections import deque
+
+import numpy as np
+
+from radio.errors import Stopped
+from wpaircomp.files.cells import is_missing
+
+log = logging.getLogger(__name__)
+
+_LONGEST_LINE = 65_536
+_QUEUED_LINES = 10_000
+
+
+class TypedReadings:
+    """A line is one row: a number for each quantity, apart by spaces, tabs, commas or semicolons.
+
+    With `patience_s`, time can wait, so every line is used in turn. Without, a round takes the newest
+    lines that it finds, and goes without if there are none. After the input's end, readings are missing.
+    """
+
+    def __init__(
+        self, descriptor: int, rows: int, quantities: int, patience_s: float, stop: threading.Event
+    ) -> None:
+        self._rows = rows
+        self._quantities = quantities
+        self._patience_s = patience_s
+        self._stop = stop
+        self._lines: deque[list[float]] = deque(maxlen=None if patience_s else rows)
+        self._reader = threading.Thread(target=self._read, args=(descriptor,), daemon=True)
+        self._reader.start()
+
+    def __call__(self, sensor: int, round_number: int) -> np.ndarray:
+        deadline = time.monotonic() + self._patience_s
+        while len(self._lines) < self._rows and self._reader.is_alive() and time.monotonic() < deadline:
+            if self._stop.wait(0.005):
+                raise Stopped
+        readings = np.full((self._rows, self._quantities), np.nan)
+        for row in range(min(self._rows, len(self._lines))):
+            readings[row] = self._lines.popleft()
+        if self._patience_s and time.monotonic() >= deadline:
+            log.warning(
+                "round %d waited %g s for a line on standard input", round_number + 1, self._patience_s
+            )
+        return readings
+
+    def _read(self, descriptor: int) -> None:
+        rest, number = b"", 0
+        while not self._stop.is_set():
+            if len(self._lines) > _QUEUED_LINES:
+                time.sleep(0.05)
+                continue
+            chunk = os.read(descriptor, 4096)
+            *lines, rest = (rest + (chunk or b"\n")).split(b"\n")
+            rest = rest[:_LONGEST_LINE]
+            for line in lines:
+                number += 1
+                text = line.decode("utf-8-sig", "replace").strip()
+                if text and not text.startswith("#"):
+                    self._lines.append(self._parse(number, text))
+            if not chunk:
+                return
+
+    def _parse(self, number: int, text: str) -> list[float]:
+        separator = next((mark for mark in ";\t" if mark in text), None)
+        if separator or self._quantities == 1:  # so a comma can only be a decimal one
+            cells = [cell.strip().replace(",", ".") for cell in text.split(separator)]
+        else:
+            cells = re.split(r"\s*,\s*|\s+", text)
+        try:
+            if len(cells) == self._quantities:
+                return [math.nan if is_missing(cell) else float(cell) for cell in cells]
+        except ValueError:
+            pass
+        log.warning(
+            "line %d is not %d numbers, so it counts as missing: %.40r", number, self._quantities, text
+        )
+        return [math.nan] * self._quantities
