@@ -11,6 +11,7 @@ import wpaircomp
 from wpaircomp.report import error_plots, radio_plots, value_plots
 from wpaircomp.report.digest import Quantity, read_digest
 from wpaircomp.report.drawing import label
+from wpaircomp.report.figures import FIGURES
 from wpaircomp.report.markup import with_prefix
 from wpaircomp.report.series import MOST_BINS, Binned
 
@@ -119,8 +120,6 @@ def test_the_diagnosis_adds_powers_over_rounds(folder):
 
 
 def test_the_two_budgets_are_told_apart(folder):
-    from wpaircomp.report.figures import FIGURES
-
     budget_db = {"noise": -40.0, "timing": None, "phase": -40 + 10 * np.log10(3), "total": -34.0}
     folder.change("summary.json", error_budget_db=budget_db)
     figure, _ = FIGURES["budget"][1](read_digest(folder.path))
@@ -186,3 +185,16 @@ def test_names_that_cannot_be_drawn_give_way():
 @pytest.mark.parametrize(("joules", "text"), [(2.04e-10, "204 pJ"), (9.996e-7, "1 µJ"), (0.0, "0 J")])
 def test_energies_get_a_prefix(joules, text):
     assert with_prefix(joules, "J").split() == text.split()
+
+
+def test_a_long_series_with_no_exact_values_is_drawn_as_its_range(ax):
+    computed = np.zeros(5000)
+    computed[[100, 4000]] = -3, 7
+    unknown = np.full(len(computed), np.nan)
+    value_plots.plot_values(
+        ax, [str(row) for row in range(5000)], Quantity("x", "", (0, 1), computed, unknown, unknown)
+    )
+    (band,) = ax.collections
+    rows, values = band.get_paths()[0].vertices.T
+    assert (values.min(), values.max()) == (-3, 7)
+    assert rows[values.argmax()] == pytest.approx(4000, abs=13)

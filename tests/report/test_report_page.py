@@ -37,7 +37,7 @@ def test_the_page_is_whole_in_itself_and_names_stay_text(copy, parse):
 
     summary = folder.read("summary.json")
     assert "Simulated." in page.texts
-    assert page.after("Against exact sums") == f"{summary['nmse_db']:.1f} dB"
+    assert page.after("Actual error") == f"{summary['nmse_db']:.1f} dB"
     assert page.after("Failed rounds") == "1 of 5"
     assert summary["warnings"][0] in page.texts
     assert page.after("numpy") == np.__version__
@@ -73,7 +73,7 @@ def test_a_torn_round_and_longer_tables_are_left_out(folder, parse, only, summar
     only()
     page = parse(write_report([folder.path], None, False))
     assert page.after("Failed rounds") == "1 of 4"
-    assert float(page.after("Against exact sums").removesuffix(" dB")) < -40
+    assert float(page.after("Actual error").removesuffix(" dB")) < -40
     assert "1 of 4 rounds failed" in page.text
     assert len(digest.read_digest(folder.path).times) == 4
 
@@ -83,7 +83,7 @@ def test_no_rounds(folder, parse):
     folder.change("summary.json", status="failed", cause="no sensor <joined>", rounds=0, nmse_db=None)
     page = parse(write_report([folder.path], None, False))
     assert "stopped after 0 of its 5 rounds: no sensor <joined>. There is nothing to draw." in page.text
-    assert page.after("Against exact sums") == "\N{EN DASH}"
+    assert page.after("Actual error") == "\N{EN DASH}"
     assert not page.values("img", "src")
 
 
@@ -114,7 +114,7 @@ def test_real_radios_show_only_what_they_can_know(folder, parse, only):
     page = parse(write_report([folder.path], None, False))
     assert "Real radios." in page.texts
     assert "simulat" not in page.text.lower()
-    assert page.after("Against exact sums") == page.after("Ideal link") == "\N{EN DASH}"
+    assert page.after("Actual error") == page.after("Ideal link") == "\N{EN DASH}"
     assert page.after("Server's estimate") == f"{folder.read('summary.json')['estimated_nmse_db']:.1f} dB"
     for words in ("no exact values", "server's diagnosis", "A pattern over angle needs the geometry"):
         assert words in page.text
@@ -174,3 +174,12 @@ def test_memory_does_not_grow_with_the_rounds(folder, monkeypatch):
         tracemalloc.stop()
     assert (run.tally.rounds, len(run.times)) == (1700, 100)
     assert peaks[1] - peaks[0] < 20 * len(json.dumps(entry))
+
+
+def test_virtual_plutos_behind_the_real_back_end_are_still_simulated(folder, parse, only):
+    make_real(folder)
+    folder.change("run.json", radios={"server radio 1": {"model": "Virtual PlutoSDR Rev.C (AD9361)"}})
+    only()
+    page = parse(write_report([folder.path], None, False))
+    assert "Simulated." in page.texts
+    assert "real radios" not in page.text.lower()

@@ -25,7 +25,7 @@ from wpaircomp.report.series import decibels
 from wpaircomp.report.tally import Tally
 
 ERROR_NAMES = {
-    "nmse_db": "Against exact sums",
+    "nmse_db": "Actual error",
     "estimated_nmse_db": "Server's estimate",
     "predicted_nmse_db": "Design's prediction",
     "ideal_nmse_db": "Ideal link",

@@ -65,7 +65,7 @@ def _errors(run: Digest) -> Drawn:
         "The error of the sums of scaled readings, over the sensors that were heard. The design predicts it "
         "from the channel estimates before the payload, and the server estimates it from probes within the "
         "payload."
-        + run.simulated * " The ideal link has the true channels and thermal noise alone."
+        + run.knows_channels * " The ideal link has the true channels and thermal noise alone."
         + bool(run.tally.failed) * " A failed round has no values, and counts in none of the lines."
     )
 
@@ -99,7 +99,7 @@ def _budget(run: Digest) -> Drawn:
             "The budget by cause comes from simulating the first rounds again with one imperfection at a "
             "time, and without faults; “together” is what they add only in combination."
         )
-    elif run.simulated:
+    elif run.knows_channels:
         caption += "Run with --budget to also have each imperfection simulated on its own."
     return figure, caption.strip()
 
@@ -213,7 +213,7 @@ def draw_comparison(runs: Sequence[Digest]) -> list[Picture]:
         error_plots.plot_run_rounds(ax, runs)
         add_legend(by_round, 3 if len({run.simulated for run in runs}) == 1 else 2)
         caption = (
-            "Against the exact sums, or dashed where a run has only the server's estimate. Crosses are "
+            "The actual error, or dashed where a run has only the server's estimate. Crosses are "
             "failed rounds, in the colour of their run."
         )
         return [

@@ -35,7 +35,7 @@ th, td { padding: .25rem .9rem .25rem 0; border-bottom: 1px solid #e3e3e3; text-
   vertical-align: top; max-width: 28rem; overflow-wrap: break-word; }
 th { vertical-align: bottom; border-color: #999; }
 .number { text-align: right; }
-td.number { white-space: nowrap; }
+td.short { white-space: nowrap; }
 details { margin: .6rem 0; }
 summary { cursor: pointer; font-weight: 600; }
 @media (max-width: 38rem) { .swipe { display: block; } }
@@ -71,7 +71,10 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: in
 
     def row(cell: str, texts: Sequence[str]) -> Html:
         first = len(texts) if text_columns is None else text_columns
-        return tag("tr", *(tag(cell, text, class_="number" * (at >= first)) for at, text in enumerate(texts)))
+        kinds = (
+            ("number " * (at >= first) + "short" * (len(text) <= 24)).strip() for at, text in enumerate(texts)
+        )
+        return tag("tr", *(tag(cell, text, class_=kind) for text, kind in zip(texts, kinds, strict=True)))
 
     body = tag("tbody", *(row("td", texts) for texts in rows[:MOST_ROWS]))
     whole = tag("div", tag("table", tag("thead", row("th", header)), body), class_="wide")

@@ -110,7 +110,8 @@ def _explanation() -> Html:
     return tag(
         "p",
         "Decibels are the error's power over that of the wanted sum of scaled readings, in the rounds that "
-        "did not fail. Lower is better. A dash is a figure that cannot be known.",
+        "did not fail. Lower is better. The actual error needs the readings, and the ideal link's the true "
+        "channels; a dash stands where they are not known.",
         class_="quiet",
     )
 
@@ -137,7 +138,7 @@ def _run(run: Digest, pictures: Sequence[Picture], heading: str) -> Html:
     parts = [
         _origin([run]),
         _status(run),
-        tag("p", f"Started {started} UTC. {_count(len(run.sensors), 'sensor')}, {run.powers} powers."),
+        tag("p", f"Started {started} UTC, with {_count(len(run.sensors), 'sensor')}."),
         tag("dl", *tiles),
         _explanation(),
     ]

@@ -47,8 +47,8 @@ class Tally:
 
     def add(self, entry: dict[str, Any]) -> None:
         rows, failed = int(entry["rows"]), entry["failure"] is not None
-        if rows < 0:
-            raise ValueError("a negative number of rows")
+        if not 0 <= rows < 2**32:
+            raise ValueError("an impossible number of rows")
         self.rounds += 1
         self.failed += failed
         self.rows += rows

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
+from wpaircomp.files.cells import is_number
 from wpaircomp.report.digest import Quantity
-from wpaircomp.report.drawing import BLACK, BLUE, ORANGE, RED, SKY, label, marker_for, say_empty
+from wpaircomp.report.drawing import BLACK, BLUE, RED, SKY, label, marker_for, say_empty
 from wpaircomp.report.series import envelope
 
 MOST_POINTS = 1200
@@ -36,8 +37,8 @@ def plot_agreement(ax: Axes, quantity: Quantity) -> None:
     ranked = np.argsort(errors)[: np.sum(~np.isnan(errors))]
     drawn = np.union1d(ranked[:: 1 + len(ranked) // MOST_POINTS], ranked[-10:])
     ends = [np.nanmin(quantity.exact), np.nanmax(quantity.exact)]
-    ax.plot(ends, ends, color=ORANGE, linewidth=1.3, label="Exact", zorder=3)
-    ax.plot(quantity.exact[drawn], quantity.computed[drawn], ".", color=BLUE, label=_COMPUTED)
+    ax.plot(ends, ends, color=_PALE_ORANGE, linewidth=4, label="Exact")
+    ax.plot(quantity.exact[drawn], quantity.computed[drawn], ".", color=BLUE, markersize=2.5, label=_COMPUTED)
     ax.set_xlabel("Exact")
     ax.set_ylabel(_COMPUTED)
 
@@ -101,7 +102,7 @@ def _time_axis(ax: Axes, times: Sequence[str], characters: int) -> None:
 
     widest = max(len(line) for row in (0, len(times) - 1) for line in spelt(row).split("\n"))
     most = min(max(characters // (widest + 2), 2), 8)
-    steps = _CLOCK_STEPS if ":" in times[0] else _DECIMAL_STEPS
+    steps = _DECIMAL_STEPS if is_number(times[0]) else _CLOCK_STEPS
     step = next(step for step in steps if len(times) <= step * most)
     rows = range(0, len(times), step)
     ax.set_xticks(rows, [spelt(row) for row in rows])
