@@ -110,7 +110,7 @@ class Air:
             self._update_faults(clock + part.start, clock + part.stop)
             self._propagation.set(self._cycle, self.now + (part.start + part.stop) / 2, self._fades())
             self._propagation.carry(sent[:, part], heard[:, part])
-            self._interfere(heard[: self._antennas], clock, part)
+            self._interfere(heard, clock, part)
 
             low, high = (min(max(start + edge, part.start), part.stop) for edge in world.watched)
             for sensor, samples in enumerate(converted[len(self._server) :] if low < high else ()):
@@ -128,13 +128,10 @@ class Air:
     def _update_faults(self, start: int, end: int) -> None:
         while self._faults and self._faults[-1].start < end:
             fault = self._faults.pop()
+            if fault.kind == "clipping":  # from a ratio to watts, by the gain that the receiver has now
+                full_scale_w = self.radios[fault.radio].rx.full_scale_w
+                fault = fault.model_copy(update={"size": fault.size * full_scale_w})
             self._active.append(fault)
-            if fault.kind == "clipping":
-                radio = self.radios[fault.radio]
-                radio.blocker = float(np.sqrt(fault.size * radio.rx.full_scale_w))
-        for fault in self._active:
-            if fault.kind == "clipping" and fault.end <= start:
-                self.radios[fault.radio].blocker = 0.0
         self._active = [fault for fault in self._active if fault.end > start]
 
     def _fades(self) -> np.ndarray:
@@ -145,13 +142,17 @@ class Air:
         return fades
 
     def _interfere(self, heard: np.ndarray, clock: int, part: slice) -> None:
-        """White Gaussian noise from one direction."""
+        """White Gaussian noise from one direction at the server, or a bare carrier that overloads one radio."""
         for fault in self._active:
             low, high = max(fault.start - clock, part.start), min(fault.end - clock, part.stop)
             if fault.kind == "interference" and low < high:
-                direction = np.exp(2j * np.pi * np.random.default_rng(fault.start).random((len(heard), 1)))
+                direction = np.exp(
+                    2j * np.pi * np.random.default_rng(fault.start).random((self._antennas, 1))
+                )
                 noise = self._interference.standard_normal(2 * (high - low)).view(complex)
-                heard[:, low:high] += np.sqrt(fault.size / 2) * direction * noise
+                heard[: self._antennas, low:high] += np.sqrt(fault.size / 2) * direction * noise
+            elif fault.kind == "clipping" and low < high:
+                heard[dict(self._ports)[self.radios[fault.radio]], low:high] += np.sqrt(fault.size)
 
     def _end_cycle(self) -> None:
         server_rx = np.concatenate([radio.rx.gain for radio in self._server])[:, None]

@@ -44,8 +44,6 @@ class VirtualRadio:
         self.written = 0
         self.powered = False
         """A radio that nobody has attached to, or that has been closed, does not even leak its carrier."""
-        self.blocker = 0.0
-        """A fault: the amplitude of a carrier at the receivers' own frequency."""
         self._rate = crystal.rate
         self._tx_start = tx_start
         self._ticks = 0
@@ -158,8 +156,6 @@ class VirtualRadio:
         signal *= self.rx.error * to_full_scale
         if (carrier := self.rx.synthesizer.carrier(signal.shape[1])) is not None:
             signal *= carrier
-        if self.blocker:
-            signal += self.blocker * to_full_scale
         heard = np.concatenate([self._heard, signal], axis=1)
         position = self._rx_time - self._heard_from
         count = max(math.floor((heard.shape[1] - MARGIN - position) * self._rate) + 1, 0)

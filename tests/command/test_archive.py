@@ -17,6 +17,7 @@ from radio.phy import ofdm, pilots
 from wpaircomp.archive.estimates import export_channels
 from wpaircomp.archive.reading import open_run
 from wpaircomp.files.channels import read_channels
+from wpaircomp.report import write_report
 
 FIXTURE = Path(__file__).with_name("run-format-1")
 COMMAND = [sys.executable, "-m", "wpaircomp"]
@@ -125,7 +126,9 @@ def test_a_folder_is_replaced_only_when_asked_and_then_wholly(copy):
         wpaircomp.run(out=copy)
     with pytest.raises(wpaircomp.InputError, match="its own input"):
         wpaircomp.run(channels=copy, out=copy, overwrite=True)
+    page = write_report([copy])
     wpaircomp.run(out=copy, overwrite=True, rounds=1)
+    assert not page.exists()
     assert len(list(open_run(copy).rounds())) == 1
     assert not (copy / "server.sigmf-data").exists() and (copy / "notes.txt").read_text() == "mine"
 

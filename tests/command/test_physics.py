@@ -5,12 +5,12 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
-from wpaircomp.running.host import Host
 
 import wpaircomp
 from radio.devices.array import DeviceArray
 from radio.nodes.control import SensorControl, ServerControl
 from radio.nodes.records import Telemetry
+from wpaircomp.running.host import Host
 
 # With a function of the caller's own, the nodes run in this process, where a test can listen in on them.
 MEAN = wpaircomp.Function("my mean", lambda x, sensor: x, lambda total, count: total / count)

@@ -26,6 +26,11 @@ FILES = (
 )
 
 
+def has_virtual(radios: dict[str, dict[str, str]]) -> bool:
+    """The back end for real radios can also drive virtual Plutos, and such a run is still simulated."""
+    return any(str(identity.get("model")).startswith("Virtual ") for identity in radios.values())
+
+
 def to_json(value: Any) -> Any:
     """Arrays become nested lists, complex ones under "re" and "im". What is not finite becomes null."""
     if isinstance(value, np.ndarray):

@@ -145,7 +145,7 @@ class RunFolder:
     def update(self, summary: dict[str, Any], radios: dict[str, dict[str, str]]) -> None:
         """Bring the files that are replaced whole up to date."""
         if radios != self._description["radios"]:
-            self._description["radios"] = dict(radios)
+            self._description |= {"radios": dict(radios), "simulated": summary["simulated"]}
             self._write_json(layout.DESCRIPTION, self._description)
         if self._recorder:
             metadata = self._recorder.metadata(final=summary["status"] != "running")

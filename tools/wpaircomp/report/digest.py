@@ -134,7 +134,7 @@ def _digest(stored: StoredRun) -> Digest:
     return Digest(
         path=stored.path,
         name=stored.path.resolve().name,
-        simulated=description["simulated"] or _has_virtual_radios(description),
+        simulated=description["simulated"] or layout.has_virtual(description.get("radios", {})),
         started=str(description["started"]),
         status="unfinished" if status == "running" else status,
         cause=str(summary.get("cause") or ""),
@@ -156,12 +156,6 @@ def _digest(stored: StoredRun) -> Digest:
         software={name: str(version) for name, version in description["software"].items()},
         radios={name: _spell(identity) for name, identity in description.get("radios", {}).items()},
     )
-
-
-def _has_virtual_radios(description: dict[str, Any]) -> bool:
-    """The back end for real radios also drives virtual Plutos, and the run then counts itself as real."""
-    models = (str(identity.get("model")) for identity in description.get("radios", {}).values())
-    return any(model.startswith("Virtual ") for model in models)
 
 
 def _levels(levels_db: dict[str, Any]) -> dict[str, float]:

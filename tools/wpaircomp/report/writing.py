@@ -62,6 +62,12 @@ def write_report(folders: list[Path], out: Path | None = None, overwrite: bool =
     return out / PAGE
 
 
+def remove_report(folder: Path) -> None:
+    """Delete a report's own files, and no others."""
+    for name in _files_of_report(folder):
+        (folder / name).unlink(missing_ok=True)
+
+
 def _tell_apart(runs: list[Digest]) -> list[Digest]:
     """Runs whose folders share a name are called by their parents' too."""
     names = Counter(run.name for run in runs)

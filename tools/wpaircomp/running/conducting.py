@@ -9,7 +9,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from wpaircomp.archive.entries import describe_round
-from wpaircomp.archive.layout import FORMAT_VERSION
+from wpaircomp.archive.layout import FORMAT_VERSION, has_virtual
 from wpaircomp.archive.writing import RunFolder
 from wpaircomp.bench.radios import power_label, require_libiio
 from wpaircomp.errors import InputError, RunError
@@ -58,6 +58,10 @@ def conduct(
     heading = _heading(experiment)
     scorer = Scorer(experiment)
     folder = None if out is None else RunFolder(out, experiment, overwrite)
+    if out and (out / "report").is_dir():
+        from wpaircomp.report.writing import remove_report
+
+        remove_report(out / "report")  # it is of the run that this one replaces
 
     def take(known: Round) -> None:
         score = scorer.add(known)
@@ -77,6 +81,7 @@ def conduct(
         summary = {"format_version": FORMAT_VERSION, "status": status, "cause": cause, **heading}
         summary |= {"wall_time_s": round(now - began, 3), **scorer.summary(), **extras}
         summary |= {"notes": experiment.notes, "warnings": scorer.warnings()}
+        summary["simulated"] |= has_virtual(launcher.identities)
         if folder:
             folder.update(summary, launcher.identities)
         # A recording's index grows with the run, and must not come to take most of its time.
