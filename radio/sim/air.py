@@ -142,7 +142,7 @@ class Air:
         return fades
 
     def _interfere(self, heard: np.ndarray, clock: int, part: slice) -> None:
-        """White Gaussian noise from one direction at the server, or a bare carrier that overloads one radio."""
+        """White noise from one direction at the server, or a bare carrier that overloads one radio."""
         for fault in self._active:
             low, high = max(fault.start - clock, part.start), min(fault.end - clock, part.stop)
             if fault.kind == "interference" and low < high:
