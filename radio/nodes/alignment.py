@@ -67,7 +67,7 @@ def _measure(
         stream.send(first + sender * window + margin, waveform[None], slice(edges[sender], edges[sender] + 1))
 
     windows = np.split(stream.listen(first, first + len(radios) * window), len(radios), axis=1)
-    stream.forget_before(np.inf)
+    stream.forget_before(stream.now)
 
     def analyse() -> tuple[np.ndarray, bool]:
         arrivals = [

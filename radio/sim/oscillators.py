@@ -40,7 +40,7 @@ class Crystal:
     def advance(self, count: int) -> None:
         """Move on to the next stretch of `count` samples."""
         if self.wanders:
-            phase_steps, frequency_steps = self._rng.standard_normal((2, count // HOLD))
+            phase_steps, frequency_steps = self._rng.standard_normal((count // HOLD, 2)).T
             frequency_hz = self._frequency_hz + self._frequency_step_hz * np.cumsum(frequency_steps)
             steps_rad = 2 * np.pi * self._hold_s * frequency_hz + self._phase_step_rad * phase_steps
             self.wander_rad = self.wander_rad[-1] % (2 * np.pi) + np.cumsum(steps_rad)

@@ -1,3 +1,7 @@
+import os
+import socket
+from contextlib import suppress
+
 import pytest
 
 from wpaircomp.running.conducting import conduct
@@ -31,3 +35,18 @@ def table(tmp_path):
         return tmp_path / name
 
     return write
+
+
+@pytest.fixture(scope="session")
+def free_port():
+    """Ports for a scenario to name. They lie under those that the system hands out, so they stay free."""
+    first = 10_000 + os.getpid() % 200 * 100
+    candidates = iter(range(first, first + 100))
+
+    def find():
+        for port in candidates:
+            with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+                return port
+        pytest.fail("no free port")
+
+    return find

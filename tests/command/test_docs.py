@@ -4,6 +4,7 @@ import re
 import runpy
 import tomllib
 from pathlib import Path
+from typing import get_args
 
 import pytest
 from pydantic import BaseModel
@@ -44,9 +45,10 @@ def test_federated_averaging_learns_as_well_over_the_air(capsys):
 def test_every_scenario_key_is_in_the_manual():
     manual = "".join(page.read_text() for page in PAGES)
     for section, field in Scenario.model_fields.items():
-        is_section = isinstance(field.default, BaseModel)
-        for key in type(field.default).model_fields if is_section else [section]:
-            assert f"`{key}`" in manual, f"{section}.{key}"
+        table = next(iter(get_args(field.annotation)), field.annotation)
+        is_table = isinstance(table, type) and issubclass(table, BaseModel)
+        for key in table.model_fields if is_table else [section]:
+            assert f"`{key}`" in manual or f"\n{key} = " in manual, f"{section}.{key}"
 
 
 def test_the_manuals_scenarios_are_valid():

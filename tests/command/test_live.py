@@ -3,7 +3,6 @@
 import json
 import os
 import pty
-import socket
 import subprocess
 import sys
 import threading
@@ -57,12 +56,7 @@ def test_lines_as_people_type_them(caplog):
     assert "line 8 is not 2 numbers" in caplog.text
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as held:
-        return held.getsockname()[1]
-
-
-def test_a_tap_gives_bare_samples_and_a_subscriber_that_never_reads_holds_nothing_up():
+def test_a_tap_gives_bare_samples_and_a_subscriber_that_never_reads_holds_nothing_up(free_port):
     ports = free_port(), free_port()
     taps = [{"node": "sensor-2", "port": ports[0]}, {"node": "server", "port": ports[1], "direction": "tx"}]
     with (

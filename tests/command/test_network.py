@@ -3,12 +3,11 @@
 import csv
 import os
 import shutil
-import socket
 import stat
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, closing
+from contextlib import closing
 
 import pytest
 import zmq
@@ -39,10 +38,9 @@ def finish(process, status=0):
     return output
 
 
-def free_addresses():
-    with ExitStack() as stack:
-        held = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(3)]
-        return [f"tcp://127.0.0.1:{one.getsockname()[1]}" for one in held]
+@pytest.fixture
+def addresses(free_port):
+    return [f"tcp://127.0.0.1:{free_port()}" for _ in range(3)]
 
 
 def write_scenario(path, addresses, rounds, keys=None, more=""):
@@ -68,8 +66,7 @@ def wait_for_rounds(folder, count):
         time.sleep(0.02)
 
 
-def test_any_start_order_rubbish_on_every_socket_and_a_sensor_that_rejoins(start, tmp_path):
-    addresses = free_addresses()
+def test_any_start_order_rubbish_on_every_socket_and_a_sensor_that_rejoins(start, tmp_path, addresses):
     write_scenario(tmp_path / "bench.toml", addresses, rounds=40)
     first, second = start("sensor", "bench.toml", "sensor-1"), start("sensor", "bench.toml", "sensor-2")
     server = start("server", "bench.toml", "--out", "out")
@@ -97,8 +94,9 @@ def test_any_start_order_rubbish_on_every_socket_and_a_sensor_that_rejoins(start
     assert counts[0] == counts[-1] == "2" and 1 <= counts.count("1") <= 5
 
 
-def test_a_sensor_with_another_scenario_is_refused_and_the_server_names_whom_it_lacks(start, tmp_path):
-    addresses = free_addresses()
+def test_a_sensor_with_another_scenario_is_refused_and_the_server_names_whom_it_lacks(
+    start, tmp_path, addresses
+):
     write_scenario(tmp_path / "bench.toml", addresses, 2, more="[link]\ntimeout_s = 6")
     write_scenario(tmp_path / "other.toml", addresses, 3, more="[link]\ntimeout_s = 6")
     medium, sensor = start("medium", "bench.toml"), start("sensor", "other.toml", "sensor-1")
@@ -107,7 +105,7 @@ def test_a_sensor_with_another_scenario_is_refused_and_the_server_names_whom_it_
     assert "waited 6 s for samples from" in finish(medium, 1)
 
 
-def test_keys_are_private_and_never_replaced(start, tmp_path):
+def test_keys_are_private_and_never_replaced(start, tmp_path, addresses):
     finish(start("keys", "bench.keys"))
     before = (tmp_path / "bench.keys").read_text()
     assert stat.S_IMODE((tmp_path / "bench.keys").stat().st_mode) == 0o600
@@ -115,7 +113,7 @@ def test_keys_are_private_and_never_replaced(start, tmp_path):
     assert (tmp_path / "bench.keys").read_text() == before
 
     (tmp_path / "bench.keys").write_text(before[:-30])
-    write_scenario(tmp_path / "bench.toml", free_addresses(), 1, keys="bench.keys")
+    write_scenario(tmp_path / "bench.toml", addresses, 1, keys="bench.keys")
     assert "not a whole key file" in finish(start("server", "bench.toml"), 2)
 
 
@@ -172,8 +170,8 @@ def test_a_run_across_two_hosts_needs_the_keys(start, tmp_path, two_hosts):
     assert contributors(tmp_path / "out") == ["2"] * 3
 
 
-def test_sensors_take_live_readings_from_their_standard_input(start, tmp_path):
-    write_scenario(tmp_path / "bench.toml", free_addresses(), rounds=3, more="live = true\nrange = [0, 10]")
+def test_sensors_take_live_readings_from_their_standard_input(start, tmp_path, addresses):
+    write_scenario(tmp_path / "bench.toml", addresses, rounds=3, more="live = true\nrange = [0, 10]")
     nodes = [start("server", "bench.toml", "--out", "out"), start("medium", "bench.toml")]
     for name, lines in (("sensor-1", ["1"] * 12), ("sensor-2", ["3"] * 4 + ["99"] * 4)):
         (tmp_path / name).write_text("\n".join(lines))
