@@ -8,6 +8,7 @@ from radio.compute.functions import Function
 from radio.errors import SettingError
 
 _GAUSSIAN_LIMIT = 8.0
+_EXTREME = 1e60  # leaves room to square a reading, and then its error
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Scaling:
 
 def scale_range(function: Function, sensors: int, low: float, high: float) -> Scaling:
     """The scaling that takes every sensor's readings in [low, high] into [-1, 1]."""
+    if max(abs(low), abs(high)) > _EXTREME or high - low < 1 / _EXTREME:
+        raise SettingError(f"the range {low:g} to {high:g} is too extreme to compute with: use another unit")
     points = np.r_[np.linspace(low, high, 2049), np.clip(0.0, low, high)]
     mapped = np.array([function.preprocess(points, sensor) for sensor in range(sensors)])
     undefined = np.isnan(mapped).any(axis=0)
@@ -31,6 +34,8 @@ def scale_range(function: Function, sensors: int, low: float, high: float) -> Sc
             f"[{low:g}, {high:g}]: declare a range within its domain"
         )
     least, most = float(mapped.min()) / 2, float(mapped.max()) / 2
+    if max(abs(least), abs(most)) > _EXTREME**2:
+        raise SettingError(f"{function.name} grows too large over {low:g} to {high:g}: use another unit")
     return Scaling(low, high, least + most, most - least or 1.0)
 
 
@@ -76,11 +81,16 @@ class Quantity:
     def uncertainty(
         self, sums: np.ndarray, counts: np.ndarray, sum_variance: np.ndarray, count_variance: np.ndarray
     ) -> np.ndarray:
-        """The standard error of `decode`, from how far a step in either argument moves it."""
+        """The standard error of `decode`, from how far a step in either argument moves it.
+
+        It is NaN where doubt about the count is most of it. The error is then not a small one, but a slight
+        chance of being wrong by a whole reading.
+        """
         step = np.sqrt(sum_variance)
         by_sum = (self.decode(sums + step, counts) - self.decode(sums - step, counts)) / 2
         by_count = self.decode(sums, counts + 1) - self.decode(sums, counts)
-        return np.sqrt(by_sum**2 + count_variance * by_count**2)
+        doubt = count_variance * by_count**2
+        return np.where((doubt > 9 * by_sum**2) & (count_variance > 1e-6), np.nan, np.sqrt(by_sum**2 + doubt))
 
     def decode(self, sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """The function's values, from the sums of what `counts` sensors sent."""

@@ -93,6 +93,7 @@ def aggregate(
     for q, quantity in enumerate(quantities):
         values[:, q] = quantity.decode(sums[:, q], counts[:, q])
         errors[:, q] = quantity.uncertainty(sums[:, q], counts[:, q], variances[:, q], doubts[:, q])
+    values[np.isnan(errors)] = np.nan
     varying = found.among_readings * packer.sum_noise_gain
     diagnosis = Diagnosis(
         noise=min(noise * packer.sum_noise_gain, varying),

@@ -91,7 +91,14 @@ class Server:
                     if sensor not in self._roster.estimates
                 ]
                 causes = "; ".join(self._incidents + problems)
-                raise DeadlineError(f"it waited {self._time.cycle} cycles for its sensors. {causes}")
+                remedy = (
+                    "Raise impairments.host_latency_s, or lower the sample rate"
+                    if self._incidents
+                    else "Check their levels, or set link.quorum to begin without them"
+                )
+                raise DeadlineError(
+                    f"it waited {self._time.cycle} cycles for its sensors. {causes}. {remedy}"
+                )
 
     def _round(self, number: int) -> None:
         """Try until an attempt is good or the repeats are used up. A cycle without an attempt uses none."""

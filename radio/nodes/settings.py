@@ -60,6 +60,8 @@ class LinkSettings(Record):
     phase_correction: bool
     energy_beams: bool
     record: bool
+    quantities_digest: str = ""
+    """Of the quantities' order, functions and scalings, without which nodes could add unlike things."""
 
     @property
     def sensors(self) -> int:

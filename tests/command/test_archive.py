@@ -18,6 +18,8 @@ from wpaircomp.archive.estimates import export_channels
 from wpaircomp.archive.reading import open_run
 from wpaircomp.files.channels import read_channels
 from wpaircomp.report import write_report
+from wpaircomp.scenario.experiment import prepare
+from wpaircomp.scenario.loading import load_scenario
 
 FIXTURE = Path(__file__).with_name("run-format-1")
 COMMAND = [sys.executable, "-m", "wpaircomp"]
@@ -84,6 +86,10 @@ def test_the_sigmf_package_validates_the_recording_and_finds_the_pilots_where_th
 def test_the_stored_scenario_gives_the_same_run(recorded):
     folder, run = recorded
     np.testing.assert_array_equal(wpaircomp.run(folder / "scenario.toml", record=False).values, run.values)
+    assert (
+        prepare(load_scenario(folder / "scenario.toml", {"profile": "ideal"})).world.impairments.crystal_ppm
+        == 0
+    )
 
 
 def test_estimates_go_to_matlab_and_back_into_a_run(recorded, tmp_path):
@@ -127,6 +133,9 @@ def test_a_folder_is_replaced_only_when_asked_and_then_wholly(copy):
     with pytest.raises(wpaircomp.InputError, match="its own input"):
         wpaircomp.run(channels=copy, out=copy, overwrite=True)
     page = write_report([copy])
+    with pytest.raises(wpaircomp.RunError, match="has not found the beacon"):
+        wpaircomp.run({"link": {"clocks": "shared"}}, profile="free-running", out=copy, overwrite=True)
+    assert page.exists() and wpaircomp.replay(copy).summary["replay"]["rounds"] == 4
     wpaircomp.run(out=copy, overwrite=True, rounds=1)
     assert not page.exists()
     assert len(list(open_run(copy).rounds())) == 1

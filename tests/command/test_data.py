@@ -78,6 +78,7 @@ def test_readings_outside_the_range_or_the_domain_are_left_out_and_reported(tabl
 
     np.testing.assert_allclose(run.values, 4, atol=0.02)
     assert read_csv(tmp_path / "out" / "contributors.csv")[1:] == [["0", "2", "2"], ["1", "3", "3"]]
+    assert float(read_csv(tmp_path / "out" / "exact.csv")[1][1]) == pytest.approx(58 / 3)
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     assert (summary["quantities"]["a"]["outside_range"], summary["quantities"]["b"]["outside_domain"]) == (
         1,
@@ -88,6 +89,29 @@ def test_readings_outside_the_range_or_the_domain_are_left_out_and_reported(tabl
     )
     assert "domain of geometric-mean" in summary["warnings"][1]
     assert "taken from the file: b 4 to 6" in summary["notes"][0]
+
+
+def test_in_noise_a_sum_of_large_readings_is_withheld_and_not_off_by_a_whole_one(table):
+    rng = np.random.default_rng(0)
+    readings = np.where(rng.random((2000, 4, 1)) < 0.05, np.nan, rng.uniform(1000, 1030, (2000, 4, 1)))
+    scenario = {"data": {"readings_per_round": 1000}, "server": {"power_dbm": -38}}
+    run = wpaircomp.run(scenario, data=table(readings), function="sum", profile="ideal")
+    errors = abs(run.values - np.nansum(readings, axis=1))
+    assert 20 < np.isnan(errors).sum() < 1500 and np.nanmax(errors) < 50
+    assert "could not be counted surely enough" in "".join(run.summary["warnings"])
+
+
+def test_a_useless_result_comes_with_a_warning():
+    summary = wpaircomp.run({"server": {"power_dbm": -50}}, profile="ideal", rounds=1).summary
+    assert summary["nmse_db"] > -10 and "erred by more than link.max_nmse_db" in summary["warnings"][0]
+
+
+def test_a_small_spread_on_a_large_offset_keeps_its_digits_and_extremes_are_refused(table, tmp_path):
+    wpaircomp.run(data=table(1.7e9 + np.array([[[0.001], [0.005]]])), out=tmp_path / "out")
+    assert float(read_csv(tmp_path / "out" / "results.csv")[1][1]) - 1.7e9 == pytest.approx(0.003, abs=1e-4)
+    for scale in (1e-300, 1e100):
+        with pytest.raises(wpaircomp.InputError, match="too extreme"):
+            wpaircomp.run(data=table(scale * np.array([[[1.0], [2.0]]])), function="norm")
 
 
 def test_a_wide_table_gives_one_column_and_its_text_stays_text(tmp_path):

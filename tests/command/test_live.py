@@ -53,7 +53,17 @@ def test_lines_as_people_type_them(caplog):
     rows = [source(0, number)[0].tolist() for number in range(8)]
     os.close(out)
     np.testing.assert_array_equal(rows, [*[[1.5, 2]] * 4, [np.nan, 2], [np.nan] * 2, [1.5, 2], [np.nan] * 2])
-    assert "line 8 is not 2 numbers" in caplog.text
+    assert "line 8 is not 2 plain numbers" in caplog.text
+
+
+def test_in_lock_step_a_round_that_a_sensor_missed_takes_its_line_with_it():
+    out, into = os.pipe()
+    os.write(into, b"10\n20\n30\n1,234\n0,125\n")
+    os.close(into)
+    source = TypedReadings(out, 1, 1, 30.0, threading.Event())
+    values = [source(0, number).item() for number in (0, 2, 3, 4)]
+    os.close(out)
+    np.testing.assert_array_equal(values, [10, 30, np.nan, 0.125])
 
 
 def test_a_tap_gives_bare_samples_and_a_subscriber_that_never_reads_holds_nothing_up(free_port):

@@ -94,11 +94,11 @@ def test_any_start_order_rubbish_on_every_socket_and_a_sensor_that_rejoins(start
     assert counts[0] == counts[-1] == "2" and 1 <= counts.count("1") <= 5
 
 
-def test_a_sensor_with_another_scenario_is_refused_and_the_server_names_whom_it_lacks(
+def test_a_sensor_with_another_range_is_refused_and_the_server_names_whom_it_lacks(
     start, tmp_path, addresses
 ):
-    write_scenario(tmp_path / "bench.toml", addresses, 2, more="[link]\ntimeout_s = 6")
-    write_scenario(tmp_path / "other.toml", addresses, 3, more="[link]\ntimeout_s = 6")
+    write_scenario(tmp_path / "bench.toml", addresses, 2, more="range = [-9, 9]\n[link]\ntimeout_s = 6")
+    write_scenario(tmp_path / "other.toml", addresses, 2, more="range = [-8, 9]\n[link]\ntimeout_s = 6")
     medium, sensor = start("medium", "bench.toml"), start("sensor", "other.toml", "sensor-1")
     assert "hello from sensor-1, sensor-2" in finish(start("server", "bench.toml"), 1)
     assert "settings differ" in finish(sensor, 1)

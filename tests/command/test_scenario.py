@@ -96,6 +96,19 @@ def test_a_file_sets_the_sizes_unless_a_flag_contradicts_it(table):
         wpaircomp.run(data=data, sensors=8)
 
 
+def test_settings_that_can_have_no_effect_are_noted(tmp_path):
+    np.savez(tmp_path / "channels.npz", uplink=np.full((2, 2, 1), 0.01))
+    scenario = {
+        "channel": {"fading": "rayleigh"},
+        "data": {"function": "weighted-sum", "weights": 2, "exponents": 3},
+        "faults": [{"kind": "interference", "round": 50}],
+    }
+    notes = " ".join(prepare(load_scenario(scenario, {"channels": tmp_path / "channels.npz"})).notes)
+    assert all(
+        words in notes for words in ("place of channel.fading", "uses no exponents", "after the last round")
+    )
+
+
 def test_one_figure_of_a_profile_can_be_changed():
     impairments = prepare(load_scenario({"impairments": {"converter_bits": 8}}, {})).world.impairments
     assert (impairments.converter_bits, impairments.phase_jitter_deg) == (8, 0.3)

@@ -2,7 +2,7 @@
 
 import argparse
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -10,22 +10,12 @@ from wpaircomp.running.assembly import Round
 from wpaircomp.running.conducting import conduct
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
+from wpaircomp.scenario.schema import Fault
 
 SPACING = 10
 """Rounds from one fault to the next, so that each recovery can be timed and some rounds are fault-free."""
 
-KINDS = (
-    "lost-tx-samples",
-    "lost-rx-samples",
-    "sensor-off",
-    "interference",
-    "clipping",
-    "fade",
-    "lost-report",
-    "lost-order",
-    "late-report",
-    "late-order",
-)
+KINDS = [kind for kind in get_args(Fault.model_fields["kind"].annotation) if kind != "late-join"]
 
 
 def random_fault(kind: str, round_number: int, rng: np.random.Generator) -> dict[str, Any]:

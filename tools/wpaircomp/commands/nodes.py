@@ -63,7 +63,7 @@ def medium(scenario: ScenarioFile) -> None:
 
 def keys(file: Annotated[Path, typer.Argument(metavar="FILE", help="It must not exist yet.")]) -> None:
     """Make the keys that nodes on different hosts need."""
-    from wpaircomp.running.network import write_keys
+    from wpaircomp.files.keys import write_keys
 
     write_keys(file)
     print(f'Copy {file} to every host, keep it secret, and name it under [network]: keys = "{file.name}"')

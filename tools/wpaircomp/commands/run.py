@@ -104,14 +104,16 @@ def watch(
     for note in experiment.notes:
         print(f"note: {note}", file=sys.stderr)
     folder = out or _new_folder()
+    finished: list[bool] = []
     try:
         with viewer(experiment.settings, as_json) as watcher:
-            summary = conduct(experiment, folder, overwrite, None, start, budget, watcher)
-    except KeyboardInterrupt as interrupt:
-        cause = interrupt.args[0] if interrupt.args else "Ctrl-C"
-        raise RunError(f"interrupted by {cause}\nThe finished rounds are in {folder}") from None
-    except RunError as error:
-        raise RunError(f"{error}\nThe finished rounds are in {folder}") from None
+            summary = conduct(
+                experiment, folder, overwrite, lambda known: finished.append(True), start, budget, watcher
+            )
+    except (KeyboardInterrupt, RunError) as error:
+        cause = str(error) if isinstance(error, RunError) else f"interrupted by {str(error) or 'Ctrl-C'}"
+        kept = f"The finished rounds are in {folder}" if finished else "No round had finished"
+        raise RunError(f"{cause}\n{kept}") from None
     if as_json:
         print_json({"event": "summary", "folder": str(folder), **summary})
     else:

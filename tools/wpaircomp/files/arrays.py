@@ -53,7 +53,6 @@ class ArrayFile:
             raise InputError(
                 f"{path}: this is not a .npz or .mat file; save it with numpy.savez or save('-v7', ...)"
             )
-        self.is_matlab = self._list is not _npz_shapes
         with self._reading():
             self.shapes: Shapes = self._list(self.path)
 

@@ -8,14 +8,14 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from wpaircomp.archive.entries import describe_round
 from wpaircomp.archive.layout import FORMAT_VERSION, has_virtual
-from wpaircomp.archive.writing import RunFolder
 from wpaircomp.bench.radios import power_label, require_libiio
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.running import casting
 from wpaircomp.running.assembly import Round
 from wpaircomp.running.budget import check_possible, error_budget
+from wpaircomp.running.entries import describe_round
+from wpaircomp.running.folder import RunFolder
 from wpaircomp.running.launcher import Launcher
 from wpaircomp.running.scoring import Scorer
 from wpaircomp.scenario.experiment import Experiment, prepare
@@ -58,10 +58,6 @@ def conduct(
     heading = _heading(experiment)
     scorer = Scorer(experiment)
     folder = None if out is None else RunFolder(out, experiment, overwrite)
-    if out and (out / "report").is_dir():
-        from wpaircomp.report.writing import remove_report
-
-        remove_report(out / "report")  # it is of the run that this one replaces
 
     def take(known: Round) -> None:
         score = scorer.add(known)

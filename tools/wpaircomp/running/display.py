@@ -56,7 +56,7 @@ def describe(summary: dict[str, Any]) -> str:
         f"{summary['failed_rounds']} failed: K = {len(sensors)}, N = {summary['server_antennas']}, "
         f"M = {summary['sensor_antennas']}, L = {summary['streams']}, {summary['scheme']}, "
         f"{summary['profile'] or summary['backend']}",
-        "Error   " + (", ".join(errors) or "unknown"),
+        "Error   " + (", ".join(errors) or "unknown: no round has a sum other than zero to compare with"),
         *_budget(summary.get("error_budget_db")),
         f"Energy  {joules(energy['harvested_j'])} harvested, {joules(energy['payload_j'])} spent on "
         f"payloads, {joules(energy['pilot_j'])} more on pilots ({summary['powers']})",

@@ -13,6 +13,7 @@ from radio.devices.array import DeviceArray
 from radio.devices.device import Device
 from radio.devices.loopback import LoopbackDevice
 from radio.devices.tap import Tap, TappedDevice
+from radio.nodes.control import SensorControl, ServerControl
 from radio.nodes.sensor import Sensor
 from radio.nodes.server import Server
 from radio.nodes.settings import LinkSettings
@@ -121,7 +122,8 @@ class ServerJob(Message):
     def perform(self, host: Host) -> None:
         settings = self.settings
         with ExitStack() as stack, host.reporting("the server"):
-            control = FaultyServerControl(self.faults, settings, host.stop, self.endpoint, self.keys)
+            kind = partial(FaultyServerControl, self.faults) if self.faults else ServerControl
+            control = kind(settings, host.stop, self.endpoint, self.keys)
             stack.callback(control.close)
             host.publish(Listening(endpoints={"server": control.endpoint}))
             device = _open(self.radios, self.taps, host, stack)
@@ -150,7 +152,8 @@ class SensorsJob(Message):
         faults = [fault for fault in self.faults if fault.sensor == index]
         outages = [fault for fault in faults if fault.kind == "sensor-off"]
         with ExitStack() as stack, host.reporting(settings.sensor_names[index]):
-            control = FaultySensorControl(faults, self.server, settings, index, host.stop, self.keys)
+            kind = partial(FaultySensorControl, faults) if faults else SensorControl
+            control = kind(self.server, settings, index, host.stop, self.keys)
             stack.callback(control.close)
             device = _open([self.radios[index]], self.taps[index], host, stack)
             quantities = [recipe.build(host.own.functions) for recipe in self.recipes]
@@ -161,6 +164,7 @@ class SensorsJob(Message):
 
             if not outages:
                 return live(device)
+            assert isinstance(control, FaultySensorControl)
             timetable = settings.timetable
             mortal = MortalDevice(device, outages, timetable.delays)
             control.on_order = lambda cycle: mortal.set_time(cycle * timetable.length + timetable.orders_due)

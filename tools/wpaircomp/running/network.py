@@ -1,21 +1,17 @@
 """Nodes that are started one by one, on any hosts, and find each other by the scenario's [network]."""
 
-import json
 import logging
-import os
 import signal
 import threading
 from collections.abc import Callable
-from pathlib import Path
 from types import FrameType
 
 import zmq
-from pydantic import ValidationError
 
 from radio import sockets
 from radio.errors import SettingError
 from wpaircomp.errors import InputError, RunError
-from wpaircomp.files.text import read_text
+from wpaircomp.files.keys import read_keys
 from wpaircomp.running import casting
 from wpaircomp.running.host import Event, Failure, Host, Listening, OwnCode
 from wpaircomp.running.jobs import Job
@@ -25,42 +21,7 @@ from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.scenario.loading import suggest
 from wpaircomp.scenario.readings import LiveReadings
 
-KEYS_FORMAT_VERSION = 1
-
 log = logging.getLogger(__name__)
-
-
-def write_keys(path: Path) -> None:
-    """A new file, which only its owner can read."""
-    pairs = {role: zmq.curve_keypair() for role in ("listener", "caller")}
-    content: dict[str, object] = {"format_version": KEYS_FORMAT_VERSION}
-    for role, (public, secret) in pairs.items():
-        content |= {f"{role}_public": public.decode(), f"{role}_secret": secret.decode()}
-    try:
-        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
-            file.write(json.dumps(content, indent=2) + "\n")
-    except OSError as error:
-        raise InputError(f"cannot make {path}: {error.strerror}") from None
-
-
-def read_keys(path: str) -> sockets.Keys:
-    text = read_text(path, limit_bytes=4096)
-    try:
-        content = json.loads(text)
-        if content.pop("format_version") != KEYS_FORMAT_VERSION:
-            raise InputError(f"{path} is from a later release; upgrade wpaircomp")
-        keys = sockets.Keys.model_validate(content)
-        for public, secret in (
-            (keys.listener_public, keys.listener_secret),
-            (keys.caller_public, keys.caller_secret),
-        ):
-            if len(secret) != 40 or zmq.curve_public(secret.encode()).decode() != public:
-                raise ValueError
-    except InputError:
-        raise
-    except (ValueError, ValidationError, KeyError, TypeError, AttributeError, zmq.ZMQError):
-        raise InputError(f"{path} is not a whole key file: make one with `wpaircomp keys`") from None
-    return keys
 
 
 class Network:

@@ -73,7 +73,8 @@ class MortalDevice:
 class FaultyServerControl(ServerControl):
     """Messages are thrown away after they arrive, so that in lock-step nobody waits out a deadline for them.
 
-    A late one is sent a second time, after its cycle is over.
+    A late one is sent a second time, after its cycle is over. For the same reason the wait for a dead
+    sensor's report is cut short; the server learns no more from that than from the wait running out.
     """
 
     def __init__(self, faults: Sequence[NodeFault], *arguments: Any) -> None:

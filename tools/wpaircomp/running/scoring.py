@@ -58,7 +58,7 @@ class Scorer:
     def __init__(self, experiment: Experiment) -> None:
         self._experiment = experiment
         self._rounds = 0
-        self._rejected = 0
+        self._rejected = self._poor = 0
         self._last_cycle = -1
         self._failures: Counter[str] = Counter()
         self._repeats: Counter[str] = Counter()
@@ -74,21 +74,25 @@ class Scorer:
     def add(self, known: Round) -> Score:
         experiment, result = self._experiment, known.result
         times = experiment.times_of(result.round)
-        readings = experiment.readings_of(result.round)
+        read = experiment.readings_of(result.round)
         sums = result.sums[: len(times)]
         exact = np.full(sums.shape, np.nan)
-        if readings is None:  # the received sums stand in for the wanted ones, and no error can be measured
+        if not read:  # the received sums stand in for the wanted ones, and no error can be measured
             wanted = sums
             self._rejected += sum(account.rejected for account in known.telemetry.values())
         else:
-            sent = np.empty(readings[:, : len(times)].shape)
+            readings = np.full((experiment.settings.sensors, *sums.shape), np.nan)
+            readings[list(read)] = [rows[: len(times)] for rows in read.values()]
+            sent = np.empty(readings.shape)
             for q in range(sums.shape[1]):
                 sent[..., q], exact[:, q] = self._score_quantity(
-                    q, readings[:, : len(times), q], times, known
+                    q, readings[..., q], len(readings) - len(read), times, known
                 )
             wanted = np.nansum(sent[list(result.heard or result.scheduled or range(len(sent)))], axis=0)
-        for tally, values in zip(self._by_quantity, result.values[: len(times)].T, strict=True):
-            tally["empty"] += int(np.isnan(values).sum())
+        for q, tally in enumerate(self._by_quantity):
+            empty = np.isnan(result.values[: len(times), q])
+            tally["empty"] += int(empty.sum())
+            tally["withheld"] += int(np.sum(empty & (result.counts[: len(times), q] > 0)))
 
         power = float(np.sum(wanted**2))
         per_stream = wanted.size / experiment.settings.streams
@@ -104,6 +108,7 @@ class Scorer:
         self._every += errors
         if result.failure is None:
             self._good += errors
+            self._poor += int(np.min(result.sum_variances) > experiment.settings.max_nmse * len(result.heard))
         else:
             self._failures[result.failure] += 1
         self._repeats.update(result.repeated)
@@ -124,7 +129,7 @@ class Scorer:
         return Score(errors, exact)
 
     def _score_quantity(
-        self, column: int, readings: np.ndarray, times: list[str], known: Round
+        self, column: int, readings: np.ndarray, unasked: int, times: list[str], known: Round
     ) -> tuple[np.ndarray, np.ndarray]:
         """Tally one quantity's readings (sensors, rows). Returns them scaled, and the exact results."""
         quantity, tally = self._experiment.quantities[column], self._by_quantity[column]
@@ -138,15 +143,19 @@ class Scorer:
                 for row in np.flatnonzero(where)[: _EXAMPLES - len(examples)]:
                     examples.append(f"{own[row]:g} from {names[sensor]} at {times[row]}")
         sent = np.array([quantity.encode(own, sensor) for sensor, own in enumerate(readings)])
-        exact = quantity.decode(np.nansum(sent, axis=0), np.sum(~np.isnan(sent), axis=0))
+        # From the readings themselves, those outside the range too, so that leaving them out shows.
+        mapped = np.array([quantity.function.preprocess(own, sensor) for sensor, own in enumerate(readings)])
+        counts = np.sum(~np.isnan(mapped), axis=0) * (not unasked)
+        with np.errstate(over="ignore"):
+            exact = quantity.function.postprocess(np.nansum(mapped, axis=0), counts)
         values = known.result.values[: len(times), column]
         senders = list(known.result.heard)
         wrong_count = known.result.counts[: len(times), column] != np.sum(~np.isnan(sent[senders]), axis=0)
 
-        tally["missing"] += int(np.isnan(readings).sum())
-        tally["miscounted"] += 0 if known.result.failure else int(wrong_count.sum())
+        tally["missing"] += int(np.isnan(readings).sum()) - unasked * len(times)
+        tally["miscounted"] += 0 if known.result.failure else int(np.sum(wrong_count & ~np.isnan(values)))
         tally["compared"] += int(np.sum(~np.isnan(values - exact)))
-        self._squared_error[column] += np.nansum((values - exact) ** 2)
+        self._squared_error[column] += np.nansum(np.clip(values - exact, -1e150, 1e150) ** 2)
         return sent, exact
 
     def _ideal_mse(self, known: Round) -> float | None:
@@ -209,6 +218,11 @@ class Scorer:
         """Everything that makes a result other than the function of all the readings."""
         lines = [f"{count} of {self._rounds} rounds failed: {why}." for why, count in self._failures.items()]
         lines += [f"Attempts were repeated because {why}: {count}." for why, count in self._repeats.items()]
+        if self._poor:
+            lines.append(
+                f"{self._poor} of {self._rounds} rounds erred by more than link.max_nmse_db, as their "
+                "designs expected: the link needs more power or a better scheme. See errors.csv."
+            )
         if self._rejected:
             lines.append(
                 f"Live readings outside their range or domain were left out, {self._rejected} in all."
@@ -224,6 +238,11 @@ class Scorer:
                         f"{quantity.name}: readings outside {where} were left out of the results, "
                         f"{tally[fault]} in all, such as {'; '.join(self._examples[column, fault])}."
                     )
+            if tally["withheld"]:
+                lines.append(
+                    f"{quantity.name}: {tally['withheld']} values were left empty, because their "
+                    "contributors could not be counted surely enough or the function had no finite value."
+                )
             if tally["miscounted"]:
                 lines.append(
                     f"{quantity.name}: noise miscounted the contributors to {tally['miscounted']} values."

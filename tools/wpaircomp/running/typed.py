@@ -17,13 +17,15 @@ log = logging.getLogger(__name__)
 
 _LONGEST_LINE = 65_536
 _QUEUED_LINES = 10_000
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")  # a thousand or so, or one or so: never guessed
 
 
 class TypedReadings:
     """A line is one row: a number for each quantity, apart by spaces, tabs, commas or semicolons.
 
-    With `patience_s`, time can wait, so every line is used in turn. Without, a round takes the newest
-    lines that it finds, and goes without if there are none. After the input's end, readings are missing.
+    With `patience_s`, time can wait, so each round has its own lines, whether or not the sensor took part
+    in the rounds before. Without, a round takes the newest lines, and goes without if there are none.
+    After the input's end, readings are missing.
     """
 
     def __init__(
@@ -33,18 +35,28 @@ class TypedReadings:
         self._quantities = quantities
         self._patience_s = patience_s
         self._stop = stop
+        self._used = 0
         self._lines: deque[list[float]] = deque(maxlen=None if patience_s else rows)
         self._reader = threading.Thread(target=self._read, args=(descriptor,), daemon=True)
         self._reader.start()
 
     def __call__(self, sensor: int, round_number: int) -> np.ndarray:
         deadline = time.monotonic() + self._patience_s
-        while len(self._lines) < self._rows and self._reader.is_alive() and time.monotonic() < deadline:
+        while self._patience_s:
+            ended = not self._reader.is_alive()
+            while self._lines and self._used < round_number * self._rows:
+                self._lines.popleft()
+                self._used += 1
+            ready = self._used >= round_number * self._rows and len(self._lines) >= self._rows
+            if ready or ended or time.monotonic() >= deadline:
+                break
             if self._stop.wait(0.005):
                 raise Stopped
         readings = np.full((self._rows, self._quantities), np.nan)
-        for row in range(min(self._rows, len(self._lines))):
+        in_turn = not self._patience_s or self._used >= round_number * self._rows
+        for row in range(min(self._rows, len(self._lines)) if in_turn else 0):
             readings[row] = self._lines.popleft()
+            self._used += 1
         if self._patience_s and time.monotonic() >= deadline:
             log.warning(
                 "round %d waited %g s for a line on standard input", round_number + 1, self._patience_s
@@ -70,8 +82,9 @@ class TypedReadings:
 
     def _parse(self, number: int, text: str) -> list[float]:
         separator = next((mark for mark in ";\t" if mark in text), None)
-        if separator or self._quantities == 1:  # so a comma can only be a decimal one
-            cells = [cell.strip().replace(",", ".") for cell in text.split(separator)]
+        if separator or self._quantities == 1:  # so a comma is within a number
+            cells = [cell.strip() for cell in text.split(separator)]
+            cells = [cell if _GROUPED.fullmatch(cell) else cell.replace(",", ".") for cell in cells]
         else:
             cells = re.split(r"\s*,\s*|\s+", text)
         try:
@@ -80,6 +93,6 @@ class TypedReadings:
         except ValueError:
             pass
         log.warning(
-            "line %d is not %d numbers, so it counts as missing: %.40r", number, self._quantities, text
+            "line %d is not %d plain numbers, so it counts as missing: %.40r", number, self._quantities, text
         )
         return [math.nan] * self._quantities

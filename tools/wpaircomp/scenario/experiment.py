@@ -1,5 +1,6 @@
 """From a scenario and the files it names to an experiment: what the nodes are told, and what they are not."""
 
+import hashlib
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +17,7 @@ from wpaircomp.errors import InputError
 from wpaircomp.files.channels import ChannelFile, read_channels
 from wpaircomp.files.tables import Table, read_table
 from wpaircomp.scenario.faults import Faults, time_faults
+from wpaircomp.scenario.idle import idle_settings
 from wpaircomp.scenario.link import link_settings
 from wpaircomp.scenario.loading import suggest
 from wpaircomp.scenario.quantities import FunctionChoice, QuantityRecipe, choose_quantities, quantity_names
@@ -55,11 +57,11 @@ class Experiment:
     def has_own_code(self) -> bool:
         return bool(self.own_functions or self.live)
 
-    def readings_of(self, round_number: int) -> np.ndarray | None:
-        """(sensors, rows, quantities), or None if they are live and were read on other hosts."""
+    def readings_of(self, round_number: int) -> dict[int, np.ndarray]:
+        """(rows, quantities) by sensor. Live ones are known only if they were asked for in this process."""
         if self.scenario.data.live:
-            return self.live.release(self.settings.sensors, round_number) if self.live else None
-        return np.array([self.readings.of(sensor, round_number) for sensor in range(self.settings.sensors)])
+            return self.live.release(self.settings.sensors, round_number) if self.live else {}
+        return {sensor: self.readings.of(sensor, round_number) for sensor in range(self.settings.sensors)}
 
     def times_of(self, round_number: int) -> list[str]:
         """A table's last round may have fewer rows than the others."""
@@ -92,6 +94,9 @@ def prepare(scenario: Scenario, function: FunctionChoice = None, source: Source 
     settings = link_settings(
         scenario, given, names, antennas, sensor_antennas, rounds, readings.rows_per_round * len(recipes)
     )
+    agreed = hashlib.sha256("".join(recipe.model_dump_json() for recipe in recipes).encode()).hexdigest()
+    settings = settings.model_copy(update={"quantities_digest": agreed})
+    notes += idle_settings(scenario, settings)
     faults = time_faults(scenario, settings)
     world = build_world(scenario, settings, given, faults.in_the_air)
     live = None if source is None else LiveReadings(source, readings.rows_per_round, len(recipes))
@@ -169,7 +174,8 @@ def _readings(scenario: Scenario, table: Table | None, notes: list[str]) -> tupl
             "raise link.payload_symbols, or lower data.readings_per_round"
         )
     if table is None:
-        return Readings(rows_per_round=rows, seed=scenario.seed), scenario.rounds or GENERATED_ROUNDS
+        seed = int(np.random.SeedSequence([scenario.seed, 1]).generate_state(1)[0])  # not the world's own
+        return Readings(rows_per_round=rows, seed=seed), scenario.rounds or GENERATED_ROUNDS
     rounds = math.ceil(len(table.times) / rows)
     if scenario.rounds and scenario.rounds > rounds:
         notes.append(f"{scenario.rounds} rounds were asked for, but the file has readings for {rounds}.")

@@ -71,8 +71,9 @@ def choose_quantities(
                 if function == "polynomial":
                     exponents = _parameter(name, "exponents", merged["exponents"], 2.0, sensors, notes)
                 function = built_in(function, weights, exponents)
-            if not weights and (merged["weights"] or merged["exponents"]):
-                notes.append(f"{name}: {function.name} uses no weights or exponents, so they are ignored.")
+            for key, used in (("weights", weights), ("exponents", exponents)):
+                if merged[key] and not used:
+                    notes.append(f"{name}: {function.name} uses no {key}, so they are ignored.")
 
             if merged["range"] is not None:
                 scaling = scale_range(function, len(sensors), *merged["range"])
@@ -84,7 +85,7 @@ def choose_quantities(
                 scaling = scale_gaussian(function, len(sensors), rows)
             else:
                 scaling = scale_range(function, len(sensors), *_span(function, table.values[:, :, column]))
-                derived.append(f"{name} {scaling.low:g} to {scaling.high:g}")
+                derived.append(f"{name} {scaling.low:.15g} to {scaling.high:.15g}")
         except SettingError as error:
             raise InputError(f"{name}: {error}") from None
         recipes.append(

@@ -60,7 +60,7 @@ class LiveReadings:
                 ) from error
         return self._taken[sensor, round_number]
 
-    def release(self, sensors: int, round_number: int) -> np.ndarray:
-        """What was read in a round, for scoring it. NaN for a sensor that took no part."""
-        unread = np.full(self._shape, np.nan)
-        return np.array([self._taken.pop((sensor, round_number), unread) for sensor in range(sensors)])
+    def release(self, sensors: int, round_number: int) -> dict[int, np.ndarray]:
+        """What was read in a round, for scoring it. A sensor that took no part was never asked."""
+        asked = [sensor for sensor in range(sensors) if (sensor, round_number) in self._taken]
+        return {sensor: self._taken.pop((sensor, round_number)) for sensor in asked}

@@ -122,7 +122,7 @@ class Fault(Section):
     node: str | None = None
     samples: int = Field(default=500, ge=1, le=1_000_000)
     power_dbm: Level = -50.0
-    duration_s: float = Field(default=1e-3, gt=0, le=1e3)
+    duration_s: float = Field(default=1e-3, ge=1e-5, le=1e3)
     depth_db: float = Field(default=40.0, gt=0, le=200)
     overload_db: float = Field(default=10.0, ge=-20, le=60)
 

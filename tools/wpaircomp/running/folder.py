@@ -9,17 +9,16 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-import tomli_w
-
 from wpaircomp.archive import layout
-from wpaircomp.archive.entries import ACCOUNT, describe_run
 from wpaircomp.archive.recording import Recorder
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.tables import text_cell
 from wpaircomp.files.writing import make_folder, replacing
 from wpaircomp.running.assembly import Round
+from wpaircomp.running.entries import ACCOUNT, describe_run
 from wpaircomp.running.scoring import Score
 from wpaircomp.scenario.experiment import Experiment
+from wpaircomp.scenario.saving import resolved_toml
 
 _ERRORS = ("nmse_db", "estimated_nmse_db", "predicted_nmse_db", "ideal_nmse_db")
 _BY_SENSOR = (*ACCOUNT, "snr_db", "delay_samples", "phase_error_rad")
@@ -27,44 +26,13 @@ _SAMPLES = f"{layout.RECORDING}.sigmf-data"
 
 
 def number(value: float | None) -> str:
-    return "" if value is None or math.isnan(value) else f"{value:.10g}"
+    return "" if value is None or math.isnan(value) else f"{value:.15g}"
 
 
 def _csv(rows: Iterable[Iterable[Any]]) -> bytes:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue().encode()
-
-
-def _resolved(experiment: Experiment) -> bytes:
-    """The scenario with its flags, defaults and profile spelt out, and its files named from anywhere."""
-    tree = experiment.scenario.model_dump(exclude_none=True, exclude_unset=True)
-    settings = experiment.settings
-    full = experiment.scenario.model_dump(exclude_none=True)
-    # A default that gives way to a channel file or a harvester must stay unsaid, or it would not.
-    implied = {
-        "radio": ["noise_figure_db"],
-        "server": ["power_dbm", "coupling_db"],
-        "sensors": ["efficiency"],
-    }
-    for section in ("radio", "server", "sensors", "channel", "link"):
-        yields = experiment.scenario.channel.file or (section == "sensors" and settings.harvester)
-        unsaid = implied.get(section, []) if yields else []
-        tree[section] = {key: value for key, value in full[section].items() if key not in unsaid} | tree.get(
-            section, {}
-        )
-    tree |= {"format_version": full["format_version"], "seed": full["seed"], "rounds": settings.rounds}
-    tree["server"]["antennas"] = settings.server_antennas
-    tree["sensors"] |= {"count": settings.sensors, "antennas": settings.sensor_antennas}
-    tree["impairments"] = {
-        "profile": full["impairments"]["profile"],
-        **experiment.world.impairments.model_dump(),
-    }
-    tree["data"] = {"function": full["data"]["function"], **tree.get("data", {})}
-    for section, key in (("data", "file"), ("channel", "file"), ("network", "keys")):
-        if key in tree.get(section, {}):
-            tree[section][key] = str(Path(tree[section][key]).resolve())
-    return tomli_w.dumps(tree).encode()
 
 
 class RunFolder:
@@ -77,9 +45,19 @@ class RunFolder:
         self._recorder = (
             Recorder(experiment.settings, self._description) if experiment.settings.record else None
         )
-        self._check(overwrite)
+        self._open = ExitStack()
+        self._files: dict[str, io.FileIO] = {}
+        replaces = self._check(overwrite)
         make_folder(path)
+        if not replaces:  # an earlier run stays until this one has something to put in its place
+            self._begin()
 
+    def _begin(self) -> None:
+        path, experiment = self._path, self._experiment
+        if (path / "report").is_dir():
+            from wpaircomp.report.writing import remove_report
+
+            remove_report(path / "report")
         columns = [text_cell(name) for name in (experiment.time_label, *(r.name for r in experiment.recipes))]
         first = {
             **dict.fromkeys(layout.BY_TIME, _csv([columns])),
@@ -96,17 +74,18 @@ class RunFolder:
                     name: stack.enter_context((path / name).open("ab", buffering=0)) for name in first
                 }
                 self._append(first)
-                self._replace(layout.SCENARIO, _resolved(experiment))
+                self._replace(layout.SCENARIO, resolved_toml(experiment))
                 self._write_json(layout.DESCRIPTION, self._description)
                 self._open = stack.pop_all()
         except OSError as error:
             raise InputError(f"cannot write the run to {path}: {error.strerror}") from None
 
-    def _check(self, overwrite: bool) -> None:
+    def _check(self, overwrite: bool) -> bool:
+        """Whether there is a run to replace."""
         path, scenario = self._path, self._experiment.scenario
         taken = [path / name for name in layout.FILES if (path / name).exists()]
         if not taken:
-            return
+            return False
         for source in filter(None, (scenario.data.file, scenario.channel.file)):
             if any(file.samefile(source) for file in (path, *taken)):
                 raise InputError(f"the run would write over its own input, {source}: choose another --out")
@@ -114,9 +93,12 @@ class RunFolder:
             raise InputError(f"{path} holds a {taken[0].name} that is not from a run: choose another --out")
         if not overwrite:
             raise InputError(f"{path} already holds a run: choose another --out, or add --overwrite")
+        return True
 
     def add(self, known: Round, score: Score, entry: dict[str, Any]) -> None:
         """`entry` is the round as `describe_round` gives it."""
+        if not self._files:
+            self._begin()
         result = known.result
         times = [text_cell(time) for time in self._experiment.times_of(result.round)]
         parts = {}
@@ -144,6 +126,8 @@ class RunFolder:
 
     def update(self, summary: dict[str, Any], radios: dict[str, dict[str, str]]) -> None:
         """Bring the files that are replaced whole up to date."""
+        if not self._files:
+            return
         if radios != self._description["radios"]:
             self._description |= {"radios": dict(radios), "simulated": summary["simulated"]}
             self._write_json(layout.DESCRIPTION, self._description)

@@ -45,6 +45,7 @@ def describe_run(experiment: Experiment) -> dict[str, Any]:
         "link": settings.model_dump(),
         "round_samples": settings.timetable.length,
         "geometry": geometry,
+        "impairments": experiment.world.impairments.model_dump() if experiment.simulated else None,
     }
 
 

@@ -1,0 +1,47 @@
+"""The key file that a bench's hosts share."""
+
+import json
+import os
+from pathlib import Path
+
+import zmq
+from pydantic import ValidationError
+
+from radio import sockets
+from wpaircomp.errors import InputError
+from wpaircomp.files.text import read_text
+
+FORMAT_VERSION = 1
+
+
+def write_keys(path: Path) -> None:
+    """A new file, which only its owner can read."""
+    pairs = {role: zmq.curve_keypair() for role in ("listener", "caller")}
+    content: dict[str, object] = {"format_version": FORMAT_VERSION}
+    for role, (public, secret) in pairs.items():
+        content |= {f"{role}_public": public.decode(), f"{role}_secret": secret.decode()}
+    try:
+        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+            file.write(json.dumps(content, indent=2) + "\n")
+    except OSError as error:
+        raise InputError(f"cannot make {path}: {error.strerror}") from None
+
+
+def read_keys(path: str) -> sockets.Keys:
+    text = read_text(path, limit_bytes=4096)
+    try:
+        content = json.loads(text)
+        if content.pop("format_version") > FORMAT_VERSION:
+            raise InputError(f"{path} is from a later release; upgrade wpaircomp")
+        keys = sockets.Keys.model_validate(content)
+        for public, secret in (
+            (keys.listener_public, keys.listener_secret),
+            (keys.caller_public, keys.caller_secret),
+        ):
+            if len(secret) != 40 or zmq.curve_public(secret.encode()).decode() != public:
+                raise ValueError
+    except InputError:
+        raise
+    except (ValueError, ValidationError, KeyError, TypeError, AttributeError, zmq.ZMQError):
+        raise InputError(f"{path} is not a whole key file: make one with `wpaircomp keys`") from None
+    return keys
