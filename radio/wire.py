@@ -2,6 +2,7 @@
 
 import base64
 import logging
+from functools import lru_cache
 from typing import Annotated, Any, Generic, Literal, TypeVar
 
 import numpy as np
@@ -57,8 +58,13 @@ class Decoder(Generic[M]):
 
     def __init__(self, union: Any) -> None:
         self._adapter: TypeAdapter[M] = TypeAdapter(union)
+        self._decode_short = lru_cache(maxsize=1024)(self._decode)
 
     def decode(self, data: bytes) -> M:
+        """The headers of a stream's blocks are nearly all alike, so short messages are remembered."""
+        return self._decode_short(data) if len(data) < 200 else self._decode(data)
+
+    def _decode(self, data: bytes) -> M:
         try:
             return self._adapter.validate_json(data)
         except ValidationError as error:

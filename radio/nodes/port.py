@@ -83,12 +83,21 @@ class AirPort:
 
     def transmit(self, origin: int, slot: Slot, grid: np.ndarray) -> None:
         """Queue a grid (channels, symbols, subcarriers) for a slot of the cycle that starts at `origin`."""
-        for run in slot.runs:
-            start, end = self._span(origin, slot, run)
-            carrier = self._carrier(start, end, origin + slot.centre)
-            for rows, offset in zip(self._rows, self.tx_offsets, strict=True):
-                whole, ramps = self._timing(offset, start, end)
-                self.stream.send(start + whole, ofdm.modulate(grid[rows, run] * ramps) * carrier, rows)
+        spans = [self._span(origin, slot, run) for run in slot.runs]
+        turned, wholes = grid.astype(complex), []
+        for run, span in zip(slot.runs, spans, strict=True):
+            for rows, offset in zip(self._rows, self.tx_offsets.tolist(), strict=True):
+                whole, ramps = self._timing(offset, *span)
+                turned[rows, run] *= ramps
+                wholes.append(whole)
+        waveform = ofdm.modulate(turned)
+        offsets = iter(wholes)
+        for run, (start, end) in zip(slot.runs, spans, strict=True):
+            piece = waveform[:, run.start * ofdm.SYMBOL : run.stop * ofdm.SYMBOL]
+            if self.frequency:
+                piece = piece * self._carrier(start, end, origin + slot.centre)
+            for rows in self._rows:
+                self.stream.send(start + next(offsets), piece[rows], rows)
 
     @staticmethod
     def _span(origin: int, slot: Slot, run: slice) -> tuple[int, int]:

@@ -218,7 +218,7 @@ class Server:
             self._solving = Background(lambda: self._planner.plan(estimates, noise_w, full_scale_w))
             self._planned_for = estimates
         time.port.wait_until(time.origin + self._timetable.design_due)
-        late = dict.fromkeys(estimates, "the solver did not finish in time")
+        late = dict.fromkeys(estimates, "the solver took longer than link.solve_time_s")
         return self._solving.result(self._device.slack_s, self._stop) or (None, late)
 
     def _give_orders(self, assignments: dict[int, Assignment], sound_next: bool) -> float:

@@ -14,6 +14,8 @@ from radio.phy import beacon, ofdm, pilots
 from radio.phy.estimation import noise_power
 from radio.phy.timetable import FRAME, beacon_slot
 
+_FRAMES_AT_ONCE = 8
+
 
 @dataclass(frozen=True)
 class Opening:
@@ -89,7 +91,10 @@ class Timekeeper:
         timetable, antennas = self._timetable, self._settings.server_antennas
         amplitude = np.sqrt(self._settings.antenna_power_w)
         while (origin := self._next_frame * FRAME) + self.port.tx_offsets.min() < until + 1:
-            self.port.transmit(origin, beacon_slot(0), amplitude * beacon.build(self._next_frame, antennas))
+            # A few frames at once cost little more than one, and too little to hold the streams up.
+            count = min(_FRAMES_AT_ONCE, timetable.frames - self._next_frame % timetable.frames)
+            beacons = [beacon.build(self._next_frame + ahead, antennas) for ahead in range(count)]
+            self.port.transmit(origin, beacon_slot(0, count), amplitude * np.concatenate(beacons, axis=1))
             if origin % timetable.length == 0:
                 self.port.transmit(origin, timetable.downlink_pilots, amplitude * pilots.downlink(antennas))
-            self._next_frame += 1
+            self._next_frame += count

@@ -45,13 +45,15 @@ class Slot:
     @cached_property
     def runs(self) -> list[slice]:
         """Its unbroken parts, at most one a frame."""
-        edges = [0, *(np.flatnonzero(np.diff(self.symbols) > 1) + 1), len(self)]
+        edges = [0, *(np.flatnonzero(np.diff(self.symbols) > 1) + 1).tolist(), len(self)]
         return [slice(low, high) for low, high in pairwise(edges)]
 
 
 @lru_cache(maxsize=1024)
-def beacon_slot(frame: int) -> Slot:
-    return Slot(frame * FRAME_SYMBOLS + np.arange(beacon.SYMBOLS))
+def beacon_slot(first_frame: int, frames: int = 1) -> Slot:
+    return Slot(
+        np.add.outer((first_frame + np.arange(frames)) * FRAME_SYMBOLS, np.arange(beacon.SYMBOLS)).ravel()
+    )
 
 
 def _allocate(earliest: int, count: int) -> Slot:

@@ -31,7 +31,8 @@ def _band(fraction: float) -> np.ndarray:
 def _filter(samples: np.ndarray, first: int, fractions: list[float], count: int) -> list[np.ndarray]:
     """As products with a banded matrix, which BLAS does several times faster than a convolution."""
     channels = len(samples)
-    padded = np.zeros((channels, (math.ceil(count / _ROW) + 1) * _ROW), np.complex64)
+    padded = np.empty((channels, (math.ceil(count / _ROW) + 1) * _ROW), np.complex64)
+    padded[:, count + 2 * _HALF :] = 0
     padded[:, : count + 2 * _HALF] = samples[:, first - _HALF : first + count + _HALF]
     rows = padded.view(np.float32).reshape(channels, -1, 2 * _ROW)
     outputs = []

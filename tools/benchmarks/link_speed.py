@@ -6,10 +6,8 @@ import sys
 import tempfile
 import threading
 import time
-from collections import defaultdict
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
 import psutil
@@ -17,49 +15,11 @@ from threadpoolctl import threadpool_limits
 
 import wpaircomp
 from benchmarks.link_limit import BLOCK, bare_seconds
-from radio.devices.loopback import LoopbackDevice
-from radio.nodes.planner import Planner
+from benchmarks.link_nodes import node_paces
 from radio.phy import pilots
 from radio.phy.timetable import Timetable
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
-
-MEAN = wpaircomp.Function("mean", lambda x, sensor: x, lambda total, count: total / count)
-
-
-def _node_times(rate_hz: float, rounds: int) -> dict[str, tuple[float, float]]:
-    """For a sensor and the server: air time over processor time in the rounds, and the longest block.
-
-    Each node has a thread of its own here, and that thread's processor time is its work, transport included.
-    """
-    marks: dict[str, list[float]] = defaultdict(list)
-    solves: list[float] = []
-    read, plan = LoopbackDevice.read, Planner.plan
-
-    def timed_read(device: Any) -> np.ndarray:
-        marks[device._name].append(time.thread_time())
-        return read(device)
-
-    def timed_plan(*arguments: Any) -> Any:
-        planned = plan(*arguments)
-        solves.append(time.thread_time())  # the thread is new, and does nothing else
-        return planned
-
-    scenario = {"radio": {"sample_rate_hz": rate_hz}, "impairments": {"profile": "free-running"}}
-    settings = prepare(load_scenario(scenario, {})).settings
-    with (
-        mock.patch.object(LoopbackDevice, "read", timed_read),
-        mock.patch.object(Planner, "plan", timed_plan),
-    ):
-        wpaircomp.run(scenario, function=MEAN, rounds=rounds)
-    block = settings.timetable.delays.block
-    first = (settings.first_round_cycle + 1) * settings.timetable.length // block
-    times = {}
-    for node, radio in (("sensor", "the radio of sensor-1"), ("server", "server radio 1")):
-        blocks_s = np.diff(marks[radio][first:])
-        work_s = blocks_s.sum() + (sum(solves[2:]) if node == "server" else 0.0)
-        times[node] = len(blocks_s) * block / rate_hz / work_s, blocks_s.max()
-    return times
 
 
 def _heading(*names: str) -> None:
@@ -67,10 +27,20 @@ def _heading(*names: str) -> None:
 
 
 def nodes() -> None:
-    _heading("Rate, MS/s", "Sensor, times real time", "Its worst block, ms", "Server", "Its worst block, ms")
-    for rate_hz in (1e6, 2e6, 4e6, 8e6, 12e6, 16e6):
-        times = _node_times(rate_hz, rounds=max(round(40e6 / rate_hz), 5))
-        cells = " | ".join(f"{factor:.1f} | {1e3 * worst_s:.1f}" for factor, worst_s in times.values())
+    _heading(
+        "Rate, MS/s",
+        "Sensor alone",
+        "in the loopback",
+        "worst block, ms",
+        "Server alone",
+        "in the loopback",
+        "worst block, ms",
+    )
+    for rate_hz in (1e6, 2e6, 4e6, 8e6, 16e6, 24e6):
+        paces = node_paces(rate_hz, rounds=max(round(30e6 / rate_hz), 3))
+        cells = " | ".join(
+            f"{pace.alone:.1f} | {pace.in_company:.1f} | {1e3 * pace.worst_block_s:.1f}" for pace in paces
+        )
         print(f"| {rate_hz / 1e6:g} | {cells} |", flush=True)
 
 

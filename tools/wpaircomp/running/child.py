@@ -1,16 +1,16 @@
-"""A run's child process: `python -m wpaircomp.running.child EVENTS batch|prompt NAME`.
+"""A run's child process: `python -m wpaircomp.running.child EVENTS NAME`.
 
 It reads one job from standard input. The end of that input is the word to stop, so a child cannot
 outlive its parent however the parent dies.
 """
 
+import gc
 import logging
 import os
 import signal
 import sys
 import threading
 import time
-from contextlib import suppress
 from types import FrameType
 
 import zmq
@@ -45,11 +45,9 @@ def main() -> None:
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, on_signal)
     threading.Thread(target=watch_parent, daemon=True).start()
+    sys.setswitchinterval(5e-4)  # the default lets the solver hold a stream up for more than a block
     job = JOBS.decode(line)
-    if sys.argv[2] == "batch" and hasattr(os, "SCHED_BATCH"):
-        # In lock-step no message is urgent, and a thread that is woken should not interrupt the medium.
-        with suppress(OSError):
-            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    gc.freeze()  # so that collections need not walk through all that was imported
     host = Host(sys.argv[1], stop, OwnCode())
     job.perform(host)
     host.close()

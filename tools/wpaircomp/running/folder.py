@@ -9,6 +9,8 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from wpaircomp.archive import layout
 from wpaircomp.archive.recording import Recorder
 from wpaircomp.errors import InputError, RunError
@@ -33,6 +35,12 @@ def _csv(rows: Iterable[Iterable[Any]]) -> bytes:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue().encode()
+
+
+def _by_time(starts: list[str], table: np.ndarray) -> bytes:
+    """Rows that begin with `starts`, which are ready for CSV. The last round may have rows to spare."""
+    cells = (",%.15g" * table.shape[1] + "\n") * len(starts) % tuple(table[: len(starts)].ravel().tolist())
+    return "".join(map(str.__add__, starts, cells.replace("nan", "").splitlines(keepends=True))).encode()
 
 
 class RunFolder:
@@ -100,13 +108,16 @@ class RunFolder:
         if not self._files:
             self._begin()
         result = known.result
-        times = [text_cell(time) for time in self._experiment.times_of(result.round)]
+        times = self._experiment.times_of(result.round)
+        starts = times  # generated readings are only numbered, and come by the thousand
+        if self._experiment.times is not None:
+            times = [text_cell(time) for time in times]
+            starts = [_csv([[time, ""]]).decode()[:-2] for time in times]
         parts = {}
         for name, table in zip(
             layout.BY_TIME, (result.values, result.errors, result.counts, score.exact), strict=True
         ):
-            rows = zip(times, table.tolist(), strict=False)  # the last round may be padded
-            parts[name] = _csv([time, *map(number, row)] for time, row in rows)
+            parts[name] = _by_time(starts, table)
         levels = [number(entry[key]) for key in _ERRORS]
         parts["rounds.csv"] = _csv(
             [[entry["round"], times[0], result.failure, len(result.repeated), *levels]]

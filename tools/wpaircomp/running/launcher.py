@@ -55,7 +55,6 @@ class Launcher:
         self._on_round = on_round
         self._assembly = Assembly(experiment)
         self.identities = self._assembly.identities
-        self._real_time = experiment.scenario.radio.paced or not experiment.simulated
         self._refused = False
         self._nodes: list[Worker] = []
         self._surroundings: list[Worker] = []
@@ -128,14 +127,12 @@ class Launcher:
         experiment, events = self._experiment, self._own.endpoint
         own = OwnCode(experiment.own_functions, experiment.live)
         self._nodes.append(
-            ThreadWorker(name, events, own)
-            if experiment.has_own_code
-            else ProcessWorker(name, events, self._real_time)
+            ThreadWorker(name, events, own) if experiment.has_own_code else ProcessWorker(name, events)
         )
         return self._nodes[-1]
 
     def _add_process(self, name: str) -> Worker:
-        self._surroundings.append(ProcessWorker(name, self._own.endpoint, self._real_time))
+        self._surroundings.append(ProcessWorker(name, self._own.endpoint))
         return self._surroundings[-1]
 
     def _begin(self, worker: Worker, job: Job) -> dict[str, str]:

@@ -19,20 +19,12 @@ _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM
 class ProcessWorker:
     """Starts at once, so that its imports overlap the others', and then waits for its job."""
 
-    def __init__(self, name: str, events: str, real_time: bool) -> None:
+    def __init__(self, name: str, events: str) -> None:
         self.name = name
         self._feeder: threading.Thread | None = None
         self._process = subprocess.Popen(
             # -P: a radio.py in the user's folder must not take the place of ours.
-            [
-                sys.executable,
-                "-P",
-                "-m",
-                "wpaircomp.running.child",
-                events,
-                "prompt" if real_time else "batch",
-                name,
-            ],
+            [sys.executable, "-P", "-m", "wpaircomp.running.child", events, name],
             stdin=subprocess.PIPE,
             env=os.environ | _ONE_THREAD,
             start_new_session=True,  # Ctrl-C reaches the parent alone, which ends the children in order

@@ -73,6 +73,7 @@ def link_settings(
         host_latency_s=impairments_of(scenario).host_latency_s,
         control_time_s=(20e-3 if real_time else 2e-3) if link.control_time_s is None else link.control_time_s,
         max_stream_offset_s=link.max_stream_offset_s or (20e-3 if over_usb else 4e-3),
+        solve_time_s=(0.1 if real_time else 20e-3) if link.solve_time_s is None else link.solve_time_s,
         rounds=rounds,
         record=radio.record,
         quorum=link.quorum or max(len(names) - len(late), 1),
@@ -89,7 +90,8 @@ def link_settings(
         reserve=link.energy_reserve,
         target_nmse=None if link.target_nmse_db is None else db_to_ratio(link.target_nmse_db),
         **link.model_dump(
-            include=set(LinkSettings.model_fields) - {"quorum", "control_time_s", "max_stream_offset_s"}
+            include=set(LinkSettings.model_fields)
+            - {"quorum", "control_time_s", "max_stream_offset_s", "solve_time_s"}
         ),
     )
     chains = antennas + len(names) * sensor_antennas

@@ -160,7 +160,7 @@ class Link(Section):
     repeats: int = Field(default=1, ge=0, le=100)
     quorum: int | None = Field(default=None, ge=1)
     control_time_s: float | None = Field(default=None, ge=0, le=1)
-    solve_time_s: float = Field(default=20e-3, ge=0, le=1)
+    solve_time_s: float | None = Field(default=None, ge=0, le=1)
     max_stream_offset_s: float | None = Field(default=None, ge=1e-4, le=0.1)
     timeout_s: float = Field(default=60.0, ge=1, le=86_400)
     timing_advance: bool = True
