@@ -46,11 +46,13 @@ class LoopbackDevice:
         self._gains = Transmit(tx_full_scale_dbm=-80.0, rx_full_scale_dbm=0.0)
         self._header = self._gains.encode()
         self._epoch = -1
+        self._lead = self._block_samples = 0  # samples written less samples read
         self._faults: list[str] = []
         self._socket = sockets.connect(zmq.DEALER, endpoint, keys)
 
     def start(self, block_samples: int) -> None:
         self._epoch += 1
+        self._lead, self._block_samples = 0, block_samples
         request = Attach(
             radio=self._name, channels=self.radios[0], block_samples=block_samples, epoch=self._epoch
         )
@@ -72,6 +74,7 @@ class LoopbackDevice:
         self._header = self._gains.encode()
 
     def write(self, block: np.ndarray | None) -> None:
+        self._lead += self._block_samples
         if block is None:
             self._socket.send(self._header)
         else:
@@ -83,6 +86,11 @@ class LoopbackDevice:
             if isinstance(header, Refusal):
                 raise RadioError(f"the medium refused {self._name}: {header.reason}")
             if header.epoch == self._epoch:
+                self._lead -= self._block_samples
+                if self._lead < header.latency_samples:
+                    raise RadioError(
+                        f"{self._name} read samples less than a host latency before its next write"
+                    )
                 self._faults += header.faults
                 return np.frombuffer(frames[1], np.complex64).reshape(self.radios[0], -1)
         raise DeadlineError(

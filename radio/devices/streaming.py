@@ -47,6 +47,8 @@ class Receive(Message):
     kind: Literal["receive"] = "receive"
     epoch: int = 0
     faults: tuple[str, ...] = ()
+    latency_samples: int = 0
+    """The host may see this block only once it has written this far beyond its end."""
 
 
 class Refusal(Message):

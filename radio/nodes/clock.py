@@ -20,6 +20,11 @@ _MOST_OFFSET = 0.02 * 2 * math.pi / ofdm.FFT_SIZE
 _FIRST_OFFSET_VARIANCE = (0.5 / FRAME) ** 2
 
 
+def back_off(stream: SampleStream, settings: LinkSettings) -> None:
+    """After clipping, go to a gain that is surely low enough. The search then raises it again."""
+    stream.set_rx_full_scale(max(100 * stream.rx_full_scale_w, 0.1 * settings.power_w))
+
+
 class Searcher:
     """Sets the receive gain, finds a beacon, and tunes to it."""
 
@@ -35,7 +40,7 @@ class Searcher:
         stream.forget_before(start)
         samples = stream.listen(start, start + _WINDOW)
         if stream.clipped(samples):
-            stream.set_rx_full_scale(max(100 * stream.rx_full_scale_w, 0.1 * settings.power_w))
+            back_off(stream, settings)
             return None
         # An energy beam can be N times as strong as a beacon, and the channel may fade upwards.
         wanted_w = 30 * settings.server_antennas * float(np.abs(sync.without_dc(samples)).max() ** 2)

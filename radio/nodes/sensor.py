@@ -9,7 +9,7 @@ import numpy as np
 from radio.compute.scaling import Quantity
 from radio.devices.device import CONVERTER_STEP, Device
 from radio.errors import DeadlineError
-from radio.nodes.clock import Clock, Searcher
+from radio.nodes.clock import Clock, Searcher, back_off
 from radio.nodes.control import SensorControl
 from radio.nodes.ledger import Ledger
 from radio.nodes.messages import Assignment, Report, Sounding
@@ -157,6 +157,8 @@ class Sensor:
         heard = clock.port.receive(origin, self._timetable.downlink_pilots)
         self._noise_w = noise_power(clock.port.receive(origin, self._timetable.quiet).grid)
         fit = pilots.fit_downlink(heard.grid / np.sqrt(self._settings.antenna_power_w))
+        if heard.clipped:
+            back_off(clock.port.stream, self._settings)
         # Lost samples that are too few to hide the pilots would still spoil the timing advance.
         if not fit.found or heard.clipped or abs(fit.delay_samples) > ofdm.PREFIX / 4:
             return None

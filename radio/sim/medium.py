@@ -36,18 +36,19 @@ class _Connection:
     last_heard: float = field(default_factory=time.monotonic)
     shortened: int = 0  # by how much lost samples have cut the distance from its receiver to its transmitter
     losses: list[tuple[float, int]] = field(default_factory=list)  # of receive samples: when, and how many
+    notices: list[float] = field(default_factory=list)  # when the radio is to report a loss
     faults: dict[str, None] = field(default_factory=dict)
 
 
 @lru_cache(maxsize=64)
-def _header(epoch: int, faults: tuple[str, ...]) -> bytes:
-    return Receive(epoch=epoch, faults=faults).encode()
+def _header(epoch: int, faults: tuple[str, ...], latency: int) -> bytes:
+    return Receive(epoch=epoch, faults=faults, latency_samples=latency).encode()
 
 
 class Medium:
     """In lock-step, time moves on only when every radio has written what goes out next, so nobody is late.
 
-    A radio then gets receive sample n only once it has written its transmit stream up to n plus the host
+    A host then gets receive sample n only once it has written its transmit stream up to n plus the host
     latency. When `paced`, time follows the wall clock, and a late radio underflows and overflows. If the
     medium is itself too slow for the clock, time slows down for everyone.
     """
@@ -143,6 +144,9 @@ class Medium:
                 radio.pad_until(self._needed)
                 if connection.written:
                     connection.faults[f"{name} underflowed: its host wrote too late"] = None
+            if connection.notices and connection.notices[0] < self._needed:
+                del connection.notices[0]
+                connection.faults[f"{name} reported lost samples"] = None
             while connection.losses and connection.losses[0][0] < self._air.now:
                 radio.skip(connection.losses.pop(0)[1])
         for name, samples in zip(self._air.radios, self._air.advance(self._step), strict=True):
@@ -235,7 +239,7 @@ class Medium:
             if fault.radio == connection.request.radio:
                 count = round(fault.size)
                 if count >= connection.request.block_samples:
-                    connection.faults[f"{fault.radio} reported lost samples"] = None
+                    connection.notices.append(radio.next_write_time)
                 if fault.kind == "lost-rx-samples":
                     connection.losses.append((radio.next_write_time, count))
                     connection.shortened += count
@@ -247,14 +251,17 @@ class Medium:
                 return
 
     def _deliver(self, connection: _Connection) -> None:
-        count = connection.request.block_samples
-        latency = 0 if connection.request.clocked else self._latency
-        while (
-            connection.captured.shape[1] >= count
-            and connection.written >= connection.delivered + count + latency
-        ):
+        """In lock-step a block goes out at once, for the radio to hold, since asking for each would be slow.
+
+        When paced, it goes out as the host comes to read it, so that a late host leaves a backlog here.
+        """
+        request, count = connection.request, connection.request.block_samples
+        latency = 0 if request.clocked else self._latency
+        while connection.captured.shape[1] >= count:
+            if self._paced and connection.written < connection.delivered + count + latency:
+                return
             block, connection.captured = connection.captured[:, :count], connection.captured[:, count:]
-            header = _header(connection.request.epoch, tuple(connection.faults))
+            header = _header(request.epoch, tuple(connection.faults), latency)
             sockets.send(self._socket, connection.address, header, block.tobytes())
             connection.faults.clear()
             connection.delivered += count

@@ -89,14 +89,13 @@ def test_the_air_adds_what_the_sensors_send_and_conjugates_the_downlink(bench):
 def test_a_radio_gets_no_sample_before_it_has_committed_a_latency_beyond_it(bench):
     _, attach = bench(Impairments(host_latency_s=0.02))
     leave(attach, "left", "middle", "right", "b")
-    device = attach("a", timeout_s=0.25)
+    device = attach("a")
     device.start(2000)
-    for _ in range(10):
+    for _ in range(11):
         device.write(None)
-    with pytest.raises(DeadlineError, match="for samples from the medium"):
-        device.read()
-    device.write(None)
     assert device.read().shape == (1, 2000)
+    with pytest.raises(RadioError, match="less than a host latency"):
+        device.read()
 
 
 def test_a_paced_medium_keeps_to_the_clock_and_a_late_radio_loses_samples(bench):
