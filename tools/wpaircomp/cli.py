@@ -62,6 +62,8 @@ def _exit_status(error: Exception) -> int | None:
 
 def main() -> None:
     """Exit with 0 when done, 2 on bad input and 1 on any other failure."""
+    # A script's background jobs start with SIGINT ignored, but whatever transmits must be stoppable.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.signal(signal.SIGTERM, _interrupt)
     try:
         app(prog_name="wpaircomp")
