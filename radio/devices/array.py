@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from radio.devices.device import Device
+from radio.devices.device import Device, channel_rows
 
 
 class DeviceArray:
@@ -15,8 +15,7 @@ class DeviceArray:
         self._members = members
         self.radios = tuple(channels for member in members for channels in member.radios)
         self.slack_s = min(member.slack_s for member in members)
-        edges = np.cumsum([0, *(sum(member.radios) for member in members)])
-        self._rows = [slice(edges[index], edges[index + 1]) for index in range(len(members))]
+        self._rows = channel_rows(sum(member.radios) for member in members)
 
     def start(self, block_samples: int) -> None:
         for member in self._members:

@@ -1,11 +1,18 @@
 """What a node needs of its radio, and all that it may know of it."""
 
+from collections.abc import Iterable
+from itertools import accumulate, pairwise
 from typing import Protocol
 
 import numpy as np
 
 CONVERTER_STEP = 1 / 2048
 """One step of a 12-bit converter, in full-scale units."""
+
+
+def channel_rows(radios: Iterable[int]) -> list[slice]:
+    """Each radio's rows of a block, from their numbers of channels."""
+    return [slice(low, high) for low, high in pairwise(accumulate(radios, initial=0))]
 
 
 class Device(Protocol):

@@ -4,10 +4,9 @@ Each radio in turn sends a burst, and all of them listen. That ties every transm
 receive stream to the first radio's transmit stream, whose sample count is the air time of the whole link.
 """
 
-from itertools import pairwise
-
 import numpy as np
 
+from radio.devices.device import channel_rows
 from radio.errors import RadioError
 from radio.nodes.port import AirPort
 from radio.nodes.stream import SampleStream
@@ -48,8 +47,7 @@ def self_hearing(grid: np.ndarray, radios: tuple[int, ...]) -> np.ndarray:
     """
     gains = np.abs(pilots.separate_downlink(grid).mean(axis=(2, 3))) ** 2
     heard = np.mean(np.abs(grid) ** 2, axis=(1, 2)) + 1e-300
-    own = [slice(low, high) for low, high in pairwise(np.cumsum([0, *radios]))]
-    return np.array([gains[rows, rows].sum() / heard[rows].sum() for rows in own])
+    return np.array([gains[rows, rows].sum() / heard[rows].sum() for rows in channel_rows(radios)])
 
 
 def _measure(
@@ -58,20 +56,21 @@ def _measure(
     """Delays (sender, listener) in samples, NaN where nothing was heard, and whether anything clipped."""
     margin = delays.stream_offset + ofdm.PREFIX
     window = sync.BURST_SAMPLES + 2 * margin
-    edges = np.cumsum([0, *radios])
+    rows = channel_rows(radios)
     bursts = stream.meanwhile(lambda: [sync.burst(f"server {sender}") for sender in range(len(radios))])
     first = stream.settled
     stream.forget_before(first)
     for sender, burst in enumerate(bursts):
         waveform = np.sqrt(power_w) * ofdm.modulate(burst)
-        stream.send(first + sender * window + margin, waveform[None], slice(edges[sender], edges[sender] + 1))
+        port = rows[sender].start
+        stream.send(first + sender * window + margin, waveform[None], slice(port, port + 1))
 
     windows = np.split(stream.listen(first, first + len(radios) * window), len(radios), axis=1)
     stream.forget_before(stream.now)
 
     def analyse() -> tuple[np.ndarray, bool]:
         arrivals = [
-            [_arrival(heard, burst) - margin for heard in np.split(sync.without_dc(samples), edges[1:-1])]
+            [_arrival(sync.without_dc(samples[own]), burst) - margin for own in rows]
             for burst, samples in zip(bursts, windows, strict=True)
         ]
         return np.array(arrivals), any(map(stream.clipped, windows))

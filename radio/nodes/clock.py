@@ -157,7 +157,7 @@ class Clock:
             self._hear_beacon()
 
     def _hear_beacon(self) -> None:
-        frame, slot = self._next_frame, beacon_slot(0)
+        frame, slot = self._next_frame, beacon_slot()
         time = frame * FRAME + slot.centre
         self._next_frame += 1
         if self._pilot_time is not None and self._pilot_time < time:

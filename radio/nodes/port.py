@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import pairwise
 
 import numpy as np
 
+from radio.devices.device import channel_rows
 from radio.nodes.stream import SampleStream
 from radio.phy import ofdm
 from radio.phy.timetable import Slot
@@ -36,7 +36,7 @@ class AirPort:
         self.rx_offsets = rx_offsets
         self.tx_offsets = tx_offsets
         self.frequency = 0.0
-        self._rows = [slice(low, high) for low, high in pairwise(np.cumsum([0, *radios]).tolist())]
+        self._rows = channel_rows(radios)
         self._slip = self._slip_rate = self._slip_time = 0.0
 
     def slip(self, time: float) -> float:

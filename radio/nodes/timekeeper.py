@@ -94,7 +94,7 @@ class Timekeeper:
             # A few frames at once cost little more than one, and too little to hold the streams up.
             count = min(_FRAMES_AT_ONCE, timetable.frames - self._next_frame % timetable.frames)
             beacons = [beacon.build(self._next_frame + ahead, antennas) for ahead in range(count)]
-            self.port.transmit(origin, beacon_slot(0, count), amplitude * np.concatenate(beacons, axis=1))
+            self.port.transmit(origin, beacon_slot(count), amplitude * np.concatenate(beacons, axis=1))
             if origin % timetable.length == 0:
                 self.port.transmit(origin, timetable.downlink_pilots, amplitude * pilots.downlink(antennas))
             self._next_frame += count

@@ -50,10 +50,9 @@ class Slot:
 
 
 @lru_cache(maxsize=1024)
-def beacon_slot(first_frame: int, frames: int = 1) -> Slot:
-    return Slot(
-        np.add.outer((first_frame + np.arange(frames)) * FRAME_SYMBOLS, np.arange(beacon.SYMBOLS)).ravel()
-    )
+def beacon_slot(frames: int = 1) -> Slot:
+    """The beacons of that many frames, from the first."""
+    return Slot(np.add.outer(np.arange(frames) * FRAME_SYMBOLS, np.arange(beacon.SYMBOLS)).ravel())
 
 
 def _allocate(earliest: int, count: int) -> Slot:

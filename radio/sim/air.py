@@ -1,10 +1,10 @@
 """The air's clock: it moves the radios on together, injects faults, and tells the truth of each cycle."""
 
 from collections.abc import Callable
-from itertools import accumulate
 
 import numpy as np
 
+from radio.devices.device import channel_rows
 from radio.sim.oscillators import Crystal
 from radio.sim.propagation import Propagation
 from radio.sim.virtual_radio import VirtualRadio
@@ -33,12 +33,9 @@ class Air:
             self._add_node({name: sensor_antennas}, error - errors[0], seed)
         self._server = [self.radios[name] for name in world.server_radios]
         self._sensors = [self.radios[name] for name in world.sensor_radios]
-        ends = list(accumulate(radio.channels for radio in self.radios.values()))
-        self._ports = [
-            (radio, slice(end - radio.channels, end))
-            for radio, end in zip(self.radios.values(), ends, strict=True)
-        ]
-        self._sent, self._heard = np.empty((2, ends[-1], 0), np.complex64)
+        rows = channel_rows(radio.channels for radio in self.radios.values())
+        self._ports = list(zip(self.radios.values(), rows, strict=True))
+        self._sent, self._heard = np.empty((2, rows[-1].stop, 0), np.complex64)
 
         self.now = 0
         self.lag = 0

@@ -24,7 +24,6 @@ class Propagation:
             np.complex64
         )
         self._block: int | None = None
-        self._fades = np.ones(sensors)
         self._state: tuple[float, bytes] | None = None
 
         speed_hz = world.channels.speed_hz

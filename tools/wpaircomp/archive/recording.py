@@ -42,7 +42,7 @@ class Recorder:
         self._hash.update(written)
         started = datetime.datetime.fromisoformat(self._description["started"])
         sounding: list[tuple[str, Slot]] = [
-            ("beacon", beacon_slot(0)),
+            ("beacon", beacon_slot()),
             ("downlink pilots", timetable.downlink_pilots),
             ("silence", timetable.quiet),
             ("uplink pilots", timetable.uplink_pilots),

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from wpaircomp.commands.sweep import Scheduler, Seed, Timeout, WorkerCount
+
 
 def reproduce(
     quick: Annotated[
@@ -18,13 +20,11 @@ def reproduce(
         ),
     ] = None,
     draws: Annotated[int | None, typer.Option(min=1, help="Channel draws at every point.")] = None,
-    seed: Annotated[int, typer.Option(min=0, help="Seed of the draws.")] = 0,
+    seed: Seed = 0,
     out: Annotated[Path, typer.Option(help="Folder for the plots and tables.")] = Path("runs/paper"),
-    workers: Annotated[int | None, typer.Option(min=1, help="Processes. Default: one per core.")] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this dask scheduler instead.")
-    ] = None,
-    timeout_s: Annotated[float, typer.Option(min=1, help="Give up if no work finishes this long.")] = 3600,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+    timeout_s: Timeout = 3600,
     resume: Annotated[bool, typer.Option("--resume", help="Continue the work in the folder.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the work in the folder.")] = False,
 ) -> None:

@@ -5,6 +5,11 @@ from typing import Annotated
 
 import typer
 
+Seed = Annotated[int, typer.Option(min=0, help="Seed of the draws.")]
+WorkerCount = Annotated[int | None, typer.Option(min=1, help="Processes. Default: one per core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this dask scheduler instead.")]
+Timeout = Annotated[float, typer.Option(min=1, help="Give up if no work finishes this long.")]
+
 
 def sweep(
     parameter: Annotated[
@@ -20,13 +25,11 @@ def sweep(
         typer.Option("--set", metavar="NAME=VALUE", help="Fix another parameter. May be repeated."),
     ] = None,
     draws: Annotated[int, typer.Option(min=1, help="Channel draws at each value.")] = 100,
-    seed: Annotated[int, typer.Option(min=0, help="Seed of the draws.")] = 0,
+    seed: Seed = 0,
     out: Annotated[Path | None, typer.Option(help="Folder. Default: runs/sweep-PARAMETER.")] = None,
-    workers: Annotated[int | None, typer.Option(min=1, help="Processes. Default: one per core.")] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this dask scheduler instead.")
-    ] = None,
-    timeout_s: Annotated[float, typer.Option(min=1, help="Give up if no work finishes this long.")] = 3600,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+    timeout_s: Timeout = 3600,
     resume: Annotated[bool, typer.Option("--resume", help="Continue the sweep in the folder.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the sweep in the folder.")] = False,
 ) -> None:
