@@ -2,12 +2,23 @@
 
 import math
 import threading
+from collections import deque
 
 import numpy as np
 import zmq
 
 from radio import sockets
-from radio.devices.streaming import FROM_MEDIUM, Attach, Detach, Refusal, Transmit
+from radio.devices.streaming import (
+    FROM_MEDIUM,
+    Attach,
+    Detach,
+    Receive,
+    Refusal,
+    Transmit,
+    blocks_of,
+    pack,
+    unpack,
+)
 from radio.errors import DeadlineError, RadioError
 
 # The gain steps are the AD936x's. Its gain limits do not apply, so any link budget can be simulated.
@@ -44,19 +55,24 @@ class LoopbackDevice:
         self._timeout_s = 2 * timeout_s
         self._stop = stop
         self._gains = Transmit(tx_full_scale_dbm=-80.0, rx_full_scale_dbm=0.0)
-        self._header = self._gains.encode()
+        self._paired_gains = self._gains.model_copy(update={"blocks": 2})
+        self._latest = Receive()
+        self._unsent: list[np.ndarray | None] = []
+        self._unread: deque[np.ndarray] = deque()
         self._epoch = -1
         self._lead = self._block_samples = 0  # samples written less samples read
         self._faults: list[str] = []
         self._socket = sockets.connect(zmq.DEALER, endpoint, keys)
 
     def start(self, block_samples: int) -> None:
+        self._flush()
+        self._unread.clear()
         self._epoch += 1
         self._lead, self._block_samples = 0, block_samples
         request = Attach(
             radio=self._name, channels=self.radios[0], block_samples=block_samples, epoch=self._epoch
         )
-        self._socket.send(request.encode())
+        self._socket.send(pack(request))
 
     def set_tx_full_scale(self, level_dbm: float) -> float:
         self._set(tx_full_scale_dbm=_step_up(level_dbm, _TX_STEP_DB))
@@ -70,32 +86,48 @@ class LoopbackDevice:
         self._set(tx_offset_hz=offset_hz, rx_offset_hz=offset_hz, tunings=self._gains.tunings + 1)
 
     def _set(self, **changes: float) -> None:
+        self._flush()
         self._gains = self._gains.model_copy(update=changes)
-        self._header = self._gains.encode()
+        self._paired_gains = self._gains.model_copy(update={"blocks": 2})
 
     def write(self, block: np.ndarray | None) -> None:
         self._lead += self._block_samples
-        if block is None:
-            self._socket.send(self._header)
-        else:
-            sockets.send(self._socket, self._header, block.astype(np.complex64, copy=False).tobytes())
+        self._unsent.append(block if block is None else block.copy())
+        if len(self._unsent) > 1 or not (self._unread and self._latest.pairs):
+            self._flush()
+
+    def _flush(self) -> None:
+        blocks, self._unsent = self._unsent, []
+        header = self._paired_gains if len(blocks) > 1 else self._gains
+        if any(block is not None for block in blocks):
+            shape = (self.radios[0], self._block_samples)
+            self._socket.send(pack(header, (np.zeros(shape) if one is None else one for one in blocks)))
+        elif blocks:
+            self._socket.send(pack(header))
 
     def read(self) -> np.ndarray:
-        while (frames := sockets.receive(self._socket, self._timeout_s, self._stop)) is not None:
-            header = FROM_MEDIUM.decode(frames[0])
-            if isinstance(header, Refusal):
-                raise RadioError(f"the medium refused {self._name}: {header.reason}")
-            if header.epoch == self._epoch:
-                self._lead -= self._block_samples
-                if self._lead < header.latency_samples:
-                    raise RadioError(
-                        f"{self._name} read samples less than a host latency before its next write"
-                    )
-                self._faults += header.faults
-                return np.frombuffer(frames[1], np.complex64).reshape(self.radios[0], -1)
-        raise DeadlineError(
-            f"{self._name} waited {self._timeout_s:g} s for samples from the medium at {self._endpoint}"
-        )
+        while not self._unread:
+            self._receive()
+        self._lead -= self._block_samples
+        if self._lead < self._latest.latency_samples:
+            raise RadioError(f"{self._name} read samples less than a host latency before its next write")
+        return self._unread.popleft()
+
+    def _receive(self) -> None:
+        self._flush()
+        frames = sockets.receive(self._socket, self._timeout_s, self._stop)
+        if frames is None:
+            raise DeadlineError(
+                f"{self._name} waited {self._timeout_s:g} s for samples from the medium at {self._endpoint}"
+            )
+        text, samples = unpack(frames[0])
+        header = FROM_MEDIUM.decode(text)
+        if isinstance(header, Refusal):
+            raise RadioError(f"the medium refused {self._name}: {header.reason}")
+        if header.epoch == self._epoch:
+            self._latest = header
+            self._faults += header.faults
+            self._unread.extend(blocks_of(samples, self.radios[0], self._block_samples))
 
     def take_faults(self) -> list[str]:
         faults, self._faults = self._faults, []
@@ -103,5 +135,6 @@ class LoopbackDevice:
 
     def close(self) -> None:
         if not self._socket.closed:
-            self._socket.send(Detach().encode())
+            self._flush()
+            self._socket.send(pack(Detach()))
             self._socket.close(linger=200)

@@ -1,11 +1,14 @@
 """The messages between a loopback radio and the medium.
 
-Each is a JSON header frame. A block that is not all zeros has a second frame: complex64 samples,
-one channel after another.
+Each is one frame: a line of JSON, then any samples as complex64 (blocks, channels, samples). A message costs
+far more than its bytes do, so blocks that are ready together travel together.
 """
 
+from collections.abc import Iterable
+from functools import lru_cache
 from typing import Annotated, Literal
 
+import numpy as np
 from pydantic import Field, FiniteFloat
 
 from radio.wire import Decoder, Message
@@ -27,9 +30,10 @@ class Attach(Message):
 
 
 class Transmit(Message):
-    """The next transmit block, with the settings that hold from when it goes out."""
+    """The next transmit blocks, and the settings that hold from when they go out. No samples means zeros."""
 
     kind: Literal["transmit"] = "transmit"
+    blocks: int = Field(default=1, ge=1, le=2)
     tx_full_scale_dbm: float = Field(ge=-250, le=200)
     rx_full_scale_dbm: float = Field(ge=-250, le=200)
     tx_offset_hz: FiniteFloat = 0.0
@@ -48,7 +52,9 @@ class Receive(Message):
     epoch: int = 0
     faults: tuple[str, ...] = ()
     latency_samples: int = 0
-    """The host may see this block only once it has written this far beyond its end."""
+    """The host may see a block only once it has written this far beyond its end."""
+    pairs: bool = False
+    """Whether the air can go on while the radio keeps one written block back, to send it with the next."""
 
 
 class Refusal(Message):
@@ -60,3 +66,24 @@ TO_MEDIUM = Decoder[Attach | Transmit | Detach](
     Annotated[Attach | Transmit | Detach, Field(discriminator="kind")]
 )
 FROM_MEDIUM = Decoder[Receive | Refusal](Annotated[Receive | Refusal, Field(discriminator="kind")])
+
+
+@lru_cache(maxsize=1024)
+def _line(header: Message) -> bytes:
+    text = header.encode()
+    return text + b" " * (~len(text) % 8) + b"\n"  # so that the samples are aligned
+
+
+def pack(header: Message, blocks: Iterable[np.ndarray] = ()) -> bytes:
+    rows = (np.ascontiguousarray(row, np.complex64).data for block in blocks for row in block)
+    return b"".join([_line(header), *rows])
+
+
+def unpack(frame: bytes) -> tuple[bytes, memoryview]:
+    """The header and the samples."""
+    end = frame.find(b"\n") + 1
+    return frame[:end], memoryview(frame)[end:]
+
+
+def blocks_of(samples: memoryview, channels: int, block_samples: int) -> np.ndarray:
+    return np.frombuffer(samples, np.complex64).reshape(-1, channels, block_samples)

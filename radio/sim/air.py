@@ -91,7 +91,8 @@ class Air:
         if self._sent.shape[1] != count:
             self._sent, self._heard = np.empty((2, len(self._sent), count), np.complex64)
         sent, heard = self._sent, self._heard
-        converted = [radio.radiate(self.now, sent[rows]) for radio, rows in self._ports]
+        for radio, rows in self._ports:
+            radio.radiate(self.now, sent[rows])
         self._radiated += [np.vdot(sent[rows], sent[rows]).real for _, rows in self._ports]
         self._radiated_for += count
 
@@ -110,12 +111,9 @@ class Air:
             self._interfere(heard, clock, part)
 
             low, high = (min(max(start + edge, part.start), part.stop) for edge in world.watched)
-            for sensor, samples in enumerate(converted[len(self._server) :] if low < high else ()):
-                if samples is not None:
-                    energy = np.sum(np.abs(samples[:, low:high]) ** 2, dtype=float)
-                    self._sent_j[sensor] += (
-                        energy * self._sensors[sensor].tx.full_scale_w / world.sample_rate_hz
-                    )
+            if low < high:
+                energies = [radio.sent_energy(self.now + low, self.now + high) for radio in self._sensors]
+                self._sent_j += np.divide(energies, world.sample_rate_hz)
             done = part.stop
             if done >= end:
                 self._end_cycle()

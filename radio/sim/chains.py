@@ -23,9 +23,9 @@ class Chains:
         self._amplitude = 10 ** (impairments.chain_gain_db * rng.uniform(-1, 1, (channels, 1)) / 20)
         self.dc = self._at_random_phase(10 ** (impairments.dc_offset_dbfs / 20), 180)
         self._image = self._at_random_phase(10 ** (impairments.iq_image_dbc / 20), 180)
-        self._linear = not (self.dc.any() or self._image.any())
-        self._full_scale_dbm = 0.0
-        self._tunings = 0
+        self._mirrors = bool(self._image.any())
+        self._setting = 0.0, 0.0, 0
+        self.full_scale_w = dbm_to_w(0.0)
         self.error = self._at_random_phase(self._amplitude, impairments.chain_phase_deg)
 
     def _at_random_phase(self, amplitude: float | np.ndarray, within_deg: float) -> np.ndarray:
@@ -33,25 +33,14 @@ class Chains:
         return (amplitude * np.exp(1j * phase_rad)).astype(np.complex64)
 
     @property
-    def full_scale_w(self) -> float:
-        return dbm_to_w(self._full_scale_dbm)
-
-    @property
     def gain(self) -> np.ndarray:
         """(channels,): how each chain differs from a nominal one just now, jitter aside."""
         return self.error[:, 0] * self.synthesizer.phasor
 
     def configure(self, full_scale_dbm: float, offset_hz: float, tunings: int) -> None:
-        if (full_scale_dbm, offset_hz, tunings) != (
-            self._full_scale_dbm,
-            self.synthesizer.offset_hz,
-            self._tunings,
-        ):
-            self._full_scale_dbm, self.synthesizer.offset_hz, self._tunings = (
-                full_scale_dbm,
-                offset_hz,
-                tunings,
-            )
+        if (full_scale_dbm, offset_hz, tunings) != self._setting:
+            self._setting = full_scale_dbm, offset_hz, tunings
+            self.full_scale_w, self.synthesizer.offset_hz = dbm_to_w(full_scale_dbm), offset_hz
             self.error = self._at_random_phase(self._amplitude, self._impairments.chain_phase_deg)
 
     def convert(self, samples: np.ndarray) -> None:
@@ -65,10 +54,9 @@ class Chains:
                 parts.clip(-top, top - 1, out=parts)
             parts *= 1 / top
 
-    def distort(self, samples: np.ndarray) -> None:
-        """Add what a direct-conversion mixer adds: the mirror image, and a constant."""
-        if not self._linear:
+    def add_image(self, samples: np.ndarray) -> None:
+        """The mirror image of a direct-conversion mixer, which also adds the constant `dc`."""
+        if self._mirrors:
             image = samples.conj()
             image *= self._image
             samples += image
-            samples += self.dc

@@ -11,7 +11,17 @@ import numpy as np
 import zmq
 
 from radio import sockets
-from radio.devices.streaming import TO_MEDIUM, Attach, Detach, Receive, Refusal, Transmit
+from radio.devices.streaming import (
+    TO_MEDIUM,
+    Attach,
+    Detach,
+    Receive,
+    Refusal,
+    Transmit,
+    blocks_of,
+    pack,
+    unpack,
+)
 from radio.errors import DeadlineError
 from radio.sim.air import Air
 from radio.sim.delay import MARGIN
@@ -41,8 +51,8 @@ class _Connection:
 
 
 @lru_cache(maxsize=64)
-def _header(epoch: int, faults: tuple[str, ...], latency: int) -> bytes:
-    return Receive(epoch=epoch, faults=faults, latency_samples=latency).encode()
+def _header(epoch: int, faults: tuple[str, ...], latency: int, pairs: bool) -> Receive:
+    return Receive(epoch=epoch, faults=faults, latency_samples=latency, pairs=pairs)
 
 
 class Medium:
@@ -163,7 +173,7 @@ class Medium:
         frames = sockets.receive(self._socket, timeout_s, self._stop)
         if frames is None:
             return False
-        address, header, *payload = frames
+        address, (header, payload) = frames[0], unpack(frames[1])
         message = TO_MEDIUM.decode_or_drop(header)
         connection = self._by_address.get(address)
         if isinstance(message, Attach):
@@ -179,7 +189,7 @@ class Medium:
         del self._by_address[connection.address], self._by_name[connection.request.radio]
 
     def _refuse(self, address: bytes, reason: str) -> None:
-        self._socket.send_multipart([address, Refusal(reason=reason).encode()])
+        sockets.send(self._socket, address, pack(Refusal(reason=reason)))
 
     def _attach(self, address: bytes, request: Attach) -> None:
         name = request.radio
@@ -213,20 +223,17 @@ class Medium:
         radio.skip_to(moment + rx_delay)
         radio.pad_until(moment + tx_delay)
 
-    def _transmit(self, connection: _Connection, header: Transmit, payload: list[bytes]) -> None:
+    def _transmit(self, connection: _Connection, header: Transmit, payload: memoryview) -> None:
         radio, count = connection.radio, connection.request.block_samples
-        samples = None
-        if payload:
-            whole = len(payload[0]) == 8 * radio.channels * count
-            samples = (
-                np.frombuffer(payload[0], np.complex64).reshape(radio.channels, count) if whole else None
-            )
-            if samples is None or not np.isfinite(samples.view(np.float32)).all():
-                log.warning("a malformed block from %s was taken as zeros", connection.request.radio)
-                samples = None
-        self._lose_samples(connection)
-        radio.write(count, samples, header)
-        connection.written += count
+        whole = len(payload) == 8 * header.blocks * radio.channels * count
+        blocks = blocks_of(payload, radio.channels, count) if whole else None
+        if payload and (blocks is None or not np.isfinite(blocks.view(np.float32)).all()):
+            log.warning("a malformed block from %s was taken as zeros", connection.request.radio)
+            blocks = None
+        for index in range(header.blocks):
+            self._lose_samples(connection)
+            radio.write(count, None if blocks is None else blocks[index], header)
+            connection.written += count
         connection.last_heard = time.monotonic()
         self._deliver(connection)
 
@@ -257,11 +264,15 @@ class Medium:
         """
         request, count = connection.request, connection.request.block_samples
         latency = 0 if request.clocked else self._latency
-        while connection.captured.shape[1] >= count:
-            if self._paced and connection.written < connection.delivered + count + latency:
-                return
-            block, connection.captured = connection.captured[:, :count], connection.captured[:, count:]
-            header = _header(request.epoch, tuple(connection.faults), latency)
-            sockets.send(self._socket, connection.address, header, block.tobytes())
+        ready = connection.captured.shape[1]
+        if self._paced:
+            ready = min(ready, connection.written - latency - connection.delivered)
+        starts = range(0, ready - count + 1, count)
+        if starts:
+            pairs = not self._paced and latency >= 2 * self._step + count
+            header = _header(request.epoch, tuple(connection.faults), latency, pairs)
+            frame = pack(header, (connection.captured[:, start : start + count] for start in starts))
+            sockets.send(self._socket, connection.address, frame)
             connection.faults.clear()
-            connection.delivered += count
+            connection.captured = connection.captured[:, len(starts) * count :]
+            connection.delivered += len(starts) * count

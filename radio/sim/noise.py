@@ -1,4 +1,4 @@
-"""Thermal noise, which is most of the medium's work."""
+"""Thermal noise, the largest single part of the medium's work."""
 
 import numpy as np
 

@@ -89,16 +89,15 @@ class Synthesizer:
         if not (step_rad or self._random):
             return None
         holds = count // HOLD
-        phase_rad = _ramp(holds) * (step_rad * HOLD)
-        phase_rad += self._next_jitter(holds)
+        ramp_rad, within_hold = _steady_turn(step_rad, self._sign, holds)
+        phase_rad = self._next_jitter(holds) + ramp_rad
         phase_rad += self._crystal.wander_rad + self._phase_rad
         self._phase_rad = (self._phase_rad + step_rad * count) % math.tau
-        turned = (self._sign * phase_rad).astype(np.float32)
-        coarse = np.empty(holds, np.complex64)
-        coarse.real, coarse.imag = np.cos(turned), np.sin(turned)
-        if abs(step_rad) * HOLD < 1e-5:
-            return coarse.repeat(HOLD)
-        return (coarse[:, None] @ _within_hold(self._sign * step_rad)).ravel()
+        coarse = np.empty((2, holds), np.float32)
+        coarse[:] = phase_rad
+        np.cos(coarse[0], out=coarse[0])
+        np.sin(coarse[1], out=coarse[1])
+        return coarse.T.dot(within_hold).view(np.complex64).ravel()
 
     def _next_jitter(self, holds: int) -> np.ndarray:
         while len(self._jitter) < holds:
@@ -109,11 +108,9 @@ class Synthesizer:
         return taken
 
 
-@lru_cache(maxsize=8)
-def _ramp(count: int) -> np.ndarray:
-    return np.arange(float(count))
-
-
 @lru_cache(maxsize=1024)
-def _within_hold(step_rad: float) -> np.ndarray:
-    return np.exp(1j * step_rad * np.arange(HOLD)).astype(np.complex64)[None]
+def _steady_turn(step_rad: float, sign: int, holds: int) -> tuple[np.ndarray, np.ndarray]:
+    """The phase at the start of each hold, and the real matrix from its cosine and sine to its samples."""
+    turn = np.exp(1j * sign * step_rad * np.arange(HOLD))
+    within_hold = np.array([turn, 1j * sign * turn], np.complex64).view(np.float32)
+    return step_rad * HOLD * np.arange(holds), within_hold

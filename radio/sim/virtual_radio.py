@@ -2,24 +2,46 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from radio.devices.streaming import Transmit
 from radio.sim.chains import Chains
-from radio.sim.delay import MARGIN, interpolate
+from radio.sim.delay import MARGIN, SLACK, interpolate
 from radio.sim.noise import complex_noise
 from radio.sim.oscillators import Crystal, Synthesizer
 from radio.sim.profiles import Impairments
 
+_GAP = 512  # zeros that part two bursts; working through fewer is cheaper than starting anew
+_KEPT = 2 * MARGIN + 1
 
-@dataclass(frozen=True)
-class _Block:
+
+class _Block(NamedTuple):
     start: int
     end: int
-    samples: np.ndarray | None
     settings: Transmit
+
+
+class _Burst(NamedTuple):
+    """Converter samples from tick `start` to `end`. All ticks outside the bursts are zeros."""
+
+    start: int
+    end: int
+    samples: np.ndarray
+
+    def part(self, low: int, high: int) -> np.ndarray:
+        return self.samples[:, max(low - self.start, 0) : max(high - self.start, 0)]
+
+
+def _busy_spans(samples: np.ndarray) -> list[tuple[int, int]]:
+    busy = samples.view(np.int64).any(axis=0).nonzero()[0]
+    if not len(busy):
+        return []
+    breaks = (busy[1:] - busy[:-1] > _GAP).nonzero()[0].tolist()
+    edges = [-1, *breaks, len(busy) - 1]
+    return [(int(busy[before + 1]), int(busy[last]) + 1) for before, last in pairwise(edges)]
 
 
 class VirtualRadio:
@@ -48,10 +70,11 @@ class VirtualRadio:
         self._tx_start = tx_start
         self._ticks = 0
         self._blocks: deque[_Block] = deque()
+        self._bursts: deque[_Burst] = deque()
         self._pads: deque[tuple[int, int]] = deque([(0, 0)])  # from this written sample on, this many zeros
 
-        self._heard = np.zeros((channels, MARGIN), np.complex64)
-        self._heard_from = -MARGIN
+        self._heard = np.zeros((channels, _KEPT), np.complex64)
+        self._heard_from = -_KEPT
         self._rx_time = rx_start
         self._noise_w = noise_w
 
@@ -73,11 +96,13 @@ class VirtualRadio:
     def write(self, count: int, samples: np.ndarray | None, settings: Transmit) -> None:
         """Append `count` samples, or zeros, to the transmit stream. `settings` hold from when they go out."""
         if samples is not None:
-            samples = samples.copy()
-            self.tx.convert(samples)
+            for low, high in _busy_spans(samples):
+                burst = _Burst(self._ticks + low, self._ticks + high, samples[:, low:high].copy())
+                self.tx.convert(burst.samples)
+                self._bursts.append(burst)
         if not self._ticks:
             self._configure(settings)
-        self._blocks.append(_Block(self._ticks, self._ticks + count, samples, settings))
+        self._blocks.append(_Block(self._ticks, self._ticks + count, settings))
         self._ticks += count
         self.written += count
 
@@ -109,63 +134,72 @@ class VirtualRadio:
     def skip(self, count: int) -> None:
         self._rx_time += count / self._rate
 
-    def radiate(self, start: int, ports: np.ndarray) -> np.ndarray | None:
+    def radiate(self, start: int, ports: np.ndarray) -> None:
         """Fill `ports` (channels, count) with the signal for the air times from `start`.
 
-        It needs the stream up to `MARGIN` later. Returns the converter's samples behind the signal, or
-        None if all were zeros.
+        It needs the stream up to `MARGIN` later.
         """
         count = ports.shape[1]
         position = (start - self._tx_start) * self._rate
-        first, last = math.floor(position) - MARGIN, math.floor(position + count * self._rate) + MARGIN
-        while self._blocks and self._blocks[0].end <= first:
-            self._blocks.popleft()
-
-        window = None
+        first, last = math.floor(position) - MARGIN, math.floor(position + count * self._rate)
+        for queue in (self._blocks, self._bursts):
+            while queue and queue[0].end <= first:
+                queue.popleft()
         for block in self._blocks:
-            if block.start >= last:
+            if block.end >= last:
+                if block.start < last:
+                    self._configure(block.settings)
                 break
-            if block.start < last - MARGIN <= block.end:
-                self._configure(block.settings)
-            if block.samples is not None:
-                if window is None:
-                    window = np.zeros((self.channels, last - first), np.complex64)
-                low, high = max(block.start, first), min(block.end, last)
-                window[:, low - first : high - first] = block.samples[
-                    :, low - block.start : high - block.start
-                ]
 
         live = self.powered or bool(self._blocks)
         gains = self.tx.error * (math.sqrt(self.tx.full_scale_w) * live)
-        carrier = self.tx.synthesizer.carrier(count)
-        if window is None:
-            ports[:] = gains * self.tx.dc
-            sent = None
-        else:
-            signal = interpolate(window, position - first, self._rate, count)
-            self.tx.distort(signal)
-            np.multiply(signal, gains, out=ports)
-            sent = window[:, MARGIN : MARGIN + count]
-        if carrier is not None:
+        ports[:] = gains * self.tx.dc
+        for burst in self._bursts:
+            low = max(math.floor((burst.start - MARGIN - position) / self._rate), 0)
+            high = min(math.ceil((burst.end + MARGIN - position) / self._rate), count)
+            if low >= count:
+                break
+            if low < high:
+                signal = self._smooth(burst, position + low * self._rate, high - low)
+                self.tx.add_image(signal)
+                signal *= gains
+                ports[:, low:high] += signal
+        if (carrier := self.tx.synthesizer.carrier(count)) is not None:
             ports *= carrier
-        return sent
+
+    def _smooth(self, burst: _Burst, position: float, count: int) -> np.ndarray:
+        """The burst at `count` air times, the first of which is tick `position`."""
+        first, last = math.floor(position) - MARGIN, math.ceil(position + count * self._rate) + MARGIN
+        window = np.zeros((self.channels, last - first + SLACK), np.complex64)
+        part, offset = burst.part(first, last), max(burst.start - first, 0)
+        window[:, offset : offset + part.shape[1]] = part
+        return interpolate(window, position - first, self._rate, count)
+
+    def sent_energy(self, start: int, end: int) -> float:
+        """Of the converter's samples between two air times of this stretch, in watts times samples."""
+        low, high = (math.floor((time - self._tx_start) * self._rate) for time in (start, end))
+        parts = (burst.part(low, high) for burst in self._bursts)
+        return self.tx.full_scale_w * sum(float(np.sum(np.abs(part) ** 2, dtype=float)) for part in parts)
 
     def capture(self, signal: np.ndarray) -> np.ndarray:
         """The next samples of the receive stream, from the next stretch of signal at the ports."""
         to_full_scale = 1 / math.sqrt(self.rx.full_scale_w)
-        signal *= self.rx.error * to_full_scale
+        end = _KEPT + signal.shape[1]
+        heard = np.empty((self.channels, end + SLACK), np.complex64)
+        heard[:, :_KEPT], heard[:, end:] = self._heard, 0
+        signal = np.multiply(signal, self.rx.error * to_full_scale, out=heard[:, _KEPT:end])
         if (carrier := self.rx.synthesizer.carrier(signal.shape[1])) is not None:
             signal *= carrier
-        heard = np.concatenate([self._heard, signal], axis=1)
         position = self._rx_time - self._heard_from
-        count = max(math.floor((heard.shape[1] - MARGIN - position) * self._rate) + 1, 0)
-        samples = interpolate(heard, position, 1 / self._rate, count) if count else heard[:, :0].copy()
+        count = max(math.floor((end - MARGIN - position) * self._rate) + 1, 0)
         self._rx_time += count / self._rate
-        kept = min(2 * MARGIN + 1, heard.shape[1])
-        self._heard, self._heard_from = heard[:, -kept:], self._heard_from + heard.shape[1] - kept
+        self._heard, self._heard_from = heard[:, end - _KEPT : end].copy(), self._heard_from + end - _KEPT
 
-        samples += complex_noise(self._noise, samples.shape, self._noise_w * to_full_scale**2)
-        self.rx.distort(samples)
+        samples = complex_noise(self._noise, (self.channels, count), self._noise_w * to_full_scale**2)
+        if count:
+            samples += interpolate(heard, position, 1 / self._rate, count)
+        self.rx.add_image(samples)
+        samples += self.rx.dc
         self.rx.convert(samples)
         return samples
 

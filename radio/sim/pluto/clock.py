@@ -2,11 +2,10 @@
 
 import time
 
-import numpy as np
 import zmq
 
 from radio import sockets
-from radio.devices.streaming import FROM_MEDIUM, Attach, Detach, Refusal
+from radio.devices.streaming import FROM_MEDIUM, Attach, Detach, Refusal, blocks_of, pack, unpack
 from radio.errors import DeadlineError, RadioError
 from radio.sim.pluto.context import Device
 from radio.sim.pluto.hardware import Hardware
@@ -51,7 +50,7 @@ class SampleClock:
 
     def _attach(self) -> None:
         self._request = self._request.model_copy(update={"epoch": self._request.epoch + self._attached})
-        self.socket.send(self._request.encode())
+        self.socket.send(pack(self._request))
         self._attached = self._fresh = True
         self._primed_by = time.monotonic() + _PRIMING_S
         self._hardware.in_flight = 0
@@ -88,7 +87,7 @@ class SampleClock:
         sent = False
         while self._attached and self._ready():
             settings, samples = self._hardware.radiate(self._step)
-            self.socket.send_multipart([settings.encode(), *([] if samples is None else [samples.tobytes()])])
+            self.socket.send(pack(settings, [] if samples is None else [samples]))
             self._hardware.in_flight += self._step
             self._heard_at = time.monotonic()
             self._due = self._heard_at + self._step_s
@@ -104,14 +103,15 @@ class SampleClock:
     def receive(self) -> None:
         name = self._request.radio
         while self.socket.get(zmq.EVENTS) == zmq.POLLIN | zmq.POLLOUT:
-            header, *payload = self.socket.recv_multipart()
+            header, payload = unpack(self.socket.recv())
             message = FROM_MEDIUM.decode(header)
             if isinstance(message, Refusal):
                 raise RadioError(f"the medium refused {name}: {message.reason}")
             self._heard_at = time.monotonic()
             if message.epoch == self._request.epoch:
-                self._hardware.in_flight -= self._step
-                self._hardware.capture(np.frombuffer(payload[0], np.complex64).reshape(-1, self._step))
+                for block in blocks_of(payload, self._request.channels, self._step):
+                    self._hardware.in_flight -= self._step
+                    self._hardware.capture(block)
         owed = self._hardware.in_flight >= _LEAD_STEPS * self._step
         if owed and time.monotonic() > self._heard_at + self._timeout_s:
             raise DeadlineError(
@@ -120,5 +120,5 @@ class SampleClock:
 
     def close(self) -> None:
         if self._attached and not self.socket.closed:
-            self.socket.send(Detach().encode())
+            self.socket.send(pack(Detach()))
         self.socket.close(linger=200)
