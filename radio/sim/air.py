@@ -11,6 +11,9 @@ from radio.sim.virtual_radio import VirtualRadio
 from radio.sim.world import AirFault, Truth, World
 
 
+_NOISE_AHEAD = 1 << 20  # samples, over all channels
+
+
 class Air:
     """Air time is counted by the server's crystal, so each sensor's error is its own less the server's."""
 
@@ -34,6 +37,7 @@ class Air:
         self._server = [self.radios[name] for name in world.server_radios]
         self._sensors = [self.radios[name] for name in world.sensor_radios]
         rows = channel_rows(radio.channels for radio in self.radios.values())
+        self._noises = [radio.noise for radio in self.radios.values()]
         self._ports = list(zip(self.radios.values(), rows, strict=True))
         self._sent, self._heard = np.empty((2, rows[-1].stop, 0), np.complex64)
 
@@ -82,6 +86,14 @@ class Air:
         began = rng.uniform(0, spread)
         rx_delay, tx_delay = rng.uniform(0, spread / 2, (len(radios), 2))[list(radios).index(name)]
         return began + rx_delay, began + spread / 2 + tx_delay
+
+    def work_ahead(self) -> bool:
+        """Make a little of the noise that will be needed. Returns whether there was any to make."""
+        source = min(self._noises, key=lambda noise: noise.stock)
+        wanted = source.stock * len(self._sent) < _NOISE_AHEAD
+        if wanted:
+            source.restock()
+        return wanted
 
     def advance(self, count: int) -> list[np.ndarray]:
         """Run for `count` samples, and return the new receive samples of each of `radios`."""

@@ -131,7 +131,9 @@ class Medium:
     def _wait_for_radios(self) -> None:
         waited_s = 0.0
         while laggards := self._laggards():
-            if self._take_message(min(_NOTICE_S, self._timeout_s - waited_s)):
+            while not (came := self._take_message(0)) and self._air.work_ahead():
+                pass
+            if came or self._take_message(min(_NOTICE_S, self._timeout_s - waited_s)):
                 waited_s = 0.0
                 for _ in laggards[1:]:  # looking them over after each message would take quadratic time
                     self._take_message(0)

@@ -1,17 +1,27 @@
 """Carrier phase: a node's crystal, and the synthesizers that its radios derive from it."""
 
+import cmath
 import math
 from functools import lru_cache
 
 import numpy as np
 
+from radio.sim.noise import complex_noise
 from radio.sim.profiles import Impairments
 
 HOLD = 16
 """Samples for which the random parts of a phase are held. Stretches of air are multiples of this."""
 
 _WANDER_CARRIER_HZ = 915e6
-_BATCH = 4096  # holds of jitter that are made at once
+_BATCH = 8192  # holds of jitter that are made at once
+
+
+def _phasors(phase_rad: np.ndarray) -> np.ndarray:
+    """Many times faster than a complex exponential."""
+    phase_rad = phase_rad.astype(np.float32, copy=False)
+    phasors = np.empty(len(phase_rad), np.complex64)
+    phasors.real, phasors.imag = np.cos(phase_rad), np.sin(phase_rad)
+    return phasors
 
 
 class Crystal:
@@ -28,6 +38,7 @@ class Crystal:
         self.rate = 1 + error
         self.offset_hz = error * carrier_hz
         self.wander_rad = np.zeros(1)
+        self.wander = _phasors(self.wander_rad)
         """For each hold of the current stretch."""
         self._rng = rng
         self._hold_s = HOLD / sample_rate_hz
@@ -44,6 +55,7 @@ class Crystal:
             frequency_hz = self._frequency_hz + self._frequency_step_hz * np.cumsum(frequency_steps)
             steps_rad = 2 * np.pi * self._hold_s * frequency_hz + self._phase_step_rad * phase_steps
             self.wander_rad = self.wander_rad[-1] % (2 * np.pi) + np.cumsum(steps_rad)
+            self.wander = _phasors(self.wander_rad)
             self._frequency_hz = frequency_hz[-1]
 
 
@@ -72,9 +84,10 @@ class Synthesizer:
         self._phase_rad = 0.0
         decay = 2 * np.pi * impairments.jitter_bandwidth_hz * HOLD / sample_rate_hz
         response = np.exp(-decay * np.arange(min(int(6 / decay) + 1, 4096)))
-        self._response = response * np.radians(impairments.phase_jitter_deg) / np.linalg.norm(response)
-        self._past = rng.standard_normal(len(response) - 1)
-        self._jitter = np.zeros(0)
+        response *= np.radians(impairments.phase_jitter_deg) / np.linalg.norm(response)
+        self._response = response.astype(np.float32)
+        self._past = rng.standard_normal(len(response) - 1).astype(np.float32)
+        self._jitter = np.zeros(0, np.complex64)
         self._random = bool(impairments.phase_jitter_deg) or crystal.wanders
 
     @property
@@ -89,28 +102,29 @@ class Synthesizer:
         if not (step_rad or self._random):
             return None
         holds = count // HOLD
-        ramp_rad, within_hold = _steady_turn(step_rad, self._sign, holds)
-        phase_rad = self._next_jitter(holds) + ramp_rad
-        phase_rad += self._crystal.wander_rad + self._phase_rad
+        by_hold, within_hold = _steady_turn(step_rad, self._sign, holds)
+        coarse = self._next_jitter(holds) * by_hold
+        coarse *= cmath.exp(1j * self._phase_rad)
+        if self._crystal.wanders:
+            coarse *= self._crystal.wander
         self._phase_rad = (self._phase_rad + step_rad * count) % math.tau
-        coarse = np.empty((2, holds), np.float32)
-        coarse[:] = phase_rad
-        np.cos(coarse[0], out=coarse[0])
-        np.sin(coarse[1], out=coarse[1])
-        return coarse.T.dot(within_hold).view(np.complex64).ravel()
+        return coarse.view(np.float32).reshape(holds, 2).dot(within_hold).view(np.complex64).ravel()
 
     def _next_jitter(self, holds: int) -> np.ndarray:
         while len(self._jitter) < holds:
-            white = np.concatenate([self._past, self._rng.standard_normal(_BATCH)])
+            white = np.concatenate(
+                [self._past, complex_noise(self._rng, (_BATCH // 2,), 2.0).view(np.float32)]
+            )
             self._past = white[_BATCH:]
-            self._jitter = np.concatenate([self._jitter, np.convolve(white, self._response, "valid")])
+            fresh = _phasors(np.convolve(white, self._response, "valid"))
+            self._jitter = np.concatenate([self._jitter, fresh])
         taken, self._jitter = self._jitter[:holds], self._jitter[holds:]
         return taken
 
 
 @lru_cache(maxsize=1024)
 def _steady_turn(step_rad: float, sign: int, holds: int) -> tuple[np.ndarray, np.ndarray]:
-    """The phase at the start of each hold, and the real matrix from its cosine and sine to its samples."""
+    """The phasor at the start of each hold, and the real matrix from its two parts to the hold's samples."""
     turn = np.exp(1j * sign * step_rad * np.arange(HOLD))
     within_hold = np.array([turn, 1j * sign * turn], np.complex64).view(np.float32)
-    return step_rad * HOLD * np.arange(holds), within_hold
+    return _phasors(step_rad * HOLD * np.arange(holds) % math.tau), within_hold

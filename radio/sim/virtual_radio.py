@@ -10,7 +10,7 @@ import numpy as np
 from radio.devices.streaming import Transmit
 from radio.sim.chains import Chains
 from radio.sim.delay import MARGIN, SLACK, interpolate
-from radio.sim.noise import complex_noise
+from radio.sim.noise import NoiseSource
 from radio.sim.oscillators import Crystal, Synthesizer
 from radio.sim.profiles import Impairments
 
@@ -76,12 +76,12 @@ class VirtualRadio:
         self._heard = np.zeros((channels, _KEPT), np.complex64)
         self._heard_from = -_KEPT
         self._rx_time = rx_start
-        self._noise_w = noise_w
 
         # Each has a generator of its own, so that changing one impairment leaves the other draws alone.
-        drift, tx_jitter, rx_jitter, tx_errors, rx_errors, self._noise = (
+        drift, tx_jitter, rx_jitter, tx_errors, rx_errors, noise = (
             np.random.Generator(np.random.SFC64(child)) for child in seed.spawn(6)
         )
+        self.noise = NoiseSource(channels, noise_w, noise)
         drift_hz = impairments.phase_drift_deg_per_s / 360 * drift.uniform(-1, 1)
         self.tx, self.rx = (
             Chains(
@@ -183,11 +183,10 @@ class VirtualRadio:
 
     def capture(self, signal: np.ndarray) -> np.ndarray:
         """The next samples of the receive stream, from the next stretch of signal at the ports."""
-        to_full_scale = 1 / math.sqrt(self.rx.full_scale_w)
         end = _KEPT + signal.shape[1]
         heard = np.empty((self.channels, end + SLACK), np.complex64)
         heard[:, :_KEPT], heard[:, end:] = self._heard, 0
-        signal = np.multiply(signal, self.rx.error * to_full_scale, out=heard[:, _KEPT:end])
+        signal = np.multiply(signal, self.rx.error, out=heard[:, _KEPT:end])
         if (carrier := self.rx.synthesizer.carrier(signal.shape[1])) is not None:
             signal *= carrier
         position = self._rx_time - self._heard_from
@@ -195,9 +194,9 @@ class VirtualRadio:
         self._rx_time += count / self._rate
         self._heard, self._heard_from = heard[:, end - _KEPT : end].copy(), self._heard_from + end - _KEPT
 
-        samples = complex_noise(self._noise, (self.channels, count), self._noise_w * to_full_scale**2)
-        if count:
-            samples += interpolate(heard, position, 1 / self._rate, count)
+        samples = interpolate(heard, position, 1 / self._rate, count) if count else heard[:, :0]
+        self.noise.add_to(samples)
+        samples *= self.rx.full_scale_w**-0.5
         self.rx.add_image(samples)
         samples += self.rx.dc
         self.rx.convert(samples)
