@@ -1,6 +1,7 @@
 """Laying scaled readings, and the marks that count them, onto the payload's subcarriers and streams."""
 
 import math
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -45,7 +46,7 @@ class Packer:
         self._item = in_time_order.reshape(symbols, streams, -1).swapaxes(0, 1).ravel()
         self._repeats = np.bincount(self._item)
 
-    @property
+    @cached_property
     def reading_symbols(self) -> int:
         """How many OFDM symbols, from the first, carry readings."""
         streams, _, subcarriers = self._scrambler.shape
@@ -53,11 +54,11 @@ class Packer:
 
     def pack(self, scaled: np.ndarray) -> np.ndarray:
         """From (values,), NaN meaning silence. No place has more than unit power if no value does."""
-        symbols = np.nan_to_num(scaled)
+        marks = ~np.isnan(scaled)
+        symbols = np.where(marks, scaled, 0.0)
         if self._paired:
-            padded = np.r_[symbols, np.zeros(self._values % 2)]
-            symbols = (padded[0::2] + 1j * padded[1::2]) * np.sqrt(0.5)
-        items = np.r_[symbols, ~np.isnan(scaled)]
+            symbols = np.append(symbols, np.zeros(self._values % 2)).view(complex) * math.sqrt(0.5)
+        items = np.concatenate([symbols, marks])
         return items[self._item].reshape(self._scrambler.shape) * self._scrambler
 
     def unpack(self, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -71,12 +72,12 @@ class Packer:
             sums = np.sqrt(2) * np.c_[sums, imaginary[: self._symbols]].ravel()[: self._values]
         return sums, real[self._symbols :]
 
-    @property
+    @cached_property
     def sum_noise_gain(self) -> float:
         """Mean noise variance of an unpacked sum, for circular noise of unit variance on each place."""
         return float(np.mean(1 / self._repeats[: self._symbols])) * (1.0 if self._paired else 0.5)
 
-    @property
+    @cached_property
     def mark_noise_gain(self) -> float:
         """The same for a sum of marks."""
         return float(np.mean(1 / self._repeats[self._symbols :])) / 2

@@ -72,13 +72,12 @@ class AirPort:
         for run in slot.runs:
             start, end = self._span(origin, slot, run)
             pieces.append(self.listen(start, end))
-            grid = ofdm.demodulate(pieces[-1] * self._carrier(start, end, origin + slot.centre).conjugate())
+            grid = ofdm.demodulate(self._turned(pieces[-1], -self.frequency, start - origin - slot.centre))
             for rows, offset in zip(self._rows, self.rx_offsets, strict=True):
                 grid[rows] *= self._timing(offset, start, end)[1].conj()
             grids.append(grid)
-        samples = np.concatenate(pieces, axis=1)
-        peak_w = float(np.abs(samples).max() ** 2)
-        clipped = peak_w > 0.99 * self.stream.rx_full_scale_w and self.stream.clipped(samples)
+        peak_w = max(float(np.abs(piece).max()) for piece in pieces) ** 2
+        clipped = peak_w > 0.99 * self.stream.rx_full_scale_w and self.stream.clipped(np.hstack(pieces))
         return Reception(np.concatenate(grids, axis=1), peak_w, clipped)
 
     def transmit(self, origin: int, slot: Slot, grid: np.ndarray) -> None:
@@ -92,10 +91,9 @@ class AirPort:
                 wholes.append(whole)
         waveform = ofdm.modulate(turned)
         offsets = iter(wholes)
-        for run, (start, end) in zip(slot.runs, spans, strict=True):
+        for run, (start, _) in zip(slot.runs, spans, strict=True):
             piece = waveform[:, run.start * ofdm.SYMBOL : run.stop * ofdm.SYMBOL]
-            if self.frequency:
-                piece = piece * self._carrier(start, end, origin + slot.centre)
+            piece = self._turned(piece, self.frequency, start - origin - slot.centre)
             for rows in self._rows:
                 self.stream.send(start + next(offsets), piece[rows], rows)
 
@@ -113,5 +111,9 @@ class AirPort:
         middles = np.arange(start, end, ofdm.SYMBOL) + (ofdm.SYMBOL - start - end) / 2
         return whole, ofdm.delay_ramp(offset - whole + self._slip_rate * middles)
 
-    def _carrier(self, start: int, end: int, centre: float) -> np.ndarray | float:
-        return np.exp(1j * self.frequency * (np.arange(start, end) - centre)) if self.frequency else 1.0
+    @staticmethod
+    def _turned(samples: np.ndarray, frequency: float, start: float) -> np.ndarray:
+        """Times a carrier whose phase is zero `start` samples before the first."""
+        if not frequency:
+            return samples
+        return samples * np.exp(1j * frequency * (start + np.arange(samples.shape[1])))

@@ -105,7 +105,7 @@ class SampleStream:
                 self.feeder(self.horizon + size)
             block = self._queued.pop(self.horizon, None)
             if block is not None:
-                block.view(np.float32)[:] *= self.tx_full_scale_w**-0.5
+                block *= self.tx_full_scale_w**-0.5
             self._device.write(block)
             self._heard.append(self._device.read())
             self.now += size
@@ -129,8 +129,12 @@ class SampleStream:
             raise LateError(f"samples from {start} were asked for after they had been let go")
         size = self._delays.block
         first, last = (start - self._oldest) // size, (end - 1 - self._oldest) // size
-        joined = np.concatenate([self._heard[index] for index in range(first, last + 1)], axis=1)
-        return joined[:, start % size : start % size + end - start] * np.sqrt(self.rx_full_scale_w)
+        pieces = [self._heard[index] for index in range(first, last + 1)]
+        pieces[-1] = pieces[-1][:, : (end - 1) % size + 1]
+        pieces[0] = pieces[0][:, start % size :]
+        samples = np.concatenate(pieces, axis=1, dtype=complex)
+        samples *= math.sqrt(self.rx_full_scale_w)
+        return samples
 
     def clipped(self, samples: np.ndarray) -> bool:
         """Whether more than one in a thousand of these received samples reached the converter's limit."""

@@ -14,7 +14,7 @@ from radio.phy import beacon, ofdm, pilots
 from radio.phy.estimation import noise_power
 from radio.phy.timetable import FRAME, beacon_slot
 
-_FRAMES_AT_ONCE = 8
+_FRAMES_AT_ONCE = 12
 
 
 @dataclass(frozen=True)
@@ -93,8 +93,8 @@ class Timekeeper:
         while (origin := self._next_frame * FRAME) + self.port.tx_offsets.min() < until + 1:
             # A few frames at once cost little more than one, and too little to hold the streams up.
             count = min(_FRAMES_AT_ONCE, timetable.frames - self._next_frame % timetable.frames)
-            beacons = [beacon.build(self._next_frame + ahead, antennas) for ahead in range(count)]
-            self.port.transmit(origin, beacon_slot(count), amplitude * np.concatenate(beacons, axis=1))
+            beacons = beacon.build(self._next_frame, antennas, count)
+            self.port.transmit(origin, beacon_slot(count), amplitude * beacons)
             if origin % timetable.length == 0:
                 self.port.transmit(origin, timetable.downlink_pilots, amplitude * pilots.downlink(antennas))
             self._next_frame += count

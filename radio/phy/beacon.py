@@ -43,8 +43,11 @@ def beam(frame: int, antennas: int) -> np.ndarray:
     return sequences.phases(f"beacon beam {frame}", antennas)
 
 
-def build(frame: int, antennas: int) -> np.ndarray:
-    return beam(frame, antennas)[:, None, None] * symbols(frame)
+def build(first: int, antennas: int, frames: int = 1) -> np.ndarray:
+    """The grid (antennas, frames * SYMBOLS, subcarriers) of that many frames' beacons."""
+    numbers = range(first, first + frames)
+    beams = np.array([beam(frame, antennas) for frame in numbers]).T[..., None, None]
+    return (beams * np.array([symbols(frame) for frame in numbers])).reshape(antennas, -1, ofdm.SUBCARRIERS)
 
 
 def _frequency(samples: np.ndarray, template: np.ndarray, guess: float) -> float:

@@ -11,8 +11,10 @@ PREFIX = 16
 SYMBOL = FFT_SIZE + PREFIX
 
 # The three bins around DC stay empty for carrier leakage and its skirts, and the edges for the filters.
-BINS = np.r_[-25:-1, 2:26]
+_LOWER, _UPPER = slice(-25, -1), slice(2, 26)
+BINS = np.r_[_LOWER, _UPPER]
 SUBCARRIERS = len(BINS)
+_SIDE = SUBCARRIERS // 2
 OCCUPANCY = SUBCARRIERS / FFT_SIZE
 
 # The receiver's window starts in the middle of the prefix, so a symbol may be early as well as late.
@@ -31,8 +33,9 @@ _WINDOW_RAMP = delay_ramp(_WINDOW_START - PREFIX) / _GAIN
 def to_time(grid: np.ndarray, oversampling: int = 1) -> np.ndarray:
     """Each symbol's samples, without the prefix: (..., subcarriers) to (..., oversampling * FFT_SIZE)."""
     spectrum = np.zeros((*grid.shape[:-1], oversampling * FFT_SIZE), complex)
-    spectrum[..., BINS] = grid * (oversampling * _GAIN)
-    return np.fft.ifft(spectrum)
+    np.multiply(grid[..., :_SIDE], oversampling * _GAIN, out=spectrum[..., _LOWER])
+    np.multiply(grid[..., _SIDE:], oversampling * _GAIN, out=spectrum[..., _UPPER])
+    return np.fft.ifft(spectrum, out=spectrum)
 
 
 def to_grid(symbols: np.ndarray) -> np.ndarray:

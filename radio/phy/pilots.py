@@ -1,6 +1,7 @@
 """The pilots of a sounding, and the channels they give. Every grid here has unit power on an antenna."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,6 +15,7 @@ def downlink_symbols(antennas: int) -> int:
     return REPEATS * antennas
 
 
+@lru_cache(maxsize=8)
 def _cover(antennas: int) -> np.ndarray:
     """Orthogonal rows of unit modulus: a DFT with a chirp, so that no symbol is a beam at broadside."""
     index = np.arange(antennas)
@@ -31,7 +33,7 @@ def separate_downlink(grid: np.ndarray) -> np.ndarray:
     antennas = symbols // REPEATS
     response = grid * sequences.training("downlink", symbols).conj()
     response = response.reshape(sensor_antennas, REPEATS, antennas, ofdm.SUBCARRIERS)
-    return np.moveaxis(_cover(antennas).conj() @ response / antennas, 2, 0)
+    return (_cover(antennas).conj() @ response / antennas).transpose(2, 0, 1, 3)
 
 
 def fit_downlink(grid: np.ndarray) -> ChannelFit:

@@ -14,6 +14,7 @@ PER_SYMBOL = 4
 DATA_SUBCARRIERS = ofdm.SUBCARRIERS - PER_SYMBOL
 
 
+@lru_cache(maxsize=8)
 def _where(symbols: int) -> np.ndarray:
     """(symbols, subcarriers), true at the probes. They visit every subcarrier in twelve symbols."""
     steps = np.arange(ofdm.SUBCARRIERS) + 5 * np.arange(symbols)[:, None]

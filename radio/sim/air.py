@@ -10,7 +10,6 @@ from radio.sim.propagation import Propagation
 from radio.sim.virtual_radio import VirtualRadio
 from radio.sim.world import AirFault, Truth, World
 
-
 _NOISE_AHEAD = 1 << 20  # samples, over all channels
 
 

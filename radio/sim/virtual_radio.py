@@ -36,7 +36,7 @@ class _Burst(NamedTuple):
 
 
 def _busy_spans(samples: np.ndarray) -> list[tuple[int, int]]:
-    busy = samples.view(np.int64).any(axis=0).nonzero()[0]
+    busy = np.flatnonzero(samples.view(np.int64).any(axis=0))
     if not len(busy):
         return []
     breaks = (busy[1:] - busy[:-1] > _GAP).nonzero()[0].tolist()
