@@ -14,7 +14,7 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 import wpaircomp
-from benchmarks.link_limit import BLOCK, bare_seconds
+from benchmarks.link_limit import PLAIN, TUNED, bare_seconds
 from benchmarks.link_nodes import node_paces
 from radio.phy import pilots
 from radio.phy.timetable import Timetable
@@ -44,20 +44,42 @@ def nodes() -> None:
         print(f"| {rate_hz / 1e6:g} | {cells} |", flush=True)
 
 
+def _processor_s() -> dict[str, float]:
+    me = psutil.Process()
+    named = {child.cmdline()[-1]: child for child in me.children()} | {"scoring and files": me}
+    return {name: sum(process.cpu_times()[:2]) for name, process in named.items()}
+
+
+def _whole_loopback(rounds: int) -> tuple[float, dict[str, float]]:
+    """Wall time, and each process's processor time, for a second of air."""
+    marks = []
+
+    def mark(number: int, values: np.ndarray) -> None:
+        if number in (0, rounds):
+            marks.append((time.perf_counter(), _processor_s()))
+
+    with tempfile.TemporaryDirectory() as folder:
+        air_s = rounds * wpaircomp.run(rounds=rounds + 10, out=folder, on_round=mark).summary["round_time_s"]
+    (began, before), (ended, after) = marks
+    return (ended - began) / air_s, {name: (after[name] - before[name]) / air_s for name in after}
+
+
 def loopback() -> None:
-    ratios = []
-    for _ in range(3):
-        moments: list[float] = []
-        with tempfile.TemporaryDirectory() as folder:
-            run = wpaircomp.run(
-                rounds=101, out=folder, on_round=lambda *_, log=moments: log.append(time.perf_counter())
-            )
-        air_s = 100 * run.summary["round_time_s"]
-        ratios.append([(moments[-1] - moments[0]) / air_s, bare_seconds(round(air_s * 1e6 / BLOCK)) / air_s])
-    whole, bare = np.median(ratios, axis=0)
-    print(
-        f"Seconds for a second of air: whole loopback {whole:.2f}, bare {bare:.2f}, ratio {whole / bare:.1f}"
-    )
+    """The three take turns, because a machine's pace changes from minute to minute."""
+    times_s, shares_s = [], []
+    for _ in range(7):
+        whole_s, by_process = _whole_loopback(100)
+        times_s.append([whole_s, *(bare_seconds(bare, 8_000_000) / 8 for bare in (PLAIN, TUNED))])
+        shares_s.append(by_process)
+    _heading("", "Seconds for a second of air", "Least to most", "The loopback takes, times this")
+    columns = np.transpose(times_s)
+    for name, column in zip(("The whole loopback", "Bare, plain", "Bare, tuned"), columns, strict=True):
+        print(
+            f"| {name} | {np.median(column):.2f} | {column.min():.2f} to {column.max():.2f} | "
+            f"{np.median(columns[0] / column):.1f} |"
+        )
+    for name in shares_s[0]:
+        print(f"Processor seconds, {name}: {np.median([shares[name] for shares in shares_s]):.2f}")
 
 
 def _measure(**flags: Any) -> tuple[dict[str, Any], float]:
