@@ -15,3 +15,8 @@ class InputError(WpaircompError, ValueError):
 
 class RunError(WpaircompError):
     """Work that began on good input could not be finished."""
+
+
+def interrupted_by(signal_name: str) -> str:
+    """Python's own `KeyboardInterrupt` names no signal."""
+    return f"interrupted by {'Ctrl-C' if signal_name in ('', 'SIGINT') else signal_name}"

@@ -9,7 +9,7 @@ from wpaircomp.archive.reading import open_run
 from wpaircomp.errors import InputError
 from wpaircomp.files.arrays import MAX_ENTRIES
 from wpaircomp.files.channels import ChannelFile
-from wpaircomp.files.writing import replacing
+from wpaircomp.files.writing import refuse_existing, replacing
 
 
 def _gather(folder: Path, only: int | None = None) -> tuple[list[int], ChannelFile]:
@@ -47,8 +47,7 @@ def export_channels(folder: Path, target: Path, only: int | None, overwrite: boo
     """Write them, or those of the round `only`, as .npz or .mat. Returns the number of rounds."""
     if target.suffix.lower() not in (".npz", ".mat"):
         raise InputError(f"{target}: the name must end in .npz or .mat")
-    if target.exists() and not overwrite:
-        raise InputError(f"{target} exists: choose another name, or add --overwrite")
+    refuse_existing(target, overwrite)
     numbers, channels = _gather(folder, only)
     arrays: dict[str, Any] = {name: value for name, value in vars(channels).items() if value is not None}
     arrays |= {

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from wpaircomp.errors import InputError
-from wpaircomp.files.writing import replacing
+from wpaircomp.files.writing import refuse_existing, replacing
 
 _HEAD = """\
 # A bench of real radios. docs/bench.md explains the wiring and every key of [bench].
@@ -52,8 +52,7 @@ channels = {channels}
 def write_template(path: Path, server_radios: int, sensors: int, overwrite: bool) -> None:
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"{path}: name a file in a folder that exists")
-    if path.exists() and not overwrite:
-        raise InputError(f"{path} is there already; name another file, or add --overwrite")
+    refuse_existing(path, overwrite)
     radios = [
         ("server", f"antennas {2 * n + 1} and {2 * n + 2}; two channels need a Pluto in 2r2t", 2)
         for n in range(server_radios)

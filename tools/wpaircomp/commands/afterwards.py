@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from wpaircomp.errors import InputError, RunError
+from wpaircomp.errors import RunError
 
 Folder = Annotated[Path, typer.Argument(metavar="RUN", help="A run's folder.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")]
@@ -18,11 +18,11 @@ def replay(
 ) -> None:
     """Run the receiver again on a recording, and compare with the run's results."""
     from wpaircomp.archive.reading import open_run
-    from wpaircomp.files.writing import write_csv
+    from wpaircomp.files.writing import refuse_existing, write_csv
     from wpaircomp.running import api
 
-    if out and out.exists() and not overwrite:
-        raise InputError(f"{out} exists: choose another name, or add --overwrite")
+    if out:
+        refuse_existing(out, overwrite)
     again = api.replay(folder)
     if out:
         header = [open_run(folder).description["time_label"], *again.quantities]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wpaircomp.commands.run import Json, Out, Overwrite, Transmit, watch
+from wpaircomp.commands.run import Json, Out, Overwrite, Transmit
 
 if TYPE_CHECKING:
     from wpaircomp.scenario.experiment import Experiment
@@ -32,6 +32,7 @@ def server(
     json: Json = False,
 ) -> None:
     """Run the server alone, and write the results."""
+    from wpaircomp.running.console import watch
     from wpaircomp.running.network import Network
 
     experiment = _prepare(scenario)

@@ -1,20 +1,11 @@
 """`wpaircomp run`."""
 
-import itertools
-import sys
-import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from wpaircomp.errors import InputError, RunError
-
-if TYPE_CHECKING:
-    from collections.abc import Callable
-
-    from wpaircomp.running.launcher import Launcher
-    from wpaircomp.scenario.experiment import Experiment
+from wpaircomp.errors import InputError
 
 
 def _flag(metavar: str, text: str) -> Any:
@@ -73,6 +64,7 @@ def run(
     """Power the sensors, and compute a function of their readings over the air."""
     arguments = dict(locals(), taps=[_tap(text) for text in tap] if tap else None)
     from wpaircomp.running.conducting import everything
+    from wpaircomp.running.console import watch
     from wpaircomp.scenario.experiment import prepare
     from wpaircomp.scenario.loading import FLAGS, load_scenario
 
@@ -85,59 +77,3 @@ def _tap(text: str) -> dict[str, Any]:
     if not node or not port.isdecimal():
         raise InputError(f"--tap is {text!r}; give NODE=PORT, such as server=5555")
     return {"node": node, "port": int(port)}
-
-
-def watch(
-    experiment: "Experiment",
-    out: Path | None,
-    overwrite: bool,
-    start: "Callable[[Launcher], None]",
-    as_json: bool,
-    budget: bool = False,
-    report: bool = False,
-) -> None:
-    """Conduct a run from the command line."""
-    from wpaircomp.running.conducting import conduct
-    from wpaircomp.running.display import describe
-    from wpaircomp.running.live import print_json, viewer
-
-    for note in experiment.notes:
-        print(f"note: {note}", file=sys.stderr)
-    folder = out or _new_folder()
-    finished: list[bool] = []
-    try:
-        with viewer(experiment.settings, as_json) as watcher:
-            summary = conduct(
-                experiment, folder, overwrite, lambda known: finished.append(True), start, budget, watcher
-            )
-    except (KeyboardInterrupt, RunError) as error:
-        cause = str(error) if isinstance(error, RunError) else f"interrupted by {str(error) or 'Ctrl-C'}"
-        kept = f"The finished rounds are in {folder}" if finished else "No round had finished"
-        raise RunError(f"{cause}\n{kept}") from None
-    if as_json:
-        print_json({"event": "summary", "folder": str(folder), **summary})
-    else:
-        print(f"{describe(summary)}\nResults are in {folder / 'results.csv'}")
-    if report:
-        from wpaircomp.report import write_report
-
-        print(
-            f"The report is {write_report([folder], None, overwrite=True)}",
-            file=sys.stderr if as_json else None,
-        )
-    if summary["failed_rounds"] == summary["rounds"]:
-        raise RunError("every round failed")
-
-
-def _new_folder() -> Path:
-    """Made here and now, so that two runs started in the same second do not share it."""
-    stamp = time.strftime("%Y%m%d-%H%M%S")
-    Path("runs").mkdir(exist_ok=True)
-    for number in itertools.count(1):
-        folder = Path("runs", stamp if number == 1 else f"{stamp}-{number}")
-        try:
-            folder.mkdir()
-        except FileExistsError:
-            continue
-        break
-    return folder

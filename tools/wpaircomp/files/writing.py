@@ -25,6 +25,11 @@ def make_folder(folder: Path) -> None:
         raise InputError(f"{folder}: cannot be written to; choose another --out")
 
 
+def refuse_existing(path: Path, overwrite: bool) -> None:
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists: choose another name, or add --overwrite")
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """A stream whose content takes the place of `path` if the block ends without an error."""

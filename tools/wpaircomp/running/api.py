@@ -137,7 +137,7 @@ def replay(folder: File, function: Function | Mapping[str, Function] | None = No
         changed += outcome.failure != entry["failure"]
     values, errors, counts = np.concatenate(parts, axis=1)
     times, before = stored.table("results.csv", len(values))
-    # results.csv keeps ten digits.
+    # The recording keeps single precision.
     same = np.isclose(values, before, rtol=1e-8, atol=0, equal_nan=True) | (
         np.abs(values - before) < 1e-4 * errors
     )

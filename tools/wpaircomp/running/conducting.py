@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from wpaircomp.archive.layout import FORMAT_VERSION, has_virtual
 from wpaircomp.bench.radios import power_label, require_libiio
-from wpaircomp.errors import InputError, RunError
+from wpaircomp.errors import InputError, RunError, interrupted_by
 from wpaircomp.running import casting
 from wpaircomp.running.assembly import Round
 from wpaircomp.running.budget import check_possible, error_budget
@@ -61,7 +61,7 @@ def conduct(
 
     def take(known: Round) -> None:
         score = scorer.add(known)
-        entry = describe_round(experiment, known, score)
+        entry = describe_round(experiment, known, score) if folder or watcher else {}
         if folder:
             folder.add(known, score, entry)
             if time.monotonic() > next_update:
@@ -99,7 +99,7 @@ def conduct(
             extras["error_budget_db"] = error_budget(experiment, measure)
         return summarise("done")
     except KeyboardInterrupt as interrupt:
-        summarise("interrupted", f"interrupted by {interrupt.args[0] if interrupt.args else 'Ctrl-C'}")
+        summarise("interrupted", interrupted_by(str(interrupt)))
         raise
     except Exception as error:
         with suppress(RunError):  # the disk may be the cause

@@ -24,11 +24,12 @@ from wpaircomp.scenario.saving import resolved_toml
 
 _ERRORS = ("nmse_db", "estimated_nmse_db", "predicted_nmse_db", "ideal_nmse_db")
 _BY_SENSOR = (*ACCOUNT, "snr_db", "delay_samples", "phase_error_rad")
+_NUMBER = "%.15g"
 _SAMPLES = f"{layout.RECORDING}.sigmf-data"
 
 
-def number(value: float | None) -> str:
-    return "" if value is None or math.isnan(value) else f"{value:.15g}"
+def _number(value: float | None) -> str:
+    return "" if value is None or math.isnan(value) else _NUMBER % value
 
 
 def _csv(rows: Iterable[Iterable[Any]]) -> bytes:
@@ -39,7 +40,8 @@ def _csv(rows: Iterable[Iterable[Any]]) -> bytes:
 
 def _by_time(starts: list[str], table: np.ndarray) -> bytes:
     """Rows that begin with `starts`, which are ready for CSV. The last round may have rows to spare."""
-    cells = (",%.15g" * table.shape[1] + "\n") * len(starts) % tuple(table[: len(starts)].ravel().tolist())
+    row = ("," + ("%d" if table.dtype.kind == "i" else _NUMBER)) * table.shape[1] + "\n"
+    cells = row * len(starts) % tuple(table[: len(starts)].ravel().tolist())  # far faster than cell by cell
     return "".join(map(str.__add__, starts, cells.replace("nan", "").splitlines(keepends=True))).encode()
 
 
@@ -118,13 +120,13 @@ class RunFolder:
             layout.BY_TIME, (result.values, result.errors, result.counts, score.exact), strict=True
         ):
             parts[name] = _by_time(starts, table)
-        levels = [number(entry[key]) for key in _ERRORS]
+        levels = [_number(entry[key]) for key in _ERRORS]
         parts["rounds.csv"] = _csv(
             [[entry["round"], times[0], result.failure, len(result.repeated), *levels]]
         )
         parts["sensors.csv"] = _csv(
             [entry["round"], text_cell(name), "yes" if sensor["contributed"] else "no", sensor["reason"]]
-            + [number(sensor[key]) for key in _BY_SENSOR]
+            + [_number(sensor[key]) for key in _BY_SENSOR]
             for name, sensor in zip(self._experiment.settings.sensor_names, entry["sensors"], strict=True)
         )
         if self._recorder and result.recording:

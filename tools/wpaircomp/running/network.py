@@ -10,7 +10,7 @@ import zmq
 
 from radio import sockets
 from radio.errors import SettingError
-from wpaircomp.errors import InputError, RunError
+from wpaircomp.errors import InputError, RunError, interrupted_by
 from wpaircomp.files.keys import read_keys
 from wpaircomp.running import casting
 from wpaircomp.running.host import Event, Failure, Host, Listening, OwnCode
@@ -85,9 +85,7 @@ class Network:
             host.own = OwnCode(readings=LiveReadings(lines, *shape))
 
         def on_signal(number: int, frame: FrameType | None) -> None:
-            host.causes.append(
-                f"interrupted by {'Ctrl-C' if number == signal.SIGINT else signal.Signals(number).name}"
-            )
+            host.causes.append(interrupted_by(signal.Signals(number).name))
             host.stop.set()
 
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):

@@ -68,7 +68,7 @@ class Experiment:
         rows = self.readings.rows_per_round
         first = round_number * rows
         if self.times is None:
-            return [str(row) for row in range(first, first + rows)]
+            return list(map(str, range(first, first + rows)))
         return list(self.times[first : first + rows])
 
 

@@ -14,7 +14,7 @@ from optimizer import Design, Problem
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.channels import read_channels
 from wpaircomp.files.designs import DesignFile, check_design_name, read_design, write_design
-from wpaircomp.files.writing import make_folder
+from wpaircomp.files.writing import make_folder, refuse_existing
 
 _LISTED_SENSORS = 16
 _PER_SENSOR = ("efficiency", "peak_power_w", "circuit_power_w", "estimation_variance")
@@ -109,8 +109,7 @@ def _check_out(out: Path, channels: Path, overwrite: bool) -> None:
         raise InputError(f"{out}: this is a folder; --out names the design file")
     if out.exists() and channels.exists() and out.samefile(channels):
         raise InputError(f"{out}: this is the channel file; give the design another name")
-    if out.exists() and not overwrite:
-        raise InputError(f"{out} exists; choose another name, or add --overwrite")
+    refuse_existing(out, overwrite)
     make_folder(out.parent)
 
 

@@ -1,0 +1,65 @@
+"""A run from the command line: its folder, its live view and its last words."""
+
+import itertools
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from wpaircomp.errors import RunError, interrupted_by
+from wpaircomp.running.conducting import conduct
+from wpaircomp.running.display import describe
+from wpaircomp.running.launcher import Launcher
+from wpaircomp.running.live import print_json, viewer
+from wpaircomp.scenario.experiment import Experiment
+
+
+def watch(
+    experiment: Experiment,
+    out: Path | None,
+    overwrite: bool,
+    start: Callable[[Launcher], None],
+    as_json: bool,
+    budget: bool = False,
+    report: bool = False,
+) -> None:
+    for note in experiment.notes:
+        print(f"note: {note}", file=sys.stderr)
+    folder = out or _new_folder()
+    finished: list[bool] = []
+    try:
+        with viewer(experiment.settings, as_json) as watcher:
+            summary = conduct(
+                experiment, folder, overwrite, lambda known: finished.append(True), start, budget, watcher
+            )
+    except (KeyboardInterrupt, RunError) as error:
+        cause = str(error) if isinstance(error, RunError) else interrupted_by(str(error))
+        kept = f"The finished rounds are in {folder}" if finished else "No round had finished"
+        raise RunError(f"{cause}\n{kept}") from None
+    if as_json:
+        print_json({"event": "summary", "folder": str(folder), **summary})
+    else:
+        print(f"{describe(summary)}\nResults are in {folder / 'results.csv'}")
+    if report:
+        from wpaircomp.report import write_report
+
+        print(
+            f"The report is {write_report([folder], None, overwrite=True)}",
+            file=sys.stderr if as_json else None,
+        )
+    if summary["failed_rounds"] == summary["rounds"]:
+        raise RunError("every round failed")
+
+
+def _new_folder() -> Path:
+    """Made here and now, so that two runs started in the same second do not share it."""
+    stamp = time.strftime("%Y%m%d-%H%M%S")
+    Path("runs").mkdir(exist_ok=True)
+    for number in itertools.count(1):
+        folder = Path("runs", stamp if number == 1 else f"{stamp}-{number}")
+        try:
+            folder.mkdir()
+        except FileExistsError:
+            continue
+        break
+    return folder
