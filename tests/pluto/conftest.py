@@ -71,7 +71,7 @@ class Air:
     def radiated_dbm(self, name="server"):
         """Once whatever was already queued has gone out. Time must be free to pass."""
         with self._changed:
-            wanted = len(self.truths) + 8
+            wanted = len(self.truths) + 16  # 128 ms; with a latency of 60 ms, 108 ms can be queued
             assert self._changed.wait_for(lambda: len(self.truths) >= wanted, PATIENCE_S), "time stood still"
             return w_to_dbm(self.truths[-1].radiated_w[name])
 
