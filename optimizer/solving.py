@@ -28,30 +28,38 @@ class Scheme:
 
 
 _ALL = frozenset(OPTIONS)
-SCHEMES: Mapping[str, Scheme] = MappingProxyType(
-    {
-        "joint": Scheme(ALL_BEAMS, _ALL, "Everything chosen together, counting the energy of all beams."),
-        "direct": Scheme(OWN_BEAM, _ALL, "The paper's problem minimised directly, with a lower bound."),
-        "sdr": Scheme(OWN_BEAM, _ALL, "The paper's semidefinite relaxation with Gaussian randomisation."),
-        "antenna-selection": Scheme(OWN_BEAM, _ALL, "Baseline: the strongest antennas of the sum channel."),
-        "eigenmode": Scheme(OWN_BEAM, _ALL, "Baseline: the dominant modes of the sum channel."),
-        "equal-power": Scheme(
-            OWN_BEAM, _ALL - {"circuit_power_w"}, "Baseline: the same power in every beam."
-        ),
-        "max-snr": Scheme(
-            OWN_BEAM, frozenset({"estimation_variance"}), "Contrast: the highest received SNR."
-        ),
-    }
-)
-_SOLVERS: dict[str, Callable[[Problem, Design | None, int], Design]] = {
-    "joint": solve_joint,
-    "direct": solve_direct,
-    "sdr": solve_sdr,
-    "antenna-selection": solve_antenna_selection,
-    "eigenmode": solve_eigenmode,
-    "equal-power": solve_equal_power,
-    "max-snr": solve_max_snr,
+_TABLE: dict[str, tuple[Callable[[Problem, Design | None, int], Design], Scheme]] = {
+    "joint": (
+        solve_joint,
+        Scheme(ALL_BEAMS, _ALL, "Everything chosen together, counting the energy of all beams."),
+    ),
+    "direct": (
+        solve_direct,
+        Scheme(OWN_BEAM, _ALL, "The paper's problem minimised directly, with a lower bound."),
+    ),
+    "sdr": (
+        solve_sdr,
+        Scheme(OWN_BEAM, _ALL, "The paper's semidefinite relaxation with Gaussian randomisation."),
+    ),
+    "antenna-selection": (
+        solve_antenna_selection,
+        Scheme(OWN_BEAM, _ALL, "Baseline: the strongest antennas of the sum channel."),
+    ),
+    "eigenmode": (
+        solve_eigenmode,
+        Scheme(OWN_BEAM, _ALL, "Baseline: the dominant modes of the sum channel."),
+    ),
+    "equal-power": (
+        solve_equal_power,
+        Scheme(OWN_BEAM, _ALL - {"circuit_power_w"}, "Baseline: the same power in every beam."),
+    ),
+    "max-snr": (
+        solve_max_snr,
+        Scheme(OWN_BEAM, frozenset({"estimation_variance"}), "Contrast: the highest received SNR."),
+    ),
 }
+SCHEMES: Mapping[str, Scheme] = MappingProxyType({name: about for name, (_, about) in _TABLE.items()})
+
 # A batch is solved in pieces of about this many channel entries, which bounds the memory in use.
 _PIECE_ENTRIES = {"joint": 2**12}
 _DEFAULT_PIECE_ENTRIES = 2**15
@@ -110,7 +118,7 @@ def check_request(problem: Problem, scheme: str) -> None:
 
 def solve_batch(problem: Problem, scheme: str, warm_start: Design | None, seed: int) -> Design:
     """Run a scheme on a screened batch. Draws that it cannot solve get an `mse` that is not finite."""
-    solver = _SOLVERS[scheme]
+    solver, _ = _TABLE[scheme]
     step = max(1, _PIECE_ENTRIES.get(scheme, _DEFAULT_PIECE_ENTRIES) // problem.uplink[0].size)
     try:
         if len(problem.uplink) <= step:
