@@ -15,6 +15,12 @@ def channel_rows(radios: Iterable[int]) -> list[slice]:
     return [slice(low, high) for low, high in pairwise(accumulate(radios, initial=0))]
 
 
+def clips(samples: np.ndarray, full_scale: np.ndarray | float, axis: int | None = None) -> np.ndarray:
+    """Whether more than one in a thousand of these received samples reached the converter's limit."""
+    largest = np.maximum(np.abs(samples.real), np.abs(samples.imag))
+    return np.asarray(np.mean(largest > 0.999 * full_scale, axis) > 1e-3)
+
+
 class Device(Protocol):
     """One continuous receive stream and one continuous transmit stream, with no timestamps.
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from radio.devices.device import Device
+from radio.devices.device import Device, clips
 from radio.errors import LateError
 from radio.nodes.background import Background, T
 from radio.phy.timetable import Delays
@@ -137,6 +137,4 @@ class SampleStream:
         return samples
 
     def clipped(self, samples: np.ndarray) -> bool:
-        """Whether more than one in a thousand of these received samples reached the converter's limit."""
-        largest = np.maximum(np.abs(samples.real), np.abs(samples.imag))
-        return bool(np.mean(largest > 0.999 * np.sqrt(self.rx_full_scale_w)) > 1e-3)
+        return bool(clips(samples, math.sqrt(self.rx_full_scale_w)))

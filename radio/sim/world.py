@@ -39,6 +39,11 @@ class World(Record):
     """The span of each cycle in which the sensors' energy is added up."""
     faults: tuple[AirFault, ...] = ()
 
+    @property
+    def radios(self) -> dict[str, int]:
+        """Every radio's number of channels, the server's first."""
+        return self.server_radios | dict.fromkeys(self.sensor_radios, self.channels.shape[2])
+
 
 class Truth(Message):
     """What really held at the end of one cycle. It goes to whoever scores the run, never to a node."""

@@ -14,10 +14,10 @@ from scipy.io import loadmat
 
 import wpaircomp
 from radio.phy import ofdm, pilots
-from wpaircomp.archive.estimates import export_channels
+from wpaircomp.archive.estimates import export_channels, load_channels
 from wpaircomp.archive.reading import open_run
 from wpaircomp.files.channels import read_channels
-from wpaircomp.report import write_report
+from wpaircomp.report.writing import write_report
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 
@@ -159,7 +159,7 @@ def test_a_folder_of_format_1_opens_whole():
     run = open_run(FIXTURE)
     assert run.description["sensors"] == ["door", "far-bench", "middle"]
     assert [entry["design"]["aggregator"].shape for entry in run.rounds()] == [(1, 1)] * 3
-    assert read_channels(FIXTURE).uplink.shape == (3, 3, 1, 1)
+    assert load_channels(FIXTURE).uplink.shape == (3, 3, 1, 1)
     again = wpaircomp.replay(FIXTURE)
     assert again.summary["replay"] == {"rounds": 3, "changed_verdicts": 0, "changed_values": 0}
     assert again.values[1, 0] == pytest.approx((24.1 + 28.6) / 2, abs=0.3)

@@ -15,7 +15,7 @@ import zmq
 import wpaircomp
 from radio import sockets
 from radio.phy import beacon
-from wpaircomp.running.typed import TypedReadings
+from wpaircomp.running.standard_input import TypedReadings
 
 COMMAND = [sys.executable, "-m", "wpaircomp"]
 LIVE = {"data": {"quantities": {"a": {"range": [0, 10]}, "b": {"range": [0, 10], "function": "sum"}}}}

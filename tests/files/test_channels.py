@@ -85,11 +85,11 @@ def test_a_matlab_batch_of_single_antenna_sensors_says_so(saved):
 @pytest.mark.parametrize(
     ("arrays", "message"),
     [
-        ({"Uplink": H}, "unknown variable 'Uplink'; did you mean 'uplink'"),
-        ({"H": H}, "did you mean 'uplink'"),
-        ({"uplink": H, "down_link": H}, "did you mean 'downlink'"),
-        ({"uplink": H, "noise": 1.0}, "did you mean 'noise_w'"),
-        ({"uplink": H, "power_dbm": 1.0}, "did you mean 'power_w'"),
+        ({"Uplink": H}, "unknown variable 'Uplink'; did you mean uplink"),
+        ({"H": H}, "did you mean uplink"),
+        ({"uplink": H, "down_link": H}, "did you mean downlink"),
+        ({"uplink": H, "noise": 1.0}, "did you mean noise_w"),
+        ({"uplink": H, "power_dbm": 1.0}, "did you mean power_w"),
         ({"csi": H}, "no variable 'uplink'.*found 'csi'"),
         ({"uplink": np.empty((0, 0))}, "'uplink' is empty"),
         ({"uplink": np.ones((2,) * 5)}, r"'uplink' has shape \(2, 2, 2, 2, 2\)"),

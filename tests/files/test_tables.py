@@ -10,7 +10,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from wpaircomp.errors import InputError
-from wpaircomp.files.tables import read_table, text_cell
+from wpaircomp.files.cells import text_cell
+from wpaircomp.files.tables import read_table
 
 NAN = np.nan
 HEADER = "time,station,temp,pres\n"

@@ -6,7 +6,7 @@ from typer.testing import CliRunner
 
 from wpaircomp.commands.report import report
 from wpaircomp.errors import InputError
-from wpaircomp.report import write_report
+from wpaircomp.report.writing import write_report
 
 
 def names(folder):

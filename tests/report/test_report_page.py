@@ -13,7 +13,8 @@ import matplotlib
 import numpy as np
 import pytest
 
-from wpaircomp.report import digest, write_report
+from wpaircomp.report import digest
+from wpaircomp.report.writing import write_report
 
 NAMES = {"values", "errors", "budget", "energy", "beams", "spectrum", "residuals"}
 

@@ -126,7 +126,7 @@ def test_nothing_is_overwritten_unasked(command, channels, tmp_path):
 @pytest.mark.parametrize(
     ("flags", "error", "message"),
     [
-        ("--scheme joimt", InputError, "did you mean 'joint'"),
+        ("--scheme joimt", InputError, "did you mean joint"),
         ("--out d.csv", InputError, "must end in .npz or .mat"),
         ("--out c.npz/d.npz", InputError, "a file is in the way"),
         ("--efficiency half", InputError, "--efficiency takes a number"),

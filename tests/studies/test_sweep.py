@@ -99,7 +99,7 @@ def test_values(text, values):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("antenas 1,2", "did you mean 'antennas'"),
+        ("antenas 1,2", "did you mean antennas"),
         ("antennas 1.5", "antennas = 1.5: it should be a valid integer"),
         ("antennas 1,1", "same point twice"),
         ("antennas 1,,2", "empty item"),
@@ -114,7 +114,7 @@ def test_values(text, values):
         ("sensors 1:10 --draws 1000000", "limit of 5,000,000"),
         ("streams 1,2", "streams = 2 needs as many antennas"),
         ("scheme sdr", "name them with --scheme"),
-        ("sensors 1 --scheme sdp", "did you mean 'sdr'"),
+        ("sensors 1 --scheme sdp", "did you mean sdr"),
         ("sensors 1 --set K=2", "given twice"),
         ("sensors 1 --set antennas", "NAME=VALUE"),
         ("peak_power_w 1 --scheme max-snr", "'max-snr' cannot honour peak_power_w"),

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from wpaircomp.archive import layout
 from wpaircomp.archive.reading import open_run
 from wpaircomp.errors import InputError
 from wpaircomp.files.arrays import MAX_ENTRIES
-from wpaircomp.files.channels import ChannelFile
-from wpaircomp.files.writing import refuse_existing, replacing
+from wpaircomp.files.channels import ChannelFile, read_channels
+from wpaircomp.files.writing import check_array_name, refuse_existing, write_arrays
 
 
 def _gather(folder: Path, only: int | None = None) -> tuple[list[int], ChannelFile]:
@@ -38,30 +39,25 @@ def _gather(folder: Path, only: int | None = None) -> tuple[list[int], ChannelFi
     return numbers, ChannelFile(uplink, downlink, efficiency, link["power_w"], float(np.median(noises_w)))
 
 
-def estimated_channels(folder: Path) -> ChannelFile:
-    """A draw for each round in which every sensor was in step, and the median of the measured noise."""
-    return _gather(folder)[1]
+def load_channels(path: str | Path) -> ChannelFile:
+    """From a channel file, or from a run's folder.
+
+    That gives a draw for each round in which every sensor was in step, and the median of the measured noise.
+    """
+    return _gather(Path(path))[1] if Path(path, layout.DESCRIPTION).is_file() else read_channels(path)
 
 
 def export_channels(folder: Path, target: Path, only: int | None, overwrite: bool) -> int:
     """Write them, or those of the round `only`, as .npz or .mat. Returns the number of rounds."""
-    if target.suffix.lower() not in (".npz", ".mat"):
-        raise InputError(f"{target}: the name must end in .npz or .mat")
+    check_array_name(target)
     refuse_existing(target, overwrite)
     numbers, channels = _gather(folder, only)
-    arrays: dict[str, Any] = {name: value for name, value in vars(channels).items() if value is not None}
-    arrays |= {
+    arrays: dict[str, Any] = vars(channels) | {
         "format_version": 1.0,
         "batched": only is None,
         "rounds": np.array(numbers, float),
         "axis_order": "(draws if batched, sensors, server antennas, sensor antennas)",
         "conventions": "The server receives uplink x, and a sensor downlink^H x.",
     }
-    with replacing(target) as file:
-        if target.suffix.lower() == ".npz":
-            np.savez(file, **arrays)
-        else:
-            from scipy.io import savemat
-
-            savemat(file, arrays, oned_as="column")
+    write_arrays(target, arrays)
     return len(numbers)

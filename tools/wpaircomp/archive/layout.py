@@ -13,6 +13,7 @@ SUMMARY = "summary.json"
 ROUNDS = "rounds.jsonl"
 BY_TIME = ("results.csv", "errors.csv", "contributors.csv", "exact.csv")
 RECORDING = "server"
+ERRORS = ("nmse_db", "estimated_nmse_db", "predicted_nmse_db", "ideal_nmse_db")
 FILES = (
     *BY_TIME,
     DESCRIPTION,

@@ -12,6 +12,7 @@ import numpy as np
 
 from wpaircomp.archive import layout
 from wpaircomp.errors import InputError
+from wpaircomp.files.formats import refuse_later_version
 from wpaircomp.files.text import read_text
 
 _MOST_JSON_BYTES = 64 * 2**20
@@ -66,13 +67,10 @@ def _read_json(path: Path) -> dict[str, Any]:
     text = read_text(path, limit_bytes=_MOST_JSON_BYTES)
     try:
         content = json.loads(text)
-        later = content["format_version"] > layout.FORMAT_VERSION
-    except (ValueError, KeyError, TypeError, RecursionError):
+        version = int(content["format_version"])
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
         raise InputError(f"{path} is damaged") from None
-    if later:
-        raise InputError(
-            f"{path} has format version {content['format_version']}; upgrade wpaircomp to read it"
-        )
+    refuse_later_version(path, version, layout.FORMAT_VERSION)
     return content
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from radio.devices.device import clips
 from radio.devices.pluto.levels import Direction, full_scale_dbm
 from radio.errors import RadioError, SettingError
 from radio.nodes.settings import LinkSettings
@@ -152,7 +153,7 @@ def _hear_tone(
             raise InputError(f"{radio.name} has no receive gain of {gain_db:g} dB at this frequency")
         rig.set_rx_full_scales({radio.name: wanted_dbm})
         samples = rig.exchange(np.zeros((radio.channels, tones.WINDOW), np.complex64)) / rig.rx_full_scale
-    if tones.clips(samples, np.ones(1))[channel]:
+    if clips(samples[channel], 1.0):
         raise RunError("the tone clips the receiver; lower the generator's level or --gain-db")
     span_hz = tones.search_span_hz(radio.carrier_hz, radio.sample_rate_hz)
     found = tones.find_tone(samples[channel], radio.sample_rate_hz, span_hz)

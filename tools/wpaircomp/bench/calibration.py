@@ -4,11 +4,12 @@ import json
 from pathlib import Path
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import Field, ValidationError
 
 from radio.devices.pluto.levels import Direction
 from radio.devices.pluto.settings import Reference
 from wpaircomp.errors import InputError
+from wpaircomp.files.formats import Section, refuse_later_version
 from wpaircomp.files.text import read_text
 from wpaircomp.files.writing import replacing
 
@@ -17,11 +18,7 @@ _MAX_BYTES = 2**22
 _BAND = 0.01  # an entry holds for carriers within this fraction of its own
 
 
-class _Strict(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
-
-
-class Entry(_Strict):
+class Entry(Section):
     serial: str = Field(min_length=1)
     direction: Direction
     channel: int = Field(ge=1, le=4)
@@ -34,7 +31,7 @@ class Entry(_Strict):
         return self.serial.casefold(), self.direction, self.channel, self.frequency_hz, self.gain_db
 
 
-class Calibration(_Strict):
+class Calibration(Section):
     format_version: Literal[1]
     entries: list[Entry]
 
@@ -68,9 +65,8 @@ def read_calibration(path: str | Path) -> Calibration:
         raise
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}") from None
-    version = tree.get("format_version") if isinstance(tree, dict) else None
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(f"{path}: format_version {version} is from a later release; upgrade wpaircomp")
+    if isinstance(tree, dict):
+        refuse_later_version(path, tree.get("format_version"), FORMAT_VERSION)
     try:
         return Calibration.model_validate(tree)
     except ValidationError as error:

@@ -11,8 +11,8 @@ from radio.errors import SettingError
 from radio.nodes.settings import LinkSettings
 from radio.units import w_to_dbm
 from wpaircomp.bench.calibration import UNCALIBRATED, Calibration, read_calibration
-from wpaircomp.bench.schema import BenchRadio
 from wpaircomp.errors import InputError
+from wpaircomp.scenario.bench import BenchRadio
 from wpaircomp.scenario.schema import Scenario
 from wpaircomp.scenario.world import sensor_radio, server_radios
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from radio.devices.device import clips
 from radio.units import w_to_dbm
 from wpaircomp.bench.rig import Rig
 
@@ -53,12 +54,6 @@ def find_tone(samples: np.ndarray, rate_hz: float, span_hz: float, cycles: float
     )
     heard = spectrum[peak] > _PROMINENCE * np.median(spectrum)
     return Tone(float(abs(amplitude) ** 2), float(frequency * rate_hz), bool(heard))
-
-
-def clips(samples: np.ndarray, full_scale: np.ndarray) -> np.ndarray:
-    """(ports,): whether more than one in a thousand of a row's samples reached the converter's limit."""
-    largest = np.maximum(np.abs(samples.real), np.abs(samples.imag))
-    return np.asarray(np.mean(largest > 0.999 * full_scale, axis=1) > 1e-3)
 
 
 @dataclass(frozen=True)
@@ -113,5 +108,5 @@ def survey(rig: Rig, power_w: float) -> Survey:
         for name in ("power_w", "offset_hz", "heard")
     )
     return Survey(
-        received_w / power_w, offset_hz, heard, np.array([clips(t, rig.rx_full_scale) for t in turns])
+        received_w / power_w, offset_hz, heard, np.array([clips(t, rig.rx_full_scale, 1) for t in turns])
     )

@@ -7,13 +7,13 @@ from contextlib import ExitStack, contextmanager, suppress
 
 from radio.errors import SettingError, Stopped
 from radio.sim.medium import Medium
-from radio.sim.pluto import VirtualPluto
 from radio.sim.pluto.boards import complete
 from radio.sim.pluto.context import parse_context
+from radio.sim.pluto.server import VirtualPluto
 from radio.sim.world import Truth, World
-from wpaircomp.bench.schema import Bench
 from wpaircomp.errors import InputError
 from wpaircomp.files.text import read_text
+from wpaircomp.scenario.bench import Bench
 
 _MAX_DUMP_BYTES = 2**22
 
@@ -46,7 +46,7 @@ def virtual_bench(
 ) -> Iterator[dict[str, VirtualPluto]]:
     """A medium, and a virtual Pluto for each of its radios, by name. Their failures are raised at the end."""
     stop = threading.Event()
-    channels = world.server_radios | dict.fromkeys(world.sensor_radios, world.channels.shape[2])
+    channels = world.radios
     plutos: dict[str, VirtualPluto] = {}
 
     def serve(run: Callable[[], None]) -> None:

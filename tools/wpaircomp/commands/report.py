@@ -19,6 +19,6 @@ def report(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a report that is in DIR.")] = False,
 ) -> None:
     """Write one HTML page about a run, with each figure also as PNG and PDF."""
-    from wpaircomp.report import write_report
+    from wpaircomp.report.writing import write_report
 
     print(f"The report is {write_report(folders, out, overwrite)}")

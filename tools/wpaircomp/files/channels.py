@@ -15,8 +15,8 @@ from wpaircomp.files.arrays import ArrayFile, restore_axes
 _log = logging.getLogger(__name__)
 
 MAX_CHANNEL_SENSORS = 4096
-MAX_ANTENNAS = 1024
-MAX_SENSOR_ANTENNAS = 64
+MAX_CHANNEL_ANTENNAS = 1024
+MAX_CHANNEL_SENSOR_ANTENNAS = 64
 
 _NAMES = ("uplink", "downlink", "efficiency", "power_w", "noise_w")
 _SYMBOLS = {"h": "uplink", "g": "downlink", "gamma": "efficiency", "p0": "power_w", "sigma2": "noise_w"}
@@ -38,14 +38,10 @@ class ChannelFile:
 
 
 def read_channels(path: str | Path) -> ChannelFile:
-    """Read a .npz or .mat file (v5 to v7.3), or the estimates in a run's folder.
+    """Read a .npz or .mat file (v5 to v7.3).
 
     A (K, N) array is taken for single-antenna sensors, and so is (B, K, N) if `batched` is true.
     """
-    if (Path(path) / "run.json").is_file():
-        from wpaircomp.archive.estimates import estimated_channels
-
-        return estimated_channels(Path(path))
     file = ArrayFile(path)
     # MATLAB's [] is the usual way to say "none".
     present = {name for name in _NAMES if name in file.shapes and 0 not in file.shape(name)}
@@ -78,7 +74,7 @@ def _check_names(file: ArrayFile) -> None:
         if meant not in absent:
             continue
         if close or meant == "uplink":
-            raise InputError(f"{file.path}: unknown variable {name!r}; did you mean '{meant}'?")
+            raise InputError(f"{file.path}: unknown variable {name!r}; did you mean {meant}?")
         _log.warning("%s: %r is ignored; name it '%s' if that is what it holds", file.path, name, meant)
     if "uplink" in absent:
         found = ", ".join(map(repr, others[:10])) or "nothing"
@@ -97,8 +93,8 @@ def _channel_shape(file: ArrayFile) -> tuple[int, ...]:
     shape = restore_axes(stored, 4 if batched else 3)
     limits = {
         "sensors": MAX_CHANNEL_SENSORS,
-        "server antennas": MAX_ANTENNAS,
-        "sensor antennas": MAX_SENSOR_ANTENNAS,
+        "server antennas": MAX_CHANNEL_ANTENNAS,
+        "sensor antennas": MAX_CHANNEL_SENSOR_ANTENNAS,
     }
     for size, (what, limit) in zip(shape[-3:], limits.items(), strict=True):
         if size > limit:

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from optimizer import Design, Problem
 from wpaircomp.errors import InputError
 from wpaircomp.files.arrays import ArrayFile, restore_axes
-from wpaircomp.files.writing import replacing
+from wpaircomp.files.formats import refuse_later_version
+from wpaircomp.files.writing import write_arrays
 
 FORMAT = "wpaircomp-design"
 FORMAT_VERSION = 1
@@ -61,17 +62,10 @@ class DesignFile:
     selected: NDArray[np.bool_]
 
 
-def check_design_name(path: Path) -> None:
-    """Refuse a name that does not say which kind of file to write."""
-    if path.suffix.lower() not in (".npz", ".mat"):
-        raise InputError(f"{path}: the name of a design file must end in .npz or .mat")
-
-
 def write_design(
     path: Path, design: Design, problem: Problem, selected: NDArray[np.bool_] | None = None
 ) -> None:
     """Write `design`, with the settings of the `problem` that it answers but not its channels."""
-    check_design_name(path)
     fields: dict[str, Any] = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -82,16 +76,7 @@ def write_design(
         **{name: getattr(design, name) for name in (*_AXES, "scheme", "energy_model", "stop_reason")},
         **{f"problem_{name}": getattr(problem, name) for name in _SETTINGS},
     }
-    arrays: dict[str, Any] = {name: np.asarray(value) for name, value in fields.items() if value is not None}
-    with replacing(path) as stream:
-        if path.suffix.lower() == ".npz":
-            np.savez(stream, **arrays)
-        else:
-            from scipy.io import savemat
-
-            # MATLAB's integer arithmetic rounds, so counts are doubles too. Masks stay logical.
-            doubles = {name: array.astype(float) for name, array in arrays.items() if array.dtype.kind == "i"}
-            savemat(stream, arrays | doubles, oned_as="column")
+    write_arrays(path, fields)
 
 
 def read_design(path: str | Path) -> DesignFile:
@@ -99,12 +84,7 @@ def read_design(path: str | Path) -> DesignFile:
     file = ArrayFile(path)
     if "format" not in file.shapes or _words(file, "format") != [FORMAT]:
         raise InputError(f"{path}: this is not a design file; `wpaircomp solve --out` writes one")
-    version = _array(file, "format_version", 0).item()
-    if version != FORMAT_VERSION:
-        raise InputError(
-            f"{path}: the design has format version {version:g}, and this release reads version "
-            f"{FORMAT_VERSION}; upgrade wpaircomp"
-        )
+    refuse_later_version(path, _array(file, "format_version", 0).item(), FORMAT_VERSION)
     batch = "B" if _array(file, "batched", 0).item() else ""
     selected = _array(file, "selected", 1).astype(bool)
     sizes = {"K": int(selected.sum())}

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 
 from radio import sockets
 from wpaircomp.errors import InputError
+from wpaircomp.files.formats import refuse_later_version
 from wpaircomp.files.text import read_text
 
 FORMAT_VERSION = 1
@@ -31,8 +32,7 @@ def read_keys(path: str) -> sockets.Keys:
     text = read_text(path, limit_bytes=4096)
     try:
         content = json.loads(text)
-        if content.pop("format_version") > FORMAT_VERSION:
-            raise InputError(f"{path} is from a later release; upgrade wpaircomp")
+        refuse_later_version(path, int(content.pop("format_version")), FORMAT_VERSION)
         keys = sockets.Keys.model_validate(content)
         for public, secret in (
             (keys.listener_public, keys.listener_secret),
@@ -42,6 +42,6 @@ def read_keys(path: str) -> sockets.Keys:
                 raise ValueError
     except InputError:
         raise
-    except (ValueError, ValidationError, KeyError, TypeError, AttributeError, zmq.ZMQError):
+    except (ValueError, ValidationError, KeyError, TypeError, AttributeError, OverflowError, zmq.ZMQError):
         raise InputError(f"{path} is not a whole key file: make one with `wpaircomp keys`") from None
     return keys

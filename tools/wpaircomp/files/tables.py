@@ -11,12 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wpaircomp.errors import InputError
-from wpaircomp.files.cells import Cell, is_missing, is_number, label, name_of, quoted, read_numbers, text_cell
+from wpaircomp.files.cells import Cell, is_missing, is_number, label, name_of, quoted, read_numbers
 from wpaircomp.files.grid import MAX_CELLS, read_grid
 from wpaircomp.files.header import MAX_SENSORS, Columns, names_sensors, split_columns
 from wpaircomp.files.times import rank_times
-
-__all__ = ["MAX_SENSORS", "Table", "read_table", "text_cell"]
 
 _log = logging.getLogger(__name__)
 

@@ -4,10 +4,12 @@ import csv
 import io
 import math
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
+
+import numpy as np
 
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.cells import text_cell
@@ -23,6 +25,19 @@ def make_folder(folder: Path) -> None:
         raise InputError(f"{folder}: cannot be created ({error.strerror}); choose another --out") from None
     if not os.access(folder, os.W_OK):
         raise InputError(f"{folder}: cannot be written to; choose another --out")
+
+
+def new_folder(parent: Path, name: str) -> Path:
+    """Under that name or a numbered one. It is made here and now, so that no two commands share it."""
+    make_folder(parent)
+    number, folder = 1, parent / name
+    while True:
+        try:
+            folder.mkdir()
+            return folder
+        except FileExistsError:
+            number += 1
+            folder = parent / f"{name}-{number}"
 
 
 def refuse_existing(path: Path, overwrite: bool) -> None:
@@ -42,6 +57,27 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         raise RunError(f"{path}: cannot be written ({error.strerror})") from None
     finally:
         partial.unlink(missing_ok=True)
+
+
+def check_array_name(path: Path) -> None:
+    """Refuse a name that does not say which kind of file to write."""
+    if path.suffix.lower() not in (".npz", ".mat"):
+        raise InputError(f"{path}: the name must end in .npz or .mat")
+
+
+def write_arrays(path: Path, fields: Mapping[str, Any]) -> None:
+    """For NumPy or for MATLAB, as the name says. Fields that are None are left out."""
+    check_array_name(path)
+    arrays: dict[str, Any] = {name: np.asarray(value) for name, value in fields.items() if value is not None}
+    with replacing(path) as stream:
+        if path.suffix.lower() == ".npz":
+            np.savez(stream, **arrays)
+        else:
+            from scipy.io import savemat
+
+            # MATLAB's integer arithmetic rounds, so counts are doubles too. Masks stay logical.
+            doubles = {name: array.astype(float) for name, array in arrays.items() if array.dtype.kind == "i"}
+            savemat(stream, arrays | doubles, oned_as="column")
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -17,7 +17,7 @@ from wpaircomp.errors import InputError
 from wpaircomp.files.cells import text_cell
 from wpaircomp.report.beams import Beams, beams_of
 from wpaircomp.report.series import numbers, rms
-from wpaircomp.report.tally import ERRORS, Event, Tally
+from wpaircomp.report.tally import Event, Tally
 
 MOST_CELLS = 400_000
 """Of each table, with its times."""
@@ -147,7 +147,7 @@ def _digest(stored: StoredRun) -> Digest:
         times=times,
         quantities=quantities,
         tally=tally,
-        errors_db=_levels({key: summary.get(key) for key in ERRORS}) if current else tally.errors_db(),
+        errors_db=_levels({key: summary.get(key) for key in layout.ERRORS}) if current else tally.errors_db(),
         budget_db=_levels(summary.get("error_budget_db") or {}),
         beams=beams,
         warnings=_texts(summary, "warnings") if current else list(_late_warnings(summary, tally, sensors)),

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from radio.phy import ofdm
+from wpaircomp.archive.layout import ERRORS
 from wpaircomp.report.series import Binned, Mean, decibels, numbers, quotient
 
-ERRORS = ("nmse_db", "estimated_nmse_db", "predicted_nmse_db", "ideal_nmse_db")
 CAUSES = ("noise", "distortion", "phase", "gain")
 ENERGIES = ("harvested_j", "payload_j", "pilot_j")
 _AVERAGED = (*ENERGIES, "snr_db", "frequency_offset_hz")

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from wpaircomp.archive import layout
 from wpaircomp.errors import InputError, RunError
-from wpaircomp.files.writing import make_folder, replacing
+from wpaircomp.files.writing import make_folder, new_folder, replacing
 from wpaircomp.report.digest import Digest, read_digest
 from wpaircomp.report.figures import draw_comparison, draw_run
 from wpaircomp.report.page import FILES_META, comparison_page, file_names, single_page
@@ -42,7 +42,7 @@ def write_report(folders: list[Path], out: Path | None = None, overwrite: bool =
     runs = _tell_apart([read_digest(path) for path in folders])
     if out is None:
         home = runs[0].path
-        out = home / "report" if len(runs) == 1 else _new_folder(home.resolve().parent)
+        out = home / "report" if len(runs) == 1 else new_folder(home.resolve().parent, "comparison")
 
     make_folder(out)
     files = _compose(runs)
@@ -113,8 +113,3 @@ def _check_choice(out: Path, overwrite: bool) -> None:
         raise InputError(f"--out names the folder for {PAGE} and the figures: try {out.with_suffix('')}")
     if _files_of_report(out) and not overwrite:
         raise InputError(f"{out} already holds a report: choose another --out, or add --overwrite")
-
-
-def _new_folder(parent: Path) -> Path:
-    names = ("comparison" if number == 1 else f"comparison-{number}" for number in itertools.count(1))
-    return next(parent / name for name in names if not os.path.lexists(parent / name))

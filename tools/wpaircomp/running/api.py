@@ -10,9 +10,9 @@ import numpy as np
 
 from radio.compute.functions import Function
 from wpaircomp.archive.reading import open_run
-from wpaircomp.archive.replay import replay as receive_again
 from wpaircomp.running.assembly import Round
 from wpaircomp.running.conducting import conduct, everything
+from wpaircomp.running.replay import replay as receive_again
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 from wpaircomp.scenario.quantities import FunctionChoice

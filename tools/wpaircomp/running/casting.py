@@ -17,11 +17,6 @@ class Radios:
     sensors: Sequence[Radio]
 
 
-def _channels(experiment: Experiment) -> dict[str, int]:
-    world = experiment.world
-    return world.server_radios | dict.fromkeys(world.sensor_radios, experiment.settings.sensor_antennas)
-
-
 def _step_samples(experiment: Experiment) -> int:
     """How much air the medium works through at once."""
     radio, delays = experiment.scenario.radio, experiment.settings.timetable.delays
@@ -42,7 +37,7 @@ def loopback_radios(experiment: Experiment, medium: str, keys: sockets.Keys | No
         LoopbackRadio(
             name=name, channels=channels, medium=medium, timeout_s=timeout_s, paced=paced, keys=keys
         )
-        for name, channels in _channels(experiment).items()
+        for name, channels in experiment.world.radios.items()
     ]
     count = len(experiment.world.server_radios)
     return Radios(radios[:count], radios[count:])
@@ -69,7 +64,7 @@ def medium_job(
 def virtual_plutos_job(experiment: Experiment, medium: str) -> VirtualPlutosJob:
     return VirtualPlutosJob(
         medium=medium,
-        radios=_channels(experiment),
+        radios=experiment.world.radios,
         step_samples=_step_samples(experiment),
         contexts=virtual_contexts(experiment.scenario.bench, experiment.world),
         settings=experiment.settings,

@@ -61,7 +61,7 @@ def conduct(
 
     def take(known: Round) -> None:
         score = scorer.add(known)
-        entry = describe_round(experiment, known, score) if folder or watcher else {}
+        entry = describe_round(known, score) if folder or watcher else {}
         if folder:
             folder.add(known, score, entry)
             if time.monotonic() > next_update:

@@ -1,16 +1,16 @@
 """A run from the command line: its folder, its live view and its last words."""
 
-import itertools
 import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
 
 from wpaircomp.errors import RunError, interrupted_by
+from wpaircomp.files.writing import new_folder
 from wpaircomp.running.conducting import conduct
 from wpaircomp.running.display import describe
 from wpaircomp.running.launcher import Launcher
-from wpaircomp.running.live import print_json, viewer
+from wpaircomp.running.viewer import print_json, viewer
 from wpaircomp.scenario.experiment import Experiment
 
 
@@ -25,7 +25,7 @@ def watch(
 ) -> None:
     for note in experiment.notes:
         print(f"note: {note}", file=sys.stderr)
-    folder = out or _new_folder()
+    folder = out or new_folder(Path("runs"), time.strftime("%Y%m%d-%H%M%S"))
     finished: list[bool] = []
     try:
         with viewer(experiment.settings, as_json) as watcher:
@@ -41,7 +41,7 @@ def watch(
     else:
         print(f"{describe(summary)}\nResults are in {folder / 'results.csv'}")
     if report:
-        from wpaircomp.report import write_report
+        from wpaircomp.report.writing import write_report
 
         print(
             f"The report is {write_report([folder], None, overwrite=True)}",
@@ -49,17 +49,3 @@ def watch(
         )
     if summary["failed_rounds"] == summary["rounds"]:
         raise RunError("every round failed")
-
-
-def _new_folder() -> Path:
-    """Made here and now, so that two runs started in the same second do not share it."""
-    stamp = time.strftime("%Y%m%d-%H%M%S")
-    Path("runs").mkdir(exist_ok=True)
-    for number in itertools.count(1):
-        folder = Path("runs", stamp if number == 1 else f"{stamp}-{number}")
-        try:
-            folder.mkdir()
-        except FileExistsError:
-            continue
-        break
-    return folder

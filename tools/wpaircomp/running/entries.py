@@ -49,7 +49,7 @@ def describe_run(experiment: Experiment) -> dict[str, Any]:
     }
 
 
-def describe_round(experiment: Experiment, known: Round, score: Score) -> dict[str, Any]:
+def describe_round(known: Round, score: Score) -> dict[str, Any]:
     result, absences = known.result, known.absences()
     diagnosis = result.diagnosis
     phases = dict(zip(result.heard, diagnosis.phases_rad or (), strict=False)) if diagnosis else {}

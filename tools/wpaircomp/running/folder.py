@@ -14,7 +14,7 @@ import numpy as np
 from wpaircomp.archive import layout
 from wpaircomp.archive.recording import Recorder
 from wpaircomp.errors import InputError, RunError
-from wpaircomp.files.tables import text_cell
+from wpaircomp.files.cells import text_cell
 from wpaircomp.files.writing import make_folder, replacing
 from wpaircomp.running.assembly import Round
 from wpaircomp.running.entries import ACCOUNT, describe_run
@@ -22,7 +22,6 @@ from wpaircomp.running.scoring import Score
 from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.scenario.saving import resolved_toml
 
-_ERRORS = ("nmse_db", "estimated_nmse_db", "predicted_nmse_db", "ideal_nmse_db")
 _BY_SENSOR = (*ACCOUNT, "snr_db", "delay_samples", "phase_error_rad")
 _NUMBER = "%.15g"
 _SAMPLES = f"{layout.RECORDING}.sigmf-data"
@@ -71,7 +70,7 @@ class RunFolder:
         columns = [text_cell(name) for name in (experiment.time_label, *(r.name for r in experiment.recipes))]
         first = {
             **dict.fromkeys(layout.BY_TIME, _csv([columns])),
-            "rounds.csv": _csv([["round", "first_time", "failure", "repeats", *_ERRORS]]),
+            "rounds.csv": _csv([["round", "first_time", "failure", "repeats", *layout.ERRORS]]),
             "sensors.csv": _csv([["round", "sensor", "contributed", "reason", *_BY_SENSOR]]),
             **({_SAMPLES: b""} if self._recorder else {}),
             layout.ROUNDS: b"",
@@ -120,7 +119,7 @@ class RunFolder:
             layout.BY_TIME, (result.values, result.errors, result.counts, score.exact), strict=True
         ):
             parts[name] = _by_time(starts, table)
-        levels = [_number(entry[key]) for key in _ERRORS]
+        levels = [_number(entry[key]) for key in layout.ERRORS]
         parts["rounds.csv"] = _csv(
             [[entry["round"], times[0], result.failure, len(result.repeated), *levels]]
         )

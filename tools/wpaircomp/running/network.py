@@ -10,15 +10,14 @@ import zmq
 
 from radio import sockets
 from radio.errors import SettingError
-from wpaircomp.errors import InputError, RunError, interrupted_by
+from wpaircomp.errors import InputError, RunError, interrupted_by, suggest
 from wpaircomp.files.keys import read_keys
 from wpaircomp.running import casting
 from wpaircomp.running.host import Event, Failure, Host, Listening, OwnCode
 from wpaircomp.running.jobs import Job
 from wpaircomp.running.launcher import Launcher
-from wpaircomp.running.typed import TypedReadings
+from wpaircomp.running.standard_input import TypedReadings
 from wpaircomp.scenario.experiment import Experiment
-from wpaircomp.scenario.loading import suggest
 from wpaircomp.scenario.readings import LiveReadings
 
 log = logging.getLogger(__name__)

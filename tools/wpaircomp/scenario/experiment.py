@@ -13,16 +13,17 @@ from radio.compute.scaling import Quantity
 from radio.nodes.settings import LinkSettings
 from radio.phy import probes
 from radio.sim.world import World
-from wpaircomp.errors import InputError
-from wpaircomp.files.channels import ChannelFile, read_channels
+from wpaircomp.archive.estimates import load_channels
+from wpaircomp.errors import InputError, suggest
+from wpaircomp.files.channels import ChannelFile
+from wpaircomp.files.formats import Section
 from wpaircomp.files.tables import Table, read_table
 from wpaircomp.scenario.faults import Faults, time_faults
 from wpaircomp.scenario.idle import idle_settings
 from wpaircomp.scenario.link import link_settings
-from wpaircomp.scenario.loading import suggest
 from wpaircomp.scenario.quantities import FunctionChoice, QuantityRecipe, choose_quantities, quantity_names
 from wpaircomp.scenario.readings import LiveReadings, Readings, Source
-from wpaircomp.scenario.schema import MAX_ANTENNAS, MAX_SENSOR_ANTENNAS, MAX_SENSORS, Scenario, Section
+from wpaircomp.scenario.schema import MAX_ANTENNAS, MAX_SENSOR_ANTENNAS, MAX_SENSORS, Scenario
 from wpaircomp.scenario.world import build_world
 
 GENERATED_ROUNDS = 20
@@ -83,7 +84,7 @@ def prepare(scenario: Scenario, function: FunctionChoice = None, source: Source 
         raise InputError("readings come live or from a file, not both")
     notes: list[str] = []
     table = read_table(scenario.data.file, scenario.data.layout) if scenario.data.file else None
-    given = read_channels(scenario.channel.file) if scenario.channel.file else None
+    given = load_channels(scenario.channel.file) if scenario.channel.file else None
     sensors, antennas, sensor_antennas = _sizes(scenario, table, given)
     names = table.sensors if table else tuple(f"sensor-{number + 1}" for number in range(sensors))
     readings, rounds = _readings(scenario, table, notes)

@@ -6,8 +6,7 @@ from radio.nodes.settings import LinkSettings
 from radio.sim.world import AirFault
 from radio.units import db_to_ratio, dbm_to_w
 from radio.wire import Record
-from wpaircomp.errors import InputError
-from wpaircomp.scenario.loading import suggest
+from wpaircomp.errors import InputError, suggest
 from wpaircomp.scenario.schema import Fault, Scenario
 from wpaircomp.scenario.world import sensor_radio, server_radios
 

@@ -9,9 +9,8 @@ import optimizer
 from optimizer import Harvester
 from radio.nodes.settings import LinkSettings
 from radio.units import db_to_ratio, dbm_to_w
-from wpaircomp.errors import InputError
+from wpaircomp.errors import InputError, check_choice
 from wpaircomp.files.channels import ChannelFile
-from wpaircomp.scenario.loading import suggest
 from wpaircomp.scenario.per_sensor import per_sensor
 from wpaircomp.scenario.schema import Scenario
 from wpaircomp.scenario.world import impairments_of
@@ -168,8 +167,7 @@ def _efficiency(scenario: Scenario, given: ChannelFile | None, names: tuple[str,
 def _check_scheme(scenario: Scenario) -> None:
     """The scheme must exist, and honour every option that the scenario asks for."""
     scheme = scenario.link.scheme
-    if scheme not in optimizer.SCHEMES:
-        raise InputError(f"unknown scheme {scheme!r}; {suggest(scheme, optimizer.SCHEMES)}")
+    check_choice("scheme", scheme, optimizer.SCHEMES)
     asked: dict[str, tuple[str, Any]] = {
         "antenna_power_w": ("server.antenna_limit_dbm", scenario.server.antenna_limit_dbm is not None),
         "peak_power_w": ("sensors.peak_power_dbm", scenario.sensors.peak_power_dbm is not None),

@@ -1,18 +1,19 @@
-"""Reading a scenario, laying the flags over it, and saying plainly what is wrong with it."""
+"""Reading a scenario, and laying the flags over it."""
 
-import difflib
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
 from wpaircomp.errors import InputError
+from wpaircomp.files.formats import refuse_later_version
 from wpaircomp.files.text import read_text
-from wpaircomp.scenario.schema import FORMAT_VERSION, Scenario
+from wpaircomp.scenario.complaints import explain
+from wpaircomp.scenario.schema import FILE_KEYS, FORMAT_VERSION, Scenario
 from wpaircomp.scenario.units import with_plain_numbers
 
 MAX_SCENARIO_BYTES = 2**20
@@ -48,9 +49,7 @@ def load_scenario(
         name, tree = "scenario", _plain(source or {})
     else:
         name, tree = fspath(source), _read(Path(source))
-    version = tree.get("format_version", FORMAT_VERSION)
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(f"{name}: format_version {version} is from a later release; upgrade wpaircomp")
+    refuse_later_version(name, tree.get("format_version"), FORMAT_VERSION)
 
     tree = with_plain_numbers(name, tree)
     given = {flag: _plain(value) for flag, value in flags.items() if value is not None}
@@ -68,24 +67,10 @@ def load_scenario(
                 quantity.pop("function", None)
 
     try:
-        scenario = Scenario.model_validate(tree)
+        return Scenario.model_validate(tree)
     except ValidationError as error:
         from_flags = {FLAGS[flag]: "--" + flag.replace("_", "-") for flag in given}
-        raise InputError(_explain(name, tree, error, from_flags)) from None
-    if source is None or isinstance(source, Mapping):
-        return scenario
-    return scenario.model_copy(update={"bench": scenario.bench.resolved(Path(source).parent)})
-
-
-def suggest(word: str, choices: Iterable[str]) -> str:
-    """The end of a message about an unknown `word`: the nearest of `choices`, or else all of them."""
-    by_spelling = {choice.casefold(): choice for choice in choices}
-    close = difflib.get_close_matches(word.casefold(), by_spelling, 1)
-    return (
-        f"did you mean {by_spelling[close[0]]}?"
-        if close
-        else f"choose from {', '.join(by_spelling.values())}"
-    )
+        raise InputError(explain(name, tree, error, from_flags)) from None
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -97,8 +82,12 @@ def _read(path: Path) -> dict[str, Any]:
             "; to run on a table of readings, use --data" if path.suffix.lower() in (".csv", ".tsv") else ""
         )
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
-    for section, key in (("data", "file"), ("channel", "file"), ("network", "keys")):
-        if isinstance(tree.get(section), dict) and isinstance(tree[section].get(key), str):
+    for section, key in FILE_KEYS:
+        if (
+            isinstance(tree.get(section), dict)
+            and isinstance(tree[section].get(key), str)
+            and tree[section][key]
+        ):
             tree[section][key] = str(path.parent / Path(tree[section][key]).expanduser())
     return tree
 
@@ -118,80 +107,3 @@ def _locate(tree: dict[str, Any], dotted: str) -> tuple[dict[str, Any], str]:
     section, _, key = dotted.rpartition(".")
     table = tree.setdefault(section, {}) if section else tree
     return table if isinstance(table, dict) else {}, key  # validation reports a section that is no table
-
-
-def _keys() -> dict[str, list[str]]:
-    """The keys of each section, the top level being ""."""
-    sections = {
-        name: list(field.annotation.model_fields)
-        for name, field in Scenario.model_fields.items()
-        if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel)
-    }
-    return {"": list(Scenario.model_fields), **sections}
-
-
-def _keys_at(path: list[str]) -> list[str]:
-    """The keys of the table at `path`, whose steps may also be indices and names."""
-    model: type[BaseModel] = Scenario
-    for step in path:
-        pending = [model.model_fields[step].annotation] if step in model.model_fields else []
-        while pending:
-            kind = pending.pop()
-            if isinstance(kind, type) and issubclass(kind, BaseModel):
-                model = kind
-            pending += get_args(kind)
-    return list(model.model_fields)
-
-
-def _unknown_key(path: list[str]) -> str:
-    keys = _keys()
-    *where, key = path
-    here = _keys_at(where)
-    homes = [
-        f"[{section}]" if section else "the top, before any section"
-        for section in keys
-        if key in keys[section]
-    ]
-    # A key that has lost its unit, or has the wrong one, is too short for spelling alone to find.
-    stem = key.rsplit("_", 1)[0].casefold()
-    related = [name for name in here if name.rsplit("_", 1)[0] in (stem, key.casefold())]
-    if homes:
-        advice = f"it belongs in {' or '.join(homes)}"
-    else:
-        advice = f"did you mean {related[0]}?" if related else suggest(key, here)
-    return f"unknown key {'.'.join(path)}; {advice}"
-
-
-def _explain(name: str, tree: dict[str, Any], error: ValidationError, from_flags: dict[str, str]) -> str:
-    """One line for each key at fault."""
-    lines: dict[str, str] = {}
-    # Of the complaints about a value that may have several types, one about its range says the most.
-    for fault in sorted(error.errors(), key=lambda fault: fault["type"].endswith("_type")):
-        path: list[str] = []
-        value: Any = tree
-        for step in fault["loc"]:
-            if isinstance(value, dict) and step in value:
-                path.append(str(step))
-                value = value[step]
-            elif isinstance(value, list) and isinstance(step, int) and isinstance(value[step], dict):
-                path.append(str(step + 1))
-                value = value[step]
-        dotted = ".".join(path)
-        if any(known == dotted or known.startswith(dotted + ".") for known in lines):
-            continue
-        if fault["type"] == "extra_forbidden":
-            lines[dotted] = f"{name}: {_unknown_key(path)}"
-            continue
-        if fault["type"] == "missing":
-            lines[dotted] = f"{name}: {dotted} needs {fault['loc'][-1]}"
-            continue
-        reason = fault["msg"].replace("Input should", "should").replace("Value error, ", "")
-        if fault["type"] == "string_pattern_mismatch":
-            reason = "should be like tcp://HOST:PORT"
-        elif fault["type"] == "model_type":
-            reason = f"should be a section, [{dotted}]"
-        elif fault["type"] == "literal_error" and isinstance(value, str):
-            choices = fault["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
-            reason = suggest(value, choices)
-        lines[dotted] = f"{from_flags.get(dotted, f'{name}: {dotted}')} is {str(value)[:60]!r}; {reason}"
-    return "\n".join(lines.values())

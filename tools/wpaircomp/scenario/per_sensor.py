@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from wpaircomp.errors import InputError
-from wpaircomp.scenario.loading import suggest
+from wpaircomp.errors import InputError, suggest
 
 
 def per_sensor(key: str, value: Any, names: Sequence[str]) -> list[Any]:

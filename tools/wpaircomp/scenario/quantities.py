@@ -8,9 +8,8 @@ from radio.compute.functions import Function, built_in
 from radio.compute.scaling import Quantity, Scaling, scale_gaussian, scale_range
 from radio.errors import SettingError
 from radio.wire import Record
-from wpaircomp.errors import InputError
+from wpaircomp.errors import InputError, suggest
 from wpaircomp.files.tables import Table
-from wpaircomp.scenario.loading import suggest
 from wpaircomp.scenario.per_sensor import per_sensor
 from wpaircomp.scenario.schema import Computation, Data
 

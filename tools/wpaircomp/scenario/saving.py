@@ -5,6 +5,7 @@ from pathlib import Path
 import tomli_w
 
 from wpaircomp.scenario.experiment import Experiment
+from wpaircomp.scenario.schema import FILE_KEYS
 
 
 def resolved_toml(experiment: Experiment) -> bytes:
@@ -30,7 +31,7 @@ def resolved_toml(experiment: Experiment) -> bytes:
     # Only the profile's name and the user's changes, so that --profile can still replace it.
     tree["impairments"] = {"profile": full["impairments"]["profile"], **tree.get("impairments", {})}
     tree["data"] = {"function": full["data"]["function"], **tree.get("data", {})}
-    for section, key in (("data", "file"), ("channel", "file"), ("network", "keys")):
-        if key in tree.get(section, {}):
+    for section, key in FILE_KEYS:
+        if tree.get(section, {}).get(key):
             tree[section][key] = str(Path(tree[section][key]).resolve())
     return tomli_w.dumps(tree).encode()

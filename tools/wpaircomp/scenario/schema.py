@@ -2,19 +2,29 @@
 
 from typing import Annotated, Any, Literal, TypeAlias, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, create_model
+from pydantic import AfterValidator, ConfigDict, Field, create_model
 
 from radio.compute.functions import NAMES
 from radio.compute.packing import Packing
 from radio.phy.energy import PERIOD_SYMBOLS
 from radio.sim.profiles import PROFILES, Impairments
-from wpaircomp.bench.schema import Bench
+from wpaircomp.files.formats import Section
+from wpaircomp.files.header import MAX_SENSORS
+from wpaircomp.scenario.bench import Bench
 
 FORMAT_VERSION = 1
-MAX_SENSORS = 256
 MAX_ANTENNAS = 64
 MAX_SENSOR_ANTENNAS = 8
 MAX_ROUNDS = 1_000_000
+FILE_KEYS = (
+    ("data", "file"),
+    ("channel", "file"),
+    ("network", "keys"),
+    ("bench", "calibration"),
+    ("bench", "server_context"),
+    ("bench", "sensor_context"),
+)
+"""Keys that name a file, which is looked for from the scenario's own folder."""
 
 T = TypeVar("T")
 PerSensor: TypeAlias = T | list[T] | dict[str, T]
@@ -45,10 +55,6 @@ FunctionName: Any = _one_of(*NAMES)
 ProfileName: Any = _one_of(*PROFILES)
 
 
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
-
-
 class Radio(Section):
     backend: Literal["loopback", "virtual-pluto", "pluto"] = "loopback"
     paced: bool = False
@@ -69,7 +75,7 @@ class Server(Section):
 class Sensors(Section):
     count: int = Field(default=4, ge=1, le=MAX_SENSORS)
     antennas: int = Field(default=1, ge=1, le=MAX_SENSOR_ANTENNAS)
-    distance_m: Annotated[Pair, AfterValidator(_distances)] = [1.0, 2.0]
+    distance_m: Annotated[Pair, AfterValidator(_distances)] = Field(default=[1.0, 2.0])
     positions_m: list[Position] | dict[str, Position] | None = None
     efficiency: PerSensor[Annotated[float, Field(gt=0, le=1)]] = 0.5
     circuit_power_w: PerSensor[Annotated[float, Field(ge=0)]] = 0.0
@@ -192,7 +198,7 @@ class Data(Computation):
     live: bool = False
     layout: Literal["long", "wide"] | None = None
     readings_per_round: int | None = Field(default=None, ge=1)
-    quantities: dict[str, Computation] = {}
+    quantities: dict[str, Computation] = Field(default={})
 
 
 class Scenario(Section):
@@ -208,6 +214,6 @@ class Scenario(Section):
     harvester: Harvester = Harvester()
     data: Data = Data()
     faults: list[Fault] = Field(default=[], max_length=10_000)
-    taps: list[Tap] = []
+    taps: list[Tap] = Field(default=[])
     network: Network = Network()
     bench: Bench = Bench()

@@ -1,6 +1,5 @@
 """The trial of the optimizer alone: draw fading channels, solve, score."""
 
-import difflib
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
@@ -9,13 +8,12 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 import optimizer
 from optimizer import Problem
-from wpaircomp.errors import InputError
-from wpaircomp.files.channels import MAX_ANTENNAS, MAX_CHANNEL_SENSORS, MAX_SENSOR_ANTENNAS
+from optimizer.problem import OPTIONS
+from wpaircomp.errors import InputError, check_choice
+from wpaircomp.files.channels import MAX_CHANNEL_ANTENNAS, MAX_CHANNEL_SENSOR_ANTENNAS, MAX_CHANNEL_SENSORS
 from wpaircomp.studies.plan import Outcome, Settings
-from wpaircomp.studies.solving import check_scheme
 
 _MAX_ENTRIES = 2**22
-_OPTIONS = ("antenna_power_w", "peak_power_w", "circuit_power_w", "precoding", "estimation_variance")
 _SLOW_SCHEMES = ("sdr", "equal-power", "joint")
 
 _Positive = Annotated[float, Field(gt=0)]
@@ -29,8 +27,8 @@ class FadingSettings(BaseModel):
 
     scheme: str = "direct"
     sensors: int = Field(5, ge=1, le=MAX_CHANNEL_SENSORS)
-    antennas: int = Field(20, ge=1, le=MAX_ANTENNAS)
-    sensor_antennas: int = Field(1, ge=1, le=MAX_SENSOR_ANTENNAS)
+    antennas: int = Field(20, ge=1, le=MAX_CHANNEL_ANTENNAS)
+    sensor_antennas: int = Field(1, ge=1, le=MAX_CHANNEL_SENSOR_ANTENNAS)
     streams: Annotated[int, Field(ge=1)] | None = None
     power_w: _Positive = 1.0
     noise_w: _Positive = 1.0
@@ -51,11 +49,8 @@ class FadingSettings(BaseModel):
 def parse_settings(settings: Settings) -> FadingSettings:
     """Settings given as values or as text, checked."""
     for name in settings:
-        if name not in FadingSettings.model_fields:
-            known = [known for known in FadingSettings.model_fields if known != "scheme"]
-            close = difflib.get_close_matches(name.lower(), known, n=1)
-            hint = f"did you mean '{close[0]}'?" if close else f"the parameters are {', '.join(known)}"
-            raise InputError(f"unknown parameter {name!r}; {hint}")
+        if name != "scheme":
+            check_choice("parameter", name, [key for key in FadingSettings.model_fields if key != "scheme"])
     try:
         return FadingSettings.model_validate(dict(settings))
     except ValidationError as error:
@@ -95,7 +90,7 @@ def draw_problem(settings: FadingSettings, seed: int, draws: range) -> Problem:
         power_w=settings.power_w,
         noise_w=settings.noise_w,
         streams=settings.streams or min(settings.antennas, settings.sensor_antennas),
-        **{name: getattr(settings, name) for name in _OPTIONS},
+        **{name: getattr(settings, name) for name in OPTIONS},
     )
 
 
@@ -116,7 +111,7 @@ class FadingTrial:
 
     def check(self, settings: Settings) -> Settings:
         parsed = parse_settings(settings)
-        check_scheme(parsed.scheme)
+        check_choice("scheme", parsed.scheme, optimizer.SCHEMES)
         most = min(parsed.antennas, parsed.sensor_antennas)
         if (parsed.streams or most) > most:
             raise InputError(
@@ -125,7 +120,7 @@ class FadingTrial:
             )
         if _entries(parsed) > _MAX_ENTRIES:
             raise InputError(f"sensors x antennas x sensor_antennas is over the limit of {_MAX_ENTRIES:,}")
-        for name in _OPTIONS:
+        for name in OPTIONS:
             used = getattr(parsed, name) != FadingSettings.model_fields[name].default
             if used and name not in optimizer.SCHEMES[parsed.scheme].options:
                 able = [scheme for scheme, about in optimizer.SCHEMES.items() if name in about.options]

@@ -1,31 +1,20 @@
-"""One design for the channels in a file, and its summary for a person."""
+"""`wpaircomp solve`: one design for the channels in a file."""
 
-import difflib
 import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 import optimizer
 from optimizer import Design, Problem
-from wpaircomp.errors import InputError, RunError
-from wpaircomp.files.channels import read_channels
-from wpaircomp.files.designs import DesignFile, check_design_name, read_design, write_design
-from wpaircomp.files.writing import make_folder, refuse_existing
-
-_LISTED_SENSORS = 16
-_PER_SENSOR = ("efficiency", "peak_power_w", "circuit_power_w", "estimation_variance")
-
-
-def check_scheme(name: str) -> None:
-    """Refuse an unknown scheme, suggesting the nearest."""
-    if name not in optimizer.SCHEMES:
-        close = difflib.get_close_matches(name.lower(), optimizer.SCHEMES, n=1)
-        hint = f"did you mean '{close[0]}'? " if close else ""
-        raise InputError(f"unknown scheme {name!r}; {hint}the schemes are {', '.join(optimizer.SCHEMES)}")
+from optimizer.problem import take_sensors
+from wpaircomp.archive.estimates import load_channels
+from wpaircomp.errors import InputError, RunError, check_choice
+from wpaircomp.files.designs import read_design, write_design
+from wpaircomp.files.writing import check_array_name, make_folder, refuse_existing
+from wpaircomp.studies.describing import describe_design, describe_problem, shortened
 
 
 def parse_levels(flag: str, text: str | None) -> float | list[float] | None:
@@ -58,7 +47,7 @@ def solve_file(
 
     `options` are arguments of `optimizer.Problem`, and override those in the file.
     """
-    check_scheme(scheme)
+    check_choice("scheme", scheme, optimizer.SCHEMES)
     if normalise and target_mse is None:
         raise InputError("--normalise says how --target-mse is meant; give a target too")
     if warm_start is not None and target_mse is not None:
@@ -73,7 +62,7 @@ def solve_file(
         )
     start = None if warm_start is None else _warm_start(warm_start, problem)
 
-    lines = [_describe_problem(problem)]
+    lines = [describe_problem(problem)]
     selected = np.ones(problem.uplink.shape[-3], bool)
     began = time.perf_counter()
     if target_mse is None:
@@ -86,15 +75,15 @@ def solve_file(
                 f"no sensor meets --target-mse {target_mse:g}, so there is no design; {refusals[0]}"
             )
         selected = np.isin(np.arange(len(selected)), plan.selected)
-        design, problem = plan.design, _only(problem, selected)
+        design, problem = plan.design, take_sensors(problem, np.flatnonzero(selected))
         lines.append(
             f"Serving {selected.sum()} of {len(selected)} sensors for a target of {target_mse:g}"
             + ("" if plan.exact else " (a greedy search, which may miss a larger set)")
         )
-        lines += _shortened([f"  {refusal}" for refusal in refusals])
+        lines += shortened([f"  {refusal}" for refusal in refusals])
     elapsed_s = time.perf_counter() - began
 
-    lines += _describe_design(problem, design, selected, elapsed_s)
+    lines += describe_design(problem, design, selected, elapsed_s)
     if out is None:
         lines.append("Nothing was saved; add --out design.npz or --out design.mat to keep the design.")
     else:
@@ -104,7 +93,7 @@ def solve_file(
 
 
 def _check_out(out: Path, channels: Path, overwrite: bool) -> None:
-    check_design_name(out)
+    check_array_name(out)
     if out.is_dir():
         raise InputError(f"{out}: this is a folder; --out names the design file")
     if out.exists() and channels.exists() and out.samefile(channels):
@@ -114,7 +103,7 @@ def _check_out(out: Path, channels: Path, overwrite: bool) -> None:
 
 
 def _read_problem(path: Path, options: Mapping[str, Any], draw: int | None) -> Problem:
-    stored = {name: value for name, value in vars(read_channels(path)).items() if value is not None}
+    stored = {name: value for name, value in vars(load_channels(path)).items() if value is not None}
     if draw is not None:
         if stored["uplink"].ndim != 4:
             raise InputError(f"{path}: --draw picks from a batch, and this file holds one set of channels")
@@ -125,70 +114,9 @@ def _read_problem(path: Path, options: Mapping[str, Any], draw: int | None) -> P
 
 
 def _warm_start(path: Path, problem: Problem) -> Design:
-    stored: DesignFile = read_design(path)
+    stored = read_design(path)
     try:
         optimizer.evaluate(problem, stored.design)
     except optimizer.ProblemError as error:
         raise InputError(f"{path}: this design does not fit the channels: {error}") from None
     return stored.design
-
-
-def _only(problem: Problem, selected: NDArray[np.bool_]) -> Problem:
-    fields = dict(vars(problem))
-    for name in ("uplink", "downlink", *_PER_SENSOR):
-        if fields[name] is not None:
-            fields[name] = fields[name][selected]
-    return Problem(**fields)
-
-
-def _describe_problem(problem: Problem) -> str:
-    *batch, sensors, antennas, sensor_antennas = problem.uplink.shape
-    return (
-        (f"Draws {batch[0]}, sensors" if batch else "Sensors")
-        + f" {sensors}, server antennas {antennas}, sensor antennas {sensor_antennas}, "
-        f"streams {problem.streams}; power {problem.power_w:g} W, noise {problem.noise_w:g} W"
-    )
-
-
-def _describe_design(
-    problem: Problem, design: Design, selected: NDArray[np.bool_], elapsed_s: float
-) -> list[str]:
-    batch = problem.uplink.ndim == 4
-    scored = optimizer.evaluate(problem, design, design.energy_model)
-    mse = np.median(design.mse)
-    reasons, counts = np.unique(design.stop_reason, return_counts=True)
-    stopped = ", ".join(f"{n} {why}" if batch else why for why, n in zip(reasons, counts, strict=True))
-    median = "median " if batch else ""
-    rows = {
-        "scheme": f"{design.scheme} ({design.energy_model} model), {elapsed_s:.3g} s, {stopped}",
-        "mse": f"{median}{mse:.6g}, which is {_db(mse / (selected.sum() * problem.streams)):.2f} dB "
-        "against a sum of unit-variance values",
-    }
-    if batch:
-        rows["10 to 90 %"] = "{:.4g} to {:.4g}".format(*np.quantile(design.mse, [0.1, 0.9]))
-    if design.lower_bound is not None:
-        gap_db = round(float(np.median(_db(design.mse / design.lower_bound))), 3)
-        rows["lower bound"] = (
-            f"{median}{np.median(design.lower_bound):.6g} for zero forcing; "
-            f"the design is {abs(gap_db):.3f} dB {'below' if gap_db < 0 else 'above'} it"
-        )
-    if design.energy_model == "own-beam":
-        refitted = optimizer.evaluate(problem, design, "all-beams").refitted_mse
-        rows["all beams"] = f"{median}{np.median(refitted):.6g} if sensors also spend the other beams' energy"
-    rows["constraints"] = f"largest relative excess {np.max(scored.max_residual):.1g}"
-    lines = [f"  {name:<12} {text}" for name, text in rows.items()]
-    if not batch:
-        powers = zip(np.flatnonzero(selected), scored.received_power_w, scored.transmit_power_w, strict=True)
-        lines.append(f"  {'sensor':>6} {'receives W':>12} {'sends W':>12}")
-        lines += _shortened([f"  {index:>6} {got:>12.4g} {sent:>12.4g}" for index, got, sent in powers])
-    return lines
-
-
-def _shortened(lines: list[str]) -> list[str]:
-    extra = len(lines) - _LISTED_SENSORS
-    return lines if extra <= 1 else [*lines[:_LISTED_SENSORS], f"  and {extra} more"]
-
-
-def _db(ratio: Any) -> Any:
-    with np.errstate(divide="ignore"):
-        return 10 * np.log10(ratio)

@@ -1,27 +1,20 @@
 """The scenario's `[bench]` section. docs/bench.md says what each key means."""
 
-from pathlib import Path
-
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from wpaircomp.errors import InputError
-
-_FILES = ("calibration", "server_context", "sensor_context")
-
-
-class _Table(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+from wpaircomp.files.formats import Section
 
 
-class BenchRadio(_Table):
+class BenchRadio(Section):
     uri: str = ""
     serial: str | None = Field(default=None, min_length=1)
     channels: int = Field(default=1, ge=1, le=4)
 
 
-class Bench(_Table):
-    server: list[BenchRadio] = []
-    sensors: list[BenchRadio] = []
+class Bench(Section):
+    server: list[BenchRadio] = Field(default=[])
+    sensors: list[BenchRadio] = Field(default=[])
     ceiling_dbm: float = Field(default=6.0, ge=-80, le=30)
     calibration: str | None = None
     reference_hz: float = Field(default=40e6, ge=10e6, le=80e6)
@@ -50,10 +43,3 @@ class Bench(_Table):
             if twice := next((value for value in values if values.count(value) > 1), None):
                 raise InputError(f"the bench has two radios with the {key} {twice}; each needs its own")
         return len(self.sensors), sum(radio.channels for radio in self.server), counts[0]
-
-    def resolved(self, folder: Path) -> "Bench":
-        """With its files named from `folder`."""
-        names = {key: getattr(self, key) for key in _FILES}
-        return self.model_copy(
-            update={key: str(folder / Path(name).expanduser()) for key, name in names.items() if name}
-        )

@@ -1,0 +1,20 @@
+"""What the formats that wpaircomp defines have in common: strict tables, and a version."""
+
+from pathlib import Path
+
+from pydantic import BaseModel, ConfigDict
+
+from wpaircomp.errors import InputError
+
+
+class Section(BaseModel):
+    """A table of a user's file. Nothing in it is guessed at: unknown keys and wrong types are refused."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+
+
+def refuse_later_version(path: str | Path, found: object, known: int) -> None:
+    """Anything but a later version is left to the reader, which can say more of what is wrong."""
+    if isinstance(found, int | float) and found > known:
+        version = str(found).removesuffix(".0")  # MATLAB's numbers are doubles
+        raise InputError(f"{path} has format version {version}, from a later release; upgrade wpaircomp")

@@ -1,0 +1,85 @@
+"""Saying plainly what is wrong with a scenario."""
+
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from wpaircomp.errors import suggest
+from wpaircomp.scenario.schema import Scenario
+
+
+def _keys() -> dict[str, list[str]]:
+    """The keys of each section, the top level being ""."""
+    sections = {
+        name: list(field.annotation.model_fields)
+        for name, field in Scenario.model_fields.items()
+        if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel)
+    }
+    return {"": list(Scenario.model_fields), **sections}
+
+
+def _keys_at(path: list[str]) -> list[str]:
+    """The keys of the table at `path`, whose steps may also be indices and names."""
+    model: type[BaseModel] = Scenario
+    for step in path:
+        pending = [model.model_fields[step].annotation] if step in model.model_fields else []
+        while pending:
+            kind = pending.pop()
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                model = kind
+            pending += get_args(kind)
+    return list(model.model_fields)
+
+
+def _unknown_key(path: list[str]) -> str:
+    keys = _keys()
+    *where, key = path
+    here = _keys_at(where)
+    homes = [
+        f"[{section}]" if section else "the top, before any section"
+        for section in keys
+        if key in keys[section]
+    ]
+    # A key that has lost its unit, or has the wrong one, is too short for spelling alone to find.
+    stem = key.rsplit("_", 1)[0].casefold()
+    related = [name for name in here if name.rsplit("_", 1)[0] in (stem, key.casefold())]
+    if homes:
+        advice = f"it belongs in {' or '.join(homes)}"
+    else:
+        advice = f"did you mean {related[0]}?" if related else suggest(key, here)
+    return f"unknown key {'.'.join(path)}; {advice}"
+
+
+def explain(name: str, tree: dict[str, Any], error: ValidationError, from_flags: dict[str, str]) -> str:
+    """One line for each key at fault."""
+    lines: dict[str, str] = {}
+    # Of the complaints about a value that may have several types, one about its range says the most.
+    for fault in sorted(error.errors(), key=lambda fault: fault["type"].endswith("_type")):
+        path: list[str] = []
+        value: Any = tree
+        for step in fault["loc"]:
+            if isinstance(value, dict) and step in value:
+                path.append(str(step))
+                value = value[step]
+            elif isinstance(value, list) and isinstance(step, int) and isinstance(value[step], dict):
+                path.append(str(step + 1))
+                value = value[step]
+        dotted = ".".join(path)
+        if any(known == dotted or known.startswith(dotted + ".") for known in lines):
+            continue
+        if fault["type"] == "extra_forbidden":
+            lines[dotted] = f"{name}: {_unknown_key(path)}"
+            continue
+        if fault["type"] == "missing":
+            lines[dotted] = f"{name}: {dotted} needs {fault['loc'][-1]}"
+            continue
+        reason = fault["msg"].replace("Input should", "should").replace("Value error, ", "")
+        if fault["type"] == "string_pattern_mismatch":
+            reason = "should be like tcp://HOST:PORT"
+        elif fault["type"] == "model_type":
+            reason = f"should be a section, [{dotted}]"
+        elif fault["type"] == "literal_error" and isinstance(value, str):
+            choices = fault["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+            reason = suggest(value, choices)
+        lines[dotted] = f"{from_flags.get(dotted, f'{name}: {dotted}')} is {str(value)[:60]!r}; {reason}"
+    return "\n".join(lines.values())
