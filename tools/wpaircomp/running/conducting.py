@@ -17,7 +17,8 @@ from wpaircomp.running.budget import check_possible, error_budget
 from wpaircomp.running.entries import describe_round
 from wpaircomp.running.folder import RunFolder
 from wpaircomp.running.launcher import Launcher
-from wpaircomp.running.scoring import Scorer
+from wpaircomp.running.scoring import score_round
+from wpaircomp.running.totals import Totals
 from wpaircomp.scenario.experiment import Experiment, prepare
 from wpaircomp.scenario.schema import Scenario
 
@@ -56,18 +57,19 @@ def conduct(
     began = next_update = time.monotonic()
     extras: dict[str, Any] = {}
     heading = _heading(experiment)
-    scorer = Scorer(experiment)
+    totals = Totals(experiment)
     folder = None if out is None else RunFolder(out, experiment, overwrite)
 
     def take(known: Round) -> None:
-        score = scorer.add(known)
+        score = score_round(experiment, known)
+        totals.add(known, score)
         entry = describe_round(known, score) if folder or watcher else {}
         if folder:
             folder.add(known, score, entry)
             if time.monotonic() > next_update:
                 summarise("running")
         if watcher:
-            watcher(entry, scorer.totals())
+            watcher(entry, totals.so_far())
         if on_round:
             on_round(known)
 
@@ -75,8 +77,8 @@ def conduct(
         nonlocal next_update
         now = time.monotonic()
         summary = {"format_version": FORMAT_VERSION, "status": status, "cause": cause, **heading}
-        summary |= {"wall_time_s": round(now - began, 3), **scorer.summary(), **extras}
-        summary |= {"notes": experiment.notes, "warnings": scorer.warnings()}
+        summary |= {"wall_time_s": round(now - began, 3), **totals.summary(), **extras}
+        summary |= {"notes": experiment.notes, "warnings": totals.warnings()}
         summary["simulated"] |= has_virtual(launcher.identities)
         if folder:
             folder.update(summary, launcher.identities)
