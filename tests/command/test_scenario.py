@@ -1,9 +1,12 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import wpaircomp
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
+from wpaircomp.scenario.saving import resolved_toml
 
 MISTAKES = {
     "[server]\nantenas = 2": "unknown key server.antenas; did you mean antennas?",
@@ -87,6 +90,17 @@ def test_flags_override_a_file_whose_own_files_are_found_beside_it(tmp_path, tab
     experiment = prepare(load_scenario(tmp_path / "scenario.toml", {"seed": 5, "function": "sum"}))
     assert (experiment.world.seed, experiment.settings.rounds, experiment.settings.sensors) == (5, 2, 3)
     assert experiment.recipes[0].function == "sum"
+
+
+def test_the_stored_scenario_finds_its_files_from_any_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("lab", "out"):
+        Path(name).mkdir()
+    Path("lab/bench.toml").write_text("[bench]\ncalibration = 'c.json'\n[network]\nkeys = 'k.json'\n")
+    Path("out/scenario.toml").write_bytes(resolved_toml(prepare(load_scenario("lab/bench.toml", {}))))
+    again = load_scenario("out/scenario.toml", {})
+    found = [Path(again.bench.calibration), Path(again.network.keys)]
+    assert found == [tmp_path.resolve() / "lab" / name for name in ("c.json", "k.json")]
 
 
 def test_a_file_sets_the_sizes_unless_a_flag_contradicts_it(table):

@@ -30,7 +30,7 @@ def bench():
     stop, devices = threading.Event(), []
     with ThreadPoolExecutor(1) as pool:
 
-        def start(impairments, timeout_s=20.0, noise_w=0.0, **options):
+        def start(impairments, timeout_s=20.0, noise_w=0.0, step=2000, **options):
             world = World(
                 seed=5,
                 carrier_hz=915e6,
@@ -46,7 +46,7 @@ def bench():
                 coherence_cycles=1,
                 watched=(0, 8000),
             )
-            medium = Medium(world, 2000, timeout_s, lambda truth: None, stop, **options)
+            medium = Medium(world, step, timeout_s, lambda truth: None, stop, **options)
 
             def attach(name, channels=1, timeout_s=20.0):
                 devices.append(LoopbackDevice(medium.endpoint, name, channels, timeout_s, stop))
@@ -84,6 +84,27 @@ def test_the_air_adds_what_the_sensors_send_and_conjugates_the_downlink(bench):
     np.testing.assert_allclose(streams["a"].listen(23_000, 23_100), -0.1j, atol=1e-6)
     with pytest.raises(LateError, match="too late"):
         streams["a"].send(30_000, np.ones((1, 1)))
+
+
+@pytest.mark.parametrize("step", [2000, 4000])
+def test_blocks_that_travel_in_pairs_keep_their_places_and_their_gains(bench, step):
+    _, attach = bench(Impairments(host_latency_s=0.02), step=step)
+    leave(attach, "left", "middle", "b")
+    array = DeviceArray([attach("a"), attach("right")])
+    array.set_tx_full_scale(30)
+    array.set_rx_full_scale(30)
+    array.start(2000)
+    levels = [None] * 10 + [0.1, None, None, 0.2, 0.3, 0.4, 0.5, None, 0.6, 0.7, 0.8] + [None] * 10
+    heard = []
+    for number, level in enumerate(levels):
+        if number == 15:
+            array.set_tx_full_scale(10)
+        array.write(level and np.full((2, 2000), [[level], [0]]))
+        if number >= 10:
+            heard.append(array.read()[1, 1000])
+    changed = 15 - 15 % (step // 2000)  # a gain holds for the whole of the medium's step
+    expected = [(level or 0) * (0.5 if n < changed else 0.05) for n, level in enumerate(levels[:21])]
+    np.testing.assert_allclose(heard, expected, atol=1e-6)
 
 
 def test_a_radio_gets_no_sample_before_it_has_committed_a_latency_beyond_it(bench):

@@ -9,7 +9,7 @@ from radio.devices.streaming import Transmit
 from radio.phy import ofdm
 from radio.sim.channels import FadingChannels, scatter_sensors
 from radio.sim.delay import interpolate
-from radio.sim.noise import complex_noise
+from radio.sim.noise import NoiseSource, complex_noise
 from radio.sim.oscillators import Crystal
 from radio.sim.profiles import PROFILES, Impairments
 from radio.sim.virtual_radio import VirtualRadio
@@ -101,6 +101,22 @@ def test_streams_start_when_they_are_said_to():
     np.testing.assert_allclose(heard[:100], tone(0.1)[0, :100] * np.exp(0.2j * np.pi * 57.7), atol=1e-3)
 
 
+@pytest.mark.parametrize("tx_start", [0.0, 37.4, 3990.6])
+def test_bursts_are_delayed_as_one_stream_wherever_blocks_and_stretches_cut_them(rng, delayed, tx_start):
+    stream = np.zeros((1, 24_000), np.complex64)
+    for start, count in ((0, 300), (3850, 300), (4300, 200), (7700, 290), (9000, 7500)):
+        stream[:, start : start + count] = tone(rng.uniform(-0.3, 0.3), 0.5, count) * np.hanning(count)
+    one, _ = radio(tx_start=tx_start)
+    for block in np.split(stream, 8, axis=1):
+        one.write(3000, block, Transmit(tx_full_scale_dbm=FULL_SCALE_DBM, rx_full_scale_dbm=0))
+    sent, energy = np.empty_like(stream), 0.0
+    for start in range(0, 24_000, 4000):
+        one.radiate(start, sent[:, start : start + 4000])
+        energy += one.sent_energy(start, start + 4000)
+    np.testing.assert_allclose(sent, delayed(stream, tx_start), atol=1e-3)
+    assert energy == pytest.approx(np.sum(abs(stream) ** 2), rel=1e-5)
+
+
 @both_sides
 def test_dc_offset_and_image(side):
     samples = through(side, tone(0.125), dc_offset_dbfs=-45.0, iq_image_dbc=-50.0)
@@ -156,6 +172,19 @@ def test_noise_is_white_circular_and_gaussian(rng):
     pairs = [noise[0] * noise[0], noise[0] * noise[1].conj(), noise[0, 1:] * noise[0, :-1].conj()]
     assert max(abs(products.mean()) for products in pairs) < 0.1
     assert np.mean(abs(noise) ** 2 > 8 * 7) == pytest.approx(np.exp(-7), rel=0.25)
+
+
+def test_noise_is_the_same_however_far_ahead_it_was_made():
+    eager, lazy = (NoiseSource(3, 2.0, np.random.default_rng(1)) for _ in range(2))
+    for _ in range(5):
+        eager.restock()
+    at_once, in_parts = np.zeros((2, 3, 40_000), np.complex64)
+    eager.add_to(at_once)
+    for part in np.split(in_parts, [1, 1, 7000, 25_000], axis=1):
+        lazy.add_to(part)
+    np.testing.assert_array_equal(at_once, in_parts)
+    assert len(np.unique(at_once)) == at_once.size
+    assert np.mean(abs(at_once) ** 2) == pytest.approx(2.0, rel=0.02)
 
 
 def test_thermal_noise_is_minus_174_dbm_a_hertz_plus_the_noise_figure():

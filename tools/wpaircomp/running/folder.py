@@ -141,7 +141,7 @@ class RunFolder:
         if not self._files:
             return
         if radios != self._description["radios"]:
-            self._description |= {"radios": dict(radios), "simulated": summary["simulated"]}
+            self._description |= {"radios": dict(sorted(radios.items())), "simulated": summary["simulated"]}
             self._write_json(layout.DESCRIPTION, self._description)
         if self._recorder:
             metadata = self._recorder.metadata(final=summary["status"] != "running")
