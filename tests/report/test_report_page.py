@@ -13,6 +13,7 @@ import matplotlib
 import numpy as np
 import pytest
 
+import wpaircomp
 from wpaircomp.report import digest
 from wpaircomp.report.writing import write_report
 
@@ -137,9 +138,19 @@ def test_runs_are_compared_and_each_says_what_it_is(copy, parse, only, tmp_path)
     ]
     for words in ("Partly simulated.", "1. a/run simulated done", "2. b/run real radios done"):
         assert words in page.text
-    differing = page.text.split("Settings that differ")[1].split("scenario.toml")[0]
+    differing = page.text.split("Settings that differ")[1].split("1. a/run Simulated.")[0]
     assert "backend loopback pluto loopback" in differing
     assert "carrier_hz" not in differing
+
+
+def test_a_comparison_names_the_channels_and_impairments_that_differ(tmp_path, parse, only):
+    only("spectrum")
+    moving = {"channel": {"doppler_hz": 0.25}, "impairments": {"converter_bits": 10}}
+    for name, scenario in (("still", {}), ("moving", moving)):
+        wpaircomp.run(scenario, rounds=1, sensors=1, out=tmp_path / name)
+    text = parse(write_report([tmp_path / "still", tmp_path / "moving"])).text
+    differing = text.split("Settings that differ")[1].split("1. still Simulated.")[0]
+    assert differing.strip().endswith("2. moving impairments.converter_bits 12 10 channel.doppler_hz 0 0.25")
 
 
 def test_many_sensors_and_quantities_make_a_page_of_bounded_size(folder, parse):

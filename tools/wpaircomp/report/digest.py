@@ -209,6 +209,8 @@ def _settings(stored: StoredRun) -> dict[str, str]:
     settings = {key: stored.summary[key] for key in ("backend", "profile") if stored.summary.get(key)}
     settings |= {"seed": description.get("seed"), "sensors": len(description["sensors"])}
     settings |= {key: value for key, value in description["link"].items() if key != "sensor_names"}
+    settings |= {f"impairments.{key}": value for key, value in (description.get("impairments") or {}).items()}
+    settings |= description.get("room") or {}
     return {key: _spell(value) for key, value in settings.items()}
 
 
@@ -216,7 +218,7 @@ def _spell(value: Any) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{key} {_spell(item)}" for key, item in value.items())
     if isinstance(value, list):
-        items = [_spell(item) for item in value]
+        items = [f"({_spell(item)})" if isinstance(item, list) else _spell(item) for item in value]
         return items[0] if len(set(items)) == 1 else ", ".join(items)
     if isinstance(value, float):
         return f"{value:.0f}" if 1e5 <= value < 1e12 else f"{value:.6g}"

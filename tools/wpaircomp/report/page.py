@@ -63,8 +63,7 @@ def comparison_page(
         _explanation(),
         *map(_figure, overall),
         tag("h2", "Settings that differ"),
-        table(["Setting", *names], differing) if differing else tag("p", "None of the link's settings do."),
-        tag("p", "Channels and impairments are in each run's scenario.toml.", class_="quiet"),
+        table(["Setting", *names], differing) if differing else tag("p", "None."),
     ]
     for index, (name, run, pictures) in enumerate(zip(names, runs, by_run, strict=True), 1):
         body.append(tag("section", tag("h2", name), _run(run, pictures, "h3"), id=f"run-{index}"))

@@ -10,6 +10,7 @@ from wpaircomp.archive.layout import FORMAT_VERSION
 from wpaircomp.running.assembly import Round
 from wpaircomp.running.scoring import Score
 from wpaircomp.scenario.experiment import Experiment
+from wpaircomp.scenario.schema import Scenario
 
 _PACKAGES = ("wpaircomp", "numpy", "scipy", "pyzmq", "pydantic", "cvxpy", "pyadi-iio", "pylibiio", "sigmf")
 ACCOUNT = (
@@ -46,6 +47,19 @@ def describe_run(experiment: Experiment) -> dict[str, Any]:
         "round_samples": settings.timetable.length,
         "geometry": geometry,
         "impairments": experiment.world.impairments.model_dump() if experiment.simulated else None,
+        "room": _room(experiment.scenario) if experiment.simulated else None,
+    }
+
+
+def _room(scenario: Scenario) -> dict[str, Any]:
+    """The settings that only the medium knows, besides the impairments."""
+    return {
+        **{f"channel.{key}": value for key, value in scenario.channel.model_dump().items()},
+        "sensors.distance_m": scenario.sensors.distance_m,
+        "sensors.positions_m": scenario.sensors.positions_m,
+        "radio.noise_figure_db": scenario.radio.noise_figure_db,
+        "server.coupling_db": scenario.server.coupling_db,
+        "faults": [f"{fault.kind} in round {fault.round}" for fault in scenario.faults] or None,
     }
 
 
