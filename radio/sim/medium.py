@@ -3,56 +3,23 @@
 import logging
 import threading
 import time
+from collections import defaultdict, deque
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import lru_cache
 
-import numpy as np
 import zmq
 
 from radio import sockets
-from radio.devices.streaming import (
-    TO_MEDIUM,
-    Attach,
-    Detach,
-    Receive,
-    Refusal,
-    Transmit,
-    blocks_of,
-    pack,
-    unpack,
-)
+from radio.devices.streaming import TO_MEDIUM, Attach, Detach, Refusal, Transmit, pack, unpack
 from radio.errors import DeadlineError
 from radio.sim.air import Air
+from radio.sim.connection import Connection
 from radio.sim.delay import MARGIN
 from radio.sim.oscillators import HOLD
-from radio.sim.virtual_radio import VirtualRadio
-from radio.sim.world import Truth, World
+from radio.sim.world import AirFault, Truth, World
 
 log = logging.getLogger(__name__)
 
-_SPARE_BLOCKS = 4  # that a paced radio holds for a late host, beyond the host latency
 _NOTICE_S = 5.0
-
-
-@dataclass
-class _Connection:
-    address: bytes
-    request: Attach
-    radio: VirtualRadio
-    captured: np.ndarray
-    written: int = 0
-    delivered: int = 0
-    last_heard: float = field(default_factory=time.monotonic)
-    shortened: int = 0  # by how much lost samples have cut the distance from its receiver to its transmitter
-    losses: list[tuple[float, int]] = field(default_factory=list)  # of receive samples: when, and how many
-    notices: list[float] = field(default_factory=list)  # when the radio is to report a loss
-    faults: dict[str, None] = field(default_factory=dict)
-
-
-@lru_cache(maxsize=64)
-def _header(epoch: int, faults: tuple[str, ...], latency: int, pairs: bool) -> Receive:
-    return Receive(epoch=epoch, faults=faults, latency_samples=latency, pairs=pairs)
 
 
 class Medium:
@@ -82,12 +49,15 @@ class Medium:
         self._timeout_s = timeout_s
         self._stop = stop
         self._paced = paced
-        self._losses = sorted((f for f in world.faults if f.kind.startswith("lost")), key=lambda f: f.start)
+        self._losses: dict[str, deque[AirFault]] = defaultdict(deque)
+        for fault in sorted(world.faults, key=lambda fault: fault.start):
+            if fault.kind.startswith("lost"):
+                self._losses[fault.radio].append(fault)
         self._absent = dict.fromkeys(self._air.radios)  # those that have never attached
         self._server_radios = world.server_radios
         self._restarts: dict[str, tuple[int, float]] = {}
-        self._by_address: dict[bytes, _Connection] = {}
-        self._by_name: dict[str, _Connection] = {}
+        self._by_address: dict[bytes, Connection] = {}
+        self._by_name: dict[str, Connection] = {}
         self._listener = sockets.Listener(zmq.ROUTER, endpoint, keys)
         self._socket = self._listener.socket
         self.endpoint = self._listener.endpoint
@@ -148,28 +118,15 @@ class Medium:
 
     def _advance(self) -> None:
         for name, connection in list(self._by_name.items()):
-            radio = connection.radio
-            if radio.next_write_time < self._needed:
-                if time.monotonic() > connection.last_heard + self._timeout_s:
-                    log.warning("the medium has let %s go after %g s of silence", name, self._timeout_s)
-                    self._drop(connection)
-                radio.pad_until(self._needed)
-                if connection.written:
-                    connection.faults[f"{name} underflowed: its host wrote too late"] = None
-            if connection.notices and connection.notices[0] < self._needed:
-                del connection.notices[0]
-                connection.faults[f"{name} reported lost samples"] = None
-            while connection.losses and connection.losses[0][0] < self._air.now:
-                radio.skip(connection.losses.pop(0)[1])
+            late = connection.radio.next_write_time < self._needed
+            if late and time.monotonic() > connection.last_heard + self._timeout_s:
+                log.warning("the medium has let %s go after %g s of silence", name, self._timeout_s)
+                self._drop(connection)
+            connection.prepare(self._air.now, self._needed)
         for name, samples in zip(self._air.radios, self._air.advance(self._step), strict=True):
             if name in self._by_name:
-                connection = self._by_name[name]
-                connection.captured = np.concatenate([connection.captured, samples], axis=1)
-                self._deliver(connection)
-                room = self._latency + (_SPARE_BLOCKS + 2) * connection.request.block_samples
-                if self._paced and connection.captured.shape[1] > room:
-                    connection.captured = connection.captured[:, :room]
-                    connection.faults[f"{name} overflowed: its host read too late"] = None
+                self._by_name[name].hear(samples)
+                self._deliver(self._by_name[name])
 
     def _take_message(self, timeout_s: float) -> bool:
         frames = sockets.receive(self._socket, timeout_s, self._stop)
@@ -181,12 +138,13 @@ class Medium:
         if isinstance(message, Attach):
             self._attach(address, message)
         elif connection is not None and isinstance(message, Transmit):
-            self._transmit(connection, message, payload)
+            connection.write(message, payload, self._air.lag)
+            self._deliver(connection)
         elif connection is not None and isinstance(message, Detach):
             self._drop(connection)
         return True
 
-    def _drop(self, connection: _Connection) -> None:
+    def _drop(self, connection: Connection) -> None:
         connection.radio.powered = False
         del self._by_address[connection.address], self._by_name[connection.request.radio]
 
@@ -209,7 +167,9 @@ class Medium:
             self._restart(name, request.epoch)
         self._absent.pop(name, None)
         radio.powered = True
-        connection = _Connection(address, request, radio, np.zeros((radio.channels, 0), np.complex64))
+        connection = Connection(
+            address, request, radio, self._losses[name], self._step, self._latency, self._paced
+        )
         self._by_address[address] = self._by_name[name] = connection
         return None
 
@@ -225,56 +185,6 @@ class Medium:
         radio.skip_to(moment + rx_delay)
         radio.pad_until(moment + tx_delay)
 
-    def _transmit(self, connection: _Connection, header: Transmit, payload: memoryview) -> None:
-        radio, count = connection.radio, connection.request.block_samples
-        whole = len(payload) == 8 * header.blocks * radio.channels * count
-        blocks = blocks_of(payload, radio.channels, count) if whole else None
-        if payload and (blocks is None or not np.isfinite(blocks.view(np.float32)).all()):
-            log.warning("a malformed block from %s was taken as zeros", connection.request.radio)
-            blocks = None
-        for index in range(header.blocks):
-            self._lose_samples(connection)
-            radio.write(count, None if blocks is None else blocks[index], header)
-            connection.written += count
-        connection.last_heard = time.monotonic()
-        self._deliver(connection)
-
-    def _lose_samples(self, connection: _Connection) -> None:
-        """Inject the losses that are due. The radio notices only those of a block or more."""
-        radio = connection.radio
-        for fault in self._losses:
-            if fault.start + self._air.lag > radio.next_write_time:
-                break
-            if fault.radio == connection.request.radio:
-                count = round(fault.size)
-                if count >= connection.request.block_samples:
-                    connection.notices.append(radio.next_write_time)
-                if fault.kind == "lost-rx-samples":
-                    connection.losses.append((radio.next_write_time, count))
-                    connection.shortened += count
-                    # A host that is this far behind cannot keep its transmitter fed either.
-                    count = connection.shortened if connection.shortened > self._step // 2 else 0
-                radio.pad(count)
-                connection.shortened -= count
-                self._losses.remove(fault)
-                return
-
-    def _deliver(self, connection: _Connection) -> None:
-        """In lock-step a block goes out at once, for the radio to hold, since asking for each would be slow.
-
-        When paced, it goes out as the host comes to read it, so that a late host leaves a backlog here.
-        """
-        request, count = connection.request, connection.request.block_samples
-        latency = 0 if request.clocked else self._latency
-        ready = connection.captured.shape[1]
-        if self._paced:
-            ready = min(ready, connection.written - latency - connection.delivered)
-        starts = range(0, ready - count + 1, count)
-        if starts:
-            pairs = not self._paced and latency >= 2 * self._step + count
-            header = _header(request.epoch, tuple(connection.faults), latency, pairs)
-            frame = pack(header, (connection.captured[:, start : start + count] for start in starts))
-            sockets.send(self._socket, connection.address, frame)
-            connection.faults.clear()
-            connection.captured = connection.captured[:, len(starts) * count :]
-            connection.delivered += len(starts) * count
+    def _deliver(self, connection: Connection) -> None:
+        if message := connection.take_message():
+            sockets.send(self._socket, connection.address, message)

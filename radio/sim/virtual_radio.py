@@ -2,46 +2,25 @@
 
 import math
 from collections import deque
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from radio.devices.streaming import Transmit
+from radio.sim.bursts import Burst, bursts_in
 from radio.sim.chains import Chains
 from radio.sim.delay import MARGIN, SLACK, interpolate
 from radio.sim.noise import NoiseSource
 from radio.sim.oscillators import Crystal, Synthesizer
 from radio.sim.profiles import Impairments
 
-_GAP = 512  # zeros that part two bursts; working through fewer is cheaper than starting anew
-_KEPT = 2 * MARGIN + 1
+_KEPT = 2 * MARGIN + 1  # samples of one stretch that the next still draws on
 
 
 class _Block(NamedTuple):
     start: int
     end: int
     settings: Transmit
-
-
-class _Burst(NamedTuple):
-    """Converter samples from tick `start` to `end`. All ticks outside the bursts are zeros."""
-
-    start: int
-    end: int
-    samples: np.ndarray
-
-    def part(self, low: int, high: int) -> np.ndarray:
-        return self.samples[:, max(low - self.start, 0) : max(high - self.start, 0)]
-
-
-def _busy_spans(samples: np.ndarray) -> list[tuple[int, int]]:
-    busy = np.flatnonzero(samples.view(np.int64).any(axis=0))
-    if not len(busy):
-        return []
-    breaks = (busy[1:] - busy[:-1] > _GAP).nonzero()[0].tolist()
-    edges = [-1, *breaks, len(busy) - 1]
-    return [(int(busy[before + 1]), int(busy[last]) + 1) for before, last in pairwise(edges)]
 
 
 class VirtualRadio:
@@ -70,7 +49,7 @@ class VirtualRadio:
         self._tx_start = tx_start
         self._ticks = 0
         self._blocks: deque[_Block] = deque()
-        self._bursts: deque[_Burst] = deque()
+        self._bursts: deque[Burst] = deque()
         self._pads: deque[tuple[int, int]] = deque([(0, 0)])  # from this written sample on, this many zeros
 
         self._heard = np.zeros((channels, _KEPT), np.complex64)
@@ -96,8 +75,7 @@ class VirtualRadio:
     def write(self, count: int, samples: np.ndarray | None, settings: Transmit) -> None:
         """Append `count` samples, or zeros, to the transmit stream. `settings` hold from when they go out."""
         if samples is not None:
-            for low, high in _busy_spans(samples):
-                burst = _Burst(self._ticks + low, self._ticks + high, samples[:, low:high].copy())
+            for burst in bursts_in(samples, self._ticks):
                 self.tx.convert(burst.samples)
                 self._bursts.append(burst)
         if not self._ticks:
@@ -160,20 +138,12 @@ class VirtualRadio:
             if low >= count:
                 break
             if low < high:
-                signal = self._smooth(burst, position + low * self._rate, high - low)
+                signal = burst.read(position + low * self._rate, self._rate, high - low)
                 self.tx.add_image(signal)
                 signal *= gains
                 ports[:, low:high] += signal
         if (carrier := self.tx.synthesizer.carrier(count)) is not None:
             ports *= carrier
-
-    def _smooth(self, burst: _Burst, position: float, count: int) -> np.ndarray:
-        """The burst at `count` air times, the first of which is tick `position`."""
-        first, last = math.floor(position) - MARGIN, math.ceil(position + count * self._rate) + MARGIN
-        window = np.zeros((self.channels, last - first + SLACK), np.complex64)
-        part, offset = burst.part(first, last), max(burst.start - first, 0)
-        window[:, offset : offset + part.shape[1]] = part
-        return interpolate(window, position - first, self._rate, count)
 
     def sent_energy(self, start: int, end: int) -> float:
         """Of the converter's samples between two air times of this stretch, in watts times samples."""

@@ -1,0 +1,41 @@
+"""A transmit stream is mostly zeros, so the medium works only through the bursts between them."""
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from radio.sim.delay import MARGIN, SLACK, interpolate
+
+_GAP = 512  # zeros that part two bursts; working through fewer is cheaper than starting anew
+
+
+class Burst(NamedTuple):
+    """Samples (channels, n) from a converter's tick `start` to `end`, with zeros on either side."""
+
+    start: int
+    end: int
+    samples: np.ndarray
+
+    def part(self, low: int, high: int) -> np.ndarray:
+        """Those of its samples that lie between two ticks."""
+        return self.samples[:, max(low - self.start, 0) : max(high - self.start, 0)]
+
+    def read(self, position: float, step: float, count: int) -> np.ndarray:
+        """As `interpolate`, with `position` in ticks."""
+        first, last = math.floor(position) - MARGIN, math.ceil(position + count * step) + MARGIN
+        window = np.zeros((len(self.samples), last - first + SLACK), np.complex64)
+        part, offset = self.part(first, last), max(self.start - first, 0)
+        window[:, offset : offset + part.shape[1]] = part
+        return interpolate(window, position - first, step, count)
+
+
+def bursts_in(block: np.ndarray, start: int) -> list[Burst]:
+    """Copies, from a complex64 block that begins at tick `start`."""
+    busy = np.flatnonzero(block.view(np.int64).any(axis=0))
+    if not len(busy):
+        return []
+    edges = [-1, *np.flatnonzero(busy[1:] - busy[:-1] > _GAP).tolist(), len(busy) - 1]
+    spans = ((int(busy[before + 1]), int(busy[last]) + 1) for before, last in pairwise(edges))
+    return [Burst(start + low, start + high, block[:, low:high].copy()) for low, high in spans]

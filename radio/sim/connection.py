@@ -1,0 +1,117 @@
+"""The medium's end of one host's two streams, and the ways in which they lose samples."""
+
+import logging
+import time
+from collections import deque
+from functools import lru_cache
+
+import numpy as np
+
+from radio.devices.streaming import Attach, Receive, Transmit, blocks_of, pack
+from radio.sim.virtual_radio import VirtualRadio
+from radio.sim.world import AirFault
+
+log = logging.getLogger(__name__)
+
+_SPARE_BLOCKS = 4  # that a paced radio holds for a late host, beyond the host latency
+
+
+@lru_cache(maxsize=64)
+def _header(epoch: int, faults: tuple[str, ...], latency: int, pairs: bool) -> Receive:
+    return Receive(epoch=epoch, faults=faults, latency_samples=latency, pairs=pairs)
+
+
+class Connection:
+    """`step` and `latency` are in samples. It takes the radio's injected `losses` off as they fall due."""
+
+    def __init__(
+        self,
+        address: bytes,
+        request: Attach,
+        radio: VirtualRadio,
+        losses: deque[AirFault],
+        step: int,
+        latency: int,
+        paced: bool,
+    ) -> None:
+        self.address = address
+        self.request = request
+        self.radio = radio
+        self.written = 0
+        self.last_heard = time.monotonic()
+        self._losses = losses
+        self._step = step
+        self._latency = 0 if request.clocked else latency
+        self._paced = paced
+        self._pairs = not paced and self._latency >= 2 * step + request.block_samples
+        self._room = latency + (_SPARE_BLOCKS + 2) * request.block_samples
+        self._captured = np.zeros((radio.channels, 0), np.complex64)
+        self._delivered = 0
+        self._shortened = 0  # by how much lost samples have cut the way from its receiver to its transmitter
+        self._skips: deque[tuple[float, int]] = deque()  # of receive samples: when, and how many
+        self._notices: deque[float] = deque()  # when the radio is to report a loss
+        self._faults: dict[str, None] = {}
+
+    def write(self, header: Transmit, payload: memoryview, lag: int) -> None:
+        """Take in a host's blocks. `lag` is air time less the clock that faults are timed by."""
+        radio, count = self.radio, self.request.block_samples
+        whole = len(payload) == 8 * header.blocks * radio.channels * count
+        blocks = blocks_of(payload, radio.channels, count) if whole else None
+        if payload and (blocks is None or not np.isfinite(blocks.view(np.float32)).all()):
+            log.warning("a malformed block from %s was taken as zeros", self.request.radio)
+            blocks = None
+        for index in range(header.blocks):
+            if self._losses and self._losses[0].start + lag <= radio.next_write_time:
+                self._lose(self._losses.popleft())
+            radio.write(count, None if blocks is None else blocks[index], header)
+            self.written += count
+        self.last_heard = time.monotonic()
+
+    def _lose(self, fault: AirFault) -> None:
+        """The radio notices only losses of a block or more."""
+        count, moment = round(fault.size), self.radio.next_write_time
+        if count >= self.request.block_samples:
+            self._notices.append(moment)
+        if fault.kind == "lost-rx-samples":
+            self._skips.append((moment, count))
+            self._shortened += count
+            # A host that is this far behind cannot keep its transmitter fed either.
+            count = self._shortened if self._shortened > self._step // 2 else 0
+        self.radio.pad(count)
+        self._shortened -= count
+
+    def prepare(self, now: int, needed: int) -> None:
+        """Before the air moves on from `now`, for which it needs the transmit stream up to `needed`."""
+        name = self.request.radio
+        if self.radio.next_write_time < needed:
+            self.radio.pad_until(needed)
+            if self.written:
+                self._faults[f"{name} underflowed: its host wrote too late"] = None
+        if self._notices and self._notices[0] < needed:
+            self._notices.popleft()
+            self._faults[f"{name} reported lost samples"] = None
+        while self._skips and self._skips[0][0] < now:
+            self.radio.skip(self._skips.popleft()[1])
+
+    def hear(self, samples: np.ndarray) -> None:
+        self._captured = np.concatenate([self._captured, samples], axis=1)
+
+    def take_message(self) -> bytes | None:
+        """In lock-step a block goes out at once, for the radio to hold, since asking for each would be slow.
+
+        When paced, it goes out as the host comes to read it, so a late host leaves a backlog that overflows.
+        """
+        count, ready = self.request.block_samples, self._captured.shape[1]
+        if self._paced:
+            ready = min(ready, self.written - self._latency - self._delivered)
+        starts, message = range(0, ready - count + 1, count), None
+        if starts:
+            header = _header(self.request.epoch, tuple(self._faults), self._latency, self._pairs)
+            message = pack(header, (self._captured[:, start : start + count] for start in starts))
+            self._faults.clear()
+            self._captured = self._captured[:, len(starts) * count :]
+            self._delivered += len(starts) * count
+        if self._paced and self._captured.shape[1] > self._room:
+            self._captured = self._captured[:, : self._room]
+            self._faults[f"{self.request.radio} overflowed: its host read too late"] = None
+        return message
