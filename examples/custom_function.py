@@ -12,4 +12,4 @@ share_warm = wpaircomp.Function(
 
 run = wpaircomp.run(data=Path(__file__).with_name("greenhouse.csv"), function={"temperature_c": share_warm})
 for time, share in zip(run.times, run.values[:, run.quantities.index("temperature_c")], strict=True):
-    print(f"{time} {share:.2f}")
+    print(f"{time} {share:z.2f}")

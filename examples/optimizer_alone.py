@@ -11,4 +11,5 @@ problem = optimizer.Problem(uplink=uplink, downlink=downlink, efficiency=0.5, po
 
 for scheme in ("eigenmode", "direct", "joint"):
     design = optimizer.solve(problem, scheme=scheme)
-    print(f"{scheme:10} mse {design.mse:.5f}   lower bound {design.lower_bound or np.nan:.5f}")
+    bound = "none" if design.lower_bound is None else f"{design.lower_bound:.5f}"
+    print(f"{scheme:10} mse {design.mse:.5f}   lower bound {bound}")
