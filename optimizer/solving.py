@@ -111,9 +111,8 @@ def check_request(problem: Problem, scheme: str) -> None:
         raise ProblemError(f"scheme must be one of {', '.join(SCHEMES)}, not {scheme!r}")
     refused = [name for name in options_in_use(problem) if name not in SCHEMES[scheme].options]
     if refused:
-        raise ProblemError(
-            f"the scheme {scheme!r} cannot honour {' or '.join(refused)}; 'joint' and 'direct' can"
-        )
+        able = ", ".join(name for name, about in SCHEMES.items() if about.options >= set(refused))
+        raise ProblemError(f"the scheme {scheme!r} cannot honour {' or '.join(refused)}; these can: {able}")
 
 
 def solve_batch(problem: Problem, scheme: str, warm_start: Design | None, seed: int) -> Design:

@@ -109,7 +109,7 @@ def test_an_option_is_honoured_or_refused(draw, audit, scheme, option):
     if option in SCHEMES[scheme].options:
         audit(problem, solve(problem, scheme))
     else:
-        with pytest.raises(ProblemError, match=f"'{scheme}' cannot honour {option}; 'joint'"):
+        with pytest.raises(ProblemError, match=f"'{scheme}' cannot honour {option}; these can: joint"):
             solve(problem, scheme)
 
 
