@@ -65,7 +65,8 @@ class Planner:
         budget_w = beam_share * (np.sum(np.abs(design.precoders) ** 2, axis=(1, 2)) + circuit_w) - circuit_w
         allowed_w = np.minimum(budget_w, [estimate.sounding.max_power_w for estimate in chosen])
         spent_w = np.sum(np.abs(precoders) ** 2, axis=(1, 2, 3)) / ofdm.SUBCARRIERS
-        share = min(1.0, float((allowed_w / spent_w).min()), rx_full_scale_w / RX_CREST / loudest_w)
+        affordable = allowed_w[spent_w > 0] / spent_w[spent_w > 0]  # a scheme may leave a sensor silent
+        share = min(float(affordable.min(initial=1.0)), rx_full_scale_w / RX_CREST / loudest_w)
         if not share > 0:
             return None, left_out | dict.fromkeys(sensors, "the beams that could power it would clip")
 
