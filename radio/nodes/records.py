@@ -103,7 +103,9 @@ class Telemetry(Message):
     """What it could spend: the harvest and anything stored, less the circuit's share."""
     payload_j: float
     pilot_j: float
-    """Bursts, uplink pilots and the common pilot since the last account. Not taken from the ledger."""
+    """This round's uplink pilots and common pilot. Not taken from the ledger, and nor is `sync_j`."""
+    sync_j: float
+    """Ranging bursts, and pilots that no round followed, since the last account: mostly the set-up."""
     amplitude: float
     """1 if the payload was affordable, a little less if it was trimmed to fit, 0 if it was not sent."""
     rejected: int

@@ -53,7 +53,7 @@ class Sensor:
             self._harvest, circuit_j, settings.storage_j[index] if settings.storage_j else None
         )
         self._pilot_power_w = 0.0
-        self._pilot_j = 0.0
+        self._pilot_j = self._sync_j = 0.0
         self._noise_w = 0.0
         self._incidents: list[str] = []
 
@@ -137,7 +137,8 @@ class Sensor:
             elif order is None or order.send_pilots:
                 # Only now: a payload must keep the timing of the pilots that it is precoded from.
                 clock.set_advance(advance)
-                self._send(clock, origin + timetable.length, self._own_pilots, self._pilots())
+                self._sync_j += self._pilot_j  # of earlier pilots that no round followed
+                self._pilot_j = self._send(clock, origin + timetable.length, self._own_pilots, self._pilots())
                 sent, bursts = "sent", 0
             elif sent == "sent":
                 sent = "earlier"
@@ -192,15 +193,16 @@ class Sensor:
         antennas = self._settings.sensor_antennas
         grid = np.eye(antennas)[cycle % antennas][:, None, None] * sync.burst(f"sensor {self._index}")
         clock.set_advance(0)
-        self._send(clock, origin + self._timetable.ranging_start, _BURST, np.sqrt(self._pilot_power_w) * grid)
+        start = origin + self._timetable.ranging_start
+        self._sync_j += self._send(clock, start, _BURST, np.sqrt(self._pilot_power_w) * grid)
 
     def _pilots(self) -> np.ndarray:
         return np.sqrt(self._pilot_power_w) * pilots.uplink(self._index, self._settings.sensor_antennas)
 
-    def _send(self, clock: Clock, origin: int, slot: Slot, grid: np.ndarray) -> None:
-        """Anything but a payload."""
+    def _send(self, clock: Clock, origin: int, slot: Slot, grid: np.ndarray) -> float:
+        """Returns its energy."""
         clock.port.transmit(origin, slot, grid)
-        self._pilot_j += self._energy_j(grid)
+        return self._energy_j(grid)
 
     def _take_part(self, clock: Clock, cycle: int, assignment: Assignment) -> None:
         settings, timetable, stream = self._settings, self._timetable, clock.port.stream
@@ -228,7 +230,8 @@ class Sensor:
             if not settings.timing_advance:
                 clock.set_advance(0)
             slot = timetable.common_pilot
-            self._send(clock, origin, slot, amplitude * clock.correction(origin + slot.centre) * common)
+            common = amplitude * clock.correction(origin + slot.centre) * common
+            self._pilot_j += self._send(clock, origin, slot, common)
             slot = timetable.payload
             clock.port.transmit(origin, slot, amplitude * clock.correction(origin + slot.centre) * payload)
         if beams.peak_w > stream.rx_full_scale_w / 2:
@@ -245,6 +248,7 @@ class Sensor:
                 ledger_j=ledger_j,
                 payload_j=amplitude**2 * wanted_j,
                 pilot_j=self._pilot_j,
+                sync_j=self._sync_j,
                 amplitude=amplitude,
                 rejected=int(np.sum(np.isnan(scaled).T & ~np.isnan(readings))),
                 silent_because=None if amplitude else why_silent,
@@ -252,7 +256,7 @@ class Sensor:
                 incidents=tuple(self._incidents),
             )
         )
-        self._pilot_j, self._incidents = 0.0, []
+        self._pilot_j, self._sync_j, self._incidents = 0.0, 0.0, []
 
     def _energy_j(self, grid: np.ndarray) -> float:
         """Of the very samples, because the prefix need not carry a fifth of it."""

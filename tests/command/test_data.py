@@ -88,7 +88,7 @@ def test_readings_outside_the_range_or_the_domain_are_left_out_and_reported(tabl
         "outside the range 0 to 10" in summary["warnings"][0] and "50 from s2 at 0" in summary["warnings"][0]
     )
     assert "domain of geometric-mean" in summary["warnings"][1]
-    assert "taken from the file: b 4 to 6" in summary["notes"][0]
+    assert "taken from the file: b 4 to 4.004" in summary["notes"][0]
 
 
 def test_in_noise_a_sum_of_large_readings_is_withheld_and_not_off_by_a_whole_one(table):

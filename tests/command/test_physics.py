@@ -126,3 +126,18 @@ def test_without_a_reserve_payloads_are_trimmed_to_the_ledger(watch):
     experiment, rounds, summary = watch({"link": {"energy_reserve": 0}}, sensors=1, rounds=10)
     assert check_energy(experiment, rounds) > 0.99
     assert summary["sensors"]["sensor-1"]["rounds_trimmed"] > 0
+
+
+def test_the_set_up_is_not_booked_to_the_first_round(watch):
+    _, rounds, summary = watch(profile="ideal", rounds=3, sensors=2)
+    first, *later = (known.telemetry[0] for known in rounds)
+    assert first.pilot_j == pytest.approx(later[0].pilot_j, rel=0.5)
+    assert [account.sync_j for account in later] == [0, 0]
+    # A burst is 48 symbols at the pilots' power, and a round has at most 4 such symbols of pilots.
+    assert summary["sensors"]["sensor-1"]["sync_j"] == first.sync_j > 12 * first.pilot_j
+
+
+def test_a_scheme_that_leaves_sensors_silent_runs_without_a_word(watch, capfd):
+    _, rounds, _ = watch(scheme="max-snr", rounds=1)
+    assert np.count_nonzero(np.abs(rounds[0].result.design.precoders).sum(axis=(1, 2))) == 1
+    assert capfd.readouterr().err == ""

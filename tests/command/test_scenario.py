@@ -146,3 +146,34 @@ def test_quantities_may_carry_their_units():
         "data": spelt["data"],
     }
     assert load_scenario(spelt, {}) == load_scenario(plain, {})
+
+
+def test_a_stored_scenario_keeps_the_functions_that_were_chosen_from_python(tmp_path, table):
+    own = wpaircomp.Function("twice", lambda x, sensor: 2 * x, lambda total, count: total)
+    data = {"file": table(np.ones((1, 2, 3)), ("a", "b", "c")), "quantities": {"A": {"range": [0, 5]}}}
+    stored = tmp_path / "stored.toml"
+    stored.write_bytes(resolved_toml(prepare(load_scenario({"data": data}, {}), {"a": own, "b": "norm"})))
+    with pytest.raises(wpaircomp.InputError, match="a was computed with a Python function, 'twice'"):
+        prepare(load_scenario(stored, {}))
+    again = prepare(load_scenario(stored, {}), {"a": own}).recipes
+    assert [recipe.function for recipe in again] == ["twice", "norm", "mean"]
+    assert again[0].scaling.high == 5
+    assert {recipe.function for recipe in prepare(load_scenario(stored, {"function": "sum"})).recipes} == {
+        "sum"
+    }
+
+
+def test_settings_that_are_probably_not_meant_are_noted(tmp_path):
+    def notes(gain, profile):
+        np.savez(tmp_path / "channels.npz", uplink=np.full((2, 2, 1), gain))
+        flags = {"channels": tmp_path / "channels.npz", "profile": profile}
+        return " ".join(prepare(load_scenario({"link": {"clocks": "free"}}, flags)).notes)
+
+    assert notes(0.5, "free-running") == ""
+    assert "gains of up to 40" in notes(40, "free-running")
+    assert "crystals are perfect" in notes(0.5, "shared-clock")
+
+
+def test_a_quantity_that_never_changes_comes_back_to_five_digits(table):
+    values = wpaircomp.run(data=table(np.full((2, 3, 1), 1023.0))).values
+    np.testing.assert_allclose(values, 1023, atol=0.01)

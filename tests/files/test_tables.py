@@ -304,3 +304,16 @@ def test_a_formula_stays_text(text):
 @pytest.mark.parametrize("text", ["PM2.5", "<script>", "2024-03-01 09:00", "-1.5", "-2,5", "+3", "-1e-3", ""])
 def test_ordinary_text_is_unchanged(text):
     assert text_cell(text) == text
+
+
+@pytest.mark.parametrize(
+    ("text", "doubted"),
+    [
+        ("a,b,c\n0.5,0.7,0.1\n0.2,0.3,0.9\n0.4,0.1,0.2\n", True),
+        ("hour,b,c\n1,0.7,0.1\n2,0.3,0.9\n3,0.1,0.2\n", False),
+        ("time,b,c\n5,0.7,0.1\n2,0.3,0.9\n4,0.1,0.2\n", False),
+    ],
+)
+def test_a_first_column_that_looks_like_readings_is_pointed_out(read, caplog, text, doubted):
+    assert read(text).sensors == ("b", "c")
+    assert ("is taken for the time" in caplog.text) == doubted

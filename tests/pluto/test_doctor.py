@@ -215,3 +215,11 @@ def test_a_slow_link_fails_the_rate_check_even_if_no_flag_is_raised(make_air, be
     monkeypatch.setattr("wpaircomp.bench.rig.time", SimpleNamespace(monotonic=itertools.count().__next__))
     (failed,) = failures(examine(scenario, transmit=True))
     assert re.fullmatch(r"rate: only 0\.\d\d MS/s got through", failed)
+
+
+@pytest.mark.parametrize("backend", ["loopback", "virtual-pluto"])
+def test_calibrating_refuses_a_rehearsal_before_it_opens_a_radio(tmp_path, backend):
+    bench = {"calibration": tmp_path / "c.json", "server": [{"serial": "s"}], "sensors": [{}]}
+    scenario = load_scenario({"radio": {"backend": backend}, "bench": bench}, {})
+    with pytest.raises(InputError, match=f"opens a real radio, but radio.backend is {backend}"):
+        calibrate_port(scenario, "s", "tx1", -10, None, 0.05, True)

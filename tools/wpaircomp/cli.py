@@ -3,6 +3,7 @@
 import signal
 import sys
 from types import FrameType
+from typing import Annotated
 
 import typer
 
@@ -17,9 +18,9 @@ from wpaircomp.commands.run import run
 from wpaircomp.commands.solve import solve
 from wpaircomp.commands.sweep import sweep
 from wpaircomp.errors import WpaircompError
+from wpaircomp.wording import log_to_terminal
 
 app = typer.Typer(
-    help="Wirelessly powered over-the-air computation.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -41,7 +42,25 @@ for command in (
     medium,
     keys,
 ):
-    app.command()(command)
+    # A sweep's values may start with a minus sign.
+    app.command(context_settings={"ignore_unknown_options": command is sweep})(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"wpaircomp {version('wpaircomp')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Wirelessly powered over-the-air computation."""
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:
@@ -65,6 +84,7 @@ def main() -> None:
     # A script's background jobs start with SIGINT ignored, but whatever transmits must be stoppable.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.signal(signal.SIGTERM, _interrupt)
+    log_to_terminal()
     try:
         app(prog_name="wpaircomp")
     except SystemExit as leaving:

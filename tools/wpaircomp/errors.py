@@ -1,7 +1,4 @@
-"""The errors that the command reports without a traceback, and wording that they share."""
-
-import difflib
-from collections.abc import Collection, Iterable
+"""The errors that the command reports without a traceback."""
 
 
 class WpaircompError(Exception):
@@ -18,21 +15,3 @@ class InputError(WpaircompError, ValueError):
 
 class RunError(WpaircompError):
     """Work that began on good input could not be finished."""
-
-
-def interrupted_by(signal_name: str) -> str:
-    """Python's own `KeyboardInterrupt` names no signal."""
-    return f"interrupted by {'Ctrl-C' if signal_name in ('', 'SIGINT') else signal_name}"
-
-
-def suggest(word: str, choices: Iterable[str]) -> str:
-    """The end of a message about an unknown `word`: the nearest of `choices`, or else all of them."""
-    by_spelling = {choice.casefold(): choice for choice in choices}
-    if close := difflib.get_close_matches(word.casefold(), by_spelling, 1):
-        return f"did you mean {by_spelling[close[0]]}?"
-    return f"choose from {', '.join(by_spelling.values())}"
-
-
-def check_choice(noun: str, word: str, choices: Collection[str]) -> None:
-    if word not in choices:
-        raise InputError(f"unknown {noun} {word!r}; {suggest(word, choices)}")

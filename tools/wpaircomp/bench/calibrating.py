@@ -37,6 +37,12 @@ def calibrate_port(
     transmit: bool,
 ) -> str:
     """Do what the command's flags ask, and return what to tell the user."""
+    if scenario.radio.simulated and "backend" in scenario.radio.model_fields_set:
+        raise InputError(
+            f"calibrate opens a real radio, but radio.backend is {scenario.radio.backend}; "
+            'set backend = "pluto" under [radio]'
+        )
+    scenario = scenario.model_copy(update={"radio": scenario.radio.model_copy(update={"backend": "pluto"})})
     path = scenario.bench.calibration
     if not path:
         raise InputError(

@@ -45,7 +45,7 @@ def calibration_of(scenario: Scenario) -> Calibration:
 def power_label(scenario: Scenario) -> Literal["nominal", "calibrated"]:
     """Powers are calibrated only if every port in use on a real bench is, in both directions."""
     radios = [*scenario.bench.server, *scenario.bench.sensors]
-    if scenario.radio.backend != "pluto" or not radios:
+    if scenario.radio.simulated or not radios:
         return "nominal"
     calibration = calibration_of(scenario)
     for radio in radios:
@@ -56,15 +56,20 @@ def power_label(scenario: Scenario) -> Literal["nominal", "calibrated"]:
     return "calibrated"
 
 
+def require_leave(scenario: Scenario, transmit: bool) -> None:
+    if not transmit:
+        raise InputError(
+            f"the {scenario.radio.backend} back end transmits on real radios. Check the attenuators, the "
+            f"antennas and that you may use {scenario.radio.carrier_hz / 1e6:g} MHz, and then add --transmit"
+        )
+
+
 def plan_radios(
     scenario: Scenario, settings: LinkSettings, *, transmit: bool, virtual: dict[str, str] | None = None
 ) -> Radios:
     """The radios of a run. `virtual` has the URIs of virtual Plutos by name, in place of the bench's."""
-    if virtual is None and not transmit:
-        raise InputError(
-            "the pluto back end transmits on real radios. Check the attenuators, the antennas and that you "
-            f"may use {scenario.radio.carrier_hz / 1e6:g} MHz, and then add --transmit"
-        )
+    if virtual is None:
+        require_leave(scenario, transmit)
     server, sensors = describe_radios(scenario, settings, transmit=True, virtual=virtual)
     for radio in [*server, *sensors]:
         check_address(radio)

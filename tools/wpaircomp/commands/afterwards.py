@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from wpaircomp.errors import RunError
+from wpaircomp.wording import counted
 
 Folder = Annotated[Path, typer.Argument(metavar="RUN", help="A run's folder.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")]
@@ -35,9 +36,7 @@ def replay(
             f"{found['changed_values']} of {again.values.size} values and {found['changed_verdicts']} of "
             f"{found['rounds']} verdicts differ from the run's"
         )
-    print(
-        f"Replayed {found['rounds']} rounds: all {again.values.size} values and every verdict are the run's"
-    )
+    print(f"Replayed {counted(found['rounds'], 'round')}: every value and every verdict is the run's")
 
 
 def export(
@@ -52,4 +51,4 @@ def export(
     from wpaircomp.archive.estimates import export_channels
 
     count = export_channels(folder, file, only, overwrite)
-    print(f"Wrote the channels of {count} round{'s' * (count > 1)} to {file}")
+    print(f"Wrote the channels of {counted(count, 'round')} to {file}")

@@ -27,5 +27,5 @@ def calibrate(
     from wpaircomp.bench.calibrating import calibrate_port
     from wpaircomp.scenario.loading import load_scenario
 
-    bench = load_scenario(scenario, {"backend": "pluto"})
+    bench = load_scenario(scenario, {})
     print(calibrate_port(bench, serial, port, gain_db, reading_dbm, seconds, transmit))

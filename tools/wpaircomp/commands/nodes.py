@@ -1,6 +1,5 @@
 """`wpaircomp server`, `sensor`, `medium` and `keys`: a run whose nodes are on several hosts."""
 
-import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -20,7 +19,6 @@ def _prepare(scenario: Path) -> "Experiment":
     from wpaircomp.scenario.experiment import prepare
     from wpaircomp.scenario.loading import load_scenario
 
-    logging.basicConfig(level=logging.INFO, format="%(message)s")
     return prepare(load_scenario(scenario, {}))
 
 

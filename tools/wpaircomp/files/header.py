@@ -73,7 +73,7 @@ def names_sensors(name: str) -> bool:
     return _SENSOR_NAME.fullmatch(_bare_name(name)) is not None
 
 
-def _names_time(cell: Cell) -> bool:
+def names_time(cell: Cell) -> bool:
     return cell == "t" or _TIME_NAME.fullmatch(_bare_name(cell)) is not None  # T is a temperature
 
 
@@ -104,7 +104,7 @@ def _header_index(path: Path, head: list[Row]) -> int:
             "add a first row such as time,sensor,value"
         )
     full = [index for index in above if len(head[index].cells) >= usual] or above[-1:]
-    named = [index for index in full if any(map(_names_time, head[index].cells))]
+    named = [index for index in full if any(map(names_time, head[index].cells))]
     if first_data is None:
         return (named or [index for index in full if not _is_comment(head[index])] or full)[0]
     wordy = [index for index in full if not _has_reading(head[index])]
@@ -157,15 +157,15 @@ def _check_width(path: Path, header: Row, row: Row, most_written: int) -> None:
 def _put_time_first(path: Path, columns: Columns) -> None:
     """Drop a row index, join a date to its time of day, and move a named time column to the front."""
     names, cells = columns.names, columns.cells
-    if _bare_name(names[0]) in _INDEX_NAMES and len(names) > 2 and any(map(_names_time, names[1:3])):
+    if _bare_name(names[0]) in _INDEX_NAMES and len(names) > 2 and any(map(names_time, names[1:3])):
         del names[0], cells[0]
-    timed = [index for index, name in enumerate(names) if _names_time(name)]
+    timed = [index for index, name in enumerate(names) if names_time(name)]
     dated = is_time(label(cells[0][0])) and not is_number(cells[0][0])
     if timed and timed[0] and not dated and is_time(label(cells[timed[0]][0])):
         _log.warning("%s: the time is taken from column %s, not the first", path, quoted(names[timed[0]]))
         names.insert(0, names.pop(timed[0]))
         cells.insert(0, cells.pop(timed[0]))
-    if len(names) > 2 and _names_time(names[1]) and ":" in label(cells[1][0]):
+    if len(names) > 2 and names_time(names[1]) and ":" in label(cells[1][0]):
         days = (label(cell).removesuffix(" 00:00") for cell in cells[0])
         cells[:2] = [[f"{day} {label(clock)}" for day, clock in zip(days, cells[1], strict=True)]]
         names[:2] = [f"{names[0]} {names[1]}"]

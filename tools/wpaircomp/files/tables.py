@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from wpaircomp.errors import InputError
 from wpaircomp.files.cells import Cell, is_missing, is_number, label, name_of, quoted, read_numbers
 from wpaircomp.files.grid import MAX_CELLS, read_grid
-from wpaircomp.files.header import MAX_SENSORS, Columns, names_sensors, split_columns
+from wpaircomp.files.header import MAX_SENSORS, Columns, names_sensors, names_time, split_columns
 from wpaircomp.files.times import rank_times
 
 _log = logging.getLogger(__name__)
@@ -46,6 +46,12 @@ def read_table(path: str | Path, layout: Literal["long", "wide"] | None = None) 
 
     long = layout == "long" if layout else _is_long(columns, time_index)
     first = 2 if long else 1
+    if not long and not names_time(columns.names[0]) and _looks_like_readings(columns.cells[0], time_index):
+        _log.warning(
+            "%s: column %s is taken for the time; if it holds readings, add a time column before it",
+            path,
+            quoted(columns.names[0]),
+        )
     if len(columns.names) <= first:
         raise InputError(
             f"{path}, line {columns.header_line}: a long table needs time, sensor and a quantity"
@@ -86,6 +92,12 @@ def _read_times(path: Path, columns: Columns) -> tuple[tuple[str, ...], NDArray[
     spelling = {places[text]: text for text in sorted(places, reverse=True)}
     times = tuple(spelling[place] for place in range(len(spelling)))
     return times, np.array([places[text] for text in written], dtype=np.intp)
+
+
+def _looks_like_readings(cells: list[Cell], time_index: NDArray[np.intp]) -> bool:
+    """Numbers that neither rise nor fall throughout."""
+    steps = np.diff(time_index)
+    return is_number(cells[0]) and not ((steps > 0).all() or (steps < 0).all())
 
 
 def _is_long(columns: Columns, time_index: NDArray[np.intp]) -> bool:

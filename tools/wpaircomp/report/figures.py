@@ -110,8 +110,8 @@ def _energy(run: Digest) -> Drawn:
     add_legend(figure)
     return figure, (
         f"Means over the rounds that each sensor accounted for, in {run.powers} joules. The harvest is "
-        "metered from received samples and limits the payload; it does not power the radio. Pilots, those of "
-        "the set-up included, are not taken from it. A zero is not drawn."
+        "metered from received samples and limits the payload; it does not power the radio. Pilots are not "
+        "taken from it, and the set-up is left out. A zero is not drawn."
     )
 
 

@@ -23,6 +23,7 @@ from wpaircomp.report.markup import (
 )
 from wpaircomp.report.series import rms
 from wpaircomp.report.tally import ENERGIES
+from wpaircomp.wording import counted
 
 FILES_META = "wpaircomp-report-files"
 """Names the page's figures, which is how a later report knows what it may replace."""
@@ -137,7 +138,7 @@ def _run(run: Digest, pictures: Sequence[Picture], heading: str) -> Html:
     parts = [
         _origin([run]),
         _status(run),
-        tag("p", f"Started {started} UTC, with {_count(len(run.sensors), 'sensor')}."),
+        tag("p", f"Started {started} UTC, with {counted(len(run.sensors), 'sensor')}."),
         tag("dl", *tiles),
         _explanation(),
     ]
@@ -166,10 +167,6 @@ def _run(run: Digest, pictures: Sequence[Picture], heading: str) -> Html:
         folded("Software", table(["Package", "Version"], list(run.software.items()))),
     ]
     return join(parts)
-
-
-def _count(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _figure(picture: Picture) -> Html:

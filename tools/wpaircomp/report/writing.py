@@ -42,7 +42,11 @@ def write_report(folders: list[Path], out: Path | None = None, overwrite: bool =
     runs = _tell_apart([read_digest(path) for path in folders])
     if out is None:
         home = runs[0].path
-        out = home / "report" if len(runs) == 1 else new_folder(home.resolve().parent, "comparison")
+        out = (
+            home / "report"
+            if len(runs) == 1
+            else new_folder(Path(os.path.normpath(home / "..")), "comparison")
+        )
 
     make_folder(out)
     files = _compose(runs)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from radio import sockets
 from radio.devices.tap import Tap
-from wpaircomp.bench.radios import plan_radios
+from wpaircomp.bench.radios import plan_radios, require_leave, require_libiio
 from wpaircomp.bench.virtual import virtual_contexts
 from wpaircomp.running.jobs import LoopbackRadio, MediumJob, Radio, SensorsJob, ServerJob, VirtualPlutosJob
 from wpaircomp.scenario.experiment import Experiment
@@ -43,8 +43,16 @@ def loopback_radios(experiment: Experiment, medium: str, keys: sockets.Keys | No
     return Radios(radios[:count], radios[count:])
 
 
-def pluto_radios(experiment: Experiment, transmit: bool, virtual: dict[str, str] | None = None) -> Radios:
-    return Radios(*plan_radios(experiment.scenario, experiment.settings, transmit=transmit, virtual=virtual))
+def virtual_radios(experiment: Experiment, uris: dict[str, str]) -> Radios:
+    return Radios(*plan_radios(experiment.scenario, experiment.settings, transmit=True, virtual=uris))
+
+
+def real_radios(experiment: Experiment, transmit: bool) -> Radios:
+    """Every back end for hardware starts here, so none transmits unasked."""
+    require_leave(experiment.scenario, transmit)
+    radios = Radios(*plan_radios(experiment.scenario, experiment.settings, transmit=transmit))
+    require_libiio()
+    return radios
 
 
 def medium_job(

@@ -5,7 +5,6 @@ outlive its parent however the parent dies.
 """
 
 import gc
-import logging
 import os
 import signal
 import sys
@@ -17,6 +16,7 @@ import zmq
 
 from wpaircomp.running.host import Host, OwnCode
 from wpaircomp.running.jobs import JOBS
+from wpaircomp.wording import log_to_terminal
 
 GRACE_S = 20.0
 """Long enough to reconnect to a radio that has stopped answering, and silence it."""
@@ -38,7 +38,7 @@ def main() -> None:
         time.sleep(GRACE_S)
         os._exit(1)
 
-    logging.basicConfig(level=logging.INFO, format="%(message)s")
+    log_to_terminal()
     line = sys.stdin.buffer.readline()
     if not line.endswith(b"\n"):
         return

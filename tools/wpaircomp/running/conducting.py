@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from wpaircomp.archive.layout import FORMAT_VERSION, has_virtual
 from wpaircomp.bench.radios import power_label, require_libiio
-from wpaircomp.errors import InputError, RunError, interrupted_by
+from wpaircomp.errors import InputError, RunError
 from wpaircomp.running import casting
 from wpaircomp.running.assembly import Round
 from wpaircomp.running.budget import check_possible, error_budget
@@ -21,6 +21,7 @@ from wpaircomp.running.scoring import score_round
 from wpaircomp.running.totals import Totals
 from wpaircomp.scenario.experiment import Experiment, prepare
 from wpaircomp.scenario.schema import Scenario
+from wpaircomp.wording import interrupted_by
 
 Watcher = Callable[[dict[str, Any], dict[str, Any]], None]
 """Gets each round as it is logged, and the totals so far."""
@@ -30,12 +31,11 @@ _UPDATE_S = 2.0
 
 def everything(experiment: Experiment, transmit: bool = False) -> Callable[[Launcher], None]:
     """The way to start all the nodes here. What would prevent that is found now, before a folder is made."""
-    backend = experiment.scenario.radio.backend
     if experiment.scenario.data.live and not experiment.live:
         raise InputError("live readings come from Python, or from the standard input of `wpaircomp sensor`")
-    if backend == "pluto":
-        casting.pluto_radios(experiment, transmit)
-    if backend != "loopback":
+    if not experiment.simulated:
+        casting.real_radios(experiment, transmit)
+    elif experiment.scenario.radio.backend == "virtual-pluto":
         require_libiio()
     return lambda launcher: launcher.start_everything(transmit)
 

@@ -5,13 +5,14 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from wpaircomp.errors import RunError, interrupted_by
+from wpaircomp.errors import RunError
 from wpaircomp.files.writing import new_folder
 from wpaircomp.running.conducting import conduct
 from wpaircomp.running.display import describe
 from wpaircomp.running.launcher import Launcher
 from wpaircomp.running.viewer import print_json, viewer
 from wpaircomp.scenario.experiment import Experiment
+from wpaircomp.wording import interrupted_by
 
 
 def watch(

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from wpaircomp.wording import counted
+
 _ERRORS = (
     ("nmse_db", "measured"),
     ("estimated_nmse_db", "by the server's own estimate"),
@@ -12,7 +14,7 @@ _PREFIXES = ((1.0, ""), (1e-3, "m"), (1e-6, "u"), (1e-9, "n"), (1e-12, "p"))
 
 
 def decibels(level: float | None) -> str:
-    return "none" if level is None else f"{level:.1f} dB"
+    return "unknown" if level is None else f"{level:.1f} dB"
 
 
 def joules(energy_j: float) -> str:
@@ -36,7 +38,7 @@ def describe(summary: dict[str, Any]) -> str:
     sensors, quantities = summary["sensors"], summary["quantities"]
     energy = {
         key: sum(sensor[key] for sensor in sensors.values())
-        for key in ("harvested_j", "payload_j", "pilot_j")
+        for key in ("harvested_j", "payload_j", "pilot_j", "sync_j")
     }
     width = max(len(name) for name in quantities)
     rows = [
@@ -52,14 +54,15 @@ def describe(summary: dict[str, Any]) -> str:
     simulated = summary["simulated"]
     errors = [f"{decibels(summary[key])} {how}" for key, how in _ERRORS if summary[key] is not None]
     lines = [
-        f"{'Simulated' if simulated else 'Ran'} {summary['rounds']} rounds, "
+        f"{'Simulated' if simulated else 'Ran'} {counted(summary['rounds'], 'round')}, "
         f"{summary['failed_rounds']} failed: K = {len(sensors)}, N = {summary['server_antennas']}, "
         f"M = {summary['sensor_antennas']}, L = {summary['streams']}, {summary['scheme']}, "
         f"{summary['profile'] or summary['backend']}",
         "Error   " + (", ".join(errors) or "unknown: no round has a sum other than zero to compare with"),
         *_budget(summary.get("error_budget_db")),
         f"Energy  {joules(energy['harvested_j'])} harvested, {joules(energy['payload_j'])} spent on "
-        f"payloads, {joules(energy['pilot_j'])} more on pilots ({summary['powers']})",
+        f"payloads, {joules(energy['pilot_j'])} more on pilots, {joules(energy['sync_j'])} to get in step "
+        f"({summary['powers']})",
         f"Time    {summary['air_time_s']:.2f} s on the air, {summary['wall_time_s']:.1f} s on the clock",
         *(f"  {row}" for row in _some(rows, "quantities")),
         *(f"warning: {line}" for line in _some(summary["warnings"], "warnings")),

@@ -19,6 +19,7 @@ ACCOUNT = (
     "ledger_j",
     "payload_j",
     "pilot_j",
+    "sync_j",
     "amplitude",
     "frequency_offset_hz",
 )

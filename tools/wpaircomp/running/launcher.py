@@ -75,8 +75,8 @@ class Launcher:
             )
             for group in groups
         ]
-        if backend == "pluto":
-            radios = casting.pluto_radios(experiment, transmit)
+        if not experiment.simulated:
+            radios = casting.real_radios(experiment, transmit)
         else:
             medium = self._add_process("the medium")
             plutos = self._add_process("the virtual Plutos") if backend == "virtual-pluto" else None
@@ -84,7 +84,7 @@ class Launcher:
             radios = casting.loopback_radios(experiment, air)
             if plutos:
                 uris = self._begin(plutos, casting.virtual_plutos_job(experiment, air))
-                radios = casting.pluto_radios(experiment, transmit, uris)
+                radios = casting.virtual_radios(experiment, uris)
         control = self._begin(server, casting.server_job(experiment, radios))["server"]
         for host, group in zip(hosts, groups, strict=True):
             host.give(casting.sensors_job(experiment, radios, group, control))

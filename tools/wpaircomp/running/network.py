@@ -10,7 +10,7 @@ import zmq
 
 from radio import sockets
 from radio.errors import SettingError
-from wpaircomp.errors import InputError, RunError, interrupted_by, suggest
+from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.keys import read_keys
 from wpaircomp.running import casting
 from wpaircomp.running.host import Event, Failure, Host, Listening, OwnCode
@@ -19,6 +19,7 @@ from wpaircomp.running.launcher import Launcher
 from wpaircomp.running.standard_input import TypedReadings
 from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.scenario.readings import LiveReadings
+from wpaircomp.wording import interrupted_by, suggest
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +49,7 @@ class Network:
     def _radios(self) -> casting.Radios:
         if self._experiment.simulated:
             return casting.loopback_radios(self._experiment, self._addresses["medium"], self._keys)
-        return casting.pluto_radios(self._experiment, self._transmit)
+        return casting.real_radios(self._experiment, self._transmit)
 
     def server_starter(self) -> Callable[[Launcher], None]:
         job = casting.server_job(self._experiment, self._radios(), self._addresses["server"], self._keys)

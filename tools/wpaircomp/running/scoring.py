@@ -81,7 +81,8 @@ def score_round(experiment: Experiment, known: Round) -> Score:
         quantities.append(QuantityScore(tally))
 
     if not read:  # the received sums stand in for the wanted ones, and no error can be measured
-        wanted, rejected = sums, sum(account.rejected for account in known.telemetry.values())
+        sums = wanted = sums if result.failure else np.where(result.counts[: len(times)] > 0, sums, 0.0)
+        rejected = sum(account.rejected for account in known.telemetry.values())
     else:
         readings = np.full((experiment.settings.sensors, *sums.shape), np.nan)
         readings[list(read)] = [rows[: len(times)] for rows in read.values()]

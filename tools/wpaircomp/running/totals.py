@@ -9,8 +9,9 @@ import numpy as np
 from wpaircomp.running.assembly import Round
 from wpaircomp.running.scoring import Errors, QuantityScore, Score
 from wpaircomp.scenario.experiment import Experiment
+from wpaircomp.wording import counted
 
-_ENERGIES = ("received_j", "harvested_j", "payload_j", "pilot_j")
+_ENERGIES = ("received_j", "harvested_j", "payload_j", "pilot_j", "sync_j")
 
 
 class Totals:
@@ -124,13 +125,12 @@ class Totals:
                     )
             if tally["withheld"]:
                 lines.append(
-                    f"{quantity.name}: {tally['withheld']} values were left empty, because their "
+                    f"{quantity.name}: values were left empty, {tally['withheld']} in all, because their "
                     "contributors could not be counted surely enough or the function had no finite value."
                 )
             if tally["miscounted"]:
-                lines.append(
-                    f"{quantity.name}: noise miscounted the contributors to {tally['miscounted']} values."
-                )
+                values = counted(tally["miscounted"], "value")
+                lines.append(f"{quantity.name}: noise miscounted the contributors to {values}.")
         for sensor, name in enumerate(self._experiment.settings.sensor_names):
             totals = self._by_sensor[sensor]
             if count := totals["rounds_absent"]:

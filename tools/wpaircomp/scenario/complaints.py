@@ -4,8 +4,8 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from wpaircomp.errors import suggest
 from wpaircomp.scenario.schema import Scenario
+from wpaircomp.wording import suggest
 
 
 def _keys() -> dict[str, list[str]]:

@@ -14,17 +14,18 @@ from radio.nodes.settings import LinkSettings
 from radio.phy import probes
 from radio.sim.world import World
 from wpaircomp.archive.estimates import load_channels
-from wpaircomp.errors import InputError, suggest
+from wpaircomp.errors import InputError
 from wpaircomp.files.channels import ChannelFile
 from wpaircomp.files.formats import Section
 from wpaircomp.files.tables import Table, read_table
+from wpaircomp.scenario.doubts import doubtful_settings
 from wpaircomp.scenario.faults import Faults, time_faults
-from wpaircomp.scenario.idle import idle_settings
 from wpaircomp.scenario.link import link_settings
 from wpaircomp.scenario.quantities import FunctionChoice, QuantityRecipe, choose_quantities, quantity_names
 from wpaircomp.scenario.readings import LiveReadings, Readings, Source
 from wpaircomp.scenario.schema import MAX_ANTENNAS, MAX_SENSOR_ANTENNAS, MAX_SENSORS, Scenario
 from wpaircomp.scenario.world import build_world
+from wpaircomp.wording import suggest
 
 GENERATED_ROUNDS = 20
 
@@ -48,7 +49,7 @@ class Experiment:
 
     @property
     def simulated(self) -> bool:
-        return self.scenario.radio.backend != "pluto"
+        return self.scenario.radio.simulated
 
     @cached_property
     def quantities(self) -> list[Quantity]:
@@ -97,7 +98,7 @@ def prepare(scenario: Scenario, function: FunctionChoice = None, source: Source 
     )
     agreed = hashlib.sha256("".join(recipe.model_dump_json() for recipe in recipes).encode()).hexdigest()
     settings = settings.model_copy(update={"quantities_digest": agreed})
-    notes += idle_settings(scenario, settings)
+    notes += doubtful_settings(scenario, settings, given)
     faults = time_faults(scenario, settings)
     world = build_world(scenario, settings, given, faults.in_the_air)
     live = None if source is None else LiveReadings(source, readings.rows_per_round, len(recipes))

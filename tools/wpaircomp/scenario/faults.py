@@ -6,9 +6,10 @@ from radio.nodes.settings import LinkSettings
 from radio.sim.world import AirFault
 from radio.units import db_to_ratio, dbm_to_w
 from radio.wire import Record
-from wpaircomp.errors import InputError, suggest
+from wpaircomp.errors import InputError
 from wpaircomp.scenario.schema import Fault, Scenario
 from wpaircomp.scenario.world import sensor_radio, server_radios
+from wpaircomp.wording import suggest
 
 _FOR_EVER = 2**62
 _OWN_KEYS = {
@@ -39,7 +40,7 @@ class Faults:
 
 def time_faults(scenario: Scenario, settings: LinkSettings) -> Faults:
     """A fault's `round` is a moment: when that round is due if none before it is held up."""
-    if scenario.faults and scenario.radio.backend == "pluto":
+    if scenario.faults and not scenario.radio.simulated:
         raise InputError("faults can be injected only in simulation")
     timetable = settings.timetable
     air, nodes = [], []
@@ -94,5 +95,6 @@ def _node(number: int, fault: Fault, settings: LinkSettings) -> str:
     if fault.kind in ("lost-tx-samples", "lost-rx-samples", "clipping"):
         choices += radios
     if fault.node is None or fault.node not in choices:
-        raise InputError(f"fault {number}: {fault.kind} needs a node; {suggest(fault.node or '', choices)}")
+        problem = "needs a node" if fault.node is None else f"cannot happen to {fault.node!r}"
+        raise InputError(f"fault {number}: {fault.kind} {problem}; {suggest(fault.node or '', choices)}")
     return fault.node

@@ -9,11 +9,12 @@ import optimizer
 from optimizer import Harvester
 from radio.nodes.settings import LinkSettings
 from radio.units import db_to_ratio, dbm_to_w
-from wpaircomp.errors import InputError, check_choice
+from wpaircomp.errors import InputError
 from wpaircomp.files.channels import ChannelFile
 from wpaircomp.scenario.per_sensor import per_sensor
 from wpaircomp.scenario.schema import Scenario
 from wpaircomp.scenario.world import impairments_of
+from wpaircomp.wording import check_choice
 
 MAX_CYCLE_SAMPLES = 2**26
 """Summed over every antenna of the link. Queued samples take memory in proportion to this."""
@@ -59,7 +60,7 @@ def link_settings(
     peaks_dbm = per_sensor("sensors.peak_power_dbm", scenario.sensors.peak_power_dbm, names)
     storage_j = scenario.sensors.storage_j
     late = {fault.node for fault in scenario.faults if fault.kind == "late-join"}
-    real_time = radio.paced or radio.backend == "pluto"
+    real_time = radio.paced or not radio.simulated
     over_usb = real_time and radio.backend != "loopback"
 
     settings = LinkSettings(

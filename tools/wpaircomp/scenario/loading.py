@@ -60,11 +60,13 @@ def load_scenario(
     for flag, value in given.items():
         table, key = _locate(tree, FLAGS[flag])
         table[key] = value
-    quantities = _locate(tree, "data.quantities")[0].get("quantities")
-    if "function" in given and isinstance(quantities, dict):
-        for quantity in quantities.values():
+    if "function" in given:
+        data = _locate(tree, "data.function")[0]
+        data.pop("own_function", None)
+        for quantity in data["quantities"].values() if isinstance(data.get("quantities"), dict) else ():
             if isinstance(quantity, dict):
                 quantity.pop("function", None)
+                quantity.pop("own_function", None)
 
     try:
         return Scenario.model_validate(tree)

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from wpaircomp.errors import InputError, suggest
+from wpaircomp.errors import InputError
+from wpaircomp.wording import suggest
 
 
 def per_sensor(key: str, value: Any, names: Sequence[str]) -> list[Any]:

@@ -8,10 +8,11 @@ from radio.compute.functions import Function, built_in
 from radio.compute.scaling import Quantity, Scaling, scale_gaussian, scale_range
 from radio.errors import SettingError
 from radio.wire import Record
-from wpaircomp.errors import InputError, suggest
+from wpaircomp.errors import InputError
 from wpaircomp.files.tables import Table
 from wpaircomp.scenario.per_sensor import per_sensor
 from wpaircomp.scenario.schema import Computation, Data
+from wpaircomp.wording import suggest
 
 FunctionChoice = str | Function | Mapping[str, str | Function] | None
 
@@ -47,9 +48,11 @@ def choose_quantities(
 ) -> tuple[list[QuantityRecipe], dict[str, Function]]:
     """A recipe for each quantity, and the user's own functions. What had to be assumed goes into `notes`."""
     names = quantity_names(data, table)
-    sections = {_match("data.quantities", name, names): section for name, section in data.quantities.items()}
+    sections = {
+        match_quantity("data.quantities", name, names): section for name, section in data.quantities.items()
+    }
     if isinstance(choice, Mapping):
-        chosen = {_match("function", name, names): function for name, function in choice.items()}
+        chosen = {match_quantity("function", name, names): function for name, function in choice.items()}
     else:
         chosen = dict.fromkeys(names, choice) if choice is not None else {}
 
@@ -58,6 +61,11 @@ def choose_quantities(
         section = sections.get(name, Computation())
         merged = {key: getattr(data, key) for key in Computation.model_fields}
         merged |= section.model_dump(exclude_unset=True)
+        if merged["own_function"] and name not in chosen:
+            raise InputError(
+                f"{name} was computed with a Python function, {merged['own_function']!r}: give it again to "
+                "wpaircomp.run, or choose another with --function"
+            )
         function = chosen.get(name, merged["function"])
         weights: list[float] = []
         exponents: list[float] = []
@@ -102,7 +110,7 @@ def choose_quantities(
     return recipes, own_functions
 
 
-def _match(key: str, wanted: str, names: Sequence[str]) -> str:
+def match_quantity(key: str, wanted: str, names: Sequence[str]) -> str:
     """The quantity of that name, in any letter case."""
     matches = [name for name in names if name.casefold() == wanted.strip().casefold()]
     if wanted not in names and len(matches) != 1:
@@ -126,4 +134,4 @@ def _span(function: Function, readings: np.ndarray) -> tuple[float, float]:
     if not usable.size and not np.isnan(readings).all():
         raise SettingError(f"no reading is in the domain of {function.name}")
     low, high = (float(usable.min()), float(usable.max())) if usable.size else (1.0, 1.0)
-    return low, high if high > low else low + (abs(low) / 2 or 1.0)
+    return low, high if high > low else low + (abs(low) or 1.0) / 1000

@@ -1,10 +1,12 @@
 """Writing a scenario back out."""
 
 from pathlib import Path
+from typing import Any
 
 import tomli_w
 
 from wpaircomp.scenario.experiment import Experiment
+from wpaircomp.scenario.quantities import match_quantity
 from wpaircomp.scenario.schema import FILE_KEYS
 
 
@@ -31,7 +33,24 @@ def resolved_toml(experiment: Experiment) -> bytes:
     # Only the profile's name and the user's changes, so that --profile can still replace it.
     tree["impairments"] = {"profile": full["impairments"]["profile"], **tree.get("impairments", {})}
     tree["data"] = {"function": full["data"]["function"], **tree.get("data", {})}
+    if experiment.choice is not None and not isinstance(experiment.choice, str):
+        _name_functions(experiment, tree["data"])
     for section, key in FILE_KEYS:
         if tree.get(section, {}).get(key):
             tree[section][key] = str(Path(tree[section][key]).resolve())
     return tomli_w.dumps(tree).encode()
+
+
+def _name_functions(experiment: Experiment, data: dict[str, Any]) -> None:
+    """Those that were chosen from Python. One of the caller's own is named, so that a rerun asks for it."""
+    names = [recipe.name for recipe in experiment.recipes]
+    given = {
+        match_quantity("data.quantities", name, names): keys
+        for name, keys in data.get("quantities", {}).items()
+    }
+    data.pop("own_function", None)
+    data["quantities"] = {}
+    for recipe in experiment.recipes:
+        keys = {key: value for key, value in given.get(recipe.name, {}).items() if "function" not in key}
+        own = recipe.name in experiment.own_functions
+        data["quantities"][recipe.name] = keys | {"own_function" if own else "function": recipe.function}

@@ -63,6 +63,11 @@ class Radio(Section):
     sample_rate_hz: float = Field(default=1e6, ge=100e3, le=30.72e6)
     noise_figure_db: float = Field(default=7.0, ge=0, le=150)
 
+    @property
+    def simulated(self) -> bool:
+        """Any other back end is taken for real radios, which need leave to transmit."""
+        return self.backend in ("loopback", "virtual-pluto")
+
 
 class Server(Section):
     antennas: int = Field(default=4, ge=1, le=MAX_ANTENNAS)
@@ -188,6 +193,7 @@ ImpairmentSection: Any = create_model("ImpairmentSection", __base__=_Profile, **
 
 class Computation(Section):
     function: FunctionName = "mean"
+    own_function: str | None = None
     weights: PerSensor[float] | None = None
     exponents: PerSensor[float] | None = None
     range: Annotated[Pair, AfterValidator(_rising)] | None = None

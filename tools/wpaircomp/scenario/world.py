@@ -17,7 +17,7 @@ from wpaircomp.scenario.schema import Scenario
 def impairments_of(scenario: Scenario) -> Impairments:
     """The profile's figures, with the scenario's own in their place."""
     changes = scenario.impairments.model_dump(exclude_unset=True, exclude={"profile"})
-    if scenario.radio.backend == "pluto":  # this figure is then the nodes' buffering, which USB needs more of
+    if not scenario.radio.simulated:  # this figure is then the nodes' buffering, which USB needs more of
         changes.setdefault("host_latency_s", 0.06)
     return PROFILES[scenario.impairments.profile].model_copy(update=changes)
 
@@ -35,7 +35,7 @@ def build_world(
     scenario: Scenario, settings: LinkSettings, given: ChannelFile | None, faults: tuple[AirFault, ...]
 ) -> World:
     radio, impairments = scenario.radio, impairments_of(scenario)
-    if radio.backend != "pluto" and impairments.start_spread_s > settings.max_stream_offset_s:
+    if radio.simulated and impairments.start_spread_s > settings.max_stream_offset_s:
         raise InputError(
             f"streams start up to {impairments.start_spread_s:g} s apart (impairments.start_spread_s), but "
             f"the nodes look only {settings.max_stream_offset_s:g} s for them: raise link.max_stream_offset_s"

@@ -9,9 +9,10 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 import optimizer
 from optimizer import Problem
 from optimizer.problem import OPTIONS
-from wpaircomp.errors import InputError, check_choice
+from wpaircomp.errors import InputError
 from wpaircomp.files.channels import MAX_CHANNEL_ANTENNAS, MAX_CHANNEL_SENSOR_ANTENNAS, MAX_CHANNEL_SENSORS
 from wpaircomp.studies.plan import Outcome, Settings
+from wpaircomp.wording import check_choice
 
 _MAX_ENTRIES = 2**22
 _SLOW_SCHEMES = ("sdr", "equal-power", "joint")

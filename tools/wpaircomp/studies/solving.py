@@ -11,10 +11,11 @@ import optimizer
 from optimizer import Design, Problem
 from optimizer.problem import take_sensors
 from wpaircomp.archive.estimates import load_channels
-from wpaircomp.errors import InputError, RunError, check_choice
+from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.designs import read_design, write_design
 from wpaircomp.files.writing import check_array_name, make_folder, refuse_existing
 from wpaircomp.studies.describing import describe_design, describe_problem, shortened
+from wpaircomp.wording import check_choice
 
 
 def parse_levels(flag: str, text: str | None) -> float | list[float] | None:

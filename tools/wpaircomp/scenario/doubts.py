@@ -1,0 +1,38 @@
+"""Settings that can have no effect, or not the one that was probably meant, so that the user is told."""
+
+import numpy as np
+
+from radio.nodes.settings import LinkSettings
+from wpaircomp.files.channels import ChannelFile
+from wpaircomp.scenario.schema import Scenario
+from wpaircomp.scenario.world import impairments_of
+
+_GEOMETRY = {
+    "sensors": ("distance_m", "positions_m"),
+    "channel": ("fading", "rician_k_db", "path_loss_exponent", "spacing_wavelengths", "downlink"),
+}
+
+
+def doubtful_settings(scenario: Scenario, settings: LinkSettings, given: ChannelFile | None) -> list[str]:
+    notes = []
+    unused = [
+        f"{section}.{key}"
+        for section, keys in _GEOMETRY.items()
+        for key in keys
+        if scenario.channel.file and getattr(scenario, section).model_dump(exclude_defaults=True).get(key)
+    ]
+    if unused:
+        notes.append(f"The channel file takes the place of {', '.join(unused)}.")
+    if late := sum(fault.round > settings.rounds for fault in scenario.faults):
+        notes.append(f"Faults are set for after the last round, and may never happen: {late}.")
+    if scenario.radio.simulated and settings.crystal_tolerance and not impairments_of(scenario).crystal_ppm:
+        notes.append(
+            "The sensors track clocks of their own, but the simulated crystals are perfect: "
+            "add --profile free-running."
+        )
+    if given and (largest := float(np.abs(given.uplink).max())) > 1:
+        notes.append(
+            f"The channel file has gains of up to {largest:.3g}, and no real path has more than 1. Scale a "
+            "measurement in other units down: above about 30, the sensors' leakage drowns the link."
+        )
+    return notes

@@ -1,0 +1,44 @@
+"""Phrases that messages share, and the form of what is logged."""
+
+import difflib
+import logging
+from collections.abc import Collection, Iterable
+
+from wpaircomp.errors import InputError
+
+
+def interrupted_by(signal_name: str) -> str:
+    """Python's own `KeyboardInterrupt` names no signal."""
+    return f"interrupted by {'Ctrl-C' if signal_name in ('', 'SIGINT') else signal_name}"
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The end of a message about an unknown `word`: the nearest of `choices`, or else all of them."""
+    by_spelling = {choice.casefold(): choice for choice in choices}
+    if close := difflib.get_close_matches(word.casefold(), by_spelling, 1):
+        return f"did you mean {by_spelling[close[0]]}?"
+    return f"choose from {', '.join(by_spelling.values())}"
+
+
+def check_choice(noun: str, word: str, choices: Collection[str]) -> None:
+    if word not in choices:
+        raise InputError(f"unknown {noun} {word!r}; {suggest(word, choices)}")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+class _Plain(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        prefix = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
+        return prefix + record.getMessage()
+
+
+def log_to_terminal() -> None:
+    """For a process of the command's own. A Python caller keeps its logging as it is."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Plain())
+    logging.basicConfig(handlers=[handler])
+    for package in ("radio", "wpaircomp"):
+        logging.getLogger(package).setLevel(logging.INFO)
