@@ -134,7 +134,7 @@ def test_a_run_in_which_every_round_fails_exits_with_1(start, tmp_path):
     assert "every round failed" in errors and "it had too little energy" in output
 
 
-def test_the_version_a_negative_sweep_and_a_tables_warning_as_the_command_gives_them(tmp_path):
+def test_the_version_a_negative_sweep_and_a_tables_warning_in_an_ascii_terminal(tmp_path, monkeypatch):
     def command(*arguments):
         words = [sys.executable, "-m", "wpaircomp", *arguments]
         return subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, timeout=120, check=True)
@@ -142,7 +142,8 @@ def test_the_version_a_negative_sweep_and_a_tables_warning_as_the_command_gives_
     assert command("--version").stdout == f"wpaircomp {version('wpaircomp')}\n"
     command("sweep", "path_loss_db", "-10:0:10", "--draws", "1", "--scheme", "direct", "--workers", "1")
     assert (tmp_path / "runs/sweep-path_loss_db/sweep.csv").read_text().splitlines()[1].startswith("-10")
-    (tmp_path / "units.csv").write_text("time,a,b\ns,V,V\n1,2,3\n")
+    (tmp_path / "units.csv").write_text("time,sensor,caf\xe9\ns,,V\n1,a,3\n", "utf-8")
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
     assert (
         "warning: units.csv, line 2: skipped as a row of units"
         in command("run", "--data", "units.csv").stderr

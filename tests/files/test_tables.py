@@ -317,3 +317,9 @@ def test_ordinary_text_is_unchanged(text):
 def test_a_first_column_that_looks_like_readings_is_pointed_out(read, caplog, text, doubted):
     assert read(text).sensors == ("b", "c")
     assert ("is taken for the time" in caplog.text) == doubted
+
+
+@pytest.mark.parametrize("twin", ["DOOR", "door.", "\uff44\uff4f\uff4f\uff52"])
+def test_sensors_whose_names_only_look_alike_are_pointed_out(read, caplog, twin):
+    assert len(read(f"time,sensor,x\n1,door,1\n1,far,2\n2,{twin},3\n").sensors) == 3
+    assert caplog.text.count("are taken for two sensors") == 1

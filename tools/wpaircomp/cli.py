@@ -1,5 +1,6 @@
 """The `wpaircomp` command: its subcommands, and how errors become exit statuses."""
 
+import io
 import signal
 import sys
 from types import FrameType
@@ -85,6 +86,8 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.signal(signal.SIGTERM, _interrupt)
     log_to_terminal()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # users' names may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="wpaircomp")
     except SystemExit as leaving:

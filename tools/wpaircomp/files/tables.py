@@ -1,8 +1,8 @@
 """Tables of readings, long (`time,sensor,quantity...`) or wide (`time,sensor...`)."""
 
-import itertools
 import logging
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -121,9 +121,11 @@ def _read_sensors(path: Path, columns: Columns) -> tuple[tuple[str, ...], NDArra
         line = columns.lines[written.index("")]
         raise InputError(f"{path}, line {line}: the sensor's name in {quoted(columns.names[1])} is missing")
     sensors = tuple(sorted(set(written), key=_natural_order))
-    for one, other in itertools.pairwise(sensors[:MAX_SENSORS]):
-        if one.casefold() == other.casefold():
-            _log.warning("%s: %s and %s are taken for two sensors", path, quoted(one), quoted(other))
+    by_look: dict[str, str] = {}
+    for name in sensors[:MAX_SENSORS]:
+        like = by_look.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip(".,;:"), name)
+        if like != name:
+            _log.warning("%s: %s and %s are taken for two sensors", path, quoted(like), quoted(name))
     place = {name: index for index, name in enumerate(sensors)}
     return sensors, np.array([place[name] for name in written], dtype=np.intp)
 
