@@ -67,6 +67,7 @@ def _whole_loopback(rounds: int) -> tuple[float, dict[str, float]]:
 def loopback() -> None:
     """The three take turns, because a machine's pace changes from minute to minute."""
     times_s, shares_s = [], []
+    psutil.cpu_times_percent()
     for _ in range(7):
         whole_s, by_process = _whole_loopback(100)
         times_s.append([whole_s, *(bare_seconds(bare, 8_000_000) / 8 for bare in (PLAIN, TUNED))])
@@ -78,6 +79,8 @@ def loopback() -> None:
             f"| {name} | {np.median(column):.2f} | {column.min():.2f} to {column.max():.2f} | "
             f"{np.median(columns[0] / column):.1f} |"
         )
+    stolen = getattr(psutil.cpu_times_percent(), "steal", 0.0)
+    print(f"Other virtual machines took {stolen:.0f} % of the processors' time")
     for name in shares_s[0]:
         print(f"Processor seconds, {name}: {np.median([shares[name] for shares in shares_s]):.2f}")
 
@@ -210,10 +213,16 @@ def main() -> None:
     parts = {part.__name__: part for part in (nodes, loopback, sizes, against_turns, start_up)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
+    first, *others = parser.parse_args().parts
+    if unknown := {first, *others} - parts.keys():
+        parser.error(f"no such part: {', '.join(sorted(unknown))}")
+    if others:  # each in a process of its own, so that none is charged for another's memory
+        for name in (first, *others):
+            subprocess.run([sys.executable, "-m", "benchmarks.link_speed", name], check=True, timeout=3600)
+        return
     with threadpool_limits(1):
-        for name in parser.parse_args().parts:
-            parts[name]()
-            print(flush=True)
+        parts[first]()
+    print(flush=True)
 
 
 if __name__ == "__main__":
