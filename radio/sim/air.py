@@ -36,7 +36,6 @@ class Air:
         self._server = [self.radios[name] for name in world.server_radios]
         self._sensors = [self.radios[name] for name in world.sensor_radios]
         rows = channel_rows(radio.channels for radio in self.radios.values())
-        self._noises = [radio.noise for radio in self.radios.values()]
         self._ports = list(zip(self.radios.values(), rows, strict=True))
         self._sent, self._heard = np.empty((2, rows[-1].stop, 0), np.complex64)
 
@@ -88,7 +87,7 @@ class Air:
 
     def work_ahead(self) -> bool:
         """Make a little of the noise that will be needed. Returns whether there was any to make."""
-        source = min(self._noises, key=lambda noise: noise.stock)
+        source = min((radio.noise for radio in self.radios.values()), key=lambda noise: noise.stock)
         wanted = source.stock * len(self._sent) < _NOISE_AHEAD
         if wanted:
             source.restock()

@@ -22,7 +22,11 @@ def _header(epoch: int, faults: tuple[str, ...], latency: int, pairs: bool) -> R
 
 
 class Connection:
-    """`step` and `latency` are in samples. It takes the radio's injected `losses` off as they fall due."""
+    """`step` and `latency` are in samples.
+
+    It takes the injected `losses` off as they fall due: the radio's own, and those of its node's other
+    receivers, for which the one host that feeds them all has to wait.
+    """
 
     def __init__(
         self,
@@ -52,8 +56,12 @@ class Connection:
         self._notices: deque[float] = deque()  # when the radio is to report a loss
         self._faults: dict[str, None] = {}
 
-    def write(self, header: Transmit, payload: memoryview, lag: int) -> None:
-        """Take in a host's blocks. `lag` is air time less the clock that faults are timed by."""
+    def write(self, header: Transmit, payload: memoryview, lag: int | None) -> None:
+        """Take in a host's blocks.
+
+        Faults are timed by the server's sample count, which is air time less `lag`. For its own radios
+        that is None, and they go by their counts, so that a loss finds them all at the same block.
+        """
         radio, count = self.radio, self.request.block_samples
         whole = len(payload) == 8 * header.blocks * radio.channels * count
         blocks = blocks_of(payload, radio.channels, count) if whole else None
@@ -61,7 +69,8 @@ class Connection:
             log.warning("a malformed block from %s was taken as zeros", self.request.radio)
             blocks = None
         for index in range(header.blocks):
-            if self._losses and self._losses[0].start + lag <= radio.next_write_time:
+            time_now = radio.written if lag is None else radio.next_write_time - lag
+            while self._losses and self._losses[0].start <= time_now:
                 self._lose(self._losses.popleft())
             radio.write(count, None if blocks is None else blocks[index], header)
             self.written += count
@@ -70,12 +79,14 @@ class Connection:
     def _lose(self, fault: AirFault) -> None:
         """The radio notices only losses of a block or more."""
         count, moment = round(fault.size), self.radio.next_write_time
-        if count >= self.request.block_samples:
+        own = fault.radio == self.request.radio
+        if own and count >= self.request.block_samples:
             self._notices.append(moment)
         if fault.kind == "lost-rx-samples":
-            self._skips.append((moment, count))
+            if own:
+                self._skips.append((moment, count))
             self._shortened += count
-            # A host that is this far behind cannot keep its transmitter fed either.
+            # A host that is this far behind cannot keep its transmitters fed either.
             count = self._shortened if self._shortened > self._step // 2 else 0
         self.radio.pad(count)
         self._shortened -= count

@@ -51,8 +51,11 @@ class Medium:
         self._paced = paced
         self._losses: dict[str, deque[AirFault]] = defaultdict(deque)
         for fault in sorted(world.faults, key=lambda fault: fault.start):
-            if fault.kind.startswith("lost"):
+            if fault.kind == "lost-tx-samples":
                 self._losses[fault.radio].append(fault)
+            elif fault.kind == "lost-rx-samples":
+                for name in self._air.siblings(fault.radio):
+                    self._losses[name].append(fault)
         self._absent = dict.fromkeys(self._air.radios)  # those that have never attached
         self._server_radios = world.server_radios
         self._restarts: dict[str, tuple[int, float]] = {}
@@ -138,7 +141,8 @@ class Medium:
         if isinstance(message, Attach):
             self._attach(address, message)
         elif connection is not None and isinstance(message, Transmit):
-            connection.write(message, payload, self._air.lag)
+            is_server = connection.request.radio in self._server_radios
+            connection.write(message, payload, None if is_server else self._air.lag)
             self._deliver(connection)
         elif connection is not None and isinstance(message, Detach):
             self._drop(connection)
@@ -179,11 +183,12 @@ class Medium:
         known_epoch, moment = self._restarts.get(siblings[0], (0, 0.0))
         if not epoch or known_epoch != epoch:
             radios = [self._air.radios[sibling] for sibling in siblings]
-            moment = max(self._needed, *(r.next_write_time + radio.written - r.written for r in radios))
+            # In lock-step, how far the air has got when a host's request arrives must make no difference.
+            earliest = self._air.now if epoch and not self._paced else self._needed
+            moment = max(earliest, *(r.next_write_time + radio.written - r.written for r in radios))
             self._restarts[siblings[0]] = epoch, moment
         rx_delay, tx_delay = self._air.stream_starts(name, epoch)
-        radio.skip_to(moment + rx_delay)
-        radio.pad_until(moment + tx_delay)
+        radio.restart(moment + rx_delay, moment + tx_delay)
 
     def _deliver(self, connection: Connection) -> None:
         if message := connection.take_message():

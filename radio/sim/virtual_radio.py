@@ -23,6 +23,10 @@ class _Block(NamedTuple):
     settings: Transmit
 
 
+def _generator(seed: np.random.SeedSequence) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(seed))
+
+
 class VirtualRadio:
     """The air is worked through in consecutive stretches, each with one `radiate` and one `capture`.
 
@@ -55,10 +59,12 @@ class VirtualRadio:
         self._heard = np.zeros((channels, _KEPT), np.complex64)
         self._heard_from = -_KEPT
         self._rx_time = rx_start
+        self._noise_w = noise_w
+        self._seed = seed
 
         # Each has a generator of its own, so that changing one impairment leaves the other draws alone.
         drift, tx_jitter, rx_jitter, tx_errors, rx_errors, noise = (
-            np.random.Generator(np.random.SFC64(child)) for child in seed.spawn(6)
+            _generator(child) for child in seed.spawn(6)
         )
         self.noise = NoiseSource(channels, noise_w, noise)
         drift_hz = impairments.phase_drift_deg_per_s / 360 * drift.uniform(-1, 1)
@@ -105,9 +111,14 @@ class VirtualRadio:
     def next_write_time(self) -> float:
         return self._tx_start + self._ticks / self._rate
 
-    def skip_to(self, time: float) -> None:
-        """Take the next receive sample at this air time, or at the earliest that is still possible."""
-        self._rx_time = max(time, self._heard_from + MARGIN)
+    def restart(self, rx_time: float, tx_time: float) -> None:
+        """Go on at these air times, or at the earliest that are still possible.
+
+        The noise starts afresh, because how much of it the old stream had used is a matter of chance.
+        """
+        self._rx_time = max(rx_time, self._heard_from + MARGIN)
+        self.pad_until(tx_time)
+        self.noise = NoiseSource(self.channels, self._noise_w, _generator(self._seed.spawn(1)[0]))
 
     def skip(self, count: int) -> None:
         self._rx_time += count / self._rate

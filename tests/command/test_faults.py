@@ -68,3 +68,17 @@ def test_a_short_soak():
     assert len(found.excess_db) > 55 and max(found.excess_db) < 10
     assert abs(np.median(found.excess_db)) < 2
     assert found.fault_free > 25 and found.fault_free_bad == 0
+
+
+@pytest.mark.parametrize(
+    ("radio", "samples", "latency_s"), [(2, [10_000], 0.02), (1, [50_000], 0.02), (2, [1500] * 4, 0.01)]
+)
+def test_a_server_that_waits_for_one_receiver_does_not_starve_the_air(data, radio, samples, latency_s):
+    lost = {"kind": "lost-rx-samples", "round": 2, "node": f"server radio {radio}"}
+    scenario = {
+        "faults": [lost | {"samples": count} for count in samples],
+        "impairments": {"host_latency_s": latency_s},
+    }
+    run = wpaircomp.run(scenario, data=data, rounds=6)
+    assert run.summary["incidents"]
+    assert run.values[-1, 0] == pytest.approx(3.75, abs=0.03)

@@ -52,6 +52,8 @@ MISTAKES = {
     "[radio]\ncarrier_hz = '2,400 MHz'": "comma may be a decimal one",
     "[[taps]]\nnode = 'sever'\nport = 5555": "did you mean server?",
     "[data]\nlive = true\nrange = [0, 1]": "live readings come from",
+    "[data]\nfile = '~no-such-user/x.csv'": "no such file",
+    '[bench]\ncalibration = "a\\u0000b"': "no file can have that name",
     "format_version = 2": "from a later release",
     "seed = ": "is not valid TOML",
 }

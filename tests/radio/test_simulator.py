@@ -187,6 +187,19 @@ def test_noise_is_the_same_however_far_ahead_it_was_made():
     assert np.mean(abs(at_once) ** 2) == pytest.approx(2.0, rel=0.02)
 
 
+def test_a_restarted_stream_is_the_same_whenever_the_request_came():
+    def after_restart(stretches_before):
+        one, _ = radio(noise_w=1e-3)
+        for number in range(4):
+            if number == stretches_before:
+                one.restart(12_500, 13_000)
+            last = one.capture(np.zeros((1, 4000), np.complex64))
+        return last
+
+    assert after_restart(1).any()
+    np.testing.assert_array_equal(after_restart(1), after_restart(3))
+
+
 def test_thermal_noise_is_minus_174_dbm_a_hertz_plus_the_noise_figure():
     samples = through("rx", tone(0, 0), noise_w=thermal_noise_w(1e6, 7.0))
     assert w_to_dbm(np.mean(abs(samples) ** 2)) == pytest.approx(-174 + 60 + 7, abs=0.1)

@@ -1,12 +1,14 @@
 """The `wpaircomp` command: its subcommands, and how errors become exit statuses."""
 
 import io
+import re
 import signal
 import sys
 from types import FrameType
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from wpaircomp.commands.afterwards import export, replay
 from wpaircomp.commands.calibrate import calibrate
@@ -20,6 +22,15 @@ from wpaircomp.commands.solve import solve
 from wpaircomp.commands.sweep import sweep
 from wpaircomp.errors import WpaircompError
 from wpaircomp.wording import log_to_terminal
+
+
+class _TakesNegativeValues(TyperCommand):
+    """An argument such as -10:10:5 would otherwise be taken for a flag."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        ctx.ignore_unknown_options = any(re.match(r"-[\d.]", word) for word in args)
+        return super().parse_args(ctx, args)
+
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -43,8 +54,7 @@ for command in (
     medium,
     keys,
 ):
-    # A sweep's values may start with a minus sign.
-    app.command(context_settings={"ignore_unknown_options": command is sweep})(command)
+    app.command(cls=_TakesNegativeValues if command is sweep else None)(command)
 
 
 def _print_version(wanted: bool) -> None:

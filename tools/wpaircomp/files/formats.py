@@ -1,10 +1,20 @@
 """What the formats that wpaircomp defines have in common: strict tables, and a version."""
 
 from pathlib import Path
+from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import AfterValidator, BaseModel, ConfigDict
 
 from wpaircomp.errors import InputError
+
+
+def _nameable(text: str) -> str:
+    if "\0" in text:
+        raise ValueError("no file can have that name")
+    return text
+
+
+FileName = Annotated[str, AfterValidator(_nameable)]
 
 
 class Section(BaseModel):

@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from wpaircomp.errors import InputError
-from wpaircomp.files.formats import Section
+from wpaircomp.files.formats import FileName, Section
 
 
 class BenchRadio(Section):
@@ -16,12 +16,12 @@ class Bench(Section):
     server: list[BenchRadio] = Field(default=[])
     sensors: list[BenchRadio] = Field(default=[])
     ceiling_dbm: float = Field(default=6.0, ge=-80, le=30)
-    calibration: str | None = None
+    calibration: FileName | None = None
     reference_hz: float = Field(default=40e6, ge=10e6, le=80e6)
     quadrature_calibration: bool = False
     radio_timeout_s: float = Field(default=2.5, ge=0.1, le=600)
-    server_context: str | None = None
-    sensor_context: str | None = None
+    server_context: FileName | None = None
+    sensor_context: FileName | None = None
 
     def sizes(self) -> tuple[int, int, int] | None:
         """K, N and M, or None if no radio is named."""

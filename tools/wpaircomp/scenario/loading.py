@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
@@ -85,12 +86,11 @@ def _read(path: Path) -> dict[str, Any]:
         )
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
     for section, key in FILE_KEYS:
-        if (
-            isinstance(tree.get(section), dict)
-            and isinstance(tree[section].get(key), str)
-            and tree[section][key]
-        ):
-            tree[section][key] = str(path.parent / Path(tree[section][key]).expanduser())
+        name = tree[section].get(key) if isinstance(tree.get(section), dict) else None
+        if name and isinstance(name, str):
+            with suppress(RuntimeError, ValueError):  # ~name of nobody stays as it is, and is not found
+                name = Path(name).expanduser()
+            tree[section][key] = str(path.parent / name)
     return tree
 
 

@@ -8,7 +8,7 @@ from radio.compute.functions import NAMES
 from radio.compute.packing import Packing
 from radio.phy.energy import PERIOD_SYMBOLS
 from radio.sim.profiles import PROFILES, Impairments
-from wpaircomp.files.formats import Section
+from wpaircomp.files.formats import FileName, Section
 from wpaircomp.files.header import MAX_SENSORS
 from wpaircomp.scenario.bench import Bench
 
@@ -98,7 +98,7 @@ class Channel(Section):
     coherence_rounds: int | None = Field(default=None, ge=1)
     delay_spread_s: float = Field(default=0.0, ge=0)
     doppler_hz: float = Field(default=0.0, ge=0, le=100)
-    file: str | None = None
+    file: FileName | None = None
     trace_interval_s: float | None = Field(default=None, ge=1e-4)
 
 
@@ -152,7 +152,7 @@ class Network(Section):
     server: Address | None = None
     log: Address | None = None
     medium: Address | None = None
-    keys: str | None = None
+    keys: FileName | None = None
 
 
 class Link(Section):
@@ -200,7 +200,7 @@ class Computation(Section):
 
 
 class Data(Computation):
-    file: str | None = None
+    file: FileName | None = None
     live: bool = False
     layout: Literal["long", "wide"] | None = None
     readings_per_round: int | None = Field(default=None, ge=1)
