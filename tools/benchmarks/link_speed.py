@@ -36,7 +36,7 @@ def nodes() -> None:
         "in the loopback",
         "worst block, ms",
     )
-    for rate_hz in (1e6, 2e6, 4e6, 8e6, 16e6, 24e6):
+    for rate_hz in (1e6, 2e6, 4e6, 8e6, 16e6, 24e6, 30.72e6):
         paces = node_paces(rate_hz, rounds=max(round(30e6 / rate_hz), 3))
         cells = " | ".join(
             f"{pace.alone:.1f} | {pace.in_company:.1f} | {1e3 * pace.worst_block_s:.1f}" for pace in paces
