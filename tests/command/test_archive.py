@@ -17,6 +17,7 @@ from radio.phy import ofdm, pilots
 from wpaircomp.archive.estimates import export_channels, load_channels
 from wpaircomp.archive.reading import open_run
 from wpaircomp.files.channels import read_channels
+from wpaircomp.files.keys import read_keys, write_keys
 from wpaircomp.report.writing import write_report
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
@@ -167,3 +168,13 @@ def test_a_folder_of_format_1_opens_whole():
     assert wpaircomp.run(FIXTURE / "scenario.toml", record=False).values == pytest.approx(
         again.values, rel=0.2, abs=0.5
     )
+
+
+@pytest.mark.parametrize(("version", "words"), [("1", "is damaged|not a whole"), (1.5, "later release")])
+def test_a_version_is_never_rounded_or_read_from_text(tmp_path, version, words):
+    write_keys(tmp_path / "keys.json")
+    for source, read in ((FIXTURE / "run.json", open_run), (tmp_path / "keys.json", read_keys)):
+        content = json.loads(source.read_text()) | {"format_version": version}
+        (tmp_path / source.name).write_text(json.dumps(content))
+        with pytest.raises(wpaircomp.InputError, match=words):
+            read(tmp_path / source.name)

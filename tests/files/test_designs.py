@@ -69,6 +69,7 @@ def test_version_1_still_opens(name):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
+        ({"format_version": 0}, "format version 0, which no release"),
         ({"format_version": 2}, "format version 2.*upgrade wpaircomp"),
         ({"format": None}, "not a design file"),
         ({"precoders": None}, "lacks 'precoders'"),

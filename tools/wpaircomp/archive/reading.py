@@ -67,8 +67,10 @@ def _read_json(path: Path) -> dict[str, Any]:
     text = read_text(path, limit_bytes=_MOST_JSON_BYTES)
     try:
         content = json.loads(text)
-        version = int(content["format_version"])
-    except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
+        version = content["format_version"]
+        if not isinstance(version, int | float):
+            raise TypeError
+    except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError(f"{path} is damaged") from None
     refuse_later_version(path, version, layout.FORMAT_VERSION)
     return content

@@ -84,7 +84,10 @@ def read_design(path: str | Path) -> DesignFile:
     file = ArrayFile(path)
     if "format" not in file.shapes or _words(file, "format") != [FORMAT]:
         raise InputError(f"{path}: this is not a design file; `wpaircomp solve --out` writes one")
-    refuse_later_version(path, _array(file, "format_version", 0).item(), FORMAT_VERSION)
+    version = _array(file, "format_version", 0).item()
+    refuse_later_version(path, version, FORMAT_VERSION)
+    if version != FORMAT_VERSION:
+        raise InputError(f"{path}: the design has format version {version:g}, which no release has written")
     batch = "B" if _array(file, "batched", 0).item() else ""
     selected = _array(file, "selected", 1).astype(bool)
     sizes = {"K": int(selected.sum())}

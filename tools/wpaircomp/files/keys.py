@@ -32,7 +32,10 @@ def read_keys(path: str) -> sockets.Keys:
     text = read_text(path, limit_bytes=4096)
     try:
         content = json.loads(text)
-        refuse_later_version(path, int(content.pop("format_version")), FORMAT_VERSION)
+        version = content.pop("format_version")
+        refuse_later_version(path, version, FORMAT_VERSION)
+        if not isinstance(version, int | float):
+            raise ValueError
         keys = sockets.Keys.model_validate(content)
         for public, secret in (
             (keys.listener_public, keys.listener_secret),
@@ -42,6 +45,6 @@ def read_keys(path: str) -> sockets.Keys:
                 raise ValueError
     except InputError:
         raise
-    except (ValueError, ValidationError, KeyError, TypeError, AttributeError, OverflowError, zmq.ZMQError):
+    except (ValueError, ValidationError, KeyError, TypeError, AttributeError, zmq.ZMQError):
         raise InputError(f"{path} is not a whole key file: make one with `wpaircomp keys`") from None
     return keys
