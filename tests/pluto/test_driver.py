@@ -73,7 +73,7 @@ def test_a_setting_that_does_not_take_is_noticed(make_air):
 
 
 def test_what_an_earlier_program_left_is_undone(make_air, tone, level_db):
-    air = make_air()
+    air = make_air(hosted=("server", "sensor"))
     sdr = air.bare()
     sdr.loopback = 1
     sdr._rxadc.set_kernel_buffers_count(1)
