@@ -103,6 +103,10 @@ def solve(
     return take_designs(design, 0) if single else design
 
 
+def schemes_honouring(*options: str) -> list[str]:
+    return [name for name, about in SCHEMES.items() if about.options >= set(options)]
+
+
 def check_request(problem: Problem, scheme: str) -> None:
     """Refuse an unknown scheme, or one that cannot honour the problem's options."""
     if not isinstance(problem, Problem):
@@ -111,7 +115,7 @@ def check_request(problem: Problem, scheme: str) -> None:
         raise ProblemError(f"scheme must be one of {', '.join(SCHEMES)}, not {scheme!r}")
     refused = [name for name in options_in_use(problem) if name not in SCHEMES[scheme].options]
     if refused:
-        able = ", ".join(name for name, about in SCHEMES.items() if about.options >= set(refused))
+        able = ", ".join(schemes_honouring(*refused))
         raise ProblemError(f"the scheme {scheme!r} cannot honour {' or '.join(refused)}; these can: {able}")
 
 

@@ -3,6 +3,7 @@
 import math
 import threading
 from collections import deque
+from functools import lru_cache
 
 import numpy as np
 import zmq
@@ -30,6 +31,11 @@ def _step_up(level_dbm: float, step_db: float) -> float:
     return math.ceil(min(max(level_dbm, -200), 150) / step_db - 1e-9) * step_db
 
 
+@lru_cache(maxsize=1024)
+def _for_blocks(gains: Transmit, blocks: int) -> Transmit:
+    return gains.model_copy(update={"blocks": blocks})
+
+
 class LoopbackDevice:
     """The radio called `name` in the medium at `endpoint`. See `Device` for the methods.
 
@@ -55,7 +61,6 @@ class LoopbackDevice:
         self._timeout_s = 2 * timeout_s
         self._stop = stop
         self._gains = Transmit(tx_full_scale_dbm=-80.0, rx_full_scale_dbm=0.0)
-        self._paired_gains = self._gains.model_copy(update={"blocks": 2})
         self._latest = Receive()
         self._unsent: list[np.ndarray | None] = []
         self._unread: deque[np.ndarray] = deque()
@@ -88,21 +93,24 @@ class LoopbackDevice:
     def _set(self, **changes: float) -> None:
         self._flush()
         self._gains = self._gains.model_copy(update=changes)
-        self._paired_gains = self._gains.model_copy(update={"blocks": 2})
 
     def write(self, block: np.ndarray | None) -> None:
         self._lead += self._block_samples
-        self._unsent.append(block if block is None else block.copy())
-        if len(self._unsent) > 1 or not (self._unread and self._latest.pairs):
+        if self._latest.pairs and self._unread and not self._unsent:
+            self._unsent.append(block if block is None else block.copy())  # the caller may reuse it
+        else:
+            self._unsent.append(block)
             self._flush()
 
     def _flush(self) -> None:
         blocks, self._unsent = self._unsent, []
-        header = self._paired_gains if len(blocks) > 1 else self._gains
+        if not blocks:
+            return
+        header = _for_blocks(self._gains, len(blocks))
         if any(block is not None for block in blocks):
             shape = (self.radios[0], self._block_samples)
             self._socket.send(pack(header, (np.zeros(shape) if one is None else one for one in blocks)))
-        elif blocks:
+        else:
             self._socket.send(pack(header))
 
     def read(self) -> np.ndarray:

@@ -71,7 +71,7 @@ class ServerControl:
         self._locked_from.pop(sensor, None)
 
     def send(self, sensor: int, message: Order | Stop) -> None:
-        self._listener.socket.send_multipart([self._addresses[sensor], message.encode()])
+        sockets.send(self._listener.socket, self._addresses[sensor], message.encode())
 
     def close(self) -> None:
         for sensor in self._addresses:
@@ -97,7 +97,7 @@ class ServerControl:
                 refusal="its settings differ from the server's; give both the same scenario and data"
             )
             log.warning("the server refused a sensor: %s", refusal.refusal)
-            self._listener.socket.send_multipart([address, refusal.encode()])
+            sockets.send(self._listener.socket, address, refusal.encode())
             return
         self._addresses[hello.sensor] = address
         self.stop_expecting(hello.sensor)

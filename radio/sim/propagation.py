@@ -54,6 +54,7 @@ class Propagation:
             self._up = (
                 self.uplink.transpose(0, 2, 1, 3).reshape(paths, self._antennas, -1).astype(np.complex64)
             )
+            self._to_server = np.hstack([self._coupling, self._up[0]])  # for a channel without echoes
             down = self.downlink.conj().transpose(1, 3, 0, 2)
             self._down = down.reshape(-1, paths * self._antennas).astype(np.complex64)
 
@@ -61,7 +62,7 @@ class Propagation:
         """Fill `heard` from the next samples that were `sent`."""
         antennas, count = self._antennas, sent.shape[1]
         if len(self._delays) == 1:
-            np.matmul(np.hstack([self._coupling, self._up[0]]), sent, out=heard[:antennas])
+            np.matmul(self._to_server, sent, out=heard[:antennas])
             np.matmul(self._down, sent[:antennas], out=heard[antennas:])
             return
         joined = np.concatenate([self._past, sent], axis=1)

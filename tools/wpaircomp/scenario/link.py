@@ -7,6 +7,7 @@ import numpy as np
 
 import optimizer
 from optimizer import Harvester
+from optimizer.solving import schemes_honouring
 from radio.nodes.settings import LinkSettings
 from radio.units import db_to_ratio, dbm_to_w
 from wpaircomp.errors import InputError
@@ -181,5 +182,5 @@ def _check_scheme(scenario: Scenario) -> None:
         asked["peak_power_w"] = ("sensors.storage_j", True)
     for option, (key, used) in asked.items():
         if used and option not in optimizer.SCHEMES[scheme].options:
-            able = [name for name, other in optimizer.SCHEMES.items() if option in other.options]
+            able = schemes_honouring(option)
             raise InputError(f"scheme {scheme} cannot honour {key}; these can: {', '.join(able)}")

@@ -38,6 +38,11 @@ def quantity_names(data: Data, table: Table | None) -> tuple[str, ...]:
     return tuple(data.quantities) if data.live and data.quantities else ("value",)
 
 
+def own_sections(data: Data, names: Sequence[str]) -> dict[str, Computation]:
+    """Those under [data.quantities], by the quantities' own spelling."""
+    return {_match("data.quantities", name, names): section for name, section in data.quantities.items()}
+
+
 def choose_quantities(
     data: Data,
     choice: FunctionChoice,
@@ -48,11 +53,9 @@ def choose_quantities(
 ) -> tuple[list[QuantityRecipe], dict[str, Function]]:
     """A recipe for each quantity, and the user's own functions. What had to be assumed goes into `notes`."""
     names = quantity_names(data, table)
-    sections = {
-        match_quantity("data.quantities", name, names): section for name, section in data.quantities.items()
-    }
+    sections = own_sections(data, names)
     if isinstance(choice, Mapping):
-        chosen = {match_quantity("function", name, names): function for name, function in choice.items()}
+        chosen = {_match("function", name, names): function for name, function in choice.items()}
     else:
         chosen = dict.fromkeys(names, choice) if choice is not None else {}
 
@@ -110,7 +113,7 @@ def choose_quantities(
     return recipes, own_functions
 
 
-def match_quantity(key: str, wanted: str, names: Sequence[str]) -> str:
+def _match(key: str, wanted: str, names: Sequence[str]) -> str:
     """The quantity of that name, in any letter case."""
     matches = [name for name in names if name.casefold() == wanted.strip().casefold()]
     if wanted not in names and len(matches) != 1:

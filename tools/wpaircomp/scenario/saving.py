@@ -6,8 +6,8 @@ from typing import Any
 import tomli_w
 
 from wpaircomp.scenario.experiment import Experiment
-from wpaircomp.scenario.quantities import match_quantity
-from wpaircomp.scenario.schema import FILE_KEYS
+from wpaircomp.scenario.quantities import own_sections
+from wpaircomp.scenario.schema import FILE_KEYS, Computation
 
 
 def resolved_toml(experiment: Experiment) -> bytes:
@@ -43,14 +43,12 @@ def resolved_toml(experiment: Experiment) -> bytes:
 
 def _name_functions(experiment: Experiment, data: dict[str, Any]) -> None:
     """Those that were chosen from Python. One of the caller's own is named, so that a rerun asks for it."""
-    names = [recipe.name for recipe in experiment.recipes]
-    given = {
-        match_quantity("data.quantities", name, names): keys
-        for name, keys in data.get("quantities", {}).items()
-    }
+    sections = own_sections(experiment.scenario.data, [recipe.name for recipe in experiment.recipes])
     data.pop("own_function", None)
     data["quantities"] = {}
     for recipe in experiment.recipes:
-        keys = {key: value for key, value in given.get(recipe.name, {}).items() if "function" not in key}
+        keys = sections.get(recipe.name, Computation()).model_dump(
+            exclude={"function", "own_function"}, exclude_unset=True, exclude_none=True
+        )
         own = recipe.name in experiment.own_functions
         data["quantities"][recipe.name] = keys | {"own_function" if own else "function": recipe.function}

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 import optimizer
 from optimizer import Problem
 from optimizer.problem import OPTIONS
+from optimizer.solving import schemes_honouring
 from wpaircomp.errors import InputError
 from wpaircomp.files.channels import MAX_CHANNEL_ANTENNAS, MAX_CHANNEL_SENSOR_ANTENNAS, MAX_CHANNEL_SENSORS
 from wpaircomp.studies.plan import Outcome, Settings
@@ -124,7 +125,7 @@ class FadingTrial:
         for name in OPTIONS:
             used = getattr(parsed, name) != FadingSettings.model_fields[name].default
             if used and name not in optimizer.SCHEMES[parsed.scheme].options:
-                able = [scheme for scheme, about in optimizer.SCHEMES.items() if name in about.options]
+                able = schemes_honouring(name)
                 raise InputError(f"scheme '{parsed.scheme}' cannot honour {name}; {', '.join(able)} can")
         return parsed.model_dump()
 
