@@ -22,7 +22,7 @@ class Attach(Message):
     epoch: int = 0
     """Attaching again with a higher one restarts the streams. Received blocks say which they belong to."""
     clocked: bool = False
-    """True for a model of hardware, which deals with a late host itself.
+    """True for a model of hardware, which deals with a late host and applies its FIR filters itself.
 
     The medium always waits for it, and holds it to no host latency. It must keep its transmit stream two
     of the medium's steps, and one block, ahead of what it has read.

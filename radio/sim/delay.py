@@ -14,40 +14,58 @@ SLACK = 32
 
 _TAPS = 2 * _HALF + 1
 _ROW = 8
-_STRIDE = SLACK
 _MOST_SLIP = 0.1  # samples, over which two fixed delays are blended; the error is under -50 dB
 _LAGS = np.linspace(-_HALF - 0.6, _HALF + 0.6, 2121)
 _KAISER = np.kaiser(len(_LAGS), 6.8)
 
-# Where each tap goes in a banded matrix that works on interleaved I and Q. Index _TAPS is a zero.
-_inputs, _outputs = np.ogrid[: 2 * (_ROW + _TAPS - 1), : 2 * _ROW]
-_gaps = _inputs - _outputs
-_BAND = np.where((_gaps >= 0) & (_gaps < 2 * _TAPS) & (_gaps % 2 == 0), _gaps // 2, _TAPS)
+
+@lru_cache(maxsize=8)
+def _places(taps: int) -> np.ndarray:
+    """Where each tap goes in a banded matrix that works on interleaved I and Q. Index `taps` is a zero."""
+    inputs, outputs = np.ogrid[: 2 * (_ROW + taps - 1), : 2 * _ROW]
+    gaps = inputs - outputs
+    return np.where((gaps >= 0) & (gaps < 2 * taps) & (gaps % 2 == 0), gaps // 2, taps)
+
+
+def _banded(weights: np.ndarray) -> np.ndarray:
+    return np.append(weights, 0).astype(np.float32)[_places(len(weights))]
 
 
 @lru_cache(maxsize=4096)
 def _band(fraction: float) -> np.ndarray:
     """A Kaiser-windowed sinc, good to -60 dB over the occupied band."""
     lag = np.arange(_TAPS) - _HALF - fraction
-    return np.append(np.sinc(lag) * np.interp(lag, _LAGS, _KAISER), 0).astype(np.float32)[_BAND]
+    return _banded(np.sinc(lag) * np.interp(lag, _LAGS, _KAISER))
 
 
 def _filter(samples: np.ndarray, first: int, band: np.ndarray, count: int) -> np.ndarray:
     """As products with a banded matrix, which BLAS does several times faster than a convolution.
 
-    BLAS cannot take rows that overlap, so rows that are `_STRIDE` apart go into one product.
+    BLAS cannot take rows that overlap, so rows that are a stride apart go into one product.
     """
-    channels, groups, first = len(samples), math.ceil(count / _STRIDE), first - _HALF
-    length = groups * _STRIDE + 2 * _HALF
+    reach, stride = len(band) // 2 - _ROW, math.ceil(len(band) / 2 / _ROW) * _ROW
+    channels, groups, first = len(samples), math.ceil(count / stride), first - reach // 2
+    length = groups * stride + reach
     if first + length > samples.shape[1] or not samples.flags.c_contiguous:
         padded = np.zeros((channels, length), np.complex64)
-        padded[:, : count + 2 * _HALF] = samples[:, first : first + count + 2 * _HALF]
+        padded[:, : count + reach] = samples[:, first : first + count + reach]
         samples, first = padded, 0
-    shape = (channels, _STRIDE // _ROW, groups, len(band))
-    strides = (samples.strides[0], 8 * _ROW, 8 * _STRIDE, 4)
-    output = np.empty((channels, groups, _STRIDE // _ROW, 2 * _ROW), np.float32)
+    shape = (channels, stride // _ROW, groups, len(band))
+    strides = (samples.strides[0], 8 * _ROW, 8 * stride, 4)
+    output = np.empty((channels, groups, stride // _ROW, 2 * _ROW), np.float32)
     np.matmul(np.ndarray(shape, np.float32, samples, 8 * first, strides), band, out=output.swapaxes(1, 2))
     return output.reshape(channels, -1).view(np.complex64)[:, :count]
+
+
+@lru_cache(maxsize=16)
+def _band_of(taps: tuple[float, ...]) -> np.ndarray:
+    return _banded(np.array(taps[::-1]))
+
+
+def convolve(samples: np.ndarray, taps: tuple[float, ...]) -> np.ndarray:
+    """Each row of complex64 `samples` through real `taps`, as far as they overlap wholly."""
+    reach = len(taps) - 1
+    return _filter(samples, reach // 2, _band_of(taps), samples.shape[1] - reach)
 
 
 @lru_cache(maxsize=32)

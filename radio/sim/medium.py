@@ -171,6 +171,7 @@ class Medium:
             self._restart(name, request.epoch)
         self._absent.pop(name, None)
         radio.powered = True
+        radio.choose_filters(with_fir=not request.clocked)
         connection = Connection(
             address, request, radio, self._losses[name], self._step, self._latency, self._paced
         )

@@ -45,13 +45,13 @@ class NoiseSource:
         self._pieces.append(complex_noise(self._rng, self._shape, self._power))
         self.stock += self._shape[1]
 
-    def add_to(self, samples: np.ndarray) -> None:
+    def add_to(self, samples: np.ndarray, amplitude: float = 1.0) -> None:
         while samples.shape[1]:
             if not self._pieces:
                 self.restock()
             piece = self._pieces.popleft()
             count = min(piece.shape[1], samples.shape[1])
-            samples[:, :count] += piece[:, :count]
+            samples[:, :count] += piece[:, :count] if amplitude == 1 else amplitude * piece[:, :count]
             samples = samples[:, count:]
             self.stock -= count
             if count < piece.shape[1]:

@@ -10,9 +10,11 @@ from radio.sim.noise import complex_noise
 from radio.sim.profiles import Impairments
 
 HOLD = 16
-"""Samples for which the random parts of a phase are held. Stretches of air are multiples of this."""
+"""Samples for which wander and narrow jitter are held. Stretches of air are multiples of this."""
 
 _WANDER_CARRIER_HZ = 915e6
+_FEW_TAPS = 10
+_NARROW = 0.01  # of the sample rate; holding jitter that is any wider would narrow its spectrum
 _BATCH = 8192  # holds of jitter that are made at once
 
 
@@ -82,10 +84,16 @@ class Synthesizer:
         self._sample_rate_hz = sample_rate_hz
         self._rng = rng
         self._phase_rad = 0.0
-        decay = 2 * np.pi * impairments.jitter_bandwidth_hz * HOLD / sample_rate_hz
+        wide = impairments.phase_jitter_deg and impairments.jitter_bandwidth_hz > _NARROW * sample_rate_hz
+        self._jitter_hold = 1 if wide else HOLD
+        decay = 2 * np.pi * impairments.jitter_bandwidth_hz * self._jitter_hold / sample_rate_hz
         response = np.exp(-decay * np.arange(min(int(6 / decay) + 1, 4096)))
         response *= np.radians(impairments.phase_jitter_deg) / np.linalg.norm(response)
-        self._response = response.astype(np.float32)
+        size = _FEW_TAPS if len(response) <= 4 * _FEW_TAPS else len(response)
+        self._pieces = [
+            (start, response[start : start + size].astype(np.float32))
+            for start in range(0, len(response), size)
+        ]
         self._past = rng.standard_normal(len(response) - 1).astype(np.float32)
         self._jitter = np.zeros(0, np.complex64)
         self._random = bool(impairments.phase_jitter_deg) or crystal.wanders
@@ -103,12 +111,17 @@ class Synthesizer:
             return None
         holds = count // HOLD
         by_hold, within_hold = _steady_turn(step_rad, self._sign, holds)
-        coarse = self._next_jitter(holds) * by_hold
+        jitter = self._next_jitter(count // self._jitter_hold)
+        held = self._jitter_hold == HOLD
+        coarse = jitter * by_hold if held else by_hold.copy()
         coarse *= cmath.exp(1j * self._phase_rad)
         if self._crystal.wanders:
             coarse *= self._crystal.wander
         self._phase_rad = (self._phase_rad + step_rad * count) % math.tau
-        return coarse.view(np.float32).reshape(holds, 2).dot(within_hold).view(np.complex64).ravel()
+        phasors = coarse.view(np.float32).reshape(holds, 2).dot(within_hold).view(np.complex64).ravel()
+        if not held:
+            phasors *= jitter
+        return phasors
 
     def _next_jitter(self, holds: int) -> np.ndarray:
         while len(self._jitter) < holds:
@@ -116,10 +129,18 @@ class Synthesizer:
                 [self._past, complex_noise(self._rng, (_BATCH // 2,), 2.0).view(np.float32)]
             )
             self._past = white[_BATCH:]
-            fresh = _phasors(np.convolve(white, self._response, "valid"))
+            fresh = _phasors(self._smoothed(white))
             self._jitter = np.concatenate([self._jitter, fresh])
         taken, self._jitter = self._jitter[:holds], self._jitter[holds:]
         return taken
+
+    def _smoothed(self, white: np.ndarray) -> np.ndarray:
+        """The convolution with the jitter's response: a short one in pieces, for which numpy is faster."""
+        first, *others = (
+            np.convolve(white[len(self._past) + 1 - start - len(taps) : len(white) - start], taps, "valid")
+            for start, taps in self._pieces
+        )
+        return sum(others, first)
 
 
 @lru_cache(maxsize=1024)

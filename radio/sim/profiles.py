@@ -1,10 +1,15 @@
-"""What is wrong with the simulated radios. The converter width is the vendor's; the rest are assumptions."""
+"""What is wrong with the simulated radios. docs/simulation.md says which figures are assumptions."""
 
 import math
 
 from pydantic import Field
 
 from radio.wire import Record
+
+STOCK_PLUTO = "stock-pluto"
+BENCH_LATENCY_S = 0.06
+FULL_GAIN_DBM = 6.0
+"""A Pluto's transmit full scale with no attenuation, where `tx_noise_dbm_per_hz` holds."""
 
 
 class Impairments(Record):
@@ -31,6 +36,12 @@ class Impairments(Record):
     phase_wander_rad2_per_s: float = Field(default=0.0, ge=0, le=1e3)
     frequency_wander_hz2_per_s: float = Field(default=0.0, ge=0, le=1e6)
     """Random walks of each node's oscillator at 915 MHz. Their variances grow with the carrier squared."""
+    tx_noise_dbm_per_hz: float = Field(default=-math.inf, le=-60)
+    """White, at each port of a transmitter at full gain. It follows the gain, dB for dB."""
+    rx_floor_dbfs: float = Field(default=-math.inf, le=0)
+    """White noise over the sample rate that no receive gain changes, besides the thermal noise."""
+    filters: bool = False
+    """The chip's analog filters, and the driver's FIR on a radio that does not apply one itself."""
 
 
 PROFILES = {
@@ -49,4 +60,15 @@ PROFILES = {
 }
 PROFILES["free-running"] = PROFILES["shared-clock"].model_copy(
     update={"crystal_ppm": 25.0, "phase_wander_rad2_per_s": 0.01, "frequency_wander_hz2_per_s": 4.0}
+)
+PROFILES[STOCK_PLUTO] = PROFILES["shared-clock"].model_copy(
+    update={
+        "iq_image_dbc": -45.0,
+        "phase_jitter_deg": 0.34,
+        "jitter_bandwidth_hz": 50e3,
+        "host_latency_s": BENCH_LATENCY_S,
+        "tx_noise_dbm_per_hz": -157.0,
+        "rx_floor_dbfs": -70.0,
+        "filters": True,
+    }
 )

@@ -20,9 +20,11 @@ class Propagation:
         self._entropy = fading_seed.generate_state(4).tolist()
         sensors, self._antennas, sensor_antennas = world.channels.shape
         turns = np.random.default_rng(coupling_seed).random((self._antennas, self._antennas))
-        self._coupling = (np.sqrt(db_to_ratio(world.coupling_db)) * np.exp(2j * np.pi * turns)).astype(
-            np.complex64
-        )
+        coupling = np.sqrt(db_to_ratio(world.coupling_db)) * np.exp(2j * np.pi * turns)
+        if world.coupling_by_distance:
+            places = np.arange(self._antennas)
+            coupling /= np.maximum(np.abs(places - places[:, None]), 1)
+        self._coupling = coupling.astype(np.complex64)
         self._block: int | None = None
         self._state: tuple[float, bytes] | None = None
 

@@ -10,9 +10,11 @@ from radio.devices.streaming import Transmit
 from radio.sim.bursts import Burst, bursts_in
 from radio.sim.chains import Chains
 from radio.sim.delay import MARGIN, SLACK, interpolate
+from radio.sim.filters import Filter
 from radio.sim.noise import NoiseSource
 from radio.sim.oscillators import Crystal, Synthesizer
-from radio.sim.profiles import Impairments
+from radio.sim.profiles import FULL_GAIN_DBM, Impairments
+from radio.units import db_to_ratio
 
 _KEPT = 2 * MARGIN + 1  # samples of one stretch that the next still draws on
 
@@ -60,13 +62,19 @@ class VirtualRadio:
         self._heard_from = -_KEPT
         self._rx_time = rx_start
         self._noise_w = noise_w
+        self._rx_floor = db_to_ratio(impairments.rx_floor_dbfs)
+        self._tx_floor = db_to_ratio(impairments.tx_noise_dbm_per_hz - FULL_GAIN_DBM) * sample_rate_hz
+        self._filtered = impairments.filters
+        self._sample_rate_hz = sample_rate_hz
+        self.choose_filters(with_fir=True)
         self._seed = seed
 
         # Each has a generator of its own, so that changing one impairment leaves the other draws alone.
         drift, tx_jitter, rx_jitter, tx_errors, rx_errors, noise = (
             _generator(child) for child in seed.spawn(6)
         )
-        self.noise = NoiseSource(channels, noise_w, noise)
+        self._start_noise(noise)
+        self._tx_noise = NoiseSource(channels, self._tx_floor, noise.spawn(1)[0])
         drift_hz = impairments.phase_drift_deg_per_s / 360 * drift.uniform(-1, 1)
         self.tx, self.rx = (
             Chains(
@@ -78,11 +86,25 @@ class VirtualRadio:
             for sign, jitter, errors in ((1, tx_jitter, tx_errors), (-1, rx_jitter, rx_errors))
         )
 
+    def _start_noise(self, rng: np.random.Generator) -> None:
+        """With a floor, the receivers' noise depends on their gain, so it is scaled as it is used."""
+        self.noise = NoiseSource(self.channels, 1.0 if self._rx_floor else self._noise_w, rng)
+
+    def choose_filters(self, with_fir: bool) -> None:
+        """Start its filters afresh, if it has any, with or without the driver's FIR."""
+        self._tx_filter, self._rx_filter = (
+            Filter(self.channels, transmit, with_fir, self._sample_rate_hz) if self._filtered else None
+            for transmit in (True, False)
+        )
+
     def write(self, count: int, samples: np.ndarray | None, settings: Transmit) -> None:
         """Append `count` samples, or zeros, to the transmit stream. `settings` hold from when they go out."""
         if samples is not None:
             for burst in bursts_in(samples, self._ticks):
                 self.tx.convert(burst.samples)
+                if self._tx_filter:
+                    rung = self._tx_filter.ring(burst.samples)
+                    burst = Burst(burst.start, burst.start + rung.shape[1], rung)
                 self._bursts.append(burst)
         if not self._ticks:
             self._configure(settings)
@@ -118,7 +140,7 @@ class VirtualRadio:
         """
         self._rx_time = max(rx_time, self._heard_from + MARGIN)
         self.pad_until(tx_time)
-        self.noise = NoiseSource(self.channels, self._noise_w, _generator(self._seed.spawn(1)[0]))
+        self._start_noise(_generator(self._seed.spawn(1)[0]))
 
     def skip(self, count: int) -> None:
         self._rx_time += count / self._rate
@@ -153,6 +175,8 @@ class VirtualRadio:
                 self.tx.add_image(signal)
                 signal *= gains
                 ports[:, low:high] += signal
+        if self._tx_floor:
+            self._tx_noise.add_to(ports, math.sqrt(self.tx.full_scale_w) * live)
         if (carrier := self.tx.synthesizer.carrier(count)) is not None:
             ports *= carrier
 
@@ -176,7 +200,10 @@ class VirtualRadio:
         self._heard, self._heard_from = heard[:, end - _KEPT : end].copy(), self._heard_from + end - _KEPT
 
         samples = interpolate(heard, position, 1 / self._rate, count) if count else heard[:, :0]
-        self.noise.add_to(samples)
+        floor_w = self._rx_floor * self.rx.full_scale_w
+        self.noise.add_to(samples, math.sqrt(self._noise_w + floor_w) if floor_w else 1.0)
+        if self._rx_filter:
+            samples = self._rx_filter.follow(samples)
         samples *= self.rx.full_scale_w**-0.5
         self.rx.add_image(samples)
         samples += self.rx.dc

@@ -27,6 +27,8 @@ class World(Record):
     channels: Channels
     coupling_db: float
     """From any of the server's transmitters to any of its own receivers."""
+    coupling_by_distance: bool = False
+    """If so, that holds for a channel's own antennas and their neighbours, and falls as in free space."""
     impairments: Impairments
     server_radios: dict[str, int]
     """Names and numbers of channels. The first one's transmit stream is the clock that cycles are cut by."""

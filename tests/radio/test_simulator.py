@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 from scipy.special import j0
 
 from radio.devices.streaming import Transmit
@@ -139,6 +139,35 @@ def test_jitter_has_its_rms_and_its_bandwidth(side):
     assert correlation == pytest.approx(np.exp(-2 * np.pi * 10e3 * 16e-6), abs=0.03)
 
 
+@both_sides
+@pytest.mark.parametrize("corner_hz", [12e3, 50e3])
+def test_wide_jitter_has_a_first_order_spectrum_up_to_the_band_edge(side, corner_hz):
+    samples = through(side, tone(0, count=6 * COUNT), phase_jitter_deg=0.34, jitter_bandwidth_hz=corner_hz)
+    frequencies_hz, density = signal.welch(np.degrees(np.angle(samples)), 1e6, nperseg=512, detrend=False)
+    aliases_hz = frequencies_hz + 1e6 * np.arange(-200, 201)[:, None]
+    expected = np.sum(0.34**2 * 2 / np.pi * corner_hz / (corner_hz**2 + aliases_hz**2), axis=0)
+    np.testing.assert_allclose(10 * np.log10(density / expected)[1:-1], 0, atol=0.5)
+
+
+@pytest.mark.parametrize("full_scale_dbm", [6.0, -24.0])
+def test_transmit_noise_follows_the_gain_and_the_receivers_floor_does_not(full_scale_dbm):
+    one, _ = radio(noise_w=thermal_noise_w(1e6, 20.0), tx_noise_dbm_per_hz=-157.0, rx_floor_dbfs=-70.0)
+    one.write(COUNT, None, Transmit(tx_full_scale_dbm=full_scale_dbm, rx_full_scale_dbm=full_scale_dbm))
+    sent = np.empty((1, COUNT), np.complex64)
+    one.radiate(0, sent)
+    assert w_to_dbm(np.var(sent) / 1e6) == pytest.approx(-157 + full_scale_dbm - 6, abs=0.1)
+    expected = 1e-7 + 10 ** ((-174 + 60 + 20 - full_scale_dbm) / 10)
+    assert np.var(one.capture(np.zeros_like(sent))) == pytest.approx(expected, rel=0.02)
+
+
+@both_sides
+def test_filters_act_on_one_stream_wherever_stretches_cut_it(side):
+    samples = through(side, tone(25 / 64), filters=True)[100:60_000]
+    gains = samples / tone(25 / 64)[0, 100:60_000]
+    assert np.std(gains) < 1e-4
+    assert 20 * np.log10(abs(gains.mean())) == pytest.approx({"tx": -0.11, "rx": -0.53}[side], abs=0.03)
+
+
 def test_drift_is_bounded_and_opposite_in_the_two_directions():
     def rate(side, seed):
         samples = through(side, tone(0), seed=seed, phase_drift_deg_per_s=100.0)
@@ -220,9 +249,21 @@ def test_the_profiles_have_the_documented_figures():
         "crystal_ppm": 0,
         "phase_wander_rad2_per_s": 0,
         "frequency_wander_hz2_per_s": 0,
+        "tx_noise_dbm_per_hz": -np.inf,
+        "rx_floor_dbfs": -np.inf,
+        "filters": False,
     }
     extra = {"crystal_ppm": 25, "phase_wander_rad2_per_s": 0.01, "frequency_wander_hz2_per_s": 4}
     assert PROFILES["free-running"].model_dump() == PROFILES["shared-clock"].model_dump() | extra
+    assert PROFILES["stock-pluto"].model_dump() == PROFILES["shared-clock"].model_dump() | {
+        "iq_image_dbc": -45,
+        "phase_jitter_deg": 0.34,
+        "jitter_bandwidth_hz": 50e3,
+        "host_latency_s": 0.06,
+        "tx_noise_dbm_per_hz": -157,
+        "rx_floor_dbfs": -70,
+        "filters": True,
+    }
 
 
 def fading(**settings):

@@ -38,7 +38,7 @@ def run(
     streams: Annotated[int | None, _flag("L", "Spatial streams, at most min(N, M). Default: 1.")] = None,
     scheme: Annotated[str | None, _flag("NAME", "The optimizer's scheme. Default: joint.")] = None,
     profile: Annotated[
-        str | None, _flag("NAME", "Impairments: ideal, shared-clock (default) or free-running.")
+        str | None, _flag("NAME", "Impairments: ideal, shared-clock (default), free-running or stock-pluto.")
     ] = None,
     packing: Annotated[str | None, _flag("iq|real", "Two readings a symbol (default), or one.")] = None,
     channels: Annotated[

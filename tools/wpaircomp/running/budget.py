@@ -21,6 +21,8 @@ _SOURCES = {
     ),
     "leakage": ("dc_offset_dbfs", "iq_image_dbc"),
     "clipping": ("converter_bits",),
+    "floors": ("tx_noise_dbm_per_hz", "rx_floor_dbfs"),
+    "filters": ("filters",),
     "motion": (),
 }
 _STILL_HZ = 1e-9  # keeps the same rays as the moving channel
@@ -41,8 +43,9 @@ def error_budget(
     `measure` runs a scenario and gives its summary. All runs share a seed, so their fading and noise.
     """
     actual, perfect = experiment.world.impairments, Impairments()
-    scenario = experiment.scenario
-    link = {"repeats": 0, "clocks": "free" if experiment.settings.crystal_tolerance else "shared"}
+    scenario, settings = experiment.scenario, experiment.settings
+    link = {"repeats": 0, "clocks": "free" if settings.crystal_tolerance else "shared"}
+    link |= settings.model_dump(include={"control_time_s", "solve_time_s", "max_stream_offset_s"})
 
     def run(*sources: str) -> tuple[float, float]:
         absent = [key for source, keys in _SOURCES.items() if source not in sources for key in keys]
@@ -53,10 +56,10 @@ def error_budget(
             else min(scenario.channel.doppler_hz, _STILL_HZ)
         )
         changes = {
-            "rounds": min(experiment.settings.rounds, MOST_ROUNDS),
+            "rounds": min(settings.rounds, MOST_ROUNDS),
             "faults": [],
             "taps": [],
-            "impairments": ImpairmentSection(**figures),
+            "impairments": ImpairmentSection(profile=scenario.impairments.profile, **figures),
             "channel": scenario.channel.model_copy(update={"doppler_hz": doppler_hz}),
             "link": scenario.link.model_copy(update=link),
             "radio": scenario.radio.model_copy(

@@ -11,6 +11,7 @@ from wpaircomp.running.assembly import Round
 from wpaircomp.running.scoring import Score
 from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.scenario.schema import Scenario
+from wpaircomp.scenario.world import coupling_db_of
 
 _PACKAGES = ("wpaircomp", "numpy", "scipy", "pyzmq", "pydantic", "cvxpy", "pyadi-iio", "pylibiio", "sigmf")
 ACCOUNT = (
@@ -59,7 +60,7 @@ def _room(scenario: Scenario) -> dict[str, Any]:
         "sensors.distance_m": scenario.sensors.distance_m,
         "sensors.positions_m": scenario.sensors.positions_m,
         "radio.noise_figure_db": scenario.radio.noise_figure_db,
-        "server.coupling_db": scenario.server.coupling_db,
+        "server.coupling_db": coupling_db_of(scenario),
         "faults": [f"{fault.kind} in round {fault.round}" for fault in scenario.faults] or None,
     }
 

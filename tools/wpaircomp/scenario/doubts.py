@@ -5,7 +5,7 @@ import numpy as np
 from radio.nodes.settings import LinkSettings
 from wpaircomp.files.channels import ChannelFile
 from wpaircomp.scenario.schema import Scenario
-from wpaircomp.scenario.world import impairments_of
+from wpaircomp.scenario.world import impairments_of, left_to_profile
 
 _GEOMETRY = {
     "sensors": ("distance_m", "positions_m"),
@@ -21,6 +21,8 @@ def doubtful_settings(scenario: Scenario, settings: LinkSettings, given: Channel
         for key in keys
         if scenario.channel.file and getattr(scenario, section).model_dump(exclude_defaults=True).get(key)
     ]
+    if "coupling_db" in left_to_profile(scenario):  # the spacing still sets that
+        unused = [key for key in unused if key != "channel.spacing_wavelengths"]
     if unused:
         notes.append(f"The channel file takes the place of {', '.join(unused)}.")
     if late := sum(fault.round > settings.rounds for fault in scenario.faults):

@@ -14,7 +14,7 @@ from wpaircomp.errors import InputError
 from wpaircomp.files.channels import ChannelFile
 from wpaircomp.scenario.per_sensor import per_sensor
 from wpaircomp.scenario.schema import Scenario
-from wpaircomp.scenario.world import impairments_of
+from wpaircomp.scenario.world import has_bench_timing, impairments_of, left_to_profile
 from wpaircomp.wording import check_choice
 
 MAX_CYCLE_SAMPLES = 2**26
@@ -23,6 +23,7 @@ MAX_CYCLE_SAMPLES = 2**26
 MAX_RECORDED_SAMPLES = 2**22
 """In one round, over all the server's antennas: they travel in one message."""
 
+_BENCH_POWER_DBM = -6.0
 _MOST_OFFSET = 0.15  # of the sample rate; further off, too little of a beacon passes the filters
 _HARVESTER_KEYS = {
     "linear": (),
@@ -50,7 +51,8 @@ def link_settings(
         )
     if link.quorum and link.quorum > len(names):
         raise InputError(f"link.quorum is {link.quorum}, but there are only {len(names)} sensors")
-    power_w = dbm_to_w(server.power_dbm) * antennas
+    power_dbm = _BENCH_POWER_DBM if "power_dbm" in left_to_profile(scenario) else server.power_dbm
+    power_w = dbm_to_w(power_dbm) * antennas
     if given and given.power_w is not None and "power_dbm" not in server.model_fields_set:
         power_w = given.power_w
     peak_w = power_w / antennas * db_to_ratio(server.headroom_db)
@@ -61,8 +63,8 @@ def link_settings(
     peaks_dbm = per_sensor("sensors.peak_power_dbm", scenario.sensors.peak_power_dbm, names)
     storage_j = scenario.sensors.storage_j
     late = {fault.node for fault in scenario.faults if fault.kind == "late-join"}
-    real_time = radio.paced or not radio.simulated
-    over_usb = real_time and radio.backend != "loopback"
+    real_time = has_bench_timing(scenario) or radio.paced
+    over_usb = has_bench_timing(scenario) or (radio.paced and radio.backend != "loopback")
 
     settings = LinkSettings(
         sensor_names=names,

@@ -8,6 +8,7 @@ import tomli_w
 from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.scenario.quantities import own_sections
 from wpaircomp.scenario.schema import FILE_KEYS, Computation
+from wpaircomp.scenario.world import left_to_profile
 
 
 def resolved_toml(experiment: Experiment) -> bytes:
@@ -15,7 +16,9 @@ def resolved_toml(experiment: Experiment) -> bytes:
     tree = experiment.scenario.model_dump(exclude_none=True, exclude_unset=True)
     settings = experiment.settings
     full = experiment.scenario.model_dump(exclude_none=True)
-    # A default that gives way to a channel file or a harvester must stay unsaid, or it would not.
+    # A default that gives way to a channel file, a harvester or a profile must stay unsaid, or it would not.
+    for key in left_to_profile(experiment.scenario):
+        del full["server"][key]
     implied = {
         "radio": ["noise_figure_db"],
         "server": ["power_dbm", "coupling_db"],

@@ -25,6 +25,7 @@ _SCALED = {"hz": ("hz", "s/s", "sps", "sa/s"), "s": ("s", "sec"), "m": ("m",), "
 _PLAIN = {
     "db": ("db",),
     "dbm": ("dbm",),
+    "dbm/hz": ("dbm/hz",),
     "dbc": ("dbc", "db"),
     "dbfs": ("dbfs", "db"),
     "ppm": ("ppm",),
@@ -38,8 +39,9 @@ def with_plain_numbers(source: str, tree: dict[str, Any], path: str = "") -> dic
     """The scenario with every such quantity as a number in its key's unit."""
     converted = {}
     for key, value in tree.items():
-        suffix = str(key).rpartition("_")[2]
-        is_key = "_per_" not in str(key) and not path.rstrip(".").endswith(_BY_NAME)
+        name = str(key).replace("_dbm_per_hz", "_dbm/hz")
+        suffix = name.rpartition("_")[2]
+        is_key = "_per_" not in name and not path.rstrip(".").endswith(_BY_NAME)
         if is_key and "_" in str(key) and (suffix in _SCALED or suffix in _PLAIN):
             converted[key] = _convert(f"{source}: {path}{key}", value, suffix)
         elif isinstance(value, dict):
@@ -69,7 +71,7 @@ def _convert(where: str, value: Any, suffix: str) -> Any:
     number = match and _in_unit(match[1].replace(",", "."), match[2], suffix)
     if number is None:
         examples = {"hz": "915 MHz", "s": "20 ms", "m": "150 cm", "w": "2 uW", "j": "5 nJ", "dbm": "-10 dBm"}
-        example = examples.get(suffix, f"3 {suffix}")
+        example = (examples | {"dbm/hz": "-157 dBm/Hz"}).get(suffix, f"3 {suffix}")
         raise InputError(f'{where} is {value!r}; give a number, or one with its unit, such as "{example}"')
     return number
 

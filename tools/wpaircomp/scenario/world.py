@@ -5,7 +5,7 @@ import numpy as np
 from radio.nodes.settings import LinkSettings
 from radio.phy import ofdm
 from radio.sim.channels import FadingChannels, GivenChannels, scatter_sensors
-from radio.sim.profiles import PROFILES, Impairments
+from radio.sim.profiles import BENCH_LATENCY_S, PROFILES, STOCK_PLUTO, Impairments
 from radio.sim.world import AirFault, World
 from radio.units import LIGHT_SPEED_M_PER_S, db_to_ratio, ratio_to_db, thermal_noise_w
 from wpaircomp.errors import InputError
@@ -14,11 +14,30 @@ from wpaircomp.scenario.per_sensor import per_sensor
 from wpaircomp.scenario.schema import Scenario
 
 
+def has_bench_timing(scenario: Scenario) -> bool:
+    """Whether its waits default to those of real radios: it runs on them, rehearses them, or models them."""
+    names_radios = bool(scenario.bench.server or scenario.bench.sensors)
+    return not scenario.radio.simulated or names_radios or scenario.impairments.profile == STOCK_PLUTO
+
+
+def left_to_profile(scenario: Scenario) -> set[str]:
+    """The keys of [server] whose usual defaults give way to the profile's."""
+    keys = {"power_dbm", "coupling_db"} if scenario.impairments.profile == STOCK_PLUTO else set()
+    return keys - scenario.server.model_fields_set
+
+
+def coupling_db_of(scenario: Scenario) -> float:
+    """Between the server's nearest antennas. Free space's is 20 log10(wavelength / (4 pi distance))."""
+    if "coupling_db" not in left_to_profile(scenario):
+        return scenario.server.coupling_db
+    return min(-2 * ratio_to_db(4 * np.pi * scenario.channel.spacing_wavelengths), 0.0)
+
+
 def impairments_of(scenario: Scenario) -> Impairments:
     """The profile's figures, with the scenario's own in their place."""
     changes = scenario.impairments.model_dump(exclude_unset=True, exclude={"profile"})
-    if not scenario.radio.simulated:  # this figure is then the nodes' buffering, which USB needs more of
-        changes.setdefault("host_latency_s", 0.06)
+    if has_bench_timing(scenario):  # this figure is also the nodes' buffering, which USB needs more of
+        changes.setdefault("host_latency_s", BENCH_LATENCY_S)
     return PROFILES[scenario.impairments.profile].model_copy(update=changes)
 
 
@@ -43,7 +62,7 @@ def build_world(
     noise_w = thermal_noise_w(radio.sample_rate_hz, radio.noise_figure_db)
     if given and given.noise_w is not None and "noise_figure_db" not in radio.model_fields_set:
         noise_w = given.noise_w / ofdm.OCCUPANCY  # a file's noise is the model's: that in the occupied band
-    coupling_db = scenario.server.coupling_db
+    coupling_db = coupling_db_of(scenario)
     if given and "coupling_db" not in scenario.server.model_fields_set:
         # A file may be normalised to unit noise, and the server must still hear itself to align its array.
         coupling_db = max(coupling_db, ratio_to_db(noise_w / settings.antenna_power_w))
@@ -55,6 +74,7 @@ def build_world(
         noise_w=noise_w,
         channels=_fading(scenario, settings) if given is None else _given(scenario, settings, given),
         coupling_db=coupling_db,
+        coupling_by_distance="coupling_db" in left_to_profile(scenario),
         impairments=impairments,
         server_radios=server_radios(settings.server_antennas),
         sensor_radios=tuple(sensor_radio(name) for name in settings.sensor_names),

@@ -1,0 +1,72 @@
+"""The profile of a real bench, and which scenarios get a bench's timetable."""
+
+import tomllib
+
+import numpy as np
+import pytest
+
+import wpaircomp
+from radio.sim.propagation import Propagation
+from radio.units import w_to_dbm
+from wpaircomp.scenario.experiment import prepare
+from wpaircomp.scenario.loading import load_scenario
+from wpaircomp.scenario.saving import resolved_toml
+
+BENCH = {"bench": {"server": [{"channels": 2}, {"channels": 2}], "sensors": [{}] * 4}}
+
+
+def experiment(scenario=None, **flags):
+    return prepare(load_scenario(scenario, flags))
+
+
+def coupling_db(world):
+    propagation = Propagation(world, np.random.SeedSequence(0))
+    propagation.set(0, 0, np.ones(4))
+    sent = np.eye(8, 4, dtype=np.complex64)
+    heard = np.empty_like(sent)
+    propagation.carry(sent, heard)
+    return 20 * np.log10(abs(heard[:4]))
+
+
+@pytest.mark.parametrize("backend", ["loopback", "virtual-pluto"])
+def test_a_rehearsal_and_the_profile_have_the_timetable_of_a_real_run(backend):
+    real = experiment(BENCH, backend="pluto").settings
+    assert real.timetable.length == 328_000
+    assert experiment(BENCH, backend=backend).settings == real
+    assert (
+        experiment(profile="stock-pluto", backend=backend).settings.timetable.delays == real.timetable.delays
+    )
+    assert experiment(backend=backend).settings.timetable.length == 92_000
+
+
+def test_the_profile_sets_the_power_and_couples_by_distance_unless_the_scenario_does():
+    stock = experiment(profile="stock-pluto")
+    assert w_to_dbm(stock.settings.antenna_power_w) == pytest.approx(-6)
+    np.testing.assert_allclose(coupling_db(stock.world)[0], [-16, -16, -22, -25.5], atol=0.05)
+    wide = experiment({"channel": {"spacing_wavelengths": 5}}, profile="stock-pluto")
+    assert coupling_db(wide.world).max() == pytest.approx(-36, abs=0.05)
+    own = experiment({"server": {"power_dbm": 0, "coupling_db": -30}}, profile="stock-pluto")
+    assert w_to_dbm(own.settings.antenna_power_w) == pytest.approx(0)
+    np.testing.assert_allclose(coupling_db(own.world), -30, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        {"impairments": {"profile": "stock-pluto"}},
+        {"impairments": {"profile": "stock-pluto", "filters": False}, "server": {"coupling_db": -30}},
+        {"impairments": {"tx_noise_dbm_per_hz": "-150 dBm/Hz", "rx_floor_dbfs": "-60 dBFS"}},
+        BENCH,
+    ],
+)
+def test_a_stored_scenario_is_the_same_experiment(scenario):
+    first = experiment(scenario)
+    again = experiment(tomllib.loads(resolved_toml(first).decode()))
+    assert again.settings == first.settings
+    assert again.world.model_dump_json() == first.world.model_dump_json()
+
+
+def test_the_profile_runs_and_a_seed_fixes_its_result():
+    first, second = (wpaircomp.run(profile="stock-pluto", sensors=2, rounds=2) for _ in range(2))
+    assert first.summary["failed_rounds"] == 0 and first.summary["nmse_db"] < -20
+    np.testing.assert_array_equal(first.values, second.values)
