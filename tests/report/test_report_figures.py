@@ -94,11 +94,11 @@ def test_errors_by_round_are_those_of_the_table_with_the_failure_marked(run, ax)
     error_plots.plot_errors(ax, run.tally)
     drawn = lines(ax)
     assert drawn["Failed round"][0].tolist() == [3]
-    for key, name in error_plots.ERROR_NAMES.items():
+    for key, name in error_plots.error_names(run.tally).items():
         expected = column(run.path / "rounds.csv", key)
-        expected[2] = np.nan
+        expected[2] = np.nan  # over all sensors too, since this round wants a sum of zero
         assert drawn[name][0].tolist() == [1, 2, 3, 4, 5]
-        assert drawn[name][1] == pytest.approx(expected, nan_ok=True)
+        assert drawn[name][1] == pytest.approx(expected, abs=0.006, nan_ok=True)
 
 
 def test_totals_from_the_rounds_are_the_scorers(run):

@@ -39,7 +39,8 @@ def test_the_page_is_whole_in_itself_and_names_stay_text(copy, parse):
 
     summary = folder.read("summary.json")
     assert "Simulated." in page.texts
-    assert page.after("Actual error") == f"{summary['nmse_db']:.1f} dB"
+    assert page.after("Error, all sensors") == f"{summary['nmse_all_sensors_db']:.1f} dB"
+    assert page.after("Error, sensors heard") == f"{summary['nmse_db']:.1f} dB"
     assert page.after("Failed rounds") == "1 of 5"
     assert summary["warnings"][0] in page.texts
     assert page.after("numpy") == np.__version__
@@ -75,7 +76,7 @@ def test_a_torn_round_and_longer_tables_are_left_out(folder, parse, only, summar
     only()
     page = parse(write_report([folder.path], None, False))
     assert page.after("Failed rounds") == "1 of 4"
-    assert float(page.after("Actual error").removesuffix(" dB")) < -40
+    assert float(page.after("Error, sensors heard").removesuffix(" dB")) < -40
     assert "1 of 4 rounds failed" in page.text
     assert len(digest.read_digest(folder.path).times) == 4
 
@@ -104,8 +105,9 @@ def test_every_round_failed_before_any_design(folder, parse):
 def make_real(folder):
     """As real radios with live readings leave it."""
     folder.change("run.json", simulated=False, geometry=None)
-    folder.change("summary.json", nmse_db=None, ideal_nmse_db=None, backend="pluto", profile=None)
-    unknown = {"truth": None, "nmse_db": None, "ideal_nmse_db": None}
+    levels = dict.fromkeys(["nmse_all_sensors_db", "nmse_db", "ideal_nmse_db"])
+    folder.change("summary.json", backend="pluto", profile=None, **levels)
+    unknown = {"truth": None, "all_sensors": {"error_power": None, "wanted_power": None}, **levels}
     folder.set_rounds([entry | unknown for entry in folder.rounds()])
     folder.set_table("exact.csv", [["", ""]] * 5)
 
@@ -116,7 +118,8 @@ def test_real_radios_show_only_what_they_can_know(folder, parse, only):
     page = parse(write_report([folder.path], None, False))
     assert "Real radios." in page.texts
     assert "simulat" not in page.text.lower()
-    assert page.after("Actual error") == page.after("Ideal link") == "\N{EN DASH}"
+    for name in ("Error, all sensors", "Error, sensors heard", "Ideal link"):
+        assert page.after(name) == "\N{EN DASH}"
     assert page.after("Server's estimate") == f"{folder.read('summary.json')['estimated_nmse_db']:.1f} dB"
     for words in ("no exact values", "server's diagnosis", "A pattern over angle needs the geometry"):
         assert words in page.text

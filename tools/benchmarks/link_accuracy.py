@@ -76,8 +76,8 @@ def main() -> None:
             runs.append(run)
         cells = [
             name,
-            _median(runs, "nmse_with_failed_rounds_db"),
-            f"{max(run['nmse_with_failed_rounds_db'] for run in runs):.1f}",
+            _median(runs, "nmse_all_sensors_db"),
+            f"{max(run['nmse_all_sensors_db'] for run in runs):.1f}",
             _median(runs, "predicted_nmse_db"),
             _median(runs, "ideal_nmse_db"),
             f"{sum(run['failed_rounds'] for run in runs)} of {arguments.seeds * arguments.rounds}",

@@ -21,10 +21,10 @@ SENSORS = 4
 
 
 def errors_db(scenario: dict[str, Any], seeds: int, rounds: int, **flags: Any) -> np.ndarray:
-    """For each seed, over every round, good or bad, with none repeated."""
+    """For each seed, over every sensor and every round, good or bad, with none repeated."""
     scenario = scenario | {"link": {"repeats": 0, **scenario.get("link", {})}}
     runs = [wpaircomp.run(scenario, seed=seed, rounds=rounds, **flags) for seed in range(seeds)]
-    return np.array([run.summary["nmse_with_failed_rounds_db"] for run in runs])
+    return np.array([run.summary["nmse_all_sensors_db"] for run in runs])
 
 
 def prediction_variance(horizon_s: np.ndarray) -> np.ndarray:

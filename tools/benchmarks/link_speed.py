@@ -119,7 +119,7 @@ def sizes() -> None:
         )
         millions = summary["air_time_s"] * (antennas + sensors * streams)
         print(
-            f"| {sensors}, {antennas}, {streams} | {summary['nmse_with_failed_rounds_db']:.1f} | "
+            f"| {sensors}, {antennas}, {streams} | {summary['nmse_all_sensors_db']:.1f} | "
             f"{summary['wall_time_s']:.1f} | {memory_gb:.2f} | {millions:.0f} | "
             f"{1e3 * summary['wall_time_s'] / millions:.0f} |",
             flush=True,
@@ -144,7 +144,7 @@ def against_turns() -> None:
         rows = [
             [
                 sum(s["payload_j"] + s["pilot_j"] for s in summary["sensors"].values()) / 4,
-                10 ** (summary["nmse_db"] / 10),
+                10 ** (summary["nmse_all_sensors_db"] / 10),
             ]
             for summary in summaries
         ]

@@ -1,6 +1,7 @@
 """The run folder's format, which docs/results.md describes. It is plain JSON and CSV."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,9 @@ ROUNDS = "rounds.jsonl"
 BY_TIME = ("results.csv", "errors.csv", "contributors.csv", "exact.csv")
 RECORDING = "server"
 ERRORS = ("nmse_db", "estimated_nmse_db", "predicted_nmse_db", "ideal_nmse_db")
+"""Over the sensors that were heard. A run's totals leave out the rounds that failed."""
+ALL_SENSORS = "nmse_all_sensors_db"
+"""Over every sensor and round. Not every folder of format 1 has it."""
 FILES = (
     *BY_TIME,
     DESCRIPTION,
@@ -30,6 +34,16 @@ FILES = (
 def has_virtual(radios: dict[str, dict[str, str]]) -> bool:
     """The back end for real radios can also drive virtual Plutos, and such a run is still simulated."""
     return any(str(identity.get("model")).startswith("Virtual ") for identity in radios.values())
+
+
+def is_incomplete(entry: dict[str, Any], contributed: Iterable[bool]) -> bool:
+    """Whether a round's results lack a sensor, a reading or a value, which `ERRORS` do not count."""
+    measured_db = entry["nmse_db"]
+    return (
+        entry["failure"] is not None
+        or not all(contributed)
+        or entry.get(ALL_SENSORS, measured_db) != measured_db
+    )
 
 
 def to_json(value: Any) -> Any:

@@ -129,6 +129,7 @@ def _digest(stored: StoredRun) -> Digest:
     for text, count in summary.get("incidents", {}).items():  # the sensors' own are only here
         tally.events.setdefault(("Incident", text), Event(int(count), None))
     current = summary.get("rounds") == tally.rounds
+    errors_db = tally.errors_db()
     times, quantities = _read_values(stored, tally.rows)
     status = str(summary.get("status", "running"))
     return Digest(
@@ -147,7 +148,7 @@ def _digest(stored: StoredRun) -> Digest:
         times=times,
         quantities=quantities,
         tally=tally,
-        errors_db=_levels({key: summary.get(key) for key in layout.ERRORS}) if current else tally.errors_db(),
+        errors_db=_levels({key: summary.get(key) for key in errors_db}) if current else errors_db,
         budget_db=_levels(summary.get("error_budget_db") or {}),
         beams=beams,
         warnings=_texts(summary, "warnings") if current else list(_late_warnings(summary, tally, sensors)),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from wpaircomp.archive.layout import ALL_SENSORS
 from wpaircomp.report.digest import Digest
 from wpaircomp.report.drawing import (
     BLACK,
@@ -15,6 +16,7 @@ from wpaircomp.report.drawing import (
     GREY,
     MARKERS,
     ORANGE,
+    PINK,
     label,
     mark_failures,
     marker_for,
@@ -30,13 +32,25 @@ ERROR_NAMES = {
     "predicted_nmse_db": "Design's prediction",
     "ideal_nmse_db": "Ideal link",
 }
+_INCOMPLETE_NAMES = {ALL_SENSORS: "Error, all sensors", **ERROR_NAMES, "nmse_db": "Error, sensors heard"}
 _STYLES: dict[str, dict[str, Any]] = {
+    ALL_SENSORS: {"color": PINK, "marker": "D", "linestyle": "-", "zorder": 2.5},
     "nmse_db": {"color": BLUE, "marker": "o", "linestyle": "-", "zorder": 3},
     "estimated_nmse_db": {"color": ORANGE, "marker": "s", "linestyle": "-"},
     "predicted_nmse_db": {"color": GREEN, "marker": "^", "linestyle": "--"},
     "ideal_nmse_db": {"color": GREY, "marker": "v", "linestyle": ":"},
 }
 _AXIS = "Error over wanted sum (dB)"
+
+
+def error_names(*tallies: Tally) -> dict[str, str]:
+    """The errors to show, in order. That over all sensors leads, unless every round was complete."""
+    return _INCOMPLETE_NAMES if any(tally.incomplete for tally in tallies) else ERROR_NAMES
+
+
+def overall_db(run: Digest, key: str) -> float:
+    """Where nothing was missing, the sensors heard are all of them, even if the run did not store that."""
+    return run.errors_db["nmse_db" if key == ALL_SENSORS and not run.tally.incomplete else key]
 
 
 def _line(ax: Axes, rounds: np.ndarray, levels_db: np.ndarray, marker: str, **style: Any) -> None:
@@ -48,9 +62,10 @@ def _line(ax: Axes, rounds: np.ndarray, levels_db: np.ndarray, marker: str, **st
 
 
 def plot_errors(ax: Axes, tally: Tally) -> None:
-    for key, levels_db in tally.errors_by_round_db().items():
-        if not np.isnan(levels_db).all():
-            _line(ax, tally.failures.rounds, levels_db, label=ERROR_NAMES[key], **_STYLES[key])
+    levels_db = tally.errors_by_round_db()
+    for key, name in error_names(tally).items():
+        if not np.isnan(levels_db[key]).all():
+            _line(ax, tally.failures.rounds, levels_db[key], label=name, **_STYLES[key])
     if not ax.lines:
         say_empty(ax, "Every round failed" if tally.failed == tally.rounds else "No error is known")
     ax.margins(y=0.12)
@@ -89,13 +104,12 @@ def run_labels(runs: Sequence[Digest]) -> list[str]:
 
 def plot_run_errors(ax: Axes, runs: Sequence[Digest]) -> None:
     """Each run's overall errors on a row."""
-    for index, (key, style) in enumerate(_STYLES.items()):
-        levels_db = np.array([run.errors_db[key] for run in runs])
+    names = error_names(*(run.tally for run in runs))
+    for index, (key, name) in enumerate(names.items()):
+        levels_db, style = np.array([overall_db(run, key) for run in runs]), _STYLES[key]
         if not np.isnan(levels_db).all():
-            rows = np.arange(len(runs)) + 0.14 * (index - 1.5)
-            ax.plot(
-                levels_db, rows, style["marker"], color=style["color"], markersize=7, label=ERROR_NAMES[key]
-            )
+            rows = np.arange(len(runs)) + 0.14 * (index - (len(names) - 1) / 2)
+            ax.plot(levels_db, rows, style["marker"], color=style["color"], markersize=7, label=name)
     for row, run in enumerate(runs):
         if row % 2 == 0:
             ax.axhspan(row - 0.5, row + 0.5, color=BLACK, alpha=0.05, linewidth=0)
@@ -110,21 +124,26 @@ def plot_run_errors(ax: Axes, runs: Sequence[Digest]) -> None:
 
 
 def plot_run_rounds(ax: Axes, runs: Sequence[Digest]) -> None:
-    """A line for each run: its error against the exact sums, or dashed, the server's estimate of it."""
+    """A line for each run: its error over all sensors, or dashed, the nearest figure that it has."""
     failing = 0
     for index, (run, name) in enumerate(zip(runs, run_labels(runs), strict=True)):
         tally, colour = run.tally, COLOURS[index % len(COLOURS)]
         levels_db = tally.errors_by_round_db()
-        estimated = np.isnan(levels_db["nmse_db"]).all() and tally.failed < tally.rounds
+        choices = {
+            ALL_SENSORS: "",
+            "nmse_db": ", sensors heard" if tally.incomplete else "",
+            "estimated_nmse_db": ", estimated",
+        }
+        key = next((key for key in choices if not np.isnan(levels_db[key]).all()), ALL_SENSORS)
         if tally.rounds:
             _line(
                 ax,
                 tally.failures.rounds,
-                levels_db["estimated_nmse_db" if estimated else "nmse_db"],
+                levels_db[key],
                 MARKERS[index % len(MARKERS)],
                 color=colour,
-                linestyle="--" if estimated else "-",
-                label=f"{name}, estimated" if estimated else name,
+                linestyle="--" if choices[key] else "-",
+                label=name + choices[key],
             )
         if tally.failed:
             mark_failures(ax, tally.failures, colour, 0.97 - 0.04 * failing)

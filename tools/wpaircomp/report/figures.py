@@ -66,7 +66,9 @@ def _errors(run: Digest) -> Drawn:
         "from the channel estimates before the payload, and the server estimates it from probes within the "
         "payload."
         + run.knows_channels * " The ideal link has the true channels and thermal noise alone."
-        + bool(run.tally.failed) * " A failed round has no values, and counts in none of the lines."
+        + bool(run.tally.failed) * " A failed round has no values, and counts in none of these."
+        + bool(run.tally.incomplete)
+        * " The error over all sensors, drawn where it is known, also counts whatever the results lack."
     )
 
 
@@ -208,17 +210,18 @@ def draw_comparison(runs: Sequence[Digest]) -> list[Picture]:
     with report_style():
         overall, (ax,) = new_figure(1.5 + 0.45 * len(runs))
         error_plots.plot_run_errors(ax, runs)
-        add_legend(overall)
+        add_legend(overall, 3 if any(run.tally.incomplete for run in runs) else 4)
         by_round, (ax,) = new_figure(3.6 + 0.1 * len(runs))
         error_plots.plot_run_rounds(ax, runs)
         add_legend(by_round, 3 if len({run.simulated for run in runs}) == 1 else 2)
         caption = (
-            "The actual error, or dashed where a run has only the server's estimate. Crosses are "
-            "failed rounds, in the colour of their run."
+            "The error over all sensors, or dashed where a run has only that of the sensors heard or the "
+            "server's estimate. Crosses are failed rounds, in the colour of their run."
         )
+        scope = "Only the error over all sensors counts failed rounds and sensors that were left out."
+        if not any(run.tally.incomplete for run in runs):
+            scope = "Every round had every sensor."
         return [
-            render(
-                overall, "compare-errors", "Error by run", "Over the rounds that did not fail.", origin(runs)
-            ),
+            render(overall, "compare-errors", "Error by run", scope, origin(runs)),
             render(by_round, "compare-rounds", "Error by run and round", caption, origin(runs)),
         ]

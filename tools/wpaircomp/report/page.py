@@ -7,7 +7,7 @@ import numpy as np
 
 from wpaircomp.report.digest import Digest
 from wpaircomp.report.drawing import Picture
-from wpaircomp.report.error_plots import ERROR_NAMES
+from wpaircomp.report.error_plots import error_names, overall_db
 from wpaircomp.report.figures import FIGURES, origin
 from wpaircomp.report.markup import (
     NOTHING,
@@ -46,7 +46,7 @@ def comparison_page(
 ) -> str:
     title = f"Comparison of {len(runs)} runs"
     names = [f"{index}. {run.name}" for index, run in enumerate(runs, 1)]
-    headlines = [_headline(run) for run in runs]
+    headlines = [_headline(run, runs) for run in runs]
     rows = [
         [name, origin([run]), run.status, *headline.values(), str(len(run.warnings))]
         for name, run, headline in zip(names, runs, headlines, strict=True)
@@ -61,7 +61,7 @@ def comparison_page(
         _origin(runs),
         tag("nav", *(tag("a", name, href=f"#run-{index}") for index, name in enumerate(names, 1))),
         table(["Run", "Origin", "Status", *headlines[0], "Warnings"], rows, 3),
-        _explanation(),
+        _explanation(runs),
         *map(_figure, overall),
         tag("h2", "Settings that differ"),
         table(["Setting", *names], differing) if differing else tag("p", "None."),
@@ -98,20 +98,26 @@ def _origin(runs: Sequence[Digest]) -> Html:
     return tag("p", tag("strong", words[0]), words[1], class_="origin")
 
 
-def _headline(run: Digest) -> dict[str, str]:
+def _headline(run: Digest, among: Sequence[Digest]) -> dict[str, str]:
+    names = error_names(*(other.tally for other in among))
     return {
-        **{name: number(run.errors_db[key], ".1f", "dB") for key, name in ERROR_NAMES.items()},
+        **{name: number(overall_db(run, key), ".1f", "dB") for key, name in names.items()},
         "Failed rounds": f"{run.tally.failed:,} of {run.tally.rounds:,}",
         "Air time": number(run.air_time_s, ",.1f" if run.air_time_s >= 10 else ".2f", "s"),
     }
 
 
-def _explanation() -> Html:
+def _explanation(runs: Sequence[Digest]) -> Html:
+    incomplete = (
+        " Some results lack a sensor, a reading or a whole round. Only the error over all sensors counts "
+        "that, taking a failed round as a result of zero; it is unknown unless the run knew every sensor's "
+        "readings and stored it. The other figures are for the sensors heard in the rounds that did not fail."
+    )
     return tag(
         "p",
-        "Decibels are the error's power over that of the wanted sum of scaled readings, in the rounds that "
-        "did not fail. Lower is better. The actual error needs the readings, and the ideal link's the true "
-        "channels; a dash stands where they are not known.",
+        "Decibels are the error's power over that of the wanted sum of scaled readings. Lower is better. "
+        "A measured error needs the readings, and the ideal link's the true channels; a dash stands where "
+        "they are not known." + incomplete * any(run.tally.incomplete for run in runs),
         class_="quiet",
     )
 
@@ -134,13 +140,13 @@ def _status(run: Digest) -> Html:
 
 def _run(run: Digest, pictures: Sequence[Picture], heading: str) -> Html:
     started = run.started[:19].replace("T", " ")
-    tiles = (tag("div", tag("dt", name), tag("dd", text)) for name, text in _headline(run).items())
+    tiles = (tag("div", tag("dt", name), tag("dd", text)) for name, text in _headline(run, [run]).items())
     parts = [
         _origin([run]),
         _status(run),
         tag("p", f"Started {started} UTC, with {counted(len(run.sensors), 'sensor')}."),
         tag("dl", *tiles),
-        _explanation(),
+        _explanation([run]),
     ]
     for title, lines in (("Warnings", run.warnings), ("Notes", run.notes)):
         if lines:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from radio.phy import ofdm
-from wpaircomp.archive.layout import ERRORS
+from wpaircomp.archive.layout import ALL_SENSORS, ERRORS, is_incomplete
 from wpaircomp.report.series import Binned, Mean, decibels, numbers, quotient
 
 CAUSES = ("noise", "distortion", "phase", "gain")
@@ -25,6 +25,7 @@ class Tally:
     def __init__(self, sensors: int) -> None:
         self.rounds = 0
         self.failed = 0
+        self.incomplete = 0
         self.rows = 0
         self.cycles = 0
         self.events: dict[tuple[str, str], Event] = {}
@@ -43,6 +44,7 @@ class Tally:
         """The last round that succeeded, or failing that the last with a design."""
         self._errors = Binned(len(ERRORS))
         self._wanted = Binned(len(ERRORS))
+        self._all_sensors = Binned(2)  # the error's energy, and the wanted sum's
         self._causes = Mean(1 + len(CAUSES))
 
     def add(self, entry: dict[str, Any]) -> None:
@@ -51,6 +53,7 @@ class Tally:
             raise ValueError("an impossible number of rows")
         self.rounds += 1
         self.failed += failed
+        self.incomplete += is_incomplete(entry, (sensor["contributed"] for sensor in entry["sensors"]))
         self.rows += rows
         self.cycles = int(numbers(entry["cycle"])) + 1
         self.failures.add(np.array([float(failed)]))
@@ -77,6 +80,8 @@ class Tally:
         energies = np.full(len(ERRORS), np.nan) if failed else ratios * wanted * rows
         self._errors.add(energies)
         self._wanted.add(np.where(np.isnan(energies), np.nan, wanted * rows))
+        powers = entry.get("all_sensors", {})
+        self._all_sensors.add(rows * numbers([powers.get("error_power"), powers.get("wanted_power")]))
         diagnosis = entry["diagnosis"]
         if diagnosis:
             self._causes.add(rows * numbers([wanted, *(diagnosis[cause] for cause in CAUSES)]))
@@ -95,13 +100,25 @@ class Tally:
                 self.last_reasons[index] = str(sensor["reason"])
 
     def errors_by_round_db(self) -> dict[str, np.ndarray]:
-        """Each of `ERRORS` in the bins of `failures`, over the rounds that did not fail."""
-        return dict(zip(ERRORS, decibels(quotient(self._errors.total, self._wanted.total)).T, strict=True))
+        """In the bins of `failures`: `ALL_SENSORS`, and each of `ERRORS` in the rounds that did not fail."""
+        levels = decibels(quotient(self._errors.total, self._wanted.total))
+        return {
+            ALL_SENSORS: decibels(quotient(*self._all_sensors_energies().T)),
+            **dict(zip(ERRORS, levels.T, strict=True)),
+        }
 
     def errors_db(self) -> dict[str, float]:
         """Energies are added, not decibels, as in summary.json."""
         levels = decibels(quotient(self._errors.total.sum(axis=0), self._wanted.total.sum(axis=0)))
-        return dict(zip(ERRORS, levels.tolist(), strict=True))
+        return {
+            ALL_SENSORS: float(decibels(quotient(*self._all_sensors_energies().sum(axis=0)))),
+            **dict(zip(ERRORS, levels.tolist(), strict=True)),
+        }
+
+    def _all_sensors_energies(self) -> np.ndarray:
+        """A bin is unknown if any of its rounds is, for those tend to be the bad ones."""
+        known = self._all_sensors.count == self.failures.count
+        return np.where(known, self._all_sensors.total, np.nan)
 
     def diagnosis_db(self) -> dict[str, float]:
         """Each of `CAUSES` and their total, over the power of the wanted sum. Empty if no round succeeded."""

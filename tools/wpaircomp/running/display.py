@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from wpaircomp.archive.layout import ALL_SENSORS
 from wpaircomp.wording import counted
 
 _ERRORS = (
@@ -34,6 +35,18 @@ def _budget(budget: dict[str, float | None] | None) -> list[str]:
     return ["Budget  " + ", ".join(f"{name} {decibels(-level)}" for level, name in seen)]
 
 
+def _errors(summary: dict[str, Any]) -> list[str]:
+    """The figures of the sensors that were heard come first only if they are the whole story."""
+    heard = ", ".join(f"{decibels(summary[key])} {how}" for key, how in _ERRORS if summary[key] is not None)
+    if not summary["incomplete_rounds"]:
+        return ["Error   " + (heard or "unknown: no round has a sum other than zero to compare with")]
+    return [
+        f"Error   {decibels(summary[ALL_SENSORS])} over all sensors and rounds, with "
+        f"{summary['incomplete_rounds']} of {counted(summary['rounds'], 'round')} incomplete",
+        *([f"        of the sensors heard in good rounds: {heard}"] if heard else []),
+    ]
+
+
 def describe(summary: dict[str, Any]) -> str:
     sensors, quantities = summary["sensors"], summary["quantities"]
     energy = {
@@ -52,13 +65,12 @@ def describe(summary: dict[str, Any]) -> str:
         for name, quantity in quantities.items()
     ]
     simulated = summary["simulated"]
-    errors = [f"{decibels(summary[key])} {how}" for key, how in _ERRORS if summary[key] is not None]
     lines = [
         f"{'Simulated' if simulated else 'Ran'} {counted(summary['rounds'], 'round')}, "
         f"{summary['failed_rounds']} failed: K = {len(sensors)}, N = {summary['server_antennas']}, "
         f"M = {summary['sensor_antennas']}, L = {summary['streams']}, {summary['scheme']}, "
         f"{summary['profile'] or summary['backend']}",
-        "Error   " + (", ".join(errors) or "unknown: no round has a sum other than zero to compare with"),
+        *_errors(summary),
         *_budget(summary.get("error_budget_db")),
         f"Energy  {joules(energy['harvested_j'])} harvested, {joules(energy['payload_j'])} spent on "
         f"payloads, {joules(energy['pilot_j'])} more on pilots, {joules(energy['sync_j'])} to get in step "

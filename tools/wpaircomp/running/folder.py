@@ -23,6 +23,7 @@ from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.scenario.saving import resolved_toml
 
 _BY_SENSOR = (*ACCOUNT, "snr_db", "delay_samples", "phase_error_rad")
+_LEVELS = (*layout.ERRORS, layout.ALL_SENSORS)
 _NUMBER = "%.15g"
 _SAMPLES = f"{layout.RECORDING}.sigmf-data"
 
@@ -70,7 +71,7 @@ class RunFolder:
         columns = [text_cell(name) for name in (experiment.time_label, *(r.name for r in experiment.recipes))]
         first = {
             **dict.fromkeys(layout.BY_TIME, _csv([columns])),
-            "rounds.csv": _csv([["round", "first_time", "failure", "repeats", *layout.ERRORS]]),
+            "rounds.csv": _csv([["round", "first_time", "failure", "repeats", *_LEVELS]]),
             "sensors.csv": _csv([["round", "sensor", "contributed", "reason", *_BY_SENSOR]]),
             **({_SAMPLES: b""} if self._recorder else {}),
             layout.ROUNDS: b"",
@@ -119,7 +120,7 @@ class RunFolder:
             layout.BY_TIME, (result.values, result.errors, result.counts, score.exact), strict=True
         ):
             parts[name] = _by_time(starts, table)
-        levels = [_number(entry[key]) for key in layout.ERRORS]
+        levels = [_number(entry[key]) for key in _LEVELS]
         parts["rounds.csv"] = _csv(
             [[entry["round"], times[0], result.failure, len(result.repeated), *levels]]
         )
@@ -128,6 +129,12 @@ class RunFolder:
             + [_number(sensor[key]) for key in _BY_SENSOR]
             for name, sensor in zip(self._experiment.settings.sensor_names, entry["sensors"], strict=True)
         )
+        entry = entry | {  # what a report adds up, if the run is killed before its summary
+            "all_sensors": {
+                "wanted_power": score.errors.wanted_all_sensors / score.exact.size,
+                "error_power": score.errors.measured_all_sensors / score.exact.size,
+            }
+        }
         if self._recorder and result.recording:
             parts[_SAMPLES] = self._recorder.samples(result.recording)
             entry = entry | {"recording": self._recorder.place(result.recording)}

@@ -1,5 +1,6 @@
 """Comparing a round with the truth. This happens outside the nodes, which never learn the score."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field
 
@@ -10,10 +11,12 @@ from radio.nodes.designer import build_problem, solve
 from radio.nodes.records import RoundResult
 from radio.phy import ofdm
 from radio.units import ratio_to_db
+from wpaircomp.archive.layout import ALL_SENSORS
 from wpaircomp.running.assembly import Round
 from wpaircomp.scenario.experiment import Experiment
 
 _EXAMPLES = 3
+_LARGEST_SCALED = 1e40  # of a reading outside its range, so that its energy stays finite
 
 
 @dataclass(frozen=True)
@@ -26,12 +29,16 @@ class Errors:
     predicted: float = 0.0
     ideal: float = 0.0
     wanted_where_ideal: float = 0.0
+    wanted_all_sensors: float = 0.0
+    measured_all_sensors: float = 0.0
+    """Both are NaN if any sensor's readings are unknown, and then so is every total that they are in."""
 
     def __add__(self, other: "Errors") -> "Errors":
         return Errors(**{name: value + getattr(other, name) for name, value in vars(self).items()})
 
     def in_db(self) -> dict[str, float | None]:
         return {
+            ALL_SENSORS: _level_db(self.measured_all_sensors, self.wanted_all_sensors),
             "nmse_db": _level_db(self.measured, self.wanted),
             "estimated_nmse_db": _level_db(self.estimated, self.wanted),
             "predicted_nmse_db": _level_db(self.predicted, self.wanted),
@@ -80,6 +87,7 @@ def score_round(experiment: Experiment, known: Round) -> Score:
         tally = Counter(empty=int(empty.sum()), withheld=int(np.sum(empty & (counts > 0))))
         quantities.append(QuantityScore(tally))
 
+    wanted_all = measured_all = math.nan
     if not read:  # the received sums stand in for the wanted ones, and no error can be measured
         sums = wanted = sums if result.failure else np.where(result.counts[: len(times)] > 0, sums, 0.0)
         rejected = sum(account.rejected for account in known.telemetry.values())
@@ -93,6 +101,8 @@ def score_round(experiment: Experiment, known: Round) -> Score:
             )
         wanted = np.nansum(sent[list(result.heard or result.scheduled or range(len(sent)))], axis=0)
         rejected = 0
+        if not unasked:
+            wanted_all, measured_all = _against_all_sensors(experiment, result, readings)
 
     power = float(np.sum(wanted**2))
     per_stream = wanted.size / experiment.settings.streams
@@ -104,8 +114,32 @@ def score_round(experiment: Experiment, known: Round) -> Score:
         predicted=per_stream * result.design.mse if result.design else 0.0,
         ideal=per_stream * (ideal or 0.0),
         wanted_where_ideal=power if ideal else 0.0,
+        wanted_all_sensors=wanted_all,
+        measured_all_sensors=measured_all,
     )
     return Score(errors, quantities, rejected, exact)
+
+
+def _against_all_sensors(
+    experiment: Experiment, result: RoundResult, readings: np.ndarray
+) -> tuple[float, float]:
+    """The energies of the sums of all `readings` (sensors, rows, quantities), and of the results' errors.
+
+    As in the exact results, a reading outside its range is wanted too. A value that was wanted and left
+    empty counts as zero, and so does all of a failed round.
+    """
+    scaled = np.empty(readings.shape)
+    for column, quantity in enumerate(experiment.quantities):
+        mapped = np.array(
+            [quantity.function.preprocess(own, sensor) for sensor, own in enumerate(readings[..., column])]
+        )
+        with np.errstate(over="ignore"):
+            scaled[..., column] = (mapped - quantity.scaling.centre) / quantity.scaling.spread
+    wanted = np.nansum(np.clip(scaled, -_LARGEST_SCALED, _LARGEST_SCALED), axis=0)
+    rows = len(wanted)
+    lost = np.isnan(result.values[:rows]) & ~np.isnan(scaled).all(axis=0)
+    delivered = 0.0 if result.failure else np.where(lost, 0.0, result.sums[:rows])
+    return float(np.sum(wanted**2)), float(np.sum((delivered - wanted) ** 2))
 
 
 def _score_quantity(

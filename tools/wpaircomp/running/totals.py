@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from wpaircomp.archive.layout import ALL_SENSORS, is_incomplete
 from wpaircomp.running.assembly import Round
 from wpaircomp.running.scoring import Errors, QuantityScore, Score
 from wpaircomp.scenario.experiment import Experiment
@@ -20,7 +21,7 @@ class Totals:
     def __init__(self, experiment: Experiment) -> None:
         self._experiment = experiment
         self._rounds = 0
-        self._rejected = self._poor = 0
+        self._rejected = self._poor = self._incomplete = 0
         self._last_cycle = -1
         self._failures: Counter[str] = Counter()
         self._repeats: Counter[str] = Counter()
@@ -39,6 +40,10 @@ class Totals:
             self._poor += int(np.min(result.sum_variances) > settings.max_nmse * len(result.heard))
         else:
             self._failures[result.failure] += 1
+        self._incomplete += is_incomplete(
+            {"failure": result.failure, **score.errors.in_db()},
+            (sensor in result.heard for sensor in range(settings.sensors)),
+        )
         self._repeats.update(result.repeated)
         self._incidents.update(result.incidents)
         self._rounds += 1
@@ -58,18 +63,22 @@ class Totals:
                 totals[energy] += getattr(account, energy)
 
     def so_far(self) -> dict[str, Any]:
-        return {"rounds": self._rounds, "failed_rounds": self._failures.total(), **self._good.in_db()}
+        return {
+            "rounds": self._rounds,
+            "failed_rounds": self._failures.total(),
+            "incomplete_rounds": self._incomplete,
+            **self._good.in_db(),
+            ALL_SENSORS: self._every.in_db()[ALL_SENSORS],
+        }
 
     def summary(self) -> dict[str, Any]:
         settings = self._experiment.settings
         round_s = settings.timetable.length / settings.sample_rate_hz
         return {
-            "rounds": self._rounds,
-            "failed_rounds": self._failures.total(),
+            **self.so_far(),
             "failures": dict(self._failures),
             "repeats": dict(self._repeats),
             "incidents": dict(self._incidents),
-            **self._good.in_db(),
             "nmse_with_failed_rounds_db": self._every.in_db()["nmse_db"],
             "air_time_s": round((self._last_cycle + 1) * round_s, 9),
             "round_time_s": round_s,

@@ -13,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from radio.nodes.settings import LinkSettings
-from wpaircomp.archive.layout import to_json
+from wpaircomp.archive.layout import ALL_SENSORS, to_json
 from wpaircomp.running.conducting import Watcher
 from wpaircomp.running.display import decibels, joules
 
@@ -64,12 +64,16 @@ def _status(entry: dict[str, Any], totals: dict[str, Any]) -> str:
         ("nmse_db", "error") if totals["nmse_db"] is not None else ("estimated_nmse_db", "estimated error")
     )
     heard = sum(sensor["contributed"] for sensor in entry["sensors"])
-    now = (
-        f"failed, for {entry['failure']}"
-        if entry["failure"]
-        else f"{heard} sensors, {kind} {decibels(entry[key])}"
-    )
-    return f"{now}; {decibels(totals[key])} so far, {totals['failed_rounds']} failed"
+    if totals["incomplete_rounds"]:
+        now = f"{heard} of {len(entry['sensors'])} sensors, error over all {decibels(entry[ALL_SENSORS])}"
+        if heard < len(entry["sensors"]) or entry[ALL_SENSORS] is None:
+            now += f" ({kind} of those heard {decibels(entry[key])})"
+        so_far = f"over all sensors {decibels(totals[ALL_SENSORS])}"
+    else:
+        now, so_far = f"{heard} sensors, {kind} {decibels(entry[key])}", decibels(totals[key])
+    if entry["failure"]:
+        now = f"failed, for {entry['failure']}"
+    return f"{now}; {so_far} so far, {totals['failed_rounds']} failed"
 
 
 def _table(names: tuple[str, ...], sensors: list[dict[str, Any]], room: int) -> RenderableType:
