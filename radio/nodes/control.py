@@ -108,7 +108,10 @@ class ServerControl:
         shape = (self._settings.server_antennas, self._settings.sensor_antennas)
         if report.sounding is None:
             self.stop_expecting(sensor)
-        elif report.sounding.downlink.shape != shape:
+        elif report.sounding.downlink.shape != shape or (
+            (front_end := report.sounding.front_end)
+            and (front_end.downlink_image.shape != shape or not front_end.in_force.fits(shape[1]))
+        ):
             log.warning("dropped a report whose downlink is not %s", shape)
             return
         else:
@@ -173,6 +176,7 @@ class SensorControl:
             or (part.energy_combiner.shape, part.precoders.shape, part.round < settings.rounds)
             == ((antennas,), (ofdm.SUBCARRIERS, antennas, settings.streams), True)
         )
+        fits = fits and (order.corrections is None or order.corrections.fits(antennas))
         if not fits:
             log.warning("dropped an order that does not fit the settings")
         return fits

@@ -40,7 +40,9 @@ def spectrum_w(port: AirPort, origin: int, slot: Slot) -> np.ndarray:
     return np.fft.fftshift(np.mean(np.abs(np.fft.fft(windows) / ofdm.FFT_SIZE) ** 2, axis=0))
 
 
-def record(port: AirPort, origin: int, timetable: Timetable, radios: tuple[int, ...]) -> Recording:
+def record(
+    port: AirPort, origin: int, timetable: Timetable, radios: tuple[int, ...], sounding_image: np.ndarray
+) -> Recording:
     """The samples of a cycle that its result depends on, as the converters gave them."""
     full_scale_w = port.stream.rx_full_scale_w
     sounding, payload = (
@@ -48,4 +50,10 @@ def record(port: AirPort, origin: int, timetable: Timetable, radios: tuple[int, 
         for start, end in timetable.recorded
     )
     fractions = np.repeat(port.rx_offsets - np.round(port.rx_offsets), radios)
-    return Recording(full_scale_w=full_scale_w, fractions=fractions, sounding=sounding, payload=payload)
+    return Recording(
+        full_scale_w=full_scale_w,
+        fractions=fractions,
+        rx_images=np.array([sounding_image, port.stream.rx_image]),
+        sounding=sounding,
+        payload=payload,
+    )

@@ -7,7 +7,7 @@ to, and so the frames in which they take effect: when they arrive changes nothin
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, FiniteFloat
 
 from radio.wire import Array, Decoder, Message, Record
 
@@ -31,6 +31,32 @@ class Hello(Message):
     locked_from: int | None = None
 
 
+class Corrections(Record):
+    """A sensor's leakage and images, each (M,), at the gains that give these full scales."""
+
+    tx_full_scale_w: Power
+    rx_full_scale_w: Power
+    tx_leakage: Finite
+    tx_image: Finite
+    rx_image: Finite
+
+    def fits(self, antennas: int) -> bool:
+        parts = (self.tx_leakage, self.tx_image, self.rx_image)
+        return all(part.shape == (antennas,) and np.abs(part).max() < 1 for part in parts)
+
+
+class FrontEnd(Record):
+    """What the server needs from a sensor to tell their chains' faults apart."""
+
+    in_force: Corrections
+    """During this sounding."""
+    downlink_image: Finite
+    """(N, M): the gains with which the downlink pilots' images still came through."""
+    image_variance: float = Field(ge=0, allow_inf_nan=False)
+    frequency: FiniteFloat
+    """Radians a sample, by which it turns what it sends."""
+
+
 class Sounding(Record):
     downlink: Finite
     """G_k, (N, M)."""
@@ -41,6 +67,7 @@ class Sounding(Record):
     """Whether it sent pilots in this cycle, or else whether those of an earlier one still hold."""
     burst: bool
     """Whether it is sending a ranging burst in this cycle."""
+    front_end: FrontEnd | None = None
 
 
 class Report(Message):
@@ -68,6 +95,7 @@ class Order(Message):
     """Samples by which to send early, from its next pilots on. None asks for a ranging burst."""
     send_pilots: bool = False
     """In the next cycle."""
+    corrections: Corrections | None = None
 
 
 class Stop(Message):

@@ -8,6 +8,7 @@ import numpy as np
 from radio.devices.device import channel_rows
 from radio.nodes.stream import SampleStream
 from radio.phy import ofdm
+from radio.phy.imbalance import cancel_image
 from radio.phy.timetable import Slot
 
 _steady_ramp = lru_cache(maxsize=512)(ofdm.delay_ramp)
@@ -72,13 +73,23 @@ class AirPort:
         for run in slot.runs:
             start, end = self._span(origin, slot, run)
             pieces.append(self.listen(start, end))
-            grid = ofdm.demodulate(self._turned(pieces[-1], -self.frequency, start - origin - slot.centre))
+            samples = cancel_image(pieces[-1] - self.stream.rx_offset[:, None], self.stream.rx_image)
+            grid = ofdm.demodulate(self._turned(samples, -self.frequency, start - origin - slot.centre))
             for rows, offset in zip(self._rows, self.rx_offsets, strict=True):
                 grid[rows] *= self._timing(offset, start, end)[1].conj()
             grids.append(grid)
         peak_w = max(float(np.abs(piece).max()) for piece in pieces) ** 2
         clipped = peak_w > 0.99 * self.stream.rx_full_scale_w and self.stream.clipped(np.hstack(pieces))
         return Reception(np.concatenate(grids, axis=1), peak_w, clipped)
+
+    def measure_offset(self, origin: int, quiet: Slot) -> None:
+        """Have the constant that is in a silent slot taken out of all that is received from now on."""
+        first = quiet[quiet.runs[0]]
+        self.stream.rx_offset = self.listen(origin + first.start, origin + first.end).mean(axis=1)
+
+    def tx_position(self, time: int) -> int:
+        """The first radio's transmit sample that arrives at an air time."""
+        return round(time + self.slip(time) + self.tx_offsets[0])
 
     def transmit(self, origin: int, slot: Slot, grid: np.ndarray) -> None:
         """Queue a grid (channels, symbols, subcarriers) for a slot of the cycle that starts at `origin`."""

@@ -52,6 +52,8 @@ class Recording(Record):
     full_scale_w: float
     fractions: Array
     """(N,) of a sample, by which each antenna is still late."""
+    rx_images: Array
+    """(2, N): the receivers' images that were cancelled in the sounding, and in the payload."""
     sounding: Array
     payload: Array
 

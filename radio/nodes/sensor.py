@@ -12,12 +12,13 @@ from radio.errors import DeadlineError
 from radio.nodes.clock import Clock, Searcher, back_off
 from radio.nodes.control import SensorControl
 from radio.nodes.ledger import Ledger
-from radio.nodes.messages import Assignment, Report, Sounding
+from radio.nodes.messages import Assignment, Corrections, FrontEnd, Report, Sounding
 from radio.nodes.records import Telemetry
 from radio.nodes.settings import LinkSettings
 from radio.nodes.stream import SampleStream
 from radio.phy import energy, ofdm, pilots, probes, sync
 from radio.phy.estimation import noise_power
+from radio.phy.imbalance import image_gains
 from radio.phy.timetable import FRAME, Slot
 
 _CREST = 16.0  # 12 dB between the payload's mean power and full scale
@@ -55,6 +56,7 @@ class Sensor:
         self._pilot_power_w = 0.0
         self._pilot_j = self._sync_j = 0.0
         self._noise_w = 0.0
+        self._front_end: FrontEnd | None = None
         self._incidents: list[str] = []
 
     def run(self) -> None:
@@ -119,12 +121,15 @@ class Sensor:
                 max_power_w=port.stream.tx_full_scale_w / _CREST,
                 pilots=sent,
                 burst=burst,
+                front_end=self._front_end,
             )
             self._control.send(Report(cycle=cycle, sounding=sounding))
 
             clock.follow_until(origin + timetable.orders_due - FRAME)
             port.wait_until(origin + timetable.orders_due)
             order = self._control.order(cycle, self._device.slack_s)
+            if order is not None and order.corrections is not None:
+                self._correct(clock, order.corrections, origin + timetable.length)
             if order is not None and order.assignment is not None and sent != "none":
                 self._take_part(clock, cycle, order.assignment)
             advance = advance if order is None else order.advance
@@ -155,6 +160,7 @@ class Sensor:
 
     def _sound(self, clock: Clock, origin: int, own_pilots: Slot | None) -> np.ndarray | None:
         """G_k, or None if the pilots were not there."""
+        clock.port.measure_offset(origin, self._timetable.quiet)
         heard = clock.port.receive(origin, self._timetable.downlink_pilots)
         self._noise_w = noise_power(clock.port.receive(origin, self._timetable.quiet).grid)
         fit = pilots.fit_downlink(heard.grid / np.sqrt(self._settings.antenna_power_w))
@@ -163,8 +169,28 @@ class Sensor:
         # Lost samples that are too few to hide the pilots would still spoil the timing advance.
         if not fit.found or heard.clipped or abs(fit.delay_samples) > ofdm.PREFIX / 4:
             return None
+        if self._settings.calibration:
+            stream, sent = clock.port.stream, pilots.downlink(self._settings.server_antennas)
+            grid = heard.grid / np.sqrt(self._settings.antenna_power_w)
+            image, variance = image_gains(grid, sent, fit.response.conj(), fit.delay_samples)
+            in_force = Corrections(**{name: getattr(stream, name) for name in Corrections.model_fields})
+            self._front_end = FrontEnd(
+                in_force=in_force,
+                downlink_image=image,
+                image_variance=variance,
+                frequency=clock.port.frequency,
+            )
         clock.take_sounding(origin, fit, self._noise_w, own_pilots)
         return fit.gains
+
+    def _correct(self, clock: Clock, corrections: Corrections, origin: int) -> None:
+        """A step of the leakage goes under the beacon at `origin`, where the server hears no sensor."""
+        stream = clock.port.stream
+        if corrections.tx_full_scale_w == stream.tx_full_scale_w:
+            stream.tx_image = corrections.tx_image
+            stream.cancel_leakage(corrections.tx_leakage, clock.port.tx_position(origin + ofdm.SYMBOL))
+        if corrections.rx_full_scale_w == stream.rx_full_scale_w:
+            stream.rx_image = corrections.rx_image
 
     def _level(self, stream: SampleStream, downlink: np.ndarray) -> bool:
         """Set the transmit gain for the most it could harvest: at first, and if that was in a deep fade."""

@@ -10,6 +10,7 @@ from radio.devices.device import Device
 from radio.errors import DeadlineError
 from radio.nodes.aggregation import Outcome, aggregate
 from radio.nodes.background import Background
+from radio.nodes.calibration import Calibrator
 from radio.nodes.control import ServerControl
 from radio.nodes.logbook import record, sensor_states, spectrum_w
 from radio.nodes.messages import Assignment, Order
@@ -43,6 +44,7 @@ class Server:
         self._stop = stop
         self._roster = Roster(settings.sensors, settings.timetable)
         self._planner = Planner(settings)
+        self._calibrator = Calibrator(settings)
         self._solving: Background[Planned] | None = None
         self._planned_for: dict[int, Estimate] = {}
         self._bursting: list[int] = []
@@ -133,7 +135,9 @@ class Server:
                 [spectrum_w(port, origin, slot) for slot in (timetable.payload, timetable.quiet)]
             )
             recording = (
-                record(port, origin, timetable, self._device.radios) if self._settings.record else None
+                record(port, origin, timetable, self._device.radios, self._sounding_image)
+                if self._settings.record
+                else None
             )
         self._publish(
             RoundResult(
@@ -202,6 +206,16 @@ class Server:
         self._roster.measure(
             reports, opening.uplink_pilots.grid if not opening.uplink_pilots.clipped else None
         )
+        self._sounding_image = time.port.stream.rx_image
+        fresh = {sensor: self._roster.estimates[sensor] for sensor in sorted(self._roster.fresh)}
+        self._calibrator.learn(
+            time.port,
+            time.origin,
+            fresh,
+            opening.uplink_pilots.grid,
+            time.sent_images[time.cycle],
+            everyone=len(fresh) == len(reports),
+        )
         self._bursting = [k for k, report in reports.items() if report.sounding and report.sounding.burst]
         return opening
 
@@ -246,5 +260,6 @@ class Server:
                 assignment=assignments.get(sensor),
                 advance=roster.advances[sensor],
                 send_pilots=sound_next or waiting,
+                corrections=self._calibrator.corrections(sensor),
             )
             self._control.send(sensor, order)

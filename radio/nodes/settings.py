@@ -60,6 +60,7 @@ class LinkSettings(Record):
     phase_correction: bool
     energy_beams: bool
     record: bool
+    calibration: bool = True
     quantities_digest: str = ""
     """Of the quantities' order, functions and scalings, without which nodes could add unlike things."""
 
@@ -81,7 +82,8 @@ class LinkSettings(Record):
         """Rounds start here even if the set-up is over sooner, so that runs of one seed can be compared."""
         delays = self.timetable.delays
         turn = sync.BURST_SAMPLES + 2 * delays.stream_offset
-        alignment = delays.latency + (self.server_antennas + 1) // 2 * turn
+        settling = delays.latency + 2 * delays.stream_offset + delays.block
+        alignment = 2 * settling + delays.latency + (self.server_antennas + 1) // 2 * turn
         return alignment // self.timetable.length + 6 + self.sensors // sync.BURSTS_AT_ONCE
 
     def is_sounding_due(self, cycle: int) -> bool:

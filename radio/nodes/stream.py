@@ -6,9 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from radio.devices.device import Device, clips
+from radio.devices.device import CONVERTER_STEP, Device, clips
 from radio.errors import LateError
 from radio.nodes.background import Background, T
+from radio.phy.imbalance import cancel_image
 from radio.phy.timetable import Delays
 from radio.units import dbm_to_w, w_to_dbm
 
@@ -18,6 +19,9 @@ class SampleStream:
 
     Each step writes a block and reads one, and the transmit stream runs one host latency ahead. Samples
     going in and out are in square roots of watts at the antenna port.
+
+    `tx_image`, `rx_image`, `rx_offset` and `tx_leakage`, each (channels,), are what is known of the chains'
+    faults, and so cancelled. A change of gain makes those of its direction unknown, which is zero.
     """
 
     def __init__(
@@ -32,6 +36,7 @@ class SampleStream:
         self._queued: dict[int, np.ndarray] = {}
         self._heard: deque[np.ndarray] = deque()
         self._keep_from = 0.0
+        self.tx_full_scale_w = self.rx_full_scale_w = 0.0
         self.set_tx_full_scale(tx_full_scale_w)
         self.set_rx_full_scale(rx_full_scale_w)
         self._open()
@@ -65,11 +70,26 @@ class SampleStream:
         return self.horizon + self._delays.stream_offset + self._delays.block
 
     def set_tx_full_scale(self, level_w: float) -> None:
+        before_w = self.tx_full_scale_w
         self.tx_full_scale_w = dbm_to_w(self._device.set_tx_full_scale(w_to_dbm(level_w)))
+        if self.tx_full_scale_w != before_w:
+            self.tx_image = self.tx_leakage = np.zeros(self.channels, complex)
+            self._idle: np.ndarray | None = None
+            self._idle_changes: deque[tuple[int, np.ndarray]] = deque()
 
     def set_rx_full_scale(self, level_w: float) -> None:
+        before_w = self.rx_full_scale_w
         self.rx_full_scale_w = dbm_to_w(self._device.set_rx_full_scale(w_to_dbm(level_w)))
         self.rx_valid_from = self.settled
+        if self.rx_full_scale_w != before_w:
+            self.rx_image = self.rx_offset = np.zeros(self.channels, complex)
+
+    def cancel_leakage(self, leakage: np.ndarray, start: int) -> None:
+        """Send the opposite of a `leakage` (channels,), in full-scale units, from sample `start` on."""
+        leakage = np.round(leakage / CONVERTER_STEP) * CONVERTER_STEP
+        if not np.array_equal(leakage, self.tx_leakage):
+            self.tx_leakage = leakage
+            self._idle_changes.append((start, -leakage[:, None].astype(np.complex64)))
 
     def send(self, start: int, waveform: np.ndarray, rows: slice = slice(None)) -> None:
         """Add `waveform` (channels, n) to those `rows` of the transmit stream, from sample `start`."""
@@ -78,6 +98,7 @@ class SampleStream:
                 f"a waveform came {self.horizon - start} samples too late to send: the streams start "
                 "further apart than link.max_stream_offset_s allows"
             )
+        waveform = cancel_image(waveform, self.tx_image[rows])
         size, end = self._delays.block, start + waveform.shape[1]
         for first in range(start - start % size, end, size):
             if first not in self._queued:
@@ -103,15 +124,28 @@ class SampleStream:
         while self.now < position:
             if self.feeder:
                 self.feeder(self.horizon + size)
-            block = self._queued.pop(self.horizon, None)
-            if block is not None:
-                block *= self.tx_full_scale_w**-0.5
-            self._device.write(block)
+            self._device.write(self._next_block())
             self._heard.append(self._device.read())
             self.now += size
             while self._oldest + size <= min(self._keep_from, self.now):
                 self._heard.popleft()
                 self._oldest += size
+
+    def _next_block(self) -> np.ndarray | None:
+        """In full-scale units. A block with nothing to send is a view of one constant column, or None."""
+        size = self._delays.block
+        block, idle = self._queued.pop(self.horizon, None), self._idle
+        if block is not None:
+            block *= self.tx_full_scale_w**-0.5
+        while self._idle_changes and self._idle_changes[0][0] < self.horizon + size:
+            start, level = self._idle_changes.popleft()
+            idle = np.zeros((self.channels, size), np.complex64) + (0 if idle is None else idle)
+            idle[:, max(start - self.horizon, 0) :] = level
+            self._idle = np.broadcast_to(level, idle.shape)
+        if block is None or idle is None:
+            return idle if block is None else block
+        block += idle
+        return block
 
     def meanwhile(self, work: Callable[[], T]) -> T:
         """Do long work without starving the device. If time can wait for it, no samples pass."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from radio.devices.device import Device
 from radio.nodes.alignment import align_array, self_hearing
+from radio.nodes.calibration import cancel_own_leakage
 from radio.nodes.levelling import Leveller
 from radio.nodes.port import Reception
 from radio.nodes.settings import LinkSettings
@@ -34,7 +35,9 @@ class Timekeeper:
         self.cycle = self._next_frame = 0
         self._needs_restart = False
         self._hearing: np.ndarray | None = None
-        self._align()
+        self.sent_images: dict[int, np.ndarray] = {}
+        """By cycle, the image that was cancelled in its downlink pilots."""
+        self._align(first=True)
         self.leveller = Leveller(self._stream)
 
     @property
@@ -47,6 +50,7 @@ class Timekeeper:
         self.cycle += 1
         port.forget_before(self.origin)
         hearing = self_hearing(port.receive(self.origin, timetable.downlink_pilots).grid, self._device.radios)
+        port.measure_offset(self.origin, timetable.quiet)
         quiet = port.receive(self.origin, timetable.quiet)
         uplink_pilots = port.receive(self.origin, timetable.uplink_pilots)
 
@@ -76,9 +80,11 @@ class Timekeeper:
         self._align()
         self.leveller.restore()
 
-    def _align(self) -> None:
+    def _align(self, first: bool = False) -> None:
         stream, settings = self._stream, self._settings
         self.port = align_array(stream, self._device.radios, self._timetable.delays, settings.antenna_power_w)
+        if first and settings.calibration:
+            cancel_own_leakage(self.port)
         self._device.take_faults()
         self._alignment_level_w = stream.rx_full_scale_w
         self._hearing = None
@@ -97,4 +103,8 @@ class Timekeeper:
             self.port.transmit(origin, beacon_slot(count), amplitude * beacons)
             if origin % timetable.length == 0:
                 self.port.transmit(origin, timetable.downlink_pilots, amplitude * pilots.downlink(antennas))
+                self.sent_images = {
+                    cycle: image for cycle, image in self.sent_images.items() if cycle >= self.cycle
+                }
+                self.sent_images[origin // timetable.length] = self._stream.tx_image
             self._next_frame += count

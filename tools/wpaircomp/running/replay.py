@@ -31,6 +31,7 @@ class _Playback:
 
     def __init__(self, samples: np.ndarray, settings: LinkSettings, full_scale_w: float) -> None:
         self.rx_full_scale_w = full_scale_w
+        self.rx_offset = self.rx_image = np.zeros(len(samples), complex)
         self._samples = samples * np.sqrt(full_scale_w)
         (_, self._sounding_end), (self._payload_start, _) = settings.timetable.recorded
 
