@@ -61,7 +61,7 @@ def test_control_messages_are_the_same_whatever_is_read_or_missing(table, monkey
     for readings in (first, second):
         wpaircomp.run(RANGED, data=table(readings), function=MEAN)
         # What a sensor still says after the last round is up to the scheduler.
-        last = re.compile(rb'"cycle":(9|\d\d)')
+        last = re.compile(rb'"cycle":\d\d')
         transcripts.append(
             {route: [m for m in messages if not last.search(m)] for route, messages in said.items()}
         )

@@ -34,6 +34,7 @@ class Recorder:
             "sample_start": self._count,
             "full_scale_w": recording.full_scale_w,
             "fractions": recording.fractions,
+            "rx_images": recording.rx_images,
         }
 
     def note(self, entry: dict[str, Any], written: bytes) -> None:

@@ -73,8 +73,12 @@ def replay(run: StoredRun, own_functions: Mapping[str, Function]) -> Iterator[tu
             SampleStream, _Playback(samples.reshape(-1, antennas).T, settings, place["full_scale_w"])
         )
         port = AirPort(stream, (1,) * antennas, np.array(place["fractions"]), np.zeros(antennas))
+        images = place.get("rx_images", np.zeros((2, antennas)))
+        stream.rx_image = images[0]
+        expectation = _expectation(entry, port, settings)
+        stream.rx_image = images[1]
         common, payload = (port.receive(0, slot) for slot in (timetable.common_pilot, timetable.payload))
-        yield entry, aggregate(_expectation(entry, port, settings), common, payload, settings, quantities)
+        yield entry, aggregate(expectation, common, payload, settings, quantities)
 
 
 def _expectation(entry: dict[str, Any], port: AirPort, settings: LinkSettings) -> Expectation:
