@@ -7,6 +7,7 @@ import numpy as np
 from radio.devices.device import channel_rows
 from radio.sim.oscillators import Crystal
 from radio.sim.propagation import Propagation
+from radio.sim.server_count import ServerCount
 from radio.sim.virtual_radio import VirtualRadio
 from radio.sim.world import AirFault, Truth, World
 
@@ -34,6 +35,7 @@ class Air:
         for name, error, seed in zip(world.sensor_radios, errors[1:], sensors.spawn(count), strict=True):
             self._add_node({name: sensor_antennas}, error - errors[0], seed)
         self._server = [self.radios[name] for name in world.server_radios]
+        self.server_count = ServerCount(self._server[0])
         self._sensors = [self.radios[name] for name in world.sensor_radios]
         rows = channel_rows(radio.channels for radio in self.radios.values())
         self._ports = list(zip(self.radios.values(), rows, strict=True))
@@ -106,11 +108,14 @@ class Air:
         self._radiated += [np.vdot(sent[rows], sent[rows]).real for _, rows in self._ports]
         self._radiated_for += count
 
+        if self.server_count.move_to(self.now + count):  # the cycles may have run ahead of the server
+            passed = (self.now - round(self.server_count.time_of(0))) // world.cycle_samples
+            self._cycle = min(self._cycle, max(passed, 0))
         done = 0
         while done < count:
             first = self._cycle * world.cycle_samples
             # Counted back from its end, which is later by whatever has been padded into the server's stream.
-            end = round(self._server[0].time_of(first + world.cycle_samples)) - self.now
+            end = round(self.server_count.time_of(first + world.cycle_samples)) - self.now
             start = end - world.cycle_samples
             part = slice(done, max(int(min(count, end, done + self._propagation.hold_samples)), done))
             clock = first - start  # the server's sample count at the start of this stretch

@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from radio.devices.streaming import Attach, Receive, Transmit, blocks_of, pack
+from radio.sim.server_count import ServerCount
 from radio.sim.virtual_radio import VirtualRadio
 from radio.sim.world import AirFault
 
@@ -25,7 +26,8 @@ class Connection:
     """`step` and `latency` are in samples.
 
     It takes the injected `losses` off as they fall due: the radio's own, and those of its node's other
-    receivers, for which the one host that feeds them all has to wait.
+    receivers, for which the one host that feeds them all has to wait. The server's first radio has a
+    `server_count` to keep up.
     """
 
     def __init__(
@@ -37,6 +39,7 @@ class Connection:
         step: int,
         latency: int,
         paced: bool,
+        server_count: ServerCount | None,
     ) -> None:
         self.address = address
         self.request = request
@@ -44,6 +47,7 @@ class Connection:
         self.written = 0
         self.last_heard = time.monotonic()
         self._losses = losses
+        self._server_count = server_count
         self._step = step
         self._latency = 0 if request.clocked else latency
         self._paced = paced
@@ -56,11 +60,11 @@ class Connection:
         self._notices: deque[float] = deque()  # when the radio is to report a loss
         self._faults: dict[str, None] = {}
 
-    def write(self, header: Transmit, payload: memoryview, lag: int | None) -> None:
+    def write(self, header: Transmit, payload: memoryview, lag: int | None, excess: int) -> None:
         """Take in a host's blocks.
 
         Faults are timed by the server's sample count, which is air time less `lag`. For its own radios
-        that is None, and they go by their counts, so that a loss finds them all at the same block.
+        that is None, and they go by their counts less `excess`, so that a loss finds them all at one block.
         """
         radio, count = self.radio, self.request.block_samples
         whole = len(payload) == 8 * header.blocks * radio.channels * count
@@ -69,10 +73,13 @@ class Connection:
             log.warning("a malformed block from %s was taken as zeros", self.request.radio)
             blocks = None
         for index in range(header.blocks):
-            time_now = radio.written if lag is None else radio.next_write_time - lag
+            time_now = radio.written - excess if lag is None else radio.next_write_time - lag
             while self._losses and self._losses[0].start <= time_now:
                 self._lose(self._losses.popleft())
-            radio.write(count, None if blocks is None else blocks[index], header)
+            block = None if blocks is None else blocks[index]
+            radio.write(count, block, header)
+            if self._server_count:
+                self._server_count.follow(block, header)
             self.written += count
         self.last_heard = time.monotonic()
 

@@ -142,7 +142,8 @@ class Medium:
             self._attach(address, message)
         elif connection is not None and isinstance(message, Transmit):
             is_server = connection.request.radio in self._server_radios
-            connection.write(message, payload, None if is_server else self._air.lag)
+            lag = None if is_server else self._air.lag
+            connection.write(message, payload, lag, self._air.server_count.excess)
             self._deliver(connection)
         elif connection is not None and isinstance(message, Detach):
             self._drop(connection)
@@ -172,8 +173,11 @@ class Medium:
         self._absent.pop(name, None)
         radio.powered = True
         radio.choose_filters(with_fir=not request.clocked)
+        count = self._air.server_count if name == next(iter(self._server_radios)) else None
+        if count and radio.written and not request.epoch:  # a new server, which counts from zero
+            count.lose()
         connection = Connection(
-            address, request, radio, self._losses[name], self._step, self._latency, self._paced
+            address, request, radio, self._losses[name], self._step, self._latency, self._paced, count
         )
         self._by_address[address] = self._by_name[name] = connection
         return None

@@ -8,6 +8,7 @@ from radio import sockets
 from radio.devices.streaming import FROM_MEDIUM, Attach, Detach, Refusal, blocks_of, pack, unpack
 from radio.errors import DeadlineError, RadioError
 from radio.sim.pluto.context import Device
+from radio.sim.pluto.dma import TransmitQueue
 from radio.sim.pluto.hardware import Hardware
 
 _LEAD_STEPS = 3  # by which the medium needs a clocked radio's transmitter to be ahead of its receiver
@@ -41,7 +42,8 @@ class SampleClock:
         self._step_s = self._step / rate_hz
         self._paced = paced
         self._timeout_s = timeout_s
-        self._attached = self._fresh = False
+        self._attached = self._fresh = self._radiated = False
+        self._unbroken: TransmitQueue | None = None  # the buffer that filled the last block, if one did
         self._primed_by = self._due = self._heard_at = 0.0
 
     def start(self) -> None:
@@ -82,16 +84,24 @@ class SampleClock:
             return rx.awaited and rx.queued < rx.block_samples
         return now >= self._due and (tx is not None or not self.attended)
 
+    def _resumes(self) -> bool:
+        """Whether the next block is all its host's, but does not follow on from the last."""
+        tx, before = self._hardware.tx, self._unbroken
+        self._unbroken = tx if tx is not None and not tx.cyclic and tx.queued >= self._step else None
+        return self._radiated and self._unbroken not in (None, before)
+
     def transmit(self) -> bool:
         """Send the medium every block that is due, and return whether there was any."""
         sent = False
         while self._attached and self._ready():
+            resumed = self._resumes()
             settings, samples = self._hardware.radiate(self._step)
+            settings = settings.model_copy(update={"resumed": True}) if resumed else settings
             self.socket.send(pack(settings, [] if samples is None else [samples]))
             self._hardware.in_flight += self._step
             self._heard_at = time.monotonic()
             self._due = self._heard_at + self._step_s
-            self._fresh, sent = False, True
+            self._fresh, self._radiated, sent = False, True, True
         return sent
 
     @property
