@@ -120,8 +120,7 @@ class Air:
         self._stack.callback(sdr.rx_destroy_buffer)
         sdr.ctx.set_timeout(round(2000 * PATIENCE_S))
         if tuned:
-            for mode in ("manual_tx_quad", "manual"):
-                sdr._ctrl.attrs["calib_mode"].value = mode
+            sdr._ctrl.attrs["calib_mode"].value = "manual_tx_quad"
             sdr._ctrl.attrs["xo_correction"].value = "40000000"
             sdr.sample_rate = 1_000_000
             sdr.rx_lo = sdr.tx_lo = 915_000_000

@@ -19,6 +19,7 @@ from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 
 FIXTURE = Path(__file__).with_name("fixtures") / "calibration-v1.json"
+FIXTURE_2 = FIXTURE.with_name("calibration-v2.json")
 GUIDE = Path(__file__).resolve().parents[2] / "docs" / "bench.md"
 ONE, TWO = {"uri": "ip:127.0.0.1:1", "serial": "A1"}, {"uri": "ip:127.0.0.1:2", "serial": "b2"}
 
@@ -61,7 +62,8 @@ def test_real_radios_need_the_opt_in():
         ({"sensors": [{"url": "usb:1.2.5"}]}, "unknown key .*url"),
         ({"ceiling_dbm": -1.0}, "peak at 0 dBm .* bench.ceiling_dbm is -1 dBm"),
         ({"power_dbm": 3.0, "ceiling_dbm": 20.0}, "most from server radio 1 is 6 dBm"),
-        ({"power_dbm": 0.0, "calibration": str(FIXTURE)}, "most from server radio 1 is 2.75 dBm"),
+        ({"power_dbm": 0.0, "calibration": str(FIXTURE_2)}, "most from server radio 1 is 2.75 dBm"),
+        ({"power_dbm": 3.0, "ceiling_dbm": 20.0, "calibration": str(FIXTURE)}, "radio 1 is 8.77 dBm"),
         ({"calibration": "absent.json"}, "absent.json: no such file"),
     ],
 )
@@ -75,6 +77,7 @@ def test_the_file_from_init_names_no_address_and_is_not_overwritten(tmp_path):
     write_template(path, 3, 2, overwrite=False)
     scenario = load_scenario(path, {})
     assert scenario.bench.sizes() == (2, 6, 1)
+    assert scenario.bench.quadrature_calibration and 16 * scenario.radio.sample_rate_hz < 14e6
     with pytest.raises(InputError, match="its uri is empty"):
         plan(scenario)
     with pytest.raises(InputError, match="--overwrite"):
@@ -90,13 +93,38 @@ def test_the_guide_has_every_key_and_its_examples_are_valid():
     assert load_scenario(tomllib.loads(example), {}).bench.sizes() == (1, 2, 1)
 
 
-def test_a_stored_calibration_is_chosen_by_serial_and_frequency_and_interpolated_in_gain():
-    calibration = read_calibration(FIXTURE)
+@pytest.mark.parametrize(("path", "regained_db"), [(FIXTURE, 6.02), (FIXTURE_2, 0)])
+def test_a_stored_calibration_is_chosen_by_serial_and_frequency_and_interpolated_in_gain(path, regained_db):
+    calibration = read_calibration(path)
     receive = calibration.references("A1", "rx", 920e6)
     assert [full_scale_dbm("rx", receive, 0, gain_db) for gain_db in (0, 30, 60)] == [-2.5, -32, -61.5]
     assert full_scale_dbm("rx", receive, 1, 30) == -30
-    assert full_scale_dbm("tx", calibration.references("a1", "tx", 2.45e9), 0, -20) == -19
+    transmit = calibration.references("a1", "tx", 2.45e9)
+    assert full_scale_dbm("tx", transmit, 0, -20) == pytest.approx(-19 + regained_db)
     assert calibration.references("a1", "tx", 868e6) == calibration.references("b2", "tx", 915e6) == ()
+
+
+def test_an_old_calibration_is_brought_up_to_date_only_once(tmp_path):
+    write_calibration(tmp_path / "calibration.json", read_calibration(FIXTURE))
+    assert read_calibration(tmp_path / "calibration.json") == read_calibration(FIXTURE)
+
+
+def test_each_radio_may_have_its_own_reference_and_a_rehearsal_keeps_its_crystals():
+    def references(bench, **keywords):
+        scenario = scenario_of(**bench)
+        groups = plan_radios(scenario, prepare(scenario).settings, transmit=True, **keywords)
+        return [radio.reference_hz for (radio,) in groups]
+
+    virtual = {"server radio 1": ONE["uri"], "the radio of sensor-1": TWO["uri"]}
+    own = {"server": [ONE | {"reference_hz": "10 MHz"}]}
+    shared = {"reference_hz": 10e6, "sensors": [TWO | {"reference_hz": 40e6}]}
+    for bench in (own, shared):
+        assert (
+            references(bench)
+            == references(bench | {"server_context": "a.xml"}, virtual=virtual)
+            == [10e6, 40e6]
+        )
+        assert references(bench, virtual=virtual) == [40e6, 40e6]
 
 
 def test_powers_are_nominal_until_every_port_is_calibrated(tmp_path):
@@ -126,7 +154,7 @@ def test_powers_are_nominal_until_every_port_is_calibrated(tmp_path):
         ("", "not valid JSON"),
         ("[]", "the top level"),
         ('{"entries": []}', "format_version"),
-        (json.dumps({"format_version": 2, "tables": []}), "later release"),
+        (json.dumps({"format_version": 3, "tables": []}), "later release"),
         (FIXTURE.read_text().replace("-7.25", "NaN"), "entries.2.full_scale_dbm"),
         (FIXTURE.read_text().replace('"tx"', '"up"'), "entries.2.direction"),
     ],

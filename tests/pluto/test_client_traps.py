@@ -11,6 +11,7 @@ from radio.sim.pluto.boards import describe_board
 from radio.sim.pluto.context import Channel, Device
 
 SILENT_DBM = -200
+PYADI_DB = -6.03  # the gain of the transmit filter that pyadi-iio loads
 
 
 def test_setters_take_only_pythons_own_numbers(make_air):
@@ -65,7 +66,7 @@ def test_samples_wrap_and_lose_their_low_four_bits(make_air, count, sent):
     sdr = air.bare()
     sdr.tx_cyclic_buffer = True
     sdr.tx(np.full(1000, count + 0j))
-    assert 10 ** (air.radiated_dbm() / 10) == pytest.approx(10**-0.4 * sent**2, rel=1e-4)
+    assert 10 ** (air.radiated_dbm() / 10) == pytest.approx(10 ** (PYADI_DB / 10 - 0.4) * sent**2, rel=4e-3)
 
 
 @pytest.mark.parametrize(
@@ -128,7 +129,7 @@ def test_listing_the_channels_in_reverse_does_not_swap_them(make_air, tone, leve
     sensor.set_rx_full_scale(-24)
     air.start(sensor)
     assert level_db(air.stream({sensor: None})[0]) == pytest.approx(
-        -6.02, abs=0.05
+        -6.02 + PYADI_DB, abs=0.05
     )  # the strong path, port 1's
 
 
@@ -163,7 +164,7 @@ def test_leaving_a_with_block_leaves_a_cyclic_buffer_playing(make_air, tone):
     with air.bare() as sdr:
         sdr.tx_cyclic_buffer = True
         sdr.tx(2**14 * tone(1)[0])
-    assert air.radiated_dbm() == pytest.approx(-10, abs=0.1)
+    assert air.radiated_dbm() == pytest.approx(-10 + PYADI_DB, abs=0.1)
 
     device = air.open()
     with pytest.raises(RadioError, match="another program is using the radio"):

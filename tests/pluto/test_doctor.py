@@ -1,6 +1,7 @@
 """`doctor` and `calibrate`, on virtual radios with known faults."""
 
 import itertools
+import json
 import re
 from types import SimpleNamespace
 
@@ -65,6 +66,7 @@ def test_a_sound_bench_passes_with_its_true_path_gains(tmp_path):
     text = "\n".join(map(str, findings))
     assert failures(findings) == []
     assert "nothing below is a measurement of hardware" in text and "powers are nominal" in text
+    assert "set bench.quadrature_calibration = true" in text
     assert "down -40 to -20 dB, up -40 to -20 dB" in text
     assert "clock of server radio 2: shared" in text
 
@@ -127,6 +129,38 @@ def test_lost_samples_fail_the_rate_check(make_air, bench_of):
     assert failed.startswith("rate: the radio of sensor-1 gave a short read")
 
 
+@pytest.mark.parametrize(("rate_hz", "warned"), [(1e6, True), (840e3, False)])
+def test_two_channels_that_usb_cannot_carry_are_warned_of(tmp_path, rate_hz, warned):
+    findings = virtual(tmp_path, radio={"backend": "virtual-pluto", "sample_rate_hz": rate_hz})
+    warnings = [finding.text for finding in findings if "USB carries" in finding.text]
+    assert warnings == ["server radio 1 needs 16 MB/s, and USB carries about 15"] * warned
+
+
+def test_firmware_that_drops_slow_streams_is_told_to_go_faster(make_air, bench_of):
+    xml = describe_board("sensor", 1).to_xml(values=True).replace("v0.39-virtual", "tezuka-v0.3.20")
+    air = make_air(contexts={"sensor": xml}, hosted=("server", "sensor"))
+    air.plutos["sensor"].inject("short-read")
+    *_, warning, failure = examine(bench_of(air), transmit=False)
+    assert (warning.verdict, failure.verdict) == ("warn", "FAIL")
+    assert "below 2.4 MS/s" in warning.text and "needs 2.4 MS/s or more" in failure.remedy
+
+
+def test_a_missing_clock_is_not_blamed_on_the_bench_file(make_air, bench_of):
+    air = make_air()
+    air.plutos["server"].inject("no-clock")
+    (failed,) = [finding for finding in examine(bench_of(air), False) if finding.verdict == "FAIL"]
+    assert "did not start" in failed.text and "check that the clock is there" in failed.remedy
+
+
+def test_the_streams_are_watched_for_as_long_as_is_asked(make_air, bench_of, monkeypatch):
+    monkeypatch.setattr("wpaircomp.bench.doctor._MOST_STREAMED", 100_000)
+    air = make_air(hosted=("server", "sensor"))
+    with pytest.raises(InputError, match="--seconds"):
+        list(examine(bench_of(air), False, float("nan")))
+    assert "for 0.4 s" in list(examine(bench_of(air), False, 0.4))[-2].text
+    assert len(air.truths) * 2 * air.BLOCK > 400_000
+
+
 def test_a_tone_is_measured_between_bins_and_beside_a_stronger_carrier():
     rng = np.random.default_rng(0)
     noise = 1e-3 * rng.standard_normal(2 * tones.WINDOW).view(complex) + tones.tone(tones.WINDOW, 1.0, 0.02)
@@ -156,8 +190,24 @@ def test_calibrating_a_transmitter_makes_its_power_true(make_air, bench_of, tmp_
     assert 10 * np.log10(air.truths[-1].radiated_w["server"] / 1e-3) == pytest.approx(-26.02, abs=0.03)
 
 
+def test_a_calibration_of_version_1_still_makes_the_power_true(make_air, tmp_path, tone):
+    """It was measured through pyadi-iio's filter, with a tone at half of full scale."""
+    air = make_air(profile="shared-clock", hosted=())
+    sdr = air.bare()
+    sdr.dds_single_tone(231_700, 0.5)
+    entry = {"serial": "s", "direction": "tx", "channel": 1, "frequency_hz": 915e6, "gain_db": -10.0}
+    entries = [entry | {"full_scale_dbm": round(air.radiated_dbm() + 6, 2)}]
+    (tmp_path / "old.json").write_text(json.dumps({"format_version": 1, "entries": entries}))
+
+    device = air.open(tx_references=read_calibration(tmp_path / "old.json").references("s", "tx", 915e6))
+    device.set_tx_full_scale(-20)
+    air.start(device)
+    air.stream({device: tone(0.5)}, 16)
+    assert 10 * np.log10(air.truths[-1].radiated_w["server"] / 1e-3) == pytest.approx(-26.02, abs=0.06)
+
+
 def test_calibrating_a_receiver_finds_its_full_scale(make_air, bench_of, tmp_path):
-    """The server's tone generator sends -10 dBm over a path of -20 dB, which the user takes for -28 dBm."""
+    """The server's tone generator sends -16 dBm over a path of -20 dB, which the user takes for -34 dBm."""
     air = make_air(hosted=("sensor",))
     scenario = bench_of(air, calibration=str(tmp_path / "calibration.json"))
     serial = scenario.bench.sensors[0].serial
@@ -166,8 +216,8 @@ def test_calibrating_a_receiver_finds_its_full_scale(make_air, bench_of, tmp_pat
     air.bare().dds_single_tone(231_700, 0.5)
     with pytest.raises(RunError, match="clips"):
         calibrate_port(scenario, serial, "rx1", 40, -28.0, 1, False)
-    assert "is -17.98 dBm, +2.02 dB from nominal" in calibrate_port(
-        scenario, serial, "RX1", 20, -28.0, 1, False
+    assert "is -17.97 dBm, +2.03 dB from nominal" in calibrate_port(
+        scenario, serial, "RX1", 20, -34.0, 1, False
     )
     (entry,) = read_calibration(scenario.bench.calibration).entries
     assert entry.key == (serial, "rx", 1, 915e6, 20)

@@ -63,6 +63,21 @@ def test_a_setting_out_of_range_is_named_and_the_radio_left_off(make_air, channe
     assert air.bare(tuned=False)._get_iio_attr("altvoltage1", "powerdown", True) == 1
 
 
+def test_a_radio_on_ten_megahertz_meets_one_on_its_crystal(make_air, tone, level_db):
+    context = describe_board("radio", 1)
+    context.find("ad9361-phy").attributes["xo_correction"] = "10000000"
+    air = make_air(contexts={"server": context.to_xml(values=True)}, hosted=("server", "sensor"))
+    with pytest.raises(
+        SettingError, match=r"9998000 to 10002000, not 40000000\. .*own reference_hz.*<40000000>"
+    ):
+        air.open()
+    server, sensor = air.open(reference_hz=10_000_000), air.open("sensor")
+    server.set_tx_full_scale(0)
+    sensor.set_rx_full_scale(-20)
+    air.start(server, sensor)
+    assert level_db(air.stream({server: tone(0.5), sensor: None})[1]) == pytest.approx(-6.02, abs=0.05)
+
+
 def test_a_setting_that_does_not_take_is_noticed(make_air):
     context = describe_board("radio", 1)
     port = context.find("ad9361-phy").channels["voltage0", True]

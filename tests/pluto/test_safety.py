@@ -86,7 +86,7 @@ def test_closing_a_buffer_starts_the_tone_generator_unless_the_driver_does_it(ma
     sdr.tx(np.zeros(20_000, complex))
     assert air.radiated_dbm() == pytest.approx(-4 - 45, abs=1.1)
     sdr.tx_destroy_buffer()
-    assert air.radiated_dbm() == pytest.approx(-4 - 12, abs=1.1)
+    assert air.radiated_dbm() == pytest.approx(-4 - 12 - 6, abs=1.1)  # 6 dB go in pyadi-iio's filter
     sdr.tx_hardwaregain_chan0 = -89.75
     sdr.disable_dds()
     assert air.radiated_dbm() == pytest.approx(-83.75 - 45, abs=1.1)  # the carrier remains

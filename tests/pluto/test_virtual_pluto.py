@@ -11,7 +11,7 @@ from radio.errors import SettingError
 from radio.sim.pluto.boards import complete, describe_board
 from radio.sim.pluto.context import parse_context
 
-DUMPS = {"pluto": 1, "fmcomms2-3": 2, "fmcomms5": 4}
+DUMPS = {"pluto": 1, "pluto-v0.39": 1, "fmcomms2-3": 2, "fmcomms5": 4}
 
 
 def names_in(context, devices, debug):
@@ -45,9 +45,11 @@ def test_the_driver_configures_a_real_dump_and_streams_through_it(
     air = make_air(channels, contexts={"server": text}, hosted=("server", "sensor"))
     server, sensor = air.open(), air.open("sensor")
     assert server.radios == {1: (1,), 2: (2,), 4: (2, 2)}[channels]
-    assert (
-        ("Rev.C" in server.identity["model"]) == (server.identity["firmware"] == "v0.32") == (dump == "pluto")
+    assert ("Rev.C" in server.identity["model"]) == dump.startswith("pluto")
+    assert server.identity["firmware"].startswith(
+        {"pluto": "v0.32", "pluto-v0.39": "v0.39"}.get(dump, "Linux")
     )
+    assert air.plutos["server"].calibrations_hz == []
     for device in (server, sensor):
         device.set_tx_full_scale(0)
         device.set_rx_full_scale(-20)
@@ -129,7 +131,7 @@ def test_an_underflow_sends_zeros_and_sets_a_sticky_bit(make_air, tone):
     air = make_air(paced=True)
     sdr = air.bare()
     sdr.tx(2**14 * tone(1, count=20_000)[0])
-    assert air.radiated_dbm() < -200 < -10.1 < air.loudest_dbm()
+    assert air.radiated_dbm() < -200 < -16.1 < air.loudest_dbm()
     sdr._txdac.reg_write(0x80000088, 1)
     air.radiated_dbm()
     assert sdr._txdac.reg_read(0x80000088) == 1
@@ -144,7 +146,7 @@ def test_touching_the_tone_generator_in_mid_stream_takes_the_converter_away(make
     sdr = air.bare()
     sdr.tx_cyclic_buffer = True
     sdr.tx(2**14 * tone(1)[0])
-    assert air.radiated_dbm() == pytest.approx(-10, abs=0.1)
+    assert air.radiated_dbm() == pytest.approx(-16, abs=0.1)
     sdr.disable_dds()
     assert air.radiated_dbm() < -200
 

@@ -2,7 +2,8 @@
 
 import errno
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any, NamedTuple, TypeVar
 
 from radio.devices.pluto import library
@@ -14,6 +15,8 @@ T = TypeVar("T")
 _PHY, _PHY_B = "ad9361-phy", "ad9361-phy-B"
 _TX_CORE, _TX_CORE_B = "cf-ad9361-dds-core-lpc", "cf-ad9361-dds-core-B"
 _RX_CORE, _RX_CORE_A = "cf-ad9361-lpc", "cf-ad9361-A"
+
+_SYNC_LOCK = threading.Lock()
 
 _REFUSALS = {errno.EINVAL, errno.EOPNOTSUPP, errno.EBUSY, errno.ENOENT, errno.ENODEV, errno.EIO, errno.ERANGE}
 _CAUSES: dict[int | None, str] = {
@@ -63,6 +66,12 @@ class Connection:
         self.phys = (_PHY, _PHY_B) if two_chips else (_PHY,)
         self.tx_cores = (_TX_CORE, _TX_CORE_B) if two_chips else (_TX_CORE,)
         self.rx_core = _RX_CORE_A if two_chips else _RX_CORE
+        if _PHY not in scan_elements and "pluto" in facts.get("hw_model", "").casefold():
+            raise RadioError(
+                f"{self.name}: {settings.uri} is a Pluto whose transceiver did not start. If its "
+                "refclk_source is external, check that the clock is there, at the frequency that the radio "
+                "is set to, and then restart the radio"
+            )
         if missing := {*self.phys, *self.tx_cores, self.rx_core} - scan_elements.keys():
             raise SettingError(
                 f"{self.name}: {settings.uri} is no AD936x radio: it lacks {', '.join(sorted(missing))}"
@@ -77,7 +86,8 @@ class Connection:
 
         # A Pluto's revision says nothing of its mode, so the class follows from the channels it offers.
         kind = adi.FMComms5 if two_chips else adi.ad9361 if self.channels > 1 else adi.ad9364
-        self.sdr = self._reach(settings, lambda: kind(uri=settings.uri))
+        with _without_chip_sync(adi) if two_chips else nullcontext():
+            self.sdr = self._reach(settings, lambda: kind(uri=settings.uri))
         # The radio's side gets half of this, so it gives up first and the replies stay in step.
         self.call("setting the timeout", lambda: self.sdr.ctx.set_timeout(round(2000 * settings.timeout_s)))
 
@@ -143,7 +153,7 @@ class Connection:
         return self.call(f"reading {_label(place, name)}", lambda: self._required(place, name).value).strip()
 
     def write(self, place: Place, name: str, value: str) -> None:
-        what = f"setting {_label(place, name)} to {value}"
+        what = f"setting {_label(place, name)}" + ("" if "\n" in value else f" to {value}")
         self.call(what, lambda: setattr(self._required(place, name), "value", value))
 
     def numbers(self, place: Place, name: str) -> list[float]:
@@ -197,6 +207,20 @@ class Connection:
             self.destroy_buffers()
             self._places.clear()
             vars(self.sdr).clear()  # its own close() leaves the context alive in the device objects
+
+
+@contextmanager
+def _without_chip_sync(adi: Any) -> Iterator[None]:
+    """pyadi-iio synchronises an FMComms5's chips on connecting, which can set a rate and so radiate.
+
+    It does so again when the driver sets the rate, by when the calibrations are off.
+    """
+    with _SYNC_LOCK:
+        binding, adi.fmcomms5.libad9361 = adi.fmcomms5.libad9361, None
+        try:
+            yield
+        finally:
+            adi.fmcomms5.libad9361 = binding
 
 
 def _survey(context: Any) -> tuple[dict[str, str], dict[str, int]]:

@@ -4,7 +4,7 @@ from radio.wire import Record
 
 
 class Reference(Record):
-    """At this gain, a sample of modulus 1 was found to be this power at the port. Channels count from 0."""
+    """At this gain, a sample of modulus 1 is this power at the port. Channels count from 0."""
 
     channel: int
     gain_db: float
@@ -19,6 +19,7 @@ class PlutoSettings(Record):
     carrier_hz: float
     sample_rate_hz: float
     reference_hz: int = 40_000_000
+    """The frequency of this radio's own clock source."""
 
     transmit: bool = False
     """Without it the transmit synthesizer stays powered down."""

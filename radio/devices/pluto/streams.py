@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from radio.devices.pluto import tdd
 from radio.devices.pluto.connection import BusyError, Connection, cause_of
 from radio.devices.pluto.settings import PlutoSettings
 from radio.errors import DeadlineError, RadioError, Stopped
@@ -37,6 +38,7 @@ class Streams:
         self._settings = settings
         self._stop = stop
         self._size = block_samples
+        self._timeout_remedy = tdd.timeout_remedy(link)
         self._ahead = math.ceil(settings.latency_samples / block_samples)
         self._kernel_blocks = self._ahead + 3
         self._owed = -self._ahead  # blocks that the node's writes so far entitle it to read
@@ -83,8 +85,9 @@ class Streams:
             except RadioError as error:
                 failure = type(error)(str(error))
             except OSError as error:
-                kind = DeadlineError if error.errno == errno.ETIMEDOUT else RadioError
-                failure = kind(f"{self._link.name}: {what} failed: {cause_of(error)}")
+                text = f"{self._link.name}: {what} failed: {cause_of(error)}"
+                late = error.errno == errno.ETIMEDOUT
+                failure = DeadlineError(text + self._timeout_remedy) if late else RadioError(text)
             except Exception as error:
                 failure = RadioError(f"{self._link.name}: {what} failed: {error!r}")
             with self._changed:

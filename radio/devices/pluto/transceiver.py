@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from functools import partial
 
+from radio.devices.pluto import filters, tdd
 from radio.devices.pluto.connection import Connection, Place
 from radio.devices.pluto.levels import Direction, GainTable
 from radio.devices.pluto.settings import PlutoSettings
@@ -13,9 +14,12 @@ _MUTE_DB = -89.75
 _LOWEST_RATE_HZ = 521e3  # with the filter that pyadi-iio loads
 _RATE_TOLERANCE_HZ = 4
 _TUNING_TOLERANCE_HZ = 10  # the synthesizers' step is under 5 Hz
+_REFERENCE_RANGE = 200e-6
 _TRACKING = ("quadrature_tracking_en", "rf_dc_offset_tracking_en", "bb_dc_offset_tracking_en")
 _TRACKING_S = 0.05
-_TDD_ENGINE = Place("iio-axi-tdd-0")
+_WIDEST_HZ = 20e6  # the kernel holds an AD9363's bandwidth to this, whatever range it offers
+_SELF_TESTS = {"loopback": "0", "bist_prbs": "0", "bist_tone": "0 0 0 0"}
+_CORE_CORRECTIONS = {"calibscale": 1.0, "calibphase": 0.0}
 
 
 class Transceiver:
@@ -40,23 +44,15 @@ class Transceiver:
     def configure(self) -> None:
         """Undo whatever an earlier program may have left, and tune. The transmitters end up muted."""
         link, settings = self._link, self._settings
-        for step in (*self._muting(), *self._stopping_tones(), *self._powering_down()):
+        for step in (*self._waking(), *self._muting(), *self._stopping_tones(), *self._powering_down()):
             step()
-        if link.has(_TDD_ENGINE, "enable") and link.numbers(_TDD_ENGINE, "enable")[0]:
-            raise SettingError(
-                f"{link.name}: an earlier program left the TDD engine gating its streams; restart the radio"
-            )
+        tdd.open_gates(link)
         for phy in map(Place, link.phys):
-            # Left to itself the chip calibrates its transmitter, audibly, on a new frequency or bandwidth.
-            if "manual_tx_quad" in link.read(phy, "calib_mode_available").split():
-                link.write(phy, "calib_mode", "manual_tx_quad")
-            link.write(phy, "calib_mode", "manual")
-            if not link.read(phy, "calib_mode").startswith("manual"):
-                raise RadioError(f"{link.name}: its automatic calibration cannot be turned off")
+            self._stop_calibrations(phy)
+        self._undo_detours()
+        for phy in map(Place, link.phys):
+            self._set_reference(phy)
             link.set_word(phy, "ensm_mode", "fdd")
-            if link.has(phy, "loopback"):
-                link.set_number(phy, "loopback", 0)
-            self._set_in_range(phy, "xo_correction", settings.reference_hz, "reference_hz", 0)
         for synthesizer in self._synthesizers("rx") + self._synthesizers("tx") * settings.transmit:
             link.set_number(synthesizer, "powerdown", 0)
         self._set_rate()
@@ -66,10 +62,54 @@ class Transceiver:
                 link.write(phy, "calib_mode", "tx_quad")
         self._freeze_receivers()
 
-    def _set_in_range(self, place: Place, name: str, value: int, key: str, tolerance: float) -> None:
-        lowest, _, highest = self._link.available(place, name)
-        self._check_range(key, value, lowest, highest)
-        self._link.set_number(place, name, value, tolerance)
+    def _stop_calibrations(self, phy: Place) -> None:
+        """Left to itself the chip calibrates its transmitter on a new frequency, rate, filter or bandwidth.
+
+        It powers the synthesizer up to do so. Only `manual_tx_quad` stops them all, and `manual` undoes it.
+        A kernel that lacks that mode takes the word and ignores it.
+        """
+        link, settings = self._link, self._settings
+        link.write(phy, "calib_mode", "manual_tx_quad")
+        if link.read(phy, "calib_mode").startswith("manual_tx_quad"):
+            return
+        if not (settings.transmit and settings.quadrature_calibration):
+            raise SettingError(
+                f"{link.name} would radiate calibrations as it is set up, and cannot be told not to. Update "
+                "its firmware, or allow them with quadrature_calibration and --transmit"
+            )
+        link.set_word(phy, "calib_mode", "manual")
+
+    def _undo_detours(self) -> None:
+        """Whatever would replace the samples, scale them past the ceiling, or bypass a synthesizer."""
+        link = self._link
+        for phy in map(Place, link.phys):
+            for name, off in _SELF_TESTS.items():
+                if link.has(phy, name):
+                    link.write(phy, name, off)
+        settled = [(place, "external", 0.0) for way in ("rx", "tx") for place in self._synthesizers(way)]
+        for core, output in ((link.rx_core, False), (link.tx_cores[0], True)):
+            for part in range(2 * link.channels):
+                place = Place(core, f"voltage{part}", output)
+                settled += [(place, name, value) for name, value in _CORE_CORRECTIONS.items()]
+        for place, name, value in settled:
+            # Only if it must: an AD9363 refuses any write to `external`.
+            if link.has(place, name) and link.numbers(place, name)[0] != value:
+                link.set_number(place, name, value)
+
+    def _set_reference(self, phy: Place) -> None:
+        """The range on offer follows the last value written, so only trying shows what the radio takes."""
+        link, reference_hz = self._link, self._settings.reference_hz
+        found_hz = link.numbers(phy, "xo_correction")[0]
+        try:
+            link.set_number(phy, "xo_correction", reference_hz, 0)
+        except RadioError:
+            if link.lost:
+                raise
+            raise SettingError(
+                f"{link.name} takes a reference_hz from {found_hz * (1 - _REFERENCE_RANGE):.0f} to "
+                f"{found_hz * (1 + _REFERENCE_RANGE):.0f}, not {reference_hz}. Give this radio its own "
+                f"reference_hz, or set its ad936x_ext_refclk_override to <{reference_hz}> and restart it"
+            ) from None
 
     def _check_range(self, key: str, value: float, lowest: float, highest: float) -> None:
         if not lowest <= value <= highest:
@@ -82,10 +122,13 @@ class Transceiver:
         highest_hz = link.available(self._chains("rx")[0], "sampling_frequency")[2]
         self._check_range("sample_rate_hz", rate_hz, _LOWEST_RATE_HZ, highest_hz)
         link.call(f"setting the sample rate to {rate_hz}", lambda: setattr(link.sdr, "sample_rate", rate_hz))
+        for phy in map(Place, link.phys):
+            if link.read(phy, "filter_fir_config") == filters.BY_FOUR:
+                link.write(phy, "filter_fir_config", filters.filter_file())
         for chain in self._chains("rx")[::2] + self._chains("tx")[::2]:
             link.expect(chain, "sampling_frequency", rate_hz, _RATE_TOLERANCE_HZ)
             lowest_hz, _, highest_hz = link.available(chain, "rf_bandwidth")
-            link.set_number(chain, "rf_bandwidth", min(max(rate_hz, lowest_hz), highest_hz))
+            link.set_number(chain, "rf_bandwidth", min(max(rate_hz, lowest_hz), highest_hz, _WIDEST_HZ))
         # A Pluto's FPGA can divide the rate by eight, but only on its first channel.
         chip_rate = link.read(self._chains("rx")[0], "sampling_frequency")
         for core in (Place(link.rx_core, "voltage0"), Place(link.tx_cores[0], "voltage0", True)):
@@ -95,7 +138,9 @@ class Transceiver:
     def tune(self, offset_hz: float) -> None:
         frequency_hz = round(self._settings.carrier_hz + float(offset_hz))
         for synthesizer in self._synthesizers("rx") + self._synthesizers("tx") * self._settings.transmit:
-            self._set_in_range(synthesizer, "frequency", frequency_hz, "carrier_hz", _TUNING_TOLERANCE_HZ)
+            lowest_hz, _, highest_hz = self._link.available(synthesizer, "frequency")
+            self._check_range("carrier_hz", frequency_hz, lowest_hz, highest_hz)
+            self._link.set_number(synthesizer, "frequency", frequency_hz, _TUNING_TOLERANCE_HZ)
 
     def _freeze_receivers(self) -> None:
         """Gain is manual, and the corrections that would move the phase settle and are then held."""
@@ -122,6 +167,15 @@ class Transceiver:
         for chain, gain_db in zip(self._chains(direction), gains_db, strict=False):
             self._link.set_number(chain, "hardwaregain", gain_db)
 
+    def _waking(self) -> list[Callable[[], None]]:
+        """A chip that sleeps refuses every other write. In `alert` it takes them, and sends nothing."""
+
+        def wake(phy: Place) -> None:
+            if self._link.read(phy, "ensm_mode") != "fdd":
+                self._link.write(phy, "ensm_mode", "alert")
+
+        return [partial(wake, Place(phy)) for phy in self._link.phys]
+
     def _muting(self) -> list[Callable[[], None]]:
         return [partial(self._link.set_number, c, "hardwaregain", _MUTE_DB) for c in self._chains("tx")]
 
@@ -137,6 +191,7 @@ class Transceiver:
         link = self._link
         problems: dict[str, None] = {}
         steps: tuple[Callable[[], None], ...] = (
+            *self._waking(),
             *self._muting(),
             *self._stopping_tones(),
             close_buffers,

@@ -4,6 +4,7 @@ import hashlib
 
 from radio.errors import SettingError
 from radio.sim.pluto.context import UNREADABLE, Channel, Context, Device
+from radio.sim.pluto.fir import clock_chain
 
 PHYS = ("ad9361-phy", "ad9361-phy-B")
 TX_CORES = ("cf-ad9361-dds-core-lpc", "cf-ad9361-dds-core-B")
@@ -119,6 +120,8 @@ def _phy(channels: int, crystal_hz: int) -> Device:
         ("temp0", False): Channel({"input": "35000"}),
         ("out", False): Channel({"voltage_filter_fir_en": "0"}),
     }
+    clocks_hz = clock_chain(int(_BOOT_RATE), 1)
+    clocks_hz["tx"][1] //= 2  # as the device tree has it
     attributes = {
         "calib_mode": "auto",
         "calib_mode_available": "auto manual manual_tx_quad tx_quad rf_dc_offs rssi_gain_step",
@@ -129,22 +132,23 @@ def _phy(channels: int, crystal_hz: int) -> Device:
         "trx_rate_governor_available": "nominal highest_osr",
         "xo_correction": str(crystal_hz),
         "xo_correction_available": f"[{crystal_hz - 8000} 1 {crystal_hz + 8000}]",
-        **path_rates(int(_BOOT_RATE), 4),
+        **path_rates(clocks_hz),
         **{f"dcxo_tune_{size}": UNREADABLE for size in ("coarse", "fine")},
         **{f"dcxo_tune_{size}_available": "[0 0 0]" for size in ("coarse", "fine")},
         **dict.fromkeys(("gain_table_config", "multichip_sync", "rssi_gain_step_error"), UNREADABLE),
     }
-    return Device(None, ports, attributes, debug={"loopback": "0", "direct_reg_access": "0x0"})
+    debug = {"loopback": "0", "bist_prbs": "0", "bist_tone": "0", "direct_reg_access": "0x0"}
+    return Device(None, ports, attributes, debug=debug)
 
 
-def path_rates(rate_hz: int, interpolation: int) -> dict[str, str]:
+def path_rates(clocks_hz: dict[str, list[int]]) -> dict[str, str]:
     """The clock chain, in the six fields that pyadi-iio expects."""
-    converter_hz = rate_hz * interpolation
-    stages = [8 * converter_hz, converter_hz, converter_hz, converter_hz // 2, rate_hz, rate_hz]
-    names = {"rx_path_rates": "BBPLL ADC R2 R1 RF RXSAMP", "tx_path_rates": "BBPLL DAC T2 T1 TF TXSAMP"}
+    names = {"rx": "BBPLL ADC R2 R1 RF RXSAMP", "tx": "BBPLL DAC T2 T1 TF TXSAMP"}
     return {
-        attribute: " ".join(f"{label}:{hz}" for label, hz in zip(labels.split(), stages, strict=True))
-        for attribute, labels in names.items()
+        f"{way}_path_rates": " ".join(
+            f"{n}:{hz}" for n, hz in zip(labels.split(), clocks_hz[way], strict=True)
+        )
+        for way, labels in names.items()
     }
 
 

@@ -7,8 +7,11 @@ import numpy as np
 
 from radio.devices.streaming import Transmit
 from radio.sim.pluto import boards, dma
-from radio.sim.pluto.chip import Chip, numbers, parse, refusal
+from radio.sim.pluto.chip import Chip
 from radio.sim.pluto.context import UNREADABLE, Context, Device
+from radio.sim.pluto.fir import RunningFilter
+from radio.sim.pluto.tdd import TddEngine
+from radio.sim.pluto.values import numbers, parse, refusal
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +40,9 @@ class Hardware:
             return [device for device in map(context.find, names) if device is not None]
 
         locked = "Pluto" in context.attributes.get("hw_model", "")
-        self._chips = [Chip(phy, locked) for phy in present(boards.PHYS)]
+        self.chips = [Chip(phy, locked) for phy in present(boards.PHYS)]
+        self._filters = {output: [RunningFilter(output) for _ in self.chips] for output in (True, False)}
+        self._tdd = TddEngine(context)
         self._tx_cores = present(boards.TX_CORES)
         self.tx_core, self.rx_core = self._tx_cores[0], present(boards.RX_CORES)[-1]
         self.tx: dma.TransmitQueue | None = None
@@ -55,7 +60,7 @@ class Hardware:
         if name == "direct_reg_access":
             return f"0x{self._registers.get((device.name, self._addresses.get(device.name, 0)), 0):X}"
         if device in (self.rx_core, *self._tx_cores) and name.startswith("sampling_frequency"):
-            rate_hz = self._chips[0].rate_hz
+            rate_hz = self.chips[0].rate_hz
             available = name.endswith("_available")
             return f"{rate_hz} {rate_hz // 8}" if available else str(self._core_rate_hz(device))
         if attributes[name] == UNREADABLE:
@@ -63,28 +68,40 @@ class Hardware:
         return attributes[name]
 
     def _core_rate_hz(self, core: Device) -> int:
-        return self._chips[0].rate_hz // (8 if core.name in self._divided else 1)
+        return self.chips[0].rate_hz // (8 if core.name in self._divided else 1)
 
     def write(self, device: Device, attributes: dict[str, str], output: bool, name: str, text: str) -> None:
-        chip = next((chip for chip in self._chips if chip.phy is device), None)
+        chip = next((chip for chip in self.chips if chip.phy is device), None)
         if name.endswith(_READ_ONLY):
             raise refusal(errno.EACCES)
         if name == "direct_reg_access":
             self._access_register(device, text)
         elif chip is not None:
             chip.write(attributes, output, name, text)
-        elif name == "sampling_frequency" and device in (self.rx_core, self.tx_core):
-            rate_hz, wanted_hz = self._chips[0].rate_hz, parse(text, whole=True)
-            if wanted_hz not in (rate_hz, rate_hz // 8):
+        elif device is self._tdd.device:
+            self._tdd.write(attributes, name, text)
+        elif device in (self.rx_core, *self._tx_cores):
+            self._write_core(device, attributes, name, text)
+        else:
+            attributes[name] = text
+
+    def _write_core(self, core: Device, attributes: dict[str, str], name: str, text: str) -> None:
+        """`cf_axi_dds_write_raw` and `cf_axi_interpolation_store`. The receive core is taken to be alike."""
+        if name == "sampling_frequency":
+            factor = round(self.chips[0].rate_hz / max(parse(text, whole=True), 1))
+            if factor not in (1, 8):
                 raise refusal()
-            (self._divided.discard if wanted_hz == rate_hz else self._divided.add)(device.name)
-        elif name == "scale" and device in self._tx_cores:
-            if not 0 <= parse(text) <= 1:
+            (self._divided.discard if factor == 1 else self._divided.add)(core.name)
+        elif name in ("scale", "calibscale", "calibphase"):
+            if not abs(parse(text)) < 2:
                 raise refusal()
             attributes[name] = f"{parse(text):.6f}"
-        elif name == "raw" and device in self._tx_cores:
-            self._source = "tones" if parse(text, whole=True) else "zeros"  # for every channel, buffer or not
-            attributes[name] = text
+        elif name == "raw":  # one switch for every channel, buffer or not
+            enabled = bool(parse(text, whole=True))
+            self._source = "tones" if enabled else "zeros"
+            for channel in core.channels.values():
+                if name in channel.attributes:
+                    channel.attributes[name] = str(int(enabled))
         else:
             attributes[name] = text
 
@@ -142,18 +159,20 @@ class Hardware:
         else:
             self.rx = None
 
+    def _in_band(self, carrier_hz: float | None) -> bool:
+        return carrier_hz is not None and abs(carrier_hz - self._carrier_hz) < self._rate_hz / 2
+
     def _side(self, output: bool) -> tuple[float, float, np.ndarray]:
         """The highest full scale, the offset from the carrier, and each chain's amplitude below that."""
         levels_dbm, offsets_hz = np.full((self._channels, 1), -np.inf), []
         for channel in range(self._channels):
-            chip = self._chips[channel // 2]
+            chip = self.chips[channel // 2]
             carrier_hz, gain_db = chip.carrier_hz(output), chip.gain_db(channel % 2, output)
-            if carrier_hz is not None and abs(carrier_hz - self._carrier_hz) < self._rate_hz / 2:
+            if output and self._in_band(chip.burst_hz):
+                carrier_hz, gain_db = chip.burst_hz, 0.0
+            if carrier_hz is not None and self._in_band(carrier_hz):
                 offsets_hz.append(carrier_hz - self._carrier_hz)
-                if output:
-                    levels_dbm[channel] = _TX_FULL_SCALE_DBM + (0.0 if chip.calibrating else gain_db)
-                else:
-                    levels_dbm[channel] = _RX_FULL_SCALE_DBM - gain_db
+                levels_dbm[channel] = _TX_FULL_SCALE_DBM + gain_db if output else _RX_FULL_SCALE_DBM - gain_db
         if not offsets_hz:
             return _OFF_DBM if output else 0.0, 0.0, np.zeros((self._channels, 1))
         top_dbm = float(levels_dbm.max())
@@ -164,51 +183,66 @@ class Hardware:
         tx_dbm, tx_offset_hz, weights = self._side(True)
         rx_dbm, rx_offset_hz, _ = self._side(False)
         parts = np.zeros((count, self.tx_core.scan_elements), np.float32)
-        if self.tx is not None:
+        if self.tx is not None and self._tdd.passes(True):
             played = self.tx.play(count)
             if len(played) < count:
                 self._flag(self.tx_core, _UNDERFLOW)
             if self._source == "buffer":
                 parts[: len(played), self.tx.elements] = (played >> 4) / np.float32(2048)
-        if self._source == "tones":
+        if self._source != "zeros":
             self._add_tones(parts)
+        self._scale(parts)
+        self._filter(parts, True)
         samples = parts.view(np.complex64).T[: self._channels]
-        for number, chip in enumerate(self._chips):
-            if chip.calibrating:
-                samples[2 * number : 2 * number + 2] = 0.5 * np.exp(0.2j * np.pi * np.arange(count))
-                chip.calibrating = False
+        for number, chip in enumerate(self.chips):
+            if self._in_band(chip.burst_hz) or chip.sends_test_signal:
+                samples[2 * number : 2 * number + 2] = 0.5 * np.exp(0.25j * np.pi * np.arange(count))
+            chip.burst_hz = None
         self._ticks += count
         settings = Transmit(
             tx_full_scale_dbm=tx_dbm,
             rx_full_scale_dbm=rx_dbm,
             tx_offset_hz=tx_offset_hz,
             rx_offset_hz=rx_offset_hz,
-            tunings=sum(chip.tunings for chip in self._chips),
+            tunings=sum(chip.tunings for chip in self.chips),
         )
         return settings, (samples * weights).astype(np.complex64) if parts.any() else None
 
-    def _add_tones(self, parts: np.ndarray) -> None:
-        """Each of I and Q has two sine generators."""
-        times_s = (self._ticks + np.arange(len(parts))) / self._rate_hz
+    def _filter(self, parts: np.ndarray, output: bool) -> None:
+        for number, (chip, running) in enumerate(zip(self.chips, self._filters[output], strict=True)):
+            running.apply(chip.filters[output], parts[:, 4 * number : 4 * number + 4])
+
+    def _scale(self, parts: np.ndarray) -> None:
+        """The transmit core's own correction of each of I and Q. That of their phase is not modelled."""
         for element in range(2 * self._channels):
+            text = self.tx_core.channels[f"voltage{element}", True].attributes.get("calibscale", "1.000000")
+            if text != "1.000000":
+                parts[:, element] *= numbers(text)[0]
+
+    def _add_tones(self, parts: np.ndarray) -> None:
+        """Two sines for each of I and Q, unless a buffer has it: see `cf_axi_dds_update_scan_mode`."""
+        buffered = self.tx.elements if self.tx is not None and self._source == "buffer" else []
+        for element in set(range(2 * self._channels)).difference(buffered):
             for number in (2 * element % 8, 2 * element % 8 + 1):
                 tone = self._tx_cores[element // 4].channels[f"altvoltage{number}", True].attributes
                 scale, frequency_hz, phase = (
                     numbers(tone.get(k, ""))[0] for k in ("scale", "frequency", "phase")
                 )
                 if scale:
+                    times_s = (self._ticks + np.arange(len(parts))) / self._rate_hz
                     parts[:, element] += scale * np.sin(2 * np.pi * (frequency_hz * times_s + phase / 360e3))
 
     def capture(self, samples: np.ndarray) -> None:
         """Take the next samples from the air, (channels, count), as scaled by the least sensitive chain."""
-        if self.rx is None:
+        if self.rx is None or not self._tdd.passes(False):
             return
         weights = self._side(False)[2]
         boost = np.divide(2048, weights, out=np.zeros_like(weights), where=weights > 0)
         counts = np.zeros((samples.shape[1], self.rx_core.scan_elements // 2), np.complex64)
         counts[:, : self._channels] = (samples * boost).T
+        self._filter(counts.view(np.float32), False)
         parts = np.clip(np.rint(counts.view(np.float32)), -2048, 2047).astype(np.int16)
         for channel in range(self._channels):
-            self._chips[channel // 2].follow(channel % 2, int(parts[:, 2 * channel].max()) / 2048)
+            self.chips[channel // 2].follow(channel % 2, int(parts[:, 2 * channel].max()) / 2048)
         if self.rx.record(parts):
             self._flag(self.rx_core, _OVERFLOW)

@@ -11,14 +11,14 @@ from typing import Literal, TypeAlias, TypeVar
 
 import numpy as np
 
-from radio.sim.pluto.chip import refusal
-from radio.sim.pluto.context import Device
+from radio.sim.pluto.context import Context, Device
 from radio.sim.pluto.hardware import Hardware
+from radio.sim.pluto.values import refusal
 
 T = TypeVar("T")
 _Waiting: TypeAlias = Generator[None, None, T]
 
-Mishap = Literal["short-read", "late-reply", "stalled-receiver", "dropped-link"]
+Mishap = Literal["short-read", "late-reply", "stalled-receiver", "dropped-link", "no-clock"]
 
 _MAX_LINE_BYTES = 1024
 _MAX_VALUE_BYTES = 16384
@@ -44,6 +44,14 @@ class Daemon:
         self.xml = hardware.context.to_xml().encode()
         self.timeout_s = 2.5
         self.mishaps: set[Mishap] = set()
+
+    def describe(self) -> bytes:
+        """A chip without a clock fails its probe, so it and its cores are missing from the context."""
+        if not self.strikes("no-clock"):
+            return self.xml
+        context = self.hardware.context
+        others = {key: device for key, device in context.devices.items() if "ad9361" not in str(device.name)}
+        return Context(context.attributes, others or {"iio:device0": Device("xadc")}).to_xml().encode()
 
     def strikes(self, mishap: Mishap) -> bool:
         struck = mishap in self.mishaps
@@ -136,7 +144,8 @@ class Conversation:
             case []:
                 pass
             case ["PRINT"]:
-                self._reply(len(daemon.xml), daemon.xml + b"\n")
+                xml = daemon.describe()
+                self._reply(len(xml), xml + b"\n")
             case ["VERSION"]:
                 self.unsent += b"0.24.virtual\n"
             case ["TIMEOUT", milliseconds]:

@@ -50,6 +50,16 @@ class VirtualPluto:
         self._listener.setblocking(False)
         self.uri = f"ip:127.0.0.1:{self._listener.getsockname()[1]}"
 
+    @property
+    def calibrations_hz(self) -> list[float]:
+        """The carrier of each calibration burst since power-up, whether or not the medium covers it."""
+        return [hz for chip in self._daemon.hardware.chips for hz in chip.calibrations_hz]
+
+    @property
+    def transmitter_starts(self) -> int:
+        """How often a transmit synthesizer has been powered up, or a transmitter put on the air."""
+        return sum(chip.transmitter_starts for chip in self._daemon.hardware.chips)
+
     def run_unhosted(self) -> None:
         """Start its clock without waiting for a host, so that it holds nobody up."""
         self._unhosted = True

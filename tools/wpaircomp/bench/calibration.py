@@ -6,6 +6,7 @@ from typing import Literal
 
 from pydantic import Field, ValidationError
 
+from radio.devices.pluto.filters import PYADI_TX_GAIN_DB
 from radio.devices.pluto.levels import Direction
 from radio.devices.pluto.settings import Reference
 from wpaircomp.errors import InputError
@@ -13,7 +14,7 @@ from wpaircomp.files.formats import Section, refuse_later_version
 from wpaircomp.files.text import read_text
 from wpaircomp.files.writing import replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MAX_BYTES = 2**22
 _BAND = 0.01  # an entry holds for carriers within this fraction of its own
 
@@ -24,7 +25,7 @@ class Entry(Section):
     channel: int = Field(ge=1, le=4)
     frequency_hz: float = Field(gt=0)
     gain_db: float = Field(ge=-90, le=80)
-    full_scale_dbm: float = Field(ge=-150, le=60)
+    full_scale_dbm: float = Field(ge=-150, le=70)
 
     @property
     def key(self) -> tuple[str, str, int, float, float]:
@@ -32,7 +33,7 @@ class Entry(Section):
 
 
 class Calibration(Section):
-    format_version: Literal[1]
+    format_version: Literal[1, 2]
     entries: list[Entry]
 
     def references(
@@ -52,10 +53,24 @@ class Calibration(Section):
 
     def including(self, entry: Entry) -> "Calibration":
         entries = {known.key: known for known in [*self.entries, entry]}
-        return Calibration(format_version=1, entries=[entries[key] for key in sorted(entries)])
+        return Calibration(format_version=2, entries=[entries[key] for key in sorted(entries)])
 
 
-UNCALIBRATED = Calibration(format_version=1, entries=[])
+UNCALIBRATED = Calibration(format_version=2, entries=[])
+
+
+def _brought_up_to_date(calibration: Calibration) -> Calibration:
+    """Version 1 measured transmitters through pyadi-iio's filter, and the driver's own is 6 dB stronger.
+
+    The file does not give its sample rate. Above 20 MS/s there was no loss, and this errs towards less power.
+    """
+    if calibration.format_version == FORMAT_VERSION:
+        return calibration
+    entries = [entry.model_dump() for entry in calibration.entries]
+    for entry in entries:
+        if entry["direction"] == "tx":
+            entry["full_scale_dbm"] = round(entry["full_scale_dbm"] - PYADI_TX_GAIN_DB, 6)
+    return Calibration.model_validate({"format_version": FORMAT_VERSION, "entries": entries})
 
 
 def read_calibration(path: str | Path) -> Calibration:
@@ -68,7 +83,7 @@ def read_calibration(path: str | Path) -> Calibration:
     if isinstance(tree, dict):
         refuse_later_version(path, tree.get("format_version"), FORMAT_VERSION)
     try:
-        return Calibration.model_validate(tree)
+        return _brought_up_to_date(Calibration.model_validate(tree))
     except ValidationError as error:
         first = error.errors()[0]
         where = ".".join(map(str, first["loc"])) or "the top level"

@@ -123,8 +123,9 @@ def describe_radios(
                 f"a sensor's radio has at most {_MOST_CHANNELS} channels; lower sensors.antennas"
             )
         counts = server_radios(settings.server_antennas)
-        server = {name: BenchRadio(uri=virtual[name], channels=count) for name, count in counts.items()}
-        sensors = {n: BenchRadio(uri=virtual[n], channels=settings.sensor_antennas) for n in sensor_names}
+        server = _stand_ins(counts, virtual, bench.server, bench.server_context)
+        counts = dict.fromkeys(sensor_names, settings.sensor_antennas)
+        sensors = _stand_ins(counts, virtual, bench.sensors, bench.sensor_context)
         known = UNCALIBRATED
         # Longer than the medium waits, so that it speaks first and names the node that hangs.
         timeout_s, slack_s = 2 * settings.timeout_s, 0.0 if scenario.radio.paced else 0.8 * settings.timeout_s
@@ -132,10 +133,10 @@ def describe_radios(
     def describe(name: str, radio: BenchRadio) -> PlutoRadio:
         return PlutoRadio(
             name=name,
-            **radio.model_dump(),
+            **radio.model_dump(exclude={"reference_hz"}),
             carrier_hz=carrier_hz,
             sample_rate_hz=settings.sample_rate_hz,
-            reference_hz=round(bench.reference_hz),
+            reference_hz=round(radio.reference_hz or bench.reference_hz),
             transmit=transmit,
             ceiling_dbm=bench.ceiling_dbm,
             quadrature_calibration=bench.quadrature_calibration,
@@ -147,6 +148,17 @@ def describe_radios(
         )
 
     return [describe(*item) for item in server.items()], [describe(*item) for item in sensors.items()]
+
+
+def _stand_ins(
+    channels: dict[str, int], uris: dict[str, str], real: list[BenchRadio], context: str | None
+) -> dict[str, BenchRadio]:
+    """A virtual Pluto is on 40 MHz, unless it serves a dump, which is taken to be of the first real one."""
+    reference_hz = 40e6 if context is None else real[0].reference_hz if real else None
+    return {
+        name: BenchRadio(uri=uris[name], channels=count, reference_hz=reference_hz)
+        for name, count in channels.items()
+    }
 
 
 def _check_sizes(scenario: Scenario, settings: LinkSettings) -> None:

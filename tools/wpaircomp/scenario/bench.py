@@ -10,6 +10,7 @@ class BenchRadio(Section):
     uri: str = ""
     serial: str | None = Field(default=None, min_length=1)
     channels: int = Field(default=1, ge=1, le=4)
+    reference_hz: float | None = Field(default=None, ge=10e6, le=80e6)
 
 
 class Bench(Section):
