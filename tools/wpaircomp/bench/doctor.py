@@ -1,5 +1,6 @@
 """The checks of `wpaircomp doctor`, from the libraries up to the links. Each rests on those before it."""
 
+import math
 import re
 import threading
 from collections.abc import Iterator
@@ -23,8 +24,13 @@ from wpaircomp.scenario.experiment import Experiment, prepare
 from wpaircomp.scenario.schema import Scenario
 
 SAME_CLOCK_HZ = 1.0
-_STREAM_S = 2.0
-_MOST_STREAMED = 1 << 21
+_STREAM_S = 10.0
+_SIMULATED_STREAM_S = 2.0  # where time waits for the host, watching for longer shows nothing more
+_STALL_S = 300.0  # users report a stall of USB every few minutes
+_LONGEST_S = 86400.0
+_MOST_STREAMED = 1 << 21  # at once, since an exchange is held in memory
+_USB_BYTES_PER_S = 15e6  # that users sustain while sending and receiving
+_SLOWEST_CLONE_HZ = 2.4e6
 _LEAST_SNR_DB = 10.0
 _SLOWER = (
     "lower radio.sample_rate_hz or raise impairments.host_latency_s; give each radio a USB port of its own, "
@@ -42,8 +48,10 @@ class Finding:
         return f"{self.verdict:<5} {self.text}" + (f"\n      Remedy: {self.remedy}." if self.remedy else "")
 
 
-def examine(scenario: Scenario | None, transmit: bool) -> Iterator[Finding]:
-    """Real radios send nothing without `transmit`."""
+def examine(scenario: Scenario | None, transmit: bool, seconds: float | None = None) -> Iterator[Finding]:
+    """Real radios send nothing without `transmit`. Their streams are watched for `seconds`."""
+    if seconds is not None and not 0 < seconds <= _LONGEST_S:
+        raise InputError(f"--seconds must be above 0 and at most {_LONGEST_S:g}")
     experiment = None if scenario is None else prepare(scenario)
     yield (libraries := _libraries())
     if libraries.verdict == "FAIL":
@@ -55,24 +63,37 @@ def examine(scenario: Scenario | None, transmit: bool) -> Iterator[Finding]:
         if experiment.scenario.radio.backend == "virtual-pluto":
             yield Finding("warn", "these radios are virtual: nothing below is a measurement of hardware")
         yield _power(experiment, server)
+        if server[0].transmit and not server[0].quadrature_calibration:
+            yield Finding(
+                "warn",
+                "transmitters keep the corrections of their last calibration, at 2450 MHz after power-up",
+                "set bench.quadrature_calibration = true, if you may radiate its brief tone",
+            )
         devices = {}
         for radio in [*server, *sensors]:
             try:
                 devices[radio.name] = stack.enter_context(closing(radio.open(threading.Event())))
             except RadioError as error:
-                text, _, remedy = str(error).partition(". ")
-                yield Finding("FAIL", text, remedy or "correct the bench file, or see docs/bench.md")
+                yield _failure(error, "correct the bench file, or see docs/bench.md")
             else:
                 yield from _identity(radio, devices[radio.name])
+                yield from _transport(radio, devices[radio.name])
         if len(devices) < len(server) + len(sensors):
             yield Finding("skip", "rate, clocks and links: not every radio could be opened")
             return
         try:
-            yield from _on_the_air(experiment, Rig(devices, experiment.settings), server[0].transmit)
+            rig = Rig(devices, experiment.settings)
+            yield from _on_the_air(experiment, rig, server[0].transmit, seconds)
         except LossError as error:
-            yield Finding("FAIL", f"rate: {error}", _SLOWER)
+            yield Finding("FAIL", f"rate: {error}", _rate_remedy(experiment.settings.sample_rate_hz))
         except RadioError as error:
-            yield Finding("FAIL", str(error), "check that radio's cable and power, and restart it")
+            yield _failure(error, "check that radio's cable and power, and restart it")
+
+
+def _failure(error: RadioError, otherwise: str) -> Finding:
+    """An error's second sentence is its remedy."""
+    text, _, remedy = str(error).partition(". ")
+    return Finding("FAIL", text, remedy or otherwise)
 
 
 def _libraries() -> Finding:
@@ -115,10 +136,33 @@ def _identity(radio: PlutoRadio, device: PlutoDevice) -> Iterator[Finding]:
         yield Finding("warn", f"{radio.name} is in 2r2t on old firmware", "update it to v0.39 or later")
 
 
-def _on_the_air(experiment: Experiment, rig: Rig, transmit: bool) -> Iterator[Finding]:
-    yield (rate := _rate(rig))
+def _transport(radio: PlutoRadio, device: PlutoDevice) -> Iterator[Finding]:
+    """A Pluto's network address is on USB too. A clone that calls itself one may have Ethernet."""
+    sample_bytes = 2 * 4 * radio.channels
+    on_usb = radio.uri.startswith("usb:") or "Pluto" in device.identity["model"]
+    if on_usb and radio.uri != "local:" and sample_bytes * radio.sample_rate_hz > _USB_BYTES_PER_S:
+        yield Finding(
+            "warn",
+            f"{radio.name} needs {sample_bytes * radio.sample_rate_hz / 1e6:.3g} MB/s, and USB carries "
+            f"about {_USB_BYTES_PER_S / 1e6:g}",
+            f"except on Ethernet, keep radio.sample_rate_hz under {_USB_BYTES_PER_S / sample_bytes:.0f}",
+        )
+    if "tezuka" in device.identity["firmware"].casefold() and radio.sample_rate_hz < _SLOWEST_CLONE_HZ:
+        yield Finding(
+            "warn",
+            f"{radio.name} has firmware that can drop samples below {_SLOWEST_CLONE_HZ / 1e6:g} MS/s",
+            "raise radio.sample_rate_hz to that",
+        )
+
+
+def _on_the_air(experiment: Experiment, rig: Rig, transmit: bool, seconds: float | None) -> Iterator[Finding]:
+    simulated = any(device.slack_s for device in rig.devices.values())
+    seconds = seconds or (min(_STREAM_S, _SIMULATED_STREAM_S) if simulated else _STREAM_S)
+    yield (rate := _rate(rig, seconds, simulated))
     if rate.verdict == "FAIL":
         return
+    if not simulated and seconds < _STALL_S:
+        yield Finding("skip", "stalls: those of USB come minutes apart", f"add --seconds {_STALL_S:g}")
     if not transmit:
         yield Finding("skip", "clocks and links: they are checked with tones", "add --transmit")
         return
@@ -142,15 +186,24 @@ def _on_the_air(experiment: Experiment, rig: Rig, transmit: bool) -> Iterator[Fi
         yield Finding("ok", "clipping: none")
 
 
-def _rate(rig: Rig) -> Finding:
-    count = min(round(_STREAM_S * rig.rate_hz), _MOST_STREAMED)
-    rig.exchange(np.zeros((len(rig.ports), count), np.complex64))
+def _rate_remedy(rate_hz: float) -> str:
+    if rate_hz >= _SLOWEST_CLONE_HZ:
+        return _SLOWER
+    return f"{_SLOWER}. Some clones' firmware instead needs {_SLOWEST_CLONE_HZ / 1e6:g} MS/s or more"
+
+
+def _rate(rig: Rig, seconds: float, simulated: bool) -> Finding:
+    samples = math.ceil(seconds * rig.rate_hz)
+    exchanges = math.ceil(samples / _MOST_STREAMED)
+    silence = np.zeros((len(rig.ports), math.ceil(samples / exchanges)), np.complex64)
+    for _ in range(exchanges):
+        rig.exchange(silence)
+        if not simulated and rig.throughput_hz < 0.9 * rig.rate_hz:  # a clone may lack the status bits
+            text = f"rate: only {rig.throughput_hz / 1e6:.2f} MS/s got through"
+            return Finding("FAIL", text, _rate_remedy(rig.rate_hz))
+    span = f"{seconds:g} s" + " of simulated time" * simulated
     text = f"rate: {len(rig.devices)} radios streamed both ways at {rig.rate_hz / 1e6:g} MS/s"
-    if any(device.slack_s for device in rig.devices.values()):
-        return Finding("ok", f"{text} of simulated time, and lost nothing")
-    if rig.throughput_hz < 0.9 * rig.rate_hz:  # a clone may lack the status bits
-        return Finding("FAIL", f"rate: only {rig.throughput_hz / 1e6:.2f} MS/s got through", _SLOWER)
-    return Finding("ok", f"{text} for {count / rig.rate_hz:.1f} s, and lost nothing")
+    return Finding("ok", f"{text} for {span}, and lost nothing")
 
 
 def _clock(experiment: Experiment, links: Survey, first: list[int], name: str, row: list[int]) -> Finding:

@@ -21,7 +21,7 @@ rounds = 20
 [radio]
 backend = "pluto"
 carrier_hz = 915e6          # licence-free in the Americas, but not in Europe: check your own rules
-sample_rate_hz = 1e6        # USB carries about 5e6 in all, over both directions and every channel
+sample_rate_hz = 840e3      # two channels both ways then need 13.4 MB/s, and USB carries about 15
 
 [server]
 power_dbm = -6.0            # mean, at each antenna; peaks are 6 dB higher
@@ -35,6 +35,9 @@ host_latency_s = 0.06       # how far ahead the nodes write; raise it if a radio
 
 [bench]
 ceiling_dbm = 0.0           # no port is driven above this, which is nominal until it is calibrated
+# Each radio calibrates its transmitter at the carrier as it opens, which lowers its leakage and image. That
+# radiates a brief tone which the ceiling does not limit. It happens only with --transmit.
+quadrature_calibration = true
 # calibration = "calibration.json"    # written by `wpaircomp calibrate`
 
 # Radios are never searched for. Give each its uri, as ip:HOST or usb:BUS.DEVICE.INTERFACE; `iio_info -s`
@@ -45,6 +48,7 @@ _RADIO = """
 [[bench.{table}]]{gap}# {comment}
 uri = ""
 # serial = ""
+# reference_hz = 40e6       # the frequency of its clock source
 channels = {channels}
 """
 

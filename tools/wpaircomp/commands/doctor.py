@@ -17,6 +17,10 @@ def doctor(
     backend: Annotated[
         str | None, typer.Option(metavar="NAME", help="pluto or virtual-pluto.", show_default=False)
     ] = None,
+    seconds: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="How long to watch the streams. Default: 10.", show_default=False),
+    ] = None,
 ) -> None:
     """Check the libraries, the radios, their clocks and their links, with a remedy for each failure."""
     from wpaircomp.bench.doctor import examine
@@ -25,7 +29,7 @@ def doctor(
 
     bench = None if scenario is None else load_scenario(scenario, {"backend": backend})
     failures = 0
-    for finding in examine(bench, transmit):
+    for finding in examine(bench, transmit, seconds):
         print(finding, flush=True)
         failures += finding.verdict == "FAIL"
     if failures:
