@@ -117,11 +117,12 @@ class Air:
             # Counted back from its end, which is later by whatever has been padded into the server's stream.
             end = round(self.server_count.time_of(first + world.cycle_samples)) - self.now
             start = end - world.cycle_samples
-            part = slice(done, max(int(min(count, end, done + self._propagation.hold_samples)), done))
+            reach = self._propagation.reach(self.now + done)
+            part = slice(done, max(int(min(count, end, done + reach)), done))
             clock = first - start  # the server's sample count at the start of this stretch
             self.lag = self.now - clock
             self._update_faults(clock + part.start, clock + part.stop)
-            self._propagation.set(self._cycle, self.now + (part.start + part.stop) / 2, self._fades())
+            self._propagation.set(self._cycle, self.now + done, self._fades())
             self._propagation.carry(sent[:, part], heard[:, part])
             self._interfere(heard, clock, part)
 
@@ -170,11 +171,12 @@ class Air:
         sensor_rx = np.array([radio.rx.gain for radio in self._sensors])[:, None]
         sensor_tx = np.array([radio.tx.gain for radio in self._sensors])[:, None]
         radiated_w = self._radiated / max(self._radiated_for, 1)
+        uplink, downlink = self._propagation.present()
         self._publish(
             Truth(
                 cycle=self._cycle,
-                uplink=server_rx * self._propagation.uplink.sum(axis=0) * sensor_tx,
-                downlink=server_tx.conj() * self._propagation.downlink.sum(axis=0) * sensor_rx.conj(),
+                uplink=server_rx * uplink * sensor_tx,
+                downlink=server_tx.conj() * downlink * sensor_rx.conj(),
                 server_tx=server_tx[:, 0],
                 server_rx=server_rx[:, 0],
                 sent_j=self._sent_j,

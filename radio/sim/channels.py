@@ -10,17 +10,15 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from radio.sim.motion import GaussianProcess, Motion, gaussian
 from radio.wire import Array, Record
 
 Gains = Callable[[float], tuple[np.ndarray, np.ndarray]]
-"""The uplink and the downlink at a time in seconds."""
+"""The uplink and the downlink at a time in seconds. Ask in order of time, from the `start_s` of the draw."""
 
 _ECHOES = 8
-_RAYS = 16  # for each gain, when it moves
-
-
-def _gaussian(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) * np.sqrt(0.5)
+_MOST_TURN_RAD = 0.1  # between two points of the grid; a straight line then errs by -58 dB at worst
+_BEND = {"sensors": 1.0, "people": 2.0}  # the shift, over `doppler_hz`, that bends a gain as sharply
 
 
 def _line(antennas: int, spacing_m: float) -> np.ndarray:
@@ -50,19 +48,28 @@ class FadingChannels(Record):
     delay_spread_s: float = 0.0
     """Rms, line of sight included. The scattered power decays exponentially over evenly spaced echoes."""
     doppler_hz: float = 0.0
-    """The greatest shift. Scattered rays come from all around (Clarke's model); each sensor has a heading."""
+    motion: Motion = "sensors"
+    """The scattered part's spectrum. Sensors that move each have a heading, so lines of sight turn too."""
 
     @property
     def shape(self) -> tuple[int, int, int]:
         return len(self.positions_m), self.server_antennas, self.sensor_antennas
 
     @property
-    def speed_hz(self) -> float:
-        return self.doppler_hz
+    def grid_s(self) -> float | None:
+        """If the gains move, the time over which they may be interpolated along a straight line."""
+        return (
+            _MOST_TURN_RAD / (2 * np.pi * _BEND[self.motion] * self.doppler_hz) if self.doppler_hz else None
+        )
 
     def _scatter_shares(self) -> np.ndarray:
         shares = np.exp(-0.7 * np.arange(_ECHOES if self.delay_spread_s else 1))
         return shares / shares.sum()
+
+    @property
+    def scatter_shape(self) -> tuple[int, ...]:
+        """Of the independent scattered gains: (ways, paths, K, N, M)."""
+        return 1 if self.reciprocal else 2, len(self._scatter_shares()), *self.shape
 
     @property
     def delays_s(self) -> np.ndarray:
@@ -71,7 +78,7 @@ class FadingChannels(Record):
         rms = np.sqrt(powers @ steps**2 - (powers @ steps) ** 2)
         return steps * (self.delay_spread_s and self.delay_spread_s / rms)
 
-    def draw(self, block: int, rng: np.random.Generator) -> Gains:
+    def draw(self, block: int, rng: np.random.Generator, start_s: float = 0.0) -> Gains:
         server = _line(self.server_antennas, self.spacing_m)
         sensors = self.positions_m[:, None] + _line(self.sensor_antennas, self.spacing_m)
         path_m = np.linalg.norm(sensors[:, None] - server[None, :, None], axis=-1)
@@ -80,16 +87,15 @@ class FadingChannels(Record):
         gain = (self.wavelength_m / (4 * np.pi)) ** 2 * distance_m**-self.path_loss_exponent
         scale = np.sqrt(gain / (1 + self.rician_k))
 
-        shares = self._scatter_shares()
-        shape = (1 if self.reciprocal else 2, len(shares), *self.shape, _RAYS if self.doppler_hz else 1)
-        rays = _gaussian(rng, shape) * np.sqrt(shares / shape[-1])[:, None, None, None, None]
-        turning = 2j * np.pi * self.doppler_hz
-        ray_rates = turning * np.cos(rng.uniform(0, np.pi, shape))
-        sight_rates = turning * np.cos(rng.uniform(0, np.pi, distance_m.shape))
+        shares, shape = self._scatter_shares(), self.scatter_shape
+        scatter = GaussianProcess(self.motion, self.doppler_hz, shape, rng) if self.doppler_hz else None
+        still = np.zeros(0) if scatter else gaussian(rng, shape)
+        headings_rad = rng.uniform(0, np.pi, distance_m.shape)
+        shifts_hz = self.doppler_hz * np.cos(headings_rad) * (self.motion == "sensors")
 
         def gains(time_s: float) -> tuple[np.ndarray, np.ndarray]:
-            ways = (rays * np.exp(ray_rates * time_s)).sum(axis=-1)
-            ways[:, 0] += sight * np.exp(sight_rates * time_s)
+            ways = (scatter.at(time_s - start_s) if scatter else still) * np.sqrt(shares)[:, None, None, None]
+            ways[:, 0] += sight * np.exp(2j * np.pi * shifts_hz * time_s)
             return scale * ways[0], scale * ways[-1].conj()
 
         return gains
@@ -110,18 +116,14 @@ class GivenChannels(Record):
         return sensors, server_antennas, sensor_antennas
 
     @property
-    def speed_hz(self) -> float:
-        """The Doppler shift that would change a gain as fast as the trace does."""
-        if self.interval_s is None:
-            return 0.0
-        change = np.linalg.norm(np.diff(self.uplink, axis=0)) / np.linalg.norm(self.uplink)
-        return max(float(change), 1e-9) / (2 * np.pi * self.interval_s)
+    def grid_s(self) -> float | None:
+        return self.interval_s
 
     @property
     def delays_s(self) -> np.ndarray:
         return np.zeros(1)
 
-    def draw(self, block: int, rng: np.random.Generator) -> Gains:
+    def draw(self, block: int, rng: np.random.Generator, start_s: float = 0.0) -> Gains:
         def gains(time_s: float) -> tuple[np.ndarray, np.ndarray]:
             whole, part = divmod(block if self.interval_s is None else max(time_s, 0) / self.interval_s, 1)
             now, then = int(whole) % len(self.uplink), int(whole + 1) % len(self.uplink)

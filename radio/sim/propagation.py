@@ -1,6 +1,7 @@
 """Mixing: the only place where signals add. Sensors hear the server; the server hears them and itself."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,11 +9,34 @@ from radio.sim.delay import MARGIN, interpolate
 from radio.sim.world import World
 from radio.units import db_to_ratio
 
-_MOST_TURN_RAD = 0.004  # by which a moving gain may change between two evaluations
+
+class _Mixer(NamedTuple):
+    """A matrix of gains at one point of the grid and, if they move, their change until the next."""
+
+    gains: np.ndarray
+    change: np.ndarray | None
+
+    @classmethod
+    def between(cls, ends: np.ndarray) -> "_Mixer":
+        """From the matrices at one point or two."""
+        change = (ends[1] - ends[0]).astype(np.complex64) if len(ends) > 1 else None
+        return cls(ends[0].astype(np.complex64), change)
+
+    def apply(self, samples: np.ndarray, shares: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """`shares` is how much of the change each sample meets. It scales the side that has fewer rows."""
+        out = np.matmul(self.gains, samples, out=out)
+        if self.change is not None:
+            fewer_in = len(samples) < len(out)
+            out += self.change @ (samples * shares) if fewer_in else (self.change @ samples) * shares
+        return out
 
 
 class Propagation:
-    """Rows of samples are the server's antennas, then each sensor's."""
+    """Rows of samples are the server's antennas, then each sensor's.
+
+    Gains that move are evaluated on a coarse grid of air times, and each sample meets them on the straight
+    line between two of its points.
+    """
 
     def __init__(self, world: World, seed: np.random.SeedSequence) -> None:
         self._world = world
@@ -26,52 +50,78 @@ class Propagation:
             coupling /= np.maximum(np.abs(places - places[:, None]), 1)
         self._coupling = coupling.astype(np.complex64)
         self._block: int | None = None
-        self._state: tuple[float, bytes] | None = None
+        self._points: dict[int, np.ndarray] = {}  # both ways' gains, by their numbers on the grid
+        self._state: tuple[int, bytes] | None = None
 
-        speed_hz = world.channels.speed_hz
-        self._moving = speed_hz > 0
-        self.hold_samples = math.inf
-        """For how long the gains may be taken as constant."""
-        if self._moving:
-            self.hold_samples = max(round(_MOST_TURN_RAD / (2 * np.pi * speed_hz) * world.sample_rate_hz), 80)
+        self._grid_s = world.channels.grid_s or 0.0
+        self._grid = self._grid_s * world.sample_rate_hz  # zero if nothing moves
+        self._origin = world.first_draw_cycle * world.cycle_samples
+        self._share = 0.0  # of the way from one point to the next
 
         # Echoes are delayed by interpolation, which looks ahead, so with echoes all paths are MARGIN longer.
         self._delays = world.channels.delays_s * world.sample_rate_hz
         self._memory = 2 * MARGIN + math.ceil(self._delays.max())
         self._past = np.zeros((self._antennas + sensors * sensor_antennas, self._memory), np.complex64)
 
-    def set(self, cycle: int, time: float, fades: np.ndarray) -> None:
-        """Take the gains at air time `time`, in that cycle, with each sensor's amplitude times its fade."""
+    def _place(self, time: int) -> tuple[int, float]:
+        """The last point of the grid, and the share of the way to the next."""
+        point, share = divmod((time - self._origin) / self._grid, 1) if self._grid else (0, 0.0)
+        return int(point), share
+
+    def reach(self, time: int) -> float:
+        """How many samples from air time `time` can be carried after one `set`."""
+        return max(math.ceil((1 - self._place(time)[1]) * self._grid), 1) if self._grid else math.inf
+
+    def set(self, cycle: int, time: int, fades: np.ndarray) -> None:
+        """Take the gains from air time `time`, in that cycle, with each sensor's amplitude times its fade."""
         world = self._world
-        block = 0 if self._moving else (cycle - world.first_draw_cycle) // world.coherence_cycles
+        block = 0 if self._grid else (cycle - world.first_draw_cycle) // world.coherence_cycles
         if block != self._block:
-            self._block, self._state = block, None
-            self._gains = world.channels.draw(block, np.random.default_rng([*self._entropy, block % 2**32]))
-        time_s = (time - world.first_draw_cycle * world.cycle_samples) / world.sample_rate_hz
-        state = (time_s if self._moving else 0.0, fades.tobytes())
-        if state != self._state:
-            self._state = state
-            self.uplink, self.downlink = (way * fades[:, None, None] for way in self._gains(state[0]))
-            paths = len(self.uplink)
-            self._up = (
-                self.uplink.transpose(0, 2, 1, 3).reshape(paths, self._antennas, -1).astype(np.complex64)
-            )
-            self._to_server = np.hstack([self._coupling, self._up[0]])  # for a channel without echoes
-            down = self.downlink.conj().transpose(1, 3, 0, 2)
-            self._down = down.reshape(-1, paths * self._antennas).astype(np.complex64)
+            self._block, self._points, self._state = block, {}, None
+            rng = np.random.default_rng([*self._entropy, block % 2**32])
+            self._gains = world.channels.draw(block, rng, self._place(0)[0] * self._grid_s)
+        point, self._share = self._place(time)
+        if (point, fades.tobytes()) != self._state:
+            self._state = point, fades.tobytes()
+            self._points = {
+                n: self._points[n] if n in self._points else np.array(self._gains(n * self._grid_s))
+                for n in range(point, point + (2 if self._grid else 1))
+            }
+            self._ends = np.array([*self._points.values()]) * fades[:, None, None]
+            self._make_mixers(*self._ends.swapaxes(0, 1))
+
+    def _make_mixers(self, uplink: np.ndarray, downlink: np.ndarray) -> None:
+        """From gains (points, paths, K, N, M)."""
+        (points, paths), antennas = uplink.shape[:2], self._antennas
+        up = uplink.transpose(1, 0, 3, 2, 4).reshape(paths, points, antennas, -1)
+        if paths == 1:  # then the server's own signals join in the same product
+            up = np.concatenate([np.tile(self._coupling, (1, points, 1, 1)), up], axis=-1)
+        self._up = [_Mixer.between(ends) for ends in up]
+        down = downlink.conj().transpose(0, 2, 4, 1, 3)
+        self._down = _Mixer.between(down.reshape(points, -1, paths * antennas))
+
+    def present(self) -> tuple[np.ndarray, np.ndarray]:
+        """The uplink and the downlink (K, N, M) at the carrier, after the samples that were last carried."""
+        uplink, downlink = (self._ends[0] + self._share * (self._ends[-1] - self._ends[0])).sum(axis=1)
+        return uplink, downlink
 
     def carry(self, sent: np.ndarray, heard: np.ndarray) -> None:
         """Fill `heard` from the next samples that were `sent`."""
         antennas, count = self._antennas, sent.shape[1]
+        shares = np.zeros(0, np.complex64)  # for the samples that are remembered, and then for these
+        if self._grid:
+            steps = np.arange(-self._memory, count, dtype=np.float32)
+            shares = (self._share + steps / self._grid).astype(np.complex64)
+            self._share += count / self._grid
         if len(self._delays) == 1:
-            np.matmul(self._to_server, sent, out=heard[:antennas])
-            np.matmul(self._down, sent[:antennas], out=heard[antennas:])
+            self._up[0].apply(sent, shares[self._memory :], heard[:antennas])
+            self._down.apply(sent[:antennas], shares[self._memory :], heard[antennas:])
             return
         joined = np.concatenate([self._past, sent], axis=1)
         self._past = joined[:, -self._memory :]
         positions = self._memory - MARGIN - self._delays
         echoes = [interpolate(joined[:antennas], position, 1, count) for position in positions]
-        heard[antennas:] = self._down @ np.concatenate(echoes)
+        self._down.apply(np.concatenate(echoes), shares[self._memory - MARGIN : -MARGIN], heard[antennas:])
         heard[:antennas] = self._coupling @ echoes[0]
-        for gains, position in zip(self._up, positions, strict=True):
-            heard[:antennas] += interpolate(gains @ joined[antennas:], position, 1, count)
+        for mixer, position in zip(self._up, positions, strict=True):
+            heard[:antennas] += interpolate(mixer.apply(joined[antennas:], shares), position, 1, count)

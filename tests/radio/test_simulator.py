@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from scipy import signal, stats
-from scipy.special import j0
 
 from radio.devices.streaming import Transmit
 from radio.phy import ofdm
@@ -283,14 +282,6 @@ def test_echoes_have_their_rms_delay_spread_and_add_no_power(rng):
     powers = np.mean([abs(channels.draw(0, rng)(0.0)[0][:, 0]) ** 2 for _ in range(1000)], axis=(0, 2, 3))
     assert np.sqrt(np.cov(channels.delays_s, aweights=powers, bias=True)) == pytest.approx(200e-9, rel=0.03)
     assert 10 * np.log10(powers.sum()) == pytest.approx(-31.7, abs=0.15)
-
-
-def test_moving_channels_have_clarkes_correlation(rng):
-    channels, lags_s = fading(rician_k=0.0, reciprocal=True, doppler_hz=10.0), np.array([0, 0.02, 0.04, 0.06])
-    draws = (channels.draw(0, rng) for _ in range(500))
-    gains = np.array([[gains(lag)[0][0, 0] for lag in lags_s] for gains in draws])
-    correlation = np.mean(gains * gains[:, :1].conj(), axis=(0, 2, 3))
-    np.testing.assert_allclose(correlation / correlation[0], j0(2 * np.pi * 10 * lags_s), atol=0.05)
 
 
 @pytest.mark.parametrize("rician_k", [0.0, 4.0])

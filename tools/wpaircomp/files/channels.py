@@ -1,4 +1,4 @@
-"""Channel files: `uplink`, and optionally `downlink`, `efficiency`, `power_w` and `noise_w`."""
+"""Channel files: `uplink`, and optionally the other fields of `ChannelFile`."""
 
 import difflib
 import logging
@@ -17,8 +17,9 @@ _log = logging.getLogger(__name__)
 MAX_CHANNEL_SENSORS = 4096
 MAX_CHANNEL_ANTENNAS = 1024
 MAX_CHANNEL_SENSOR_ANTENNAS = 64
+MIN_TRACE_INTERVAL_S = 1e-4
 
-_NAMES = ("uplink", "downlink", "efficiency", "power_w", "noise_w")
+_NAMES = ("uplink", "downlink", "efficiency", "power_w", "noise_w", "trace_interval_s")
 _SYMBOLS = {"h": "uplink", "g": "downlink", "gamma": "efficiency", "p0": "power_w", "sigma2": "noise_w"}
 _AXES = "(sensors, server antennas, sensor antennas)"
 
@@ -35,6 +36,8 @@ class ChannelFile:
     efficiency: float | NDArray[np.float64] | None = None
     power_w: float | None = None
     noise_w: float | None = None
+    trace_interval_s: float | None = None
+    """If the batch is a trace, the time between its draws."""
 
 
 def read_channels(path: str | Path) -> ChannelFile:
@@ -60,6 +63,7 @@ def read_channels(path: str | Path) -> ChannelFile:
         efficiency=_efficiency(file, shape[:-2]) if "efficiency" in present else None,
         power_w=_watts(file, "power_w") if "power_w" in present else None,
         noise_w=_watts(file, "noise_w") if "noise_w" in present else None,
+        trace_interval_s=_interval(file) if "trace_interval_s" in present else None,
     )
 
 
@@ -73,7 +77,8 @@ def _check_names(file: ArrayFile) -> None:
         meant = close[0] if close else _SYMBOLS.get(bare)
         if meant not in absent:
             continue
-        if close or meant == "uplink":
+        # Only a run reads the interval, and a file may well hold another with a name like it.
+        if (close and meant != "trace_interval_s") or meant == "uplink":
             raise InputError(f"{file.path}: unknown variable {name!r}; did you mean {meant}?")
         _log.warning("%s: %r is ignored; name it '%s' if that is what it holds", file.path, name, meant)
     if "uplink" in absent:
@@ -129,6 +134,16 @@ def _watts(file: ArrayFile, name: str) -> float:
     if watts == 0:
         raise InputError(f"{file.path}: '{name}' must be above zero (in watts, not in dB)")
     return watts
+
+
+def _interval(file: ArrayFile) -> float:
+    one = not set(file.shape("trace_interval_s")) - {1}
+    value = complex(file.read_numbers("trace_interval_s").item()) if one else np.nan
+    if value.imag or not MIN_TRACE_INTERVAL_S <= value.real < np.inf:
+        raise InputError(
+            f"{file.path}: 'trace_interval_s' must be one number of seconds, {MIN_TRACE_INTERVAL_S:g} or more"
+        )
+    return value.real
 
 
 def _efficiency(file: ArrayFile, leading: tuple[int, ...]) -> float | NDArray[np.float64]:

@@ -25,7 +25,7 @@ _SOURCES = {
     "filters": ("filters",),
     "motion": (),
 }
-_STILL_HZ = 1e-9  # keeps the same rays as the moving channel
+_STILL_HZ = 1e-9  # keeps the moving channel as it starts, where zero would draw it anew for each round
 
 
 def check_possible(experiment: Experiment) -> None:
@@ -46,21 +46,19 @@ def error_budget(
     scenario, settings = experiment.scenario, experiment.settings
     link = {"repeats": 0, "clocks": "free" if settings.crystal_tolerance else "shared"}
     link |= settings.model_dump(include={"control_time_s", "solve_time_s", "max_stream_offset_s"})
+    moves = experiment.world.channels.grid_s is not None
+    slowed = {"trace_interval_s": 1 / _STILL_HZ} if scenario.channel.file else {"doppler_hz": _STILL_HZ}
+    still = slowed if moves else {}
 
     def run(*sources: str) -> tuple[float, float]:
         absent = [key for source, keys in _SOURCES.items() if source not in sources for key in keys]
         figures = actual.model_dump() | {key: getattr(perfect, key) for key in absent}
-        doppler_hz = (
-            scenario.channel.doppler_hz
-            if "motion" in sources
-            else min(scenario.channel.doppler_hz, _STILL_HZ)
-        )
         changes = {
             "rounds": min(settings.rounds, MOST_ROUNDS),
             "faults": [],
             "taps": [],
             "impairments": ImpairmentSection(profile=scenario.impairments.profile, **figures),
-            "channel": scenario.channel.model_copy(update={"doppler_hz": doppler_hz}),
+            "channel": scenario.channel.model_copy(update={} if "motion" in sources else still),
             "link": scenario.link.model_copy(update=link),
             "radio": scenario.radio.model_copy(
                 update={"backend": "loopback", "paced": False, "record": False}
@@ -76,9 +74,7 @@ def error_budget(
     powers = {"noise": noise, "estimation": base - noise}
     for source, keys in _SOURCES.items():
         present = any(getattr(actual, key) != getattr(perfect, key) for key in keys)
-        powers[source] = (
-            run(source)[0] - base if present or (not keys and scenario.channel.doppler_hz) else 0.0
-        )
+        powers[source] = run(source)[0] - base if present or (not keys and moves) else 0.0
     total = run(*_SOURCES)[0]
     powers["together"] = total - sum(max(power, 0.0) for power in powers.values())
     powers["total"] = total

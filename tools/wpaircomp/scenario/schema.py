@@ -7,7 +7,9 @@ from pydantic import AfterValidator, ConfigDict, Field, create_model
 from radio.compute.functions import NAMES
 from radio.compute.packing import Packing
 from radio.phy.energy import PERIOD_SYMBOLS
+from radio.sim.motion import Motion
 from radio.sim.profiles import PROFILES, Impairments
+from wpaircomp.files.channels import MIN_TRACE_INTERVAL_S
 from wpaircomp.files.formats import FileName, Section
 from wpaircomp.files.header import MAX_SENSORS
 from wpaircomp.scenario.bench import Bench
@@ -98,8 +100,9 @@ class Channel(Section):
     coherence_rounds: int | None = Field(default=None, ge=1)
     delay_spread_s: float = Field(default=0.0, ge=0)
     doppler_hz: float = Field(default=0.0, ge=0, le=100)
+    motion: Motion = "sensors"
     file: FileName | None = None
-    trace_interval_s: float | None = Field(default=None, ge=1e-4)
+    trace_interval_s: float | None = Field(default=None, ge=MIN_TRACE_INTERVAL_S)
 
 
 class Harvester(Section):

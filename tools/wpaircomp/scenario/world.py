@@ -1,10 +1,13 @@
 """The simulated world that a scenario describes."""
 
+import math
+
 import numpy as np
 
 from radio.nodes.settings import LinkSettings
 from radio.phy import ofdm
 from radio.sim.channels import FadingChannels, GivenChannels, scatter_sensors
+from radio.sim.motion import MAX_MOVING_GAINS
 from radio.sim.profiles import BENCH_LATENCY_S, PROFILES, STOCK_PLUTO, Impairments
 from radio.sim.world import AirFault, World
 from radio.units import LIGHT_SPEED_M_PER_S, db_to_ratio, ratio_to_db, thermal_noise_w
@@ -113,9 +116,15 @@ def _fading(scenario: Scenario, settings: LinkSettings) -> FadingChannels:
         reciprocal=channel.downlink == "reciprocal",
         delay_spread_s=channel.delay_spread_s,
         doppler_hz=channel.doppler_hz,
+        motion=channel.motion,
     )
     if channel.trace_interval_s:
         raise InputError("channel.trace_interval_s needs a channel file")
+    if channel.doppler_hz and (gains := math.prod(channels.scatter_shape)) > MAX_MOVING_GAINS:
+        raise InputError(
+            f"{gains} gains would move, and the limit is {MAX_MOVING_GAINS}: use fewer antennas or sensors, "
+            "or no channel.delay_spread_s"
+        )
     prefix_s = ofdm.PREFIX / settings.sample_rate_hz
     if channels.delays_s[-1] > prefix_s:
         most_s = channel.delay_spread_s * prefix_s / channels.delays_s[-1]
@@ -140,4 +149,5 @@ def _given(scenario: Scenario, settings: LinkSettings, given: ChannelFile) -> Gi
                     f"{scenario.channel.file}: the largest {way} gain of {name} is {largest:g}; a run takes "
                     "amplitude path gains from 1e-9 to 1e4"
                 )
-    return GivenChannels(uplink=uplink, downlink=downlink, interval_s=scenario.channel.trace_interval_s)
+    interval_s = scenario.channel.trace_interval_s or given.trace_interval_s
+    return GivenChannels(uplink=uplink, downlink=downlink, interval_s=interval_s)
