@@ -12,6 +12,7 @@ from typer.core import TyperCommand
 
 from wpaircomp.commands.afterwards import export, replay
 from wpaircomp.commands.calibrate import calibrate
+from wpaircomp.commands.characterise import characterise
 from wpaircomp.commands.doctor import doctor
 from wpaircomp.commands.init import init
 from wpaircomp.commands.nodes import keys, medium, sensor, server
@@ -49,6 +50,7 @@ for command in (
     init,
     doctor,
     calibrate,
+    characterise,
     server,
     sensor,
     medium,

@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ from radio.devices.array import DeviceArray
 from radio.devices.pluto.device import PlutoDevice
 from radio.errors import RadioError
 from radio.nodes.settings import LinkSettings
+from radio.units import w_to_dbm
 from wpaircomp.bench.radios import PlutoRadio, Radios, describe_radios
 from wpaircomp.bench.virtual import virtual_bench, virtual_contexts
 from wpaircomp.scenario.experiment import Experiment
@@ -36,7 +37,7 @@ class Port:
 
 @contextmanager
 def bench_radios(experiment: Experiment, transmit: bool) -> Iterator[Radios]:
-    """The bench's radios, or for `virtual-pluto` stand-ins for them, in a room where nothing moves."""
+    """The bench's radios, or for `virtual-pluto` stand-ins for them, whose fading is drawn only once."""
     scenario, settings = experiment.scenario, experiment.settings
     if scenario.radio.backend != "virtual-pluto":
         yield describe_radios(scenario, settings, transmit=transmit)
@@ -66,13 +67,17 @@ class Rig:
     def __init__(self, devices: dict[str, PlutoDevice], settings: LinkSettings) -> None:
         self.devices = devices
         self.ports = [Port(name, n) for name, device in devices.items() for n in range(sum(device.radios))]
+        self.rows = {name: [n for n, port in enumerate(self.ports) if port.radio == name] for name in devices}
+        """Each radio's ports."""
         self.carrier_hz, self.rate_hz = settings.carrier_hz, settings.sample_rate_hz
-        self.margin = settings.timetable.delays.stream_offset
+        self.delays = settings.timetable.delays
+        self.margin = self.delays.stream_offset
         """The most by which a sample may arrive before or after the place it was sent at."""
         self.throughput_hz = math.nan
         """Samples a second of wall time, in the last exchange."""
-        self._delays = settings.timetable.delays
         self._array = DeviceArray(list(devices.values()))
+        self.real_time = not self._array.slack_s
+        """False for virtual radios in lock-step, whose time waits for the host."""
         self._running = False
         self.set_tx_full_scale(-math.inf)
         self.set_rx_full_scales(dict.fromkeys(devices, math.inf))
@@ -80,9 +85,13 @@ class Rig:
     def _amplitudes(self, levels_dbm: dict[str, float]) -> np.ndarray:
         return np.array([[10 ** (levels_dbm[port.radio] / 20 - 1.5)] for port in self.ports], np.float32)
 
-    def set_tx_full_scale(self, level_dbm: float) -> None:
+    def set_tx_full_scale(self, level_dbm: float, only: Collection[str] | None = None) -> None:
+        """With `only`, the other radios are muted."""
         self.tx_full_scale = self._amplitudes(
-            {name: device.set_tx_full_scale(level_dbm) for name, device in self.devices.items()}
+            {
+                name: device.set_tx_full_scale(level_dbm if only is None or name in only else -math.inf)
+                for name, device in self.devices.items()
+            }
         )
 
     def set_rx_full_scales(self, levels_dbm: dict[str, float]) -> None:
@@ -90,9 +99,48 @@ class Rig:
             {name: device.set_rx_full_scale(levels_dbm[name]) for name, device in self.devices.items()}
         )
 
+    def make_room(self, peaks_w: np.ndarray, room_db: float) -> None:
+        """Put each radio's receive full scale that far over the highest of its ports' `peaks_w`."""
+        self.set_rx_full_scales(
+            {name: w_to_dbm(float(peaks_w[rows].max())) + room_db for name, rows in self.rows.items()}
+        )
+
     def restart(self) -> None:
         """Have the next exchange open the streams afresh."""
         self._running = False
+
+    def begin(self) -> None:
+        """Get ready for `step`, with the transmit streams one host latency ahead."""
+        # Streams in real time have run dry since they were last used.
+        if not self._running or self.real_time:
+            self._array.start(self.delays.block)
+            self._array.take_faults()
+            for _ in range(self.delays.latency // self.delays.block):
+                self._array.write(None)
+            self._running = True
+        self._idle(2 * self.margin)  # until new gains hold on every radio
+
+    def step(self, sent: np.ndarray | None) -> np.ndarray:
+        """Write a block, or zeros, and read one."""
+        self._array.write(None if sent is None else sent / self.tx_full_scale)
+        return self.read()
+
+    def read(self) -> np.ndarray:
+        """Without a write, which leaves the transmit streams a block less ahead."""
+        return self._array.read() * self.rx_full_scale
+
+    def take_faults(self) -> list[str]:
+        """The losses of samples that the radios have reported so far."""
+        return self._array.take_faults()
+
+    def finish(self) -> list[str]:
+        """As `take_faults`, but complete up to the last `step`."""
+        if self.real_time:
+            self._idle(round(_TAIL_S * self.rate_hz))
+        else:
+            for device in self.devices.values():
+                device.check_streams()
+        return self.take_faults()
 
     def exchange(
         self, sent: np.ndarray, reply: Callable[[np.ndarray], np.ndarray] | None = None
@@ -102,48 +150,35 @@ class Rig:
         With `reply`, what it makes of that is sent next, at the same stream offsets, and the result is what
         was received then. Raises `LossError` if a radio lost samples meanwhile.
         """
-        array, delays = self._array, self._delays
-        # Streams in real time have run dry since the last exchange.
-        if not self._running or not array.slack_s:
-            array.start(delays.block)
-            array.take_faults()
-            for _ in range(delays.latency // delays.block):
-                array.write(None)
-            self._running = True
-        self._idle(2 * self.margin)  # until new gains hold on every radio
+        self.begin()
         blocks = self._stream(sent)
         if reply is not None:
             with ThreadPoolExecutor(1) as pool:
-                thinking = pool.submit(lambda: reply(self._join(blocks, sent)))
-                while not (array.slack_s or thinking.done()):
-                    self._idle(delays.block)
+                thinking = pool.submit(lambda: reply(_join(blocks, sent)))
+                while self.real_time and not thinking.done():
+                    self._idle(self.delays.block)
                 sent = thinking.result()
             blocks = self._stream(sent)
-
-        if array.slack_s:
-            for device in self.devices.values():
-                device.check_streams()
-        else:
-            self._idle(round(_TAIL_S * self.rate_hz))
-        if faults := array.take_faults():
+        if faults := self.finish():
             self.restart()
             raise LossError("; ".join(faults))
-        return self._join(blocks, sent)
+        return _join(blocks, sent)
 
     def _idle(self, samples: int) -> None:
-        for _ in range(0, samples, self._delays.block):
-            self._array.write(None)
-            self._array.read()
+        for _ in range(0, samples, self.delays.block):
+            self.step(None)
 
     def _stream(self, sent: np.ndarray) -> list[np.ndarray]:
-        size, latency = self._delays.block, self._delays.latency
+        size, latency = self.delays.block, self.delays.latency
         blocks, began = [], time.monotonic()
         for start in range(0, sent.shape[1] + latency, size):
-            part = sent[:, start : start + size] / self.tx_full_scale
-            self._array.write(np.pad(part, ((0, 0), (0, size - part.shape[1]))) if part.any() else None)
-            blocks.append(self._array.read())
+            part = sent[:, start : start + size]
+            blocks.append(
+                self.step(np.pad(part, ((0, 0), (0, size - part.shape[1]))) if part.any() else None)
+            )
         self.throughput_hz = len(blocks) * size / (time.monotonic() - began)
         return blocks[latency // size :]
 
-    def _join(self, blocks: list[np.ndarray], sent: np.ndarray) -> np.ndarray:
-        return np.concatenate(blocks, axis=1)[:, : sent.shape[1]] * self.rx_full_scale
+
+def _join(blocks: list[np.ndarray], sent: np.ndarray) -> np.ndarray:
+    return np.concatenate(blocks, axis=1)[:, : sent.shape[1]]

@@ -94,12 +94,7 @@ def survey(rig: Rig, power_w: float) -> Survey:
     rig.set_rx_full_scales(dict.fromkeys(rig.devices, math.inf))
     one_by_one = np.eye(len(rig.ports))
     peaks_w = np.abs(take_turns(rig, one_by_one, power_w)).max(axis=(0, 2)) ** 2
-    rig.set_rx_full_scales(
-        {
-            name: w_to_dbm(float(peaks_w[[port.radio == name for port in rig.ports]].max())) + _ROOM_DB
-            for name in rig.devices
-        }
-    )
+    rig.make_room(peaks_w, _ROOM_DB)
     turns = take_turns(rig, one_by_one, power_w)
     span_hz = search_span_hz(rig.carrier_hz, rig.rate_hz)
     tones = [[find_tone(row, rig.rate_hz, span_hz) for row in turn] for turn in turns]

@@ -1,0 +1,292 @@
+"""Measurements as figures in the scenario's own units, each beside what the simulator assumes."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from radio.nodes.settings import LinkSettings
+from radio.sim.profiles import FULL_GAIN_DBM, PROFILES, STOCK_PLUTO
+from radio.units import ratio_to_db, thermal_noise_w
+from wpaircomp.bench.characterising.measuring import OWN_CLOCK_HZ, Measurements
+from wpaircomp.bench.characterising.spectra import Estimate, pool
+from wpaircomp.scenario.schema import Scenario
+from wpaircomp.scenario.world import coupling_db_of
+from wpaircomp.wording import counted
+
+ASSUMED = PROFILES[STOCK_PLUTO]
+ASSUMED_FREE = PROFILES["free-running"]
+WANDER_CARRIER_HZ = 915e6
+_LEVEL_DB = 3.0
+_FACTOR = 1.5
+_HORIZON_S = 0.09
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str
+    unit: str
+    value: float | None
+    """None if it could not be measured, and `note` then says why."""
+    assumed: float | None = None
+    note: str = ""
+    under_noise: bool = False
+    """If so, `value` is the least that would have been seen."""
+    at_most: bool = False
+    """Whether the assumption is a limit, which a smaller value does not contradict."""
+
+    def _amount(self, value: float) -> str:
+        number = f"{value:.1f}" if self.unit.startswith("dB") else f"{float(f'{value:.3g}'):g}"
+        return f"{number} {self.unit}".strip()
+
+    @property
+    def found(self) -> str:
+        if self.value is None:
+            return "not measured"
+        return "under " * self.under_noise + self._amount(self.value)
+
+    @property
+    def expected(self) -> str:
+        if self.assumed is None:
+            return ""
+        if self.assumed == -math.inf or (self.assumed == 0 and not self.unit.startswith("dB")):
+            return "none"
+        return "up to " * self.at_most + self._amount(self.assumed)
+
+    @property
+    def contradicts(self) -> bool:
+        """Past a limit, or else by 3 dB for a level and by a factor of 1.5 for anything else."""
+        if self.value is None or self.assumed is None:
+            return False
+        if self.at_most:
+            return self.value > self.assumed and not self.under_noise
+        if self.unit.startswith("dB"):
+            low, high = self.assumed - _LEVEL_DB, self.assumed + _LEVEL_DB
+        else:
+            low, high = self.assumed / _FACTOR, self.assumed * _FACTOR
+        return self.value < low or (self.value > high and not self.under_noise)
+
+    def seen(self, otherwise: float) -> float:
+        """The value, if there is one that is more than a bound."""
+        return otherwise if self.value is None or self.under_noise else self.value
+
+
+def _figure(
+    name: str,
+    unit: str,
+    estimates: Sequence[Estimate],
+    assumed: float,
+    convert: Callable[[float], float] = ratio_to_db,
+) -> Figure:
+    """From the mean power of the ports' estimates."""
+    mean = pool(estimates)
+    if not mean.resolved:
+        return Figure(name, unit, convert(mean.limit), assumed, "lost in the noise", under_noise=True)
+    values = [convert(estimate.value) for estimate in estimates if estimate.resolved]
+    note = f"{min(values):.1f} to {max(values):.1f} over {counted(len(values), 'port')}"
+    return Figure(name, unit, convert(mean.value), assumed, note if len(estimates) > 1 else "")
+
+
+def figures_of(found: Measurements, settings: LinkSettings) -> dict[str, Figure]:
+    return (
+        timing_figures(found, settings)
+        | _oscillators(found, settings)
+        | _chains(found, settings)
+        | _channels(found, settings)
+    )
+
+
+def timing_figures(found: Measurements, settings: LinkSettings) -> dict[str, Figure]:
+    stream, delays, to_ms = found.stream, settings.timetable.delays, 1e3 / settings.sample_rate_hz
+    least_ms, stall_ms = None, 1e3 * float(stream.lateness_s.max())
+    if found.untimed:
+        note = found.untimed
+    elif found.shortest_lead_s is None:
+        note = f"even {delays.latency * to_ms:g} ms lost samples within a second"
+    else:
+        # A transmit stream that started late had that much more time in hand than another start may give.
+        least_ms = 1e3 * (found.shortest_lead_s + float(np.ptp(found.offsets.own_s))) + stall_ms
+        note = (
+            f"{1e3 * found.shortest_lead_s:g} ms held for a second, and the worst stall was {stall_ms:.0f} ms"
+        )
+        if stream.losses or stream.slips:
+            least_ms = max(least_ms, (delays.latency + delays.block) * to_ms)
+    own_ms, between_ms = (1e3 * np.abs(part) for part in (found.offsets.own_s, found.offsets.between_s))
+    reports = f"with {counted(stream.losses, 'report')} of lost samples from the radios"
+    if stream.slips and not stream.losses:
+        reports = "no radio reported a loss, so their status bits cannot be trusted"
+    return {
+        "latency": Figure(
+            "Least safe host latency", "ms", least_ms, delays.latency * to_ms, note, at_most=True
+        ),
+        "slips": Figure(
+            f"Slips of the streams in {stream.duration_s:.0f} s",
+            "",
+            stream.slips or stream.losses,
+            0,
+            reports,
+            at_most=True,
+        ),
+        "offset": Figure(
+            "Offset between a node's streams",
+            "ms",
+            float(own_ms.max()),
+            1e3 * settings.max_stream_offset_s,
+            f"the largest; {own_ms.mean():.2f} on average, and up to {between_ms.max():.2f} between nodes",
+            at_most=True,
+        ),
+    }
+
+
+def _oscillators(found: Measurements, settings: LinkSettings) -> dict[str, Figure]:
+    jitter = _figure(
+        "Phase jitter of a synthesizer",
+        "deg",
+        [found.jitter.variance_rad2],
+        ASSUMED.phase_jitter_deg,
+        lambda variance: math.degrees(math.sqrt(variance / 2)),
+    )
+    corner = Figure("Its bandwidth", "kHz", None, ASSUMED.jitter_bandwidth_hz / 1e3, "no jitter was seen")
+    if not jitter.under_noise:
+        note = "at an end of the range that can be seen" if found.jitter.at_edge else ""
+        corner = replace(corner, value=found.jitter.corner * settings.sample_rate_hz / 1e3, note=note)
+
+    ppm = 1e6 * found.clocks_hz / settings.carrier_hz
+    clocks = ASSUMED_FREE if settings.crystal_tolerance else ASSUMED
+    crystals = Figure(
+        "Span of the crystals' offsets",
+        "ppm",
+        float(np.ptp(np.r_[0, ppm])),
+        1e6 * settings.crystal_tolerance,
+        f"sensors at {', '.join(f'{value:+.2f}' for value in ppm)} from the server",
+        at_most=True,
+    )
+    if not found.own_clocks:
+        limit_ppm = 2e6 * OWN_CLOCK_HZ / settings.carrier_hz
+        crystals = replace(
+            crystals, value=limit_ppm, note="one clock, as far as can be seen", under_noise=True
+        )
+
+    pair = 2 * (settings.carrier_hz / WANDER_CARRIER_HZ) ** 2
+    walks = (
+        ("Phase wander", "rad^2/s", found.wander.phase_rad2_per_s, clocks.phase_wander_rad2_per_s),
+        ("Frequency wander", "Hz^2/s", found.wander.frequency_hz2_per_s, clocks.frequency_wander_hz2_per_s),
+    )
+    phase, frequency = (
+        _figure(f"{name} at 915 MHz", unit, [walk.over(pair)], assumed, float)
+        for name, unit, walk, assumed in walks
+    )
+    log = found.stream.log
+    drift = Figure(
+        "Span of the radios' phase drifts",
+        "deg/s",
+        log.drift_span_deg_per_s,
+        2 * ASSUMED.phase_drift_deg_per_s,
+        f"over {counted(log.radios_on_one_clock, 'radio')} on one clock",
+        at_most=True,
+    )
+    if log.radios_on_one_clock < 2:
+        drift = replace(drift, value=None, note="no two radios share a clock")
+    if found.moving:
+        note = "it cannot be told from the channels' motion"
+        drift = replace(drift, value=None, note=note)
+        if found.own_clocks:
+            phase, frequency = (replace(walk, note="with what motion adds") for walk in (phase, frequency))
+        else:
+            phase, frequency = (replace(walk, value=None, note=note) for walk in (phase, frequency))
+    return {
+        "jitter": jitter,
+        "jitter_bandwidth": corner,
+        "crystals": crystals,
+        "phase_wander": phase,
+        "frequency_wander": frequency,
+        "drift": drift,
+    }
+
+
+def _chains(found: Measurements, settings: LinkSettings) -> dict[str, Figure]:
+    mixers, noise, rate_hz = found.mixers, found.noise, settings.sample_rate_hz
+    leakage = Figure("Transmit carrier leakage", "dBFS", None, ASSUMED.dc_offset_dbfs)
+    if mixers.leakage:
+        leakage = _figure(leakage.name, leakage.unit, mixers.leakage, ASSUMED.dc_offset_dbfs)
+    if mixers.inseparable:
+        unknown = f"too few sensors to tell apart the ports of {', '.join(mixers.inseparable)}"
+        leakage = replace(leakage, note="; ".join(filter(None, [leakage.note, unknown])))
+    return {
+        "leakage": leakage,
+        "rx_dc": _figure("Receive DC offset", "dBFS", noise.dc, ASSUMED.dc_offset_dbfs),
+        "tx_image": _figure("Transmit image", "dBc", mixers.tx_image, ASSUMED.iq_image_dbc),
+        "rx_image": _figure("Receive image", "dBc", mixers.rx_image, ASSUMED.iq_image_dbc),
+        "noise_figure": _figure(
+            "Noise figure at high gain",
+            "dB",
+            [power.over(thermal_noise_w(rate_hz, 0.0)) for power in noise.thermal_w],
+            Scenario().radio.noise_figure_db,
+        ),
+        "rx_floor": _figure("Receiver floor", "dBFS", noise.floor, ASSUMED.rx_floor_dbfs),
+        "tx_noise": _figure(
+            "Transmit noise at full gain",
+            "dBm/Hz",
+            [found.tx_noise.over(rate_hz)],
+            ASSUMED.tx_noise_dbm_per_hz,
+            lambda density: ratio_to_db(density) + FULL_GAIN_DBM,
+        ),
+        "droop": Figure("Loss at the band's edges", "dB", -ratio_to_db(float(np.mean(mixers.edge_gains)))),
+    }
+
+
+def _channels(found: Measurements, settings: LinkSettings) -> dict[str, Figure]:
+    antennas, log = settings.server_antennas, found.stream.log
+    coupling = found.links.gain[:antennas, :antennas]
+    apart = np.maximum(np.abs(np.subtract.outer(range(antennas), range(antennas))), 1)
+    nearest_db = coupling_db_of(Scenario.model_validate({"impairments": {"profile": STOCK_PLUTO}}))
+    figures = {
+        "coupling": Figure(
+            "Coupling within the server",
+            "dB",
+            ratio_to_db(float(coupling.mean())),
+            nearest_db + ratio_to_db(float(np.mean(apart**-2.0))),
+            f"the mean; the strongest is {ratio_to_db(coupling.max()):.1f}",
+        )
+    }
+    for way, powers in zip(("uplink", "downlink"), np.mean(np.abs(log.trace) ** 2, axis=0), strict=True):
+        each = ", ".join(f"{ratio_to_db(sensor.mean()):.1f}" for sensor in powers)
+        figures[way] = Figure(
+            f"Path gain, {way}", "dB", ratio_to_db(powers.mean()), note=f"by sensor: {each}"
+        )
+    return figures | _motion(found)
+
+
+def _motion(found: Measurements) -> dict[str, Figure]:
+    def change(lag_s: float, level: float, assumed: float | None) -> Figure:
+        still = bool(level <= found.change_limit)
+        name, level_db = (
+            f"Change of the channels in {lag_s:.3g} s",
+            ratio_to_db(max(level, found.change_limit)),
+        )
+        return Figure(name, "dB", level_db, assumed, "too little to see" * still, still, at_most=True)
+
+    lags_s, levels = found.stream.log.changes()
+    # At about a link's horizon, or later if it shows only then.
+    shown = np.flatnonzero((lags_s >= _HORIZON_S) & (levels > found.change_limit))
+    first = shown[0] if len(shown) else np.argmax(levels) if found.moving else -1
+    figures = {"motion": change(lags_s[first], levels[first], -math.inf)}
+    lags_s, levels = found.stream.log.changes(slow=True)
+    if len(lags_s):
+        figures["slow_motion"] = change(lags_s[-1], levels[-1], None)
+    return figures
+
+
+def describe(figures: dict[str, Figure], origin: str) -> list[str]:
+    """A table, and then the contradictions. `origin` says what the figures are of."""
+    rows = [("", "Found", "Assumed", "")] + [(f.name, f.found, f.expected, f.note) for f in figures.values()]
+    widths = [max(len(row[n]) for row in rows) for n in range(3)] + [0]
+    table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    against = [
+        f"  {f.name}: {f.found}, where we assume {f.expected}." for f in figures.values() if f.contradicts
+    ]
+    verdict = (
+        "These figures contradict our assumptions:" if against else "No figure contradicts our assumptions."
+    )
+    return [origin, "", *table, "", verdict, *against]

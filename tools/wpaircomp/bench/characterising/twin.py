@@ -1,0 +1,165 @@
+"""The scenario that simulates a measured bench, and its channel file."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from radio.sim.profiles import STOCK_PLUTO, Impairments
+from radio.units import w_to_dbm
+from wpaircomp.bench.characterising.figures import ASSUMED, Figure
+from wpaircomp.bench.characterising.measuring import Measurements
+from wpaircomp.bench.characterising.stability import common_phase, uniform_bound
+from wpaircomp.errors import InputError
+from wpaircomp.files.writing import make_folder, refuse_existing, replacing, write_arrays
+from wpaircomp.scenario.experiment import Experiment
+from wpaircomp.scenario.schema import FORMAT_VERSION, Link, Radio, Server
+
+_AVERAGED = 32  # snapshots, for a room that is still
+_LEAST_DROOP_DB = 0.25
+_LEGEND = [
+    "What was under the noise is turned off below. What could not be measured keeps the bench file's",
+    "setting or the assumption. The chains' gain errors are in the channel file.",
+]
+
+
+@dataclass(frozen=True)
+class TwinFiles:
+    scenario: Path
+
+    @property
+    def channels(self) -> Path:
+        return self.scenario.with_name(f"{self.scenario.stem}-channels.npz")
+
+    @property
+    def plots(self) -> Path:
+        return self.scenario.with_suffix(".png")
+
+    def check(self, inputs: list[str | Path | None], overwrite: bool) -> None:
+        """Before any time is spent. None of `inputs` is replaced, even with `overwrite`."""
+        if self.scenario.suffix.lower() != ".toml":
+            raise InputError(f"{self.scenario}: the name given to --out must end in .toml")
+        for path in (self.scenario, self.channels, self.plots):
+            if path.is_dir():
+                raise InputError(f"{path} is a folder: choose another --out")
+            if path.exists() and any(name and path.samefile(name) for name in inputs):
+                raise InputError(f"{path} is one of the bench's own files: choose another --out")
+            refuse_existing(path, overwrite)
+        make_folder(self.scenario.parent)
+
+
+def write_twin(
+    files: TwinFiles,
+    experiment: Experiment,
+    found: Measurements,
+    figures: dict[str, Figure],
+    heading: list[str],
+) -> None:
+    """`heading` goes at the top of the scenario, as comments."""
+    gains = twin_channels(np.array(found.stream.log.trace), found.moving, found.own_clocks)
+    write_arrays(
+        files.channels,
+        {"format_version": 1.0, "batched": True, "uplink": gains[:, 0], "downlink": gains[:, 1].conj()},
+    )
+    tree = _as_configured(experiment)
+    tree["channel"] = {"file": files.channels.name}
+    if found.moving:
+        tree["channel"]["trace_interval_s"] = found.stream.log.step_s
+    _put_figures(tree, experiment, found, figures)
+    lines = ("".join(c if c.isprintable() else " " for c in line) for line in [*heading, "", *_LEGEND])
+    with replacing(files.scenario) as stream:
+        stream.write(
+            ("".join(f"# {line}".rstrip() + "\n" for line in lines) + "\n" + tomli_w.dumps(tree)).encode()
+        )
+
+
+def twin_channels(trace: np.ndarray, moving: bool, own_clocks: bool) -> np.ndarray:
+    """From snapshots (time, 2, K, N, M), the draws to play: one if the room is still."""
+    if own_clocks or not moving:  # the simulated oscillators will add this phase again
+        groups = trace.reshape(len(trace), 2 * trace.shape[2], -1)
+        trace = (groups * np.exp(-1j * common_phase(groups))[..., None]).reshape(trace.shape)
+    if not moving:
+        return trace[:_AVERAGED].mean(axis=0, keepdims=True)
+    # Forwards and then backwards, so that it repeats without a jump.
+    return np.concatenate([trace, trace[-2:0:-1]]).astype(np.complex64)
+
+
+def _as_configured(experiment: Experiment) -> dict[str, Any]:
+    """What the user chose of the experiment, with no word of the radios or of what was simulated."""
+    scenario, settings = experiment.scenario, experiment.settings
+    tree: dict[str, Any] = {"format_version": FORMAT_VERSION} | scenario.model_dump(
+        include={"seed", "rounds", "server", "sensors", "link", "harvester", "data"},
+        exclude={"sensors": {"distance_m", "positions_m"}},
+        exclude_unset=True,
+        exclude_none=True,
+    )
+    if scenario.data.file:
+        tree["data"]["file"] = str(Path(scenario.data.file).resolve())
+    if scenario.channel.file and scenario.harvester.model in ("linear", "threshold"):
+        tree.setdefault("sensors", {})["efficiency"] = list(settings.efficiency)  # it may be the file's
+    tree["radio"] = {"backend": "loopback", **settings.model_dump(include={"carrier_hz", "sample_rate_hz"})}
+    tree.setdefault("server", {})["power_dbm"] = round(w_to_dbm(settings.antenna_power_w), 6)
+    tree.setdefault("link", {}).update(settings.model_dump(include={"control_time_s", "solve_time_s"}))
+    return tree
+
+
+def _put_figures(
+    tree: dict[str, Any], experiment: Experiment, found: Measurements, figures: dict[str, Figure]
+) -> None:
+    settings = experiment.settings
+
+    def level(*names: str) -> float:
+        """The simulator has one figure for both directions, so it gets the worse."""
+        return max(figures[name].seen(-math.inf) for name in names)
+
+    latency_s = (
+        figures["latency"].seen(0.0) / 1e3 if figures["latency"].contradicts else settings.host_latency_s
+    )
+    offset_s = settings.max_stream_offset_s
+    if figures["offset"].contradicts:
+        offset_s = 1.5 * figures["offset"].seen(0.0) / 1e3
+    crystal_ppm = uniform_bound(figures["crystals"].seen(0.0), settings.sensors + 1)
+    drift = 0.0 if found.moving else ASSUMED.phase_drift_deg_per_s  # a trace has it already
+    if figures["drift"].value is not None:
+        drift = uniform_bound(figures["drift"].value, found.stream.log.radios_on_one_clock)
+
+    tree["radio"] |= _within(Radio, noise_figure_db=figures["noise_figure"].seen(0.0))
+    tree["server"] |= _within(Server, coupling_db=level("coupling"))
+    tree["link"] |= _within(Link, max_stream_offset_s=offset_s) | {
+        "clocks": "free" if found.free else "shared"
+    }
+    tolerance_ppm = experiment.scenario.link.crystal_tolerance_ppm
+    if figures["crystals"].seen(0.0) > 2 * tolerance_ppm:
+        tolerance_ppm = 0.6 * figures["crystals"].seen(0.0)
+        tree["link"] |= _within(Link, crystal_tolerance_ppm=tolerance_ppm)
+    impairments = _within(
+        Impairments,
+        host_latency_s=latency_s,
+        # A simulated node's transmit stream starts half of this after its receive stream, on average.
+        start_spread_s=min(2 * np.abs(found.offsets.own_s).mean(), tree["link"]["max_stream_offset_s"]),
+        chain_gain_db=0.0,
+        dc_offset_dbfs=level("leakage", "rx_dc"),
+        iq_image_dbc=level("tx_image", "rx_image"),
+        phase_jitter_deg=figures["jitter"].seen(0.0),
+        jitter_bandwidth_hz=1e3 * figures["jitter_bandwidth"].seen(ASSUMED.jitter_bandwidth_hz / 1e3),
+        phase_drift_deg_per_s=drift,
+        crystal_ppm=min(crystal_ppm, tolerance_ppm),
+        phase_wander_rad2_per_s=figures["phase_wander"].seen(0.0),
+        frequency_wander_hz2_per_s=figures["frequency_wander"].seen(0.0),
+        tx_noise_dbm_per_hz=level("tx_noise"),
+        rx_floor_dbfs=level("rx_floor"),
+    )
+    tree["impairments"] = {"profile": STOCK_PLUTO, **impairments, "filters": level("droop") > _LEAST_DROOP_DB}
+
+
+def _within(section: Any, **values: float) -> dict[str, float]:
+    """To four digits, and held to the ranges that the scenario allows."""
+    held = {}
+    for key, value in values.items():
+        for bound in section.model_fields[key].metadata:
+            value = min(max(value, getattr(bound, "ge", value)), getattr(bound, "le", value))
+        held[key] = float(f"{value:.4g}")
+    return held

@@ -1,0 +1,143 @@
+"""The picture that `characterise` draws of a bench."""
+
+import io
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from radio.nodes.settings import LinkSettings
+from wpaircomp.bench.characterising import spectra, stability
+from wpaircomp.bench.characterising.figures import ASSUMED
+from wpaircomp.bench.characterising.measuring import Measurements
+from wpaircomp.report import drawing
+from wpaircomp.report.drawing import BLACK, BLUE, GREY, ORANGE, RED
+
+
+def draw_bench(found: Measurements, settings: LinkSettings, origin: str) -> bytes:
+    """A PNG."""
+    with drawing.report_style():
+        figure, axes = drawing.new_figure(10.5, 4, 2)
+        _stalls(axes[0], found, settings)
+        _offsets(axes[1], found)
+        _jitter(axes[2], found, settings.sample_rate_hz)
+        _wander(axes[3], found)
+        _mixers(axes[4], found)
+        _noise(axes[5], found, settings.sample_rate_hz)
+        _gains(axes[6], found, settings)
+        _change(axes[7], found)
+        drawing.add_legend(figure)
+        figure.suptitle(f"The bench ({origin})", fontweight="bold")
+        png = io.BytesIO()
+        figure.savefig(png, format="png", dpi=drawing.DPI, metadata={"Software": None})
+    return png.getvalue()
+
+
+def _db(powers: np.ndarray | float) -> np.ndarray:
+    """What is not above zero is left out."""
+    return 10 * np.log10(np.where(np.greater(powers, 0), powers, np.nan))
+
+
+def _stalls(ax: Axes, found: Measurements, settings: LinkSettings) -> None:
+    stream = found.stream
+    ax.set(title="The host's worst stalls", xlabel="Time, s", xlim=(0, stream.duration_s))
+    if found.untimed:
+        return drawing.say_empty(ax, f"Not measured:\n{found.untimed}")
+    ax.stairs(
+        1e3 * stream.lateness_s, np.linspace(0, stream.duration_s, len(stream.lateness_s) + 1), color=BLUE
+    )
+    if found.shortest_lead_s is not None:
+        spare_ms = 1e3 * (settings.timetable.delays.latency / settings.sample_rate_hz - found.shortest_lead_s)
+        ax.axhline(spare_ms, color=RED, linestyle="--")
+        ax.set_title("The host's worst stalls, and the time it has to spare")
+    ax.set(ylabel="Lateness of a block, ms", ylim=(0, None))
+    return None
+
+
+def _offsets(ax: Axes, found: Measurements) -> None:
+    rows = {"Within\na node": found.offsets.own_s, "Between\nnodes": found.offsets.between_s}
+    for row, offsets_s in enumerate(rows.values()):
+        ax.plot(
+            1e3 * offsets_s, row + np.linspace(-0.25, 0.25, len(offsets_s)), "o", color=BLUE, label="Found"
+        )
+    ax.set_yticks(range(len(rows)), list(rows))
+    ax.set(title="Stream offsets", xlabel="Transmit stream after receive stream, ms", ylim=(1.6, -0.6))
+
+
+def _jitter(ax: Axes, found: Measurements, rate_hz: float) -> None:
+    edges_hz = spectra.JITTER_EDGES * rate_hz
+    centres_hz, widths_hz = np.sqrt(edges_hz[1:] * edges_hz[:-1]), np.diff(edges_hz)
+    shares = spectra.jitter_shares(ASSUMED.jitter_bandwidth_hz / rate_hz)
+    assumed = 2 * math.radians(ASSUMED.phase_jitter_deg) ** 2 * shares
+    curves = (
+        (found.phase_spectrum[0], "o", BLUE, "Found"),
+        (found.jitter.fitted * found.jitter.variance_rad2.resolved, "-", BLACK, "Fitted"),
+        (assumed, "--", RED, "Assumed"),
+        (found.phase_spectrum[1], ":", GREY, "Noise, or the least that shows"),
+    )
+    for variances, style, colour, label in curves:
+        ax.semilogx(centres_hz, _db(variances / widths_hz / 2), style, color=colour, label=label)
+    ax.set(title="Phase noise of a link", xlabel="Offset from the tone, Hz", ylabel="dBc/Hz")
+
+
+def _wander(ax: Axes, found: Measurements) -> None:
+    log = found.stream.log
+    for variances, style, colour in ((log.curvature.means, "o", BLUE), (found.wander.fitted, "-", BLACK)):
+        lags_ms = 1e3 * log.step_s * stability.LAGS[: len(variances)]
+        ax.loglog(lags_ms, np.degrees(np.sqrt(variances)), style, color=colour)
+    low, high = ax.get_ylim()
+    ax.set(title="Second difference of a link's phase", xlabel="Lag, ms", ylabel="Degrees rms")
+    ax.set_ylim(low / 4, high * 4)
+
+
+def _mixers(ax: Axes, found: Measurements) -> None:
+    mixers = found.mixers
+    columns = {
+        "Transmit\ncarrier": (mixers.leakage, ASSUMED.dc_offset_dbfs),
+        "Receive\nDC": (found.noise.dc, ASSUMED.dc_offset_dbfs),
+        "Transmit\nimage": (mixers.tx_image, ASSUMED.iq_image_dbc),
+        "Receive\nimage": (mixers.rx_image, ASSUMED.iq_image_dbc),
+    }
+    for column, (estimates, assumed_db) in enumerate(columns.values()):
+        ax.plot([column - 0.4, column + 0.4], [assumed_db] * 2, "--", color=RED)
+        for x, estimate in zip(column + np.linspace(-0.3, 0.3, len(estimates)), estimates, strict=True):
+            style, colour = ("o", BLUE) if estimate.resolved else ("v", GREY)
+            ax.plot(x, _db(max(estimate)), style, color=colour)
+    low, high = ax.get_ylim()
+    ax.set_xticks(range(len(columns)), list(columns))
+    ax.grid(visible=False, axis="x")
+    ax.set(title="Each port's carrier and image", ylabel="dBFS; dBc for images", ylim=(low - 5, high + 5))
+
+
+def _noise(ax: Axes, found: Measurements, rate_hz: float) -> None:
+    noise = found.noise
+    # Less than this is rounding with no noise to dither it, which says nothing.
+    shown = np.where(
+        noise.densities_w > noise.full_scales_w * spectra.ROUNDING_POWER / 2, noise.densities_w, 0
+    )
+    ax.plot(_db(noise.full_scales_w) + 30, _db(shown / rate_hz) + 30, "o", color=BLUE)
+    scales_w = np.geomspace(noise.full_scales_w.min(), noise.full_scales_w.max())
+    thermal_w, floor = (max(spectra.pool(part).value, 0) for part in (noise.thermal_w, noise.floor))
+    fitted_w = thermal_w + (floor + spectra.ROUNDING_POWER) * scales_w
+    ax.plot(_db(scales_w) + 30, _db(fitted_w / rate_hz) + 30, color=BLACK)
+    ax.set(title="Receiver noise against gain", xlabel="Full scale, dBm", ylabel="dBm/Hz")
+
+
+def _gains(ax: Axes, found: Measurements, settings: LinkSettings) -> None:
+    image = ax.imshow(_db(found.links.gain * found.links.heard), aspect="auto", cmap="viridis")
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.02, 0, 0.04, 1)))
+    antennas, ports = settings.server_antennas, len(found.links.gain)
+    for axis, rule in ((ax.xaxis, ax.axvline), (ax.yaxis, ax.axhline)):
+        axis.set_ticks([(antennas - 1) / 2, (antennas + ports - 1) / 2], ["Server", "Sensors"])
+        rule(antennas - 0.5, color=ORANGE)
+    ax.grid(visible=False)
+    ax.set(title="Path gains in dB; blank is unheard", xlabel="Receiving port", ylabel="Sending port")
+
+
+def _change(ax: Axes, found: Measurements) -> None:
+    for slow in (False, True):
+        lags_s, change = found.stream.log.changes(slow)
+        ax.semilogx(lags_s, _db(change), "o", color=BLUE)
+    ax.axhline(float(_db(found.change_limit)), color=GREY, linestyle=":")
+    low, high = ax.get_ylim()
+    ax.set(title="Change of the channels", xlabel="Lag, s", ylabel="dB", ylim=(low - 3, high + 3))
