@@ -71,14 +71,17 @@ def errors_db(entries, count):
 def test_after_a_stall_of_the_server_the_error_returns_to_what_it_was(run):
     server, entries = run
     before = errors_db(entries, 3)
-    while True:  # on a busy machine the medium may be too slow for one stall to outlast the latency
+    # On a busy machine air time runs slower than the clock, and only a longer stall outlasts the latency.
+    for slowness in (1, 3, 9, 27):
         server().suspend()
         try:
-            time.sleep(STALL_S)
+            time.sleep(slowness * STALL_S)
         finally:
             server().resume()
         if any(map(stalled, islice(entries, 3))):
             break
+    else:
+        pytest.fail("no stall made the server's radio lose samples")
     lost = 0
     while not is_whole(entry := next(entries)):
         lost = 0 if stalled(entry) else lost + 1  # a busy machine may add stalls of its own
