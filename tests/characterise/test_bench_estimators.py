@@ -47,7 +47,7 @@ def test_noise_is_measured_beside_spurs(rng):
 def test_a_carriers_jitter_is_not_taken_for_additive_noise(rng):
     samples = np.exp(1j * (1 + jitter(rng, 0.01, 0.05))) + noise(rng, 1e-6, COUNT)
     assert db(spectra.noise_density(samples)) > -50
-    assert db(spectra.additive_noise_density(samples)) == pytest.approx(-60, abs=0.4)
+    assert db(spectra.added_noise(samples, noise(rng, 5e-7, COUNT))) == pytest.approx([-63, -63], abs=0.5)
 
 
 @pytest.mark.parametrize("floor", [0.0, 1e-6])
@@ -78,6 +78,13 @@ def test_jitter_and_its_corner_under_as_much_noise_and_a_walk(rng, corner):
     assert found.variance_rad2.resolved and not found.at_edge
     assert np.sqrt(found.variance_rad2.value) == pytest.approx(0.01, rel=0.08)
     assert found.corner == pytest.approx(corner, rel=0.2)
+
+
+def test_a_tone_that_starts_late_is_not_steady(rng):
+    samples = np.outer([1, 0.1], turning(0.23)) + noise(rng, 0.01, 2, COUNT)
+    assert spectra.steady(samples)
+    samples[0, :200] = 0
+    assert not spectra.steady(samples)
 
 
 def test_noise_and_a_spur_are_no_jitter(rng):

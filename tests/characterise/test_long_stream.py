@@ -77,7 +77,7 @@ def timing(bench):
     stream = long_stream.Stream(bench.setup, None).run(1.2)
     offsets = SimpleNamespace(own_s=np.zeros(1), between_s=np.zeros(1))
     lead_s = long_stream.shortest_lead_s(bench.setup, None)
-    found = SimpleNamespace(stream=stream, untimed="", shortest_lead_s=lead_s, offsets=offsets)
+    found = SimpleNamespace(stream=stream, shortest_lead_s=lead_s, offsets=offsets)
     return stream, timing_figures(found, bench.settings)
 
 
@@ -97,6 +97,16 @@ def test_a_stall_that_loses_samples_is_seen_and_is_not_taken_for_wander_or_motio
     assert figures["latency"].contradicts and figures["slips"].contradicts
     assert ("cannot be trusted" in figures["slips"].note) != reports
     assert max(stream.log.change.means.max(), stream.log.curvature.means.max()) < 1e-6
+
+
+def test_radios_that_wait_for_a_stalled_host_give_no_latency(bench):
+    def pause(share):
+        if share == 0.5:
+            bench.now_s += 0.1
+            for radio in bench.setup.rig.devices.values():
+                radio.began_s += 0.1
+
+    assert "fell behind" in long_stream.Stream(bench.setup, None).run(1.2, progress=pause).untimed
 
 
 def test_a_link_that_is_never_heard_ends_the_stream_early(bench):

@@ -20,7 +20,7 @@ def characterise(
         float | None,
         typer.Option(
             metavar="SECONDS",
-            help="Of the long stream. Default: 180, or 5 in a rehearsal.",
+            help="Of the long stream. Default: 180, or 10 in a rehearsal.",
             show_default=False,
         ),
     ] = None,
@@ -50,7 +50,7 @@ def characterise(
     bench, settings, virtual = experiment.scenario, experiment.settings, experiment.simulated
     if profile and not virtual:
         raise InputError("--profile is only for a rehearsal: add --backend virtual-pluto, or leave it out")
-    duration_s = duration if duration is not None else 5.0 if virtual else 180.0
+    duration_s = duration if duration is not None else 10.0 if virtual else 180.0
     measuring.check_bench(experiment, transmit, duration_s)
     files = TwinFiles(out)
     files.check([scenario, bench.channel.file, bench.data.file], overwrite)

@@ -41,8 +41,8 @@ def _db(powers: np.ndarray | float) -> np.ndarray:
 def _stalls(ax: Axes, found: Measurements, settings: LinkSettings) -> None:
     stream = found.stream
     ax.set(title="The host's worst stalls", xlabel="Time, s", xlim=(0, stream.duration_s))
-    if found.untimed:
-        return drawing.say_empty(ax, f"Not measured:\n{found.untimed}")
+    if stream.untimed:
+        return drawing.say_empty(ax, f"Not measured:\n{stream.untimed}")
     ax.stairs(
         1e3 * stream.lateness_s, np.linspace(0, stream.duration_s, len(stream.lateness_s) + 1), color=BLUE
     )
@@ -124,14 +124,16 @@ def _noise(ax: Axes, found: Measurements, rate_hz: float) -> None:
 
 
 def _gains(ax: Axes, found: Measurements, settings: LinkSettings) -> None:
-    image = ax.imshow(_db(found.links.gain * found.links.heard), aspect="auto", cmap="viridis")
-    ax.figure.colorbar(image, cax=ax.inset_axes((1.02, 0, 0.04, 1)))
     antennas, ports = settings.server_antennas, len(found.links.gain)
+    gains_db = _db(found.links.gain * found.links.heard)
+    weakest_db = min(np.nanmin(gains_db[:antennas]), np.nanmin(gains_db[:, :antennas]))
+    image = ax.imshow(np.where(gains_db >= weakest_db, gains_db, np.nan), aspect="auto", cmap="viridis")
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.02, 0, 0.04, 1)))
     for axis, rule in ((ax.xaxis, ax.axvline), (ax.yaxis, ax.axhline)):
         axis.set_ticks([(antennas - 1) / 2, (antennas + ports - 1) / 2], ["Server", "Sensors"])
         rule(antennas - 0.5, color=ORANGE)
     ax.grid(visible=False)
-    ax.set(title="Path gains in dB; blank is unheard", xlabel="Receiving port", ylabel="Sending port")
+    ax.set(title="Path gains in dB; blank is weaker", xlabel="Receiving port", ylabel="Sending port")
 
 
 def _change(ax: Axes, found: Measurements) -> None:

@@ -24,7 +24,6 @@ _ATTEMPTS = 4
 _CAPTURE = 16 * PERIOD
 _GAIN_STEPS = 5
 _APART = 40 / PERIOD  # cycles a sample by which the sensors are tuned away from the server
-_LEAST_SPAN_S = 0.01
 
 
 @dataclass(frozen=True)
@@ -109,7 +108,7 @@ def stream_offsets(setup: Setup, offsets_hz: np.ndarray) -> StreamOffsets:
     rig, gain = setup.rig, setup.links.gain
     peak = setup.turn_on(*rig.rows)
     rig.make_room(peak**2 * gain.max(axis=0), ROOM_DB)
-    span, turn = max(3 * rig.margin, round(_LEAST_SPAN_S * rig.rate_hz)), PERIOD + rig.margin
+    span, turn = max(3 * rig.margin, rig.delays.latency), PERIOD + rig.margin
     bursts = dict(zip(rig.rows, Sounding(len(rig.rows), peak).waveform, strict=True))
     places = {name: span + number * turn for number, name in enumerate(rig.rows)}
     senders = {
@@ -225,8 +224,16 @@ def _one_radio(setup: Setup, name: str, found: Mixers, rx_images: dict[int, list
     sent = setup.silence((len(rows) + 1) * dwell).reshape(len(rig.ports), -1, dwell)
     sent[rows, range(len(rows))] = tones.tone(dwell, peak**2 / 3)
     sent[rows, -1] = sounding.waveform.take(range(dwell), axis=1, mode="wrap")
-    heard = setup.exchange(sent.reshape(len(rig.ports), -1))[listeners].reshape(len(listeners), -1, dwell)
-    heard = heard[..., rig.margin : rig.margin + _CAPTURE]
+
+    def capture() -> np.ndarray:
+        turns = rig.exchange(sent.reshape(len(rig.ports), -1))[listeners].reshape(len(listeners), -1, dwell)
+        turns = turns[..., rig.margin : rig.margin + _CAPTURE]
+        if not all(spectra.steady(turns[:, turn]) for turn in range(len(rows))):
+            rig.restart()
+            raise LossError(f"the tone of {name} was broken, or came further off than the streams' offsets")
+        return turns
+
+    heard = despite_losses(capture)
 
     expected = tones.TONE_CYCLES + (-_APART if setup.is_server(name) else _APART)
     carriers = np.zeros(len(listeners))
@@ -265,21 +272,20 @@ def transmitter_noise(setup: Setup) -> Estimate:
     """The density at one of the server's ports, in full-scale units, from what it adds to its receivers."""
     rig, estimates = setup.rig, []
 
-    def listen() -> np.ndarray:
-        return setup.exchange(setup.silence(2 * _CAPTURE))[setup.server]
+    def listen(count: int = 6 * _CAPTURE) -> np.ndarray:
+        return setup.exchange(setup.silence(count))[setup.server]
 
     for name in filter(setup.is_server, rig.rows):
         gains = setup.links.gain[rig.rows[name]].sum(axis=0)
         rig.make_room(setup.turn_on(name) ** 2 * gains, -10.0)
         full_scale_w = float(rig.tx_full_scale[rig.rows[name][0], 0]) ** 2
         peaks_w = np.zeros(len(rig.ports))
-        peaks_w[setup.server] = np.abs(listen()).max(axis=1) ** 2
+        peaks_w[setup.server] = np.abs(listen(PERIOD)).max(axis=1) ** 2
         rig.make_room(peaks_w, ROOM_DB)  # over the leaked carrier
         sending = listen()
         rig.set_tx_full_scale(-math.inf)
         muted = listen()
-        before_w = sum(map(spectra.noise_density, muted))
-        added_w = sum(map(spectra.additive_noise_density, sending)) - before_w
+        added_w, before_w = np.sum(list(map(spectra.added_noise, sending, muted)), axis=0).tolist()
         estimates.append(
             Estimate(added_w, 0.06 * before_w).over(full_scale_w * float(gains[setup.server].sum()))
         )

@@ -100,16 +100,14 @@ def figures_of(found: Measurements, settings: LinkSettings) -> dict[str, Figure]
 def timing_figures(found: Measurements, settings: LinkSettings) -> dict[str, Figure]:
     stream, delays, to_ms = found.stream, settings.timetable.delays, 1e3 / settings.sample_rate_hz
     least_ms, stall_ms = None, 1e3 * float(stream.lateness_s.max())
-    if found.untimed:
-        note = found.untimed
+    if stream.untimed:
+        note = stream.untimed
     elif found.shortest_lead_s is None:
-        note = f"even {delays.latency * to_ms:g} ms lost samples within a second"
+        note = f"even {delays.latency * to_ms:.0f} ms lost samples within a second"
     else:
         # A transmit stream that started late had that much more time in hand than another start may give.
         least_ms = 1e3 * (found.shortest_lead_s + float(np.ptp(found.offsets.own_s))) + stall_ms
-        note = (
-            f"{1e3 * found.shortest_lead_s:g} ms held for a second, and the worst stall was {stall_ms:.0f} ms"
-        )
+        note = f"{1e3 * found.shortest_lead_s:.0f} ms held for a second, and the worst stall was {stall_ms:.0f} ms"
         if stream.losses or stream.slips:
             least_ms = max(least_ms, (delays.latency + delays.block) * to_ms)
     own_ms, between_ms = (1e3 * np.abs(part) for part in (found.offsets.own_s, found.offsets.between_s))
@@ -147,7 +145,9 @@ def _oscillators(found: Measurements, settings: LinkSettings) -> dict[str, Figur
         ASSUMED.phase_jitter_deg,
         lambda variance: math.degrees(math.sqrt(variance / 2)),
     )
-    corner = Figure("Its bandwidth", "kHz", None, ASSUMED.jitter_bandwidth_hz / 1e3, "no jitter was seen")
+    corner = Figure(
+        "Bandwidth of the jitter", "kHz", None, ASSUMED.jitter_bandwidth_hz / 1e3, "no jitter was seen"
+    )
     if not jitter.under_noise:
         note = "at an end of the range that can be seen" if found.jitter.at_edge else ""
         corner = replace(corner, value=found.jitter.corner * settings.sample_rate_hz / 1e3, note=note)

@@ -19,6 +19,7 @@ _MOST_SPARSE = 1024
 _SHORTEST = 32
 _TRACKING = 0.05  # of a frequency error, taken out at each snapshot
 _TIME_BINS = 200
+_LEAST_PACE = 0.9
 _ROW = 128
 _TRIAL_S = 1.0
 _SETTLING_BLOCKS = 4
@@ -158,6 +159,18 @@ class Stream:
     def offsets_hz(self) -> np.ndarray | None:
         """As they have been tracked up to now."""
         return self._rx.cycles * self._rig.rate_hz if self._free else None
+
+    @property
+    def untimed(self) -> str:
+        """Why the stream says nothing of the host's latency, if that is so."""
+        if not self._rig.real_time:
+            return "in lock-step, time waits for the host"
+        if self.pace < _LEAST_PACE:
+            return f"the streams ran at only {self.pace:.0%} of the sample rate"
+        outlasted = self.lateness_s.max() > (self._rig.delays.latency + self._rig.margin) / self._rig.rate_hz
+        if outlasted and not (self.losses or self.slips):  # as a paced medium does on a busy machine
+            return "the radios' own time fell behind the clock"
+        return ""
 
     def run(
         self, duration_s: float, dropped: int = 0, progress: Callable[[float], None] = lambda s: None

@@ -18,7 +18,6 @@ from wpaircomp.scenario.experiment import Experiment
 MAX_PORTS = 32
 DURATIONS_S = (1.0, 86_400.0)
 OWN_CLOCK_HZ = 20.0  # more than a sensor that is carried about would show
-_LEAST_PACE = 0.9
 _LEAST_CHANGE = 10**-4.5
 
 
@@ -37,8 +36,6 @@ class Measurements:
     jitter: spectra.Jitter
     stream: long_stream.Stream
     wander: stability.Wander
-    untimed: str
-    """Why the host's latency could not be measured, or nothing if it could."""
     shortest_lead_s: float | None
 
     @property
@@ -124,12 +121,8 @@ def measure(rig: Rig, settings: LinkSettings, duration_s: float, say: Callable[[
             "the stream never ran unbroken for long enough to follow the links: raise "
             "impairments.host_latency_s or lower radio.sample_rate_hz"
         )
-    untimed, lead_s = "", None
-    if not rig.real_time:
-        untimed = "in lock-step, time waits for the host"
-    elif stream.pace < _LEAST_PACE:
-        untimed = f"the streams ran at only {stream.pace:.0%} of the sample rate"
-    else:
+    lead_s = None
+    if not stream.untimed:
         say("Trying shorter host latencies")
         lead_s = long_stream.shortest_lead_s(setup, stream.offsets_hz)
     return Measurements(
@@ -144,7 +137,6 @@ def measure(rig: Rig, settings: LinkSettings, duration_s: float, say: Callable[[
         jitter=spectra.fit_jitter(phase_spectrum),
         stream=stream,
         wander=stability.fit_wander(stream.log.curvature, stream.log.step_s, PERIOD / rig.rate_hz),
-        untimed=untimed,
         shortest_lead_s=lead_s,
     )
 

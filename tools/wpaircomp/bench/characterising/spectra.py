@@ -51,10 +51,15 @@ def noise_density(samples: np.ndarray) -> float:
     return float(np.median(density[(distance > _NOISE_BAND[0]) & (distance < _NOISE_BAND[1])]))
 
 
-def additive_noise_density(samples: np.ndarray) -> float:
-    """Beside a carrier at DC. Its jitter lies along one axis, and across that is half of the rest."""
-    varying = samples.astype(complex) - samples.mean()
-    return 2 * noise_density((varying * np.exp(-0.5j * np.angle(np.sum(varying**2)))).imag)
+def added_noise(sending: np.ndarray, muted: np.ndarray) -> tuple[float, float]:
+    """The density that came with a carrier at DC, its jitter aside, and the density without it.
+
+    Jitter lies along one axis, and across that is half of the additive noise. A receiver's image makes its
+    own noise differ between axes, so both captures are taken across the same one.
+    """
+    across = np.exp(-0.5j * np.angle(np.sum((sending.astype(complex) - sending.mean()) ** 2)))
+    after, before = (2 * noise_density(((x - x.mean()) * across).imag) for x in (sending, muted))
+    return after - before, before
 
 
 def split_noise(full_scales_w: np.ndarray, densities_w: np.ndarray) -> tuple[Estimate, Estimate]:
@@ -68,6 +73,12 @@ def split_noise(full_scales_w: np.ndarray, densities_w: np.ndarray) -> tuple[Est
     thermal = Estimate(float(densities_w[high] - of_converter_w), float(0.2 * of_converter_w))
     unsure = ROUNDING_POWER / 2 + 0.1 * densities_w[high] / full_scales_w[low]
     return thermal, Estimate(float(slope - ROUNDING_POWER), float(unsure))
+
+
+def steady(samples: np.ndarray) -> bool:
+    """Whether tones (rows, a multiple of 64 samples) last throughout: their phase says nothing in a gap."""
+    powers = np.var(samples.reshape(len(samples), -1, 64), axis=2).sum(axis=0)
+    return bool(powers.min() > 0.3 * powers.max())
 
 
 def line_powers(samples: np.ndarray, frequencies: Sequence[float]) -> list[Estimate]:

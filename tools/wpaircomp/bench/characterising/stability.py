@@ -13,7 +13,7 @@ from scipy import optimize
 from wpaircomp.bench.characterising.spectra import Estimate
 
 LAGS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256])
-_LONGEST_WANDER_LAG = 24  # a link looks no further ahead, and slow motion would pass for wander
+_LONGEST_WANDER_LAG = 16  # a link looks no further ahead, and slow motion would pass for wander
 _CLOCK_ERROR = 2e-4  # between the host's clock and a radio's
 
 
