@@ -28,6 +28,7 @@ IMPOSED = {
         "jitter_bandwidth_hz": 25e3,
         "start_spread_s": 2e-3,
         "filters": True,
+        "host_latency_s": 0.03,
     },
     "free": {
         "dc_offset_dbfs": -52.0,
@@ -36,6 +37,7 @@ IMPOSED = {
         "jitter_bandwidth_hz": 70e3,
         "start_spread_s": 3e-3,
         "crystal_ppm": 15.0,
+        "host_latency_s": 0.05,
         "phase_wander_rad2_per_s": 0.03,
         "frequency_wander_hz2_per_s": 10.0,
     },

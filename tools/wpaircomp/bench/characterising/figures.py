@@ -105,9 +105,10 @@ def timing_figures(found: Measurements, settings: LinkSettings) -> dict[str, Fig
     elif found.shortest_lead_s is None:
         note = f"even {delays.latency * to_ms:.0f} ms lost samples within a second"
     else:
+        lead_ms = 1e3 * found.shortest_lead_s
         # A transmit stream that started late had that much more time in hand than another start may give.
-        least_ms = 1e3 * (found.shortest_lead_s + float(np.ptp(found.offsets.own_s))) + stall_ms
-        note = f"{1e3 * found.shortest_lead_s:.0f} ms held for a second, and the worst stall was {stall_ms:.0f} ms"
+        least_ms = lead_ms + stall_ms + 1e3 * float(np.ptp(found.offsets.own_s))
+        note = f"{lead_ms:.0f} ms held for a second, and the worst stall was {stall_ms:.0f} ms"
         if stream.losses or stream.slips:
             least_ms = max(least_ms, (delays.latency + delays.block) * to_ms)
     own_ms, between_ms = (1e3 * np.abs(part) for part in (found.offsets.own_s, found.offsets.between_s))
