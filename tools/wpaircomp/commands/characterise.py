@@ -58,6 +58,7 @@ def characterise(
     found = measuring.characterise(
         experiment, transmit, duration_s, lambda text: print(text, file=sys.stderr, flush=True)
     )
+    virtual |= found.virtual
     figures = figures_of(found, settings)
     measured = f"Measured on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC; powers are {power_label(bench)}."
     lines = describe(figures, _REHEARSAL if virtual else measured)

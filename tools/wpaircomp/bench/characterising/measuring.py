@@ -23,6 +23,8 @@ _LEAST_CHANGE = 10**-4.5
 
 @dataclass(frozen=True)
 class Measurements:
+    virtual: bool
+    """Whether any radio calls itself virtual, as one may that is reached by its address."""
     links: tones.Survey
     clocks_hz: np.ndarray
     """Each sensor's carrier, from the server's."""
@@ -126,6 +128,7 @@ def measure(rig: Rig, settings: LinkSettings, duration_s: float, say: Callable[[
         say("Trying shorter host latencies")
         lead_s = long_stream.shortest_lead_s(setup, stream.offsets_hz)
     return Measurements(
+        virtual=any(device.identity["model"].startswith("Virtual") for device in rig.devices.values()),
         links=setup.links,
         clocks_hz=clocks_hz,
         free=free,
