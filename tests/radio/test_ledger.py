@@ -1,6 +1,6 @@
 import pytest
 
-from radio.nodes.ledger import Ledger
+from radio.nodes.sensor.ledger import Ledger
 
 
 def half(received_w):

@@ -20,9 +20,9 @@ import wpaircomp
 from radio.devices.array import DeviceArray
 from radio.devices.loopback import LoopbackDevice
 from radio.nodes.control import SensorControl, ServerControl
-from radio.nodes.planner import Planner
-from radio.nodes.sensor import Sensor
-from radio.nodes.server import Server
+from radio.nodes.sensor.sensor import Sensor
+from radio.nodes.server.precoding import Planner
+from radio.nodes.server.server import Server
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 

@@ -14,8 +14,8 @@ from radio.devices.device import Device
 from radio.devices.loopback import LoopbackDevice
 from radio.devices.tap import Tap, TappedDevice
 from radio.nodes.control import SensorControl, ServerControl
-from radio.nodes.sensor import Sensor
-from radio.nodes.server import Server
+from radio.nodes.sensor.sensor import Sensor
+from radio.nodes.server.server import Server
 from radio.nodes.settings import LinkSettings
 from radio.sim.medium import Medium
 from radio.sim.world import World

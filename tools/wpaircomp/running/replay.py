@@ -11,9 +11,9 @@ from typing import Any, cast
 import numpy as np
 
 from radio.compute.functions import Function
-from radio.nodes.aggregation import Outcome, aggregate
-from radio.nodes.planner import Expectation
 from radio.nodes.port import AirPort
+from radio.nodes.server.aggregation import Outcome, aggregate
+from radio.nodes.server.precoding import Expectation
 from radio.nodes.settings import LinkSettings
 from radio.nodes.stream import SampleStream
 from radio.phy import pilots

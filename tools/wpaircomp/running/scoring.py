@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 import optimizer
-from radio.nodes.designer import build_problem, solve
 from radio.nodes.records import RoundResult
+from radio.nodes.server.designer import build_problem, solve
 from radio.phy import ofdm
 from radio.units import ratio_to_db
 from wpaircomp.archive.layout import ALL_SENSORS

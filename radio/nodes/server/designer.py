@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import optimizer
-from radio.nodes.roster import Estimate
+from radio.nodes.server.roster import Estimate
 from radio.nodes.settings import LinkSettings
 from radio.phy import ofdm, pilots
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 import optimizer
-from radio.nodes.designer import Designer
-from radio.nodes.levelling import RX_CREST
-from radio.nodes.roster import Estimate
+from radio.nodes.server.designer import Designer
+from radio.nodes.server.levelling import RX_CREST
+from radio.nodes.server.roster import Estimate
 from radio.nodes.settings import LinkSettings
 from radio.phy import energy, ofdm
 

@@ -9,11 +9,11 @@ import numpy as np
 from radio.compute.scaling import Quantity
 from radio.devices.device import CONVERTER_STEP, Device
 from radio.errors import DeadlineError
-from radio.nodes.clock import Clock, Searcher, back_off
 from radio.nodes.control import SensorControl
-from radio.nodes.ledger import Ledger
 from radio.nodes.messages import Assignment, Corrections, FrontEnd, Report, Sounding
 from radio.nodes.records import Telemetry
+from radio.nodes.sensor.clock import Clock, Searcher, back_off
+from radio.nodes.sensor.ledger import Ledger
 from radio.nodes.settings import LinkSettings
 from radio.nodes.stream import SampleStream
 from radio.phy import energy, ofdm, pilots, probes, sync

@@ -8,17 +8,17 @@ import numpy as np
 from radio.compute.scaling import Quantity
 from radio.devices.device import Device
 from radio.errors import DeadlineError
-from radio.nodes.aggregation import Outcome, aggregate
 from radio.nodes.background import Background
-from radio.nodes.calibration import Calibrator
 from radio.nodes.control import ServerControl
-from radio.nodes.logbook import record, sensor_states, spectrum_w
 from radio.nodes.messages import Assignment, Order
-from radio.nodes.planner import Plan, Planned, Planner
 from radio.nodes.records import RoundResult, SentDesign
-from radio.nodes.roster import Estimate, Roster
+from radio.nodes.server.aggregation import Outcome, aggregate
+from radio.nodes.server.calibration import Calibrator
+from radio.nodes.server.logbook import record, sensor_states, spectrum_w
+from radio.nodes.server.precoding import Plan, Planned, Planner
+from radio.nodes.server.roster import Estimate, Roster
+from radio.nodes.server.timekeeper import Opening, Timekeeper
 from radio.nodes.settings import LinkSettings
-from radio.nodes.timekeeper import Opening, Timekeeper
 from radio.phy import sync
 
 _REPORT_WAIT_S = 5.0

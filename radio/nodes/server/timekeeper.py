@@ -6,9 +6,9 @@ import numpy as np
 
 from radio.devices.device import Device
 from radio.nodes.alignment import align_array, self_hearing
-from radio.nodes.calibration import cancel_own_leakage
-from radio.nodes.levelling import Leveller
 from radio.nodes.port import Reception
+from radio.nodes.server.calibration import cancel_own_leakage
+from radio.nodes.server.levelling import Leveller
 from radio.nodes.settings import LinkSettings
 from radio.nodes.stream import SampleStream
 from radio.phy import beacon, ofdm, pilots

@@ -4,7 +4,7 @@ import numpy as np
 
 from radio.nodes.port import AirPort
 from radio.nodes.records import Recording, SensorState
-from radio.nodes.roster import Roster
+from radio.nodes.server.roster import Roster
 from radio.phy import ofdm
 from radio.phy.timetable import Slot, Timetable
 from radio.units import ratio_to_db

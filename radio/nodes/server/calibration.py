@@ -8,7 +8,7 @@ import numpy as np
 from radio.devices.device import CONVERTER_STEP
 from radio.nodes.messages import Corrections, FrontEnd
 from radio.nodes.port import AirPort
-from radio.nodes.roster import Estimate
+from radio.nodes.server.roster import Estimate
 from radio.nodes.settings import LinkSettings
 from radio.phy import ofdm, pilots
 from radio.phy.imbalance import SmallUnknowns, image_equations, image_gains

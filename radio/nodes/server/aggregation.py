@@ -7,10 +7,10 @@ import numpy as np
 
 from radio.compute.counting import count_contributors
 from radio.compute.scaling import Quantity
-from radio.nodes.inspection import inspect
-from radio.nodes.planner import Expectation
 from radio.nodes.port import Reception
 from radio.nodes.records import Diagnosis
+from radio.nodes.server.inspection import inspect
+from radio.nodes.server.precoding import Expectation
 from radio.nodes.settings import LinkSettings
 from radio.phy import pilots, probes
 

@@ -1,0 +1,1 @@
+"""A sensor: it follows the server, harvests, and sends its readings."""

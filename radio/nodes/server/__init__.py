@@ -1,0 +1,1 @@
+"""The server: the array that beams the power and reads the sum."""
