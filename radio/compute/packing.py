@@ -13,34 +13,36 @@ Packing = Literal["iq", "real"]
 _PER_SYMBOL = {"iq": 2, "real": 1}
 
 
-def capacity(places: int, packing: Packing) -> int:
+def capacity(places: int, packing: Packing, marks: bool = True) -> int:
     """How many values fit on that many places, a place being one subcarrier of one symbol of one stream."""
     per_symbol = _PER_SYMBOL[packing]
-    return places * per_symbol // (per_symbol + 1)
+    return places * per_symbol // (1 + per_symbol * marks)
 
 
 class Packer:
     """Maps `values` readings to a grid of places, linearly, so that the sum of grids unpacks to sums.
 
-    Each reading comes with a mark, 1 if it is there and 0 if not. Marks always lie on the real axis,
-    where a phase error cannot miscount them. Readings and marks repeat until every place is used.
+    With `marks`, each reading comes with a 1 if it is there and a 0 if not. Marks always lie on the real
+    axis, where a phase error cannot miscount them. Readings and marks repeat until every place is used.
     The marks get the later OFDM symbols to themselves: they add up K times as loud as independent
     readings, and a receiver's phase noise would spill them over any that shared their symbols.
     `order`, a permutation of the places, shuffles each part, and the unit-modulus `scrambler`, of shape
     (streams, symbols, subcarriers) like the grid, keeps equal readings from making one huge peak.
     """
 
-    def __init__(self, values: int, packing: Packing, order: np.ndarray, scrambler: np.ndarray) -> None:
-        if values > capacity(scrambler.size, packing):
+    def __init__(
+        self, values: int, packing: Packing, order: np.ndarray, scrambler: np.ndarray, marks: bool = True
+    ) -> None:
+        if values > capacity(scrambler.size, packing, marks):
             raise SettingError(
                 f"{values} values a round do not fit in the payload, which holds "
-                f"{capacity(scrambler.size, packing)}: lengthen it, or send fewer readings a round"
+                f"{capacity(scrambler.size, packing, marks)}: lengthen it, or send fewer readings a round"
             )
         self._values = values
         self._paired = packing == "iq"
         self._symbols = math.ceil(values / _PER_SYMBOL[packing])
         self._scrambler = scrambler
-        items = order % (self._symbols + values)
+        items = order % (self._symbols + values * marks)
         in_time_order = items[np.argsort(items >= self._symbols, kind="stable")]
         streams, symbols, _ = scrambler.shape
         self._item = in_time_order.reshape(symbols, streams, -1).swapaxes(0, 1).ravel()
@@ -62,7 +64,7 @@ class Packer:
         return items[self._item].reshape(self._scrambler.shape) * self._scrambler
 
     def unpack(self, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The sums of the readings and of their marks, each (values,)."""
+        """The sums of the readings and of their marks, each (values,). Without marks, those are (0,)."""
         places = (grid * self._scrambler.conj()).ravel()
         real, imaginary = (
             np.bincount(self._item, part) / self._repeats for part in (places.real, places.imag)

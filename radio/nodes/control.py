@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from collections import defaultdict
 
 import zmq
 
@@ -15,6 +16,7 @@ from radio.phy import ofdm
 log = logging.getLogger(__name__)
 
 _NOTICE_S = 5.0
+_MOST_AHEAD = 10_000  # cycles for which messages are kept before they are due
 
 
 class ServerControl:
@@ -29,7 +31,8 @@ class ServerControl:
         self._stop = stop
         self._locked_from: dict[int, int] = {}  # for each locked sensor, the first cycle it reports in
         self._addresses: dict[int, bytes] = {}
-        self._reports: dict[int, Report] = {}
+        self._reports: dict[int, dict[int, Report]] = defaultdict(dict)  # by cycle, then by sensor
+        self._cycle = 0
         self._listener = sockets.Listener(zmq.ROUTER, endpoint, keys)
         self.endpoint = self._listener.endpoint
 
@@ -56,10 +59,13 @@ class ServerControl:
     def reports(self, cycle: int, slack_s: float) -> dict[int, Report]:
         """This cycle's reports by sensor, waiting up to `slack_s` for those that are due."""
         deadline = time.monotonic() + slack_s
+        self._cycle = cycle
+        for over in [earlier for earlier in self._reports if earlier < cycle]:
+            del self._reports[over]
         while self._take(0) and time.monotonic() < deadline + 1:
             pass
         while True:
-            arrived = {sensor: report for sensor, report in self._reports.items() if report.cycle == cycle}
+            arrived = self._reports[cycle]
             missing = {sensor for sensor, first in self._locked_from.items() if first <= cycle} - set(arrived)
             if not missing or not self._take(deadline - time.monotonic()):
                 for sensor in missing:
@@ -107,7 +113,8 @@ class ServerControl:
     def _file(self, sensor: int, report: Report) -> None:
         shape = (self._settings.server_antennas, self._settings.sensor_antennas)
         if report.sounding is None:
-            self.stop_expecting(sensor)
+            if not report.settling:
+                self.stop_expecting(sensor)
         elif report.sounding.downlink.shape != shape or (
             (front_end := report.sounding.front_end)
             and (front_end.downlink_image.shape != shape or not front_end.in_force.fits(shape[1]))
@@ -115,8 +122,9 @@ class ServerControl:
             log.warning("dropped a report whose downlink is not %s", shape)
             return
         else:
-            self._locked_from[sensor] = report.cycle
-        self._reports[sensor] = report
+            self._locked_from[sensor] = min(report.cycle, self._locked_from.get(sensor, report.cycle))
+        if self._cycle <= report.cycle < self._cycle + _MOST_AHEAD:
+            self._reports[report.cycle][sensor] = report
 
 
 class SensorControl:
@@ -131,22 +139,24 @@ class SensorControl:
         self._settings = settings
         self._sensor = sensor
         self._stop = stop
-        self._latest: Order | None = None
+        self._orders: dict[int, Order] = {}
+        self._newest = -1
+        self._overdue = False
         self._socket = sockets.connect(zmq.DEALER, endpoint, keys)
 
     def hello(self, locked_from: int | None = None) -> None:
-        self._latest = None
         self.send(Hello(sensor=self._sensor, settings_digest=self._settings.digest, locked_from=locked_from))
 
     def order(self, cycle: int, slack_s: float) -> Order | None:
-        """This cycle's order, or None if it has not come within `slack_s`."""
-        deadline = time.monotonic() + slack_s
-        while (self._latest is None or self._latest.cycle < cycle) and self._take(
-            deadline - time.monotonic()
-        ):
+        """This cycle's order, or None after `slack_s`. Of several that are overdue, it waits for one."""
+        deadline = time.monotonic() + (0 if self._overdue else slack_s)
+        while self._newest < cycle and self._take(deadline - time.monotonic()):
             pass
-        order = self._latest
-        return order if order is not None and order.cycle == cycle else None
+        self._overdue = self._newest < cycle
+        self._orders = {
+            due: order for due, order in self._orders.items() if cycle <= due < cycle + _MOST_AHEAD
+        }
+        return self._orders.pop(cycle, None)
 
     def listen_for_stop(self) -> None:
         while self._take(0):
@@ -165,18 +175,21 @@ class SensorControl:
         if isinstance(message, Stop):
             raise RadioError(f"the server refused it: {message.refusal}") if message.refusal else Stopped
         if message is not None and self._fits(message):
-            self._latest = message
+            self._orders[message.cycle] = message
+            self._newest, self._overdue = max(self._newest, message.cycle), False
         return frames is not None
 
     def _fits(self, order: Order) -> bool:
         settings, part = self._settings, order.assignment
         antennas = settings.sensor_antennas
-        fits = abs(order.advance or 0) <= settings.timetable.delays.stream_offset and (
-            part is None
-            or (part.energy_combiner.shape, part.precoders.shape, part.round < settings.rounds)
-            == ((antennas,), (ofdm.SUBCARRIERS, antennas, settings.streams), True)
+        advances = (order.advance or 0, part.advance if part else 0)
+        fits = (
+            max(map(abs, advances)) <= settings.timetable.delays.stream_offset
+            and (order.energy_combiner is None or order.energy_combiner.shape == (antennas,))
+            and (order.corrections is None or order.corrections.fits(antennas))
+            and (part is None or part.precoders.shape == (ofdm.SUBCARRIERS, antennas, settings.streams))
+            and (part is None or part.round < settings.rounds)
         )
-        fits = fits and (order.corrections is None or order.corrections.fits(antennas))
         if not fits:
             log.warning("dropped an order that does not fit the settings")
         return fits

@@ -58,15 +58,24 @@ class FrontEnd(Record):
 
 
 class Sounding(Record):
+    epoch: int
+    """The cycle in which it locked, or last changed a gain. Phases hold only within one."""
     downlink: Finite
     """G_k, (N, M)."""
-    pilot_power_w: Power
-    max_power_w: Power
-    """The most mean payload power that leaves its converter room for the peaks."""
     pilots: Literal["sent", "earlier", "none"]
     """Whether it sent pilots in this cycle, or else whether those of an earlier one still hold."""
-    burst: bool
-    """Whether it is sending a ranging burst in this cycle."""
+    pilot_power_w: Power
+    advance: int
+    """With which those pilots were sent."""
+    downlink_phase_rad: FiniteFloat = 0.0
+    pilot_phase_rad: FiniteFloat = 0.0
+    """The server's carrier against its own, during each direction's pilots. Zero on a shared clock."""
+    max_power_w: Power
+    """The most mean payload power that leaves its converter room for the peaks."""
+    stored_j: float = Field(default=0.0, ge=0, allow_inf_nan=False)
+    """What its store would hold had every payload been as dear as planned: so, whatever it has read."""
+    burst_start: int | None = None
+    """When it is sending a ranging burst in this round, if it is."""
     front_end: FrontEnd | None = None
 
 
@@ -74,27 +83,33 @@ class Report(Message):
     kind: Literal["report"] = "report"
     cycle: int
     sounding: Sounding | None
-    """None says that it has lost the downlink, and is searching again."""
+    settling: bool = False
+    """Without a sounding: its receive gain is settling, or else it has lost the downlink and is searching."""
 
 
 class Assignment(Record):
     """A sensor's part in a round."""
 
     round: int = Field(ge=0)
-    energy_combiner: Finite
-    """v_k, (M,)."""
     precoders: Finite
     """B_k for each subcarrier, (subcarriers, M, L)."""
+    epoch: int
+    advance: int
+    """Those of the pilots that the precoders come from."""
 
 
 class Order(Message):
+    """It also says that no order will come for any earlier cycle."""
+
     kind: Literal["order"] = "order"
     cycle: int
     assignment: Assignment | None = None
+    energy_combiner: Finite | None = None
+    """v_k, (M,), if this round's beams are meant for it."""
     advance: int | None = None
     """Samples by which to send early, from its next pilots on. None asks for a ranging burst."""
     send_pilots: bool = False
-    """In the next cycle."""
+    """In the first sounding after this round's payload."""
     corrections: Corrections | None = None
 
 

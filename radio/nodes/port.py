@@ -1,5 +1,6 @@
 """Sending and receiving in the timetable's slots, whatever the offsets of a node's streams and clock."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -50,7 +51,17 @@ class AirPort:
     def wait_until(self, time: int) -> None:
         self.stream.wait_until(round(time + self.slip(time) + self.rx_offsets.max()))
 
-    def forget_before(self, time: int) -> None:
+    @property
+    def now(self) -> int:
+        """The air time up to which every radio has been read."""
+        position = self.stream.now - self.rx_offsets.max()
+        return math.floor(position - self.slip(position))
+
+    def is_settled(self, time: int) -> bool:
+        """Whether what arrives from `time` on is taken with the present gain."""
+        return bool(time + self.slip(time) + self.rx_offsets.min() >= self.stream.rx_valid_from)
+
+    def forget_before(self, time: float) -> None:
         self.stream.forget_before(time + self.slip(time) + self.rx_offsets.min() - ofdm.SYMBOL)
 
     def listen(self, start: int, end: int) -> np.ndarray:

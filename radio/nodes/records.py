@@ -13,6 +13,8 @@ class SentDesign(Record):
     energy_beams: Array
     powers_w: Array
     energy_combiners: Array
+    arriving: Array
+    """H_k B_k as the server expected it, (sensors, N, L), as a mean over the band."""
     mse: float
     """Expected squared error of the sums of scaled readings, over the L streams together."""
 
@@ -44,6 +46,16 @@ class Diagnosis(Record):
     common_phase_rad: float
     phases_rad: tuple[float, ...] | None
     """Each heard sensor's own, if there are few enough to tell apart."""
+
+
+class Motion(Record):
+    """How the uplink has been moving, over the last second or so. Powers are relative to the channels'."""
+
+    doppler_hz: float
+    """The rms shift."""
+    change: float
+    """From a sounding to its payload, which would be the error without prediction."""
+    prediction_error: float
 
 
 class Recording(Record):
@@ -83,6 +95,7 @@ class RoundResult(Message):
     """That the design was made for."""
     states: list[SensorState]
     diagnosis: Diagnosis | None
+    motion: Motion | None
     spectra_w: Array | None
     """(2, FFT size): of the payload, and of the silent slot."""
     recording: Recording | None
@@ -93,7 +106,7 @@ class RoundResult(Message):
 
 
 class Telemetry(Message):
-    """One sensor's energy account for one cycle."""
+    """One sensor's energy account for one attempt at a round, and for the cycles since the last."""
 
     kind: Literal["telemetry"] = "telemetry"
     cycle: int
@@ -102,12 +115,12 @@ class Telemetry(Message):
     """Metered behind the energy combiner."""
     harvested_j: float
     ledger_j: float
-    """What it could spend: the harvest and anything stored, less the circuit's share."""
+    """What it could spend in this round: the harvest and anything stored, less the circuit's share."""
     payload_j: float
     pilot_j: float
-    """This round's uplink pilots and common pilot. Not taken from the ledger, and nor is `sync_j`."""
+    """The common pilot, and the uplink pilots of the sounding after the payload. The ledger pays for both."""
     sync_j: float
-    """Ranging bursts, and pilots that no round followed, since the last account: mostly the set-up."""
+    """Ranging bursts, and pilots from before it was powered, which no ledger pays for: mostly the set-up."""
     amplitude: float
     """1 if the payload was affordable, a little less if it was trimmed to fit, 0 if it was not sent."""
     rejected: int

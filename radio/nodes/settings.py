@@ -6,9 +6,11 @@ from functools import cached_property
 
 from optimizer import Harvester
 from radio.compute.packing import Packer, Packing
-from radio.phy import ofdm, probes, sequences, sync
-from radio.phy.timetable import Delays, Timetable
+from radio.phy import ofdm, pilots, probes, sequences, sync
+from radio.phy.timetable import FRAME, Delays, Timetable
 from radio.wire import Record
+
+_MOST_PILOT_SHARE = 0.25  # the probes and the marks need the rest
 
 
 class LinkSettings(Record):
@@ -60,7 +62,13 @@ class LinkSettings(Record):
     phase_correction: bool
     energy_beams: bool
     record: bool
-    calibration: bool = True
+    # These defaults are what a stored run that lacks the setting was made with.
+    calibration: bool = False
+    overlap: bool = False
+    least_interval_s: float = 0.0
+    prediction: bool = False
+    refit: bool = False
+    marks: bool = True
     quantities_digest: str = ""
     """Of the quantities' order, functions and scalings, without which nodes could add unlike things."""
 
@@ -80,11 +88,52 @@ class LinkSettings(Record):
     @property
     def first_round_cycle(self) -> int:
         """Rounds start here even if the set-up is over sooner, so that runs of one seed can be compared."""
-        delays = self.timetable.delays
+        timetable, delays = self.timetable, self.timetable.delays
         turn = sync.BURST_SAMPLES + 2 * delays.stream_offset
         settling = delays.latency + 2 * delays.stream_offset + delays.block
         alignment = 2 * settling + delays.latency + (self.server_antennas + 1) // 2 * turn
-        return alignment // self.timetable.length + 6 + self.sensors // sync.BURSTS_AT_ONCE
+        exchanges = 6 + self.sensors // sync.BURSTS_AT_ONCE
+        return alignment // timetable.length + exchanges * self.exchange_cycles + self.priming_cycles
+
+    @property
+    def exchange_cycles(self) -> int:
+        """From a sensor's report or burst until the answer shows in its pilots."""
+        timetable = self.timetable
+        return max(timetable.span, timetable.ranging_end // timetable.length + 1)
+
+    @property
+    def priming_cycles(self) -> int:
+        """Before the first round: for a trial design, the gain that it sets, a real design and a harvest."""
+        timetable, delays = self.timetable, self.timetable.delays
+        waits = delays.latency + delays.stream_offset + 3 * delays.block + delays.control + 2 * delays.solver
+        return (waits // timetable.length + 4 + timetable.energy_lag) * timetable.overlapping
+
+    @property
+    def predicts(self) -> bool:
+        """The predictor needs soundings that are evenly spaced, and closer than it looks ahead."""
+        return self.prediction and self.timetable.overlapping and self.sounding_interval == 1
+
+    @cached_property
+    def pilot_share(self) -> float:
+        """Of each harvest, for the uplink pilots: the share at which noise leaves the least error in a sum.
+
+        A sum's error is in proportion to `g / (1 - share) + e / share`, for the noise gain g of the payload
+        and e of the channel estimates.
+        """
+        links = self.sensors * self.sensor_antennas
+        of_estimates = (
+            links / (ofdm.SUBCARRIERS * self.payload_symbols) * (1 if self.packing == "iq" else 0.5)
+        )
+        return min(1 / (1 + math.sqrt(self.packer.sum_noise_gain / of_estimates)), _MOST_PILOT_SHARE)
+
+    @property
+    def payload_share(self) -> float:
+        """Of each harvest, what the design may plan for the payload, after the pilots and the reserve."""
+        beside_common_pilot = self.payload_symbols / (self.payload_symbols + pilots.REPEATS)
+        return (1 - self.pilot_share) * beside_common_pilot * (1 - self.reserve)
+
+    def is_calibration_due(self, cycle: int) -> bool:
+        return self.calibration and cycle % max(self.timetable.span // 2, 1) == 0
 
     def is_sounding_due(self, cycle: int) -> bool:
         return (cycle - self.first_round_cycle) % self.sounding_interval == 0
@@ -113,10 +162,12 @@ class LinkSettings(Record):
             self.energy_symbols,
             self.payload_symbols,
             delays,
+            self.overlap,
+            math.ceil(samples(self.least_interval_s) / FRAME),
         )
 
     @cached_property
     def packer(self) -> Packer:
         shape = (self.streams, self.payload_symbols, probes.DATA_SUBCARRIERS)
         order = sequences.permutation("payload order", math.prod(shape))
-        return Packer(self.values, self.packing, order, sequences.phases("payload", *shape))
+        return Packer(self.values, self.packing, order, sequences.phases("payload", *shape), self.marks)

@@ -110,10 +110,9 @@ class SampleStream:
         self._device.retune(offset_hz)
         self.rx_valid_from = self.settled
 
-    def can_hear_first(self, rx_position: float, tx_position: float) -> bool:
-        """Whether there is still time to send at `tx_position` after listening up to `rx_position`."""
-        size = self._delays.block
-        return math.ceil((rx_position + 1) / size) * size + self._delays.latency < tx_position
+    def last_moment(self, tx_position: int) -> int:
+        """The receive sample up to which there is time to listen, and still send at `tx_position`."""
+        return (tx_position - self._delays.latency) // self._delays.block * self._delays.block
 
     def forget_before(self, position: float) -> None:
         self._keep_from = position

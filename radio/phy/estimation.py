@@ -21,6 +21,8 @@ class ChannelFit:
     delay_samples: float
     found: bool
     """Whether the known symbols stood out from what the fit left unexplained, within the prefix."""
+    residue: float
+    """The power of that."""
 
     @property
     def gains(self) -> np.ndarray:
@@ -60,7 +62,7 @@ def fit_channel(observed: np.ndarray) -> ChannelFit:
     count = 1 + int(np.argmax(np.cumsum(energies - noise * (2 * links + 2 * np.sqrt(links)))))
     stands_out = energies[0] > (links + 6 * np.sqrt(links) + 15) * noise
     response = _SHAPES[:, :count] @ terms[:, :count].T
-    return ChannelFit(response, delay, bool(stands_out and abs(delay) < ofdm.PREFIX / 2 - 1))
+    return ChannelFit(response, delay, bool(stands_out and abs(delay) < ofdm.PREFIX / 2 - 1), noise)
 
 
 def noise_power(quiet: np.ndarray) -> float:

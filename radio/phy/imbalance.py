@@ -9,6 +9,9 @@ import numpy as np
 
 from radio.phy import ofdm
 
+GAIN_ERROR = 1e-3
+"""The relative power by which a link's gain at the carrier may differ from its mean over the band."""
+
 _PRIOR_POWER = 1e-3  # -30 dB: the spread assumed of a leakage or an image that has not been measured
 _MEMORY = 0.95  # the weight that old measurements keep at each new one, so that a warming chip is followed
 

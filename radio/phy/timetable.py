@@ -1,7 +1,7 @@
 """Where everything lies in time. Times are in samples from the start of a cycle, as at the server's antennas.
 
 A frame is a beacon, a guard symbol, a body and another guard. A cycle is the whole number of frames
-that one round takes, including the waits for reports, for the solver and for the hosts' latency.
+from the start of one round to the start of the next.
 """
 
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ FRAME_SYMBOLS = 50
 FRAME = FRAME_SYMBOLS * ofdm.SYMBOL
 _BODY = range(beacon.SYMBOLS + 1, FRAME_SYMBOLS - 1)
 _QUIET_SYMBOLS = 4
+_HALF_SYMBOL = ofdm.SYMBOL // 2
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,9 @@ class Slot:
 
     def __getitem__(self, part: slice) -> "Slot":
         return Slot(self.symbols[part])
+
+    def later(self, samples: int) -> "Slot":
+        return Slot(self.symbols + samples // ofdm.SYMBOL)
 
     @cached_property
     def start(self) -> int:
@@ -55,9 +59,14 @@ def beacon_slot(frames: int = 1) -> Slot:
     return Slot(np.add.outer(np.arange(frames) * FRAME_SYMBOLS, np.arange(beacon.SYMBOLS)).ravel())
 
 
+def _whole(samples: int, unit: int) -> int:
+    """How many units it takes to cover them."""
+    return -(-samples // unit)
+
+
 def _allocate(earliest: int, count: int) -> Slot:
     """The first `count` body symbols that start at sample `earliest` or later."""
-    frame, symbol = divmod(-(-earliest // ofdm.SYMBOL), FRAME_SYMBOLS)
+    frame, symbol = divmod(_whole(earliest, ofdm.SYMBOL), FRAME_SYMBOLS)
     first = frame * len(_BODY) + min(max(symbol - _BODY.start, 0), len(_BODY))
     frames, within = np.divmod(first + np.arange(count), len(_BODY))
     return Slot(frames * FRAME_SYMBOLS + _BODY.start + within)
@@ -81,7 +90,11 @@ class Delays:
 
 
 class Timetable:
-    """The slots and deadlines of one cycle, in the order they come."""
+    """The slots and deadlines of a round, from the start of its cycle, in the order they come.
+
+    A cycle lasts at least `least_frames`. With `overlap` it is otherwise as short as one sounding, one power
+    transfer and one payload allow, and a round reaches into later cycles while it waits for the hosts.
+    """
 
     def __init__(
         self,
@@ -91,17 +104,33 @@ class Timetable:
         energy_symbols: int,
         payload_symbols: int,
         delays: Delays,
+        overlap: bool = False,
+        least_frames: int = 1,
     ) -> None:
         self.delays = delays
         self._turn = pilots.REPEATS * sensor_antennas
-        reaction = delays.block + delays.stream_offset + delays.latency
+        self._reaction = delays.block + delays.stream_offset + delays.latency
 
         self.downlink_pilots = _allocate(0, pilots.downlink_symbols(server_antennas))
         self.quiet = _after(self.downlink_pilots, _QUIET_SYMBOLS)
         self.uplink_pilots = _after(self.quiet, sensors * self._turn)
         self.reports_due = self.uplink_pilots.end + delays.block + delays.control
-        self.design_due = self.reports_due + delays.solver
 
+        self._stop_and_wait(energy_symbols, payload_symbols)
+        self.overlapping = overlap and self._interleave(least_frames)
+        self.frames: int = max(self.frames, least_frames)
+        self.length = self.frames * FRAME
+        self.orders_due = self.common_pilot.start - self._reaction
+        """The earliest at which a sensor may have to queue its payload."""
+        self.span = self.payload.end // self.length + 1
+        """The cycles that a round touches."""
+        self.energy_lag = max(_whole(self.energy.end - self.orders_due, self.length), 0)
+        """A payload is paid for by the power transfer of this many rounds before its own."""
+
+    def _stop_and_wait(self, energy_symbols: int, payload_symbols: int) -> None:
+        """A round waits for its own design and its own harvest, and the next begins when it is over."""
+        delays = self.delays
+        self.design_due = self.reports_due + delays.solver
         # Sensors without a timing advance are found while the solver works, and disturb nobody.
         self.ranging_start = max(
             self.quiet.end + delays.block + delays.latency + ofdm.SYMBOL,
@@ -111,14 +140,60 @@ class Timetable:
         ordered = (
             max(self.design_due, self.ranging_end) + delays.block + delays.stream_offset + delays.control
         )
-
-        self.energy = _allocate(max(self.design_due + reaction, ordered), energy_symbols)
-        self.orders_due = self.energy.start
+        self.energy = _allocate(max(self.design_due + self._reaction, ordered), energy_symbols)
         # The payload opens a frame, so that it follows a beacon by no more than the hosts need.
-        self.common_pilot = _allocate(-(-(self.energy.end + reaction) // FRAME) * FRAME, pilots.REPEATS)
+        self.common_pilot = _allocate(_whole(self.energy.end + self._reaction, FRAME) * FRAME, pilots.REPEATS)
         self.payload = _after(self.common_pilot, payload_symbols)
         self.frames = self.payload.end // FRAME + 1
-        self.length = self.frames * FRAME
+
+    def _interleave(self, least_frames: int) -> bool:
+        """Lay a round out over several cycles, unless they would be as long as a round that waits."""
+        delays = self.delays
+        heard = max(self.reports_due, self.uplink_pilots.end + delays.stream_offset)
+        first_frame = _whole(heard + delays.block + delays.control + self._reaction, FRAME)
+        symbols = len(self.uplink_pilots) + len(self.energy) + len(self.payload)
+        for frames in range(max(least_frames, symbols // len(_BODY)), self.frames):
+            for frame in range(first_frame, first_frame + frames):
+                if slots := self._fit(frames, frame % frames):
+                    break
+            else:
+                continue
+            length = frames * FRAME
+            energy, common_pilot, payload = slots
+            self.frames, self.design_due = frames, self.reports_due
+            self.energy = energy.later(_whole(heard + self._reaction - energy.start, length) * length)
+            self.common_pilot, self.payload = (
+                slot.later(frame // frames * length) for slot in (common_pilot, payload)
+            )
+            # A burst must fall on something. On a sounding it costs a cycle, and spoils no result.
+            queued = self.quiet.end + delays.block + delays.latency + ofdm.SYMBOL
+            self.ranging_start = _whole(queued, length) * length + self.downlink_pilots.end
+            self.ranging_end = self.ranging_start + length - FRAME + sync.BURST_SAMPLES + delays.stream_offset
+            return True
+        return False
+
+    def _fit(self, frames: int, payload_frame: int) -> tuple[Slot, Slot, Slot] | None:
+        """The energy, common pilot and payload within one cycle of `frames`, or None if they do not fit."""
+        common_pilot = _allocate(payload_frame * FRAME, pilots.REPEATS)
+        payload = _after(common_pilot, len(self.payload))
+        if common_pilot.start <= self.uplink_pilots.end or payload.end > frames * FRAME:
+            return None
+        for before, end in ((self.uplink_pilots, common_pilot.start), (payload, frames * FRAME)):
+            if (energy := _after(before, len(self.energy))).end < end:
+                return energy, common_pilot, payload
+        return None
+
+    def burst_start(self, attempt: int) -> int:
+        """With overlap, a burst that the server's own transmitters hid is sent a frame later next time."""
+        return self.ranging_start + self.overlapping * (attempt % self.frames) * FRAME
+
+    def server_is_sending(self, times: np.ndarray) -> np.ndarray:
+        """Whether its own transmitters may be on, give or take half a symbol."""
+        busy = np.zeros(self.frames * FRAME_SYMBOLS, bool)
+        for slot in (beacon_slot(self.frames), self.downlink_pilots, self.energy):
+            busy[slot.symbols % len(busy)] = True
+        early, late = ((times + shift) // ofdm.SYMBOL % len(busy) for shift in (-_HALF_SYMBOL, _HALF_SYMBOL))
+        return busy[early] | busy[late]
 
     @property
     def recorded(self) -> tuple[tuple[int, int], tuple[int, int]]:

@@ -59,6 +59,10 @@ class PhaseTracker:
         self.phase, self.phase_variance, self.covariance = 0.0, variance, 0.0
         return before
 
+    def shift(self, phase_rad: float) -> None:
+        """Count the phase from `phase_rad`, give or take whole turns."""
+        self.phase = math.remainder(self.phase - phase_rad, math.tau)
+
     def _advance(self, time: float) -> None:
         span = time - self.time
         self.phase, self.time = self.predict(time), time

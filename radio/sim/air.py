@@ -50,7 +50,7 @@ class Air:
             key=lambda fault: -fault.start,
         )
         self._active: list[AirFault] = []
-        self._sent_j = np.zeros(count)
+        self._sent_j, self._sent_in_all_j = np.zeros((2, count))
         self._radiated = np.zeros(len(self.radios))
         self._radiated_for = 0
 
@@ -128,13 +128,17 @@ class Air:
 
             low, high = (min(max(start + edge, part.start), part.stop) for edge in world.watched)
             if low < high:
-                energies = [radio.sent_energy(self.now + low, self.now + high) for radio in self._sensors]
-                self._sent_j += np.divide(energies, world.sample_rate_hz)
+                self._sent_j += self._sensors_energy_j(low, high)
+            self._sent_in_all_j += self._sensors_energy_j(part.start, part.stop)
             done = part.stop
             if done >= end:
                 self._end_cycle()
         self.now += count
         return [radio.capture(heard[rows]) for radio, rows in self._ports]
+
+    def _sensors_energy_j(self, low: int, high: int) -> np.ndarray:
+        energies = [radio.sent_energy(self.now + low, self.now + high) for radio in self._sensors]
+        return np.divide(energies, self._world.sample_rate_hz)
 
     def _update_faults(self, start: int, end: int) -> None:
         while self._faults and self._faults[-1].start < end:
@@ -180,10 +184,11 @@ class Air:
                 server_tx=server_tx[:, 0],
                 server_rx=server_rx[:, 0],
                 sent_j=self._sent_j,
+                sent_in_all_j=self._sent_in_all_j,
                 radiated_w=dict(zip(self.radios, radiated_w.tolist(), strict=True)),
             )
         )
         self._cycle += 1
-        self._sent_j = np.zeros(len(self._sensors))
+        self._sent_j, self._sent_in_all_j = np.zeros((2, len(self._sensors)))
         self._radiated = np.zeros(len(self.radios))
         self._radiated_for = 0

@@ -1,4 +1,4 @@
-"""A transmit stream is mostly zeros, so the medium works only through the bursts between them."""
+"""A transmit stream is mostly idle, so the medium works only through its bursts."""
 
 import math
 from itertools import pairwise
@@ -8,7 +8,8 @@ import numpy as np
 
 from radio.sim.delay import MARGIN, SLACK, interpolate
 
-_GAP = 512  # zeros that part two bursts; working through fewer is cheaper than starting anew
+_STEADY = 64  # equal samples that are no signal
+_GAP = 512  # idle samples that part two bursts; working through fewer is cheaper than starting anew
 
 
 class Burst(NamedTuple):
@@ -31,9 +32,18 @@ class Burst(NamedTuple):
         return interpolate(window, position - first, step, count)
 
 
-def bursts_in(block: np.ndarray, start: int) -> list[Burst]:
-    """Copies, from a complex64 block that begins at tick `start`."""
-    busy = np.flatnonzero(block.view(np.int64).any(axis=0))
+def idle_level(block: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """The constant (channels, 1) that a block opens with, or else the one `before`.
+
+    It is zero unless the host cancels its carrier leakage.
+    """
+    first = block[:, :1]
+    return first.copy() if (block[:, :_STEADY] == first).all() else before
+
+
+def bursts_in(block: np.ndarray, start: int, idle: np.ndarray) -> list[Burst]:
+    """Copies of what differs from `idle`, in a complex64 block that begins at tick `start`."""
+    busy = np.flatnonzero((block.view(np.int64) != idle.view(np.int64)).any(axis=0))
     if not len(busy):
         return []
     edges = [-1, *np.flatnonzero(busy[1:] - busy[:-1] > _GAP).tolist(), len(busy) - 1]

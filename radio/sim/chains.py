@@ -21,15 +21,21 @@ class Chains:
         self._rng = rng
         self.synthesizer = synthesizer
         self._amplitude = 10 ** (impairments.chain_gain_db * rng.uniform(-1, 1, (channels, 1)) / 20)
-        self.dc = self._at_random_phase(10 ** (impairments.dc_offset_dbfs / 20), 180)
-        self._image = self._at_random_phase(10 ** (impairments.iq_image_dbc / 20), 180)
+        self._draw_imbalance(rng)
+        self._later_rng = rng.spawn(1)[0]
         self._mirrors = bool(self._image.any())
         self._setting = 0.0, 0.0, 0
         self.full_scale_w = dbm_to_w(0.0)
         self.error = self._at_random_phase(self._amplitude, impairments.chain_phase_deg)
 
-    def _at_random_phase(self, amplitude: float | np.ndarray, within_deg: float) -> np.ndarray:
-        phase_rad = np.radians(within_deg) * self._rng.uniform(-1, 1, self._amplitude.shape)
+    def _draw_imbalance(self, rng: np.random.Generator) -> None:
+        self.dc = self._at_random_phase(10 ** (self._impairments.dc_offset_dbfs / 20), 180, rng)
+        self._image = self._at_random_phase(10 ** (self._impairments.iq_image_dbc / 20), 180, rng)
+
+    def _at_random_phase(
+        self, amplitude: float | np.ndarray, within_deg: float, rng: np.random.Generator | None = None
+    ) -> np.ndarray:
+        phase_rad = np.radians(within_deg) * (rng or self._rng).uniform(-1, 1, self._amplitude.shape)
         return (amplitude * np.exp(1j * phase_rad)).astype(np.complex64)
 
     @property
@@ -39,6 +45,8 @@ class Chains:
 
     def configure(self, full_scale_dbm: float, offset_hz: float, tunings: int) -> None:
         if (full_scale_dbm, offset_hz, tunings) != self._setting:
+            if full_scale_dbm != self._setting[0]:  # the worst case: what was measured before says nothing
+                self._draw_imbalance(self._later_rng)
             self._setting = full_scale_dbm, offset_hz, tunings
             self.full_scale_w, self.synthesizer.offset_hz = dbm_to_w(full_scale_dbm), offset_hz
             self.error = self._at_random_phase(self._amplitude, self._impairments.chain_phase_deg)

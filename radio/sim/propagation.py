@@ -75,7 +75,8 @@ class Propagation:
     def set(self, cycle: int, time: int, fades: np.ndarray) -> None:
         """Take the gains from air time `time`, in that cycle, with each sensor's amplitude times its fade."""
         world = self._world
-        block = 0 if self._grid else (cycle - world.first_draw_cycle) // world.coherence_cycles
+        coherence = None if self._grid else world.coherence_cycles
+        block = (cycle - world.first_draw_cycle) // coherence if coherence else 0
         if block != self._block:
             self._block, self._points, self._state = block, {}, None
             rng = np.random.default_rng([*self._entropy, block % 2**32])

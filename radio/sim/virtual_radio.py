@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from radio.devices.streaming import Transmit
-from radio.sim.bursts import Burst, bursts_in
+from radio.sim.bursts import Burst, bursts_in, idle_level
 from radio.sim.chains import Chains
 from radio.sim.delay import MARGIN, SLACK, interpolate
 from radio.sim.filters import Filter
@@ -23,6 +23,8 @@ class _Block(NamedTuple):
     start: int
     end: int
     settings: Transmit
+    idle: np.ndarray | None
+    """(channels, 1): the constant that lies under its bursts."""
 
 
 def _generator(seed: np.random.SeedSequence) -> np.random.Generator:
@@ -56,6 +58,7 @@ class VirtualRadio:
         self._ticks = 0
         self._blocks: deque[_Block] = deque()
         self._bursts: deque[Burst] = deque()
+        self._idle = np.zeros((channels, 1), np.complex64)
         self._pads: deque[tuple[int, int]] = deque([(0, 0)])  # from this written sample on, this many zeros
 
         self._heard = np.zeros((channels, _KEPT), np.complex64)
@@ -99,18 +102,29 @@ class VirtualRadio:
 
     def write(self, count: int, samples: np.ndarray | None, settings: Transmit) -> None:
         """Append `count` samples, or zeros, to the transmit stream. `settings` hold from when they go out."""
-        if samples is not None:
-            for burst in bursts_in(samples, self._ticks):
-                self.tx.convert(burst.samples)
-                if self._tx_filter:
-                    rung = self._tx_filter.ring(burst.samples)
-                    burst = Burst(burst.start, burst.start + rung.shape[1], rung)
-                self._bursts.append(burst)
+        idle = None if samples is None else self._take_bursts(samples)
         if not self._ticks:
             self._configure(settings)
-        self._blocks.append(_Block(self._ticks, self._ticks + count, settings))
+        self._blocks.append(_Block(self._ticks, self._ticks + count, settings, idle))
         self._ticks += count
         self.written += count
+
+    def _take_bursts(self, samples: np.ndarray) -> np.ndarray | None:
+        """Queue a block's bursts as the converter gives them, and return the constant under them likewise."""
+        self._idle = idle_level(samples, self._idle)
+        idle = self._idle.copy()
+        self.tx.convert(idle)
+        for burst in bursts_in(samples, self._ticks, self._idle):
+            self.tx.convert(burst.samples)
+            burst.samples[:] -= idle
+            if self._tx_filter:
+                rung = self._tx_filter.ring(burst.samples)
+                burst = Burst(burst.start, burst.start + rung.shape[1], rung)
+            self._bursts.append(burst)
+        if not idle.any():
+            return None
+        self.tx.add_image(idle)
+        return idle
 
     def pad(self, count: int) -> None:
         """Put zeros before whatever is written next."""
@@ -165,6 +179,14 @@ class VirtualRadio:
         live = self.powered or bool(self._blocks)
         gains = self.tx.error * (math.sqrt(self.tx.full_scale_w) * live)
         ports[:] = gains * self.tx.dc
+        for block in self._blocks:
+            low, high = (
+                max(math.ceil((tick - position) / self._rate), 0) for tick in (block.start, block.end)
+            )
+            if low >= count:
+                break
+            if block.idle is not None:
+                ports[:, low:high] = gains * (self.tx.dc + block.idle)
         for burst in self._bursts:
             low = max(math.floor((burst.start - MARGIN - position) / self._rate), 0)
             high = min(math.ceil((burst.end + MARGIN - position) / self._rate), count)
@@ -181,10 +203,13 @@ class VirtualRadio:
             ports *= carrier
 
     def sent_energy(self, start: int, end: int) -> float:
-        """Of the converter's samples between two air times of this stretch, in watts times samples."""
+        """Of the converter's bursts between two air times of this stretch, in watts times samples.
+
+        The constant that a host sends against its carrier leakage is left out, as that leakage is.
+        """
         low, high = (math.floor((time - self._tx_start) * self._rate) for time in (start, end))
         parts = (burst.part(low, high) for burst in self._bursts)
-        return self.tx.full_scale_w * sum(float(np.sum(np.abs(part) ** 2, dtype=float)) for part in parts)
+        return self.tx.full_scale_w * sum(float(np.vdot(part, part).real) for part in parts if part.size)
 
     def capture(self, signal: np.ndarray) -> np.ndarray:
         """The next samples of the receive stream, from the next stretch of signal at the ports."""

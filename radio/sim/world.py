@@ -35,8 +35,8 @@ class World(Record):
     sensor_radios: tuple[str, ...]
     cycle_samples: int
     first_draw_cycle: int
-    coherence_cycles: int
-    """Still channels are drawn anew after this many cycles. Draws are numbered from `first_draw_cycle`."""
+    coherence_cycles: int | None
+    """Still channels are drawn anew after this many cycles, if ever, counting from `first_draw_cycle`."""
     watched: tuple[int, int]
     """The span of each cycle in which the sensors' energy is added up."""
     faults: tuple[AirFault, ...] = ()
@@ -60,5 +60,7 @@ class Truth(Message):
     """(N,) those errors, as complex gains."""
     sent_j: Array
     """(K,) the energy of each sensor's samples within `World.watched`, at its nominal gain."""
+    sent_in_all_j: Array
+    """(K,) the same over the whole cycle, so with its pilots and any ranging burst."""
     radiated_w: dict[str, float]
     """Each radio's mean power at its ports over the cycle, leakage and all."""

@@ -60,11 +60,16 @@ def test_a_channel_file_in_the_papers_units_gives_the_papers_error(tmp_path):
     }
     np.savez(tmp_path / "channels.npz", **fields)
     summary = wpaircomp.run(
-        channels=tmp_path / "channels.npz", profile="ideal", scheme="direct", rounds=4
+        {"link": {"prediction": False, "refit": False}},
+        channels=tmp_path / "channels.npz",
+        profile="ideal",
+        scheme="direct",
+        rounds=4,
     ).summary
     model_db = 10 * np.log10(optimizer.solve(optimizer.Problem(**fields), "direct").mse / 3)
     assert (len(summary["sensors"]), summary["server_antennas"], summary["failed_rounds"]) == (3, 6, 0)
-    assert summary["nmse_db"] == pytest.approx(model_db + 0.36, abs=0.5)  # the energy reserve costs 0.36 dB
+    # The reserve costs 0.36 dB, the common pilot 0.21, and the uplink pilots' energy and noise 0.34.
+    assert summary["nmse_db"] == pytest.approx(model_db + 0.91, abs=0.5)
 
 
 def test_payload_air_time_is_the_same_for_2_and_for_20_sensors(watch):

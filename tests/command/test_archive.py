@@ -33,7 +33,7 @@ def recorded(tmp_path_factory):
     scenario = {
         "channel": {"delay_spread_s": "100 ns"},
         "link": {"sounding_interval": 2, "repeats": 0},
-        "faults": [{"kind": "interference", "round": 3}],
+        "faults": [{"kind": "interference", "round": 3, "power_dbm": -20}],
     }
     run = wpaircomp.run(scenario, profile="free-running", sensors=3, rounds=4, record=True, out=folder)
     assert run.summary["failed_rounds"] == 1
@@ -156,6 +156,16 @@ def test_when_the_disk_takes_no_more_every_finished_round_is_whole(tmp_path):
     sigmf.fromfile(str(tmp_path / "out" / "server.sigmf-meta")).validate()
 
 
+def test_a_folder_of_format_2_opens_whole():
+    folder = FIXTURE.with_name("run-format-2")
+    run = open_run(folder)
+    assert run.summary["round_interval_s"] < run.summary["round_time_s"]
+    assert [entry["design"]["arriving"].shape for entry in run.rounds()] == [(2, 2, 1)] * 2
+    again = wpaircomp.replay(folder)
+    assert again.summary["replay"] == {"rounds": 2, "changed_verdicts": 0, "changed_values": 0}
+    np.testing.assert_allclose(again.values, run.table("exact.csv", 8)[1], atol=0.03)
+
+
 def test_a_folder_of_format_1_opens_whole():
     run = open_run(FIXTURE)
     assert run.description["sensors"] == ["door", "far-bench", "middle"]
@@ -170,7 +180,9 @@ def test_a_folder_of_format_1_opens_whole():
     )
 
 
-@pytest.mark.parametrize(("version", "words"), [("1", "is damaged|not a whole"), (1.5, "later release")])
+@pytest.mark.parametrize(
+    ("version", "words"), [("1", "is damaged|not a whole"), (1.5, "later release|not a whole")]
+)
 def test_a_version_is_never_rounded_or_read_from_text(tmp_path, version, words):
     write_keys(tmp_path / "keys.json")
     for source, read in ((FIXTURE / "run.json", open_run), (tmp_path / "keys.json", read_keys)):

@@ -48,7 +48,8 @@ def test_too_many_moving_gains_are_refused():
 def test_the_budget_blames_the_motion(tmp_path, traced):
     np.savez(path := tmp_path / "trace.npz", uplink=TRACE, trace_interval_s=0.1)
     channel = {"file": path} if traced else {"motion": "people", "doppler_hz": 1}
-    summary = wpaircomp.run({"channel": channel}, profile="ideal", sensors=2, rounds=2, budget=True).summary
+    scenario = {"channel": channel, "link": {"overlap": False, "refit": False}}
+    summary = wpaircomp.run(scenario, profile="ideal", sensors=2, rounds=2, budget=True).summary
     budget = summary["error_budget_db"]
     assert budget["motion"] == pytest.approx(budget["total"], abs=0.5)
     assert budget["motion"] > budget["noise"] + 10

@@ -19,7 +19,7 @@ RANGED = {"data": {"range": [-1, 1]}}
 
 @pytest.mark.parametrize("switch", ["timing_advance", "phase_correction", "energy_beams"])
 def test_without_one_step_the_sum_is_lost_and_no_value_is_passed_off_as_good(switch):
-    run = wpaircomp.run({"link": {switch: False, "repeats": 0}}, rounds=3)
+    run = wpaircomp.run({"link": {switch: False, "repeats": 0, "refit": False}}, rounds=3)
     assert run.summary["nmse_with_failed_rounds_db"] > -6
     assert run.summary["failed_rounds"] == 3
     assert np.isnan(run.values).all()
@@ -99,8 +99,8 @@ def check_energy(experiment, rounds):
             account = known.telemetry[sensor]
             assert abs(10 * np.log10(account.received_j / expected_j)) < 0.5
             assert account.ledger_j == pytest.approx(0.5 * account.received_j)
-            assert 0 < known.truth.sent_j[sensor] <= account.ledger_j
-            shares.append(known.truth.sent_j[sensor] / account.ledger_j)
+            assert 0 < known.truth.sent_j[sensor] <= account.ledger_j - account.pilot_j
+            shares.append((known.truth.sent_j[sensor] + account.pilot_j) / account.ledger_j)
     return max(shares)
 
 

@@ -42,7 +42,10 @@ def test_200_ns_of_delay_spread_costs_under_2_db():
 
 
 def test_motion_costs_more_the_older_the_sounding_and_the_server_knows_it(watch):
-    scenario = {"channel": {"doppler_hz": 0.05}, "link": {"sounding_interval": 4}}
+    scenario = {
+        "channel": {"doppler_hz": 0.05},
+        "link": {"sounding_interval": 4, "overlap": False, "refit": False},
+    }
     experiment, rounds, _ = watch(scenario, rounds=8)
     errors_db = []
     for known in rounds:
@@ -52,7 +55,7 @@ def test_motion_costs_more_the_older_the_sounding_and_the_server_knows_it(watch)
         errors_db.append(10 * np.log10(error))
     assert min(errors_db[3], errors_db[7]) > max(errors_db[0], errors_db[4]) + 5
     pilots_j = [known.telemetry[0].pilot_j for known in rounds]
-    assert pilots_j[4] > 1.5 * pilots_j[3]
+    assert pilots_j[3] > 1.5 * pilots_j[4]  # a round pays for the sounding of the next
 
 
 def test_free_running_sensors_keep_their_phase_between_soundings():
@@ -66,7 +69,7 @@ def test_a_measured_trace_is_played_back(watch, shared_data, tmp_path):
     trace = (csi * np.exp(-1j * np.angle(csi[:, :1, :1]))).transpose(0, 2, 1)[..., None]
     trace *= 0.02 / np.sqrt(np.mean(abs(trace) ** 2))
     np.savez(tmp_path / "trace.npz", uplink=trace)
-    scenario = {"channel": {"trace_interval_s": 0.5}}
+    scenario = {"channel": {"trace_interval_s": 0.5}, "link": {"overlap": False, "refit": False}}
     _, rounds, summary = watch(scenario, channels=tmp_path / "trace.npz", profile="ideal", rounds=6)
     for number, known in enumerate(rounds, 1):
         whole, part = divmod(number * summary["round_time_s"] / 0.5, 1)
@@ -105,7 +108,7 @@ def test_the_design_plans_with_the_harvester_that_the_ledger_applies(watch, mode
         for sensor, account in known.telemetry.items():
             assert account.ledger_j == pytest.approx(3.2e-3 * curve(account.received_j / 3.2e-3), rel=0.01)
             assert known.truth.sent_j[sensor] <= account.ledger_j
-        assert max(account.payload_j / account.ledger_j for account in known.telemetry.values()) > 0.75
+        assert max((one.payload_j + one.pilot_j) / one.ledger_j for one in known.telemetry.values()) > 0.75
 
 
 def test_limits_of_the_bench_reach_the_design(watch):

@@ -31,7 +31,7 @@ def coupling_db(world):
 @pytest.mark.parametrize("backend", ["loopback", "virtual-pluto"])
 def test_a_rehearsal_and_the_profile_have_the_timetable_of_a_real_run(backend):
     real = experiment(BENCH, backend="pluto").settings
-    assert real.timetable.length == 328_000
+    assert (real.timetable.length, real.timetable.span) == (12_000, 14)
     assert experiment(BENCH, backend=backend).settings == real
     assert (
         experiment(profile="stock-pluto", backend=backend).settings.timetable.delays == real.timetable.delays
@@ -68,5 +68,5 @@ def test_a_stored_scenario_is_the_same_experiment(scenario):
 
 def test_the_profile_runs_and_a_seed_fixes_its_result():
     first, second = (wpaircomp.run(profile="stock-pluto", sensors=2, rounds=2) for _ in range(2))
-    assert first.summary["failed_rounds"] == 0 and first.summary["nmse_db"] < -20
+    assert first.summary["failed_rounds"] == 0 and first.summary["nmse_all_sensors_db"] < -33
     np.testing.assert_array_equal(first.values, second.values)

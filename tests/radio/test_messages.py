@@ -9,8 +9,8 @@ from radio.nodes.messages import FROM_SERVER, Assignment, Order
 
 @pytest.fixture
 def order(gaussian):
-    assignment = Assignment(round=3, energy_combiner=gaussian(2), precoders=gaussian(48, 2, 1))
-    return Order(cycle=9, assignment=assignment, advance=-1234)
+    assignment = Assignment(round=3, precoders=gaussian(48, 2, 1), epoch=2, advance=-1234)
+    return Order(cycle=9, assignment=assignment, energy_combiner=gaussian(2), advance=-1234)
 
 
 def test_a_message_arrives_bit_for_bit(order):

@@ -148,8 +148,12 @@ def test_runs_are_compared_and_each_says_what_it_is(copy, parse, only, tmp_path)
 
 def test_a_comparison_names_the_channels_and_impairments_that_differ(tmp_path, parse, only):
     only("spectrum")
-    moving = {"channel": {"doppler_hz": 0.25}, "impairments": {"converter_bits": 10}}
-    for name, scenario in (("still", {}), ("moving", moving)):
+    moving = {
+        "channel": {"doppler_hz": 0.25},
+        "impairments": {"converter_bits": 10},
+        "link": {"overlap": False},
+    }
+    for name, scenario in (("still", {"link": {"overlap": False}}), ("moving", moving)):
         wpaircomp.run(scenario, rounds=1, sensors=1, out=tmp_path / name)
     text = parse(write_report([tmp_path / "still", tmp_path / "moving"])).text
     differing = text.split("Settings that differ")[1].split("1. still Simulated.")[0]

@@ -21,7 +21,7 @@ from radio.devices.array import DeviceArray
 from radio.devices.loopback import LoopbackDevice
 from radio.nodes.control import SensorControl, ServerControl
 from radio.nodes.sensor.sensor import Sensor
-from radio.nodes.server.precoding import Planner
+from radio.nodes.server.designer import Designer
 from radio.nodes.server.server import Server
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
@@ -49,7 +49,7 @@ def _tape(scenario: dict[str, Any], rounds: int) -> dict[str, Tape]:
         "orders": (SensorControl, "order", lambda control: control._sensor == 0),
         "server": (DeviceArray, "read", bool),
         "reports": (ServerControl, "reports", bool),
-        "plans": (Planner, "plan", bool),
+        "plans": (Designer, "design", bool),
     }
 
     def spy(name: str, original: Any, wanted: Any) -> Any:

@@ -9,11 +9,13 @@ from radio.nodes.settings import LinkSettings
 from radio.nodes.stream import SampleStream
 from radio.phy import beacon, ofdm, sync
 from radio.phy.estimation import ChannelFit
-from radio.phy.timetable import FRAME, Slot, beacon_slot
+from radio.phy.timetable import FRAME, beacon_slot
 from radio.phy.tracking import PhaseTracker
 
 _WINDOW = 4 * FRAME
 _JITTER_RAD2 = 5e-5  # assumed of any one phase measurement, however strong the signal
+_SAME_CHANNEL = 0.7  # the least correlation of two soundings whose phases can be compared
+_MARGIN = ofdm.PREFIX // 2  # samples by which a sounding or an order may still move the streams' offsets
 
 # Radians a sample. Beyond this the sensor retunes, for its own carrier leakage would leave the empty bins.
 _MOST_OFFSET = 0.02 * 2 * math.pi / ofdm.FFT_SIZE
@@ -86,12 +88,12 @@ class Clock:
             settings.carrier_hz, settings.sample_rate_hz, time, frequency, _FIRST_OFFSET_VARIANCE
         )
         self._steer(time)
-        self._next_frame = 0
+        self._next_frame = self._last_frame = 0
         self._misses = 0
         self._downlink = np.zeros(0)
         self._noise_w = 0.0
-        self._pilot_phase = 0.0
-        self._pilot_time: float | None = None
+        self.sounding_phase_rad = 0.0
+        """`phase_rad` as the last sounding measured it."""
 
     @property
     def first_cycle(self) -> int:
@@ -113,6 +115,11 @@ class Clock:
     def watching(self) -> bool:
         return bool(self._downlink.size)
 
+    @property
+    def unheard_from(self) -> float:
+        """The air time of the first beacon that it has yet to take in."""
+        return self._next_frame * FRAME if self._free and self.watching else math.inf
+
     def look_away(self) -> None:
         """Ignore the beacons until the next sounding, because the receivers' phases are about to jump."""
         self._downlink = np.zeros(0)
@@ -120,49 +127,64 @@ class Clock:
     def set_advance(self, advance: int) -> None:
         self.port.tx_offsets[:] = round(self._lock_offset) - advance
 
-    def take_sounding(self, origin: int, fit: ChannelFit, noise_w: float, own_pilots: Slot | None) -> None:
-        """Measure the beacons against this downlink from now on. `own_pilots` is where it is sending any."""
+    def take_sounding(self, origin: int, fit: ChannelFit, noise_w: float) -> None:
+        """Measure the beacons against this downlink from now on."""
+        timetable = self._settings.timetable
+        time = origin + timetable.downlink_pilots.centre
         self.port.rx_offsets += fit.delay_samples
-        self._downlink = fit.response * np.sqrt(self._settings.antenna_power_w)
+        before, self._downlink = self._downlink, fit.response * np.sqrt(self._settings.antenna_power_w)
         self._noise_w = noise_w
         self._misses = 0
         self._next_frame = origin // FRAME + 1
-        self._pilot_phase -= self._tracker.rebase(
-            origin + self._settings.timetable.downlink_pilots.centre, _JITTER_RAD2
-        )
-        if own_pilots is not None:
-            self._pilot_time = origin + own_pilots.centre
+        self._last_frame = origin // FRAME + timetable.frames
+        if not self._free:
+            return
+        match = np.vdot(self._downlink, before) if timetable.overlapping and before.size else 0j
+        power_w = np.vdot(self._downlink, self._downlink).real
+        if abs(match) > _SAME_CHANNEL * power_w:
+            # Summed from sounding to sounding, these phases' errors cancel where the tracker's would add up.
+            turn_rad = float(np.angle(match))
+            self._tracker.update(time, turn_rad, noise_w / power_w + _JITTER_RAD2)
+            self._tracker.shift(turn_rad)
+            self._steer(time)
+        else:
+            turn_rad = self._tracker.rebase(time, _JITTER_RAD2)
+        self.sounding_phase_rad = math.remainder(self.sounding_phase_rad + turn_rad, math.tau)
 
-    def correction(self, time: float) -> complex:
-        """What makes a symbol sent at `time` arrive with the phase that the last pilots had."""
-        return complex(np.exp(1j * (self._tracker.predict(time) - self._pilot_phase))) if self._free else 1.0
+    def phase_rad(self, time: float) -> float:
+        """Of the server's carrier against this sensor's, at a time past or to come.
+
+        It includes the downlink's own turning, which cannot be told apart. That does no harm, because the
+        server is told this phase for each pilot, and so predicts the rest.
+        """
+        return self.sounding_phase_rad + self._tracker.predict(time) if self._free else 0.0
 
     def follow_until(self, time: int) -> None:
-        """Take in the beacons that start before `time`, if there is a phase to follow."""
-        while self._free and self.watching and self._next_frame * FRAME < time:
+        """If there is a phase to follow, take in the beacons that end by `time` and the next sounding."""
+        while self._free and self._is_beacon_before(time):
             self._hear_beacon()
 
-    def follow_to_the_last_moment(self, time: int) -> None:
-        """Take in every beacon after which there is still time to send at `time`."""
+    def last_moment(self, time: int) -> int:
+        """The air time up to which there is time to listen, and still send at `time`."""
         port = self.port
-        tx_position = time + port.slip(time) + port.tx_offsets[0] - 2
-        if not self._free:  # the last few are enough to show that no samples were lost
-            self._next_frame = max(
-                self._next_frame, (time - self._settings.timetable.delays.latency) // FRAME - 4
-            )
-        while True:
-            end = self._next_frame * FRAME + beacon.SAMPLES
-            if not port.stream.can_hear_first(end + port.slip(end) + port.rx_offsets[0], tx_position):
-                return
+        position = port.stream.last_moment(port.tx_position(time) - _MARGIN) - port.rx_offsets[0]
+        return math.floor(position - port.slip(position)) - _MARGIN
+
+    def catch_up(self, time: int) -> None:
+        """As `follow_until`. On a shared clock the last few beacons show whether samples were lost."""
+        if not self._free:
+            self._next_frame = max(self._next_frame, time // FRAME - 2)
+        while (self._free or not self._settings.timetable.overlapping) and self._is_beacon_before(time):
             self._hear_beacon()
+
+    def _is_beacon_before(self, time: int) -> bool:
+        frame = self._next_frame
+        return self.watching and frame <= self._last_frame and frame * FRAME + beacon.SAMPLES <= time
 
     def _hear_beacon(self) -> None:
         frame, slot = self._next_frame, beacon_slot()
         time = frame * FRAME + slot.centre
         self._next_frame += 1
-        if self._pilot_time is not None and self._pilot_time < time:
-            self._pilot_phase, self._pilot_time = self._tracker.predict(self._pilot_time), None
-
         heard = self.port.receive(frame * FRAME, slot).grid
         gains = (beacon.beam(frame, self._settings.server_antennas) @ self._downlink.conj()).T
         expected = gains[:, None] * beacon.symbols(frame)

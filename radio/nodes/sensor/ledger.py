@@ -1,13 +1,17 @@
 """A sensor's energy account.
 
 The radio itself runs from USB: a Pluto's few dBm could not drive a rectifier. So the harvest is metered
-from received samples, and the ledger holds the payload to it. Without storage, nothing carries over.
+from received samples, and the ledger holds pilots and payloads to it. Without storage, nothing carries over.
 """
 
 import math
 from collections.abc import Callable
+from typing import Any
+
+from radio.nodes.settings import LinkSettings
 
 _LEAST_AMPLITUDE = 0.95
+_HARVEST_MEMORY = 0.9  # of the usual harvest, from one round to the next
 
 
 class Ledger:
@@ -40,3 +44,82 @@ class Ledger:
         amplitude = 1.0 if wanted_j <= available_j else math.sqrt(available_j / wanted_j)
         self.balance_j = available_j - amplitude**2 * wanted_j
         return amplitude
+
+    def take(self, wanted_j: float) -> float:
+        """Pay as much of it as there is, and return that."""
+        paid_j = min(wanted_j, max(self.balance_j, 0.0))
+        self.balance_j -= paid_j
+        return paid_j
+
+
+class Account:
+    """A sensor's ledger, and a second one that is charged what each payload was planned to cost.
+
+    The first depends on the readings. So the pilots, and all that the server is told, follow the second.
+    """
+
+    def __init__(self, settings: LinkSettings, index: int) -> None:
+        self._settings = settings
+        self._index = index
+        self._stores = settings.storage_j is not None
+        circuit_j = settings.circuit_power_w[index] * settings.duration_s(settings.payload_symbols)
+        capacity_j = settings.storage_j[index] if settings.storage_j else None
+        self._ledger, self._assured = (Ledger(self.rectify, circuit_j, capacity_j) for _ in range(2))
+        self._most_j = (capacity_j or math.inf) - circuit_j
+        self._circuit_j = circuit_j
+        self._usual_j: float | None = None
+        self._totals = dict.fromkeys(("received_j", "harvested_j", "payload_j", "pilot_j", "sync_j"), 0.0)
+
+    @property
+    def balance_j(self) -> float:
+        return self._ledger.balance_j
+
+    @property
+    def assured_j(self) -> float:
+        return self._assured.balance_j if self._stores else 0.0
+
+    def rectify(self, received_w: float) -> float:
+        curve = self._settings.harvester
+        return self._settings.efficiency[self._index] * (float(curve(received_w)) if curve else received_w)
+
+    def credit(self, received_w: float) -> None:
+        duration_s = self._settings.duration_s(self._settings.energy_symbols)
+        self._assured.credit(received_w, duration_s)
+        harvested_j = self._ledger.credit(received_w, duration_s)
+        self._totals["received_j"] += received_w * duration_s
+        self._totals["harvested_j"] += harvested_j
+        income_j = max(min(harvested_j - self._circuit_j, self._most_j), 0.0)
+        if self._usual_j is None or not (self._stores and self._settings.timetable.overlapping):
+            self._usual_j = income_j
+        self._usual_j = _HARVEST_MEMORY * self._usual_j + (1 - _HARVEST_MEMORY) * income_j
+
+    def go_without(self) -> None:
+        """In a round without a harvest, only a store has anything."""
+        if not self._stores:
+            self._ledger.balance_j = self._assured.balance_j = 0.0
+
+    def pay_for_pilots(self, most_j: float) -> float:
+        """Their share of the harvest, which a store evens out. Returns what was paid."""
+        share_j = self._settings.pilot_share * (self._usual_j or 0.0)
+        paid_j = self._ledger.take(self._assured.take(min(share_j, most_j)))
+        self._totals["pilot_j"] += paid_j
+        return paid_j
+
+    def plan_payload(self, planned_j: float) -> None:
+        self._assured.take(planned_j / (1 - self._settings.reserve))
+
+    def pay_for_payload(self, common_pilot_j: float, payload_j: float, overhead_j: float) -> float:
+        """Returns the amplitude at which both may go out."""
+        amplitude = self._ledger.spend(common_pilot_j + payload_j, overhead_j)
+        self._totals["pilot_j"] += amplitude**2 * common_pilot_j
+        self._totals["payload_j"] += amplitude**2 * payload_j
+        return amplitude
+
+    def note_sync(self, energy_j: float) -> None:
+        """What it sent to get in step, before there was a harvest to pay from."""
+        self._totals["sync_j"] += energy_j
+
+    def take_totals(self) -> dict[str, Any]:
+        """Since the last call, named as in `Telemetry`."""
+        totals, self._totals = self._totals, dict.fromkeys(self._totals, 0.0)
+        return totals

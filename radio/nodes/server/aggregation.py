@@ -1,7 +1,7 @@
 """The server's last step: from the received payload to the functions' values, their errors and a verdict."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,13 +9,15 @@ from radio.compute.counting import count_contributors
 from radio.compute.scaling import Quantity
 from radio.nodes.port import Reception
 from radio.nodes.records import Diagnosis
-from radio.nodes.server.inspection import inspect
+from radio.nodes.server.inspection import Inspection, inspect
 from radio.nodes.server.precoding import Expectation
+from radio.nodes.server.refit import refit
 from radio.nodes.settings import LinkSettings
 from radio.phy import pilots, probes
 
 _SURPRISE = 4.0  # an error up to this many times the design's own is no fault
 _MOST_MARK_VARIANCE = 0.1
+_LEAST_MARK_VARIANCE = 1e-4
 _MARK_DISTORTION = 1e-3  # allowed for each mark, of the power of all the marks together
 
 
@@ -38,6 +40,86 @@ class Outcome:
         return cls(failure, nothing, nothing, sums, nothing, np.zeros(sums.shape, int), ())
 
 
+@dataclass(frozen=True)
+class _Combined:
+    """A payload behind the aggregator. Errors are powers on one stream, for readings of unit power."""
+
+    data: np.ndarray
+    common_pilot: np.ndarray
+    found: Inspection
+    effective: np.ndarray
+    """A^H H_k B_k of the sensors that were heard, as far as it is known."""
+    noise: float
+    """On one place, as expected from the silent slot."""
+    common_phase_rad: float
+
+
+def _combine(plan: Expectation, common: Reception, payload: Reception, settings: LinkSettings) -> _Combined:
+    """Apply the planned aggregator or a refitted one, and inspect the probes behind it."""
+    timetable, streams = settings.timetable, settings.streams
+    symbols = timetable.payload.symbols
+    times, pilot_times = (
+        (slot.symbols - symbols.mean()) / (symbols.std() or 1)
+        for slot in (timetable.payload, timetable.common_pilot)
+    )
+    fitted = None
+    if settings.refit:
+        fitted = refit(
+            probes.split(payload.grid)[1],
+            times,
+            plan.sensors,
+            plan.arriving,
+            plan.aggregator,
+            plan.noise_w,
+            settings.packer.sum_noise_gain,
+            real=settings.packing == "real",
+            unbiased=settings.precoding == "zero-forcing",
+        )
+    used = fitted or plan
+
+    def apply(grid: np.ndarray, times: np.ndarray) -> np.ndarray:
+        combined = np.tensordot(used.aggregator.conj().T, grid, 1)
+        return (
+            combined + times[:, None] * np.tensordot(fitted.drift.conj().T, grid, 1) if fitted else combined
+        )
+
+    data, probed = probes.split(apply(payload.grid, times))
+    heard_alike = apply(common.grid, pilot_times)
+    found = inspect(
+        probed,
+        used.sensors,
+        used.effective,
+        1.0 if fitted else np.vdot(pilots.common(streams), heard_alike),
+        settings.packer.reading_symbols,
+    )
+    if fitted:
+        found = replace(
+            found,
+            steady=found.steady + fitted.doubt,
+            steady_in_phase=found.steady_in_phase + fitted.doubt / 2,
+            among_readings=found.among_readings * fitted.optimism,
+            among_marks=found.among_marks * fitted.optimism,
+        )
+    return _Combined(
+        data / found.gain,
+        heard_alike / found.gain,
+        found,
+        used.effective[[used.sensors.index(sensor) for sensor in found.heard]],
+        plan.noise_w * float(np.linalg.norm(used.aggregator)) ** 2 / streams,
+        fitted.common_phase_rad if fitted else float(np.angle(found.gain)),
+    )
+
+
+def _misalignment(effective: np.ndarray) -> tuple[float, float]:
+    """The known error of regularised precoders and aggregators, and the part on a reading's own axis."""
+    streams = effective.shape[-1]
+    error = effective - np.eye(streams)
+    own = np.diagonal(error, axis1=1, axis2=2)
+    power = float(np.sum(np.abs(error) ** 2))
+    between_streams = power - float(np.sum(np.abs(own) ** 2))
+    return power / streams, (float(np.sum(own.real**2)) + between_streams / 2) / streams
+
+
 def aggregate(
     plan: Expectation,
     common: Reception,
@@ -47,60 +129,61 @@ def aggregate(
 ) -> Outcome:
     """Combine with A, measure the error on the probes, unpack, count and post-process."""
     packer, streams = settings.packer, settings.streams
-    combiner = plan.aggregator.conj().T
-    data, probed = probes.split(np.tensordot(combiner, payload.grid, 1))
-    sent_alike = pilots.common(streams)
-    heard_alike = np.tensordot(combiner, common.grid, 1)
-    found = inspect(
-        probed, plan.sensors, plan.effective, np.vdot(sent_alike, heard_alike), packer.reading_symbols
-    )
-    sums, marks = packer.unpack(data / found.gain)
+    combined = _combine(plan, common, payload, settings)
+    found, senders = combined.found, len(combined.found.heard)
+    sums, marks = packer.unpack(combined.data)
     sums = sums.reshape(-1, len(quantities))
-    if not found.heard:
+    if not senders:
         return Outcome.failed("no sensor was heard in the payload's slot", sums)
     if payload.clipped:
         return Outcome.failed("the server's receiver clipped", sums)
 
-    senders = len(found.heard)
-    effective = plan.effective[[plan.sensors.index(sensor) for sensor in found.heard]]
-    shrinkage = np.sum(np.abs(effective - np.eye(streams)) ** 2) / streams  # of regularised precoders
-    noise = plan.noise_w * float(np.linalg.norm(combiner)) ** 2 / streams
-    steady = found.steady if settings.packing == "iq" else found.steady_in_phase
-    variance = found.among_readings * packer.sum_noise_gain + steady + shrinkage
+    misaligned, misaligned_in_phase = _misalignment(combined.effective)
+    in_phase = found.steady_in_phase + misaligned_in_phase
+    steady = found.steady + misaligned if settings.packing == "iq" else in_phase
+    varying = found.among_readings * packer.sum_noise_gain
+    variance = varying + steady
     if variance > senders:
         return Outcome.failed("the error outweighed the sum", sums)
     if variance > max(settings.max_nmse * senders, _SURPRISE * plan.mse / streams):
         return Outcome.failed("the probes showed too large an error", sums)
-    mark_variance = found.among_marks * packer.mark_noise_gain + found.steady_in_phase
-    if mark_variance > _MOST_MARK_VARIANCE + _SURPRISE * (
-        (noise + _MARK_DISTORTION * senders**2) * packer.mark_noise_gain + variance
-    ):
-        return Outcome.failed("the contributors could not be counted", sums)
 
     # Distortion that grows with a sum shows on the common pilot, where all sensors send the same.
-    together = effective.sum(axis=0)
-    pilot_error = np.mean(np.abs(heard_alike / found.gain - np.tensordot(together, sent_alike, 1)) ** 2)
+    alike = np.tensordot(combined.effective.sum(axis=0), pilots.common(streams), 1)
+    pilot_error = np.mean(np.abs(combined.common_pilot - alike) ** 2)
     distortion = max(pilot_error - found.among_readings, 0.0) / senders**2
-    repeats = max(packer.sum_noise_gain, 1 / packer.reading_symbols)
-    variances = variance + distortion * repeats * sums**2
+    variances = variance + distortion * max(packer.sum_noise_gain, 1 / packer.reading_symbols) * sums**2
 
-    mark_gain = np.trace(together).real / (streams * senders)
-    mark_variance += distortion * senders**2 * packer.mark_noise_gain + shrinkage + 1e-4
-    counts, doubts = (
-        part.reshape(sums.shape) for part in count_contributors(marks / mark_gain, mark_variance, senders)
-    )
+    counted = _count(marks, combined, variance, distortion, settings) if settings.marks else (senders, 0.0)
+    if counted is None:
+        return Outcome.failed("the contributors could not be counted", sums)
+    counts, doubts = (np.broadcast_to(part, sums.size).reshape(sums.shape) for part in counted)
     values, errors = np.empty((2, *sums.shape))
     for q, quantity in enumerate(quantities):
         values[:, q] = quantity.decode(sums[:, q], counts[:, q])
         errors[:, q] = quantity.uncertainty(sums[:, q], counts[:, q], variances[:, q], doubts[:, q])
     values[np.isnan(errors)] = np.nan
-    varying = found.among_readings * packer.sum_noise_gain
+    noise = min(combined.noise * packer.sum_noise_gain, varying)
     diagnosis = Diagnosis(
-        noise=min(noise * packer.sum_noise_gain, varying),
-        distortion=max(varying - noise * packer.sum_noise_gain, 0.0),
-        phase=steady - found.steady_in_phase,
-        gain=found.steady_in_phase,
-        common_phase_rad=float(np.angle(found.gain)),
+        noise=noise,
+        distortion=varying - noise,
+        phase=steady - in_phase,
+        gain=in_phase,
+        common_phase_rad=combined.common_phase_rad,
         phases_rad=found.phases_rad,
     )
     return Outcome(None, values, errors, sums, variances, counts, found.heard, diagnosis)
+
+
+def _count(
+    marks: np.ndarray, combined: _Combined, sum_variance: float, distortion: float, settings: LinkSettings
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Each value's contributors and the doubt about that, or None if the marks were hit unexpectedly hard."""
+    found, senders, noise_gain = combined.found, len(combined.found.heard), settings.packer.mark_noise_gain
+    variance = found.among_marks * noise_gain + found.steady_in_phase
+    expected = (combined.noise + _MARK_DISTORTION * senders**2) * noise_gain + sum_variance
+    if variance > _MOST_MARK_VARIANCE + _SURPRISE * expected:
+        return None
+    gain = np.trace(combined.effective.sum(axis=0)).real / (settings.streams * senders)
+    variance += distortion * senders**2 * noise_gain + _misalignment(combined.effective)[1]
+    return count_contributors(marks / gain, variance + _LEAST_MARK_VARIANCE, senders)

@@ -1,4 +1,4 @@
-"""The server's measurement, over the air, of every chain's carrier leakage and IQ image.
+"""The server's measurement, over the air, of the chains' carrier leakage and IQ image.
 
 See `radio.phy.imbalance` for the model. Each value holds for one setting of its chain's gain.
 """
@@ -9,51 +9,10 @@ from radio.devices.device import CONVERTER_STEP
 from radio.nodes.messages import Corrections, FrontEnd
 from radio.nodes.port import AirPort
 from radio.nodes.server.roster import Estimate
+from radio.nodes.server.timekeeper import Opening
 from radio.nodes.settings import LinkSettings
-from radio.phy import ofdm, pilots
-from radio.phy.imbalance import SmallUnknowns, image_equations, image_gains
-from radio.phy.timetable import Slot
-
-_LISTENING = 2048  # samples over which a leakage is averaged
-_PROBE_POWER = 1e-3  # of full scale: about as loud as the worst leakage
-_GAIN_ERROR = 1e-3  # relative power by which a link's gain at the carrier may differ from its band's mean
-
-
-def cancel_own_leakage(port: AirPort) -> None:
-    """Measure the leakage of the server's transmitters on its own receivers, and cancel it from now on.
-
-    The receivers' own offsets look the same, so they are measured first, with the transmitters muted.
-    """
-    stream = port.stream
-    tx_level_w, rx_level_w = stream.tx_full_scale_w, stream.rx_full_scale_w
-    probes = np.sqrt(_PROBE_POWER) * pilots.downlink(stream.channels)
-    slot = Slot(np.arange(probes.shape[1]))
-    for level_w in (1e-2 * rx_level_w, rx_level_w):
-        stream.set_rx_full_scale(level_w)
-        stream.set_tx_full_scale(1e-12 * tx_level_w)
-        start = stream.settled
-        stream.forget_before(start)
-        muted = stream.listen(start, start + _LISTENING)
-
-        stream.set_tx_full_scale(tx_level_w)
-        start = stream.settled + int(np.abs([port.tx_offsets, port.rx_offsets]).max()) + 1
-        port.forget_before(start)
-        port.transmit(start + _LISTENING, slot, np.sqrt(stream.tx_full_scale_w) * probes)
-        leaking = port.listen(start, start + _LISTENING - ofdm.SYMBOL)
-        heard = port.receive(start + _LISTENING, slot)
-        if heard.clipped:
-            continue
-        coupling = pilots.fit_downlink(heard.grid / np.sqrt(_PROBE_POWER)).gains.conj().T
-        leaked = leaking.mean(axis=1) - muted.mean(axis=1)
-        rounding_w = stream.rx_full_scale_w * CONVERTER_STEP**2 / 3
-        variance = 2 * leaking.var(axis=1).mean() / _LISTENING + rounding_w
-        leakage = SmallUnknowns(stream.channels)
-        leakage.update(
-            np.arange(stream.channels), coupling, leaked, variance + _GAIN_ERROR * np.abs(leaked) ** 2
-        )
-        stream.cancel_leakage(leakage.values, stream.horizon)
-        break
-    stream.set_rx_full_scale(rx_level_w)
+from radio.phy import pilots
+from radio.phy.imbalance import GAIN_ERROR, SmallUnknowns, image_equations, image_gains
 
 
 class Calibrator:
@@ -82,18 +41,11 @@ class Calibrator:
         )
 
     def learn(
-        self,
-        port: AirPort,
-        origin: int,
-        estimates: dict[int, Estimate],
-        grid: np.ndarray,
-        own_tx_image: np.ndarray,
-        everyone: bool,
+        self, port: AirPort, cycle: int, estimates: dict[int, Estimate], opening: Opening, everyone: bool
     ) -> None:
-        """Take in the sounding at `origin`, and bring the server's own corrections up to date.
+        """Take in a cycle's sounding and its `estimates`, and bring the server's own corrections up to date.
 
-        `estimates` are those made from the uplink pilots in `grid`, and `own_tx_image` was cancelled in the
-        downlink pilots. The leakages arrive as one sum, which says nothing unless `everyone` was sounded.
+        The leakages arrive as one sum, which says nothing unless `everyone` was sounded.
         """
         reported = {k: e.sounding.front_end for k, e in estimates.items() if e.sounding.front_end}
         if not reported:
@@ -103,10 +55,12 @@ class Calibrator:
         estimates = {sensor: estimates[sensor] for sensor in reported}
         which = np.r_[self._of_sensor[list(reported)].ravel(), self._of_server]
         uplink = np.concatenate([estimate.uplink.T for estimate in estimates.values()])
-        self._learn_uplink_images(which, uplink, estimates, reported, grid, stream.rx_image)
-        self._learn_downlink_images(which, estimates, reported, own_tx_image)
+        self._learn_uplink_images(
+            which, uplink, estimates, reported, opening.uplink_pilots.grid, opening.rx_image
+        )
+        self._learn_downlink_images(which, estimates, reported, opening.tx_image)
         if everyone:
-            self._learn_leakage(which, uplink, reported, port, origin)
+            self._learn_leakage(which, uplink, reported, port, cycle * self._settings.timetable.length)
         stream.rx_image = self._uplink_images.values[self._of_server]
         stream.tx_image = self._downlink_images.values[self._of_server]
 
@@ -190,5 +144,5 @@ class Calibrator:
             which,
             np.hstack([paths, np.sqrt(rx_level_w) * np.eye(len(heard))]),
             heard + paths @ cancelled,
-            variances + _GAIN_ERROR * np.abs(heard) ** 2,
+            variances + GAIN_ERROR * np.abs(heard) ** 2,
         )

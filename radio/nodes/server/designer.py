@@ -1,16 +1,36 @@
 """Putting the link's question to the optimizer, and choosing whom to leave out when it has no good answer."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 import optimizer
-from radio.nodes.server.roster import Estimate
+from radio.nodes.server.forecasting import Forecast
 from radio.nodes.settings import LinkSettings
-from radio.phy import ofdm, pilots
+from radio.phy import energy
 
 _DEEP_FADE = 100.0  # both ways together, under the median sensor's
+
+
+@dataclass(frozen=True)
+class Standing:
+    """A design that rounds are planned from until the next one comes."""
+
+    sensors: list[int]
+    design: optimizer.Design
+    effective: np.ndarray
+    """A^H H_k B_k, (sensors, L, L), on the channels that it was made for."""
+    energy_grid: np.ndarray
+    """(N, energy symbols, subcarriers)."""
+
+    def places(self, sensors: list[int]) -> np.ndarray:
+        return np.searchsorted(self.sensors, sensors)
+
+
+Designed = tuple[Standing | None, dict[int, str]]
+"""The design, unless nobody can be served, and the reason for each sensor that is left out of it."""
 
 
 def build_problem(
@@ -32,7 +52,7 @@ def build_problem(
     peak_w = np.minimum(np.take(settings.sensor_limit_w, chosen), max_power_w)
     if settings.storage_j:
         stored_w = np.take(settings.storage_j, chosen) / settings.duration_s(settings.payload_symbols)
-        peak_w = np.minimum(peak_w, (stored_w - circuit_w) * (1 - settings.reserve))
+        peak_w = np.minimum(peak_w, (stored_w - circuit_w) * settings.payload_share)
     extras: dict[str, Any] = {
         "antenna_power_w": settings.antenna_limit_w,
         "peak_power_w": peak_w,
@@ -41,11 +61,11 @@ def build_problem(
     return optimizer.Problem(
         uplink,
         downlink,
-        efficiency=np.take(settings.efficiency, chosen) * phases * (1 - settings.reserve),
+        efficiency=np.take(settings.efficiency, chosen) * phases * settings.payload_share,
         power_w=settings.power_w,
         noise_w=noise_w * settings.packer.sum_noise_gain,
         streams=settings.streams,
-        circuit_power_w=circuit_w,
+        circuit_power_w=circuit_w * settings.payload_share,
         precoding=settings.precoding,
         **{
             name: value
@@ -68,15 +88,12 @@ class Designer:
         self._settings = settings
         self._previous: tuple[list[int], optimizer.Design] | None = None
 
-    def design(
-        self, estimates: dict[int, Estimate], noise_w: float
-    ) -> tuple[list[int], optimizer.Design | None, dict[int, str]]:
-        """The sensors that are served, their design, and why each of the others is not."""
+    def design(self, forecast: Forecast, noise_w: float) -> Designed:
         settings = self._settings
-        sensors = list(estimates)
+        sensors = forecast.sensors
         left_out: dict[int, str] = {}
         while sensors:
-            problem = self._problem(sensors, estimates, noise_w)
+            problem = self._problem(forecast, sensors, noise_w)
             warm_start = self._previous[1] if self._previous and self._previous[0] == sensors else None
             down, up = (np.sum(np.abs(way) ** 2, axis=(1, 2)) for way in (problem.downlink, problem.uplink))
             try:
@@ -88,10 +105,10 @@ class Designer:
                 reasons = self._spoilers(problem, design, down * up)
                 if not reasons:
                     self._previous = sensors, design
-                    return sensors, design, left_out
+                    return self._stand(sensors, problem, design), left_out
             left_out |= {sensors[place]: reason for place, reason in reasons.items()}
             sensors = [sensor for sensor in sensors if sensor not in left_out]
-        return [], None, left_out
+        return None, left_out
 
     def _spoilers(
         self, problem: optimizer.Problem, design: optimizer.Design, gains: np.ndarray
@@ -112,17 +129,26 @@ class Designer:
             return {weakest: "it was in a deep fade"}
         return {}
 
-    def _problem(
-        self, sensors: list[int], estimates: dict[int, Estimate], noise_w: float
-    ) -> optimizer.Problem:
-        soundings = [estimates[sensor].sounding for sensor in sensors]
-        pilot_w = np.array([sounding.pilot_power_w for sounding in soundings])
+    def _problem(self, forecast: Forecast, sensors: list[int], noise_w: float) -> optimizer.Problem:
+        places = [forecast.sensors.index(sensor) for sensor in sensors]
         return build_problem(
             self._settings,
             sensors,
-            np.array([estimates[sensor].uplink for sensor in sensors]),
-            np.array([sounding.downlink for sounding in soundings]),
+            forecast.uplink[places],
+            forecast.downlink[places],
             noise_w,
-            max_power_w=np.array([sounding.max_power_w for sounding in soundings]),
-            estimation_variance=noise_w / (pilots.REPEATS * ofdm.SUBCARRIERS * pilot_w),
+            max_power_w=np.array([forecast.soundings[place].max_power_w for place in places]),
+            estimation_variance=forecast.uplink_variance[places],
+        )
+
+    def _stand(self, sensors: list[int], problem: optimizer.Problem, design: optimizer.Design) -> Standing:
+        """Shape the beams' waveforms, and turn them down if they would still clip."""
+        settings = self._settings
+        grid, peak_w = energy.beam_waveforms(design.energy_beams, design.powers_w, settings.peak_w)
+        share = min(1.0, settings.peak_w / peak_w)
+        return Standing(
+            sensors,
+            replace(design, powers_w=design.powers_w * share),
+            design.aggregator.conj().T @ problem.uplink @ design.precoders,
+            np.tile(grid * np.sqrt(share), (1, settings.energy_symbols // energy.PERIOD_SYMBOLS, 1)),
         )

@@ -1,4 +1,4 @@
-"""The server's receive gain. A change spoils the sounding before it, and so costs a cycle."""
+"""The server's receive gain. A change spoils the sounding before it, and so costs the rounds in the air."""
 
 from radio.nodes.stream import SampleStream
 
@@ -10,8 +10,12 @@ _PAYLOAD_ROOM = 4.0  # a payload needs less, because the planner can turn it dow
 
 
 class Leveller:
-    def __init__(self, stream: SampleStream) -> None:
+    """It puts up with clipping in `patience` soundings in a row, which may be a burst of interference."""
+
+    def __init__(self, stream: SampleStream, patience: int) -> None:
         self.level_w = stream.rx_full_scale_w
+        self.changes = 0
+        self._patience = patience
         self._stream = stream
         self._usual_w = 0.0
         self._clips = 0
@@ -28,7 +32,7 @@ class Leveller:
         """Between rounds. Says what was wrong with this cycle's sounding, if anything."""
         self._clips = self._clips + 1 if clipped else 0
         if clipped:
-            if self._clips > 1:  # once may be a burst of interference
+            if self._clips > self._patience:
                 self._set(100 * self.level_w)
             return "the server's receiver clipped on the pilots"
         wanted_w = max(_FADING_ROOM * peak_w, self._usual_w)
@@ -42,4 +46,5 @@ class Leveller:
 
     def _set(self, level_w: float) -> None:
         self.level_w = level_w
+        self.changes += 1
         self._stream.set_rx_full_scale(level_w)

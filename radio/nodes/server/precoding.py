@@ -1,15 +1,22 @@
-"""From a sounding to what goes on the air: the optimizer's design, fitted to the band and the converters."""
+"""A round's precoders and level, in closed form from the standing design and a forecast. It does no I/O.
+
+Sensor k gets `B_k = (A^H H_k)^+ E_k` on each subcarrier, which has the effect E_k that the design gave it on
+the channel that it was made for. All the B_k are then scaled up, and A down, as far as the budgets allow.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 import optimizer
-from radio.nodes.server.designer import Designer
+from optimizer.precoding import right_inverses
+from radio.nodes.server.designer import Standing
+from radio.nodes.server.forecasting import Forecast
 from radio.nodes.server.levelling import RX_CREST
-from radio.nodes.server.roster import Estimate
 from radio.nodes.settings import LinkSettings
-from radio.phy import energy, ofdm
+from radio.phy import ofdm
+
+_HARVEST_DOUBT = 2.5  # rms errors of the predicted downlink that are allowed for; a shortfall means silence
 
 
 @dataclass(frozen=True)
@@ -18,68 +25,117 @@ class Expectation:
 
     sensors: list[int]
     aggregator: np.ndarray
-    effective: np.ndarray
-    """A^H H_k B_k by the estimates, (sensors, L, L)."""
+    arriving: np.ndarray
+    """H_k B_k by the forecast, (sensors, N, L)."""
     noise_w: float
     mse: float
+
+    @property
+    def effective(self) -> np.ndarray:
+        """A^H H_k B_k, (sensors, L, L)."""
+        return self.aggregator.conj().T @ self.arriving
 
 
 @dataclass(frozen=True)
 class Plan:
     expectation: Expectation
     design: optimizer.Design
+    """With the beams that pay for this payload, and the precoders for the band's mean."""
     precoders: np.ndarray
     """(sensors, subcarriers, M, L), with each sensor's delay undone."""
-    energy_grid: np.ndarray
-    """(N, energy symbols, subcarriers)."""
     loudest_w: float
     """Mean power on the server's worst antenna if all readings are alike, before any backing off for it."""
 
 
-Planned = tuple[Plan | None, dict[int, str]]
-"""The plan, unless nobody can be served, and the reason for each sensor that is left out of it."""
+def payload_budgets_w(settings: LinkSettings, forecast: Forecast, beams: Standing) -> np.ndarray:
+    """The payload power that each sensor can surely pay for, from those `beams` and from its store."""
+    sensors, design = forecast.sensors, beams.design
+    combiners = design.energy_combiners[beams.places(sensors)]
+    heard = (forecast.downlink @ combiners[..., None])[..., 0].conj() @ design.energy_beams.T
+    amplitudes = np.sqrt(np.abs(heard) ** 2 @ design.powers_w)
+    doubt = _HARVEST_DOUBT * np.sqrt(forecast.downlink_variance * design.powers_w.sum() / 2)
+    received_w = np.maximum(amplitudes - doubt, 0.0) ** 2
+    harvest_w = np.take(settings.efficiency, sensors) * (
+        settings.harvester(received_w) if settings.harvester else received_w
+    )
+    payload_s = settings.duration_s(settings.payload_symbols)
+    income_w = harvest_w * settings.energy_symbols / settings.payload_symbols
+    most_w = np.take(settings.storage_j, sensors) / payload_s if settings.storage_j else np.inf
+    if settings.timetable.overlapping:
+        # Every round in progress draws on the same reported store, and half of it is kept for surprises.
+        stored_j = np.array([sounding.stored_j for sounding in forecast.soundings])
+        income_w = income_w + stored_j / payload_s / (2 * settings.timetable.span)
+    spare_w = np.maximum(np.minimum(income_w, most_w) - np.take(settings.circuit_power_w, sensors), 0.0)
+    limits_w = np.minimum(
+        np.take(settings.sensor_limit_w, sensors), [sounding.max_power_w for sounding in forecast.soundings]
+    )
+    return np.minimum(spare_w * settings.payload_share, limits_w)
 
 
-class Planner:
-    def __init__(self, settings: LinkSettings) -> None:
-        self._settings = settings
-        self._designer = Designer(settings)
+def choose_level(affordable: np.ndarray, noise: float, may_truncate: bool) -> float:
+    """The factor on every sensor's power, of which each can pay for `affordable` (sensors,).
 
-    def plan(self, estimates: dict[int, Estimate], noise_w: float, rx_full_scale_w: float) -> Planned:
-        settings = self._settings
-        sensors, design, left_out = self._designer.design(estimates, noise_w)
-        if design is None:
-            return None, left_out
-        chosen = [estimates[sensor] for sensor in sensors]
-        responses = np.array([estimate.response for estimate in chosen])
-        combiner = design.aggregator.conj().T
-        effective = combiner @ responses.mean(axis=1) @ design.precoders
-        # The design is for the band's mean channel. Each subcarrier gets the precoder with the same effect.
-        precoders = np.linalg.pinv(combiner @ responses) @ effective[:, None]
-        arriving = np.sqrt(np.mean(np.sum(np.abs(responses @ precoders) ** 2, axis=3), axis=1))
-        loudest_w = float(arriving.sum(axis=0).max() ** 2)
+    `noise` is its error at a factor of one. Where a fade has come since the design, the others are not
+    turned down for it any further than pays: the faded sensor then sends what it can, and arrives short.
+    """
+    least = float(affordable.min())
+    if least >= 1 or not may_truncate:
+        return least
+    levels = np.geomspace(max(least, 1e-6), 1, 40)
+    shortfalls = np.maximum(1 - np.sqrt(affordable / levels[:, None]), 0)
+    return float(levels[np.argmin(np.sum(shortfalls**2, axis=1) + noise / levels)])
 
-        grid, peak_w = energy.beam_waveforms(design.energy_beams, design.powers_w, settings.peak_w)
-        beam_share = min(1.0, settings.peak_w / peak_w)
-        circuit_w = np.take(settings.circuit_power_w, sensors)
-        budget_w = beam_share * (np.sum(np.abs(design.precoders) ** 2, axis=(1, 2)) + circuit_w) - circuit_w
-        allowed_w = np.minimum(budget_w, [estimate.sounding.max_power_w for estimate in chosen])
-        spent_w = np.sum(np.abs(precoders) ** 2, axis=(1, 2, 3)) / ofdm.SUBCARRIERS
-        affordable = allowed_w[spent_w > 0] / spent_w[spent_w > 0]  # a scheme may leave a sensor silent
-        share = min(float(affordable.min(initial=1.0)), rx_full_scale_w / RX_CREST / loudest_w)
-        if not share > 0:
-            return None, left_out | dict.fromkeys(sensors, "the beams that could power it would clip")
 
-        noise = noise_w * settings.packer.sum_noise_gain * np.linalg.norm(combiner) ** 2
-        design = replace(
-            design,
-            aggregator=design.aggregator / np.sqrt(share),
-            precoders=design.precoders * np.sqrt(share),
-            powers_w=design.powers_w * beam_share,
-            mse=design.mse + noise * (1 / share - 1),
-        )
-        delays = np.array([estimate.delay_samples for estimate in chosen])
-        precoders *= np.sqrt(share) * ofdm.delay_ramp(-delays)[..., None, None]
-        grid = np.tile(grid * np.sqrt(beam_share), (1, settings.energy_symbols // energy.PERIOD_SYMBOLS, 1))
-        expectation = Expectation(sensors, design.aggregator, effective, noise_w, design.mse)
-        return Plan(expectation, design, precoders, grid, loudest_w), left_out
+def plan_round(
+    settings: LinkSettings,
+    standing: Standing,
+    beams: Standing,
+    forecast: Forecast,
+    noise_w: float,
+    rx_full_scale_w: float,
+) -> Plan | None:
+    """For the sensors of `forecast`, which `beams` will have powered. None if one can pay for nothing."""
+    sensors, streams = forecast.sensors, settings.streams
+    aggregator = standing.design.aggregator
+    gain = float(np.vdot(aggregator, aggregator).real)
+    wanted = standing.effective[standing.places(sensors)]
+    precoders = right_inverses(aggregator.conj().T @ forecast.responses) @ wanted[:, None]
+    spent_w = np.sum(np.abs(precoders) ** 2, axis=(1, 2, 3)) / ofdm.SUBCARRIERS
+    # Inverting a channel that is no larger than its prediction's error would only magnify that error.
+    caution = 1 / (1 + forecast.motion_variance * gain * spent_w / streams**2)
+    spent_w *= caution**2
+
+    budgets_w = payload_budgets_w(settings, forecast, beams)
+    affordable = np.divide(budgets_w, spent_w, out=np.full(len(sensors), np.inf), where=spent_w > 0)
+    noise = noise_w * settings.packer.sum_noise_gain * gain
+    level = choose_level(affordable, noise / streams, settings.timetable.overlapping)
+    if not settings.predicts:
+        level = min(level, 1.0)  # as designed
+    if not 0 < level < np.inf:
+        return None
+    precoders *= (caution * np.sqrt(np.minimum(affordable, level)))[:, None, None, None]
+
+    arriving = forecast.responses @ precoders
+    amplitudes = np.sqrt(np.mean(np.sum(np.abs(arriving) ** 2, axis=3), axis=1))
+    loudest_w = float(amplitudes.sum(axis=0).max() ** 2)
+    if not loudest_w > 0:
+        return None
+    backing_off = min(rx_full_scale_w / RX_CREST / loudest_w, 1.0)
+    precoders *= np.sqrt(backing_off)
+    arriving = arriving.mean(axis=1) * np.sqrt(backing_off)
+    level *= backing_off
+
+    aggregator = aggregator / np.sqrt(level)
+    misalignment = np.sum(np.abs(aggregator.conj().T @ arriving - np.eye(streams)) ** 2)
+    sent_w = np.sum(np.abs(precoders) ** 2, axis=(1, 2, 3)) / ofdm.SUBCARRIERS
+    uncertainty = forecast.uplink_variance @ sent_w * gain * (1.0 if settings.packing == "iq" else 0.5)
+    mse = float(misalignment + (noise + uncertainty) / level)
+    design = replace(
+        beams.design,
+        aggregator=aggregator,
+        precoders=precoders.mean(axis=1),
+        energy_combiners=beams.design.energy_combiners[beams.places(sensors)],
+        mse=mse,
+    )
+    precoders *= ofdm.delay_ramp(-forecast.delays)[..., None, None]
+    return Plan(Expectation(sensors, aggregator, arriving, noise_w, mse), design, precoders, loudest_w)

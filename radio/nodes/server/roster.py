@@ -5,8 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from radio.nodes.messages import Report, Sounding
-from radio.phy import beacon, ofdm, pilots, sync
-from radio.phy.timetable import FRAME, Timetable
+from radio.phy import ofdm, pilots, sync
+from radio.phy.timetable import Timetable
+
+_MOST_DELAY = 1.5  # samples that are left to the precoders, so that an advance seldom changes
+_MISSES = 3  # of overlapping soundings in a row, since another sensor's burst can hide one or two
 
 
 @dataclass(frozen=True)
@@ -29,53 +32,87 @@ class Roster:
         """For the sensors that are in step. Each stays the same object until the sensor is sounded again."""
         self.fresh: set[int] = set()
         """Those whose estimates are from this cycle's pilots."""
+        self.ranged: set[int] = set()
+        """Those that have an advance and reported in this cycle, so are in step or about to be."""
+        self.disturbed = False
+        """Whether something fell on this cycle's pilots that has not been there before."""
         self.advances: list[int | None] = [None] * sensors
         self.problems = ["it has not found the beacon"] * sensors
         """Why a sensor has no estimate."""
         self._timetable = timetable
+        self._misses = [0] * sensors
+        self._residues_w: dict[int, list[float]] = {}
 
     def measure(self, reports: dict[int, Report], grid: np.ndarray | None) -> None:
         """Take in a cycle's reports, and its uplink pilots unless they could not be received."""
         earlier, self.estimates = self.estimates, {}
-        self.fresh = set()
+        self.fresh, self.disturbed = set(), False
         for sensor, advance in enumerate(self.advances):
             report = reports.get(sensor)
-            sounding = report and report.sounding
             if report is None:
                 if advance is not None:
                     self.problems[sensor] = "its report did not come"
-            elif not isinstance(sounding, Sounding):
+            elif report.settling:
+                self.problems[sensor] = "it was changing its gain"
+            elif (sounding := report.sounding) is None:
                 self._set_advance(sensor, None, "it lost the downlink")
-            elif sounding.burst or advance is None:
+            elif sounding.burst_start is not None or advance is None:
                 self._set_advance(sensor, None, "the server has not yet heard its ranging burst")
             elif sounding.pilots == "earlier" and sensor in earlier:
                 self.estimates[sensor] = earlier[sensor]
             elif sounding.pilots != "sent" or grid is None:
                 self.problems[sensor] = "it had no usable pilots"
-            elif (fit := pilots.fit_uplink(grid[:, self._timetable.turn(sensor)], sensor)).found:
-                response = fit.response / np.sqrt(sounding.pilot_power_w)
-                self.estimates[sensor] = Estimate(response, fit.delay_samples, sounding)
-                self.fresh.add(sensor)
-                self._set_advance(sensor, advance + int(fit.delay_samples), "its streams drifted apart")
             else:
-                self._set_advance(sensor, None, "its pilots were not heard")
+                self._fit(sensor, sounding, grid[:, self._timetable.turn(sensor)])
+        self.ranged = {sensor for sensor in reports if self.advances[sensor] is not None}
 
-    def hear_bursts(self, senders: list[int], samples: np.ndarray, start: int) -> float:
-        """Find advances in `samples`, which begin at time `start` of the cycle. Returns their peak power."""
-        # The server's own beacons drown everything else while they last.
-        within_frame = (start + np.arange(samples.shape[1]) + ofdm.SYMBOL // 2) % FRAME
-        outside = within_frame >= beacon.SAMPLES + ofdm.SYMBOL
-        cleaned = np.zeros_like(samples)
-        cleaned[:, outside] = sync.without_dc(samples[:, outside])
-        correlator = sync.Correlator(cleaned)
-        for sensor in senders:
-            position = correlator.find(ofdm.modulate(sync.burst(f"sensor {sensor}")))
-            if position is not None:
-                self._set_advance(
-                    sensor, start + position - self._timetable.ranging_start, "it was being ranged"
-                )
-        return float(np.abs(samples[:, outside]).max() ** 2)
+    def _fit(self, sensor: int, sounding: Sounding, grid: np.ndarray) -> None:
+        fit = pilots.fit_uplink(grid, sensor)
+        if self._timetable.overlapping:
+            self.disturbed |= self._is_surge(sensor, fit.residue)
+        if not fit.found:
+            self._misses[sensor] += 1
+            self.problems[sensor] = "its pilots were not heard"
+            if self._misses[sensor] >= (_MISSES if self._timetable.overlapping else 1):
+                self.advances[sensor], self._misses[sensor] = None, 0
+            return
+        self._misses[sensor] = 0
+        response = fit.response / np.sqrt(sounding.pilot_power_w)
+        self.estimates[sensor] = Estimate(response, fit.delay_samples, sounding)
+        self.fresh.add(sensor)
+        if abs(fit.delay_samples) > _MOST_DELAY and not self.disturbed:
+            self._set_advance(
+                sensor, sounding.advance + round(fit.delay_samples), "its streams drifted apart"
+            )
+
+    def _is_surge(self, sensor: int, residue_w: float) -> bool:
+        """Whether a fit left far more unexplained than the last few did. What lasts is the new normal."""
+        recent_w = self._residues_w.get(sensor, [])
+        self._residues_w[sensor] = [*recent_w[-4:], residue_w]
+        return len(recent_w) > 2 and residue_w > 30 * sorted(recent_w)[len(recent_w) // 2]
+
+    def take_bursts(self, advances: dict[int, int]) -> None:
+        for sensor, advance in advances.items():
+            self._set_advance(sensor, advance, "it was being ranged")
 
     def _set_advance(self, sensor: int, advance: int | None, problem: str) -> None:
         usable = advance is not None and abs(advance) <= self._timetable.delays.stream_offset
         self.advances[sensor], self.problems[sensor] = advance if usable else None, problem
+
+
+def find_bursts(
+    timetable: Timetable, bursts: dict[int, int], samples: np.ndarray, start: int
+) -> tuple[dict[int, int], float]:
+    """The advances of the sensors that are heard, and the peak power.
+
+    `bursts` says when each was sent, and `samples` begin at the time `start`, both within the round.
+    """
+    outside = ~timetable.server_is_sending(start + np.arange(samples.shape[1]))
+    cleaned = np.zeros_like(samples)
+    cleaned[:, outside] = sync.without_dc(samples[:, outside])
+    correlator = sync.Correlator(cleaned)
+    advances = {}
+    for sensor, sent in bursts.items():
+        if (position := correlator.find(ofdm.modulate(sync.burst(f"sensor {sensor}")))) is not None:
+            advances[sensor] = start + position - sent
+    return advances, float(np.abs(samples[:, outside]).max() ** 2)

@@ -7,22 +7,27 @@ import numpy as np
 
 from radio.compute.scaling import Quantity
 from radio.devices.device import Device
-from radio.errors import DeadlineError
+from radio.nodes.agenda import Agenda, Task
 from radio.nodes.background import Background
 from radio.nodes.control import ServerControl
-from radio.nodes.messages import Assignment, Order
-from radio.nodes.records import RoundResult, SentDesign
+from radio.nodes.messages import Assignment, Order, Report
+from radio.nodes.records import RoundResult
 from radio.nodes.server.aggregation import Outcome, aggregate
+from radio.nodes.server.attempts import Attempts
 from radio.nodes.server.calibration import Calibrator
-from radio.nodes.server.logbook import record, sensor_states, spectrum_w
-from radio.nodes.server.precoding import Plan, Planned, Planner
-from radio.nodes.server.roster import Estimate, Roster
+from radio.nodes.server.logbook import Entry, Logbook
+from radio.nodes.server.planner import Planner
+from radio.nodes.server.roster import Roster, find_bursts
+from radio.nodes.server.set_up import SetUp
 from radio.nodes.server.timekeeper import Opening, Timekeeper
 from radio.nodes.settings import LinkSettings
-from radio.phy import sync
 
 _REPORT_WAIT_S = 5.0
-_MOST_IDLE_CYCLES = 8  # for which a round waits for the link to come back
+_MOST_IDLE_EXCHANGES = 8  # for which a round waits for the link to come back
+
+
+class _Slipped(Exception):
+    """The server's own streams have lost samples, so every round in progress is given up."""
 
 
 class Server:
@@ -40,226 +45,209 @@ class Server:
         self._quantities = quantities
         self._device = device
         self._control = control
-        self._publish = publish
         self._stop = stop
         self._roster = Roster(settings.sensors, settings.timetable)
-        self._planner = Planner(settings)
         self._calibrator = Calibrator(settings)
-        self._solving: Background[Planned] | None = None
-        self._planned_for: dict[int, Estimate] = {}
-        self._bursting: list[int] = []
-        self._incidents: list[str] = []
+        self._planner = Planner(settings, device.slack_s, stop)
+        self._attempts = Attempts(
+            settings.rounds, settings.repeats, _MOST_IDLE_EXCHANGES * settings.exchange_cycles
+        )
+        self._logbook = Logbook(settings, device.radios, publish)
+        self._set_up = SetUp(settings)
         self._troubled = False
-        self._noise_w = 1.0
 
     def run(self) -> None:
         """Set the link up, and run every round."""
         self._control.greet()
-        self._time = Timekeeper(self._settings, self._device)
-        self._set_up()
-        for number in range(self._settings.rounds):
-            self._round(number)
+        time = self._time = Timekeeper(self._settings, self._device)
+        while not self._attempts.finished:
+            agenda = self._agenda = Agenda(self._round, time.first_cycle, self._timetable.length)
+            try:
+                while not self._attempts.finished:
+                    time.port.forget_before(agenda.oldest_origin)
+                    agenda.step(time.port.wait_until)
+            except _Slipped:
+                self._realign()
+        time.finish_cycle()
 
-    def _set_up(self) -> None:
-        """Bring every sensor that is present into step, and level the receivers on a trial design."""
-        settings = self._settings
-        heard: set[int] = set()
-        deadline = (
-            max(settings.first_round_cycle, self._time.cycle)
-            + 12
-            + 3 * (settings.sensors // sync.BURSTS_AT_ONCE)
-        )
-        while True:
-            opening = self._open_cycle()
-            if opening.slipped is None:
-                estimates, pilots = self._roster.estimates, opening.uplink_pilots
-                heard |= set(estimates)
-                everyone = heard >= set(self._control.present) or self._time.cycle >= deadline
-                due = self._time.cycle + 1 >= settings.first_round_cycle
-                done = bool(estimates) and due and everyone and len(heard) >= settings.quorum
-                plan = self._plan()[0] if done else None
-                peak_w = max(pilots.peak_w, self._give_orders({}, sound_next=True))
-                clipped = peak_w >= self._time.port.stream.rx_full_scale_w
-                self._time.leveller.set_up(peak_w, clipped, plan.loudest_w if plan else 0.0)
-                if done:
-                    self._incidents.clear()
-                    return
-            else:
-                self._incidents = [opening.slipped]
-            if self._time.cycle > deadline:
-                problems = [
-                    f"{name}: {self._roster.problems[sensor]}"
-                    for sensor, name in enumerate(settings.sensor_names)
-                    if sensor not in self._roster.estimates
-                ]
-                causes = "; ".join(self._incidents + problems)
-                remedy = (
-                    "Raise impairments.host_latency_s, or lower the sample rate"
-                    if self._incidents
-                    else "Check their levels, or set link.quorum to begin without them"
-                )
-                raise DeadlineError(
-                    f"it waited {self._time.cycle} cycles for its sensors. {causes}. {remedy}"
-                )
+    def _round(self, cycle: int) -> Task:
+        """All that it does for the round that opens in this cycle. In the set-up, there is no payload."""
+        timetable, time = self._timetable, self._time
+        origin = cycle * timetable.length
 
-    def _round(self, number: int) -> None:
-        """Try until an attempt is good or the repeats are used up. A cycle without an attempt uses none."""
-        settings = self._settings
-        repeated: list[str] = []
-        idle = 0
-        while True:
-            plan, left_out, obstacle = self._prepare()
-            if plan is not None:
-                outcome = self._attempt(plan, number)
-            else:
-                nothing = np.zeros((settings.values // len(self._quantities), len(self._quantities)))
-                outcome = Outcome.failed(obstacle or "no sensor could be scheduled", nothing)
-            self._troubled = outcome.failure is not None
-            if obstacle and idle < _MOST_IDLE_CYCLES:
-                idle += 1
-                self._incidents.append(obstacle)
-            elif outcome.failure and not obstacle and len(repeated) < settings.repeats:
-                repeated.append(outcome.failure)
-            else:
-                break
-        self._log(number, outcome, plan, left_out, repeated)
-
-    def _log(
-        self, number: int, outcome: Outcome, plan: Plan | None, left_out: dict[int, str], repeated: list[str]
-    ) -> None:
-        roster, timetable, port, origin = self._roster, self._timetable, self._time.port, self._time.origin
-        problems = {k: why for k, why in enumerate(roster.problems) if k not in roster.estimates}
-        spectra_w = recording = None
-        if plan:
-            spectra_w = np.array(
-                [spectrum_w(port, origin, slot) for slot in (timetable.payload, timetable.quiet)]
-            )
-            recording = (
-                record(port, origin, timetable, self._device.radios, self._sounding_image)
-                if self._settings.record
-                else None
-            )
-        self._publish(
-            RoundResult(
-                round=number,
-                cycle=self._time.cycle,
-                **vars(outcome),
-                scheduled=tuple(plan.expectation.sensors) if plan else (),
-                left_out=dict(sorted((problems | left_out).items())),
-                design=SentDesign.model_validate(plan.design, from_attributes=True) if plan else None,
-                noise_w=plan.expectation.noise_w if plan else None,
-                states=sensor_states(roster, self._noise_w),
-                spectra_w=spectra_w,
-                recording=recording,
-                repeated=tuple(repeated),
-                incidents=tuple(self._incidents),
-            )
-        )
-        self._incidents.clear()
-
-    def _prepare(self) -> tuple[Plan | None, dict[int, str], str | None]:
-        """Open a cycle and plan it. Without a plan the cycle is over; the last item is a passing obstacle."""
-        opening = self._open_cycle()
+        yield origin + timetable.uplink_pilots.end
+        opening = time.hear_sounding(cycle)
         if opening.slipped:
-            return None, {}, opening.slipped
-        obstacle = self._time.leveller.keep(opening.uplink_pilots.peak_w, opening.uplink_pilots.clipped)
+            self._wait_for_link(Entry(cycle), opening.slipped)
+            raise _Slipped
+
+        yield time.on_the_clock(origin + timetable.reports_due)
+        reports = self._control.reports(cycle, min(self._device.slack_s, _REPORT_WAIT_S))
+        obstacle = self._take_sounding(cycle, opening, reports)
+        entry = self._logbook.open(cycle, self._roster, opening, self._planner.motion())
+        ranging = self._range(cycle, reports)
+        if timetable.overlapping:
+            self._agenda.add(cycle, ranging)
+        wanted = not self._set_up.running or self._set_up.wants_design(
+            cycle, self._roster, self._control.present
+        )
+        if wanted and not obstacle:
+            self._planner.start_design(origin + timetable.reports_due, opening.noise_w)
+
+        yield time.on_the_clock(origin + timetable.design_due)
+        self._planner.take_design(origin + timetable.design_due)
+        combiners, assignments = {}, {}
+        if not self._set_up.running and self._attempts.waiting:
+            combiners = self._beam_power(cycle, obstacle)
+            assignments = self._assign(entry, obstacle, opening.noise_w)
+        if not timetable.overlapping:
+            yield from ranging
+        self._give_orders(cycle, assignments, combiners)
+        if self._set_up.running:
+            self._level_for_rounds(cycle, opening)
+        if entry.plan is None:
+            return
+
+        gain_changes = time.leveller.changes
+        yield origin + timetable.payload.end
+        if gain_changes != time.leveller.changes:
+            self._attempts.put_back(entry.round)
+            return
+        common, payload = (time.port.receive(origin, s) for s in (timetable.common_pilot, timetable.payload))
+        self._settle(
+            entry, aggregate(entry.plan.expectation, common, payload, self._settings, self._quantities)
+        )
+
+    def _take_sounding(self, cycle: int, opening: Opening, reports: dict[int, Report]) -> str | None:
+        """Estimate the channels, and learn from them. Returns what keeps this cycle from having a round."""
+        roster, time, pilots = self._roster, self._time, opening.uplink_pilots
+        settled = time.port.is_settled(cycle * self._timetable.length)
+        roster.measure(reports, pilots.grid if settled and not pilots.clipped else None)
+        obstacle = None if settled else "the server was changing its receive gain"
+        if settled and not self._set_up.running:
+            obstacle = time.leveller.keep(pilots.peak_w, pilots.clipped)
+        if roster.disturbed:
+            obstacle = obstacle or "something fell on the pilots"
         if obstacle:
-            self._roster.estimates = {}
-        elif not self._roster.estimates:
-            obstacle = "no sensor was in step"
-        plan, left_out = (None, {}) if obstacle else self._plan()
-        if plan is None:
-            self._give_orders({}, sound_next=True)
-        return plan, left_out, obstacle
+            roster.estimates = {}
+        else:
+            fresh = {sensor: roster.estimates[sensor] for sensor in sorted(roster.fresh)}
+            self._calibrator.learn(time.port, cycle, fresh, opening, everyone=len(fresh) == len(reports))
+        self._planner.observe(roster.estimates, time.leveller.changes)
+        return obstacle or (None if roster.estimates else "no sensor was in step")
 
-    def _attempt(self, plan: Plan, number: int) -> Outcome:
-        settings, timetable = self._settings, self._timetable
-        port, origin = self._time.port, self._time.origin
-        if settings.energy_beams:
-            port.transmit(origin, timetable.energy, plan.energy_grid)
-        assignments = {
-            sensor: Assignment(
-                round=number,
-                energy_combiner=combiner,
-                precoders=precoders if settings.phase_correction else np.abs(precoders),
+    def _range(self, cycle: int, reports: dict[int, Report]) -> Task:
+        """Listen for the bursts that this cycle's reports announce."""
+        timetable, port = self._timetable, self._time.port
+        soundings = {sensor: report.sounding for sensor, report in reports.items() if report.sounding}
+        bursts = {k: one.burst_start for k, one in soundings.items() if one.burst_start is not None}
+        if not bursts:
+            return
+        origin = cycle * timetable.length
+        start = max(timetable.ranging_start - timetable.delays.stream_offset, 0)
+        yield origin + timetable.ranging_end
+        samples = port.listen(origin + start, origin + timetable.ranging_end)
+        search = Background(lambda: find_bursts(timetable, bursts, samples, start))
+        while search.result(self._device.slack_s, self._stop) is None:
+            yield port.now + timetable.delays.block
+        advances, peak_w = search.outcome()
+        self._roster.take_bursts(advances)
+        self._set_up.hear(peak_w)
+
+    def _beam_power(self, cycle: int, obstacle: str | None) -> dict[int, np.ndarray]:
+        """Send the standing design's beams, and return the combiners of the sensors that they are for."""
+        beams = self._planner.choose_beams(cycle) if self._timetable.overlapping or not obstacle else None
+        if beams is None:
+            return {}
+        if self._settings.energy_beams:
+            self._time.port.transmit(
+                cycle * self._timetable.length, self._timetable.energy, beams.energy_grid
             )
-            for sensor, combiner, precoders in zip(
-                plan.expectation.sensors, plan.design.energy_combiners, plan.precoders, strict=True
+        return dict(zip(beams.sensors, beams.design.energy_combiners, strict=True))
+
+    def _assign(self, entry: Entry, obstacle: str | None, noise_w: float) -> dict[int, Assignment]:
+        """Plan the payload of the next round that is waiting, and put the plan in its `entry`."""
+        if entry.cycle < self._settings.first_round_cycle:
+            return {}
+        # After a break, the sensors come back a few cycles apart, and a round waits for those on their way.
+        awaited = self._roster.ranged if self._attempts.is_resuming else set()
+        if obstacle := obstacle or self._planner.hindrance(entry.cycle, awaited):
+            self._wait_for_link(entry, obstacle)
+            return {}
+        full_scale_w = self._time.port.stream.rx_full_scale_w
+        entry.plan, left_out = self._planner.plan(entry.cycle, noise_w, full_scale_w)
+        entry.left_out |= left_out
+        entry.round = self._attempts.take()
+        if entry.plan is None:
+            self._settle(entry, self._nothing("no sensor could be scheduled"))
+            return {}
+        assignments = {}
+        for sensor, precoders in zip(entry.plan.expectation.sensors, entry.plan.precoders, strict=True):
+            sounding = self._roster.estimates[sensor].sounding
+            assignments[sensor] = Assignment(
+                round=entry.round,
+                precoders=precoders if self._settings.phase_correction else np.abs(precoders),
+                epoch=sounding.epoch,
+                advance=sounding.advance,
             )
-        }
-        self._give_orders(assignments, self._troubled or settings.is_sounding_due(self._time.cycle + 1))
-        common, payload = (port.receive(origin, slot) for slot in (timetable.common_pilot, timetable.payload))
-        return aggregate(plan.expectation, common, payload, settings, self._quantities)
+        return assignments
 
-    def _open_cycle(self) -> Opening:
-        """Sound the channels. If the server's own streams have slipped, the cycle goes to realigning them."""
-        time = self._time
-        opening = time.open_cycle()
-        self._noise_w = opening.noise_w
-        if opening.slipped:
-            self._roster.estimates = {}
-            self._send_orders({}, sound_next=True)
-            time.realign()
-            return opening
-        time.port.wait_until(time.origin + self._timetable.reports_due)
-        reports = self._control.reports(time.cycle, min(self._device.slack_s, _REPORT_WAIT_S))
-        self._roster.measure(
-            reports, opening.uplink_pilots.grid if not opening.uplink_pilots.clipped else None
-        )
-        self._sounding_image = time.port.stream.rx_image
-        fresh = {sensor: self._roster.estimates[sensor] for sensor in sorted(self._roster.fresh)}
-        self._calibrator.learn(
-            time.port,
-            time.origin,
-            fresh,
-            opening.uplink_pilots.grid,
-            time.sent_images[time.cycle],
-            everyone=len(fresh) == len(reports),
-        )
-        self._bursting = [k for k, report in reports.items() if report.sounding and report.sounding.burst]
-        return opening
-
-    def _plan(self) -> Planned:
-        """Between soundings, the last plan holds."""
-        estimates, time = self._roster.estimates, self._time
-        if self._solving is not None and self._solving.busy:
-            return None, dict.fromkeys(estimates, "the solver was still busy with an earlier round")
-        same = estimates.keys() == self._planned_for.keys() and all(
-            estimates[sensor] is estimate for sensor, estimate in self._planned_for.items()
-        )
-        if self._solving is None or not same:
-            noise_w, full_scale_w = self._noise_w, time.port.stream.rx_full_scale_w
-            self._solving = Background(lambda: self._planner.plan(estimates, noise_w, full_scale_w))
-            self._planned_for = estimates
-        time.port.wait_until(time.origin + self._timetable.design_due)
-        late = dict.fromkeys(estimates, "the solver took longer than link.solve_time_s")
-        return self._solving.result(self._device.slack_s, self._stop) or (None, late)
-
-    def _give_orders(self, assignments: dict[int, Assignment], sound_next: bool) -> float:
-        """Listen for any ranging bursts, whose peak power is returned, and then answer every sensor."""
-        timetable, origin = self._timetable, self._time.origin
-        peak_w = 0.0
-        if self._bursting:
-            start = timetable.ranging_start - timetable.delays.stream_offset
-            samples = self._time.port.listen(origin + start, origin + timetable.ranging_end)
-            peak_w = self._time.port.stream.meanwhile(
-                lambda: self._roster.hear_bursts(self._bursting, samples, start)
-            )
-        self._send_orders(assignments, sound_next)
-        return peak_w
-
-    def _send_orders(self, assignments: dict[int, Assignment], sound_next: bool) -> None:
+    def _give_orders(
+        self, cycle: int, assignments: dict[int, Assignment], combiners: dict[int, np.ndarray]
+    ) -> None:
         # All are sounded together, for an old estimate would not fit with a new one.
         roster = self._roster
         waiting = any(
             advance is not None and k not in roster.estimates for k, advance in enumerate(roster.advances)
         )
+        calibrated = self._settings.is_calibration_due(cycle)
         for sensor in self._control.present:
             order = Order(
-                cycle=self._time.cycle,
+                cycle=cycle,
                 assignment=assignments.get(sensor),
+                energy_combiner=combiners.get(sensor),
                 advance=roster.advances[sensor],
-                send_pilots=sound_next or waiting,
-                corrections=self._calibrator.corrections(sensor),
+                send_pilots=self._troubled or waiting or not assignments,
+                corrections=self._calibrator.corrections(sensor) if calibrated else None,
             )
             self._control.send(sensor, order)
+
+    def _level_for_rounds(self, cycle: int, opening: Opening) -> None:
+        """In the set-up the receivers follow all that they hear, and at its end a trial design."""
+        time = self._time
+        if time.port.is_settled(cycle * self._timetable.length):
+            self._set_up.hear(opening.uplink_pilots.peak_w)
+        heard = self._set_up.close_cycle(
+            cycle, self._roster, self._logbook.incidents, self._planner.has_design
+        )
+        if heard is not None:
+            loudest_w = 0.0 if self._set_up.running else self._planner.try_design(opening.noise_w)
+            time.leveller.set_up(heard, heard >= time.port.stream.rx_full_scale_w, loudest_w)
+
+    def _wait_for_link(self, entry: Entry, obstacle: str) -> None:
+        """A cycle without an attempt costs a round no repeat, but it will not wait for ever."""
+        self._troubled = True
+        if self._set_up.running:
+            self._logbook.incidents[:] = [obstacle]
+            self._set_up.check_deadline(entry.cycle, self._roster, self._logbook.incidents)
+        elif self._attempts.waiting and self._attempts.is_out_of_patience():
+            entry.round = self._attempts.take()
+            self._settle(entry, self._nothing(obstacle), final=True)
+        elif not self._timetable.overlapping or obstacle not in self._logbook.incidents:
+            self._logbook.incidents.append(obstacle)
+
+    def _nothing(self, failure: str) -> Outcome:
+        quantities = len(self._quantities)
+        return Outcome.failed(failure, np.zeros((self._settings.values // quantities, quantities)))
+
+    def _settle(self, entry: Entry, outcome: Outcome, final: bool = False) -> None:
+        self._troubled = outcome.failure is not None
+        if (repeated := self._attempts.settle(entry.round, outcome.failure, final)) is not None:
+            self._logbook.publish(entry, outcome, repeated, self._time.port)
+
+    def _realign(self) -> None:
+        """Give up what is in the air. No sensor is to wait for orders in the cycles already queued."""
+        self._attempts.put_back()
+        self._roster.estimates = {}
+        self._give_orders(self._time.last_queued_cycle, {}, {})
+        self._time.realign()

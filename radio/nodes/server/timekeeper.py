@@ -1,14 +1,16 @@
 """The server's side of air time: its aligned array, its beacons, and the sounding that opens each cycle."""
 
+from collections import deque
 from dataclasses import dataclass
+from statistics import median
 
 import numpy as np
 
 from radio.devices.device import Device
 from radio.nodes.alignment import align_array, self_hearing
 from radio.nodes.port import Reception
-from radio.nodes.server.calibration import cancel_own_leakage
 from radio.nodes.server.levelling import Leveller
+from radio.nodes.server.own_leakage import cancel_own_leakage
 from radio.nodes.settings import LinkSettings
 from radio.nodes.stream import SampleStream
 from radio.phy import beacon, ofdm, pilots
@@ -16,12 +18,16 @@ from radio.phy.estimation import noise_power
 from radio.phy.timetable import FRAME, beacon_slot
 
 _FRAMES_AT_ONCE = 12
+_NOISE_MEMORY = 5  # overlapping soundings, whose median a ranging burst on one or two does not move
 
 
 @dataclass(frozen=True)
 class Opening:
     uplink_pilots: Reception
     noise_w: float
+    tx_image: np.ndarray
+    rx_image: np.ndarray
+    """The server's own, as cancelled in this sounding."""
     slipped: str | None
     """What shows that the server's own streams have lost samples."""
 
@@ -32,41 +38,57 @@ class Timekeeper:
         self._timetable = settings.timetable
         self._device = device
         self._stream = SampleStream(device, settings.timetable.delays, settings.peak_w, 0.1 * settings.peak_w)
-        self.cycle = self._next_frame = 0
+        self.first_cycle = self._next_frame = 0
         self._needs_restart = False
         self._hearing: np.ndarray | None = None
-        self.sent_images: dict[int, np.ndarray] = {}
-        """By cycle, the image that was cancelled in its downlink pilots."""
+        self._tx_images: dict[int, np.ndarray] = {}  # by cycle, as cancelled in its downlink pilots
+        self._noises_w: deque[float] = deque(maxlen=_NOISE_MEMORY if self._timetable.overlapping else 1)
         self._align(first=True)
-        self.leveller = Leveller(self._stream)
+        self._resume()
+        self.leveller = Leveller(self._stream, self._timetable.span)
 
     @property
-    def origin(self) -> int:
-        return self.cycle * self._timetable.length
+    def last_queued_cycle(self) -> int:
+        """The last whose downlink pilots may go out, whatever it does now."""
+        return (self._next_frame - 1) // self._timetable.frames
 
-    def open_cycle(self) -> Opening:
-        """Move on to the next cycle, and listen to its sounding."""
+    def on_the_clock(self, time: int) -> int:
+        """What the array has been read up to when the air is at `time`, for it is read as its last radio is.
+
+        It is never before the end of that cycle's sounding, which `time` must follow.
+        """
+        after_sounding = self._timetable.reports_due - self._timetable.uplink_pilots.end
+        return time - min(int(np.ptp(self.port.rx_offsets)), after_sounding)
+
+    def finish_cycle(self) -> None:
+        length = self._timetable.length
+        self.port.wait_until((self.port.now // length + 1) * length - self._timetable.delays.latency // 2)
+
+    def hear_sounding(self, cycle: int) -> Opening:
         timetable, port = self._timetable, self.port
-        self.cycle += 1
-        port.forget_before(self.origin)
-        hearing = self_hearing(port.receive(self.origin, timetable.downlink_pilots).grid, self._device.radios)
-        port.measure_offset(self.origin, timetable.quiet)
-        quiet = port.receive(self.origin, timetable.quiet)
-        uplink_pilots = port.receive(self.origin, timetable.uplink_pilots)
+        origin = cycle * timetable.length
+        hearing = self_hearing(port.receive(origin, timetable.downlink_pilots).grid, self._device.radios)
+        port.measure_offset(origin, timetable.quiet)
+        quiet = port.receive(origin, timetable.quiet)
+        uplink_pilots = port.receive(origin, timetable.uplink_pilots)
 
         if self._hearing is None:
             self._hearing = hearing
+        if not port.is_settled(origin):  # a gain may have changed in the middle of the pilots
+            hearing = self._hearing
         faults = self._device.take_faults()
         self._needs_restart = bool(faults)
         faults += [
             f"server radio {r + 1} lost samples" for r in np.flatnonzero(hearing < 0.3 * self._hearing)
         ]
         # A quiet converter can round all its noise away, but not that of a signal.
-        noise_w = max(noise_power(quiet.grid), 1e-12 * self._stream.rx_full_scale_w)
-        return Opening(uplink_pilots, noise_w, faults[0] if faults else None)
+        if port.is_settled(origin) or not self._noises_w:
+            self._noises_w.append(max(noise_power(quiet.grid), 1e-12 * self._stream.rx_full_scale_w))
+        images = self._tx_images.pop(cycle), self._stream.rx_image
+        return Opening(uplink_pilots, median(self._noises_w), *images, faults[0] if faults else None)
 
     def realign(self) -> None:
-        """Abandon this cycle, and measure the streams' offsets again."""
+        """Abandon what is queued, and measure the streams' offsets again."""
         stream, antennas = self._stream, self._device.radios[0]
         stream.cancel()
         if self._needs_restart:
@@ -79,6 +101,7 @@ class Timekeeper:
             stream.send(frame * FRAME, waveform, slice(antennas))
         self._align()
         self.leveller.restore()
+        self._resume()
 
     def _align(self, first: bool = False) -> None:
         stream, settings = self._stream, self._settings
@@ -87,10 +110,13 @@ class Timekeeper:
             cancel_own_leakage(self.port)
         self._device.take_faults()
         self._alignment_level_w = stream.rx_full_scale_w
+
+    def _resume(self) -> None:
         self._hearing = None
-        self.cycle = stream.settled // self._timetable.length
-        self._next_frame = (self.cycle + 1) * self._timetable.frames
-        stream.feeder = self._queue_downlink
+        self._tx_images.clear()
+        self.first_cycle = self._stream.settled // self._timetable.length + 1
+        self._next_frame = self.first_cycle * self._timetable.frames
+        self._stream.feeder = self._queue_downlink
 
     def _queue_downlink(self, until: int) -> None:
         """The beacons, and each cycle's downlink pilots, that start before that sample of any stream."""
@@ -103,8 +129,5 @@ class Timekeeper:
             self.port.transmit(origin, beacon_slot(count), amplitude * beacons)
             if origin % timetable.length == 0:
                 self.port.transmit(origin, timetable.downlink_pilots, amplitude * pilots.downlink(antennas))
-                self.sent_images = {
-                    cycle: image for cycle, image in self.sent_images.items() if cycle >= self.cycle
-                }
-                self.sent_images[origin // timetable.length] = self._stream.tx_image
+                self._tx_images[origin // timetable.length] = self._stream.tx_image
             self._next_frame += count

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 DESCRIPTION = "run.json"
 SCENARIO = "scenario.toml"

@@ -68,11 +68,13 @@ def _read_json(path: Path) -> dict[str, Any]:
     try:
         content = json.loads(text)
         version = content["format_version"]
-        if not isinstance(version, int | float):
+        if not isinstance(version, int | float) or version < 1:
             raise TypeError
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError(f"{path} is damaged") from None
     refuse_later_version(path, version, layout.FORMAT_VERSION)
+    if version % 1:
+        raise InputError(f"{path} is damaged: its format version is not a whole number")
     return content
 
 

@@ -20,6 +20,7 @@ class Round:
     result: RoundResult
     telemetry: dict[int, Telemetry]
     truth: Truth | None
+    """Of the cycle that its payload fell in."""
     earlier: list[Telemetry]
     """From the attempts that were repeated."""
 
@@ -43,27 +44,35 @@ class Assembly:
         self._results: dict[int, tuple[float, RoundResult]] = {}
         self._telemetry: dict[int, dict[int, Telemetry]] = defaultdict(dict)
         self._truths: dict[int, Truth] = {}
+        self._last_cycle = self._last_truth = -1
 
     def file(self, event: object) -> None:
         settings = self._experiment.settings
         shape = (settings.sensors, settings.server_antennas, settings.sensor_antennas)
         if isinstance(event, RoundResult):
             self._results[event.round] = time.monotonic(), event
+            self._last_cycle = max(self._last_cycle, event.cycle)
         elif isinstance(event, Telemetry) and 0 <= event.sensor < settings.sensors:
             self._telemetry[event.cycle][event.sensor] = event
         elif isinstance(event, Identities):
             self.identities.update(event.radios)
         elif isinstance(event, Truth) and event.uplink.shape == event.downlink.shape == shape:
             self._truths[event.cycle] = event
+            self._last_truth = max(self._last_truth, event.cycle)
 
     def rounds(self, complete_only: bool) -> Iterator[Round]:
         """Those that are next in order."""
+        timetable = self._experiment.settings.timetable
         while self.finished in self._results:
             arrived, result = self._results[self.finished]
             cycle = result.cycle
-            has_truth = cycle in self._truths or not self._experiment.simulated
+            payload_cycle = cycle + timetable.span - 1
+            has_truth = (
+                self._last_truth >= payload_cycle or not self._experiment.simulated or not result.design
+            )
             has_telemetry = (
-                set(result.scheduled) <= set(self._telemetry[cycle]) or self.finished + 2 in self._results
+                set(result.scheduled) <= set(self._telemetry[cycle])
+                or self._last_cycle >= cycle + 2 * timetable.span
             )
             if (
                 complete_only
@@ -73,9 +82,11 @@ class Assembly:
                 return
             del self._results[self.finished]
             self.finished += 1
-            truth, telemetry = self._truths.get(cycle), self._telemetry.pop(cycle)
-            self._truths = {later: known for later, known in self._truths.items() if later > cycle}
-            stale = [self._telemetry.pop(old) for old in sorted(self._telemetry) if old < cycle]
+            truth, telemetry = self._truths.get(payload_cycle), self._telemetry.pop(cycle)
+            # A repeated round ends after rounds that overlapped it, and those still wait here.
+            done = min([cycle, *(waiting.cycle for _, waiting in self._results.values())])
+            self._truths = {later: known for later, known in self._truths.items() if later >= done}
+            stale = [self._telemetry.pop(old) for old in sorted(self._telemetry) if old < done]
             yield Round(
                 result, telemetry, truth, [account for accounts in stale for account in accounts.values()]
             )

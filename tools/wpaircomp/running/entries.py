@@ -93,6 +93,7 @@ def describe_round(known: Round, score: Score) -> dict[str, Any]:
         **score.errors.in_db(),
         "wanted_power": score.errors.wanted / score.exact.size,
         "diagnosis": diagnosis and diagnosis.model_dump(exclude={"phases_rad"}),
+        "motion": result.motion and result.motion.model_dump(),
         "noise_w": result.noise_w,
         "scheduled": result.scheduled,
         "design": result.design and vars(result.design),

@@ -167,7 +167,8 @@ class SensorsJob(Message):
             assert isinstance(control, FaultySensorControl)
             timetable = settings.timetable
             mortal = MortalDevice(device, outages, timetable.delays)
-            control.on_order = lambda cycle: mortal.set_time(cycle * timetable.length + timetable.orders_due)
+            ordered = timetable.common_pilot.start - timetable.delays.latency - timetable.delays.block
+            control.on_order = lambda cycle: mortal.set_time(cycle * timetable.length + ordered)
             while True:
                 if mortal.is_off:
                     mortal.stay_dark(control.listen_for_stop)

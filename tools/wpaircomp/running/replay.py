@@ -1,7 +1,7 @@
 """Running the server's receiver again on a recording.
 
-It estimates the channels and the noise, judges the round and computes the values, all from the samples.
-Only the design is taken from the log, because that is what the sensors really sent with.
+It refits the aggregator, judges the round and computes the values, all from the samples. Only the plan is
+taken from the log, because that is what the sensors really sent with.
 """
 
 import math
@@ -75,13 +75,19 @@ def replay(run: StoredRun, own_functions: Mapping[str, Function]) -> Iterator[tu
         port = AirPort(stream, (1,) * antennas, np.array(place["fractions"]), np.zeros(antennas))
         images = place.get("rx_images", np.zeros((2, antennas)))
         stream.rx_image = images[0]
-        expectation = _expectation(entry, port, settings)
+        design = entry["design"]
+        if "arriving" in design:
+            plan = design["aggregator"], design["arriving"], entry["noise_w"], design["mse"]
+            expectation = Expectation(entry["scheduled"], *plan)
+        else:
+            expectation = _expectation_of_format_1(entry, port, settings)
         stream.rx_image = images[1]
         common, payload = (port.receive(0, slot) for slot in (timetable.common_pilot, timetable.payload))
         yield entry, aggregate(expectation, common, payload, settings, quantities)
 
 
-def _expectation(entry: dict[str, Any], port: AirPort, settings: LinkSettings) -> Expectation:
+def _expectation_of_format_1(entry: dict[str, Any], port: AirPort, settings: LinkSettings) -> Expectation:
+    """Kept only for those recordings, whose logs lack what was expected to arrive. The sounding gives it."""
     timetable, design = settings.timetable, entry["design"]
     grid = port.receive(0, timetable.uplink_pilots).grid
     uplinks, noise_w = [], entry["noise_w"]
@@ -94,5 +100,5 @@ def _expectation(entry: dict[str, Any], port: AirPort, settings: LinkSettings) -
             uplinks.append(state["uplink"])
     if any(entry["sensors"][sensor]["sounded"] for sensor in entry["scheduled"]):
         noise_w = noise_power(port.receive(0, timetable.quiet).grid)
-    effective = design["aggregator"].conj().T @ np.array(uplinks) @ design["precoders"]
-    return Expectation(entry["scheduled"], design["aggregator"], effective, noise_w, design["mse"])
+    arriving = np.array(uplinks) @ design["precoders"]
+    return Expectation(entry["scheduled"], design["aggregator"], arriving, noise_w, design["mse"])

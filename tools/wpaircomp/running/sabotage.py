@@ -83,15 +83,19 @@ class FaultyServerControl(ServerControl):
         self._held: dict[int, Order] = {}
 
     def reports(self, cycle: int, slack_s: float) -> dict[int, Report]:
-        time = cycle * self._settings.timetable.length
-        for sensor in self.present:
-            if _hits(self._faults, ("sensor-off",), sensor, time):
-                self.stop_expecting(sensor)
+        timetable = self._settings.timetable
+        origin, delays = cycle * timetable.length, timetable.delays
+        last = origin + timetable.uplink_pilots.end + delays.block + delays.stream_offset
+        dead = {
+            f.sensor for f in self._faults if f.kind == "sensor-off" and f.start <= last and origin < f.end
+        }
+        for sensor in dead:
+            self.stop_expecting(sensor)
         reports = super().reports(cycle, slack_s)
         return {
             k: r
             for k, r in reports.items()
-            if not _hits(self._faults, ("lost-report", "late-report"), k, cycle)
+            if k not in dead and not _hits(self._faults, ("lost-report", "late-report"), k, cycle)
         }
 
     def send(self, sensor: int, message: Order | Stop) -> None:

@@ -16,6 +16,7 @@ from wpaircomp.running.assembly import Round
 from wpaircomp.scenario.experiment import Experiment
 
 _EXAMPLES = 3
+_IDEAL_EVERY = 8  # of overlapping rounds, which come faster than the solver can work
 _LARGEST_SCALED = 1e40  # of a reading outside its range, so that its energy stays finite
 
 
@@ -179,7 +180,8 @@ def _score_quantity(
 def _ideal_mse(experiment: Experiment, known: Round) -> float | None:
     """What the same scheme gives for the same sensors on the true channels, with thermal noise alone."""
     sensors, settings = list(known.result.scheduled), experiment.settings
-    if known.truth is None or not sensors:
+    skipped = settings.timetable.overlapping and known.result.round % _IDEAL_EVERY
+    if known.truth is None or not sensors or skipped:
         return None
     noise_w = experiment.world.noise_w * ofdm.OCCUPANCY
     problem = build_problem(

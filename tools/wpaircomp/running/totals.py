@@ -22,7 +22,7 @@ class Totals:
         self._experiment = experiment
         self._rounds = 0
         self._rejected = self._poor = self._incomplete = 0
-        self._last_cycle = -1
+        self._first_cycle, self._last_cycle, self._values = math.inf, -1, 0
         self._failures: Counter[str] = Counter()
         self._repeats: Counter[str] = Counter()
         self._incidents: Counter[str] = Counter()
@@ -47,7 +47,9 @@ class Totals:
         self._repeats.update(result.repeated)
         self._incidents.update(result.incidents)
         self._rounds += 1
-        self._last_cycle = result.cycle
+        self._last_cycle = max(self._last_cycle, result.cycle)
+        self._first_cycle = min(self._first_cycle, result.cycle)
+        self._values += int(np.sum(~np.isnan(result.values[: len(score.exact)])))
         self._rejected += score.rejected
         for total, quantity in zip(self._by_quantity, score.quantities, strict=True):
             total.include(quantity)
@@ -73,15 +75,18 @@ class Totals:
 
     def summary(self) -> dict[str, Any]:
         settings = self._experiment.settings
-        round_s = settings.timetable.length / settings.sample_rate_hz
+        interval_s, span = settings.timetable.length / settings.sample_rate_hz, settings.timetable.span
+        cycles = self._last_cycle + 1 - self._first_cycle
         return {
             **self.so_far(),
             "failures": dict(self._failures),
             "repeats": dict(self._repeats),
             "incidents": dict(self._incidents),
             "nmse_with_failed_rounds_db": self._every.in_db()["nmse_db"],
-            "air_time_s": round((self._last_cycle + 1) * round_s, 9),
-            "round_time_s": round_s,
+            "air_time_s": round((self._last_cycle + span) * interval_s, 9) if self._rounds else 0.0,
+            "round_time_s": round(span * interval_s, 9),
+            "round_interval_s": interval_s,
+            "values_per_s": round(self._values / (cycles * interval_s), 1) if self._rounds else None,
             "payload_air_time_s": round(self._rounds * settings.duration_s(settings.payload_symbols), 9),
             "quantities": {
                 q.name: self._describe(column) for column, q in enumerate(self._experiment.quantities)

@@ -28,6 +28,7 @@ from wpaircomp.scenario.world import build_world
 from wpaircomp.wording import suggest
 
 GENERATED_ROUNDS = 20
+_ANY_GENERATED = np.linspace(-8, 8, 1000)  # beyond these lies one Gaussian value in 1e15
 
 
 @dataclass(frozen=True)
@@ -88,13 +89,21 @@ def prepare(scenario: Scenario, function: FunctionChoice = None, source: Source 
     given = load_channels(scenario.channel.file) if scenario.channel.file else None
     sensors, antennas, sensor_antennas = _sizes(scenario, table, given)
     names = table.sensors if table else tuple(f"sensor-{number + 1}" for number in range(sensors))
-    readings, rounds = _readings(scenario, table, notes)
+    marks = _can_have_gaps(scenario, function, table, names)
+    readings, rounds = _readings(scenario, table, marks, notes)
     recipes, own_functions = choose_quantities(
         scenario.data, function, table, names, readings.rows_per_round, notes
     )
 
     settings = link_settings(
-        scenario, given, names, antennas, sensor_antennas, rounds, readings.rows_per_round * len(recipes)
+        scenario,
+        given,
+        names,
+        antennas,
+        sensor_antennas,
+        rounds,
+        readings.rows_per_round * len(recipes),
+        marks,
     )
     agreed = hashlib.sha256("".join(recipe.model_dump_json() for recipe in recipes).encode()).hexdigest()
     settings = settings.model_copy(update={"quantities_digest": agreed})
@@ -165,9 +174,35 @@ def _agree(noun: str, sources: dict[str, int], section: Section, key: str, limit
     return size
 
 
-def _readings(scenario: Scenario, table: Table | None, notes: list[str]) -> tuple[Readings, int]:
+def _can_have_gaps(
+    scenario: Scenario, function: FunctionChoice, table: Table | None, sensors: tuple[str, ...]
+) -> bool:
+    """Not if the readings are declared complete, or are generated and all within the function's reach."""
+    data = scenario.data
+    generated = table is None and not data.live
+    if data.complete is False or not (generated or data.complete):
+        return True
+    if data.live:
+        return False
+    recipes, own_functions = choose_quantities(data, function, table, sensors, 1, [])
+    for column, recipe in enumerate(recipes):
+        for sensor, name in enumerate(sensors):
+            readings = table.values[:, sensor, column] if table else _ANY_GENERATED
+            gaps = np.flatnonzero(np.isnan(recipe.build(own_functions).encode(readings, sensor)))
+            if gaps.size and data.complete:
+                which = f"at {table.times[gaps[0]]} is" if table else "can be"
+                raise InputError(
+                    f"data.complete is true, but {recipe.name} of {name} {which} missing, or outside its "
+                    "range or the function's domain; without data.complete, gaps are counted over the air"
+                )
+            if gaps.size:
+                return True
+    return False
+
+
+def _readings(scenario: Scenario, table: Table | None, marks: bool, notes: list[str]) -> tuple[Readings, int]:
     link = scenario.link
-    room = capacity(link.streams * link.payload_symbols * probes.DATA_SUBCARRIERS, link.packing)
+    room = capacity(link.streams * link.payload_symbols * probes.DATA_SUBCARRIERS, link.packing, marks)
     quantities = len(quantity_names(scenario.data, table))
     rows = scenario.data.readings_per_round or (1 if table or scenario.data.live else room)
     if rows * quantities > room:
@@ -182,4 +217,6 @@ def _readings(scenario: Scenario, table: Table | None, notes: list[str]) -> tupl
     if scenario.rounds and scenario.rounds > rounds:
         notes.append(f"{scenario.rounds} rounds were asked for, but the file has readings for {rounds}.")
     tables = {sensor: table.values[:, sensor] for sensor in range(len(table.sensors))}
-    return Readings(rows_per_round=rows, tables=tables), min(rounds, scenario.rounds or rounds)
+    return Readings(rows_per_round=rows, tables=tables, padding=np.nan if marks else None), min(
+        rounds, scenario.rounds or rounds
+    )

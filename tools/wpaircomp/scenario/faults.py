@@ -54,9 +54,11 @@ def time_faults(scenario: Scenario, settings: LinkSettings) -> Faults:
         node = _node(number, fault, settings)
         cycle = settings.first_round_cycle + fault.round - 1
         usual = {"interference": timetable.payload.start, "fade": 0, "clipping": 0}.get(
-            fault.kind, timetable.energy.end
+            fault.kind, timetable.energy.end - timetable.energy_lag * timetable.length
         )
-        start = cycle * timetable.length + (usual if fault.at is None else round(fault.at * timetable.length))
+        start = cycle * timetable.length + (
+            usual if fault.at is None else round(fault.at * timetable.span * timetable.length)
+        )
         end = start + (fault.rounds or 1) * timetable.length
         sensor = settings.sensor_names.index(node) if node in settings.sensor_names else -1
         match fault.kind:

@@ -12,6 +12,7 @@ from radio.nodes.settings import LinkSettings
 from radio.units import db_to_ratio, dbm_to_w
 from wpaircomp.errors import InputError
 from wpaircomp.files.channels import ChannelFile
+from wpaircomp.scenario.overlap import rounds_overlap
 from wpaircomp.scenario.per_sensor import per_sensor
 from wpaircomp.scenario.schema import Scenario
 from wpaircomp.scenario.world import has_bench_timing, impairments_of, left_to_profile
@@ -41,6 +42,7 @@ def link_settings(
     sensor_antennas: int,
     rounds: int,
     values: int,
+    marks: bool,
 ) -> LinkSettings:
     link, server, radio = scenario.link, scenario.server, scenario.radio
     _check_scheme(scenario)
@@ -82,6 +84,9 @@ def link_settings(
         quorum=link.quorum or max(len(names) - len(late), 1),
         max_nmse=db_to_ratio(link.max_nmse_db),
         values=values,
+        marks=marks,
+        overlap=rounds_overlap(scenario, given, rounds),
+        least_interval_s=link.round_interval_s or 0.0,
         power_w=power_w,
         antenna_limit_w=antenna_limit_w,
         peak_w=peak_w,
@@ -94,13 +99,14 @@ def link_settings(
         target_nmse=None if link.target_nmse_db is None else db_to_ratio(link.target_nmse_db),
         **link.model_dump(
             include=set(LinkSettings.model_fields)
-            - {"quorum", "control_time_s", "max_stream_offset_s", "solve_time_s"}
+            - {"quorum", "control_time_s", "max_stream_offset_s", "solve_time_s", "overlap"}
         ),
     )
     chains = antennas + len(names) * sensor_antennas
-    if settings.timetable.length * chains > MAX_CYCLE_SAMPLES:
+    round_samples = settings.timetable.span * settings.timetable.length
+    if round_samples * chains > MAX_CYCLE_SAMPLES:
         raise InputError(
-            f"a round would take {settings.timetable.length} samples on each of {chains} antennas, and the "
+            f"a round would take {round_samples} samples on each of {chains} antennas, and the "
             f"limit is {MAX_CYCLE_SAMPLES} in all: lower the sample rate, the latency or the phases' lengths"
         )
     recorded = antennas * sum(end - start for start, end in settings.timetable.recorded)

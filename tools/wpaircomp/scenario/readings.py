@@ -1,5 +1,6 @@
 """What the sensors read in each round: rows of a table, generated values, or live ones."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -18,16 +19,19 @@ class Readings(Record):
     seed: int = 0
     tables: dict[int, Array] | None = None
     """By sensor, (rows, quantities). Without them, readings are independent standard Gaussian values."""
+    padding: float | None = math.nan
+    """What fills the last round past the table's end. None repeats the last row, which leaves no gap."""
 
     def of(self, sensor: int, round_number: int) -> np.ndarray:
-        """(rows a round, quantities), with NaN for what is missing or past the table's end."""
+        """(rows a round, quantities), with NaN for what is missing."""
         if self.tables is None:
             return np.random.default_rng([self.seed, 1, sensor, round_number]).standard_normal(
                 (self.rows_per_round, 1)
             )
         first = round_number * self.rows_per_round
         rows = self.tables[sensor][first : first + self.rows_per_round]
-        return np.concatenate([rows, np.full((self.rows_per_round - len(rows), rows.shape[1]), np.nan)])
+        spare = (self.rows_per_round - len(rows), rows.shape[1])
+        return np.concatenate([rows, np.full(spare, rows[-1] if self.padding is None else self.padding)])
 
     def only(self, sensors: tuple[int, ...]) -> "Readings":
         """The part that a host of those sensors may see."""

@@ -177,6 +177,11 @@ class Link(Section):
     solve_time_s: float | None = Field(default=None, ge=0, le=1)
     max_stream_offset_s: float | None = Field(default=None, ge=1e-4, le=0.1)
     timeout_s: float = Field(default=60.0, ge=1, le=86_400)
+    overlap: bool | None = None
+    round_interval_s: float | None = Field(default=None, gt=0, le=10)
+    prediction: bool = True
+    refit: bool = True
+    calibration: bool = True
     timing_advance: bool = True
     phase_correction: bool = True
     energy_beams: bool = True
@@ -205,6 +210,7 @@ class Computation(Section):
 class Data(Computation):
     file: FileName | None = None
     live: bool = False
+    complete: bool | None = None
     layout: Literal["long", "wide"] | None = None
     readings_per_round: int | None = Field(default=None, ge=1)
     quantities: dict[str, Computation] = Field(default={})

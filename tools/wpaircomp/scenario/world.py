@@ -69,7 +69,9 @@ def build_world(
     if given and "coupling_db" not in scenario.server.model_fields_set:
         # A file may be normalised to unit noise, and the server must still hear itself to align its array.
         coupling_db = max(coupling_db, ratio_to_db(noise_w / settings.antenna_power_w))
-    payload = settings.timetable.payload
+    timetable = settings.timetable
+    payload = timetable.payload.later(-(timetable.span - 1) * timetable.length)
+    coherence_cycles = scenario.channel.coherence_rounds or settings.sounding_interval
     return World(
         seed=scenario.seed,
         carrier_hz=radio.carrier_hz,
@@ -83,7 +85,7 @@ def build_world(
         sensor_radios=tuple(sensor_radio(name) for name in settings.sensor_names),
         cycle_samples=settings.timetable.length,
         first_draw_cycle=settings.first_round_cycle,
-        coherence_cycles=scenario.channel.coherence_rounds or settings.sounding_interval,
+        coherence_cycles=None if settings.overlap else coherence_cycles,
         faults=faults,
         watched=(payload.start - ofdm.SYMBOL // 2, payload.end + ofdm.SYMBOL // 2),
     )

@@ -1,0 +1,142 @@
+"""What a sensor sends, and at what level: ranging bursts, pilots and payloads."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from radio.compute.scaling import Quantity
+from radio.devices.device import CONVERTER_STEP
+from radio.nodes.messages import Assignment
+from radio.nodes.sensor.clock import Clock
+from radio.nodes.sensor.ledger import Account
+from radio.nodes.settings import LinkSettings
+from radio.nodes.stream import SampleStream
+from radio.phy import ofdm, pilots, probes, sync
+from radio.phy.timetable import Slot
+
+_CREST = 16.0  # 12 dB between the payload's mean power and full scale
+_PILOT_CREST = 2.9  # a training symbol's peaks, with room for the ripple between its samples
+_FADING_ROOM = 4.0  # 6 dB more, for rounds with a better harvest than the one the gain was set on
+_TIMING_SHARE = 5e-3  # by which a fractional delay may change the energy that falls in the prefixes
+_BURST = Slot(np.arange(sync.BURST_SYMBOLS))
+
+
+@dataclass(frozen=True)
+class SentPilots:
+    power_w: float
+    advance: int
+    leakage: np.ndarray
+    image: np.ndarray
+    """The two that were cancelled in them."""
+
+
+@dataclass(frozen=True)
+class SentPayload:
+    """See `Telemetry`."""
+
+    amplitude: float
+    rejected: int
+    silent_because: str | None
+
+
+class Transmitter:
+    def __init__(
+        self, settings: LinkSettings, index: int, quantities: Sequence[Quantity], account: Account
+    ) -> None:
+        self.ceiling_w = 0.0
+        """The payload power that all the server's power would pay for. Unpaid pilots and bursts have it."""
+        self._settings = settings
+        self._index = index
+        self._quantities = quantities
+        self._account = account
+        self._bursts = 0
+        self._pilots = pilots.uplink(index, settings.sensor_antennas)
+        self._pilots_s = self._energy_j(self._pilots)
+
+    def level(self, stream: SampleStream, downlink: np.ndarray) -> bool:
+        """Set the transmit gain for the most it could harvest: at first, and if that was in a deep fade."""
+        settings = self._settings
+        order = 2 if settings.sensor_antennas > 1 else None  # the same for one column, and far quicker
+        most_w = settings.power_w * float(np.linalg.norm(downlink, order)) ** 2
+        # A sensor that is under its harvester's threshold must still be heard, to be told so.
+        harvest_w = max(self._account.rectify(most_w), 0.1 * most_w)
+        ceiling_w = min(
+            harvest_w * settings.energy_symbols / settings.payload_symbols,
+            settings.sensor_limit_w[self._index],
+        )
+        if ceiling_w <= _FADING_ROOM**2 * self.ceiling_w or stream.tx_full_scale_w < 3 * self.ceiling_w:
+            return False
+        stream.set_tx_full_scale(ceiling_w * _CREST * _FADING_ROOM)
+        self.ceiling_w = min(ceiling_w, stream.tx_full_scale_w / _PILOT_CREST)  # it may not go that high
+        return True
+
+    @staticmethod
+    def max_power_w(stream: SampleStream) -> float:
+        return stream.tx_full_scale_w / _CREST
+
+    def send_burst(self, clock: Clock, start: int) -> None:
+        """Without any advance, and from each antenna in turn."""
+        antennas = self._settings.sensor_antennas
+        weights = np.sqrt(self.ceiling_w) * np.eye(antennas)[self._bursts % antennas]
+        grid = weights[:, None, None] * sync.burst(f"sensor {self._index}")
+        self._bursts += 1
+        clock.set_advance(0)
+        clock.port.transmit(start, _BURST, grid)
+        self._account.note_sync(self._energy_j(grid))
+
+    def send_pilots(
+        self, clock: Clock, origin: int, slot: Slot, advance: int, powered: bool
+    ) -> SentPilots | None:
+        """A sensor that is `powered` pays for them, and sends none if it cannot."""
+        stream, power_w = clock.port.stream, self.ceiling_w
+        if powered:
+            most_w = min(stream.tx_full_scale_w / _PILOT_CREST, self._settings.sensor_limit_w[self._index])
+            power_w = self._account.pay_for_pilots(most_w * self._pilots_s) / self._pilots_s
+            if not power_w:
+                return None
+        else:
+            self._account.note_sync(power_w * self._pilots_s)
+        clock.set_advance(advance)
+        clock.port.transmit(origin, slot, np.sqrt(power_w) * self._pilots)
+        return SentPilots(power_w, advance, stream.tx_leakage, stream.tx_image)
+
+    def send_payload(
+        self, clock: Clock, origin: int, assignment: Assignment, readings: np.ndarray, obstacle: str | None
+    ) -> SentPayload:
+        """Send the common pilot and the readings, if there is no `obstacle` and they can be paid for."""
+        settings, timetable, stream = self._settings, self._settings.timetable, clock.port.stream
+        scaled = np.column_stack(
+            [quantity.encode(readings[:, q], self._index) for q, quantity in enumerate(self._quantities)]
+        )
+        rejected = int(np.sum(np.isnan(scaled) & ~np.isnan(readings)))
+        if not settings.marks and np.isnan(scaled).any():
+            obstacle = obstacle or "its readings had a gap, though they were declared complete"
+        symbols = probes.insert(settings.packer.pack(scaled.ravel()), self._index)
+        common, payload = (
+            np.einsum("fml,ltf->mtf", assignment.precoders, grid)
+            for grid in (pilots.common(settings.streams), symbols)
+        )
+
+        duration_s = settings.duration_s(settings.payload_symbols + pilots.REPEATS)
+        planned_w = np.vdot(assignment.precoders, assignment.precoders).real / ofdm.SUBCARRIERS
+        self._account.plan_payload(planned_w * duration_s)
+        if obstacle:
+            return SentPayload(0.0, rejected, obstacle)
+        common_j, payload_j = self._energy_j(common), self._energy_j(payload)
+        # Rounding adds a sixth of a step squared a sample.
+        rounding_j = stream.channels * stream.tx_full_scale_w * CONVERTER_STEP**2 / 3 * duration_s
+        amplitude = self._account.pay_for_payload(common_j, payload_j, rounding_j + _TIMING_SHARE * payload_j)
+        if not amplitude:
+            return SentPayload(0.0, rejected, "it had too little energy")
+
+        clock.set_advance(assignment.advance if settings.timing_advance else 0)
+        for slot, grid in ((timetable.common_pilot, common), (timetable.payload, payload)):
+            turn = np.exp(1j * clock.phase_rad(origin + slot.centre))
+            clock.port.transmit(origin, slot, amplitude * turn * grid)
+        return SentPayload(amplitude, rejected, None)
+
+    def _energy_j(self, grid: np.ndarray) -> float:
+        """Of the very samples, because the prefix need not carry a fifth of it."""
+        samples = ofdm.modulate(grid)
+        return float(np.vdot(samples, samples).real) / self._settings.sample_rate_hz

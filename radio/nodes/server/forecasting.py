@@ -1,0 +1,165 @@
+"""From the soundings to the channels that a design or a payload will meet."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from radio.nodes.messages import Sounding
+from radio.nodes.records import Motion
+from radio.nodes.server.prediction import DEPTH, History, bridge
+from radio.nodes.server.roster import Estimate
+from radio.nodes.settings import LinkSettings
+from radio.phy import ofdm, pilots
+
+_PAYLOAD, _DESIGN = 0, 1
+_DELAY_JUMP = 0.7  # samples between two soundings, which is a lost sample and no motion
+_DOPPLER_MEMORY = 60  # soundings
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The channels of some sensors at one moment, without their oscillators' phases. Arrays are by sensor."""
+
+    sensors: list[int]
+    soundings: list[Sounding]
+    """Each one's latest."""
+    uplink: np.ndarray
+    downlink: np.ndarray
+    """(sensors, N, M), as means over the band."""
+    uplink_variance: np.ndarray
+    """Of each entry: from the pilots' noise, or from the prediction if that is worse."""
+    motion_variance: np.ndarray
+    downlink_variance: np.ndarray
+    """From the prediction alone, so zero without it."""
+    responses: np.ndarray
+    """(sensors, subcarriers, N, M): the uplink without its delay."""
+    delays: np.ndarray
+
+
+class Forecaster:
+    """Without prediction, a forecast is the last sounding."""
+
+    def __init__(self, settings: LinkSettings) -> None:
+        self._settings = settings
+        self._estimates: dict[int, Estimate] = {}
+        self._known: dict[int, Estimate] = {}  # each sensor's last, even if it has since missed a sounding
+        self._squared_turn: float | None = None
+        timetable = settings.timetable
+        self._tracks = timetable.overlapping and settings.sounding_interval == 1
+        if not self._tracks:
+            return
+        sounded, length = timetable.uplink_pilots.centre, timetable.length
+        # A design is first used when the solver is done, and then for as long again.
+        standing = 1.5 * math.ceil(timetable.delays.solver / length)
+        payload, energy = ((slot.centre - sounded) / length for slot in (timetable.payload, timetable.energy))
+        harvest = max(energy - timetable.energy_lag, 0.5)
+        links = settings.server_antennas * settings.sensor_antennas
+        self._uplink = History(settings.sensors, links, [payload, payload + standing])
+        self._downlink = History(settings.sensors, links, [harvest, energy + standing])
+        self._responses = np.zeros((settings.sensors, DEPTH, ofdm.SUBCARRIERS * links), np.complex64)
+        self._newest = 0  # its row in `_responses`, which is a ring
+        self._first_delays = np.zeros(settings.sensors)
+
+    def forget(self) -> None:
+        """The server's own chains have new phases. What was learnt of the motion still holds."""
+        self._known = {}
+
+    def observe(self, estimates: dict[int, Estimate]) -> None:
+        """Once in every cycle."""
+        self._estimates = estimates
+        if not self._tracks:
+            return
+        sensors = list(estimates)
+        for sensor, estimate in estimates.items():
+            if not _continues(self._known.get(sensor), estimate):
+                self._uplink.forget(sensor)
+                self._downlink.forget(sensor)
+                self._first_delays[sensor] = estimate.delay_samples
+        self._known |= estimates
+        responses, downlink, delays = self._latest(sensors)
+        links = math.prod(downlink.shape[1:])
+        self._downlink.observe(sensors, downlink.reshape(-1, links))
+        gaps = self._uplink.observe(sensors, responses.mean(axis=1).reshape(-1, links))
+
+        # Each sounding finds its own delay, so they are kept against one that stays the same.
+        responses = responses * ofdm.delay_ramp(delays - self._first_delays[sensors])[..., None, None]
+        self._newest = (self._newest - 1) % DEPTH
+        self._responses[sensors, self._newest] = responses.reshape(-1, ofdm.SUBCARRIERS * links)
+        for place in np.flatnonzero(gaps):
+            rows = (self._newest + np.arange(gaps[place] + 2)) % DEPTH
+            recent = self._responses[sensors[place], rows]
+            bridge(recent, gaps[place])
+            self._responses[sensors[place], rows] = recent
+        if (turn_rad := self._uplink.rms_turn_rad()) is not None:
+            before = turn_rad**2 if self._squared_turn is None else self._squared_turn
+            self._squared_turn = before + (turn_rad**2 - before) / _DOPPLER_MEMORY
+
+    def _latest(self, sensors: list[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The responses, the downlink and the delays."""
+        shape = (self._settings.server_antennas, self._settings.sensor_antennas)
+        estimates = [self._estimates[sensor] for sensor in sensors]
+        responses = [one.response * np.exp(1j * one.sounding.pilot_phase_rad) for one in estimates]
+        downlink = [one.sounding.downlink * np.exp(1j * one.sounding.downlink_phase_rad) for one in estimates]
+        return (
+            np.reshape(responses, (-1, ofdm.SUBCARRIERS, *shape)),
+            np.reshape(downlink, (-1, *shape)),
+            np.array([one.delay_samples for one in estimates]),
+        )
+
+    def for_payload(self, sensors: list[int], noise_w: float) -> Forecast:
+        """The uplink at this round's payload, and the downlink at the power transfer that pays for it."""
+        return self._forecast(_PAYLOAD, sensors, noise_w)
+
+    def for_design(self, noise_w: float) -> Forecast:
+        """For every sensor in step, halfway through the time in which a design begun now will stand."""
+        return self._forecast(_DESIGN, list(self._estimates), noise_w)
+
+    def _forecast(self, which: int, sensors: list[int], noise_w: float) -> Forecast:
+        soundings = [self._estimates[sensor].sounding for sensor in sensors]
+        responses, downlink, delays = self._latest(sensors)
+        pilot_w = np.array([sounding.pilot_power_w for sounding in soundings])
+        variance = noise_w / (pilots.REPEATS * ofdm.SUBCARRIERS * pilot_w)
+        motion_variance = downlink_variance = np.zeros(len(sensors))
+        if self._tracks:
+            # Even without prediction, the sensors must be able to pay for what they are told to send.
+            down = self._downlink.predict(which, sensors, hold=not self._settings.predicts)
+            downlink, downlink_variance = down.gains.reshape(downlink.shape), down.variances
+        if self._settings.predicts:
+            up = self._uplink.predict(which, sensors)
+            weights = np.zeros((len(self._responses), 1, DEPTH), np.complex64)
+            weights[sensors, 0] = np.roll(up.weights, self._newest, axis=1)
+            responses = (weights @ self._responses)[sensors].reshape(responses.shape)
+            responses = responses * ofdm.delay_ramp(self._first_delays[sensors] - delays)[..., None, None]
+            motion_variance = self._uplink.predict(_PAYLOAD, sensors).variances if which else up.variances
+        return Forecast(
+            sensors,
+            soundings,
+            responses.mean(axis=1),
+            downlink,
+            np.maximum(variance, motion_variance),
+            motion_variance,
+            downlink_variance,
+            responses,
+            delays,
+        )
+
+    def motion(self) -> Motion | None:
+        if self._squared_turn is None or (errors := self._uplink.predictors[_PAYLOAD].errors)[0] == np.inf:
+            return None
+        cycles_hz = self._settings.sample_rate_hz / self._settings.timetable.length
+        return Motion(
+            doppler_hz=math.sqrt(self._squared_turn) * cycles_hz / math.tau,
+            change=errors[0],
+            prediction_error=errors.min() if self._settings.predicts else errors[0],
+        )
+
+
+def _continues(before: Estimate | None, estimate: Estimate) -> bool:
+    """Whether two soundings of a sensor came through the same chains with the same timing."""
+    return (
+        before is not None
+        and before.sounding.epoch == estimate.sounding.epoch
+        and before.sounding.advance == estimate.sounding.advance
+        and abs(before.delay_samples - estimate.delay_samples) < _DELAY_JUMP
+    )

@@ -1,0 +1,153 @@
+"""The two loops before a payload: designs as fast as the solver manages, and precoders in every round."""
+
+import threading
+
+import numpy as np
+
+from radio.nodes.background import Background
+from radio.nodes.records import Motion
+from radio.nodes.server.designer import Designed, Designer, Standing
+from radio.nodes.server.forecasting import Forecast, Forecaster
+from radio.nodes.server.precoding import Plan, plan_round
+from radio.nodes.server.roster import Estimate
+from radio.nodes.settings import LinkSettings
+
+_WORTH_REDESIGNING = 1e-3  # a change of the channels' power that could cost a few tenths of a dB
+
+
+class Planner:
+    """Times are air times. In lock-step, time waits up to `slack_s` for a design that is due."""
+
+    def __init__(self, settings: LinkSettings, slack_s: float, stop: threading.Event) -> None:
+        self._stop = stop
+        self._settings = settings
+        self._timetable = settings.timetable
+        self._slack_s = slack_s
+        self._forecaster = Forecaster(settings)
+        self._designer = Designer(settings)
+        self._estimates: dict[int, Estimate] = {}
+        self._gain_changes = 0
+        self._solving: Background[Designed] | None = None
+        self._due: int | None = None  # of the design in hand, unless it is no longer wanted
+        self._designed_for: Forecast | None = None
+        self._designed: Designed | None = None
+        self._beams: dict[int, Standing] = {}  # by cycle, until their payloads are planned
+
+    @property
+    def has_design(self) -> bool:
+        """Or a reason why there can be none."""
+        return self._designed is not None
+
+    def motion(self) -> Motion | None:
+        return self._forecaster.motion()
+
+    def observe(self, estimates: dict[int, Estimate], gain_changes: int) -> None:
+        """Once in every cycle. A change of the server's gain gives its chains new phases."""
+        if gain_changes != self._gain_changes:
+            self._gain_changes = gain_changes
+            self._forecaster.forget()
+            self._due = self._designed_for = self._designed = None
+        self._estimates = estimates
+        self._forecaster.observe(estimates)
+
+    def start_design(self, time: int, noise_w: float) -> None:
+        """Unless the solver is busy, or the standing design still fits."""
+        if self._due is not None and self._timetable.overlapping:
+            self.take_design(time)
+            if self._due is not None:
+                return
+        forecast = self._forecaster.for_design(noise_w)
+        if not self._has_moved(forecast):
+            return
+        if not self._timetable.overlapping:
+            self._designed = self._due = self._designed_for = None
+        # One that is no longer wanted must still end first, and in lock-step it is never what decides.
+        if self._solving is not None and self._solving.result(self._slack_s, self._stop) is None:
+            self._designed = self._designed or (None, _for_all(forecast, "the solver was still busy"))
+            return
+        self._solving = Background(lambda: self._designer.design(forecast, noise_w))
+        self._due, self._designed_for = time + self._timetable.delays.solver, forecast
+
+    def _has_moved(self, forecast: Forecast) -> bool:
+        before = self._designed_for
+        if before is None or before.sensors != forecast.sensors:
+            return True
+        if not self._timetable.overlapping:  # between soundings, the last design holds
+            return any(old is not new for old, new in zip(before.soundings, forecast.soundings, strict=True))
+        return any(
+            np.any(
+                np.sum(np.abs(new - old) ** 2, axis=(1, 2))
+                > _WORTH_REDESIGNING * np.sum(np.abs(old) ** 2, axis=(1, 2))
+            )
+            for old, new in ((before.uplink, forecast.uplink), (before.downlink, forecast.downlink))
+        )
+
+    def take_design(self, time: int) -> None:
+        """If one is due. With overlap, a late one is taken when it comes, and the last stands until then."""
+        if self._solving is None or self._designed_for is None or self._due is None or time < self._due:
+            return
+        if (designed := self._solving.result(self._slack_s, self._stop)) is not None:
+            self._designed, self._due = designed, None
+        elif not self._timetable.overlapping:
+            self._designed = (
+                None,
+                _for_all(self._designed_for, "the solver took longer than link.solve_time_s"),
+            )
+
+    def try_design(self, noise_w: float) -> float:
+        """The loudest payload that the trial design would give, or 0 if there is none yet."""
+        standing = self._designed and self._designed[0]
+        if not standing or not set(standing.sensors) <= set(self._estimates):
+            return 0.0
+        forecast = self._forecaster.for_payload(standing.sensors, noise_w)
+        plan = plan_round(self._settings, standing, standing, forecast, noise_w, np.inf)
+        return plan.loudest_w if plan else 0.0
+
+    def choose_beams(self, cycle: int) -> Standing | None:
+        """The design whose beams go out in this round's power transfer."""
+        lag = self._timetable.energy_lag
+        self._beams = {sent: beams for sent, beams in self._beams.items() if sent >= cycle - lag}
+        if standing := self._designed and self._designed[0]:
+            self._beams[cycle] = standing
+        return standing
+
+    def hindrance(self, cycle: int, awaited: set[int]) -> str | None:
+        """Why overlapping rounds cannot yet go on, if nobody is ready or one of `awaited` is not."""
+        if not self._timetable.overlapping or (self._designed and not self._designed[0]):
+            return None
+        servable = self._servable(cycle)
+        ready = servable and awaited <= {*servable, *(self._designed[1] if self._designed else ())}
+        return None if ready else "the sensors had yet to be designed for and powered"
+
+    def _servable(self, cycle: int) -> list[int]:
+        standing, beams = (
+            self._designed and self._designed[0],
+            self._beams.get(cycle - self._timetable.energy_lag),
+        )
+        return (
+            sorted(set(self._estimates) & set(standing.sensors) & set(beams.sensors))
+            if standing and beams
+            else []
+        )
+
+    def plan(self, cycle: int, noise_w: float, rx_full_scale_w: float) -> tuple[Plan | None, dict[int, str]]:
+        """The plan, unless nobody can be served, and the reason for each sensor in step that is left out."""
+        standing, reasons = self._designed or (None, {})
+        sensors = self._servable(cycle)
+        left_out = {
+            sensor: reasons.get(sensor, "it had not yet been designed for and powered")
+            for sensor in self._estimates
+            if sensor not in sensors
+        }
+        if standing is None or not sensors:
+            return None, left_out
+        forecast = self._forecaster.for_payload(sensors, noise_w)
+        beams = self._beams[cycle - self._timetable.energy_lag]
+        plan = plan_round(self._settings, standing, beams, forecast, noise_w, rx_full_scale_w)
+        return plan, left_out | (
+            {} if plan else _for_all(forecast, "the beams that could power it would clip")
+        )
+
+
+def _for_all(forecast: Forecast, reason: str) -> dict[int, str]:
+    return dict.fromkeys(forecast.sensors, reason)

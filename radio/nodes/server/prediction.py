@@ -1,0 +1,174 @@
+"""Predicting channels from their own past. It is told no Doppler shift or spectrum, and does no I/O.
+
+A gain at a horizon is a weighted sum of its last `DEPTH` soundings, with weights that all links share and
+that are learnt by least squares as the soundings come. Older soundings enter as means of blocks, which
+reaches a second back with few unknowns and averages their noise.
+"""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+_BLOCKS = np.repeat([1, 2, 4, 8], [8, 6, 5, 5])
+DEPTH = int(_BLOCKS.sum())
+
+# The models use this many features. A sensor with a short past gets a short one, and none is a plain hold.
+_SIZES = (0, 3, 8, 14, 19, 24)
+_DEPTHS = np.array([max(_BLOCKS[:size].sum(), 1) for size in _SIZES])
+
+_LEARNING_MEMORY = 400  # soundings
+_SCORING_MEMORY = 60
+_SOLVE_EVERY = 4
+_RIDGE = 1e-9  # of a gain's power: far under any radio's noise, and enough for a noiseless simulation
+_LONGEST_GAP = 3  # missing soundings that are bridged by a straight line
+_JUMP = 30.0  # times the usual power of the change between soundings: a fault, and no motion
+_LEAST_JUMP = 1e-2
+
+
+def _feature_map() -> np.ndarray:
+    """(features, DEPTH): the newest sounding, then each block's mean less that."""
+    means = np.repeat(np.eye(len(_BLOCKS)) / _BLOCKS, _BLOCKS, axis=1)
+    means[1:, 0] = -1
+    return means
+
+
+_FEATURES = _feature_map()
+
+
+class Predictor:
+    """For one horizon, in soundings. Each model is scored on what it predicted before the truth was known."""
+
+    def __init__(self, horizon: float) -> None:
+        self.lag = math.ceil(horizon)
+        self._part = self.lag - horizon
+        self._covariance = np.zeros((len(_SIZES), len(_BLOCKS), len(_BLOCKS) + 1), complex)
+        self._weights = np.zeros((len(_SIZES), DEPTH), complex)
+        self._weights[:, 0] = 1
+        self._promised: deque[np.ndarray] = deque(maxlen=self.lag + 1)
+        self._errors, self._scored = np.zeros((2, len(_SIZES)))
+        self._lessons = 0
+
+    @property
+    def errors(self) -> np.ndarray:
+        """Each model's error power over the gains', or infinity if it is untried. The first is a hold."""
+        return np.divide(self._errors, self._scored, out=np.full(len(_SIZES), np.inf), where=self._scored > 0)
+
+    def learn(self, past: np.ndarray, ages: np.ndarray, scales: np.ndarray) -> None:
+        """`past` is (sensors, links, soundings), newest first, of which `ages` (sensors,) are real.
+
+        `scales` (sensors,) brings each sensor's gains to unit power.
+        """
+        self._promised.append(past[..., :DEPTH] @ self._weights.T)
+        usable = ages[:, None] >= _DEPTHS + self.lag
+        if len(self._promised) <= self.lag or not usable.any():
+            return
+        truth = (1 - self._part) * past[..., 0] + self._part * past[..., 1]
+        misses = np.mean(np.abs(self._promised[0] - truth[..., None]) ** 2, axis=1) * scales[:, None] ** 2
+        self._errors += np.sum(misses * usable, axis=0) - self._errors / _SCORING_MEMORY
+        self._scored += usable.sum(axis=0) - self._scored / _SCORING_MEMORY
+
+        features = past[..., self.lag : self.lag + DEPTH] @ _FEATURES.T
+        rows = (
+            np.concatenate([features, truth[..., None] - features[..., :1]], axis=2) * scales[:, None, None]
+        )
+        products = rows[..., :-1].conj().mT @ rows
+        self._covariance *= 1 - 1 / _LEARNING_MEMORY
+        self._covariance += np.tensordot(usable.T, products, 1)
+        self._lessons += 1
+        if self._lessons % _SOLVE_EVERY == 0:
+            self._solve()
+
+    def _solve(self) -> None:
+        for model, size in enumerate(_SIZES):
+            covariance = self._covariance[model]
+            if size and (power := covariance[0, 0].real):
+                ridge = _RIDGE * power * np.eye(size)
+                steps = np.linalg.solve(covariance[:size, :size] + ridge, covariance[:size, -1])
+                self._weights[model] = self._weights[0] + steps @ _FEATURES[:size]
+
+    def choose(self, ages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The best weights (sensors, DEPTH) for pasts of these lengths, and their relative errors."""
+        errors = np.where(ages[:, None] >= _DEPTHS, self.errors, np.inf)
+        best = errors.min(axis=1)
+        return self._weights[errors.argmin(axis=1)], np.where(best < np.inf, best, 0.0)
+
+
+@dataclass(frozen=True)
+class Prediction:
+    weights: np.ndarray
+    """(sensors, DEPTH), newest sounding first."""
+    gains: np.ndarray
+    """(sensors, links)."""
+    variances: np.ndarray
+    """(sensors,), of each gain."""
+
+
+class History:
+    """The soundings of one direction, and a predictor for each of some horizons."""
+
+    def __init__(self, sensors: int, links: int, horizons: list[float]) -> None:
+        self.predictors = [Predictor(horizon) for horizon in horizons]
+        length = DEPTH + max(predictor.lag for predictor in self.predictors)
+        self._past = np.zeros((sensors, links, length), complex)
+        self._ages, self._gaps = np.zeros((2, sensors), int)
+        self._powers = np.ones(sensors)
+        self._step = _LEAST_JUMP
+
+    def forget(self, sensor: int) -> None:
+        self._ages[sensor] = 0
+
+    def observe(self, sensors: list[int], gains: np.ndarray) -> np.ndarray:
+        """Take in a cycle's `gains` (sensors, links). Returns how many were filled in before each."""
+        heard = np.zeros(len(self._past), bool)
+        heard[sensors] = True
+        self._past[..., 1:] = self._past[..., :-1].copy()
+        self._gaps[~heard] += 1
+        self._ages[self._gaps > _LONGEST_GAP] = 0
+        gaps = self._gaps[sensors] * (self._ages[sensors] > 0)
+        if sensors:
+            self._forget_jumps(np.array(sensors), gains, gaps)
+            self._past[sensors, :, 0] = gains
+            for sensor, gap in zip(sensors, gaps.tolist(), strict=True):
+                bridge(self._past[sensor].T, gap)
+        self._gaps[heard] = 0
+        self._ages += heard | (self._ages > 0)
+        power = np.mean(np.abs(gains) ** 2, axis=1)
+        self._powers[sensors] += (power - self._powers[sensors]) / np.minimum(self._ages[sensors], DEPTH)
+        for predictor in self.predictors:
+            predictor.learn(self._past, self._ages * heard, self._powers**-0.5)
+        return gaps
+
+    def _forget_jumps(self, sensors: np.ndarray, gains: np.ndarray, gaps: np.ndarray) -> None:
+        """One jump among the soundings would teach the predictors far more than all the motion does."""
+        known = self._ages[sensors] > 0
+        if known.any():
+            changes = np.mean(np.abs(gains - self._past[sensors, :, 0]) ** 2, axis=1)
+            changes = (changes / self._powers[sensors] / (1 + gaps) ** 2)[known]
+            limit = max(_JUMP * self._step, _LEAST_JUMP)
+            self._ages[sensors[known][changes > limit]] = 0
+            self._step += (np.minimum(changes, limit).mean() - self._step) / _SCORING_MEMORY
+
+    def predict(self, which: int, sensors: list[int], hold: bool = False) -> Prediction:
+        """At the horizon of `predictors[which]`. With `hold`, it is the newest sounding."""
+        weights, errors = self.predictors[which].choose(np.minimum(self._ages[sensors], 1 if hold else DEPTH))
+        gains = (self._past[sensors, :, :DEPTH] @ weights[..., None])[..., 0]
+        return Prediction(weights, gains, errors * self._powers[sensors])
+
+    def rms_turn_rad(self) -> float | None:
+        """The rms Doppler shift just now, in radians a sounding. Two lags take the noise out of it."""
+        old = self._ages > 3
+        if not old.any():
+            return None
+        past = self._past[old, :, :4]
+        near, far = (
+            np.mean(np.abs(past[..., 0] - past[..., lag]) ** 2 / self._powers[old, None]) for lag in (1, 3)
+        )
+        return math.sqrt(max(far - near, 0.0) / (3**2 - 1))
+
+
+def bridge(past: np.ndarray, gap: int) -> None:
+    """Put the `gap` rows after the first on the straight line between their neighbours."""
+    for row in range(1, gap + 1):
+        past[row] = past[0] + (past[gap + 1] - past[0]) * row / (gap + 1)

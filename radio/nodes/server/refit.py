@@ -1,0 +1,174 @@
+"""Fitting the aggregator to what really arrived, as the probes within the payload show it. It does no I/O.
+
+At the probes the array receives `y = sum of (C_k + t D_k) p_k + n`. C_k, which is (N, L), is sensor k's
+channel and precoder at the payload's middle, D_k is its drift in the time t, and n has the covariance R. The
+aggregator is the one of least error in the sum for those, so the noise and any interference regularise it.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from radio.phy import probes
+
+_SPARE_ANTENNAS = 8  # up to this many, all are used; beyond, only the directions that the sensors span
+_MOST_UNKNOWNS = 0.5  # of the probes, so that the rest can measure R
+
+# A sensor is there if this share of its planned power came, or the smaller one and far more than noise would.
+_CLEARLY_THERE, _FAINTLY_THERE, _SIGNIFICANCE = 0.25, 0.02, 25.0
+
+
+@dataclass(frozen=True)
+class Refit:
+    sensors: list[int]
+    """Those that were heard."""
+    aggregator: np.ndarray
+    drift: np.ndarray
+    """Both (N, L). At the time t the aggregator is `aggregator + t * drift`."""
+    effective: np.ndarray
+    """A^H C_k, (sensors, L, L)."""
+    common_phase_rad: float
+    doubt: float
+    """The error power of a sum that the noise on the probes leaves, and that they cannot themselves show."""
+    optimism: float
+    """By which the error on the probes, which it was fitted to, is less than that on the readings."""
+
+
+@lru_cache(maxsize=16)
+def _regression(
+    sensors: tuple[int, ...], streams: int, times: tuple[float, ...]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The probes (unknowns, n), the drifts' last if there is room; their inverse; and its noise gains."""
+    sent = np.concatenate([probes.of(sensor, streams, len(times)) for sensor in sensors])
+    if 2 * len(sent) <= _MOST_UNKNOWNS * sent[0].size:
+        sent = np.concatenate([sent, sent * np.array(times)[:, None]])
+    sent = sent.reshape(len(sent), -1)
+    inverse = np.linalg.pinv(sent)
+    return sent, inverse, np.sum(np.abs(inverse) ** 2, axis=0)
+
+
+def _fit(
+    received: np.ndarray, sensors: list[int], streams: int, times: np.ndarray, noise_w: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+    """Least squares: the matrix that whitens R, the whitened coefficients, and the variance of each column.
+
+    Last comes the number of directions in which R stands out from the known noise. The others are taken
+    to be that noise, or the aggregator would be fitted to chance.
+    """
+    sent, inverse, variances = _regression(tuple(sensors), streams, tuple(times.tolist()))
+    coefficients = received @ inverse
+    residue = received - coefficients @ sent
+    freedom = sent.shape[1] - len(sent)
+    powers, directions = np.linalg.eigh(residue @ residue.conj().T / freedom)
+    standing_out = (
+        powers > noise_w * (1 + np.sqrt(len(received) / freedom)) ** 2
+    )  # Marchenko and Pastur's edge
+    floor = max(powers[~standing_out].mean() if not standing_out.all() else 0.0, 1e-12 * powers[-1])
+    whitening = directions.conj().T / np.sqrt(np.where(standing_out, powers, floor))[:, None]
+    return whitening, whitening @ coefficients, variances, int(standing_out.sum())
+
+
+def _trust(deviation: np.ndarray, variances: np.ndarray) -> float:
+    """The share of a measured deviation that is not noise (James and Stein's shrinkage)."""
+    power = np.vdot(deviation, deviation).real
+    return float(max(1 - len(deviation) * variances.sum() / power, 0.0)) if power else 0.0
+
+
+def _least_error(arriving: np.ndarray, streams: int, noise: float, doubt: float, real: bool) -> np.ndarray:
+    """The aggregator (r, L) for whitened `arriving` (r, sensors * L).
+
+    With `real` packing, what lands across a reading's own axis is no error, which doubles the freedom.
+    """
+    size = len(arriving)
+    wanted = arriving.reshape(size, -1, streams).sum(axis=1)
+    covariance = arriving @ arriving.conj().T
+    if not real:
+        return np.linalg.solve(covariance + (noise + doubt) * np.eye(size), wanted)
+    covariance = (covariance + doubt * np.eye(size)) / 2 + noise * np.eye(size)
+    columns = []
+    for stream in range(streams):
+        own = arriving[:, stream::streams]
+        plus, minus = covariance + own @ own.T / 2, covariance - own @ own.T / 2
+        matrix = np.block([[plus.real, -minus.imag], [plus.imag, minus.real]])
+        parts = np.linalg.solve(matrix, np.r_[wanted[:, stream].real, wanted[:, stream].imag])
+        columns.append(parts[:size] + 1j * parts[size:])
+    return np.column_stack(columns)
+
+
+def refit(
+    probed: np.ndarray,
+    times: np.ndarray,
+    sensors: list[int],
+    planned: np.ndarray,
+    aggregator: np.ndarray,
+    noise_w: float,
+    noise_gain: float,
+    *,
+    real: bool = False,
+    unbiased: bool = True,
+) -> Refit | None:
+    """None if nobody was heard, or the sensors are too many for the probes to tell apart.
+
+    Args:
+        probed: (N, symbols, probes a symbol), as received.
+        times: (symbols,), with a mean of 0 and an rms of 1.
+        planned: (sensors, N, L), the C_k that were expected. They hold as far as the probes are noise.
+        aggregator: (N, L), the one that was planned.
+        noise_w: On each antenna.
+        noise_gain: From the noise on one place to that of a sum, after any repetition.
+        real: Whether readings lie on the real axis alone.
+        unbiased: Whether to keep the sensors' mean gain at one, as zero forcing does.
+    """
+    count, antennas, streams = planned.shape
+    received = probed.reshape(antennas, -1)
+    if count * streams > _MOST_UNKNOWNS * received.shape[1]:
+        return None
+    expected = planned.swapaxes(0, 1).reshape(antennas, -1)
+    basis = np.eye(antennas)
+    if antennas > max(_SPARE_ANTENNAS, (count + 1) * streams):
+        basis = np.linalg.qr(np.hstack([aggregator, expected]))[0]
+        received, expected = basis.conj().T @ received, basis.conj().T @ expected
+    if 2 * (len(received) + count * streams) > received.shape[1] + count * streams or not received.any():
+        return None
+
+    whitening, found, variances, directions = _fit(received, sensors, streams, times, noise_w)
+    came, due = (
+        np.sum(np.abs(part[:, : count * streams]) ** 2, axis=0).reshape(count, -1).sum(axis=1)
+        for part in (found, whitening @ expected)
+    )
+    chance = len(received) * variances[: count * streams].reshape(count, -1).sum(axis=1)
+    there = came - chance >= np.minimum(_CLEARLY_THERE * due, _FAINTLY_THERE * due + _SIGNIFICANCE * chance)
+    there |= due == 0  # a scheme may plan for a sensor to be silent
+    if not (there & (due > 0)).any():
+        return None
+    if not there.all():
+        sensors, expected = np.compress(there, sensors).tolist(), expected[:, np.repeat(there, streams)]
+        whitening, found, variances, directions = _fit(received, sensors, streams, times, noise_w)
+
+    unknowns = len(sensors) * streams
+    expected, measured, drifts = whitening @ expected, found[:, :unknowns], found[:, unknowns:]
+    gain = np.vdot(expected, measured) / np.vdot(expected, expected)
+    trust = _trust(measured - gain * expected, variances[:unknowns])
+    drift_trust = _trust(drifts, variances[unknowns:])
+    arriving = gain * expected + trust * (measured - gain * expected)
+    doubt = trust * variances[:unknowns].sum() + drift_trust * variances[unknowns:].sum()
+
+    ends = [arriving + time * drift_trust * drifts for time in (-1, 1)] if drift_trust else [arriving]
+    early, *_, late = 2 * [_least_error(end, streams, noise_gain, doubt, real) for end in ends]
+    middle, drift = (late + early) / 2, (late - early) / 2
+    effective = (middle.conj().T @ arriving).reshape(streams, -1, streams).swapaxes(0, 1)
+    scale = 1.0
+    if unbiased:
+        scale = unknowns / max(np.trace(effective.sum(axis=0)).real, 0.1 * unknowns)
+    back = scale * basis @ whitening.conj().T
+    fitted = directions * (1 + drift_trust) / (received.shape[1] - len(variances))
+    return Refit(
+        sensors,
+        back @ middle,
+        back @ drift,
+        scale * effective,
+        float(np.angle(gain)),
+        doubt * scale**2 * float(np.vdot(middle, middle).real) / streams,
+        1 / (1 - min(fitted, 0.5)) ** 2,
+    )

@@ -1,0 +1,69 @@
+"""When the set-up is over: every sensor that is present has been heard, or has had time enough."""
+
+from radio.errors import DeadlineError
+from radio.nodes.server.roster import Roster
+from radio.nodes.settings import LinkSettings
+from radio.phy import sync
+
+_SPARE_EXCHANGES = 12
+
+
+class SetUp:
+    def __init__(self, settings: LinkSettings) -> None:
+        self.running = True
+        self._settings = settings
+        self._heard: set[int] = set()
+        self._deadline: int | None = None
+        self._ending = False
+        self._levelled = 0
+        self._peak_w = 0.0
+
+    def _deadline_from(self, cycle: int) -> int:
+        settings = self._settings
+        if self._deadline is None:
+            exchanges = _SPARE_EXCHANGES + 3 * (settings.sensors // sync.BURSTS_AT_ONCE)
+            self._deadline = max(settings.first_round_cycle, cycle - 1) + exchanges * settings.exchange_cycles
+        return self._deadline
+
+    def wants_design(self, cycle: int, roster: Roster, present: list[int]) -> bool:
+        """Whether it lacks only a trial design, after the sounding that `roster` has taken in."""
+        settings = self._settings
+        self._heard |= set(roster.estimates)
+        everyone = self._heard >= set(present) or cycle >= self._deadline_from(cycle)
+        due = cycle + 1 + settings.priming_cycles >= settings.first_round_cycle
+        self._ending |= bool(roster.estimates) and due and everyone and len(self._heard) >= settings.quorum
+        return self._ending
+
+    def hear(self, peak_w: float) -> None:
+        self._peak_w = max(self._peak_w, peak_w)
+
+    def close_cycle(self, cycle: int, roster: Roster, incidents: list[str], designed: bool) -> float | None:
+        """The peak power heard since the receivers were last levelled, if it is time to do that again."""
+        if self._ending and designed:
+            self.running = False
+            incidents.clear()
+        else:
+            self.check_deadline(cycle, roster, incidents)
+            # A new gain takes most of an exchange to settle, and then it must be given something to hear.
+            settings = self._settings
+            wait = 2 * settings.exchange_cycles if settings.timetable.overlapping else 1
+            if self._ending or not self._peak_w or cycle < self._levelled + wait:
+                return None
+        self._levelled, peak_w, self._peak_w = cycle, self._peak_w, 0.0
+        return peak_w
+
+    def check_deadline(self, cycle: int, roster: Roster, incidents: list[str]) -> None:
+        if cycle <= self._deadline_from(cycle) + self._settings.priming_cycles + self._ending:
+            return
+        problems = [
+            f"{name}: {roster.problems[sensor]}"
+            for sensor, name in enumerate(self._settings.sensor_names)
+            if sensor not in roster.estimates
+        ]
+        remedy = (
+            "Raise impairments.host_latency_s, or lower the sample rate"
+            if incidents
+            else "Check their levels, or set link.quorum to begin without them"
+        )
+        causes = "; ".join(incidents + problems)
+        raise DeadlineError(f"it waited {cycle} cycles for its sensors. {causes}. {remedy}")

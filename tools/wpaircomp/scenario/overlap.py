@@ -1,0 +1,29 @@
+"""Whether a scenario's rounds overlap, which they can only while its channels last."""
+
+from wpaircomp.errors import InputError
+from wpaircomp.files.channels import ChannelFile
+from wpaircomp.scenario.schema import Scenario
+from wpaircomp.scenario.world import has_bench_timing
+
+
+def rounds_overlap(scenario: Scenario, given: ChannelFile | None, rounds: int) -> bool:
+    link, coherence = scenario.link, scenario.channel.coherence_rounds
+    moving = (
+        scenario.channel.doppler_hz or scenario.channel.trace_interval_s or (given and given.trace_interval_s)
+    )
+    draws = None if given is None else (len(given.uplink) if given.uplink.ndim == 4 else 1)
+    if not scenario.radio.simulated or moving or draws == 1 or (coherence or 0) > rounds:
+        lasts, redrawn_by = True, None
+    elif draws or coherence:
+        lasts, redrawn_by = False, "channel.coherence_rounds" if coherence else "the channel file's draws"
+    else:  # by default a simulation tries a new room in each round, but a bench stays where it is
+        lasts, redrawn_by = has_bench_timing(scenario), None
+    if link.overlap is None:
+        # Live readings may wait for the last round's result.
+        return lasts and not scenario.data.live
+    if link.overlap and redrawn_by:
+        raise InputError(
+            f"link.overlap needs channels that last, but they are drawn anew because of {redrawn_by}; for "
+            "motion, set channel.doppler_hz or channel.trace_interval_s"
+        )
+    return link.overlap
