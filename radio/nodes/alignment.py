@@ -45,8 +45,9 @@ def self_hearing(grid: np.ndarray, radios: tuple[int, ...]) -> np.ndarray:
 
     Clipping hardly changes this, but one lost sample in either of its streams makes it collapse.
     """
-    gains = np.abs(pilots.separate_downlink(grid).mean(axis=(2, 3))) ** 2
-    heard = np.mean(np.abs(grid) ** 2, axis=(1, 2)) + 1e-300
+    sent, flat = pilots.downlink(len(grid)).reshape(len(grid), -1), grid.reshape(len(grid), -1)
+    gains = np.abs(sent.conj() @ flat.T / flat.shape[1]) ** 2
+    heard = np.vecdot(flat, flat).real / flat.shape[1] + 1e-300
     return np.array([gains[rows, rows].sum() / heard[rows].sum() for rows in channel_rows(radios)])
 
 

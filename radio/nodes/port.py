@@ -2,16 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from radio.devices.device import channel_rows
+from radio.devices.device import channel_rows, clips
 from radio.nodes.stream import SampleStream
 from radio.phy import ofdm
 from radio.phy.imbalance import cancel_image
 from radio.phy.timetable import Slot
 
+_WITHIN_SYMBOL = np.arange(ofdm.SYMBOL)
 _steady_ramp = lru_cache(maxsize=512)(ofdm.delay_ramp)
 
 
@@ -19,8 +20,27 @@ _steady_ramp = lru_cache(maxsize=512)(ofdm.delay_ramp)
 class Reception:
     grid: np.ndarray
     """(channels, symbols, subcarriers)."""
-    peak_w: float
-    clipped: bool
+    samples: np.ndarray
+    """(channels, n), as they came."""
+    full_scale_w: float
+
+    @cached_property
+    def peak_w(self) -> float:
+        return float(np.abs(self.samples).max()) ** 2
+
+    @cached_property
+    def clipped(self) -> bool:
+        return self.peak_w > 0.99 * self.full_scale_w and bool(
+            clips(self.samples, math.sqrt(self.full_scale_w))
+        )
+
+
+Pieces = list[tuple[int, slice, np.ndarray]]
+"""Waveforms, each with its first transmit sample from the start of a cycle, and its rows."""
+
+
+def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
 
 class AirPort:
@@ -49,7 +69,7 @@ class AirPort:
         self._slip, self._slip_time, self._slip_rate = self.slip(time), time, error
 
     def wait_until(self, time: int) -> None:
-        self.stream.wait_until(round(time + self.slip(time) + self.rx_offsets.max()))
+        self.stream.wait_until(round(time + self.slip(time) + max(self.rx_offsets.tolist())))
 
     @property
     def now(self) -> int:
@@ -59,22 +79,23 @@ class AirPort:
 
     def is_settled(self, time: int) -> bool:
         """Whether what arrives from `time` on is taken with the present gain."""
-        return bool(time + self.slip(time) + self.rx_offsets.min() >= self.stream.rx_valid_from)
+        return time + self.slip(time) + min(self.rx_offsets.tolist()) >= self.stream.rx_valid_from
 
     def forget_before(self, time: float) -> None:
-        self.stream.forget_before(time + self.slip(time) + self.rx_offsets.min() - ofdm.SYMBOL)
+        self.stream.forget_before(time + self.slip(time) + min(self.rx_offsets.tolist()) - ofdm.SYMBOL)
 
     def listen(self, start: int, end: int) -> np.ndarray:
         """Samples (channels, end - start) between two air times, aligned to the nearest sample."""
-        whole = np.round(self.rx_offsets + self.slip((start + end) / 2)).astype(int)
-        samples = self.stream.listen(start + whole.min(), end + whole.max())
-        if len(whole) == 1:
+        slip = self.slip((start + end) / 2)
+        wholes = [round(offset + slip) for offset in self.rx_offsets.tolist()]
+        first = min(wholes)
+        samples = self.stream.listen(start + first, end + max(wholes))
+        if len(wholes) == 1:
             return samples
-        shifts = whole - whole.min()
         return np.concatenate(
             [
-                samples[rows, shift : shift + end - start]
-                for rows, shift in zip(self._rows, shifts, strict=True)
+                samples[rows, whole - first : whole - first + end - start]
+                for rows, whole in zip(self._rows, wholes, strict=True)
             ]
         )
 
@@ -86,17 +107,15 @@ class AirPort:
             pieces.append(self.listen(start, end))
             samples = cancel_image(pieces[-1] - self.stream.rx_offset[:, None], self.stream.rx_image)
             grid = ofdm.demodulate(self._turned(samples, -self.frequency, start - origin - slot.centre))
-            for rows, offset in zip(self._rows, self.rx_offsets, strict=True):
+            for rows, offset in zip(self._rows, self.rx_offsets.tolist(), strict=True):
                 grid[rows] *= self._timing(offset, start, end)[1].conj()
             grids.append(grid)
-        peak_w = max(float(np.abs(piece).max()) for piece in pieces) ** 2
-        clipped = peak_w > 0.99 * self.stream.rx_full_scale_w and self.stream.clipped(np.hstack(pieces))
-        return Reception(np.concatenate(grids, axis=1), peak_w, clipped)
+        return Reception(_joined(grids), _joined(pieces), self.stream.rx_full_scale_w)
 
     def measure_offset(self, origin: int, quiet: Slot) -> None:
         """Have the constant that is in a silent slot taken out of all that is received from now on."""
-        first = quiet[quiet.runs[0]]
-        self.stream.rx_offset = self.listen(origin + first.start, origin + first.end).mean(axis=1)
+        samples = self.listen(*self._span(origin, quiet, quiet.runs[0]))
+        self.stream.rx_offset = samples.sum(axis=1) / samples.shape[1]
 
     def tx_position(self, time: int) -> int:
         """The first radio's transmit sample that arrives at an air time."""
@@ -104,6 +123,10 @@ class AirPort:
 
     def transmit(self, origin: int, slot: Slot, grid: np.ndarray) -> None:
         """Queue a grid (channels, symbols, subcarriers) for a slot of the cycle that starts at `origin`."""
+        self.send(origin, self.modulate(origin, slot, grid))
+
+    def modulate(self, origin: int, slot: Slot, grid: np.ndarray) -> Pieces:
+        """The first half of `transmit`. On the server's own clock, its result serves for any cycle."""
         spans = [self._span(origin, slot, run) for run in slot.runs]
         turned, wholes = grid.astype(complex), []
         for run, span in zip(slot.runs, spans, strict=True):
@@ -112,12 +135,16 @@ class AirPort:
                 turned[rows, run] *= ramps
                 wholes.append(whole)
         waveform = ofdm.modulate(turned)
-        offsets = iter(wholes)
+        offsets, pieces = iter(wholes), []
         for run, (start, _) in zip(slot.runs, spans, strict=True):
             piece = waveform[:, run.start * ofdm.SYMBOL : run.stop * ofdm.SYMBOL]
             piece = self._turned(piece, self.frequency, start - origin - slot.centre)
-            for rows in self._rows:
-                self.stream.send(start + next(offsets), piece[rows], rows)
+            pieces += [(start - origin + next(offsets), rows, piece[rows]) for rows in self._rows]
+        return pieces
+
+    def send(self, origin: int, pieces: Pieces) -> None:
+        for start, rows, waveform in pieces:
+            self.stream.send(origin + start, waveform, rows)
 
     @staticmethod
     def _span(origin: int, slot: Slot, run: slice) -> tuple[int, int]:
@@ -135,7 +162,8 @@ class AirPort:
 
     @staticmethod
     def _turned(samples: np.ndarray, frequency: float, start: float) -> np.ndarray:
-        """Times a carrier whose phase is zero `start` samples before the first."""
+        """Whole symbols, times a carrier whose phase is zero `start` samples before the first."""
         if not frequency:
             return samples
-        return samples * np.exp(1j * frequency * (start + np.arange(samples.shape[1])))
+        symbols = np.exp(1j * frequency * (start + np.arange(0, samples.shape[1], ofdm.SYMBOL)))
+        return samples * (symbols[:, None] * np.exp(1j * frequency * _WITHIN_SYMBOL)).ravel()

@@ -42,5 +42,5 @@ def beam_waveforms(beams: np.ndarray, powers_w: np.ndarray, peak_w: float) -> tu
 
 def meter(grid: np.ndarray, combiner: np.ndarray, noise_w: float) -> float:
     """Signal power behind the unit `combiner` v (M,), from a received grid (M, symbols, subcarriers)."""
-    combined = np.tensordot(combiner.conj(), grid, 1)
-    return max(float(np.mean(np.abs(combined) ** 2)) - noise_w, 0.0)
+    combined = combiner.conj() @ grid.reshape(len(grid), -1)
+    return max(float(np.vdot(combined, combined).real) / combined.size - noise_w, 0.0)

@@ -1,5 +1,6 @@
 """Estimating a channel and its delay from known symbols."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +10,10 @@ from radio.phy import ofdm
 _SEARCH_SAMPLES = np.arange(-ofdm.PREFIX / 2, ofdm.PREFIX / 2 + 0.1, 0.25)
 _SEARCH = ofdm.delay_ramp(_SEARCH_SAMPLES).conj().T
 _SLOPE = 2 * np.pi / ofdm.FFT_SIZE * ofdm.BINS
+_DERIVATIVES = (1j * _SLOPE[:, None]) ** np.arange(3)
 
 # Orthonormal polynomials across the band. This many can follow echoes that fill the prefix.
-_SHAPES = np.linalg.qr(np.polynomial.legendre.legvander(ofdm.BINS / ofdm.BINS.max(), 27))[0]
+_SHAPES = np.linalg.qr(np.polynomial.legendre.legvander(ofdm.BINS / ofdm.BINS.max(), 27))[0].astype(complex)
 
 
 @dataclass(frozen=True)
@@ -27,44 +29,58 @@ class ChannelFit:
     @property
     def gains(self) -> np.ndarray:
         """The mean over the band."""
-        return self.response.mean(axis=0)
+        return self.response.sum(axis=0) / len(self.response)
 
 
-def _strongest_delay(mean: np.ndarray) -> float:
-    delay = _SEARCH_SAMPLES[np.argmax((np.abs(mean @ _SEARCH) ** 2).sum(axis=0))]
-    for _ in range(3):  # Newton's method on the sum of |gains|^2, from within 1/8 sample of its peak
-        flat = mean * ofdm.delay_ramp(-delay)
-        value, first, second = flat.sum(axis=1), 1j * flat @ _SLOPE, -flat @ _SLOPE**2
-        curvature = np.vdot(first, first).real + np.vdot(value, second).real
-        if curvature >= 0:
-            break
-        delay -= min(max(np.vdot(value, first).real / curvature, -0.25), 0.25)
-    return float(delay)
+def _strongest_delays(means: np.ndarray) -> np.ndarray:
+    """For each of (fits, links, subcarriers)."""
+    searched = means @ _SEARCH
+    delays = _SEARCH_SAMPLES[np.vecdot(searched, searched, axis=1).real.argmax(axis=1)]
+    for _ in range(2):  # Newton's method on the sum of |gains|^2, from within 1/8 sample of its peak
+        derivatives = (means * ofdm.delay_ramp(-delays)[:, None]) @ _DERIVATIVES
+        products = (derivatives.conj().mT @ derivatives).real
+        slope, curvature = products[:, 0, 1], products[:, 1, 1] + products[:, 0, 2]
+        steps = slope / np.where(curvature < 0, curvature, np.inf)
+        delays = delays - np.minimum(np.maximum(steps, -0.25), 0.25)
+    return delays
 
 
-def fit_channel(observed: np.ndarray) -> ChannelFit:
-    """Fit `observed[p, t, f] = response[f, p] * delay_ramp(delay)[f] + noise`.
+def fit_channels(observed: np.ndarray) -> list[ChannelFit]:
+    """Fit `observed[i, p, t, f] = response[f, p] * delay_ramp(delay)[f] + noise` for each i.
 
-    `observed` is (links, repeats, subcarriers): received symbols divided by the sent ones. The links share
-    one delay, as the antennas of two aligned nodes do; on a flat channel its estimate is the maximum-
+    `observed` is (fits, links, repeats, subcarriers): received symbols divided by the sent ones. The links
+    share one delay, as the antennas of two aligned nodes do; on a flat channel its estimate is the maximum-
     likelihood one. The response is a polynomial with only as many terms as stand out from the noise, so
     a flat channel pays nothing for the ability to follow echoes.
     """
-    links, repeats, _ = observed.shape
-    mean = observed.mean(axis=1)
-    delay = _strongest_delay(mean)
-    terms = (mean * ofdm.delay_ramp(-delay)) @ _SHAPES
-    energies = repeats * (np.abs(terms) ** 2).sum(axis=0)
-    total = float(np.vdot(observed, observed).real)
-    noise = max(total - energies.sum(), 1e-13 * total) / (observed.size - terms.size)
+    fits, links, repeats, _ = observed.shape
+    means = observed.sum(axis=2) / repeats
+    delays = _strongest_delays(means)
+    terms = (means * ofdm.delay_ramp(-delays)[:, None]) @ _SHAPES
+    energies = repeats * np.vecdot(terms, terms, axis=1).real
+    flat = observed.reshape(fits, -1)
+    totals = np.vecdot(flat, flat).real
+    noises = np.maximum(totals - energies.sum(axis=1), 1e-13 * totals) / (observed[0].size - terms[0].size)
 
     # On noise alone, a term's energy over the noise is gamma-distributed with shape `links`.
-    count = 1 + int(np.argmax(np.cumsum(energies - noise * (2 * links + 2 * np.sqrt(links)))))
-    stands_out = energies[0] > (links + 6 * np.sqrt(links) + 15) * noise
-    response = _SHAPES[:, :count] @ terms[:, :count].T
-    return ChannelFit(response, delay, bool(stands_out and abs(delay) < ofdm.PREFIX / 2 - 1), noise)
+    counts = 1 + (energies - noises[:, None] * (2 * links + 2 * math.sqrt(links))).cumsum(axis=1).argmax(
+        axis=1
+    )
+    found = energies[:, 0] > (links + 6 * math.sqrt(links) + 15) * noises
+    found &= np.abs(delays) < ofdm.PREFIX / 2 - 1
+    return [
+        ChannelFit(_SHAPES[:, :count] @ own[:, :count].T, *rest)
+        for own, count, *rest in zip(
+            terms, *(part.tolist() for part in (counts, delays, found, noises)), strict=True
+        )
+    ]
+
+
+def fit_channel(observed: np.ndarray) -> ChannelFit:
+    """As `fit_channels`, for one of (links, repeats, subcarriers)."""
+    return fit_channels(observed[None])[0]
 
 
 def noise_power(quiet: np.ndarray) -> float:
     """Noise power in the occupied band, per antenna, from a grid in which nobody sent."""
-    return float(np.mean(np.abs(quiet) ** 2))
+    return float(np.vdot(quiet, quiet).real) / quiet.size

@@ -20,11 +20,12 @@ OCCUPANCY = SUBCARRIERS / FFT_SIZE
 # The receiver's window starts in the middle of the prefix, so a symbol may be early as well as late.
 _WINDOW_START = PREFIX // 2
 _GAIN = FFT_SIZE / np.sqrt(SUBCARRIERS)
+_TURNS = -2j * np.pi / FFT_SIZE * BINS
 
 
 def delay_ramp(delay_samples: float | np.ndarray) -> np.ndarray:
     """What a delay multiplies each subcarrier by: (...,) to (..., subcarriers)."""
-    return np.exp(-2j * np.pi / FFT_SIZE * np.multiply.outer(delay_samples, BINS))
+    return np.exp(np.multiply.outer(delay_samples, _TURNS))
 
 
 _WINDOW_RAMP = delay_ramp(_WINDOW_START - PREFIX) / _GAIN

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from radio.phy import ofdm, sequences
-from radio.phy.estimation import ChannelFit, fit_channel
+from radio.phy.estimation import ChannelFit, fit_channel, fit_channels
 
 REPEATS = 2
 
@@ -22,6 +22,7 @@ def _cover(antennas: int) -> np.ndarray:
     return np.exp(1j * np.pi / antennas * (2 * np.outer(index, index) + index[:, None] ** 2))
 
 
+@lru_cache(maxsize=8)
 def downlink(antennas: int) -> np.ndarray:
     """(N, symbols, subcarriers). Sending at once gives each antenna N times the energy of a turn."""
     return np.tile(_cover(antennas), REPEATS)[..., None] * sequences.training("downlink", REPEATS * antennas)
@@ -48,13 +49,23 @@ def uplink(sensor: int, antennas: int) -> np.ndarray:
     return turns.reshape(antennas, antennas * REPEATS, ofdm.SUBCARRIERS)
 
 
+def fit_uplinks(grids: dict[int, np.ndarray]) -> list[ChannelFit]:
+    """From each sensor's (N, M * REPEATS, subcarriers), its gains (N, M)."""
+    observed = [
+        grid.reshape(-1, REPEATS, ofdm.SUBCARRIERS) * sequences.training(f"uplink {sensor}", REPEATS).conj()
+        for sensor, grid in grids.items()
+    ]
+    return [
+        replace(fit, response=fit.response.reshape(ofdm.SUBCARRIERS, len(grid), -1))
+        for fit, grid in zip(fit_channels(np.array(observed)) if grids else [], grids.values(), strict=True)
+    ]
+
+
 def fit_uplink(grid: np.ndarray, sensor: int) -> ChannelFit:
-    """From (N, M * REPEATS, subcarriers), gains (N, M)."""
-    response = grid.reshape(-1, REPEATS, ofdm.SUBCARRIERS)
-    fit = fit_channel(response * sequences.training(f"uplink {sensor}", REPEATS).conj())
-    return replace(fit, response=fit.response.reshape(ofdm.SUBCARRIERS, len(grid), -1))
+    return fit_uplinks({sensor: grid})[0]
 
 
+@lru_cache(maxsize=8)
 def common(streams: int) -> np.ndarray:
     """(L, REPEATS, subcarriers): what every sensor sends through its precoder just before its payload."""
     return np.stack([sequences.training(f"common {stream}", REPEATS) for stream in range(streams)])

@@ -15,10 +15,11 @@ DATA_SUBCARRIERS = ofdm.SUBCARRIERS - PER_SYMBOL
 
 
 @lru_cache(maxsize=8)
-def _where(symbols: int) -> np.ndarray:
-    """(symbols, subcarriers), true at the probes. They visit every subcarrier in twelve symbols."""
+def _places(symbols: int) -> tuple[np.ndarray, np.ndarray]:
+    """Of the data and of the probes, in a flattened grid. Probes visit every subcarrier in twelve symbols."""
     steps = np.arange(ofdm.SUBCARRIERS) + 5 * np.arange(symbols)[:, None]
-    return steps % (ofdm.SUBCARRIERS // PER_SYMBOL) == 0
+    probed = steps % (ofdm.SUBCARRIERS // PER_SYMBOL) == 0
+    return np.flatnonzero(~probed), np.flatnonzero(probed)
 
 
 @lru_cache(maxsize=512)
@@ -30,15 +31,15 @@ def of(sensor: int, streams: int, symbols: int) -> np.ndarray:
 def insert(data: np.ndarray, sensor: int) -> np.ndarray:
     """From (L, symbols, DATA_SUBCARRIERS), the sensor's whole grid."""
     streams, symbols, _ = data.shape
-    where = _where(symbols)
-    grid = np.empty((streams, *where.shape), complex)
-    grid[:, where] = of(sensor, streams, symbols).reshape(streams, -1)
-    grid[:, ~where] = data.reshape(streams, -1)
-    return grid
+    grid = np.empty((streams, symbols * ofdm.SUBCARRIERS), complex)
+    for places, part in zip(_places(symbols), (data, of(sensor, streams, symbols)), strict=True):
+        grid[:, places] = part.reshape(streams, -1)
+    return grid.reshape(streams, symbols, -1)
 
 
 def split(grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The data and the probes of a received grid."""
     streams, symbols, _ = grid.shape
-    where = _where(symbols)
-    return grid[:, ~where].reshape(streams, symbols, -1), grid[:, where].reshape(streams, symbols, -1)
+    flat = grid.reshape(streams, -1)
+    data, probed = (flat.take(places, axis=1).reshape(streams, symbols, -1) for places in _places(symbols))
+    return data, probed

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg, special
 
-from radio.nodes.server.prediction import DEPTH, History
+from radio.nodes.server.prediction import DEPTH, History, Predictor
 
 SENSORS, LINKS, HORIZON, NOISE = 4, 4, 5, 1e-4
 EVERYONE = list(range(SENSORS))
@@ -17,7 +17,7 @@ def clarke(gaussian, turn_rad, count):
 
 
 def follow(gains, horizon=HORIZON, missing=()):
-    history, predictions = History(SENSORS, LINKS, [horizon]), []
+    history, predictions = History(SENSORS, LINKS, [Predictor(horizon, stride=2)]), []
     for time, sounding in enumerate(gains):
         heard = EVERYONE[1:] if time in missing else EVERYONE
         history.observe(heard, sounding[heard])

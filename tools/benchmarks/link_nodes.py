@@ -1,4 +1,4 @@
-"""How much faster than real time a free-running sensor and a four-antenna server work.
+"""How much faster than real time a sensor and the server work.
 
 A run is taped at each node's radio and control socket. The node then goes through its tape again alone, as
 it would on a host of its own. Its processor time in the run itself, transport and crowded caches included,
@@ -8,6 +8,7 @@ is given too.
 import threading
 import time
 from collections import defaultdict
+from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from types import SimpleNamespace
@@ -19,6 +20,7 @@ import numpy as np
 import wpaircomp
 from radio.devices.array import DeviceArray
 from radio.devices.loopback import LoopbackDevice
+from radio.errors import Stopped
 from radio.nodes.control import SensorControl, ServerControl
 from radio.nodes.sensor.sensor import Sensor
 from radio.nodes.server.designer import Designer
@@ -68,12 +70,18 @@ def _tape(scenario: dict[str, Any], rounds: int) -> dict[str, Tape]:
     return tapes
 
 
+def _next(tape: Iterator[tuple[Any, float]]) -> Any:
+    if (taped := next(tape, None)) is None:
+        raise Stopped
+    return taped[0]
+
+
 def _player(tape: Tape, radios: tuple[int, ...], marks: list[tuple[float, float]]) -> Any:
     blocks = iter(tape)
 
     def read() -> np.ndarray:
         marks.append((time.process_time(), time.thread_time()))
-        return next(blocks)[0]
+        return _next(blocks)
 
     def nothing(*arguments: Any) -> list[str]:
         return []
@@ -88,19 +96,18 @@ def _player(tape: Tape, radios: tuple[int, ...], marks: list[tuple[float, float]
     )
 
 
-def node_paces(rate_hz: float, rounds: int) -> list[Pace]:
+def node_paces(scenario: dict[str, Any], rounds: int) -> list[Pace]:
     """The sensor's, then the server's."""
-    scenario = {"radio": {"sample_rate_hz": rate_hz}, "impairments": {"profile": "free-running"}}
     tapes = _tape(scenario, rounds)
     experiment = prepare(load_scenario(scenario, {"rounds": rounds}))
     settings, quantities = experiment.settings, experiment.quantities
-    block = settings.timetable.delays.block
+    block, rate_hz = settings.timetable.delays.block, settings.sample_rate_hz
     first = settings.first_round_cycle * settings.timetable.length // block
     orders, reports = iter(tapes["orders"]), iter(tapes["reports"])
     control: Any = SimpleNamespace(
         present=list(range(settings.sensors)),
-        order=lambda *arguments: next(orders)[0],
-        reports=lambda *arguments: next(reports)[0],
+        order=lambda *arguments: _next(orders),
+        reports=lambda *arguments: _next(reports),
         **dict.fromkeys(("greet", "hello", "send", "listen_for_stop"), lambda *arguments, **keywords: None),
     )
     paces = []
@@ -108,7 +115,7 @@ def node_paces(rate_hz: float, rounds: int) -> list[Pace]:
         marks: list[tuple[float, float]] = []
         device = _player(tapes[node], radios, marks)
         done: list[Any] = []
-        with suppress(StopIteration):
+        with suppress(Stopped):
             if node == "sensor":
                 Sensor(
                     settings,

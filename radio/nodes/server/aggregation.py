@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from radio.nodes.server.precoding import Expectation
 from radio.nodes.server.refit import refit
 from radio.nodes.settings import LinkSettings
 from radio.phy import pilots, probes
+from radio.phy.timetable import Timetable
 
 _SURPRISE = 4.0  # an error up to this many times the design's own is no fault
 _MOST_MARK_VARIANCE = 0.1
@@ -54,14 +56,22 @@ class _Combined:
     common_phase_rad: float
 
 
+def _mix(matrix: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    return (matrix @ grid.reshape(len(grid), -1)).reshape(-1, *grid.shape[1:])
+
+
+@lru_cache(maxsize=4)
+def _times(timetable: Timetable) -> tuple[np.ndarray, np.ndarray]:
+    """Of the payload's symbols, scaled to a mean of 0 and an rms of 1, and of the common pilot's likewise."""
+    payload, common_pilot = timetable.payload.symbols, timetable.common_pilot.symbols
+    middle, spread = payload.mean(), payload.std() or 1
+    return (payload - middle) / spread, (common_pilot - middle) / spread
+
+
 def _combine(plan: Expectation, common: Reception, payload: Reception, settings: LinkSettings) -> _Combined:
     """Apply the planned aggregator or a refitted one, and inspect the probes behind it."""
     timetable, streams = settings.timetable, settings.streams
-    symbols = timetable.payload.symbols
-    times, pilot_times = (
-        (slot.symbols - symbols.mean()) / (symbols.std() or 1)
-        for slot in (timetable.payload, timetable.common_pilot)
-    )
+    times, pilot_times = _times(timetable)
     fitted = None
     if settings.refit:
         fitted = refit(
@@ -78,10 +88,8 @@ def _combine(plan: Expectation, common: Reception, payload: Reception, settings:
     used = fitted or plan
 
     def apply(grid: np.ndarray, times: np.ndarray) -> np.ndarray:
-        combined = np.tensordot(used.aggregator.conj().T, grid, 1)
-        return (
-            combined + times[:, None] * np.tensordot(fitted.drift.conj().T, grid, 1) if fitted else combined
-        )
+        combined = _mix(used.aggregator.conj().T, grid)
+        return combined + times[:, None] * _mix(fitted.drift.conj().T, grid) if fitted else combined
 
     data, probed = probes.split(apply(payload.grid, times))
     heard_alike = apply(common.grid, pilot_times)
@@ -149,7 +157,7 @@ def aggregate(
         return Outcome.failed("the probes showed too large an error", sums)
 
     # Distortion that grows with a sum shows on the common pilot, where all sensors send the same.
-    alike = np.tensordot(combined.effective.sum(axis=0), pilots.common(streams), 1)
+    alike = _mix(combined.effective.sum(axis=0), pilots.common(streams))
     pilot_error = np.mean(np.abs(combined.common_pilot - alike) ** 2)
     distortion = max(pilot_error - found.among_readings, 0.0) / senders**2
     variances = variance + distortion * max(packer.sum_noise_gain, 1 / packer.reading_symbols) * sums**2

@@ -1,5 +1,6 @@
 """From the soundings to the channels that a design or a payload will meet."""
 
+import cmath
 import math
 from dataclasses import dataclass
 
@@ -7,14 +8,14 @@ import numpy as np
 
 from radio.nodes.messages import Sounding
 from radio.nodes.records import Motion
-from radio.nodes.server.prediction import DEPTH, History, bridge
+from radio.nodes.server.prediction import DEPTH, History, Predictor, bridge
 from radio.nodes.server.roster import Estimate
 from radio.nodes.settings import LinkSettings
 from radio.phy import ofdm, pilots
 
 _PAYLOAD, _DESIGN = 0, 1
 _DELAY_JUMP = 0.7  # samples between two soundings, which is a lost sample and no motion
-_DOPPLER_MEMORY = 60  # soundings
+_DOPPLER_STRIDE, _DOPPLER_MEMORY = 4, 15  # soundings between its estimates, and estimates in its mean
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,12 @@ class Forecaster:
         payload, energy = ((slot.centre - sounded) / length for slot in (timetable.payload, timetable.energy))
         harvest = max(energy - timetable.energy_lag, 0.5)
         links = settings.server_antennas * settings.sensor_antennas
-        self._uplink = History(settings.sensors, links, [payload, payload + standing])
-        self._downlink = History(settings.sensors, links, [harvest, energy + standing])
+        self._uplink = History(
+            settings.sensors, links, [Predictor(payload, 2), Predictor(payload + standing, 5)]
+        )
+        self._downlink = History(
+            settings.sensors, links, [Predictor(harvest, 3), Predictor(energy + standing, 7)]
+        )
         self._responses = np.zeros((settings.sensors, DEPTH, ofdm.SUBCARRIERS * links), np.complex64)
         self._newest = 0  # its row in `_responses`, which is a ring
         self._first_delays = np.zeros(settings.sensors)
@@ -68,16 +73,16 @@ class Forecaster:
     def observe(self, estimates: dict[int, Estimate]) -> None:
         """Once in every cycle."""
         self._estimates = estimates
+        sensors = list(estimates)
+        self._latest = responses, downlink, delays = self._without_oscillators()
         if not self._tracks:
             return
-        sensors = list(estimates)
         for sensor, estimate in estimates.items():
             if not _continues(self._known.get(sensor), estimate):
                 self._uplink.forget(sensor)
                 self._downlink.forget(sensor)
                 self._first_delays[sensor] = estimate.delay_samples
         self._known |= estimates
-        responses, downlink, delays = self._latest(sensors)
         links = math.prod(downlink.shape[1:])
         self._downlink.observe(sensors, downlink.reshape(-1, links))
         gaps = self._uplink.observe(sensors, responses.mean(axis=1).reshape(-1, links))
@@ -91,16 +96,18 @@ class Forecaster:
             recent = self._responses[sensors[place], rows]
             bridge(recent, gaps[place])
             self._responses[sensors[place], rows] = recent
-        if (turn_rad := self._uplink.rms_turn_rad()) is not None:
+        if self._newest % _DOPPLER_STRIDE == 0 and (turn_rad := self._uplink.rms_turn_rad()) is not None:
             before = turn_rad**2 if self._squared_turn is None else self._squared_turn
             self._squared_turn = before + (turn_rad**2 - before) / _DOPPLER_MEMORY
 
-    def _latest(self, sensors: list[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The responses, the downlink and the delays."""
+    def _without_oscillators(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The responses, the downlink and the delays of the sensors in step."""
         shape = (self._settings.server_antennas, self._settings.sensor_antennas)
-        estimates = [self._estimates[sensor] for sensor in sensors]
-        responses = [one.response * np.exp(1j * one.sounding.pilot_phase_rad) for one in estimates]
-        downlink = [one.sounding.downlink * np.exp(1j * one.sounding.downlink_phase_rad) for one in estimates]
+        estimates = self._estimates.values()
+        responses = [one.response * cmath.exp(1j * one.sounding.pilot_phase_rad) for one in estimates]
+        downlink = [
+            one.sounding.downlink * cmath.exp(1j * one.sounding.downlink_phase_rad) for one in estimates
+        ]
         return (
             np.reshape(responses, (-1, ofdm.SUBCARRIERS, *shape)),
             np.reshape(downlink, (-1, *shape)),
@@ -117,7 +124,8 @@ class Forecaster:
 
     def _forecast(self, which: int, sensors: list[int], noise_w: float) -> Forecast:
         soundings = [self._estimates[sensor].sounding for sensor in sensors]
-        responses, downlink, delays = self._latest(sensors)
+        places = np.searchsorted(list(self._estimates), sensors)
+        responses, downlink, delays = (part[places] for part in self._latest)
         pilot_w = np.array([sounding.pilot_power_w for sounding in soundings])
         variance = noise_w / (pilots.REPEATS * ofdm.SUBCARRIERS * pilot_w)
         motion_variance = downlink_variance = np.zeros(len(sensors))

@@ -1,6 +1,8 @@
 """What a payload's probes say about it: who is in the sum, and how wrong it is."""
 
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import compress
 
 import numpy as np
 
@@ -26,6 +28,17 @@ class Inspection:
     phases_rad: tuple[float, ...] | None = None
 
 
+@lru_cache(maxsize=16)
+def _sent(sensors: tuple[int, ...], streams: int, symbols: int) -> np.ndarray:
+    """(sensors, L, probes)."""
+    return np.array([probes.of(sensor, streams, symbols).reshape(streams, -1) for sensor in sensors])
+
+
+@lru_cache(maxsize=16)
+def _inverse(sensors: tuple[int, ...], streams: int, symbols: int) -> np.ndarray:
+    return np.linalg.pinv(_sent(sensors, streams, symbols).reshape(len(sensors) * streams, -1))
+
+
 def inspect(
     probed: np.ndarray, sensors: list[int], effective: np.ndarray, common_pilot: complex, reading_symbols: int
 ) -> Inspection:
@@ -34,7 +47,7 @@ def inspect(
     The phase of `common_pilot` is the first guess at the common gain.
     """
     streams, symbols, _ = probed.shape
-    sent = np.array([probes.of(sensor, streams, symbols).reshape(streams, -1) for sensor in sensors])
+    sent = _sent(tuple(sensors), streams, symbols)
     expected = effective @ sent
     received = probed.reshape(streams, -1)
     present = _who_is_there(
@@ -46,11 +59,12 @@ def inspect(
         return Inspection()
     residue = received / gain - total
 
+    heard = tuple(compress(sensors, present))
     sequences = sent[present].reshape(-1, received.shape[1])
     unknowns, observations = sequences.shape
     phases_rad = None
     if 2 * unknowns <= observations:
-        errors = np.linalg.lstsq(sequences.T, residue.T)[0]
+        errors = (residue @ _inverse(heard, streams, symbols)).T
         residue = (residue - errors.T @ sequences) * np.sqrt(observations / (observations - unknowns))
         steady, in_phase = (float(np.sum(part**2)) / streams for part in (np.abs(errors), errors.real))
         own = np.trace(errors.reshape(-1, streams, streams), axis1=1, axis2=2) / streams
@@ -65,7 +79,6 @@ def inspect(
     if 2 * unknowns > observations:  # it is all in `steady`, unless one part was hit harder than the other
         steady = min(steady, float(readings))
         readings, marks, in_phase = readings - steady, max(marks - steady, 0.0), steady / 2
-    heard = tuple(np.compress(present, sensors).tolist())
     return Inspection(heard, gain, steady, in_phase, float(readings), float(marks), phases_rad)
 
 

@@ -16,6 +16,8 @@ from radio.phy import ofdm
 from radio.phy.timetable import Slot
 from radio.units import ratio_to_db
 
+_SPECTRA_EVERY = 8  # of overlapping rounds
+
 
 @dataclass
 class Entry:
@@ -53,6 +55,7 @@ class Logbook:
         if plan:
             fields = {name: getattr(plan.design, name, None) for name in SentDesign.model_fields}
             design = SentDesign.model_validate(fields | {"arriving": plan.expectation.arriving})
+        if plan and (not timetable.overlapping or entry.round % _SPECTRA_EVERY == 0):
             slots = (timetable.payload, timetable.quiet)
             spectra_w = np.array([_spectrum_w(port, origin, slot) for slot in slots])
         self._publish(

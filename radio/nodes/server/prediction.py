@@ -6,7 +6,6 @@ reaches a second back with few unknowns and averages their noise.
 """
 
 import math
-from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +19,7 @@ _DEPTHS = np.array([max(_BLOCKS[:size].sum(), 1) for size in _SIZES])
 
 _LEARNING_MEMORY = 400  # soundings
 _SCORING_MEMORY = 60
-_SOLVE_EVERY = 4
+_SOLVE_EVERY = 3  # lessons
 _RIDGE = 1e-9  # of a gain's power: far under any radio's noise, and enough for a noiseless simulation
 _LONGEST_GAP = 3  # missing soundings that are bridged by a straight line
 _JUMP = 30.0  # times the usual power of the change between soundings: a fault, and no motion
@@ -34,50 +33,59 @@ def _feature_map() -> np.ndarray:
     return means
 
 
-_FEATURES = _feature_map()
+_FEATURES = _feature_map().astype(complex)
+
+
+def _mean_power(gains: np.ndarray) -> np.ndarray:
+    return np.vecdot(gains, gains).real / gains.shape[-1]
 
 
 class Predictor:
-    """For one horizon, in soundings. Each model is scored on what it predicted before the truth was known."""
+    """For one horizon, in soundings. Each model is scored on what it predicted before the truth was known.
 
-    def __init__(self, horizon: float) -> None:
+    It learns from one sounding in every `stride`, since neighbours teach it much the same.
+    """
+
+    def __init__(self, horizon: float, stride: int = 1) -> None:
         self.lag = math.ceil(horizon)
         self._part = self.lag - horizon
         self._covariance = np.zeros((len(_SIZES), len(_BLOCKS), len(_BLOCKS) + 1), complex)
         self._weights = np.zeros((len(_SIZES), DEPTH), complex)
         self._weights[:, 0] = 1
-        self._promised: deque[np.ndarray] = deque(maxlen=self.lag + 1)
+        self._stride = stride
+        self._promised: dict[int, np.ndarray] = {}  # by the sounding that they are for
         self._errors, self._scored = np.zeros((2, len(_SIZES)))
-        self._lessons = 0
-
-    @property
-    def errors(self) -> np.ndarray:
+        self._time = 0
+        self.errors = np.full(len(_SIZES), np.inf)
         """Each model's error power over the gains', or infinity if it is untried. The first is a hold."""
-        return np.divide(self._errors, self._scored, out=np.full(len(_SIZES), np.inf), where=self._scored > 0)
 
     def learn(self, past: np.ndarray, ages: np.ndarray, scales: np.ndarray) -> None:
         """`past` is (sensors, links, soundings), newest first, of which `ages` (sensors,) are real.
 
         `scales` (sensors,) brings each sensor's gains to unit power.
         """
-        self._promised.append(past[..., :DEPTH] @ self._weights.T)
-        usable = ages[:, None] >= _DEPTHS + self.lag
-        if len(self._promised) <= self.lag or not usable.any():
+        self._time += 1
+        if (self._time + self.lag) % self._stride == 0:
+            self._promised[self._time + self.lag] = past[..., :DEPTH] @ self._weights.T
+        promised = self._promised.pop(self._time, None)
+        if promised is None or not (usable := ages[:, None] >= _DEPTHS + self.lag).any():
             return
         truth = (1 - self._part) * past[..., 0] + self._part * past[..., 1]
-        misses = np.mean(np.abs(self._promised[0] - truth[..., None]) ** 2, axis=1) * scales[:, None] ** 2
-        self._errors += np.sum(misses * usable, axis=0) - self._errors / _SCORING_MEMORY
-        self._scored += usable.sum(axis=0) - self._scored / _SCORING_MEMORY
+        misses = (promised - truth[..., None]) * scales[:, None, None]
+        misses = np.vecdot(misses, misses, axis=1).real / past.shape[1]
+        kept = 1 - self._stride / _SCORING_MEMORY
+        self._errors = kept * self._errors + (misses * usable).sum(axis=0)
+        self._scored = kept * self._scored + usable.sum(axis=0)
+        self.errors = np.divide(self._errors, self._scored, out=self.errors, where=self._scored > 0)
 
         features = past[..., self.lag : self.lag + DEPTH] @ _FEATURES.T
         rows = (
             np.concatenate([features, truth[..., None] - features[..., :1]], axis=2) * scales[:, None, None]
         )
         products = rows[..., :-1].conj().mT @ rows
-        self._covariance *= 1 - 1 / _LEARNING_MEMORY
-        self._covariance += np.tensordot(usable.T, products, 1)
-        self._lessons += 1
-        if self._lessons % _SOLVE_EVERY == 0:
+        self._covariance *= 1 - self._stride / _LEARNING_MEMORY
+        self._covariance += (usable.T @ products.reshape(len(past), -1)).reshape(self._covariance.shape)
+        if self._time // self._stride % _SOLVE_EVERY == 0:
             self._solve()
 
     def _solve(self) -> None:
@@ -108,8 +116,8 @@ class Prediction:
 class History:
     """The soundings of one direction, and a predictor for each of some horizons."""
 
-    def __init__(self, sensors: int, links: int, horizons: list[float]) -> None:
-        self.predictors = [Predictor(horizon) for horizon in horizons]
+    def __init__(self, sensors: int, links: int, predictors: list[Predictor]) -> None:
+        self.predictors = predictors
         length = DEPTH + max(predictor.lag for predictor in self.predictors)
         self._past = np.zeros((sensors, links, length), complex)
         self._ages, self._gaps = np.zeros((2, sensors), int)
@@ -130,25 +138,26 @@ class History:
         if sensors:
             self._forget_jumps(np.array(sensors), gains, gaps)
             self._past[sensors, :, 0] = gains
-            for sensor, gap in zip(sensors, gaps.tolist(), strict=True):
-                bridge(self._past[sensor].T, gap)
+            for place in gaps.nonzero()[0]:
+                bridge(self._past[sensors[place]].T, gaps[place])
         self._gaps[heard] = 0
         self._ages += heard | (self._ages > 0)
-        power = np.mean(np.abs(gains) ** 2, axis=1)
+        power = _mean_power(gains)
         self._powers[sensors] += (power - self._powers[sensors]) / np.minimum(self._ages[sensors], DEPTH)
+        ages, scales = self._ages * heard, self._powers**-0.5
         for predictor in self.predictors:
-            predictor.learn(self._past, self._ages * heard, self._powers**-0.5)
+            predictor.learn(self._past, ages, scales)
         return gaps
 
     def _forget_jumps(self, sensors: np.ndarray, gains: np.ndarray, gaps: np.ndarray) -> None:
         """One jump among the soundings would teach the predictors far more than all the motion does."""
         known = self._ages[sensors] > 0
         if known.any():
-            changes = np.mean(np.abs(gains - self._past[sensors, :, 0]) ** 2, axis=1)
+            changes = _mean_power(gains - self._past[sensors, :, 0])
             changes = (changes / self._powers[sensors] / (1 + gaps) ** 2)[known]
             limit = max(_JUMP * self._step, _LEAST_JUMP)
             self._ages[sensors[known][changes > limit]] = 0
-            self._step += (np.minimum(changes, limit).mean() - self._step) / _SCORING_MEMORY
+            self._step += (np.minimum(changes, limit).sum() / len(changes) - self._step) / _SCORING_MEMORY
 
     def predict(self, which: int, sensors: list[int], hold: bool = False) -> Prediction:
         """At the horizon of `predictors[which]`. With `hold`, it is the newest sounding."""
@@ -163,7 +172,7 @@ class History:
             return None
         past = self._past[old, :, :4]
         near, far = (
-            np.mean(np.abs(past[..., 0] - past[..., lag]) ** 2 / self._powers[old, None]) for lag in (1, 3)
+            _mean_power(past[..., 0] - past[..., lag]) @ (1 / self._powers[old]) / len(past) for lag in (1, 3)
         )
         return math.sqrt(max(far - near, 0.0) / (3**2 - 1))
 

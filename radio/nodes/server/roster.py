@@ -1,11 +1,13 @@
 """The server's view of each sensor's timing, and the channels it measures with it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from radio.nodes.messages import Report, Sounding
 from radio.phy import ofdm, pilots, sync
+from radio.phy.estimation import ChannelFit
 from radio.phy.timetable import Timetable
 
 _MOST_DELAY = 1.5  # samples that are left to the precoders, so that an advance seldom changes
@@ -21,9 +23,9 @@ class Estimate:
     delay_samples: float
     sounding: Sounding
 
-    @property
+    @cached_property
     def uplink(self) -> np.ndarray:
-        return self.response.mean(axis=0)
+        return self.response.sum(axis=0) / ofdm.SUBCARRIERS
 
 
 class Roster:
@@ -47,6 +49,7 @@ class Roster:
         """Take in a cycle's reports, and its uplink pilots unless they could not be received."""
         earlier, self.estimates = self.estimates, {}
         self.fresh, self.disturbed = set(), False
+        turns, soundings = {}, {}
         for sensor, advance in enumerate(self.advances):
             report = reports.get(sensor)
             if report is None:
@@ -63,11 +66,13 @@ class Roster:
             elif sounding.pilots != "sent" or grid is None:
                 self.problems[sensor] = "it had no usable pilots"
             else:
-                self._fit(sensor, sounding, grid[:, self._timetable.turn(sensor)])
+                turns[sensor], soundings[sensor] = grid[:, self._timetable.turn(sensor)], sounding
+        for sensor, fit in zip(turns, pilots.fit_uplinks(turns), strict=True):
+            self._take_fit(sensor, soundings[sensor], fit)
+        self.estimates = dict(sorted(self.estimates.items()))
         self.ranged = {sensor for sensor in reports if self.advances[sensor] is not None}
 
-    def _fit(self, sensor: int, sounding: Sounding, grid: np.ndarray) -> None:
-        fit = pilots.fit_uplink(grid, sensor)
+    def _take_fit(self, sensor: int, sounding: Sounding, fit: ChannelFit) -> None:
         if self._timetable.overlapping:
             self.disturbed |= self._is_surge(sensor, fit.residue)
         if not fit.found:

@@ -160,9 +160,7 @@ class Server:
         if beams is None:
             return {}
         if self._settings.energy_beams:
-            self._time.port.transmit(
-                cycle * self._timetable.length, self._timetable.energy, beams.energy_grid
-            )
+            self._time.send_beams(cycle, beams.energy_grid)
         return dict(zip(beams.sensors, beams.design.energy_combiners, strict=True))
 
     def _assign(self, entry: Entry, obstacle: str | None, noise_w: float) -> dict[int, Assignment]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from radio.devices.device import Device
 from radio.nodes.alignment import align_array, self_hearing
-from radio.nodes.port import Reception
+from radio.nodes.port import Pieces, Reception
 from radio.nodes.server.levelling import Leveller
 from radio.nodes.server.own_leakage import cancel_own_leakage
 from radio.nodes.settings import LinkSettings
@@ -50,15 +50,16 @@ class Timekeeper:
     @property
     def last_queued_cycle(self) -> int:
         """The last whose downlink pilots may go out, whatever it does now."""
-        return (self._next_frame - 1) // self._timetable.frames
+        return (self._stream.horizon + self._timetable.delays.stream_offset) // self._timetable.length
 
     def on_the_clock(self, time: int) -> int:
         """What the array has been read up to when the air is at `time`, for it is read as its last radio is.
 
         It is never before the end of that cycle's sounding, which `time` must follow.
         """
+        offsets = self.port.rx_offsets.tolist()
         after_sounding = self._timetable.reports_due - self._timetable.uplink_pilots.end
-        return time - min(int(np.ptp(self.port.rx_offsets)), after_sounding)
+        return time - min(int(max(offsets) - min(offsets)), after_sounding)
 
     def finish_cycle(self) -> None:
         length = self._timetable.length
@@ -87,6 +88,12 @@ class Timekeeper:
         images = self._tx_images.pop(cycle), self._stream.rx_image
         return Opening(uplink_pilots, median(self._noises_w), *images, faults[0] if faults else None)
 
+    def send_beams(self, cycle: int, grid: np.ndarray) -> None:
+        """The same `grid` goes out for as long as its design stands."""
+        if self._beams is None or self._beams[0] is not grid:
+            self._beams = grid, self.port.modulate(0, self._timetable.energy, grid)
+        self.port.send(cycle * self._timetable.length, self._beams[1])
+
     def realign(self) -> None:
         """Abandon what is queued, and measure the streams' offsets again."""
         stream, antennas = self._stream, self._device.radios[0]
@@ -114,6 +121,9 @@ class Timekeeper:
     def _resume(self) -> None:
         self._hearing = None
         self._tx_images.clear()
+        grid = np.sqrt(self._settings.antenna_power_w) * pilots.downlink(self._settings.server_antennas)
+        self._downlink_pilots = self.port.modulate(0, self._timetable.downlink_pilots, grid)
+        self._beams: tuple[np.ndarray, Pieces] | None = None
         self.first_cycle = self._stream.settled // self._timetable.length + 1
         self._next_frame = self.first_cycle * self._timetable.frames
         self._stream.feeder = self._queue_downlink
@@ -124,10 +134,10 @@ class Timekeeper:
         amplitude = np.sqrt(self._settings.antenna_power_w)
         while (origin := self._next_frame * FRAME) + self.port.tx_offsets.min() < until + 1:
             # A few frames at once cost little more than one, and too little to hold the streams up.
-            count = min(_FRAMES_AT_ONCE, timetable.frames - self._next_frame % timetable.frames)
-            beacons = beacon.build(self._next_frame, antennas, count)
-            self.port.transmit(origin, beacon_slot(count), amplitude * beacons)
-            if origin % timetable.length == 0:
-                self.port.transmit(origin, timetable.downlink_pilots, amplitude * pilots.downlink(antennas))
-                self._tx_images[origin // timetable.length] = self._stream.tx_image
-            self._next_frame += count
+            beacons = beacon.build(self._next_frame, antennas, _FRAMES_AT_ONCE)
+            self.port.transmit(origin, beacon_slot(_FRAMES_AT_ONCE), amplitude * beacons)
+            for frame in range(self._next_frame, self._next_frame + _FRAMES_AT_ONCE):
+                if frame % timetable.frames == 0:
+                    self.port.send(frame * FRAME, self._downlink_pilots)
+                    self._tx_images[frame // timetable.frames] = self._stream.tx_image
+            self._next_frame += _FRAMES_AT_ONCE

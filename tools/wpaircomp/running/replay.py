@@ -27,8 +27,6 @@ from wpaircomp.scenario.quantities import QuantityRecipe
 class _Playback:
     """Stands in for the stream, with one round's samples."""
 
-    clipped = SampleStream.clipped
-
     def __init__(self, samples: np.ndarray, settings: LinkSettings, full_scale_w: float) -> None:
         self.rx_full_scale_w = full_scale_w
         self.rx_offset = self.rx_image = np.zeros(len(samples), complex)
