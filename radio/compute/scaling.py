@@ -88,6 +88,8 @@ class Quantity:
         """
         step = np.sqrt(sum_variance)
         by_sum = (self.decode(sums + step, counts) - self.decode(sums - step, counts)) / 2
+        if not count_variance.any():
+            return np.abs(by_sum)
         by_count = self.decode(sums, counts + 1) - self.decode(sums, counts)
         doubt = count_variance * by_count**2
         return np.where((doubt > 9 * by_sum**2) & (count_variance > 1e-6), np.nan, np.sqrt(by_sum**2 + doubt))
