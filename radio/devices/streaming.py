@@ -41,6 +41,8 @@ class Transmit(Message):
     """Each synthesizer's distance from the carrier."""
     tunings: int = 0
     """Any change of this gives the chains new phases, as a retune to the same frequency does."""
+    tx_calibrated: bool = True
+    """False for a model of hardware whose transmitters were last calibrated at another carrier."""
     resumed: bool = False
     """From a clocked radio: its host's stream goes on here after an underflow or a change of buffer."""
 

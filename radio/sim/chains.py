@@ -21,6 +21,7 @@ class Chains:
         self._rng = rng
         self.synthesizer = synthesizer
         self._amplitude = 10 ** (impairments.chain_gain_db * rng.uniform(-1, 1, (channels, 1)) / 20)
+        self._excess = 1.0  # of the leakage and the image, for want of calibration
         self._draw_imbalance(rng)
         self._later_rng = rng.spawn(1)[0]
         self._mirrors = bool(self._image.any())
@@ -29,8 +30,12 @@ class Chains:
         self.error = self._at_random_phase(self._amplitude, impairments.chain_phase_deg)
 
     def _draw_imbalance(self, rng: np.random.Generator) -> None:
-        self.dc = self._at_random_phase(10 ** (self._impairments.dc_offset_dbfs / 20), 180, rng)
-        self._image = self._at_random_phase(10 ** (self._impairments.iq_image_dbc / 20), 180, rng)
+        self.dc = self._at_random_phase(
+            self._excess * 10 ** (self._impairments.dc_offset_dbfs / 20), 180, rng
+        )
+        self._image = self._at_random_phase(
+            self._excess * 10 ** (self._impairments.iq_image_dbc / 20), 180, rng
+        )
 
     def _at_random_phase(
         self, amplitude: float | np.ndarray, within_deg: float, rng: np.random.Generator | None = None
@@ -50,6 +55,12 @@ class Chains:
             self._setting = full_scale_dbm, offset_hz, tunings
             self.full_scale_w, self.synthesizer.offset_hz = dbm_to_w(full_scale_dbm), offset_hz
             self.error = self._at_random_phase(self._amplitude, self._impairments.chain_phase_deg)
+
+    def set_calibrated(self, calibrated: bool) -> None:
+        excess = 1.0 if calibrated else 10 ** (self._impairments.uncalibrated_db / 20)
+        if excess != self._excess:
+            self.dc, self._image = (error * (excess / self._excess) for error in (self.dc, self._image))
+            self._excess = excess
 
     def convert(self, samples: np.ndarray) -> None:
         """Round and clip I and Q, as two's-complement converters do."""

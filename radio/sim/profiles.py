@@ -24,6 +24,8 @@ class Impairments(Record):
     """Zero means no rounding and no clipping."""
     dc_offset_dbfs: float = Field(default=-math.inf, le=0)
     iq_image_dbc: float = Field(default=-math.inf, le=0)
+    uncalibrated_db: float = Field(default=0.0, ge=0, le=40)
+    """How much worse both are on a virtual Pluto's transmitters until it is calibrated at its carrier."""
     phase_jitter_deg: float = Field(default=0.0, ge=0, le=180)
     """Rms, of each synthesizer. A radio has one for its transmitters and one for its receivers."""
     jitter_bandwidth_hz: float = Field(default=10e3, gt=0, allow_inf_nan=False)
@@ -64,6 +66,7 @@ PROFILES["free-running"] = PROFILES["shared-clock"].model_copy(
 PROFILES[STOCK_PLUTO] = PROFILES["shared-clock"].model_copy(
     update={
         "iq_image_dbc": -45.0,
+        "uncalibrated_db": 10.0,
         "phase_jitter_deg": 0.34,
         "jitter_bandwidth_hz": 50e3,
         "host_latency_s": BENCH_LATENCY_S,

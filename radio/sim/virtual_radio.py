@@ -237,4 +237,5 @@ class VirtualRadio:
 
     def _configure(self, settings: Transmit) -> None:
         self.tx.configure(settings.tx_full_scale_dbm, settings.tx_offset_hz, settings.tunings)
+        self.tx.set_calibrated(settings.tx_calibrated)
         self.rx.configure(settings.rx_full_scale_dbm, settings.rx_offset_hz, settings.tunings)

@@ -69,7 +69,7 @@ def _rehearse(folder, clocks):
         "radio": {"backend": "virtual-pluto", "sample_rate_hz": 600e3, "noise_figure_db": 12.0},
         "server": {"power_dbm": -6.0, "coupling_db": -22.0},
         "channel": {"file": "room.npz"},
-        "impairments": {"chain_gain_db": 0.0, **imposed},
+        "impairments": {"chain_gain_db": 0.0, "uncalibrated_db": 0.0, **imposed},
     }
     (folder / "bench.toml").write_text(tomli_w.dumps(bench))
     duration_s = 3 if clocks == "free" else 1

@@ -11,6 +11,7 @@ from radio.errors import DeadlineError, RadioError, SettingError
 from radio.sim.pluto.boards import describe_board
 from radio.sim.pluto.context import Channel, Device
 from radio.sim.pluto.fir import Fir, RunningFilter, clock_chain
+from radio.sim.profiles import PROFILES
 
 
 def set_chip(sdr, **values):
@@ -133,6 +134,23 @@ def test_each_calibration_mode_undoes_the_one_before(make_air, modes, on_rate, o
     sdr.tx_lo = 2_330_000_000  # over 100 MHz from the last calibration, though not from the last carrier
     assert pluto.calibrations_hz == pytest.approx([2450e6] * on_rate + [2330e6] * on_tuning, rel=1e-5)
     assert pluto.transmitter_starts == on_rate + on_tuning
+
+
+@pytest.mark.parametrize(("profile", "worse_db"), [("shared-clock", 0), ("stock-pluto", 10)])
+def test_leakage_and_image_are_worse_until_it_calibrates_at_the_carrier(make_air, tone, profile, worse_db):
+    def leakage_and_image_db(calibrate):
+        air = make_air(profile=profile, hosted=("server", "sensor"))
+        server, sensor = air.open(quadrature_calibration=calibrate), air.open("sensor")
+        server.set_tx_full_scale(0)
+        sensor.set_rx_full_scale(-20)
+        air.start(server, sensor)
+        server.retune(10e3)  # which parts its leakage and image from the receiver's own
+        spectrum = np.fft.fft(air.stream({server: tone(0.5), sensor: None}, 16)[1][0])
+        return 20 * np.log10(np.abs(spectrum[[40, -460]] / spectrum[540]))
+
+    calibrated_db = leakage_and_image_db(True)
+    assert calibrated_db == pytest.approx([-45 + 6, PROFILES[profile].iq_image_dbc], abs=1)
+    assert leakage_and_image_db(False) - calibrated_db == pytest.approx([worse_db] * 2, abs=1)
 
 
 def test_firmware_that_cannot_hold_its_calibrations_back_needs_leave_for_them(make_air):

@@ -205,6 +205,7 @@ class Hardware:
             tx_offset_hz=tx_offset_hz,
             rx_offset_hz=rx_offset_hz,
             tunings=sum(chip.tunings for chip in self.chips),
+            tx_calibrated=all(chip.calibrated for chip in self.chips),
         )
         return settings, (samples * weights).astype(np.complex64) if parts.any() else None
 

@@ -19,7 +19,7 @@ _SOURCES = {
         "phase_wander_rad2_per_s",
         "frequency_wander_hz2_per_s",
     ),
-    "leakage": ("dc_offset_dbfs", "iq_image_dbc"),
+    "leakage": ("dc_offset_dbfs", "iq_image_dbc", "uncalibrated_db"),
     "clipping": ("converter_bits",),
     "floors": ("tx_noise_dbm_per_hz", "rx_floor_dbfs"),
     "filters": ("filters",),

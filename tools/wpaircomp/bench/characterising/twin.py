@@ -143,6 +143,7 @@ def _put_figures(
         chain_gain_db=0.0,
         dc_offset_dbfs=level("leakage", "rx_dc"),
         iq_image_dbc=level("tx_image", "rx_image"),
+        uncalibrated_db=0.0,  # what was measured includes any want of calibration
         phase_jitter_deg=figures["jitter"].seen(0.0),
         jitter_bandwidth_hz=1e3 * figures["jitter_bandwidth"].seen(ASSUMED.jitter_bandwidth_hz / 1e3),
         phase_drift_deg_per_s=drift,
