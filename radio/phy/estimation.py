@@ -25,6 +25,8 @@ class ChannelFit:
     """Whether the known symbols stood out from what the fit left unexplained, within the prefix."""
     residue: float
     """The power of that."""
+    terms: int
+    """Of the response's polynomial."""
 
     @property
     def gains(self) -> np.ndarray:
@@ -69,8 +71,8 @@ def fit_channels(observed: np.ndarray) -> list[ChannelFit]:
     found = energies[:, 0] > (links + 6 * math.sqrt(links) + 15) * noises
     found &= np.abs(delays) < ofdm.PREFIX / 2 - 1
     return [
-        ChannelFit(_SHAPES[:, :count] @ own[:, :count].T, *rest)
-        for own, count, *rest in zip(
+        ChannelFit(_SHAPES[:, :count] @ own[:, :count].T, delay, is_found, noise, count)
+        for own, count, delay, is_found, noise in zip(
             terms, *(part.tolist() for part in (counts, delays, found, noises)), strict=True
         )
     ]

@@ -14,6 +14,7 @@ from radio.nodes.settings import LinkSettings
 from radio.phy import ofdm, pilots
 
 _PAYLOAD, _DESIGN = 0, 1
+_SHAPE_DOUBT = 2.0  # times its noise, under which a predicted change of shape is not believed
 _DELAY_JUMP = 0.7  # samples between two soundings, which is a lost sample and no motion
 _DOPPLER_STRIDE, _DOPPLER_MEMORY = 4, 15  # soundings between its estimates, and estimates in its mean
 
@@ -126,6 +127,7 @@ class Forecaster:
         soundings = [self._estimates[sensor].sounding for sensor in sensors]
         places = np.searchsorted(list(self._estimates), sensors)
         responses, downlink, delays = (part[places] for part in self._latest)
+        uplink = responses.sum(axis=1) / ofdm.SUBCARRIERS
         pilot_w = np.array([sounding.pilot_power_w for sounding in soundings])
         variance = noise_w / (pilots.REPEATS * ofdm.SUBCARRIERS * pilot_w)
         motion_variance = downlink_variance = np.zeros(len(sensors))
@@ -135,15 +137,15 @@ class Forecaster:
             downlink, downlink_variance = down.gains.reshape(downlink.shape), down.variances
         if self._settings.predicts:
             up = self._uplink.predict(which, sensors)
-            weights = np.zeros((len(self._responses), 1, DEPTH), np.complex64)
-            weights[sensors, 0] = np.roll(up.weights, self._newest, axis=1)
-            responses = (weights @ self._responses)[sensors].reshape(responses.shape)
-            responses = responses * ofdm.delay_ramp(self._first_delays[sensors] - delays)[..., None, None]
+            responses = responses + (up.gains.reshape(uplink.shape) - uplink)[:, None]
+            if which == _PAYLOAD:
+                responses += self._change_of_shape(sensors, up.weights, responses, delays)
+            uplink = up.gains.reshape(uplink.shape)
             motion_variance = self._uplink.predict(_PAYLOAD, sensors).variances if which else up.variances
         return Forecast(
             sensors,
             soundings,
-            responses.mean(axis=1),
+            uplink,
             downlink,
             np.maximum(variance, motion_variance),
             motion_variance,
@@ -151,6 +153,26 @@ class Forecaster:
             responses,
             delays,
         )
+
+    def _change_of_shape(
+        self, sensors: list[int], weights: np.ndarray, responses: np.ndarray, delays: np.ndarray
+    ) -> np.ndarray:
+        """What moving echoes will add to `responses`, which have the predicted means and the present shapes.
+
+        The weights magnify noise, and no refit can undo an error that differs across the band. So only what
+        stands out from that noise is believed, which in a flat channel is nothing.
+        """
+        rolled = np.zeros((len(self._responses), 1, DEPTH), np.complex64)
+        rolled[sensors, 0] = np.roll(weights, self._newest, axis=1)
+        predicted = (rolled @ self._responses)[sensors].reshape(responses.shape)
+        change = (
+            predicted * ofdm.delay_ramp(self._first_delays[sensors] - delays)[..., None, None] - responses
+        )
+        change -= change.sum(axis=1, keepdims=True) / ofdm.SUBCARRIERS
+        flat = change.reshape(len(sensors), -1)
+        noise = np.vecdot(weights, weights).real * [self._estimates[k].shape_variance for k in sensors]
+        powers = np.maximum(np.vecdot(flat, flat).real / flat.shape[1], 1e-300)
+        return change * np.maximum(1 - _SHAPE_DOUBT * noise / powers, 0)[:, None, None, None]
 
     def motion(self) -> Motion | None:
         if self._squared_turn is None or (errors := self._uplink.predictors[_PAYLOAD].errors)[0] == np.inf:

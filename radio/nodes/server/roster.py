@@ -22,6 +22,8 @@ class Estimate:
     """H_k, (subcarriers, N, M), without its delay."""
     delay_samples: float
     sounding: Sounding
+    shape_variance: float
+    """Of the noise in the response's course across the band, its delay included."""
 
     @cached_property
     def uplink(self) -> np.ndarray:
@@ -83,7 +85,8 @@ class Roster:
             return
         self._misses[sensor] = 0
         response = fit.response / np.sqrt(sounding.pilot_power_w)
-        self.estimates[sensor] = Estimate(response, fit.delay_samples, sounding)
+        variance = fit.terms * fit.residue / (pilots.REPEATS * ofdm.SUBCARRIERS * sounding.pilot_power_w)
+        self.estimates[sensor] = Estimate(response, fit.delay_samples, sounding, variance)
         self.fresh.add(sensor)
         if abs(fit.delay_samples) > _MOST_DELAY and not self.disturbed:
             self._set_advance(
