@@ -22,6 +22,11 @@ def _places(symbols: int) -> tuple[np.ndarray, np.ndarray]:
     return np.flatnonzero(~probed), np.flatnonzero(probed)
 
 
+def subcarriers(symbols: int) -> np.ndarray:
+    """(symbols, PER_SYMBOL): which of a grid's subcarriers each probe lies on."""
+    return _places(symbols)[1].reshape(symbols, -1) % ofdm.SUBCARRIERS
+
+
 @lru_cache(maxsize=512)
 def of(sensor: int, streams: int, symbols: int) -> np.ndarray:
     """(L, symbols, PER_SYMBOL)."""

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from radio.nodes.server.refit import refit
-from radio.phy import probes
+from radio.phy import ofdm, probes
 
 TIMES = (np.arange(40) - 19.5) / np.arange(40).std()
 NOISE_W = 1e-4
@@ -47,7 +47,7 @@ def test_it_is_about_as_good_as_the_best_aggregator(gaussian, sensors, antennas,
     truth = planned * np.exp(1j * miss * gaussian(sensors, 1, 1).real) + miss / 4 * gaussian(*planned.shape)
     fitted = fitted_to(gaussian, truth, planned, aggregator)
     assert fitted.sensors == list(range(sensors))
-    assert 10 * np.log10(error(fitted.aggregator, truth) / least_error(truth)) < 0.5
+    assert 10 * np.log10(error(fitted.aggregator[0], truth) / least_error(truth)) < 0.5
 
 
 def test_it_follows_a_drift_within_the_payload(gaussian):
@@ -56,7 +56,8 @@ def test_it_follows_a_drift_within_the_payload(gaussian):
     fitted = fitted_to(gaussian, planned, planned, aggregator, drift)
     at_the_end = planned + TIMES[-1] * drift
     assert (
-        error(fitted.aggregator + TIMES[-1] * fitted.drift, at_the_end) < error(aggregator, at_the_end) / 10
+        error(fitted.aggregator[0] + TIMES[-1] * fitted.drift[0], at_the_end)
+        < error(aggregator, at_the_end) / 10
     )
 
 
@@ -67,7 +68,8 @@ def test_a_silent_sensor_is_found_and_an_interferer_is_nulled(gaussian):
     fitted = fitted_to(gaussian, truth, planned, aggregator, interference=interference)
     assert fitted.sensors == [0, 2]
     assert (
-        error(fitted.aggregator, truth[[0, 2]]) + abs(3 * fitted.aggregator[:, 0].conj() @ direction) ** 2
+        error(fitted.aggregator[0], truth[[0, 2]])
+        + abs(3 * fitted.aggregator[0][:, 0].conj() @ direction) ** 2
         < 1e-2
     )
 
@@ -76,7 +78,7 @@ def test_real_packing_aligns_twice_as_many_sensors_as_antennas(gaussian):
     aggregator, planned = planned_for(gaussian, 7)
     truth = planned * np.exp(0.4j * gaussian(7, 1, 1).real)
     real, both = (
-        fitted_to(gaussian, truth, planned, aggregator, real=real).aggregator for real in (True, False)
+        fitted_to(gaussian, truth, planned, aggregator, real=real).aggregator[0] for real in (True, False)
     )
     on_axis = [np.sum(((one.conj().T @ truth).real - 1) ** 2) for one in (real, both)]
     assert on_axis[0] < 1e-3 < on_axis[1] / 10
@@ -86,3 +88,12 @@ def test_it_declines_noise_alone_and_more_sensors_than_the_probes_can_tell_apart
     for sensors, gain in ((4, 0.0), (81, 1.0)):
         aggregator, planned = planned_for(gaussian, sensors)
         assert fitted_to(gaussian, gain * planned, planned, aggregator) is None
+
+
+def test_each_subcarrier_gets_its_own_aggregator_when_a_sensor_is_late(gaussian):
+    aggregator, planned = planned_for(gaussian, 3)
+    ramp = ofdm.delay_ramp(0.1)
+    late = np.multiply.outer(planned[0, :, 0], probes.of(0, 1, 40)[0] * (ramp[probes.subcarriers(40)] - 1))
+    fitted = fitted_to(gaussian, planned, planned, aggregator, interference=late)
+    at_the_edge = planned * np.array([ramp[0], 1, 1])[:, None, None]
+    assert error(fitted.aggregator[0], at_the_edge) < error(aggregator, at_the_edge) / 30

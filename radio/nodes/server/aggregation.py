@@ -56,8 +56,11 @@ class _Combined:
     common_phase_rad: float
 
 
-def _mix(matrix: np.ndarray, grid: np.ndarray) -> np.ndarray:
-    return (matrix @ grid.reshape(len(grid), -1)).reshape(-1, *grid.shape[1:])
+def _mix(matrices: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """Apply (subcarriers or 1, outputs, inputs) to (inputs, symbols, subcarriers)."""
+    if len(matrices) > 1:
+        return (matrices @ grid.transpose(2, 0, 1)).transpose(1, 2, 0)
+    return (matrices[0] @ grid.reshape(len(grid), -1)).reshape(-1, *grid.shape[1:])
 
 
 @lru_cache(maxsize=4)
@@ -86,10 +89,11 @@ def _combine(plan: Expectation, common: Reception, payload: Reception, settings:
             unbiased=settings.precoding == "zero-forcing",
         )
     used = fitted or plan
+    aggregators = fitted.aggregator if fitted else plan.aggregator[None]
 
     def apply(grid: np.ndarray, times: np.ndarray) -> np.ndarray:
-        combined = _mix(used.aggregator.conj().T, grid)
-        return combined + times[:, None] * _mix(fitted.drift.conj().T, grid) if fitted else combined
+        combined = _mix(aggregators.conj().mT, grid)
+        return combined + times[:, None] * _mix(fitted.drift.conj().mT, grid) if fitted else combined
 
     data, probed = probes.split(apply(payload.grid, times))
     heard_alike = apply(common.grid, pilot_times)
@@ -113,7 +117,7 @@ def _combine(plan: Expectation, common: Reception, payload: Reception, settings:
         heard_alike / found.gain,
         found,
         used.effective[[used.sensors.index(sensor) for sensor in found.heard]],
-        plan.noise_w * float(np.linalg.norm(used.aggregator)) ** 2 / streams,
+        plan.noise_w * float(np.vdot(aggregators, aggregators).real) / (streams * len(aggregators)),
         fitted.common_phase_rad if fitted else float(np.angle(found.gain)),
     )
 
@@ -157,7 +161,7 @@ def aggregate(
         return Outcome.failed("the probes showed too large an error", sums)
 
     # Distortion that grows with a sum shows on the common pilot, where all sensors send the same.
-    alike = _mix(combined.effective.sum(axis=0), pilots.common(streams))
+    alike = _mix(combined.effective.sum(axis=0)[None], pilots.common(streams))
     pilot_error = np.mean(np.abs(combined.common_pilot - alike) ** 2)
     distortion = max(pilot_error - found.among_readings, 0.0) / senders**2
     variances = variance + distortion * max(packer.sum_noise_gain, 1 / packer.reading_symbols) * sums**2

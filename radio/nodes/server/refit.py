@@ -1,8 +1,9 @@
 """Fitting the aggregator to what really arrived, as the probes within the payload show it. It does no I/O.
 
-At the probes the array receives `y = sum of (C_k + t D_k) p_k + n`. C_k, which is (N, L), is sensor k's
-channel and precoder at the payload's middle, D_k is its drift in the time t, and n has the covariance R. The
-aggregator is the one of least error in the sum for those, so the noise and any interference regularise it.
+At the probes the array receives `y = sum of (C_k + t D_k + f T_k) p_k + n`. C_k, which is (N, L), is sensor
+k's channel and precoder in the middle of the payload. D_k is its drift with the time t, T_k its tilt with the
+frequency f, and n has the covariance R. The aggregator is the one of least error in the sum for those, so the
+noise and any interference regularise it.
 """
 
 from dataclasses import dataclass
@@ -10,10 +11,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from radio.phy import probes
+from radio.phy import ofdm, probes
 
 _SPARE_ANTENNAS = 8  # up to this many, all are used; beyond, only the directions that the sensors span
 _MOST_UNKNOWNS = 0.5  # of the probes, so that the rest can measure R
+_WORTH_TILTING = 0.5  # the trust in a tilt from which each subcarrier gets an aggregator of its own
+_FREQUENCIES = ofdm.BINS / ofdm.BINS.std()
 
 # A sensor is there if this share of its planned power came, or the smaller one and far more than noise would.
 _CLEARLY_THERE, _FAINTLY_THERE, _SIGNIFICANCE = 0.25, 0.02, 25.0
@@ -25,7 +28,7 @@ class Refit:
     """Those that were heard."""
     aggregator: np.ndarray
     drift: np.ndarray
-    """Both (N, L). At the time t the aggregator is `aggregator + t * drift`."""
+    """Both (subcarriers or 1, N, L). At the time t the aggregator is `aggregator + t * drift`."""
     effective: np.ndarray
     """A^H C_k, (sensors, L, L)."""
     common_phase_rad: float
@@ -39,10 +42,12 @@ class Refit:
 def _regression(
     sensors: tuple[int, ...], streams: int, times: tuple[float, ...]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The probes (unknowns, n), the drifts' last if there is room; their inverse; and its noise gains."""
+    """The probes (unknowns, n), for C, D and T as far as there is room; their inverse; its noise gains."""
     sent = np.concatenate([probes.of(sensor, streams, len(times)) for sensor in sensors])
-    if 2 * len(sent) <= _MOST_UNKNOWNS * sent[0].size:
-        sent = np.concatenate([sent, sent * np.array(times)[:, None]])
+    courses = (1.0, np.array(times)[:, None], _FREQUENCIES[probes.subcarriers(len(times))])
+    sent = np.concatenate(
+        [sent * course for course in courses[: int(_MOST_UNKNOWNS * sent[0].size) // len(sent)]]
+    )
     sent = sent.reshape(len(sent), -1)
     inverse = np.linalg.pinv(sent)
     return sent, inverse, np.sum(np.abs(inverse) ** 2, axis=0)
@@ -69,31 +74,31 @@ def _fit(
     return whitening, whitening @ coefficients, variances, int(standing_out.sum())
 
 
-def _trust(deviation: np.ndarray, variances: np.ndarray) -> float:
-    """The share of a measured deviation that is not noise (James and Stein's shrinkage)."""
+def _trust(deviation: np.ndarray, noise: float) -> float:
+    """The share of a measured deviation that is not the `noise` in each row (James and Stein's shrinkage)."""
     power = np.vdot(deviation, deviation).real
-    return float(max(1 - len(deviation) * variances.sum() / power, 0.0)) if power else 0.0
+    return float(max(1 - len(deviation) * noise / power, 0.0)) if power else 0.0
 
 
 def _least_error(arriving: np.ndarray, streams: int, noise: float, doubt: float, real: bool) -> np.ndarray:
-    """The aggregator (r, L) for whitened `arriving` (r, sensors * L).
+    """The aggregators (..., r, L) for whitened `arriving` (..., r, sensors * L).
 
     With `real` packing, what lands across a reading's own axis is no error, which doubles the freedom.
     """
-    size = len(arriving)
-    wanted = arriving.reshape(size, -1, streams).sum(axis=1)
-    covariance = arriving @ arriving.conj().T
+    size = arriving.shape[-2]
+    wanted = arriving.reshape(*arriving.shape[:-1], -1, streams).sum(axis=-2)
+    covariance = arriving @ arriving.conj().mT
     if not real:
         return np.linalg.solve(covariance + (noise + doubt) * np.eye(size), wanted)
-    covariance = (covariance + doubt * np.eye(size)) / 2 + noise * np.eye(size)
+    covariance = covariance / 2 + (noise + doubt / 2) * np.eye(size)
     columns = []
     for stream in range(streams):
-        own = arriving[:, stream::streams]
-        plus, minus = covariance + own @ own.T / 2, covariance - own @ own.T / 2
+        own, target = arriving[..., stream::streams], wanted[..., stream, None]
+        plus, minus = covariance + own @ own.mT / 2, covariance - own @ own.mT / 2
         matrix = np.block([[plus.real, -minus.imag], [plus.imag, minus.real]])
-        parts = np.linalg.solve(matrix, np.r_[wanted[:, stream].real, wanted[:, stream].imag])
-        columns.append(parts[:size] + 1j * parts[size:])
-    return np.column_stack(columns)
+        parts = np.linalg.solve(matrix, np.concatenate([target.real, target.imag], axis=-2))
+        columns.append(parts[..., :size, :] + 1j * parts[..., size:, :])
+    return np.concatenate(columns, axis=-1)
 
 
 def refit(
@@ -147,28 +152,34 @@ def refit(
         whitening, found, variances, directions = _fit(received, sensors, streams, times, noise_w)
 
     unknowns = len(sensors) * streams
-    expected, measured, drifts = whitening @ expected, found[:, :unknowns], found[:, unknowns:]
+    parts = [slice(first * unknowns, (first + 1) * unknowns) for first in range(3)]
+    measured, drifts, tilts = (found[:, part] for part in parts)
+    noises = [float(variances[part].sum()) for part in parts]
+    expected = whitening @ expected
     gain = np.vdot(expected, measured) / np.vdot(expected, expected)
-    trust = _trust(measured - gain * expected, variances[:unknowns])
-    drift_trust = _trust(drifts, variances[unknowns:])
-    arriving = gain * expected + trust * (measured - gain * expected)
-    doubt = trust * variances[:unknowns].sum() + drift_trust * variances[unknowns:].sum()
+    trusts = [_trust(*pair) for pair in zip((measured - gain * expected, drifts, tilts), noises, strict=True)]
+    trusts[2] *= trusts[2] > _WORTH_TILTING
+    doubt = float(np.dot(trusts, noises))
 
-    ends = [arriving + time * drift_trust * drifts for time in (-1, 1)] if drift_trust else [arriving]
-    early, *_, late = 2 * [_least_error(end, streams, noise_gain, doubt, real) for end in ends]
-    middle, drift = (late + early) / 2, (late - early) / 2
-    effective = (middle.conj().T @ arriving).reshape(streams, -1, streams).swapaxes(0, 1)
-    scale = 1.0
-    if unbiased:
-        scale = unknowns / max(np.trace(effective.sum(axis=0)).real, 0.1 * unknowns)
+    # (early and late, subcarriers, r, unknowns), with an axis of one where nothing changes along it
+    arriving = (gain * expected + trusts[0] * (measured - gain * expected))[None, None]
+    if trusts[1]:
+        arriving = arriving + np.reshape([-1, 1], (2, 1, 1, 1)) * (trusts[1] * drifts)
+    if trusts[2]:
+        arriving = arriving + _FREQUENCIES[:, None, None] * (trusts[2] * tilts)
+    best = _least_error(arriving, streams, noise_gain, doubt, real)
+    middle, drift = (best[-1] + best[0]) / 2, (best[-1] - best[0]) / 2
+    effects = middle.conj().mT @ (arriving[-1] + arriving[0])
+    effective = (effects.sum(axis=0) / (2 * len(effects))).reshape(streams, -1, streams).swapaxes(0, 1)
+    scale = unknowns / max(np.trace(effective.sum(axis=0)).real, 0.1 * unknowns) if unbiased else 1.0
     back = scale * basis @ whitening.conj().T
-    fitted = directions * (1 + drift_trust) / (received.shape[1] - len(variances))
+    fitted = directions * (1 + trusts[1] + trusts[2]) / (received.shape[1] - len(variances))
     return Refit(
         sensors,
         back @ middle,
         back @ drift,
         scale * effective,
         float(np.angle(gain)),
-        doubt * scale**2 * float(np.vdot(middle, middle).real) / streams,
+        doubt * scale**2 * float(np.vdot(middle, middle).real) / (streams * len(middle)),
         1 / (1 - min(fitted, 0.5)) ** 2,
     )
