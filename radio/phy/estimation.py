@@ -37,7 +37,7 @@ class ChannelFit:
 def _strongest_delays(means: np.ndarray) -> np.ndarray:
     """For each of (fits, links, subcarriers)."""
     searched = means @ _SEARCH
-    delays = _SEARCH_SAMPLES[np.vecdot(searched, searched, axis=1).real.argmax(axis=1)]
+    delays = _SEARCH_SAMPLES[np.vecdot(searched.mT, searched.mT).real.argmax(axis=1)]
     for _ in range(2):  # Newton's method on the sum of |gains|^2, from within 1/8 sample of its peak
         derivatives = (means * ofdm.delay_ramp(-delays)[:, None]) @ _DERIVATIVES
         products = (derivatives.conj().mT @ derivatives).real
@@ -59,7 +59,7 @@ def fit_channels(observed: np.ndarray) -> list[ChannelFit]:
     means = observed.sum(axis=2) / repeats
     delays = _strongest_delays(means)
     terms = (means * ofdm.delay_ramp(-delays)[:, None]) @ _SHAPES
-    energies = repeats * np.vecdot(terms, terms, axis=1).real
+    energies = repeats * np.vecdot(terms.mT, terms.mT).real
     flat = observed.reshape(fits, -1)
     totals = np.vecdot(flat, flat).real
     noises = np.maximum(totals - energies.sum(axis=1), 1e-13 * totals) / (observed[0].size - terms[0].size)

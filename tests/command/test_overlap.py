@@ -145,3 +145,14 @@ def test_a_live_sensor_with_a_gap_in_complete_readings_stays_out_of_that_round()
     run = wpaircomp.run({"data": data}, function="sum", rounds=2, readings=readings)
     np.testing.assert_allclose(run.values[:, 0], [15, 4, 7, 3], atol=0.2)
     assert "declared complete" in run.summary["warnings"][-1]
+
+
+def test_a_sensor_that_a_fade_starves_is_left_out_and_not_counted(watch):
+    fade = {"kind": "fade", "node": "sensor-1", "round": 6, "rounds": 18, "depth_db": 15}
+    experiment, rounds, _ = watch(
+        OVERLAP | {"sensors": {"circuit_power_w": 1e-7}, "faults": [fade]}, rounds=16
+    )
+    assert any(0 in known.absences() for known in rounds)
+    for result in (known.result for known in rounds if not known.result.failure):
+        exact = np.mean([experiment.readings.of(sensor, result.round) for sensor in result.heard], axis=0)
+        assert np.mean((result.values - exact) ** 2) < 1e-2 / len(result.heard)

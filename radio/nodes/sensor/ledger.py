@@ -98,10 +98,16 @@ class Account:
         if not self._stores:
             self._ledger.balance_j = self._assured.balance_j = 0.0
 
+    @property
+    def can_pay_for_pilots(self) -> bool:
+        """From its store alone."""
+        return 0 < self._settings.pilot_share * (self._usual_j or 0.0) <= self.assured_j
+
     def pay_for_pilots(self, most_j: float) -> float:
         """Their share of the harvest, which a store evens out. Returns what was paid."""
         share_j = self._settings.pilot_share * (self._usual_j or 0.0)
-        paid_j = self._ledger.take(self._assured.take(min(share_j, most_j)))
+        paid_j = self._assured.take(min(share_j, most_j))
+        self._ledger.take(paid_j)
         self._totals["pilot_j"] += paid_j
         return paid_j
 
@@ -110,7 +116,10 @@ class Account:
 
     def pay_for_payload(self, common_pilot_j: float, payload_j: float, overhead_j: float) -> float:
         """Returns the amplitude at which both may go out."""
+        held_back_j = self.assured_j  # so that the true balance never falls under the one that is reported
+        self._ledger.balance_j -= held_back_j
         amplitude = self._ledger.spend(common_pilot_j + payload_j, overhead_j)
+        self._ledger.balance_j += held_back_j
         self._totals["pilot_j"] += amplitude**2 * common_pilot_j
         self._totals["payload_j"] += amplitude**2 * payload_j
         return amplitude

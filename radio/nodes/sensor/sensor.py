@@ -89,10 +89,11 @@ class Sensor:
         self._clock = clock
         self._epoch = self._unreported = first
         self._advance: int | None = None
-        self._pilots: dict[int, SentPilots] = {}  # by the cycle that they are queued for
+        self._pilots: dict[int, SentPilots | None] = {}  # by their cycle; None if it could not pay
         self._last_pilots: SentPilots | None = None
         self._combiners: dict[int, np.ndarray] = {}  # by the cycle whose beams they are for
         self._bursts, self._burst_cycle = 0, -math.inf
+        self._hushed_from: int | None = None  # the cycle since which it has sent nothing, to change its gain
         self._control.hello(locked_from=first)
 
         agenda = Agenda(self._round, first, timetable.length)
@@ -148,14 +149,13 @@ class Sensor:
         """Measure the downlink, set the transmit gain by it, and ask to be ranged if need be."""
         settings, clock, transmitter = self._settings, self._clock, self._transmitter
         origin, stream = cycle * self._timetable.length, clock.port.stream
-        sent = self._pilots.pop(cycle, None)
-        if clock.lost or not clock.watching:
+        were_wanted, sent = cycle in self._pilots, self._pilots.pop(cycle, None)
+        if were_wanted or clock.lost or not clock.watching:
             self._last_pilots = None
         # Older pilots hold only if their phase is carried over, which takes this very frame's beacon.
         clock.follow_until(origin + (FRAME if sent is None and self._last_pilots else 0))
         grid, fit = self._hear_downlink(origin)
-        if transmitter.level(stream, fit.gains):
-            self._begin_epoch(cycle)
+        if self._level(cycle, fit.gains):
             sent = None
         last = self._last_pilots = sent or self._last_pilots
 
@@ -204,6 +204,23 @@ class Sensor:
             raise _OutOfStep
         self._clock.take_sounding(origin, fit, self._noise_w)
         return grid, fit
+
+    def _level(self, cycle: int, downlink: np.ndarray) -> bool:
+        """Raise the transmit gain if need be. Returns whether its pilots are void for that."""
+        stream, timetable = self._clock.port.stream, self._timetable
+        ceiling_w = self._transmitter.higher_ceiling_w(stream, downlink)
+        if ceiling_w is None:
+            self._hushed_from = None
+            return False
+        self._begin_epoch(cycle)
+        if timetable.overlapping and self._transmitter.ceiling_w:
+            # A radio's gain acts at once, so what it already holds would go out dearer than was paid for.
+            self._hushed_from = cycle if self._hushed_from is None else self._hushed_from
+            if cycle <= self._hushed_from + timetable.span:
+                return True
+        self._transmitter.level(stream, ceiling_w)
+        self._hushed_from = None
+        return True
 
     def _begin_epoch(self, cycle: int) -> None:
         """A gain has changed, so no pilots that have been queued will tell the phases to come."""
@@ -255,10 +272,11 @@ class Sensor:
 
         following = cycle + timetable.span
         wanted = order is None or order.send_pilots or settings.is_sounding_due(following)
-        if self._advance is not None and wanted:
-            start = following * timetable.length
-            if sent := self._transmitter.send_pilots(clock, start, self._own_pilots, self._advance, powered):
-                self._pilots[following] = sent
+        if self._advance is not None and wanted and self._hushed_from is None:
+            paying = powered or self._account.can_pay_for_pilots
+            self._pilots[following] = self._transmitter.send_pilots(
+                clock, following * timetable.length, self._own_pilots, self._advance, paying
+            )
 
         if assignment is not None:
             obstacle = "it lost the beacon" if clock.lost else None

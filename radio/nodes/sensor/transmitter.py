@@ -54,8 +54,8 @@ class Transmitter:
         self._pilots = pilots.uplink(index, settings.sensor_antennas)
         self._pilots_s = self._energy_j(self._pilots)
 
-    def level(self, stream: SampleStream, downlink: np.ndarray) -> bool:
-        """Set the transmit gain for the most it could harvest: at first, and if that was in a deep fade."""
+    def higher_ceiling_w(self, stream: SampleStream, downlink: np.ndarray) -> float | None:
+        """The most it could harvest, if the gain must be set for that: at first, and after a deep fade."""
         settings = self._settings
         order = 2 if settings.sensor_antennas > 1 else None  # the same for one column, and far quicker
         most_w = settings.power_w * float(np.linalg.norm(downlink, order)) ** 2
@@ -66,10 +66,12 @@ class Transmitter:
             settings.sensor_limit_w[self._index],
         )
         if ceiling_w <= _FADING_ROOM**2 * self.ceiling_w or stream.tx_full_scale_w < 3 * self.ceiling_w:
-            return False
+            return None
+        return ceiling_w
+
+    def level(self, stream: SampleStream, ceiling_w: float) -> None:
         stream.set_tx_full_scale(ceiling_w * _CREST * _FADING_ROOM)
         self.ceiling_w = min(ceiling_w, stream.tx_full_scale_w / _PILOT_CREST)  # it may not go that high
-        return True
 
     @staticmethod
     def max_power_w(stream: SampleStream) -> float:
@@ -86,11 +88,11 @@ class Transmitter:
         self._account.note_sync(self._energy_j(grid))
 
     def send_pilots(
-        self, clock: Clock, origin: int, slot: Slot, advance: int, powered: bool
+        self, clock: Clock, origin: int, slot: Slot, advance: int, paying: bool
     ) -> SentPilots | None:
-        """A sensor that is `powered` pays for them, and sends none if it cannot."""
+        """A sensor that is `paying` sends none if it cannot. Otherwise they are part of getting in step."""
         stream, power_w = clock.port.stream, self.ceiling_w
-        if powered:
+        if paying:
             most_w = min(stream.tx_full_scale_w / _PILOT_CREST, self._settings.sensor_limit_w[self._index])
             power_w = self._account.pay_for_pilots(most_w * self._pilots_s) / self._pilots_s
             if not power_w:

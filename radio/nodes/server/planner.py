@@ -63,7 +63,8 @@ class Planner:
             self._designed = self._due = self._designed_for = None
         # One that is no longer wanted must still end first, and in lock-step it is never what decides.
         if self._solving is not None and self._solving.result(self._slack_s, self._stop) is None:
-            self._designed = self._designed or (None, _for_all(forecast, "the solver was still busy"))
+            if not self._timetable.overlapping:
+                self._designed = None, _for_all(forecast, "the solver was still busy with an earlier round")
             return
         self._solving = Background(lambda: self._designer.design(forecast, noise_w))
         self._due, self._designed_for = time + self._timetable.delays.solver, forecast
@@ -139,14 +140,17 @@ class Planner:
             for sensor in self._estimates
             if sensor not in sensors
         }
-        if standing is None or not sensors:
-            return None, left_out
-        forecast = self._forecaster.for_payload(sensors, noise_w)
-        beams = self._beams[cycle - self._timetable.energy_lag]
-        plan = plan_round(self._settings, standing, beams, forecast, noise_w, rx_full_scale_w)
-        return plan, left_out | (
-            {} if plan else _for_all(forecast, "the beams that could power it would clip")
-        )
+        while standing and sensors:
+            forecast = self._forecaster.for_payload(sensors, noise_w)
+            beams = self._beams[cycle - self._timetable.energy_lag]
+            plan = plan_round(self._settings, standing, beams, forecast, noise_w, rx_full_scale_w)
+            if plan is None:
+                return None, left_out | _for_all(forecast, "the beams that could power it would clip")
+            if not plan.starved:
+                return plan, left_out
+            left_out |= dict.fromkeys(plan.starved, "it would have had too little energy")
+            sensors = [sensor for sensor in sensors if sensor not in left_out]
+        return None, left_out
 
 
 def _for_all(forecast: Forecast, reason: str) -> dict[int, str]:

@@ -5,6 +5,7 @@ the channel that it was made for. All the B_k are then scaled up, and A down, as
 """
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from radio.nodes.server.levelling import RX_CREST
 from radio.nodes.settings import LinkSettings
 from radio.phy import ofdm
 
+_LEAST_SHARE = 0.25  # of its planned power; less could pass for a small reading
 _HARVEST_DOUBT = 2.5  # rms errors of the predicted downlink that are allowed for; a shortfall means silence
 
 
@@ -45,6 +47,8 @@ class Plan:
     """(sensors, subcarriers, M, L), with each sensor's delay undone."""
     loudest_w: float
     """Mean power on the server's worst antenna if all readings are alike, before any backing off for it."""
+    starved: list[int]
+    """Sensors that can pay for so little of their part that they had better stay out."""
 
 
 def payload_budgets_w(settings: LinkSettings, forecast: Forecast, beams: Standing) -> np.ndarray:
@@ -113,6 +117,7 @@ def plan_round(
         level = min(level, 1.0)  # as designed
     if not 0 < level < np.inf:
         return None
+    starved = list(compress(sensors, affordable < _LEAST_SHARE * level))
     precoders *= (caution * np.sqrt(np.minimum(affordable, level)))[:, None, None, None]
 
     arriving = forecast.responses @ precoders
@@ -138,4 +143,6 @@ def plan_round(
         mse=mse,
     )
     precoders *= ofdm.delay_ramp(-forecast.delays)[..., None, None]
-    return Plan(Expectation(sensors, aggregator, arriving, noise_w, mse), design, precoders, loudest_w)
+    return Plan(
+        Expectation(sensors, aggregator, arriving, noise_w, mse), design, precoders, loudest_w, starved
+    )

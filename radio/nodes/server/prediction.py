@@ -72,7 +72,7 @@ class Predictor:
             return
         truth = (1 - self._part) * past[..., 0] + self._part * past[..., 1]
         misses = (promised - truth[..., None]) * scales[:, None, None]
-        misses = np.vecdot(misses, misses, axis=1).real / past.shape[1]
+        misses = _mean_power(misses.mT)
         kept = 1 - self._stride / _SCORING_MEMORY
         self._errors = kept * self._errors + (misses * usable).sum(axis=0)
         self._scored = kept * self._scored + usable.sum(axis=0)

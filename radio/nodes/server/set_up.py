@@ -53,7 +53,13 @@ class SetUp:
         return peak_w
 
     def check_deadline(self, cycle: int, roster: Roster, incidents: list[str]) -> None:
-        if cycle <= self._deadline_from(cycle) + self._settings.priming_cycles + self._ending:
+        settings = self._settings
+        overdue = cycle - self._deadline_from(cycle) - settings.priming_cycles - self._ending
+        if self._ending and roster.estimates:
+            if overdue * settings.timetable.length > settings.timeout_s * settings.sample_rate_hz:
+                raise DeadlineError(f"it waited {settings.timeout_s:g} s for the solver's first design")
+            return
+        if overdue <= 0:
             return
         problems = [
             f"{name}: {roster.problems[sensor]}"

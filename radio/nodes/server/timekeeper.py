@@ -43,6 +43,7 @@ class Timekeeper:
         self._hearing: np.ndarray | None = None
         self._tx_images: dict[int, np.ndarray] = {}  # by cycle, as cancelled in its downlink pilots
         self._noises_w: deque[float] = deque(maxlen=_NOISE_MEMORY if self._timetable.overlapping else 1)
+        self._beams: tuple[np.ndarray, Pieces] | None = None
         self._align(first=True)
         self._resume()
         self.leveller = Leveller(self._stream, self._timetable.span)
@@ -123,7 +124,7 @@ class Timekeeper:
         self._tx_images.clear()
         grid = np.sqrt(self._settings.antenna_power_w) * pilots.downlink(self._settings.server_antennas)
         self._downlink_pilots = self.port.modulate(0, self._timetable.downlink_pilots, grid)
-        self._beams: tuple[np.ndarray, Pieces] | None = None
+        self._beams = None
         self.first_cycle = self._stream.settled // self._timetable.length + 1
         self._next_frame = self.first_cycle * self._timetable.frames
         self._stream.feeder = self._queue_downlink

@@ -27,6 +27,8 @@ def doubtful_settings(scenario: Scenario, settings: LinkSettings, given: Channel
         notes.append(f"The channel file takes the place of {', '.join(unused)}.")
     if scenario.channel.motion != "sensors" and not scenario.channel.doppler_hz:
         notes.append("channel.motion has no effect without channel.doppler_hz.")
+    if scenario.data.live and settings.timetable.overlapping:
+        notes.append("Rounds overlap, so live readings must not wait for the result of the round before.")
     if late := sum(fault.round > settings.rounds for fault in scenario.faults):
         notes.append(f"Faults are set for after the last round, and may never happen: {late}.")
     if scenario.radio.simulated and settings.crystal_tolerance and not impairments_of(scenario).crystal_ppm:
