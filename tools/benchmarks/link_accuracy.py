@@ -5,15 +5,21 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.link_cases import BENCH, merged, side_by_side
 from wpaircomp.running.assembly import Round
 from wpaircomp.running.conducting import conduct
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 
 TWO_STREAMS = {"sensor_antennas": 2, "streams": 2}
+POOR = {"impairments": {"dc_offset_dbfs": -30, "iq_image_dbc": -35}, "server": {"coupling_db": -16}}
 LOW = "lowered until noise alone gives -15 dB"
 
 CASES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+    "bench: `shared-clock`": (BENCH, {}),
+    "bench: `stock-pluto`": ({}, {"profile": "stock-pluto"}),
+    "bench: poor radios": (merged(BENCH, POOR), {}),
+    "bench: poor radios, not cancelled": (merged(BENCH, POOR, {"link": {"calibration": False}}), {}),
     "`ideal`": ({}, {"profile": "ideal"}),
     "`ideal`, `direct`": ({}, {"profile": "ideal", "scheme": "direct"}),
     f"`ideal`, power {LOW}": ({}, {"profile": "ideal"}),
@@ -24,8 +30,8 @@ CASES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "`shared-clock`, `real` packing": ({}, {"packing": "real"}),
     "`shared-clock`, two streams": ({}, TWO_STREAMS),
     "`shared-clock`, 20 sensors": ({}, {"sensors": 20}),
-    "timing advance off": ({"link": {"timing_advance": False}}, {}),
-    "phase correction off": ({"link": {"phase_correction": False}}, {}),
+    "timing advance off": ({"link": {"timing_advance": False, "refit": False}}, {}),
+    "phase correction off": ({"link": {"phase_correction": False, "refit": False}}, {}),
     "energy beams off": ({"link": {"energy_beams": False}}, {}),
 }
 
@@ -44,8 +50,11 @@ def measure(scenario: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
             gains = design.energy_beams.conj() @ truth.downlink[sensor] @ design.energy_combiners[place]
             account = known.telemetry[sensor]
             expected_j = design.powers_w @ np.abs(gains) ** 2 * duration_s
-            meter_db.append(abs(10 * np.log10(account.received_j / expected_j)))
-            shares.append(truth.sent_j[sensor] / account.ledger_j)
+            if known.result.round:  # the first account also holds the harvests before the first round
+                meter_db.append(abs(10 * np.log10(account.received_j / expected_j)))
+            shares.append(
+                (truth.sent_j[sensor] + account.pilot_j * bool(known.result.round)) / account.ledger_j
+            )
 
     return conduct(experiment, None, False, audit) | {"meter_db": max(meter_db), "share": max(shares)}
 
@@ -57,8 +66,8 @@ def _median(runs: list[dict[str, Any]], key: str) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=9)
-    parser.add_argument("--rounds", type=int, default=20)
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=12)
     parser.add_argument("--only", default="", help="run the cases whose name contains this")
     arguments = parser.parse_args()
 
@@ -67,13 +76,12 @@ def main() -> None:
     for name, (scenario, flags) in CASES.items():
         if arguments.only not in name:
             continue
-        runs = []
-        for seed in range(arguments.seeds):
-            seeded = flags | {"seed": seed, "rounds": arguments.rounds}
-            run = measure(scenario, seeded)
-            if LOW in name:
-                run = measure({"server": {"power_dbm": run["ideal_nmse_db"] + 15}}, seeded)
-            runs.append(run)
+        seeded = [flags | {"seed": seed, "rounds": arguments.rounds} for seed in range(arguments.seeds)]
+        runs = side_by_side(measure, [scenario] * len(seeded), seeded)
+        if LOW in name:
+            runs = side_by_side(
+                measure, [{"server": {"power_dbm": r["ideal_nmse_db"] + 15}} for r in runs], seeded
+            )
         cells = [
             name,
             _median(runs, "nmse_all_sensors_db"),

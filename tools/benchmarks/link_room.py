@@ -1,4 +1,4 @@
-"""The link with its own crystals, echoes and motion: `python -m benchmarks.link_room`."""
+"""The link with its own crystals, and with echoes: `python -m benchmarks.link_room`."""
 
 import argparse
 import contextlib
@@ -11,19 +11,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import wpaircomp
+from benchmarks.link_cases import BENCH, side_by_side
 from radio.phy import beacon, ofdm
 from radio.sim.profiles import PROFILES
 from radio.units import thermal_noise_w
 
-LATENCIES_MS = (5, 10, 20, 35, 60, 100)
-DOPPLERS_HZ = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
+LATENCIES_MS = (10, 20, 60, 100)
 SENSORS = 4
 
 
 def errors_db(scenario: dict[str, Any], seeds: int, rounds: int, **flags: Any) -> np.ndarray:
     """For each seed, over every sensor and every round, good or bad, with none repeated."""
     scenario = scenario | {"link": {"repeats": 0, **scenario.get("link", {})}}
-    runs = [wpaircomp.run(scenario, seed=seed, rounds=rounds, **flags) for seed in range(seeds)]
+    runs = side_by_side(lambda seed: wpaircomp.run(scenario, seed=seed, rounds=rounds, **flags), range(seeds))
     return np.array([run.summary["nmse_all_sensors_db"] for run in runs])
 
 
@@ -42,37 +42,25 @@ def _draw(ax: Axes, x: tuple[float, ...], errors: list[np.ndarray], label: str) 
 
 
 def plot_latency(ax: Axes, seeds: int, rounds: int) -> None:
-    for packing in ("iq", "real"):
+    for sensors, refit in ((SENSORS, False), (SENSORS, True), (12, True)):
         scenarios = [
-            {"impairments": {"profile": "free-running", "host_latency_s": ms / 1e3}} for ms in LATENCIES_MS
+            {"impairments": {"host_latency_s": ms / 1e3}, "link": {"overlap": True, "refit": refit}}
+            for ms in LATENCIES_MS
         ]
-        _draw(
-            ax,
-            LATENCIES_MS,
-            [errors_db(s, seeds, rounds, packing=packing) for s in scenarios],
-            f"{packing} packing",
-        )
-    horizon_ms = np.geomspace(5, 100)
+        errors = [errors_db(s, seeds, rounds, profile="free-running", sensors=sensors) for s in scenarios]
+        _draw(ax, LATENCIES_MS, errors, f"{sensors} sensors" + ("" if refit else ", no refit"))
+    horizon_ms = np.geomspace(10, 100)
     variance = prediction_variance(horizon_ms / 1e3)
-    ax.plot(horizon_ms, 10 * np.log10(2 * variance), "k:", label="iq limit, both oscillators")
+    ax.plot(horizon_ms, 10 * np.log10(2 * variance), "k:", label="Limit without refit, both oscillators")
     ax.plot(
-        horizon_ms, 10 * np.log10(variance * (1 - 1 / SENSORS)), "k--", label="iq limit, common phase removed"
+        horizon_ms, 10 * np.log10(variance * (1 - 1 / SENSORS)), "k--", label="The same, common phase removed"
     )
-    ax.set(xscale="log", xlabel="Host latency (ms)", title="Free-running sensors, simulated")
+    ax.set(xscale="log", xlabel="Host latency (ms)", title="Free-running sensors, iq packing, simulated")
+    ax.set(ylabel="Error over all sensors (dB)")
+    ax.minorticks_off()
+    ax.grid(alpha=0.3)
+    ax.legend(fontsize="small")
     ax.set_xticks(LATENCIES_MS, [str(ms) for ms in LATENCIES_MS])
-
-
-def plot_doppler(ax: Axes, seeds: int, rounds: int) -> None:
-    for interval in (1, 4):
-        scenarios = [
-            {"channel": {"doppler_hz": hz}, "link": {"sounding_interval": interval}} for hz in DOPPLERS_HZ
-        ]
-        label = "sounding every round" if interval == 1 else f"sounding every {interval} rounds"
-        _draw(ax, DOPPLERS_HZ, [errors_db(scenario, seeds, rounds) for scenario in scenarios], label)
-    ax.set(
-        xscale="log", xlabel="Greatest Doppler shift (Hz)", title="Moving channels, shared clock, simulated"
-    )
-    ax.set_xticks(DOPPLERS_HZ, [f"{hz:g}" for hz in DOPPLERS_HZ])
 
 
 def estimators(trials: int) -> None:
@@ -112,7 +100,9 @@ def cold_starts(seeds: int) -> None:
         for seed in range(seeds):
             with contextlib.suppress(wpaircomp.RunError):
                 flags: dict[str, Any] = {"profile": "free-running", "seed": seed, "rounds": 1}
-                summary = wpaircomp.run({"link": {"repeats": 0}}, channels="weak.npz", **flags).summary
+                summary = wpaircomp.run(
+                    {"link": {"repeats": 0, "overlap": False}}, channels="weak.npz", **flags
+                ).summary
                 locked += summary["failed_rounds"] == 0
     print(f"from cold to a good first round in {locked} of {seeds} seeds", flush=True)
 
@@ -120,13 +110,14 @@ def cold_starts(seeds: int) -> None:
 def figures(seeds: int, rounds: int) -> None:
     free = {"profile": "free-running"}
     cases: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
-        "free-running, iq": ({}, free),
-        "free-running, real": ({}, free | {"packing": "real"}),
-        "2.4 GHz, iq": ({"radio": {"carrier_hz": 2.4e9}}, free),
-        "2.4 GHz, real": ({"radio": {"carrier_hz": 2.4e9}}, free | {"packing": "real"}),
-        "flat": ({}, {}),
-        "200 ns": ({"channel": {"delay_spread_s": 200e-9}}, {}),
-        "1 us": ({"channel": {"delay_spread_s": 1e-6}}, {}),
+        "free-running, iq": (BENCH, free),
+        "free-running, real": (BENCH, free | {"packing": "real"}),
+        "12 sensors, iq": (BENCH, free | {"sensors": 12}),
+        "12 sensors, real": (BENCH, free | {"sensors": 12, "packing": "real"}),
+        "2.4 GHz, iq": (BENCH | {"radio": {"carrier_hz": 2.4e9}}, free),
+        "2.4 GHz, real": (BENCH | {"radio": {"carrier_hz": 2.4e9}}, free | {"packing": "real"}),
+        "200 ns": (BENCH | {"channel": {"delay_spread_s": 200e-9}}, {}),
+        "1 us": (BENCH | {"channel": {"delay_spread_s": 1e-6}}, {}),
     }
     for name, (scenario, flags) in cases.items():
         errors = errors_db(scenario, seeds, rounds, **flags)
@@ -136,24 +127,19 @@ def figures(seeds: int, rounds: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["figures", "plots", "locking"])
-    parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--rounds", type=int, default=12)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=30)
     parser.add_argument("--out", type=Path, default=Path("room.png"))
     arguments = parser.parse_args()
     if "figures" in arguments.parts:
         figures(arguments.seeds, arguments.rounds)
     if "plots" in arguments.parts:
-        figure = Figure(figsize=(10, 4), layout="constrained")
-        for ax, plot in zip(figure.subplots(1, 2, sharey=True), (plot_latency, plot_doppler), strict=True):
-            plot(ax, arguments.seeds, arguments.rounds)
-            ax.minorticks_off()
-            ax.grid(alpha=0.3)
-            ax.legend()
-        figure.axes[0].set_ylabel("Error over the sum's power (dB)")
+        figure = Figure(figsize=(7, 4), layout="constrained")
+        plot_latency(figure.subplots(), arguments.seeds, arguments.rounds)
         figure.savefig(arguments.out, dpi=90)
     if "locking" in arguments.parts:
         estimators(2000)
-        cold_starts(100)
+        cold_starts(40)
 
 
 if __name__ == "__main__":

@@ -6,14 +6,17 @@ from typing import Any, get_args
 
 import numpy as np
 
+from benchmarks.link_cases import MOVING, merged
 from wpaircomp.running.assembly import Round
 from wpaircomp.running.conducting import conduct
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 from wpaircomp.scenario.schema import Fault
 
-SPACING = 10
-"""Rounds from one fault to the next, so that each recovery can be timed and some rounds are fault-free."""
+SPACING_S = 0.92
+"""From one fault to the next, so that each recovery can be timed and some rounds are fault-free."""
+
+PEOPLE = merged(MOVING, {"channel": {"doppler_hz": 1, "motion": "people"}})
 
 KINDS = [kind for kind in get_args(Fault.model_fields["kind"].annotation) if kind != "late-join"]
 
@@ -48,6 +51,8 @@ class Soak:
     excess_db: list[float] = field(default_factory=list)
     """For each good round, its measured error over its own estimate."""
     miscounts: int = 0
+    most_of_a_ledger: float = 0.0
+    """The largest share of one that the medium saw in a payload."""
     recoveries: list[tuple[int, int, dict[str, Any]]] = field(default_factory=list)
     """For each fault, how long after the last cycle that it touched every sensor is in a good round again.
 
@@ -69,12 +74,27 @@ def _memory_mb() -> float:
         return np.nan
 
 
-def soak(rounds: int, profile: str, seed: int) -> Soak:
+def _back_at(whole: dict[int, bool], last: int, watched: int) -> int | None:
+    """The first whole round after the cycle `last` and after any other that falls in the `watched` cycles.
+
+    With overlap a fault can show some rounds late, after rounds that were already on their way.
+    """
+    latest = max(
+        (moment for moment in range(last, last + watched + 1) if not whole.get(moment)), default=last
+    )
+    return min((moment for moment, good in whole.items() if good and moment > latest), default=None)
+
+
+def soak(rounds: int, profile: str, seed: int, overlap: bool = False) -> Soak:
+    """With `overlap`, people move in the room."""
     rng = np.random.default_rng(seed)
-    starts = range(4, rounds - SPACING // 2, SPACING)
+    room, flags = PEOPLE if overlap else {}, {"rounds": rounds, "profile": profile, "seed": seed}
+    settings = prepare(load_scenario(room, flags)).settings
+    interval_s, span = settings.timetable.length / settings.sample_rate_hz, settings.timetable.span
+    spacing = round(SPACING_S * (1 + overlap) / interval_s)
+    starts = range(spacing * 2 // 5, rounds - spacing // 2, spacing)
     faults = [random_fault(KINDS[turn % len(KINDS)], start, rng) for turn, start in enumerate(starts)]
-    scenario = {"faults": faults, "link": {"repeats": 0}}
-    experiment = prepare(load_scenario(scenario, {"rounds": rounds, "profile": profile, "seed": seed}))
+    experiment = prepare(load_scenario(room | {"faults": faults, "link": {"repeats": 0}}, flags))
     found = Soak()
     whole: dict[int, bool] = {}
     bad: set[int] = set()
@@ -93,22 +113,23 @@ def soak(rounds: int, profile: str, seed: int) -> Soak:
             )
             found.excess_db.append(10 * np.log10(max(excess, values_excess)))
             found.miscounts += int(np.sum(result.counts != len(result.heard)))
+        for sensor, account in known.telemetry.items():
+            if known.truth and account.amplitude:
+                share = known.truth.sent_j[sensor] / account.ledger_j
+                found.most_of_a_ledger = max(found.most_of_a_ledger, share)
         if result.round % max(rounds // 10, 1) == 5:
             found.memory_mb.append(_memory_mb())
 
     found.summary = conduct(experiment, None, False, judge)
     troubled = set()
-    round_s = found.summary["round_time_s"]
     for fault in faults:
         lasting = (
-            fault.get("rounds", 0) + (fault.get("duration_s", 0) + fault.get("samples", 0) / 1e6) / round_s
+            fault.get("rounds", 0) + (fault.get("duration_s", 0) + fault.get("samples", 0) / 1e6) / interval_s
         )
-        last = int(fault["round"] + fault.get("at", 0) + lasting - 1e-9)
-        back = min(
-            (moment for moment, good in whole.items() if good and moment > last), default=last + SPACING
-        )
+        last = int(fault["round"] + fault.get("at", 0) * span + lasting - 1e-9)
+        back = _back_at(whole, last, spacing // 2 if overlap else 0) or last + spacing
         found.recoveries.append((sum(last < moment <= back for moment in whole), back - last, fault))
-        troubled |= set(range(fault["round"], last + 4))
+        troubled |= set(range(fault["round"] - span + 1, max(last + 4, back * overlap)))
     found.fault_free = len(whole.keys() - troubled)
     found.fault_free_bad = len(bad - troubled)
     return found
@@ -116,11 +137,12 @@ def soak(rounds: int, profile: str, seed: int) -> Soak:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=2000)
+    parser.add_argument("--rounds", type=int, default=5000)
     parser.add_argument("--profile", default="free-running")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--overlap", action=argparse.BooleanOptionalAction, default=True)
     arguments = parser.parse_args()
-    found = soak(arguments.rounds, arguments.profile, arguments.seed)
+    found = soak(arguments.rounds, arguments.profile, arguments.seed, arguments.overlap)
 
     print(
         f"{len(found.recoveries)} faults; {found.summary['failed_rounds']} of {arguments.rounds} rounds bad"
@@ -128,14 +150,14 @@ def main() -> None:
     print(f"error over its estimate, good rounds: median {np.median(found.excess_db):.1f} dB,", end=" ")
     print(f"worst {max(found.excess_db):.1f} dB; {found.miscounts} miscounted values")
     print(f"fault-free rounds marked bad: {found.fault_free_bad} of {found.fault_free}")
-    for column, unit in enumerate(("rounds", "cycles")):
-        counts = np.bincount([recovery[:2][column] for recovery in found.recoveries])
-        print(
-            f"whole again, in {unit}:", ", ".join(f"{n} at +{delay}" for delay, n in enumerate(counts) if n)
-        )
-    for in_rounds, in_cycles, fault in found.recoveries:
-        if in_cycles > 3:
-            print(f"  +{in_rounds} rounds, +{in_cycles} cycles: {fault}")
+    interval_s = found.summary["round_interval_s"]
+    seconds = [cycles * interval_s for _, cycles, _ in found.recoveries]
+    print(
+        f"whole again after a median of {np.median(seconds):.2f} s of air, and at worst {max(seconds):.2f} s"
+    )
+    for _, cycles, fault in sorted(found.recoveries, key=lambda recovery: -recovery[1])[:3]:
+        print(f"  {cycles * interval_s:.2f} s: {fault}")
+    print(f"largest share of a ledger in a payload: {found.most_of_a_ledger:.1%}")
     print("memory of all processes, MB:", " ".join(f"{size:.0f}" for size in found.memory_mb))
 
 

@@ -14,12 +14,15 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 import wpaircomp
+from benchmarks.link_cases import BENCH, MOVING, merged
 from benchmarks.link_limit import PLAIN, TUNED, bare_seconds
 from benchmarks.link_nodes import node_paces
 from radio.phy import pilots
 from radio.phy.timetable import Timetable
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
+
+PEOPLE = merged(BENCH, MOVING, {"channel": {"doppler_hz": 1, "motion": "people"}})
 
 
 def _heading(*names: str) -> None:
@@ -28,7 +31,7 @@ def _heading(*names: str) -> None:
 
 def nodes() -> None:
     _heading(
-        "Rate, MS/s",
+        "Case",
         "Sensor alone",
         "in the loopback",
         "worst block, ms",
@@ -36,12 +39,35 @@ def nodes() -> None:
         "in the loopback",
         "worst block, ms",
     )
-    for rate_hz in (1e6, 2e6, 4e6, 8e6, 16e6, 24e6, 30.72e6):
-        paces = node_paces(rate_hz, rounds=max(round(30e6 / rate_hz), 3))
+    free = {"impairments": {"profile": "free-running"}}
+    cases = {
+        "Overlap, people moving": (merged(PEOPLE, free), 250),
+        "Overlap, sensors moving": (merged(PEOPLE, free, {"channel": {"motion": "sensors"}}), 250),
+        "Overlap, still": (merged(BENCH, free), 250),
+    }
+    for rate in (1, 4, 16):
+        cases[f"No overlap, {rate} MS/s"] = (
+            free | {"radio": {"sample_rate_hz": rate * 1e6}},
+            max(30 // rate, 3),
+        )
+    for name, (scenario, rounds) in cases.items():
+        paces = node_paces(scenario, rounds)
         cells = " | ".join(
             f"{pace.alone:.1f} | {pace.in_company:.1f} | {1e3 * pace.worst_block_s:.1f}" for pace in paces
         )
-        print(f"| {rate_hz / 1e6:g} | {cells} |", flush=True)
+        print(f"| {name} | {cells} |", flush=True)
+
+
+def throughput() -> None:
+    """Values a second with overlap, from the first round to the last, writing the folder."""
+    rates, times_s = [], []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as folder:
+            run = wpaircomp.run(
+                PEOPLE, rounds=250, out=folder, on_round=lambda *_: times_s.append(time.perf_counter())
+            )
+        rates.append(np.isfinite(run.values[len(run.values) // 250 :]).sum() / (times_s[-1] - times_s[-250]))
+    print(f"Values a second: {run.summary['values_per_s']:.0f} of air, {np.median(rates):.0f} on the clock")
 
 
 def _processor_s() -> dict[str, float]:
@@ -68,8 +94,8 @@ def loopback() -> None:
     """The three take turns, because a machine's pace changes from minute to minute."""
     times_s, shares_s = [], []
     psutil.cpu_times_percent()
-    for _ in range(7):
-        whole_s, by_process = _whole_loopback(100)
+    for _ in range(5):
+        whole_s, by_process = _whole_loopback(60)
         times_s.append([whole_s, *(bare_seconds(bare, 8_000_000) / 8 for bare in (PLAIN, TUNED))])
         shares_s.append(by_process)
     _heading("", "Seconds for a second of air", "Least to most", "The loopback takes, times this")
@@ -125,7 +151,7 @@ def sizes() -> None:
             flush=True,
         )
     with tempfile.TemporaryDirectory() as folder:
-        for rows in (40, 400):
+        for rows in (40, 200):
             path = Path(folder, f"{rows}.csv")
             table = np.c_[np.arange(rows), np.random.default_rng(0).random((rows, 4))]
             np.savetxt(path, table, "%g", ",", header="time,a,b,c,d", comments="")
@@ -210,7 +236,7 @@ def start_up() -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (nodes, loopback, sizes, against_turns, start_up)}
+    parts = {part.__name__: part for part in (nodes, throughput, loopback, sizes, against_turns, start_up)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     first, *others = parser.parse_args().parts
