@@ -1,5 +1,6 @@
 import json
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -184,7 +185,6 @@ def test_a_checkpoint_refuses_a_different_sweep(tmp_path, changes, message):
     ("old", "new", "message"),
     [
         ('"format_version": 1', '"format_version": 2', "has format version 2"),
-        ('"wpaircomp": "', '"wpaircomp": "9', "the wpaircomp version was 9"),
         ('"format"', "format", "line 1: this is not a sweep checkpoint"),
         ('"stop": 2', '"stop": 3', "line 2: the checkpoint is damaged"),
     ],
@@ -195,6 +195,32 @@ def test_a_foreign_or_damaged_checkpoint(tmp_path, old, new, message):
     path.write_text(path.read_text().replace(old, new, 1))
     with pytest.raises(InputError, match=message):
         run_sweeps([counting()], tmp_path, HERE, resume=True)
+
+
+def test_the_first_releases_checkpoint_resumes_under_another_version(command, tmp_path, rows, monkeypatch):
+    """The fixture was written by the first release, and is never made again."""
+    *kept, lost = (Path(__file__).parent / "checkpoint-format-1.jsonl").read_text().splitlines(keepends=True)
+    path = tmp_path / "sweep.checkpoint.jsonl"
+    path.write_text("".join(kept))
+    monkeypatch.setattr("wpaircomp.studies.checkpoint.version", lambda name: "99.0")
+    output = command(
+        "sweep antennas 2,4 --scheme direct,eigenmode --set sensors=3 --draws 3 --workers 1 --out . --resume"
+    )
+    assert "version 99.0 does the rest" in output
+    assert path.read_text().splitlines(keepends=True)[:-1] == kept
+    stored = [draw["error"] for line in (*kept[1:], lost) for draw in json.loads(line)["draws"]]
+    assert [float(row["error"]) for row in rows(tmp_path / "draws.csv")] == pytest.approx(stored)
+
+
+def test_a_setting_that_a_checkpoint_lacks_had_its_default(tmp_path):
+    run_sweeps([counting()], tmp_path, HERE)
+    path = tmp_path / "count.checkpoint.jsonl"
+    path.write_text(path.read_text().replace('"fail_below": 0, ', ""))
+    assert "fail_below" not in path.read_text()
+    run_sweeps([counting(again := Counting())], tmp_path, HERE, resume=True)
+    assert again.calls == []
+    with pytest.raises(InputError, match="fail_below was 0 and is now 2"):
+        run_sweeps([counting(fixed={"fail_below": 2})], tmp_path, HERE, resume=True)
 
 
 def test_two_sweeps_cannot_share_a_folder(tmp_path):

@@ -29,6 +29,7 @@ class Checkpoint:
             "wpaircomp": version("wpaircomp"),
             "sweep": sweep.identity(),
         }
+        self._defaults = dict(sweep.trial.check({}))
         try:
             self._stream = path.open("a+b", buffering=0)
         except OSError as error:
@@ -46,7 +47,7 @@ class Checkpoint:
         self._append(self._header)
 
     def resume(self, tasks: Collection[Task]) -> None:
-        """Load the finished tasks, refusing a file that belongs to another sweep."""
+        """Load the finished tasks, refusing a file of another sweep, but not one of another release."""
         self._stream.seek(0)
         content = self._stream.readall()
         *lines, torn = content.split(b"\n")
@@ -97,7 +98,9 @@ class Checkpoint:
                     f"{self.path}: the checkpoint has format version {header['format_version']}, and this "
                     f"release reads version {FORMAT_VERSION}; {_START_AGAIN}"
                 )
-            theirs, ours = _flat(header), _flat(self._header)
+            # A setting that the earlier release lacked had what is now its default.
+            theirs, ours = self._defaults | _flat(header), _flat(self._header)
+            begun_by = str(header["wpaircomp"])
         except InputError:
             raise
         except (ValueError, TypeError, KeyError):
@@ -108,13 +111,19 @@ class Checkpoint:
                     f"{self.path} belongs to a different sweep: {name} was {theirs.get(name)} and is now "
                     f"{ours.get(name)}; repeat the first command with --resume, {_START_AGAIN}"
                 )
+        if begun_by != self._header["wpaircomp"]:
+            print(
+                f"{self.path} was begun by wpaircomp {begun_by}; its finished trials are kept, and version "
+                f"{self._header['wpaircomp']} does the rest",
+                file=sys.stderr,
+            )
 
 
 def _flat(header: dict[str, Any]) -> dict[str, Any]:
     sweep = dict(header["sweep"])
     settings = sweep.pop("settings")
     labels = {"the list of curves": ", ".join(label for label, _ in sweep["curves"])}
-    return {**labels, **sweep, **settings, "the wpaircomp version": header["wpaircomp"]}
+    return {**labels, **sweep, **settings}
 
 
 def _decode(record: dict[str, Any]) -> tuple[Task, list[Outcome]]:

@@ -40,7 +40,10 @@ class Trial(Protocol):
         """For each metric worth plotting, a title and an axis label."""
 
     def check(self, settings: Settings) -> Settings:
-        """The settings with every default filled in. Raises `InputError` if no draw could run."""
+        """The settings with every default filled in. Raises `InputError` if no draw could run.
+
+        No settings at all must be accepted: that gives the defaults.
+        """
 
     def block_size(self, settings: Settings) -> int:
         """How many draws make one task: enough to be worth sending, few enough to be cheap to lose."""
