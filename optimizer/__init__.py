@@ -10,9 +10,10 @@ from optimizer.harvesters import Harvester
 from optimizer.harvesting import solve_harvesting
 from optimizer.problem import Problem
 from optimizer.scheduling import Schedule, schedule
-from optimizer.solving import SCHEMES, solve
+from optimizer.solving import FIXED_BUDGET_SCHEMES, SCHEMES, solve
 
 __all__ = [
+    "FIXED_BUDGET_SCHEMES",
     "SCHEMES",
     "Design",
     "Evaluation",

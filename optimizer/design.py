@@ -12,6 +12,7 @@ from optimizer.problem import Problem
 
 OWN_BEAM = "own-beam"
 ALL_BEAMS = "all-beams"
+FIXED_BUDGET = "fixed-budget"
 # A design within 0.01 dB of its bound counts as optimal.
 OPTIMAL_RATIO = 10**0.001
 # Taken off every bound, so that rounding cannot lift it above an optimal design.
@@ -34,7 +35,7 @@ class Design:
         lower_bound: No zero-forcing design in this energy model has a smaller `mse`. None if the
             scheme proves nothing.
         scheme: The name given to `solve`.
-        energy_model: "own-beam" or "all-beams".
+        energy_model: "own-beam", "all-beams", or "fixed-budget", which has one beam of no power.
         stop_reason: "optimal" (within 0.01 dB of the bound), "converged" (to a local optimum),
             "iteration-limit", "closed-form", or "inaccurate" (the conic solver says so).
         relaxation_eigenvalues: For `sdr`, the N eigenvalues of the relaxed solution, descending.

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from optimizer.arrays import Array, PerDraw, energy, squared
-from optimizer.design import ALL_BEAMS, OWN_BEAM, Design, check_design
+from optimizer.design import ALL_BEAMS, FIXED_BUDGET, OWN_BEAM, Design, check_design
 from optimizer.errors import ProblemError
-from optimizer.precoding import budgets, least_error, mean_squared_error
+from optimizer.precoding import budgets, least_error, mean_squared_error, supply
 from optimizer.problem import Problem
 
 
@@ -43,10 +43,12 @@ def evaluate(problem: Problem, design: Design, energy_model: str = ALL_BEAMS) ->
     """Score a design on a problem's channels, which need not be those it was made for.
 
     Sensor k receives `Σ_r P_r |u_rᴴ G_k v_k|²` under "all-beams", and only the term r = k under
-    "own-beam".
+    "own-beam". With fixed budgets, what it receives does not count.
     """
     if not isinstance(problem, Problem):
         raise ProblemError(f"problem must be a Problem, not {type(problem).__name__}")
+    if problem.sensor_power_w is not None and energy_model in (FIXED_BUDGET, OWN_BEAM):
+        energy_model = ALL_BEAMS
     if energy_model not in (OWN_BEAM, ALL_BEAMS):
         raise ProblemError(f"energy_model must be 'all-beams' or 'own-beam', not {energy_model!r}")
     check_design(problem, design, "design")
@@ -67,7 +69,7 @@ def evaluate(problem: Problem, design: Design, energy_model: str = ALL_BEAMS) ->
     residuals = {
         "total_power": _excess(per_antenna.sum(-1, keepdims=True), problem.power_w),
         "antenna_power": _excess(per_antenna, problem.antenna_power_w),
-        "energy_budget": _excess(transmit + problem.circuit_power_w, problem.efficiency * received),
+        "energy_budget": _excess(transmit + problem.circuit_power_w, supply(problem, received)),
         "peak_power": _excess(transmit, problem.peak_power_w),
         "unit_norm": np.abs(norms - 1).max(-1),
     }

@@ -29,6 +29,8 @@ def solve_harvesting(
     """
     if problem.uplink.ndim != 3:
         raise ProblemError("solve_harvesting takes one draw, not a batch")
+    if problem.sensor_power_w is not None:
+        raise ProblemError("sensors with fixed budgets harvest nothing; give a harvester or sensor_power_w")
     check_request(
         amended(problem, circuit_power_w=problem.efficiency, peak_power_w=problem.efficiency), scheme
     )

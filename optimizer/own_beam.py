@@ -12,6 +12,7 @@ from optimizer.precoding import (
     mean_squared_error,
     mode_gains,
     right_inverses,
+    without_power_transfer,
 )
 from optimizer.problem import Problem
 
@@ -77,6 +78,8 @@ def allocate(problem: Problem, links: EnergyLinks, shares: Array) -> Array:
 
 def complete(problem: Problem, links: EnergyLinks, direction: Array) -> Design:
     """The design around a unit aggregator direction (B, N, L): [LZGH18] Propositions 2 and 4."""
+    if problem.sensor_power_w is not None:
+        return without_power_transfer(problem, direction)
     effective = effective_channels(problem, direction)
     if problem.precoding != "mmse":
         shares = energy(right_inverses(effective)) / links.gains

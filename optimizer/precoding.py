@@ -7,6 +7,7 @@ function here takes any number of leading axes.
 import numpy as np
 
 from optimizer.arrays import Array, adjoint, energy, squared
+from optimizer.design import FIXED_BUDGET, Design
 from optimizer.problem import Problem
 
 _NEWTON_STEPS = 60
@@ -24,10 +25,22 @@ def mean_squared_error(problem: Problem, aggregator: Array, precoders: Array) ->
     return energy(misalignment).sum(-1) + energy(aggregator) * disturbance
 
 
+def supply(problem: Problem, received_power_w: Array) -> Array:
+    """What each sensor has for its circuit and its precoder together, (K,)."""
+    if problem.sensor_power_w is not None:
+        return problem.sensor_power_w
+    return problem.efficiency * received_power_w
+
+
 def budgets(problem: Problem, received_power_w: Array) -> Array:
     """What each sensor may spend on its precoder, (K,); negative if its circuit is starved."""
-    spare = problem.efficiency * received_power_w - problem.circuit_power_w
+    spare = supply(problem, received_power_w) - problem.circuit_power_w
     return spare if problem.peak_power_w is None else np.minimum(spare, problem.peak_power_w)
+
+
+def fixed_budgets(problem: Problem) -> Array:
+    """What each sensor may spend when it receives no power, (K,)."""
+    return budgets(problem, np.zeros(()))
 
 
 def right_inverses(effective: Array) -> Array:
@@ -113,6 +126,20 @@ def fit_precoders(problem: Problem, direction: Array, budget_w: Array) -> tuple[
     """Aggregator (N, L) and precoders (K, M, L) of the kind that the problem asks for."""
     fit = regularised if problem.precoding == "mmse" else zero_forcing
     return fit(problem, direction, budget_w)
+
+
+def without_power_transfer(problem: Problem, aggregator: Array, precoders: Array | None = None) -> Design:
+    """A batch of designs for fixed budgets. With no precoders, they are fitted to a unit `aggregator`."""
+    if precoders is None:
+        aggregator, precoders = fit_precoders(problem, aggregator, fixed_budgets(problem))
+    draws, sensors, antennas, sensor_antennas = problem.uplink.shape
+    beams = np.zeros((draws, 1, antennas), complex)
+    combiners = np.zeros((draws, sensors, sensor_antennas), complex)
+    beams[..., 0] = combiners[..., 0] = 1
+    mse = mean_squared_error(problem, aggregator, precoders)
+    return Design(
+        aggregator, precoders, beams, np.zeros((draws, 1)), combiners, mse, energy_model=FIXED_BUDGET
+    )
 
 
 def least_error(problem: Problem, direction: Array, budget_w: Array) -> Array:

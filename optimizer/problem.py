@@ -10,9 +10,16 @@ from numpy.typing import ArrayLike
 from optimizer.arrays import Array
 from optimizer.errors import ProblemError
 
-OPTIONS = ("antenna_power_w", "peak_power_w", "circuit_power_w", "precoding", "estimation_variance")
+OPTIONS = (
+    "antenna_power_w",
+    "peak_power_w",
+    "circuit_power_w",
+    "precoding",
+    "estimation_variance",
+    "sensor_power_w",
+)
 PRECODINGS = ("zero-forcing", "mmse")
-_PER_SENSOR = ("efficiency", "peak_power_w", "circuit_power_w", "estimation_variance")
+_PER_SENSOR = ("efficiency", "peak_power_w", "circuit_power_w", "estimation_variance", "sensor_power_w")
 _PER_DRAW = ("uplink", "downlink", "antenna_power_w", *_PER_SENSOR)
 
 
@@ -36,6 +43,8 @@ class Problem:
         circuit_power_w: What a sensor consumes before it sends anything, scalar or (K,).
         precoding: "zero-forcing" inverts each channel; "mmse" trades misalignment against noise.
         estimation_variance: Error variance of each entry of `uplink`, scalar or (K,).
+        sensor_power_w: Fixed budgets for `‖B_k‖²`, scalar or (K,). No power is transferred then, so
+            `downlink`, `efficiency` and `power_w` play no part.
 
     In a batch, each (K,) or (N,) argument may also have the leading axis. Arrays are copied, and
     read back broadcast to their full shape and read-only.
@@ -52,6 +61,7 @@ class Problem:
     circuit_power_w: Array
     precoding: str
     estimation_variance: Array
+    sensor_power_w: Array | None
 
     def __init__(
         self,
@@ -67,6 +77,7 @@ class Problem:
         circuit_power_w: ArrayLike = 0.0,
         precoding: str = "zero-forcing",
         estimation_variance: ArrayLike = 0.0,
+        sensor_power_w: ArrayLike | None = None,
     ) -> None:
         up = _channels("uplink", uplink)
         down = up.conj() if downlink is None else _channels("downlink", downlink)
@@ -90,7 +101,14 @@ class Problem:
             "circuit_power_w": _levels("circuit_power_w", circuit_power_w, sensors),
             "precoding": precoding,
             "estimation_variance": _levels("estimation_variance", estimation_variance, sensors),
+            "sensor_power_w": _limits("sensor_power_w", sensor_power_w, sensors, "sensor"),
         }
+        if sensor_power_w is not None:
+            if np.isinf(fields["sensor_power_w"]).any():
+                raise ProblemError("sensor_power_w must be finite")
+            if antenna_power_w is not None or fields["circuit_power_w"].any():
+                name = "circuit_power_w" if antenna_power_w is None else "antenna_power_w"
+                raise ProblemError(f"{name} belongs to power transfer, which sensor_power_w replaces")
         for value in fields.values():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
@@ -105,6 +123,7 @@ def options_in_use(problem: Problem) -> list[str]:
         problem.circuit_power_w.any(),
         problem.precoding != "zero-forcing",
         problem.estimation_variance.any(),
+        problem.sensor_power_w is not None,
     )
     return [name for name, is_used in zip(OPTIONS, used, strict=True) if is_used]
 

@@ -60,7 +60,7 @@ class _Judge:
         """Solve each row of a (count, size) index array."""
         batch = take_sensors(self.problem, sets)
         rows = np.arange(len(sets))
-        if SCHEMES[self.scheme].energy_model == OWN_BEAM:
+        if batch.circuit_power_w.any() and SCHEMES[self.scheme].energy_model == OWN_BEAM:
             rows = np.flatnonzero(upkeep_load(batch, energy_links(batch)) < 1)
         results = [_Trial(sensors, np.inf, None) for sensors in sets]
         if len(rows):
@@ -194,7 +194,8 @@ def _costliest_first(judge: _Judge, trial: _Trial) -> Array:
     budget = evaluate(problem, trial.design, trial.design.energy_model).budget_w
     # A sensor with energy to spare costs nothing; one that falls short of inverting costs the more.
     gain = energy(trial.design.aggregator.conj().T @ problem.uplink @ trial.design.precoders)
-    costs = (links.upkeep_w + transmit / links.gains) * (transmit / budget) / gain
+    drawn_w = links.upkeep_w + transmit / links.gains if problem.sensor_power_w is None else 1.0
+    costs = drawn_w * (transmit / budget) / gain
     return np.argsort(-np.nan_to_num(costs, nan=np.inf), kind="stable")
 
 

@@ -14,7 +14,7 @@ from optimizer.arrays import Array, adjoint, energy, gaussian, side_by_side, uni
 from optimizer.design import Design, with_bound
 from optimizer.errors import OptimizerError
 from optimizer.own_beam import allocate, complete, energy_links, error_weights, with_powers
-from optimizer.precoding import mode_gains
+from optimizer.precoding import fixed_budgets, mode_gains, without_power_transfer
 from optimizer.problem import Problem
 from optimizer.relaxation import certificate, reduce_to_span
 
@@ -24,7 +24,11 @@ _SOLVER_ITERATIONS = 20_000
 
 
 def solve_sdr(problem: Problem, warm_start: Design | None, seed: int) -> Design:
-    """Design a batch by the published method."""
+    """Design a batch by the published method. With fixed budgets the worst sensor alone counts."""
+    if problem.sensor_power_w is not None:
+        direction, factor, reasons = _relax_and_sample(problem, 1 / fixed_budgets(problem), seed, worst=True)
+        design = without_power_transfer(problem, direction)
+        return replace(design, stop_reason=reasons, relaxation_eigenvalues=energy(factor.mT[..., None]))
     links = energy_links(problem)
     weights = error_weights(problem, links)
     direction, factor, reasons = _relax_and_sample(problem, weights, seed, worst=False)

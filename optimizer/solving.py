@@ -1,6 +1,6 @@
 """The table of schemes, and the entry point that checks arguments and runs one."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from types import MappingProxyType
@@ -8,9 +8,18 @@ from types import MappingProxyType
 import numpy as np
 
 from optimizer.baselines import solve_antenna_selection, solve_eigenmode, solve_max_snr
-from optimizer.design import ALL_BEAMS, OWN_BEAM, Design, check_design, join_designs, take_designs
+from optimizer.design import (
+    ALL_BEAMS,
+    FIXED_BUDGET,
+    OWN_BEAM,
+    Design,
+    check_design,
+    join_designs,
+    take_designs,
+)
 from optimizer.direct import solve_direct
 from optimizer.errors import OptimizerError, ProblemError
+from optimizer.fixed_budgets import solve_fixed, solve_full_power, solve_truncated_inversion
 from optimizer.joint import solve_joint
 from optimizer.own_beam import energy_links, upkeep_load
 from optimizer.problem import OPTIONS, Problem, options_in_use, take_draws
@@ -28,6 +37,7 @@ class Scheme:
 
 
 _ALL = frozenset(OPTIONS)
+_POWER_CONTROL = frozenset({"sensor_power_w", "peak_power_w", "estimation_variance"})
 _TABLE: dict[str, tuple[Callable[[Problem, Design | None, int], Design], Scheme]] = {
     "joint": (
         solve_joint,
@@ -51,14 +61,35 @@ _TABLE: dict[str, tuple[Callable[[Problem, Design | None, int], Design], Scheme]
     ),
     "equal-power": (
         solve_equal_power,
-        Scheme(OWN_BEAM, _ALL - {"circuit_power_w"}, "Baseline: the same power in every beam."),
+        Scheme(
+            OWN_BEAM, _ALL - {"circuit_power_w", "sensor_power_w"}, "Baseline: the same power in every beam."
+        ),
     ),
     "max-snr": (
         solve_max_snr,
         Scheme(OWN_BEAM, frozenset({"estimation_variance"}), "Contrast: the highest received SNR."),
     ),
+    "truncated-inversion": (
+        solve_truncated_inversion,
+        Scheme(FIXED_BUDGET, _POWER_CONTROL, "Baseline: weak sensors stay silent, and the rest invert."),
+    ),
+    "full-power": (
+        solve_full_power,
+        Scheme(FIXED_BUDGET, _POWER_CONTROL, "Baseline: every sensor spends its whole budget."),
+    ),
 }
-SCHEMES: Mapping[str, Scheme] = MappingProxyType({name: about for name, (_, about) in _TABLE.items()})
+# Those that can transfer power, and those that can work without.
+SCHEMES: Mapping[str, Scheme] = MappingProxyType(
+    {name: about for name, (_, about) in _TABLE.items() if about.energy_model != FIXED_BUDGET}
+)
+FIXED_BUDGET_SCHEMES: Mapping[str, Scheme] = MappingProxyType(
+    {
+        name: replace(about, energy_model=FIXED_BUDGET)
+        for name, (_, about) in _TABLE.items()
+        if "sensor_power_w" in about.options
+    }
+)
+SCHEME_NAMES = tuple(_TABLE)
 
 # A batch is solved in pieces of about this many channel entries, which bounds the memory in use.
 _PIECE_ENTRIES = {"joint": 2**12}
@@ -72,7 +103,7 @@ def solve(
 
     Args:
         problem: The channels and limits.
-        scheme: A key of `SCHEMES`.
+        scheme: A key of `SCHEMES`, or with fixed budgets of `FIXED_BUDGET_SCHEMES`.
         warm_start: An earlier design of the same shape. `direct` and `joint` search from it too;
             the other schemes have no starting point, and only check its shape.
         seed: For the random starting points. The same arguments give the same design.
@@ -93,7 +124,7 @@ def solve(
     # Trial points may overflow or divide by zero. They are rejected, and the result is checked below.
     with np.errstate(all="ignore"):
         refuse_defects(problem)
-        if SCHEMES[scheme].energy_model == OWN_BEAM and problem.circuit_power_w.any():
+        if problem.circuit_power_w.any() and SCHEMES[scheme].energy_model == OWN_BEAM:
             starved = upkeep_load(problem, energy_links(problem)) >= 1
             if starved.any():
                 raise starvation(problem, starved, "try the scheme 'joint', which counts every beam")
@@ -104,25 +135,38 @@ def solve(
 
 
 def schemes_honouring(*options: str) -> list[str]:
-    return [name for name, about in SCHEMES.items() if about.options >= set(options)]
+    table = FIXED_BUDGET_SCHEMES if "sensor_power_w" in options else SCHEMES
+    return [name for name, about in table.items() if about.options >= set(options)]
 
 
 def check_request(problem: Problem, scheme: str) -> None:
     """Refuse an unknown scheme, or one that cannot honour the problem's options."""
     if not isinstance(problem, Problem):
         raise ProblemError(f"problem must be a Problem, not {type(problem).__name__}")
-    if not isinstance(scheme, str) or scheme not in SCHEMES:
-        raise ProblemError(f"scheme must be one of {', '.join(SCHEMES)}, not {scheme!r}")
-    refused = [name for name in options_in_use(problem) if name not in SCHEMES[scheme].options]
+    check_options(scheme, options_in_use(problem))
+
+
+def check_options(scheme: str, options: Sequence[str]) -> None:
+    """As `check_request`, given only the names of the options in use."""
+    if not isinstance(scheme, str) or scheme not in _TABLE:
+        raise ProblemError(f"scheme must be one of {', '.join(_TABLE)}, not {scheme!r}")
+    _, about = _TABLE[scheme]
+    if about.energy_model == FIXED_BUDGET and "sensor_power_w" not in options:
+        raise ProblemError(f"the scheme {scheme!r} needs fixed budgets; give sensor_power_w")
+    refused = [name for name in options if name not in about.options]
     if refused:
-        able = ", ".join(schemes_honouring(*refused))
+        able = ", ".join(schemes_honouring(*options))
         raise ProblemError(f"the scheme {scheme!r} cannot honour {' or '.join(refused)}; these can: {able}")
 
 
 def solve_batch(problem: Problem, scheme: str, warm_start: Design | None, seed: int) -> Design:
     """Run a scheme on a screened batch. Draws that it cannot solve get an `mse` that is not finite."""
     solver, _ = _TABLE[scheme]
-    step = max(1, _PIECE_ENTRIES.get(scheme, _DEFAULT_PIECE_ENTRIES) // problem.uplink[0].size)
+    entries = _PIECE_ENTRIES.get(scheme, _DEFAULT_PIECE_ENTRIES)
+    if problem.sensor_power_w is not None:
+        # With no beams to count, the two energy models are one.
+        solver, entries = solve_fixed if scheme in ("direct", "joint") else solver, _PIECE_ENTRIES["joint"]
+    step = max(1, entries // problem.uplink[0].size)
     try:
         if len(problem.uplink) <= step:
             design = solver(problem, warm_start, seed)

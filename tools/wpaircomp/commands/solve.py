@@ -30,6 +30,9 @@ def solve(
     circuit_power_w: Annotated[
         str | None, typer.Option(metavar="LIST", help=f"What a sensor uses before it sends. {_PER_SENSOR}")
     ] = None,
+    sensor_power_w: Annotated[
+        str | None, typer.Option(metavar="LIST", help=f"Fixed budgets, with no power transfer. {_PER_SENSOR}")
+    ] = None,
     precoding: Annotated[str, typer.Option(metavar="NAME", help="zero-forcing or mmse.")] = "zero-forcing",
     estimation_variance: Annotated[
         str | None, typer.Option(metavar="LIST", help=f"Error variance of an uplink entry. {_PER_SENSOR}")
@@ -56,6 +59,7 @@ def solve(
         "antenna_power_w": parse_levels("--antenna-power-w", antenna_power_w),
         "peak_power_w": parse_levels("--peak-power-w", peak_power_w),
         "circuit_power_w": parse_levels("--circuit-power-w", circuit_power_w),
+        "sensor_power_w": parse_levels("--sensor-power-w", sensor_power_w),
         "precoding": precoding,
         "estimation_variance": parse_levels("--estimation-variance", estimation_variance),
     }

@@ -43,7 +43,7 @@ def sweep(
     summary = sweep_optimizer(
         parameter,
         values,
-        scheme or ["direct", "joint"],
+        scheme or [],
         settings or [],
         draws=draws,
         seed=seed,

@@ -13,10 +13,11 @@ _LISTED_SENSORS = 16
 
 def describe_problem(problem: Problem) -> str:
     *batch, sensors, antennas, sensor_antennas = problem.uplink.shape
+    power = f"power {problem.power_w:g} W" if problem.sensor_power_w is None else "fixed budgets"
     return (
         (f"Draws {batch[0]}, sensors" if batch else "Sensors")
         + f" {sensors}, server antennas {antennas}, sensor antennas {sensor_antennas}, "
-        f"streams {problem.streams}; power {problem.power_w:g} W, noise {problem.noise_w:g} W"
+        f"streams {problem.streams}; {power}, noise {problem.noise_w:g} W"
     )
 
 

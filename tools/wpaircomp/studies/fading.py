@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 import optimizer
 from optimizer import Problem
 from optimizer.problem import OPTIONS
-from optimizer.solving import schemes_honouring
+from optimizer.solving import SCHEME_NAMES, check_options
 from wpaircomp.errors import InputError
 from wpaircomp.files.channels import MAX_CHANNEL_ANTENNAS, MAX_CHANNEL_SENSOR_ANTENNAS, MAX_CHANNEL_SENSORS
 from wpaircomp.studies.plan import Outcome, Settings
@@ -17,6 +17,7 @@ from wpaircomp.wording import check_choice
 
 _MAX_ENTRIES = 2**22
 _SLOW_SCHEMES = ("sdr", "equal-power", "joint")
+_POWER_TRANSFER = ("power_w", "efficiency", "antenna_power_w", "circuit_power_w", "downlink")
 
 _Positive = Annotated[float, Field(gt=0)]
 _NotNegative = Annotated[float, Field(ge=0)]
@@ -40,6 +41,7 @@ class FadingSettings(BaseModel):
     circuit_power_w: _NotNegative = 0.0
     precoding: Literal["zero-forcing", "mmse"] = "zero-forcing"
     estimation_variance: _NotNegative = 0.0
+    sensor_power_w: _Positive | None = None
     fading_mean: _NotNegative = 1.0
     fading_variance: _NotNegative = 1.0
     correlation: float = Field(0.0, ge=0, le=1)
@@ -113,7 +115,7 @@ class FadingTrial:
 
     def check(self, settings: Settings) -> Settings:
         parsed = parse_settings(settings)
-        check_choice("scheme", parsed.scheme, optimizer.SCHEMES)
+        check_choice("scheme", parsed.scheme, SCHEME_NAMES)
         most = min(parsed.antennas, parsed.sensor_antennas)
         if (parsed.streams or most) > most:
             raise InputError(
@@ -122,16 +124,22 @@ class FadingTrial:
             )
         if _entries(parsed) > _MAX_ENTRIES:
             raise InputError(f"sensors x antennas x sensor_antennas is over the limit of {_MAX_ENTRIES:,}")
-        for name in OPTIONS:
-            used = getattr(parsed, name) != FadingSettings.model_fields[name].default
-            if used and name not in optimizer.SCHEMES[parsed.scheme].options:
-                able = schemes_honouring(name)
-                raise InputError(f"scheme '{parsed.scheme}' cannot honour {name}; {', '.join(able)} can")
+        used = [
+            name
+            for name, field in FadingSettings.model_fields.items()
+            if getattr(parsed, name) != field.default
+        ]
+        if parsed.sensor_power_w and (idle := [name for name in used if name in _POWER_TRANSFER]):
+            raise InputError(f"{idle[0]} belongs to power transfer, which sensor_power_w replaces")
+        try:
+            check_options(parsed.scheme, [name for name in used if name in OPTIONS])
+        except optimizer.ProblemError as error:
+            raise InputError(str(error)) from None
         return parsed.model_dump()
 
     def block_size(self, settings: Settings) -> int:
         parsed = parse_settings(settings)
-        slow = parsed.scheme in _SLOW_SCHEMES
+        slow = parsed.scheme in _SLOW_SCHEMES or parsed.sensor_power_w is not None
         return int(np.clip((2500 if slow else 10000) // (_entries(parsed) * parsed.sensor_antennas), 1, 50))
 
     def run(self, settings: Settings, seed: int, draws: range) -> list[Outcome]:

@@ -25,6 +25,8 @@ SCHEME_STYLES: Mapping[str, Style] = {
     "sdr": {"color": "#000000", "marker": "s", "markersize": 8, "markerfacecolor": "none"},
     "direct": {"color": "#0072B2", "marker": "o"},
     "joint": {"color": "#009E73", "marker": "*", "markersize": 8},
+    "truncated-inversion": {"color": "#CC79A7", "marker": "<"},
+    "full-power": {"color": "#56B4E9", "marker": ">"},
 }
 _AXIS_LABELS = {
     "sensors": "Sensors K",
@@ -32,6 +34,7 @@ _AXIS_LABELS = {
     "sensor_antennas": "Sensor antennas M",
     "streams": "Streams L",
     "power_w": "Server power (W)",
+    "sensor_power_w": "Sensor power (W)",
     "noise_w": "Noise power (W)",
 }
 _MOST_MARKED_POINTS = 30

@@ -10,6 +10,7 @@ import numpy as np
 import optimizer
 from optimizer import Design, Problem
 from optimizer.problem import take_sensors
+from optimizer.solving import SCHEME_NAMES
 from wpaircomp.archive.estimates import load_channels
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.designs import read_design, write_design
@@ -48,7 +49,7 @@ def solve_file(
 
     `options` are arguments of `optimizer.Problem`, and override those in the file.
     """
-    check_choice("scheme", scheme, optimizer.SCHEMES)
+    check_choice("scheme", scheme, SCHEME_NAMES)
     if normalise and target_mse is None:
         raise InputError("--normalise says how --target-mse is meant; give a target too")
     if warm_start is not None and target_mse is not None:

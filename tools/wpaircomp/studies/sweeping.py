@@ -34,6 +34,11 @@ def sweep_optimizer(
     if len(set(points)) < len(points):
         raise InputError(f"the values {values!r} name the same point twice")
     names = [name.strip() for group in schemes for name in group.split(",")]
+    if not names:
+        names = ["direct", "joint"]
+        if fixed.get("sensor_power_w") or (parameter == "sensor_power_w" and None not in points):
+            inverting = parameter != "precoding" and fixed.get("precoding") != "mmse"
+            names = ["direct", "truncated-inversion", "full-power"] if inverting else ["direct"]
     curves = {name: {"scheme": name} for name in names}
     sweep = Sweep("sweep", FadingTrial(), parameter, points, curves, draws, seed, fixed)
 

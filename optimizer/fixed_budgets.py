@@ -1,0 +1,75 @@
+"""Designs for sensors with fixed budgets, `‖B_k‖² ≤ sensor_power_w`, and the field's two baselines.
+
+Fixed budgets are the all-beams model with one downlink that all sensors share, so `joint`'s search and
+bound serve for them. The baselines keep the aggregator's direction, and differ in power control alone.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from optimizer.arrays import Array, adjoint, energy, unit
+from optimizer.design import Design
+from optimizer.joint import solve_joint
+from optimizer.precoding import (
+    effective_channels,
+    fixed_budgets,
+    right_inverses,
+    without_power_transfer,
+)
+from optimizer.problem import Problem, amended
+
+
+def solve_fixed(problem: Problem, warm_start: Design | None, seed: int) -> Design:
+    """Design a batch."""
+    shared = np.zeros_like(problem.uplink)
+    shared[..., 0, 0] = 1
+    powered = amended(
+        problem,
+        downlink=shared,
+        efficiency=fixed_budgets(problem),
+        power_w=1.0,
+        peak_power_w=None,
+        sensor_power_w=None,
+    )
+    if warm_start is not None:
+        warm_start = replace(warm_start, energy_beams=shared[:, :1, :, 0], powers_w=np.ones((len(shared), 1)))
+    found = solve_joint(powered, warm_start, seed)
+    design = without_power_transfer(problem, unit(found.aggregator))
+    return replace(design, lower_bound=found.lower_bound, stop_reason=found.stop_reason)
+
+
+def solve_truncated_inversion(problem: Problem, warm_start: Design | None, seed: int) -> Design:
+    """Sensors under a threshold stay silent and the rest invert. Each draw gets its best threshold."""
+    direction, reasons = _direction(problem, warm_start, seed)
+    inverses = right_inverses(effective_channels(problem, direction))
+    costs = energy(inverses)
+    levels = costs / fixed_budgets(problem)
+    order = np.argsort(levels, axis=-1)
+    ascending = np.take_along_axis(levels, order, -1)
+    uncertain = np.take_along_axis(problem.estimation_variance * costs, order, -1).cumsum(-1)
+    silent = np.arange(levels.shape[-1])[::-1]
+    errors = problem.streams * silent + problem.noise_w * ascending + uncertain
+    level = np.take_along_axis(ascending, errors.argmin(-1)[:, None], -1)
+    scale = np.sqrt(level)[..., None]
+    precoders = np.where((levels <= level)[..., None, None], inverses / scale[..., None], 0)
+    return replace(without_power_transfer(problem, scale * direction, precoders), stop_reason=reasons)
+
+
+def solve_full_power(problem: Problem, warm_start: Design | None, seed: int) -> Design:
+    """Every sensor spends its whole budget and corrects only its phase; the server scales for least error."""
+    direction, reasons = _direction(problem, warm_start, seed)
+    effective, budget_w = effective_channels(problem, direction), fixed_budgets(problem)
+    left, _, right = np.linalg.svd(effective, full_matrices=False)
+    precoders = adjoint(left @ right) * np.sqrt(budget_w / problem.streams)[..., None, None]
+    gains = effective @ precoders
+    power_w = energy(gains).sum(-1) + problem.noise_w + np.vecdot(problem.estimation_variance, budget_w)
+    scale = gains.trace(axis1=-2, axis2=-1).real.sum(-1) / power_w
+    design = without_power_transfer(problem, scale[:, None, None] * direction, precoders)
+    return replace(design, stop_reason=reasons)
+
+
+def _direction(problem: Problem, warm_start: Design | None, seed: int) -> tuple[Array, Array]:
+    """The best zero-forcing aggregator at unit norm, and stop reasons that claim no optimality."""
+    design = solve_fixed(problem, warm_start, seed)
+    return unit(design.aggregator), np.where(design.stop_reason == "optimal", "converged", design.stop_reason)
