@@ -14,6 +14,7 @@ from scipy.io import loadmat
 
 import wpaircomp
 from radio.phy import ofdm, pilots
+from wpaircomp.archive import rows
 from wpaircomp.archive.estimates import export_channels, load_channels
 from wpaircomp.archive.reading import open_run
 from wpaircomp.files.channels import read_channels
@@ -122,7 +123,7 @@ def test_a_torn_last_round_is_left_out_and_damage_is_named(copy):
     (copy / "rounds.jsonl").write_bytes(log[50:])
     with pytest.raises(wpaircomp.InputError, match="line 1 is damaged"):
         wpaircomp.replay(copy)
-    (copy / "run.json").write_text('{"format_version": 2}')
+    (copy / "run.json").write_text('{"format_version": 3}')
     with pytest.raises(wpaircomp.InputError, match="upgrade wpaircomp"):
         wpaircomp.replay(copy)
 
@@ -190,3 +191,19 @@ def test_a_version_is_never_rounded_or_read_from_text(tmp_path, version, words):
         (tmp_path / source.name).write_text(json.dumps(content))
         with pytest.raises(wpaircomp.InputError, match=words):
             read(tmp_path / source.name)
+
+
+def test_cells_keep_fifteen_digits_at_any_size():
+    rng = np.random.default_rng(0)
+    table = rng.standard_normal((3000, 2)) * 10.0 ** rng.integers(-300, 300, (3000, 1))
+    table[:2000] = rng.standard_normal((2000, 2)) * 10.0 ** rng.integers(-10, 17, (2000, 1))
+    read = np.loadtxt(rows.fill(rows.numbered_rows(7, 3000, 2), table).decode().splitlines(), delimiter=",")
+    np.testing.assert_array_equal(read[:, 0], np.arange(7, 3007))
+    np.testing.assert_allclose(read[:, 1:], table, rtol=6e-15)
+
+
+def test_cells_are_spelt_plainly_and_times_stay_as_they_are():
+    table = np.array([[0.1 + 0.2, np.nan, 20.0], [0.0, -np.inf, 10.05]])
+    template = rows.named_rows([b"5% NaN %b", b'"1.0,2"'], 3)
+    assert rows.fill(template, table) == b'5% NaN %b,0.3,,20\n"1.0,2",0,-inf,10.05\n'
+    assert rows.fill(rows.numbered_rows(0, 1, 2), np.array([[4, 10]])) == b"0,4,10\n"

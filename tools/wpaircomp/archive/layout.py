@@ -1,10 +1,10 @@
 """The run folder's format, which docs/results.md describes. It is plain JSON and CSV."""
 
-import math
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pydantic_core
 
 FORMAT_VERSION = 2
 
@@ -46,17 +46,15 @@ def is_incomplete(entry: dict[str, Any], contributed: Iterable[bool]) -> bool:
     )
 
 
-def to_json(value: Any) -> Any:
+def to_json(value: Any, indent: int | None = None) -> bytes:
     """Arrays become nested lists, complex ones under "re" and "im". What is not finite becomes null."""
-    if isinstance(value, np.ndarray):
-        if np.iscomplexobj(value):
-            return {"re": to_json(value.real), "im": to_json(value.imag)}
-        return value.tolist() if np.isfinite(value).all() else to_json(value.tolist())
-    if isinstance(value, dict):
-        return {key: to_json(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [to_json(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return pydantic_core.to_json(value, indent=indent, inf_nan_mode="null", fallback=_listed)
+
+
+def _listed(array: np.ndarray) -> Any:
+    if np.iscomplexobj(array):
+        return {"re": array.real.tolist(), "im": array.imag.tolist()}
+    return array.tolist()
 
 
 def from_json(entry: dict[str, Any]) -> Any:

@@ -47,14 +47,14 @@ class StoredRun:
         except OSError as error:
             raise InputError(f"{self.path / layout.ROUNDS}: {error.strerror}") from None
 
-    def table(self, name: str, rows: int) -> tuple[list[str], np.ndarray]:
-        """The times and the values (rows, quantities) of the first `rows` rows of results.csv or its like."""
+    def table(self, name: str, rows: int, step: int = 1) -> tuple[list[str], np.ndarray]:
+        """The times and values (rows, quantities) of the first `rows` of results.csv or its like, thinned."""
         columns = len(self.description["quantities"])
         try:
             with (self.path / name).open(newline="", encoding="utf-8-sig") as file:
-                lines = list(islice(csv.reader(file), 1, rows + 1))
+                lines = list(islice(csv.reader(file), 1, rows + 1, step))
             values = np.array([[float(cell or "nan") for cell in line[1:]] for line in lines]).reshape(
-                rows, columns
+                len(range(0, rows, step)), columns
             )
         except OSError as error:
             raise InputError(f"{self.path / name}: {error.strerror}") from None

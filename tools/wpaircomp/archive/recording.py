@@ -2,7 +2,9 @@
 
 import datetime
 import hashlib
-from typing import Any
+import shutil
+from collections.abc import Mapping
+from typing import IO, Any
 
 import numpy as np
 
@@ -10,8 +12,13 @@ from radio.nodes.records import Recording
 from radio.nodes.settings import LinkSettings
 from radio.phy import ofdm
 from radio.phy.timetable import Slot, beacon_slot
+from wpaircomp.archive.layout import to_json
+
+INDEXES = ("captures", "annotations")
+"""The lists in the metadata. They grow with the run, so they are kept in files and not in memory."""
 
 _SPECIFICATION = "1.2.0"
+_BETWEEN = b",\n"
 
 
 class Recorder:
@@ -22,8 +29,6 @@ class Recorder:
         self._description = description
         self._count = 0
         self._hash = hashlib.sha512()
-        self._captures: list[dict[str, Any]] = []
-        self._annotations: list[dict[str, Any]] = []
 
     def samples(self, recording: Recording) -> bytes:
         return np.hstack([recording.sounding, recording.payload]).T.astype("<c8").tobytes()
@@ -37,10 +42,15 @@ class Recorder:
             "rx_images": recording.rx_images,
         }
 
-    def note(self, entry: dict[str, Any], written: bytes) -> None:
-        """Take in a round that is now on the disk."""
-        settings, timetable = self._settings, self._settings.timetable
+    def note(self, written: bytes) -> None:
+        """Take in a round's samples, which are now on the disk."""
         self._hash.update(written)
+        self._count += len(written) // (8 * self._settings.server_antennas)
+
+    def index(self, entry: dict[str, Any]) -> dict[str, bytes]:
+        """What the next round adds to each of `INDEXES`."""
+        settings, timetable = self._settings, self._settings.timetable
+        count, captures, annotations = self._count, [], []
         started = datetime.datetime.fromisoformat(self._description["started"])
         sounding: list[tuple[str, Slot]] = [
             ("beacon", beacon_slot()),
@@ -53,9 +63,9 @@ class Recorder:
         for (start, end), slots in zip(timetable.recorded, (sounding, payload), strict=True):
             index = entry["cycle"] * timetable.length + start
             moment = started + datetime.timedelta(seconds=index / settings.sample_rate_hz)
-            self._captures.append(
+            captures.append(
                 {
-                    "core:sample_start": self._count,
+                    "core:sample_start": count,
                     "core:global_index": index,
                     "core:frequency": settings.carrier_hz,
                     "core:datetime": moment.strftime("%Y-%m-%dT%H:%M:%S.%fZ"),
@@ -64,9 +74,9 @@ class Recorder:
                     "wpaircomp:fractions": entry["recording"]["fractions"],
                 }
             )
-            self._annotations += [
+            annotations += [
                 {
-                    "core:sample_start": self._count + slot[run].start - start,
+                    "core:sample_start": count + slot[run].start - start,
                     "core:sample_count": slot[run].end - slot[run].start,
                     "core:label": label,
                     "core:freq_lower_edge": settings.carrier_hz - half_band_hz,
@@ -76,9 +86,13 @@ class Recorder:
                 for label, slot in slots
                 for run in slot.runs
             ]
-            self._count += end - start
+            count += end - start
+        return {
+            name: b"".join(_BETWEEN + to_json(item) for item in items)
+            for name, items in zip(INDEXES, (captures, annotations), strict=True)
+        }
 
-    def metadata(self, final: bool) -> dict[str, Any]:
+    def write_metadata(self, file: IO[bytes], indexes: Mapping[str, IO[bytes]], final: bool) -> None:
         """The hash comes only at the end, since until then the samples run ahead of this file."""
         description = self._description
         radios = [
@@ -97,4 +111,10 @@ class Recorder:
             "core:extensions": [{"name": "wpaircomp", "version": "1.0.0", "optional": True}],
             **({"core:sha512": self._hash.hexdigest()} if final else {}),
         }
-        return {"global": header, "captures": self._captures, "annotations": self._annotations}
+        file.write(b'{"global": ' + to_json(header, indent=2))
+        for name in INDEXES:
+            file.write(f',\n"{name}": [\n'.encode())
+            indexes[name].seek(len(_BETWEEN))
+            shutil.copyfileobj(indexes[name], file)
+            file.write(b"\n]")
+        file.write(b"}\n")

@@ -1,6 +1,7 @@
 """A run from the command line: its folder, its live view and its last words."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -27,18 +28,18 @@ def watch(
     for note in experiment.notes:
         print(f"note: {note}", file=sys.stderr)
     folder = out or new_folder(Path("runs"), time.strftime("%Y%m%d-%H%M%S"))
-    finished: list[bool] = []
+    finished = threading.Event()
     try:
         with viewer(experiment.settings, as_json) as watcher:
             summary = conduct(
-                experiment, folder, overwrite, lambda known: finished.append(True), start, budget, watcher
+                experiment, folder, overwrite, lambda known: finished.set(), start, budget, watcher
             )
     except (KeyboardInterrupt, RunError) as error:
         cause = str(error) if isinstance(error, RunError) else interrupted_by(str(error))
-        kept = f"The finished rounds are in {folder}" if finished else "No round had finished"
+        kept = f"The finished rounds are in {folder}" if finished.is_set() else "No round had finished"
         raise RunError(f"{cause}\n{kept}") from None
     if as_json:
-        print_json({"event": "summary", "folder": str(folder), **summary})
+        print_json(summary, event="summary", folder=str(folder))
     else:
         print(f"{describe(summary)}\nResults are in {folder / 'results.csv'}")
     if report:

@@ -47,6 +47,15 @@ def _errors(summary: dict[str, Any]) -> list[str]:
     ]
 
 
+def _speed(summary: dict[str, Any]) -> list[str]:
+    if not (rate := summary["values_per_s"]):
+        return []
+    return [
+        f"Speed   {rate:{',.0f' if rate >= 100 else '.3g'}} values a second of air after the set-up, "
+        f"with a round every {1e3 * summary['round_interval_s']:g} ms"
+    ]
+
+
 def describe(summary: dict[str, Any]) -> str:
     sensors, quantities = summary["sensors"], summary["quantities"]
     energy = {
@@ -72,10 +81,11 @@ def describe(summary: dict[str, Any]) -> str:
         f"{summary['profile'] or summary['backend']}",
         *_errors(summary),
         *_budget(summary.get("error_budget_db")),
-        f"Energy  {joules(energy['harvested_j'])} harvested, {joules(energy['payload_j'])} spent on "
-        f"payloads, {joules(energy['pilot_j'])} more on pilots, {joules(energy['sync_j'])} to get in step "
-        f"({summary['powers']})",
+        f"Energy  {joules(energy['harvested_j'])} harvested, which paid {joules(energy['payload_j'])} for "
+        f"payloads and {joules(energy['pilot_j'])} for pilots; {joules(energy['sync_j'])} unpaid to get in "
+        f"step ({summary['powers']})",
         f"Time    {summary['air_time_s']:.2f} s on the air, {summary['wall_time_s']:.1f} s on the clock",
+        *_speed(summary),
         *(f"  {row}" for row in _some(rows, "quantities")),
         *(f"warning: {line}" for line in _some(summary["warnings"], "warnings")),
     ]

@@ -92,6 +92,10 @@ def describe_round(known: Round, score: Score) -> dict[str, Any]:
         "incidents": result.incidents,
         **score.errors.in_db(),
         "wanted_power": score.errors.wanted / score.exact.size,
+        "all_sensors": {  # what a report adds up, if the run is killed before its summary
+            "wanted_power": score.errors.wanted_all_sensors / score.exact.size,
+            "error_power": score.errors.measured_all_sensors / score.exact.size,
+        },
         "diagnosis": diagnosis and diagnosis.model_dump(exclude={"phases_rad"}),
         "motion": result.motion and result.motion.model_dump(),
         "noise_w": result.noise_w,

@@ -2,17 +2,15 @@
 
 import csv
 import io
-import json
 import math
+import tempfile
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
-import numpy as np
-
-from wpaircomp.archive import layout
-from wpaircomp.archive.recording import Recorder
+from wpaircomp.archive import layout, rows
+from wpaircomp.archive.recording import INDEXES, Recorder
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.cells import text_cell
 from wpaircomp.files.writing import make_folder, replacing
@@ -38,13 +36,6 @@ def _csv(rows: Iterable[Iterable[Any]]) -> bytes:
     return text.getvalue().encode()
 
 
-def _by_time(starts: list[str], table: np.ndarray) -> bytes:
-    """Rows that begin with `starts`, which are ready for CSV. The last round may have rows to spare."""
-    row = ("," + ("%d" if table.dtype.kind == "i" else _NUMBER)) * table.shape[1] + "\n"
-    cells = row * len(starts) % tuple(table[: len(starts)].ravel().tolist())  # far faster than cell by cell
-    return "".join(map(str.__add__, starts, cells.replace("nan", "").splitlines(keepends=True))).encode()
-
-
 class RunFolder:
     """A round counts once its line is in rounds.jsonl, which is written last."""
 
@@ -56,7 +47,7 @@ class RunFolder:
             Recorder(experiment.settings, self._description) if experiment.settings.record else None
         )
         self._open = ExitStack()
-        self._files: dict[str, io.FileIO] = {}
+        self._files: dict[str, IO[bytes]] = {}
         replaces = self._check(overwrite)
         make_folder(path)
         if not replaces:  # an earlier run stays until this one has something to put in its place
@@ -83,6 +74,8 @@ class RunFolder:
                 self._files = {
                     name: stack.enter_context((path / name).open("ab", buffering=0)) for name in first
                 }
+                for name in INDEXES if self._recorder else ():
+                    self._files[name] = stack.enter_context(tempfile.TemporaryFile(buffering=0, dir=path))
                 self._append(first)
                 self._replace(layout.SCENARIO, resolved_toml(experiment))
                 self._write_json(layout.DESCRIPTION, self._description)
@@ -110,38 +103,37 @@ class RunFolder:
         if not self._files:
             self._begin()
         result = known.result
-        times = self._experiment.times_of(result.round)
-        starts = times  # generated readings are only numbered, and come by the thousand
-        if self._experiment.times is not None:
-            times = [text_cell(time) for time in times]
-            starts = [_csv([[time, ""]]).decode()[:-2] for time in times]
-        parts = {}
-        for name, table in zip(
-            layout.BY_TIME, (result.values, result.errors, result.counts, score.exact), strict=True
-        ):
-            parts[name] = _by_time(starts, table)
+        first_time, template = self._template(result.round, *score.exact.shape)
+        tables = (result.values, result.errors, result.counts, score.exact)
+        parts = {  # a table's last round may have rows to spare
+            name: rows.fill(template, table[: len(score.exact)])
+            for name, table in zip(layout.BY_TIME, tables, strict=True)
+        }
         levels = [_number(entry[key]) for key in _LEVELS]
         parts["rounds.csv"] = _csv(
-            [[entry["round"], times[0], result.failure, len(result.repeated), *levels]]
+            [[entry["round"], first_time, result.failure, len(result.repeated), *levels]]
         )
         parts["sensors.csv"] = _csv(
             [entry["round"], text_cell(name), "yes" if sensor["contributed"] else "no", sensor["reason"]]
             + [_number(sensor[key]) for key in _BY_SENSOR]
             for name, sensor in zip(self._experiment.settings.sensor_names, entry["sensors"], strict=True)
         )
-        entry = entry | {  # what a report adds up, if the run is killed before its summary
-            "all_sensors": {
-                "wanted_power": score.errors.wanted_all_sensors / score.exact.size,
-                "error_power": score.errors.measured_all_sensors / score.exact.size,
-            }
-        }
         if self._recorder and result.recording:
             parts[_SAMPLES] = self._recorder.samples(result.recording)
             entry = entry | {"recording": self._recorder.place(result.recording)}
-        parts[layout.ROUNDS] = json.dumps(layout.to_json(entry), separators=(",", ":")).encode() + b"\n"
+            parts |= self._recorder.index(entry)
+        parts[layout.ROUNDS] = layout.to_json(entry) + b"\n"
         self._append(parts)
         if self._recorder and result.recording:
-            self._recorder.note(entry, parts[_SAMPLES])
+            self._recorder.note(parts[_SAMPLES])
+
+    def _template(self, round_number: int, count: int, columns: int) -> tuple[str, bytes]:
+        """A round's first time, and its rows with their times in place."""
+        if self._experiment.times is None:
+            first = round_number * self._experiment.readings.rows_per_round
+            return str(first), rows.numbered_rows(first, count, columns)
+        times = [text_cell(time) for time in self._experiment.times_of(round_number)]
+        return times[0], rows.named_rows((_csv([[time, ""]])[:-2] for time in times), columns)
 
     def update(self, summary: dict[str, Any], radios: dict[str, dict[str, str]]) -> None:
         """Bring the files that are replaced whole up to date."""
@@ -151,17 +143,15 @@ class RunFolder:
             self._description |= {"radios": dict(sorted(radios.items())), "simulated": summary["simulated"]}
             self._write_json(layout.DESCRIPTION, self._description)
         if self._recorder:
-            metadata = self._recorder.metadata(final=summary["status"] != "running")
-            self._write_json(f"{layout.RECORDING}.sigmf-meta", metadata)
+            with replacing(self._path / f"{layout.RECORDING}.sigmf-meta") as file:
+                self._recorder.write_metadata(file, self._files, final=summary["status"] != "running")
         self._write_json(layout.SUMMARY, summary)
 
     def close(self) -> None:
         self._open.close()
 
     def _write_json(self, name: str, content: dict[str, Any]) -> None:
-        self._replace(
-            name, json.dumps(layout.to_json(content), indent=2, ensure_ascii=False).encode() + b"\n"
-        )
+        self._replace(name, layout.to_json(content, indent=2) + b"\n")
 
     def _replace(self, name: str, content: bytes) -> None:
         with replacing(self._path / name) as file:

@@ -78,32 +78,35 @@ def _level_db(power: float, reference: float) -> float | None:
 
 
 def score_round(experiment: Experiment, known: Round) -> Score:
-    result, times = known.result, experiment.times_of(known.result.round)
+    result, rows = known.result, len(known.result.sums)
+    if experiment.times is not None:  # a table's last round may have rows to spare
+        rows = len(experiment.times_of(result.round))
     read = experiment.readings_of(result.round)
-    sums = result.sums[: len(times)]
+    sums = result.sums[:rows]
     exact = np.full(sums.shape, np.nan)
     quantities = []
-    for values, counts in zip(result.values[: len(times)].T, result.counts[: len(times)].T, strict=True):
+    for values, counts in zip(result.values[:rows].T, result.counts[:rows].T, strict=True):
         empty = np.isnan(values)
         tally = Counter(empty=int(empty.sum()), withheld=int(np.sum(empty & (counts > 0))))
         quantities.append(QuantityScore(tally))
 
     wanted_all = measured_all = math.nan
     if not read:  # the received sums stand in for the wanted ones, and no error can be measured
-        sums = wanted = sums if result.failure else np.where(result.counts[: len(times)] > 0, sums, 0.0)
+        sums = wanted = sums if result.failure else np.where(result.counts[:rows] > 0, sums, 0.0)
         rejected = sum(account.rejected for account in known.telemetry.values())
     else:
         readings = np.full((experiment.settings.sensors, *sums.shape), np.nan)
-        readings[list(read)] = [rows[: len(times)] for rows in read.values()]
-        sent, unasked = np.empty(readings.shape), len(readings) - len(read)
+        readings[list(read)] = [own[:rows] for own in read.values()]
+        sent, scaled = np.empty((2, *readings.shape))
+        unasked = len(readings) - len(read)
         for column, score in enumerate(quantities):
-            sent[..., column], exact[:, column] = _score_quantity(
+            sent[..., column], scaled[..., column], exact[:, column] = _score_quantity(
                 experiment, result, column, readings[..., column], unasked, score
             )
         wanted = np.nansum(sent[list(result.heard or result.scheduled or range(len(sent)))], axis=0)
         rejected = 0
         if not unasked:
-            wanted_all, measured_all = _against_all_sensors(experiment, result, readings)
+            wanted_all, measured_all = _against_all_sensors(result, scaled)
 
     power = float(np.sum(wanted**2))
     per_stream = wanted.size / experiment.settings.streams
@@ -111,7 +114,7 @@ def score_round(experiment: Experiment, known: Round) -> Score:
     errors = Errors(
         wanted=power,
         measured=float(np.sum((sums - wanted) ** 2)),
-        estimated=float(np.nansum(result.sum_variances[: len(times)])),
+        estimated=float(np.nansum(result.sum_variances[:rows])),
         predicted=per_stream * result.design.mse if result.design else 0.0,
         ideal=per_stream * (ideal or 0.0),
         wanted_where_ideal=power if ideal else 0.0,
@@ -121,21 +124,12 @@ def score_round(experiment: Experiment, known: Round) -> Score:
     return Score(errors, quantities, rejected, exact)
 
 
-def _against_all_sensors(
-    experiment: Experiment, result: RoundResult, readings: np.ndarray
-) -> tuple[float, float]:
-    """The energies of the sums of all `readings` (sensors, rows, quantities), and of the results' errors.
+def _against_all_sensors(result: RoundResult, scaled: np.ndarray) -> tuple[float, float]:
+    """The energies of the sums of all `scaled` readings (sensors, rows, quantities), and of their errors.
 
     As in the exact results, a reading outside its range is wanted too. A value that was wanted and left
     empty counts as zero, and so does all of a failed round.
     """
-    scaled = np.empty(readings.shape)
-    for column, quantity in enumerate(experiment.quantities):
-        mapped = np.array(
-            [quantity.function.preprocess(own, sensor) for sensor, own in enumerate(readings[..., column])]
-        )
-        with np.errstate(over="ignore"):
-            scaled[..., column] = (mapped - quantity.scaling.centre) / quantity.scaling.spread
     wanted = np.nansum(np.clip(scaled, -_LARGEST_SCALED, _LARGEST_SCALED), axis=0)
     rows = len(wanted)
     lost = np.isnan(result.values[:rows]) & ~np.isnan(scaled).all(axis=0)
@@ -150,10 +144,20 @@ def _score_quantity(
     readings: np.ndarray,
     unasked: int,
     score: QuantityScore,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Add readings (sensors, rows) to their `score`. Returns them scaled, and the exact results."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Add readings (sensors, rows) to their `score`.
+
+    Returns them as sent, then scaled whatever their range, and the exact results.
+    """
     quantity, names, rows = experiment.quantities[column], experiment.settings.sensor_names, readings.shape[1]
-    for sensor, own in enumerate(readings):
+    scaling = quantity.scaling
+    # Those outside the range too, so that leaving them out shows.
+    mapped = np.array([quantity.function.preprocess(own, sensor) for sensor, own in enumerate(readings)])
+    with np.errstate(over="ignore"):
+        scaled = (mapped - scaling.centre) / scaling.spread
+    sent = np.where((readings >= scaling.low) & (readings <= scaling.high), scaled, np.nan)
+    for sensor in np.flatnonzero(np.isnan(sent).any(axis=1)).tolist():
+        own = readings[sensor]
         faults = zip(("outside_domain", "outside_range"), quantity.faults(own, sensor), strict=True)
         for fault, where in faults:
             score.counts[fault] += int(where.sum())
@@ -161,9 +165,6 @@ def _score_quantity(
             for row in np.flatnonzero(where)[: _EXAMPLES - len(examples)]:
                 time = experiment.times_of(result.round)[row]
                 examples.append(f"{own[row]:g} from {names[sensor]} at {time}")
-    sent = np.array([quantity.encode(own, sensor) for sensor, own in enumerate(readings)])
-    # From the readings themselves, those outside the range too, so that leaving them out shows.
-    mapped = np.array([quantity.function.preprocess(own, sensor) for sensor, own in enumerate(readings)])
     counts = np.sum(~np.isnan(mapped), axis=0) * (not unasked)
     with np.errstate(over="ignore"):
         exact = quantity.function.postprocess(np.nansum(mapped, axis=0), counts)
@@ -174,7 +175,7 @@ def _score_quantity(
     score.counts["miscounted"] = 0 if result.failure else int(np.sum(wrong_count & ~np.isnan(values)))
     score.counts["compared"] = int(np.sum(~np.isnan(values - exact)))
     score.squared_error = float(np.nansum(np.clip(values - exact, -1e150, 1e150) ** 2))
-    return sent, exact
+    return sent, scaled, exact
 
 
 def _ideal_mse(experiment: Experiment, known: Round) -> float | None:

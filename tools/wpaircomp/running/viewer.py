@@ -2,6 +2,7 @@
 
 import json
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -17,26 +18,38 @@ from wpaircomp.archive.layout import ALL_SENSORS, to_json
 from wpaircomp.running.conducting import Watcher
 from wpaircomp.running.display import decibels, joules
 
-_BULKY = ("design", "truth", "spectra_w", "uplink", "downlink")
+_BULKY = ("all_sensors", "design", "truth", "spectra_w", "uplink", "downlink")
 _MOST_PLAIN_LINES = 20
+_FIRST_FAILURES = 5
+"""Have a line each. After those, the lines for failed rounds come `_FAILURES_S` apart on the clock."""
+_FAILURES_S = 10.0
 
 
-def print_json(content: dict[str, Any]) -> None:
-    print(json.dumps(to_json(content)), flush=True)
+def print_json(content: dict[str, Any], **first: str) -> None:
+    """In ASCII, which suits any encoding of standard output. Those that come `first` need not be Unicode."""
+    print(json.dumps(first | json.loads(to_json(content))), flush=True)
 
 
 @contextmanager
 def viewer(settings: LinkSettings, as_json: bool) -> Iterator[Watcher]:
+    next_failure = 0.0
+
     def json_line(entry: dict[str, Any], totals: dict[str, Any]) -> None:
         sensors = {
             name: _slim(sensor) for name, sensor in zip(settings.sensor_names, entry["sensors"], strict=True)
         }
-        print_json({"event": "round", **_slim(entry), "sensors": sensors, "so_far": totals})
+        print_json({**_slim(entry), "sensors": sensors, "so_far": totals}, event="round")
 
     def plain_line(entry: dict[str, Any], totals: dict[str, Any]) -> None:
+        nonlocal next_failure
         done = entry["round"]
         share = _MOST_PLAIN_LINES / settings.rounds
-        if entry["failure"] or done == settings.rounds or int(done * share) > int((done - 1) * share):
+        failure = entry["failure"] and (
+            totals["failed_rounds"] <= _FIRST_FAILURES or time.monotonic() >= next_failure
+        )
+        if failure:
+            next_failure = time.monotonic() + _FAILURES_S
+        if failure or done == settings.rounds or int(done * share) > int((done - 1) * share):
             print(f"round {done} of {settings.rounds}: {_status(entry, totals)}", file=sys.stderr, flush=True)
 
     console = Console(stderr=True)
@@ -45,14 +58,23 @@ def viewer(settings: LinkSettings, as_json: bool) -> Iterator[Watcher]:
         return
     bar = Progress(TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
     task = bar.add_task("synchronising", total=settings.rounds)
-    with Live(bar, console=console, transient=True, refresh_per_second=4) as live:
+    latest = None
 
-        def redraw(entry: dict[str, Any], totals: dict[str, Any]) -> None:
-            bar.update(task, completed=entry["round"], description="rounds")
-            table = _table(settings.sensor_names, entry["sensors"], max(console.height - 8, 2))
-            live.update(Group(bar, Text(_status(entry, totals)), table))
+    def note(entry: dict[str, Any], totals: dict[str, Any]) -> None:
+        nonlocal latest
+        latest = entry, totals
 
-        yield redraw
+    def draw() -> RenderableType:
+        """Called at each refresh of the screen, however many rounds have come since the last."""
+        if latest is None:
+            return bar
+        entry, totals = latest
+        bar.update(task, completed=entry["round"], description="rounds")
+        table = _table(settings.sensor_names, entry["sensors"], max(console.height - 8, 2))
+        return Group(bar, Text(_status(entry, totals)), table)
+
+    with Live(console=console, transient=True, refresh_per_second=4, get_renderable=draw):
+        yield note
 
 
 def _slim(entry: dict[str, Any]) -> dict[str, Any]:
