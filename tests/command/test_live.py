@@ -6,6 +6,7 @@ import pty
 import subprocess
 import sys
 import threading
+import time
 from contextlib import closing, suppress
 
 import numpy as np
@@ -15,7 +16,13 @@ import zmq
 import wpaircomp
 from radio import sockets
 from radio.phy import beacon
+from radio.sim.world import Truth
+from wpaircomp.running import launcher, viewer
+from wpaircomp.running.conducting import conduct
+from wpaircomp.running.host import Host, OwnCode, Permit
 from wpaircomp.running.standard_input import TypedReadings
+from wpaircomp.scenario.experiment import prepare
+from wpaircomp.scenario.loading import load_scenario
 
 COMMAND = [sys.executable, "-m", "wpaircomp"]
 LIVE = {"data": {"quantities": {"a": {"range": [0, 10]}, "b": {"range": [0, 10], "function": "sum"}}}}
@@ -114,3 +121,74 @@ def test_a_terminal_shows_each_sensor_and_markup_in_a_name_stays_text(tmp_path):
     assert all(
         word in screen.decode() for word in ("lock", "SNR", "offset", "harvested", "[red]a", "[/b]", "so far")
     )
+
+
+def test_lock_step_waits_for_a_slow_caller_and_no_round_loses_its_telemetry(monkeypatch):
+    monkeypatch.setattr(launcher, "LEAD_CYCLES", 4)
+    asked, leads, rounds = [0], [], []
+
+    def readings(sensor, round_number):
+        asked.append(round_number)
+        return [1, 2]
+
+    def take(known):
+        while known.result.round == 2:  # until the nodes have come to rest
+            before = len(asked)
+            time.sleep(0.4)
+            if len(asked) == before:
+                break
+        leads.append(max(asked) - known.result.round)
+        rounds.append(known)
+
+    scenario = load_scenario(LIVE | {"link": {"overlap": True}}, {"sensors": 2, "rounds": 60})
+    experiment = prepare(scenario, None, readings)
+    assert conduct(experiment, None, False, take)["failed_rounds"] == 0
+    assert 4 <= max(leads) <= 2 * (4 + experiment.settings.timetable.span) < 40
+    assert all(len(known.telemetry) == 2 and known.truth for known in rounds)
+
+
+@pytest.mark.parametrize("release", ["permit", "patience", "stop"])
+def test_a_medium_that_is_held_is_let_go(release):
+    stop, never = threading.Event(), threading.Event()
+    with (
+        closing(sockets.Listener(zmq.ROUTER)) as listener,
+        closing(Host(listener.endpoint, stop, OwnCode())) as host,
+    ):
+        ended = []
+
+        def medium():
+            with host.reporting("the medium"):
+                while not stop.wait(0.005):
+                    host.publish(Truth.model_construct(cycle=len(ended)))
+                    ended.append(True)
+
+        def cycles_until_silence():
+            count = 0
+            while count < 100 and sockets.receive(listener.socket, 0.3, never):
+                count += 1
+            return count
+
+        thread = threading.Thread(target=medium, daemon=True)
+        thread.start()
+        address, _ = sockets.receive(listener.socket, 10, never)
+        sockets.send(listener.socket, address, Permit(last_cycle=0, patience_s=60).encode())
+        assert cycles_until_silence() < 100
+        if release != "stop":
+            permit = Permit(last_cycle=None if release == "permit" else 0, patience_s=0.01)
+            sockets.send(listener.socket, address, permit.encode())
+            assert all(sockets.receive(listener.socket, 10, never) for _ in range(5))
+        stop.set()
+        thread.join(10)
+        assert not thread.is_alive()
+
+
+def test_plain_lines_are_thinned_even_if_every_round_fails(capsys):
+    settings = prepare(load_scenario(None, {"rounds": 2000})).settings
+    levels = dict.fromkeys(("nmse_db", "estimated_nmse_db", "nmse_all_sensors_db"))
+    with viewer.viewer(settings, False) as watcher:
+        for done in range(1, 2001):
+            entry = {"round": done, "failure": "interference", "sensors": [], **levels}
+            watcher(entry, {"failed_rounds": done, "incomplete_rounds": done, **levels})
+    lines = capsys.readouterr().err.splitlines()
+    assert [int(line.split()[1]) for line in lines] == [1, 2, 3, 4, 5, *range(100, 2001, 100)]
+    assert lines[-1].endswith("2000 failed")

@@ -63,6 +63,7 @@ class Assembly:
     def rounds(self, complete_only: bool) -> Iterator[Round]:
         """Those that are next in order."""
         timetable = self._experiment.settings.timetable
+        now = time.monotonic()  # what comes while the caller is busy has not been filed, and is not overdue
         while self.finished in self._results:
             arrived, result = self._results[self.finished]
             cycle = result.cycle
@@ -74,11 +75,7 @@ class Assembly:
                 set(result.scheduled) <= set(self._telemetry[cycle])
                 or self._last_cycle >= cycle + 2 * timetable.span
             )
-            if (
-                complete_only
-                and not (has_truth and has_telemetry)
-                and time.monotonic() < arrived + _PATIENCE_S
-            ):
+            if complete_only and not (has_truth and has_telemetry) and now < arrived + _PATIENCE_S:
                 return
             del self._results[self.finished]
             self.finished += 1

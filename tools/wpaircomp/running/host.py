@@ -1,6 +1,7 @@
 """What a job has from the process that it runs in, and what it can tell the launcher."""
 
 import threading
+import time
 import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -41,6 +42,18 @@ Event = Listening | Failure | Identities | RoundResult | Telemetry | Truth
 EVENTS = Decoder[Event](Annotated[Event, Field(discriminator="kind")])
 
 
+class Permit(Message):
+    """The launcher's answer to a medium in lock-step, which would otherwise outrun it and fill its memory."""
+
+    last_cycle: int | None
+    """That the medium may end without waiting for the next permit. None lifts the limit."""
+    patience_s: float
+    """After this long it goes on by one cycle all the same, before any node's own deadline has passed."""
+
+
+_PERMITS = Decoder[Permit](Permit)
+
+
 @dataclass(frozen=True)
 class OwnCode:
     """The caller's Python objects. Only a job that runs in the caller's process can have any."""
@@ -62,11 +75,25 @@ class Host:
         self.stop = stop
         self.own = own
         self._lock = threading.RLock()
-        self._socket = sockets.connect(zmq.PUSH, endpoint, keys)
+        self._socket = sockets.connect(zmq.DEALER, endpoint, keys)
+        self._permit = Permit(last_cycle=None, patience_s=0.0)
 
     def publish(self, event: Event) -> None:
+        """Only a medium that has been given a `Permit` ever waits here."""
         with self._lock:
             self._socket.send(event.encode())
+            if isinstance(event, Truth):
+                self._await_permit(event.cycle)
+
+    def _await_permit(self, cycle: int) -> None:
+        began = time.monotonic()
+        while True:
+            permit = self._permit
+            ahead = permit.last_cycle is not None and cycle > permit.last_cycle
+            wait_s = began + permit.patience_s - time.monotonic() if ahead else 0.0
+            if not (frames := sockets.receive(self._socket, wait_s, self.stop)):
+                return
+            self._permit = _PERMITS.decode_or_drop(frames[0]) or permit
 
     @contextmanager
     def reporting(self, node: str) -> Iterator[None]:

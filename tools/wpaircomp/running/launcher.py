@@ -1,6 +1,7 @@
 """Starting a run's nodes, watching over them, and collecting their rounds."""
 
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -16,10 +17,14 @@ from wpaircomp.errors import RunError
 from wpaircomp.running import casting
 from wpaircomp.running.assembly import Assembly, Round
 from wpaircomp.running.child import GRACE_S
-from wpaircomp.running.host import EVENTS, Event, Failure, Identities, Listening, OwnCode
+from wpaircomp.running.host import EVENTS, Event, Failure, Identities, Listening, OwnCode, Permit
 from wpaircomp.running.jobs import Job
 from wpaircomp.running.workers import ProcessWorker, ThreadWorker, Worker, end_all
 from wpaircomp.scenario.experiment import Experiment
+
+LEAD_CYCLES = 32
+"""By which a medium in lock-step may be ahead of the rounds that have been taken."""
+_MOST_AT_ONCE = 100_000  # events, so that a flood of them cannot hold the rounds up for ever
 
 
 @contextmanager
@@ -59,8 +64,10 @@ class Launcher:
         self._nodes: list[Worker] = []
         self._surroundings: list[Worker] = []
         self._never = threading.Event()
-        self._own = sockets.Listener(zmq.PULL)
+        self._own = sockets.Listener(zmq.ROUTER)
         self._remote: sockets.Listener | None = None
+        self._medium: tuple[zmq.Socket, bytes] | None = None  # the way back to it, in lock-step
+        self._medium_cycle = self._permitted = 0
 
     def start_everything(self, transmit: bool) -> None:
         """The medium if there is one, the server and the sensors, all on this machine."""
@@ -91,7 +98,7 @@ class Launcher:
 
     def start_server(self, job: Job, log: str, keys: sockets.Keys | None) -> None:
         """The server alone. Nodes that are started elsewhere send their telemetry to `log`."""
-        self._remote = sockets.Listener(zmq.PULL, log, keys)
+        self._remote = sockets.Listener(zmq.ROUTER, log, keys)
         self._begin(self._add_node("the server"), job)
 
     def collect(self) -> None:
@@ -104,6 +111,7 @@ class Launcher:
 
     def close(self) -> None:
         try:
+            self._permit(None)
             # The nodes first, so that they can still reach their radios to silence them.
             end_all(self._nodes, 2.0 if self._experiment.scenario.radio.backend == "loopback" else GRACE_S)
             end_all(self._surroundings, 2.0)
@@ -118,10 +126,19 @@ class Launcher:
 
     def _hand_over(self, complete_only: bool) -> None:
         for known in self._assembly.rounds(complete_only):
+            self._permit(known.result.cycle + self._experiment.settings.timetable.span + LEAD_CYCLES)
             self._refused = True  # if this round cannot be taken, later ones would leave a gap
             with _interrupts_held():
                 self._on_round(known)
                 self._refused = False
+
+    def _permit(self, last_cycle: int | None) -> None:
+        """None lets the medium go for good."""
+        if self._medium is None or (last_cycle is not None and last_cycle <= self._permitted):
+            return
+        permit = Permit(last_cycle=last_cycle, patience_s=self._experiment.settings.timeout_s / 20)
+        sockets.send(*self._medium, permit.encode())
+        self._permitted = sys.maxsize if last_cycle is None else last_cycle
 
     def _add_node(self, name: str) -> Worker:
         experiment, events = self._experiment, self._own.endpoint
@@ -149,23 +166,49 @@ class Launcher:
             for worker in self._surroundings + self._nodes:
                 if trouble := worker.trouble():
                     raise RunError(trouble)
-            event = self._next_event(0.05)
-            if isinstance(event, Failure):
+            events = self._file_arrivals()
+            if failure := next((event for event in events if isinstance(event, Failure)), None):
                 # A node that loses its radio says so at once, but the radio's death is the better cause.
                 time.sleep(0.1)
-                raise RunError(next(filter(None, (w.trouble() for w in self._surroundings)), event.cause))
-            if event is not None:
-                deadline = time.monotonic() + timeout_s
-                self._assembly.file(event)
+                raise RunError(next(filter(None, (w.trouble() for w in self._surroundings)), failure.cause))
             self._hand_over(complete_only=True)
-            if reached(event):
-                return event
+            # Whatever is still missing needs more air, so this loop never waits for a medium that it holds.
+            self._permit(self._medium_cycle + LEAD_CYCLES)
+            if events:
+                deadline = time.monotonic() + timeout_s
+            for event in (*events, None):
+                if reached(event):
+                    return event
         raise RunError(f"waited {timeout_s:g} s for {what}, and no node said anything")
 
+    def _file_arrivals(self) -> list[Event]:
+        """File all that has come, and return it.
+
+        A socket takes from its peers in turn. Read bit by bit, a backlog would give a round's result
+        long before its sensors' telemetry.
+        """
+        events: list[Event] = []
+        while len(events) < _MOST_AT_ONCE and (event := self._next_event(0 if events else 0.05)):
+            self._assembly.file(event)
+            events.append(event)
+        return events
+
     def _next_event(self, timeout_s: float) -> Event | None:
-        if self._remote and (frames := sockets.receive(self._remote.socket, 0, self._never)):
-            event = EVENTS.decode_or_drop(frames[0])
+        if self._remote:
+            event = self._receive(self._remote.socket, 0)
             if isinstance(event, Telemetry | Truth | Identities):
                 return event
-        frames = sockets.receive(self._own.socket, timeout_s, self._never)
-        return None if frames is None else EVENTS.decode_or_drop(frames[0])
+        return self._receive(self._own.socket, timeout_s)
+
+    def _receive(self, socket: zmq.Socket, timeout_s: float) -> Event | None:
+        frames = sockets.receive(socket, timeout_s, self._never)
+        if frames is None:
+            return None
+        event = EVENTS.decode_or_drop(frames[1])
+        if (
+            isinstance(event, Truth)
+            and self._experiment.simulated
+            and not self._experiment.scenario.radio.paced
+        ):
+            self._medium, self._medium_cycle = (socket, frames[0]), event.cycle
+        return event
