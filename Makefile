@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint wheel-check
 
 demo: $(VENV)/.installed
-	$(BIN)/wpaircomp run --report
+	$(BIN)/wpaircomp run examples/people.toml --report
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal

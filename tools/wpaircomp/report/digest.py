@@ -4,6 +4,8 @@ The rounds are the authority, since the summary of a run that was killed lags th
 converted here, so that a damaged folder is refused before anything is drawn.
 """
 
+import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -59,10 +61,17 @@ class Digest:
     """Whether watts and joules are "nominal" or "calibrated"."""
     planned_rounds: int
     air_time_s: float
+    round_interval_s: float
+    overlapping: bool
+    pays_for_pilots: bool
+    refits: bool
+    """Whether the server fitted its aggregator anew to each payload's probes."""
     sample_rate_hz: float
     sensors: list[str]
     time_label: str
     times: list[str]
+    row_step: int
+    """The times and the quantities hold one row in this many."""
     quantities: list[Quantity]
     tally: Tally
     errors_db: dict[str, float]
@@ -130,7 +139,10 @@ def _digest(stored: StoredRun) -> Digest:
         tally.events.setdefault(("Incident", text), Event(int(count), None))
     current = summary.get("rounds") == tally.rounds
     errors_db = tally.errors_db()
-    times, quantities = _read_values(stored, tally.rows)
+    row_step = _row_step(tally, len(description["quantities"]))
+    times, quantities = _read_values(stored, tally.rows, row_step)
+    interval_s = float(numbers(description["round_samples"])) / sample_rate_hz
+    round_time_s = float(numbers(summary.get("round_time_s", interval_s)))
     status = str(summary.get("status", "running"))
     return Digest(
         path=stored.path,
@@ -141,11 +153,16 @@ def _digest(stored: StoredRun) -> Digest:
         cause=str(summary.get("cause") or ""),
         powers=str(summary.get("powers", "nominal")),
         planned_rounds=int(link["rounds"]),
-        air_time_s=tally.cycles * float(numbers(description["round_samples"])) / sample_rate_hz,
+        air_time_s=(tally.cycles - 1) * interval_s + round_time_s if tally.rounds else 0.0,
+        round_interval_s=interval_s,
+        overlapping=bool(link.get("overlap")),
+        pays_for_pilots=description["format_version"] > 1,
+        refits=bool(link.get("refit")),
         sample_rate_hz=sample_rate_hz,
         sensors=sensors,
         time_label=str(description["time_label"]),
         times=times,
+        row_step=row_step,
         quantities=quantities,
         tally=tally,
         errors_db=_levels({key: summary.get(key) for key in errors_db}) if current else errors_db,
@@ -167,11 +184,16 @@ def _texts(summary: dict[str, Any], key: str) -> list[str]:
     return [str(line) for line in summary.get(key, [])]
 
 
-def _read_values(stored: StoredRun, rows: int) -> tuple[list[str], list[Quantity]]:
+def _row_step(tally: Tally, quantities: int) -> int:
+    """It shares no factor with a round's rows, or it would meet only some of the places in a payload."""
+    least = max(math.ceil(tally.rows / max(MOST_CELLS // (1 + quantities), 1)), 1)
+    return next(step for step in itertools.count(least) if math.gcd(step, tally.rows_per_round or 1) == 1)
+
+
+def _read_values(stored: StoredRun, rows: int, step: int) -> tuple[list[str], list[Quantity]]:
     recipes = stored.description["quantities"]
-    rows = min(rows, MOST_CELLS // (1 + len(recipes)))
-    times, computed = stored.table("results.csv", rows)
-    exact, errors = (stored.table(name, rows)[1] for name in ("exact.csv", "errors.csv"))
+    times, computed = stored.table("results.csv", rows, step)
+    exact, errors = (stored.table(name, rows, step)[1] for name in ("exact.csv", "errors.csv"))
     quantities = [
         Quantity(
             str(recipe["name"]),

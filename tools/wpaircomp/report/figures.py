@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from wpaircomp.report import error_plots, radio_plots, value_plots
+from wpaircomp.report import error_plots, motion_plots, radio_plots, value_plots
 from wpaircomp.report.digest import Digest
 from wpaircomp.report.drawing import (
     ORANGE,
@@ -48,10 +48,10 @@ def _values(run: Digest) -> Drawn:
         if exact
         else "This run has no exact values to compare with: the readings were known only to the sensors."
     )
+    if run.row_step > 1:
+        caption += f" This is one row in {run.row_step:,}, from all {run.tally.rows:,}."
     if long:
         caption += " The series is thinned for drawing, and its extremes are kept."
-    if len(run.times) < run.tally.rows:
-        caption += f" These are the first {len(run.times):,} of {run.tally.rows:,} rows."
     if len(shown) < len(run.quantities):
         caption += f" These are the first {len(shown)} of {len(run.quantities)} quantities."
     return figure, caption
@@ -65,10 +65,32 @@ def _errors(run: Digest) -> Drawn:
         "The error of the sums of scaled readings, over the sensors that were heard. The design predicts it "
         "from the channel estimates before the payload, and the server estimates it from probes within the "
         "payload."
+        + run.refits * " The prediction is for the aggregator as designed, so the refit can do much better."
         + run.knows_channels * " The ideal link has the true channels and thermal noise alone."
+        + (run.knows_channels and run.overlapping) * " It is worked out for every eighth round."
         + bool(run.tally.failed) * " A failed round has no values, and counts in none of these."
         + bool(run.tally.incomplete)
         * " The error over all sensors, drawn where it is known, also counts whatever the results lack."
+    )
+
+
+def _motion(run: Digest) -> Drawn:
+    motion = run.tally.motion
+    if not motion.count.any():
+        return None
+    figure, (speed, prediction) = new_figure(4.8, 2)
+    motion_plots.plot_doppler(speed, motion)
+    motion_plots.plot_prediction(prediction, motion)
+    speed.set_title("How fast the uplink moved")
+    prediction.set_title("How well it was predicted for the payload")
+    for ax in figure.axes:
+        round_axis(ax, run.tally.rounds, motion.width)
+        ax.label_outer()
+    add_legend(figure)
+    return figure, (
+        "The server's own figures, from the pilots of about the last second, noise included. The change "
+        "from a sounding to its payload is the error that precoders would have without prediction, so the "
+        "gap between the lines is what prediction gains. The predictor learns as the run goes."
     )
 
 
@@ -112,15 +134,20 @@ def _energy(run: Digest) -> Drawn:
     add_legend(figure)
     return figure, (
         f"Means over the rounds that each sensor accounted for, in {run.powers} joules. The harvest is "
-        "metered from received samples and limits the payload; it does not power the radio. Pilots are not "
-        "taken from it, and the set-up is left out. A zero is not drawn."
+        "metered from received samples, and does not power the radio. "
+        + (
+            "It pays for the payload and the pilots"
+            if run.pays_for_pilots
+            else "It pays for the payload alone"
+        )
+        + ", and the set-up is left out. A zero is not drawn."
     )
 
 
 def _beams(run: Digest) -> Drawn:
     if run.beams is None:
         return None
-    caption = f"The design of round {run.beams.round}. "
+    caption = f"The design of round {run.beams.round}{run.refits * ', before the refit'}. "
     if run.beams.patterns_db is None:
         figure, (ax,) = new_figure(3.4)
         radio_plots.plot_sensor_gains(ax, run.beams, run.sensors)
@@ -172,6 +199,8 @@ def _residuals(run: Digest) -> Drawn:
         "All are the server's estimates, noise included. The precoders undo the delay and the server removes "
         "the common phase, while each sensor's own phase error stays in the sum."
     )
+    if run.refits:
+        caption += " That error is what the refit left."
     if tally.failed < tally.rounds and not tally.phases_deg.count.any():
         caption += " There were too many sensors for the probes to tell their phases apart."
     if tally.failures.width > 1:
@@ -182,6 +211,7 @@ def _residuals(run: Digest) -> Drawn:
 FIGURES: dict[str, tuple[str, Callable[[Digest], Drawn]]] = {
     "values": ("Computed values", _values),
     "errors": ("Error by round", _errors),
+    "motion": ("Motion of the channels", _motion),
     "budget": ("Error budget", _budget),
     "energy": ("Energy harvested and spent", _energy),
     "beams": ("Beams", _beams),

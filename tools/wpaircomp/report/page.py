@@ -138,15 +138,33 @@ def _status(run: Digest) -> Html:
     return tag("p", " ".join(lines), class_="alert") if lines else Html()
 
 
+def _pace(run: Digest) -> str:
+    interval = number(1e3 * run.round_interval_s, ".4g", "ms")
+    return f" Rounds {'overlapped, and ' * run.overlapping}were {interval} apart."
+
+
+def _motion(run: Digest) -> Html:
+    doppler_hz, change_db, error_db = run.tally.mean_motion()
+    if np.isnan(doppler_hz):
+        return Html()
+    return tag(
+        "p",
+        f"The server saw an rms Doppler shift of {number(doppler_hz, '.2f', 'Hz')}. From a sounding to its "
+        f"payload the channels changed by {number(change_db, '.1f', 'dB')} of their power, and were "
+        f"predicted with an error of {number(error_db, '.1f', 'dB')}.",
+    )
+
+
 def _run(run: Digest, pictures: Sequence[Picture], heading: str) -> Html:
     started = run.started[:19].replace("T", " ")
     tiles = (tag("div", tag("dt", name), tag("dd", text)) for name, text in _headline(run, [run]).items())
     parts = [
         _origin([run]),
         _status(run),
-        tag("p", f"Started {started} UTC, with {counted(len(run.sensors), 'sensor')}."),
+        tag("p", f"Started {started} UTC, with {counted(len(run.sensors), 'sensor')}.", _pace(run)),
         tag("dl", *tiles),
         _explanation([run]),
+        _motion(run),
     ]
     for title, lines in (("Warnings", run.warnings), ("Notes", run.notes)):
         if lines:
@@ -209,8 +227,8 @@ def _quantities(run: Digest) -> Html:
     ]
     header = ["#", "Quantity", "Function", "Range", "Empty", "Rms error", "Server's estimate"]
     note = "Errors are in each quantity's own unit."
-    if len(run.times) < run.tally.rows:
-        note += f" They and the counts cover the first {len(run.times):,} of {run.tally.rows:,} rows."
+    if run.row_step > 1:
+        note += f" They and the counts cover one row in {run.row_step:,}, from all {run.tally.rows:,}."
     return folded(
         "Quantities", table(header, rows, 3), tag("p", note, class_="quiet"), opened=len(rows) <= _OPEN_ROWS
     )

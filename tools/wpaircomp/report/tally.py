@@ -26,7 +26,7 @@ class Tally:
         self.rounds = 0
         self.failed = 0
         self.incomplete = 0
-        self.rows = 0
+        self.rows = self.rows_per_round = 0
         self.cycles = 0
         self.events: dict[tuple[str, str], Event] = {}
         """By kind and text."""
@@ -36,6 +36,8 @@ class Tally:
         self.delays_samples = Binned(sensors)
         self.phases_deg = Binned(sensors)
         self.common_phase_deg = Binned(1)
+        self.motion = Binned(3)
+        """The square of the rms Doppler shift, the channels' change and the prediction's error."""
         self.spectra_w = Mean(2, ofdm.FFT_SIZE)
         self.failed_spectra_w = Mean(2, ofdm.FFT_SIZE)
         """Apart, since one burst of interference would outweigh all the other rounds."""
@@ -55,10 +57,12 @@ class Tally:
         self.failed += failed
         self.incomplete += is_incomplete(entry, (sensor["contributed"] for sensor in entry["sensors"]))
         self.rows += rows
-        self.cycles = int(numbers(entry["cycle"])) + 1
+        self.rows_per_round = max(self.rows_per_round, rows)
+        self.cycles = max(self.cycles, int(numbers(entry["cycle"])) + 1)
         self.failures.add(np.array([float(failed)]))
         self._add_errors(entry, rows, failed)
         self._add_sensors(entry["sensors"])
+        self._add_motion(entry.get("motion") or {})
         for kind, texts in (
             ("Round failed", [entry["failure"]] if failed else []),
             ("Attempt repeated", entry["repeated"]),
@@ -98,6 +102,16 @@ class Tally:
             if sensor["reason"] is not None:
                 self.absences[index] += 1
                 self.last_reasons[index] = str(sensor["reason"])
+
+    def _add_motion(self, motion: dict[str, Any]) -> None:
+        row = numbers([motion.get(key) for key in ("doppler_hz", "change", "prediction_error")])
+        self.motion.add(np.abs(row) ** (2, 1, 1))
+
+    def mean_motion(self) -> tuple[float, float, float]:
+        """The rms Doppler shift in hertz, and the change and the prediction's error in decibels."""
+        squared, *shares = quotient(self.motion.total.sum(axis=0), self.motion.count.sum(axis=0))
+        change_db, error_db = decibels(shares).tolist()
+        return float(np.sqrt(squared)), change_db, error_db
 
     def errors_by_round_db(self) -> dict[str, np.ndarray]:
         """In the bins of `failures`: `ALL_SENSORS`, and each of `ERRORS` in the rounds that did not fail."""
