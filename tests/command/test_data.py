@@ -2,6 +2,8 @@
 
 import csv
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -141,3 +143,21 @@ def test_a_sensor_in_a_total_fade_is_left_out_of_the_mean_and_comes_back(table, 
     assert (counts[:3] == 3).all() and counts[3] == 2 and counts[-1] == 3
     np.testing.assert_allclose(run.values[:, 0], np.where(counts == 3, 4.0, 1.5), atol=0.03)
     assert run.summary["warnings"][0].startswith("s1 was left out of")
+
+
+def test_several_files_are_inspected_run_and_rerun_alike(tmp_path):
+    for name, second, value in (("a", 10, 1), ("b", 40, 5)):
+        (tmp_path / f"{name}.csv").write_text(f"time,v,w\n08:00:{second},{value},0\n08:01:{second},7,0\n")
+
+    def command(*words):
+        program = [sys.executable, "-c", "from wpaircomp.cli import main; main()"]
+        flags = ["--every", "1min", "--column", "v"]
+        return subprocess.check_output([*program, *words, *flags], cwd=tmp_path, text=True, timeout=120)
+
+    said = command("inspect", "a.csv", "b.csv").splitlines()
+    assert said[4].split() == ["08:00:00", "b", "5"]
+    command("run", "--data", "a.csv", "b.csv", "--out", "out")
+    assert said[0] in json.loads((tmp_path / "out" / "summary.json").read_text())["notes"]
+    stored = [float(row[1]) for row in read_csv(tmp_path / "out" / "results.csv")[1:]]
+    assert stored == pytest.approx([3, 7], abs=0.05)
+    assert wpaircomp.run(tmp_path / "out" / "scenario.toml").values[:, 0] == pytest.approx(stored, rel=1e-12)

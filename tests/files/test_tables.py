@@ -185,7 +185,7 @@ def test_three_digits_after_a_mark_follow_the_rest_of_the_file(read, content, va
         (LONG.replace("0.5", "inf"), "line 2: 'inf' in column 'temp' is not a finite number"),
         (LONG.replace("0.5", "1e999"), "line 2: '1e999'"),
         (LONG.replace("0.5", "1_0"), "line 2: '1_0'"),
-        ("t,a,b\n0,1,2 V\n1,2,3 V\n", "line 2: '2 V' in column 'b'"),
+        ("t,a,b\n0,1,2 V\n1,2,3 mV\n", "line 3: '3 mV' in column 'b' is not in V"),
         (LONG.replace("0.5", "0,5"), "line 2: 5 cells"),
         (LONG.replace("2.125", "2,125"), "line 5: 5 cells"),
         (LONG.replace("0.5,", ""), "line 2: 3 cells, but the header on line 1 has 4"),

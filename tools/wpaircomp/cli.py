@@ -15,10 +15,11 @@ from wpaircomp.commands.calibrate import calibrate
 from wpaircomp.commands.characterise import characterise
 from wpaircomp.commands.doctor import doctor
 from wpaircomp.commands.init import init
+from wpaircomp.commands.inspect import inspect
 from wpaircomp.commands.nodes import keys, medium, sensor, server
 from wpaircomp.commands.report import report
 from wpaircomp.commands.reproduce import reproduce
-from wpaircomp.commands.run import run
+from wpaircomp.commands.run import TakesSeveralTables, run
 from wpaircomp.commands.solve import solve
 from wpaircomp.commands.sweep import sweep
 from wpaircomp.errors import WpaircompError
@@ -33,6 +34,8 @@ class _TakesNegativeValues(TyperCommand):
         return super().parse_args(ctx, args)
 
 
+_PARSERS: dict[str, type[TyperCommand]] = {"sweep": _TakesNegativeValues, "run": TakesSeveralTables}
+
 app = typer.Typer(
     no_args_is_help=True,
     add_completion=False,
@@ -41,6 +44,7 @@ app = typer.Typer(
 )
 for command in (
     run,
+    inspect,
     report,
     replay,
     export,
@@ -56,7 +60,7 @@ for command in (
     medium,
     keys,
 ):
-    app.command(cls=_TakesNegativeValues if command is sweep else None)(command)
+    app.command(cls=_PARSERS.get(command.__name__))(command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -4,7 +4,9 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
+from wpaircomp.commands.inspect import Column, Every, QuantityColumn, SensorColumn, TimeColumn
 from wpaircomp.errors import InputError
 
 
@@ -18,13 +20,34 @@ Json = Annotated[bool, typer.Option("--json", help="Print a line of JSON for eac
 Transmit = Annotated[bool, typer.Option("--transmit", help="Allow real radios to transmit.")]
 
 
+class TakesSeveralTables(TyperCommand):
+    """A shell turns --data *.csv into one flag and many names. Those of the first one's type are tables."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        words: list[str] = []
+        for word in args:
+            if words[-2:-1] == ["--data"] and not word.startswith("-"):
+                suffix = Path(word).suffix.lower()
+                if suffix in (".csv", ".tsv", ".xlsx") or (
+                    suffix and suffix == Path(words[-1]).suffix.lower()
+                ):
+                    words.append("--data")
+            words.append(word)
+        return super().parse_args(ctx, words)
+
+
 def run(
     scenario: Annotated[
         Path | None, typer.Argument(metavar="SCENARIO.toml", help="Flags override it.", show_default=False)
     ] = None,
     data: Annotated[
-        Path | None, _flag("FILE", "A long or wide table of readings. Without it they are generated.")
+        list[Path] | None, _flag("FILE", "A table of readings, or several. Without it they are generated.")
     ] = None,
+    every: Every = None,
+    time_column: TimeColumn = None,
+    sensor_column: SensorColumn = None,
+    quantity_column: QuantityColumn = None,
+    column: Column = None,
     function: Annotated[
         str | None, _flag("NAME", "sum, mean (default), weighted-sum, geometric-mean, polynomial or norm.")
     ] = None,

@@ -9,7 +9,9 @@ _PER_SENSOR = "One value, or one per sensor separated by commas."
 
 
 def solve(
-    channels: Annotated[Path, typer.Argument(help="A .npz or .mat file with 'uplink' of shape (K, N, M).")],
+    channels: Annotated[
+        Path, typer.Argument(help="A .npz or .mat file with 'uplink' (K, N, M), or FILE:NAME:AXES.")
+    ],
     scheme: Annotated[str, typer.Option(metavar="NAME", help="direct, joint, sdr or a baseline.")] = "direct",
     out: Annotated[Path | None, typer.Option(help="Write the design to this .npz or .mat file.")] = None,
     streams: Annotated[int, typer.Option(min=1, help="Values computed at once (L).")] = 1,
@@ -49,8 +51,13 @@ def solve(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an existing --out file.")] = False,
 ) -> None:
     """Design beams and powers for the channels in a file."""
+    from wpaircomp.errors import InputError
+    from wpaircomp.files.channels import split_channel_name
     from wpaircomp.studies.solving import parse_levels, solve_file
 
+    source = split_channel_name(channels)[0]
+    if source != channels and out and out.exists() and source.exists() and out.samefile(source):
+        raise InputError(f"--out would write over the channel file, {source}: choose another name")
     options = {
         "streams": streams,
         "power_w": power_w,

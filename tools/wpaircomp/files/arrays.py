@@ -18,6 +18,7 @@ from wpaircomp.files.text import read_bytes
 
 MAX_ARRAY_FILE_BYTES = 2**30
 MAX_ENTRIES = 2**24
+_MAX_CELLS = 4096
 
 # None stands for a variable that is not a plain array: a cell, a struct, a Python object.
 Shapes = dict[str, tuple[int, ...] | None]
@@ -25,6 +26,7 @@ Shapes = dict[str, tuple[int, ...] | None]
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 # Codes of the MAT-file format, level 5.
 _MAT_ARRAY = 14
+_MAT_CELL_CLASS = 1
 _MAT_COMPLEX = 0x800
 _MAT_PLAIN_CLASSES = {4, *range(6, 16)}
 _MAT_DATA_TYPES = {*range(1, 8), 9, 12, 13, 16, 17, 18}
@@ -44,17 +46,27 @@ class ArrayFile:
                 f"{path}: this holds one unnamed array; save it with numpy.savez(file, uplink=array)"
             )
         if start.startswith(b"PK"):
-            self._list, self._load = _npz_shapes, _npz_array
+            self._list, self._load, self._cells = _npz_shapes, _npz_array, _no_cells
         elif start[512:] == _HDF5 and start.startswith(b"MATLAB"):
-            self._list, self._load = _hdf5_shapes, _hdf5_array
+            self._list, self._load, self._cells = _hdf5_shapes, _hdf5_array, _hdf5_cells
         elif start[126:128] in (b"IM", b"MI"):
-            self._list, self._load = _mat_shapes, _mat_array
+            self._list, self._load, self._cells = _mat_shapes, _mat_array, _mat_cells
         else:
             raise InputError(
                 f"{path}: this is not a .npz or .mat file; save it with numpy.savez or save('-v7', ...)"
             )
         with self._reading():
             self.shapes: Shapes = self._list(self.path)
+        self._held: dict[str, NDArray[Any]] = {}
+
+    def hold(self, name: str, array: NDArray[Any]) -> None:
+        """From now on `name` stands for `array`."""
+        self.shapes[name], self._held[name] = array.shape, array
+
+    def read_cells(self, name: str) -> list[NDArray[Any]]:
+        """The contents of a MATLAB row or column of cells. Any other variable has none."""
+        with self._reading():
+            return self._cells(self.path, name)
 
     def shape(self, name: str) -> tuple[int, ...]:
         """The shape of a plain array within the size limit, from its header."""
@@ -73,6 +85,8 @@ class ArrayFile:
     def read(self, name: str) -> NDArray[Any]:
         """One array, with its axes in the order that its author saw."""
         self.shape(name)
+        if name in self._held:
+            return self._held[name]
         with self._reading():
             return self._load(self.path, name)
 
@@ -144,12 +158,15 @@ def _check_mat_tags(stream: BinaryIO) -> None:
         if kind == _MAT_ARRAY and size:
             flags, _ = pair.unpack(stream.read(16)[8:])
             plain = (flags & 0xFF) in _MAT_PLAIN_CLASSES
-            for _ in range(3 + bool(flags & _MAT_COMPLEX) if plain else 0):
+            cells = (flags & 0xFF) == _MAT_CELL_CLASS
+            for _ in range(3 + bool(flags & _MAT_COMPLEX) if plain else 2 * cells):
                 kind, size = pair.unpack(stream.read(8))
                 is_small = kind >> 16  # then the data sits in the tag itself
                 stream.seek(0 if is_small else size + -size % 8, io.SEEK_CUR)
                 if (kind & 0xFFFF) not in _MAT_DATA_TYPES or stream.tell() > end + 7:
                     raise ValueError("an element has a wrong type or length")
+            if cells:  # its arrays follow, laid out as the file's own are
+                continue
         stream.seek(end)
 
 
@@ -158,6 +175,48 @@ def _mat_array(path: Path, name: str) -> NDArray[Any]:
 
     with path.open("rb") as stream:
         return np.asarray(loadmat(stream, variable_names=[name])[name])
+
+
+def _no_cells(path: Path, name: str) -> list[NDArray[Any]]:
+    return []
+
+
+def _mat_cells(path: Path, name: str) -> list[NDArray[Any]]:
+    from scipy.io import whosmat
+
+    with path.open("rb") as stream:
+        shape, kind = next(found[1:] for found in whosmat(stream) if found[0] == name)
+    if kind != "cell" or not math.prod(shape) == max(shape) <= _MAX_CELLS:
+        return []
+    return [np.asarray(cell) for cell in _mat_array(path, name).ravel()]
+
+
+def _hdf5_cells(path: Path, name: str) -> list[NDArray[Any]]:
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        item = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
+        if (
+            item is None
+            or not _is_stored(item)
+            or _matlab_class(item) != "cell"
+            or item.attrs.get("MATLAB_empty")
+        ):
+            return []
+        if not item.size == max(item.shape) <= _MAX_CELLS:
+            return []
+        cells = [file[reference] for reference in item[()].ravel()]
+        if not all(_is_stored(cell) and cell.dtype.itemsize <= 16 for cell in cells):
+            return []
+        names = [cell.name for cell in cells] if sum(cell.size for cell in cells) <= MAX_ENTRIES else []
+    return [_hdf5_array(path, cell) for cell in names]
+
+
+def _is_stored(item: Any) -> bool:
+    """Whether an HDF5 item is an array whose data is in the file itself."""
+    import h5py
+
+    return isinstance(item, h5py.Dataset) and not item.external and not item.is_virtual
 
 
 def _matlab_class(item: Any) -> str:
@@ -174,7 +233,7 @@ def _hdf5_shapes(path: Path) -> Shapes:
             # Links and external storage would read other files, and MATLAB writes neither.
             item = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
             shapes[name] = None
-            if not isinstance(item, h5py.Dataset) or item.external or item.is_virtual:
+            if item is None or not _is_stored(item):
                 continue
             if _matlab_class(item) in _MATLAB_PLAIN and item.dtype.itemsize <= 16:
                 shapes[name] = (0, 0) if item.attrs.get("MATLAB_empty") else item.shape[::-1]

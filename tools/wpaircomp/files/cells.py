@@ -17,6 +17,15 @@ Cell = str | float
 _MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "#nv", "nan", "-nan", "null", "(null)", "none"}
     | {"nil", "missing", "no data", "nd", "n.d.", "\\n", "?", ".", "..", "-", "--", "---", "\u2013", "\u2014"}
+    | {"unavailable", "unknown", "undefined", "offline", "no value", "nodata", "not available"}
+)
+MISSING_CODES = ("M", "MM")  # of weather services, in capitals only
+# A single letter needs a space before it: 1A and 2A are likelier names than currents.
+_WITH_UNIT = re.compile(
+    r"(.*\d)(?:\s?([°º] ?[CF]?|[℃℉]|% ?(?:RH|rh|H)?|deg ?[CF]?|[hkM]?Pa|m?bar|psi|(?:mm|in)Hg"
+    r"|pp[mb]|lu?x|dB[mA]?"
+    r"|[µμumk]?g/(?:m[3³]|[lL])|[mk][VAW]|k?Wh|k?Hz|[mck]m|m/s|km/h|mph"
+    r"|W/m[2²]|[µμum]S/cm|kg|rpm)|\s([CFKVAWmgsL]))"
 )
 _SPELLINGS = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
@@ -57,7 +66,7 @@ def quoted(cell: Cell) -> str:
 
 def is_missing(cell: Cell) -> bool:
     """Whether the cell is one of the usual spellings of "no reading"."""
-    return isinstance(cell, str) and cell.lower() in _MISSING
+    return isinstance(cell, str) and (cell.lower() in _MISSING or cell in MISSING_CODES)
 
 
 def as_plain_number(text: str, mark: str) -> str | None:
@@ -72,47 +81,78 @@ def is_number(cell: Cell) -> bool:
     return not isinstance(cell, str) or any(as_plain_number(cell, mark) for mark in ".,")
 
 
+def split_unit(cell: Cell) -> tuple[Cell, str]:
+    """A cell such as "10.5 °C" as its number and its unit. Any other comes back whole, with no unit."""
+    match = _WITH_UNIT.fullmatch(cell) if isinstance(cell, str) and len(cell) < 64 else None
+    if match and is_number(match[1]):
+        return match[1], match[2] or match[3]
+    return cell, ""
+
+
 def read_numbers(
-    path: Path, names: Sequence[str], lines: Sequence[int], columns: Sequence[Sequence[Cell]], separator: str
-) -> NDArray[np.float64]:
-    """The readings in `columns`, shape (rows, columns), with NaN for a gap.
+    path: Path,
+    names: Sequence[str],
+    lines: Sequence[int],
+    columns: Sequence[Sequence[Cell]],
+    separator: str,
+    groups: NDArray[np.intp] | None = None,
+) -> tuple[NDArray[np.float64], set[str]]:
+    """The readings in `columns`, shape (rows, columns), with NaN for a gap, and the units written in them.
 
     Nearly every number shows its own decimal mark. One such as 1,234 does not, and follows the others in
     its column, then in the file, then the habit that goes with the `separator`. Failing that it is refused.
+    A column has one unit, or one for each of the `groups` of rows.
     """
-    values = np.empty((len(lines), len(columns)))
+
+    def refuse(index: int, cell: Cell, fault: str) -> InputError:
+        line = lines[columns[index].index(cell)]
+        return InputError(f"{path}, line {line}: {quoted(cell)} in column {quoted(names[index])} {fault}")
+
+    numbers: list[dict[Cell, float]] = [{} for _ in columns]
     marks: list[set[str]] = [set() for _ in columns]
-    doubtful: list[list[int]] = [[] for _ in columns]
+    doubtful: list[list[Cell]] = [[] for _ in columns]
+    all_units: set[str] = set()
     for index, column in enumerate(columns):
-        numbers = []
-        for row, cell in enumerate(column):
+        units = {}
+        for cell in dict.fromkeys(column):
             number, mark = _read_number(cell)
+            if number is None:
+                bare, units[cell] = split_unit(cell)
+                number, mark = _read_number(bare)
             if number is None or math.isinf(number):
-                raise InputError(
-                    f"{path}, line {lines[row]}: {quoted(cell)} in column {quoted(names[index])} is not a "
-                    "finite number; write a bare number, or leave the cell empty for a missing reading"
+                remedy = (
+                    "write a number, empty the cell if it is a gap, or choose other columns with --column"
                 )
+                raise refuse(index, cell, f"is not a finite number; {remedy}")
             if mark == "?":
-                doubtful[index].append(row)
+                doubtful[index].append(cell)
             elif mark:
                 marks[index].add(mark)
-            numbers.append(number)
-        values[:, index] = numbers
+            numbers[index][cell] = number
+        all_units.update(units.values())
+        if len(set(units.values())) > 1:
+            usual: dict[int, str] = {}
+            for row, cell in enumerate(column):
+                group = 0 if groups is None else int(groups[row])
+                if cell in units and usual.setdefault(group, units[cell]) != units[cell]:
+                    raise refuse(
+                        index, cell, f"is not in {usual[group]} like those above; export in one unit"
+                    )
 
     in_file = set().union(*marks)
-    for index, rows in enumerate(doubtful):
+    values = np.empty((len(lines), len(columns)))
+    for index, column in enumerate(columns):
         shown = marks[index] or in_file
-        for row in rows:
-            text = label(columns[index][row])
+        for cell in doubtful[index]:
+            text = label(split_unit(cell)[0])
             written = "," if "," in text else "."
             habitual = (written == ",") == (separator == ";")
             if len(shown) == 2 or not (shown or habitual):
-                raise InputError(
-                    f"{path}, line {lines[row]}: {quoted(text)} in column {quoted(names[index])} is "
-                    f"ambiguous; write {text.replace(written, '')} for thousands or {text}0 for decimals"
-                )
-            values[row, index] = float(as_plain_number(text, min(shown or {written})) or "nan")
-    return values
+                remedy = f"write {text.replace(written, '')} for thousands or {text}0 for decimals"
+                raise refuse(index, cell, f"is ambiguous; {remedy}")
+            numbers[index][cell] = float(as_plain_number(text, min(shown or {written})) or "nan")
+        values[:, index] = list(map(numbers[index].__getitem__, column))
+    return values, all_units
 
 
 def _read_number(cell: Cell) -> tuple[float | None, str]:

@@ -44,8 +44,11 @@ def read_channels(path: str | Path) -> ChannelFile:
     """Read a .npz or .mat file (v5 to v7.3).
 
     A (K, N) array is taken for single-antenna sensors, and so is (B, K, N) if `batched` is true.
+    The name may go on to give the uplink's variable and the order of its axes, as in `lab.mat:H:NMK`.
     """
+    path, variable, axes = split_channel_name(path)
     file = ArrayFile(path)
+    _arrange(file, variable, axes)
     # MATLAB's [] is the usual way to say "none".
     present = {name for name in _NAMES if name in file.shapes and 0 not in file.shape(name)}
     _check_names(file)
@@ -67,10 +70,64 @@ def read_channels(path: str | Path) -> ChannelFile:
     )
 
 
+def split_channel_name(name: str | Path) -> tuple[Path, str, str]:
+    """The file, the uplink's variable and its axes ("" if not given) in FILE, FILE:NAME or FILE:NAME:AXES."""
+    match = re.fullmatch(r"(.+\.(?:mat|npz)):(\w+)(?::(\w+))?", str(name), re.IGNORECASE)
+    if not match or Path(name).exists():
+        return Path(name), "uplink", ""
+    return Path(match[1]), match[2], (match[3] or "").upper()
+
+
+def _arrange(file: ArrayFile, variable: str, axes: str) -> None:
+    """Make `variable` the uplink, stack a cell for each sensor, and put the axes of both links in order."""
+    if variable != "uplink" and variable not in file.shapes:
+        found = ", ".join(map(repr, list(file.shapes)[:10])) or "nothing"
+        raise InputError(f"{file.path}: there is no variable {variable!r}; found {found}")
+    if axes and (len(set(axes)) < len(axes) or not {"K", "N"} <= set(axes) <= set("BKNM")):
+        raise InputError(
+            f"{file.path}: the axes {axes!r} must be K (sensors), N (server antennas) and, if present, "
+            "M (sensor antennas) and B (draws), in the order of the array"
+        )
+    for role, name in {"uplink": variable, "downlink": "downlink"}.items():
+        if name not in file.shapes or (role == "downlink" and variable == name):
+            continue
+        if file.shapes[name] is None and (cells := file.read_cells(name)):
+            file.hold(name, _stack(file, name, cells, bool(axes)))
+        if (name == role and not axes) or 0 in file.shape(name):
+            continue
+        array = file.read_numbers(name)
+        if axes:
+            if array.ndim > len(axes):
+                raise InputError(f"{file.path}: '{name}' has shape {array.shape}, more axes than {axes}")
+            every = axes if "M" in axes else axes + "M"
+            order = [every.index(axis) for axis in "BKNM" if axis in every]
+            array = array.reshape(restore_axes(array.shape, len(every))).transpose(order)
+        if name != role:
+            del file.shapes[name]
+        file.hold(role, array)
+
+
+def _stack(file: ArrayFile, name: str, cells: list[NDArray[np.generic]], told: bool) -> NDArray[np.generic]:
+    """With the cells along the first axis. A row is ambiguous unless the axes were `told`."""
+    for number, cell in enumerate(cells, start=1):
+        if cell.dtype.kind not in "biufc" or cell.shape != cells[0].shape or (cell.ndim > 2 and not told):
+            raise InputError(
+                f"{file.path}: cell {number} of '{name}' has shape {cell.shape}; each cell must hold one "
+                "sensor's numbers, (server antennas, sensor antennas), and all must have one shape"
+            )
+    if not told and cells[0].shape[0] == 1 < cells[0].size:
+        raise InputError(
+            f"{file.path}: the cells of '{name}' are rows; give {file.path}:{name}:KMN if they run over the "
+            f"server's antennas, or {file.path}:{name}:KNM if over the sensor's"
+        )
+    return np.stack(cells)
+
+
 def _check_names(file: ArrayFile) -> None:
     """Refuse a misspelt name, which would otherwise give way to a default without a word."""
     absent = [name for name in _NAMES if name not in file.shapes]
     others = [name for name in file.shapes if name not in _NAMES]
+    remedy = f"name the variable and the order of its axes, as in {file.path}:{{}}:KNM"
     for name in others:
         bare = re.sub(r"[\s-]", "_", name.strip().lower())
         close = difflib.get_close_matches(bare, _NAMES, n=1, cutoff=0.75)
@@ -79,11 +136,15 @@ def _check_names(file: ArrayFile) -> None:
             continue
         # Only a run reads the interval, and a file may well hold another with a name like it.
         if (close and meant != "trace_interval_s") or meant == "uplink":
-            raise InputError(f"{file.path}: unknown variable {name!r}; did you mean {meant}?")
+            hint = " If so, " + remedy.replace("{}", name) if meant == "uplink" else ""
+            raise InputError(f"{file.path}: unknown variable {name!r}; did you mean {meant}?{hint}")
         _log.warning("%s: %r is ignored; name it '%s' if that is what it holds", file.path, name, meant)
     if "uplink" in absent:
         found = ", ".join(map(repr, others[:10])) or "nothing"
-        raise InputError(f"{file.path}: there is no variable 'uplink' of shape {_AXES}; found {found}")
+        raise InputError(
+            f"{file.path}: there is no variable 'uplink' of shape {_AXES}; found {found}; "
+            + remedy.replace("{}", "NAME")
+        )
 
 
 def _channel_shape(file: ArrayFile) -> tuple[int, ...]:

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from wpaircomp.errors import InputError
-from wpaircomp.files.cells import Cell, is_missing, is_number, quoted
+from wpaircomp.files.cells import Cell, is_missing, is_number, quoted, split_unit
 from wpaircomp.files.text import describe_size, read_bytes, read_text
 
 MAX_TABLE_BYTES = 64 * 2**20
@@ -47,7 +47,7 @@ def read_grid(path: Path) -> tuple[list[Row], str]:
         separator, text = declared.group(1), text[declared.end() :]
     else:
         separator = max(_SEPARATORS, key=lambda candidate: _fitness(text, candidate))
-    if text.count(separator) + text.count("\n") > MAX_CELLS:
+    if text.count(separator) + text.count("\n") - text.count(separator, 0, text.find("\n")) - 1 > MAX_CELLS:
         raise _too_many_cells(path)
     rows: list[Row] = []
     reader = _reader(text, separator)
@@ -76,7 +76,7 @@ def _fitness(text: str, separator: str) -> tuple[int, int]:
     except csv.Error:
         return 0, 0
     widths = Counter(len(row) for row in rows if len(row) > 1)
-    numeric = sum(any(is_number(cell) or is_missing(cell) for cell in row[1:]) for row in rows)
+    numeric = sum(any(is_number(split_unit(cell)[0]) or is_missing(cell) for cell in row[1:]) for row in rows)
     # Dates and names hold spaces too, so spaces must be the only thing that works.
     if separator == " ":
         return int(numeric > 0), 0

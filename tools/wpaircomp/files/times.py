@@ -1,13 +1,18 @@
-"""Putting the times of a table in order. Only order and equality matter: labels stay as written."""
+"""Putting the times of a table in order. Labels stay as written."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal, InvalidOperation
+from functools import lru_cache
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import NDArray
+
 from wpaircomp.errors import InputError
-from wpaircomp.files.cells import as_plain_number, quoted
+from wpaircomp.files.cells import MISSING_CODES, as_plain_number, is_missing, quoted
 
 # The kind of time, and its place among those of that kind.
 _Key = tuple[str, Decimal]
@@ -22,56 +27,140 @@ _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _ORDINAL = re.compile(r"(?<=\d)(?:st|nd|rd|th|t$)")
 _DATE_SEPARATORS = re.compile(r"[-/., \u5e74\u6708\u65e5]+")
 _LONGEST_TIME = 64
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?(Z| UTC|[+-]\d\d:\d\d|)", re.ASCII)
+_SECONDS_TO_1970 = datetime(1970, 1, 1).toordinal() * 86400
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Distinct times in order. A date's `seconds` count from day 0; labels that are not times have none."""
+
+    times: tuple[str, ...]
+    kind: str
+    seconds: NDArray[np.float64] | None
+
+
+def kind_of_time(text: str) -> str:
+    """One of "number", "time of day", "date" and "date with a zone", or empty for what is no time."""
+    key = _key(text, True) or _key(text, False)
+    return key[0] if key else ""
+
+
+def zone_of(text: str) -> tuple[str, int]:
+    """The zone of a time that has one, as ISO 8601 writes it, and its lead on UTC in seconds."""
+    zone = re.search(r"([+-])(\d\d):?(\d\d)?$", text)
+    if not zone:
+        return "Z", 0
+    sign, hours, minutes = zone.groups("00")
+    return f"{sign}{hours}:{minutes}", int(f"{sign}1") * (int(hours) * 3600 + int(minutes) * 60)
+
+
+def clocks_may_change(timeline: Timeline, index: int) -> bool:
+    """Whether a local time is in the small hours of a Sunday in spring or autumn."""
+    if timeline.kind != "date" or timeline.seconds is None:
+        return False
+    day, second = divmod(int(timeline.seconds[index]), 86400)
+    date = datetime.fromordinal(min(max(day, 1), datetime.max.toordinal()))
+    return date.weekday() == 6 and date.month in (3, 4, 9, 10, 11) and 3600 <= second <= 4 * 3600
 
 
 def is_time(text: str) -> bool:
     """Whether `text` is a date, a time of day or a number."""
-    return _key(text, True) is not None or _key(text, False) is not None
+    return bool(kind_of_time(text))
 
 
-def rank_times(path: Path, first_lines: Mapping[str, int]) -> dict[str, int]:
-    """Each label's place in time. Two spellings of one instant share a place.
+def read_times(
+    files: Sequence[tuple[Path, list[str], list[int]]],
+) -> tuple[Timeline, list[NDArray[np.intp]]]:
+    """The times in all the files, each given as its path, labels and lines, and each row's place among them.
 
-    `first_lines` gives the line where each label first appears, in that order, which is also the order
-    of labels that are not times at all.
+    Two spellings of one instant share a place. Labels that are not times stay in order of first appearance.
     """
-    labels = list(first_lines)
-    readings = [[_key(text, day_first) for text in labels] for day_first in (True, False)]
-    unread = [text for text, one, other in zip(labels, *readings, strict=True) if not (one or other)]
+
+    def where(text: str) -> str:
+        return next(
+            f"{path}, line {lines[texts.index(text)]}" for path, texts, lines in files if text in texts
+        )
+
+    number: dict[str, int] = {}
+    rows = [
+        np.array([number.setdefault(text, len(number)) for text in texts], np.intp) for _, texts, _ in files
+    ]
+    labels = list(number)
+    kind, places, seconds = _rank_iso(labels) or _rank(labels, where)
+    times = [""] * (int(places.max()) + 1)
+    for text, place in zip(labels, places.tolist(), strict=True):
+        # Of two spellings of one instant, the same one wins whatever the order of the rows.
+        if not times[place] or text < times[place]:
+            times[place] = text
+    return Timeline(tuple(times), kind, seconds), [places[index] for index in rows]
+
+
+_Ranking = tuple[str, NDArray[np.intp], NDArray[np.float64] | None]
+
+
+def _rank_iso(labels: list[str]) -> _Ranking | None:
+    """The commonest form all at once: ISO 8601 in one zone. Anything else is left to `_rank`."""
+    zones = {match and match[1] for match in map(_ISO.fullmatch, labels)}
+    if len(zones) > 1 or (zone := zones.pop()) is None:
+        return None
+    try:
+        moments = np.array([text.removesuffix(zone) for text in labels], "datetime64[us]")
+    except ValueError:
+        return None
+    distinct, places = np.unique(moments.astype(np.int64), return_inverse=True)
+    return (
+        "date with a zone" if zone else "date",
+        places,
+        distinct / 1e6 + _SECONDS_TO_1970 - zone_of(zone)[1],
+    )
+
+
+def _rank(labels: list[str], where: Callable[[str], str]) -> _Ranking:
+    if gaps := [text for text in labels if is_missing(text) and text not in MISSING_CODES]:
+        raise InputError(f"{where(gaps[0])}: the time is missing; every row needs its own")
+    first = [_key(text, True) for text in labels]
+    second = [key if text.isdecimal() else _key(text, False) for text, key in zip(labels, first, strict=True)]
+    readings = [first] if first == second else [first, second]
+    unread = [text for text, one, other in zip(labels, first, second, strict=True) if not (one or other)]
     if 2 * len(unread) >= len(labels):
-        return {text: place for place, text in enumerate(labels)}
+        return "label", np.arange(len(labels)), None
     if unread:
         raise InputError(
-            f"{path}, line {first_lines[unread[0]]}: {quoted(unread[0])} is not a time like those in the "
-            "other rows; correct it or remove the row"
+            f"{where(unread[0])}: {quoted(unread[0])} is not a time like those in the other rows; correct "
+            "it, or remove the row if it holds no readings"
         )
 
     complete = [[key for key in keys if key] for keys in readings if all(keys)]
     if not complete:
         one, other = (labels[keys.index(None)] for keys in readings)
         raise InputError(
-            f"{path}, line {first_lines[one]}: {quoted(one)} and {quoted(other)} on line "
-            f"{first_lines[other]} put day and month in different orders; write dates as 2024-01-31"
+            f"{where(one)}: {quoted(one)} and {quoted(other)} ({where(other)}) put day and month in "
+            "different orders; write dates as 2024-01-31"
         )
     for text, (kind, _) in zip(labels, complete[0], strict=True):
         if kind != complete[0][0][0]:
             raise InputError(
-                f"{path}, line {first_lines[text]}: {quoted(text)} is a {kind} but {quoted(labels[0])} is "
+                f"{where(text)}: {quoted(text)} is a {kind} but {quoted(labels[0])} is "
                 f"a {complete[0][0][0]}, so they cannot be put in order; write all times alike"
             )
 
-    orders = [_places(keys) for keys in complete]
-    if orders[0] != orders[-1]:
+    orders = [(_places(keys), keys) for keys in complete]
+    if orders[0][0] != orders[-1][0]:
         # Rows that are already in order under one reading are left as they are.
-        in_order = [places for places in orders if places == sorted(places)]
+        in_order = [order for order in orders if order[0] == sorted(order[0])]
         if not in_order:
-            text = next(text for text, one, other in zip(labels, *orders, strict=True) if one != other)
+            text = next(t for t, a, b in zip(labels, orders[0][0], orders[-1][0], strict=True) if a != b)
             raise InputError(
-                f"{path}, line {first_lines[text]}: {quoted(text)} is ambiguous, and the order of the rows "
+                f"{where(text)}: {quoted(text)} is ambiguous, and the order of the rows "
                 "depends on whether day or month comes first; write dates as 2024-01-31"
             )
         orders = in_order
-    return dict(zip(labels, orders[0], strict=True))
+    # Where both readings give one order, consecutive days are likelier than one day of each month.
+    places, keys = min(orders, key=lambda order: max(order[1])[1] - min(order[1])[1])
+    seconds = np.empty(max(places) + 1)
+    seconds[places] = [float(key[1]) for key in keys]
+    return keys[0][0], np.array(places, np.intp), seconds if np.isfinite(seconds).all() else None
 
 
 def _places(keys: list[_Key]) -> list[int]:
@@ -82,6 +171,8 @@ def _places(keys: list[_Key]) -> list[int]:
 def _key(text: str, day_first: bool) -> _Key | None:
     if len(text) > _LONGEST_TIME:
         return None
+    if text.isdecimal() and text.isascii():
+        return "number", Decimal(text)
     try:
         if number := as_plain_number(text, ".") if "," not in text else _comma_number(text, day_first):
             return "number", Decimal(number)
@@ -120,6 +211,7 @@ def _calendar_key(text: str, day_first: bool) -> _Key | None:
     return None if day is None else ("date with a zone" if zoned else "date", day * 86400 + seconds)
 
 
+@lru_cache(maxsize=4096)
 def _day_number(text: str, day_first: bool) -> int | None:
     parts = [part for part in _DATE_SEPARATORS.split(_ORDINAL.sub("", _WEEKDAY.sub("", text))) if part]
     named = [part for part in parts if part.isalpha() and part[:3] in _MONTHS]

@@ -1,6 +1,6 @@
 """`wpaircomp.run` and `wpaircomp.replay`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -45,7 +45,12 @@ class Run:
 def run(
     scenario: File | Mapping[str, Any] | None = None,
     *,
-    data: File | None = None,
+    data: File | Sequence[File] | None = None,
+    every: str | None = None,
+    time_column: str | None = None,
+    sensor_column: str | None = None,
+    quantity_column: str | None = None,
+    column: str | Sequence[str] | None = None,
     function: FunctionChoice = None,
     out: File | None = None,
     overwrite: bool = False,
@@ -83,6 +88,11 @@ def run(
     """
     flags = {
         "data": data,
+        "every": every,
+        "time_column": time_column,
+        "sensor_column": sensor_column,
+        "quantity_column": quantity_column,
+        "column": [column] if isinstance(column, str) else column,
         "function": function if isinstance(function, str) else None,
         "seed": seed,
         "rounds": rounds,

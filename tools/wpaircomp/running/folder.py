@@ -13,6 +13,7 @@ from wpaircomp.archive import layout, rows
 from wpaircomp.archive.recording import INDEXES, Recorder
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.cells import text_cell
+from wpaircomp.files.channels import split_channel_name
 from wpaircomp.files.writing import make_folder, replacing
 from wpaircomp.running.assembly import Round
 from wpaircomp.running.entries import ACCOUNT, describe_run
@@ -89,7 +90,8 @@ class RunFolder:
         taken = [path / name for name in layout.FILES if (path / name).exists()]
         if not taken:
             return False
-        for source in filter(None, (scenario.data.file, scenario.channel.file)):
+        channels = [split_channel_name(scenario.channel.file)[0]] if scenario.channel.file else []
+        for source in (*map(Path, scenario.data.files), *channels):
             if any(file.samefile(source) for file in (path, *taken)):
                 raise InputError(f"the run would write over its own input, {source}: choose another --out")
         if not (path / layout.DESCRIPTION).exists():

@@ -23,7 +23,7 @@ from wpaircomp.scenario.faults import Faults, time_faults
 from wpaircomp.scenario.link import link_settings
 from wpaircomp.scenario.quantities import FunctionChoice, QuantityRecipe, choose_quantities, quantity_names
 from wpaircomp.scenario.readings import LiveReadings, Readings, Source
-from wpaircomp.scenario.schema import MAX_ANTENNAS, MAX_SENSOR_ANTENNAS, MAX_SENSORS, Scenario
+from wpaircomp.scenario.schema import MAX_ANTENNAS, MAX_SENSOR_ANTENNAS, MAX_SENSORS, Data, Scenario
 from wpaircomp.scenario.world import build_world
 from wpaircomp.wording import suggest
 
@@ -82,10 +82,10 @@ def prepare(scenario: Scenario, function: FunctionChoice = None, source: Source 
     """
     if source is not None:
         scenario = scenario.model_copy(update={"data": scenario.data.model_copy(update={"live": True})})
-    if scenario.data.live and scenario.data.file:
+    if scenario.data.live and scenario.data.files:
         raise InputError("readings come live or from a file, not both")
     notes: list[str] = []
-    table = read_table(scenario.data.file, scenario.data.layout) if scenario.data.file else None
+    table = _read_table(scenario.data)
     given = load_channels(scenario.channel.file) if scenario.channel.file else None
     sensors, antennas, sensor_antennas = _sizes(scenario, table, given)
     names = table.sensors if table else tuple(f"sensor-{number + 1}" for number in range(sensors))
@@ -108,6 +108,7 @@ def prepare(scenario: Scenario, function: FunctionChoice = None, source: Source 
     agreed = hashlib.sha256("".join(recipe.model_dump_json() for recipe in recipes).encode()).hexdigest()
     settings = settings.model_copy(update={"quantities_digest": agreed})
     notes += doubtful_settings(scenario, settings, given)
+    notes += [table.description] if table else []
     faults = time_faults(scenario, settings)
     world = build_world(scenario, settings, given, faults.in_the_air)
     live = None if source is None else LiveReadings(source, readings.rows_per_round, len(recipes))
@@ -129,6 +130,16 @@ def prepare(scenario: Scenario, function: FunctionChoice = None, source: Source 
     )
 
 
+def _read_table(data: Data) -> Table | None:
+    choices = data.model_dump(
+        include={"layout", "time_column", "sensor_column", "quantity_column", "columns", "every"},
+        exclude_none=True,
+    )
+    if not data.files and (idle := sorted(choices.keys() - {"layout"})):
+        raise InputError(f"data.{idle[0]} says how to read a table, but there is none: give --data")
+    return read_table(data.files, **choices) if data.files else None
+
+
 def _check_taps(scenario: Scenario, settings: LinkSettings) -> None:
     antennas = dict.fromkeys(settings.sensor_names, settings.sensor_antennas) | {
         "server": settings.server_antennas
@@ -148,7 +159,7 @@ def _sizes(scenario: Scenario, table: Table | None, given: ChannelFile | None) -
     if bench := scenario.bench.sizes():
         counts["the bench"], antennas["the bench"], sensor_antennas["the bench"] = bench
     if table:
-        counts[str(scenario.data.file)] = len(table.sensors)
+        counts[" with ".join(scenario.data.files)] = len(table.sensors)
     if given:
         name = str(scenario.channel.file)
         counts[name], antennas[name], sensor_antennas[name] = given.uplink.shape[-3:]

@@ -21,6 +21,11 @@ MAX_SCENARIO_BYTES = 2**20
 
 FLAGS = {
     "data": "data.file",
+    "every": "data.every",
+    "time_column": "data.time_column",
+    "sensor_column": "data.sensor_column",
+    "quantity_column": "data.quantity_column",
+    "column": "data.columns",
     "channels": "channel.file",
     "function": "data.function",
     "seed": "seed",
@@ -61,6 +66,7 @@ def load_scenario(
     for flag, value in given.items():
         table, key = _locate(tree, FLAGS[flag])
         table[key] = value
+    _split_files(_locate(tree, "data.file")[0] if "data" in tree else {}, replaced="data" in given)
     if "function" in given:
         data = _locate(tree, "data.function")[0]
         data.pop("own_function", None)
@@ -87,11 +93,31 @@ def _read(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
     for section, key in FILE_KEYS:
         name = tree[section].get(key) if isinstance(tree.get(section), dict) else None
-        if name and isinstance(name, str):
-            with suppress(RuntimeError, ValueError):  # ~name of nobody stays as it is, and is not found
-                name = Path(name).expanduser()
-            tree[section][key] = str(path.parent / name)
+        if name:
+            many = isinstance(name, list)
+            tree[section][key] = [_beside(path, one) for one in name] if many else _beside(path, name)
     return tree
+
+
+def _beside(scenario: Path, name: Any) -> Any:
+    if not name or not isinstance(name, str):
+        return name
+    with suppress(RuntimeError, ValueError):  # ~name of nobody stays as it is, and is not found
+        name = Path(name).expanduser()
+    return str(scenario.parent / name)
+
+
+def _split_files(data: dict[str, Any], replaced: bool) -> None:
+    """A list in `file` is short for its first entry there and the rest in `more_files`."""
+    if replaced:
+        data.pop("more_files", None)
+    files, more = data.get("file"), data.get("more_files", [])
+    if files and isinstance(files, list) and isinstance(more, list):
+        data["file"], *more = *files, *more
+    if more and isinstance(more, list):  # named from anywhere, as a scenario may be stored elsewhere
+        data["more_files"] = [
+            str(Path(one).absolute()) if one and isinstance(one, str) else one for one in more
+        ]
 
 
 def _plain(value: Any) -> Any:

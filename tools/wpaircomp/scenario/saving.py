@@ -39,7 +39,7 @@ def resolved_toml(experiment: Experiment) -> bytes:
     if experiment.choice is not None and not isinstance(experiment.choice, str):
         _name_functions(experiment, tree["data"])
     for section, key in FILE_KEYS:
-        if tree.get(section, {}).get(key):
+        if isinstance(tree.get(section, {}).get(key), str):
             tree[section][key] = str(Path(tree[section][key]).resolve())
     return tomli_w.dumps(tree).encode()
 

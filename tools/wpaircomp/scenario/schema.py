@@ -20,6 +20,7 @@ MAX_SENSOR_ANTENNAS = 8
 MAX_ROUNDS = 1_000_000
 FILE_KEYS = (
     ("data", "file"),
+    ("data", "more_files"),
     ("channel", "file"),
     ("network", "keys"),
     ("bench", "calibration"),
@@ -211,9 +212,19 @@ class Data(Computation):
     file: FileName | None = None
     live: bool = False
     complete: bool | None = None
+    more_files: list[FileName] | None = None
     layout: Literal["long", "wide"] | None = None
+    time_column: str | None = None
+    sensor_column: str | None = None
+    quantity_column: str | None = None
+    columns: list[str] | None = Field(default=None, min_length=1)
+    every: str | None = None
     readings_per_round: int | None = Field(default=None, ge=1)
     quantities: dict[str, Computation] = Field(default={})
+
+    @property
+    def files(self) -> list[str]:
+        return [name for name in (self.file, *(self.more_files or ())) if name]
 
 
 class Scenario(Section):

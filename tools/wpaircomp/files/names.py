@@ -1,0 +1,97 @@
+"""What a column's header suggests that it holds. The contents have their say in `roles`."""
+
+import re
+from collections.abc import Sequence
+from itertools import takewhile
+
+from wpaircomp.files.cells import Cell, label
+
+_TIME = re.compile(r"(time|timestamp|date|datetime|round|epoch|unixtime|zeit|uhrzeit|datum)(utc|local|s|ms)?")
+_SUFFIX = "(id|name|no|nr|number|index|code|key)?"
+_PLACE = re.compile(f"(site|location){_SUFFIX}")
+_SENSOR = re.compile(f"(sensor|station|node|device|mote|site|location|entity|logger){_SUFFIX}|id|name")
+_IDENTIFIER = re.compile(r"(?i:(^|[\W_])(id|uuid|mac|serial( ?(number|no))?)|eui)$|[a-z]I[dD]$")
+_COUNTER = re.compile(
+    r"|unnamed0|id|index|idx|no|nr|num|number|counter|fcnt|table"
+    r"|(row|entry|record|rec|sample|scan|seq|sequence|line|packet|frame|message)(id|no|nr|num|number|index)?"
+)
+_QUANTITY = re.compile(
+    r"(quantity|variable|parameter|param|field|metric|measurand|property|pollutant|element)(name|code|id)?"
+    r"|(sensor|value|measurement|reading|data)?type"
+)
+_VALUE = re.compile(r"value|val|reading|state|result|measurement|wert|messwert")
+_POSITION = re.compile(r"lat|latitude|lon|lng|longitude|altitude|elevation")
+_DATE_PARTS = (
+    "year|yyyy|yy|yr",
+    "month|mm|mo",
+    "day|dd|dy",
+    "hour|hh|hr",
+    "minute|min|mm|mn",
+    "second|sec|ss",
+)
+_KINDS = {
+    "temperature": r"temp|celsius|fahrenheit|°[cf]",
+    "humidity": r"humid|feucht|\brh\b",
+    "pressure": r"\bpres|baro|hpa",
+    "particles": r"\bpm ?\d",
+    "gas": r"\b(co2?|no2|so2|o3|t?voc)\b",
+    "light": r"light|\blux",
+    "voltage": r"volt|batt",
+    "wind": r"\bwind\b|wspd",
+    "rain": r"\brain|precip",
+    "signal": r"rssi|\bsnr",
+}
+
+
+def _bare(cell: Cell) -> str:
+    """A header without its letter case, spacing and punctuation."""
+    return re.sub(r"[\W_]", "", label(cell).casefold())
+
+
+def names_time(cell: Cell) -> bool:
+    return cell == "t" or _TIME.fullmatch(_bare(cell)) is not None  # T is a temperature
+
+
+def names_sensors(name: str) -> bool:
+    return _SENSOR.fullmatch(_bare(name)) is not None
+
+
+def names_place(name: str) -> bool:
+    return _PLACE.fullmatch(_bare(name)) is not None
+
+
+def names_identifier(name: str) -> bool:
+    return _IDENTIFIER.search(name) is not None
+
+
+def names_counter(name: str) -> bool:
+    return _COUNTER.fullmatch(_bare(name)) is not None
+
+
+def names_quantities(name: str) -> bool:
+    return _QUANTITY.fullmatch(_bare(name)) is not None
+
+
+def names_value(name: str) -> bool:
+    return _VALUE.fullmatch(_bare(name)) is not None
+
+
+def names_position(name: str) -> bool:
+    return _POSITION.fullmatch(_bare(name)) is not None
+
+
+def date_parts(headers: Sequence[Cell]) -> list[int]:
+    """A run of columns for the year, month and day, with the hour, minute and second if they follow."""
+    bare = [_bare(header) for header in headers]
+    for start in range(len(bare)):
+        matches = map(re.fullmatch, _DATE_PARTS, bare[start : start + len(_DATE_PARTS)])
+        if (count := len(list(takewhile(bool, matches)))) >= 3:
+            return list(range(start, start + count))
+    return []
+
+
+def look_unlike(names: tuple[str, ...]) -> bool:
+    """Whether the names speak of more than one physical quantity."""
+    texts = [name.casefold().replace("_", " ") for name in names]
+    kinds = {next((kind for kind, words in _KINDS.items() if re.search(words, t)), "") for t in texts}
+    return len(kinds - {""}) > 1

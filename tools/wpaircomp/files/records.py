@@ -1,0 +1,104 @@
+"""The rows of one file, read according to the roles of its columns."""
+
+import logging
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wpaircomp.errors import InputError
+from wpaircomp.files.cells import Cell, label, name_of, quoted, read_numbers
+from wpaircomp.files.grid import read_grid
+from wpaircomp.files.header import split_columns
+from wpaircomp.files.roles import Choices, decide_roles, sensor_name
+from wpaircomp.files.times import read_times
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Distinct names, and an index into them that broadcasts to (rows, columns of readings)."""
+
+    names: list[str]
+    index: NDArray[np.intp]
+
+
+class Records:
+    """Says whose each reading is, of what, and when. The numbers are converted only when asked for."""
+
+    def __init__(self, path: Path, name: str, choices: Choices, several_files: bool) -> None:
+        rows, self._separator = read_grid(path)
+        self._columns = columns = split_columns(path, rows)
+        del rows
+        self.roles = roles = decide_roles(path, columns, choices, several_files)
+        self.path, self.lines = path, columns.lines
+        self.wide = not (roles.sensor or roles.file_is_sensor)
+        self.time_label = self.header(roles.time) or "time"
+        self.left_out = [f"{quoted(columns.names[i])} ({why})" for i, why in sorted(roles.left_out.items())]
+        self.times = self._times()
+
+        headers = [columns.names[index] for index in roles.readings]
+        across, same = Labels(headers, np.arange(len(headers))[None, :]), np.zeros((1, 1), np.intp)
+        if roles.sensor:
+            self.sensors = self._labels(roles.sensor, sensor_name, "sensor")
+        else:
+            self.sensors = across if self.wide else Labels([name], same)
+        if not roles.quantity:
+            self.quantities = Labels(["value"], same) if self.wide else across
+            return
+        self.quantities = named = self._labels(roles.quantity, name_of, "quantity")
+        if not self.wide and len(headers) > 1:
+            both = [f"{quantity} {header}" for quantity in named.names for header in headers]
+            self.quantities = Labels(both, named.index * len(headers) + across.index)
+
+    def header(self, indices: list[int]) -> str:
+        return " ".join(self._columns.names[index] for index in indices)
+
+    def numbers(self) -> NDArray[np.float64]:
+        """(rows, columns of readings), NaN for a gap."""
+        columns, chosen = self._columns, self.roles.readings
+        names, cells = [columns.names[i] for i in chosen], [columns.cells[i] for i in chosen]
+        groups = self.quantities.index[:, 0] if self.roles.quantity else None
+        values, units = read_numbers(self.path, names, self.lines, cells, self._separator, groups)
+        if self.wide and groups is None and len(units) > 1:
+            _log.warning("%s: the sensors have unlike units (%s)", self.path, ", ".join(sorted(units)))
+        return values
+
+    def _times(self) -> list[str]:
+        first, *others = ([label(cell) for cell in self._columns.cells[i]] for i in self.roles.time)
+        if len(others) > 1:
+            return [_join_parts(parts) for parts in zip(first, *others, strict=True)]
+        for column in others:
+            clock = {text: re.sub(r"^(\d\d?)\.(\d\d)\.(\d\d)$", r"\1:\2:\3", text) for text in set(column)}
+            pairs = zip(first, column, strict=True)
+            first = [f"{day.removesuffix(' 00:00')} {clock[at]}" if day and at else "" for day, at in pairs]
+        return first
+
+    def _labels(self, indices: list[int], spell: Callable[[Cell], str], noun: str) -> Labels:
+        cells: list[Cell] = self._columns.cells[indices[0]]
+        for index in indices[1:]:
+            cells = [f"{spell(a)} {spell(b)}" for a, b in zip(cells, self._columns.cells[index], strict=True)]
+        place: dict[str, int] = {}
+        codes = {cell: place.setdefault(spell(cell), len(place)) for cell in dict.fromkeys(cells)}
+        rows = np.fromiter(map(codes.__getitem__, cells), np.intp, len(cells))
+        if "" in place:
+            read_times([(self.path, self.times, self.lines)])  # a row of totals is better told by its time
+            raise InputError(
+                f"{self.path}, line {self.lines[int((rows == place['']).argmax())]}: the {noun}'s name in "
+                f"{quoted(self.header(indices))} is missing; fill it in, or give --{noun}-column"
+            )
+        return Labels(list(place), rows[:, None])
+
+
+def _join_parts(parts: tuple[str, ...]) -> str:
+    """The year, month and day, and perhaps the hour, minute and second, as ISO 8601 writes them."""
+    if not all(part.isdecimal() for part in parts):
+        return f"{_join_parts(parts[:3])} {parts[3]}" if len(parts) == 4 else " ".join(parts)
+    year, month, day, *clock = (part.zfill(2) for part in parts)
+    century = "" if len(year) > 2 else "19" if year >= "69" else "20"
+    clock += ["00"] * (len(clock) == 1)
+    return f"{century}{year}-{month}-{day} {':'.join(clock)}".strip()

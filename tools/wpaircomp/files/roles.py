@@ -1,0 +1,363 @@
+"""Deciding what each column of a table is: the time, the sensor, the quantity's name, a reading, or none."""
+
+import itertools
+import logging
+import re
+import shlex
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from wpaircomp.errors import InputError
+from wpaircomp.files import names
+from wpaircomp.files.cells import Cell, is_missing, is_number, label, name_of, quoted, split_unit
+from wpaircomp.files.header import Columns
+from wpaircomp.files.times import is_time, kind_of_time
+
+_log = logging.getLogger(__name__)
+
+_SAMPLE_CELLS = 200
+_SURE_COUNTER_ROWS = 10
+_CLOCK = re.compile(r"\d{1,2}:\d\d.*|([01]?\d|2[0-4])\.[0-5]\d\.[0-5]\d")
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the user has said of a table. Whatever is left unsaid is decided from the file."""
+
+    layout: Literal["long", "wide"] | None = None
+    time_column: str | None = None
+    sensor_column: str | None = None
+    quantity_column: str | None = None
+    columns: Sequence[str] | None = None
+
+
+@dataclass
+class Roles:
+    """Columns by their index. With no `sensor`, the sensor is the file or else each column of readings."""
+
+    time: list[int] = field(default_factory=list)
+    sensor: list[int] = field(default_factory=list)
+    quantity: list[int] = field(default_factory=list)
+    readings: list[int] = field(default_factory=list)
+    left_out: dict[int, str] = field(default_factory=dict)
+    file_is_sensor: bool = False
+
+
+def decide_roles(path: Path, columns: Columns, choices: Choices, several_files: bool) -> Roles:
+    """From the headers and the contents. If two answers are plausible, the error gives the flags for each."""
+    return _Decision(path, columns, choices, several_files).decide()
+
+
+def sensor_name(cell: Cell) -> str:
+    name = name_of(cell)
+    return name[:-2] if name.endswith((".0", ",0")) and name[:-2].isdecimal() else name
+
+
+def _sample(cells: list[Cell]) -> list[Cell]:
+    """Cells that are not gaps, from the start of a column and from all along it."""
+    start = itertools.islice((cell for cell in cells if not is_missing(cell)), _SAMPLE_CELLS)
+    along = cells[_SAMPLE_CELLS :: len(cells) // _SAMPLE_CELLS + 1]
+    return [*start, *(cell for cell in along if not is_missing(cell))]
+
+
+def _content(sample: list[Cell]) -> str:
+    """What most of the cells are: "number", "date", "clock" or "text". With no cell, "empty"."""
+    if not sample:
+        return "empty"
+    if 2 * sum(is_number(split_unit(cell)[0]) for cell in sample) >= len(sample):
+        return "number"
+    kinds = [kind_of_time(label(cell)) for cell in sample]
+    if 2 * sum(kind.startswith("date") for kind in kinds) > len(kinds):
+        return "date"
+    return "clock" if 2 * kinds.count("time of day") > len(kinds) else "text"
+
+
+class _Decision:
+    def __init__(self, path: Path, columns: Columns, choices: Choices, several_files: bool) -> None:
+        self.path, self.choices, self.several_files = path, choices, several_files
+        self.where = f"{path}, line {columns.header_line}"
+        self.names, self.cells, self.rows = columns.names, columns.cells, len(columns.lines)
+        self.samples = [_sample(cells) for cells in self.cells]
+        self.content = [_content(sample) for sample in self.samples]
+        self.roles = Roles()
+
+    def decide(self) -> Roles:
+        choices, roles = self.choices, self.roles
+        roles.readings = list(
+            dict.fromkeys(i for n in choices.columns or () for i in self._find("--column", n))
+        )
+        keyword = None if choices.sensor_column in self.names else choices.sensor_column
+        wide = keyword == "none" or (choices.layout == "wide" and not choices.sensor_column)
+        if keyword not in ("none", "file"):
+            roles.sensor = self._find("--sensor-column", choices.sensor_column)
+        if choices.quantity_column != "none":
+            roles.quantity = self._find("--quantity-column", choices.quantity_column)
+        roles.time = self._find("--time-column", choices.time_column)
+        given = [*roles.time, *roles.sensor, *roles.quantity, *roles.readings]
+        if twice := [index for index in given if given.count(index) > 1]:
+            raise InputError(f"{self.where}: column {quoted(self.names[twice[0]])} is given two roles")
+
+        roles.time = roles.time or self._time()
+        self._leave_out_counters_and_times()
+        if not (wide or roles.sensor or keyword == "file"):
+            roles.sensor = self._sensor()
+        roles.file_is_sensor = keyword == "file" or (self.several_files and not (wide or roles.sensor))
+        if not choices.quantity_column and (roles.sensor or roles.file_is_sensor):
+            roles.quantity = self._quantity()
+        if roles.readings:
+            roles.left_out |= dict.fromkeys(self._free(), "not chosen")
+        else:
+            roles.readings = self._readings()
+        self._check()
+        return roles
+
+    def _find(self, flag: str, wanted: str | None) -> list[int]:
+        """The column of that name in any letter case, or those of several names joined by +."""
+        if wanted is None:
+            return []
+        for spelt in (name_of, lambda name: name_of(name).casefold()):
+            if found := [i for i, name in enumerate(self.names) if spelt(name) == spelt(wanted)]:
+                if len(found) > 1:
+                    raise InputError(f"{self.where}: {len(found)} columns are named {quoted(wanted)}")
+                return found
+        if "+" in wanted and flag != "--column":
+            return [index for part in wanted.split("+") for index in self._find(flag, part)]
+        known = ", ".join(map(quoted, self.names[:20]))
+        raise InputError(f"{self.where}: {flag} names no column in {quoted(wanted)}; there are {known}")
+
+    def _free(self) -> list[int]:
+        roles = self.roles
+        taken = {*roles.time, *roles.sensor, *roles.quantity, *roles.readings, *roles.left_out}
+        return [index for index in range(len(self.names)) if index not in taken]
+
+    def _distinct(self, *indices: int) -> int:
+        if len(indices) == 1:
+            return len(set(self.cells[indices[0]]))
+        return len(set(zip(*(self.cells[index] for index in indices), strict=True)))
+
+    def _flag(self, flag: str, *indices: int) -> str:
+        return f"{flag} {shlex.quote('+'.join(self.names[index] for index in indices))}"
+
+    def _doubt(self, question: str, answers: Iterable[str]) -> InputError:
+        return InputError(f"{self.where}: {question}; say which with {', or with '.join(answers)}")
+
+    def _time(self) -> list[int]:
+        free = self._free()
+        if not free:
+            raise InputError(f"{self.where}: no column is left for the time")
+        first = free[0]
+        named = [i for i in free if names.names_time(self.names[i]) and is_time(label(self.cells[i][0]))]
+        dates = [i for i in free if self.content[i] == "date"]
+        clocks = [i for i in free if self.content[i] == "clock"]
+        parts = names.date_parts(self.names)
+        if parts and not dates and first not in named and set(parts) <= set(free):
+            return parts + (clocks[:1] if len(parts) == 3 else [])
+        if first in dates or (first in named and first not in clocks) or not dates:
+            time = first if first in dates or first in clocks else (named or clocks or free)[0]
+        else:
+            dates = [i for i in dates if i in named] or dates
+            dates = [i for i in dates if self._distinct(i) > 1] or dates
+            time = dates[0]
+            rivals = [i for i in dates[1:] if self.cells[i] != self.cells[time] and not self._is_clock(i)]
+            if rivals:
+                flags = (self._flag("--time-column", i) for i in (time, *rivals))
+                raise self._doubt("more than one column could be the time", flags)
+        if time != first and time in named and not names.names_counter(self.names[first]):
+            _log.warning(
+                "%s: the time is taken from column %s, not the first", self.path, quoted(self.names[time])
+            )
+        days = (label(cell).removesuffix(" 00:00") for cell in self.samples[time])
+        if self.content[time] == "date" and not any(":" in day for day in days):
+            beside = sorted((i for i in free if i != time and self._is_clock(i)), key=lambda i: abs(i - time))
+            return [time, *beside[:1]]
+        return [time]
+
+    def _is_clock(self, index: int) -> bool:
+        sample = self.samples[index]
+        return self.content[index] == "clock" or bool(
+            sample and all(_CLOCK.fullmatch(label(c)) for c in sample)
+        )
+
+    def _steps(self, index: int) -> set[int] | None:
+        """The differences from row to row, if the column holds only whole numbers."""
+        try:
+            numbers = [int(label(cell)) for cell in self.cells[index]]
+        except ValueError:
+            return None
+        return {after - before for before, after in itertools.pairwise(numbers)}
+
+    def _leave_out_counters_and_times(self) -> None:
+        parts = names.date_parts(self.names)
+        for index in self._free():
+            name, content = self.names[index], self.content[index]
+            if len(self._free()) + len(self.roles.readings) < 2:
+                return
+            if names.names_sensors(name) or names.names_identifier(name):
+                # A row's own id never recurs, as a sensor's does from one time to the next.
+                own = names.names_counter(name) and self._distinct(index) == self.rows
+                if own and self._distinct(*self.roles.time) > 1:
+                    self.roles.left_out[index] = "a counter"
+            elif index in parts or content in ("date", "clock") or (name != "t" and names.names_time(name)):
+                self.roles.left_out[index] = "another time"
+            elif content == "number" and self._is_counter(index):
+                self.roles.left_out[index] = "a counter"
+
+    def _is_counter(self, index: int) -> bool:
+        name, leads = self.names[index], index < self.roles.time[0]
+        if not (leads or (name and names.names_counter(name))) or (steps := self._steps(index)) is None:
+            return False
+        if leads and names.names_counter(name) and (not name or self._distinct(index) == self.rows):
+            return True
+        if name == "NO":  # nitric oxide
+            return False
+        if not names.names_counter(name):
+            return steps == {1} and self._distinct(*self.roles.time) > 1
+        return (leads and name == "table") or all(s > 0 for s in steps) or all(s < 0 for s in steps)
+
+    def _sensor(self) -> list[int]:
+        free, time = self._free(), self.roles.time
+        if len(free) + len(self.roles.readings) < 2 or not free:
+            if self.choices.layout == "long":
+                raise InputError(f"{self.where}: a long table needs time, sensor and a quantity")
+            return []
+        named = [i for i in free if names.names_sensors(self.names[i])]
+        named = [i for i in named if self.content[i] != "empty"] or named
+        named = named or [
+            i
+            for i in free
+            if names.names_identifier(self.names[i])
+            and self._distinct(i) < self.rows
+            and "" not in self.cells[i]
+        ]
+        texts = [i for i in free if self.content[i] == "text" and not names.names_value(self.names[i])]
+        plain = [i for i in texts if not names.names_quantities(self.names[i])]
+        if named:
+            first = free[0]
+            alike = (
+                self._distinct(first) == self._distinct(first, named[0]) == self._distinct(named[0])
+                if first in plain
+                else False
+            )
+            if alike and first not in named:
+                return [first]
+            return [self._one_of(named)]
+        if self.choices.layout == "long":
+            return free[:1]
+        texts = plain or ([] if self.several_files else texts)
+        times = self._distinct(*time)
+        telling = [i for i in texts if times < self.rows and self._distinct(*time, i) > times]
+        if telling:
+            return [self._one_of(telling)]
+        if free[0] in texts and not self.several_files:
+            return free[:1]
+        # Numbered sensors: whole numbers that recur, as the times do, but never together.
+        if times == self.rows or not all(sensor_name(cell).isdecimal() for cell in set(self.cells[free[0]])):
+            return []
+        return free[:1] if self._distinct(*time, free[0]) >= 1.5 * max(self._distinct(free[0]), times) else []
+
+    def _one_of(self, candidates: list[int]) -> int:
+        """The column that tells apart all that the others do, such as the sensor among its sites."""
+        if len(candidates) == 1:
+            return candidates[0]
+        together = self._distinct(*candidates)
+        for index in candidates:
+            if self._distinct(index) == together:
+                return index
+        time, first = self.roles.time, candidates[0]
+        lesser = all(
+            names.names_place(self.names[i]) or not names.names_sensors(self.names[i]) for i in candidates[1:]
+        )
+        if lesser and self._distinct(*time, first) == self._distinct(*time, *candidates):
+            return first
+        pair = first, next(i for i in candidates if self._distinct(first, i) > self._distinct(first))
+        flags = [
+            f"{self._flag('--sensor-column', one)} {self._flag('--quantity-column', other)}"
+            for one, other in (pair, pair[::-1])
+        ]
+        raise self._doubt(
+            "more than one column could name the sensors", [*flags, self._flag("--sensor-column", *pair)]
+        )
+
+    def _quantity(self) -> list[int]:
+        free, key = self._free(), [*self.roles.time, *self.roles.sensor]
+        texts = [i for i in free if self.content[i] == "text" and not names.names_value(self.names[i])]
+        texts = [i for i in texts if self._distinct(i) > 1 or self.several_files]
+        if not texts:
+            return []
+        numbers = self.roles.readings or [i for i in free if self.content[i] == "number"]
+        valued = any(names.names_value(self.names[i]) for i in numbers)
+        named = [i for i in texts if names.names_quantities(self.names[i])]
+        rows = self._distinct(*key)
+        telling = [i for i in named or texts if self._distinct(*key, i) > rows]
+        if len(telling) > 1 and self._distinct(*telling) > self._distinct(telling[0]):
+            flags = (self._flag("--quantity-column", i) for i in telling)
+            raise self._doubt("more than one column could name the quantities", flags)
+        if telling and (named or len(numbers) == 1):
+            return telling[:1]
+        return named[:1] if valued else []
+
+    def _readings(self) -> list[int]:
+        roles = self.roles
+        for index in self._free():
+            name = self.names[index]
+            if self.content[index] == "text" and all(map(_is_words, set(self.cells[index]))):
+                roles.left_out[index] = "no numbers"
+                _log.warning("%s: column %s holds no numbers and is left out", self.path, quoted(name))
+            elif len(self._free()) > 1 and (why := self._describes_sensor(index)):
+                roles.left_out[index] = why
+        free = self._free()
+        valued = [i for i in free if names.names_value(self.names[i]) and self.content[i] != "empty"]
+        if valued:  # a database's export, whose other columns describe the value
+            others = [i for i in free if i not in valued and (roles.quantity or self.content[i] == "empty")]
+            roles.left_out |= dict.fromkeys(others if roles.sensor else (), "not the value")
+            free = self._free()
+        self._doubt_counters(free)
+        return free
+
+    def _describes_sensor(self, index: int) -> str:
+        name, sensor = self.names[index], self.roles.sensor
+        if names.names_position(name):
+            fixed = self._distinct(*sensor, index) == (self._distinct(*sensor) if sensor else 1)
+            return "a position" if fixed else ""
+        identifies = names.names_sensors(name) or names.names_identifier(name)
+        return "an identifier" if identifies and self.choices.layout != "wide" else ""
+
+    def _doubt_counters(self, readings: list[int]) -> None:
+        """A column that rises by one in every row, under a header that does not say so."""
+        whole = [i for i in readings if all(label(cell).isdecimal() for cell in self.samples[i])]
+        counters = [i for i in whole if self.rows > 2 and self._steps(i) == {1}]
+        if len(counters) != 1 or len(readings) < 2:
+            return
+        name = quoted(self.names[counters[0]])
+        without = " ".join(self._flag("--column", i) for i in readings if i not in counters)
+        if self.rows >= _SURE_COUNTER_ROWS and whole != readings and not self.roles.sensor:
+            flags = without, f"{self._flag('--column', *counters)} as well"
+            raise self._doubt(
+                f"column {name} rises by one in every row, so may be a counter or readings", flags
+            )
+        _log.warning(
+            "%s: column %s is read, but looks like a counter; if it is, give %s", self.path, name, without
+        )
+
+    def _check(self) -> None:
+        roles = self.roles
+        if not roles.readings:
+            raise InputError(f"{self.where}: there is no column of readings beside the time")
+        if roles.quantity and not (roles.sensor or roles.file_is_sensor or len(roles.readings) > 1):
+            roles.file_is_sensor = True
+        used = [self.names[index] for index in (*roles.time, *roles.sensor, *roles.readings)]
+        for index in roles.readings:
+            name = self.names[index]
+            if not name:
+                after = quoted(self.names[index - 1])
+                raise InputError(f"{self.where}: the column after {after} has readings but no name")
+            if (count := used.count(name)) > 1:
+                raise InputError(
+                    f"{self.where}: {count} columns are named {quoted(name)}; give each its own name"
+                )
+
+
+def _is_words(cell: Cell) -> bool:
+    return isinstance(cell, str) and not is_number(cell) and re.match(r"\W*\d", cell) is None
