@@ -127,3 +127,14 @@ def test_an_hour_that_repeats_within_intervals_is_pointed_out(read, caplog):
     clocks = ("01:31", "02:01", "02:31", "02:02", "02:32")
     read("time,a\n" + "".join(f"2023-10-29 {clock},1\n" for clock in clocks), every="30min")
     assert "clock change" in caplog.text
+
+
+@pytest.mark.parametrize(("header", "one", "other"), [("depth", "5cm", "9cm"), ("state", "CA", "TX")])
+def test_sensors_whose_names_look_like_something_else(read, header, one, other):
+    assert read(f"time,{header},v\n{A},{one},1\n{A},{other},3\n").sensors == (one, other)
+
+
+def test_a_make_of_sensor_is_no_quantity(read):
+    table = "time,node,type,value\n0,x,{},1\n0,y,{},3\n"
+    assert means(read(table.format("DHT22", "BME280"))) == {"value": [2]}
+    assert means(read(table.format("temp", "rh"))) == {"temp": [1], "rh": [3]}

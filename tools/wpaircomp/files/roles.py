@@ -11,13 +11,13 @@ from typing import Literal
 
 from wpaircomp.errors import InputError
 from wpaircomp.files import names
-from wpaircomp.files.cells import Cell, is_missing, is_number, label, name_of, quoted, split_unit
+from wpaircomp.files.cells import Cell, is_number, label, name_of, quoted
+from wpaircomp.files.contents import content_of, is_words, sample_of
 from wpaircomp.files.header import Columns
-from wpaircomp.files.times import is_time, kind_of_time
+from wpaircomp.files.times import is_time
 
 _log = logging.getLogger(__name__)
 
-_SAMPLE_CELLS = 200
 _SURE_COUNTER_ROWS = 10
 _CLOCK = re.compile(r"\d{1,2}:\d\d.*|([01]?\d|2[0-4])\.[0-5]\d\.[0-5]\d")
 
@@ -55,32 +55,13 @@ def sensor_name(cell: Cell) -> str:
     return name[:-2] if name.endswith((".0", ",0")) and name[:-2].isdecimal() else name
 
 
-def _sample(cells: list[Cell]) -> list[Cell]:
-    """Cells that are not gaps, from the start of a column and from all along it."""
-    start = itertools.islice((cell for cell in cells if not is_missing(cell)), _SAMPLE_CELLS)
-    along = cells[_SAMPLE_CELLS :: len(cells) // _SAMPLE_CELLS + 1]
-    return [*start, *(cell for cell in along if not is_missing(cell))]
-
-
-def _content(sample: list[Cell]) -> str:
-    """What most of the cells are: "number", "date", "clock" or "text". With no cell, "empty"."""
-    if not sample:
-        return "empty"
-    if 2 * sum(is_number(split_unit(cell)[0]) for cell in sample) >= len(sample):
-        return "number"
-    kinds = [kind_of_time(label(cell)) for cell in sample]
-    if 2 * sum(kind.startswith("date") for kind in kinds) > len(kinds):
-        return "date"
-    return "clock" if 2 * kinds.count("time of day") > len(kinds) else "text"
-
-
 class _Decision:
     def __init__(self, path: Path, columns: Columns, choices: Choices, several_files: bool) -> None:
         self.path, self.choices, self.several_files = path, choices, several_files
         self.where = f"{path}, line {columns.header_line}"
         self.names, self.cells, self.rows = columns.names, columns.cells, len(columns.lines)
-        self.samples = [_sample(cells) for cells in self.cells]
-        self.content = [_content(sample) for sample in self.samples]
+        self.samples = [sample_of(cells) for cells in self.cells]
+        self.content = [content_of(sample) for sample in self.samples]
         self.roles = Roles()
 
     def decide(self) -> Roles:
@@ -252,6 +233,14 @@ class _Decision:
             return [self._one_of(telling)]
         if free[0] in texts and not self.several_files:
             return free[:1]
+        # Names that look like something else, such as the depths 10cm and 20cm, still tell rows apart.
+        second = time[-1] + 1
+        coded = (second in free or second in self.roles.left_out) and not any(
+            map(is_number, self.samples[second])
+        )
+        if coded and self._distinct(*time, second) >= 1.5 * times:
+            self.roles.left_out.pop(second, None)
+            return [second]
         # Numbered sensors: whole numbers that recur, as the times do, but never together.
         if times == self.rows or not all(sensor_name(cell).isdecimal() for cell in set(self.cells[free[0]])):
             return []
@@ -296,13 +285,15 @@ class _Decision:
             raise self._doubt("more than one column could name the quantities", flags)
         if telling and (named or len(numbers) == 1):
             return telling[:1]
-        return named[:1] if valued else []
+        # With one type for each sensor, it may be only the make.
+        unlike = [i for i in named if names.look_unlike(tuple(map(label, set(self.cells[i]))))]
+        return (named if self.several_files and not self.roles.sensor else unlike)[:1] if valued else []
 
     def _readings(self) -> list[int]:
         roles = self.roles
         for index in self._free():
             name = self.names[index]
-            if self.content[index] == "text" and all(map(_is_words, set(self.cells[index]))):
+            if self.content[index] == "text" and all(map(is_words, set(self.cells[index]))):
                 roles.left_out[index] = "no numbers"
                 _log.warning("%s: column %s holds no numbers and is left out", self.path, quoted(name))
             elif len(self._free()) > 1 and (why := self._describes_sensor(index)):
@@ -357,7 +348,3 @@ class _Decision:
                 raise InputError(
                     f"{self.where}: {count} columns are named {quoted(name)}; give each its own name"
                 )
-
-
-def _is_words(cell: Cell) -> bool:
-    return isinstance(cell, str) and not is_number(cell) and re.match(r"\W*\d", cell) is None
