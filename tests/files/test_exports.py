@@ -138,3 +138,8 @@ def test_a_make_of_sensor_is_no_quantity(read):
     table = "time,node,type,value\n0,x,{},1\n0,y,{},3\n"
     assert means(read(table.format("DHT22", "BME280"))) == {"value": [2]}
     assert means(read(table.format("temp", "rh"))) == {"temp": [1], "rh": [3]}
+
+
+def test_a_misspelt_quantity_is_pointed_out(read, caplog):
+    read("time,node,type,value\n0,x,rh,1\n0,x,temp,2\n1,x,temp,2\n2,x,temp,2\n1,x,rh,1\n2,x,RH,1\n")
+    assert "very few readings are of 'RH';" in caplog.text

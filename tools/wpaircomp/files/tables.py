@@ -140,6 +140,8 @@ def _assemble(source: str, parts: list[Records], choices: Choices, every: str | 
     values = np.bincount(slots, readings / counts[slots], size).astype(np.float64)
     values[counts == 0] = np.nan
     _warn(source, parts, timeline, rows[0], sensors, choices)
+    if first.roles.quantity:
+        _doubt_quantities(source, quantities, counts.reshape(shape).sum(axis=(0, 1)))
     description = _describe(parts, times, sensors, quantities, every)
     return Table(first.time_label, times, sensors, quantities, values.reshape(shape), description)
 
@@ -280,6 +282,13 @@ def _warn(
         )
     if odd := [part for part in parts if set(part.quantities.names) != set(first.quantities.names)]:
         _log.warning("%s and %s do not have the same quantities", first.path, odd[0].path)
+
+
+def _doubt_quantities(source: str, quantities: tuple[str, ...], counts: _Index) -> None:
+    """A name that is misspelt in a few rows makes a quantity of its own."""
+    few = max(1, counts.max() // 100) if counts.max() > 2 else 0
+    if rare := [quoted(name) for name, count in zip(quantities, counts, strict=True) if 0 < count <= few]:
+        _log.warning("%s: very few readings are of %s; check the spelling", source, _listed(rare))
 
 
 def _listed(names: Iterable[str], most: int = 6) -> str:
