@@ -241,6 +241,7 @@ def test_the_profiles_have_the_documented_figures():
         "converter_bits": 12,
         "dc_offset_dbfs": -45,
         "iq_image_dbc": -50,
+        "uncalibrated_db": 0,
         "phase_jitter_deg": 0.3,
         "jitter_bandwidth_hz": 10e3,
         "phase_drift_deg_per_s": 1,
@@ -256,6 +257,7 @@ def test_the_profiles_have_the_documented_figures():
     assert PROFILES["free-running"].model_dump() == PROFILES["shared-clock"].model_dump() | extra
     assert PROFILES["stock-pluto"].model_dump() == PROFILES["shared-clock"].model_dump() | {
         "iq_image_dbc": -45,
+        "uncalibrated_db": 10,
         "phase_jitter_deg": 0.34,
         "jitter_bandwidth_hz": 50e3,
         "host_latency_s": 0.06,
