@@ -81,8 +81,8 @@ def test_any_start_order_rubbish_on_every_socket_and_a_sensor_that_rejoins(start
         b'{"kind":"failure","cause":"x"}',
         b'{"kind":"detach"}',
     ]
-    for address, kind in zip(addresses, (zmq.DEALER, zmq.PUSH, zmq.DEALER), strict=True):
-        with closing(sockets.connect(kind, address)) as caller:
+    for address in addresses:
+        with closing(sockets.connect(zmq.DEALER, address)) as caller:
             for data in rubbish:
                 caller.send_multipart([data, b"more"])
     second = start("sensor", "bench.toml", "sensor-2")
