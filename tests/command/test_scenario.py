@@ -179,3 +179,43 @@ def test_settings_that_are_probably_not_meant_are_noted(tmp_path):
 def test_a_quantity_that_never_changes_comes_back_to_five_digits(table):
     values = wpaircomp.run(data=table(np.full((2, 3, 1), 1023.0))).values
     np.testing.assert_allclose(values, 1023, atol=0.01)
+
+
+def test_set_reaches_any_key_and_a_flag_overrides_it():
+    changes = [
+        "server.power_dbm=-25",
+        "link.packing = real",
+        "impairments.host_latency_s=30 ms",
+        'data.quantities."PM2.5".range=[0, 9]',
+        "seed=4",
+    ]
+    scenario = load_scenario({"server": {"antennas": 8, "power_dbm": 3}}, {"seed": 5}, changes)
+    assert (scenario.server.antennas, scenario.server.power_dbm, scenario.seed) == (8, -25, 5)
+    assert (scenario.link.packing, scenario.impairments.host_latency_s) == ("real", 0.03)
+    assert scenario.data.quantities["PM2.5"].range == [0, 9]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("server.power_dbm", "give KEY=VALUE"),
+        ("=3", "give KEY=VALUE"),
+        ("server.power=3", "did you mean power_dbm"),
+        ("server.antennas=0", "--set server.antennas"),
+        ("seed.x=1", "seed is not a table"),
+    ],
+)
+def test_a_bad_set_is_named(text, words):
+    with pytest.raises(wpaircomp.InputError, match=words):
+        load_scenario({"seed": 1}, {}, [text])
+
+
+def test_a_long_table_is_pointed_to_readings_per_round_whose_max_fills_the_payload(table):
+    path = table(np.random.default_rng(0).random((1200, 2, 2)), ("a", "b"))
+    slow, quick = (
+        prepare(load_scenario(None, {"data": path, "readings_per_round": rows})) for rows in (None, "max")
+    )
+    assert any("--readings-per-round, up to 586" in note for note in slow.notes)
+    assert (slow.settings.rounds, quick.settings.rounds, quick.settings.values) == (1200, 3, 1172)
+    with pytest.raises(wpaircomp.InputError, match="--readings-per-round"):
+        load_scenario(None, {"readings_per_round": "all"})

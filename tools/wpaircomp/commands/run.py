@@ -51,6 +51,13 @@ def run(
     function: Annotated[
         str | None, _flag("NAME", "sum, mean (default), weighted-sum, geometric-mean, polynomial or norm.")
     ] = None,
+    readings_per_round: Annotated[
+        str | None, _flag("N|max", "Rows of a table that share a round: faster, and less accurate.")
+    ] = None,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Any scenario key, such as server.power_dbm=-25."),
+    ] = None,
     out: Out = None,
     overwrite: Overwrite = False,
     seed: Annotated[int | None, _flag("N", "The same seed gives the same run. Default: 0.")] = None,
@@ -86,12 +93,14 @@ def run(
 ) -> None:
     """Power the sensors, and compute a function of their readings over the air."""
     arguments = dict(locals(), taps=[_tap(text) for text in tap] if tap else None)
+    if readings_per_round and readings_per_round.isdecimal():
+        arguments["readings_per_round"] = int(readings_per_round)
     from wpaircomp.running.conducting import everything
     from wpaircomp.running.console import watch
     from wpaircomp.scenario.experiment import prepare
     from wpaircomp.scenario.loading import FLAGS, load_scenario
 
-    experiment = prepare(load_scenario(scenario, {flag: arguments[flag] for flag in FLAGS}))
+    experiment = prepare(load_scenario(scenario, {flag: arguments[flag] for flag in FLAGS}, changes or ()))
     watch(experiment, out, overwrite, everything(experiment, transmit), json, budget, report)
 
 

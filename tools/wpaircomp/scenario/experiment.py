@@ -28,6 +28,7 @@ from wpaircomp.scenario.world import build_world
 from wpaircomp.wording import suggest
 
 GENERATED_ROUNDS = 20
+_LONG_RUN = 500  # rounds, which without overlap are most of a minute
 _ANY_GENERATED = np.linspace(-8, 8, 1000)  # beyond these lies one Gaussian value in 1e15
 
 
@@ -215,11 +216,14 @@ def _readings(scenario: Scenario, table: Table | None, marks: bool, notes: list[
     link = scenario.link
     room = capacity(link.streams * link.payload_symbols * probes.DATA_SUBCARRIERS, link.packing, marks)
     quantities = len(quantity_names(scenario.data, table))
-    rows = scenario.data.readings_per_round or (1 if table or scenario.data.live else room)
+    wanted = scenario.data.readings_per_round or (1 if table or scenario.data.live else "max")
+    most = max(min(room // quantities, len(table.times) if table else room), 1)
+    rows = most if wanted == "max" else wanted
     if rows * quantities > room:
         raise InputError(
             f"{rows * quantities} values a round do not fit in the payload, which holds {room}: "
-            "raise link.payload_symbols, or lower data.readings_per_round"
+            "lower data.readings_per_round, or raise link.payload_symbols. Raise link.energy_symbols in "
+            "step, or the same harvest is spread thinner and the noise grows with the payload"
         )
     if table is None:
         seed = int(np.random.SeedSequence([scenario.seed, 1]).generate_state(1)[0])  # not the world's own
@@ -227,6 +231,15 @@ def _readings(scenario: Scenario, table: Table | None, marks: bool, notes: list[
     rounds = math.ceil(len(table.times) / rows)
     if scenario.rounds and scenario.rounds > rounds:
         notes.append(f"{scenario.rounds} rounds were asked for, but the file has readings for {rounds}.")
+    if (
+        not scenario.data.readings_per_round
+        and most > 1
+        and min(rounds, scenario.rounds or rounds) > _LONG_RUN
+    ):
+        notes.append(
+            f"Each of the {rounds} rows takes a round of its own. With --readings-per-round, up to {most} "
+            "share one, which is that much faster and less accurate."
+        )
     tables = {sensor: table.values[:, sensor] for sensor in range(len(table.sensors))}
     return Readings(rows_per_round=rows, tables=tables, padding=np.nan if marks else None), min(
         rounds, scenario.rounds or rounds

@@ -1,7 +1,7 @@
 """Reading a scenario, and laying the flags over it."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from os import PathLike, fspath
 from pathlib import Path
@@ -28,6 +28,7 @@ FLAGS = {
     "column": "data.columns",
     "channels": "channel.file",
     "function": "data.function",
+    "readings_per_round": "data.readings_per_round",
     "seed": "seed",
     "rounds": "rounds",
     "sensors": "sensors.count",
@@ -48,13 +49,19 @@ _SET_BY_FILE = {"data": ["sensors"], "channels": ["sensors", "antennas", "sensor
 
 
 def load_scenario(
-    source: str | PathLike[str] | Mapping[str, Any] | None, flags: Mapping[str, Any]
+    source: str | PathLike[str] | Mapping[str, Any] | None,
+    flags: Mapping[str, Any],
+    changes: Iterable[str] = (),
 ) -> Scenario:
-    """From a TOML file, a mapping of the same shape, or the defaults. Flags that are None are not given."""
+    """From a TOML file, a mapping of the same shape, or the defaults. Flags that are None are not given.
+
+    Each of `changes` is KEY=VALUE for any key. They override the scenario, and the flags override them.
+    """
     if source is None or isinstance(source, Mapping):
         name, tree = "scenario", _plain(source or {})
     else:
         name, tree = fspath(source), _read(Path(source))
+    changed = [_change(tree, text) for text in changes]
     refuse_later_version(name, tree.get("format_version"), FORMAT_VERSION)
 
     tree = with_plain_numbers(name, tree)
@@ -78,8 +85,33 @@ def load_scenario(
     try:
         return Scenario.model_validate(tree)
     except ValidationError as error:
-        from_flags = {FLAGS[flag]: "--" + flag.replace("_", "-") for flag in given}
+        from_flags = {key: f"--set {key}" for key in changed}
+        from_flags |= {FLAGS[flag]: "--" + flag.replace("_", "-") for flag in given}
         raise InputError(explain(name, tree, error, from_flags)) from None
+
+
+def _change(tree: dict[str, Any], text: str) -> str:
+    """Set a key, and return its dotted name. A value that is not TOML is text, and so needs no quotes."""
+    key, equals, value = text.partition("=")
+    try:
+        step: Any = tomllib.loads(f"{key} = 0") if equals and text.isprintable() else {}
+    except ValueError:
+        step = {}
+    if not step:
+        raise InputError(f"--set is {text!r}; give KEY=VALUE, such as server.power_dbm=-25")
+    path = []
+    while isinstance(step, dict):
+        ((name, step),) = step.items()
+        path.append(name)
+    table = tree
+    for name in path[:-1]:
+        if not isinstance(table := table.setdefault(name, {}), dict):
+            raise InputError(f"--set {key.strip()}: {name} is not a table of keys")
+    try:
+        table[path[-1]] = tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        table[path[-1]] = value.strip()
+    return ".".join(path)
 
 
 def _read(path: Path) -> dict[str, Any]:

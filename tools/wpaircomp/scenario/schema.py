@@ -219,7 +219,7 @@ class Data(Computation):
     quantity_column: str | None = None
     columns: list[str] | None = Field(default=None, min_length=1)
     every: str | None = None
-    readings_per_round: int | None = Field(default=None, ge=1)
+    readings_per_round: Annotated[int, Field(ge=1)] | Literal["max"] | None = None
     quantities: dict[str, Computation] = Field(default={})
 
     @property
