@@ -3,8 +3,9 @@
 Citations such as [LZGH18] refer to the bibliography in docs/model.md.
 """
 
+from optimizer.completion import complete
 from optimizer.design import Design
-from optimizer.errors import OptimizerError, ProblemError
+from optimizer.errors import OptimizerError, ProblemError, SchemeError
 from optimizer.evaluation import Evaluation, evaluate
 from optimizer.harvesters import Harvester
 from optimizer.harvesting import solve_harvesting
@@ -22,6 +23,8 @@ __all__ = [
     "Problem",
     "ProblemError",
     "Schedule",
+    "SchemeError",
+    "complete",
     "evaluate",
     "schedule",
     "solve",

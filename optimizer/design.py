@@ -8,7 +8,7 @@ import numpy as np
 
 from optimizer.arrays import Array, PerDraw
 from optimizer.errors import ProblemError
-from optimizer.problem import Problem
+from optimizer.problem import Problem, as_numbers
 
 OWN_BEAM = "own-beam"
 ALL_BEAMS = "all-beams"
@@ -34,10 +34,11 @@ class Design:
         mse: Expected `‖ŝ - Σ s_k‖²`, not divided by K or L.
         lower_bound: No zero-forcing design in this energy model has a smaller `mse`. None if the
             scheme proves nothing.
-        scheme: The name given to `solve`.
+        scheme: The name given to `solve`, or that of the function.
         energy_model: "own-beam", "all-beams", or "fixed-budget", which has one beam of no power.
         stop_reason: "optimal" (within 0.01 dB of the bound), "converged" (to a local optimum),
-            "iteration-limit", "closed-form", or "inaccurate" (the conic solver says so).
+            "iteration-limit", "closed-form", "inaccurate" (the conic solver says so), or "audited"
+            (a user's function made it).
         relaxation_eigenvalues: For `sdr`, the N eigenvalues of the relaxed solution, descending.
     """
 
@@ -122,5 +123,7 @@ def check_design(problem: Problem, design: Design, argument: str) -> None:
             raise ProblemError(
                 f"{argument}.{name} has shape {value.shape} but this problem needs {(*batch, *shape)}"
             )
-        if not np.isfinite(value).all():
+        if not np.isfinite(
+            as_numbers(f"{argument}.{name}", value, float if name == "powers_w" else complex)
+        ).all():
             raise ProblemError(f"{argument}.{name} holds NaN or infinity")

@@ -14,3 +14,7 @@ class ProblemError(OptimizerError, ValueError):
     def __init__(self, message: str, sensor: int | None = None) -> None:
         super().__init__(message)
         self.sensor = sensor
+
+
+class SchemeError(OptimizerError):
+    """A user's scheme raised an exception, or returned a design that is malformed or overspends."""

@@ -8,6 +8,7 @@ from optimizer.design import Design
 from optimizer.errors import ProblemError
 from optimizer.evaluation import evaluate
 from optimizer.harvesters import Harvester
+from optimizer.own_scheme import OwnScheme
 from optimizer.problem import Problem, amended
 from optimizer.solving import check_request, solve
 
@@ -16,7 +17,11 @@ _CLEARANCE = 1.02  # each sensor is planned this far above the input it needs, f
 
 
 def solve_harvesting(
-    problem: Problem, harvester: Harvester, scheme: str = "direct", *, warm_start: Design | None = None
+    problem: Problem,
+    harvester: Harvester,
+    scheme: str | OwnScheme = "direct",
+    *,
+    warm_start: Design | None = None,
 ) -> Design:
     """As `solve`, for one draw with the budget `‖B_k‖² ≤ efficiency_k · harvester(received) - circuit_k`.
 

@@ -160,13 +160,14 @@ def first_fault(faulty: Array, noun: str = "sensor") -> tuple[str, int]:
 
 def positive_number(name: str, value: Any) -> float:
     """`value` as a float, refused unless it is one finite number above zero."""
-    number = _numbers(name, value, float)
+    number = as_numbers(name, value, float)
     if number.ndim or not 0 < float(number) < np.inf:
         raise ProblemError(f"{name} must be one finite number above zero, not {value!r}")
     return float(number)
 
 
-def _numbers(name: str, value: Any, kind: type) -> Array:
+def as_numbers(name: str, value: Any, kind: type) -> Array:
+    """`value` as a new array of `kind`, float or complex."""
     try:
         array = np.asarray(value)
     except ValueError:
@@ -178,7 +179,7 @@ def _numbers(name: str, value: Any, kind: type) -> Array:
 
 
 def _channels(name: str, value: ArrayLike) -> Array:
-    array = _numbers(name, value, complex)
+    array = as_numbers(name, value, complex)
     if array.ndim not in (3, 4) or array.size == 0:
         hint = f"; for single-antenna sensors pass {name}[..., None]" if array.ndim == 2 else ""
         raise ProblemError(
@@ -196,7 +197,7 @@ def _levels(
     name: str, value: ArrayLike, shape: tuple[int, ...], noun: str = "sensor", *, limit: bool = False
 ) -> Array:
     """A scalar or one value each, broadcast to `shape`: finite and ≥ 0, or for a limit > 0."""
-    array = _numbers(name, value, float)
+    array = as_numbers(name, value, float)
     if array.shape not in ((), shape[-1:], shape):
         raise ProblemError(
             f"{name} must be a scalar or have one value for each {noun}, shape {shape}, not {array.shape}"

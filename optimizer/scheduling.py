@@ -109,6 +109,8 @@ def schedule(
         normalise: Apply the target to `mse / (selected sensors · L)` instead.
     """
     check_request(problem, scheme)
+    if callable(scheme):
+        raise ProblemError("scheduling takes a built-in scheme, not a function")
     if problem.uplink.ndim != 3:
         raise ProblemError("problem must be a single problem, not a batch: the sets would differ in size")
     judge = _Judge(problem, scheme, positive_number("target_mse", target_mse), normalise)

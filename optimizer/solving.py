@@ -22,6 +22,7 @@ from optimizer.errors import OptimizerError, ProblemError
 from optimizer.fixed_budgets import solve_fixed, solve_full_power, solve_truncated_inversion
 from optimizer.joint import solve_joint
 from optimizer.own_beam import energy_links, upkeep_load
+from optimizer.own_scheme import OwnScheme, solve_own
 from optimizer.problem import OPTIONS, Problem, options_in_use, take_draws
 from optimizer.screening import failure, refuse_defects, starvation
 from optimizer.semidefinite import solve_equal_power, solve_sdr
@@ -97,19 +98,21 @@ _DEFAULT_PIECE_ENTRIES = 2**15
 
 
 def solve(
-    problem: Problem, scheme: str = "direct", *, warm_start: Design | None = None, seed: int = 0
+    problem: Problem, scheme: str | OwnScheme = "direct", *, warm_start: Design | None = None, seed: int = 0
 ) -> Design:
     """Choose the energy beams, powers, precoders and aggregator for a problem or a batch.
 
     Args:
         problem: The channels and limits.
-        scheme: A key of `SCHEMES`, or with fixed budgets of `FIXED_BUDGET_SCHEMES`.
+        scheme: A key of `SCHEMES`, or with fixed budgets of `FIXED_BUDGET_SCHEMES`. Or a function
+            from a problem of one draw to a `Design`, which is then audited.
         warm_start: An earlier design of the same shape. `direct` and `joint` search from it too;
             the other schemes have no starting point, and only check its shape.
         seed: For the random starting points. The same arguments give the same design.
 
     Raises:
         ProblemError: The scheme cannot honour an option, or a sensor cannot be served.
+        SchemeError: The function raised an exception, or its design is malformed or overspends.
     """
     check_request(problem, scheme)
     if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
@@ -124,14 +127,21 @@ def solve(
     # Trial points may overflow or divide by zero. They are rejected, and the result is checked below.
     with np.errstate(all="ignore"):
         refuse_defects(problem)
-        if problem.circuit_power_w.any() and SCHEMES[scheme].energy_model == OWN_BEAM:
-            starved = upkeep_load(problem, energy_links(problem)) >= 1
-            if starved.any():
-                raise starvation(problem, starved, "try the scheme 'joint', which counts every beam")
-        design = solve_batch(problem, scheme, warm_start, seed)
-        if not np.isfinite(design.mse).all():
-            raise failure(problem, design)
+        design = (
+            solve_own(problem, scheme) if callable(scheme) else _built_in(problem, scheme, warm_start, seed)
+        )
     return take_designs(design, 0) if single else design
+
+
+def _built_in(problem: Problem, scheme: str, warm_start: Design | None, seed: int) -> Design:
+    if problem.circuit_power_w.any() and SCHEMES[scheme].energy_model == OWN_BEAM:
+        starved = upkeep_load(problem, energy_links(problem)) >= 1
+        if starved.any():
+            raise starvation(problem, starved, "try the scheme 'joint', which counts every beam")
+    design = solve_batch(problem, scheme, warm_start, seed)
+    if not np.isfinite(design.mse).all():
+        raise failure(problem, design)
+    return design
 
 
 def schemes_honouring(*options: str) -> list[str]:
@@ -139,17 +149,19 @@ def schemes_honouring(*options: str) -> list[str]:
     return [name for name, about in table.items() if about.options >= set(options)]
 
 
-def check_request(problem: Problem, scheme: str) -> None:
+def check_request(problem: Problem, scheme: str | OwnScheme) -> None:
     """Refuse an unknown scheme, or one that cannot honour the problem's options."""
     if not isinstance(problem, Problem):
         raise ProblemError(f"problem must be a Problem, not {type(problem).__name__}")
     check_options(scheme, options_in_use(problem))
 
 
-def check_options(scheme: str, options: Sequence[str]) -> None:
+def check_options(scheme: str | OwnScheme, options: Sequence[str]) -> None:
     """As `check_request`, given only the names of the options in use."""
+    if callable(scheme):
+        return  # the audit shows whether it honours them
     if not isinstance(scheme, str) or scheme not in _TABLE:
-        raise ProblemError(f"scheme must be one of {', '.join(_TABLE)}, not {scheme!r}")
+        raise ProblemError(f"scheme must be one of {', '.join(_TABLE)}, or a function, not {scheme!r}")
     _, about = _TABLE[scheme]
     if about.energy_model == FIXED_BUDGET and "sensor_power_w" not in options:
         raise ProblemError(f"the scheme {scheme!r} needs fixed budgets; give sensor_power_w")

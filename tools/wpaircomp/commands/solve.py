@@ -12,7 +12,12 @@ def solve(
     channels: Annotated[
         Path, typer.Argument(help="A .npz or .mat file with 'uplink' (K, N, M), or FILE:NAME:AXES.")
     ],
-    scheme: Annotated[str, typer.Option(metavar="NAME", help="direct, joint, sdr or a baseline.")] = "direct",
+    scheme: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME", help="direct, joint, sdr, a baseline, module:function or file.py:function."
+        ),
+    ] = "direct",
     out: Annotated[Path | None, typer.Option(help="Write the design to this .npz or .mat file.")] = None,
     streams: Annotated[int, typer.Option(min=1, help="Values computed at once (L).")] = 1,
     power_w: Annotated[float | None, typer.Option(help="Server power. Default: the file's, or 1.")] = None,

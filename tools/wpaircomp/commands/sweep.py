@@ -18,7 +18,11 @@ def sweep(
     values: Annotated[str, typer.Argument(help="A list (1,2,5), START:STOP:STEP, or START:STOP:xFACTOR.")],
     scheme: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="Repeat, or separate by commas. Default: direct,joint."),
+        typer.Option(
+            metavar="NAME",
+            help="A name, or your own as module:function or file.py:function. Repeat, or "
+            "separate by commas. Default: direct,joint.",
+        ),
     ] = None,
     settings: Annotated[
         list[str] | None,

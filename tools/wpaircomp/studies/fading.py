@@ -1,5 +1,6 @@
 """The trial of the optimizer alone: draw fading channels, solve, score."""
 
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
@@ -9,9 +10,10 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 import optimizer
 from optimizer import Problem
 from optimizer.problem import OPTIONS
-from optimizer.solving import SCHEME_NAMES, check_options
+from optimizer.solving import check_options
 from wpaircomp.errors import InputError
 from wpaircomp.files.channels import MAX_CHANNEL_ANTENNAS, MAX_CHANNEL_SENSOR_ANTENNAS, MAX_CHANNEL_SENSORS
+from wpaircomp.scenario.schemes import load_scheme, names_code
 from wpaircomp.studies.plan import Outcome, Settings
 from wpaircomp.wording import check_choice
 
@@ -115,7 +117,7 @@ class FadingTrial:
 
     def check(self, settings: Settings) -> Settings:
         parsed = parse_settings(settings)
-        check_choice("scheme", parsed.scheme, SCHEME_NAMES)
+        scheme = load_scheme(parsed.scheme)
         most = min(parsed.antennas, parsed.sensor_antennas)
         if (parsed.streams or most) > most:
             raise InputError(
@@ -132,7 +134,7 @@ class FadingTrial:
         if parsed.sensor_power_w and (idle := [name for name in used if name in _POWER_TRANSFER]):
             raise InputError(f"{idle[0]} belongs to power transfer, which sensor_power_w replaces")
         try:
-            check_options(parsed.scheme, [name for name in used if name in OPTIONS])
+            check_options(scheme, [name for name in used if name in OPTIONS])
         except optimizer.ProblemError as error:
             raise InputError(str(error)) from None
         return parsed.model_dump()
@@ -146,7 +148,11 @@ class FadingTrial:
         parsed = parse_settings(settings)
         try:
             problem = draw_problem(parsed, seed, draws)
-            design = optimizer.solve(problem, parsed.scheme, seed=seed + draws.start)
+            design = optimizer.solve(problem, load_scheme(parsed.scheme), seed=seed + draws.start)
+        except optimizer.SchemeError as error:
+            raise InputError(
+                re.sub(r"(?<=, on draw )\d+", lambda row: str(draws[int(row[0])]), str(error), count=1)
+            ) from None
         except optimizer.OptimizerError as error:
             if len(draws) == 1:
                 return [Outcome({}, str(error).replace(" of draw 0", ""))]
@@ -156,6 +162,12 @@ class FadingTrial:
             "error": design.mse / parsed.sensors,
             "all_beams_error": optimizer.evaluate(problem, design).refitted_mse / parsed.sensors,
         }
+        if names_code(parsed.scheme):
+            # A user's precoders need not be of the kind that refitting makes, and may do better.
+            figures["all_beams_error"] = np.minimum(figures["all_beams_error"], figures["error"])
+        if parsed.sensor_power_w:
+            # There are no beams to count, and refitting would undo a baseline's power control.
+            figures["all_beams_error"] = figures["error"]
         if design.lower_bound is not None:
             figures["bound"] = design.lower_bound / parsed.sensors
         if (spectrum := design.relaxation_eigenvalues) is not None and parsed.antennas > 1:

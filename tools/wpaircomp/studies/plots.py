@@ -28,6 +28,11 @@ SCHEME_STYLES: Mapping[str, Style] = {
     "truncated-inversion": {"color": "#CC79A7", "marker": "<"},
     "full-power": {"color": "#56B4E9", "marker": ">"},
 }
+_OTHER_STYLES: tuple[Style, ...] = tuple(
+    {"color": color, "marker": marker, "markersize": 6, "linestyle": "--"}
+    for color, marker in (("#D55E00", "P"), ("#882255", "X"), ("#332288", "h"), ("#999933", "d"))
+)
+_LEGEND_CHARACTERS = 130
 _AXIS_LABELS = {
     "sensors": "Sensors K",
     "antennas": "Server antennas N",
@@ -49,8 +54,11 @@ def plot_metric(ax: Axes, results: Results, metric: str, styles: Mapping[str, St
     low, median, high = (results.quantile(metric, level)[:, order] for level in (0.25, 0.5, 0.75))
     low, median, high = (np.where(np.isfinite(x), x, np.nan) for x in (low, median, high))
     x = positions[order]
-    for index, label in enumerate(sweep.curves):
-        style = {"marker": "o", "markersize": 4, "linewidth": 1.3, **styles.get(label, {})}
+    others = itertools.cycle(_OTHER_STYLES)
+    for index, name in enumerate(sweep.curves):
+        style = {"marker": "o", "markersize": 4, "linewidth": 1.3, **(styles.get(name) or next(others))}
+        # matplotlib hides a label that starts with an underscore, and reads dollars as mathematics.
+        label = " " * name.startswith("_") + name.replace("$", r"\$")
         if numeric and len(x) > 1:
             every = 1 + len(x) // _MOST_MARKED_POINTS
             (line,) = ax.plot(x, median[index], label=label, markevery=every, **style)
@@ -112,12 +120,18 @@ def sweep_figure(
         handles,
         labels,
         loc="outside lower center",
-        ncols=columns or len(labels),
+        ncols=columns or _legend_columns(labels),
         frameon=False,
         handlelength=3.5 if columns else 2,
         fontsize="small",
     )
     return figure
+
+
+def _legend_columns(labels: list[str]) -> int:
+    """One row if it fits, counting eight characters for each line's sample."""
+    widths = [len(label) + 8 for label in labels]
+    return len(labels) if sum(widths) <= _LEGEND_CHARACTERS else max(1, _LEGEND_CHARACTERS // max(widths))
 
 
 def save_figure(figure: Figure, folder: Path, name: str) -> None:

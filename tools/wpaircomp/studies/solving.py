@@ -10,13 +10,12 @@ import numpy as np
 import optimizer
 from optimizer import Design, Problem
 from optimizer.problem import take_sensors
-from optimizer.solving import SCHEME_NAMES
 from wpaircomp.archive.estimates import load_channels
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.designs import read_design, write_design
 from wpaircomp.files.writing import check_array_name, make_folder, refuse_existing
+from wpaircomp.scenario.schemes import load_scheme
 from wpaircomp.studies.describing import describe_design, describe_problem, shortened
-from wpaircomp.wording import check_choice
 
 
 def parse_levels(flag: str, text: str | None) -> float | list[float] | None:
@@ -49,7 +48,9 @@ def solve_file(
 
     `options` are arguments of `optimizer.Problem`, and override those in the file.
     """
-    check_choice("scheme", scheme, SCHEME_NAMES)
+    method = load_scheme(scheme)
+    if callable(method) and target_mse is not None:
+        raise InputError("--target-mse takes a built-in scheme")
     if normalise and target_mse is None:
         raise InputError("--normalise says how --target-mse is meant; give a target too")
     if warm_start is not None and target_mse is not None:
@@ -68,7 +69,10 @@ def solve_file(
     selected = np.ones(problem.uplink.shape[-3], bool)
     began = time.perf_counter()
     if target_mse is None:
-        design = optimizer.solve(problem, scheme, warm_start=start, seed=seed)
+        try:
+            design = optimizer.solve(problem, method, warm_start=start, seed=seed)
+        except optimizer.SchemeError as error:
+            raise InputError(str(error)) from None
     else:
         plan = optimizer.schedule(problem, target_mse, scheme, normalise=normalise)
         refusals = [f"sensor {index} left out: {why}" for index, why in plan.left_out.items()]
