@@ -76,6 +76,21 @@ def join_designs(batches: Sequence[Design]) -> Design:
     return Design(**fields)
 
 
+def stack_designs(designs: Sequence[Design]) -> Design:
+    """Single designs as a batch. Beams of no power are added to those that have fewer than the others."""
+    most = max(len(design.powers_w) for design in designs)
+    batches = []
+    for design in designs:
+        extra = (0, most - len(design.powers_w))
+        beams = np.pad(design.energy_beams, (extra, (0, 0)), "edge")
+        batches.append(
+            take_designs(replace(design, energy_beams=beams, powers_w=np.pad(design.powers_w, extra)), None)
+        )
+    # What is feasible on its own beams is feasible on all.
+    models = {design.energy_model for design in designs}
+    return replace(join_designs(batches), energy_model=models.pop() if len(models) == 1 else ALL_BEAMS)
+
+
 def put_designs(batch: Design, index: Array, part: Design) -> Design:
     """A batch with the arrays of some draws replaced."""
     fields: dict[str, Any] = {name: getattr(batch, name).copy() for name in (*ARRAY_FIELDS, "mse")}

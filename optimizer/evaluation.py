@@ -7,8 +7,9 @@ import numpy as np
 from optimizer.arrays import Array, PerDraw, energy, squared
 from optimizer.design import ALL_BEAMS, FIXED_BUDGET, OWN_BEAM, Design, check_design
 from optimizer.errors import ProblemError
+from optimizer.harvesters import Harvester
 from optimizer.precoding import budgets, least_error, mean_squared_error, supply
-from optimizer.problem import Problem
+from optimizer.problem import Problem, amended
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +40,14 @@ class Evaluation:
     max_residual: PerDraw
 
 
-def evaluate(problem: Problem, design: Design, energy_model: str = ALL_BEAMS) -> Evaluation:
+def evaluate(
+    problem: Problem, design: Design, energy_model: str = ALL_BEAMS, *, harvester: Harvester | None = None
+) -> Evaluation:
     """Score a design on a problem's channels, which need not be those it was made for.
 
     Sensor k receives `Σ_r P_r |u_rᴴ G_k v_k|²` under "all-beams", and only the term r = k under
-    "own-beam". With fixed budgets, what it receives does not count.
+    "own-beam". With fixed budgets, what it receives does not count. A `harvester` turns what it
+    receives into its budget, as in `solve_harvesting`.
     """
     if not isinstance(problem, Problem):
         raise ProblemError(f"problem must be a Problem, not {type(problem).__name__}")
@@ -52,6 +56,8 @@ def evaluate(problem: Problem, design: Design, energy_model: str = ALL_BEAMS) ->
     if energy_model not in (OWN_BEAM, ALL_BEAMS):
         raise ProblemError(f"energy_model must be 'all-beams' or 'own-beam', not {energy_model!r}")
     check_design(problem, design, "design")
+    if harvester is not None:
+        problem = amended(problem, harvester=harvester)
     beams, powers = design.energy_beams, design.powers_w
     if (powers < 0).any():
         raise ProblemError("design.powers_w must not be negative")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -61,11 +62,21 @@ class Harvester:
         sigmoid = (1 + np.tanh(steepness_per_w * (inputs - midpoint_w) / 2)) / 2
         return cls(inputs.tolist(), (max_output_w * (sigmoid - sigmoid[0]) / (1 - sigmoid[0])).tolist())
 
+    @cached_property
+    def _points(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.array(self.input_w), np.array(self.output_w)
+
     def __call__(self, received_w: ArrayLike) -> np.ndarray:
-        return np.interp(np.asarray(received_w, float), self.input_w, self.output_w, left=0.0)
+        inputs, outputs = self._points
+        return np.interp(np.asarray(received_w, float), inputs, outputs, left=0.0)
 
     def needs(self, harvested_w: ArrayLike) -> np.ndarray:
         """The least received power that gives `harvested_w`, or what saturates it if none does."""
-        outputs = np.array(self.output_w)
+        inputs, outputs = self.rising_part()
+        return np.interp(np.asarray(harvested_w, float), outputs, inputs)
+
+    def rising_part(self) -> tuple[np.ndarray, np.ndarray]:
+        """The inputs and outputs from the threshold to saturation."""
+        inputs, outputs = self._points
         rising = slice(max(int(np.argmax(outputs > 0)) - 1, 0), int(np.argmax(outputs == outputs[-1])) + 1)
-        return np.interp(np.asarray(harvested_w, float), outputs[rising], self.input_w[rising])
+        return inputs[rising], outputs[rising]

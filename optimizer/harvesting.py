@@ -1,19 +1,26 @@
 """Designs for sensors whose harvesters are not linear."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
 
-from optimizer.design import Design
+from optimizer.arrays import energy, squared
+from optimizer.design import Design, check_design, stack_designs, take_designs
 from optimizer.errors import ProblemError
 from optimizer.evaluation import evaluate
 from optimizer.harvesters import Harvester
 from optimizer.own_scheme import OwnScheme
-from optimizer.problem import Problem, amended
+from optimizer.precoding import mean_squared_error
+from optimizer.problem import Problem, amended, take_draws
+from optimizer.screening import under_threshold
 from optimizer.solving import check_request, solve
 
 _PASSES = 8
-_CLEARANCE = 1.02  # each sensor is planned this far above the input it needs, for the curve may be steep
+# An input this many times smaller than planned may cost a sensor no more than it would cost a linear one.
+_CLEARANCE = 1.02
+# Powers are fitted on ever finer grids of the level at which the sensors send, from this range down.
+_LEVEL_RANGE, _LEVELS, _GRIDS = 1e12, 33, 5
 
 
 def solve_harvesting(
@@ -22,74 +29,148 @@ def solve_harvesting(
     scheme: str | OwnScheme = "direct",
     *,
     warm_start: Design | None = None,
+    seed: int = 0,
 ) -> Design:
-    """As `solve`, for one draw with the budget `‖B_k‖² ≤ efficiency_k · harvester(received) - circuit_k`.
+    """As `solve`, with the budget `‖B_k‖² ≤ efficiency_k · harvester(received) - circuit_k`.
 
-    Each pass replaces the curve by a line through each sensor's working point, which the scheme sees as
-    an efficiency, a circuit power and a peak power, so it must honour those options. Every pass is then
-    scaled to what the curve really gives, and the best is returned, with no lower bound.
+    `joint` searches on the curve itself. Any other scheme sees a line through each sensor's working
+    point, as an efficiency, a circuit power and a peak power, so it must honour those options. The
+    design has no lower bound, and is never called optimal.
 
     Raises:
         ProblemError: If the server cannot lift every sensor over its threshold. It names the weakest.
     """
-    if problem.uplink.ndim != 3:
-        raise ProblemError("solve_harvesting takes one draw, not a batch")
+    check_request(problem, scheme)
+    if not isinstance(harvester, Harvester):
+        raise ProblemError(f"harvester must be a Harvester, not {type(harvester).__name__}")
     if problem.sensor_power_w is not None:
         raise ProblemError("sensors with fixed budgets harvest nothing; give a harvester or sensor_power_w")
     check_request(
         amended(problem, circuit_power_w=problem.efficiency, peak_power_w=problem.efficiency), scheme
     )
-    gamma, circuit_w = problem.efficiency, problem.circuit_power_w
+    curve = _with_clearance(harvester)
+    if problem.uplink.ndim == 3:
+        return _solve_draw(problem, curve, scheme, warm_start, seed)
+    if warm_start is not None:
+        check_design(problem, warm_start, "warm_start")
+    designs = []
+    for draw in range(len(problem.uplink)):
+        start = warm_start and take_designs(warm_start, draw)
+        try:
+            designs.append(_solve_draw(take_draws(problem, draw), curve, scheme, start, seed))
+        except ProblemError as error:
+            if len(problem.uplink) == 1:
+                raise
+            raise ProblemError(f"draw {draw}: {error}", error.sensor) from None
+    return stack_designs(designs)
+
+
+def _solve_draw(
+    problem: Problem, curve: Harvester, scheme: str | OwnScheme, warm_start: Design | None, seed: int
+) -> Design:
+    gamma = problem.efficiency
     reach_w = problem.power_w * np.linalg.norm(problem.downlink, 2, axis=(1, 2)) ** 2
-    most_w = gamma * harvester(reach_w / _CLEARANCE) - circuit_w
+    most_w = gamma * curve(reach_w) - problem.circuit_power_w
     weakest = int(np.argmin(np.where(most_w > 0, gamma * reach_w, 0)))
-    starved = ProblemError(f"the beams cannot lift sensor {weakest} over its harvester's threshold", weakest)
     if most_w[weakest] <= 0:
-        raise starved
+        raise under_threshold(weakest)
     peak_w = most_w if problem.peak_power_w is None else np.minimum(most_w, problem.peak_power_w)
+    curved = amended(problem, harvester=curve, peak_power_w=peak_w)
 
-    def fitted(design: Design) -> Design | None:
-        """Scaled to what the curve really gives."""
-        scored = evaluate(problem, design, design.energy_model)
-        budget_w = gamma * harvester(scored.received_power_w / _CLEARANCE) - circuit_w
-        share = float(np.min(np.minimum(budget_w, peak_w) / scored.transmit_power_w))
-        if not share > 0:
-            return None
-        root = np.sqrt(share)
-        design = replace(design, aggregator=design.aggregator / root, precoders=design.precoders * root)
-        return replace(
-            design, mse=float(evaluate(problem, design, design.energy_model).mse), lower_bound=None
-        )
+    if scheme == "joint":
+        design = solve(curved, scheme, warm_start=warm_start, seed=seed)
+    elif found := _linear_passes(problem, curved, scheme, warm_start, seed):
+        design = min(found, key=lambda design: design.mse)
+    else:
+        raise under_threshold(weakest)
+    reason = "converged" if design.stop_reason == "optimal" else design.stop_reason
+    return replace(design, lower_bound=None, stop_reason=reason)
 
+
+@functools.lru_cache(maxsize=8)
+def _with_clearance(harvester: Harvester) -> Harvester:
+    """The curve to plan with: lower wherever the real one rises faster than in proportion."""
+    shifted_w = _CLEARANCE * np.array(harvester.input_w)
+    inputs = np.union1d(harvester.input_w, shifted_w)
+    inputs = inputs[inputs >= shifted_w[0]]
+    outputs = np.minimum(harvester(inputs), _CLEARANCE * np.interp(inputs, shifted_w, harvester.output_w))
+    return Harvester(inputs.tolist(), np.maximum.accumulate(outputs).tolist())
+
+
+def _linear_passes(
+    problem: Problem, curved: Problem, scheme: str | OwnScheme, warm_start: Design | None, seed: int
+) -> list[Design]:
+    """The designs that fit the curve, from passes that each move the lines to the last working points."""
+    gamma, circuit_w, peak_w, curve = (
+        curved.efficiency,
+        curved.circuit_power_w,
+        curved.peak_power_w,
+        curved.harvester,
+    )
+    assert curve is not None and peak_w is not None
+    # The powers of these two are their own choice.
+    fit = _scaled if callable(scheme) or scheme == "equal-power" else _reallocated
     # The first pass knows of no threshold. It finds a working point, and may be hard to beat.
-    design = solve(problem, scheme, warm_start=warm_start)
-    found = [fitted(design)]
-    spent_w = np.minimum(np.sum(np.abs((found[0] or design).precoders) ** 2, axis=(1, 2)), peak_w)
+    design = solve(problem, scheme, warm_start=warm_start, seed=seed)
+    found = [fit(curved, design)]
+    spent_w = np.minimum(energy((found[0] or design).precoders), peak_w)
     for _ in range(_PASSES):
-        slope, offset_w = _line(harvester, (spent_w + circuit_w) / gamma)
+        slope, offset_w = _line(curve, np.maximum((spent_w + circuit_w) / gamma, 1e-100))
         linear = amended(
             problem,
-            efficiency=gamma * slope / _CLEARANCE,
+            efficiency=gamma * slope,
             circuit_power_w=circuit_w + gamma * offset_w,
             peak_power_w=peak_w,
         )
         try:
-            design = solve(linear, scheme, warm_start=design)
+            design = solve(linear, scheme, warm_start=design, seed=seed)
         except ProblemError:
             spent_w = spent_w / 10  # a lower working point may need less to get started
             continue
-        found.append(fitted(design))
-        planned_w = np.sum(np.abs(design.precoders) ** 2, axis=(1, 2))
-        lines = _line(harvester, (planned_w + circuit_w) / gamma)
+        found.append(fit(curved, design))
+        planned_w = energy(design.precoders)
+        lines = _line(curve, np.maximum((planned_w + circuit_w) / gamma, 1e-100))
         if np.allclose(lines, (slope, offset_w), rtol=0.01, atol=0) or np.allclose(
             planned_w, spent_w, 0.02, 0
         ):
             break
         spent_w = planned_w if found[-1] else np.sqrt(spent_w * planned_w)
-    feasible = [design for design in found if design is not None]
-    if not feasible:
-        raise starved
-    return min(feasible, key=lambda design: design.mse)
+    return [design for design in found if design is not None]
+
+
+def _scaled(curved: Problem, design: Design) -> Design | None:
+    """With the precoders scaled to what the curve really gives, unless it leaves a sensor with nothing."""
+    scored = evaluate(curved, design, design.energy_model)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        share = float(np.fmin.reduce(scored.budget_w / scored.transmit_power_w))
+    if not 0 < share < np.inf:
+        return None
+    aggregator, precoders = design.aggregator / np.sqrt(share), design.precoders * np.sqrt(share)
+    mse = float(mean_squared_error(curved, aggregator, precoders))
+    return replace(design, aggregator=aggregator, precoders=precoders, mse=mse)
+
+
+def _reallocated(curved: Problem, design: Design) -> Design | None:
+    """An own-beam design with the powers that, on the curve, let all its precoders grow the most."""
+    assert curved.harvester is not None and curved.peak_power_w is not None
+    channels = (curved.downlink @ design.energy_combiners[..., None])[..., 0]
+    gains, spent_w = squared(np.vecdot(design.energy_beams, channels)), energy(design.precoders)
+    high = 1 / np.max(spent_w / curved.peak_power_w)
+    low = high / _LEVEL_RANGE
+    for _ in range(_GRIDS):
+        levels = np.geomspace(low, high, _LEVELS)
+        needed_w = (levels[:, None] * spent_w + curved.circuit_power_w) / curved.efficiency
+        powers_w = curved.harvester.needs(needed_w) / gains * (1 + 1e-12)
+        load = powers_w.sum(-1) / curved.power_w
+        if curved.antenna_power_w is not None:
+            load = np.maximum(
+                load, (powers_w @ squared(design.energy_beams) / curved.antenna_power_w).max(-1)
+            )
+        last = int(np.sum(load <= 1 + 1e-12)) - 1
+        if last < 0:
+            return None
+        low, high = levels[last], levels[min(last + 1, _LEVELS - 1)]
+    return _scaled(curved, replace(design, powers_w=powers_w[last] / load[last]))
 
 
 def _line(harvester: Harvester, output_w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

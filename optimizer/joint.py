@@ -2,7 +2,8 @@
 
 It starts from `direct`, solves a convex relaxation for a bound, and where the relaxed aggregator has
 more than L columns that matter, searches on from several roundings of it. Every candidate is made
-exactly feasible before it is compared, and `direct`'s design is one of them.
+exactly feasible before it is compared, and `direct`'s design is one of them. With a harvester's
+curve nothing is convex, so the relaxation's error guides the search but is no bound.
 """
 
 import math
@@ -22,11 +23,12 @@ from optimizer.design import (
 )
 from optimizer.direct import solve_direct
 from optimizer.evaluation import received_power
-from optimizer.lagrangian import Iterate, dual_bound, first_multipliers, search, server_load
+from optimizer.lagrangian import Iterate, search, server_load
+from optimizer.multipliers import dual_bound, first_multipliers
 from optimizer.own_beam import energy_links, upkeep_load
 from optimizer.precoding import budgets, effective_channels, fit_precoders, mean_squared_error
 from optimizer.problem import Problem, amended, take_draws
-from optimizer.relaxation import best_samples, principal_part, reduce_to_span, relaxed_width
+from optimizer.relaxation import best_samples, inversion_costs, principal_part, reduce_to_span, relaxed_width
 
 # A column that is exactly zero has no gradient, so starting points get this much noise.
 _DITHER = 0.1
@@ -40,8 +42,9 @@ def solve_joint(problem: Problem, warm_start: Design | None, seed: int) -> Desig
     """Design a batch. The error is infinite where no way was found to feed every circuit."""
     inverting = amended(problem, precoding="zero-forcing")
     # Circuits that their own beams cannot feed may still be fed by all beams together.
-    fed = upkeep_load(problem, energy_links(problem)) < 1
-    own_problem = amended(problem, circuit_power_w=problem.circuit_power_w * fed[:, None])
+    linear = _linearised(problem)
+    fed = upkeep_load(linear, energy_links(linear)) < 1
+    own_problem = amended(linear, circuit_power_w=problem.circuit_power_w * fed[:, None])
     own = solve_direct(amended(own_problem, precoding="zero-forcing"), None, seed)
     if problem.precoding != "mmse":
         design, _, bound, converged = _zero_forcing(inverting, own, warm_start, seed)
@@ -51,6 +54,16 @@ def solve_joint(problem: Problem, warm_start: Design | None, seed: int) -> Desig
     rivals = [solve_direct(own_problem, None, seed), *([warm_start] if warm_start else [])]
     design, settled = _regularised(problem, design, rivals, multipliers, seed)
     return with_bound(design, bound, converged & settled, zero_forcing=False)
+
+
+def _linearised(problem: Problem) -> Problem:
+    """With any harvester's curve replaced by its efficiency under the strongest beam, for a start."""
+    if problem.harvester is None:
+        return problem
+    reach_w = problem.power_w * energy(problem.downlink)
+    return amended(
+        problem, harvester=None, efficiency=problem.efficiency * problem.harvester(reach_w) / reach_w
+    )
 
 
 def _zero_forcing(
@@ -68,7 +81,12 @@ def _zero_forcing(
         first_multipliers(problem, own.powers_w),
     )
     relaxed, converged = search(reduced, start, relaxed=True)
-    bound, multipliers = dual_bound(reduced, relaxed), relaxed.multipliers
+    multipliers = relaxed.multipliers
+    if problem.harvester is None:
+        bound = dual_bound(reduced, relaxed.aggregator, relaxed.factor, multipliers)
+    else:
+        costs = inversion_costs(adjoint(uplink) @ relaxed.aggregator[:, None], problem.streams)[0]
+        bound = energy(relaxed.aggregator) * (problem.noise_w + np.vecdot(problem.estimation_variance, costs))
     wide = relaxed.aggregator if basis is None else basis @ relaxed.aggregator
     design = better_of(_assemble(problem, principal_part(wide, problem.streams), relaxed.factor), known[0])
 
@@ -126,6 +144,9 @@ def _roundings(problem: Problem, relaxed: Iterate, seed: int) -> list[Iterate]:
     sensors, streams = problem.uplink.shape[1], problem.streams
     affordable = max(2, _SAMPLE_ENTRIES // problem.uplink[0].size)
     harvest = problem.efficiency * energy(adjoint(problem.downlink) @ relaxed.factor[:, None])
+    if problem.harvester is not None:
+        harvest = budgets(problem, problem.power_w * harvest / problem.efficiency)
+        harvest = np.maximum(harvest, 1e-6 * np.abs(harvest).max(-1, keepdims=True) + 1e-100)
     channels = problem.uplink * np.sqrt(harvest)[..., None, None]
     # Few sensors make few local optima.
     kept = min(max(1, sensors**2 // 9), _MOST_SAMPLES, affordable) if streams == 1 else 2

@@ -10,7 +10,8 @@ Each constraint enters as the logarithm of a ratio, so no unit or path loss affe
 multipliers, (B, 2K + N + 1), follow the order above.
 
 A regularised search also chooses the L by L gain `T_k = Aᴴ H_k B_k` that each sensor aims for,
-and pays `‖T_k - I‖²` for it.
+and pays `‖T_k - I‖²` for it. With a harvester's curve, the first constraint takes the form in
+`curve_sides`.
 """
 
 from dataclasses import dataclass
@@ -19,10 +20,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optimizer.arrays import Array, adjoint, as_real, energy, side_by_side, squared
+from optimizer.arrays import Array, adjoint, as_real, energy, squared
+from optimizer.curve_sides import Polyline, curve_sides
+from optimizer.harvesters import Harvester
+from optimizer.multipliers import constraint_limits, harvest_channels, proven_unfed
 from optimizer.problem import Problem, take_draws
 from optimizer.quasi_newton import Memory, blank_memory, minimise
-from optimizer.relaxation import certificate, gram_inverse, inversion_costs, largest_eigenvalue, stacked
+from optimizer.relaxation import gram_inverse, inversion_costs, stacked
 
 # Circuits are planned this much hungrier, so that a search stopped just short still feeds them.
 _CIRCUIT_MARGIN = 1e-5
@@ -56,6 +60,8 @@ class _Layout:
     every_mode: bool
     regularised: bool
     uncertain: bool
+    harvester: Harvester | None
+    curve: tuple[Polyline, Polyline] | None
 
 
 class _Data(NamedTuple):
@@ -65,23 +71,12 @@ class _Data(NamedTuple):
     uplink_columns: Array
     downlink_rows: Array
     downlink_columns: Array
+    efficiency: Array
     circuit: Array
     limits: Array
     noise: Array
     uncertainty: Array
     target_unit: Array
-
-
-def first_multipliers(problem: Problem, shares: Array) -> Array:
-    """Multipliers for a design whose sensors take these shares, (B, K), of the server's power."""
-    draws, sensors, antennas, _ = problem.uplink.shape
-    multipliers = np.zeros((draws, 2 * sensors + antennas + 1))
-    multipliers[:, :sensors] = shares / shares.sum(-1, keepdims=True)
-    limits = _limits(problem)[:, sensors:-1]
-    by_antenna = limits.sum(-1) <= 1 + 1e-9
-    multipliers[by_antenna, 2 * sensors : -1] = 1 / antennas
-    multipliers[~by_antenna, -1] = 1
-    return multipliers
 
 
 def search(
@@ -106,14 +101,17 @@ def search(
         every_mode=relaxed or sensor_antennas == 1,
         regularised=start.targets is not None,
         uncertain=bool(problem.estimation_variance.any()),
+        harvester=problem.harvester,
+        curve=problem.harvester and curve_sides(problem.harvester),
     )
     size = energy(start.aggregator)
     scale = np.sqrt(size)[:, None, None]
     data = _Data(
         *stacked(problem.uplink * scale[..., None]),
-        *stacked(_harvest_channels(problem)),
+        *stacked(harvest_channels(problem)),
+        problem.efficiency,
         problem.circuit_power_w * (1 + _CIRCUIT_MARGIN),
-        _limits(problem),
+        constraint_limits(problem),
         problem.noise_w * size,
         problem.estimation_variance * size[:, None],
         np.minimum(np.sqrt(problem.noise_w) * scale[..., None], 0.5),
@@ -138,16 +136,16 @@ def search(
             tolerance=tolerance,
             iterations=_ITERATIONS,
         )
-        ratios, costs = _ratios(layout, found, data)
+        ratios, costs, harvests = _ratios(layout, found, data)
         updated = np.maximum(current + penalties * np.log(ratios), 0)
         points[members], multipliers[members] = found, updated
-        shortfall = _shortfall(ratios, costs, updated, data)
+        shortfall = _shortfall(layout, ratios, costs, harvests, updated, data)
         going = np.isfinite(values)
         if tolerance <= _LAST_TOLERANCE:
             converged[members] = (shortfall < _SHORTFALL) & settled
             going &= ~(shortfall < _SHORTFALL)
         if np.isinf(shortfall).any():
-            going &= ~(_prices(take_draws(problem, members), _unpack(layout, found)[1], updated)[1] < 0)
+            going &= ~proven_unfed(take_draws(problem, members), _unpack(layout, found)[1], updated)
         if heats is not None and round_index:
             going &= _better_half(heats[members], values - np.vecdot(current, current / penalties) / 2)
         if not going.any():
@@ -164,42 +162,6 @@ def search(
 
     aggregator, factor, _ = _unpack(layout, points)
     return Iterate(aggregator * scale, factor, multipliers), converged
-
-
-def dual_bound(problem: Problem, state: Iterate) -> Array:
-    """A lower bound, (B,), on the error of every zero-forcing design, valid for any state.
-
-    Price each budget at `b_k` and each peak limit at `m_k`. The server can deliver at most some U of
-    `Σ b_k e_k`, so `Σ (b_k + m_k) c_k ≤ U - Σ b_k circuit_k + Σ m_k peak_k`. That is one power limit
-    shared by all sensors, which is the own-beam problem with other weights, and has its certificate.
-    If the limit is negative the circuits cannot be fed, and the bound is infinite.
-    """
-    prices, spendable = _prices(problem, state.factor, state.multipliers)
-    # Where estimation error drowns the noise, power has no price and the bound rests on ε alone.
-    prices = np.where(spendable[:, None] > 0, prices / spendable[:, None], 0)
-    weights = problem.noise_w * prices + problem.estimation_variance
-    bound = certificate(problem.uplink, state.aggregator, problem.streams, weights)
-    return np.where(spendable < 0, np.inf, np.where(bound < np.inf, bound, 0))
-
-
-def _prices(problem: Problem, factor: Array, multipliers: Array) -> tuple[Array, Array]:
-    """The prices `b_k + m_k`, (B, K), and the right side of the shared limit, (B,)."""
-    sensors = problem.uplink.shape[1]
-    channels = _harvest_channels(problem)
-    budget_prices = multipliers[:, :sensors] / energy(adjoint(channels) @ factor[:, None])
-    peaks, server = multipliers[:, sensors : 2 * sensors], multipliers[:, 2 * sensors :].copy()
-    # An antenna that reaches nobody has no price, but a free one would make U infinite.
-    server[:, -1] += 1e-5 * server.sum(-1)
-    peak_limits, server_limits = np.split(_limits(problem), [sensors], axis=1)
-    server_prices = server / server_limits
-
-    spread = side_by_side(channels * np.sqrt(budget_prices)[..., None, None])
-    demand = spread @ adjoint(spread)
-    root = (server_prices[:, :-1] + server_prices[:, -1:]) ** -0.5
-    priced = largest_eigenvalue(demand * root[:, :, None] * root[:, None]) * server.sum(-1)
-    deliverable = np.fmin(largest_eigenvalue(demand), priced)
-    spendable = deliverable - np.vecdot(budget_prices, problem.circuit_power_w) + peaks.sum(-1)
-    return budget_prices + peaks / peak_limits, spendable
 
 
 def server_load(problem: Problem, factor: Array) -> Array:
@@ -220,22 +182,6 @@ def _better_half(heats: Array, values: Array) -> Array:
     order = np.lexsort((values, heats))
     first, last = (np.searchsorted(heats[order], heats, side) for side in ("left", "right"))
     return 2 * (np.argsort(order) - first) < last - first
-
-
-def _harvest_channels(problem: Problem) -> Array:
-    return problem.downlink * np.sqrt(problem.efficiency * problem.power_w)[..., None, None]
-
-
-def _limits(problem: Problem) -> Array:
-    """Peak limits in watts, then antenna and total limits over P₀, (B, K + N + 1); infinite if absent."""
-    draws, sensors, antennas, _ = problem.downlink.shape
-    limits = np.full((draws, sensors + antennas + 1), np.inf)
-    if problem.peak_power_w is not None:
-        limits[:, :sensors] = problem.peak_power_w
-    if problem.antenna_power_w is not None:
-        limits[:, sensors:-1] = problem.antenna_power_w / problem.power_w
-    limits[:, -1] = 1
-    return limits
 
 
 def _unpack(layout: _Layout, point: Array) -> tuple[Array, Array, Array]:
@@ -273,25 +219,38 @@ def _harvests(layout: _Layout, factor: Array, data: _Data) -> tuple[Array, Array
     return values[..., -1], combiners * (adjoint(combiners) @ heard)
 
 
-def _sides(costs: Array, harvests: Array, factor: Array, data: _Data) -> tuple[Array, Array]:
-    """The left and right sides of all constraints."""
+def _sides(
+    layout: _Layout, costs: Array, harvests: Array, factor: Array, data: _Data
+) -> tuple[Array, Array, tuple[Array, Array] | None]:
+    """The left and right sides of all constraints, and for a curve the slopes of the budgets' sides."""
+    needs, slopes = costs + data.circuit, None
+    if layout.curve:
+        demand, offer = layout.curve
+        (needs, left), (harvests, right) = demand(needs / data.efficiency), offer(harvests / data.efficiency)
+        slopes = left / data.efficiency, right / data.efficiency
     powers = np.vecdot(factor, factor).real
-    used = np.concatenate([costs + data.circuit, costs, powers, powers.sum(-1, keepdims=True)], axis=1)
-    return used, np.concatenate([harvests, data.limits], axis=1)
+    used = np.concatenate([needs, costs, powers, powers.sum(-1, keepdims=True)], axis=1)
+    return used, np.concatenate([harvests, data.limits], axis=1), slopes
 
 
-def _ratios(layout: _Layout, point: Array, data: _Data) -> tuple[Array, Array]:
+def _ratios(layout: _Layout, point: Array, data: _Data) -> tuple[Array, Array, Array]:
     aggregator, factor, offsets = _unpack(layout, point)
     costs = _needs(layout, aggregator, offsets, data)[0]
-    used, allowed = _sides(costs, _harvests(layout, factor, data)[0], factor, data)
-    return used / allowed, costs
+    harvests = _harvests(layout, factor, data)[0]
+    used, allowed, _ = _sides(layout, costs, harvests, factor, data)
+    return used / allowed, costs, harvests
 
 
-def _shortfall(ratios: Array, costs: Array, multipliers: Array, data: _Data) -> Array:
+def _shortfall(
+    layout: _Layout, ratios: Array, costs: Array, harvests: Array, multipliers: Array, data: _Data
+) -> Array:
     """The relative error that is lost by making a point feasible, or to be had from its slack, (B,)."""
     sensors = costs.shape[1]
     load = ratios[:, 2 * sensors :].max(-1, keepdims=True)
-    budget = (costs + data.circuit) / (ratios[:, :sensors] * load) - data.circuit / (1 + _CIRCUIT_MARGIN)
+    harvests = harvests / load
+    if layout.harvester:
+        harvests = data.efficiency * layout.harvester(harvests / data.efficiency)
+    budget = harvests - data.circuit / (1 + _CIRCUIT_MARGIN)
     excess = np.maximum(costs / np.maximum(budget, 0), ratios[:, sensors : 2 * sensors]).max(-1) - 1
     return np.maximum(excess, np.vecdot(multipliers, np.maximum(1 - ratios, 0)))
 
@@ -304,9 +263,12 @@ def _lagrangian(
     aggregator, factor, offsets = _unpack(layout, point)
     costs, pull, target_slope = _needs(layout, aggregator, offsets, data)
     harvests, push = _harvests(layout, factor, data)
-    used, allowed = _sides(costs, harvests, factor, data)
+    used, allowed, curve_slopes = _sides(layout, costs, harvests, factor, data)
     forces = np.maximum(multipliers + penalties * np.log(used / allowed), 0)
-    prices = forces / used
+    prices, rewards = forces / used, forces[:, :sensors] / allowed[:, :sensors]
+    if curve_slopes:
+        prices[:, :sensors] *= curve_slopes[0]
+        rewards *= curve_slopes[1]
 
     size = energy(aggregator)
     disturbance = data.noise + np.vecdot(data.uncertainty, costs) if layout.uncertain else data.noise
@@ -318,7 +280,7 @@ def _lagrangian(
         cost_prices += data.uncertainty * (size / error)[:, None]
 
     pull = (pull * cost_prices[..., None, None]).reshape(count, -1, aggregator.shape[-1])
-    push = (push * (forces[:, :sensors] / harvests)[..., None, None]).reshape(count, -1, factor.shape[-1])
+    push = (push * rewards[..., None, None]).reshape(count, -1, factor.shape[-1])
     antenna_prices = prices[:, 2 * sensors : -1] + prices[:, -1:]
     slopes = [
         aggregator * (disturbance / error)[:, None, None] - data.uplink_columns @ pull,

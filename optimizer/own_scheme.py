@@ -5,17 +5,16 @@ import traceback
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from optimizer.design import (
-    ALL_BEAMS,
     ARRAY_FIELDS,
     FIXED_BUDGET,
     Design,
     check_design,
-    join_designs,
-    take_designs,
+    stack_designs,
 )
 from optimizer.errors import ProblemError, SchemeError
 from optimizer.evaluation import Evaluation, evaluate
@@ -46,12 +45,7 @@ def solve_own(problem: Problem, function: OwnScheme) -> Design:
         who = f"the scheme {scheme_name(function)!r}" + (f", on draw {draw}," if draws > 1 else "")
         one = take_draws(problem, draw)
         designs.append(_audited(one, _call(function, one, who), who))
-    beams = max(len(design.powers_w) for design in designs)
-    batch = join_designs([take_designs(_padded(design, beams), None) for design in designs])
-    models = {design.energy_model for design in designs}
-    return replace(
-        batch, scheme=scheme_name(function), energy_model=models.pop() if len(models) == 1 else ALL_BEAMS
-    )
+    return replace(stack_designs(designs), scheme=scheme_name(function))
 
 
 def describe_exception(error: BaseException, caller: str = __file__) -> str:
@@ -85,7 +79,7 @@ def _audited(problem: Problem, design: Design, who: str) -> Design:
         )
     try:
         check_design(problem, design, "design")
-        arrays = {
+        arrays: dict[str, Any] = {
             name: np.array(getattr(design, name), float if name == "powers_w" else complex)
             for name in ARRAY_FIELDS
         }
@@ -110,13 +104,3 @@ def _excess(scored: Evaluation, name: str) -> str:
     sent_w, budget_w = scored.transmit_power_w, scored.budget_w
     sensor = int(np.argmax((sent_w - budget_w) / np.maximum(sent_w + abs(budget_w), 1e-300)))
     return f": sensor {sensor} sends {sent_w[sensor]:.6g} W and may send {budget_w[sensor]:.6g} W"
-
-
-def _padded(design: Design, beams: int) -> Design:
-    """With beams of no power added, so that all draws have as many."""
-    extra = (0, beams - len(design.powers_w))
-    return replace(
-        design,
-        energy_beams=np.pad(design.energy_beams, (extra, (0, 0)), "edge"),
-        powers_w=np.pad(design.powers_w, extra),
-    )

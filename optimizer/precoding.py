@@ -29,6 +29,8 @@ def supply(problem: Problem, received_power_w: Array) -> Array:
     """What each sensor has for its circuit and its precoder together, (K,)."""
     if problem.sensor_power_w is not None:
         return problem.sensor_power_w
+    if problem.harvester is not None:
+        return problem.efficiency * problem.harvester(received_power_w)
     return problem.efficiency * received_power_w
 
 

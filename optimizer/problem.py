@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from optimizer.arrays import Array
 from optimizer.errors import ProblemError
+
+if TYPE_CHECKING:
+    from optimizer.harvesters import Harvester
 
 OPTIONS = (
     "antenna_power_w",
@@ -62,6 +65,8 @@ class Problem:
     precoding: str
     estimation_variance: Array
     sensor_power_w: Array | None
+    # Set only inside the package, on a copy: the curve that `efficiency` multiplies.
+    harvester: ClassVar["Harvester | None"] = None
 
     def __init__(
         self,

@@ -56,9 +56,16 @@ def starvation(problem: Problem, starved: Array, remedy: str) -> ProblemError:
     )
 
 
+def under_threshold(sensor: int) -> ProblemError:
+    """The error for a problem in which no beams were found that start every harvester."""
+    return ProblemError(f"the beams cannot lift sensor {sensor} over its harvester's threshold", sensor)
+
+
 def failure(problem: Problem, design: Design) -> OptimizerError:
     """The error for a batch of designs of which some have no finite `mse`."""
     failed = ~np.isfinite(design.mse)
+    if problem.harvester is not None:
+        return under_threshold(int(np.argmin(energy_links(problem).gains[0])))
     if design.scheme == "joint" and problem.circuit_power_w[failed].any():
         return starvation(problem, failed, "raise the power")
     if design.scheme in ("antenna-selection", "eigenmode"):

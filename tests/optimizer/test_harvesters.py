@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -52,7 +54,7 @@ def test_designs_fit_the_true_curve_and_never_lose_to_planning_for_a_linear_one(
         scored = optimizer.evaluate(problem, naive, naive.energy_model)
         share = np.min((curve(scored.received_power_w / 1.02) - 0.01) / scored.transmit_power_w)
         gains_db.append(10 * np.log10(naive.mse / share / design.mse) if share > 0 else np.inf)
-    assert min(gains_db) > -1e-6  # both keep 2 % clear of the input that they need
+    assert min(gains_db) > -1e-6  # the naive plan keeps 2 % clear of the input that it needs
 
 
 @pytest.mark.parametrize("scheme", ["direct", "joint"])
@@ -78,3 +80,35 @@ def test_a_sensor_that_cannot_reach_its_threshold_is_named():
     with pytest.raises(optimizer.ProblemError, match="sensor 1 over its harvester's threshold") as caught:
         solve_harvesting(problem, CURVES["threshold"])
     assert caught.value.sensor == 1
+
+
+def test_on_a_saturating_curve_joint_matches_an_independent_search(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).resolve().parents[2] / "tools")
+    from benchmarks.optimizer_oracles import logistic, many_starts
+
+    rng = np.random.default_rng(0)
+    uplink = rng.standard_normal((3, 20, 4, 1, 2)) @ [1, 1j] / np.sqrt(2)
+    problem = optimizer.Problem(uplink, power_w=0.03, noise_w=1e-4)
+    curve = Harvester.logistic(0.02, 150, 0.014)
+    design = solve_harvesting(problem, curve, "joint")
+    found = [1e-4 * many_starts(h[..., 0], 0.03, logistic(0.02, 150, 0.014), 5, rng) for h in uplink]
+    assert abs(np.median(10 * np.log10(design.mse / found))) < 0.05
+    assert optimizer.evaluate(problem, design, harvester=curve).max_residual.max() < 1e-9
+    assert design.lower_bound is None and "optimal" not in design.stop_reason
+
+
+@pytest.mark.parametrize("scheme", ["direct", "joint"])
+def test_two_percent_less_input_costs_no_more_than_two_percent_even_at_a_step(scheme):
+    uplink, downlink = np.array([[10.0, 10.0], [1.0, 1.0]])[..., None], 2 * np.eye(2)[..., None]
+    problem, curve = optimizer.Problem(uplink, downlink), CURVES["table"]
+    design = solve_harvesting(problem, curve, scheme)
+    scored = optimizer.evaluate(problem, design)
+    assert scored.received_power_w[0] == pytest.approx(0.4 * 1.02, rel=2e-3)
+    assert (1.02 * curve(scored.received_power_w / 1.02) >= scored.transmit_power_w * (1 - 1e-9)).all()
+    assert design.stop_reason != "optimal"
+
+
+def test_sensors_that_can_each_be_lifted_but_not_together():
+    problem = optimizer.Problem(np.ones((2, 2, 1)), np.diag([0.9, 0.8])[..., None])
+    with pytest.raises(optimizer.ProblemError, match="sensor 1 over its harvester's threshold"):
+        solve_harvesting(problem, CURVES["threshold"], "joint")

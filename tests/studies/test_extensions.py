@@ -79,3 +79,32 @@ def test_a_checkpoint_cannot_name_code(command, own_files, tmp_path):
     with pytest.raises(InputError, match="different sweep"):
         command(f"{line} --resume")
     assert not (tmp_path / "ran").exists()
+
+
+def test_harvesters_give_the_closed_form(command, own_files, tmp_path, rows):
+    """Each sensor receives 2 W, or 2/3 W in its own beam, and arrives with twice what it harvests."""
+    curve = "table:0,0,1,0.5,3,0.7"
+    schemes = "joint,direct,mine:balanced"
+    command(f"sweep power_w 1 --set efficiency=1 --set harvester={curve} --scheme {schemes} {FLAT}")
+    table = rows(tmp_path / "out" / "sweep.csv")
+    assert [3 * float(row["error_median"]) for row in table] == pytest.approx([1 / 1.2, 1.5, 1.5], rel=1e-3)
+    assert [3 * float(row["all_beams_error_median"]) for row in table] == pytest.approx(
+        [1 / 1.2] * 3, rel=1e-3
+    )
+    assert "0.83333" in command(f"solve h.npz --scheme joint --harvester {curve}")
+
+
+@pytest.mark.parametrize(
+    ("curve", "message"),
+    [
+        ("logistc:1,2,3", "did you mean logistic"),
+        ("logistic:1,2", "write it as logistic:MAX"),
+        ("table:1,x", "write it as table:"),
+        ("threshold:2,0,1", "more than 100 %"),
+        ("logistic:nan,1,1", "finite"),
+    ],
+)
+def test_a_harvester_that_cannot_be_used(command, curve, message):
+    for line in (f"solve h.npz --harvester {curve}", f"sweep sensors 2 --set harvester={curve}"):
+        with pytest.raises(InputError, match=message):
+            command(line)

@@ -28,6 +28,15 @@ def solve(
         str | None,
         typer.Option(metavar="LIST", help=f"Harvester efficiency. {_PER_SENSOR} Default: the file's, or 1."),
     ] = None,
+    harvester: Annotated[
+        str,
+        typer.Option(
+            metavar="CURVE",
+            help="linear, threshold:EFFICIENCY,SENSITIVITY_W,SATURATION_W, "
+            "logistic:MAX_OUTPUT_W,STEEPNESS_PER_W,MIDPOINT_W or "
+            "table:IN_W,OUT_W,... The efficiency multiplies it.",
+        ),
+    ] = "linear",
     antenna_power_w: Annotated[
         str | None, typer.Option(metavar="LIST", help="Limit on a server antenna. One value, or one each.")
     ] = None,
@@ -79,6 +88,7 @@ def solve(
         channels,
         scheme,
         {name: value for name, value in options.items() if value is not None},
+        harvester=harvester,
         target_mse=target_mse,
         normalise=normalise,
         draw=draw,

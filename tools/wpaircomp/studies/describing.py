@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import optimizer
-from optimizer import Design, Problem
+from optimizer import Design, Harvester, Problem
 
 _LISTED_SENSORS = 16
 
@@ -22,10 +22,14 @@ def describe_problem(problem: Problem) -> str:
 
 
 def describe_design(
-    problem: Problem, design: Design, selected: NDArray[np.bool_], elapsed_s: float
+    problem: Problem,
+    design: Design,
+    selected: NDArray[np.bool_],
+    elapsed_s: float,
+    harvester: Harvester | None,
 ) -> list[str]:
     batch = problem.uplink.ndim == 4
-    scored = optimizer.evaluate(problem, design, design.energy_model)
+    scored = optimizer.evaluate(problem, design, design.energy_model, harvester=harvester)
     mse = np.median(design.mse)
     reasons, counts = np.unique(design.stop_reason, return_counts=True)
     stopped = ", ".join(f"{n} {why}" if batch else why for why, n in zip(reasons, counts, strict=True))
@@ -44,7 +48,7 @@ def describe_design(
             f"the design is {abs(gap_db):.3f} dB {'below' if gap_db < 0 else 'above'} it"
         )
     if design.energy_model == "own-beam":
-        refitted = optimizer.evaluate(problem, design, "all-beams").refitted_mse
+        refitted = optimizer.evaluate(problem, design, "all-beams", harvester=harvester).refitted_mse
         rows["all beams"] = f"{median}{np.median(refitted):.6g} if sensors also spend the other beams' energy"
     rows["constraints"] = f"largest relative excess {np.max(scored.max_residual):.1g}"
     lines = [f"  {name:<12} {text}" for name, text in rows.items()]

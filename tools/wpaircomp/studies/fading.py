@@ -14,12 +14,13 @@ from optimizer.solving import check_options
 from wpaircomp.errors import InputError
 from wpaircomp.files.channels import MAX_CHANNEL_ANTENNAS, MAX_CHANNEL_SENSOR_ANTENNAS, MAX_CHANNEL_SENSORS
 from wpaircomp.scenario.schemes import load_scheme, names_code
+from wpaircomp.studies.harvesters import parse_harvester
 from wpaircomp.studies.plan import Outcome, Settings
 from wpaircomp.wording import check_choice
 
 _MAX_ENTRIES = 2**22
 _SLOW_SCHEMES = ("sdr", "equal-power", "joint")
-_POWER_TRANSFER = ("power_w", "efficiency", "antenna_power_w", "circuit_power_w", "downlink")
+_POWER_TRANSFER = ("power_w", "efficiency", "harvester", "antenna_power_w", "circuit_power_w", "downlink")
 
 _Positive = Annotated[float, Field(gt=0)]
 _NotNegative = Annotated[float, Field(ge=0)]
@@ -44,6 +45,7 @@ class FadingSettings(BaseModel):
     precoding: Literal["zero-forcing", "mmse"] = "zero-forcing"
     estimation_variance: _NotNegative = 0.0
     sensor_power_w: _Positive | None = None
+    harvester: str = "linear"
     fading_mean: _NotNegative = 1.0
     fading_variance: _NotNegative = 1.0
     correlation: float = Field(0.0, ge=0, le=1)
@@ -133,10 +135,17 @@ class FadingTrial:
         ]
         if parsed.sensor_power_w and (idle := [name for name in used if name in _POWER_TRANSFER]):
             raise InputError(f"{idle[0]} belongs to power transfer, which sensor_power_w replaces")
+        if parse_harvester(parsed.harvester):
+            used += [name for name in ("circuit_power_w", "peak_power_w") if name not in used]
         try:
             check_options(scheme, [name for name in used if name in OPTIONS])
         except optimizer.ProblemError as error:
-            raise InputError(str(error)) from None
+            needs = (
+                ""
+                if parsed.harvester == "linear"
+                else " (a harvester's curve counts as circuit_power_w and peak_power_w)"
+            )
+            raise InputError(f"{error}{needs}") from None
         return parsed.model_dump()
 
     def block_size(self, settings: Settings) -> int:
@@ -146,9 +155,13 @@ class FadingTrial:
 
     def run(self, settings: Settings, seed: int, draws: range) -> list[Outcome]:
         parsed = parse_settings(settings)
+        scheme, harvester = load_scheme(parsed.scheme), parse_harvester(parsed.harvester)
         try:
             problem = draw_problem(parsed, seed, draws)
-            design = optimizer.solve(problem, load_scheme(parsed.scheme), seed=seed + draws.start)
+            if harvester is None:
+                design = optimizer.solve(problem, scheme, seed=seed + draws.start)
+            else:
+                design = optimizer.solve_harvesting(problem, harvester, scheme, seed=seed + draws.start)
         except optimizer.SchemeError as error:
             raise InputError(
                 re.sub(r"(?<=, on draw )\d+", lambda row: str(draws[int(row[0])]), str(error), count=1)
@@ -160,7 +173,8 @@ class FadingTrial:
             return [self.run(settings, seed, range(draw, draw + 1))[0] for draw in draws]
         figures: dict[str, Any] = {
             "error": design.mse / parsed.sensors,
-            "all_beams_error": optimizer.evaluate(problem, design).refitted_mse / parsed.sensors,
+            "all_beams_error": optimizer.evaluate(problem, design, harvester=harvester).refitted_mse
+            / parsed.sensors,
         }
         if names_code(parsed.scheme):
             # A user's precoders need not be of the kind that refitting makes, and may do better.

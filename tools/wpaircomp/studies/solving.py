@@ -16,6 +16,7 @@ from wpaircomp.files.designs import read_design, write_design
 from wpaircomp.files.writing import check_array_name, make_folder, refuse_existing
 from wpaircomp.scenario.schemes import load_scheme
 from wpaircomp.studies.describing import describe_design, describe_problem, shortened
+from wpaircomp.studies.harvesters import parse_harvester
 
 
 def parse_levels(flag: str, text: str | None) -> float | list[float] | None:
@@ -36,6 +37,7 @@ def solve_file(
     scheme: str,
     options: Mapping[str, Any],
     *,
+    harvester: str = "linear",
     target_mse: float | None = None,
     normalise: bool = False,
     draw: int | None = None,
@@ -48,9 +50,9 @@ def solve_file(
 
     `options` are arguments of `optimizer.Problem`, and override those in the file.
     """
-    method = load_scheme(scheme)
-    if callable(method) and target_mse is not None:
-        raise InputError("--target-mse takes a built-in scheme")
+    method, curve = load_scheme(scheme), parse_harvester(harvester)
+    if (callable(method) or curve) and target_mse is not None:
+        raise InputError("--target-mse takes a built-in scheme and a linear harvester")
     if normalise and target_mse is None:
         raise InputError("--normalise says how --target-mse is meant; give a target too")
     if warm_start is not None and target_mse is not None:
@@ -70,7 +72,10 @@ def solve_file(
     began = time.perf_counter()
     if target_mse is None:
         try:
-            design = optimizer.solve(problem, method, warm_start=start, seed=seed)
+            if curve is None:
+                design = optimizer.solve(problem, method, warm_start=start, seed=seed)
+            else:
+                design = optimizer.solve_harvesting(problem, curve, method, warm_start=start, seed=seed)
         except optimizer.SchemeError as error:
             raise InputError(str(error)) from None
     else:
@@ -89,7 +94,7 @@ def solve_file(
         lines += shortened([f"  {refusal}" for refusal in refusals])
     elapsed_s = time.perf_counter() - began
 
-    lines += describe_design(problem, design, selected, elapsed_s)
+    lines += describe_design(problem, design, selected, elapsed_s, curve)
     if out is None:
         lines.append("Nothing was saved; add --out design.npz or --out design.mat to keep the design.")
     else:
