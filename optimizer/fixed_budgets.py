@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from optimizer.arrays import Array, adjoint, energy, unit
-from optimizer.design import Design
+from optimizer.design import OPTIMAL_RATIO, Design, better_of, with_bound
 from optimizer.joint import solve_joint
 from optimizer.precoding import (
     effective_channels,
@@ -18,10 +18,24 @@ from optimizer.precoding import (
     without_power_transfer,
 )
 from optimizer.problem import Problem, amended
+from optimizer.worst_sensor import best_direction
 
 
 def solve_fixed(problem: Problem, warm_start: Design | None, seed: int) -> Design:
-    """Design a batch."""
+    """Design a batch. Where one stream's design misses the bound, search more widely."""
+    design = _by_joint(problem, warm_start, seed)
+    loose = np.flatnonzero(design.mse > design.lower_bound * OPTIMAL_RATIO)
+    if problem.streams > 1 or not len(loose):
+        return design
+    channels = problem.uplink * np.sqrt(fixed_budgets(problem))[..., None, None]
+    direction = unit(design.aggregator)
+    direction[loose] = [best_direction(channels[draw], seed) for draw in loose]
+    design = better_of(design, without_power_transfer(problem, direction))
+    converged = design.stop_reason != "iteration-limit"
+    return with_bound(design, design.lower_bound, converged, zero_forcing=problem.precoding != "mmse")
+
+
+def _by_joint(problem: Problem, warm_start: Design | None, seed: int) -> Design:
     shared = np.zeros_like(problem.uplink)
     shared[..., 0, 0] = 1
     powered = amended(

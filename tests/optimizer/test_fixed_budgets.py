@@ -1,5 +1,7 @@
 """Sensors with fixed budgets, against closed forms and cvxpy."""
 
+from pathlib import Path
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -73,3 +75,29 @@ def test_scheduling_drops_the_sensor_with_the_least_budget(sensors):
 def test_refusals(options, scheme, message):
     with pytest.raises(ProblemError, match=message):
         solve(Problem(np.ones((2, 2, 1)), **options), scheme)
+
+
+@pytest.fixture
+def branch_and_bound(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).resolve().parents[2] / "tools")
+    from benchmarks.optimizer_oracles import branch_and_bound
+
+    return branch_and_bound
+
+
+def test_the_oracle_agrees_with_a_grid_on_two_antennas(branch_and_bound):
+    channels = rayleigh(3, 9, 2)
+    tilt, phase = np.meshgrid(np.linspace(0, np.pi / 2, 300), np.linspace(0, 2 * np.pi, 600))
+    directions = np.stack([np.cos(tilt), np.sin(tilt) * np.exp(1j * phase)], axis=-1)
+    least = 1 / (abs(directions @ channels.conj().T) ** 2).min(-1).max()
+    low, high = branch_and_bound(channels)
+    assert low <= least <= 1.01 * high and high <= low * 10**0.001
+
+
+@pytest.mark.parametrize(("sensors", "seed"), [(12, 12), (20, 1), (50, 2)])
+def test_many_sensors_on_four_antennas_reach_the_global_optimum(branch_and_bound, sensors, seed):
+    """On these draws the roundings of the relaxation alone fall 0.2 to 0.3 dB short."""
+    uplink = rayleigh(seed, sensors, 4, 1)
+    low, high = branch_and_bound(uplink[..., 0], gap_db=0.05)
+    design = solve(Problem(uplink, sensor_power_w=1.0))
+    assert design.lower_bound <= low <= design.mse <= high * 1.002
