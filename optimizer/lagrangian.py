@@ -102,7 +102,7 @@ def search(
         regularised=start.targets is not None,
         uncertain=bool(problem.estimation_variance.any()),
         harvester=problem.harvester,
-        curve=problem.harvester and curve_sides(problem.harvester),
+        curve=None if problem.harvester is None else curve_sides(problem.harvester),
     )
     size = energy(start.aggregator)
     scale = np.sqrt(size)[:, None, None]
