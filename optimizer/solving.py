@@ -81,7 +81,11 @@ _TABLE: dict[str, tuple[Callable[[Problem, Design | None, int], Design], Scheme]
 }
 # Those that can transfer power, and those that can work without.
 SCHEMES: Mapping[str, Scheme] = MappingProxyType(
-    {name: about for name, (_, about) in _TABLE.items() if about.energy_model != FIXED_BUDGET}
+    {
+        name: replace(about, options=about.options - {"sensor_power_w"})
+        for name, (_, about) in _TABLE.items()
+        if about.energy_model != FIXED_BUDGET
+    }
 )
 FIXED_BUDGET_SCHEMES: Mapping[str, Scheme] = MappingProxyType(
     {

@@ -114,7 +114,7 @@ def test_an_option_is_honoured_or_refused(draw, audit, scheme, option):
 
 
 def test_joint_honours_every_option():
-    assert SCHEMES["joint"].options == {*OPTION_VALUES, "sensor_power_w"}
+    assert SCHEMES["joint"].options == set(OPTION_VALUES)
 
 
 @pytest.mark.parametrize(
