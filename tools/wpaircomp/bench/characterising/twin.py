@@ -14,6 +14,7 @@ from wpaircomp.bench.characterising.figures import ASSUMED, Figure
 from wpaircomp.bench.characterising.measuring import Measurements
 from wpaircomp.bench.characterising.stability import common_phase, uniform_bound
 from wpaircomp.errors import InputError
+from wpaircomp.files.channels import split_channel_name
 from wpaircomp.files.writing import make_folder, refuse_existing, replacing, write_arrays
 from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.scenario.schema import FORMAT_VERSION, Link, Radio, Server
@@ -42,10 +43,11 @@ class TwinFiles:
         """Before any time is spent. None of `inputs` is replaced, even with `overwrite`."""
         if self.scenario.suffix.lower() != ".toml":
             raise InputError(f"{self.scenario}: the name given to --out must end in .toml")
+        sources = [split_channel_name(name)[0] for name in inputs if name]
         for path in (self.scenario, self.channels, self.plots):
             if path.is_dir():
                 raise InputError(f"{path} is a folder: choose another --out")
-            if path.exists() and any(name and path.samefile(name) for name in inputs):
+            if path.exists() and any(map(path.samefile, sources)):
                 raise InputError(f"{path} is one of the bench's own files: choose another --out")
             refuse_existing(path, overwrite)
         make_folder(self.scenario.parent)
@@ -59,6 +61,7 @@ def write_twin(
     heading: list[str],
 ) -> None:
     """`heading` goes at the top of the scenario, as comments."""
+    files.check([*experiment.scenario.data.files], overwrite=True)
     gains = twin_channels(np.array(found.stream.log.trace), found.moving, found.own_clocks)
     write_arrays(
         files.channels,
