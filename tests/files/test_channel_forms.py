@@ -26,6 +26,18 @@ def test_a_cell_for_each_sensor(tmp_path, compressed):
     assert file.noise_w == 2
 
 
+@pytest.mark.parametrize("compressed", [False, True])
+def test_cells_past_the_limit_are_not_loaded(tmp_path, monkeypatch, compressed):
+    arrays = {"before": 1.0, "uplink": cells(*np.ones((3, 40, 2), complex))}
+    savemat(tmp_path / "c.mat", arrays, do_compression=compressed)
+    monkeypatch.setattr("wpaircomp.files.arrays.MAX_ENTRIES", 240)
+    assert read_channels(tmp_path / "c.mat").uplink.size == 240
+    monkeypatch.setattr("wpaircomp.files.arrays.MAX_ENTRIES", 200)
+    monkeypatch.delattr("scipy.io.loadmat")
+    with pytest.raises(InputError, match="cells of 'uplink' hold more than the limit of 200"):
+        read_channels(tmp_path / "c.mat")
+
+
 def test_cells_in_version_7_3(tmp_path):
     with h5py.File(tmp_path / "c.mat", "w", userblock_size=512) as file:
         references = [[file.create_dataset(f"#refs#/{k}", data=H[k].real.T).ref] for k in range(3)]

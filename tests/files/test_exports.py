@@ -36,6 +36,12 @@ ONE_QUANTITY = {
     "header rows": f"LOG,a,b,c\nTIMESTAMP,RECORD,x,y\nTS,RN,V,V\n,,Smp,Smp\n{A},0,1,3\n{B},1,2,6\n",
     "gap words": f"entity_id,value,seen\nx,2,{A}\ny,unknown,{A}\nx,2,{B}\ny,6,{B}\n",
     "serial once": f"time,x,y,Serial Number\n{A},1,3,5512\n{B},2,6\n",
+    "hour": "date,HH,x,y\n20230214,24,2,6\n20230214,9,1,3\n",
+    "compact date": "stn,OBS_DATE,value\nx,2023021408,1\ny,2023021408,3\nx,2023021409,2\ny,2023021409,6\n",
+    "time spelt twice": f"node,at,label,value\nx,{A}:00,{A},2\ny,{A}:00,{A},2\ny,{B}:00,{B},4\n",
+    "one gateway": f"time,room,value,gateway_id\n{A},x,1,7\n{A},y,3,7\n{B},x,2,7\n{B},y,6,7\n",
+    "batch": f"time,room,value,batch_id\n{A},x,1,7\n{A},y,3,7\n{B},x,2,9\n{B},y,6,9\n",
+    "codes": f"Area Code,node,time,value\n7,x,{A},1\n8,y,{A},3\n7,x,{B},2\n8,y,{B},6\n",
     "position": f"time,site,lat,value\n{A},x,51.5,1\n{A},y,52.5,3\n{B},x,51.5,2\n{B},y,52.5,6\n",
 }
 
@@ -64,6 +70,7 @@ def test_each_sensor_counts_once_in_an_interval(read):
         ("2023-02-14T08:40:00+05:30", "1h", "2023-02-14T08:00:00+05:30"),
         ("14 Feb 2023 8:40 PM", "7d", "2023-02-13 00:00:00"),
         ("1676364123456", "1min", "1676364120000"),
+        ("2023021408", "1d", "2023-02-14 00:00:00"),
         ("8:47", "15min", "08:45:00"),
         ("0.3", "0.1s", "0.3"),
     ],
@@ -96,6 +103,8 @@ RISING = "time,tick,a\n" + "".join(f"{row},{row + 7},0.5\n" for row in range(10)
         (f"time,x,y\n{A}:01,1,\n{A}:02,,2\n{B}:01,1,\n{B}:02,,2\n", {}, "--every 10min"),
         (CROSSED, {}, "--sensor-column device --quantity-column sensor, or with --sensor-column sensor"),
         (TWO_TIMES, {}, "--time-column sent, or with --time-column heard"),
+        ("node,d1,c1,d2,c2,v\nx,1 May 2023,23:00,2 May 2023,1:00,1\n", {}, r"d1\+c1, or .* d2\+c2"),
+        (f"{A},7,1.5\n", {}, "names the 3 columns"),
         (RISING, {}, "--column a, or with --column tick as well"),
         ("time,a\n2023-10-29 02:00,1\n2023-10-29 02:00,2\n", {}, "clock change"),
         (OWN_TIME, {"every": "7min"}, "divide a day"),
@@ -132,6 +141,32 @@ def test_an_hour_that_repeats_within_intervals_is_pointed_out(read, caplog):
 @pytest.mark.parametrize(("header", "one", "other"), [("depth", "5cm", "9cm"), ("state", "CA", "TX")])
 def test_sensors_whose_names_look_like_something_else(read, header, one, other):
     assert read(f"time,{header},v\n{A},{one},1\n{A},{other},3\n").sensors == (one, other)
+
+
+@pytest.mark.parametrize("times", [(A, B), ("2023-02-14", "2023-02-15"), ("0", "1"), ("dawn", "noon")])
+@pytest.mark.parametrize("header", ["sensor", "address"])
+@pytest.mark.parametrize("sensors", [("1.10.10", "1.12.11"), ("1.1.10",)])
+def test_sensors_named_like_dates(read, times, header, sensors):
+    table = read(f"time,{header},v\n" + "".join(f"{t},{s},0.5\n" for t in times for s in sensors))
+    assert (table.times, table.sensors) == (times, sensors)
+
+
+def test_decimals_are_readings_under_a_header_that_might_identify(read):
+    assert read(f"time,logger,reference\n{A},1.5,2\n{B},2.5,3\n").sensors == ("logger", "reference")
+
+
+def test_words_that_would_split_the_only_sensor_are_pointed_out(read, caplog):
+    read("time,site,v,side\n0,x,1,in\n1,x,9,out\n2,x,1,in\n3,x,9,out\n")
+    assert "give --sensor-column side" in caplog.text
+
+
+def test_only_a_plain_table_keeps_an_empty_quantity(read):
+    assert read(f"time,node,value,q\n{A},x,1,\n").quantities == ("value", "q")
+    export = f"time,node,lat,p,q\n{A},x,51.5,1,\n"
+    assert means(read(export)) == {"p": [1]}
+    assert "'q' (empty)" in read(export).description
+    assert read(export, columns=["p", "q"]).quantities == ("p", "q")
+    assert means(read(f"time,p,q,r\n{A},1,,\n", f"time,p,q,r\n{A},3,5,\n")) == {"p": [2], "q": [5]}
 
 
 def test_a_make_of_sensor_is_no_quantity(read):

@@ -5,6 +5,7 @@ import math
 import struct
 import warnings
 import zipfile
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -26,6 +27,7 @@ Shapes = dict[str, tuple[int, ...] | None]
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 # Codes of the MAT-file format, level 5.
 _MAT_ARRAY = 14
+_MAT_COMPRESSED = 15
 _MAT_CELL_CLASS = 1
 _MAT_COMPLEX = 0x800
 _MAT_PLAIN_CLASSES = {4, *range(6, 16)}
@@ -103,6 +105,8 @@ class ArrayFile:
             with warnings.catch_warnings():
                 warnings.simplefilter("error", UserWarning)  # scipy only warns of an unreadable variable
                 yield
+        except InputError:
+            raise
         except Exception as error:  # each library has its own errors for a damaged file, and leaks others
             raise InputError(f"{self.path}: the file is damaged or cut short ({error})") from None
 
@@ -185,10 +189,31 @@ def _mat_cells(path: Path, name: str) -> list[NDArray[Any]]:
     from scipy.io import whosmat
 
     with path.open("rb") as stream:
-        shape, kind = next(found[1:] for found in whosmat(stream) if found[0] == name)
+        variables = zip(whosmat(stream), _mat_sizes(stream), strict=False)
+        (_, shape, kind), size = next((found, size) for found, size in variables if found[0] == name)
     if kind != "cell" or not math.prod(shape) == max(shape) <= _MAX_CELLS:
         return []
+    # scipy lists no shapes within a cell array. An entry takes at most 16 bytes, and a cell's tags under 128.
+    if size > 16 * MAX_ENTRIES + 128 * (max(shape) + 1):
+        raise _too_many_entries(path, name)
     return [np.asarray(cell) for cell in _mat_array(path, name).ravel()]
+
+
+def _mat_sizes(stream: BinaryIO) -> Iterator[int]:
+    """The bytes of each variable once unpacked, from its tag."""
+    stream.seek(126)
+    pair = struct.Struct("<II" if stream.read(2) == b"IM" else ">II")
+    while tag := stream.read(8):
+        kind, size = pair.unpack(tag)
+        end = stream.tell() + size
+        if kind == _MAT_COMPRESSED:
+            _, size = pair.unpack(zlib.decompressobj().decompress(stream.read(min(size, 4096)), 8))
+        yield size
+        stream.seek(end)
+
+
+def _too_many_entries(path: Path, name: str) -> InputError:
+    return InputError(f"{path}: the cells of '{name}' hold more than the limit of {MAX_ENTRIES:,} entries")
 
 
 def _hdf5_cells(path: Path, name: str) -> list[NDArray[Any]]:
@@ -208,7 +233,9 @@ def _hdf5_cells(path: Path, name: str) -> list[NDArray[Any]]:
         cells = [file[reference] for reference in item[()].ravel()]
         if not all(_is_stored(cell) and cell.dtype.itemsize <= 16 for cell in cells):
             return []
-        names = [cell.name for cell in cells] if sum(cell.size for cell in cells) <= MAX_ENTRIES else []
+        if sum(cell.size for cell in cells) > MAX_ENTRIES:
+            raise _too_many_entries(path, name)
+        names = [cell.name for cell in cells]
     return [_hdf5_array(path, cell) for cell in names]
 
 

@@ -83,7 +83,7 @@ def _header_index(path: Path, head: list[Row]) -> int:
     if not above:
         raise InputError(
             f"{path}, line {head[wide_enough[0]].line}: the readings start without a header; "
-            "add a first row such as time,sensor,value"
+            f"add a first row that names the {usual} columns, separated as the readings are"
         )
     full = [index for index in above if len(head[index].cells) >= usual] or above[-1:]
     named = [index for index in full if any(map(names_time, head[index].cells))]

@@ -7,9 +7,15 @@ from itertools import takewhile
 from wpaircomp.files.cells import Cell, label
 
 _TIME = re.compile(r"(time|timestamp|date|datetime|round|epoch|unixtime|zeit|uhrzeit|datum)(utc|local|s|ms)?")
-_SUFFIX = "(id|name|no|nr|number|index|code|key)?"
+_TIME_WORD = re.compile(r"time|date|datum|zeit|fecha|stamp|yymm|^(day|dag|jour)$")
+_HOUR = re.compile(r"hh|hour|stunde|uur|hora|heure")
+_SUFFIX = "(id|name|no|nr|num|number|index|code|key)?"
 _PLACE = re.compile(f"(site|location){_SUFFIX}")
-_SENSOR = re.compile(f"(sensor|station|node|device|mote|site|location|entity|logger){_SUFFIX}|id|name")
+_SURE_SENSOR = re.compile("(sensor|station|node|device|mote|site|location)(id|name|no|nr|number)?|id|name")
+_SENSOR = re.compile(
+    f"(sensor|station|node|device|mote|site|location|entity|logger){_SUFFIX}|stations(id|nr)|stn|id|name"
+)
+_CODE = re.compile(r"[\W_](code|cd)$", re.IGNORECASE)
 _IDENTIFIER = re.compile(r"(?i:(^|[\W_])(id|uuid|mac|serial( ?(number|no))?)|eui)$|[a-z]I[dD]$")
 _COUNTER = re.compile(
     r"|unnamed0|id|index|idx|no|nr|num|number|counter|fcnt|table"
@@ -52,8 +58,26 @@ def names_time(cell: Cell) -> bool:
     return cell == "t" or _TIME.fullmatch(_bare(cell)) is not None  # T is a temperature
 
 
+def mentions_time(name: str) -> bool:
+    """Weaker than `names_time`: `MESS_DATUM` does, but so does `uptime`."""
+    return _TIME_WORD.search(_bare(name)) is not None
+
+
+def names_hour(name: str) -> bool:
+    return _HOUR.fullmatch(_bare(name)) is not None
+
+
+def names_code(name: str) -> bool:
+    return _CODE.search(name) is not None
+
+
 def names_sensors(name: str) -> bool:
     return _SENSOR.fullmatch(_bare(name)) is not None
+
+
+def surely_names_sensors(name: str) -> bool:
+    """Even above numbers with decimals, or above nothing."""
+    return _SURE_SENSOR.fullmatch(_bare(name)) is not None
 
 
 def names_place(name: str) -> bool:

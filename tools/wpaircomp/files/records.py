@@ -74,6 +74,7 @@ class Records:
             return [_join_parts(parts) for parts in zip(first, *others, strict=True)]
         for column in others:
             clock = {text: re.sub(r"^(\d\d?)\.(\d\d)\.(\d\d)$", r"\1:\2:\3", text) for text in set(column)}
+            clock |= {text: f"{text:0>2}:00" for text in clock if text.isdecimal() and len(text) < 3}
             pairs = zip(first, column, strict=True)
             first = [f"{day.removesuffix(' 00:00')} {clock[at]}" if day and at else "" for day, at in pairs]
         return first

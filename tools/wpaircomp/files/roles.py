@@ -1,8 +1,6 @@
 """Deciding what each column of a table is: the time, the sensor, the quantity's name, a reading, or none."""
 
-import itertools
 import logging
-import re
 import shlex
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -12,14 +10,13 @@ from typing import Literal
 from wpaircomp.errors import InputError
 from wpaircomp.files import names
 from wpaircomp.files.cells import Cell, is_number, label, name_of, quoted
-from wpaircomp.files.contents import content_of, is_words, sample_of
+from wpaircomp.files.contents import Contents, is_words
 from wpaircomp.files.header import Columns
 from wpaircomp.files.times import is_time
 
 _log = logging.getLogger(__name__)
 
 _SURE_COUNTER_ROWS = 10
-_CLOCK = re.compile(r"\d{1,2}:\d\d.*|([01]?\d|2[0-4])\.[0-5]\d\.[0-5]\d")
 
 
 @dataclass(frozen=True)
@@ -44,6 +41,12 @@ class Roles:
     left_out: dict[int, str] = field(default_factory=dict)
     file_is_sensor: bool = False
 
+    @property
+    def plain(self) -> bool:
+        """Whether the table is only times, sensors and readings, but for row numbers and remarks."""
+        extras = set(self.left_out.values()) - {"a counter", "no numbers"}
+        return not (extras or self.quantity or self.file_is_sensor)
+
 
 def decide_roles(path: Path, columns: Columns, choices: Choices, several_files: bool) -> Roles:
     """From the headers and the contents. If two answers are plausible, the error gives the flags for each."""
@@ -55,13 +58,11 @@ def sensor_name(cell: Cell) -> str:
     return name[:-2] if name.endswith((".0", ",0")) and name[:-2].isdecimal() else name
 
 
-class _Decision:
+class _Decision(Contents):
     def __init__(self, path: Path, columns: Columns, choices: Choices, several_files: bool) -> None:
+        super().__init__(columns)
         self.path, self.choices, self.several_files = path, choices, several_files
         self.where = f"{path}, line {columns.header_line}"
-        self.names, self.cells, self.rows = columns.names, columns.cells, len(columns.lines)
-        self.samples = [sample_of(cells) for cells in self.cells]
-        self.content = [content_of(sample) for sample in self.samples]
         self.roles = Roles()
 
     def decide(self) -> Roles:
@@ -113,11 +114,6 @@ class _Decision:
         taken = {*roles.time, *roles.sensor, *roles.quantity, *roles.readings, *roles.left_out}
         return [index for index in range(len(self.names)) if index not in taken]
 
-    def _distinct(self, *indices: int) -> int:
-        if len(indices) == 1:
-            return len(set(self.cells[indices[0]]))
-        return len(set(zip(*(self.cells[index] for index in indices), strict=True)))
-
     def _flag(self, flag: str, *indices: int) -> str:
         return f"{flag} {shlex.quote('+'.join(self.names[index] for index in indices))}"
 
@@ -141,38 +137,31 @@ class _Decision:
             dates = [i for i in dates if i in named] or dates
             dates = [i for i in dates if self._distinct(i) > 1] or dates
             time = dates[0]
-            rivals = [i for i in dates[1:] if self.cells[i] != self.cells[time] and not self._is_clock(i)]
+            rivals = [i for i in dates[1:] if not (self._same_times(time, i) or self._is_clock(i))]
             if rivals:
-                flags = (self._flag("--time-column", i) for i in (time, *rivals))
+                flags = (self._flag("--time-column", *self._with_clock(i)) for i in (time, *rivals))
                 raise self._doubt("more than one column could be the time", flags)
         if time != first and time in named and not names.names_counter(self.names[first]):
             _log.warning(
                 "%s: the time is taken from column %s, not the first", self.path, quoted(self.names[time])
             )
-        days = (label(cell).removesuffix(" 00:00") for cell in self.samples[time])
-        if self.content[time] == "date" and not any(":" in day for day in days):
-            beside = sorted((i for i in free if i != time and self._is_clock(i)), key=lambda i: abs(i - time))
-            return [time, *beside[:1]]
-        return [time]
+        return self._with_clock(time)
 
-    def _is_clock(self, index: int) -> bool:
-        sample = self.samples[index]
-        return self.content[index] == "clock" or bool(
-            sample and all(_CLOCK.fullmatch(label(c)) for c in sample)
-        )
-
-    def _steps(self, index: int) -> set[int] | None:
-        """The differences from row to row, if the column holds only whole numbers."""
-        try:
-            numbers = [int(label(cell)) for cell in self.cells[index]]
-        except ValueError:
-            return None
-        return {after - before for before, after in itertools.pairwise(numbers)}
+    def _with_clock(self, time: int) -> list[int]:
+        """A column of days, and the nearest clock or hour of the day. One that follows wins a tie."""
+        days = [label(cell).removesuffix(" 00:00") for cell in self.samples[time]]
+        if self.content[time] != "date" or any(":" in d or (d.isdecimal() and len(d) > 8) for d in days):
+            return [time]
+        others = [i for i in self._free() if i != time and not names.names_sensors(self.names[i])]
+        clocks = [i for i in others if self._is_clock(i)]
+        clocks = clocks or [i for i in others if self._is_hour(i) and self._distinct(time) < self.rows]
+        return [time, *sorted(clocks, key=lambda i: abs(i - time - 0.25))[:1]]
 
     def _leave_out_counters_and_times(self) -> None:
         parts = names.date_parts(self.names)
         for index in self._free():
             name, content = self.names[index], self.content[index]
+            timed = name != "t" and names.names_time(name)
             if len(self._free()) + len(self.roles.readings) < 2:
                 return
             if names.names_sensors(name) or names.names_identifier(name):
@@ -180,7 +169,7 @@ class _Decision:
                 own = names.names_counter(name) and self._distinct(index) == self.rows
                 if own and self._distinct(*self.roles.time) > 1:
                     self.roles.left_out[index] = "a counter"
-            elif index in parts or content in ("date", "clock") or (name != "t" and names.names_time(name)):
+            elif index in parts or content in ("date", "clock") or (timed and content != "text"):
                 self.roles.left_out[index] = "another time"
             elif content == "number" and self._is_counter(index):
                 self.roles.left_out[index] = "a counter"
@@ -203,7 +192,7 @@ class _Decision:
             if self.choices.layout == "long":
                 raise InputError(f"{self.where}: a long table needs time, sensor and a quantity")
             return []
-        named = [i for i in free if names.names_sensors(self.names[i])]
+        named = [i for i in free if names.names_sensors(self.names[i]) and self._can_identify(i)]
         named = [i for i in named if self.content[i] != "empty"] or named
         named = named or [
             i
@@ -211,6 +200,7 @@ class _Decision:
             if names.names_identifier(self.names[i])
             and self._distinct(i) < self.rows
             and "" not in self.cells[i]
+            and self._can_identify(i)
         ]
         texts = [i for i in free if self.content[i] == "text" and not names.names_value(self.names[i])]
         plain = [i for i in texts if not names.names_quantities(self.names[i])]
@@ -221,7 +211,8 @@ class _Decision:
                 if first in plain
                 else False
             )
-            if alike and first not in named:
+            better = first in plain and not self.several_files and self._outranks(first, named, time)
+            if first not in named and (alike or better):
                 return [first]
             return [self._one_of(named)]
         if self.choices.layout == "long":
@@ -295,24 +286,35 @@ class _Decision:
             name = self.names[index]
             if self.content[index] == "text" and all(map(is_words, set(self.cells[index]))):
                 roles.left_out[index] = "no numbers"
-                _log.warning("%s: column %s holds no numbers and is left out", self.path, quoted(name))
+                hint = f"; if it names sensors, give {self._flag('--sensor-column', index)}"
+                hint = hint if self._may_name_sensors(index) else ""
+                _log.warning(
+                    "%s: column %s holds no numbers and is left out%s", self.path, quoted(name), hint
+                )
             elif len(self._free()) > 1 and (why := self._describes_sensor(index)):
                 roles.left_out[index] = why
         free = self._free()
         valued = [i for i in free if names.names_value(self.names[i]) and self.content[i] != "empty"]
-        if valued:  # a database's export, whose other columns describe the value
-            others = [i for i in free if i not in valued and (roles.quantity or self.content[i] == "empty")]
-            roles.left_out |= dict.fromkeys(others if roles.sensor else (), "not the value")
+        if valued and roles.sensor and roles.quantity:  # a database's other columns describe the value
+            roles.left_out |= dict.fromkeys((i for i in free if i not in valued), "not the value")
             free = self._free()
         self._doubt_counters(free)
         return free
+
+    def _may_name_sensors(self, index: int) -> bool:
+        """Whether words that recur would split the table's only sensor."""
+        sensor = self.roles.sensor
+        return bool(sensor) and self._distinct(*sensor) == 1 < self._distinct(index) <= self.rows / 2
 
     def _describes_sensor(self, index: int) -> str:
         name, sensor = self.names[index], self.roles.sensor
         if names.names_position(name):
             fixed = self._distinct(*sensor, index) == (self._distinct(*sensor) if sensor else 1)
             return "a position" if fixed else ""
-        identifies = names.names_sensors(name) or names.names_identifier(name)
+        coded = sensor and names.names_code(name) and index < self.roles.time[0]
+        if coded and self._distinct(*sensor, index) == self._distinct(*sensor):
+            return "a code"
+        identifies = (names.names_sensors(name) or names.names_identifier(name)) and self._can_identify(index)
         return "an identifier" if identifies and self.choices.layout != "wide" else ""
 
     def _doubt_counters(self, readings: list[int]) -> None:

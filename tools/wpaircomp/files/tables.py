@@ -142,8 +142,13 @@ def _assemble(source: str, parts: list[Records], choices: Choices, every: str | 
     _warn(source, parts, timeline, rows[0], sensors, choices)
     if first.roles.quantity:
         _doubt_quantities(source, quantities, counts.reshape(shape).sum(axis=(0, 1)))
-    description = _describe(parts, times, sensors, quantities, every)
-    return Table(first.time_label, times, sensors, quantities, values.reshape(shape), description)
+    # A plain table's columns are the user's own choice. An export has one for whatever its make can measure.
+    keep_all = bool(choices.columns) or all(part.roles.plain for part in parts)
+    kept = np.asarray(counts.reshape(shape).any(axis=(0, 1))) | keep_all
+    empty = [f"{quoted(name)} (empty)" for name in itertools.compress(quantities, ~kept)]
+    quantities = tuple(itertools.compress(quantities, kept))
+    description = _describe(parts, times, sensors, quantities, every, empty)
+    return Table(first.time_label, times, sensors, quantities, values.reshape(shape)[..., kept], description)
 
 
 def _renumber(labels: Labels, names: tuple[str, ...]) -> _Index:
@@ -276,7 +281,7 @@ def _warn(
     if look_unlike(sensors):
         _log.warning(
             "%s: %s are taken for sensors of one quantity, but look like unlike things; choose among columns "
-            "with --column, or give a file for each sensor",
+            "with --column, or give --sensor-column file if the file is one sensor's quantities",
             source,
             _listed(sensors),
         )
@@ -302,11 +307,12 @@ def _describe(
     sensors: tuple[str, ...],
     quantities: tuple[str, ...],
     every: str | None,
+    empty: list[str],
 ) -> str:
     first, roles = parts[0], parts[0].roles
     whose = f"from {quoted(first.header(roles.sensor))}" if roles.sensor else "one for each file"
     what = f" (from {quoted(first.header(roles.quantity))})" if roles.quantity else ""
-    left_out = dict.fromkeys(text for part in parts for text in part.left_out)
+    left_out = dict.fromkeys([*(text for part in parts for text in part.left_out), *empty])
     return (
         f"Sensors ({len(sensors)}, {'one for each column' if first.wide else whose}): {_listed(sensors)}. "
         f"Quantities{what}: {_listed(quantities)}. "

@@ -28,6 +28,7 @@ _ORDINAL = re.compile(r"(?<=\d)(?:st|nd|rd|th|t$)")
 _DATE_SEPARATORS = re.compile(r"[-/., \u5e74\u6708\u65e5]+")
 _LONGEST_TIME = 64
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?(Z| UTC|[+-]\d\d:\d\d|)", re.ASCII)
+_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(\d\d)?(\d\d)?(\d\d)?", re.ASCII)
 _SECONDS_TO_1970 = datetime(1970, 1, 1).toordinal() * 86400
 
 
@@ -69,6 +70,27 @@ def is_time(text: str) -> bool:
     return bool(kind_of_time(text))
 
 
+def same_instant(one: str, other: str) -> bool:
+    return one == other or any(
+        (key := _key(one, order)) and key == _key(other, order) for order in (True, False)
+    )
+
+
+def expand_compact(labels: Sequence[str]) -> list[str] | None:
+    """Dates in digits alone, from 20240131 to 20240131235959, in ISO 8601. None unless all are such dates."""
+    expanded = []
+    for text in labels:
+        if len(text) != len(labels[0]) or not (match := _COMPACT.fullmatch(text)):
+            return None
+        year, month, day, hour, minute, second = map(int, match.groups("0"))
+        try:
+            moment = datetime(year, month, day, 0 if hour == 24 else hour, minute, second)
+        except ValueError:
+            return None
+        expanded.append((moment + timedelta(days=hour == 24)).isoformat())
+    return expanded
+
+
 def read_times(
     files: Sequence[tuple[Path, list[str], list[int]]],
 ) -> tuple[Timeline, list[NDArray[np.intp]]]:
@@ -87,7 +109,7 @@ def read_times(
         np.array([number.setdefault(text, len(number)) for text in texts], np.intp) for _, texts, _ in files
     ]
     labels = list(number)
-    kind, places, seconds = _rank_iso(labels) or _rank(labels, where)
+    kind, places, seconds = _rank_iso(expand_compact(labels) or labels) or _rank(labels, where)
     times = [""] * (int(places.max()) + 1)
     for text, place in zip(labels, places.tolist(), strict=True):
         # Of two spellings of one instant, the same one wins whatever the order of the rows.
@@ -214,6 +236,8 @@ def _calendar_key(text: str, day_first: bool) -> _Key | None:
 @lru_cache(maxsize=4096)
 def _day_number(text: str, day_first: bool) -> int | None:
     parts = [part for part in _DATE_SEPARATORS.split(_ORDINAL.sub("", _WEEKDAY.sub("", text))) if part]
+    if len(text) == 8 and (compact := _COMPACT.fullmatch(text)):
+        parts = list(compact.groups()[:3])
     named = [part for part in parts if part.isalpha() and part[:3] in _MONTHS]
     digits = [part for part in parts if part.isdecimal()]
     if len(parts) != 3 or len(named) > 1 or len(named) + len(digits) != 3:
