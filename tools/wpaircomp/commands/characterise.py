@@ -53,7 +53,7 @@ def characterise(
     duration_s = duration if duration is not None else 10.0 if virtual else 180.0
     measuring.check_bench(experiment, transmit, duration_s)
     files = TwinFiles(out)
-    files.check([scenario, bench.channel.file, bench.data.file], overwrite)
+    files.check([scenario, bench.channel.file, *bench.data.files], overwrite)
 
     found = measuring.characterise(
         experiment, transmit, duration_s, lambda text: print(text, file=sys.stderr, flush=True)

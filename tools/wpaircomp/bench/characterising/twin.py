@@ -61,7 +61,6 @@ def write_twin(
     heading: list[str],
 ) -> None:
     """`heading` goes at the top of the scenario, as comments."""
-    files.check([*experiment.scenario.data.files], overwrite=True)
     gains = twin_channels(np.array(found.stream.log.trace), found.moving, found.own_clocks)
     write_arrays(
         files.channels,
