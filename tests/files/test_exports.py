@@ -151,6 +151,20 @@ def test_sensors_named_like_dates(read, times, header, sensors):
     assert (table.times, table.sensors) == (times, sensors)
 
 
+def test_decimals_count_no_rounds(read):
+    assert means(read(f"time,round,b\n{A},1.5,2.5\n{B},0.5,3.5\n")) == {"value": [2, 2]}
+    assert read(f"time,epoch,b\n{A},1676361600.5,2\n{B},1676362200.5,3\n").sensors == ("b",)
+
+
+def test_whole_numbers_under_logger_may_be_readings(read):
+    table = f"time,logger,reference\n{A},20,22\n{B},21,25\n"
+    with pytest.raises(
+        InputError, match="--column logger --column reference, or with --sensor-column logger"
+    ):
+        read(table)
+    assert means(read(table, columns=["logger", "reference"])) == {"value": [21, 23]}
+
+
 def test_decimals_are_readings_under_a_header_that_might_identify(read):
     assert read(f"time,logger,reference\n{A},1.5,2\n{B},2.5,3\n").sensors == ("logger", "reference")
 

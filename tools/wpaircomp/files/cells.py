@@ -58,6 +58,11 @@ def name_of(cell: Cell) -> str:
     return unicodedata.normalize("NFC", " ".join(label(cell).split()))
 
 
+def sensor_name(cell: Cell) -> str:
+    name = name_of(cell)
+    return name[:-2] if name.endswith((".0", ",0")) and name[:-2].isdecimal() else name
+
+
 def quoted(cell: Cell) -> str:
     """The cell for a one-line message."""
     text = label(cell)

@@ -2,16 +2,21 @@
 
 import itertools
 import re
+from typing import Literal
 
 from wpaircomp.files import names
 from wpaircomp.files.cells import Cell, is_missing, is_number, label, split_unit
-from wpaircomp.files.header import Columns
-from wpaircomp.files.times import expand_compact, kind_of_time, same_instant
+from wpaircomp.files.header import MAX_SENSORS, Columns
+from wpaircomp.files.times import expand_compact, is_time, kind_of_time, same_instant
 
 _SAMPLE_CELLS = 200
-_CLOCK = re.compile(r"\d{1,2}:\d\d.*|([01]?\d|2[0-4])\.[0-5]\d\.[0-5]\d")
+_DOTTED_CLOCK = re.compile(r"([01]?\d|2[0-4])\.[0-5]\d\.[0-5]\d")
+_LOOSE_CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d)?([^:\d].*)?")  # 18:00 Uhr, but not 00:11:22:33:44:55
+# Digits alone, with no year in full: a time that could as well be a name.
+_BARE_TIME = re.compile(r"\d+:\d\d(:\d\d)?|(?!.*\b(19|20)\d\d\b)\d+([-./ ]\d+){2}")
+_NO_YEAR = re.compile(r"\d\d?[-./ ]\d\d?[-./ ](\d|\d{3})")
 _FRACTION = re.compile(r"-?\d*[.,]0*[1-9]\d*")
-_ADDRESS = re.compile(r"(0|[1-9]\d?)\.(0|[1-9]\d?)\.\d{1,3}")
+_ADDRESS = re.compile(r"(0|[1-9]\d?)[-.](0|[1-9]\d?)[-.]\d{1,3}")
 
 
 class Contents:
@@ -21,27 +26,108 @@ class Contents:
         self.names, self.cells, self.rows = columns.names, columns.cells, len(columns.lines)
         self.samples = [sample_of(cells) for cells in self.cells]
         self.content = [content_of(sample) for sample in self.samples]
+        self._names_only: set[int] = set()
         for index, name in enumerate(self.names):
-            texts = [label(cell) for cell in self.samples[index]]
-            if self.content[index] == "number" and names.mentions_time(name) and expand_compact(texts):
+            if self.content[index] == "number" and names.mentions_time(name) and self._is_compact(index):
                 self.content[index] = "date"
-            elif index and self.content[index] in ("date", "clock") and self._holds_names(index, texts):
-                self.content[index] = "text"
+            elif index and self._reads_as_time(index) and self._is_headed_as_names(index):
+                self._take_for_names(index)
 
-    def _holds_names(self, index: int, texts: list[str]) -> bool:
-        """Whether cells that read as times are names, as the bus address 1.1.10 is."""
-        name, first = self.names[index], self.names[0]
-        if names.mentions_time(name) or names.names_time(name):
-            return False
-        if names.names_sensors(name) or names.names_identifier(name):
-            return True
-        dated, named = self.content[0] in ("date", "clock"), names.names_time(first)
-        if named and not dated and self._distinct(0) < self.rows and self._distinct(index) < self.rows:
-            return True
-        if not all(map(_ADDRESS.fullmatch, texts)):
-            return False
-        counted = self.content[0] == "number" and not names.names_sensors(first)
-        return dated or named or (counted and (self._distinct(0) < self.rows or len(set(texts)) == 1))
+    def _texts(self, index: int) -> list[str]:
+        return [label(cell) for cell in self.samples[index]]
+
+    def _is_compact(self, index: int) -> bool:
+        return bool(expand_compact(self._texts(index)))
+
+    def _reads_as_time(self, index: int) -> bool:
+        return self.content[index] in ("date", "clock") or self._is_clock(index)
+
+    def _is_timed(self, index: int) -> bool:
+        return self._reads_as_time(index) or names.speaks_of_time(self.names[index])
+
+    def _is_headed_as_names(self, index: int) -> bool:
+        return names.speaks_of_names(self.names[index]) and not names.speaks_of_time(self.names[index])
+
+    def _take_for_names(self, index: int) -> None:
+        self.content[index] = "text"
+        self._names_only.add(index)
+
+    def _is_numbered(self) -> bool:
+        """Whether the first column holds the numbers of the rows."""
+        headed = names.names_counter(self.names[0]) and self.content[0] == "number"
+        return headed and self._distinct(0) == self.rows
+
+    def _time_like(self, given: list[int]) -> tuple[int, int] | None:
+        """The time, and the first column beside it, if that reads as times under no such header."""
+        order = range(self._is_numbered(), len(self.names))
+        if len(order) < 3 or len(given) > 1:
+            return None
+        time = first = order[0]
+        if given:
+            time = given[0]
+        elif self._is_bare(first) or self._is_headed_as_names(first):
+            timed = [i for i in order if self._is_timed(i) and is_time(label(self.cells[i][0]))]
+            headed = [i for i in timed if names.speaks_of_time(self.names[i])]
+            time = (headed or [i for i in timed if not self._is_bare(i)] or [first])[0]
+        index = order[1] if time == first else first
+        unheaded = self._reads_as_time(index) and not names.speaks_of_time(self.names[index])
+        return (time, index) if unheaded else None
+
+    def _is_bare(self, index: int) -> bool:
+        """Whether a column reads as times, but without a year, a month's name or a zone to prove it."""
+        if self.content[index] == "text":
+            return self._is_clock(index)
+        return self._reads_as_time(index) and any(map(_BARE_TIME.fullmatch, self._texts(index)))
+
+    def _judge_time_like(self, time: int, index: int, given: bool) -> Literal["names", "times", "either"]:
+        """What a column that `_time_like` found holds. `given` says that the user named the time."""
+        texts, count, times = self._texts(index), self._distinct(index), self._distinct(time)
+        if self._is_headed_as_names(index) or all(map(_NO_YEAR.fullmatch, texts)):
+            return "names"
+        if not self._is_bare(index):
+            counted = names.names_time(self.names[time]) and not self._reads_as_time(time)
+            return "names" if counted and max(times, count) < self.rows else "times"
+        # Sensors are few and recur, and a column of other sensors does not divide them.
+        sensors = [i for i, name in enumerate(self.names) if names.names_sensors(name)]
+        divided = time in sensors or any(self._distinct(index, i) > count for i in sensors)
+        if divided or count > MAX_SENSORS or (count == self.rows and times > 1):
+            return "times"
+        if (self._date_and_clock(time, index) and not given) or not (given or self._is_timed(time)):
+            return "either"
+        if self._distinct(time, index) > times:
+            return "names"
+        if self._repeats_part(time, index):
+            return "times"
+        return "names" if all(map(_ADDRESS.fullmatch, texts)) else "either"
+
+    def _date_and_clock(self, one: int, other: int) -> list[int]:
+        """The two columns with the date first, if they could make one time. Otherwise none."""
+        for day, clock in ((one, other), (other, one)):
+            compact = self._is_compact(day) and len(self._texts(day)[0]) == 8
+            if (compact or self._is_day(day)) and self._is_clock(clock):
+                return [day, clock]
+        return []
+
+    def _repeats_part(self, time: int, index: int) -> bool:
+        """Whether a column only spells the date or the clock of the time again."""
+        step = self.rows // _SAMPLE_CELLS + 1
+        pairs = zip(self.cells[time][::step], self.cells[index][::step], strict=True)
+        return all(
+            any(same_instant(part, label(cell)) for part in re.split("[ TZ+]", label(whole)))
+            for whole, cell in pairs
+        )
+
+    def _is_day(self, index: int) -> bool:
+        days = [text.removesuffix(" 00:00") for text in self._texts(index)]
+        clocked = any(":" in day or (day.isdecimal() and len(day) > 8) for day in days)
+        return self.content[index] == "date" and not clocked
+
+    def _cannot_count(self, index: int) -> bool:
+        """Under `round` or `epoch`, decimals too small for seconds since 1970 are readings."""
+        small = (
+            _FRACTION.fullmatch(text) and re.match(r"-?\d{0,3}[.,]", text) for text in self._texts(index)
+        )
+        return names.names_rounds(self.names[index]) and any(small)
 
     def _can_identify(self, index: int) -> bool:
         """Under `logger` or `soil_id`, numbers with decimals are readings."""
@@ -77,13 +163,23 @@ class Contents:
         return len(set(zip(*(self.cells[index] for index in indices), strict=True)))
 
     def _is_clock(self, index: int) -> bool:
-        sample, name = self.samples[index], self.names[index]
-        addresses = all(_ADDRESS.fullmatch(label(cell)) and label(cell)[1] == "." for cell in sample)
-        if addresses and not (names.mentions_time(name) or names.names_hour(name)):
+        texts = self._texts(index)
+        if index in self._names_only or not texts:
             return False
-        return self.content[index] == "clock" or bool(
-            sample and all(_CLOCK.fullmatch(label(c)) for c in sample)
-        )
+        spelt = (_DOTTED_CLOCK.fullmatch(text) or _LOOSE_CLOCK.fullmatch(text) for text in texts)
+        return self.content[index] == "clock" or all(spelt)
+
+    def _is_counter(self, index: int, time: list[int]) -> bool:
+        name, leads = self.names[index], index < time[0]
+        if not (leads or (name and names.names_counter(name))) or (steps := self._steps(index)) is None:
+            return False
+        if leads and names.names_counter(name) and (not name or self._distinct(index) == self.rows):
+            return True
+        if name == "NO":  # nitric oxide
+            return False
+        if not names.names_counter(name):
+            return steps == {1} and self._distinct(*time) > 1
+        return (leads and name == "table") or all(s > 0 for s in steps) or all(s < 0 for s in steps)
 
     def _steps(self, index: int) -> set[int] | None:
         """The differences from row to row, if the column holds only whole numbers."""

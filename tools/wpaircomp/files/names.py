@@ -9,12 +9,18 @@ from wpaircomp.files.cells import Cell, label
 _TIME = re.compile(r"(time|timestamp|date|datetime|round|epoch|unixtime|zeit|uhrzeit|datum)(utc|local|s|ms)?")
 _TIME_WORD = re.compile(r"time|date|datum|zeit|fecha|stamp|yymm|^(day|dag|jour)$")
 _HOUR = re.compile(r"hh|hour|stunde|uur|hora|heure")
+_CLOCK_OR_DAY = re.compile(
+    "clock|hhmm(ss)?|uhr|horas?|horario|heures?|ora|orario|tijd(stip)?|tid|klokkeslett|klockslag|kl|klo|kello"
+    "|aika|czas|godzina|čas|idő|saat|время|час|時刻|時間|时间|시간"
+    "|dato|d[ií]a|giorno|päivä|pvm|tarih|дата|日付|日期|날짜"
+)
 _SUFFIX = "(id|name|no|nr|num|number|index|code|key)?"
 _PLACE = re.compile(f"(site|location){_SUFFIX}")
 _SURE_SENSOR = re.compile("(sensor|station|node|device|mote|site|location)(id|name|no|nr|number)?|id|name")
 _SENSOR = re.compile(
     f"(sensor|station|node|device|mote|site|location|entity|logger){_SUFFIX}|stations(id|nr)|stn|id|name"
 )
+_LABEL = re.compile(f".*(address|addr|adresse)|(channel|port|probe|room|zone|rack|model|version){_SUFFIX}")
 _CODE = re.compile(r"[\W_](code|cd)$", re.IGNORECASE)
 _IDENTIFIER = re.compile(r"(?i:(^|[\W_])(id|uuid|mac|serial( ?(number|no))?)|eui)$|[a-z]I[dD]$")
 _COUNTER = re.compile(
@@ -65,6 +71,27 @@ def mentions_time(name: str) -> bool:
 
 def names_hour(name: str) -> bool:
     return _HOUR.fullmatch(_bare(name)) is not None
+
+
+def speaks_of_time(name: str) -> bool:
+    """Any header above which a date or a clock is just that."""
+    known = _CLOCK_OR_DAY.fullmatch(_bare(re.sub(r"[(\[].*", "", name))) is not None
+    return known or names_time(name) or mentions_time(name) or names_hour(name)
+
+
+def speaks_of_names(name: str) -> bool:
+    """A header above which even 1:10 is a name."""
+    known = _LABEL.fullmatch(_bare(name)) is not None
+    return known or names_sensors(name) or names_identifier(name) or names_quantities(name)
+
+
+def names_rounds(name: str) -> bool:
+    return _bare(name) in ("round", "epoch")
+
+
+def may_name_one_sensor(name: str) -> bool:
+    """A word that heads the numbers of sensors, or else the readings of one."""
+    return _bare(name) in ("logger", "entity", "mac")
 
 
 def names_code(name: str) -> bool:

@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wpaircomp.errors import InputError
-from wpaircomp.files.cells import Cell, label, name_of, quoted, read_numbers
+from wpaircomp.files.cells import Cell, label, name_of, quoted, read_numbers, sensor_name
+from wpaircomp.files.choices import Choices
 from wpaircomp.files.grid import read_grid
 from wpaircomp.files.header import split_columns
-from wpaircomp.files.roles import Choices, decide_roles, sensor_name
+from wpaircomp.files.roles import decide_roles
 from wpaircomp.files.times import read_times
 
 _log = logging.getLogger(__name__)

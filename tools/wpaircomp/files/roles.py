@@ -1,15 +1,13 @@
 """Deciding what each column of a table is: the time, the sensor, the quantity's name, a reading, or none."""
 
 import logging
-import shlex
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
 
 from wpaircomp.errors import InputError
 from wpaircomp.files import names
-from wpaircomp.files.cells import Cell, is_number, label, name_of, quoted
+from wpaircomp.files.cells import is_number, label, quoted, sensor_name
+from wpaircomp.files.choices import Choices, Flags
 from wpaircomp.files.contents import Contents, is_words
 from wpaircomp.files.header import Columns
 from wpaircomp.files.times import is_time
@@ -17,17 +15,6 @@ from wpaircomp.files.times import is_time
 _log = logging.getLogger(__name__)
 
 _SURE_COUNTER_ROWS = 10
-
-
-@dataclass(frozen=True)
-class Choices:
-    """What the user has said of a table. Whatever is left unsaid is decided from the file."""
-
-    layout: Literal["long", "wide"] | None = None
-    time_column: str | None = None
-    sensor_column: str | None = None
-    quantity_column: str | None = None
-    columns: Sequence[str] | None = None
 
 
 @dataclass
@@ -53,34 +40,30 @@ def decide_roles(path: Path, columns: Columns, choices: Choices, several_files: 
     return _Decision(path, columns, choices, several_files).decide()
 
 
-def sensor_name(cell: Cell) -> str:
-    name = name_of(cell)
-    return name[:-2] if name.endswith((".0", ",0")) and name[:-2].isdecimal() else name
-
-
 class _Decision(Contents):
     def __init__(self, path: Path, columns: Columns, choices: Choices, several_files: bool) -> None:
         super().__init__(columns)
         self.path, self.choices, self.several_files = path, choices, several_files
         self.where = f"{path}, line {columns.header_line}"
-        self.roles = Roles()
+        self.flags, self.roles = Flags(self.where, self.names), Roles()
 
     def decide(self) -> Roles:
         choices, roles = self.choices, self.roles
         roles.readings = list(
-            dict.fromkeys(i for n in choices.columns or () for i in self._find("--column", n))
+            dict.fromkeys(i for n in choices.columns or () for i in self.flags.find("--column", n))
         )
         keyword = None if choices.sensor_column in self.names else choices.sensor_column
         wide = keyword == "none" or (choices.layout == "wide" and not choices.sensor_column)
         if keyword not in ("none", "file"):
-            roles.sensor = self._find("--sensor-column", choices.sensor_column)
+            roles.sensor = self.flags.find("--sensor-column", choices.sensor_column)
         if choices.quantity_column != "none":
-            roles.quantity = self._find("--quantity-column", choices.quantity_column)
-        roles.time = self._find("--time-column", choices.time_column)
+            roles.quantity = self.flags.find("--quantity-column", choices.quantity_column)
+        roles.time = self.flags.find("--time-column", choices.time_column)
         given = [*roles.time, *roles.sensor, *roles.quantity, *roles.readings]
         if twice := [index for index in given if given.count(index) > 1]:
             raise InputError(f"{self.where}: column {quoted(self.names[twice[0]])} is given two roles")
 
+        self._settle_time_like(wide)
         roles.time = roles.time or self._time()
         self._leave_out_counters_and_times()
         if not (wide or roles.sensor or keyword == "file"):
@@ -95,30 +78,35 @@ class _Decision(Contents):
         self._check()
         return roles
 
-    def _find(self, flag: str, wanted: str | None) -> list[int]:
-        """The column of that name in any letter case, or those of several names joined by +."""
-        if wanted is None:
-            return []
-        for spelt in (name_of, lambda name: name_of(name).casefold()):
-            if found := [i for i, name in enumerate(self.names) if spelt(name) == spelt(wanted)]:
-                if len(found) > 1:
-                    raise InputError(f"{self.where}: {len(found)} columns are named {quoted(wanted)}")
-                return found
-        if "+" in wanted and flag != "--column":
-            return [index for part in wanted.split("+") for index in self._find(flag, part)]
-        known = ", ".join(map(quoted, self.names[:20]))
-        raise InputError(f"{self.where}: {flag} names no column in {quoted(wanted)}; there are {known}")
-
     def _free(self) -> list[int]:
         roles = self.roles
         taken = {*roles.time, *roles.sensor, *roles.quantity, *roles.readings, *roles.left_out}
         return [index for index in range(len(self.names)) if index not in taken]
 
-    def _flag(self, flag: str, *indices: int) -> str:
-        return f"{flag} {shlex.quote('+'.join(self.names[index] for index in indices))}"
-
-    def _doubt(self, question: str, answers: Iterable[str]) -> InputError:
-        return InputError(f"{self.where}: {question}; say which with {', or with '.join(answers)}")
+    def _settle_time_like(self, wide: bool) -> None:
+        """Cells such as 1:10 or 01.02.03, where a sensor's name would stand, may be names or times."""
+        choices, roles, flag = self.choices, self.roles, self.flags.flag
+        if wide or choices.sensor_column or not (found := self._time_like(roles.time)):
+            return
+        time, index = found
+        if index not in self._free() or time in (*roles.quantity, *roles.readings):
+            return
+        verdict = self._judge_time_like(time, index, bool(roles.time))
+        if verdict == "names" or (verdict == "either" and choices.layout == "long"):
+            self._take_for_names(index)
+        elif verdict == "either":
+            if not roles.time and (joined := self._date_and_clock(time, index)):
+                other = flag("--time-column", *joined)
+            elif roles.time or self._is_timed(time):
+                whose = "file" if self.several_files else "none"
+                other = f"{flag('--time-column', time)} --sensor-column {whose}"
+            else:
+                other = f"{flag('--time-column', index)} {flag('--sensor-column', time)}"
+            raise self.flags.doubt(
+                f"column {quoted(self.names[index])}, with cells such as {quoted(self.samples[index][0])}, "
+                "could hold times or the names of sensors",
+                [other, f"{flag('--time-column', time)} {flag('--sensor-column', index)}"],
+            )
 
     def _time(self) -> list[int]:
         free = self._free()
@@ -126,6 +114,8 @@ class _Decision(Contents):
             raise InputError(f"{self.where}: no column is left for the time")
         first = free[0]
         named = [i for i in free if names.names_time(self.names[i]) and is_time(label(self.cells[i][0]))]
+        if not named and free[:2] == [0, 1] and self._is_numbered() and names.names_time(self.names[1]):
+            named = [1]  # labels, such as dawn and noon
         dates = [i for i in free if self.content[i] == "date"]
         clocks = [i for i in free if self.content[i] == "clock"]
         parts = names.date_parts(self.names)
@@ -139,8 +129,8 @@ class _Decision(Contents):
             time = dates[0]
             rivals = [i for i in dates[1:] if not (self._same_times(time, i) or self._is_clock(i))]
             if rivals:
-                flags = (self._flag("--time-column", *self._with_clock(i)) for i in (time, *rivals))
-                raise self._doubt("more than one column could be the time", flags)
+                flags = (self.flags.flag("--time-column", *self._with_clock(i)) for i in (time, *rivals))
+                raise self.flags.doubt("more than one column could be the time", flags)
         if time != first and time in named and not names.names_counter(self.names[first]):
             _log.warning(
                 "%s: the time is taken from column %s, not the first", self.path, quoted(self.names[time])
@@ -149,8 +139,7 @@ class _Decision(Contents):
 
     def _with_clock(self, time: int) -> list[int]:
         """A column of days, and the nearest clock or hour of the day. One that follows wins a tie."""
-        days = [label(cell).removesuffix(" 00:00") for cell in self.samples[time]]
-        if self.content[time] != "date" or any(":" in d or (d.isdecimal() and len(d) > 8) for d in days):
+        if not self._is_day(time):
             return [time]
         others = [i for i in self._free() if i != time and not names.names_sensors(self.names[i])]
         clocks = [i for i in others if self._is_clock(i)]
@@ -161,7 +150,7 @@ class _Decision(Contents):
         parts = names.date_parts(self.names)
         for index in self._free():
             name, content = self.names[index], self.content[index]
-            timed = name != "t" and names.names_time(name)
+            timed = name != "t" and names.names_time(name) and not self._cannot_count(index)
             if len(self._free()) + len(self.roles.readings) < 2:
                 return
             if names.names_sensors(name) or names.names_identifier(name):
@@ -171,20 +160,8 @@ class _Decision(Contents):
                     self.roles.left_out[index] = "a counter"
             elif index in parts or content in ("date", "clock") or (timed and content != "text"):
                 self.roles.left_out[index] = "another time"
-            elif content == "number" and self._is_counter(index):
+            elif content == "number" and self._is_counter(index, self.roles.time):
                 self.roles.left_out[index] = "a counter"
-
-    def _is_counter(self, index: int) -> bool:
-        name, leads = self.names[index], index < self.roles.time[0]
-        if not (leads or (name and names.names_counter(name))) or (steps := self._steps(index)) is None:
-            return False
-        if leads and names.names_counter(name) and (not name or self._distinct(index) == self.rows):
-            return True
-        if name == "NO":  # nitric oxide
-            return False
-        if not names.names_counter(name):
-            return steps == {1} and self._distinct(*self.roles.time) > 1
-        return (leads and name == "table") or all(s > 0 for s in steps) or all(s < 0 for s in steps)
 
     def _sensor(self) -> list[int]:
         free, time = self._free(), self.roles.time
@@ -214,7 +191,7 @@ class _Decision(Contents):
             better = first in plain and not self.several_files and self._outranks(first, named, time)
             if first not in named and (alike or better):
                 return [first]
-            return [self._one_of(named)]
+            return [self._unless_readings(self._one_of(named))]
         if self.choices.layout == "long":
             return free[:1]
         texts = plain or ([] if self.several_files else texts)
@@ -237,6 +214,18 @@ class _Decision(Contents):
             return []
         return free[:1] if self._distinct(*time, free[0]) >= 1.5 * max(self._distinct(free[0]), times) else []
 
+    def _unless_readings(self, index: int) -> int:
+        """Whole numbers under `logger`, in rows that share no time, may be what the logger read."""
+        varied = self.content[index] == "number" and self._distinct(index) > 1
+        doubted = varied and names.may_name_one_sensor(self.names[index]) and self.choices.layout != "long"
+        if doubted and not self.roles.readings and self._distinct(*self.roles.time) == self.rows:
+            numbers = (self.flags.flag("--column", i) for i in self._free() if self.content[i] == "number")
+            raise self.flags.doubt(
+                f"column {quoted(self.names[index])} could hold readings or the numbers of sensors",
+                [" ".join(numbers), self.flags.flag("--sensor-column", index)],
+            )
+        return index
+
     def _one_of(self, candidates: list[int]) -> int:
         """The column that tells apart all that the others do, such as the sensor among its sites."""
         if len(candidates) == 1:
@@ -253,11 +242,11 @@ class _Decision(Contents):
             return first
         pair = first, next(i for i in candidates if self._distinct(first, i) > self._distinct(first))
         flags = [
-            f"{self._flag('--sensor-column', one)} {self._flag('--quantity-column', other)}"
+            f"{self.flags.flag('--sensor-column', one)} {self.flags.flag('--quantity-column', other)}"
             for one, other in (pair, pair[::-1])
         ]
-        raise self._doubt(
-            "more than one column could name the sensors", [*flags, self._flag("--sensor-column", *pair)]
+        raise self.flags.doubt(
+            "more than one column could name the sensors", [*flags, self.flags.flag("--sensor-column", *pair)]
         )
 
     def _quantity(self) -> list[int]:
@@ -272,8 +261,8 @@ class _Decision(Contents):
         rows = self._distinct(*key)
         telling = [i for i in named or texts if self._distinct(*key, i) > rows]
         if len(telling) > 1 and self._distinct(*telling) > self._distinct(telling[0]):
-            flags = (self._flag("--quantity-column", i) for i in telling)
-            raise self._doubt("more than one column could name the quantities", flags)
+            flags = (self.flags.flag("--quantity-column", i) for i in telling)
+            raise self.flags.doubt("more than one column could name the quantities", flags)
         if telling and (named or len(numbers) == 1):
             return telling[:1]
         # With one type for each sensor, it may be only the make.
@@ -286,7 +275,7 @@ class _Decision(Contents):
             name = self.names[index]
             if self.content[index] == "text" and all(map(is_words, set(self.cells[index]))):
                 roles.left_out[index] = "no numbers"
-                hint = f"; if it names sensors, give {self._flag('--sensor-column', index)}"
+                hint = f"; if it names sensors, give {self.flags.flag('--sensor-column', index)}"
                 hint = hint if self._may_name_sensors(index) else ""
                 _log.warning(
                     "%s: column %s holds no numbers and is left out%s", self.path, quoted(name), hint
@@ -324,10 +313,10 @@ class _Decision(Contents):
         if len(counters) != 1 or len(readings) < 2:
             return
         name = quoted(self.names[counters[0]])
-        without = " ".join(self._flag("--column", i) for i in readings if i not in counters)
+        without = " ".join(self.flags.flag("--column", i) for i in readings if i not in counters)
         if self.rows >= _SURE_COUNTER_ROWS and whole != readings and not self.roles.sensor:
-            flags = without, f"{self._flag('--column', *counters)} as well"
-            raise self._doubt(
+            flags = without, f"{self.flags.flag('--column', *counters)} as well"
+            raise self.flags.doubt(
                 f"column {name} rises by one in every row, so may be a counter or readings", flags
             )
         _log.warning(

@@ -16,12 +16,12 @@ from numpy.typing import NDArray
 
 from wpaircomp.errors import InputError
 from wpaircomp.files.cells import quoted
+from wpaircomp.files.choices import Choices
 from wpaircomp.files.grid import MAX_CELLS
 from wpaircomp.files.header import MAX_SENSORS
 from wpaircomp.files.intervals import group_times, interval_s, suggest_interval
 from wpaircomp.files.names import look_unlike, names_time
 from wpaircomp.files.records import Labels, Records
-from wpaircomp.files.roles import Choices
 from wpaircomp.files.times import Timeline, clocks_may_change, read_times
 
 _log = logging.getLogger(__name__)
