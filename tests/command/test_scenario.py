@@ -219,3 +219,8 @@ def test_a_long_table_is_pointed_to_readings_per_round_whose_max_fills_the_paylo
     assert (slow.settings.rounds, quick.settings.rounds, quick.settings.values) == (1200, 3, 1172)
     with pytest.raises(wpaircomp.InputError, match="--readings-per-round"):
         load_scenario(None, {"readings_per_round": "all"})
+
+
+def test_a_scheme_for_fixed_budgets_is_refused_with_the_reason():
+    with pytest.raises(wpaircomp.InputError, match="for sensors with fixed budgets"):
+        wpaircomp.run(scheme="full-power")

@@ -126,7 +126,7 @@ class Sensor:
 
         yield origin + timetable.orders_due - ofdm.SYMBOL
         if self._advance is not None:  # the later the last beacon, the better its phase is known
-            clock.set_advance(self._advance)
+            clock.set_advance(self._advance if self._settings.timing_advance else max(self._advance, 0))
             yield (moment := clock.last_moment(origin + timetable.common_pilot.start))
             clock.catch_up(moment)
         order = self._control.order(cycle, self._device.slack_s)

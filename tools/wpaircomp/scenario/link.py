@@ -177,6 +177,11 @@ def _efficiency(scenario: Scenario, given: ChannelFile | None, names: tuple[str,
 def _check_scheme(scenario: Scenario) -> None:
     """The scheme must exist, and honour every option that the scenario asks for."""
     scheme = scenario.link.scheme
+    if scheme in optimizer.FIXED_BUDGET_SCHEMES and scheme not in optimizer.SCHEMES:
+        raise InputError(
+            f"scheme {scheme} is for sensors with fixed budgets, and the link powers its sensors over the "
+            "air; use it with solve or sweep"
+        )
     check_choice("scheme", scheme, optimizer.SCHEMES)
     asked: dict[str, tuple[str, Any]] = {
         "antenna_power_w": ("server.antenna_limit_dbm", scenario.server.antenna_limit_dbm is not None),
