@@ -26,6 +26,7 @@ def _open(kind: int, context: zmq.Context | None = None) -> zmq.Socket:
     socket.linger = 1000
     socket.sndhwm = socket.rcvhwm = 0
     socket.maxmsgsize = MAX_MESSAGE_BYTES
+    socket.sndtimeo = 0
     socket.rcvtimeo = round(1000 * _POLL_S)
     return socket
 
@@ -132,7 +133,13 @@ def receive(socket: zmq.Socket, timeout_s: float, stop: threading.Event) -> list
 
 
 def send(socket: zmq.Socket, *frames: bytes) -> None:
-    """As `send_multipart`, without its checks and flag arithmetic, which cost more than the sending."""
-    for frame in frames[:-1]:
-        socket.send(frame, _MORE)
-    socket.send(frames[-1])
+    """As `send_multipart`, without its checks and flag arithmetic, which cost more than the sending.
+
+    A caller whose keys were refused has no queue any more. What it sends is lost, and its next wait says so.
+    """
+    try:
+        for frame in frames[:-1]:
+            socket.send(frame, _MORE)
+        socket.send(frames[-1])
+    except zmq.Again:
+        return

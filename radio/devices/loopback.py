@@ -77,7 +77,7 @@ class LoopbackDevice:
         request = Attach(
             radio=self._name, channels=self.radios[0], block_samples=block_samples, epoch=self._epoch
         )
-        self._socket.send(pack(request))
+        sockets.send(self._socket, pack(request))
 
     def set_tx_full_scale(self, level_dbm: float) -> float:
         self._set(tx_full_scale_dbm=_step_up(level_dbm, _TX_STEP_DB))
@@ -109,9 +109,11 @@ class LoopbackDevice:
         header = _for_blocks(self._gains, len(blocks))
         if any(block is not None for block in blocks):
             shape = (self.radios[0], self._block_samples)
-            self._socket.send(pack(header, (np.zeros(shape) if one is None else one for one in blocks)))
+            sockets.send(
+                self._socket, pack(header, (np.zeros(shape) if one is None else one for one in blocks))
+            )
         else:
-            self._socket.send(pack(header))
+            sockets.send(self._socket, pack(header))
 
     def read(self) -> np.ndarray:
         while not self._unread:
@@ -144,5 +146,5 @@ class LoopbackDevice:
     def close(self) -> None:
         if not self._socket.closed:
             self._flush()
-            self._socket.send(pack(Detach()))
+            sockets.send(self._socket, pack(Detach()))
             self._socket.close(linger=200)

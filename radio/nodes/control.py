@@ -163,7 +163,7 @@ class SensorControl:
             pass
 
     def send(self, message: Hello | Report) -> None:
-        self._socket.send(message.encode())
+        sockets.send(self._socket, message.encode())
 
     def close(self) -> None:
         self._socket.close(linger=0)

@@ -17,7 +17,7 @@ def make_keys():
 
 def send(endpoint, keys, data):
     caller = sockets.connect(zmq.PUSH, endpoint, keys)
-    caller.send(data)
+    sockets.send(caller, data)
     return closing(caller)
 
 
@@ -30,6 +30,18 @@ def test_only_a_caller_with_the_benchs_key_is_heard():
             with send(listener.endpoint, keys, b"member"):
                 assert sockets.receive(listener.socket, 20, NEVER) == [b"member"]
         assert sockets.receive(listener.socket, 0, NEVER) is None
+
+
+def test_a_caller_that_was_refused_does_not_hang_when_it_sends_again():
+    keys = make_keys()
+    stranger = make_keys().model_copy(update={"listener_public": keys.listener_public})
+    with (
+        closing(sockets.Listener(zmq.PULL, keys=keys)) as listener,
+        send(listener.endpoint, stranger, b"") as caller,
+    ):
+        for _ in range(5):
+            assert sockets.receive(listener.socket, 0.05, NEVER) is None
+            sockets.send(caller, b"again")
 
 
 @pytest.mark.parametrize("endpoint", ["tcp://0.0.0.0:5000", "tcp://*:5000", "tcp://127.0.0.1.invalid:5000"])

@@ -5,6 +5,7 @@ it would on a host of its own. Its processor time in the run itself, transport a
 is given too.
 """
 
+import gc
 import threading
 import time
 from collections import defaultdict
@@ -110,6 +111,7 @@ def node_paces(scenario: dict[str, Any], rounds: int) -> list[Pace]:
         reports=lambda *arguments: _next(reports),
         **dict.fromkeys(("greet", "hello", "send", "listen_for_stop"), lambda *arguments, **keywords: None),
     )
+    gc.freeze()  # as a node's own process does, so that collections do not walk through the tape
     paces = []
     for node, radios in (("sensor", (1,)), ("server", (2, 2))):
         marks: list[tuple[float, float]] = []

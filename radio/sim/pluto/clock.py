@@ -52,7 +52,7 @@ class SampleClock:
 
     def _attach(self) -> None:
         self._request = self._request.model_copy(update={"epoch": self._request.epoch + self._attached})
-        self.socket.send(pack(self._request))
+        sockets.send(self.socket, pack(self._request))
         self._attached = self._fresh = True
         self._primed_by = time.monotonic() + _PRIMING_S
         self._hardware.in_flight = 0
@@ -97,7 +97,7 @@ class SampleClock:
             resumed = self._resumes()
             settings, samples = self._hardware.radiate(self._step)
             settings = settings.model_copy(update={"resumed": True}) if resumed else settings
-            self.socket.send(pack(settings, [] if samples is None else [samples]))
+            sockets.send(self.socket, pack(settings, [] if samples is None else [samples]))
             self._hardware.in_flight += self._step
             self._heard_at = time.monotonic()
             self._due = self._heard_at + self._step_s
@@ -130,5 +130,5 @@ class SampleClock:
 
     def close(self) -> None:
         if self._attached and not self.socket.closed:
-            self.socket.send(pack(Detach()))
+            sockets.send(self.socket, pack(Detach()))
         self.socket.close(linger=200)

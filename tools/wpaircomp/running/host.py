@@ -81,7 +81,7 @@ class Host:
     def publish(self, event: Event) -> None:
         """Only a medium that has been given a `Permit` ever waits here."""
         with self._lock:
-            self._socket.send(event.encode())
+            sockets.send(self._socket, event.encode())
             if isinstance(event, Truth):
                 self._await_permit(event.cycle)
 
