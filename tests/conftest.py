@@ -6,6 +6,8 @@ import pytest
 # Test processes run side by side; BLAS threads would only fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+pytest_plugins = ["tests.virtual_air"]
+
 
 @pytest.fixture(scope="session")
 def shared_data():

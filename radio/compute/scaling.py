@@ -1,5 +1,6 @@
 """Centring and scaling, so that what a sensor sends has at most unit power whatever it reads."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -97,3 +98,13 @@ class Quantity:
     def decode(self, sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """The function's values, from the sums of what `counts` sensors sent."""
         return self.function.postprocess(sums * self.scaling.spread + counts * self.scaling.centre, counts)
+
+
+def encode_readings(
+    quantities: Sequence[Quantity], readings: np.ndarray, sensor: int
+) -> tuple[np.ndarray, int]:
+    """A round's readings (rows, quantities) as the flat values to send, and how many were rejected."""
+    scaled = np.column_stack(
+        [quantity.encode(readings[:, q], sensor) for q, quantity in enumerate(quantities)]
+    )
+    return scaled.ravel(), int(np.sum(np.isnan(scaled) & ~np.isnan(readings)))

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks.link_cases import BENCH, merged, side_by_side
-from wpaircomp.running.assembly import Round
-from wpaircomp.running.conducting import conduct
+from wpaircomp.processes.round_assembly import Round
+from wpaircomp.running.runner import run_experiment
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 
@@ -56,7 +56,7 @@ def measure(scenario: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
                 (truth.sent_j[sensor] + account.pilot_j * bool(known.result.round)) / account.ledger_j
             )
 
-    return conduct(experiment, None, False, audit) | {"meter_db": max(meter_db), "share": max(shares)}
+    return run_experiment(experiment, None, False, audit) | {"meter_db": max(meter_db), "share": max(shares)}
 
 
 def _median(runs: list[dict[str, Any]], key: str) -> str:

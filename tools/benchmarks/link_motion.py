@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from benchmarks.link_cases import BENCH, MOVING, Scenario, merged, side_by_side
-from wpaircomp.running.assembly import Round
-from wpaircomp.running.conducting import conduct
+from wpaircomp.processes.round_assembly import Round
+from wpaircomp.running.runner import run_experiment
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 
@@ -45,7 +45,7 @@ def error_db(scenario: Scenario, sensors: int, seed: int, learning_s: float = LE
             )
             energies[:] += np.sum((wanted - (0 if result.failure else result.sums)) ** 2), np.sum(wanted**2)
 
-    conduct(experiment, None, False, score)
+    run_experiment(experiment, None, False, score)
     return float(10 * np.log10(energies[0] / energies[1]))
 
 

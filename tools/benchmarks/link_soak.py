@@ -7,8 +7,8 @@ from typing import Any, get_args
 import numpy as np
 
 from benchmarks.link_cases import MOVING, merged
-from wpaircomp.running.assembly import Round
-from wpaircomp.running.conducting import conduct
+from wpaircomp.processes.round_assembly import Round
+from wpaircomp.running.runner import run_experiment
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 from wpaircomp.scenario.schema import Fault
@@ -120,7 +120,7 @@ def soak(rounds: int, profile: str, seed: int, overlap: bool = False) -> Soak:
         if result.round % max(rounds // 10, 1) == 5:
             found.memory_mb.append(_memory_mb())
 
-    found.summary = conduct(experiment, None, False, judge)
+    found.summary = run_experiment(experiment, None, False, judge)
     troubled = set()
     for fault in faults:
         lasting = (

@@ -10,13 +10,14 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from wpaircomp.commands.afterwards import export, replay
 from wpaircomp.commands.calibrate import calibrate
 from wpaircomp.commands.characterise import characterise
 from wpaircomp.commands.doctor import doctor
+from wpaircomp.commands.export import export
 from wpaircomp.commands.init import init
 from wpaircomp.commands.inspect import inspect
 from wpaircomp.commands.nodes import keys, medium, sensor, server
+from wpaircomp.commands.replay import replay
 from wpaircomp.commands.report import report
 from wpaircomp.commands.reproduce import reproduce
 from wpaircomp.commands.run import TakesSeveralTables, run

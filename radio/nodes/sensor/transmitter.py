@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from radio.compute.scaling import Quantity
+from radio.compute.scaling import Quantity, encode_readings
 from radio.devices.device import CONVERTER_STEP
 from radio.nodes.messages import Assignment
 from radio.nodes.sensor.clock import Clock
@@ -108,13 +108,10 @@ class Transmitter:
     ) -> SentPayload:
         """Send the common pilot and the readings, if there is no `obstacle` and they can be paid for."""
         settings, timetable, stream = self._settings, self._settings.timetable, clock.port.stream
-        scaled = np.column_stack(
-            [quantity.encode(readings[:, q], self._index) for q, quantity in enumerate(self._quantities)]
-        )
-        rejected = int(np.sum(np.isnan(scaled) & ~np.isnan(readings)))
+        scaled, rejected = encode_readings(self._quantities, readings, self._index)
         if not settings.marks and np.isnan(scaled).any():
             obstacle = obstacle or "its readings had a gap, though they were declared complete"
-        symbols = probes.insert(settings.packer.pack(scaled.ravel()), self._index)
+        symbols = probes.insert(settings.packer.pack(scaled), self._index)
         common, payload = (
             np.einsum("fml,ltf->mtf", assignment.precoders, grid)
             for grid in (pilots.common(settings.streams), symbols)

@@ -41,6 +41,12 @@ class Outcome:
         nothing = np.full(sums.shape, np.nan)
         return cls(failure, nothing, nothing, sums, nothing, np.zeros(sums.shape, int), ())
 
+    @classmethod
+    def without_payload(
+        cls, failure: str, settings: LinkSettings, quantities: Sequence[Quantity]
+    ) -> "Outcome":
+        return cls.failed(failure, np.zeros((settings.values // len(quantities), len(quantities))))
+
 
 @dataclass(frozen=True)
 class _Combined:

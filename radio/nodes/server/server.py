@@ -235,8 +235,7 @@ class Server:
             self._logbook.incidents.append(obstacle)
 
     def _nothing(self, failure: str) -> Outcome:
-        quantities = len(self._quantities)
-        return Outcome.failed(failure, np.zeros((self._settings.values // quantities, quantities)))
+        return Outcome.without_payload(failure, self._settings, self._quantities)
 
     def _settle(self, entry: Entry, outcome: Outcome, final: bool = False) -> None:
         self._troubled = outcome.failure is not None

@@ -30,8 +30,8 @@ def server(
     json: Json = False,
 ) -> None:
     """Run the server alone, and write the results."""
-    from wpaircomp.running.console import watch
-    from wpaircomp.running.network import Network
+    from wpaircomp.commands.terminal_run import watch
+    from wpaircomp.processes.network import Network
 
     experiment = _prepare(scenario)
     watch(experiment, out, overwrite, Network(experiment, transmit).server_starter(), json)
@@ -48,14 +48,14 @@ def sensor(
 
     With data.live in the scenario, the one sensor that is named reads a line of standard input each round.
     """
-    from wpaircomp.running.network import Network
+    from wpaircomp.processes.network import Network
 
     Network(_prepare(scenario), transmit).run_sensors(names or [])
 
 
 def medium(scenario: ScenarioFile) -> None:
     """Run the simulated medium alone."""
-    from wpaircomp.running.network import Network
+    from wpaircomp.processes.network import Network
 
     Network(_prepare(scenario)).run_medium()
 

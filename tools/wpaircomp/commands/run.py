@@ -95,13 +95,13 @@ def run(
     arguments = dict(locals(), taps=[_tap(text) for text in tap] if tap else None)
     if readings_per_round and readings_per_round.isdecimal():
         arguments["readings_per_round"] = int(readings_per_round)
-    from wpaircomp.running.conducting import everything
-    from wpaircomp.running.console import watch
+    from wpaircomp.commands.terminal_run import watch
+    from wpaircomp.running.runner import local_start
     from wpaircomp.scenario.experiment import prepare
     from wpaircomp.scenario.loading import FLAGS, load_scenario
 
     experiment = prepare(load_scenario(scenario, {flag: arguments[flag] for flag in FLAGS}, changes or ()))
-    watch(experiment, out, overwrite, everything(experiment, transmit), json, budget, report)
+    watch(experiment, out, overwrite, local_start(experiment, transmit), json, budget, report)
 
 
 def _tap(text: str) -> dict[str, Any]:

@@ -1,1 +1,1 @@
-"""Running an experiment: its processes, its score and its folder."""
+"""One experiment from start to end, and writing its folder."""

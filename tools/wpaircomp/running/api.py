@@ -10,9 +10,9 @@ import numpy as np
 
 from radio.compute.functions import Function
 from wpaircomp.archive.reading import open_run
-from wpaircomp.running.assembly import Round
-from wpaircomp.running.conducting import conduct, everything
+from wpaircomp.processes.round_assembly import Round
 from wpaircomp.running.replay import replay as receive_again
+from wpaircomp.running.runner import local_start, run_experiment
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 from wpaircomp.scenario.quantities import FunctionChoice
@@ -111,7 +111,7 @@ def run(
         "record": record,
     }
     experiment = prepare(load_scenario(scenario, flags), function, readings)
-    start = everything(experiment, transmit)
+    start = local_start(experiment, transmit)
     times: list[str] = []
     values, errors, counts = [], [], []
 
@@ -123,7 +123,7 @@ def run(
         if on_round:
             on_round(known.result.round, known.result.values)
 
-    summary = conduct(experiment, None if out is None else Path(out), overwrite, keep, start, budget)
+    summary = run_experiment(experiment, None if out is None else Path(out), overwrite, keep, start, budget)
     return Run(
         tuple(times),
         tuple(recipe.name for recipe in experiment.recipes),

@@ -15,11 +15,11 @@ from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.cells import text_cell
 from wpaircomp.files.channels import split_channel_name
 from wpaircomp.files.writing import make_folder, replacing
-from wpaircomp.running.assembly import Round
-from wpaircomp.running.entries import ACCOUNT, describe_run
-from wpaircomp.running.scoring import Score
+from wpaircomp.processes.round_assembly import Round
+from wpaircomp.running.log_entries import ACCOUNT, describe_run
 from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.scenario.saving import resolved_toml
+from wpaircomp.scoring.round_score import Score
 
 _BY_SENSOR = (*ACCOUNT, "snr_db", "delay_samples", "phase_error_rad")
 _LEVELS = (*layout.ERRORS, layout.ALL_SENSORS)

@@ -7,9 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from optimizer.own_scheme import OwnScheme
 from radio.compute.functions import Function
 from radio.compute.packing import capacity
 from radio.compute.scaling import Quantity
+from radio.nodes.server.demand import Demand
 from radio.nodes.settings import LinkSettings
 from radio.phy import probes
 from radio.sim.world import World
@@ -18,12 +20,13 @@ from wpaircomp.errors import InputError
 from wpaircomp.files.channels import ChannelFile
 from wpaircomp.files.formats import Section
 from wpaircomp.files.tables import Table, read_table
-from wpaircomp.scenario.doubts import doubtful_settings
 from wpaircomp.scenario.faults import Faults, time_faults
 from wpaircomp.scenario.link import link_settings
 from wpaircomp.scenario.quantities import FunctionChoice, QuantityRecipe, choose_quantities, quantity_names
 from wpaircomp.scenario.readings import LiveReadings, Readings, Source
 from wpaircomp.scenario.schema import MAX_ANTENNAS, MAX_SENSOR_ANTENNAS, MAX_SENSORS, Data, Scenario
+from wpaircomp.scenario.schemes import with_own_scheme
+from wpaircomp.scenario.unusual_settings import doubtful_settings
 from wpaircomp.scenario.world import build_world
 from wpaircomp.wording import suggest
 
@@ -48,6 +51,9 @@ class Experiment:
     faults: Faults
     notes: list[str]
     """What had to be assumed, in sentences for the user."""
+    own_scheme: OwnScheme | None = None
+    demand: Demand | None = None
+    """On a link that stays open, it says how many of the rounds are wanted so far."""
 
     @property
     def simulated(self) -> bool:
@@ -76,11 +82,17 @@ class Experiment:
         return list(self.times[first : first + rows])
 
 
-def prepare(scenario: Scenario, function: FunctionChoice = None, source: Source | None = None) -> Experiment:
+def prepare(
+    scenario: Scenario,
+    function: FunctionChoice = None,
+    source: Source | None = None,
+    own_scheme: OwnScheme | None = None,
+) -> Experiment:
     """Read the files and check that everything fits together.
 
-    `function` overrides the scenario's, and `source` gives live readings.
+    `function` and `own_scheme` override the scenario's, and `source` gives live readings.
     """
+    scenario = with_own_scheme(scenario, own_scheme)
     if source is not None:
         scenario = scenario.model_copy(update={"data": scenario.data.model_copy(update={"live": True})})
     if scenario.data.live and scenario.data.files:
@@ -128,6 +140,7 @@ def prepare(scenario: Scenario, function: FunctionChoice = None, source: Source 
         times,
         faults,
         notes,
+        own_scheme,
     )
 
 

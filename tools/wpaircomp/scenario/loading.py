@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from wpaircomp.errors import InputError
 from wpaircomp.files.formats import refuse_later_version
 from wpaircomp.files.text import read_text
-from wpaircomp.scenario.complaints import explain
+from wpaircomp.scenario.error_messages import explain
 from wpaircomp.scenario.schema import FILE_KEYS, FORMAT_VERSION, Scenario
 from wpaircomp.scenario.units import with_plain_numbers
 
@@ -74,6 +74,8 @@ def load_scenario(
         table, key = _locate(tree, FLAGS[flag])
         table[key] = value
     _split_files(_locate(tree, "data.file")[0] if "data" in tree else {}, replaced="data" in given)
+    if "scheme" in given:
+        _locate(tree, "link.scheme")[0].pop("own_scheme", None)
     if "function" in given:
         data = _locate(tree, "data.function")[0]
         data.pop("own_function", None)

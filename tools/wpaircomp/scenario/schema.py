@@ -59,7 +59,7 @@ ProfileName: Any = _one_of(*PROFILES)
 
 
 class Radio(Section):
-    backend: Literal["loopback", "virtual-pluto", "pluto"] = "loopback"
+    backend: Literal["loopback", "virtual-pluto", "pluto", "model"] = "loopback"
     paced: bool = False
     record: bool = False
     carrier_hz: float = Field(default=915e6, ge=46.875e6, le=6e9)
@@ -69,7 +69,7 @@ class Radio(Section):
     @property
     def simulated(self) -> bool:
         """Any other back end is taken for real radios, which need leave to transmit."""
-        return self.backend in ("loopback", "virtual-pluto")
+        return self.backend in ("loopback", "virtual-pluto", "model")
 
 
 class Server(Section):
@@ -85,6 +85,7 @@ class Sensors(Section):
     antennas: int = Field(default=1, ge=1, le=MAX_SENSOR_ANTENNAS)
     distance_m: Annotated[Pair, AfterValidator(_distances)] = Field(default=[1.0, 2.0])
     positions_m: list[Position] | dict[str, Position] | None = None
+    power_dbm: PerSensor[Level] | None = None
     efficiency: PerSensor[Annotated[float, Field(gt=0, le=1)]] = 0.5
     circuit_power_w: PerSensor[Annotated[float, Field(ge=0)]] = 0.0
     peak_power_dbm: PerSensor[Level] | None = None
@@ -161,6 +162,7 @@ class Network(Section):
 
 class Link(Section):
     scheme: str = "joint"
+    own_scheme: str | None = None
     precoding: Literal["zero-forcing", "mmse"] = "zero-forcing"
     target_nmse_db: float | None = Field(default=None, ge=-200, le=100)
     streams: int = Field(default=1, ge=1, le=MAX_SENSOR_ANTENNAS)
@@ -205,6 +207,7 @@ class Computation(Section):
     own_function: str | None = None
     weights: PerSensor[float] | None = None
     exponents: PerSensor[float] | None = None
+    resolution: float | None = Field(default=None, ge=1e-3, le=0.5)
     range: Annotated[Pair, AfterValidator(_rising)] | None = None
 
 

@@ -12,9 +12,10 @@ import sys
 from pathlib import Path
 from types import ModuleType
 
-from optimizer.own_scheme import OwnScheme, describe_exception
+from optimizer.own_scheme import OwnScheme, describe_exception, scheme_name
 from optimizer.solving import SCHEME_NAMES
 from wpaircomp.errors import InputError
+from wpaircomp.scenario.schema import Scenario
 from wpaircomp.wording import check_choice, suggest
 
 
@@ -51,6 +52,26 @@ def load_scheme(text: str) -> str | OwnScheme:
     named = functools.partial(function)
     vars(named)["__name__"] = text
     return named
+
+
+def split_scheme(scheme: str | OwnScheme | None) -> tuple[str | None, OwnScheme | None]:
+    """A caller's choice, as a name for `link.scheme` or else as the caller's own function."""
+    if isinstance(scheme, str) and (names_code(scheme) or scheme.endswith(".py")):
+        scheme = load_scheme(scheme)
+    return (None, scheme) if callable(scheme) else (scheme, None)
+
+
+def with_own_scheme(scenario: Scenario, scheme: OwnScheme | None) -> Scenario:
+    """The scenario with the function's name in `link.own_scheme`. That is a label, and is never loaded."""
+    link = scenario.link
+    if scheme is None and link.own_scheme is not None:
+        raise InputError(
+            f"the scenario was run with a scheme of your own, {link.own_scheme!r}, and a scenario never "
+            "loads code: give it again with --scheme, or choose another"
+        )
+    if scheme is None:
+        return scenario
+    return scenario.model_copy(update={"link": link.model_copy(update={"own_scheme": scheme_name(scheme)})})
 
 
 def _search_last(folder: Path) -> None:

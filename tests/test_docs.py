@@ -1,0 +1,64 @@
+"""The examples run, and the manual keeps up with the scenario's keys."""
+
+import re
+import runpy
+import tomllib
+from pathlib import Path
+from typing import get_args
+
+import pytest
+from pydantic import BaseModel
+from scipy import stats
+
+import wpaircomp
+from wpaircomp.scenario.loading import load_scenario
+from wpaircomp.scenario.schema import Scenario
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_the_greenhouse_scenario():
+    run = wpaircomp.run(ROOT / "examples" / "greenhouse.toml")
+    noon = [(24.1 + 28.6) / 2, stats.gmean([52000, 47000, 21000]), 2 * 1.5 + 5 * 2 + 3.5 * 2.5]
+    assert run.values[1] == pytest.approx(noon, rel=0.02)
+
+
+def test_the_custom_function(capsys):
+    runpy.run_path(ROOT / "examples" / "custom_function.py")
+    printed = [float(line.split()[1]) for line in capsys.readouterr().out.splitlines()]
+    assert printed == pytest.approx([0, 1, 2 / 3], abs=0.015)
+
+
+def test_the_optimizer_alone(capsys):
+    runpy.run_path(ROOT / "examples" / "optimizer_alone.py")
+    eigenmode, direct, joint = (float(line.split()[2]) for line in capsys.readouterr().out.splitlines())
+    assert joint < direct < eigenmode
+
+
+def test_federated_averaging_learns_as_well_over_the_air(capsys):
+    runpy.run_path(ROOT / "examples" / "federated_averaging.py")
+    over_the_air, exact, difference = map(float, re.findall(r"([\d.]+)%", capsys.readouterr().out))
+    assert exact > 88 and abs(over_the_air - exact) <= 1.5 and 0 < difference < 5
+
+
+def test_every_scenario_key_is_in_the_manual():
+    manual = "".join(page.read_text() for page in PAGES)
+    for section, field in Scenario.model_fields.items():
+        table = next(iter(get_args(field.annotation)), field.annotation)
+        is_table = isinstance(table, type) and issubclass(table, BaseModel)
+        for key in table.model_fields if is_table else [section]:
+            assert f"`{key}`" in manual or f"\n{key} = " in manual, f"{section}.{key}"
+
+
+def test_the_manuals_scenarios_are_valid():
+    blocks = re.findall(r"```toml\n(.*?)```", "".join(page.read_text() for page in PAGES), re.DOTALL)
+    assert blocks
+    for block in blocks:
+        load_scenario(tomllib.loads(block), {})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []

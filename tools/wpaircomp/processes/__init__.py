@@ -1,0 +1,1 @@
+"""Jobs, their hosts here and elsewhere, and collecting what they publish."""

@@ -1,0 +1,116 @@
+"""Nodes that are started one by one, on any hosts, and find each other by the scenario's [network]."""
+
+import logging
+import signal
+import threading
+from collections.abc import Callable
+from types import FrameType
+
+import zmq
+
+from radio import sockets
+from radio.errors import SettingError
+from wpaircomp.errors import InputError, RunError
+from wpaircomp.files.keys import read_keys
+from wpaircomp.processes import job_builders
+from wpaircomp.processes.host import Event, Failure, Host, Listening, OwnCode
+from wpaircomp.processes.jobs import Job
+from wpaircomp.processes.launcher import Launcher
+from wpaircomp.processes.standard_input import TypedReadings
+from wpaircomp.scenario.experiment import Experiment
+from wpaircomp.scenario.readings import LiveReadings
+from wpaircomp.wording import interrupted_by, suggest
+
+log = logging.getLogger(__name__)
+
+
+class Network:
+    """The addresses and keys, checked before anything starts."""
+
+    def __init__(self, experiment: Experiment, transmit: bool = False) -> None:
+        self._experiment = experiment
+        self._transmit = transmit
+        section, backend = experiment.scenario.network, experiment.scenario.radio.backend
+        if backend == "virtual-pluto":
+            raise InputError("virtual Plutos listen on this machine only, so use `wpaircomp run` for them")
+        needed = ("server", "log", "medium") if experiment.simulated else ("server", "log")
+        self._addresses: dict[str, str] = {key: getattr(section, key) for key in needed}
+        if None in self._addresses.values() or len(set(self._addresses.values())) < len(needed):
+            raise InputError(
+                f"[network] must give a different tcp://HOST:PORT for each of {', '.join(needed)}"
+            )
+        self._keys = read_keys(section.keys) if section.keys else None
+        try:
+            for address in self._addresses.values():
+                sockets.check_reach(address, self._keys)
+        except SettingError as error:
+            raise InputError(str(error)) from None
+
+    def _radios(self) -> job_builders.Radios:
+        if self._experiment.simulated:
+            return job_builders.loopback_radios(self._experiment, self._addresses["medium"], self._keys)
+        return job_builders.real_radios(self._experiment, self._transmit)
+
+    def server_starter(self) -> Callable[[Launcher], None]:
+        job = job_builders.server_job(self._experiment, self._radios(), self._addresses["server"], self._keys)
+        return lambda launcher: launcher.start_server(job, self._addresses["log"], self._keys)
+
+    def run_medium(self) -> None:
+        if not self._experiment.simulated:
+            raise InputError("real radios need no medium")
+        self._perform(job_builders.medium_job(self._experiment, self._addresses["medium"], self._keys))
+
+    def run_sensors(self, names: list[str]) -> None:
+        known = self._experiment.settings.sensor_names
+        for name in names:
+            if name not in known:
+                raise InputError(f"the scenario has no sensor {name!r}; {suggest(name, known)}")
+        if self._experiment.scenario.data.live and len(names or known) != 1:
+            raise InputError("live readings come from standard input, so name exactly one sensor")
+        group = tuple(index for index, name in enumerate(known) if name in names or not names)
+        self._perform(
+            job_builders.sensors_job(
+                self._experiment, self._radios(), group, self._addresses["server"], self._keys
+            )
+        )
+
+    def _perform(self, job: Job) -> None:
+        """In this process, until the run is over or a signal comes."""
+        host = _LoneHost(self._addresses["log"], self._keys)
+        experiment = self._experiment
+        if experiment.scenario.data.live and job.kind == "sensors":
+            shape = experiment.readings.rows_per_round, len(experiment.recipes)
+            waits = experiment.simulated and not experiment.scenario.radio.paced
+            lines = TypedReadings(0, *shape, experiment.settings.timeout_s / 2 if waits else 0.0, host.stop)
+            host.own = OwnCode(readings=LiveReadings(lines, *shape))
+
+        def on_signal(number: int, frame: FrameType | None) -> None:
+            host.causes.append(interrupted_by(signal.Signals(number).name))
+            host.stop.set()
+
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            signal.signal(number, on_signal)
+        try:
+            job.perform(host)
+        finally:
+            host.close()
+            zmq.Context.instance().term()  # lets the last messages out
+        if host.causes:
+            raise RunError(host.causes[0])
+
+
+class _LoneHost(Host):
+    """Keeps its failures for its own user: the run goes on without it."""
+
+    def __init__(self, endpoint: str, keys: sockets.Keys | None) -> None:
+        super().__init__(endpoint, threading.Event(), OwnCode(), keys)
+        self.causes: list[str] = []
+
+    def publish(self, event: Event) -> None:
+        if isinstance(event, Failure):
+            self.causes.append(event.cause)
+            self.stop.set()
+        elif isinstance(event, Listening):
+            log.info("listening on %s", ", ".join(event.endpoints.values()))
+        else:
+            super().publish(event)

@@ -1,0 +1,105 @@
+"""Two places to run a job: a child process, or a thread when the job needs the caller's own objects."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import closing, suppress
+
+from wpaircomp.processes.host import Host, OwnCode
+from wpaircomp.processes.jobs import Job
+
+# The nodes' matrices are small, and the processes already share the cores between them.
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class ProcessWorker:
+    """Starts at once, so that its imports overlap the others', and then waits for its job."""
+
+    def __init__(self, name: str, events: str) -> None:
+        self.name = name
+        self._feeder: threading.Thread | None = None
+        self._process = subprocess.Popen(
+            # -P: a radio.py in the user's folder must not take the place of ours.
+            [sys.executable, "-P", "-m", "wpaircomp.processes.child", events, name],
+            stdin=subprocess.PIPE,
+            env=os.environ | _ONE_THREAD,
+            start_new_session=True,  # Ctrl-C reaches the parent alone, which ends the children in order
+        )
+
+    def give(self, job: Job) -> None:
+        def feed() -> None:
+            assert self._process.stdin is not None
+            with suppress(OSError):  # if the child has died, `trouble` says so
+                self._process.stdin.write(job.encode() + b"\n")
+                self._process.stdin.flush()
+
+        self._feeder = threading.Thread(target=feed, daemon=True)
+        self._feeder.start()
+
+    def trouble(self) -> str | None:
+        """How the worker ended, if it did so badly."""
+        status = self._process.poll()
+        if not status:
+            return None
+        who = f"{self.name} (process {self._process.pid})"
+        with suppress(ValueError):
+            return f"{who} was ended by {signal.Signals(-status if status < 0 else status - 128).name}"
+        return f"{who} exited with status {status}"
+
+    def ask_to_stop(self) -> None:
+        if self._feeder is None or self._feeder.is_alive():
+            self._process.kill()  # it has no job yet, so nothing to put in order
+        assert self._process.stdin is not None
+        with suppress(OSError):
+            self._process.stdin.close()
+
+    def end_by(self, deadline: float) -> None:
+        try:
+            self._process.wait(max(deadline - time.monotonic(), 0))
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait(5)
+
+
+class ThreadWorker:
+    """A function defined in the caller's script cannot be sent to a process without pickle."""
+
+    def __init__(self, name: str, events: str, own: OwnCode) -> None:
+        self.name = name
+        self._events = events
+        self._own = own
+        self._stop = threading.Event()
+        self._thread: threading.Thread | None = None
+
+    def give(self, job: Job) -> None:
+        def perform() -> None:
+            with closing(Host(self._events, self._stop, self._own)) as host:
+                job.perform(host)
+
+        self._thread = threading.Thread(target=perform, name=self.name, daemon=True)
+        self._thread.start()
+
+    def trouble(self) -> str | None:
+        return None  # a thread cannot be killed, and reports its own failures
+
+    def ask_to_stop(self) -> None:
+        self._stop.set()
+
+    def end_by(self, deadline: float) -> None:
+        if self._thread is not None:
+            self._thread.join(max(deadline - time.monotonic(), 0))
+
+
+Worker = ProcessWorker | ThreadWorker
+
+
+def end_all(workers: Sequence[Worker], grace_s: float) -> None:
+    for worker in workers:
+        worker.ask_to_stop()
+    deadline = time.monotonic() + grace_s
+    for worker in workers:
+        worker.end_by(deadline)

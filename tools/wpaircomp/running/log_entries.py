@@ -1,0 +1,108 @@
+"""What goes into run.json, and into each line of rounds.jsonl."""
+
+import datetime
+import platform
+from importlib.metadata import version
+from typing import Any
+
+from radio.sim.channels import FadingChannels
+from wpaircomp.archive.layout import FORMAT_VERSION
+from wpaircomp.processes.round_assembly import Round
+from wpaircomp.scenario.experiment import Experiment
+from wpaircomp.scenario.schema import Scenario
+from wpaircomp.scenario.world import coupling_db_of
+from wpaircomp.scoring.round_score import Score
+
+_PACKAGES = ("wpaircomp", "numpy", "scipy", "pyzmq", "pydantic", "cvxpy", "pyadi-iio", "pylibiio", "sigmf")
+ACCOUNT = (
+    "received_j",
+    "harvested_j",
+    "ledger_j",
+    "payload_j",
+    "pilot_j",
+    "sync_j",
+    "amplitude",
+    "frequency_offset_hz",
+)
+
+
+def describe_run(experiment: Experiment) -> dict[str, Any]:
+    settings, channels = experiment.settings, experiment.world.channels
+    geometry = None
+    if experiment.simulated and isinstance(channels, FadingChannels):
+        spacing = channels.spacing_m / channels.wavelength_m
+        geometry = {"positions_m": channels.positions_m, "spacing_wavelengths": spacing}
+    return {
+        "format_version": FORMAT_VERSION,
+        "started": datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ"),
+        "software": {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}},
+        "seed": experiment.scenario.seed,
+        "simulated": experiment.simulated,
+        "radios": {},
+        "time_label": experiment.time_label,
+        "sensors": settings.sensor_names,
+        "quantities": [
+            recipe.model_dump() | {"own_function": recipe.name in experiment.own_functions}
+            for recipe in experiment.recipes
+        ],
+        "link": settings.model_dump(),
+        "round_samples": settings.timetable.length,
+        "geometry": geometry,
+        "impairments": experiment.world.impairments.model_dump() if experiment.simulated else None,
+        "room": _room(experiment.scenario) if experiment.simulated else None,
+    }
+
+
+def _room(scenario: Scenario) -> dict[str, Any]:
+    """The settings that only the medium knows, besides the impairments."""
+    return {
+        **{f"channel.{key}": value for key, value in scenario.channel.model_dump().items()},
+        "sensors.distance_m": scenario.sensors.distance_m,
+        "sensors.positions_m": scenario.sensors.positions_m,
+        "radio.noise_figure_db": scenario.radio.noise_figure_db,
+        "server.coupling_db": coupling_db_of(scenario),
+        "faults": [f"{fault.kind} in round {fault.round}" for fault in scenario.faults] or None,
+    }
+
+
+def describe_round(known: Round, score: Score) -> dict[str, Any]:
+    result, absences = known.result, known.absences()
+    diagnosis = result.diagnosis
+    phases = dict(zip(result.heard, diagnosis.phases_rad or (), strict=False)) if diagnosis else {}
+    sensors = []
+    for sensor, state in enumerate(result.states):
+        account = known.telemetry.get(sensor)
+        sensors.append(
+            {
+                "contributed": sensor in result.heard,
+                "reason": absences.get(sensor),
+                "in_step": state.uplink is not None,
+                **vars(state),
+                "phase_error_rad": phases.get(sensor),
+                **{key: getattr(account, key, None) for key in ACCOUNT},
+            }
+        )
+    truth = known.truth
+    return {
+        "round": result.round + 1,
+        "cycle": result.cycle,
+        "rows": len(score.exact),
+        "failure": result.failure,
+        "repeated": result.repeated,
+        "incidents": result.incidents,
+        **score.errors.in_db(),
+        "wanted_power": score.errors.wanted / score.exact.size,
+        "all_sensors": {  # what a report adds up, if the run is killed before its summary
+            "wanted_power": score.errors.wanted_all_sensors / score.exact.size,
+            "error_power": score.errors.measured_all_sensors / score.exact.size,
+        },
+        "diagnosis": diagnosis and diagnosis.model_dump(exclude={"phases_rad"}),
+        "motion": result.motion and result.motion.model_dump(),
+        "noise_w": result.noise_w,
+        "scheduled": result.scheduled,
+        "design": result.design and vars(result.design),
+        "sensors": sensors,
+        "spectra_w": result.spectra_w,
+        "truth": truth
+        and {key: getattr(truth, key) for key in ("uplink", "downlink", "server_tx", "server_rx", "sent_j")},
+    }

@@ -1,0 +1,1 @@
+"""Results against the truth, their totals, and the error budget."""

@@ -1,0 +1,155 @@
+"""A run's scores added up, as its summary and its warnings."""
+
+import math
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from wpaircomp.archive.layout import ALL_SENSORS, is_incomplete
+from wpaircomp.processes.round_assembly import Round
+from wpaircomp.scenario.experiment import Experiment
+from wpaircomp.scoring.round_score import Errors, QuantityScore, Score
+from wpaircomp.wording import counted
+
+_ENERGIES = ("received_j", "harvested_j", "payload_j", "pilot_j", "sync_j")
+
+
+class Totals:
+    """Its memory does not grow with the run."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self._experiment = experiment
+        self._rounds = 0
+        self._rejected = self._poor = self._incomplete = 0
+        self._first_cycle, self._last_cycle, self._values = math.inf, -1, 0
+        self._failures: Counter[str] = Counter()
+        self._repeats: Counter[str] = Counter()
+        self._incidents: Counter[str] = Counter()
+        self._good = Errors()
+        self._every = Errors()
+        self._by_quantity = [QuantityScore() for _ in experiment.quantities]
+        self._by_sensor: list[dict[str, Any]] = [Counter() for _ in experiment.settings.sensor_names]
+        self._last_reason: dict[int, str] = {}
+
+    def add(self, known: Round, score: Score) -> None:
+        settings, result = self._experiment.settings, known.result
+        self._every += score.errors
+        if result.failure is None:
+            self._good += score.errors
+            self._poor += int(np.min(result.sum_variances) > settings.max_nmse * len(result.heard))
+        else:
+            self._failures[result.failure] += 1
+        self._incomplete += is_incomplete(
+            {"failure": result.failure, **score.errors.in_db()},
+            (sensor in result.heard for sensor in range(settings.sensors)),
+        )
+        self._repeats.update(result.repeated)
+        self._incidents.update(result.incidents)
+        self._rounds += 1
+        self._last_cycle = max(self._last_cycle, result.cycle)
+        self._first_cycle = min(self._first_cycle, result.cycle)
+        self._values += int(np.sum(~np.isnan(result.values[: len(score.exact)])))
+        self._rejected += score.rejected
+        for total, quantity in zip(self._by_quantity, score.quantities, strict=True):
+            total.include(quantity)
+
+        for sensor, reason in known.absences().items():
+            self._by_sensor[sensor]["rounds_absent"] += 1
+            self._last_reason[sensor] = reason
+        for account in (*known.earlier, *known.telemetry.values()):
+            totals, name = self._by_sensor[account.sensor], settings.sensor_names[account.sensor]
+            totals["rounds_trimmed"] += 0 < account.amplitude < 1
+            self._incidents.update(f"{name}: {incident}" for incident in account.incidents)
+            for energy in _ENERGIES:
+                totals[energy] += getattr(account, energy)
+
+    def so_far(self) -> dict[str, Any]:
+        return {
+            "rounds": self._rounds,
+            "failed_rounds": self._failures.total(),
+            "incomplete_rounds": self._incomplete,
+            **self._good.in_db(),
+            ALL_SENSORS: self._every.in_db()[ALL_SENSORS],
+        }
+
+    def summary(self) -> dict[str, Any]:
+        settings = self._experiment.settings
+        interval_s, span = settings.timetable.length / settings.sample_rate_hz, settings.timetable.span
+        cycles = self._last_cycle + 1 - self._first_cycle
+        return {
+            **self.so_far(),
+            "failures": dict(self._failures),
+            "repeats": dict(self._repeats),
+            "incidents": dict(self._incidents),
+            "nmse_with_failed_rounds_db": self._every.in_db()["nmse_db"],
+            "air_time_s": round((self._last_cycle + span) * interval_s, 9) if self._rounds else 0.0,
+            "round_time_s": round(span * interval_s, 9),
+            "round_interval_s": interval_s,
+            "values_per_s": round(self._values / (cycles * interval_s), 1) if self._rounds else None,
+            "payload_air_time_s": round(self._rounds * settings.duration_s(settings.payload_symbols), 9),
+            "quantities": {
+                q.name: self._describe(column) for column, q in enumerate(self._experiment.quantities)
+            },
+            "sensors": {name: self._account(sensor) for sensor, name in enumerate(settings.sensor_names)},
+        }
+
+    def _describe(self, column: int) -> dict[str, Any]:
+        quantity, score = self._experiment.quantities[column], self._by_quantity[column]
+        tally = score.counts
+        return {
+            "function": quantity.function.name,
+            "range": [quantity.scaling.low, quantity.scaling.high],
+            "rms_error": math.sqrt(score.squared_error / tally["compared"]) if tally["compared"] else None,
+            **{
+                name: tally[name]
+                for name in ("empty", "miscounted", "missing", "outside_domain", "outside_range")
+            },
+        }
+
+    def _account(self, sensor: int) -> dict[str, Any]:
+        return {
+            name: self._by_sensor[sensor][name] for name in (*_ENERGIES, "rounds_absent", "rounds_trimmed")
+        }
+
+    def warnings(self) -> list[str]:
+        """Everything that makes a result other than the function of all the readings."""
+        lines = [f"{count} of {self._rounds} rounds failed: {why}." for why, count in self._failures.items()]
+        lines += [f"Attempts were repeated because {why}: {count}." for why, count in self._repeats.items()]
+        if self._poor:
+            lines.append(
+                f"{self._poor} of {self._rounds} rounds erred by more than link.max_nmse_db, as their "
+                "designs expected: the link needs more power or a better scheme. See errors.csv."
+            )
+        if self._rejected:
+            lines.append(
+                f"Live readings outside their range or domain were left out, {self._rejected} in all."
+            )
+        for column, quantity in enumerate(self._experiment.quantities):
+            score, scaling = self._by_quantity[column], quantity.scaling
+            tally = score.counts
+            for fault, where in (
+                ("outside_domain", f"the domain of {quantity.function.name}"),
+                ("outside_range", f"the range {scaling.low:g} to {scaling.high:g}"),
+            ):
+                if tally[fault]:
+                    lines.append(
+                        f"{quantity.name}: readings outside {where} were left out of the results, "
+                        f"{tally[fault]} in all, such as {'; '.join(score.examples[fault])}."
+                    )
+            if tally["withheld"]:
+                lines.append(
+                    f"{quantity.name}: values were left empty, {tally['withheld']} in all, because their "
+                    "contributors could not be counted surely enough or the function had no finite value."
+                )
+            if tally["miscounted"]:
+                values = counted(tally["miscounted"], "value")
+                lines.append(f"{quantity.name}: noise miscounted the contributors to {values}.")
+        for sensor, name in enumerate(self._experiment.settings.sensor_names):
+            totals = self._by_sensor[sensor]
+            if count := totals["rounds_absent"]:
+                lines.append(
+                    f"{name} was left out of {count} of {self._rounds} rounds, last because "
+                    f"{self._last_reason[sensor].rstrip('.')}."
+                )
+        return lines
