@@ -73,12 +73,13 @@ def describe(summary: dict[str, Any]) -> str:
         + (f", {quantity['empty']} empty" if quantity["empty"] else "")
         for name, quantity in quantities.items()
     ]
-    simulated = summary["simulated"]
+    verb, radios = "Simulated" if summary["simulated"] else "Ran", summary["profile"] or summary["backend"]
+    if summary["backend"] == "model":
+        verb, radios = "Modelled", "on symbols alone"
     lines = [
-        f"{'Simulated' if simulated else 'Ran'} {counted(summary['rounds'], 'round')}, "
+        f"{verb} {counted(summary['rounds'], 'round')}, "
         f"{summary['failed_rounds']} failed: K = {len(sensors)}, N = {summary['server_antennas']}, "
-        f"M = {summary['sensor_antennas']}, L = {summary['streams']}, {summary['scheme']}, "
-        f"{summary['profile'] or summary['backend']}",
+        f"M = {summary['sensor_antennas']}, L = {summary['streams']}, {summary['scheme']}, {radios}",
         *_errors(summary),
         *_budget(summary.get("error_budget_db")),
         f"Energy  {joules(energy['harvested_j'])} harvested, which paid {joules(energy['payload_j'])} for "

@@ -33,6 +33,11 @@ class Network:
         section, backend = experiment.scenario.network, experiment.scenario.radio.backend
         if backend == "virtual-pluto":
             raise InputError("virtual Plutos listen on this machine only, so use `wpaircomp run` for them")
+        if backend == "model":
+            raise InputError(
+                'radio.backend = "model" has no nodes to start one by one: use `wpaircomp run`, or set '
+                'radio.backend = "loopback"'
+            )
         needed = ("server", "log", "medium") if experiment.simulated else ("server", "log")
         self._addresses: dict[str, str] = {key: getattr(section, key) for key in needed}
         if None in self._addresses.values() or len(set(self._addresses.values())) < len(needed):

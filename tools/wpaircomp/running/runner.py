@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,9 @@ from wpaircomp.processes.launcher import Launcher
 from wpaircomp.processes.round_assembly import Round
 from wpaircomp.running.folder import RunFolder
 from wpaircomp.running.log_entries import describe_round
+from wpaircomp.running.model.link import LinkModel
 from wpaircomp.scenario.experiment import Experiment, prepare
+from wpaircomp.scenario.model_limits import with_model_profile
 from wpaircomp.scenario.schema import Scenario
 from wpaircomp.scoring.error_budget import check_possible, error_budget
 from wpaircomp.scoring.round_score import score_round
@@ -53,6 +56,9 @@ class Runner:
     ) -> None:
         if experiment.settings.record and out is None:
             raise InputError("a recording needs a folder to go in: give `out`")
+        is_model = experiment.scenario.radio.backend == "model"
+        if is_model:
+            experiment = replace(experiment, scenario=with_model_profile(experiment.scenario))
         self._experiment = experiment
         self._on_round = on_round
         self._watcher = watcher
@@ -60,13 +66,14 @@ class Runner:
         self._heading = _heading(experiment)
         self._totals = Totals(experiment)
         self._folder = None if out is None else RunFolder(out, experiment, overwrite)
-        self._launcher = Launcher(experiment, self._take)
+        self._launcher = (LinkModel if is_model else Launcher)(experiment, self._take)
         self._ended: float | None = None
 
     def start(self, start: Callable[[Launcher], None]) -> None:
         self.summarise("running")
         self._next_update = 0.0
-        start(self._launcher)
+        if isinstance(self._launcher, Launcher):  # the model has no nodes
+            start(self._launcher)
 
     def collect(self, rounds: int) -> None:
         """Until that many have been taken, counted from the experiment's first."""
@@ -170,7 +177,7 @@ def _heading(experiment: Experiment) -> dict[str, Any]:
         "backend": scenario.radio.backend,
         "profile": scenario.impairments.profile if experiment.simulated else None,
         "seed": scenario.seed,
-        "scheme": settings.scheme,
+        "scheme": scenario.link.own_scheme or settings.scheme,
         "packing": settings.packing,
         "server_antennas": settings.server_antennas,
         "sensor_antennas": settings.sensor_antennas,

@@ -4,6 +4,7 @@ import numpy as np
 
 from radio.nodes.settings import LinkSettings
 from wpaircomp.files.channels import ChannelFile
+from wpaircomp.scenario.model_limits import MODEL_NOTE
 from wpaircomp.scenario.schema import Scenario
 from wpaircomp.scenario.world import impairments_of, left_to_profile
 
@@ -14,7 +15,8 @@ _GEOMETRY = {
 
 
 def doubtful_settings(scenario: Scenario, settings: LinkSettings, given: ChannelFile | None) -> list[str]:
-    notes = []
+    is_model = scenario.radio.backend == "model"
+    notes = [MODEL_NOTE] if is_model else []
     unused = [
         f"{section}.{key}"
         for section, keys in _GEOMETRY.items()
@@ -27,7 +29,7 @@ def doubtful_settings(scenario: Scenario, settings: LinkSettings, given: Channel
         notes.append(f"The channel file takes the place of {', '.join(unused)}.")
     if scenario.channel.motion != "sensors" and not scenario.channel.doppler_hz:
         notes.append("channel.motion has no effect without channel.doppler_hz.")
-    if scenario.data.live and settings.timetable.overlapping:
+    if scenario.data.live and settings.timetable.overlapping and not is_model:
         notes.append("Rounds overlap, so live readings must not wait for the result of the round before.")
     if late := sum(fault.round > settings.rounds for fault in scenario.faults):
         notes.append(f"Faults are set for after the last round, and may never happen: {late}.")

@@ -31,6 +31,11 @@ _STILL_HZ = 1e-9  # keeps the moving channel as it starts, where zero would draw
 def check_possible(experiment: Experiment) -> None:
     if experiment.scenario.data.live:
         raise InputError("an error budget sends the same readings several times, so they cannot be live")
+    if experiment.scenario.radio.backend == "model":
+        raise InputError(
+            "the model back end cannot honour --budget, for it has no imperfections to leave out one at a "
+            "time. Leave that out, or use --backend loopback"
+        )
     if not experiment.simulated:
         raise InputError("an error budget needs a simulation, which can leave one imperfection out at a time")
 

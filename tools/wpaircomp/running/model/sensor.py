@@ -1,0 +1,102 @@
+"""The model's sensor: the real one's packing and energy account, without its clock and its radio."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from radio.compute.scaling import Quantity, encode_readings
+from radio.nodes.messages import Sounding
+from radio.nodes.records import Telemetry
+from radio.nodes.sensor.ledger import Account
+from radio.nodes.settings import LinkSettings
+from radio.phy import ofdm, pilots, probes
+
+_LEAST_HARVEST = 0.1  # of what it receives: a sensor under its harvester's threshold must still be heard
+
+
+class SymbolSensor:
+    def __init__(self, settings: LinkSettings, index: int, quantities: Sequence[Quantity]) -> None:
+        self._settings = settings
+        self._index = index
+        self._quantities = quantities
+        self._account = Account(settings, index)
+        self._pilots_s = settings.duration_s(pilots.REPEATS * settings.sensor_antennas)
+        self._pilots_w: dict[int, float] = {}  # by their cycle; zero if it could not pay
+        self._ledger_j = 0.0
+
+    def take_pilots(self, cycle: int) -> float | None:
+        """The power of its pilots in this cycle: zero if it could not pay, None if none were wanted."""
+        return self._pilots_w.pop(cycle, None)
+
+    def report(self, downlink: np.ndarray, pilot_power_w: float) -> Sounding:
+        return Sounding.model_construct(  # unchecked, because no real converter allows an infinite power
+            epoch=0,
+            downlink=downlink,
+            pilots="sent",
+            pilot_power_w=pilot_power_w,
+            advance=0,
+            max_power_w=math.inf,
+            stored_j=self._account.assured_j,
+        )
+
+    def harvest(self, received_w: float | None) -> None:
+        """None if no beam was meant for it."""
+        if received_w is None:
+            self._account.go_without()
+        else:
+            self._account.credit(received_w)
+        self._ledger_j = self._account.balance_j
+
+    def queue_pilots(self, cycle: int, powered: bool, downlink: np.ndarray) -> None:
+        """Pay for that cycle's pilots. Those of a sensor without energy are part of getting in step."""
+        if powered or self._account.can_pay_for_pilots:
+            most_j = self._settings.sensor_limit_w[self._index] * self._pilots_s
+            self._pilots_w[cycle] = self._account.pay_for_pilots(most_j) / self._pilots_s
+        else:
+            self._pilots_w[cycle] = self._ceiling_w(downlink)
+            self._account.note_sync(self._pilots_w[cycle] * self._pilots_s)
+
+    def _ceiling_w(self, downlink: np.ndarray) -> float:
+        """The payload power that all the server's power would pay for."""
+        settings = self._settings
+        most_w = settings.power_w * float(np.linalg.norm(downlink, 2)) ** 2
+        harvest_w = max(self._account.rectify(most_w), _LEAST_HARVEST * most_w)
+        phases = settings.energy_symbols / settings.payload_symbols
+        return min(harvest_w * phases, settings.sensor_limit_w[self._index])
+
+    def send(self, cycle: int, readings: np.ndarray, precoder: np.ndarray, grid: np.ndarray) -> Telemetry:
+        """Put the common pilot and the payload in `grid` (L, symbols, subcarriers), and pay for them.
+
+        They go out through `precoder` (M, L), at the amplitude that the telemetry gives.
+        """
+        settings, account = self._settings, self._account
+        scaled, rejected = encode_readings(self._quantities, readings, self._index)
+        common, payload = grid[:, : pilots.REPEATS], grid[:, pilots.REPEATS :]
+        common[:] = pilots.common(settings.streams)
+        payload[:] = probes.insert(settings.packer.pack(scaled), self._index)
+
+        account.plan_payload(np.vdot(precoder, precoder).real * settings.duration_s(grid.shape[1]))
+        if not settings.marks and np.isnan(scaled).any():
+            amplitude, silence = 0.0, "its readings had a gap, though they were declared complete"
+        else:
+            common_j, payload_j = (self._energy_j(precoder, part) for part in (common, payload))
+            amplitude, silence = account.pay_for_payload(common_j, payload_j, 0.0), "it had too little energy"
+        return Telemetry(
+            cycle=cycle,
+            sensor=self._index,
+            ledger_j=self._ledger_j,
+            **account.take_totals(),
+            amplitude=amplitude,
+            rejected=rejected,
+            silent_because=None if amplitude else silence,
+            frequency_offset_hz=0.0,
+            incidents=(),
+        )
+
+    def _energy_j(self, precoder: np.ndarray, grid: np.ndarray) -> float:
+        """The trace of `B^H B` times the streams' Gram matrix. A prefix carries its share by length."""
+        streams = grid.reshape(len(grid), -1)
+        gram = np.vecdot(streams, streams[:, None])
+        power_w = np.vdot(precoder, precoder @ gram).real / ofdm.SUBCARRIERS
+        return float(power_w) * self._settings.duration_s(1)
