@@ -1,52 +1,117 @@
 """Nomographic functions: y = post(sum over sensors k of pre(x_k, k), number of contributors)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from radio.compute.order_statistics import DEFAULT_RESOLUTION, Levels, Maximum, Median, Minimum
+from radio.compute.voting import Vote
 from radio.errors import SettingError
 
-NAMES = ("sum", "mean", "weighted-sum", "geometric-mean", "polynomial", "norm")
+_ORDER_STATISTICS: dict[str, type[Maximum | Median]] = {"min": Minimum, "max": Maximum, "median": Median}
+NAMES = (
+    *("sum", "mean", "weighted-sum", "geometric-mean", "polynomial", "norm", "variance", "std"),
+    *_ORDER_STATISTICS,
+    "vote",
+)
+MOST_COMPONENTS = 1000
 
 
 @dataclass(frozen=True)
 class Function:
     """A function that the air can compute.
 
-    `pre(readings, sensor)` runs at the sensor with that index, counted from 0. `post(totals, counts)`
-    runs at the server, on the sums of the pre-processed readings and the numbers of sensors in them.
-    Both work elementwise on arrays. A reading for which `pre` is not finite is outside the domain.
+    `pre(readings, sensor)` runs at the sensor with that index, counted from 0. From readings (n,) it gives
+    a number for each, or a vector for each: an array (n, components), or a tuple of arrays (n,). A reading
+    for which any of that is not finite is outside the domain.
+
+    `post(totals, counts)` runs at the server and gives (n,). `totals` are the sums over the sensors, (n,) or
+    (n, components), and `counts` (n,) the numbers of sensors in them.
     """
 
     name: str
-    pre: Callable[[np.ndarray, int], np.ndarray]
-    post: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    pre: Callable[[np.ndarray, int], ArrayLike]
+    post: Callable[[np.ndarray, np.ndarray], ArrayLike]
 
     def preprocess(self, readings: np.ndarray, sensor: int) -> np.ndarray:
-        """`pre`, with NaN outside the domain and where a reading is missing."""
-        return self._apply("pre", ~np.isnan(readings), readings, sensor)
+        """`pre` as (rows, components), with a row of NaN outside the domain and for a missing reading."""
+        there = ~np.isnan(readings)
+        with self._blamed("pre", "one real number for each reading, or one row of them"):
+            given = self.pre(readings[there], sensor)
+            mapped = np.asarray(given, float)
+            if mapped.ndim < 2:
+                mapped = mapped.reshape(-1, 1)
+            elif isinstance(given, tuple):
+                mapped = mapped.T
+            if not 1 <= mapped.shape[1] <= MOST_COMPONENTS:
+                raise ValueError(f"a row has from 1 to {MOST_COMPONENTS} numbers, not {mapped.shape[1]}")
+            result = np.full((len(readings), mapped.shape[1]), np.nan)
+            result[there] = mapped
+        result[~np.isfinite(result).all(axis=1)] = np.nan
+        return result
+
+    def is_vector(self, readings: np.ndarray) -> bool:
+        """Whether `post` expects totals with an axis of components, as `pre` shows on those readings."""
+        with self._blamed("pre", "one real number for each reading, or one row of them"):
+            return np.ndim(self.pre(readings, 0)) > 1
 
     def postprocess(self, totals: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """`post`, with NaN where nobody contributed or the result is not finite."""
-        return self._apply("post", counts > 0, totals, counts)
+        there = counts > 0
+        result = np.full(there.shape, np.nan)
+        with self._blamed("post", "one real number for each count"):
+            result[there] = self.post(totals[there], counts[there])
+        return np.where(np.isfinite(result), result, np.nan)
 
-    def _apply(self, step: str, valid: np.ndarray, *arguments: np.ndarray | int) -> np.ndarray:
-        result = np.full(valid.shape, np.nan)
-        chosen = [part[valid] if isinstance(part, np.ndarray) else part for part in arguments]
+    @contextmanager
+    def _blamed(self, step: str, wanted: str) -> Iterator[None]:
         try:
             with np.errstate(all="ignore"):
-                result[valid] = getattr(self, step)(*chosen)
+                yield
         except Exception as error:
             raise SettingError(
                 f"`{step}` of function {self.name!r} raised {type(error).__name__}: {error}. "
-                "It must take arrays and return one real number for each entry"
+                f"It must take arrays and return {wanted}"
             ) from error
-        return np.where(np.isfinite(result), result, np.nan)
 
 
-def built_in(name: str, weights: Sequence[float] = (), exponents: Sequence[float] = ()) -> Function:
-    """One of `NAMES`. `weighted-sum` needs a weight for each sensor, `polynomial` an exponent as well."""
+@dataclass(frozen=True)
+class Tally(Function):
+    """A function whose sums count sensors, and whose result is one of a few levels.
+
+    Its components are sent unscaled. Its error is not a slope times the noise, so its `code` works that out,
+    and also the exact result that the levels stand for.
+    """
+
+    code: Maximum | Median | Vote
+
+
+def resolution_of(function: Function) -> float | None:
+    """The step between its levels as a share of the range, if it has a resolution to choose."""
+    code = function.code if isinstance(function, Tally) else None
+    return 1 / code.width if isinstance(code, Levels) else None
+
+
+def built_in(
+    name: str,
+    weights: Sequence[float] = (),
+    exponents: Sequence[float] = (),
+    *,
+    span: Sequence[float] = (-1.0, 1.0),
+    resolution: float | None = None,
+) -> Function:
+    """One of `NAMES`. Each function ignores the arguments that it has no use for.
+
+    Args:
+        weights: One for each sensor, for `weighted-sum` and `polynomial`.
+        exponents: Likewise, for `polynomial`.
+        span: The readings' range, (low, high), for the functions from `variance` on.
+        resolution: Of `min`, `max` and `median`, as a share of the span.
+    """
+    low, high = map(float, span)
     match name:
         case "sum":
             return Function(name, lambda x, k: x, lambda total, count: total)
@@ -61,4 +126,27 @@ def built_in(name: str, weights: Sequence[float] = (), exponents: Sequence[float
         case "norm":
             # Noise can take a sum of squares that is near zero below it.
             return Function(name, lambda x, k: x**2, lambda total, count: np.sqrt(np.maximum(total, 0)))
+        case "variance" | "std":
+            return _dispersion(name, (low + high) / 2, 1.0 if name == "variance" else 0.5)
+        case "min" | "max" | "median":
+            resolution = DEFAULT_RESOLUTION if resolution is None else resolution
+            if not 1 / MOST_COMPONENTS <= resolution <= 0.5:
+                raise SettingError(f"resolution is from {1 / MOST_COMPONENTS} to 0.5, not {resolution:g}")
+            return _tally(name, _ORDER_STATISTICS[name](low, high, resolution))
+        case "vote":
+            return _tally(name, Vote(low, high))
     raise SettingError(f"unknown function {name!r}: choose from {', '.join(NAMES)}")
+
+
+def _tally(name: str, code: Maximum | Median | Vote) -> Tally:
+    return Tally(name, code.pre, code.post, code)
+
+
+def _dispersion(name: str, middle: float, power: float) -> Function:
+    """A `power` of the variance, from moments about the range's `middle`, lest an offset drown it."""
+
+    def post(totals: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        mean, mean_square = totals.T / counts
+        return np.maximum(mean_square - mean**2, 0) ** power
+
+    return Function(name, lambda x, k: (x - middle, (x - middle) ** 2), post)

@@ -1,43 +1,61 @@
-"""Centring and scaling, so that what a sensor sends has at most unit power whatever it reads."""
+"""Centring and scaling, so that what a sensor sends has at most unit power whatever it reads.
+
+A value travels as `width` numbers, its components: one for most functions, and more where the function's
+pre-processing gives a vector. Each component is scaled on its own.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from radio.compute.functions import Function
+from radio.compute.functions import Function, Tally
 from radio.errors import SettingError
 
-_GAUSSIAN_LIMIT = 8.0
+GAUSSIAN_SPAN = (-8.0, 8.0)  # beyond these lies one standard Gaussian value in 1e15
 _EXTREME = 1e60  # leaves room to square a reading, and then its error
+_RANGE_POINTS = 2049  # at which a function is tried; an odd number includes the middle of the range
+_GAUSSIAN_POINTS = 4000  # an even number leaves out zero, where a function may have a pole
+_RESERVE = 1.2  # the power of a block, over its mean, that the energy reserve still pays for
+_MOSTLY_COUNT = 9.0  # a doubt about the count of three times the rest of the error, as a power
+_NO_DOUBT = 1e-6  # a miscount as rare as this is ignored
 
 
 @dataclass(frozen=True)
 class Scaling:
-    """A reading x within [low, high] is sent as (pre(x) - centre) / spread, alike at every sensor."""
+    """A reading x within [low, high] is sent as (pre(x) - centre) / spread, alike at every sensor.
+
+    If `pre` gives a vector, `centre` and `spread` have an entry for each component.
+    """
 
     low: float
     high: float
-    centre: float
-    spread: float
+    centre: float | tuple[float, ...]
+    spread: float | tuple[float, ...]
+
+    @property
+    def width(self) -> int:
+        return len(self.centre) if isinstance(self.centre, tuple) else 1
 
 
 def scale_range(function: Function, sensors: int, low: float, high: float) -> Scaling:
     """The scaling that takes every sensor's readings in [low, high] into [-1, 1]."""
     if max(abs(low), abs(high)) > _EXTREME or high - low < 1 / _EXTREME:
         raise SettingError(f"the range {low:g} to {high:g} is too extreme to compute with: use another unit")
-    points = np.r_[np.linspace(low, high, 2049), np.clip(0.0, low, high)]
-    mapped = np.array([function.preprocess(points, sensor) for sensor in range(sensors)])
-    undefined = np.isnan(mapped).any(axis=0)
+    if isinstance(function, Tally):
+        return Scaling(low, high, (0.0,) * function.code.width, (1.0,) * function.code.width)
+    points = np.r_[np.linspace(low, high, _RANGE_POINTS), np.clip(0.0, low, high)]
+    mapped = _at_every_sensor(function, sensors, points)
+    undefined = np.isnan(mapped).any(axis=(0, 2))
     if undefined.any():
         raise SettingError(
             f"{function.name} is not defined at {points[undefined][0]:g}, which is in the range "
             f"[{low:g}, {high:g}]: declare a range within its domain"
         )
-    least, most = float(mapped.min()) / 2, float(mapped.max()) / 2
-    if max(abs(least), abs(most)) > _EXTREME**2:
+    least, most = mapped.min(axis=(0, 1)) / 2, mapped.max(axis=(0, 1)) / 2
+    if np.abs([least, most]).max() > _EXTREME**2:
         raise SettingError(f"{function.name} grows too large over {low:g} to {high:g}: use another unit")
-    return Scaling(low, high, least + most, most - least or 1.0)
+    return Scaling(low, high, *_as_stored(function, points, least + most, most - least))
 
 
 def scale_gaussian(function: Function, sensors: int, count: int) -> Scaling:
@@ -46,65 +64,134 @@ def scale_gaussian(function: Function, sensors: int, count: int) -> Scaling:
     The energy reserve covers a block that is a fifth over its mean power. A short block, or a function with
     heavier tails than the Gaussian's, gets more room.
     """
-    points = np.linspace(-_GAUSSIAN_LIMIT, _GAUSSIAN_LIMIT, 4000)
-    mapped = np.array([function.preprocess(points, sensor) for sensor in range(sensors)])
-    density = np.exp(-(points**2) / 2) * ~np.isnan(mapped)
+    if isinstance(function, Tally):
+        return scale_range(function, sensors, *GAUSSIAN_SPAN)
+    points = np.linspace(*GAUSSIAN_SPAN, _GAUSSIAN_POINTS)
+    mapped = _at_every_sensor(function, sensors, points)
+    density = np.exp(-(points[:, None] ** 2) / 2) * ~np.isnan(mapped)
     if not density.any(axis=1).all():
         raise SettingError(f"{function.name} is not defined for generated readings: give it data")
     density /= density.sum(axis=1, keepdims=True)
-    centre = round(float(np.nansum(density * mapped) / sensors), 12)
-    second, fourth = (np.nansum(density * (mapped - centre) ** order, axis=1).max() for order in (2, 4))
+    centre = np.array([round(float(np.nansum(part)) / sensors, 12) for part in (density * mapped).T])
+    second, fourth = (np.nansum(density * (mapped - centre) ** n, axis=1).max(axis=0) for n in (2, 4))
     unlucky = 1 + 4 * np.sqrt(2 / count) + 12 / count  # about the chi-squared quantile for 1 in 10 000
-    power = max(second, np.sqrt(fourth / 3)) * max(1.0, unlucky / 1.2)
-    return Scaling(-_GAUSSIAN_LIMIT, _GAUSSIAN_LIMIT, centre, float(np.sqrt(power)) or 1.0)
+    power = np.maximum(second, np.sqrt(fourth / 3)) * max(1.0, unlucky / _RESERVE)
+    return Scaling(*GAUSSIAN_SPAN, *_as_stored(function, points, centre, np.sqrt(power)))
+
+
+def _at_every_sensor(function: Function, sensors: int, points: np.ndarray) -> np.ndarray:
+    """(sensors, points, width)."""
+    mapped = [function.preprocess(points, sensor) for sensor in range(sensors)]
+    if len({own.shape for own in mapped}) > 1:
+        raise SettingError(f"`pre` of function {function.name!r} must give as many numbers at every sensor")
+    return np.array(mapped)
+
+
+def _as_stored(
+    function: Function, points: np.ndarray, centre: np.ndarray, spread: np.ndarray
+) -> tuple[float, float] | tuple[tuple[float, ...], tuple[float, ...]]:
+    spread = np.where(spread > 0, spread, 1.0)  # a constant component is sent as zero
+    if function.is_vector(points):
+        return tuple(centre.tolist()), tuple(spread.tolist())
+    return centre.item(), spread.item()
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """One measured quantity, and how it is computed."""
+    """One measured quantity, and how it is computed.
+
+    Readings, counts and results are (rows,). What is sent, its sums and their variances are (rows, width).
+    """
 
     name: str
     function: Function
     scaling: Scaling
 
+    @property
+    def width(self) -> int:
+        return self.scaling.width
+
+    def in_range(self, readings: np.ndarray) -> np.ndarray:
+        return (readings >= self.scaling.low) & (readings <= self.scaling.high)
+
     def faults(self, readings: np.ndarray, sensor: int) -> tuple[np.ndarray, np.ndarray]:
         """Which readings are outside the function's domain, and which others are outside the range."""
-        outside_domain = np.isnan(self.function.preprocess(readings, sensor)) & ~np.isnan(readings)
-        outside_range = (readings < self.scaling.low) | (readings > self.scaling.high)
-        return outside_domain, outside_range & ~outside_domain
+        in_domain = ~np.isnan(self.function.preprocess(readings, sensor)[:, 0])
+        return ~in_domain & ~np.isnan(readings), in_domain & ~self.in_range(readings)
+
+    def scale(self, readings: np.ndarray, sensor: int) -> np.ndarray:
+        """As `encode`, but whatever the range."""
+        mapped = self.function.preprocess(readings, sensor)
+        if mapped.shape[1] != self.width and not np.isnan(mapped).all():
+            raise SettingError(
+                f"`pre` of function {self.function.name!r} gave {mapped.shape[1]} numbers for a reading, "
+                f"where {self.name} is sent as {self.width}"
+            )
+        with np.errstate(over="ignore"):
+            return (mapped[:, : self.width] - self.scaling.centre) / self.scaling.spread
 
     def encode(self, readings: np.ndarray, sensor: int) -> np.ndarray:
         """What this sensor sends, with NaN for silence: a missing reading, or one of its `faults`."""
-        inside = (readings >= self.scaling.low) & (readings <= self.scaling.high)
-        mapped = self.function.preprocess(np.where(inside, readings, np.nan), sensor)
-        return (mapped - self.scaling.centre) / self.scaling.spread
+        return self.scale(np.where(self.in_range(readings), readings, np.nan), sensor)
+
+    def decode(self, sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """The function's values, from the sums of what `counts` sensors sent."""
+        if isinstance(self.function, Tally):
+            return self.function.postprocess(sums, counts)
+        return self._postprocess(sums * self.scaling.spread + counts[:, None] * self.scaling.centre, counts)
+
+    def exact(self, readings: np.ndarray) -> np.ndarray:
+        """The function of all the readings (sensors, rows) in its domain, with no noise and no rounding."""
+        if isinstance(self.function, Tally):
+            return self.function.code.exact(np.where(np.isfinite(readings), readings, np.nan))
+        totals, counts = np.zeros((readings.shape[1], self.width)), np.zeros(readings.shape[1], int)
+        for sensor, own in enumerate(readings):
+            mapped = self.function.preprocess(own, sensor)
+            counts += ~np.isnan(mapped[:, 0])
+            with np.errstate(over="ignore"):
+                totals += np.where(np.isnan(mapped), 0.0, mapped)
+        return self._postprocess(totals, counts)
 
     def uncertainty(
         self, sums: np.ndarray, counts: np.ndarray, sum_variance: np.ndarray, count_variance: np.ndarray
     ) -> np.ndarray:
-        """The standard error of `decode`, from how far a step in either argument moves it.
+        """The standard error of `decode`.
 
         It is NaN where doubt about the count is most of it. The error is then not a small one, but a slight
         chance of being wrong by a whole reading.
         """
-        step = np.sqrt(sum_variance)
-        by_sum = (self.decode(sums + step, counts) - self.decode(sums - step, counts)) / 2
+        by_sums = self._error_from_sums(sums, counts, np.broadcast_to(sum_variance, sums.shape))
         if not count_variance.any():
-            return np.abs(by_sum)
-        by_count = self.decode(sums, counts + 1) - self.decode(sums, counts)
-        doubt = count_variance * by_count**2
-        return np.where((doubt > 9 * by_sum**2) & (count_variance > 1e-6), np.nan, np.sqrt(by_sum**2 + doubt))
+            return by_sums
+        doubt = count_variance * (self.decode(sums, counts + 1) - self.decode(sums, counts)) ** 2
+        withheld = (doubt > _MOSTLY_COUNT * by_sums**2) & (count_variance > _NO_DOUBT)
+        return np.where(withheld, np.nan, np.sqrt(by_sums**2 + doubt))
 
-    def decode(self, sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        """The function's values, from the sums of what `counts` sensors sent."""
-        return self.function.postprocess(sums * self.scaling.spread + counts * self.scaling.centre, counts)
+    def _error_from_sums(self, sums: np.ndarray, counts: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        """From how far one standard error in each component moves the result. They count as independent."""
+        if isinstance(self.function, Tally):
+            return np.where(counts > 0, self.function.code.error(sums, counts, variances), np.nan)
+        error, deviations = np.zeros(len(sums)), np.sqrt(variances)
+        for component in np.eye(self.width):
+            step = component * deviations
+            error = np.hypot(error, (self.decode(sums + step, counts) - self.decode(sums - step, counts)) / 2)
+        return error
+
+    def _postprocess(self, totals: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        vector = isinstance(self.scaling.centre, tuple)
+        return self.function.postprocess(totals if vector else totals[:, 0], counts)
+
+
+def component_columns(quantities: Sequence[Quantity]) -> list[slice]:
+    """Where each quantity's components lie in a row of what is sent."""
+    ends = np.cumsum([quantity.width for quantity in quantities]).tolist()
+    return [slice(end - quantity.width, end) for quantity, end in zip(quantities, ends, strict=True)]
 
 
 def encode_readings(
     quantities: Sequence[Quantity], readings: np.ndarray, sensor: int
 ) -> tuple[np.ndarray, int]:
-    """A round's readings (rows, quantities) as the flat values to send, and how many were rejected."""
-    scaled = np.column_stack(
-        [quantity.encode(readings[:, q], sensor) for q, quantity in enumerate(quantities)]
-    )
-    return scaled.ravel(), int(np.sum(np.isnan(scaled) & ~np.isnan(readings)))
+    """A round's readings (rows, quantities) as the flat numbers to send, and how many were rejected."""
+    parts = [quantity.encode(own, sensor) for quantity, own in zip(quantities, readings.T, strict=True)]
+    unsent = sum(np.count_nonzero(np.isnan(part[:, 0])) for part in parts)
+    return np.hstack(parts).ravel(), int(unsent - np.count_nonzero(np.isnan(readings)))

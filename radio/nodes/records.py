@@ -83,7 +83,10 @@ class RoundResult(Message):
     errors: Array
     """Their standard errors, as the server estimates them."""
     sums: Array
-    """The received sums of scaled readings, kept for scoring even if the round failed."""
+    """The received sums of scaled readings, kept for scoring even if the round failed.
+
+    Like their variances, they have a column for each of each quantity's components.
+    """
     sum_variances: Array
     counts: Array
     scheduled: tuple[int, ...]

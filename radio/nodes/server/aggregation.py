@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from radio.compute.counting import count_contributors
-from radio.compute.scaling import Quantity
+from radio.compute.scaling import Quantity, component_columns
 from radio.nodes.port import Reception
 from radio.nodes.records import Diagnosis
 from radio.nodes.server.inspection import Inspection, inspect
@@ -37,15 +37,16 @@ class Outcome:
     diagnosis: Diagnosis | None = None
 
     @classmethod
-    def failed(cls, failure: str, sums: np.ndarray) -> "Outcome":
-        nothing = np.full(sums.shape, np.nan)
-        return cls(failure, nothing, nothing, sums, nothing, np.zeros(sums.shape, int), ())
+    def failed(cls, failure: str, sums: np.ndarray, quantities: int) -> "Outcome":
+        nothing = np.full((len(sums), quantities), np.nan)
+        return cls(failure, nothing, nothing, sums, sums * np.nan, np.zeros(nothing.shape, int), ())
 
     @classmethod
     def without_payload(
         cls, failure: str, settings: LinkSettings, quantities: Sequence[Quantity]
     ) -> "Outcome":
-        return cls.failed(failure, np.zeros((settings.values // len(quantities), len(quantities))))
+        components = sum(quantity.width for quantity in quantities)
+        return cls.failed(failure, np.zeros(settings.values).reshape(-1, components), len(quantities))
 
 
 @dataclass(frozen=True)
@@ -150,11 +151,15 @@ def aggregate(
     combined = _combine(plan, common, payload, settings)
     found, senders = combined.found, len(combined.found.heard)
     sums, marks = packer.unpack(combined.data)
-    sums = sums.reshape(-1, len(quantities))
+    columns = component_columns(quantities)
+    sums = sums.reshape(-1, columns[-1].stop)
+    shape = len(sums), len(quantities)
+    if settings.marks:
+        marks = marks.reshape(sums.shape)[:, [own.start for own in columns]].ravel()
     if not senders:
-        return Outcome.failed("no sensor was heard in the payload's slot", sums)
+        return Outcome.failed("no sensor was heard in the payload's slot", sums, len(quantities))
     if payload.clipped:
-        return Outcome.failed("the server's receiver clipped", sums)
+        return Outcome.failed("the server's receiver clipped", sums, len(quantities))
 
     misaligned, misaligned_in_phase = _misalignment(combined.effective)
     in_phase = found.steady_in_phase + misaligned_in_phase
@@ -162,9 +167,9 @@ def aggregate(
     varying = found.among_readings * packer.sum_noise_gain
     variance = varying + steady
     if variance > senders:
-        return Outcome.failed("the error outweighed the sum", sums)
+        return Outcome.failed("the error outweighed the sum", sums, len(quantities))
     if variance > max(settings.max_nmse * senders, _SURPRISE * plan.mse / streams):
-        return Outcome.failed("the probes showed too large an error", sums)
+        return Outcome.failed("the probes showed too large an error", sums, len(quantities))
 
     # Distortion that grows with a sum shows on the common pilot, where all sensors send the same.
     alike = _mix(combined.effective.sum(axis=0)[None], pilots.common(streams))
@@ -174,12 +179,12 @@ def aggregate(
 
     counted = _count(marks, combined, variance, distortion, settings) if settings.marks else (senders, 0.0)
     if counted is None:
-        return Outcome.failed("the contributors could not be counted", sums)
-    counts, doubts = (np.broadcast_to(part, sums.size).reshape(sums.shape) for part in counted)
-    values, errors = np.empty((2, *sums.shape))
-    for q, quantity in enumerate(quantities):
-        values[:, q] = quantity.decode(sums[:, q], counts[:, q])
-        errors[:, q] = quantity.uncertainty(sums[:, q], counts[:, q], variances[:, q], doubts[:, q])
+        return Outcome.failed("the contributors could not be counted", sums, len(quantities))
+    counts, doubts = (np.broadcast_to(part, shape[0] * shape[1]).reshape(shape) for part in counted)
+    values, errors = np.empty((2, *shape))
+    for q, (quantity, own) in enumerate(zip(quantities, columns, strict=True)):
+        values[:, q] = quantity.decode(sums[:, own], counts[:, q])
+        errors[:, q] = quantity.uncertainty(sums[:, own], counts[:, q], variances[:, own], doubts[:, q])
     values[np.isnan(errors)] = np.nan
     noise = min(combined.noise * packer.sum_noise_gain, varying)
     diagnosis = Diagnosis(

@@ -37,9 +37,9 @@ def test_adding_the_sensors_grids_computes_the_function(rng, name, packing):
     readings[:, 2] = 1000, 1030, 1030
     layout = packer(7, packing, streams=2)
 
-    grids = [layout.pack(quantity.encode(readings[sensor], sensor)) for sensor in range(3)]
+    grids = [layout.pack(quantity.encode(readings[sensor], sensor).ravel()) for sensor in range(3)]
     sums, marks = layout.unpack(sum(grids))
-    values = quantity.decode(sums, np.round(marks))
+    values = quantity.decode(sums[:, None], np.round(marks))
 
     assert np.max(np.abs(grids)) <= 1 + 1e-12
     assert np.isnan(values[0])
@@ -51,7 +51,7 @@ def test_readings_outside_the_domain_or_the_range_are_silence_and_are_told_apart
     function = built_in("geometric-mean")
     quantity = Quantity("x", function, scale_range(function, 1, 1.0, 100.0))
     readings = np.array([10.0, -1.0, 0.0, 0.5, 101.0, np.nan])
-    np.testing.assert_allclose(quantity.encode(readings, 0), [0, *[np.nan] * 5], atol=1e-12)
+    np.testing.assert_allclose(quantity.encode(readings, 0)[:, 0], [0, *[np.nan] * 5], atol=1e-12)
     domain, outside = quantity.faults(readings, 0)
     assert (list(np.flatnonzero(domain)), list(np.flatnonzero(outside))) == ([1, 2], [3, 4])
 
@@ -63,7 +63,7 @@ def test_a_range_must_lie_in_the_domain():
 
 def test_a_missing_reading_stays_missing_under_a_function_that_would_hide_it():
     above = Function("above", lambda x, k: x > 0, lambda total, count: total)
-    np.testing.assert_array_equal(above.preprocess(np.array([1.0, -1.0, np.nan]), 0), [1, 0, np.nan])
+    np.testing.assert_array_equal(above.preprocess(np.array([1.0, -1.0, np.nan]), 0)[:, 0], [1, 0, np.nan])
 
 
 def test_a_users_function_that_raises_is_named():

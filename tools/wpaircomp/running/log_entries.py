@@ -82,7 +82,7 @@ def describe_round(known: Round, score: Score) -> dict[str, Any]:
                 **{key: getattr(account, key, None) for key in ACCOUNT},
             }
         )
-    truth = known.truth
+    truth, sums = known.truth, len(score.exact) * result.sums.shape[1]
     return {
         "round": result.round + 1,
         "cycle": result.cycle,
@@ -91,10 +91,10 @@ def describe_round(known: Round, score: Score) -> dict[str, Any]:
         "repeated": result.repeated,
         "incidents": result.incidents,
         **score.errors.in_db(),
-        "wanted_power": score.errors.wanted / score.exact.size,
+        "wanted_power": score.errors.wanted / sums,
         "all_sensors": {  # what a report adds up, if the run is killed before its summary
-            "wanted_power": score.errors.wanted_all_sensors / score.exact.size,
-            "error_power": score.errors.measured_all_sensors / score.exact.size,
+            "wanted_power": score.errors.wanted_all_sensors / sums,
+            "error_power": score.errors.measured_all_sensors / sums,
         },
         "diagnosis": diagnosis and diagnosis.model_dump(exclude={"phases_rad"}),
         "motion": result.motion and result.motion.model_dump(),

@@ -53,16 +53,17 @@ def replay(run: StoredRun, own_functions: Mapping[str, Function]) -> Iterator[tu
                 f"{stored['name']} was computed with a Python function, {stored['function']!r}: "
                 "give it again to wpaircomp.replay"
             )
-        recipe = QuantityRecipe.model_validate({key: stored[key] for key in QuantityRecipe.model_fields})
+        recipe = QuantityRecipe.model_validate(
+            {key: stored[key] for key in stored if key in QuantityRecipe.model_fields}
+        )
         quantities.append(recipe.build(own_functions))
 
     timetable, antennas = settings.timetable, settings.server_antennas
     count = antennas * sum(end - start for start, end in timetable.recorded)
-    nothing = np.zeros((settings.values // len(quantities), len(quantities)))
     for entry in run.rounds():
         place = entry.get("recording")
         if place is None:
-            yield entry, Outcome.failed(entry["failure"], nothing)
+            yield entry, Outcome.without_payload(entry["failure"], settings, quantities)
             continue
         samples = np.fromfile(path, "<c8", count, offset=8 * antennas * place["sample_start"])
         if samples.size < count or not np.isfinite(samples).all():

@@ -10,7 +10,7 @@ import numpy as np
 from optimizer.own_scheme import OwnScheme
 from radio.compute.functions import Function
 from radio.compute.packing import capacity
-from radio.compute.scaling import Quantity
+from radio.compute.scaling import GAUSSIAN_SPAN, Quantity
 from radio.nodes.server.demand import Demand
 from radio.nodes.settings import LinkSettings
 from radio.phy import probes
@@ -22,7 +22,7 @@ from wpaircomp.files.formats import Section
 from wpaircomp.files.tables import Table, read_table
 from wpaircomp.scenario.faults import Faults, time_faults
 from wpaircomp.scenario.link import link_settings
-from wpaircomp.scenario.quantities import FunctionChoice, QuantityRecipe, choose_quantities, quantity_names
+from wpaircomp.scenario.quantities import FunctionChoice, QuantityRecipe, choose_quantities
 from wpaircomp.scenario.readings import LiveReadings, Readings, Source
 from wpaircomp.scenario.schema import MAX_ANTENNAS, MAX_SENSOR_ANTENNAS, MAX_SENSORS, Data, Scenario
 from wpaircomp.scenario.schemes import with_own_scheme
@@ -32,7 +32,7 @@ from wpaircomp.wording import suggest
 
 GENERATED_ROUNDS = 20
 _LONG_RUN = 500  # rounds, which without overlap are most of a minute
-_ANY_GENERATED = np.linspace(-8, 8, 1000)  # beyond these lies one Gaussian value in 1e15
+_ANY_GENERATED = np.linspace(*GAUSSIAN_SPAN, 1000)
 
 
 @dataclass(frozen=True)
@@ -102,8 +102,11 @@ def prepare(
     given = load_channels(scenario.channel.file) if scenario.channel.file else None
     sensors, antennas, sensor_antennas = _sizes(scenario, table, given)
     names = table.sensors if table else tuple(f"sensor-{number + 1}" for number in range(sensors))
-    marks = _can_have_gaps(scenario, function, table, names)
-    readings, rounds = _readings(scenario, table, marks, notes)
+    # How many rows fit in a round depends on the functions, and the scaling of generated readings on that.
+    drafts, own_functions = choose_quantities(scenario.data, function, table, names, 1, [])
+    marks = _can_have_gaps(scenario.data, [draft.build(own_functions) for draft in drafts], table, names)
+    widths = tuple(draft.scaling.width for draft in drafts)
+    readings, rounds = _readings(scenario, table, widths, marks, notes)
     recipes, own_functions = choose_quantities(
         scenario.data, function, table, names, readings.rows_per_round, notes
     )
@@ -115,7 +118,7 @@ def prepare(
         antennas,
         sensor_antennas,
         rounds,
-        readings.rows_per_round * len(recipes),
+        readings.rows_per_round * sum(widths),
         marks,
     )
     agreed = hashlib.sha256("".join(recipe.model_dump_json() for recipe in recipes).encode()).hexdigest()
@@ -200,24 +203,22 @@ def _agree(noun: str, sources: dict[str, int], section: Section, key: str, limit
 
 
 def _can_have_gaps(
-    scenario: Scenario, function: FunctionChoice, table: Table | None, sensors: tuple[str, ...]
+    data: Data, quantities: list[Quantity], table: Table | None, sensors: tuple[str, ...]
 ) -> bool:
     """Not if the readings are declared complete, or are generated and all within the function's reach."""
-    data = scenario.data
     generated = table is None and not data.live
     if data.complete is False or not (generated or data.complete):
         return True
     if data.live:
         return False
-    recipes, own_functions = choose_quantities(data, function, table, sensors, 1, [])
-    for column, recipe in enumerate(recipes):
+    for column, quantity in enumerate(quantities):
         for sensor, name in enumerate(sensors):
             readings = table.values[:, sensor, column] if table else _ANY_GENERATED
-            gaps = np.flatnonzero(np.isnan(recipe.build(own_functions).encode(readings, sensor)))
+            gaps = np.flatnonzero(np.isnan(quantity.encode(readings, sensor)[:, 0]))
             if gaps.size and data.complete:
                 which = f"at {table.times[gaps[0]]} is" if table else "can be"
                 raise InputError(
-                    f"data.complete is true, but {recipe.name} of {name} {which} missing, or outside its "
+                    f"data.complete is true, but {quantity.name} of {name} {which} missing, or outside its "
                     "range or the function's domain; without data.complete, gaps are counted over the air"
                 )
             if gaps.size:
@@ -225,16 +226,19 @@ def _can_have_gaps(
     return False
 
 
-def _readings(scenario: Scenario, table: Table | None, marks: bool, notes: list[str]) -> tuple[Readings, int]:
+def _readings(
+    scenario: Scenario, table: Table | None, widths: tuple[int, ...], marks: bool, notes: list[str]
+) -> tuple[Readings, int]:
     link = scenario.link
     room = capacity(link.streams * link.payload_symbols * probes.DATA_SUBCARRIERS, link.packing, marks)
-    quantities = len(quantity_names(scenario.data, table))
+    components = sum(widths)
     wanted = scenario.data.readings_per_round or (1 if table or scenario.data.live else "max")
-    most = max(min(room // quantities, len(table.times) if table else room), 1)
+    most = max(min(room // components, len(table.times) if table else room), 1)
     rows = most if wanted == "max" else wanted
-    if rows * quantities > room:
+    if rows * components > room:
+        wide = f"a row is sent as {components} of them, so coarsen any data.resolution, " * (max(widths) > 1)
         raise InputError(
-            f"{rows * quantities} values a round do not fit in the payload, which holds {room}: "
+            f"{rows * components} values a round do not fit in the payload, which holds {room}: {wide}"
             "lower data.readings_per_round, or raise link.payload_symbols. Raise link.energy_symbols in "
             "step, or the same harvest is spread thinner and the noise grows with the payload"
         )

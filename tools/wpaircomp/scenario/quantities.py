@@ -1,11 +1,12 @@
 """Choosing each quantity's function and range."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any, cast
 
 import numpy as np
 
-from radio.compute.functions import Function, built_in
-from radio.compute.scaling import Quantity, Scaling, scale_gaussian, scale_range
+from radio.compute.functions import Function, built_in, resolution_of
+from radio.compute.scaling import GAUSSIAN_SPAN, Quantity, Scaling, scale_gaussian, scale_range
 from radio.errors import SettingError
 from radio.wire import Record
 from wpaircomp.errors import InputError
@@ -16,6 +17,8 @@ from wpaircomp.wording import suggest
 
 FunctionChoice = str | Function | Mapping[str, str | Function] | None
 
+_MOST_LISTED = 8  # ranges in one note
+
 
 class QuantityRecipe(Record):
     """A `Quantity` in a form that can be sent to another process."""
@@ -24,11 +27,18 @@ class QuantityRecipe(Record):
     function: str
     weights: tuple[float, ...]
     exponents: tuple[float, ...]
+    resolution: float | None = None
     scaling: Scaling
 
     def build(self, own_functions: Mapping[str, Function]) -> Quantity:
         """`own_functions` holds the user's, by the name of the quantity."""
-        function = own_functions.get(self.name) or built_in(self.function, self.weights, self.exponents)
+        function = own_functions.get(self.name) or built_in(
+            self.function,
+            self.weights,
+            self.exponents,
+            span=(self.scaling.low, self.scaling.high),
+            resolution=self.resolution,
+        )
         return Quantity(self.name, function, self.scaling)
 
 
@@ -70,47 +80,73 @@ def choose_quantities(
                 "wpaircomp.run, or choose another with --function"
             )
         function = chosen.get(name, merged["function"])
-        weights: list[float] = []
-        exponents: list[float] = []
+        if isinstance(function, Function):
+            own_functions[name] = function
+        if merged["range"] is None and data.live:
+            raise InputError(f"{name}: live readings need a declared range, such as data.range = [0, 100]")
+        readings = table.values[:, :, column] if table else None
         try:
-            if isinstance(function, Function):
-                own_functions[name] = function
-            else:
-                if function in ("weighted-sum", "polynomial"):
-                    weights = _parameter(name, "weights", merged["weights"], 1.0, sensors, notes)
-                if function == "polynomial":
-                    exponents = _parameter(name, "exponents", merged["exponents"], 2.0, sensors, notes)
-                function = built_in(function, weights, exponents)
-            for key, used in (("weights", weights), ("exponents", exponents)):
-                if merged[key] and not used:
-                    notes.append(f"{name}: {function.name} uses no {key}, so they are ignored.")
-
-            if merged["range"] is not None:
-                scaling = scale_range(function, len(sensors), *merged["range"])
-            elif data.live:
-                raise InputError(
-                    f"{name}: live readings need a declared range, such as data.range = [0, 100]"
-                )
-            elif table is None:
-                scaling = scale_gaussian(function, len(sensors), rows)
-            else:
-                scaling = scale_range(function, len(sensors), *_span(function, table.values[:, :, column]))
-                derived.append(f"{name} {scaling.low:.15g} to {scaling.high:.15g}")
+            recipes.append(_recipe(name, function, merged, readings, sensors, rows, notes))
         except SettingError as error:
             raise InputError(f"{name}: {error}") from None
-        recipes.append(
-            QuantityRecipe(
-                name=name,
-                function=function.name,
-                weights=tuple(weights),
-                exponents=tuple(exponents),
-                scaling=scaling,
-            )
-        )
+        if merged["range"] is None and table:
+            derived.append(f"{name} {recipes[-1].scaling.low:.15g} to {recipes[-1].scaling.high:.15g}")
     if derived:
-        more = f", and {len(derived) - 8} more" if len(derived) > 8 else ""
-        notes.append(f"No range was declared, so it was taken from the file: {', '.join(derived[:8])}{more}.")
+        more = f", and {len(derived) - _MOST_LISTED} more" if len(derived) > _MOST_LISTED else ""
+        listed = ", ".join(derived[:_MOST_LISTED])
+        notes.append(f"No range was declared, so it was taken from the file: {listed}{more}.")
     return recipes, own_functions
+
+
+def _recipe(
+    name: str,
+    choice: str | Function,
+    keys: Mapping[str, Any],
+    readings: np.ndarray | None,
+    sensors: Sequence[str],
+    rows: int,
+    notes: list[str],
+) -> QuantityRecipe:
+    """From the `keys` of its `Computation`, and from its `readings` (rows, sensors) if there is a table."""
+    weights: list[float] = []
+    exponents: list[float] = []
+    if choice in ("weighted-sum", "polynomial"):
+        weights = _parameter(name, "weights", keys["weights"], 1.0, sensors, notes)
+    if choice == "polynomial":
+        exponents = _parameter(name, "exponents", keys["exponents"], 2.0, sensors, notes)
+
+    def over(span: Sequence[float]) -> Function:
+        if isinstance(choice, Function):
+            return choice
+        return built_in(choice, weights, exponents, span=span, resolution=keys["resolution"])
+
+    if keys["range"] is None and readings is None:
+        function = over(GAUSSIAN_SPAN)
+        scaling = scale_gaussian(function, len(sensors), rows)
+    else:  # a function's domain is the same over any span
+        span = keys["range"] or _span(over((0.0, 1.0)), cast(np.ndarray, readings))
+        function = over(span)
+        scaling = scale_range(function, len(sensors), *span)
+
+    resolution = resolution_of(function)
+    for key, used in (("weights", weights), ("exponents", exponents)):
+        if keys[key] and not used:
+            notes.append(f"{name}: {function.name} uses no {key}, so they are ignored.")
+    if keys["resolution"] and not resolution:
+        notes.append(f"{name}: {function.name} has no resolution to choose, so it is ignored.")
+    if resolution:
+        step = resolution * (scaling.high - scaling.low)
+        notes.append(f"{name}: {function.name} comes in steps of {step:.3g}; data.resolution sets them.")
+    if choice == "vote" and (readings is None or np.any(readings[np.isfinite(readings)] % 1)):
+        notes.append(f"{name}: each reading votes for the whole number that is nearest to it.")
+    return QuantityRecipe(
+        name=name,
+        function=function.name,
+        weights=tuple(weights),
+        exponents=tuple(exponents),
+        resolution=resolution,
+        scaling=scaling,
+    )
 
 
 def _match(key: str, wanted: str, names: Sequence[str]) -> str:
@@ -132,7 +168,7 @@ def _parameter(
 def _span(function: Function, readings: np.ndarray) -> tuple[float, float]:
     """The least and the greatest of `readings` (rows, sensors) that are in the function's domain."""
     usable = np.concatenate(
-        [column[~np.isnan(function.preprocess(column, sensor))] for sensor, column in enumerate(readings.T)]
+        [own[~np.isnan(function.preprocess(own, sensor)[:, 0])] for sensor, own in enumerate(readings.T)]
     )
     if not usable.size and not np.isnan(readings).all():
         raise SettingError(f"no reading is in the domain of {function.name}")

@@ -19,6 +19,8 @@ def resolved_toml(experiment: Experiment) -> bytes:
     # A default that gives way to a channel file, a harvester or a profile must stay unsaid, or it would not.
     for key in left_to_profile(experiment.scenario):
         del full["server"][key]
+    if experiment.scenario.sensors.power_dbm is not None:  # sensors with batteries refuse harvesting keys
+        del full["sensors"]["efficiency"], full["link"]["energy_symbols"]
     implied = {
         "radio": ["noise_figure_db"],
         "server": ["power_dbm", "coupling_db"],

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from radio.compute.scaling import component_columns
 from radio.nodes.records import RoundResult
 from radio.units import ratio_to_db
 from wpaircomp.archive.layout import ALL_SENSORS
@@ -80,7 +81,8 @@ def score_round(experiment: Experiment, known: Round) -> Score:
         rows = len(experiment.times_of(result.round))
     read = experiment.readings_of(result.round)
     sums = result.sums[:rows]
-    exact = np.full(sums.shape, np.nan)
+    exact = np.full(result.values[:rows].shape, np.nan)
+    widths = [quantity.width for quantity in experiment.quantities]
     quantities = []
     for values, counts in zip(result.values[:rows].T, result.counts[:rows].T, strict=True):
         empty = np.isnan(values)
@@ -89,21 +91,22 @@ def score_round(experiment: Experiment, known: Round) -> Score:
 
     wanted_all = measured_all = math.nan
     if not read:  # the received sums stand in for the wanted ones, and no error can be measured
-        sums = wanted = sums if result.failure else np.where(result.counts[:rows] > 0, sums, 0.0)
+        counted = np.repeat(result.counts[:rows] > 0, widths, axis=1)
+        sums = wanted = sums if result.failure else np.where(counted, sums, 0.0)
         rejected = sum(account.rejected for account in known.telemetry.values())
     else:
-        readings = np.full((experiment.settings.sensors, *sums.shape), np.nan)
+        readings = np.full((experiment.settings.sensors, *exact.shape), np.nan)
         readings[list(read)] = [own[:rows] for own in read.values()]
-        sent, scaled = np.empty((2, *readings.shape))
+        sent, scaled = np.empty((2, len(readings), *sums.shape))
         unasked = len(readings) - len(read)
-        for column, score in enumerate(quantities):
-            sent[..., column], scaled[..., column], exact[:, column] = _score_quantity(
-                experiment, result, column, readings[..., column], unasked, score
+        for column, own in enumerate(component_columns(experiment.quantities)):
+            sent[..., own], scaled[..., own], exact[:, column] = _score_quantity(
+                experiment, result, column, readings[..., column], unasked, quantities[column]
             )
         wanted = np.nansum(sent[list(result.heard or result.scheduled or range(len(sent)))], axis=0)
         rejected = 0
         if not unasked:
-            wanted_all, measured_all = _against_all_sensors(result, scaled)
+            wanted_all, measured_all = _against_all_sensors(result, scaled, widths)
 
     power = float(np.sum(wanted**2))
     per_stream = wanted.size / experiment.settings.streams
@@ -121,15 +124,15 @@ def score_round(experiment: Experiment, known: Round) -> Score:
     return Score(errors, quantities, rejected, exact)
 
 
-def _against_all_sensors(result: RoundResult, scaled: np.ndarray) -> tuple[float, float]:
-    """The energies of the sums of all `scaled` readings (sensors, rows, quantities), and of their errors.
+def _against_all_sensors(result: RoundResult, scaled: np.ndarray, widths: list[int]) -> tuple[float, float]:
+    """The energies of the sums of all `scaled` readings (sensors, rows, components), and of their errors.
 
     As in the exact results, a reading outside its range is wanted too. A value that was wanted and left
     empty counts as zero, and so does all of a failed round.
     """
     wanted = np.nansum(np.clip(scaled, -_LARGEST_SCALED, _LARGEST_SCALED), axis=0)
     rows = len(wanted)
-    lost = np.isnan(result.values[:rows]) & ~np.isnan(scaled).all(axis=0)
+    lost = np.repeat(np.isnan(result.values[:rows]), widths, axis=1) & ~np.isnan(scaled).all(axis=0)
     delivered = 0.0 if result.failure else np.where(lost, 0.0, result.sums[:rows])
     return float(np.sum(wanted**2)), float(np.sum((delivered - wanted) ** 2))
 
@@ -144,16 +147,15 @@ def _score_quantity(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Add readings (sensors, rows) to their `score`.
 
-    Returns them as sent, then scaled whatever their range, and the exact results.
+    Returns them as sent and then scaled whatever their range, both (sensors, rows, width), and the exact
+    results.
     """
     quantity, names, rows = experiment.quantities[column], experiment.settings.sensor_names, readings.shape[1]
-    scaling = quantity.scaling
     # Those outside the range too, so that leaving them out shows.
-    mapped = np.array([quantity.function.preprocess(own, sensor) for sensor, own in enumerate(readings)])
-    with np.errstate(over="ignore"):
-        scaled = (mapped - scaling.centre) / scaling.spread
-    sent = np.where((readings >= scaling.low) & (readings <= scaling.high), scaled, np.nan)
-    for sensor in np.flatnonzero(np.isnan(sent).any(axis=1)).tolist():
+    scaled = np.array([quantity.scale(own, sensor) for sensor, own in enumerate(readings)])
+    sent = np.where(quantity.in_range(readings)[..., None], scaled, np.nan)
+    silent = np.isnan(sent[..., 0])
+    for sensor in np.flatnonzero(silent.any(axis=1)).tolist():
         own = readings[sensor]
         faults = zip(("outside_domain", "outside_range"), quantity.faults(own, sensor), strict=True)
         for fault, where in faults:
@@ -162,11 +164,9 @@ def _score_quantity(
             for row in np.flatnonzero(where)[: _EXAMPLES - len(examples)]:
                 time = experiment.times_of(result.round)[row]
                 examples.append(f"{own[row]:g} from {names[sensor]} at {time}")
-    counts = np.sum(~np.isnan(mapped), axis=0) * (not unasked)
-    with np.errstate(over="ignore"):
-        exact = quantity.function.postprocess(np.nansum(mapped, axis=0), counts)
+    exact = np.full(rows, np.nan) if unasked else quantity.exact(readings)
     values = result.values[:rows, column]
-    wrong_count = result.counts[:rows, column] != np.sum(~np.isnan(sent[list(result.heard)]), axis=0)
+    wrong_count = result.counts[:rows, column] != np.sum(~silent[list(result.heard)], axis=0)
 
     score.counts["missing"] = int(np.isnan(readings).sum()) - unasked * rows
     score.counts["miscounted"] = 0 if result.failure else int(np.sum(wrong_count & ~np.isnan(values)))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from radio.compute.functions import resolution_of
 from wpaircomp.archive.layout import ALL_SENSORS, is_incomplete
 from wpaircomp.processes.round_assembly import Round
 from wpaircomp.scenario.experiment import Experiment
@@ -100,6 +101,8 @@ class Totals:
         return {
             "function": quantity.function.name,
             "range": [quantity.scaling.low, quantity.scaling.high],
+            "components": quantity.width,
+            "resolution": resolution_of(quantity.function),
             "rms_error": math.sqrt(score.squared_error / tally["compared"]) if tally["compared"] else None,
             **{
                 name: tally[name]

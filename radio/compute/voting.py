@@ -1,0 +1,68 @@
+"""The most common reading, from sums of ballots.
+
+The candidates are the whole numbers in the range. A sensor sends 1 for the one that is nearest to its reading
+and is silent for the others, so the air adds up each candidate's votes.
+
+Readings and counts are (rows,), and totals and their variances are (rows, width).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from radio.errors import SettingError
+
+MOST_CANDIDATES = 1000
+_LEAST_VARIANCE = 1e-12  # keeps the odds finite when there is no noise
+
+
+@dataclass(frozen=True)
+class Vote:
+    """A tie goes to the least of the candidates in it."""
+
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        span = f"{self.low:g} to {self.high:g}"
+        if not self.high - self.low < MOST_CANDIDATES or self.width > MOST_CANDIDATES:
+            raise SettingError(f"a vote is among at most {MOST_CANDIDATES} whole numbers, not {span}")
+        if self.width == 1 and self.low % 1 and self.high % 1:
+            raise SettingError(
+                f"a vote is among whole numbers, and all readings from {span} round to the same one: "
+                "for a vote on signs, give the signs"
+            )
+
+    @property
+    def width(self) -> int:
+        return round(self.high) - round(self.low) + 1
+
+    @property
+    def candidates(self) -> np.ndarray:
+        return float(round(self.low)) + np.arange(self.width)
+
+    def pre(self, readings: np.ndarray, sensor: int) -> np.ndarray:
+        return np.rint(readings)[:, None] == self.candidates
+
+    def post(self, totals: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        return self.candidates[_winner(totals)]
+
+    def error(self, totals: np.ndarray, counts: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        """The rms distance to the true winner, from each candidate's odds against the chosen one."""
+        winner = _winner(totals)[:, None]
+        distances = np.arange(self.width) - winner
+        # A lesser candidate needs a tie and a greater one a vote more, so the border is half a vote off.
+        margins = totals - np.take_along_axis(totals, winner, axis=1) - np.sign(distances) / 2
+        noise = variances + np.take_along_axis(variances, winner, axis=1) + _LEAST_VARIANCE
+        odds = np.exp(np.clip(margins * np.maximum(np.abs(margins) / 2, 1) / noise, -100, 100))
+        return np.sqrt(np.sum(odds * distances**2, axis=1) / odds.sum(axis=1))
+
+    def exact(self, readings: np.ndarray) -> np.ndarray:
+        ballots = np.sort(np.rint(readings), axis=0)
+        votes = np.array([np.sum(ballots == own, axis=0) for own in ballots])
+        return np.take_along_axis(ballots, votes.argmax(axis=0)[None], axis=0)[0] + 0.0  # never -0
+
+
+def _winner(totals: np.ndarray) -> np.ndarray:
+    """Votes are whole, so rounding keeps noise from breaking a tie."""
+    return np.argmax(np.rint(totals), axis=1)
