@@ -8,11 +8,12 @@ import math
 
 import numpy as np
 
+from radio.nodes.records import Telemetry
 from radio.nodes.server.designer import Standing
 from radio.nodes.settings import LinkSettings
 from radio.phy import ofdm, pilots
 from radio.sim.propagation import Propagation
-from radio.sim.world import World
+from radio.sim.world import Truth, World
 
 _PILOT_PLACES = pilots.REPEATS * ofdm.SUBCARRIERS
 
@@ -61,12 +62,37 @@ class SymbolAir:
         metered_w = np.maximum(true_w + spread_w * self._rng.standard_normal(len(true_w)), 0.0)
         return dict(zip(beams.sensors, metered_w.tolist(), strict=True))
 
-    def superpose(self, sensors: list[int], precoders: np.ndarray, grids: np.ndarray) -> np.ndarray:
-        """What the server receives, (N, symbols, subcarriers), when those `sensors` send at once.
+    def superpose(
+        self, sensors: list[int], precoders: np.ndarray, grids: np.ndarray, aggregator: np.ndarray | None
+    ) -> np.ndarray:
+        """What the server receives when those `sensors` send at once: (N, symbols, subcarriers).
 
-        `precoders` is (sensors, M, L), and `grids` (sensors, L, symbols, subcarriers).
+        `precoders` is (sensors, M, L), and `grids` (sensors, L, symbols, subcarriers). With an `aggregator`
+        A (N, L), it gives only the L streams behind it, whose noise has the covariance `noise_w A^H A`.
         """
         arriving = np.hstack(list(self.uplink[sensors] @ precoders))
-        received = arriving @ grids.reshape(arriving.shape[1], -1)
-        received += math.sqrt(self.noise_w / 2) * self._unit_noise(received.shape)
-        return received.reshape(-1, *grids.shape[2:])
+        sent = grids.reshape(arriving.shape[1], -1)
+        deviation = math.sqrt(self.noise_w / 2)
+        if aggregator is None:
+            noise = deviation * self._unit_noise((len(arriving), sent.shape[1]))
+        else:
+            arriving, colouring = aggregator.conj().T @ arriving, np.linalg.qr(aggregator).R.conj().T
+            noise = (deviation * colouring).dot(self._unit_noise((len(arriving), sent.shape[1])))
+        return (arriving @ sent + noise).reshape(-1, *grids.shape[2:])
+
+    def truth(self, cycle: int, telemetry: dict[int, Telemetry]) -> Truth:
+        """With perfect chains, the sensors sent just what they paid for."""
+        payload_j, in_all_j = np.zeros((2, self._settings.sensors))
+        for sensor, account in telemetry.items():
+            payload_j[sensor], in_all_j[sensor] = account.payload_j, account.payload_j + account.pilot_j
+        perfect = np.ones(self._settings.server_antennas, complex)
+        return Truth(
+            cycle=cycle,
+            uplink=self.uplink,
+            downlink=self.downlink,
+            server_tx=perfect,
+            server_rx=perfect,
+            sent_j=payload_j,
+            sent_in_all_j=in_all_j,
+            radiated_w={},
+        )

@@ -95,8 +95,6 @@ class SymbolSensor:
         )
 
     def _energy_j(self, precoder: np.ndarray, grid: np.ndarray) -> float:
-        """The trace of `B^H B` times the streams' Gram matrix. A prefix carries its share by length."""
-        streams = grid.reshape(len(grid), -1)
-        gram = np.vecdot(streams, streams[:, None])
-        power_w = np.vdot(precoder, precoder @ gram).real / ofdm.SUBCARRIERS
-        return float(power_w) * self._settings.duration_s(1)
+        """A prefix is taken to carry its share by length."""
+        sent = precoder.dot(grid.reshape(len(grid), -1))
+        return float(np.vdot(sent, sent).real) / ofdm.SUBCARRIERS * self._settings.duration_s(1)
