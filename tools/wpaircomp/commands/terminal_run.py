@@ -13,6 +13,7 @@ from wpaircomp.files.writing import new_folder
 from wpaircomp.processes.launcher import Launcher
 from wpaircomp.running.runner import run_experiment
 from wpaircomp.scenario.experiment import Experiment
+from wpaircomp.scoring.error_budget import check_possible
 from wpaircomp.wording import interrupted_by
 
 
@@ -25,6 +26,8 @@ def watch(
     budget: bool = False,
     report: bool = False,
 ) -> None:
+    if budget:  # a refusal must leave no empty folder
+        check_possible(experiment)
     for note in experiment.notes:
         print(f"note: {note}", file=sys.stderr)
     folder = out or new_folder(Path("runs"), time.strftime("%Y%m%d-%H%M%S"))

@@ -1,0 +1,182 @@
+"""The model back end, against closed forms and against the ideal loopback."""
+
+import json
+import socket
+import subprocess
+
+import numpy as np
+import pytest
+import zmq
+
+import wpaircomp
+from radio.units import ratio_to_db
+from wpaircomp.commands.summary_text import describe
+from wpaircomp.errors import InputError
+from wpaircomp.processes.network import Network
+from wpaircomp.running.runner import Runner, local_start
+from wpaircomp.scenario.experiment import prepare
+from wpaircomp.scenario.loading import load_scenario
+
+OVERLAP = {"link": {"overlap": True}}
+GAIN, NOISE_W = 1e-2, 1e-12
+
+
+@pytest.fixture
+def channels(tmp_path):
+    """Writes one still draw of channels (K, N, M), with a known noise."""
+
+    def write(uplink):
+        np.savez(tmp_path / "channels.npz", uplink=uplink, noise_w=NOISE_W)
+        return tmp_path / "channels.npz"
+
+    return write
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        {"server": {"power_dbm": -25}, "sensors": {"antennas": 2}, "link": {"streams": 2}},
+        {"sensors": {"count": 6}, "link": {"overlap": True, "packing": "real"}},
+    ],
+    ids=["two weak streams", "overlap"],
+)
+def test_it_meets_the_loopbacks_channels_and_errs_as_much(watch, scenario):
+    (_, rounds, summary), (_, modelled, model) = (
+        watch(scenario, backend=backend, profile="ideal", rounds=6, seed=3)
+        for backend in ("loopback", "model")
+    )
+    for known, same in zip(rounds, modelled, strict=True):
+        np.testing.assert_allclose(same.truth.uplink, known.truth.uplink, rtol=1e-5)
+        for sensor, account in known.telemetry.items():
+            assert same.telemetry[sensor].payload_j == pytest.approx(account.payload_j, rel=0.1)
+    for key in ("nmse_all_sensors_db", "estimated_nmse_db", "predicted_nmse_db"):
+        assert model[key] == pytest.approx(summary[key], abs=0.5)
+    assert model["air_time_s"] == summary["air_time_s"]
+
+
+@pytest.mark.parametrize("overlap", [False, True])
+def test_one_sensors_error_is_the_noise_over_what_it_can_afford(watch, channels, overlap):
+    """With single antennas, it harvests `efficiency * P * gain^2` and is heard at `gain^2` of that."""
+    experiment, _, summary = watch(
+        {"link": {"overlap": overlap}},
+        backend="model",
+        channels=channels(np.full((1, 1, 1), GAIN)),
+        rounds=12,
+    )
+    heard_w = 0.5 * 1e-3 * GAIN**2 * experiment.settings.payload_share * GAIN**2
+    assert summary["nmse_db"] == pytest.approx(
+        ratio_to_db(NOISE_W / heard_w * experiment.quantities[0].scaling.spread ** 2), abs=0.25
+    )
+
+
+def test_the_estimates_err_as_least_squares_on_96_pilots_do(watch):
+    _, rounds, _ = watch({"link": {"scheme": "direct"}}, backend="model", rounds=15)
+    misses = [
+        np.abs(state.uplink - uplink) ** 2 * 96 * state.pilot_power_w / known.result.noise_w
+        for known in rounds
+        for state, uplink in zip(known.result.states, known.truth.uplink, strict=True)
+    ]
+    assert np.mean(misses) == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("packing", ["iq", "real"])
+def test_rounds_that_share_a_plan_err_as_those_with_their_own(watch, packing):
+    scenario = {"sensors": {"antennas": 2}, "link": {"overlap": True, "streams": 2, "scheme": "eigenmode"}}
+    experiment, rounds, _ = watch(scenario, backend="model", packing=packing, rounds=34)
+    errors = {True: [], False: []}
+    for known in rounds:
+        readings = experiment.readings_of(known.result.round).values()
+        error = np.mean((known.result.values - np.mean(list(readings), axis=0)) ** 2)
+        errors[known.result.states[0].sounded].append(error)
+    assert len(errors[True]) == 2
+    assert ratio_to_db(np.mean(errors[False]) / np.mean(errors[True])) == pytest.approx(0, abs=0.3)
+
+
+def test_gaps_are_counted_and_repeated_readings_are_planned_for_in_every_round(watch, table):
+    readings = np.random.default_rng(0).uniform(10, 30, (12, 3, 1))
+    readings[[2, 5, 5], [0, 1, 2]] = np.nan
+    _, rounds, _ = watch(OVERLAP, backend="model", data=table(readings))
+    results = [known.result for known in rounds]
+    assert [result.counts.item() for result in results] == np.sum(~np.isnan(readings), axis=(1, 2)).tolist()
+    assert [result.values.item() for result in results] == pytest.approx(
+        np.nanmean(readings, axis=(1, 2)), abs=0.05
+    )
+    assert all(result.states[0].sounded for result in results)
+
+
+@pytest.mark.parametrize("overlap", [False, True])
+def test_a_sensor_out_of_reach_is_left_out_and_named(watch, channels, overlap):
+    uplink = GAIN * np.exp(1j * np.arange(12)).reshape(3, 4, 1) * np.reshape([1, 1e-4, 1], (3, 1, 1))
+    _, rounds, summary = watch(
+        {"link": {"overlap": overlap}}, backend="model", channels=channels(uplink), rounds=3
+    )
+    assert [known.result.heard for known in rounds] == [(0, 2)] * 3
+    assert summary["warnings"] == [
+        "sensor-2 was left out of 3 of 3 rounds, last because its pilots were not heard."
+    ]
+
+
+@pytest.mark.parametrize("overlap", [False, True])
+@pytest.mark.parametrize("cause", [{"link": {"energy_beams": False}}, {"server": {"power_dbm": -110}}])
+def test_without_power_every_round_fails(watch, cause, overlap):
+    scenario = cause | {"link": cause.get("link", {}) | {"overlap": overlap, "scheme": "direct"}}
+    _, rounds, summary = watch(scenario, backend="model", rounds=2)
+    assert summary["failed_rounds"] == 2 and all(np.isnan(known.result.values).all() for known in rounds)
+
+
+def test_it_reads_no_round_before_that_is_asked_for_and_opens_nothing(monkeypatch):
+    asked = set()
+    scenario = load_scenario(OVERLAP | {"data": {"range": [0, 1]}}, {"backend": "model", "rounds": 10**6})
+    experiment = prepare(scenario, source=lambda sensor, number: asked.add(number) or 0.5)
+    for module, name in ((subprocess, "Popen"), (socket, "socket"), (zmq.Context, "socket")):
+        monkeypatch.setattr(module, name, lambda *_, name=name, **__: pytest.fail(f"it called {name}"))
+    runner = Runner(experiment, None, False)
+    runner.start(local_start(experiment))
+    for rounds in (2, 2, 5):
+        runner.collect(rounds)
+        runner.poll()
+        assert asked == set(range(rounds))
+    assert runner.close()["rounds"] == 5
+
+
+def test_it_is_labelled_everywhere_and_its_stored_scenario_gives_the_same_results(tmp_path):
+    first = wpaircomp.run(OVERLAP, backend="model", rounds=3, out=tmp_path)
+    summary, description = first.summary, json.loads((tmp_path / "run.json").read_text())
+    assert (summary["backend"], summary["profile"], summary["simulated"]) == ("model", "ideal", True)
+    assert "model" in summary["notes"][0] and describe(summary).startswith("Modelled 3 rounds")
+    assert {"a model" in radio["model"] for radio in description["radios"].values()} == {True}
+    assert description["impairments"]["converter_bits"] == 0
+    np.testing.assert_array_equal(wpaircomp.run(tmp_path / "scenario.toml").values, first.values)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "key"),
+    [
+        ({"impairments": {"profile": "shared-clock"}}, "impairments.profile.*--profile ideal"),
+        ({"impairments": {"profile": "ideal", "phase_jitter_deg": 1}}, "impairments.phase_jitter_deg"),
+        ({"faults": [{"kind": "interference", "round": 1}]}, "faults"),
+        ({"taps": [{"node": "server", "port": 5000}]}, "taps"),
+        ({"bench": {"ceiling_dbm": 0}}, "bench"),
+        ({"radio": {"record": True, "paced": True}}, "radio.record.*radio.paced"),
+        ({"server": {"coupling_db": -10}}, "server.coupling_db"),
+        ({"channel": {"doppler_hz": 1}}, "channel.doppler_hz"),
+        ({"channel": {"delay_spread_s": 1e-7}}, "channel.delay_spread_s"),
+        ({"link": {"clocks": "free"}}, "link.clocks"),
+        ({"link": {"timing_advance": False}}, "link.timing_advance"),
+    ],
+)
+def test_what_it_cannot_honour_is_refused_by_key(tmp_path, scenario, key):
+    with pytest.raises(InputError, match=f"cannot honour .*{key}.*--backend loopback"):
+        wpaircomp.run(scenario, backend="model", out=tmp_path / "run")
+    assert not (tmp_path / "run").exists()
+
+
+def test_so_are_a_trace_a_budget_and_nodes_of_their_own(tmp_path):
+    np.savez(tmp_path / "trace.npz", uplink=np.full((3, 2, 2, 1), GAIN), trace_interval_s=0.1)
+    with pytest.raises(InputError, match="trace_interval_s"):
+        wpaircomp.run(backend="model", channels=tmp_path / "trace.npz")
+    with pytest.raises(InputError, match="--budget"):
+        wpaircomp.run(backend="model", budget=True)
+    with pytest.raises(InputError, match="wpaircomp run"):
+        Network(prepare(load_scenario(None, {"backend": "model"})))
