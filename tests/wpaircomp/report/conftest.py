@@ -80,7 +80,7 @@ class Page(HTMLParser):
 
     def handle_data(self, data):
         if data.strip():
-            self.texts.append(data.replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " "))
+            self.texts.append(" ".join(data.replace("\N{MINUS SIGN}", "-").split()))
 
     def after(self, text):
         return self.texts[self.texts.index(text) + 1]

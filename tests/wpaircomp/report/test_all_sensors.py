@@ -60,7 +60,7 @@ def test_a_failed_round_is_a_result_of_zero_in_the_summary_and_in_a_report_witho
     (tmp_path / "summary.json").unlink()
     digest = read_digest(tmp_path)
     assert digest.errors_db[KEY] == pytest.approx(summary[KEY], abs=0.011)
-    first, failed, last = digest.tally.errors_by_round_db()[KEY]
+    first, failed, last = digest.statistics.errors_by_round_db()[KEY]
     assert failed == 0 and max(first, last) < -30
 
 

@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 
 import wpaircomp
 from wpaircomp.report import error_plots, radio_plots, value_plots
+from wpaircomp.report.binning import MOST_BINS, Binned
 from wpaircomp.report.digest import Quantity, read_digest
 from wpaircomp.report.drawing import label
 from wpaircomp.report.figures import FIGURES
-from wpaircomp.report.markup import with_prefix
-from wpaircomp.report.series import MOST_BINS, Binned
+from wpaircomp.report.number_format import with_prefix
 
 
 @pytest.fixture
@@ -91,10 +91,10 @@ def test_a_long_series_is_thinned_but_keeps_its_one_bad_value():
 
 
 def test_errors_by_round_are_those_of_the_table_with_the_failure_marked(run, ax):
-    error_plots.plot_errors(ax, run.tally)
+    error_plots.plot_errors(ax, run.statistics)
     drawn = lines(ax)
     assert drawn["Failed round"][0].tolist() == [3]
-    for key, name in error_plots.error_names(run.tally).items():
+    for key, name in error_plots.error_names(run.statistics).items():
         expected = column(run.path / "rounds.csv", key)
         expected[2] = np.nan  # over all sensors too, since this round wants a sum of zero
         assert drawn[name][0].tolist() == [1, 2, 3, 4, 5]
@@ -103,7 +103,9 @@ def test_errors_by_round_are_those_of_the_table_with_the_failure_marked(run, ax)
 
 def test_totals_from_the_rounds_are_the_scorers(run):
     summary = json.loads((run.path / "summary.json").read_text(encoding="utf-8"))
-    assert run.tally.errors_db() == pytest.approx({key: summary[key] for key in run.errors_db}, abs=0.011)
+    assert run.statistics.errors_db() == pytest.approx(
+        {key: summary[key] for key in run.errors_db}, abs=0.011
+    )
     assert run.air_time_s == pytest.approx(summary["air_time_s"])
     for quantity in run.quantities:
         assert quantity.rms_error == pytest.approx(
@@ -116,7 +118,9 @@ def test_the_diagnosis_adds_powers_over_rounds(folder):
     causes = {"noise": 1e-3, "distortion": 0.0, "phase": 1e-2, "gain": 0.0, "common_phase_rad": 0.0}
     folder.set_rounds([entry | {"wanted_power": power, "diagnosis": causes} for power in (5.0, 15.0)])
     expected = {"noise": -40, "distortion": np.nan, "phase": -30, "gain": np.nan, "total": -29.586}
-    assert read_digest(folder.path).tally.diagnosis_db() == pytest.approx(expected, abs=1e-3, nan_ok=True)
+    assert read_digest(folder.path).statistics.diagnosis_db() == pytest.approx(
+        expected, abs=1e-3, nan_ok=True
+    )
 
 
 def test_the_two_budgets_are_told_apart(folder):
@@ -131,20 +135,20 @@ def test_the_two_budgets_are_told_apart(folder):
 
 
 def test_energies_are_those_of_the_sensors_table(run, ax):
-    radio_plots.plot_energy(ax, run.tally, run.sensors)
+    radio_plots.plot_energy(ax, run.statistics, run.sensors)
     for name, key in (("Harvested", "harvested_j"), ("Spent on the payload", "payload_j")):
         expected = column(run.path / "sensors.csv", key).reshape(5, 4).mean(axis=0)
         assert lines(ax)[name][1] == pytest.approx(expected, rel=1e-6, abs=0)
 
 
 def test_residuals_are_each_sensors_own_in_degrees(run, ax):
-    radio_plots.plot_residuals(ax, run.tally.phases_deg, run.sensors)
+    radio_plots.plot_residuals(ax, run.statistics.phases_deg, run.sensors)
     expected_rad = column(run.path / "sensors.csv", "phase_error_rad", sensor="<script>")
     assert lines(ax)["<script>"][1] == pytest.approx(expected_rad * 180 / np.pi, nan_ok=True)
 
 
 def test_the_spectrum_shows_the_band_and_keeps_interference_apart(run, ax):
-    radio_plots.plot_spectrum(ax, run.tally, run.sample_rate_hz)
+    radio_plots.plot_spectrum(ax, run.statistics, run.sample_rate_hz)
     drawn = lines(ax)
     offsets_khz, payload_dbm = drawn["Payload"]
     subcarriers = np.round(offsets_khz / 15.625)

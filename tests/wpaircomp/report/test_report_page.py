@@ -191,7 +191,7 @@ def test_memory_does_not_grow_with_the_rounds(folder, monkeypatch):
         run = digest.read_digest(folder.path)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert run.tally.rounds == 1700 and run.times == [str(row) for row in range(0, 1700, 17)]
+    assert run.statistics.rounds == 1700 and run.times == [str(row) for row in range(0, 1700, 17)]
     assert peaks[1] - peaks[0] < 20 * len(json.dumps(entry))
 
 

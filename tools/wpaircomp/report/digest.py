@@ -1,4 +1,4 @@
-"""A run's folder, boiled down to what its report shows.
+"""Reading from a run's folder what its report shows.
 
 The rounds are the authority, since the summary of a run that was killed lags them. Whatever is read is
 converted here, so that a damaged folder is refused before anything is drawn.
@@ -17,19 +17,19 @@ from wpaircomp.archive import layout
 from wpaircomp.archive.reading import StoredRun, open_run
 from wpaircomp.errors import InputError
 from wpaircomp.files.cells import text_cell
-from wpaircomp.report.beams import Beams, beams_of
-from wpaircomp.report.series import numbers, rms
-from wpaircomp.report.tally import Event, Tally
+from wpaircomp.report.beam_gains import BeamGains, beam_gains
+from wpaircomp.report.nan_math import bounded_db, numbers, rms
+from wpaircomp.report.round_statistics import Event, RoundStatistics
 
 MOST_CELLS = 400_000
-"""Of each table, with its times."""
+"""Read from each table, times included. This bounds the memory, and is far more than a figure can show."""
 
 _DAMAGE = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError)
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """The arrays have a number for each of the digest's times."""
+    """The arrays have a number for each of `RunData.times`."""
 
     name: str
     function: str
@@ -49,7 +49,7 @@ class Quantity:
 
 
 @dataclass(frozen=True)
-class Digest:
+class RunData:
     path: Path
     name: str
     simulated: bool
@@ -73,11 +73,11 @@ class Digest:
     row_step: int
     """The times and the quantities hold one row in this many."""
     quantities: list[Quantity]
-    tally: Tally
+    statistics: RoundStatistics
     errors_db: dict[str, float]
     budget_db: dict[str, float]
     """From `run --budget`, else empty."""
-    beams: Beams | None
+    beams: BeamGains | None
     warnings: list[str]
     notes: list[str]
     settings: dict[str, str]
@@ -85,75 +85,79 @@ class Digest:
     radios: dict[str, str]
 
     @property
+    def origin(self) -> str:
+        """What made the results, in the words of every title."""
+        return "simulated" if self.simulated else "real radios"
+
+    @property
     def knows_channels(self) -> bool:
         return not np.isnan(self.errors_db["ideal_nmse_db"])
 
 
-def read_digest(folder: Path) -> Digest:
+def read_digest(folder: Path) -> RunData:
     try:
         stored = open_run(folder)
-        return _digest(stored)
+        return _run_data(stored)
     except InputError:
         raise
     except OSError as error:
         raise InputError(f"{folder}: {error.strerror}") from None
     except _DAMAGE as error:
         raise InputError(
-            f"{folder} is damaged: {layout.DESCRIPTION} or {layout.SUMMARY} {_complaint(error)}"
+            f"{folder} is damaged: {layout.DESCRIPTION} or {layout.SUMMARY} {_fault(error)}"
         ) from None
 
 
-def _complaint(error: Exception) -> str:
+def _fault(error: Exception) -> str:
     return f"lacks {error}" if isinstance(error, KeyError) else "holds a value of the wrong kind or size"
 
 
-def _gather(stored: StoredRun) -> tuple[Tally, Beams | None]:
-    tally = Tally(len(stored.description["sensors"]))
+def _read_rounds(stored: StoredRun) -> tuple[RoundStatistics, BeamGains | None]:
+    statistics = RoundStatistics(len(stored.description["sensors"]))
     for entry in stored.rounds():
         try:
-            tally.add(entry)
+            statistics.add(entry)
         except _DAMAGE as error:
             raise InputError(
-                f"{stored.path / layout.ROUNDS}: line {entry['round']} is damaged: it {_complaint(error)}"
+                f"{stored.path / layout.ROUNDS}: line {entry['round']} is damaged: it {_fault(error)}"
             ) from None
-    if tally.shown is None:
-        return tally, None
+    if statistics.shown is None:
+        return statistics, None
     try:
-        return tally, beams_of(tally.shown, stored.description.get("geometry"))
+        return statistics, beam_gains(statistics.shown, stored.description.get("geometry"))
     except _DAMAGE:
         raise InputError(
-            f"{stored.path} is damaged: the design of round {tally.shown['round']} does not fit the run"
+            f"{stored.path} is damaged: the design of round {statistics.shown['round']} does not fit the run"
         ) from None
 
 
-def _digest(stored: StoredRun) -> Digest:
+def _run_data(stored: StoredRun) -> RunData:
     description, summary, link = stored.description, stored.summary, stored.description["link"]
     sensors = [str(name) for name in description["sensors"]]
     sample_rate_hz = float(numbers(link["sample_rate_hz"]))
     if not (sensors and description["quantities"] and sample_rate_hz > 0):
         raise ValueError("nothing to report on")
-    if not isinstance(description["simulated"], bool):
-        raise TypeError("neither simulated nor real")
-    tally, beams = _gather(stored)
+    simulated = _is_simulated(description)
+    statistics, beams = _read_rounds(stored)
     for text, count in summary.get("incidents", {}).items():  # the sensors' own are only here
-        tally.events.setdefault(("Incident", text), Event(int(count), None))
-    current = summary.get("rounds") == tally.rounds
-    errors_db = tally.errors_db()
-    row_step = _row_step(tally, len(description["quantities"]))
-    times, quantities = _read_values(stored, tally.rows, row_step)
+        statistics.events.setdefault(("Incident", text), Event(int(count), None))
+    up_to_date = summary.get("rounds") == statistics.rounds
+    errors_db = statistics.errors_db()
+    row_step = _row_step(statistics, len(description["quantities"]))
+    times, quantities = _read_values(stored, statistics.rows, row_step)
     interval_s = float(numbers(description["round_samples"])) / sample_rate_hz
     round_time_s = float(numbers(summary.get("round_time_s", interval_s)))
     status = str(summary.get("status", "running"))
-    return Digest(
+    return RunData(
         path=stored.path,
         name=stored.path.resolve().name,
-        simulated=description["simulated"] or layout.has_virtual(description.get("radios", {})),
+        simulated=simulated,
         started=str(description["started"]),
         status="unfinished" if status == "running" else status,
         cause=str(summary.get("cause") or ""),
         powers=str(summary.get("powers", "nominal")),
         planned_rounds=int(link["rounds"]),
-        air_time_s=(tally.cycles - 1) * interval_s + round_time_s if tally.rounds else 0.0,
+        air_time_s=(statistics.cycles - 1) * interval_s + round_time_s if statistics.rounds else 0.0,
         round_interval_s=interval_s,
         overlapping=bool(link.get("overlap")),
         pays_for_pilots=description["format_version"] > 1,
@@ -164,30 +168,40 @@ def _digest(stored: StoredRun) -> Digest:
         times=times,
         row_step=row_step,
         quantities=quantities,
-        tally=tally,
-        errors_db=_levels({key: summary.get(key) for key in errors_db}) if current else errors_db,
+        statistics=statistics,
+        errors_db=_levels({key: summary.get(key) for key in errors_db}) if up_to_date else errors_db,
         budget_db=_levels(summary.get("error_budget_db") or {}),
         beams=beams,
-        warnings=_texts(summary, "warnings") if current else list(_late_warnings(summary, tally, sensors)),
+        warnings=_texts(summary, "warnings")
+        if up_to_date
+        else list(_warnings_from_rounds(summary, statistics, sensors)),
         notes=_texts(summary, "notes"),
         settings=_settings(stored),
         software={name: str(version) for name, version in description["software"].items()},
-        radios={name: _spell(identity) for name, identity in description.get("radios", {}).items()},
+        radios={name: _setting_text(identity) for name, identity in description.get("radios", {}).items()},
     )
 
 
+def _is_simulated(description: dict[str, Any]) -> bool:
+    if not isinstance(description["simulated"], bool):
+        raise TypeError("neither simulated nor real")
+    return description["simulated"] or layout.has_virtual(description.get("radios", {}))
+
+
 def _levels(levels_db: dict[str, Any]) -> dict[str, float]:
-    return {name: float(np.clip(numbers(level), -500, 500)) for name, level in levels_db.items()}
+    return {name: float(bounded_db(level)) for name, level in levels_db.items()}
 
 
 def _texts(summary: dict[str, Any], key: str) -> list[str]:
     return [str(line) for line in summary.get(key, [])]
 
 
-def _row_step(tally: Tally, quantities: int) -> int:
+def _row_step(statistics: RoundStatistics, quantities: int) -> int:
     """It shares no factor with a round's rows, or it would meet only some of the places in a payload."""
-    least = max(math.ceil(tally.rows / max(MOST_CELLS // (1 + quantities), 1)), 1)
-    return next(step for step in itertools.count(least) if math.gcd(step, tally.rows_per_round or 1) == 1)
+    least = max(math.ceil(statistics.rows / max(MOST_CELLS // (1 + quantities), 1)), 1)
+    return next(
+        step for step in itertools.count(least) if math.gcd(step, statistics.rows_per_round or 1) == 1
+    )
 
 
 def _read_values(stored: StoredRun, rows: int, step: int) -> tuple[list[str], list[Quantity]]:
@@ -207,23 +221,25 @@ def _read_values(stored: StoredRun, rows: int, step: int) -> tuple[list[str], li
     return [time[1:] if time and text_cell(time[1:]) == time else time for time in times], quantities
 
 
-def _late_warnings(summary: dict[str, Any], tally: Tally, sensors: list[str]) -> Iterator[str]:
+def _warnings_from_rounds(
+    summary: dict[str, Any], statistics: RoundStatistics, sensors: list[str]
+) -> Iterator[str]:
     """In place of those of a summary that is behind the rounds, or missing."""
-    for (kind, why), event in tally.events.items():
+    for (kind, why), event in statistics.events.items():
         if kind == "Round failed":
-            yield f"{event.count} of {tally.rounds} rounds failed: {why}."
-    for sensor, reason in sorted(tally.last_reasons.items()):
+            yield f"{event.count} of {statistics.rounds} rounds failed: {why}."
+    for sensor, reason in sorted(statistics.last_reasons.items()):
         yield (
-            f"{sensors[sensor]} was left out of {tally.absences[sensor]} of {tally.rounds} rounds, "
+            f"{sensors[sensor]} was left out of {statistics.absences[sensor]} of {statistics.rounds} rounds, "
             f"last because {reason.rstrip('.')}."
         )
     summarised = int(summary.get("rounds", 0))
     for line in _texts(summary, "warnings"):
         yield f"As of round {summarised}: {line}"
-    if summarised < tally.rounds:
+    if summarised < statistics.rounds:
         yield (
-            f"The run's summary covers {summarised} of its {tally.rounds} rounds. Readings that were out of "
-            "range or miscounted in the others are not reported here."
+            f"The run's summary covers {summarised} of its {statistics.rounds} rounds. Readings that were "
+            "out of range or miscounted in the others are not reported here."
         )
 
 
@@ -234,14 +250,16 @@ def _settings(stored: StoredRun) -> dict[str, str]:
     settings |= {key: value for key, value in description["link"].items() if key != "sensor_names"}
     settings |= {f"impairments.{key}": value for key, value in (description.get("impairments") or {}).items()}
     settings |= description.get("room") or {}
-    return {key: _spell(value) for key, value in settings.items()}
+    return {key: _setting_text(value) for key, value in settings.items()}
 
 
-def _spell(value: Any) -> str:
+def _setting_text(value: Any) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{key} {_spell(item)}" for key, item in value.items())
+        return ", ".join(f"{key} {_setting_text(item)}" for key, item in value.items())
     if isinstance(value, list):
-        items = [f"({_spell(item)})" if isinstance(item, list) else _spell(item) for item in value]
+        items = [
+            f"({_setting_text(item)})" if isinstance(item, list) else _setting_text(item) for item in value
+        ]
         return items[0] if len(set(items)) == 1 else ", ".join(items)
     if isinstance(value, float):
         return f"{value:.0f}" if 1e5 <= value < 1e12 else f"{value:.6g}"

@@ -7,12 +7,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 import matplotlib.style
+import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from wpaircomp.report.series import Binned
+from wpaircomp.report.binning import Binned
+from wpaircomp.report.nan_math import isolated
 
 # Okabe and Ito's colours, which survive colour blindness.
 BLUE, ORANGE, GREEN, RED, PINK, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
@@ -21,8 +23,10 @@ COLOURS = (BLUE, ORANGE, GREEN, RED, PINK, SKY, BLACK, GREY)
 MARKERS = "osD^vP"
 WIDTH_IN = 8.5
 DPI = 150
+# More of each would run into one another at that width.
 MOST_NAMED_SENSORS = 24
 _MOST_MARKED_POINTS = 60
+_MOST_LEVEL_CHARACTERS = 75  # of the labels along an axis, before they are slanted
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,10 @@ class Picture:
     png: bytes
     pdf: bytes
     pixels: tuple[int, int]
+
+    @property
+    def file_names(self) -> tuple[str, str]:
+        return f"{self.name}.png", f"{self.name}.pdf"
 
 
 @contextmanager
@@ -81,6 +89,11 @@ def marker_for(points: int, marker: str = "o") -> str:
     return marker if points <= _MOST_MARKED_POINTS else ""
 
 
+def marked_points(values: np.ndarray) -> list[bool]:
+    """For `markevery`: all the points of a short line, and those of a long one that have no neighbour."""
+    return (~np.isnan(values) if marker_for(len(values)) else isolated(values)).tolist()
+
+
 def sensor_axis(ax: Axes, names: Sequence[str]) -> None:
     """Sensors lie at 1, 2, ... along x."""
     ax.set_xlim(0.4, len(names) + 0.6)
@@ -91,7 +104,7 @@ def sensor_axis(ax: Axes, names: Sequence[str]) -> None:
         return
     labels = sensor_labels(names)
     ax.set_xticks(range(1, len(names) + 1), labels)
-    if len(names) * max(map(len, labels)) > 75:
+    if len(names) * max(map(len, labels)) > _MOST_LEVEL_CHARACTERS:
         for text in ax.get_xticklabels():
             text.set(rotation=45, horizontalalignment="right", rotation_mode="anchor")
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from wpaircomp.archive.layout import ALL_SENSORS
-from wpaircomp.report.digest import Digest
+from wpaircomp.report.digest import RunData
 from wpaircomp.report.drawing import (
     BLACK,
     BLUE,
@@ -19,12 +19,13 @@ from wpaircomp.report.drawing import (
     PINK,
     label,
     mark_failures,
+    marked_points,
     marker_for,
     round_axis,
     say_empty,
 )
-from wpaircomp.report.series import decibels
-from wpaircomp.report.tally import Tally
+from wpaircomp.report.nan_math import decibels
+from wpaircomp.report.round_statistics import RoundStatistics
 
 ERROR_NAMES = {
     "nmse_db": "Actual error",
@@ -43,34 +44,31 @@ _STYLES: dict[str, dict[str, Any]] = {
 _AXIS = "Error over wanted sum (dB)"
 
 
-def error_names(*tallies: Tally) -> dict[str, str]:
+def error_names(*runs: RoundStatistics) -> dict[str, str]:
     """The errors to show, in order. That over all sensors leads, unless every round was complete."""
-    return _INCOMPLETE_NAMES if any(tally.incomplete for tally in tallies) else ERROR_NAMES
+    return _INCOMPLETE_NAMES if any(statistics.incomplete for statistics in runs) else ERROR_NAMES
 
 
-def overall_db(run: Digest, key: str) -> float:
+def overall_db(run: RunData, key: str) -> float:
     """Where nothing was missing, the sensors heard are all of them, even if the run did not store that."""
-    return run.errors_db["nmse_db" if key == ALL_SENSORS and not run.tally.incomplete else key]
+    return run.errors_db["nmse_db" if key == ALL_SENSORS and not run.statistics.incomplete else key]
 
 
 def _line(ax: Axes, rounds: np.ndarray, levels_db: np.ndarray, marker: str, **style: Any) -> None:
-    """A long line has markers only where a point has no neighbour."""
-    there = np.pad(~np.isnan(levels_db), 1)
-    marked = there[1:-1] if marker_for(len(rounds)) else there[1:-1] & ~there[:-2] & ~there[2:]
     width = 1.3 if marker_for(len(rounds)) else 0.9
-    ax.plot(rounds, levels_db, marker=marker, markevery=marked.tolist(), linewidth=width, **style)
+    ax.plot(rounds, levels_db, marker=marker, markevery=marked_points(levels_db), linewidth=width, **style)
 
 
-def plot_errors(ax: Axes, tally: Tally) -> None:
-    levels_db = tally.errors_by_round_db()
-    for key, name in error_names(tally).items():
+def plot_errors(ax: Axes, statistics: RoundStatistics) -> None:
+    levels_db = statistics.errors_by_round_db()
+    for key, name in error_names(statistics).items():
         if not np.isnan(levels_db[key]).all():
-            _line(ax, tally.failures.rounds, levels_db[key], label=name, **_STYLES[key])
+            _line(ax, statistics.failures.rounds, levels_db[key], label=name, **_STYLES[key])
     if not ax.lines:
-        say_empty(ax, "Every round failed" if tally.failed == tally.rounds else "No error is known")
+        say_empty(ax, "Every round failed" if statistics.failed == statistics.rounds else "No error is known")
     ax.margins(y=0.12)
-    mark_failures(ax, tally.failures)
-    round_axis(ax, tally.rounds, tally.failures.width)
+    mark_failures(ax, statistics.failures)
+    round_axis(ax, statistics.rounds, statistics.failures.width)
     ax.set_ylabel(_AXIS)
 
 
@@ -86,25 +84,24 @@ def plot_budget(ax: Axes, levels_db: Mapping[str, float], colour: str = BLUE) ->
     )
     ax.set_yticks(range(len(causes)), [label(name, "other") for name in causes])
     ax.set_ylim(len(causes) - 0.4, -0.6)
-    ax.set_xlim(0, 128)
+    ax.set_xlim(0, 128)  # room for the label of a full bar
     ax.set_xticks(range(0, 101, 25))
     ax.grid(visible=False, axis="y")
     ax.set_xlabel("Share of the error's power (%)")
 
 
-def run_labels(runs: Sequence[Digest]) -> list[str]:
+def run_labels(runs: Sequence[RunData]) -> list[str]:
     """Where real radios meet simulations, each says which it is."""
-    mixed = len({run.simulated for run in runs}) > 1
+    mixed = len({run.origin for run in runs}) > 1
     return [
-        f"{number}. {label(run.name, 'run')}"
-        + mixed * (" (simulated)" if run.simulated else " (real radios)")
+        f"{number}. {label(run.name, 'run')}" + mixed * f" ({run.origin})"
         for number, run in enumerate(runs, 1)
     ]
 
 
-def plot_run_errors(ax: Axes, runs: Sequence[Digest]) -> None:
+def plot_run_errors(ax: Axes, runs: Sequence[RunData]) -> None:
     """Each run's overall errors on a row."""
-    names = error_names(*(run.tally for run in runs))
+    names = error_names(*(run.statistics for run in runs))
     for index, (key, name) in enumerate(names.items()):
         levels_db, style = np.array([overall_db(run, key) for run in runs]), _STYLES[key]
         if not np.isnan(levels_db).all():
@@ -113,7 +110,7 @@ def plot_run_errors(ax: Axes, runs: Sequence[Digest]) -> None:
     for row, run in enumerate(runs):
         if row % 2 == 0:
             ax.axhspan(row - 0.5, row + 0.5, color=BLACK, alpha=0.05, linewidth=0)
-        if run.tally.failed == run.tally.rounds:
+        if run.statistics.failed == run.statistics.rounds:
             ax.text(
                 0.5, row, "no round succeeded", ha="center", va="center", transform=ax.get_yaxis_transform()
             )
@@ -123,32 +120,32 @@ def plot_run_errors(ax: Axes, runs: Sequence[Digest]) -> None:
     ax.set_xlabel(_AXIS)
 
 
-def plot_run_rounds(ax: Axes, runs: Sequence[Digest]) -> None:
+def plot_run_rounds(ax: Axes, runs: Sequence[RunData]) -> None:
     """A line for each run: its error over all sensors, or dashed, the nearest figure that it has."""
     failing = 0
     for index, (run, name) in enumerate(zip(runs, run_labels(runs), strict=True)):
-        tally, colour = run.tally, COLOURS[index % len(COLOURS)]
-        levels_db = tally.errors_by_round_db()
+        statistics, colour = run.statistics, COLOURS[index % len(COLOURS)]
+        levels_db = statistics.errors_by_round_db()
         choices = {
             ALL_SENSORS: "",
-            "nmse_db": ", sensors heard" if tally.incomplete else "",
+            "nmse_db": ", sensors heard" if statistics.incomplete else "",
             "estimated_nmse_db": ", estimated",
         }
         key = next((key for key in choices if not np.isnan(levels_db[key]).all()), ALL_SENSORS)
-        if tally.rounds:
+        if statistics.rounds:
             _line(
                 ax,
-                tally.failures.rounds,
+                statistics.failures.rounds,
                 levels_db[key],
                 MARKERS[index % len(MARKERS)],
                 color=colour,
                 linestyle="--" if choices[key] else "-",
                 label=name + choices[key],
             )
-        if tally.failed:
-            mark_failures(ax, tally.failures, colour, 0.97 - 0.04 * failing)
+        if statistics.failed:
+            mark_failures(ax, statistics.failures, colour, 0.97 - 0.04 * failing)
             ax.lines[-1].set_label("_in the caption")
             failing += 1
     ax.margins(y=0.08 + 0.05 * failing)
-    round_axis(ax, max(run.tally.rounds for run in runs))
+    round_axis(ax, max(run.statistics.rounds for run in runs))
     ax.set_ylabel(_AXIS)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from wpaircomp.report import error_plots, motion_plots, radio_plots, value_plots
-from wpaircomp.report.digest import Digest
+from wpaircomp.report.digest import RunData
 from wpaircomp.report.drawing import (
     ORANGE,
     Picture,
@@ -18,13 +18,13 @@ from wpaircomp.report.drawing import (
     round_axis,
 )
 
-MOST_QUANTITIES = 6
+MOST_QUANTITIES = 6  # a row of panels each, which is as many as fit on a printed page
 
 Drawn = tuple[Figure, str] | None
 """A figure and its caption."""
 
 
-def _values(run: Digest) -> Drawn:
+def _values(run: RunData) -> Drawn:
     if not run.times:
         return None
     shown = run.quantities[:MOST_QUANTITIES]
@@ -42,6 +42,10 @@ def _values(run: Digest) -> Drawn:
     for ax in axes[-2:]:
         ax.set_xlabel(ax.get_xlabel() or label(run.time_label, "time"))
     add_legend(figure)
+    return figure, _values_caption(run, exact, long)
+
+
+def _values_caption(run: RunData, exact: bool, long: bool) -> str:
     caption = "The band is the server's own estimate of each value's error. " + (
         "Exact values are the function of all the sensors' readings, so a sensor that was left out counts as "
         "error here, though not in the band."
@@ -49,17 +53,17 @@ def _values(run: Digest) -> Drawn:
         else "This run has no exact values to compare with: the readings were known only to the sensors."
     )
     if run.row_step > 1:
-        caption += f" This is one row in {run.row_step:,}, from all {run.tally.rows:,}."
+        caption += f" This is one row in {run.row_step:,}, from all {run.statistics.rows:,}."
     if long:
         caption += " The series is thinned for drawing, and its extremes are kept."
-    if len(shown) < len(run.quantities):
-        caption += f" These are the first {len(shown)} of {len(run.quantities)} quantities."
-    return figure, caption
+    if len(run.quantities) > MOST_QUANTITIES:
+        caption += f" These are the first {MOST_QUANTITIES} of {len(run.quantities)} quantities."
+    return caption
 
 
-def _errors(run: Digest) -> Drawn:
+def _errors(run: RunData) -> Drawn:
     figure, (ax,) = new_figure(3.6)
-    error_plots.plot_errors(ax, run.tally)
+    error_plots.plot_errors(ax, run.statistics)
     add_legend(figure)
     return figure, (
         "The error of the sums of scaled readings, over the sensors that were heard. The design predicts it "
@@ -68,14 +72,14 @@ def _errors(run: Digest) -> Drawn:
         + run.refits * " The prediction is for the aggregator as designed, so the refit can do much better."
         + run.knows_channels * " The ideal link has the true channels and thermal noise alone."
         + (run.knows_channels and run.overlapping) * " It is worked out for every eighth round."
-        + bool(run.tally.failed) * " A failed round has no values, and counts in none of these."
-        + bool(run.tally.incomplete)
+        + bool(run.statistics.failed) * " A failed round has no values, and counts in none of these."
+        + bool(run.statistics.incomplete)
         * " The error over all sensors, drawn where it is known, also counts whatever the results lack."
     )
 
 
-def _motion(run: Digest) -> Drawn:
-    motion = run.tally.motion
+def _motion(run: RunData) -> Drawn:
+    motion = run.statistics.motion
     if not motion.count.any():
         return None
     figure, (speed, prediction) = new_figure(4.8, 2)
@@ -84,7 +88,7 @@ def _motion(run: Digest) -> Drawn:
     speed.set_title("How fast the uplink moved")
     prediction.set_title("How well it was predicted for the payload")
     for ax in figure.axes:
-        round_axis(ax, run.tally.rounds, motion.width)
+        round_axis(ax, run.statistics.rounds, motion.width)
         ax.label_outer()
     add_legend(figure)
     return figure, (
@@ -94,8 +98,8 @@ def _motion(run: Digest) -> Drawn:
     )
 
 
-def _budget(run: Digest) -> Drawn:
-    diagnosis = run.tally.diagnosis_db()
+def _budget(run: RunData) -> Drawn:
+    diagnosis = run.statistics.diagnosis_db()
     panels = [
         (title, levels)
         for title, levels in (("Server's diagnosis", diagnosis), ("Simulated again, by cause", run.budget_db))
@@ -112,7 +116,11 @@ def _budget(run: Digest) -> Drawn:
         total_db = levels.get("total", np.nan)
         total = "" if np.isnan(total_db) else f": {total_db:.1f} dB in all"
         ax.set_title(title + total.replace("-", "\N{MINUS SIGN}"))
-    caption = bool(diagnosis) * (
+    return figure, _budget_caption(run, bool(diagnosis))
+
+
+def _budget_caption(run: RunData, diagnosed: bool) -> str:
+    caption = diagnosed * (
         "The server's diagnosis comes from the probes in each payload, and needs no truth: noise as heard in "
         "the silent slot, the sensors' steady errors of phase and gain, and distortion for the rest, fast "
         "phase jitter included. It takes scaled readings to be of unit power, so it overstates the error of "
@@ -125,12 +133,12 @@ def _budget(run: Digest) -> Drawn:
         )
     elif run.knows_channels:
         caption += "Run with --budget to also have each imperfection simulated on its own."
-    return figure, caption.strip()
+    return caption.strip()
 
 
-def _energy(run: Digest) -> Drawn:
+def _energy(run: RunData) -> Drawn:
     figure, (ax,) = new_figure(3.6)
-    radio_plots.plot_energy(ax, run.tally, run.sensors)
+    radio_plots.plot_energy(ax, run.statistics, run.sensors)
     add_legend(figure)
     return figure, (
         f"Means over the rounds that each sensor accounted for, in {run.powers} joules. The harvest is "
@@ -144,7 +152,7 @@ def _energy(run: Digest) -> Drawn:
     )
 
 
-def _beams(run: Digest) -> Drawn:
+def _beams(run: RunData) -> Drawn:
     if run.beams is None:
         return None
     caption = f"The design of round {run.beams.round}{run.refits * ', before the refit'}. "
@@ -168,11 +176,11 @@ def _beams(run: Digest) -> Drawn:
     return figure, caption
 
 
-def _spectrum(run: Digest) -> Drawn:
-    if not ((run.tally.spectra_w.value > 0) | (run.tally.failed_spectra_w.value > 0)).any():
+def _spectrum(run: RunData) -> Drawn:
+    if not ((run.statistics.spectra_w.value > 0) | (run.statistics.failed_spectra_w.value > 0)).any():
         return None
     figure, (ax,) = new_figure(3.2)
-    radio_plots.plot_spectrum(ax, run.tally, run.sample_rate_hz)
+    radio_plots.plot_spectrum(ax, run.statistics, run.sample_rate_hz)
     add_legend(figure)
     return figure, (
         f"The mean over rounds and the server's antennas, in {run.powers} dBm, before combining. The three "
@@ -180,19 +188,19 @@ def _spectrum(run: Digest) -> Drawn:
     )
 
 
-def _residuals(run: Digest) -> Drawn:
-    tally = run.tally
-    if not tally.delays_samples.count.any() and not tally.common_phase_deg.count.any():
+def _residuals(run: RunData) -> Drawn:
+    statistics = run.statistics
+    if not statistics.delays_samples.count.any() and not statistics.common_phase_deg.count.any():
         return None
     figure, (timing, own, common) = new_figure(6.2, 3)
-    radio_plots.plot_residuals(timing, tally.delays_samples, run.sensors)
-    radio_plots.plot_residuals(own, tally.phases_deg, run.sensors)
-    radio_plots.plot_common_phase(common, tally.common_phase_deg)
+    radio_plots.plot_residuals(timing, statistics.delays_samples, run.sensors)
+    radio_plots.plot_residuals(own, statistics.phases_deg, run.sensors)
+    radio_plots.plot_common_phase(common, statistics.common_phase_deg)
     timing.set(title="Delay of the uplink pilots, after the timing advance", ylabel="Samples")
     own.set(title="Each sensor's own phase error in the payload", ylabel="Degrees")
     common.set(title="Phase error common to all sensors", ylabel="Degrees")
     for ax in figure.axes:
-        round_axis(ax, tally.rounds, tally.failures.width)
+        round_axis(ax, statistics.rounds, statistics.failures.width)
         ax.label_outer()
     add_legend(figure, 4)
     caption = (
@@ -201,14 +209,14 @@ def _residuals(run: Digest) -> Drawn:
     )
     if run.refits:
         caption += " That error is what the refit left."
-    if tally.failed < tally.rounds and not tally.phases_deg.count.any():
+    if statistics.failed < statistics.rounds and not statistics.phases_deg.count.any():
         caption += " There were too many sensors for the probes to tell their phases apart."
-    if tally.failures.width > 1:
+    if statistics.failures.width > 1:
         caption += " Each point is the farthest from zero among its rounds."
     return figure, caption
 
 
-FIGURES: dict[str, tuple[str, Callable[[Digest], Drawn]]] = {
+FIGURES: dict[str, tuple[str, Callable[[RunData], Drawn]]] = {
     "values": ("Computed values", _values),
     "errors": ("Error by round", _errors),
     "motion": ("Motion of the channels", _motion),
@@ -220,36 +228,40 @@ FIGURES: dict[str, tuple[str, Callable[[Digest], Drawn]]] = {
 }
 
 
-def origin(runs: Sequence[Digest]) -> str:
-    kinds = {"simulated" if run.simulated else "real radios" for run in runs}
-    return " and ".join(sorted(kinds))
+def origin(runs: Sequence[RunData]) -> str:
+    return " and ".join(sorted({run.origin for run in runs}))
 
 
-def draw_run(run: Digest, prefix: str = "") -> list[Picture]:
+def titles_left_out(pictures: Sequence[Picture]) -> list[str]:
+    drawn = {picture.title for picture in pictures}
+    return [title for title, _ in FIGURES.values() if title not in drawn]
+
+
+def draw_run(run: RunData, prefix: str = "") -> list[Picture]:
     pictures = []
     with report_style():
         for name, (title, draw) in FIGURES.items():
-            if run.tally.rounds and (drawn := draw(run)):
-                pictures.append(render(drawn[0], prefix + name, title, drawn[1], origin([run])))
+            if run.statistics.rounds and (drawn := draw(run)):
+                pictures.append(render(drawn[0], prefix + name, title, drawn[1], run.origin))
     return pictures
 
 
-def draw_comparison(runs: Sequence[Digest]) -> list[Picture]:
-    if not any(run.tally.rounds for run in runs):
+def draw_comparison(runs: Sequence[RunData]) -> list[Picture]:
+    if not any(run.statistics.rounds for run in runs):
         return []
     with report_style():
         overall, (ax,) = new_figure(1.5 + 0.45 * len(runs))
         error_plots.plot_run_errors(ax, runs)
-        add_legend(overall, 3 if any(run.tally.incomplete for run in runs) else 4)
+        add_legend(overall, 3 if any(run.statistics.incomplete for run in runs) else 4)
         by_round, (ax,) = new_figure(3.6 + 0.1 * len(runs))
         error_plots.plot_run_rounds(ax, runs)
-        add_legend(by_round, 3 if len({run.simulated for run in runs}) == 1 else 2)
+        add_legend(by_round, 3 if len({run.origin for run in runs}) == 1 else 2)
         caption = (
             "The error over all sensors, or dashed where a run has only that of the sensors heard or the "
             "server's estimate. Crosses are failed rounds, in the colour of their run."
         )
         scope = "Only the error over all sensors counts failed rounds and sensors that were left out."
-        if not any(run.tally.incomplete for run in runs):
+        if not any(run.statistics.incomplete for run in runs):
             scope = "Every round had every sensor."
         return [
             render(overall, "compare-errors", "Error by run", scope, origin(runs)),

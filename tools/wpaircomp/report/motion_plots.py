@@ -3,12 +3,13 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from wpaircomp.report.binning import Binned
 from wpaircomp.report.drawing import BLACK, BLUE, RED, marker_for
-from wpaircomp.report.series import Binned, decibels, quotient
+from wpaircomp.report.nan_math import decibels, quotient
 
 
 def plot_doppler(ax: Axes, motion: Binned) -> None:
-    """`motion` is `Tally.motion`."""
+    """`motion` is `RoundStatistics.motion`."""
     doppler_hz = np.sqrt(quotient(motion.total, motion.count)[:, 0])
     ax.plot(motion.rounds, doppler_hz, color=BLACK, marker=marker_for(len(motion)))
     ax.set_ylim(0, 1.15 * np.nanmax([1e-3, *doppler_hz]))

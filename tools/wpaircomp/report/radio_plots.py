@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
 from radio.phy import ofdm
-from wpaircomp.report.beams import ANGLES_DEG, Beams
+from wpaircomp.report.beam_gains import ANGLES_DEG, BeamGains
+from wpaircomp.report.binning import Binned
 from wpaircomp.report.drawing import (
     BLACK,
     BLUE,
@@ -23,8 +24,8 @@ from wpaircomp.report.drawing import (
     sensor_axis,
     sensor_labels,
 )
-from wpaircomp.report.series import Binned, decibels, rms
-from wpaircomp.report.tally import ENERGIES, Tally
+from wpaircomp.report.nan_math import decibels, rms
+from wpaircomp.report.round_statistics import ENERGIES, RoundStatistics
 
 BEAM_NAMES = ("Energy beams, all together", "Aggregator")
 _ENERGY_STYLES = (
@@ -32,7 +33,7 @@ _ENERGY_STYLES = (
     ("Spent on the payload", BLUE, "s"),
     ("Spent on pilots", GREY, "^"),
 )
-_PATTERN_DEPTH_DB = 30
+_PATTERN_DEPTH_DB = 30  # deeper nulls would squash the lobes
 
 
 def _name_sensor(sensor: int, names: Sequence[str]) -> str:
@@ -40,10 +41,10 @@ def _name_sensor(sensor: int, names: Sequence[str]) -> str:
     return f" {sensor_labels(names)[sensor]}"
 
 
-def plot_energy(ax: Axes, tally: Tally, names: Sequence[str]) -> None:
+def plot_energy(ax: Axes, statistics: RoundStatistics, names: Sequence[str]) -> None:
     """Each sensor's mean for a round. Near and far sensors differ by decades, so the axis is logarithmic."""
     x, few = np.arange(1, len(names) + 1), len(names) <= MOST_NAMED_SENSORS
-    energies_j = np.array([tally.by_sensor[key].value for key in ENERGIES])
+    energies_j = np.array([statistics.by_sensor[key].value for key in ENERGIES])
     energies_j[~(energies_j > 0)] = np.nan
     sensor_axis(ax, names)
     if np.isnan(energies_j).all():
@@ -63,7 +64,7 @@ def plot_energy(ax: Axes, tally: Tally, names: Sequence[str]) -> None:
     ax.set_ylabel("Energy in a round")
 
 
-def plot_pattern(ax: Axes, beams: Beams, which: int, names: Sequence[str]) -> None:
+def plot_pattern(ax: Axes, beams: BeamGains, which: int, names: Sequence[str]) -> None:
     """Gain over angle, and each sensor at its angle and at the gain on its own channel.
 
     `which` indexes `BEAM_NAMES`. What lies under the axis is drawn on it.
@@ -92,7 +93,7 @@ def plot_pattern(ax: Axes, beams: Beams, which: int, names: Sequence[str]) -> No
     ax.set(xlabel="Angle from broadside (degrees)", ylabel="Gain over one antenna (dB)")
 
 
-def plot_sensor_gains(ax: Axes, beams: Beams, names: Sequence[str]) -> None:
+def plot_sensor_gains(ax: Axes, beams: BeamGains, names: Sequence[str]) -> None:
     """All that the estimated channels tell of the beams."""
     x, few = np.arange(1, len(names) + 1), len(names) <= MOST_NAMED_SENSORS
     for which, (colour, marker) in enumerate(((GREEN, "o"), (BLUE, "s"))):
@@ -106,11 +107,14 @@ def plot_sensor_gains(ax: Axes, beams: Beams, names: Sequence[str]) -> None:
     ax.set_ylabel("Gain over one antenna (dB)")
 
 
-def plot_spectrum(ax: Axes, tally: Tally, sample_rate_hz: float) -> None:
+def plot_spectrum(ax: Axes, statistics: RoundStatistics, sample_rate_hz: float) -> None:
     """The payload's and the silent slot's, with the failed rounds' dashed."""
     bins = ofdm.FFT_SIZE
     offsets_khz = (np.arange(bins) - bins // 2) * sample_rate_hz / bins / 1e3
-    for mean, line, which in ((tally.spectra_w, "-", ""), (tally.failed_spectra_w, "--", ", failed rounds")):
+    for mean, line, which in (
+        (statistics.spectra_w, "-", ""),
+        (statistics.failed_spectra_w, "--", ", failed rounds"),
+    ):
         for powers_w, name, colour in zip(
             mean.value, ("Payload", "Silent slot"), (BLUE, ORANGE), strict=True
         ):

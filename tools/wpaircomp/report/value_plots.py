@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from wpaircomp.files.cells import is_number
+from wpaircomp.report.binning import envelope
 from wpaircomp.report.digest import Quantity
-from wpaircomp.report.drawing import BLACK, BLUE, RED, SKY, label, marker_for, say_empty
-from wpaircomp.report.series import envelope
+from wpaircomp.report.drawing import BLACK, BLUE, RED, SKY, label, marked_points, marker_for, say_empty
 
 MOST_POINTS = 1200
 """Drawn one by one. A longer series is drawn as the range of each stretch."""
@@ -16,17 +16,18 @@ MOST_POINTS = 1200
 _PALE_ORANGE = "#F8CE8C"  # wide and pale, so that the line over it keeps its own colour
 _DECIMAL_STEPS = [step * 10**power for power in range(7) for step in (1, 2, 5)]
 _CLOCK_STEPS = [1, 2, 3, 6, 12, 24, 48, 72, *(24 * days for days in _DECIMAL_STEPS[2:])]  # for hourly rows
+_AXIS_CHARACTERS = 44  # of time labels, side by side under half a figure
 _COMPUTED = "Over the air"
 _BAND = "±2 standard errors"
 
 
-def plot_values(ax: Axes, times: Sequence[str], quantity: Quantity, characters: int = 44) -> None:
-    """Both over time. The time labels take up to `characters` together."""
+def plot_values(ax: Axes, times: Sequence[str], quantity: Quantity) -> None:
+    """The computed and the exact values over time."""
     if quantity.has_exact:
         _trace(ax, quantity.exact, _PALE_ORANGE, "Exact", weight=4)
     _trace(ax, quantity.computed, BLUE, _COMPUTED)
     _mark_gaps(ax, quantity)
-    _time_axis(ax, times, characters)
+    _time_axis(ax, times)
     if np.isnan(quantity.computed).all() and not quantity.has_exact:
         say_empty(ax, "No value was computed")
 
@@ -60,7 +61,7 @@ def plot_value_errors(ax: Axes, times: Sequence[str], quantity: Quantity) -> Non
     if quantity.has_exact:
         ax.plot(x, errors, ".", color=BLACK, markersize=6 if marker_for(len(x)) else 2.5, label=name)
     _mark_gaps(ax, quantity)
-    _time_axis(ax, times, 44)
+    _time_axis(ax, times)
     if np.isnan(quantity.computed).all():
         say_empty(ax, "No value was computed")
 
@@ -69,15 +70,13 @@ def _trace(ax: Axes, values: np.ndarray, colour: str, name: str, weight: float =
     if len(values) > MOST_POINTS:
         ax.fill_between(*envelope(values), color=colour, linewidth=weight, label=name)
         return
-    there = np.pad(~np.isnan(values), 1)
-    alone = there[1:-1] & ~there[:-2] & ~there[2:]  # which a line would not show
-    marked = there[1:-1] if marker_for(len(values)) else alone
+    marked = marked_points(values)
     ax.plot(
         values,
         color=colour,
         linewidth=weight,
-        marker="o" if marked.any() else "",
-        markevery=marked.tolist(),
+        marker="o" if any(marked) else "",
+        markevery=marked,
         markersize=2 + 1.6 * weight,
         label=name,
     )
@@ -93,7 +92,7 @@ def _mark_gaps(ax: Axes, quantity: Quantity) -> None:
         ax.plot(x, [0.03] * len(x), "x", color=RED, transform=ax.get_xaxis_transform(), label="No value")
 
 
-def _time_axis(ax: Axes, times: Sequence[str], characters: int) -> None:
+def _time_axis(ax: Axes, times: Sequence[str]) -> None:
     """Rows are evenly spaced, and labelled as the table spelt them."""
 
     def spelt(row: int) -> str:
@@ -101,7 +100,7 @@ def _time_axis(ax: Axes, times: Sequence[str], characters: int) -> None:
         return text.replace(" ", "\n", 1) if len(text) > 10 else text
 
     widest = max(len(line) for row in (0, len(times) - 1) for line in spelt(row).split("\n"))
-    most = min(max(characters // (widest + 2), 2), 8)
+    most = min(max(_AXIS_CHARACTERS // (widest + 2), 2), 8)
     steps = _DECIMAL_STEPS if is_number(times[0]) else _CLOCK_STEPS
     step = next(step for step in steps if len(times) <= step * most)
     rows = range(0, len(times), step)

@@ -11,12 +11,12 @@ from pathlib import Path
 from wpaircomp.archive import layout
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.writing import make_folder, new_folder, replacing
-from wpaircomp.report.digest import Digest, read_digest
+from wpaircomp.report.digest import RunData, read_digest
 from wpaircomp.report.figures import draw_comparison, draw_run
-from wpaircomp.report.page import FILES_META, comparison_page, file_names, single_page
+from wpaircomp.report.page import FILES_META, PAGE, comparison_page, single_page
 
-PAGE = "index.html"
-MOST_RUNS = 12
+MOST_RUNS = 12  # a page holds every run's figures, and more lines than this cannot be told apart
+_HEAD_BYTES = 16384  # enough for the list of files of the largest comparison
 _LISTING = re.compile(rf'<meta name="{FILES_META}" content="([^"]*)">'.encode())
 _FIGURE = re.compile(r"[a-z0-9-]+\.(png|pdf)")
 
@@ -38,18 +38,28 @@ def write_report(folders: list[Path], out: Path | None = None, overwrite: bool =
         raise InputError(f"a report takes 1 to {MOST_RUNS} runs, not {len(folders)}")
     if out is not None:
         out = Path(out)
-        _check_choice(out, overwrite)
+        _check_out(out, overwrite)
     runs = _tell_apart([read_digest(path) for path in folders])
-    if out is None:
-        home = runs[0].path
-        out = (
-            home / "report"
-            if len(runs) == 1
-            else new_folder(Path(os.path.normpath(home / "..")), "comparison")
-        )
-
+    out = out or _default_folder(runs)
     make_folder(out)
-    files = _compose(runs)
+    _replace_report(out, _compose(runs))
+    return out / PAGE
+
+
+def remove_report(folder: Path) -> None:
+    """Delete a report's own files, and no others."""
+    for name in _files_of_report(folder):
+        (folder / name).unlink(missing_ok=True)
+
+
+def _default_folder(runs: Sequence[RunData]) -> Path:
+    home = runs[0].path
+    if len(runs) == 1:
+        return home / "report"
+    return new_folder(Path(os.path.normpath(home / "..")), "comparison")
+
+
+def _replace_report(out: Path, files: dict[str, bytes]) -> None:
     earlier = _files_of_report(out)
     for name in files:
         if name not in earlier and os.path.lexists(out / name):
@@ -63,16 +73,9 @@ def write_report(folders: list[Path], out: Path | None = None, overwrite: bool =
     for name, content in files.items():
         with replacing(out / name) as stream:
             stream.write(content)
-    return out / PAGE
 
 
-def remove_report(folder: Path) -> None:
-    """Delete a report's own files, and no others."""
-    for name in _files_of_report(folder):
-        (folder / name).unlink(missing_ok=True)
-
-
-def _tell_apart(runs: list[Digest]) -> list[Digest]:
+def _tell_apart(runs: list[RunData]) -> list[RunData]:
     """Runs whose folders share a name are called by their parents' too."""
     names = Counter(run.name for run in runs)
     return [
@@ -81,7 +84,7 @@ def _tell_apart(runs: list[Digest]) -> list[Digest]:
     ]
 
 
-def _compose(runs: Sequence[Digest]) -> dict[str, bytes]:
+def _compose(runs: Sequence[RunData]) -> dict[str, bytes]:
     if len(runs) == 1:
         pictures = draw_run(runs[0])
         page = single_page(runs[0], pictures)
@@ -92,7 +95,7 @@ def _compose(runs: Sequence[Digest]) -> dict[str, bytes]:
         pictures = list(itertools.chain(overall, *by_run))
     files = {PAGE: page.encode(errors="replace")}  # a folder's name need not be Unicode
     for picture in pictures:
-        files.update(zip(file_names(picture), (picture.png, picture.pdf), strict=True))
+        files.update(zip(picture.file_names, (picture.png, picture.pdf), strict=True))
     return files
 
 
@@ -100,7 +103,7 @@ def _files_of_report(folder: Path) -> set[str]:
     """The page and the figures that it lists, or nothing if the folder has no report's page."""
     try:
         with (folder / PAGE).open("rb") as file:
-            listing = _LISTING.search(file.read(16384))
+            listing = _LISTING.search(file.read(_HEAD_BYTES))
     except OSError:
         return set()
     if listing is None:
@@ -112,7 +115,7 @@ def _is_only_a_report(folder: Path) -> bool:
     return bool(_files_of_report(folder)) and not (folder / layout.DESCRIPTION).exists()
 
 
-def _check_choice(out: Path, overwrite: bool) -> None:
+def _check_out(out: Path, overwrite: bool) -> None:
     if out.suffix.lower() in (".html", ".htm") and not out.is_dir():
         raise InputError(f"--out names the folder for {PAGE} and the figures: try {out.with_suffix('')}")
     if _files_of_report(out) and not overwrite:

@@ -1,32 +1,11 @@
-"""Numbers with gaps, and series of any length in bounded memory. NaN is a gap throughout."""
-
-from typing import Any
+"""Series of any length in bounded memory. NaN is a gap throughout."""
 
 import numpy as np
 
+from wpaircomp.report.nan_math import quotient
+
 MOST_BINS = 400
-_LARGEST = 1e100  # so that no square overflows, here or in matplotlib
-
-
-def numbers(values: Any) -> np.ndarray:
-    """Floats from JSON's lists, with a gap for each null and for anything absurdly large."""
-    array = np.array(values, float)
-    return np.where(np.abs(array) < _LARGEST, array, np.nan)
-
-
-def quotient(above: Any, below: Any) -> np.ndarray:
-    """A gap wherever the divisor is not positive."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        return numbers(np.divide(above, np.where(np.greater(below, 0), below, np.nan)))
-
-
-def decibels(ratio: Any) -> np.ndarray:
-    return 10 * np.log10(np.where(np.greater(ratio, 0), ratio, np.nan))
-
-
-def rms(values: np.ndarray) -> np.ndarray:
-    """Along the first axis."""
-    return np.sqrt(quotient(np.nansum(values**2, axis=0), np.sum(~np.isnan(values), axis=0)))
+"""About three pixels each across a figure. It is even, so that bins merge in pairs."""
 
 
 def envelope(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -92,7 +71,7 @@ class Binned:
         return np.where(self.high > -self.low, self.high, self.low)
 
 
-class Mean:
+class RunningMean:
     """The running mean of arrays of one shape."""
 
     def __init__(self, *shape: int) -> None:

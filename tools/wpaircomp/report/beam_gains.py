@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from wpaircomp.report.series import decibels, numbers, quotient
+from wpaircomp.report.nan_math import decibels, numbers, quotient
 
 ANGLES_DEG = np.linspace(-90, 90, 721)
 
 
 @dataclass(frozen=True)
-class Beams:
+class BeamGains:
     """The first axis of the gains is the energy beams together, then the aggregator."""
 
     round: int
@@ -45,7 +45,7 @@ def _complex(values: Any) -> np.ndarray:
     return numbers(array.real) + 1j * numbers(array.imag)
 
 
-def beams_of(entry: dict[str, Any], geometry: dict[str, Any] | None) -> Beams:
+def beam_gains(entry: dict[str, Any], geometry: dict[str, Any] | None) -> BeamGains:
     """`entry` is a round that has a design. The server hears H_k x, and a sensor G_k^H x."""
     design, sensors, truth = entry["design"], entry["sensors"], entry["truth"]
     sending = _complex(design["energy_beams"]).T * np.sqrt(np.maximum(numbers(design["powers_w"]), 0))
@@ -60,7 +60,7 @@ def beams_of(entry: dict[str, Any], geometry: dict[str, Any] | None) -> Beams:
             gains[0, sensor] = array_gain(sending, _complex(downlink) @ _complex(combiner)[:, None])
             gains[1, sensor] = array_gain(aggregator, _complex(uplink) @ _complex(precoder))
     if not (geometry and truth):
-        return Beams(entry["round"], decibels(gains), None, None)
+        return BeamGains(entry["round"], decibels(gains), None, None)
 
     # The weights are those of the converters, so the chains' errors lie between them and the antennas.
     waves = plane_waves(len(aggregator), float(numbers(geometry["spacing_wavelengths"])))
@@ -68,4 +68,4 @@ def beams_of(entry: dict[str, Any], geometry: dict[str, Any] | None) -> Beams:
     patterns = [array_gain(sending, downlinks[..., None]), array_gain(aggregator, uplinks[..., None])]
     x, y, z = numbers(geometry["positions_m"]).reshape(len(sensors), 3).T
     angles_deg = np.degrees(np.arctan2(y, np.hypot(x, z)))  # a line array tells only the angle to its axis
-    return Beams(entry["round"], decibels(gains), angles_deg, decibels(np.array(patterns)))
+    return BeamGains(entry["round"], decibels(gains), angles_deg, decibels(np.array(patterns)))

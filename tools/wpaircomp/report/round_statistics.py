@@ -7,12 +7,13 @@ import numpy as np
 
 from radio.phy import ofdm
 from wpaircomp.archive.layout import ALL_SENSORS, ERRORS, is_incomplete
-from wpaircomp.report.series import Binned, Mean, decibels, numbers, quotient
+from wpaircomp.report.binning import Binned, RunningMean
+from wpaircomp.report.nan_math import bounded_db, decibels, numbers, quotient
 
 CAUSES = ("noise", "distortion", "phase", "gain")
 ENERGIES = ("harvested_j", "payload_j", "pilot_j")
 _AVERAGED = (*ENERGIES, "snr_db", "frequency_offset_hz")
-_MOST_EVENTS = 500
+_MOST_EVENTS = 500  # a cause may quote a number, so that every round has a new one
 
 
 @dataclass
@@ -21,7 +22,9 @@ class Event:
     first_round: int | None
 
 
-class Tally:
+class RoundStatistics:
+    """Counts, means and binned series, to which each line of rounds.jsonl is added in turn."""
+
     def __init__(self, sensors: int) -> None:
         self.rounds = 0
         self.failed = 0
@@ -38,16 +41,16 @@ class Tally:
         self.common_phase_deg = Binned(1)
         self.motion = Binned(3)
         """The square of the rms Doppler shift, the channels' change and the prediction's error."""
-        self.spectra_w = Mean(2, ofdm.FFT_SIZE)
-        self.failed_spectra_w = Mean(2, ofdm.FFT_SIZE)
+        self.spectra_w = RunningMean(2, ofdm.FFT_SIZE)
+        self.failed_spectra_w = RunningMean(2, ofdm.FFT_SIZE)
         """Apart, since one burst of interference would outweigh all the other rounds."""
-        self.by_sensor = {key: Mean(sensors) for key in _AVERAGED}
+        self.by_sensor = {key: RunningMean(sensors) for key in _AVERAGED}
         self.shown: dict[str, Any] | None = None
         """The last round that succeeded, or failing that the last with a design."""
         self._errors = Binned(len(ERRORS))
         self._wanted = Binned(len(ERRORS))
         self._all_sensors = Binned(2)  # the error's energy, and the wanted sum's
-        self._causes = Mean(1 + len(CAUSES))
+        self._causes = RunningMean(1 + len(CAUSES))
 
     def add(self, entry: dict[str, Any]) -> None:
         rows, failed = int(entry["rows"]), entry["failure"] is not None
@@ -63,6 +66,13 @@ class Tally:
         self._add_errors(entry, rows, failed)
         self._add_sensors(entry["sensors"])
         self._add_motion(entry.get("motion") or {})
+        self._add_events(entry, failed)
+        if entry["spectra_w"] is not None:
+            (self.failed_spectra_w if failed else self.spectra_w).add(numbers(entry["spectra_w"]))
+        if entry["design"] and (not failed or self.shown is None or self.shown["failure"] is not None):
+            self.shown = entry
+
+    def _add_events(self, entry: dict[str, Any], failed: bool) -> None:
         for kind, texts in (
             ("Round failed", [entry["failure"]] if failed else []),
             ("Attempt repeated", entry["repeated"]),
@@ -73,14 +83,10 @@ class Tally:
                 if key not in self.events and len(self.events) >= _MOST_EVENTS:
                     key = kind, "others"
                 self.events.setdefault(key, Event(0, self.rounds)).count += 1
-        if entry["spectra_w"] is not None:
-            (self.failed_spectra_w if failed else self.spectra_w).add(numbers(entry["spectra_w"]))
-        if entry["design"] and (not failed or self.shown is None or self.shown["failure"] is not None):
-            self.shown = entry
 
     def _add_errors(self, entry: dict[str, Any], rows: int, failed: bool) -> None:
         wanted = float(numbers(entry["wanted_power"]))
-        ratios = 10 ** (np.clip(numbers([entry[key] for key in ERRORS]), -500, 500) / 10)
+        ratios = 10 ** (bounded_db([entry[key] for key in ERRORS]) / 10)
         energies = np.full(len(ERRORS), np.nan) if failed else ratios * wanted * rows
         self._errors.add(energies)
         self._wanted.add(np.where(np.isnan(energies), np.nan, wanted * rows))

@@ -1,0 +1,89 @@
+"""The contents of the page's tables, as plain text."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wpaircomp.report.digest import RunData
+from wpaircomp.report.error_plots import error_names, overall_db
+from wpaircomp.report.nan_math import rms
+from wpaircomp.report.number_format import UNKNOWN, number, with_prefix
+
+
+class TextTable(NamedTuple):
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    text_columns: int | None = None
+    """The columns after so many hold numbers."""
+
+
+def headline(run: RunData, among: Sequence[RunData]) -> dict[str, str]:
+    """The figures at the top, under names that suit all the runs on the page."""
+    names = error_names(*(other.statistics for other in among))
+    return {
+        **{name: number(overall_db(run, key), ".1f", "dB") for key, name in names.items()},
+        "Failed rounds": f"{run.statistics.failed:,} of {run.statistics.rounds:,}",
+        "Air time": number(run.air_time_s, ",.1f" if run.air_time_s >= 10 else ".2f", "s"),
+    }
+
+
+def quantities(run: RunData) -> TextTable:
+    header = ["#", "Quantity", "Function", "Range", "Empty", "Rms error", "Server's estimate"]
+    rows = [
+        [
+            str(index),
+            quantity.name,
+            quantity.function,
+            " to ".join(number(end, ".6g") for end in quantity.range),
+            f"{np.isnan(quantity.computed).sum():,} of {len(run.times):,}",
+            number(quantity.rms_error, ".3g"),
+            number(float(rms(quantity.standard_errors)), ".3g"),
+        ]
+        for index, quantity in enumerate(run.quantities, 1)
+    ]
+    return TextTable(header, rows, 3)
+
+
+def sensors(run: RunData) -> TextTable:
+    means = {key: mean.value for key, mean in run.statistics.by_sensor.items()}
+    columns = {
+        "#": [str(index) for index in range(1, len(run.sensors) + 1)],
+        "Sensor": run.sensors,
+        "Rounds left out": [f"{count:,}" for count in run.statistics.absences],
+        "Pilot SNR": [number(snr_db, ".1f", "dB") for snr_db in means["snr_db"]],
+        "Carrier offset": [number(offset_hz, ",.1f", "Hz") for offset_hz in means["frequency_offset_hz"]],
+        "Harvested": [with_prefix(energy_j, "J") for energy_j in means["harvested_j"]],
+        "Payload": [with_prefix(energy_j, "J") for energy_j in means["payload_j"]],
+        "Pilots": [with_prefix(energy_j, "J") for energy_j in means["pilot_j"]],
+    }
+    return TextTable(list(columns), list(zip(*columns.values(), strict=True)), 2)
+
+
+def incidents(run: RunData) -> TextTable:
+    """Failed rounds and repeated attempts come before lesser incidents."""
+    rows = [
+        [kind, text, f"{event.count:,}", str(event.first_round or UNKNOWN)]
+        for (kind, text), event in run.statistics.events.items()
+    ]
+    rows.sort(key=lambda row: row[0] == "Incident")
+    return TextTable(["Kind", "Cause", "Times", "First round"], rows, 2)
+
+
+def numbered_names(runs: Sequence[RunData]) -> list[str]:
+    return [f"{index}. {run.name}" for index, run in enumerate(runs, 1)]
+
+
+def compared_runs(runs: Sequence[RunData]) -> TextTable:
+    header = ["Run", "Origin", "Status", *headline(runs[0], runs), "Warnings"]
+    rows = [
+        [name, run.origin, run.status, *headline(run, runs).values(), str(len(run.warnings))]
+        for name, run in zip(numbered_names(runs), runs, strict=True)
+    ]
+    return TextTable(header, rows, 3)
+
+
+def differing_settings(runs: Sequence[RunData]) -> TextTable:
+    keys = dict.fromkeys(key for run in runs for key in run.settings)
+    rows = [[key, *(run.settings.get(key, UNKNOWN) for run in runs)] for key in keys]
+    return TextTable(["Setting", *numbered_names(runs)], [row for row in rows if len(set(row[1:])) > 1])
