@@ -19,12 +19,13 @@ from wpaircomp.files.text import read_bytes
 
 MAX_ARRAY_FILE_BYTES = 2**30
 MAX_ENTRIES = 2**24
-_MAX_CELLS = 4096
+_MAX_CELLS = 4096  # a cell for each sensor of the largest channel file
 
 # None stands for a variable that is not a plain array: a cell, a struct, a Python object.
 Shapes = dict[str, tuple[int, ...] | None]
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_V73_HEADER_BYTES = 512  # MATLAB's own, ahead of the HDF5 file
 # Codes of the MAT-file format, level 5.
 _MAT_ARRAY = 14
 _MAT_COMPRESSED = 15
@@ -42,14 +43,14 @@ class ArrayFile:
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
-        start = read_bytes(path, limit_bytes=MAX_ARRAY_FILE_BYTES, count=520)
+        start = read_bytes(path, limit_bytes=MAX_ARRAY_FILE_BYTES, count=_V73_HEADER_BYTES + len(_HDF5))
         if start.startswith(b"\x93NUMPY"):
             raise InputError(
                 f"{path}: this holds one unnamed array; save it with numpy.savez(file, uplink=array)"
             )
         if start.startswith(b"PK"):
             self._list, self._load, self._cells = _npz_shapes, _npz_array, _no_cells
-        elif start[512:] == _HDF5 and start.startswith(b"MATLAB"):
+        elif start[_V73_HEADER_BYTES:] == _HDF5 and start.startswith(b"MATLAB"):
             self._list, self._load, self._cells = _hdf5_shapes, _hdf5_array, _hdf5_cells
         elif start[126:128] in (b"IM", b"MI"):
             self._list, self._load, self._cells = _mat_shapes, _mat_array, _mat_cells
@@ -149,13 +150,18 @@ def _mat_shapes(path: Path) -> Shapes:
         }
 
 
+def _mat_tag_format(stream: BinaryIO) -> struct.Struct:
+    """A tag's type and size, in the byte order that ends the header. Leaves `stream` at the first tag."""
+    stream.seek(126)
+    return struct.Struct("<II" if stream.read(2) == b"IM" else ">II")
+
+
 def _check_mat_tags(stream: BinaryIO) -> None:
     """Check the type tags of uncompressed plain arrays, which have no checksum: a bad one crashes scipy.
 
     Such an array is a run of elements: flags, dimensions, name, real part, and imaginary part if flagged.
     """
-    stream.seek(126)
-    pair = struct.Struct("<II" if stream.read(2) == b"IM" else ">II")
+    pair = _mat_tag_format(stream)
     while tag := stream.read(8):
         kind, size = pair.unpack(tag)
         end = stream.tell() + size
@@ -201,8 +207,7 @@ def _mat_cells(path: Path, name: str) -> list[NDArray[Any]]:
 
 def _mat_sizes(stream: BinaryIO) -> Iterator[int]:
     """The bytes of each variable once unpacked, from its tag."""
-    stream.seek(126)
-    pair = struct.Struct("<II" if stream.read(2) == b"IM" else ">II")
+    pair = _mat_tag_format(stream)
     while tag := stream.read(8):
         kind, size = pair.unpack(tag)
         end = stream.tell() + size

@@ -1,15 +1,7 @@
 """What one cell of a table means: a number, a gap, or text."""
 
-import math
 import re
 import unicodedata
-from collections.abc import Sequence
-from pathlib import Path
-
-import numpy as np
-from numpy.typing import NDArray
-
-from wpaircomp.errors import InputError
 
 # A workbook stores real numbers, which need no interpretation. Everything else is trimmed text.
 Cell = str | float
@@ -31,7 +23,6 @@ _SPELLINGS = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
     | {chr(ord(narrow) + 0xFEE0): narrow for narrow in "0123456789+-.,"}  # full-width forms
 )
-_PLAIN = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _NUMBER = {
     mark: re.compile(
         rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
@@ -92,88 +83,6 @@ def split_unit(cell: Cell) -> tuple[Cell, str]:
     if match and is_number(match[1]):
         return match[1], match[2] or match[3]
     return cell, ""
-
-
-def read_numbers(
-    path: Path,
-    names: Sequence[str],
-    lines: Sequence[int],
-    columns: Sequence[Sequence[Cell]],
-    separator: str,
-    groups: NDArray[np.intp] | None = None,
-) -> tuple[NDArray[np.float64], set[str]]:
-    """The readings in `columns`, shape (rows, columns), with NaN for a gap, and the units written in them.
-
-    Nearly every number shows its own decimal mark. One such as 1,234 does not, and follows the others in
-    its column, then in the file, then the habit that goes with the `separator`. Failing that it is refused.
-    A column has one unit, or one for each of the `groups` of rows.
-    """
-
-    def refuse(index: int, cell: Cell, fault: str) -> InputError:
-        line = lines[columns[index].index(cell)]
-        return InputError(f"{path}, line {line}: {quoted(cell)} in column {quoted(names[index])} {fault}")
-
-    numbers: list[dict[Cell, float]] = [{} for _ in columns]
-    marks: list[set[str]] = [set() for _ in columns]
-    doubtful: list[list[Cell]] = [[] for _ in columns]
-    all_units: set[str] = set()
-    for index, column in enumerate(columns):
-        units = {}
-        for cell in dict.fromkeys(column):
-            number, mark = _read_number(cell)
-            if number is None:
-                bare, units[cell] = split_unit(cell)
-                number, mark = _read_number(bare)
-            if number is None or math.isinf(number):
-                remedy = (
-                    "write a number, empty the cell if it is a gap, or choose other columns with --column"
-                )
-                raise refuse(index, cell, f"is not a finite number; {remedy}")
-            if mark == "?":
-                doubtful[index].append(cell)
-            elif mark:
-                marks[index].add(mark)
-            numbers[index][cell] = number
-        all_units.update(units.values())
-        if len(set(units.values())) > 1:
-            usual: dict[int, str] = {}
-            for row, cell in enumerate(column):
-                group = 0 if groups is None else int(groups[row])
-                if cell in units and usual.setdefault(group, units[cell]) != units[cell]:
-                    raise refuse(
-                        index, cell, f"is not in {usual[group]} like those above; export in one unit"
-                    )
-
-    in_file = set().union(*marks)
-    values = np.empty((len(lines), len(columns)))
-    for index, column in enumerate(columns):
-        shown = marks[index] or in_file
-        for cell in doubtful[index]:
-            text = label(split_unit(cell)[0])
-            written = "," if "," in text else "."
-            habitual = (written == ",") == (separator == ";")
-            if len(shown) == 2 or not (shown or habitual):
-                remedy = f"write {text.replace(written, '')} for thousands or {text}0 for decimals"
-                raise refuse(index, cell, f"is ambiguous; {remedy}")
-            numbers[index][cell] = float(as_plain_number(text, min(shown or {written})) or "nan")
-        values[:, index] = list(map(numbers[index].__getitem__, column))
-    return values, all_units
-
-
-def _read_number(cell: Cell) -> tuple[float | None, str]:
-    """The value, and the decimal mark that the cell proves: "" for none, "?" if its value depends on it."""
-    if not isinstance(cell, str):
-        return cell, ""
-    if cell[-4:-3] != "." and _PLAIN.fullmatch(cell):
-        return float(cell), "." if "." in cell else ""
-    if is_missing(cell):
-        return math.nan, ""
-    point, comma = as_plain_number(cell, "."), as_plain_number(cell, ",")
-    if point and comma:
-        return float(point), "" if point == comma else "?"
-    if point:
-        return float(point), "."
-    return (float(comma), ",") if comma else (None, "")
 
 
 def text_cell(text: str) -> str:

@@ -8,15 +8,15 @@ from pathlib import Path
 
 from wpaircomp.errors import InputError
 from wpaircomp.files.cells import Cell, is_missing, is_number, label, name_of, split_unit
-from wpaircomp.files.grid import HEAD_ROWS, MAX_CELLS, Row
-from wpaircomp.files.names import date_parts, names_identifier, names_time
+from wpaircomp.files.column_names import date_parts, means_identifier, means_time
+from wpaircomp.files.rows import HEAD_ROWS, MAX_CELLS, Row, too_many_cells
 from wpaircomp.files.times import is_time
 
 _log = logging.getLogger(__name__)
 
 MAX_COLUMNS = 1024
 MAX_SENSORS = 256
-_MOST_UNIT_ROWS = 6
+_MOST_UNIT_ROWS = 6  # loggers write a few under the header; any more are likelier to be data
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def split_columns(path: Path, rows: list[Row]) -> Columns:
     names[0] = re.sub(r"^[#%] ?(?=\w)", "", names[0])  # numpy.savetxt writes its header as a comment
     body = _body(path, header, rows[start + 1 :])
     if len(body) * len(names) > MAX_CELLS:
-        raise InputError(f"{path}: the table has more than the limit of {MAX_CELLS:,} cells; split it")
+        raise too_many_cells(path)
     usual = Counter(row.written for row in body).most_common(1)[0][0]
     most_written, width = max(usual or 0, header.written or 0), len(names)
     for row in body:
@@ -86,7 +86,7 @@ def _header_index(path: Path, head: list[Row]) -> int:
             f"add a first row that names the {usual} columns, separated as the readings are"
         )
     full = [index for index in above if len(head[index].cells) >= usual] or above[-1:]
-    named = [index for index in full if any(map(names_time, head[index].cells))]
+    named = [index for index in full if any(map(means_time, head[index].cells))]
     named = named or [index for index in full if date_parts(head[index].cells)][:1]
     if first_data is None:
         return (named or [index for index in full if not _is_comment(head[index])] or full)[0]
@@ -128,7 +128,7 @@ def _is_timed(row: Row) -> bool:
 
 def _ends_with_serial(header: Row) -> bool:
     last = label(header.cells[-1])
-    return "serial" in last.casefold() and names_identifier(last)
+    return "serial" in last.casefold() and means_identifier(last)
 
 
 def _check_width(path: Path, header: Row, row: Row, most_written: int) -> None:

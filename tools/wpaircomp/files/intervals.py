@@ -60,6 +60,7 @@ def suggest_interval(timeline: Timeline, time: NDArray[np.intp], sensor: NDArray
     seconds = timeline.seconds / _ticks_per_second(timeline)
     steps = [np.diff(np.sort(seconds[time[sensor == one]])) for one in np.unique(sensor)]
     period_s = max((float(np.median(step)) for step in steps if step.size), default=float(np.ptp(seconds)))
+    # A clock that runs a little slow should not be given the next longer interval.
     return next((text for text in (*_USUAL, *_USUAL_LONG) if interval_s(text) >= 0.95 * period_s), "30d")
 
 

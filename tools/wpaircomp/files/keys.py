@@ -13,6 +13,7 @@ from wpaircomp.files.formats import refuse_later_version
 from wpaircomp.files.text import read_text
 
 FORMAT_VERSION = 1
+_KEY_CHARACTERS = 40  # 32 bytes in ZeroMQ's Z85 encoding
 
 
 def write_keys(path: Path) -> None:
@@ -41,7 +42,7 @@ def read_keys(path: str) -> sockets.Keys:
             (keys.listener_public, keys.listener_secret),
             (keys.caller_public, keys.caller_secret),
         ):
-            if len(secret) != 40 or zmq.curve_public(secret.encode()).decode() != public:
+            if len(secret) != _KEY_CHARACTERS or zmq.curve_public(secret.encode()).decode() != public:
                 raise ValueError
     except InputError:
         raise

@@ -1,4 +1,8 @@
-"""Putting the times of a table in order. Labels stay as written."""
+"""Putting the times of a table in order. Labels stay as written.
+
+A forgiving parser such as dateutil's will not do here. Whether a cell is a time decides what its column is,
+and such a parser takes the sensors `T1`, `10m` and `1-2` for moments near today.
+"""
 
 import re
 from collections.abc import Callable, Sequence
@@ -26,7 +30,7 @@ _CLOCK = re.compile(
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _ORDINAL = re.compile(r"(?<=\d)(?:st|nd|rd|th|t$)")
 _DATE_SEPARATORS = re.compile(r"[-/., \u5e74\u6708\u65e5]+")
-_LONGEST_TIME = 64
+_LONGEST_TIME = 64  # characters; no time is longer, and this bounds the patterns' work
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?(Z| UTC|[+-]\d\d:\d\d|)", re.ASCII)
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(\d\d)?(\d\d)?(\d\d)?", re.ASCII)
 _SECONDS_TO_1970 = datetime(1970, 1, 1).toordinal() * 86400
@@ -74,6 +78,12 @@ def same_instant(one: str, other: str) -> bool:
     return one == other or any(
         (key := _key(one, order)) and key == _key(other, order) for order in (True, False)
     )
+
+
+def full_year(digits: str) -> int:
+    """A year of two digits is one from 1969 to 2068, as in POSIX."""
+    year = int(digits)
+    return year if len(digits) > 2 else year + (1900 if year >= 69 else 2000)
 
 
 def expand_compact(labels: Sequence[str]) -> list[str] | None:
@@ -139,11 +149,11 @@ def _rank_iso(labels: list[str]) -> _Ranking | None:
 
 
 def _rank(labels: list[str], where: Callable[[str], str]) -> _Ranking:
+    """Labels are read with the day first and with the month first, and the whole column decides."""
     if gaps := [text for text in labels if is_missing(text) and text not in MISSING_CODES]:
         raise InputError(f"{where(gaps[0])}: the time is missing; every row needs its own")
     first = [_key(text, True) for text in labels]
     second = [key if text.isdecimal() else _key(text, False) for text, key in zip(labels, first, strict=True)]
-    readings = [first] if first == second else [first, second]
     unread = [text for text, one, other in zip(labels, first, second, strict=True) if not (one or other)]
     if 2 * len(unread) >= len(labels):
         return "label", np.arange(len(labels)), None
@@ -152,7 +162,18 @@ def _rank(labels: list[str], where: Callable[[str], str]) -> _Ranking:
             f"{where(unread[0])}: {quoted(unread[0])} is not a time like those in the other rows; correct "
             "it, or remove the row if it holds no readings"
         )
+    readings = _complete_readings(labels, [first] if first == second else [first, second], where)
+    _check_one_kind(labels, readings[0], where)
+    places, keys = _likeliest_order(labels, readings, where)
+    seconds = np.empty(max(places) + 1)
+    seconds[places] = [float(key[1]) for key in keys]
+    return keys[0][0], np.array(places, np.intp), seconds if np.isfinite(seconds).all() else None
 
+
+def _complete_readings(
+    labels: list[str], readings: list[list[_Key | None]], where: Callable[[str], str]
+) -> list[list[_Key]]:
+    """Those under which every label is a time."""
     complete = [[key for key in keys if key] for keys in readings if all(keys)]
     if not complete:
         one, other = (labels[keys.index(None)] for keys in readings)
@@ -160,14 +181,24 @@ def _rank(labels: list[str], where: Callable[[str], str]) -> _Ranking:
             f"{where(one)}: {quoted(one)} and {quoted(other)} ({where(other)}) put day and month in "
             "different orders; write dates as 2024-01-31"
         )
-    for text, (kind, _) in zip(labels, complete[0], strict=True):
-        if kind != complete[0][0][0]:
+    return complete
+
+
+def _check_one_kind(labels: list[str], keys: list[_Key], where: Callable[[str], str]) -> None:
+    first_kind = keys[0][0]
+    for text, (kind, _) in zip(labels, keys, strict=True):
+        if kind != first_kind:
             raise InputError(
                 f"{where(text)}: {quoted(text)} is a {kind} but {quoted(labels[0])} is "
-                f"a {complete[0][0][0]}, so they cannot be put in order; write all times alike"
+                f"a {first_kind}, so they cannot be put in order; write all times alike"
             )
 
-    orders = [(_places(keys), keys) for keys in complete]
+
+def _likeliest_order(
+    labels: list[str], readings: list[list[_Key]], where: Callable[[str], str]
+) -> tuple[list[int], list[_Key]]:
+    """Each label's place, and the reading that gives it."""
+    orders = [(_places(keys), keys) for keys in readings]
     if orders[0][0] != orders[-1][0]:
         # Rows that are already in order under one reading are left as they are.
         in_order = [order for order in orders if order[0] == sorted(order[0])]
@@ -179,10 +210,7 @@ def _rank(labels: list[str], where: Callable[[str], str]) -> _Ranking:
             )
         orders = in_order
     # Where both readings give one order, consecutive days are likelier than one day of each month.
-    places, keys = min(orders, key=lambda order: max(order[1])[1] - min(order[1])[1])
-    seconds = np.empty(max(places) + 1)
-    seconds[places] = [float(key[1]) for key in keys]
-    return keys[0][0], np.array(places, np.intp), seconds if np.isfinite(seconds).all() else None
+    return min(orders, key=lambda order: max(order[1])[1] - min(order[1])[1])
 
 
 def _places(keys: list[_Key]) -> list[int]:
@@ -251,5 +279,4 @@ def _day_number(text: str, day_first: bool) -> int | None:
         day, month, year = digits
     else:
         month, day, year = digits
-    century = 0 if len(year) > 2 else 1900 if int(year) >= 69 else 2000
-    return datetime(century + int(year), int(month), int(day)).toordinal()
+    return datetime(full_year(year), int(month), int(day)).toordinal()

@@ -3,6 +3,7 @@
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
 
 from wpaircomp.scenario.schema import Scenario
 from wpaircomp.wording import suggest
@@ -55,31 +56,39 @@ def explain(name: str, tree: dict[str, Any], error: ValidationError, from_flags:
     lines: dict[str, str] = {}
     # Of the complaints about a value that may have several types, one about its range says the most.
     for fault in sorted(error.errors(), key=lambda fault: fault["type"].endswith("_type")):
-        path: list[str] = []
-        value: Any = tree
-        for step in fault["loc"]:
-            if isinstance(value, dict) and step in value:
-                path.append(str(step))
-                value = value[step]
-            elif isinstance(value, list) and isinstance(step, int) and isinstance(value[step], dict):
-                path.append(str(step + 1))
-                value = value[step]
+        path, value = _locate(tree, fault)
         dotted = ".".join(path)
         if any(known == dotted or known.startswith(dotted + ".") for known in lines):
             continue
         if fault["type"] == "extra_forbidden":
             lines[dotted] = f"{name}: {_unknown_key(path)}"
-            continue
-        if fault["type"] == "missing":
+        elif fault["type"] == "missing":
             lines[dotted] = f"{name}: {dotted} needs {fault['loc'][-1]}"
-            continue
-        reason = fault["msg"].replace("Input should", "should").replace("Value error, ", "")
-        if fault["type"] == "string_pattern_mismatch":
-            reason = "should be like tcp://HOST:PORT"
-        elif fault["type"] == "model_type":
-            reason = f"should be a section, [{dotted}]"
-        elif fault["type"] == "literal_error" and isinstance(value, str):
-            choices = fault["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
-            reason = suggest(value, choices)
-        lines[dotted] = f"{from_flags.get(dotted, f'{name}: {dotted}')} is {str(value)[:60]!r}; {reason}"
+        else:
+            where = from_flags.get(dotted, f"{name}: {dotted}")
+            lines[dotted] = f"{where} is {str(value)[:60]!r}; {_reason(fault, dotted, value)}"
     return "\n".join(lines.values())
+
+
+def _locate(tree: dict[str, Any], fault: ErrorDetails) -> tuple[list[str], Any]:
+    """The keys that lead to a fault, and the value there. Steps that only name a type are dropped."""
+    path: list[str] = []
+    value: Any = tree
+    for step in fault["loc"]:
+        if isinstance(value, dict) and step in value:
+            path.append(str(step))
+            value = value[step]
+        elif isinstance(value, list) and isinstance(step, int) and isinstance(value[step], dict):
+            path.append(str(step + 1))
+            value = value[step]
+    return path, value
+
+
+def _reason(fault: ErrorDetails, dotted: str, value: Any) -> str:
+    if fault["type"] == "string_pattern_mismatch":
+        return "should be like tcp://HOST:PORT"
+    if fault["type"] == "model_type":
+        return f"should be a section, [{dotted}]"
+    if fault["type"] == "literal_error" and isinstance(value, str):
+        return suggest(value, fault["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", "))
+    return fault["msg"].replace("Input should", "should").replace("Value error, ", "")

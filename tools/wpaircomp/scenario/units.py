@@ -1,4 +1,8 @@
-"""Quantities written with their units, such as "915 MHz", under keys that end in a unit."""
+"""Quantities written with their units, such as "915 MHz", under keys that end in a unit.
+
+The key says which unit is meant, and the libraries for units do not use that. By default, pint and
+quantiphy read "2,4 GHz" as 24 GHz; quantiphy reads "2 m" as 0.002, and pint knows no dBFS or dBc.
+"""
 
 import re
 from typing import Any
@@ -21,6 +25,7 @@ _PREFIXES = {
     "p": -12,
     "f": -15,
 }
+# The spellings of each key's unit, in lower case: those that take a prefix, and those that do not.
 _SCALED = {"hz": ("hz", "s/s", "sps", "sa/s"), "s": ("s", "sec"), "m": ("m",), "w": ("w",), "j": ("j",)}
 _PLAIN = {
     "db": ("db",),
@@ -32,6 +37,10 @@ _PLAIN = {
     "deg": ("deg", "\xb0"),
 }
 _QUANTITY = re.compile(r"([+-]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*(\S*)")
+_THOUSANDS_OR_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_EXAMPLES = {"hz": "915 MHz", "s": "20 ms", "m": "150 cm", "w": "2 uW", "j": "5 nJ"}
+_EXAMPLES |= {"dbm": "-10 dBm", "dbm/hz": "-157 dBm/Hz"}
+_LARGEST_DBM = 1000  # so that the watts do not overflow
 _BY_NAME = ("quantities",)  # tables whose keys are the user's own words
 
 
@@ -39,10 +48,8 @@ def with_plain_numbers(source: str, tree: dict[str, Any], path: str = "") -> dic
     """The scenario with every such quantity as a number in its key's unit."""
     converted = {}
     for key, value in tree.items():
-        name = str(key).replace("_dbm_per_hz", "_dbm/hz")
-        suffix = name.rpartition("_")[2]
-        is_key = "_per_" not in name and not path.rstrip(".").endswith(_BY_NAME)
-        if is_key and "_" in str(key) and (suffix in _SCALED or suffix in _PLAIN):
+        suffix = _unit_of_key(str(key))
+        if suffix and not path.rstrip(".").endswith(_BY_NAME):
             converted[key] = _convert(f"{source}: {path}{key}", value, suffix)
         elif isinstance(value, dict):
             converted[key] = with_plain_numbers(source, value, f"{path}{key}.")
@@ -56,6 +63,13 @@ def with_plain_numbers(source: str, tree: dict[str, Any], path: str = "") -> dic
     return converted
 
 
+def _unit_of_key(key: str) -> str | None:
+    name = key.replace("_dbm_per_hz", "_dbm/hz")
+    _, underscore, suffix = name.rpartition("_")
+    known = suffix in _SCALED or suffix in _PLAIN
+    return suffix if underscore and known and "_per_" not in name else None
+
+
 def _convert(where: str, value: Any, suffix: str) -> Any:
     if isinstance(value, list):
         return [_convert(where, item, suffix) for item in value]
@@ -64,14 +78,13 @@ def _convert(where: str, value: Any, suffix: str) -> Any:
     if not isinstance(value, str):
         return value
     match = _QUANTITY.fullmatch(value.strip().replace("\u2212", "-"))
-    if match and re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", match[1]):
+    if match and _THOUSANDS_OR_DECIMALS.fullmatch(match[1]):
         raise InputError(
             f"{where} is {value!r}, whose comma may be a decimal one or not; write it with a point or none"
         )
     number = match and _in_unit(match[1].replace(",", "."), match[2], suffix)
     if number is None:
-        examples = {"hz": "915 MHz", "s": "20 ms", "m": "150 cm", "w": "2 uW", "j": "5 nJ", "dbm": "-10 dBm"}
-        example = (examples | {"dbm/hz": "-157 dBm/Hz"}).get(suffix, f"3 {suffix}")
+        example = _EXAMPLES.get(suffix, f"3 {suffix}")
         raise InputError(f'{where} is {value!r}; give a number, or one with its unit, such as "{example}"')
     return number
 
@@ -80,7 +93,7 @@ def _in_unit(digits: str, unit: str, suffix: str) -> float | None:
     number = float(digits)
     if not unit or unit.casefold() in _PLAIN.get(suffix, ()):
         return number
-    if suffix == "w" and unit.casefold() == "dbm" and abs(number) < 1000:
+    if suffix == "w" and unit.casefold() == "dbm" and abs(number) < _LARGEST_DBM:
         return dbm_to_w(number)
     if suffix == "dbm":
         watts = _in_unit(digits, unit, "w")
@@ -91,10 +104,10 @@ def _in_unit(digits: str, unit: str, suffix: str) -> float | None:
             if suffix == "hz" and prefix in ("m", "g") and unit != "mHz":  # "mhz" never means millihertz
                 prefix = prefix.upper()
             if prefix in _PREFIXES:
-                # Through the text, so that "915 MHz" is the very number that 915e6 is.
-                return (
-                    float(f"{digits}e{_PREFIXES[prefix]}")
-                    if "e" not in digits.lower()
-                    else number * 10.0 ** _PREFIXES[prefix]
-                )
+                return _times_power_of_ten(digits, _PREFIXES[prefix])
     return None
+
+
+def _times_power_of_ten(digits: str, exponent: int) -> float:
+    """Through the text where it can be, so that "915 MHz" is the very number that 915e6 is."""
+    return float(digits) * 10.0**exponent if "e" in digits.lower() else float(f"{digits}e{exponent}")

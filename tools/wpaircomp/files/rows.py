@@ -17,13 +17,16 @@ from wpaircomp.errors import InputError
 from wpaircomp.files.cells import Cell, is_missing, is_number, quoted, split_unit
 from wpaircomp.files.text import describe_size, read_bytes, read_text
 
+# The whole table is held in memory as Python objects, which take many times its size on disk.
 MAX_TABLE_BYTES = 64 * 2**20
 MAX_CELLS = 4_000_000
 HEAD_ROWS = 200
+"""The header and the separator are sought in so many rows, which leaves room for an export's preamble."""
 
 # In order of preference on a tie: a comma or a space may also sit inside a number.
 _SEPARATORS = "\t;|, "
-_SAMPLE_CHARACTERS = 2**18
+_SAMPLE_CHARACTERS = 2**18  # bounds that search when the lines are very long
+_ZIP_MAGIC, _XLS_MAGIC = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _PADDING = " \t\n\xa0\u200b\u202f\u3000"
 
 
@@ -35,20 +38,23 @@ class Row(NamedTuple):
     written: int | None  # cells in the line, empty ones included; a workbook has no such count
 
 
-def read_grid(path: Path) -> tuple[list[Row], str]:
+def read_rows(path: Path) -> tuple[list[Row], str]:
     """The rows of a file, and its separator ("" for a workbook). The content decides, not the name."""
     start = read_bytes(path, limit_bytes=MAX_TABLE_BYTES, count=4)
-    if start == b"PK\x03\x04":
+    if start == _ZIP_MAGIC:
         return _read_workbook(path), ""
-    if start == b"\xd0\xcf\x11\xe0":
+    if start == _XLS_MAGIC:
         raise InputError(f"{path}: this is an old or password-protected workbook; save it as .xlsx or .csv")
-    text = read_text(path, limit_bytes=MAX_TABLE_BYTES)
+    return _read_delimited(path, read_text(path, limit_bytes=MAX_TABLE_BYTES))
+
+
+def _read_delimited(path: Path, text: str) -> tuple[list[Row], str]:
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE):
         separator, text = declared.group(1), text[declared.end() :]
     else:
         separator = max(_SEPARATORS, key=lambda candidate: _fitness(text, candidate))
     if text.count(separator) + text.count("\n") - text.count(separator, 0, text.find("\n")) - 1 > MAX_CELLS:
-        raise _too_many_cells(path)
+        raise too_many_cells(path)
     rows: list[Row] = []
     reader = _reader(text, separator)
     line, unbalanced = 1, text.count('"') % 2
@@ -89,7 +95,7 @@ def _row(line: int, cells: list[Cell], written: int | None) -> Row | None:
     return Row(line, cells, written) if cells else None
 
 
-def _too_many_cells(path: Path) -> InputError:
+def too_many_cells(path: Path) -> InputError:
     return InputError(f"{path}: the table has more than the limit of {MAX_CELLS:,} cells; split it")
 
 
@@ -141,7 +147,7 @@ def _sheet_rows(path: Path, results: Any, formulas: Any) -> Iterator[Row]:
     for line, (cells, sources) in enumerate(zip(results.rows, formulas.values, strict=True), start=1):
         count += len(cells) + 1
         if count > MAX_CELLS:
-            raise _too_many_cells(path)
+            raise too_many_cells(path)
         for cell, source in zip(cells, sources, strict=True):
             if cell.value is None and source is not None and cell.data_type == "n":
                 raise InputError(

@@ -1,4 +1,4 @@
-"""What a column's header suggests that it holds. The contents have their say in `roles`."""
+"""What a column's header suggests that it holds. The contents have their say in `column_roles`."""
 
 import re
 from collections.abc import Sequence
@@ -60,74 +60,74 @@ def _bare(cell: Cell) -> str:
     return re.sub(r"[\W_]", "", label(cell).casefold())
 
 
-def names_time(cell: Cell) -> bool:
+def means_time(cell: Cell) -> bool:
     return cell == "t" or _TIME.fullmatch(_bare(cell)) is not None  # T is a temperature
 
 
 def mentions_time(name: str) -> bool:
-    """Weaker than `names_time`: `MESS_DATUM` does, but so does `uptime`."""
+    """Weaker than `means_time`: `MESS_DATUM` does, but so does `uptime`."""
     return _TIME_WORD.search(_bare(name)) is not None
 
 
-def names_hour(name: str) -> bool:
+def means_hour(name: str) -> bool:
     return _HOUR.fullmatch(_bare(name)) is not None
 
 
-def speaks_of_time(name: str) -> bool:
+def allows_times(name: str) -> bool:
     """Any header above which a date or a clock is just that."""
     known = _CLOCK_OR_DAY.fullmatch(_bare(re.sub(r"[(\[].*", "", name))) is not None
-    return known or names_time(name) or mentions_time(name) or names_hour(name)
+    return known or means_time(name) or mentions_time(name) or means_hour(name)
 
 
-def speaks_of_names(name: str) -> bool:
+def allows_only_names(name: str) -> bool:
     """A header above which even 1:10 is a name."""
     known = _LABEL.fullmatch(_bare(name)) is not None
-    return known or names_sensors(name) or names_identifier(name) or names_quantities(name)
+    return known or means_sensors(name) or means_identifier(name) or means_quantities(name)
 
 
-def names_rounds(name: str) -> bool:
+def means_rounds(name: str) -> bool:
     return _bare(name) in ("round", "epoch")
 
 
-def may_name_one_sensor(name: str) -> bool:
+def may_mean_one_sensor(name: str) -> bool:
     """A word that heads the numbers of sensors, or else the readings of one."""
     return _bare(name) in ("logger", "entity", "mac")
 
 
-def names_code(name: str) -> bool:
+def means_code(name: str) -> bool:
     return _CODE.search(name) is not None
 
 
-def names_sensors(name: str) -> bool:
+def means_sensors(name: str) -> bool:
     return _SENSOR.fullmatch(_bare(name)) is not None
 
 
-def surely_names_sensors(name: str) -> bool:
+def surely_means_sensors(name: str) -> bool:
     """Even above numbers with decimals, or above nothing."""
     return _SURE_SENSOR.fullmatch(_bare(name)) is not None
 
 
-def names_place(name: str) -> bool:
+def means_place(name: str) -> bool:
     return _PLACE.fullmatch(_bare(name)) is not None
 
 
-def names_identifier(name: str) -> bool:
+def means_identifier(name: str) -> bool:
     return _IDENTIFIER.search(name) is not None
 
 
-def names_counter(name: str) -> bool:
+def means_counter(name: str) -> bool:
     return _COUNTER.fullmatch(_bare(name)) is not None
 
 
-def names_quantities(name: str) -> bool:
+def means_quantities(name: str) -> bool:
     return _QUANTITY.fullmatch(_bare(name)) is not None
 
 
-def names_value(name: str) -> bool:
+def means_value(name: str) -> bool:
     return _VALUE.fullmatch(_bare(name)) is not None
 
 
-def names_position(name: str) -> bool:
+def means_position(name: str) -> bool:
     return _POSITION.fullmatch(_bare(name)) is not None
 
 
@@ -141,7 +141,7 @@ def date_parts(headers: Sequence[Cell]) -> list[int]:
     return []
 
 
-def look_unlike(names: tuple[str, ...]) -> bool:
+def mix_quantities(names: tuple[str, ...]) -> bool:
     """Whether the names speak of more than one physical quantity."""
     texts = [name.casefold().replace("_", " ") for name in names]
     kinds = {next((kind for kind, words in _KINDS.items() if re.search(words, t)), "") for t in texts}

@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wpaircomp.errors import InputError
-from wpaircomp.files.cells import Cell, label, name_of, quoted, read_numbers, sensor_name
-from wpaircomp.files.choices import Choices
-from wpaircomp.files.grid import read_grid
+from wpaircomp.files.cells import Cell, label, name_of, quoted, sensor_name
+from wpaircomp.files.column_flags import ColumnChoices
+from wpaircomp.files.column_roles import detect_roles
 from wpaircomp.files.header import split_columns
-from wpaircomp.files.roles import decide_roles
-from wpaircomp.files.times import read_times
+from wpaircomp.files.number_columns import read_numbers
+from wpaircomp.files.rows import read_rows
+from wpaircomp.files.times import full_year, read_times
 
 _log = logging.getLogger(__name__)
 
@@ -28,33 +29,37 @@ class Labels:
     index: NDArray[np.intp]
 
 
-class Records:
+class TableFile:
     """Says whose each reading is, of what, and when. The numbers are converted only when asked for."""
 
-    def __init__(self, path: Path, name: str, choices: Choices, several_files: bool) -> None:
-        rows, self._separator = read_grid(path)
+    def __init__(self, path: Path, name: str, choices: ColumnChoices, several_files: bool) -> None:
+        rows, self._separator = read_rows(path)
         self._columns = columns = split_columns(path, rows)
         del rows
-        self.roles = roles = decide_roles(path, columns, choices, several_files)
+        self.roles = roles = detect_roles(path, columns, choices, several_files)
         self.path, self.lines = path, columns.lines
         self.wide = not (roles.sensor or roles.file_is_sensor)
         self.time_label = self.header(roles.time) or "time"
         self.left_out = [f"{quoted(columns.names[i])} ({why})" for i, why in sorted(roles.left_out.items())]
         self.times = self._times()
+        self.sensors, self.quantities = self._sensors_and_quantities(name)
 
+    def _sensors_and_quantities(self, file_name: str) -> tuple[Labels, Labels]:
+        """Each runs down a column of names, or across the headers, or is the same for the whole file."""
+        roles, columns = self.roles, self._columns
         headers = [columns.names[index] for index in roles.readings]
         across, same = Labels(headers, np.arange(len(headers))[None, :]), np.zeros((1, 1), np.intp)
         if roles.sensor:
-            self.sensors = self._labels(roles.sensor, sensor_name, "sensor")
+            sensors = self._labels(roles.sensor, sensor_name, "sensor")
         else:
-            self.sensors = across if self.wide else Labels([name], same)
+            sensors = across if self.wide else Labels([file_name], same)
         if not roles.quantity:
-            self.quantities = Labels(["value"], same) if self.wide else across
-            return
-        self.quantities = named = self._labels(roles.quantity, name_of, "quantity")
-        if not self.wide and len(headers) > 1:
-            both = [f"{quantity} {header}" for quantity in named.names for header in headers]
-            self.quantities = Labels(both, named.index * len(headers) + across.index)
+            return sensors, Labels(["value"], same) if self.wide else across
+        named = self._labels(roles.quantity, name_of, "quantity")
+        if self.wide or len(headers) < 2:
+            return sensors, named
+        both = [f"{quantity} {header}" for quantity in named.names for header in headers]
+        return sensors, Labels(both, named.index * len(headers) + across.index)
 
     def header(self, indices: list[int]) -> str:
         return " ".join(self._columns.names[index] for index in indices)
@@ -101,6 +106,6 @@ def _join_parts(parts: tuple[str, ...]) -> str:
     if not all(part.isdecimal() for part in parts):
         return f"{_join_parts(parts[:3])} {parts[3]}" if len(parts) == 4 else " ".join(parts)
     year, month, day, *clock = (part.zfill(2) for part in parts)
-    century = "" if len(year) > 2 else "19" if year >= "69" else "20"
+    year = year if len(year) > 2 else str(full_year(year))
     clock += ["00"] * (len(clock) == 1)
-    return f"{century}{year}-{month}-{day} {':'.join(clock)}".strip()
+    return f"{year}-{month}-{day} {':'.join(clock)}".strip()

@@ -10,7 +10,7 @@ from wpaircomp.files.cells import name_of, quoted
 
 
 @dataclass(frozen=True)
-class Choices:
+class ColumnChoices:
     """What the user has said of a table. Whatever is left unsaid is decided from the file."""
 
     layout: Literal["long", "wide"] | None = None
@@ -21,7 +21,7 @@ class Choices:
 
 
 @dataclass(frozen=True)
-class Flags:
+class ColumnFlags:
     """From a flag's value to columns and back, for the header `names` that stands at `where`."""
 
     where: str
@@ -44,5 +44,5 @@ class Flags:
     def flag(self, flag: str, *indices: int) -> str:
         return f"{flag} {shlex.quote('+'.join(self.names[index] for index in indices))}"
 
-    def doubt(self, question: str, answers: Iterable[str]) -> InputError:
+    def ambiguity(self, question: str, answers: Iterable[str]) -> InputError:
         return InputError(f"{self.where}: {question}; say which with {', or with '.join(answers)}")
