@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from wpaircomp.errors import InputError
-from wpaircomp.studies.claims import PAPER_TABLE, judge_plot, judge_table, rank_one_table
 from wpaircomp.studies.paper import PARTS, paper_sweep
-from wpaircomp.studies.results import Results
+from wpaircomp.studies.paper_claims import PAPER_TABLE, judge_plot, judge_table, rank_one_table
+from wpaircomp.studies.sweep_results import Results
 
 
 def verdicts(claims):

@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.studies.checkpoint import Checkpoint
-from wpaircomp.studies.execution import Workers
-from wpaircomp.studies.plan import Outcome, Sweep
-from wpaircomp.studies.plots import plot_metric
-from wpaircomp.studies.running import run_sweeps
-from wpaircomp.studies.sweeping import parse_values
+from wpaircomp.studies.optimizer_sweep import parse_values
+from wpaircomp.studies.sweep import Outcome, Sweep
+from wpaircomp.studies.sweep_plots import plot_metric
+from wpaircomp.studies.sweep_runner import run_sweeps
+from wpaircomp.studies.workers import Workers
 
 HERE = Workers(1)
 SMALL = "--scheme direct --draws 3 --workers 1"

@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from wpaircomp.errors import InputError, RunError
-from wpaircomp.studies.execution import Workers
+from wpaircomp.studies.workers import Workers
 
 SWEEP = (
     "sweep sensors 2,9 --set antennas=4 --set M=2 --set fading_mean=0 --scheme direct,eigenmode --draws 55"

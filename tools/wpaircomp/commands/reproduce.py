@@ -29,8 +29,8 @@ def reproduce(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the work in the folder.")] = False,
 ) -> None:
     """Redo the paper's Table II and six plots, with our schemes beside its own."""
-    from wpaircomp.studies.execution import Workers
     from wpaircomp.studies.paper import reproduce_paper
+    from wpaircomp.studies.workers import Workers
 
     summary = reproduce_paper(
         out,

@@ -67,7 +67,7 @@ def solve(
     """Design beams and powers for the channels in a file."""
     from wpaircomp.errors import InputError
     from wpaircomp.files.channels import split_channel_name
-    from wpaircomp.studies.solving import parse_levels, solve_file
+    from wpaircomp.studies.solve_file import parse_levels, solve_file
 
     source = split_channel_name(channels)[0]
     if source != channels and out and out.exists() and source.exists() and out.samefile(source):

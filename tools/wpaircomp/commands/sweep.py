@@ -41,8 +41,8 @@ def sweep(
 
     Whatever is not set has the paper's single-antenna value: 5 sensors, 20 server antennas, Rician fading.
     """
-    from wpaircomp.studies.execution import Workers
-    from wpaircomp.studies.sweeping import sweep_optimizer
+    from wpaircomp.studies.optimizer_sweep import sweep_optimizer
+    from wpaircomp.studies.workers import Workers
 
     summary = sweep_optimizer(
         parameter,

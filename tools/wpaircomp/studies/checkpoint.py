@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from wpaircomp.errors import InputError, RunError
-from wpaircomp.studies.plan import Outcome, Sweep, Task
+from wpaircomp.studies.sweep import Outcome, Sweep, Task
 
 FORMAT = "wpaircomp-sweep"
 FORMAT_VERSION = 1

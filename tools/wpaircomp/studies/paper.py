@@ -9,13 +9,20 @@ from pathlib import Path
 
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.writing import write_csv
-from wpaircomp.studies.claims import BASELINES, PAPER_TABLE, Claim, judge_plot, judge_table, rank_one_table
-from wpaircomp.studies.execution import Workers
-from wpaircomp.studies.fading import FadingTrial
-from wpaircomp.studies.plan import Settings, Sweep, Value
-from wpaircomp.studies.plots import SCHEME_STYLES, Style, save_figure, sweep_figure
-from wpaircomp.studies.results import Results
-from wpaircomp.studies.running import run_sweeps
+from wpaircomp.studies.fading_trial import FadingTrial
+from wpaircomp.studies.paper_claims import (
+    BASELINES,
+    PAPER_TABLE,
+    Claim,
+    judge_plot,
+    judge_table,
+    rank_one_table,
+)
+from wpaircomp.studies.sweep import Settings, Sweep, Value
+from wpaircomp.studies.sweep_plots import SCHEME_STYLES, Style, save_figure, sweep_figure
+from wpaircomp.studies.sweep_results import Results
+from wpaircomp.studies.sweep_runner import run_sweeps
+from wpaircomp.studies.workers import Workers
 
 _CASES: Mapping[str, Settings] = {
     "miso": {"sensors": 5, "antennas": 20, "sensor_antennas": 1},

@@ -14,8 +14,8 @@ from optimizer.solving import check_options
 from wpaircomp.errors import InputError
 from wpaircomp.files.channels import MAX_CHANNEL_ANTENNAS, MAX_CHANNEL_SENSOR_ANTENNAS, MAX_CHANNEL_SENSORS
 from wpaircomp.scenario.schemes import load_scheme, names_code
-from wpaircomp.studies.harvesters import parse_harvester
-from wpaircomp.studies.plan import Outcome, Settings
+from wpaircomp.studies.harvester_text import parse_harvester
+from wpaircomp.studies.sweep import Outcome, Settings
 from wpaircomp.wording import check_choice
 
 _MAX_ENTRIES = 2**22

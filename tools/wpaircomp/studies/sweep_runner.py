@@ -9,10 +9,10 @@ from pathlib import Path
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.writing import make_folder
 from wpaircomp.studies.checkpoint import Checkpoint
-from wpaircomp.studies.execution import Workers
-from wpaircomp.studies.plan import Sweep
 from wpaircomp.studies.progress import progress
-from wpaircomp.studies.results import Results
+from wpaircomp.studies.sweep import Sweep
+from wpaircomp.studies.sweep_results import Results
+from wpaircomp.studies.workers import Workers
 
 
 def run_sweeps(

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from wpaircomp.studies.fading import FadingSettings, FadingTrial, draw_problem
+from wpaircomp.studies.fading_trial import FadingSettings, FadingTrial, draw_problem
 
 
 def draw(count=400, first=0, seed=0, **settings):

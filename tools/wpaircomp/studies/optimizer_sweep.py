@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from wpaircomp.errors import InputError, RunError
-from wpaircomp.studies.execution import Workers
-from wpaircomp.studies.fading import FadingTrial, parse_settings
-from wpaircomp.studies.plan import MAX_VALUES, Sweep, Value
-from wpaircomp.studies.running import run_sweeps
+from wpaircomp.studies.fading_trial import FadingTrial, parse_settings
+from wpaircomp.studies.sweep import MAX_VALUES, Sweep, Value
+from wpaircomp.studies.sweep_runner import run_sweeps
+from wpaircomp.studies.workers import Workers
 
 _OUTPUTS = ("sweep.csv", "sweep.png", "sweep.pdf", "draws.csv")
 _SYMBOLS = {"K": "sensors", "N": "antennas", "M": "sensor_antennas", "L": "streams"}
@@ -51,7 +51,7 @@ def sweep_optimizer(
             f"every trial failed, as {folder / 'draws.csv'} shows. {results.describe_failures()[0]}"
         )
 
-    from wpaircomp.studies.plots import save_figure, sweep_figure
+    from wpaircomp.studies.sweep_plots import save_figure, sweep_figure
 
     shown = {name: sweep.identity()["settings"][name] for name in ("sensors", "antennas", "sensor_antennas")}
     title = ", ".join(f"{name} = {value}" for name, value in (shown | fixed).items() if name != parameter)

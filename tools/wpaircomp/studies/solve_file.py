@@ -15,8 +15,8 @@ from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.designs import read_design, write_design
 from wpaircomp.files.writing import check_array_name, make_folder, refuse_existing
 from wpaircomp.scenario.schemes import load_scheme
-from wpaircomp.studies.describing import describe_design, describe_problem, shortened
-from wpaircomp.studies.harvesters import parse_harvester
+from wpaircomp.studies.design_summary import describe_design, describe_problem, shortened
+from wpaircomp.studies.harvester_text import parse_harvester
 
 
 def parse_levels(flag: str, text: str | None) -> float | list[float] | None:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.stats import binomtest
 
 from wpaircomp.files.writing import write_csv
-from wpaircomp.studies.results import Results, aligned
+from wpaircomp.studies.sweep_results import Results, aligned
 
 BASELINES = ("antenna-selection", "eigenmode", "equal-power")
 

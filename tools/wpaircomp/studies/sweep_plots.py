@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator, NullLocator
 
 from wpaircomp.files.writing import replacing
-from wpaircomp.studies.results import Results
+from wpaircomp.studies.sweep_results import Results
 
 Style = Mapping[str, Any]
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wpaircomp.files.writing import write_csv
-from wpaircomp.studies.plan import Outcome, Sweep, Task
+from wpaircomp.studies.sweep import Outcome, Sweep, Task
 
 QUANTILES = {"median": 0.5, "q10": 0.1, "q25": 0.25, "q75": 0.75, "q90": 0.9}
 
