@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.studies.checkpoint import Checkpoint
-from wpaircomp.studies.optimizer_sweep import parse_values
-from wpaircomp.studies.sweep import Outcome, Sweep
+from wpaircomp.studies.sweep import Outcome, Panel, Sweep
 from wpaircomp.studies.sweep_plots import plot_metric
 from wpaircomp.studies.sweep_runner import run_sweeps
+from wpaircomp.studies.sweep_values import parse_values
 from wpaircomp.studies.workers import Workers
 
 HERE = Workers(1)
@@ -24,7 +24,9 @@ class Counting:
 
     kind = "counting"
     metrics = ("score",)
-    panels: dict = field(default_factory=lambda: {"score": ("Score", "points")})
+    panels: dict = field(default_factory=lambda: {"score": Panel("Score", "points")})
+    defaults: dict = field(default_factory=lambda: {"fail_below": 0})
+    retries_failures = False
     calls: list = field(default_factory=list)
     interrupt_at: int | None = None
 
@@ -90,6 +92,7 @@ def test_a_sweep_in_which_everything_fails_says_why(command):
         ("1:3", "1 2 3"),
         ("0.1:0.3:0.1,none", "0.1 0.2 0.3 none"),
         ("3:1:-1", "3 2 1"),
+        ("[1,2],[3,4],a.mat:H", "[1,2] [3,4] a.mat:H"),
         ("1e-3:1:x10", "0.001 0.01 0.1 1"),
     ],
 )

@@ -1,9 +1,12 @@
 """`wpaircomp sweep`."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from wpaircomp.errors import InputError
 
 Seed = Annotated[int, typer.Option(min=0, help="Seed of the draws.")]
 WorkerCount = Annotated[int | None, typer.Option(min=1, help="Processes. Default: one per core.")]
@@ -13,7 +16,11 @@ Timeout = Annotated[float, typer.Option(min=1, help="Give up if no work finishes
 
 def sweep(
     parameter: Annotated[
-        str, typer.Argument(help="What to vary, such as antennas, sensors, power_w or fading_mean.")
+        str,
+        typer.Argument(
+            help="What to vary: a scenario key such as server.power_dbm, or a parameter of the optimizer "
+            "such as antennas."
+        ),
     ],
     values: Annotated[str, typer.Argument(help="A list (1,2,5), START:STOP:STEP, or START:STOP:xFACTOR.")],
     scheme: Annotated[
@@ -21,15 +28,28 @@ def sweep(
         typer.Option(
             metavar="NAME",
             help="A name, or your own as module:function or file.py:function. Repeat, or "
-            "separate by commas. Default: direct,joint.",
+            "separate by commas. Default: the scenario's, or direct,joint for the optimizer.",
         ),
     ] = None,
     settings: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="NAME=VALUE", help="Fix another parameter. May be repeated."),
+        typer.Option("--set", metavar="NAME=VALUE", help="Fix another key or parameter. May be repeated."),
     ] = None,
-    draws: Annotated[int, typer.Option(min=1, help="Channel draws at each value.")] = 100,
-    seed: Seed = 0,
+    scenario: Annotated[
+        Path | None, typer.Option(metavar="SCENARIO.toml", help="Run the link on this scenario.")
+    ] = None,
+    backend: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="For the link: loopback, model, virtual-pluto or pluto."),
+    ] = None,
+    transmit: Annotated[bool, typer.Option("--transmit", help="Allow real radios to transmit.")] = False,
+    draws: Annotated[
+        int | None,
+        typer.Option(min=1, help="Trials at each value. Default: 5 runs of the link, or 100 channel draws."),
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(min=0, help="Seed of the draws. Default: the scenario's, or 0.")
+    ] = None,
     out: Annotated[Path | None, typer.Option(help="Folder. Default: runs/sweep-PARAMETER.")] = None,
     workers: WorkerCount = None,
     scheduler: Scheduler = None,
@@ -37,23 +57,32 @@ def sweep(
     resume: Annotated[bool, typer.Option("--resume", help="Continue the sweep in the folder.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the sweep in the folder.")] = False,
 ) -> None:
-    """Compare schemes on random channels while one parameter varies.
+    """Compare schemes while one setting varies, through the link or with the optimizer alone.
 
-    Whatever is not set has the paper's single-antenna value: 5 sensors, 20 server antennas, Rician fading.
+    A scenario key, such as server.power_dbm, runs the whole link once for each seed. A parameter such as
+    antennas runs only the optimizer, on random channels in the paper's single-antenna setting.
     """
-    from wpaircomp.studies.optimizer_sweep import sweep_optimizer
+    from wpaircomp.studies.sweep_output import OUTPUTS, summarise, write_outputs
+    from wpaircomp.studies.sweep_runner import run_sweeps
     from wpaircomp.studies.workers import Workers
 
-    summary = sweep_optimizer(
-        parameter,
-        values,
-        scheme or [],
-        settings or [],
-        draws=draws,
-        seed=seed,
-        out=out,
-        workers=Workers(workers, scheduler, timeout_s),
-        resume=resume,
-        overwrite=overwrite,
-    )
-    typer.echo(summary)
+    pool = Workers(workers, scheduler, timeout_s)
+    schemes = [name.strip() for group in scheme or () for name in group.split(",")]
+    if "." in parameter or parameter in ("rounds", "seed") or scenario or backend:
+        from wpaircomp.running.link_sweep import link_sweep, suitable_workers
+        from wpaircomp.running.link_trial import LinkTrial
+
+        trial = LinkTrial(parameter.strip(), scenario, tuple(settings or ()), backend, transmit)
+        plan, title = link_sweep(trial, values, schemes, draws=draws, seed=seed)
+        pool = suitable_workers(plan, pool)
+    else:
+        from wpaircomp.studies.optimizer_sweep import optimizer_sweep
+
+        if transmit:
+            raise InputError("--transmit is for a sweep of a scenario key, such as server.power_dbm")
+        plan, title = optimizer_sweep(parameter, values, schemes, settings or (), draws=draws, seed=seed)
+
+    folder = out or Path("runs") / ("sweep-" + re.sub(r"[^\w.-]", "_", plan.parameter))
+    (results,) = run_sweeps([plan], folder, pool, outputs=OUTPUTS, resume=resume, overwrite=overwrite)
+    write_outputs(results, title, folder)
+    typer.echo(summarise(results, folder))

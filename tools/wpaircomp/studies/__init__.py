@@ -1,1 +1,1 @@
-"""Numerical studies of the optimizer: single designs, sweeps and the paper's figures."""
+"""Numerical studies: single designs, the machinery of sweeps, and the paper's figures."""

@@ -3,13 +3,13 @@
 import json
 import math
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from wpaircomp.errors import InputError, RunError
-from wpaircomp.studies.sweep import Outcome, Sweep, Task
+from wpaircomp.studies.sweep import CHECKSUMS, Outcome, Sweep, Task
 
 FORMAT = "wpaircomp-sweep"
 FORMAT_VERSION = 1
@@ -27,9 +27,9 @@ class Checkpoint:
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "wpaircomp": version("wpaircomp"),
-            "sweep": sweep.identity(),
+            "sweep": _finite(sweep.identity()),
         }
-        self._defaults = dict(sweep.trial.check({}))
+        self._trial = sweep.trial
         try:
             self._stream = path.open("a+b", buffering=0)
         except OSError as error:
@@ -66,18 +66,13 @@ class Checkpoint:
                     f"{self.path}, line {number}: the checkpoint is damaged; delete that line to redo its "
                     "draws, or start again with --overwrite"
                 ) from None
-            self.done[task] = outcomes
+            if not (self._trial.retries_failures and any(outcome.failure for outcome in outcomes)):
+                self.done[task] = outcomes
         self._stream.truncate(len(content) - len(torn))
 
     def add(self, task: Task, outcomes: list[Outcome]) -> None:
         """Record a finished task."""
-        draws = [
-            {"failure": outcome.failure}
-            if outcome.failure
-            else {name: x if math.isfinite(x) else str(x) for name, x in outcome.metrics.items()}
-            for outcome in outcomes
-        ]
-        self._append({**task._asdict(), "draws": draws})
+        self._append({**task._asdict(), "draws": [_encode(outcome) for outcome in outcomes]})
         self.done[task] = outcomes
 
     def _append(self, record: dict[str, Any]) -> None:
@@ -99,7 +94,7 @@ class Checkpoint:
                     f"release reads version {FORMAT_VERSION}; {_START_AGAIN}"
                 )
             # A setting that the earlier release lacked had what is now its default.
-            theirs, ours = self._defaults | _flat(header), _flat(self._header)
+            theirs, ours = {**self._trial.defaults, **_flat(header)}, _flat(self._header)
             begun_by = str(header["wpaircomp"])
         except InputError:
             raise
@@ -107,9 +102,10 @@ class Checkpoint:
             raise InputError(f"{self.path}, line 1: this is not a sweep checkpoint; {_START_AGAIN}") from None
         for name in ours | theirs:
             if theirs.get(name) != ours.get(name):
+                was, now = ("not set" if x is None else x for x in (theirs.get(name), ours.get(name)))
                 raise InputError(
-                    f"{self.path} belongs to a different sweep: {name} was {theirs.get(name)} and is now "
-                    f"{ours.get(name)}; repeat the first command with --resume, {_START_AGAIN}"
+                    f"{self.path} belongs to a different sweep: {name} was {was} and is now "
+                    f"{now}; repeat the first command with --resume, {_START_AGAIN}"
                 )
         if begun_by != self._header["wpaircomp"]:
             print(
@@ -120,19 +116,40 @@ class Checkpoint:
 
 
 def _flat(header: dict[str, Any]) -> dict[str, Any]:
+    """What two headers must agree on, under the names that a message would use."""
     sweep = dict(header["sweep"])
-    settings = sweep.pop("settings")
+    settings = dict(sweep.pop("settings"))
+    files = {f"the checksum of {path}": x for path, x in dict(settings.pop(CHECKSUMS, {})).items()}
     labels = {"the list of curves": ", ".join(label for label, _ in sweep["curves"])}
-    return {**labels, **sweep, **settings}
+    return {**labels, **sweep, **_dotted(settings), **files}
+
+
+def _dotted(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in tree.items():
+        flat |= _dotted(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+    return flat
+
+
+def _finite(value: Any) -> Any:
+    """With infinities and NaN as text, since JSON has no such numbers."""
+    if isinstance(value, Mapping):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _encode(outcome: Outcome) -> dict[str, Any]:
+    words = {"failure": outcome.failure, "origin": outcome.origin}
+    return _finite(outcome.metrics) | {name: text for name, text in words.items() if text}
 
 
 def _decode(record: dict[str, Any]) -> tuple[Task, list[Outcome]]:
-    outcomes = [
-        Outcome({}, str(draw["failure"]))
-        if "failure" in draw
-        else Outcome({name: float(x) for name, x in draw.items()})
-        for draw in record["draws"]
-    ]
+    outcomes = []
+    for draw in record["draws"]:
+        failure, origin = str(draw.pop("failure", "")), str(draw.pop("origin", ""))
+        outcomes.append(Outcome({name: float(x) for name, x in draw.items()}, failure, origin))
     return Task(*(record[name] for name in Task._fields)), outcomes
 
 

@@ -8,17 +8,19 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 import optimizer
-from optimizer import Problem
+from optimizer import Design, Harvester, Problem
 from optimizer.problem import OPTIONS
 from optimizer.solving import check_options
 from wpaircomp.errors import InputError
 from wpaircomp.files.channels import MAX_CHANNEL_ANTENNAS, MAX_CHANNEL_SENSOR_ANTENNAS, MAX_CHANNEL_SENSORS
 from wpaircomp.scenario.schemes import load_scheme, names_code
 from wpaircomp.studies.harvester_text import parse_harvester
-from wpaircomp.studies.sweep import Outcome, Settings
+from wpaircomp.studies.sweep import Outcome, Panel, Point, Settings
 from wpaircomp.wording import check_choice
 
-_MAX_ENTRIES = 2**22
+_MAX_ENTRIES = 2**22  # of one draw's uplink: 64 MB, of which the solvers keep several copies
+# A block's draws, times their channel entries, times M. Checkpoints hold blocks, so these cannot change.
+_BLOCK_WORK, _SLOW_BLOCK_WORK, _LARGEST_BLOCK = 10000, 2500, 50
 _SLOW_SCHEMES = ("sdr", "equal-power", "joint")
 _POWER_TRANSFER = ("power_w", "efficiency", "harvester", "antenna_power_w", "circuit_power_w", "downlink")
 
@@ -57,6 +59,8 @@ class FadingSettings(BaseModel):
 def parse_settings(settings: Settings) -> FadingSettings:
     """Settings given as values or as text, checked."""
     for name in settings:
+        if "." in name:
+            raise InputError(f"{name} is a scenario key, which can be set only when a scenario key is swept")
         if name != "scheme":
             check_choice("parameter", name, [key for key in FadingSettings.model_fields if key != "scheme"])
     try:
@@ -112,52 +116,30 @@ class FadingTrial:
 
     kind = "fading"
     metrics = ("error", "all_beams_error", "bound", "eigenvalue_ratio")
-    panels: Mapping[str, tuple[str, str]] = {
-        "error": ("Each scheme in its own energy model", "MSE / K"),
-        "all_beams_error": ("All beams counted", "MSE / K"),
+    panels: Mapping[str, Panel] = {
+        "error": Panel("Each scheme in its own energy model", "MSE / K"),
+        "all_beams_error": Panel("All beams counted", "MSE / K"),
     }
+    defaults: Point = parse_settings({}).model_dump()
+    retries_failures = False
 
-    def check(self, settings: Settings) -> Settings:
+    def check(self, settings: Settings) -> Point:
         parsed = parse_settings(settings)
-        scheme = load_scheme(parsed.scheme)
-        most = min(parsed.antennas, parsed.sensor_antennas)
-        if (parsed.streams or most) > most:
-            raise InputError(
-                f"streams = {parsed.streams} needs as many antennas at both ends, but antennas = "
-                f"{parsed.antennas} and sensor_antennas = {parsed.sensor_antennas}"
-            )
-        if _entries(parsed) > _MAX_ENTRIES:
-            raise InputError(f"sensors x antennas x sensor_antennas is over the limit of {_MAX_ENTRIES:,}")
-        used = [
-            name
-            for name, field in FadingSettings.model_fields.items()
-            if getattr(parsed, name) != field.default
-        ]
-        if parsed.sensor_power_w and (idle := [name for name in used if name in _POWER_TRANSFER]):
-            raise InputError(f"{idle[0]} belongs to power transfer, which sensor_power_w replaces")
-        if parse_harvester(parsed.harvester):
-            used += [name for name in ("circuit_power_w", "peak_power_w") if name not in used]
-        try:
-            check_options(scheme, [name for name in used if name in OPTIONS])
-        except optimizer.ProblemError as error:
-            needs = (
-                ""
-                if parsed.harvester == "linear"
-                else " (a harvester's curve counts as circuit_power_w and peak_power_w)"
-            )
-            raise InputError(f"{error}{needs}") from None
+        _check_sizes(parsed)
+        _check_scheme(parsed)
         return parsed.model_dump()
 
-    def block_size(self, settings: Settings) -> int:
-        parsed = parse_settings(settings)
-        slow = parsed.scheme in _SLOW_SCHEMES or parsed.sensor_power_w is not None
-        return int(np.clip((2500 if slow else 10000) // (_entries(parsed) * parsed.sensor_antennas), 1, 50))
+    def block_size(self, point: Point) -> int:
+        settings = parse_settings(point)
+        slow = settings.scheme in _SLOW_SCHEMES or settings.sensor_power_w is not None
+        draws = (_SLOW_BLOCK_WORK if slow else _BLOCK_WORK) // (_entries(settings) * settings.sensor_antennas)
+        return min(max(draws, 1), _LARGEST_BLOCK)
 
-    def run(self, settings: Settings, seed: int, draws: range) -> list[Outcome]:
-        parsed = parse_settings(settings)
-        scheme, harvester = load_scheme(parsed.scheme), parse_harvester(parsed.harvester)
+    def run(self, point: Point, seed: int, draws: range) -> list[Outcome]:
+        settings = parse_settings(point)
+        scheme, harvester = load_scheme(settings.scheme), parse_harvester(settings.harvester)
         try:
-            problem = draw_problem(parsed, seed, draws)
+            problem = draw_problem(settings, seed, draws)
             if harvester is None:
                 design = optimizer.solve(problem, scheme, seed=seed + draws.start)
             else:
@@ -170,23 +152,56 @@ class FadingTrial:
             if len(draws) == 1:
                 return [Outcome({}, str(error).replace(" of draw 0", ""))]
             # One draw that cannot be powered must not take its whole block with it.
-            return [self.run(settings, seed, range(draw, draw + 1))[0] for draw in draws]
-        figures: dict[str, Any] = {
-            "error": design.mse / parsed.sensors,
-            "all_beams_error": optimizer.evaluate(problem, design, harvester=harvester).refitted_mse
-            / parsed.sensors,
-        }
-        if names_code(parsed.scheme):
-            # A user's precoders need not be of the kind that refitting makes, and may do better.
-            figures["all_beams_error"] = np.minimum(figures["all_beams_error"], figures["error"])
-        if parsed.sensor_power_w:
-            # There are no beams to count, and refitting would undo a baseline's power control.
-            figures["all_beams_error"] = figures["error"]
-        if design.lower_bound is not None:
-            figures["bound"] = design.lower_bound / parsed.sensors
-        if (spectrum := design.relaxation_eigenvalues) is not None and parsed.antennas > 1:
-            figures["eigenvalue_ratio"] = spectrum[:, 1] / spectrum[:, 0]
+            return [self.run(point, seed, range(draw, draw + 1))[0] for draw in draws]
+        figures = _score(settings, problem, design, harvester)
         return [Outcome({name: float(x[row]) for name, x in figures.items()}) for row in range(len(draws))]
+
+
+def _check_sizes(settings: FadingSettings) -> None:
+    most = min(settings.antennas, settings.sensor_antennas)
+    if (settings.streams or most) > most:
+        raise InputError(
+            f"streams = {settings.streams} needs as many antennas at both ends, but antennas = "
+            f"{settings.antennas} and sensor_antennas = {settings.sensor_antennas}"
+        )
+    if _entries(settings) > _MAX_ENTRIES:
+        raise InputError(f"sensors x antennas x sensor_antennas is over the limit of {_MAX_ENTRIES:,}")
+
+
+def _check_scheme(settings: FadingSettings) -> None:
+    """The scheme must exist, and honour every setting that is not at its default."""
+    scheme = load_scheme(settings.scheme)
+    used = [name for name, value in settings if value != FadingTrial.defaults[name]]
+    if settings.sensor_power_w and (idle := [name for name in used if name in _POWER_TRANSFER]):
+        raise InputError(f"{idle[0]} belongs to power transfer, which sensor_power_w replaces")
+    hint = ""
+    if parse_harvester(settings.harvester):
+        used += [name for name in ("circuit_power_w", "peak_power_w") if name not in used]
+        hint = " (a harvester's curve counts as circuit_power_w and peak_power_w)"
+    try:
+        check_options(scheme, [name for name in used if name in OPTIONS])
+    except optimizer.ProblemError as error:
+        raise InputError(f"{error}{hint}") from None
+
+
+def _score(
+    settings: FadingSettings, problem: Problem, design: Design, harvester: Harvester | None
+) -> dict[str, Any]:
+    """The metrics of a batch of designs, each of shape (draws,)."""
+    error = design.mse / settings.sensors
+    all_beams = optimizer.evaluate(problem, design, harvester=harvester).refitted_mse / settings.sensors
+    if settings.sensor_power_w:
+        # There are no beams to count, and refitting would undo a baseline's power control.
+        all_beams = error
+    elif names_code(settings.scheme):
+        # A user's precoders need not be of the kind that refitting makes, and may do better.
+        all_beams = np.minimum(all_beams, error)
+    figures = {"error": error, "all_beams_error": all_beams}
+    if design.lower_bound is not None:
+        figures["bound"] = design.lower_bound / settings.sensors
+    if (spectrum := design.relaxation_eigenvalues) is not None and settings.antennas > 1:
+        figures["eigenvalue_ratio"] = spectrum[:, 1] / spectrum[:, 0]
+    return figures
 
 
 def _entries(settings: FadingSettings) -> int:

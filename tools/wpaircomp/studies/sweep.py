@@ -1,11 +1,12 @@
 """What a sweep is: a kind of trial, the values of one parameter, and the curves to compare.
 
-Nothing here knows what a trial does. A new kind, such as a run of the radio link, implements `Trial`
+Nothing here knows what a trial does. A new kind implements `Trial`, as `FadingTrial` and `LinkTrial` do,
 and gets the workers, the checkpoint, the tables and the plot.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 from wpaircomp.errors import InputError
@@ -13,15 +14,39 @@ from wpaircomp.errors import InputError
 MAX_VALUES = 1000
 MAX_TRIALS = 5_000_000
 
-Value = int | float | str | None
+Value = bool | int | float | str | None
 Settings = Mapping[str, Value]
+Point = Mapping[str, Any]
+"""All that a trial needs besides its seed, as plain JSON. It is stored, and never read back to be run."""
+
+CHECKSUMS = "checksums"
+"""The key under which a point lists the files that it reads, each with a checksum of its content."""
 
 
 class Outcome(NamedTuple):
-    """The figures of one draw. A draw that failed has none, and says why."""
+    """The figures of one draw. A draw that failed has none, and says why.
+
+    `origin` is for a trial that can run on several things, such as a model or real radios, and says which
+    gave these figures. It labels them in every table and plot.
+    """
 
     metrics: Mapping[str, float]
     failure: str = ""
+    origin: str = ""
+
+
+class Panel(NamedTuple):
+    """How a metric is plotted.
+
+    `reference` names another metric, to be drawn dotted beside it. The axis covers at least `least_range`.
+    """
+
+    title: str
+    axis_label: str
+    logarithmic: bool = True
+    reference: str = ""
+    reference_label: str = ""
+    least_range: tuple[float, float] | None = None
 
 
 class Trial(Protocol):
@@ -36,19 +61,24 @@ class Trial(Protocol):
         """Names of the figures that a draw may give. Smaller is better; a failed draw counts as worst."""
 
     @property
-    def panels(self) -> Mapping[str, tuple[str, str]]:
-        """For each metric worth plotting, a title and an axis label."""
+    def panels(self) -> Mapping[str, Panel]:
+        """The metrics that are worth plotting."""
 
-    def check(self, settings: Settings) -> Settings:
-        """The settings with every default filled in. Raises `InputError` if no draw could run.
+    @property
+    def defaults(self) -> Point:
+        """What a setting counts as if the checkpoint of an earlier release lacks it."""
 
-        No settings at all must be accepted: that gives the defaults.
-        """
+    @property
+    def retries_failures(self) -> bool:
+        """Whether a draw can fail by accident, so that resuming should try it again."""
 
-    def block_size(self, settings: Settings) -> int:
+    def check(self, settings: Settings) -> Point:
+        """The point that the settings describe. Raises `InputError` if no draw could run there."""
+
+    def block_size(self, point: Point) -> int:
         """How many draws make one task: enough to be worth sending, few enough to be cheap to lose."""
 
-    def run(self, settings: Settings, seed: int, draws: range) -> list[Outcome]:
+    def run(self, point: Point, seed: int, draws: range) -> list[Outcome]:
         """One outcome a draw, which must depend on nothing but these arguments."""
 
 
@@ -82,22 +112,33 @@ class Sweep:
         if trials > MAX_TRIALS:
             raise InputError(f"the sweep has {trials:,} trials, more than the limit of {MAX_TRIALS:,}")
 
-    def settings(self, curve: int, value: int) -> Settings:
-        """The settings of one point."""
-        return {**self.fixed, **list(self.curves.values())[curve], self.parameter: self.values[value]}
+    @cached_property
+    def points(self) -> dict[tuple[int, int], Point]:
+        """Every point, checked, by the indices of its curve and its value."""
+        return {
+            (curve, index): self.trial.check({**self.fixed, **settings, self.parameter: value})
+            for curve, settings in enumerate(self.curves.values())
+            for index, value in enumerate(self.values)
+        }
 
     def tasks(self) -> list[Task]:
         """All the work, after checking every point. Early draws of all points come first."""
         tasks = []
-        for curve in range(len(self.curves)):
-            for value in range(len(self.values)):
-                size = self.trial.block_size(self.trial.check(self.settings(curve, value)))
-                starts = range(0, self.draws, size)
-                tasks += [Task(curve, value, start, min(start + size, self.draws)) for start in starts]
+        for (curve, value), point in self.points.items():
+            size = self.trial.block_size(point)
+            starts = range(0, self.draws, size)
+            tasks += [Task(curve, value, start, min(start + size, self.draws)) for start in starts]
         return sorted(tasks, key=lambda task: task.start)
 
     def identity(self) -> dict[str, Any]:
-        """Everything that decides the results, as plain JSON."""
+        """Everything that decides the results, as plain JSON.
+
+        Points differ only in their curve and value, so the first stands for all, with the files of all.
+        """
+        settings = dict(self.points[0, 0])
+        for point in self.points.values():
+            if CHECKSUMS in point:
+                settings[CHECKSUMS] = {**settings[CHECKSUMS], **point[CHECKSUMS]}
         return {
             "kind": self.trial.kind,
             "parameter": self.parameter,
@@ -105,5 +146,5 @@ class Sweep:
             "curves": [[label, dict(settings)] for label, settings in self.curves.items()],
             "draws": self.draws,
             "seed": self.seed,
-            "settings": dict(self.trial.check(self.settings(0, 0))),
+            "settings": settings,
         }

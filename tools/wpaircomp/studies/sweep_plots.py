@@ -11,7 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator, NullLocator
 
 from wpaircomp.files.writing import replacing
+from wpaircomp.studies.sweep import Panel
 from wpaircomp.studies.sweep_results import Results
+from wpaircomp.studies.sweep_values import is_number, value_label
+from wpaircomp.wording import counted
 
 Style = Mapping[str, Any]
 
@@ -42,54 +45,84 @@ _AXIS_LABELS = {
     "sensor_power_w": "Sensor power (W)",
     "noise_w": "Noise power (W)",
 }
-_MOST_MARKED_POINTS = 30
+_MOST_MARKERS = 30
 _MOST_TICKS = 7
+_SIDE_BY_SIDE = 0.06  # between the curves' markers at one word, as a share of the distance between words
+_TICK_CHARACTERS = 40  # that fit along a panel without slanting
 
 
 def plot_metric(ax: Axes, results: Results, metric: str, styles: Mapping[str, Style] = SCHEME_STYLES) -> None:
     """Draw each curve's median of `metric`, with the band that holds the middle half of its draws."""
-    sweep = results.sweep
+    sweep, panel = results.sweep, results.sweep.trial.panels[metric]
     positions, numeric = _set_x_axis(ax, results)
     order = np.argsort(positions)
-    low, median, high = (results.quantile(metric, level)[:, order] for level in (0.25, 0.5, 0.75))
-    low, median, high = (np.where(np.isfinite(x), x, np.nan) for x in (low, median, high))
-    x = positions[order]
+
+    def quantile(name: str, level: float) -> np.ndarray:
+        found = results.quantile(name, level)[:, order]
+        return np.where(np.isfinite(found), found, np.nan)
+
+    low, median, high = (quantile(metric, level) for level in (0.25, 0.5, 0.75))
+    reference = quantile(panel.reference, 0.5) if panel.reference in results.metrics else None
+    joined = numeric and len(positions) > 1
     others = itertools.cycle(_OTHER_STYLES)
     for index, name in enumerate(sweep.curves):
         style = {"marker": "o", "markersize": 4, "linewidth": 1.3, **(styles.get(name) or next(others))}
-        # matplotlib hides a label that starts with an underscore, and reads dollars as mathematics.
-        label = " " * name.startswith("_") + name.replace("$", r"\$")
-        if numeric and len(x) > 1:
-            every = 1 + len(x) // _MOST_MARKED_POINTS
-            (line,) = ax.plot(x, median[index], label=label, markevery=every, **style)
+        x = positions[order] + (0 if numeric else _SIDE_BY_SIDE * (index - (len(sweep.curves) - 1) / 2))
+        label = " " * name.startswith("_") + _as_text(name)  # a leading underscore would hide it
+        if joined:
+            (line,) = ax.plot(x, median[index], label=label, markevery=1 + len(x) // _MOST_MARKERS, **style)
             ax.fill_between(x, low[index], high[index], color=line.get_color(), alpha=0.1, linewidth=0)
         else:
-            shifted = x + 0.06 * (index - (len(sweep.curves) - 1) / 2) * (not numeric)
-            (line,) = ax.plot(shifted, median[index], label=label, **{**style, "linestyle": "none"})
-            ax.vlines(shifted, low[index], high[index], color=line.get_color(), alpha=0.5)
-    if not np.isfinite(median).any():
+            (line,) = ax.plot(x, median[index], label=label, **{**style, "linestyle": "none"})
+            ax.vlines(x, low[index], high[index], color=line.get_color(), alpha=0.5)
+        if reference is not None:
+            ax.plot(x, reference[index], color=line.get_color(), **_reference_style(joined))
+    if reference is not None:
+        ax.plot([], [], color="#555555", label=panel.reference_label, **_reference_style(joined))
+    _set_y_axis(ax, panel, median)
+
+
+def _as_text(words: str) -> str:
+    """matplotlib reads what lies between dollars as mathematics."""
+    return words.replace("$", r"\$")
+
+
+def _reference_style(joined: bool) -> Style:
+    return (
+        {"linestyle": ":", "marker": "_"}
+        if joined
+        else {"linestyle": "none", "marker": "_", "markersize": 12}
+    )
+
+
+def _set_y_axis(ax: Axes, panel: Panel, medians: np.ndarray) -> None:
+    if not np.isfinite(medians).any():
         ax.text(0.5, 0.5, "Most draws failed at every point", ha="center", transform=ax.transAxes)
-    elif np.nanmin(median) > 0:
+    elif panel.logarithmic and np.nanmin(medians) > 0:
         ax.set_yscale("log")
         ax.yaxis.set_minor_formatter(
             LogFormatterSciNotation(labelOnlyBase=False, minor_thresholds=(1.5, 0.4))
         )
-    title, unit = sweep.trial.panels[metric]
-    ax.set_title(title, fontsize="medium")
-    ax.set_ylabel(unit)
+    if panel.least_range:
+        ax.update_datalim([(0, y) for y in panel.least_range], updatex=False)
+    ax.set_title(panel.title, fontsize="medium")
+    ax.set_ylabel(panel.axis_label)
     ax.grid(which="major", alpha=0.3)
 
 
 def _set_x_axis(ax: Axes, results: Results) -> tuple[np.ndarray, bool]:
     """Label and scale the axis. Returns the values' positions, and whether they are numbers."""
     sweep = results.sweep
-    ax.set_xlabel(_AXIS_LABELS.get(sweep.parameter, sweep.parameter))
-    numbers = [value for value in sweep.values if isinstance(value, int | float)]
+    ax.set_xlabel(_AXIS_LABELS.get(sweep.parameter, _as_text(sweep.parameter)))
+    numbers = [value for value in sweep.values if is_number(value)]
     if len(numbers) < len(sweep.values):
-        ax.set_xticks(range(len(sweep.values)), [str(value).lower() for value in sweep.values])
+        words = [_as_text(value_label(value)) for value in sweep.values]
+        crowded = len(words) * max(map(len, words)) > _TICK_CHARACTERS
+        ax.set_xticks(range(len(words)), words, rotation=20 * crowded, ha="right" if crowded else "center")
         ax.set_xlim(-0.5, len(sweep.values) - 0.5)
         return np.arange(len(sweep.values), dtype=float), False
     steps = [later - earlier for earlier, later in itertools.pairwise(sorted(numbers))]
+    # Values that span a wide range in growing steps were meant for a logarithmic axis.
     if min(numbers) > 0 and max(numbers) >= 16 * min(numbers) and steps[-1] > 4 * steps[0]:
         ax.set_xscale("log")
         ticks = sorted(numbers)[:: 1 + (len(numbers) - 1) // _MOST_TICKS]
@@ -108,13 +141,16 @@ def sweep_figure(
     """One panel for each metric that the trial wants plotted, over a shared legend."""
     panels = results.sweep.trial.panels
     figure = Figure(figsize=(1 + 3.9 * len(panels), 4.4), layout="constrained")
-    axes = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
+    one_scale = len({panel.axis_label for panel in panels.values()}) == 1
+    axes = figure.subplots(1, len(panels), sharey=one_scale, squeeze=False)[0]
     for ax, metric in zip(axes, panels, strict=True):
         plot_metric(ax, results, metric, styles)
-        ax.label_outer()
-    figure.suptitle(
-        f"{title}\nMedian and middle half of {results.sweep.draws} draws", fontsize="medium", wrap=True
-    )
+        if one_scale:
+            ax.label_outer()
+    method = f"Median and middle half of {counted(results.sweep.draws, 'draw')}"
+    if origin := results.origin():
+        method += f", from {origin}"
+    figure.suptitle(_as_text(f"{title}\n{method}"), fontsize="medium", wrap=True)
     handles, labels = axes[0].get_legend_handles_labels()
     figure.legend(
         handles,

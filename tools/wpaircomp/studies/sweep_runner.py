@@ -10,7 +10,7 @@ from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.writing import make_folder
 from wpaircomp.studies.checkpoint import Checkpoint
 from wpaircomp.studies.progress import progress
-from wpaircomp.studies.sweep import Sweep
+from wpaircomp.studies.sweep import Sweep, Task
 from wpaircomp.studies.sweep_results import Results
 from wpaircomp.studies.workers import Workers
 
@@ -52,41 +52,51 @@ def run_sweeps(
         if overwrite:
             for product in products:
                 product.unlink(missing_ok=True)
-
-        pending = [
-            (sweep, checkpoint, task)
-            for sweep, checkpoint, tasks in zip(sweeps, checkpoints, plans, strict=True)
-            for task in tasks
-            if task not in checkpoint.done
-        ]
-        # Cheap and costly sweeps advance together, so that the share done predicts the time left.
-        pending.sort(key=lambda item: item[2].start / item[0].draws)
-        calls = [
-            partial(sweep.trial.run, sweep.settings(curve, value), sweep.seed, range(start, stop))
-            for sweep, _, (curve, value, start, stop) in pending
-        ]
-        total = sum(task.stop - task.start for tasks in plans for task in tasks)
-        left = sum(task.stop - task.start for _, _, task in pending)
-        try:
-            with progress(total, total - left) as advance, closing(workers.run(calls)) as finished:
-                for index, outcomes in finished:
-                    _, checkpoint, task = pending[index]
-                    checkpoint.add(task, outcomes)
-                    advance(len(outcomes))
-                    left -= len(outcomes)
-        except (KeyboardInterrupt, RunError, InputError):
-            if left == total:  # nothing worth keeping, so nothing to stand in the next attempt's way
-                for checkpoint in checkpoints:
-                    checkpoint.close()
-                    checkpoint.path.unlink()
-            else:
-                print(
-                    f"{total - left:,} of {total:,} trials are kept in {folder}; "
-                    "repeat the command with --resume to go on",
-                    file=sys.stderr,
-                )
-            raise
+        _finish_tasks(sweeps, plans, checkpoints, workers, folder)
     return [Results.collect(sweep, kept.done) for sweep, kept in zip(sweeps, checkpoints, strict=True)]
+
+
+def _finish_tasks(
+    sweeps: Sequence[Sweep],
+    plans: list[list[Task]],
+    checkpoints: list[Checkpoint],
+    workers: Workers,
+    folder: Path,
+) -> None:
+    """Run the tasks that the checkpoints lack, and add each as it finishes."""
+    pending = [
+        (sweep, checkpoint, task)
+        for sweep, checkpoint, tasks in zip(sweeps, checkpoints, plans, strict=True)
+        for task in tasks
+        if task not in checkpoint.done
+    ]
+    # Cheap and costly sweeps advance together, so that the share done predicts the time left.
+    pending.sort(key=lambda item: item[2].start / item[0].draws)
+    calls = [
+        partial(sweep.trial.run, sweep.points[curve, value], sweep.seed, range(start, stop))
+        for sweep, _, (curve, value, start, stop) in pending
+    ]
+    total = sum(task.stop - task.start for tasks in plans for task in tasks)
+    done = total - sum(task.stop - task.start for _, _, task in pending)
+    try:
+        with progress(total, done) as advance, closing(workers.run(calls)) as finished:
+            for index, outcomes in finished:
+                _, checkpoint, task = pending[index]
+                checkpoint.add(task, outcomes)
+                done += len(outcomes)
+                advance(len(outcomes))
+    except (KeyboardInterrupt, RunError, InputError):
+        if done:
+            print(
+                f"{done:,} of {total:,} trials are kept in {folder}; "
+                "repeat the command with --resume to go on",
+                file=sys.stderr,
+            )
+        else:  # nothing worth keeping, so nothing to stand in the next attempt's way
+            for checkpoint in checkpoints:
+                checkpoint.close()
+                checkpoint.path.unlink()
+        raise
 
 
 def _check_free(checkpoints: list[Path], products: list[Path], resume: bool, overwrite: bool) -> None:
