@@ -2,7 +2,10 @@
 
 import hashlib
 import math
+from collections.abc import Sequence
 from functools import cached_property
+
+import numpy as np
 
 from optimizer import Harvester
 from radio.compute.packing import Packer, Packing
@@ -11,6 +14,9 @@ from radio.phy.timetable import FRAME, Delays, Timetable
 from radio.wire import Record
 
 _MOST_PILOT_SHARE = 0.25  # the probes and the marks need the rest
+_SET_UP_EXCHANGES = 6  # to lock, be ranged, be sounded and have the gains set, with time for a second try
+_BLOCKS_A_LATENCY = 5  # so that one slow block leaves the stream four in hand
+_LEAST_BLOCK = 2000  # samples; shorter blocks cost more in calls than in work
 
 
 class LinkSettings(Record):
@@ -69,6 +75,8 @@ class LinkSettings(Record):
     prediction: bool = False
     refit: bool = False
     marks: bool = True
+    battery_power_w: tuple[float, ...] | None = None
+    """The most mean power of each sensor that has a battery. There are then no `energy_symbols`."""
     quantities_digest: str = ""
     """Of the quantities' order, functions and scalings, without which nodes could add unlike things."""
 
@@ -92,7 +100,7 @@ class LinkSettings(Record):
         turn = sync.BURST_SAMPLES + 2 * delays.stream_offset
         settling = delays.latency + 2 * delays.stream_offset + delays.block
         alignment = 2 * settling + delays.latency + (self.server_antennas + 1) // 2 * turn
-        exchanges = 6 + self.sensors // sync.BURSTS_AT_ONCE
+        exchanges = _SET_UP_EXCHANGES + self.sensors // sync.BURSTS_AT_ONCE
         return alignment // timetable.length + exchanges * self.exchange_cycles + self.priming_cycles
 
     @property
@@ -132,6 +140,11 @@ class LinkSettings(Record):
         beside_common_pilot = self.payload_symbols / (self.payload_symbols + pilots.REPEATS)
         return (1 - self.pilot_share) * beside_common_pilot * (1 - self.reserve)
 
+    def battery_budgets_w(self, sensors: Sequence[int]) -> np.ndarray:
+        """What a design may plan for the payloads of sensors with batteries, after the reserve."""
+        assert self.battery_power_w is not None
+        return np.take(self.battery_power_w, sensors) * (1 - self.reserve)
+
     def is_calibration_due(self, cycle: int) -> bool:
         return self.calibration and cycle % max(self.timetable.span // 2, 1) == 0
 
@@ -147,7 +160,10 @@ class LinkSettings(Record):
             return math.ceil(time_s * self.sample_rate_hz - 1e-6)
 
         # A stream needs two blocks of buffering even on a host without latency.
-        block = max(math.ceil(samples(self.host_latency_s) / 5 / ofdm.SYMBOL) * ofdm.SYMBOL, 2000)
+        block = max(
+            math.ceil(samples(self.host_latency_s) / _BLOCKS_A_LATENCY / ofdm.SYMBOL) * ofdm.SYMBOL,
+            _LEAST_BLOCK,
+        )
         delays = Delays(
             block=block,
             latency=max(math.ceil(samples(self.host_latency_s) / block), 2) * block,

@@ -94,7 +94,10 @@ class Timetable:
 
     A cycle lasts at least `least_frames`. With `overlap` it is otherwise as short as one sounding, one power
     transfer and one payload allow, and a round reaches into later cycles while it waits for the hosts.
+    Sensors with batteries need no power transfer: `energy_symbols` is then 0, and `energy` is None.
     """
+
+    energy: Slot | None
 
     def __init__(
         self,
@@ -124,7 +127,7 @@ class Timetable:
         """The earliest at which a sensor may have to queue its payload."""
         self.span = self.payload.end // self.length + 1
         """The cycles that a round touches."""
-        self.energy_lag = max(_whole(self.energy.end - self.orders_due, self.length), 0)
+        self.energy_lag = max(_whole(self.energy.end - self.orders_due, self.length), 0) if self.energy else 0
         """A payload is paid for by the power transfer of this many rounds before its own."""
 
     def _stop_and_wait(self, energy_symbols: int, payload_symbols: int) -> None:
@@ -140,9 +143,11 @@ class Timetable:
         ordered = (
             max(self.design_due, self.ranging_end) + delays.block + delays.stream_offset + delays.control
         )
-        self.energy = _allocate(max(self.design_due + self._reaction, ordered), energy_symbols)
+        first = max(self.design_due + self._reaction, ordered)
+        self.energy = _allocate(first, energy_symbols) if energy_symbols else None
+        ready = self.energy.end if self.energy else ordered
         # The payload opens a frame, so that it follows a beacon by no more than the hosts need.
-        self.common_pilot = _allocate(_whole(self.energy.end + self._reaction, FRAME) * FRAME, pilots.REPEATS)
+        self.common_pilot = _allocate(_whole(ready + self._reaction, FRAME) * FRAME, pilots.REPEATS)
         self.payload = _after(self.common_pilot, payload_symbols)
         self.frames = self.payload.end // FRAME + 1
 
@@ -151,7 +156,7 @@ class Timetable:
         delays = self.delays
         heard = max(self.reports_due, self.uplink_pilots.end + delays.stream_offset)
         first_frame = _whole(heard + delays.block + delays.control + self._reaction, FRAME)
-        symbols = len(self.uplink_pilots) + len(self.energy) + len(self.payload)
+        symbols = len(self.uplink_pilots) + len(self.energy or ()) + len(self.payload)
         for frames in range(max(least_frames, symbols // len(_BODY)), self.frames):
             for frame in range(first_frame, first_frame + frames):
                 if slots := self._fit(frames, frame % frames):
@@ -161,7 +166,8 @@ class Timetable:
             length = frames * FRAME
             energy, common_pilot, payload = slots
             self.frames, self.design_due = frames, self.reports_due
-            self.energy = energy.later(_whole(heard + self._reaction - energy.start, length) * length)
+            if energy:
+                self.energy = energy.later(_whole(heard + self._reaction - energy.start, length) * length)
             self.common_pilot, self.payload = (
                 slot.later(frame // frames * length) for slot in (common_pilot, payload)
             )
@@ -172,12 +178,14 @@ class Timetable:
             return True
         return False
 
-    def _fit(self, frames: int, payload_frame: int) -> tuple[Slot, Slot, Slot] | None:
+    def _fit(self, frames: int, payload_frame: int) -> tuple[Slot | None, Slot, Slot] | None:
         """The energy, common pilot and payload within one cycle of `frames`, or None if they do not fit."""
         common_pilot = _allocate(payload_frame * FRAME, pilots.REPEATS)
         payload = _after(common_pilot, len(self.payload))
         if common_pilot.start <= self.uplink_pilots.end or payload.end > frames * FRAME:
             return None
+        if self.energy is None:
+            return None, common_pilot, payload
         for before, end in ((self.uplink_pilots, common_pilot.start), (payload, frames * FRAME)):
             if (energy := _after(before, len(self.energy))).end < end:
                 return energy, common_pilot, payload
@@ -190,7 +198,7 @@ class Timetable:
     def server_is_sending(self, times: np.ndarray) -> np.ndarray:
         """Whether its own transmitters may be on, give or take half a symbol."""
         busy = np.zeros(self.frames * FRAME_SYMBOLS, bool)
-        for slot in (beacon_slot(self.frames), self.downlink_pilots, self.energy):
+        for slot in filter(None, (beacon_slot(self.frames), self.downlink_pilots, self.energy)):
             busy[slot.symbols % len(busy)] = True
         early, late = ((times + shift) // ofdm.SYMBOL % len(busy) for shift in (-_HALF_SYMBOL, _HALF_SYMBOL))
         return busy[early] | busy[late]

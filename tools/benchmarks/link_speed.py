@@ -194,6 +194,7 @@ def against_turns() -> None:
                 40 * turns + (pilots.REPEATS + 1) * (turns - 1),
                 settings.timetable.delays,
             )
+            assert table.energy is not None
             slots = (
                 table.downlink_pilots,
                 table.quiet,

@@ -2,6 +2,7 @@
 
 The radio itself runs from USB: a Pluto's few dBm could not drive a rectifier. So the harvest is metered
 from received samples, and the ledger holds pilots and payloads to it. Without storage, nothing carries over.
+A sensor with a battery harvests nothing, and its ledger holds each payload to the battery's power.
 """
 
 import math
@@ -9,8 +10,9 @@ from collections.abc import Callable
 from typing import Any
 
 from radio.nodes.settings import LinkSettings
+from radio.phy import pilots
 
-_LEAST_AMPLITUDE = 0.95
+_LEAST_AMPLITUDE = 0.95  # a payload trimmed this far errs by -26 dB of one reading
 _HARVEST_MEMORY = 0.9  # of the usual harvest, from one round to the next
 
 
@@ -93,6 +95,13 @@ class Account:
             self._usual_j = income_j
         self._usual_j = _HARVEST_MEMORY * self._usual_j + (1 - _HARVEST_MEMORY) * income_j
 
+    def draw_on_battery(self) -> None:
+        """Open a round's account with what the common pilot and the payload may cost at full power."""
+        settings = self._settings
+        assert settings.battery_power_w is not None
+        duration_s = settings.duration_s(settings.payload_symbols + pilots.REPEATS)
+        self._ledger.balance_j = settings.battery_power_w[self._index] * duration_s
+
     def go_without(self) -> None:
         """In a round without a harvest, only a store has anything."""
         if not self._stores:
@@ -104,10 +113,13 @@ class Account:
         return 0 < self._settings.pilot_share * (self._usual_j or 0.0) <= self.assured_j
 
     def pay_for_pilots(self, most_j: float) -> float:
-        """Their share of the harvest, which a store evens out. Returns what was paid."""
-        share_j = self._settings.pilot_share * (self._usual_j or 0.0)
-        paid_j = self._assured.take(min(share_j, most_j))
-        self._ledger.take(paid_j)
+        """Returns what was paid: a share of the harvest, which a store evens out, or from a battery all."""
+        if self._settings.battery_power_w:
+            paid_j = most_j
+        else:
+            share_j = self._settings.pilot_share * (self._usual_j or 0.0)
+            paid_j = self._assured.take(min(share_j, most_j))
+            self._ledger.take(paid_j)
         self._totals["pilot_j"] += paid_j
         return paid_j
 

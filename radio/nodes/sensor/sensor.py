@@ -10,7 +10,7 @@ from radio.devices.device import Device
 from radio.errors import DeadlineError, LateError
 from radio.nodes.agenda import Agenda, Task
 from radio.nodes.control import SensorControl
-from radio.nodes.messages import Corrections, FrontEnd, Order, Report, Sounding
+from radio.nodes.messages import Assignment, Corrections, FrontEnd, Order, Report, Sounding
 from radio.nodes.records import Telemetry
 from radio.nodes.sensor.clock import Clock, Searcher, back_off
 from radio.nodes.sensor.ledger import Account
@@ -22,7 +22,13 @@ from radio.phy.estimation import ChannelFit, noise_power
 from radio.phy.imbalance import image_gains
 from radio.phy.timetable import FRAME
 
-_BURSTS_BEFORE_RESTART = 2
+_BURSTS_BEFORE_RESTART = 2  # one may be hidden by the server's own signals, but hardly two
+_FIRST_TX_SCALE, _FIRST_RX_SCALE = (
+    1e-9,
+    0.1,
+)  # of the server's power: near silence, and hard to clip
+_SPARE_ROUNDS = 100  # of air on top of the timeout, for a server whose rounds are long
+_RX_STEP = 10.0  # by which the receiver is turned down when the beams come within 3 dB of clipping
 _MOST_INCIDENTS = 10  # that are kept for the next account
 
 
@@ -60,7 +66,10 @@ class Sensor:
         """Take part until the server says stop, which raises `Stopped`."""
         settings = self._settings
         stream = SampleStream(
-            self._device, self._timetable.delays, 1e-9 * settings.power_w, 0.1 * settings.power_w
+            self._device,
+            self._timetable.delays,
+            _FIRST_TX_SCALE * settings.power_w,
+            _FIRST_RX_SCALE * settings.power_w,
         )
         self._control.hello()
         try:
@@ -72,7 +81,9 @@ class Sensor:
     def _keep_in_step(self, stream: SampleStream) -> None:
         settings, timetable = self._settings, self._timetable
         searcher = Searcher(stream, settings)
-        patience = settings.timeout_s * settings.sample_rate_hz + 100 * timetable.span * timetable.length
+        patience = (
+            settings.timeout_s * settings.sample_rate_hz + _SPARE_ROUNDS * timetable.span * timetable.length
+        )
         while True:
             deadline = stream.now + patience
             while (clock := searcher.try_to_lock()) is None:
@@ -85,25 +96,33 @@ class Sensor:
 
     def _follow(self, clock: Clock) -> None:
         """Go from cycle to cycle, for as long as it stays in step."""
-        timetable, port, first = self._timetable, clock.port, clock.first_cycle
+        self._start_afresh(clock)
+        self._control.hello(locked_from=clock.first_cycle)
+        agenda = Agenda(self._round, clock.first_cycle, self._timetable.length)
+        kept = self._samples_kept()
+        try:
+            while True:
+                clock.port.forget_before(min(agenda.oldest_origin - kept, clock.unheard_from))
+                agenda.step(clock.port.wait_until)
+        except _OutOfStep:
+            self._control.send(Report(cycle=self._unreported, sounding=None))
+
+    def _start_afresh(self, clock: Clock) -> None:
+        """Nothing that it measured or was told under an earlier lock holds under this one."""
         self._clock = clock
-        self._epoch = self._unreported = first
+        self._epoch = self._unreported = clock.first_cycle
         self._advance: int | None = None
         self._pilots: dict[int, SentPilots | None] = {}  # by their cycle; None if it could not pay
         self._last_pilots: SentPilots | None = None
         self._combiners: dict[int, np.ndarray] = {}  # by the cycle whose beams they are for
         self._bursts, self._burst_cycle = 0, -math.inf
         self._hushed_from: int | None = None  # the cycle since which it has sent nothing, to change its gain
-        self._control.hello(locked_from=first)
 
-        agenda = Agenda(self._round, first, timetable.length)
-        kept = max(2 * FRAME, timetable.energy_lag * timetable.length - timetable.energy.start)
-        try:
-            while True:
-                port.forget_before(min(agenda.oldest_origin - kept, clock.unheard_from))
-                agenda.step(port.wait_until)
-        except _OutOfStep:
-            self._control.send(Report(cycle=self._unreported, sounding=None))
+    def _samples_kept(self) -> int:
+        """From before a round's start: the last two beacons, and the earlier beams that pay for it."""
+        timetable = self._timetable
+        beams = timetable.energy_lag * timetable.length - timetable.energy.start if timetable.energy else 0
+        return max(2 * FRAME, beams)
 
     def _round(self, cycle: int) -> Task:
         """All that it does for the round that opens in this cycle."""
@@ -158,24 +177,7 @@ class Sensor:
         if self._level(cycle, fit.gains):
             sent = None
         last = self._last_pilots = sent or self._last_pilots
-
-        front_end = None
-        if sent and settings.is_calibration_due(cycle):
-            pilot_grid = pilots.downlink(settings.server_antennas)
-            image, variance = image_gains(grid, pilot_grid, fit.response.conj(), fit.delay_samples)
-            in_force = Corrections(
-                tx_full_scale_w=stream.tx_full_scale_w,
-                rx_full_scale_w=stream.rx_full_scale_w,
-                tx_leakage=sent.leakage,
-                tx_image=sent.image,
-                rx_image=stream.rx_image,
-            )
-            front_end = FrontEnd(
-                in_force=in_force,
-                downlink_image=image,
-                image_variance=variance,
-                frequency=clock.port.frequency,
-            )
+        front_end = self._front_end(sent, grid, fit) if sent and settings.is_calibration_due(cycle) else None
         return Sounding(
             epoch=self._epoch,
             downlink=fit.gains,
@@ -187,6 +189,22 @@ class Sensor:
             stored_j=self._account.assured_j,
             burst_start=self._ask_for_ranging(cycle) if self._advance is None else None,
             front_end=front_end,
+        )
+
+    def _front_end(self, sent: SentPilots, grid: np.ndarray, fit: ChannelFit) -> FrontEnd:
+        """Its corrections during this sounding, and the image that still came through in `grid`."""
+        port = self._clock.port
+        pilot_grid = pilots.downlink(self._settings.server_antennas)
+        image, variance = image_gains(grid, pilot_grid, fit.response.conj(), fit.delay_samples)
+        in_force = Corrections(
+            tx_full_scale_w=port.stream.tx_full_scale_w,
+            rx_full_scale_w=port.stream.rx_full_scale_w,
+            tx_leakage=sent.leakage,
+            tx_image=sent.image,
+            rx_image=port.stream.rx_image,
+        )
+        return FrontEnd(
+            in_force=in_force, downlink_image=image, image_variance=variance, frequency=port.frequency
         )
 
     def _hear_downlink(self, origin: int) -> tuple[np.ndarray, ChannelFit]:
@@ -246,67 +264,42 @@ class Sensor:
         return start
 
     def _take_order(self, order: Order) -> None:
-        stream, timetable = self._clock.port.stream, self._timetable
         if self._advance is not None or -math.inf < self._burst_cycle <= order.cycle:
             if self._advance is not None and order.advance is None:
                 self._bursts, self._burst_cycle, self._last_pilots = 0, -math.inf, None
             self._advance = order.advance
         if order.energy_combiner is not None:
             self._combiners[order.cycle] = order.energy_combiner
-        if (corrections := order.corrections) is None:
-            return
+        if order.corrections is not None:
+            self._correct(order.cycle, order.corrections)
+
+    def _correct(self, cycle: int, corrections: Corrections) -> None:
+        """Cancel leakage and images, unless a gain has changed since they were measured."""
+        stream, timetable = self._clock.port.stream, self._timetable
         if corrections.tx_full_scale_w == stream.tx_full_scale_w:
             stream.tx_image = corrections.tx_image
             # The step goes under a beacon, where the server hears no sensor.
-            beacon = (order.cycle + timetable.span) * timetable.length + ofdm.SYMBOL
+            beacon = (cycle + timetable.span) * timetable.length + ofdm.SYMBOL
             stream.cancel_leakage(corrections.tx_leakage, self._clock.port.tx_position(beacon))
         if corrections.rx_full_scale_w == stream.rx_full_scale_w:
             stream.rx_image = corrections.rx_image
 
     def _send(self, cycle: int, order: Order | None) -> None:
         """Harvest, and pay from that for the next pilots and then for this round's payload."""
-        settings, timetable, clock = self._settings, self._timetable, self._clock
-        assignment = order.assignment if order else None
-        powered, too_loud = self._harvest(cycle - timetable.energy_lag)
+        powered, too_loud = self._harvest(cycle - self._timetable.energy_lag)
         ledger_j = self._account.balance_j
-
-        following = cycle + timetable.span
-        wanted = order is None or order.send_pilots or settings.is_sounding_due(following)
-        if self._advance is not None and wanted and self._hushed_from is None:
-            paying = powered or self._account.can_pay_for_pilots
-            self._pilots[following] = self._transmitter.send_pilots(
-                clock, following * timetable.length, self._own_pilots, self._advance, paying
-            )
-
-        if assignment is not None:
-            obstacle = "it lost the beacon" if clock.lost else None
-            if assignment.epoch != self._epoch or self._advance is None:
-                obstacle = "it was no longer in step"
-            readings = self._readings(assignment.round)
-            payload = self._transmitter.send_payload(
-                clock, cycle * timetable.length, assignment, readings, obstacle
-            )
-            self._publish(
-                Telemetry(
-                    cycle=cycle,
-                    sensor=self._index,
-                    ledger_j=ledger_j,
-                    **self._account.take_totals(),
-                    **vars(payload),
-                    frequency_offset_hz=clock.offset_hz,
-                    incidents=tuple(self._incidents),
-                )
-            )
-            self._incidents = []
+        self._send_next_pilots(cycle + self._timetable.span, order, powered)
+        if order is not None and order.assignment is not None:
+            self._send_payload(cycle, order.assignment, ledger_j)
         if too_loud:
-            clock.port.stream.set_rx_full_scale(10 * clock.port.stream.rx_full_scale_w)
-            clock.look_away()
-            if timetable.overlapping:  # otherwise it settles before the next sounding, and nothing is pending
-                self._begin_epoch(cycle)
+            self._turn_receiver_down(cycle)
 
     def _harvest(self, cycle: int) -> tuple[bool, bool]:
-        """Meter that round's beams. Returns whether they were meant for it, and whether nearly clipped."""
+        """Meter that round's beams. Returns whether it has been powered, and whether they nearly clipped."""
         port, slot = self._clock.port, self._timetable.energy
+        if slot is None:
+            self._account.draw_on_battery()
+            return True, False
         origin, combiner = cycle * self._timetable.length, self._combiners.pop(cycle, None)
         if combiner is None or not port.is_settled(origin + slot.start):
             self._account.go_without()
@@ -314,3 +307,42 @@ class Sensor:
         beams = port.receive(origin, slot)
         self._account.credit(energy.meter(beams.grid, combiner, self._noise_w))
         return True, beams.peak_w > port.stream.rx_full_scale_w / 2
+
+    def _send_next_pilots(self, cycle: int, order: Order | None, powered: bool) -> None:
+        """For the sounding of that cycle. Without an order it sends them, as the server may need them."""
+        wanted = order is None or order.send_pilots or self._settings.is_sounding_due(cycle)
+        if self._advance is not None and wanted and self._hushed_from is None:
+            paying = powered or self._account.can_pay_for_pilots
+            self._pilots[cycle] = self._transmitter.send_pilots(
+                self._clock, cycle * self._timetable.length, self._own_pilots, self._advance, paying
+            )
+
+    def _send_payload(self, cycle: int, assignment: Assignment, ledger_j: float) -> None:
+        """Send the round's readings if it can, and publish its account either way."""
+        clock = self._clock
+        obstacle = "it lost the beacon" if clock.lost else None
+        if assignment.epoch != self._epoch or self._advance is None:
+            obstacle = "it was no longer in step"
+        payload = self._transmitter.send_payload(
+            clock, cycle * self._timetable.length, assignment, self._readings(assignment.round), obstacle
+        )
+        self._publish(
+            Telemetry(
+                cycle=cycle,
+                sensor=self._index,
+                ledger_j=ledger_j,
+                **self._account.take_totals(),
+                **vars(payload),
+                frequency_offset_hz=clock.offset_hz,
+                incidents=tuple(self._incidents),
+            )
+        )
+        self._incidents = []
+
+    def _turn_receiver_down(self, cycle: int) -> None:
+        stream = self._clock.port.stream
+        stream.set_rx_full_scale(_RX_STEP * stream.rx_full_scale_w)
+        self._clock.look_away()
+        # Without overlap it settles before the next sounding, and nothing is pending.
+        if self._timetable.overlapping:
+            self._begin_epoch(cycle)

@@ -19,6 +19,7 @@ _CREST = 16.0  # 12 dB between the payload's mean power and full scale
 _PILOT_CREST = 2.9  # a training symbol's peaks, with room for the ripple between its samples
 _FADING_ROOM = 4.0  # 6 dB more, for rounds with a better harvest than the one the gain was set on
 _TIMING_SHARE = 5e-3  # by which a fractional delay may change the energy that falls in the prefixes
+_LEAST_EFFICIENCY = 0.1  # that the gain is set for
 _BURST = Slot(np.arange(sync.BURST_SYMBOLS))
 
 
@@ -45,7 +46,7 @@ class Transmitter:
         self, settings: LinkSettings, index: int, quantities: Sequence[Quantity], account: Account
     ) -> None:
         self.ceiling_w = 0.0
-        """The payload power that all the server's power would pay for. Unpaid pilots and bursts have it."""
+        """The payload power that it could at best pay for. Unpaid pilots and bursts have it."""
         self._settings = settings
         self._index = index
         self._quantities = quantities
@@ -55,22 +56,25 @@ class Transmitter:
         self._pilots_s = self._energy_j(self._pilots)
 
     def higher_ceiling_w(self, stream: SampleStream, downlink: np.ndarray) -> float | None:
-        """The most it could harvest, if the gain must be set for that: at first, and after a deep fade."""
+        """The most it could spend, if the gain must be set for that: at first, and after a deep fade."""
+        ceiling_w = min(self._most_affordable_w(downlink), self._settings.sensor_limit_w[self._index])
+        at_the_radios_limit = stream.tx_full_scale_w < 3 * self.ceiling_w  # see `level`
+        return None if ceiling_w <= _FADING_ROOM**2 * self.ceiling_w or at_the_radios_limit else ceiling_w
+
+    def _most_affordable_w(self, downlink: np.ndarray) -> float:
+        """From its battery, or from all the server's power beamed at it through `downlink` (N, M)."""
         settings = self._settings
+        if settings.battery_power_w:
+            return settings.battery_power_w[self._index]
         order = 2 if settings.sensor_antennas > 1 else None  # the same for one column, and far quicker
         most_w = settings.power_w * float(np.linalg.norm(downlink, order)) ** 2
         # A sensor that is under its harvester's threshold must still be heard, to be told so.
-        harvest_w = max(self._account.rectify(most_w), 0.1 * most_w)
-        ceiling_w = min(
-            harvest_w * settings.energy_symbols / settings.payload_symbols,
-            settings.sensor_limit_w[self._index],
-        )
-        if ceiling_w <= _FADING_ROOM**2 * self.ceiling_w or stream.tx_full_scale_w < 3 * self.ceiling_w:
-            return None
-        return ceiling_w
+        harvest_w = max(self._account.rectify(most_w), _LEAST_EFFICIENCY * most_w)
+        return harvest_w * settings.energy_symbols / settings.payload_symbols
 
     def level(self, stream: SampleStream, ceiling_w: float) -> None:
-        stream.set_tx_full_scale(ceiling_w * _CREST * _FADING_ROOM)
+        room = 1.0 if self._settings.battery_power_w else _FADING_ROOM
+        stream.set_tx_full_scale(ceiling_w * _CREST * room)
         self.ceiling_w = min(ceiling_w, stream.tx_full_scale_w / _PILOT_CREST)  # it may not go that high
 
     @staticmethod

@@ -1,14 +1,21 @@
 """Which round to attempt next, while earlier ones are still in the air."""
 
 import heapq
+import threading
 from collections import defaultdict
+
+from radio.nodes.server.demand import Demand
 
 
 class Attempts:
-    """A bad round is tried `repeats` times more, and waits up to `patience` cycles for the link each time."""
+    """A bad round is tried `repeats` times more, and waits up to `patience` cycles for the link each time.
 
-    def __init__(self, rounds: int, repeats: int, patience: int) -> None:
+    With a `demand`, only as many of the `rounds` are attempted as it has asked for.
+    """
+
+    def __init__(self, rounds: int, repeats: int, patience: int, demand: Demand | None = None) -> None:
         self._rounds = rounds
+        self._demand = demand
         self._repeats = repeats
         self._patience = patience
         self._fresh = self._finished = self._idle = 0
@@ -23,7 +30,17 @@ class Attempts:
     @property
     def waiting(self) -> bool:
         """Whether any round is yet to be attempted."""
+        return bool(self._again) or self._fresh < (self._demand.rounds if self._demand else self._rounds)
+
+    @property
+    def more_to_come(self) -> bool:
+        """Whether any round is waiting, or may yet be asked for."""
         return bool(self._again) or self._fresh < self._rounds
+
+    def await_demand(self, timeout_s: float, stop: threading.Event) -> None:
+        """If every round that was asked for has finished, wait that long for another."""
+        if self._demand:
+            self._demand.wait_beyond(self._finished, timeout_s, stop)
 
     @property
     def is_resuming(self) -> bool:

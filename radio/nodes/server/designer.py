@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 import optimizer
+from optimizer.own_scheme import OwnScheme
 from radio.nodes.server.forecasting import Forecast
 from radio.nodes.settings import LinkSettings
 from radio.phy import energy
@@ -22,8 +24,8 @@ class Standing:
     design: optimizer.Design
     effective: np.ndarray
     """A^H H_k B_k, (sensors, L, L), on the channels that it was made for."""
-    energy_grid: np.ndarray
-    """(N, energy symbols, subcarriers)."""
+    energy_grid: np.ndarray | None
+    """(N, energy symbols, subcarriers), or None if the sensors have batteries."""
 
     def places(self, sensors: list[int]) -> np.ndarray:
         return np.searchsorted(self.sensors, sensors)
@@ -35,6 +37,7 @@ Designed = tuple[Standing | None, dict[int, str]]
 
 def build_problem(
     settings: LinkSettings,
+    scheme: str | OwnScheme,
     sensors: Sequence[int],
     uplink: np.ndarray,
     downlink: np.ndarray,
@@ -44,60 +47,73 @@ def build_problem(
 ) -> optimizer.Problem:
     """The problem for those `sensors`, whose `mse` is the error of the unpacked sums over L streams.
 
-    The converters' limits and the estimation error go only to a scheme that can honour them.
+    The converters' limits and the estimation error go only to a scheme that can honour them, which a
+    user's own is held to.
     """
     chosen = list(sensors)
-    phases = settings.energy_symbols / settings.payload_symbols
     circuit_w = np.take(settings.circuit_power_w, chosen)
     peak_w = np.minimum(np.take(settings.sensor_limit_w, chosen), max_power_w)
     if settings.storage_j:
         stored_w = np.take(settings.storage_j, chosen) / settings.duration_s(settings.payload_symbols)
         peak_w = np.minimum(peak_w, (stored_w - circuit_w) * settings.payload_share)
     extras: dict[str, Any] = {
-        "antenna_power_w": settings.antenna_limit_w,
-        "peak_power_w": peak_w,
         "estimation_variance": estimation_variance * (1.0 if settings.packing == "iq" else 0.5),
     }
+    if settings.battery_power_w:
+        schemes = optimizer.FIXED_BUDGET_SCHEMES
+        power: dict[str, Any] = {"sensor_power_w": np.minimum(settings.battery_budgets_w(chosen), peak_w)}
+    else:
+        schemes, phases = optimizer.SCHEMES, settings.energy_symbols / settings.payload_symbols
+        extras |= {"antenna_power_w": settings.antenna_limit_w, "peak_power_w": peak_w}
+        power = {
+            "downlink": downlink,
+            "efficiency": np.take(settings.efficiency, chosen) * phases * settings.payload_share,
+            "power_w": settings.power_w,
+            "circuit_power_w": circuit_w * settings.payload_share,
+        }
     return optimizer.Problem(
         uplink,
-        downlink,
-        efficiency=np.take(settings.efficiency, chosen) * phases * settings.payload_share,
-        power_w=settings.power_w,
         noise_w=noise_w * settings.packer.sum_noise_gain,
         streams=settings.streams,
-        circuit_power_w=circuit_w * settings.payload_share,
         precoding=settings.precoding,
+        **power,
         **{
             name: value
             for name, value in extras.items()
-            if name in optimizer.SCHEMES[settings.scheme].options
+            if callable(scheme) or name in schemes[scheme].options
         },
     )
 
 
 def solve(
-    settings: LinkSettings, problem: optimizer.Problem, warm_start: optimizer.Design | None = None
+    settings: LinkSettings,
+    scheme: str | OwnScheme,
+    problem: optimizer.Problem,
+    warm_start: optimizer.Design | None = None,
 ) -> optimizer.Design:
     if settings.harvester is None:
-        return optimizer.solve(problem, settings.scheme, warm_start=warm_start)
-    return optimizer.solve_harvesting(problem, settings.harvester, settings.scheme, warm_start=warm_start)
+        return optimizer.solve(problem, scheme, warm_start=warm_start)
+    return optimizer.solve_harvesting(problem, settings.harvester, scheme, warm_start=warm_start)
 
 
 class Designer:
-    def __init__(self, settings: LinkSettings) -> None:
+    def __init__(self, settings: LinkSettings, own_scheme: OwnScheme | None = None) -> None:
         self._settings = settings
+        self._scheme = own_scheme or settings.scheme
         self._previous: tuple[list[int], optimizer.Design] | None = None
 
     def design(self, forecast: Forecast, noise_w: float) -> Designed:
-        settings = self._settings
+        """Solve for all the sensors, and again without any that cannot be served or would spoil the sum."""
         sensors = forecast.sensors
         left_out: dict[int, str] = {}
         while sensors:
             problem = self._problem(forecast, sensors, noise_w)
             warm_start = self._previous[1] if self._previous and self._previous[0] == sensors else None
-            down, up = (np.sum(np.abs(way) ** 2, axis=(1, 2)) for way in (problem.downlink, problem.uplink))
+            up = np.sum(np.abs(problem.uplink) ** 2, axis=(1, 2))
+            down = problem.sensor_power_w  # a battery stands in for the downlink's gain
+            down = np.sum(np.abs(problem.downlink) ** 2, axis=(1, 2)) if down is None else down
             try:
-                design = solve(settings, problem, warm_start)
+                design = solve(self._settings, self._scheme, problem, warm_start)
             except optimizer.ProblemError as error:
                 place = int(np.argmin(down * problem.efficiency)) if error.sensor is None else error.sensor
                 reasons = {place: str(error).split(";")[0].replace(f"sensor {place}", "this sensor")}
@@ -105,7 +121,9 @@ class Designer:
                 reasons = self._spoilers(problem, design, down * up)
                 if not reasons:
                     self._previous = sensors, design
-                    return self._stand(sensors, problem, design), left_out
+                    standing = self._stand(sensors, problem, design)
+                    silent = sorted(set(sensors) - set(standing.sensors if standing else ()))
+                    return standing, left_out | dict.fromkeys(silent, "the scheme kept it silent")
             left_out |= {sensors[place]: reason for place, reason in reasons.items()}
             sensors = [sensor for sensor in sensors if sensor not in left_out]
         return None, left_out
@@ -118,14 +136,15 @@ class Designer:
         nmse = design.mse / (len(gains) * settings.streams)
         weakest = int(np.argmin(gains))
         if settings.target_nmse is not None and nmse > settings.target_nmse:
-            if settings.harvester is None:
+            if settings.harvester is None and isinstance(self._scheme, str):
                 reasons = optimizer.schedule(
-                    problem, settings.target_nmse, settings.scheme, normalise=True
+                    problem, settings.target_nmse, self._scheme, normalise=True
                 ).left_out
                 if reasons:
                     return dict(reasons)
             return {weakest: "it was the weakest of a set that missed the error target"}
-        if nmse > settings.max_nmse and _DEEP_FADE * gains[weakest] < np.median(gains):
+        faded = _DEEP_FADE * gains[weakest] < np.median(gains) and design.precoders[weakest].any()
+        if nmse > settings.max_nmse and faded:
             return {weakest: "it was in a deep fade"}
         return {}
 
@@ -133,6 +152,7 @@ class Designer:
         places = [forecast.sensors.index(sensor) for sensor in sensors]
         return build_problem(
             self._settings,
+            self._scheme,
             sensors,
             forecast.uplink[places],
             forecast.downlink[places],
@@ -141,14 +161,26 @@ class Designer:
             estimation_variance=forecast.uplink_variance[places],
         )
 
-    def _stand(self, sensors: list[int], problem: optimizer.Problem, design: optimizer.Design) -> Standing:
-        """Shape the beams' waveforms, and turn them down if they would still clip."""
+    def _stand(
+        self, sensors: list[int], problem: optimizer.Problem, design: optimizer.Design
+    ) -> Standing | None:
+        """The design for the sensors that it lets send, so that the server counts no others."""
+        effective = design.aggregator.conj().T @ problem.uplink @ design.precoders
+        sending = effective.any(axis=(1, 2))
+        if not sending.any():
+            return None
+        design = replace(
+            design, precoders=design.precoders[sending], energy_combiners=design.energy_combiners[sending]
+        )
+        design, grid = (design, None) if self._settings.battery_power_w else self._shape_beams(design)
+        return Standing(list(compress(sensors, sending)), design, effective[sending], grid)
+
+    def _shape_beams(self, design: optimizer.Design) -> tuple[optimizer.Design, np.ndarray]:
+        """The beams' waveforms, with the design turned down if they would still clip."""
         settings = self._settings
         grid, peak_w = energy.beam_waveforms(design.energy_beams, design.powers_w, settings.peak_w)
-        share = min(1.0, settings.peak_w / peak_w)
-        return Standing(
-            sensors,
-            replace(design, powers_w=design.powers_w * share),
-            design.aggregator.conj().T @ problem.uplink @ design.precoders,
-            np.tile(grid * np.sqrt(share), (1, settings.energy_symbols // energy.PERIOD_SYMBOLS, 1)),
+        share = settings.peak_w / max(peak_w, settings.peak_w)
+        periods = settings.energy_symbols // energy.PERIOD_SYMBOLS
+        return replace(design, powers_w=design.powers_w * share), np.tile(
+            grid * np.sqrt(share), (1, periods, 1)
         )

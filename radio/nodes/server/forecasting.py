@@ -54,7 +54,8 @@ class Forecaster:
         sounded, length = timetable.uplink_pilots.centre, timetable.length
         # A design is first used when the solver is done, and then for as long again.
         standing = 1.5 * math.ceil(timetable.delays.solver / length)
-        payload, energy = ((slot.centre - sounded) / length for slot in (timetable.payload, timetable.energy))
+        slots = timetable.payload, timetable.energy or timetable.payload
+        payload, energy = ((slot.centre - sounded) / length for slot in slots)
         harvest = max(energy - timetable.energy_lag, 0.5)
         links = settings.server_antennas * settings.sensor_antennas
         self._uplink = History(

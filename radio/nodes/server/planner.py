@@ -4,6 +4,7 @@ import threading
 
 import numpy as np
 
+from optimizer.own_scheme import OwnScheme
 from radio.nodes.background import Background
 from radio.nodes.records import Motion
 from radio.nodes.server.designer import Designed, Designer, Standing
@@ -18,13 +19,15 @@ _WORTH_REDESIGNING = 1e-3  # a change of the channels' power that could cost a f
 class Planner:
     """Times are air times. In lock-step, time waits up to `slack_s` for a design that is due."""
 
-    def __init__(self, settings: LinkSettings, slack_s: float, stop: threading.Event) -> None:
+    def __init__(
+        self, settings: LinkSettings, slack_s: float, stop: threading.Event, own_scheme: OwnScheme | None
+    ) -> None:
         self._stop = stop
         self._settings = settings
         self._timetable = settings.timetable
         self._slack_s = slack_s
         self._forecaster = Forecaster(settings)
-        self._designer = Designer(settings)
+        self._designer = Designer(settings, own_scheme)
         self._estimates: dict[int, Estimate] = {}
         self._gain_changes = 0
         self._solving: Background[Designed] | None = None
@@ -37,6 +40,10 @@ class Planner:
     def has_design(self) -> bool:
         """Or a reason why there can be none."""
         return self._designed is not None
+
+    @property
+    def _standing(self) -> Standing | None:
+        return self._designed[0] if self._designed else None
 
     def motion(self) -> Motion | None:
         return self._forecaster.motion()
@@ -97,7 +104,7 @@ class Planner:
 
     def try_design(self, noise_w: float) -> float:
         """The loudest payload that the trial design would give, or 0 if there is none yet."""
-        standing = self._designed and self._designed[0]
+        standing = self._standing
         if not standing or not set(standing.sensors) <= set(self._estimates):
             return 0.0
         forecast = self._forecaster.for_payload(standing.sensors, noise_w)
@@ -108,41 +115,46 @@ class Planner:
         """The design whose beams go out in this round's power transfer."""
         lag = self._timetable.energy_lag
         self._beams = {sent: beams for sent, beams in self._beams.items() if sent >= cycle - lag}
-        if standing := self._designed and self._designed[0]:
+        if standing := self._standing:
             self._beams[cycle] = standing
         return standing
 
     def hindrance(self, cycle: int, awaited: set[int]) -> str | None:
         """Why overlapping rounds cannot yet go on, if nobody is ready or one of `awaited` is not."""
-        if not self._timetable.overlapping or (self._designed and not self._designed[0]):
+        if not self._timetable.overlapping or (self.has_design and not self._standing):
             return None
         servable = self._servable(cycle)
         ready = servable and awaited <= {*servable, *(self._designed[1] if self._designed else ())}
         return None if ready else "the sensors had yet to be designed for and powered"
 
+    def _paying_beams(self, cycle: int) -> Standing | None:
+        """The design whose beams pay for this round's payload."""
+        return self._beams.get(cycle - self._timetable.energy_lag)
+
     def _servable(self, cycle: int) -> list[int]:
-        standing, beams = (
-            self._designed and self._designed[0],
-            self._beams.get(cycle - self._timetable.energy_lag),
-        )
-        return (
-            sorted(set(self._estimates) & set(standing.sensors) & set(beams.sensors))
-            if standing and beams
-            else []
-        )
+        """The sensors that are in step, are in the standing design, and will have been powered."""
+        standing, beams = self._standing, self._paying_beams(cycle)
+        if not standing or not beams:
+            return []
+        return sorted(set(self._estimates) & set(standing.sensors) & set(beams.sensors))
+
+    def _why_not_servable(self, servable: list[int]) -> dict[int, str]:
+        by_design = self._designed[1] if self._designed else {}
+        return {
+            sensor: by_design.get(sensor, "it had not yet been designed for and powered")
+            for sensor in self._estimates
+            if sensor not in servable
+        }
 
     def plan(self, cycle: int, noise_w: float, rx_full_scale_w: float) -> tuple[Plan | None, dict[int, str]]:
-        """The plan, unless nobody can be served, and the reason for each sensor in step that is left out."""
-        standing, reasons = self._designed or (None, {})
-        sensors = self._servable(cycle)
-        left_out = {
-            sensor: reasons.get(sensor, "it had not yet been designed for and powered")
-            for sensor in self._estimates
-            if sensor not in sensors
-        }
-        while standing and sensors:
+        """The plan, unless nobody can be served, and the reason for each sensor in step that is left out.
+
+        Sensors that a plan would starve are dropped, and the rest are planned again.
+        """
+        standing, beams, sensors = self._standing, self._paying_beams(cycle), self._servable(cycle)
+        left_out = self._why_not_servable(sensors)
+        while standing and beams and sensors:
             forecast = self._forecaster.for_payload(sensors, noise_w)
-            beams = self._beams[cycle - self._timetable.energy_lag]
             plan = plan_round(self._settings, standing, beams, forecast, noise_w, rx_full_scale_w)
             if plan is None:
                 return None, left_out | _for_all(forecast, "the beams that could power it would clip")

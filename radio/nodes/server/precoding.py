@@ -18,6 +18,7 @@ from radio.nodes.settings import LinkSettings
 from radio.phy import ofdm
 
 _LEAST_SHARE = 0.25  # of its planned power; less could pass for a small reading
+_LOWEST_LEVEL, _LEVELS_TRIED = 1e-6, 40  # at most 1.5 dB apart, where the error is flat about its least
 _HARVEST_DOUBT = 2.5  # rms errors of the predicted downlink that are allowed for; a shortfall means silence
 
 
@@ -52,7 +53,18 @@ class Plan:
 
 
 def payload_budgets_w(settings: LinkSettings, forecast: Forecast, beams: Standing) -> np.ndarray:
-    """The payload power that each sensor can surely pay for, from those `beams` and from its store."""
+    """The payload power (sensors,) that each can surely pay for, and that its radio can send."""
+    sensors = forecast.sensors
+    limits_w = np.minimum(
+        np.take(settings.sensor_limit_w, sensors), [sounding.max_power_w for sounding in forecast.soundings]
+    )
+    if settings.battery_power_w:
+        return np.minimum(settings.battery_budgets_w(sensors), limits_w)
+    return np.minimum(_harvest_budgets_w(settings, forecast, beams), limits_w)
+
+
+def _harvest_budgets_w(settings: LinkSettings, forecast: Forecast, beams: Standing) -> np.ndarray:
+    """From its store and from those `beams`, of which it receives `Σ_r P_r |v_kᴴ G_kᴴ u_r|²`."""
     sensors, design = forecast.sensors, beams.design
     combiners = design.energy_combiners[beams.places(sensors)]
     heard = (forecast.downlink @ combiners[..., None])[..., 0].conj() @ design.energy_beams.T
@@ -70,10 +82,7 @@ def payload_budgets_w(settings: LinkSettings, forecast: Forecast, beams: Standin
         stored_j = np.array([sounding.stored_j for sounding in forecast.soundings])
         income_w = income_w + stored_j / payload_s / (2 * settings.timetable.span)
     spare_w = np.maximum(np.minimum(income_w, most_w) - np.take(settings.circuit_power_w, sensors), 0.0)
-    limits_w = np.minimum(
-        np.take(settings.sensor_limit_w, sensors), [sounding.max_power_w for sounding in forecast.soundings]
-    )
-    return np.minimum(spare_w * settings.payload_share, limits_w)
+    return spare_w * settings.payload_share
 
 
 def choose_level(affordable: np.ndarray, noise: float, may_truncate: bool) -> float:
@@ -85,7 +94,7 @@ def choose_level(affordable: np.ndarray, noise: float, may_truncate: bool) -> fl
     least = float(affordable.min())
     if least >= 1 or not may_truncate:
         return least
-    levels = np.geomspace(max(least, 1e-6), 1, 40)
+    levels = np.geomspace(max(least, _LOWEST_LEVEL), 1, _LEVELS_TRIED)
     shortfalls = np.maximum(1 - np.sqrt(affordable / levels[:, None]), 0)
     return float(levels[np.argmin(np.sum(shortfalls**2, axis=1) + noise / levels)])
 
@@ -99,30 +108,24 @@ def plan_round(
     rx_full_scale_w: float,
 ) -> Plan | None:
     """For the sensors of `forecast`, which `beams` will have powered. None if one can pay for nothing."""
-    sensors, streams = forecast.sensors, settings.streams
-    aggregator = standing.design.aggregator
+    sensors, aggregator = forecast.sensors, standing.design.aggregator
     gain = float(np.vdot(aggregator, aggregator).real)
-    wanted = standing.effective[standing.places(sensors)]
-    precoders = right_inverses(aggregator.conj().T @ forecast.responses) @ wanted[:, None]
-    spent_w = np.sum(np.abs(precoders) ** 2, axis=(1, 2, 3)) / ofdm.SUBCARRIERS
-    # Inverting a channel that is no larger than its prediction's error would only magnify that error.
-    caution = 1 / (1 + forecast.motion_variance * gain * spent_w / streams**2)
-    spent_w *= caution**2
+    noise = noise_w * settings.packer.sum_noise_gain * gain
+    precoders = _invert_channels(standing, forecast, gain)
 
+    spent_w = _powers_w(precoders)
     budgets_w = payload_budgets_w(settings, forecast, beams)
     affordable = np.divide(budgets_w, spent_w, out=np.full(len(sensors), np.inf), where=spent_w > 0)
-    noise = noise_w * settings.packer.sum_noise_gain * gain
-    level = choose_level(affordable, noise / streams, settings.timetable.overlapping)
+    level = choose_level(affordable, noise / settings.streams, settings.timetable.overlapping)
     if not settings.predicts:
         level = min(level, 1.0)  # as designed
     if not 0 < level < np.inf:
         return None
     starved = list(compress(sensors, affordable < _LEAST_SHARE * level))
-    precoders *= (caution * np.sqrt(np.minimum(affordable, level)))[:, None, None, None]
+    precoders *= np.sqrt(np.minimum(affordable, level))[:, None, None, None]
 
     arriving = forecast.responses @ precoders
-    amplitudes = np.sqrt(np.mean(np.sum(np.abs(arriving) ** 2, axis=3), axis=1))
-    loudest_w = float(amplitudes.sum(axis=0).max() ** 2)
+    loudest_w = _loudest_w(arriving)
     if not loudest_w > 0:
         return None
     backing_off = min(rx_full_scale_w / RX_CREST / loudest_w, 1.0)
@@ -131,10 +134,7 @@ def plan_round(
     level *= backing_off
 
     aggregator = aggregator / np.sqrt(level)
-    misalignment = np.sum(np.abs(aggregator.conj().T @ arriving - np.eye(streams)) ** 2)
-    sent_w = np.sum(np.abs(precoders) ** 2, axis=(1, 2, 3)) / ofdm.SUBCARRIERS
-    uncertainty = forecast.uplink_variance @ sent_w * gain * (1.0 if settings.packing == "iq" else 0.5)
-    mse = float(misalignment + (noise + uncertainty) / level)
+    mse = _expected_error(settings, forecast, aggregator, arriving, _powers_w(precoders), noise / level)
     design = replace(
         beams.design,
         aggregator=aggregator,
@@ -146,3 +146,37 @@ def plan_round(
     return Plan(
         Expectation(sensors, aggregator, arriving, noise_w, mse), design, precoders, loudest_w, starved
     )
+
+
+def _invert_channels(standing: Standing, forecast: Forecast, gain: float) -> np.ndarray:
+    """`B_k = (Aᴴ H_k)⁺ E_k`, (sensors, subcarriers, M, L), for an aggregator whose `‖A‖²` is `gain`."""
+    wanted = standing.effective[standing.places(forecast.sensors)]
+    precoders = right_inverses(standing.design.aggregator.conj().T @ forecast.responses) @ wanted[:, None]
+    # Inverting a channel that is no larger than its prediction's error would only magnify that error.
+    caution = 1 / (1 + forecast.motion_variance * gain * _powers_w(precoders) / wanted.shape[-1] ** 2)
+    return precoders * caution[:, None, None, None]
+
+
+def _powers_w(precoders: np.ndarray) -> np.ndarray:
+    """`‖B_k‖²` as a mean over the band, (sensors,)."""
+    return np.sum(np.abs(precoders) ** 2, axis=(1, 2, 3)) / ofdm.SUBCARRIERS
+
+
+def _loudest_w(arriving: np.ndarray) -> float:
+    """On the worst antenna, if all of `arriving` (sensors, subcarriers, N, L) were to add in phase."""
+    amplitudes = np.sqrt(np.mean(np.sum(np.abs(arriving) ** 2, axis=3), axis=1))
+    return float(amplitudes.sum(axis=0).max() ** 2)
+
+
+def _expected_error(
+    settings: LinkSettings,
+    forecast: Forecast,
+    aggregator: np.ndarray,
+    arriving: np.ndarray,
+    sent_w: np.ndarray,
+    noise: float,
+) -> float:
+    """`Σ_k ‖Aᴴ H_k B_k - I‖²`, the `noise`, and what the doubt about each H_k adds."""
+    misalignment = np.sum(np.abs(aggregator.conj().T @ arriving - np.eye(settings.streams)) ** 2)
+    doubt = forecast.uplink_variance @ sent_w * np.vdot(aggregator, aggregator).real
+    return float(misalignment + noise + doubt * (1.0 if settings.packing == "iq" else 0.5))

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from optimizer.own_scheme import OwnScheme
 from radio.compute.scaling import Quantity
 from radio.devices.device import Device
 from radio.nodes.agenda import Agenda, Task
@@ -15,14 +16,17 @@ from radio.nodes.records import RoundResult
 from radio.nodes.server.aggregation import Outcome, aggregate
 from radio.nodes.server.attempts import Attempts
 from radio.nodes.server.calibration import Calibrator
+from radio.nodes.server.demand import Demand
 from radio.nodes.server.logbook import Entry, Logbook
 from radio.nodes.server.planner import Planner
+from radio.nodes.server.precoding import Plan
 from radio.nodes.server.roster import Roster, find_bursts
 from radio.nodes.server.set_up import SetUp
 from radio.nodes.server.timekeeper import Opening, Timekeeper
 from radio.nodes.settings import LinkSettings
 
-_REPORT_WAIT_S = 5.0
+_REPORT_WAIT_S = 5.0  # in lock-step, after which a sensor is taken to have died
+_IDLE_SHARE = 0.25  # of the time for which it may hold the air up, so that no other node gives up on it
 _MOST_IDLE_EXCHANGES = 8  # for which a round waits for the link to come back
 
 
@@ -39,6 +43,8 @@ class Server:
         control: ServerControl,
         publish: Callable[[RoundResult], None],
         stop: threading.Event,
+        own_scheme: OwnScheme | None = None,
+        demand: Demand | None = None,
     ) -> None:
         self._settings = settings
         self._timetable = settings.timetable
@@ -48,9 +54,9 @@ class Server:
         self._stop = stop
         self._roster = Roster(settings.sensors, settings.timetable)
         self._calibrator = Calibrator(settings)
-        self._planner = Planner(settings, device.slack_s, stop)
+        self._planner = Planner(settings, device.slack_s, stop, own_scheme)
         self._attempts = Attempts(
-            settings.rounds, settings.repeats, _MOST_IDLE_EXCHANGES * settings.exchange_cycles
+            settings.rounds, settings.repeats, _MOST_IDLE_EXCHANGES * settings.exchange_cycles, demand
         )
         self._logbook = Logbook(settings, device.radios, publish)
         self._set_up = SetUp(settings)
@@ -97,7 +103,7 @@ class Server:
         yield time.on_the_clock(origin + timetable.design_due)
         self._planner.take_design(origin + timetable.design_due)
         combiners, assignments = {}, {}
-        if not self._set_up.running and self._attempts.waiting:
+        if not self._set_up.running and self._attempts.more_to_come:
             combiners = self._beam_power(cycle, obstacle)
             assignments = self._assign(entry, obstacle, opening.noise_w)
         if not timetable.overlapping:
@@ -105,18 +111,19 @@ class Server:
         self._give_orders(cycle, assignments, combiners)
         if self._set_up.running:
             self._level_for_rounds(cycle, opening)
-        if entry.plan is None:
-            return
+        if entry.plan is not None:
+            yield from self._receive_payload(entry, entry.plan)
 
-        gain_changes = time.leveller.changes
+    def _receive_payload(self, entry: Entry, plan: Plan) -> Task:
+        """A change of gain since the sounding gives the chains new phases, and the round is tried again."""
+        timetable, time = self._timetable, self._time
+        origin, gain_changes = entry.cycle * timetable.length, time.leveller.changes
         yield origin + timetable.payload.end
         if gain_changes != time.leveller.changes:
             self._attempts.put_back(entry.round)
             return
         common, payload = (time.port.receive(origin, s) for s in (timetable.common_pilot, timetable.payload))
-        self._settle(
-            entry, aggregate(entry.plan.expectation, common, payload, self._settings, self._quantities)
-        )
+        self._settle(entry, aggregate(plan.expectation, common, payload, self._settings, self._quantities))
 
     def _take_sounding(self, cycle: int, opening: Opening, reports: dict[int, Report]) -> str | None:
         """Estimate the channels, and learn from them. Returns what keeps this cycle from having a round."""
@@ -157,7 +164,7 @@ class Server:
     def _beam_power(self, cycle: int, obstacle: str | None) -> dict[int, np.ndarray]:
         """Send the standing design's beams, and return the combiners of the sensors that they are for."""
         beams = self._planner.choose_beams(cycle) if self._timetable.overlapping or not obstacle else None
-        if beams is None:
+        if beams is None or beams.energy_grid is None:
             return {}
         if self._settings.energy_beams:
             self._time.send_beams(cycle, beams.energy_grid)
@@ -166,6 +173,10 @@ class Server:
     def _assign(self, entry: Entry, obstacle: str | None, noise_w: float) -> dict[int, Assignment]:
         """Plan the payload of the next round that is waiting, and put the plan in its `entry`."""
         if entry.cycle < self._settings.first_round_cycle:
+            return {}
+        # Simulated air stands still while the caller computes, so that a seed fixes the results.
+        self._attempts.await_demand(_IDLE_SHARE * self._device.slack_s, self._stop)
+        if not self._attempts.waiting:
             return {}
         # After a break, the sensors come back a few cycles apart, and a round waits for those on their way.
         awaited = self._roster.ranged if self._attempts.is_resuming else set()

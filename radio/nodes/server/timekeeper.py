@@ -91,6 +91,7 @@ class Timekeeper:
 
     def send_beams(self, cycle: int, grid: np.ndarray) -> None:
         """The same `grid` goes out for as long as its design stands."""
+        assert self._timetable.energy is not None
         if self._beams is None or self._beams[0] is not grid:
             self._beams = grid, self.port.modulate(0, self._timetable.energy, grid)
         self.port.send(cycle * self._timetable.length, self._beams[1])

@@ -49,7 +49,12 @@ def run(
     quantity_column: QuantityColumn = None,
     column: Column = None,
     function: Annotated[
-        str | None, _flag("NAME", "sum, mean (default), weighted-sum, geometric-mean, polynomial or norm.")
+        str | None,
+        _flag(
+            "NAME",
+            "mean (default), sum, weighted-sum, geometric-mean, polynomial, norm, variance, std, min, max, "
+            "median or vote.",
+        ),
     ] = None,
     readings_per_round: Annotated[
         str | None, _flag("N|max", "Rows of a table that share a round: faster, and less accurate.")
@@ -66,7 +71,9 @@ def run(
     antennas: Annotated[int | None, _flag("N", "At the server. Default: 4.")] = None,
     sensor_antennas: Annotated[int | None, _flag("M", "At each sensor. Default: 1.")] = None,
     streams: Annotated[int | None, _flag("L", "Spatial streams, at most min(N, M). Default: 1.")] = None,
-    scheme: Annotated[str | None, _flag("NAME", "The optimizer's scheme. Default: joint.")] = None,
+    scheme: Annotated[
+        str | None, _flag("NAME", "A scheme of the optimizer's, or FILE.py:FUNCTION. Default: joint.")
+    ] = None,
     profile: Annotated[
         str | None, _flag("NAME", "Impairments: ideal, shared-clock (default), free-running or stock-pluto.")
     ] = None,
@@ -74,7 +81,9 @@ def run(
     channels: Annotated[
         Path | None, _flag("FILE", "Amplitude path gains, .npz, .mat or a run. Sets K, N, M.")
     ] = None,
-    backend: Annotated[str | None, _flag("NAME", "loopback (default), virtual-pluto or pluto.")] = None,
+    backend: Annotated[
+        str | None, _flag("NAME", "loopback (default), virtual-pluto, pluto, or model (symbols alone).")
+    ] = None,
     transmit: Transmit = False,
     paced: Annotated[
         bool | None, typer.Option("--paced", help="Let simulated time follow the wall clock.")
@@ -99,8 +108,11 @@ def run(
     from wpaircomp.running.runner import local_start
     from wpaircomp.scenario.experiment import prepare
     from wpaircomp.scenario.loading import FLAGS, load_scenario
+    from wpaircomp.scenario.schemes import split_scheme
 
-    experiment = prepare(load_scenario(scenario, {flag: arguments[flag] for flag in FLAGS}, changes or ()))
+    arguments["scheme"], own_scheme = split_scheme(scheme)
+    loaded = load_scenario(scenario, {flag: arguments[flag] for flag in FLAGS}, changes or ())
+    experiment = prepare(loaded, own_scheme=own_scheme)
     watch(experiment, out, overwrite, local_start(experiment, transmit), json, budget, report)
 
 

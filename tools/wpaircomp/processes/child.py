@@ -1,7 +1,7 @@
 """A run's child process: `python -m wpaircomp.processes.child EVENTS NAME`.
 
-It reads one job from standard input. The end of that input is the word to stop, so a child cannot
-outlive its parent however the parent dies.
+It reads one job from standard input, and then any updates. The end of that input is the word to stop, so
+a child cannot outlive its parent however the parent dies.
 """
 
 import gc
@@ -15,6 +15,7 @@ from types import FrameType
 import zmq
 
 from wpaircomp.processes.host import Host, OwnCode
+from wpaircomp.processes.inbox import UPDATES, Inbox
 from wpaircomp.processes.jobs import JOBS
 from wpaircomp.wording import log_to_terminal
 
@@ -23,7 +24,7 @@ GRACE_S = 20.0
 
 
 def main() -> None:
-    stop = threading.Event()
+    stop, inbox = threading.Event(), Inbox()
     status = 0
 
     def on_signal(number: int, frame: FrameType | None) -> None:
@@ -32,8 +33,9 @@ def main() -> None:
         stop.set()
 
     def watch_parent() -> None:
-        while os.read(0, 4096):
-            pass
+        for update in sys.stdin.buffer:
+            if update.endswith(b"\n"):  # or else the parent died while writing it
+                inbox.put(UPDATES.decode(update))
         stop.set()
         time.sleep(GRACE_S)
         os._exit(1)
@@ -48,7 +50,7 @@ def main() -> None:
     sys.setswitchinterval(5e-4)  # the default lets the solver hold a stream up for more than a block
     job = JOBS.decode(line)
     gc.freeze()  # so that collections need not walk through all that was imported
-    host = Host(sys.argv[1], stop, OwnCode())
+    host = Host(sys.argv[1], stop, OwnCode(), inbox=inbox)
     job.perform(host)
     host.close()
     zmq.Context.instance().term()  # lets the last messages out

@@ -11,6 +11,8 @@ from typing import Annotated, Literal
 import zmq
 from pydantic import Field
 
+from optimizer import OptimizerError
+from optimizer.own_scheme import OwnScheme
 from radio import sockets
 from radio.compute.functions import Function
 from radio.errors import RadioError, Stopped
@@ -18,6 +20,7 @@ from radio.nodes.records import RoundResult, Telemetry
 from radio.sim.world import Truth
 from radio.wire import Decoder, Message
 from wpaircomp.errors import WpaircompError
+from wpaircomp.processes.inbox import Inbox
 from wpaircomp.scenario.readings import LiveReadings
 
 
@@ -60,10 +63,11 @@ class OwnCode:
 
     functions: Mapping[str, Function] = field(default_factory=dict)
     readings: LiveReadings | None = None
+    scheme: OwnScheme | None = None
 
 
 class Host:
-    """A way to report, and the word to stop."""
+    """A way to report, what the launcher has said since the job began, and the word to stop."""
 
     def __init__(
         self,
@@ -71,7 +75,9 @@ class Host:
         stop: threading.Event,
         own: OwnCode,
         keys: sockets.Keys | None = None,
+        inbox: Inbox | None = None,
     ) -> None:
+        self.inbox = inbox or Inbox()
         self.stop = stop
         self.own = own
         self._lock = threading.RLock()
@@ -102,7 +108,7 @@ class Host:
             yield
         except Stopped:
             pass
-        except (RadioError, WpaircompError) as error:
+        except (OptimizerError, RadioError, WpaircompError) as error:
             self.publish(Failure(cause=f"{node} stopped: {error}"))
         except Exception:
             self.publish(Failure(cause=f"{node} met a fault in wpaircomp itself:\n{traceback.format_exc()}"))

@@ -64,6 +64,7 @@ def medium_job(
         step_samples=_step_samples(experiment),
         timeout_s=settings.timeout_s,
         paced=experiment.scenario.radio.paced,
+        on_demand=experiment.demand is not None,
         endpoint=endpoint,
         keys=keys,
     )
@@ -89,6 +90,7 @@ def server_job(
         radios=list(radios.server),
         taps=_taps(experiment, "server"),
         faults=experiment.faults.in_the_nodes,
+        on_demand=experiment.demand is not None,
         endpoint=endpoint,
         keys=keys,
     )
@@ -108,6 +110,7 @@ def sensors_job(
         taps={sensor: _taps(experiment, experiment.settings.sensor_names[sensor]) for sensor in group},
         faults=experiment.faults.in_the_nodes,
         readings=experiment.readings.only(group),
+        on_demand=experiment.demand is not None,
         server=server,
         keys=keys,
     )

@@ -1,5 +1,6 @@
 """What each process of a run is told to do, and how it does it."""
 
+import logging
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
@@ -57,10 +58,13 @@ class MediumJob(Message):
     step_samples: int
     timeout_s: float
     paced: bool
+    on_demand: bool
     endpoint: str = sockets.LOOPBACK
     keys: sockets.Keys | None = None
 
     def perform(self, host: Host) -> None:
+        if self.on_demand:  # waiting for the server is then no news
+            logging.getLogger(Medium.__module__).setLevel(logging.WARNING)
         with host.reporting("the medium"):
             medium = Medium(
                 self.world,
@@ -109,7 +113,7 @@ class VirtualPlutosJob(Message):
                 for name, channels in self.radios.items()
             }
             host.publish(Listening(endpoints={name: pluto.uri for name, pluto in plutos.items()}))
-            _side_by_side([partial(serve, name, pluto) for name, pluto in plutos.items()])
+            _run_on_threads([partial(serve, name, pluto) for name, pluto in plutos.items()])
 
 
 class ServerJob(Message):
@@ -121,6 +125,7 @@ class ServerJob(Message):
     radios: list[Radio]
     taps: list[Tap]
     faults: tuple[NodeFault, ...]
+    on_demand: bool
     endpoint: str = sockets.LOOPBACK
     keys: sockets.Keys | None = None
 
@@ -132,8 +137,11 @@ class ServerJob(Message):
             stack.callback(control.close)
             host.publish(Listening(endpoints={"server": control.endpoint}))
             device = _open(self.radios, self.taps, host, stack)
+            demand = host.inbox.demand if self.on_demand else None
             quantities = [recipe.build(host.own.functions) for recipe in self.recipes]
-            Server(settings, quantities, device, control, host.publish, host.stop).run()
+            Server(
+                settings, quantities, device, control, host.publish, host.stop, host.own.scheme, demand
+            ).run()
 
 
 class SensorsJob(Message):
@@ -146,11 +154,12 @@ class SensorsJob(Message):
     taps: dict[int, list[Tap]]
     faults: tuple[NodeFault, ...]
     readings: Readings
+    on_demand: bool
     server: str
     keys: sockets.Keys | None = None
 
     def perform(self, host: Host) -> None:
-        _side_by_side([partial(self._run_sensor, host, index) for index in self.radios])
+        _run_on_threads([partial(self._run_sensor, host, index) for index in self.radios])
 
     def _run_sensor(self, host: Host, index: int) -> None:
         settings = self.settings
@@ -163,6 +172,8 @@ class SensorsJob(Message):
             device = _open([self.radios[index]], self.taps[index], host, stack)
             quantities = [recipe.build(host.own.functions) for recipe in self.recipes]
             readings = partial((host.own.readings or self.readings).of, index)
+            if self.on_demand:
+                readings = partial(host.inbox.readings, index, settings.timeout_s, host.stop)
 
             def live(radio: Device) -> None:
                 Sensor(settings, index, quantities, readings, radio, control, host.publish).run()
@@ -192,7 +203,7 @@ def _open(radios: list[Radio], taps: list[Tap], host: Host, stack: ExitStack) ->
     return cast(Device, stack.enter_context(closing(TappedDevice(device, taps)))) if taps else device
 
 
-def _side_by_side(tasks: list[Callable[[], None]]) -> None:
+def _run_on_threads(tasks: list[Callable[[], None]]) -> None:
     threads = [threading.Thread(target=task, daemon=True) for task in tasks]
     for thread in threads:
         thread.start()

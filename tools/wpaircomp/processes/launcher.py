@@ -4,7 +4,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from types import FrameType
 
@@ -17,6 +17,7 @@ from wpaircomp.errors import RunError
 from wpaircomp.processes import job_builders
 from wpaircomp.processes.child import GRACE_S
 from wpaircomp.processes.host import EVENTS, Event, Failure, Identities, Listening, OwnCode, Permit
+from wpaircomp.processes.inbox import MoreRounds, RoundReadings
 from wpaircomp.processes.jobs import Job
 from wpaircomp.processes.round_assembly import Assembly, Round
 from wpaircomp.processes.workers import ProcessWorker, ThreadWorker, Worker, end_all
@@ -75,13 +76,8 @@ class Launcher:
         backend, names = experiment.scenario.radio.backend, experiment.settings.sensor_names
         size = experiment.scenario.sensors.per_process
         groups = [tuple(range(len(names))[first : first + size]) for first in range(0, len(names), size)]
-        server = self._add_node("the server")
-        hosts = [
-            self._add_node(
-                f"the host of {names[group[0]]}" + (f" to {names[group[-1]]}" if group[1:] else "")
-            )
-            for group in groups
-        ]
+        server = self._add_server()
+        hosts = [self._add_sensors([names[sensor] for sensor in group]) for group in groups]
         if not experiment.simulated:
             radios = job_builders.real_radios(experiment, transmit)
         else:
@@ -95,16 +91,29 @@ class Launcher:
         control = self._begin(server, job_builders.server_job(experiment, radios))["server"]
         for host, group in zip(hosts, groups, strict=True):
             host.give(job_builders.sensors_job(experiment, radios, group, control))
+        self._server, self._hosts = server, list(zip(hosts, groups, strict=True))
 
     def start_server(self, job: Job, log: str, keys: sockets.Keys | None) -> None:
         """The server alone. Nodes that are started elsewhere send their telemetry to `log`."""
         self._remote = sockets.Listener(zmq.ROUTER, log, keys)
-        self._begin(self._add_node("the server"), job)
+        self._begin(self._add_server(), job)
 
     def collect(self, rounds: int) -> None:
         assembly = self._assembly
+        if self._experiment.demand:
+            self._ask_for(range(assembly.finished, rounds))
         while assembly.finished < rounds:
             self._await_round(assembly.finished + 1)
+
+    def _ask_for(self, rounds: range) -> None:
+        """On an open link: give each host its sensors' readings, and the server only the number of rounds."""
+        live = self._experiment.live
+        assert live is not None
+        for number in rounds:
+            for host, group in self._hosts:
+                readings = {sensor: live.of(sensor, number) for sensor in group}
+                host.tell(RoundReadings(round=number, by_sensor=readings, finished=rounds.start))
+        self._server.tell(MoreRounds(count=len(rounds)))
 
     def poll(self) -> None:
         """Take what has come, and raise if a node has failed."""
@@ -144,11 +153,20 @@ class Launcher:
         sockets.send(*self._medium, permit.encode())
         self._permitted = sys.maxsize if last_cycle is None else last_cycle
 
-    def _add_node(self, name: str) -> Worker:
-        experiment, events = self._experiment, self._own.endpoint
-        own = OwnCode(experiment.own_functions, experiment.live)
+    def _add_server(self) -> Worker:
+        experiment = self._experiment
+        own = OwnCode(experiment.own_functions, scheme=experiment.own_scheme)
+        return self._add_node("the server", own)
+
+    def _add_sensors(self, names: Sequence[str]) -> Worker:
+        experiment = self._experiment
+        own = OwnCode(experiment.own_functions, readings=None if experiment.demand else experiment.live)
+        return self._add_node(f"the host of {names[0]}" + (f" to {names[-1]}" if names[1:] else ""), own)
+
+    def _add_node(self, name: str, own: OwnCode) -> Worker:
+        events = self._own.endpoint
         self._nodes.append(
-            ThreadWorker(name, events, own) if experiment.has_own_code else ProcessWorker(name, events)
+            ProcessWorker(name, events) if own == OwnCode() else ThreadWorker(name, events, own)
         )
         return self._nodes[-1]
 

@@ -11,6 +11,7 @@ from wpaircomp.processes.host import Identities
 from wpaircomp.scenario.experiment import Experiment
 
 _PATIENCE_S = 3.0  # for the telemetry of a sensor that may have died
+_IDLE_TRUTHS = 8  # cycles that are kept while an open link waits, so that its memory does not grow
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,12 @@ class Assembly:
         elif isinstance(event, Truth) and event.uplink.shape == event.downlink.shape == shape:
             self._truths[event.cycle] = event
             self._last_truth = max(self._last_truth, event.cycle)
+            if self._is_idle():
+                self._truths.pop(event.cycle - _IDLE_TRUTHS - settings.timetable.span, None)
+
+    def _is_idle(self) -> bool:
+        demand = self._experiment.demand
+        return demand is not None and demand.rounds == self.finished
 
     def rounds(self, complete_only: bool) -> Iterator[Round]:
         """Those that are next in order."""

@@ -8,8 +8,10 @@ import threading
 import time
 from collections.abc import Sequence
 from contextlib import closing, suppress
+from queue import SimpleQueue
 
 from wpaircomp.processes.host import Host, OwnCode
+from wpaircomp.processes.inbox import Inbox, Update
 from wpaircomp.processes.jobs import Job
 
 # The nodes' matrices are small, and the processes already share the cores between them.
@@ -21,7 +23,6 @@ class ProcessWorker:
 
     def __init__(self, name: str, events: str) -> None:
         self.name = name
-        self._feeder: threading.Thread | None = None
         self._process = subprocess.Popen(
             # -P: a radio.py in the user's folder must not take the place of ours.
             [sys.executable, "-P", "-m", "wpaircomp.processes.child", events, name],
@@ -29,16 +30,25 @@ class ProcessWorker:
             env=os.environ | _ONE_THREAD,
             start_new_session=True,  # Ctrl-C reaches the parent alone, which ends the children in order
         )
+        self._to_send: SimpleQueue[Job | Update | None] = SimpleQueue()
+        self._has_job = False
+        self._feeder = threading.Thread(target=self._feed, daemon=True)
+        self._feeder.start()
 
     def give(self, job: Job) -> None:
-        def feed() -> None:
-            assert self._process.stdin is not None
-            with suppress(OSError):  # if the child has died, `trouble` says so
-                self._process.stdin.write(job.encode() + b"\n")
-                self._process.stdin.flush()
+        self._to_send.put(job)
 
-        self._feeder = threading.Thread(target=feed, daemon=True)
-        self._feeder.start()
+    def tell(self, update: Update) -> None:
+        self._to_send.put(update)
+
+    def _feed(self) -> None:
+        """On a thread of its own, because a pipe may be full. None ends the input."""
+        assert self._process.stdin is not None
+        with suppress(OSError), self._process.stdin as pipe:  # if the child has died, `trouble` says so
+            for message in iter(self._to_send.get, None):
+                pipe.write(message.encode() + b"\n")
+                pipe.flush()
+                self._has_job = True
 
     def trouble(self) -> str | None:
         """How the worker ended, if it did so badly."""
@@ -51,11 +61,9 @@ class ProcessWorker:
         return f"{who} exited with status {status}"
 
     def ask_to_stop(self) -> None:
-        if self._feeder is None or self._feeder.is_alive():
+        if not self._has_job:
             self._process.kill()  # it has no job yet, so nothing to put in order
-        assert self._process.stdin is not None
-        with suppress(OSError):
-            self._process.stdin.close()
+        self._to_send.put(None)
 
     def end_by(self, deadline: float) -> None:
         try:
@@ -63,6 +71,7 @@ class ProcessWorker:
         except subprocess.TimeoutExpired:
             self._process.kill()
             self._process.wait(5)
+        self._feeder.join(1)
 
 
 class ThreadWorker:
@@ -72,16 +81,20 @@ class ThreadWorker:
         self.name = name
         self._events = events
         self._own = own
+        self._inbox = Inbox()
         self._stop = threading.Event()
         self._thread: threading.Thread | None = None
 
     def give(self, job: Job) -> None:
         def perform() -> None:
-            with closing(Host(self._events, self._stop, self._own)) as host:
+            with closing(Host(self._events, self._stop, self._own, inbox=self._inbox)) as host:
                 job.perform(host)
 
         self._thread = threading.Thread(target=perform, name=self.name, daemon=True)
         self._thread.start()
+
+    def tell(self, update: Update) -> None:
+        self._inbox.put(update)
 
     def trouble(self) -> str | None:
         return None  # a thread cannot be killed, and reports its own failures

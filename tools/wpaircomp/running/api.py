@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from optimizer.own_scheme import OwnScheme
 from radio.compute.functions import Function
 from wpaircomp.archive.reading import open_run
 from wpaircomp.processes.round_assembly import Round
@@ -17,6 +18,7 @@ from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 from wpaircomp.scenario.quantities import FunctionChoice
 from wpaircomp.scenario.readings import Source
+from wpaircomp.scenario.schemes import split_scheme
 
 File = str | PathLike[str]
 
@@ -61,7 +63,7 @@ def run(
     antennas: int | None = None,
     sensor_antennas: int | None = None,
     streams: int | None = None,
-    scheme: str | None = None,
+    scheme: str | OwnScheme | None = None,
     profile: str | None = None,
     packing: str | None = None,
     channels: File | None = None,
@@ -78,6 +80,7 @@ def run(
     Args:
         scenario: A TOML file, or a mapping of the same shape.
         function: A name, a `Function` of your own, or a mapping from quantities to either.
+        scheme: A name, a function from a `Problem` to a `Design`, or "file.py:function".
         out: The folder to write. With None, nothing is written.
         readings: For live readings, `readings(sensor, round)`, with both counted from 0. It gives a number
             for each quantity, or None. Each sensor calls it from its own thread, once a round.
@@ -87,6 +90,7 @@ def run(
         InputError: Before anything has started, if a file or an argument cannot be used.
         RunError: If a node fails. The rounds that had finished are in `out`.
     """
+    scheme, own_scheme = split_scheme(scheme)
     flags = {
         "data": data,
         "every": every,
@@ -110,7 +114,7 @@ def run(
         "paced": paced,
         "record": record,
     }
-    experiment = prepare(load_scenario(scenario, flags), function, readings)
+    experiment = prepare(load_scenario(scenario, flags), function, readings, own_scheme)
     start = local_start(experiment, transmit)
     times: list[str] = []
     values, errors, counts = [], [], []

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from radio.nodes.settings import LinkSettings
+from radio.phy import ofdm
 from radio.sim.world import AirFault
 from radio.units import db_to_ratio, dbm_to_w
 from radio.wire import Record
@@ -43,6 +44,9 @@ def time_faults(scenario: Scenario, settings: LinkSettings) -> Faults:
     if scenario.faults and not scenario.radio.simulated:
         raise InputError("faults can be injected only in simulation")
     timetable = settings.timetable
+    before_queueing = timetable.orders_due - ofdm.SYMBOL
+    if timetable.energy:
+        before_queueing = timetable.energy.end - timetable.energy_lag * timetable.length
     air, nodes = [], []
     for number, fault in enumerate(scenario.faults, 1):
         if (
@@ -54,7 +58,7 @@ def time_faults(scenario: Scenario, settings: LinkSettings) -> Faults:
         node = _node(number, fault, settings)
         cycle = settings.first_round_cycle + fault.round - 1
         usual = {"interference": timetable.payload.start, "fade": 0, "clipping": 0}.get(
-            fault.kind, timetable.energy.end - timetable.energy_lag * timetable.length
+            fault.kind, before_queueing
         )
         start = cycle * timetable.length + (
             usual if fault.at is None else round(fault.at * timetable.span * timetable.length)

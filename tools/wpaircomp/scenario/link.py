@@ -7,7 +7,7 @@ import numpy as np
 
 import optimizer
 from optimizer import Harvester
-from optimizer.solving import schemes_honouring
+from optimizer.solving import SCHEME_NAMES
 from radio.nodes.settings import LinkSettings
 from radio.units import db_to_ratio, dbm_to_w
 from wpaircomp.errors import InputError
@@ -15,6 +15,7 @@ from wpaircomp.files.channels import ChannelFile
 from wpaircomp.scenario.overlap import rounds_overlap
 from wpaircomp.scenario.per_sensor import per_sensor
 from wpaircomp.scenario.schema import Scenario
+from wpaircomp.scenario.schemes import names_code
 from wpaircomp.scenario.world import has_bench_timing, impairments_of, left_to_profile
 from wpaircomp.wording import check_choice
 
@@ -24,8 +25,18 @@ MAX_CYCLE_SAMPLES = 2**26
 MAX_RECORDED_SAMPLES = 2**22
 """In one round, over all the server's antennas: they travel in one message."""
 
-_BENCH_POWER_DBM = -6.0
+_BENCH_POWER_DBM = -6.0  # with the usual headroom, its peaks are within the reach of a Pluto
 _MOST_OFFSET = 0.15  # of the sample rate; further off, too little of a beacon passes the filters
+_POWER_TRANSFER_KEYS = (
+    ("sensors", "efficiency"),
+    ("sensors", "circuit_power_w"),
+    ("sensors", "peak_power_dbm"),
+    ("sensors", "storage_j"),
+    ("server", "antenna_limit_dbm"),
+    ("harvester", "model"),
+    ("link", "energy_symbols"),
+    ("link", "energy_beams"),
+)
 _HARVESTER_KEYS = {
     "linear": (),
     "threshold": ("sensitivity_dbm", "saturation_dbm"),
@@ -45,6 +56,7 @@ def link_settings(
     marks: bool,
 ) -> LinkSettings:
     link, server, radio = scenario.link, scenario.server, scenario.radio
+    _check_batteries(scenario)
     _check_scheme(scenario)
     if link.streams > min(antennas, sensor_antennas):
         raise InputError(
@@ -63,6 +75,10 @@ def link_settings(
     if server.antenna_limit_dbm is not None:
         antenna_limit_w = min(antenna_limit_w, dbm_to_w(server.antenna_limit_dbm))
     peaks_dbm = per_sensor("sensors.peak_power_dbm", scenario.sensors.peak_power_dbm, names)
+    limits_w = tuple(math.inf if level is None else dbm_to_w(level) for level in peaks_dbm)
+    batteries_w = None
+    if scenario.sensors.power_dbm is not None:
+        batteries_w = tuple(map(dbm_to_w, per_sensor("sensors.power_dbm", scenario.sensors.power_dbm, names)))
     storage_j = scenario.sensors.storage_j
     late = {fault.node for fault in scenario.faults if fault.kind == "late-join"}
     real_time = has_bench_timing(scenario) or radio.paced
@@ -94,15 +110,24 @@ def link_settings(
         harvester=_harvester(scenario),
         storage_j=None if storage_j is None else tuple(per_sensor("sensors.storage_j", storage_j, names)),
         circuit_power_w=tuple(per_sensor("sensors.circuit_power_w", scenario.sensors.circuit_power_w, names)),
-        sensor_limit_w=tuple(math.inf if level is None else dbm_to_w(level) for level in peaks_dbm),
+        sensor_limit_w=batteries_w or limits_w,
+        battery_power_w=batteries_w,
+        energy_symbols=0 if batteries_w else link.energy_symbols,
         reserve=link.energy_reserve,
         target_nmse=None if link.target_nmse_db is None else db_to_ratio(link.target_nmse_db),
         **link.model_dump(
             include=set(LinkSettings.model_fields)
-            - {"quorum", "control_time_s", "max_stream_offset_s", "solve_time_s", "overlap"}
+            - {"quorum", "control_time_s", "max_stream_offset_s", "solve_time_s", "overlap", "energy_symbols"}
         ),
     )
-    chains = antennas + len(names) * sensor_antennas
+    _check_sizes(settings)
+    _check_storage(settings)
+    return settings
+
+
+def _check_sizes(settings: LinkSettings) -> None:
+    antennas = settings.server_antennas
+    chains = antennas + settings.sensors * settings.sensor_antennas
     round_samples = settings.timetable.span * settings.timetable.length
     if round_samples * chains > MAX_CYCLE_SAMPLES:
         raise InputError(
@@ -110,16 +135,18 @@ def link_settings(
             f"limit is {MAX_CYCLE_SAMPLES} in all: lower the sample rate, the latency or the phases' lengths"
         )
     recorded = antennas * sum(end - start for start, end in settings.timetable.recorded)
-    if radio.record and recorded > MAX_RECORDED_SAMPLES:
+    if settings.record and recorded > MAX_RECORDED_SAMPLES:
         raise InputError(f"a round would record {recorded} samples, and the limit is {MAX_RECORDED_SAMPLES}")
+
+
+def _check_storage(settings: LinkSettings) -> None:
     for name, stored_j, circuit_w in zip(
-        names, settings.storage_j or (), settings.circuit_power_w, strict=False
+        settings.sensor_names, settings.storage_j or (), settings.circuit_power_w, strict=False
     ):
-        if stored_j <= circuit_w * settings.duration_s(link.payload_symbols):
+        if stored_j <= circuit_w * settings.duration_s(settings.payload_symbols):
             raise InputError(
                 f"sensors.storage_j of {name} is too small to run even its circuit for a payload"
             )
-    return settings
 
 
 def _crystal_tolerance(scenario: Scenario) -> float:
@@ -174,15 +201,35 @@ def _efficiency(scenario: Scenario, given: ChannelFile | None, names: tuple[str,
     return tuple(draws[0].tolist())
 
 
+def _check_batteries(scenario: Scenario) -> None:
+    """Sensors with batteries would silently ignore whatever describes a harvest."""
+    if scenario.sensors.power_dbm is None:
+        return
+    for section, key in _POWER_TRANSFER_KEYS:
+        table = getattr(scenario, section)
+        if getattr(table, key) != type(table).model_fields[key].default:
+            raise InputError(
+                f"sensors.power_dbm gives the sensors batteries and a power limit, so {section}.{key} "
+                "would have no effect: remove one of the two"
+            )
+
+
 def _check_scheme(scenario: Scenario) -> None:
     """The scheme must exist, and honour every option that the scenario asks for."""
-    scheme = scenario.link.scheme
-    if scheme in optimizer.FIXED_BUDGET_SCHEMES and scheme not in optimizer.SCHEMES:
+    scheme, batteries = scenario.link.scheme, scenario.sensors.power_dbm is not None
+    if names_code(scheme):
+        raise InputError(f"link.scheme is {scheme!r}, but a scenario never loads code: name it with --scheme")
+    check_choice("scheme", scheme, SCHEME_NAMES)
+    if scenario.link.own_scheme:
+        return  # the audit of each design shows whether it does
+    schemes = optimizer.FIXED_BUDGET_SCHEMES if batteries else optimizer.SCHEMES
+    if scheme not in schemes and batteries:
         raise InputError(
-            f"scheme {scheme} is for sensors with fixed budgets, and the link powers its sensors over the "
-            "air; use it with solve or sweep"
+            f"scheme {scheme} needs a power transfer, which sensors.power_dbm rules out; these do not: "
+            f"{', '.join(schemes)}"
         )
-    check_choice("scheme", scheme, optimizer.SCHEMES)
+    if scheme not in schemes:
+        raise InputError(f"scheme {scheme} is for sensors with fixed budgets: set sensors.power_dbm")
     asked: dict[str, tuple[str, Any]] = {
         "antenna_power_w": ("server.antenna_limit_dbm", scenario.server.antenna_limit_dbm is not None),
         "peak_power_w": ("sensors.peak_power_dbm", scenario.sensors.peak_power_dbm is not None),
@@ -194,6 +241,6 @@ def _check_scheme(scenario: Scenario) -> None:
     if scenario.sensors.storage_j is not None:
         asked["peak_power_w"] = ("sensors.storage_j", True)
     for option, (key, used) in asked.items():
-        if used and option not in optimizer.SCHEMES[scheme].options:
-            able = schemes_honouring(option)
+        if used and option not in schemes[scheme].options:
+            able = [name for name, about in schemes.items() if option in about.options]
             raise InputError(f"scheme {scheme} cannot honour {key}; these can: {', '.join(able)}")

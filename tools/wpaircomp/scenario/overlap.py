@@ -7,17 +7,8 @@ from wpaircomp.scenario.world import has_bench_timing
 
 
 def rounds_overlap(scenario: Scenario, given: ChannelFile | None, rounds: int) -> bool:
-    link, coherence = scenario.link, scenario.channel.coherence_rounds
-    moving = (
-        scenario.channel.doppler_hz or scenario.channel.trace_interval_s or (given and given.trace_interval_s)
-    )
-    draws = None if given is None else (len(given.uplink) if given.uplink.ndim == 4 else 1)
-    if not scenario.radio.simulated or moving or draws == 1 or (coherence or 0) > rounds:
-        lasts, redrawn_by = True, None
-    elif draws or coherence:
-        lasts, redrawn_by = False, "channel.coherence_rounds" if coherence else "the channel file's draws"
-    else:  # by default a simulation tries a new room in each round, but a bench stays where it is
-        lasts, redrawn_by = has_bench_timing(scenario), None
+    link = scenario.link
+    lasts, redrawn_by = channels_last(scenario, given, rounds)
     if link.overlap is None:
         # Live readings may wait for the last round's result.
         return lasts and not scenario.data.live
@@ -27,3 +18,18 @@ def rounds_overlap(scenario: Scenario, given: ChannelFile | None, rounds: int) -
             "motion, set channel.doppler_hz or channel.trace_interval_s"
         )
     return link.overlap
+
+
+def channels_last(scenario: Scenario, given: ChannelFile | None, rounds: int) -> tuple[bool, str | None]:
+    """Whether they last through the run, and the setting that has them drawn anew, if one does."""
+    coherence = scenario.channel.coherence_rounds
+    moving = (
+        scenario.channel.doppler_hz or scenario.channel.trace_interval_s or (given and given.trace_interval_s)
+    )
+    draws = None if given is None else (len(given.uplink) if given.uplink.ndim == 4 else 1)
+    if not scenario.radio.simulated or moving or draws == 1 or (coherence or 0) > rounds:
+        return True, None
+    if draws or coherence:
+        return False, "channel.coherence_rounds" if coherence else "the channel file's draws"
+    # By default a simulation tries a new room in each round, but a bench stays where it is.
+    return has_bench_timing(scenario), None

@@ -1,0 +1,46 @@
+"""A user's scheme designs the rounds of the link, and no stored file can make it run."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+import optimizer
+import wpaircomp
+
+EXAMPLE = Path(__file__).resolve().parents[3] / "examples" / "own_scheme.py"
+
+
+@pytest.mark.slow
+def test_a_stored_run_names_its_scheme_and_never_loads_it(tmp_path):
+    run = wpaircomp.run(scheme=f"{EXAMPLE}:balanced", rounds=2, out=tmp_path / "run")
+    assert run.summary["scheme"].endswith(":balanced") and run.summary["nmse_all_sensors_db"] < -30
+    with pytest.raises(wpaircomp.InputError, match="give it again with --scheme"):
+        wpaircomp.run(tmp_path / "run" / "scenario.toml")
+
+
+def test_a_scenario_cannot_name_code(tmp_path):
+    (tmp_path / "code.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w').close()\ndef f(problem): ...\n")
+    for key in ("scheme", "own_scheme"):
+        with pytest.raises(wpaircomp.InputError, match="never loads code"):
+            wpaircomp.run({"link": {key: f"{tmp_path / 'code.py'}:f"}})
+    assert not (tmp_path / "ran").exists()
+
+
+def greedy(problem):
+    design = optimizer.solve(problem)
+    return replace(design, precoders=2 * design.precoders)
+
+
+def broken(problem):
+    return 1 / 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("scheme", "message"), [(greedy, "overspends"), (broken, "raised ZeroDivisionError")]
+)
+def test_a_bad_scheme_ends_the_run_by_name(scheme, message):
+    with pytest.raises(wpaircomp.RunError, match=f"'{scheme.__name__}' {message}") as caught:
+        wpaircomp.run(scheme=scheme, rounds=2)
+    assert "Traceback" not in str(caught.value)

@@ -1,0 +1,69 @@
+"""What the launcher tells running nodes, on a link that stays open: more rounds, and their readings."""
+
+import threading
+import time
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from radio.errors import DeadlineError, Stopped
+from radio.nodes.server.demand import Demand
+from radio.wire import Array, Decoder, Message
+
+_POLL_S = 0.05
+
+
+class MoreRounds(Message):
+    """For the server."""
+
+    kind: Literal["more-rounds"] = "more-rounds"
+    count: int
+
+
+class RoundReadings(Message):
+    """For a host of sensors, with its own sensors' readings alone."""
+
+    kind: Literal["readings"] = "readings"
+    round: int
+    by_sensor: dict[int, Array]
+    finished: int
+    """The rounds before this one will not be sent again."""
+
+
+Update = MoreRounds | RoundReadings
+UPDATES = Decoder[Update](Annotated[Update, Field(discriminator="kind")])
+
+
+class Inbox:
+    """One thread puts the updates in, and the nodes' threads use them."""
+
+    def __init__(self) -> None:
+        self.demand = Demand()
+        self._readings: dict[int, dict[int, np.ndarray]] = {}
+        self._changed = threading.Condition()
+
+    def put(self, update: Update) -> None:
+        if isinstance(update, MoreRounds):
+            self.demand.ask(update.count)
+            return
+        with self._changed:
+            self._readings = {
+                number: kept for number, kept in self._readings.items() if number >= update.finished
+            }
+            self._readings[update.round] = update.by_sensor
+            self._changed.notify_all()
+
+    def readings(self, sensor: int, timeout_s: float, stop: threading.Event, round_number: int) -> np.ndarray:
+        """They set out before the server is asked for their round, so there is seldom a wait."""
+        deadline = time.monotonic() + timeout_s
+        with self._changed:
+            while round_number not in self._readings:
+                if stop.is_set():
+                    raise Stopped
+                if time.monotonic() > deadline:
+                    raise DeadlineError(
+                        f"it waited {timeout_s:g} s for the readings of round {round_number + 1}"
+                    )
+                self._changed.wait(_POLL_S)
+            return self._readings[round_number][sensor]
