@@ -1,62 +1,46 @@
-"""Federated averaging of a logistic regression over the air, beside exact averaging.
+"""Federated averaging over the air, beside exact averaging. It needs scikit-learn, for its data alone.
 
-Each sensor holds its own made-up samples. In every round it trains the current model a little, and sends
-the change as its readings; the air averages the changes.
+Four sensors share the handwritten digits of Alpaydin and Kaynak (UCI Machine Learning Repository, CC BY 4.0),
+and no sensor sees all ten. In each step they train a softmax classifier a little, and the air averages
+their changes. For a long training run, give `model` as the argument.
 """
 
-import threading
+import sys
 
 import numpy as np
+from scipy.special import softmax
+from sklearn.datasets import load_digits
 
 import wpaircomp
 
-SENSORS, FEATURES, ROUNDS = 4, 16, 12
+SENSORS, STEPS = 4, 20
 
-rng = np.random.default_rng(0)
-truth = rng.standard_normal(FEATURES)
-features = rng.standard_normal((SENSORS + 1, 200, FEATURES))  # the last set is kept for testing
-features[:SENSORS] += 0.5 * rng.standard_normal((SENSORS, 1, FEATURES))  # no two sensors see the same
-labels = features @ truth + 0.5 * rng.standard_normal((SENSORS + 1, 200)) > 0
+images, labels = load_digits(return_X_y=True)
+features = np.c_[images / 16, np.ones(len(images))]
+testing, training = np.split(np.random.default_rng(0).permutation(len(labels)), [400])
+shares = np.array_split(training[np.argsort(labels[training])], SENSORS)
 
 
-def local_change(model: np.ndarray, sensor: int) -> np.ndarray:
-    trained = model.copy()
+def local_change(weights, share):
+    trained = weights.copy()
     for _ in range(5):
-        predicted = 1 / (1 + np.exp(-features[sensor] @ trained))
-        trained -= 0.5 * features[sensor].T @ (predicted - labels[sensor]) / 200
-    return np.clip(trained - model, -1, 1)
+        errors = softmax(features[share] @ trained, axis=1) - np.eye(10)[labels[share]]
+        trained -= 0.5 * features[share].T @ errors / len(share)
+    return trained - weights
 
 
-models = [np.zeros(FEATURES)]
-ready = threading.Condition()
+def train(average):
+    weights = np.zeros((features.shape[1], 10))
+    for _ in range(STEPS):
+        weights += average([local_change(weights, share) for share in shares])
+    return weights
 
 
-def readings(sensor: int, round_number: int) -> np.ndarray:
-    with ready:  # a sensor may get here before the last round's result has
-        if not ready.wait_for(lambda: len(models) > round_number, timeout=30):
-            raise TimeoutError("the last round's model did not come")
-    return local_change(models[round_number], sensor)
+with wpaircomp.Link(sensors=SENSORS, backend=sys.argv[1] if sys.argv[1:] else "loopback") as link:
+    # A failed round leaves NaN, and then changes nothing.
+    over_the_air = train(lambda changes: np.nan_to_num(link.compute(changes, "mean").values))
+exact = train(lambda changes: np.mean(changes, axis=0))
 
-
-def on_round(round_number: int, mean_change: np.ndarray) -> None:
-    with ready:
-        models.append(models[-1] + np.nan_to_num(mean_change[:, 0]))  # a failed round changes nothing
-        ready.notify_all()
-
-
-wpaircomp.run(
-    {"data": {"range": [-1, 1], "readings_per_round": FEATURES}},
-    sensors=SENSORS,
-    rounds=ROUNDS,
-    profile="free-running",
-    readings=readings,
-    on_round=on_round,
-)
-
-exact = np.zeros(FEATURES)
-for _ in range(ROUNDS):
-    exact += np.mean([local_change(exact, sensor) for sensor in range(SENSORS)], axis=0)
-
-for name, model in (("over the air", models[-1]), ("exact", exact)):
-    print(f"{name:12}  accuracy {np.mean((features[-1] @ model > 0) == labels[-1]):.1%}")
-print(f"the two models differ by {np.linalg.norm(models[-1] - exact) / np.linalg.norm(exact):.2%}")
+for name, weights in (("over the air", over_the_air), ("exact", exact)):
+    print(f"{name:12}  accuracy {np.mean((features[testing] @ weights).argmax(1) == labels[testing]):.1%}")
+print(f"the two models differ by {np.linalg.norm(over_the_air - exact) / np.linalg.norm(exact):.2%}")

@@ -36,8 +36,14 @@ def test_the_optimizer_alone(capsys):
     assert joint < direct < eigenmode
 
 
-def test_federated_averaging_learns_as_well_over_the_air(capsys):
-    runpy.run_path(ROOT / "examples" / "federated_averaging.py")
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "script", ["examples/federated_averaging.py", "tests/stored/federated_averaging_v1.py"]
+)
+def test_federated_averaging_learns_as_well_over_the_air(capsys, monkeypatch, script):
+    """The second is the first release's example, which must run unchanged."""
+    monkeypatch.setattr("sys.argv", [script])
+    runpy.run_path(ROOT / script)
     over_the_air, exact, difference = map(float, re.findall(r"([\d.]+)%", capsys.readouterr().out))
     assert exact > 88 and abs(over_the_air - exact) <= 1.5 and 0 < difference < 5
 

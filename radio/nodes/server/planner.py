@@ -20,7 +20,11 @@ class Planner:
     """Times are air times. In lock-step, time waits up to `slack_s` for a design that is due."""
 
     def __init__(
-        self, settings: LinkSettings, slack_s: float, stop: threading.Event, own_scheme: OwnScheme | None
+        self,
+        settings: LinkSettings,
+        slack_s: float,
+        stop: threading.Event,
+        own_scheme: OwnScheme | None = None,
     ) -> None:
         self._stop = stop
         self._settings = settings

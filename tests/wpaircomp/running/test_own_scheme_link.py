@@ -3,12 +3,25 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import optimizer
 import wpaircomp
 
 EXAMPLE = Path(__file__).resolve().parents[3] / "examples" / "own_scheme.py"
+
+
+@pytest.mark.slow
+def test_its_aggregator_is_the_one_on_the_air():
+    def second_antenna(problem):
+        return optimizer.complete(problem, aggregator=np.eye(4)[:, 1:2])
+
+    with wpaircomp.Link({"link": {"refit": False}}, scheme=second_antenna, profile="ideal") as link:
+        result = link.compute(np.arange(8.0).reshape(4, 2), "sum")
+    assert result.values == pytest.approx([12, 16], abs=0.2)
+    assert np.flatnonzero(result.design.aggregator).tolist() == [1]
+    assert result.design.scheme == "second_antenna"
 
 
 @pytest.mark.slow

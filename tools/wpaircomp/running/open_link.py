@@ -1,0 +1,137 @@
+"""Nodes that stay in step between computations, and run rounds whenever they are given payloads."""
+
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from optimizer.own_scheme import OwnScheme
+from radio.compute.scaling import Scaling
+from radio.devices.pluto import safety
+from radio.nodes.records import RoundResult
+from radio.nodes.server.demand import Demand
+from wpaircomp.archive.estimates import load_channels
+from wpaircomp.errors import InputError, RunError
+from wpaircomp.processes.round_assembly import Round
+from wpaircomp.running.array_rounds import LARGEST_SENT
+from wpaircomp.running.runner import Runner, local_start
+from wpaircomp.scenario.experiment import Experiment, prepare
+from wpaircomp.scenario.overlap import channels_last
+from wpaircomp.scenario.schema import MAX_ROUNDS, Data, Scenario
+
+Payloads = Callable[[int, int], np.ndarray]
+"""From a sensor's index and a round's place in a computation, the numbers that it sends."""
+
+_ROUNDS_AT_ONCE = 500  # whose payloads the sensors' hosts hold; the pause between two batches costs 3 %
+_WATCH_S = 0.1
+_PLAIN_SUM = Data(
+    live=True, complete=True, function="sum", range=[-LARGEST_SENT, LARGEST_SENT], readings_per_round="max"
+)
+
+
+class OpenLink:
+    """Its nodes only ever add numbers that are already scaled. Any failure or interrupt closes it."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        own_scheme: OwnScheme | None,
+        out: Path | None,
+        overwrite: bool,
+        transmit: bool,
+    ) -> None:
+        self._demand = Demand()
+        self._payloads: Payloads | None = None
+        self._first = 0
+        self._results: list[RoundResult] = []
+        self.experiment = self._prepare(scenario, own_scheme)
+        start = local_start(self.experiment, transmit)
+        self._threads = ThreadpoolController()
+        self._lock = threading.RLock()
+        self._closed = threading.Event()
+        self._ending: BaseException | None = None
+        self._summary: dict[str, Any] = {}
+        self._runner = Runner(self.experiment, out, overwrite, self._keep)
+        safety.guard(self.close)
+        try:
+            self._runner.start(start)
+        except BaseException as error:
+            self.close(error)
+            raise
+        threading.Thread(target=self._watch, name="the link's watch", daemon=True).start()
+
+    def _prepare(self, scenario: Scenario, own_scheme: OwnScheme | None) -> Experiment:
+        link = scenario.link
+        if link.overlap is None:
+            given = load_channels(scenario.channel.file) if scenario.channel.file else None
+            _, redrawn_by = channels_last(scenario, given, MAX_ROUNDS)
+            link = link.model_copy(update={"overlap": redrawn_by is None})
+        scenario = scenario.model_copy(update={"rounds": MAX_ROUNDS, "data": _PLAIN_SUM, "link": link})
+        experiment = prepare(scenario, None, self._payload, own_scheme)
+        as_given = Scaling(-LARGEST_SENT, LARGEST_SENT, centre=0.0, spread=1.0)
+        recipes = [recipe.model_copy(update={"scaling": as_given}) for recipe in experiment.recipes]
+        return replace(experiment, recipes=recipes, demand=self._demand)
+
+    def _payload(self, sensor: int, round_number: int) -> np.ndarray:
+        assert self._payloads is not None
+        return self._payloads(sensor, round_number - self._first)
+
+    def _keep(self, known: Round) -> None:
+        self._results.append(known.result)
+
+    def send(self, payloads: Payloads, rounds: int, take: Callable[[int, RoundResult], None]) -> None:
+        """Run that many rounds, and give `take` the place and the result of each."""
+        with self._lock:
+            self._check_room(rounds)
+            self._payloads, self._first = payloads, self._demand.rounds
+            try:
+                for done in range(0, rounds, _ROUNDS_AT_ONCE):
+                    self._demand.ask(min(rounds - done, _ROUNDS_AT_ONCE))
+                    with self._threads.limit(limits=1):
+                        self._runner.collect(self._demand.rounds)
+                    results, self._results = self._results, []
+                    for result in results:
+                        take(result.round - self._first, result)
+            except BaseException as error:
+                self.close(error)
+                raise
+            self._payloads = None
+
+    def _check_room(self, rounds: int) -> None:
+        if self._closed.is_set():
+            why = (
+                f", after {type(self._ending).__name__}: {self._ending}".rstrip(": ") if self._ending else ""
+            )
+            raise RunError(f"the link is closed{why}. Open a new Link")
+        if self._demand.rounds + rounds > MAX_ROUNDS:
+            raise InputError(
+                f"a link runs at most {MAX_ROUNDS} rounds, and this would pass that: open a new Link"
+            )
+
+    def _watch(self) -> None:
+        """Between computations, a node that fails must not leave the others transmitting."""
+        while not self._closed.wait(_WATCH_S):
+            with self._lock:
+                try:
+                    if not self._closed.is_set():
+                        self._runner.poll()
+                except Exception as error:
+                    with suppress(RunError):
+                        self.close(error)
+
+    def summary(self) -> dict[str, Any]:
+        with self._lock:
+            return self._summary if self._closed.is_set() else self._runner.summarise("running")
+
+    def close(self, error: BaseException | None = None) -> None:
+        with self._lock, safety.uninterrupted():
+            if not self._closed.is_set():
+                self._closed.set()
+                self._ending = error
+                safety.release(self.close)
+                self._summary = self._runner.close(error)
