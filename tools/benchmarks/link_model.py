@@ -2,6 +2,7 @@
 
 import argparse
 import tempfile
+import time
 from pathlib import Path
 from statistics import median
 
@@ -9,10 +10,14 @@ import numpy as np
 
 import wpaircomp
 from benchmarks.link_cases import Scenario, merged
+from radio.units import ratio_to_db
 
+_ROWS_A_ROUND = 40
 BACKENDS = ("loopback", "model")
 OVERLAP: Scenario = {"link": {"overlap": True}}
 WEAK: Scenario = {"server": {"power_dbm": -30}}
+BATTERIES: Scenario = {"sensors": {"power_dbm": 0, "distance_m": [40, 50]}}
+TABLE: Scenario = {"data": {"readings_per_round": _ROWS_A_ROUND}}
 CASES: dict[str, Scenario] = {
     "Default": {},
     "Overlap": OVERLAP,
@@ -28,8 +33,12 @@ CASES: dict[str, Scenario] = {
         "harvester": {"model": "threshold", "sensitivity_dbm": -35, "saturation_dbm": -25}
     },
     "Storage, overlap": merged(OVERLAP, {"sensors": {"storage_j": 1e-8}}),
-    "Table with gaps": {"data": {"file": "TABLE", "readings_per_round": 40}},
-    "Table with gaps, overlap": merged(OVERLAP, {"data": {"file": "TABLE", "readings_per_round": 40}}),
+    "Batteries at 50 m": BATTERIES,
+    "Batteries, truncated inversion, overlap": merged(
+        BATTERIES, OVERLAP, {"link": {"scheme": "truncated-inversion"}}
+    ),
+    "Table with gaps": TABLE,
+    "Table with gaps, overlap": merged(OVERLAP, TABLE),
 }
 
 
@@ -60,17 +69,46 @@ def compare(scenario: Scenario, seeds: int, rounds: int) -> list[str]:
     ]
 
 
+def train(backend: str, seed: int) -> tuple[float, float]:
+    """Twenty steps of 20,000 shrinking gradients from four sensors: the error and the whole time."""
+    gradients = np.random.default_rng(seed).standard_normal((20, 4, 20_000))
+    gradients *= 0.8 ** np.arange(20)[:, None, None]
+    began = time.perf_counter()
+    with wpaircomp.Link(sensors=4, backend=backend, profile="ideal", seed=seed) as link:
+        means = [link.compute(step, "mean").values for step in gradients]
+    elapsed_s = time.perf_counter() - began
+    exact = gradients.mean(axis=1)
+    return ratio_to_db(np.mean(np.sum((means - exact) ** 2, axis=1) / np.sum(exact**2, axis=1))), elapsed_s
+
+
+def print_training(seeds: int) -> None:
+    train("model", 0)  # so that neither back end is timed with this process's imports
+    print("| Seed | Loopback, dB | Model, dB | Loopback, s | Model, s | Times faster |\n" + "|---" * 6 + "|")
+    for seed in range(seeds):
+        (loopback_db, loopback_s), (model_db, model_s) = (train(backend, seed) for backend in BACKENDS)
+        cells = f"{loopback_db:.1f} | {model_db:.1f} | {loopback_s:.1f} | {model_s:.2f}"
+        print(f"| {seed} | {cells} | {loopback_s / model_s:.0f} |", flush=True)
+
+
+def print_cases(seeds: int, rounds: int) -> None:
+    print("| Case | Loopback, dB | Model, dB | Worst difference, dB | Times faster |\n" + "|---" * 5 + "|")
+    with tempfile.TemporaryDirectory() as folder:
+        write_table(table := Path(folder, "gaps.csv"), _ROWS_A_ROUND * rounds)
+        for name, case in CASES.items():
+            scenario = merged(case, {"data": {"file": str(table)}}) if "data" in case else case
+            print(f"| {' | '.join([name, *compare(scenario, seeds, rounds)])} |", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--rounds", type=int, default=40)
+    parser.add_argument("--training-only", action="store_true")
     options = parser.parse_args()
-    print("| Case | Loopback, dB | Model, dB | Worst difference, dB | Times faster |\n|---|---|---|---|---|")
-    with tempfile.TemporaryDirectory() as folder:
-        write_table(table := Path(folder, "gaps.csv"), 40 * options.rounds)
-        for name, case in CASES.items():
-            scenario = merged(case, {"data": {"file": str(table)}}) if "data" in case else case
-            print(f"| {' | '.join([name, *compare(scenario, options.seeds, options.rounds)])} |", flush=True)
+    print_training(options.seeds)
+    if not options.training_only:
+        print()
+        print_cases(options.seeds, options.rounds)
 
 
 if __name__ == "__main__":

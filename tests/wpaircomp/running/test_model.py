@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import zmq
 
+import optimizer
 import wpaircomp
 from radio.units import ratio_to_db
 from wpaircomp.commands.summary_text import describe
@@ -180,3 +181,30 @@ def test_so_are_a_trace_a_budget_and_nodes_of_their_own(tmp_path):
         wpaircomp.run(backend="model", budget=True)
     with pytest.raises(InputError, match="wpaircomp run"):
         Network(prepare(load_scenario(None, {"backend": "model"})))
+
+
+@pytest.mark.parametrize("overlap", [False, True])
+def test_a_battery_is_heard_at_its_power_less_the_reserve(watch, channels, overlap):
+    scenario = {"sensors": {"power_dbm": -30}, "link": {"overlap": overlap, "energy_reserve": 0.2}}
+    experiment, _, summary = watch(
+        scenario, backend="model", channels=channels(np.full((1, 1, 1), GAIN)), rounds=12
+    )
+    heard_w = 0.8e-6 * GAIN**2
+    assert summary["nmse_db"] == pytest.approx(
+        ratio_to_db(NOISE_W / heard_w * experiment.quantities[0].scaling.spread ** 2), abs=0.25
+    )
+    assert summary["batteries"] and summary["sensors"]["sensor-1"]["harvested_j"] == 0
+    assert "from batteries" in describe(summary) and "harvest" not in describe(summary)
+
+
+def test_a_link_computes_with_ones_own_scheme():
+    def second_antenna(problem):
+        return optimizer.complete(problem, aggregator=np.eye(4)[:, 1:2])
+
+    readings = np.random.default_rng(0).standard_normal((2, 4, 8000))
+    with wpaircomp.Link({"link": {"refit": False}}, backend="model", scheme=second_antenna) as link:
+        results = [link.compute(step, "mean") for step in readings]
+    for result, step in zip(results, readings, strict=True):
+        assert np.std((result.values - step.mean(axis=0)) / result.errors) == pytest.approx(1, abs=0.15)
+        assert np.flatnonzero(result.design.aggregator).tolist() == [1] and "model" in result.notes[0]
+    assert link.summary["scheme"] == "second_antenna"

@@ -4,7 +4,7 @@ import json
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 from rich.console import Console, Group, RenderableType
@@ -23,6 +23,7 @@ _MOST_PLAIN_LINES = 20
 _FIRST_FAILURES = 5
 """Have a line each. After those, the lines for failed rounds come `_FAILURES_S` apart on the clock."""
 _FAILURES_S = 10.0
+_LINES_AROUND_TABLE = 8  # the bar, a status that may wrap, the headings and the caption
 
 
 def print_json(content: dict[str, Any], **first: str) -> None:
@@ -30,17 +31,28 @@ def print_json(content: dict[str, Any], **first: str) -> None:
     print(json.dumps(first | json.loads(to_json(content))), flush=True)
 
 
-@contextmanager
-def viewer(settings: LinkSettings, as_json: bool) -> Iterator[Watcher]:
-    next_failure = 0.0
+def viewer(settings: LinkSettings, as_json: bool) -> AbstractContextManager[Watcher]:
+    if as_json:
+        return nullcontext(_json_lines(settings))
+    console = Console(stderr=True)
+    return _live_table(settings, console) if console.is_terminal else nullcontext(_plain_lines(settings))
 
-    def json_line(entry: dict[str, Any], totals: dict[str, Any]) -> None:
+
+def _json_lines(settings: LinkSettings) -> Watcher:
+    def show(entry: dict[str, Any], totals: dict[str, Any]) -> None:
         sensors = {
             name: _slim(sensor) for name, sensor in zip(settings.sensor_names, entry["sensors"], strict=True)
         }
         print_json({**_slim(entry), "sensors": sensors, "so_far": totals}, event="round")
 
-    def plain_line(entry: dict[str, Any], totals: dict[str, Any]) -> None:
+    return show
+
+
+def _plain_lines(settings: LinkSettings) -> Watcher:
+    """For a log: a few lines spread evenly over the run, and some for its failed rounds."""
+    next_failure = 0.0
+
+    def show(entry: dict[str, Any], totals: dict[str, Any]) -> None:
         nonlocal next_failure
         done = entry["round"]
         share = _MOST_PLAIN_LINES / settings.rounds
@@ -52,12 +64,13 @@ def viewer(settings: LinkSettings, as_json: bool) -> Iterator[Watcher]:
         if failure or done == settings.rounds or int(done * share) > int((done - 1) * share):
             print(f"round {done} of {settings.rounds}: {_status(entry, totals)}", file=sys.stderr, flush=True)
 
-    console = Console(stderr=True)
-    if as_json or not console.is_terminal:
-        yield json_line if as_json else plain_line
-        return
+    return show
+
+
+@contextmanager
+def _live_table(settings: LinkSettings, console: Console) -> Iterator[Watcher]:
     bar = Progress(TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
-    task = bar.add_task("synchronising", total=settings.rounds)
+    task = bar.add_task("setting up", total=settings.rounds)
     latest = None
 
     def note(entry: dict[str, Any], totals: dict[str, Any]) -> None:
@@ -70,7 +83,7 @@ def viewer(settings: LinkSettings, as_json: bool) -> Iterator[Watcher]:
             return bar
         entry, totals = latest
         bar.update(task, completed=entry["round"], description="rounds")
-        table = _table(settings.sensor_names, entry["sensors"], max(console.height - 8, 2))
+        table = _table(settings, entry["sensors"], max(console.height - _LINES_AROUND_TABLE, 2))
         return Group(bar, Text(_status(entry, totals)), table)
 
     with Live(console=console, transient=True, refresh_per_second=4, get_renderable=draw):
@@ -98,15 +111,18 @@ def _status(entry: dict[str, Any], totals: dict[str, Any]) -> str:
     return f"{now}; {so_far} so far, {totals['failed_rounds']} failed"
 
 
-def _table(names: tuple[str, ...], sensors: list[dict[str, Any]], room: int) -> RenderableType:
+def _table(settings: LinkSettings, sensors: list[dict[str, Any]], room: int) -> RenderableType:
     """If they do not all fit, those in trouble come first."""
-    rows = list(zip(names, sensors, strict=True))
+    energies = {"spent": "payload_j"}
+    if not settings.battery_power_w:
+        energies = {"harvested": "harvested_j"} | energies
+    rows = list(zip(settings.sensor_names, sensors, strict=True))
     caption = None
     if len(rows) > room:
         rows.sort(key=lambda row: (row[1]["contributed"], row[1]["snr_db"] or 0))
         caption, rows = f"and {len(rows) - room} more", rows[:room]
     table = Table(box=None, caption=caption, caption_justify="left")
-    for heading in ("sensor", "lock", "SNR", "offset", "harvested", "spent", ""):
+    for heading in ("sensor", "lock", "SNR", "offset", *energies, ""):
         table.add_column(
             heading, justify="left" if heading in ("sensor", "lock", "") else "right", no_wrap=bool(heading)
         )
@@ -117,7 +133,7 @@ def _table(names: tuple[str, ...], sensors: list[dict[str, Any]], room: int) -> 
             Text("yes", "green") if sensor["in_step"] else Text("no", "red"),
             "" if sensor["snr_db"] is None else decibels(sensor["snr_db"]),
             "" if offset_hz is None else f"{offset_hz:.1f} Hz",
-            *("" if sensor[key] is None else joules(sensor[key]) for key in ("harvested_j", "payload_j")),
+            *("" if sensor[key] is None else joules(sensor[key]) for key in energies.values()),
             Text(sensor["reason"] or "", "yellow"),
         )
     return table

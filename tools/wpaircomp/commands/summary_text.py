@@ -47,6 +47,18 @@ def _errors(summary: dict[str, Any]) -> list[str]:
     ]
 
 
+def _energy(summary: dict[str, Any]) -> str:
+    harvested, payloads, pilots, sync = (
+        joules(sum(sensor[key] for sensor in summary["sensors"].values()))
+        for key in ("harvested_j", "payload_j", "pilot_j", "sync_j")
+    )
+    spent = f"{payloads} for payloads and {pilots} for pilots"
+    if summary.get("batteries"):
+        return f"Energy  from batteries, {spent}; {sync} to get in step ({summary['powers']})"
+    unpaid = f"{sync} unpaid to get in step"
+    return f"Energy  {harvested} harvested, which paid {spent}; {unpaid} ({summary['powers']})"
+
+
 def _speed(summary: dict[str, Any]) -> list[str]:
     if not (rate := summary["values_per_s"]):
         return []
@@ -58,10 +70,6 @@ def _speed(summary: dict[str, Any]) -> list[str]:
 
 def describe(summary: dict[str, Any]) -> str:
     sensors, quantities = summary["sensors"], summary["quantities"]
-    energy = {
-        key: sum(sensor[key] for sensor in sensors.values())
-        for key in ("harvested_j", "payload_j", "pilot_j", "sync_j")
-    }
     width = max(len(name) for name in quantities)
     rows = [
         f"{name:<{width}}  {quantity['function']}, "
@@ -82,9 +90,7 @@ def describe(summary: dict[str, Any]) -> str:
         f"M = {summary['sensor_antennas']}, L = {summary['streams']}, {summary['scheme']}, {radios}",
         *_errors(summary),
         *_budget(summary.get("error_budget_db")),
-        f"Energy  {joules(energy['harvested_j'])} harvested, which paid {joules(energy['payload_j'])} for "
-        f"payloads and {joules(energy['pilot_j'])} for pilots; {joules(energy['sync_j'])} unpaid to get in "
-        f"step ({summary['powers']})",
+        _energy(summary),
         f"Time    {summary['air_time_s']:.2f} s on the air, {summary['wall_time_s']:.1f} s on the clock",
         *_speed(summary),
         *(f"  {row}" for row in _some(rows, "quantities")),

@@ -178,6 +178,7 @@ def _heading(experiment: Experiment) -> dict[str, Any]:
         "profile": scenario.impairments.profile if experiment.simulated else None,
         "seed": scenario.seed,
         "scheme": scenario.link.own_scheme or settings.scheme,
+        "batteries": settings.battery_power_w is not None,
         "packing": settings.packing,
         "server_antennas": settings.server_antennas,
         "sensor_antennas": settings.sensor_antennas,

@@ -59,7 +59,7 @@ class LinkModel:
         self._air = SymbolAir(experiment.world, settings)
         self._sensors = [SymbolSensor(settings, k, self._quantities) for k in range(settings.sensors)]
         self._soundings = Soundings(self._air, self._sensors)
-        self._planner = Planner(settings, settings.timeout_s, threading.Event())
+        self._planner = Planner(settings, settings.timeout_s, threading.Event(), experiment.own_scheme)
         self._attempts = Attempts(
             settings.rounds, settings.repeats, _MOST_IDLE_EXCHANGES * settings.exchange_cycles
         )
@@ -144,13 +144,13 @@ class LinkModel:
     def _power(self, cycle: int, all_pilots: bool) -> None:
         """Each sensor harvests, and pays first for the pilots of the sounding after this payload."""
         beams = self._beams.pop(cycle - self._timetable.energy_lag, None)
-        received_w = self._air.meter(beams) if beams else {}
+        received_w = self._air.meter(beams) if beams and self._timetable.energy else {}
         following = cycle + self._timetable.span
         wanted = all_pilots or self._settings.is_sounding_due(following)
         for k, sensor in enumerate(self._sensors):
-            sensor.harvest(received_w.get(k))
+            powered = sensor.harvest(received_w.get(k))
             if wanted:
-                sensor.queue_pilots(following, k in received_w, self._air.downlink[k])
+                sensor.queue_pilots(following, powered, self._air.downlink[k])
 
     def _send_payload(
         self, cycle: int, number: int, plan: Plan, receiver: SteadyReceiver | None

@@ -40,13 +40,16 @@ class SymbolSensor:
             stored_j=self._account.assured_j,
         )
 
-    def harvest(self, received_w: float | None) -> None:
-        """None if no beam was meant for it."""
-        if received_w is None:
+    def harvest(self, received_w: float | None) -> bool:
+        """`received_w` is None if no beam was meant for it. Returns whether it has been powered."""
+        if self._settings.battery_power_w:
+            self._account.draw_on_battery()
+        elif received_w is None:
             self._account.go_without()
         else:
             self._account.credit(received_w)
         self._ledger_j = self._account.balance_j
+        return received_w is not None or bool(self._settings.battery_power_w)
 
     def queue_pilots(self, cycle: int, powered: bool, downlink: np.ndarray) -> None:
         """Pay for that cycle's pilots. Those of a sensor without energy are part of getting in step."""
@@ -58,8 +61,10 @@ class SymbolSensor:
             self._account.note_sync(self._pilots_w[cycle] * self._pilots_s)
 
     def _ceiling_w(self, downlink: np.ndarray) -> float:
-        """The payload power that all the server's power would pay for."""
+        """The payload power that its battery allows, or that all the server's power would pay for."""
         settings = self._settings
+        if settings.battery_power_w:
+            return settings.sensor_limit_w[self._index]
         most_w = settings.power_w * float(np.linalg.norm(downlink, 2)) ** 2
         harvest_w = max(self._account.rectify(most_w), _LEAST_HARVEST * most_w)
         phases = settings.energy_symbols / settings.payload_symbols
