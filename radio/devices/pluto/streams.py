@@ -16,11 +16,12 @@ from radio.devices.pluto.connection import BusyError, Connection, cause_of
 from radio.devices.pluto.settings import PlutoSettings
 from radio.errors import DeadlineError, RadioError, Stopped
 
-_STATUS_REGISTER, _UNDERFLOW, _OVERFLOW = 0x80000088, 1, 4
-_STATUS_PERIOD_S = 0.05
-_POLL_S = 0.05
-_BUSY_S = 2.0
+_STATUS_REGISTER, _UNDERFLOW, _OVERFLOW = 0x80000088, 1, 4  # of the FPGA cores, and its sticky bits
+_STATUS_PERIOD_S = 0.05  # each look costs two requests, and a loss is reported at most this late
+_POLL_S = 0.05  # how soon a wait notices `stop`
+_BUSY_S = 2.0  # for the radio to notice that the last buffer's connection has closed
 _GRACE_S = 0.5  # for a transfer to end by itself, since libiio complains of one that is cancelled
+_SPARE_BLOCKS = 3  # in each of the radio's own queues, beyond one host latency
 _BACKLOG_S = 1.0  # that the host holds in each direction, beyond the radio's own queues
 
 
@@ -40,11 +41,13 @@ class Streams:
         self._size = block_samples
         self._timeout_remedy = tdd.timeout_remedy(link)
         self._ahead = math.ceil(settings.latency_samples / block_samples)
-        self._kernel_blocks = self._ahead + 3
+        self._kernel_blocks = self._ahead + _SPARE_BLOCKS
         self._owed = -self._ahead  # blocks that the node's writes so far entitle it to read
         self._room = self._kernel_blocks + math.ceil(_BACKLOG_S * settings.sample_rate_hz / block_samples)
 
-        self._changed = threading.Condition()
+        # One lock, with a condition for each thread that waits, so that a block wakes only whom it concerns.
+        self._lock = threading.RLock()
+        self._node, self._receiver, self._transmitter = (threading.Condition(self._lock) for _ in range(3))
         self._outgoing: deque[np.ndarray] = deque()
         self._incoming: deque[np.ndarray] = deque()
         self._faults: dict[str, None] = {}
@@ -90,9 +93,9 @@ class Streams:
                 failure = DeadlineError(text + self._timeout_remedy) if late else RadioError(text)
             except Exception as error:
                 failure = RadioError(f"{self._link.name}: {what} failed: {error!r}")
-            with self._changed:
+            with self._lock:
                 self._failure = self._failure or failure
-                self._changed.notify_all()
+                self._node.notify_all()
 
         self._threads.append(threading.Thread(target=guarded, name=f"{self._link.name} {what}", daemon=True))
         self._threads[-1].start()
@@ -103,10 +106,10 @@ class Streams:
             self._spawn(self._transmit, "transmitting")
             self._spawn(self._watch, "watching for lost samples")
 
-    def _until(self, ready: Callable[[], object]) -> bool:
+    def _until(self, turn: threading.Condition, ready: Callable[[], object]) -> bool:
         """A stream thread's wait for the node. False once the streams are ending."""
-        with self._changed:
-            self._changed.wait_for(lambda: self._ending.is_set() or ready())
+        with self._lock:
+            turn.wait_for(lambda: self._ending.is_set() or ready())
         return not self._ending.is_set()
 
     def _may_read(self) -> bool:
@@ -116,32 +119,32 @@ class Streams:
     def _receive(self) -> None:
         link = self._link
         self._when_free(lambda: link.call("opening the receive stream", link.sdr._rx_init_channels))
-        with self._changed:
+        with self._lock:
             self._buffers.append(link.sdr._rxbuf)
             self._receiving = True
-            self._changed.notify_all()
-        while self._until(self._may_read):
+            self._transmitter.notify_all()
+        while self._until(self._receiver, self._may_read):
             block = np.atleast_2d(np.asarray(link.sdr.rx(), np.complex64))
-            with self._changed:
+            with self._lock:
                 if missing := self._size - block.shape[1]:
                     self._faults[f"{link.name} gave a short read: {missing} samples were missing"] = None
                     block = np.pad(block, ((0, 0), (0, missing)))
                 self._incoming.append(block)
                 self._owed -= 1
-                self._changed.notify_all()
+                self._node.notify_all()
 
     def _transmit(self) -> None:
         sent = 0
-        while self._until(lambda: self._receiving and self._outgoing):
+        while self._until(self._transmitter, lambda: self._receiving and self._outgoing):
             block = self._outgoing[0]
             self._link.sdr.tx(block[0] if len(block) == 1 else list(block))
             sent += 1
             if not self._watched and sent >= self._ahead:
                 self._take_flags()  # an idle stream raises them, and a gap among the first zeros does no harm
                 self._watched = True
-            with self._changed:
+            with self._lock:
                 self._outgoing.popleft()
-                self._changed.notify_all()
+                self._node.notify_all()
 
     def _take_flags(self) -> list[str]:
         link = self._link
@@ -157,7 +160,7 @@ class Streams:
         """Ask the radio now whether it has lost samples. It never says so unasked."""
         if self._watched:
             faults = self._take_flags()
-            with self._changed:
+            with self._lock:
                 self._faults.update(dict.fromkeys(faults))
 
     def _watch(self) -> None:
@@ -175,42 +178,44 @@ class Streams:
                 return
             if time.monotonic() > deadline:
                 raise DeadlineError(f"waited {timeout_s:g} s for {self._link.name} to {what}")
-            self._changed.wait(_POLL_S)
+            self._node.wait(_POLL_S)
         raise Stopped
 
     def put(self, block: np.ndarray) -> None:
-        with self._changed:
+        with self._lock:
             self._wait(lambda: len(self._outgoing) < self._room, "take samples")
             self._outgoing.append(block)
             self._owed += 1
-            self._changed.notify_all()
+            self._transmitter.notify_all()
+            self._receiver.notify_all()
         self._begin()
 
     def get(self) -> np.ndarray:
         self._begin()
-        with self._changed:
+        with self._lock:
             if not self._incoming and self._owed < 1:
                 self._owed = 1
-                self._changed.notify_all()
+                self._receiver.notify_all()
             self._wait(lambda: self._incoming, "deliver samples")
             if len(self._incoming) == self._room:
-                self._changed.notify_all()
+                self._receiver.notify_all()
             return self._incoming.popleft()
 
     def flush(self) -> None:
         """Wait until the radio has every block that was put."""
-        with self._changed:
+        with self._lock:
             self._wait(lambda: not self._outgoing, "take samples")
 
     def take_faults(self) -> list[str]:
-        with self._changed:
+        with self._lock:
             faults, self._faults = list(self._faults), {}
         return faults
 
     def close(self) -> None:
-        with self._changed:
+        with self._lock:
             self._ending.set()
-            self._changed.notify_all()
+            for turn in (self._node, self._receiver, self._transmitter):
+                turn.notify_all()
         deadline = time.monotonic() + _GRACE_S
         for thread in self._threads:
             thread.join(max(deadline - time.monotonic(), 0))

@@ -1,6 +1,7 @@
 """What an AD936x and its Linux driver make of the attributes that are written to them.
 
-Each rule names the function that it follows, in Analog Devices' `ad9361.c`.
+Each rule names the function that it follows, in Analog Devices' Linux driver `ad9361.c`, or in its no-OS twin
+for the calibration and the gain tables. The versions that were read are not firmware v0.39's exact commit.
 """
 
 import errno
@@ -11,11 +12,13 @@ from radio.sim.pluto.context import Device
 from radio.sim.pluto.fir import SLOWEST_ADC_HZ, Fir, check_filter, clock_chain, parse_filters
 from radio.sim.pluto.values import numbers, parse, parse_switch, refusal
 
-_RECALIBRATION_HZ = 100e6
-_SYNTHESIZER_MODULUS = 8_388_593
+_RECALIBRATION_HZ = 100e6  # how far the driver lets a transmitter move from its last calibration
+_SYNTHESIZER_MODULUS = 8_388_593  # of the fractional divider, which sets the tuning step
+# By the top of each gain table's band.
 _RX_GAINS = ((1.3e9, "[-1 1 73]"), (4e9, "[-3 1 71]"), (math.inf, "[-10 1 62]"))
-_REFERENCE_RANGE = 200e-6
-_FASTEST_BY_FOUR_HZ = {True: 40_000_000, False: 61_440_000}
+_REFERENCE_RANGE = 200e-6  # how far `xo_correction` may move from its value at power-up
+_FASTEST_BY_FOUR_HZ = {True: 40_000_000, False: 61_440_000}  # with a filter that changes the rate by four
+# What a sleeping chip still takes. For the gain mode, see `ad9361_set_agc_mode`.
 _WHILE_ASLEEP = ("ensm_mode", "gain_control_mode", "rf_port_select", "filter_fir_config")
 _TEST_MODES = {"loopback": 1, "bist_prbs": 1, "bist_tone": 4}  # how many numbers each takes
 
@@ -30,7 +33,7 @@ _STATES = {
 }
 
 
-def _check(attributes: dict[str, str], name: str, value: float) -> None:
+def _check_range(attributes: dict[str, str], name: str, value: float) -> None:
     limits = numbers(attributes.get(f"{name}_available", ""))
     if len(limits) == 3 and not limits[0] <= value <= limits[2]:
         raise refusal()
@@ -97,10 +100,13 @@ class Chip:
     def gain_db(self, channel: int, output: bool) -> float:
         return numbers(self._port(f"voltage{channel}", output).get("hardwaregain", ""))[0]
 
-    def follow(self, channel: int, peak: float) -> None:
-        """Automatic gain control, unless it is off: a step towards peaks at a quarter of full scale."""
-        port = self._port(f"voltage{channel}", False)
-        if port.get("gain_control_mode") != "manual" and not 0.2 < peak < 0.3:
+    def has_automatic_gain(self, channel: int) -> bool:
+        return self._port(f"voltage{channel}", False).get("gain_control_mode") != "manual"
+
+    def step_gain(self, channel: int, peak: float) -> None:
+        """Automatic gain control: a step of 1 dB towards peaks at a quarter of full scale."""
+        if not 0.2 < peak < 0.3:
+            port = self._port(f"voltage{channel}", False)
             self._clamp_gain(port, self.gain_db(channel, False) + (1 if peak <= 0.2 else -1))
 
     def _clamp_gain(self, port: dict[str, str], gain_db: float) -> None:
@@ -157,7 +163,7 @@ class Chip:
                 self.tunings += attributes[name] != before
             case "rf_port_select" if self._ports_locked and text != attributes[name]:  # ad9361_set_rf_port
                 raise refusal()
-            case _ if name.endswith("_tracking_en"):  # ad9361_phy_store
+            case _ if name.endswith("_tracking_en"):  # ad9361_phy_store: one switch for both channels
                 self._share(name, str(int(parse_switch(text))))
             case _ if name in _TEST_MODES:
                 self._set_test_mode(name, text)
@@ -202,12 +208,12 @@ class Chip:
             if port.get("gain_control_mode") != "manual":
                 raise refusal(errno.EOPNOTSUPP)
             gain_db = max(math.trunc(gain_db), numbers(port.get("hardwaregain_available", ""))[0])
-        _check(port, "hardwaregain", gain_db)
+        _check_range(port, "hardwaregain", gain_db)
         port["hardwaregain"] = f"{math.trunc(4 * gain_db) / 4:.6f} dB"
 
     def _tune(self, synthesizer: dict[str, str], frequency_hz: float) -> None:
         """`ad9361_phy_lo_write`, and then `ad9361_tx_rfpll_rate_change` or `ad9361_load_gt`."""
-        _check(synthesizer, "frequency", frequency_hz)
+        _check_range(synthesizer, "frequency", frequency_hz)
         divider = 2 ** math.ceil(math.log2(6e9 / max(frequency_hz, 1)))  # the oscillator runs at 6 to 12 GHz
         step_hz = 80e6 / _SYNTHESIZER_MODULUS / divider
         synthesizer["frequency"] = str(round(round(frequency_hz / step_hz) * step_hz))

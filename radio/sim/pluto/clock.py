@@ -12,7 +12,7 @@ from radio.sim.pluto.dma import TransmitQueue
 from radio.sim.pluto.hardware import Hardware
 
 _LEAD_STEPS = 3  # by which the medium needs a clocked radio's transmitter to be ahead of its receiver
-_PRIMING_S = 2.0
+_PRIMING_S = 2.0  # how long a paced host may take over that lead, before it is left to underflow
 
 
 class SampleClock:
@@ -111,17 +111,20 @@ class SampleClock:
         return left_s if left_s > 0 and not self._paced and not (self.attended and self._hardware.rx) else 1.0
 
     def receive(self) -> None:
+        """Take in the medium's next message, which must be waiting."""
+        header, payload = unpack(self.socket.recv())
+        message = FROM_MEDIUM.decode(header)
+        if isinstance(message, Refusal):
+            raise RadioError(f"the medium refused {self._request.radio}: {message.reason}")
+        self._heard_at = time.monotonic()
+        if message.epoch == self._request.epoch:
+            for block in blocks_of(payload, self._request.channels, self._step):
+                self._hardware.in_flight -= self._step
+                self._hardware.capture(block)
+
+    def check_medium(self) -> None:
+        """Raise if it has owed this radio samples for too long."""
         name = self._request.radio
-        while self.socket.get(zmq.EVENTS) == zmq.POLLIN | zmq.POLLOUT:
-            header, payload = unpack(self.socket.recv())
-            message = FROM_MEDIUM.decode(header)
-            if isinstance(message, Refusal):
-                raise RadioError(f"the medium refused {name}: {message.reason}")
-            self._heard_at = time.monotonic()
-            if message.epoch == self._request.epoch:
-                for block in blocks_of(payload, self._request.channels, self._step):
-                    self._hardware.in_flight -= self._step
-                    self._hardware.capture(block)
         owed = self._hardware.in_flight >= _LEAD_STEPS * self._step
         if owed and time.monotonic() > self._heard_at + self._timeout_s:
             raise DeadlineError(

@@ -4,8 +4,8 @@ from collections import deque
 
 import numpy as np
 
-DEFAULT_BLOCKS = 4
-MAX_BLOCK_BYTES = 64 << 20
+DEFAULT_BLOCKS = 4  # libiio's, until a client sets another number
+MAX_BLOCK_BYTES = 64 << 20  # a larger buffer is refused, so that no client can exhaust the memory
 
 
 class _Queue:
@@ -14,6 +14,8 @@ class _Queue:
         self.blocks = blocks
         self.elements = elements
         """The scan elements that are enabled."""
+        # numpy copies a slice several times faster than a list of columns.
+        self.columns = slice(len(elements)) if elements == list(range(len(elements))) else elements
         self.queued = 0
         self._pieces: deque[np.ndarray] = deque()
 
@@ -24,7 +26,7 @@ class _Queue:
 
     def _take(self, count: int) -> np.ndarray:
         """Up to `count` of the oldest."""
-        taken = [np.zeros((0, len(self.elements)), np.int16)]
+        taken = []
         while count and self._pieces:
             piece = self._pieces.popleft()
             if len(piece) > count:
@@ -32,7 +34,9 @@ class _Queue:
             taken.append(piece[:count])
             count -= len(taken[-1])
             self.queued -= len(taken[-1])
-        return np.concatenate(taken)
+        if len(taken) == 1:
+            return taken[0]
+        return np.concatenate([np.zeros((0, len(self.elements)), np.int16), *taken])
 
 
 class TransmitQueue(_Queue):
@@ -78,7 +82,7 @@ class ReceiveQueue(_Queue):
         skipped = min(self.skip, len(samples))
         self.skip -= skipped
         room = max(self.room, 0)
-        self._append(samples[skipped : skipped + room, self.elements])
+        self._append(samples[skipped : skipped + room, self.columns])
         return len(samples) - skipped > room
 
     def hand_back(self) -> None:

@@ -7,10 +7,11 @@ import numpy as np
 
 from radio.sim.pluto.values import refusal
 
-SLOWEST_ADC_HZ = 25_000_000
+SLOWEST_ADC_HZ = 25_000_000  # this and the next are the limits in `ad9361_calculate_rf_clock_chain`
 _FASTEST_ADC_HZ, _FASTEST_DAC_HZ, _FASTEST_PLL_HZ = 640_000_000, 320_000_000, 1_430_000_000
+# The ratios of the three fixed stages, in the order in which the driver tries them.
 _HALF_BANDS = ((3, 2, 2), (2, 2, 2), (3, 1, 2), (2, 2, 1), (3, 1, 1), (2, 1, 1), (1, 1, 1))
-_UNIT_TAP = 32768
+_UNIT_TAP = 32768  # taps are 16-bit fractions
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,13 +102,17 @@ class RunningFilter:
             self._load(fir, rows)
         if not (self._history.any() or parts.any()):
             return
-        width = len(self._own)
         joined = np.concatenate([self._history, parts])
         self._history = joined[count:]
         if len(self._lags) == 1:
-            lag = self._lags[0]
-            np.multiply(joined[width - lag : width - lag + count], self._own[0, lag], out=parts)
-            return
+            first = len(self._own) - self._lags[0]
+            np.multiply(joined[first : first + count], self._own[0, self._lags[0]], out=parts)
+        else:
+            self._convolve(joined, parts)
+
+    def _convolve(self, joined: np.ndarray, parts: np.ndarray) -> None:
+        """Fill `parts` from the history and themselves. A group of samples draws on itself and the last."""
+        (count, rows), width = parts.shape, len(self._own)
         stream = np.zeros((rows, width - count // -width * width), np.float32)
         stream[:, : len(joined)] = joined.T
         groups = stream.reshape(rows, -1, width)

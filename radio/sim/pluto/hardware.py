@@ -10,16 +10,18 @@ from radio.sim.pluto import boards, dma
 from radio.sim.pluto.chip import Chip
 from radio.sim.pluto.context import UNREADABLE, Context, Device
 from radio.sim.pluto.fir import RunningFilter
+from radio.sim.pluto.front_end import FULL_SCALE_COUNTS, Band, FrontEnd, read_front_end
 from radio.sim.pluto.tdd import TddEngine
-from radio.sim.pluto.values import numbers, parse, refusal
+from radio.sim.pluto.values import parse, refusal
 
 log = logging.getLogger(__name__)
 
-_TX_FULL_SCALE_DBM, _RX_FULL_SCALE_DBM = 6.0, 0.0  # at a gain of 0 dB, before each chain's own error
-_OFF_DBM = -250.0
+# The FPGA cores' status register and its sticky bits. The driver has its own copy, which this one tests.
 _STATUS_REGISTER, _UNDERFLOW, _OVERFLOW = 0x80000088, 1, 4
 _READ_ONLY = ("_available", "_path_rates", "rssi", "input")
-_LOCK_STEP_SPARE = 1 << 22
+_LOCK_STEP_SPARE = 1 << 22  # samples beyond the kernel's blocks, since in lock-step no host is ever late
+_UNUSED_BITS = 4  # the converter takes the top 12 bits of 16
+_RATE_TOLERANCE_HZ = 4  # the chip's clock tree rounds
 
 
 class Hardware:
@@ -34,7 +36,8 @@ class Hardware:
         boards.complete(context, name, channels)
         self.context = context
         self._name, self._channels, self._paced = name, channels, paced
-        self._carrier_hz, self._rate_hz = carrier_hz, rate_hz
+        self._band = Band(carrier_hz, rate_hz)
+        self._parsed: FrontEnd | None = None
 
         def present(names: tuple[str, ...]) -> list[Device]:
             return [device for device in map(context.find, names) if device is not None]
@@ -72,6 +75,7 @@ class Hardware:
 
     def write(self, device: Device, attributes: dict[str, str], output: bool, name: str, text: str) -> None:
         chip = next((chip for chip in self.chips if chip.phy is device), None)
+        self._parsed = None
         if name.endswith(_READ_ONLY):
             raise refusal(errno.EACCES)
         if name == "direct_reg_access":
@@ -140,9 +144,9 @@ class Hardware:
             raise refusal()
         if size_bytes > dma.MAX_BLOCK_BYTES:
             raise refusal(errno.ENOMEM)
-        if abs(self._core_rate_hz(device) - self._rate_hz) > 4:
+        if abs(self._core_rate_hz(device) - self._band.rate_hz) > _RATE_TOLERANCE_HZ:
             log.warning(
-                "%s streams only at the medium's rate, %.0f samples a second", self._name, self._rate_hz
+                "%s streams only at the medium's rate, %.0f samples a second", self._name, self._band.rate_hz
             )
             raise refusal()
         blocks = self._blocks.get(device.name, dma.DEFAULT_BLOCKS)
@@ -159,91 +163,80 @@ class Hardware:
         else:
             self.rx = None
 
-    def _in_band(self, carrier_hz: float | None) -> bool:
-        return carrier_hz is not None and abs(carrier_hz - self._carrier_hz) < self._rate_hz / 2
-
-    def _side(self, output: bool) -> tuple[float, float, np.ndarray]:
-        """The highest full scale, the offset from the carrier, and each chain's amplitude below that."""
-        levels_dbm, offsets_hz = np.full((self._channels, 1), -np.inf), []
-        for channel in range(self._channels):
-            chip = self.chips[channel // 2]
-            carrier_hz, gain_db = chip.carrier_hz(output), chip.gain_db(channel % 2, output)
-            if output and self._in_band(chip.burst_hz):
-                carrier_hz, gain_db = chip.burst_hz, 0.0
-            if carrier_hz is not None and self._in_band(carrier_hz):
-                offsets_hz.append(carrier_hz - self._carrier_hz)
-                levels_dbm[channel] = _TX_FULL_SCALE_DBM + gain_db if output else _RX_FULL_SCALE_DBM - gain_db
-        if not offsets_hz:
-            return _OFF_DBM if output else 0.0, 0.0, np.zeros((self._channels, 1))
-        top_dbm = float(levels_dbm.max())
-        return top_dbm, offsets_hz[0], 10 ** ((levels_dbm - top_dbm) / 20)
+    @property
+    def _front_end(self) -> FrontEnd:
+        if self._parsed is None:
+            self._parsed = read_front_end(self.chips, self._tx_cores, self._channels, self._band)
+        return self._parsed
 
     def radiate(self, count: int) -> tuple[Transmit, np.ndarray | None]:
-        """The next `count` samples at the transmit converters, (channels, count), after their settings."""
-        tx_dbm, tx_offset_hz, weights = self._side(True)
-        rx_dbm, rx_offset_hz, _ = self._side(False)
+        """The settings, and the next samples (channels, count) at the transmit converters, if not zeros."""
+        front_end = self._front_end
+        parts = self._play_buffer(count)
+        if self._source != "zeros":
+            self._add_tones(parts)
+        for element, scale in front_end.scales.items():
+            parts[:, element] *= scale
+        self._filter(parts, True)
+        samples = parts.view(np.complex64).T[: self._channels]
+        self._overwrite_with_test_tones(samples)
+        self._ticks += count
+        return front_end.settings, np.multiply(
+            samples, front_end.tx_gains, order="C"
+        ) if parts.any() else None
+
+    def _play_buffer(self, count: int) -> np.ndarray:
+        """(count, scan elements), in full-scale units."""
         parts = np.zeros((count, self.tx_core.scan_elements), np.float32)
         if self.tx is not None and self._tdd.passes(True):
             played = self.tx.play(count)
             if len(played) < count:
                 self._flag(self.tx_core, _UNDERFLOW)
-            if self._source == "buffer":
-                parts[: len(played), self.tx.elements] = (played >> 4) / np.float32(2048)
-        if self._source != "zeros":
-            self._add_tones(parts)
-        self._scale(parts)
-        self._filter(parts, True)
-        samples = parts.view(np.complex64).T[: self._channels]
+            if self._source == "buffer" and played.any():
+                parts[: len(played), self.tx.columns] = (played >> _UNUSED_BITS) / np.float32(
+                    FULL_SCALE_COUNTS
+                )
+        return parts
+
+    def _add_tones(self, parts: np.ndarray) -> None:
+        """On each I and Q, unless a buffer has it: see `cf_axi_dds_update_scan_mode`."""
+        buffered = self.tx.elements if self.tx is not None and self._source == "buffer" else []
+        for sine in self._front_end.sines:
+            if sine.element not in buffered:
+                times_s = (self._ticks + np.arange(len(parts))) / self._band.rate_hz
+                turns = sine.frequency_hz * times_s + sine.phase_turns
+                parts[:, sine.element] += sine.amplitude * np.sin(2 * np.pi * turns)
+
+    def _overwrite_with_test_tones(self, samples: np.ndarray) -> None:
+        """A calibration or a self-test sends at an eighth of the rate. Its level is an assumption."""
         for number, chip in enumerate(self.chips):
-            if self._in_band(chip.burst_hz) or chip.sends_test_signal:
-                samples[2 * number : 2 * number + 2] = 0.5 * np.exp(0.25j * np.pi * np.arange(count))
-            chip.burst_hz = None
-        self._ticks += count
-        settings = Transmit(
-            tx_full_scale_dbm=tx_dbm,
-            rx_full_scale_dbm=rx_dbm,
-            tx_offset_hz=tx_offset_hz,
-            rx_offset_hz=rx_offset_hz,
-            tunings=sum(chip.tunings for chip in self.chips),
-            tx_calibrated=all(chip.calibrated for chip in self.chips),
-        )
-        return settings, (samples * weights).astype(np.complex64) if parts.any() else None
+            if self._band.covers(chip.burst_hz) or chip.sends_test_signal:
+                samples[2 * number : 2 * number + 2] = 0.5 * np.exp(
+                    0.25j * np.pi * np.arange(samples.shape[1])
+                )
+            if chip.burst_hz is not None:  # a calibration lasts for one block
+                chip.burst_hz = self._parsed = None
 
     def _filter(self, parts: np.ndarray, output: bool) -> None:
         for number, (chip, running) in enumerate(zip(self.chips, self._filters[output], strict=True)):
             running.apply(chip.filters[output], parts[:, 4 * number : 4 * number + 4])
 
-    def _scale(self, parts: np.ndarray) -> None:
-        """The transmit core's own correction of each of I and Q. That of their phase is not modelled."""
-        for element in range(2 * self._channels):
-            text = self.tx_core.channels[f"voltage{element}", True].attributes.get("calibscale", "1.000000")
-            if text != "1.000000":
-                parts[:, element] *= numbers(text)[0]
-
-    def _add_tones(self, parts: np.ndarray) -> None:
-        """Two sines for each of I and Q, unless a buffer has it: see `cf_axi_dds_update_scan_mode`."""
-        buffered = self.tx.elements if self.tx is not None and self._source == "buffer" else []
-        for element in set(range(2 * self._channels)).difference(buffered):
-            for number in (2 * element % 8, 2 * element % 8 + 1):
-                tone = self._tx_cores[element // 4].channels[f"altvoltage{number}", True].attributes
-                scale, frequency_hz, phase = (
-                    numbers(tone.get(k, ""))[0] for k in ("scale", "frequency", "phase")
-                )
-                if scale:
-                    times_s = (self._ticks + np.arange(len(parts))) / self._rate_hz
-                    parts[:, element] += scale * np.sin(2 * np.pi * (frequency_hz * times_s + phase / 360e3))
-
     def capture(self, samples: np.ndarray) -> None:
         """Take the next samples from the air, (channels, count), as scaled by the least sensitive chain."""
         if self.rx is None or not self._tdd.passes(False):
             return
-        weights = self._side(False)[2]
-        boost = np.divide(2048, weights, out=np.zeros_like(weights), where=weights > 0)
         counts = np.zeros((samples.shape[1], self.rx_core.scan_elements // 2), np.complex64)
-        counts[:, : self._channels] = (samples * boost).T
-        self._filter(counts.view(np.float32), False)
-        parts = np.clip(np.rint(counts.view(np.float32)), -2048, 2047).astype(np.int16)
-        for channel in range(self._channels):
-            self.chips[channel // 2].follow(channel % 2, int(parts[:, 2 * channel].max()) / 2048)
+        np.multiply(samples, self._front_end.rx_counts, out=counts.T[: self._channels])
+        analog = counts.view(np.float32)
+        self._filter(analog, False)
+        parts = np.rint(analog, out=analog).clip(-FULL_SCALE_COUNTS, FULL_SCALE_COUNTS - 1).astype(np.int16)
+        self._control_gains(parts)
         if self.rx.record(parts):
             self._flag(self.rx_core, _OVERFLOW)
+
+    def _control_gains(self, parts: np.ndarray) -> None:
+        for channel in range(self._channels):
+            chip = self.chips[channel // 2]
+            if chip.has_automatic_gain(channel % 2):
+                chip.step_gain(channel % 2, int(parts[:, 2 * channel].max()) / FULL_SCALE_COUNTS)
+                self._parsed = None

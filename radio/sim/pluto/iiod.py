@@ -20,9 +20,9 @@ _Waiting: TypeAlias = Generator[None, None, T]
 
 Mishap = Literal["short-read", "late-reply", "stalled-receiver", "dropped-link", "no-clock"]
 
-_MAX_LINE_BYTES = 1024
-_MAX_VALUE_BYTES = 16384
-_MAX_BACKLOG_BYTES = 80 << 20
+_MAX_LINE_BYTES = 1024  # of a command; real ones have under a hundred
+_MAX_VALUE_BYTES = 16384  # of an attribute; the longest is a filter file of 2 kB
+_MAX_BACKLOG_BYTES = 80 << 20  # of one client: the largest block, and some to spare
 
 
 def _whole(word: str, base: int = 10) -> int:
@@ -157,15 +157,9 @@ class Conversation:
             case ["READ", device, *path, name]:
                 yield from self._read(self._device(device), path, name)
             case ["WRITE", device, *path, name, size] if _whole(size) <= _MAX_VALUE_BYTES:
-                text = (yield from self._bytes(int(size))).decode("ascii", "replace").strip("\0\n ")
-                target = self._device(device)
-                hardware.write(target, self._attributes(target, path, name), "OUTPUT" in path, name, text)
-                self._reply(int(size))
+                yield from self._write(device, path, name, int(size))
             case ["OPEN", device, samples, mask, *flags] if flags in ([], ["CYCLIC"]) and not self._buffer:
-                hardware.open(self._device(device), _whole(samples), _whole(mask, 16), bool(flags))
-                self._buffer = self._device(device)
-                daemon.on_open(self._buffer)
-                self._reply(0)
+                self._open_buffer(self._device(device), _whole(samples), _whole(mask, 16), bool(flags))
             case ["CLOSE", device] if self._device(device) is self._buffer:
                 self._release()
                 self._reply(0)
@@ -206,6 +200,19 @@ class Conversation:
             while not self._unread:  # until the client has given up, and asked something else
                 yield
         self._reply(len(value), value + b"\n")
+
+    def _write(self, device_name: str, path: list[str], name: str, size: int) -> _Waiting[None]:
+        """The value is taken first, so that after a refusal it is not read as a command."""
+        text = (yield from self._bytes(size)).decode("ascii", "replace").strip("\0\n ")
+        device = self._device(device_name)
+        self._hardware.write(device, self._attributes(device, path, name), "OUTPUT" in path, name, text)
+        self._reply(size)
+
+    def _open_buffer(self, device: Device, samples: int, mask: int, cyclic: bool) -> None:
+        self._hardware.open(device, samples, mask, cyclic)
+        self._buffer = device
+        self._daemon.on_open(device)
+        self._reply(0)
 
     def _read_block(self, size: int) -> _Waiting[None]:
         queue = self._hardware.rx

@@ -3,6 +3,7 @@
 import math
 import socket
 import threading
+from typing import Any
 
 import zmq
 
@@ -13,8 +14,9 @@ from radio.sim.pluto.context import parse_context
 from radio.sim.pluto.hardware import Hardware
 from radio.sim.pluto.iiod import Conversation, Daemon, Mishap
 
-_POLL_S = 0.02
-_MAX_CLIENTS = 64
+_POLL_S = 0.02  # how soon it notices `stop`, an injected fault or a client's deadline
+_MAX_CLIENTS = 64  # a host needs three connections: control, and one for each stream
+_READABLE, _WRITABLE = int(zmq.POLLIN), int(zmq.POLLOUT)  # arithmetic on the enumeration is slow
 
 
 class VirtualPluto:
@@ -78,16 +80,17 @@ class VirtualPluto:
             self.close()
 
     def _wait(self) -> None:
-        poller = zmq.Poller()
-        poller.register(self._clock.socket, zmq.POLLIN)
-        poller.register(self._listener.fileno(), zmq.POLLIN)
-        for number, conversation in self._conversations.items():
-            poller.register(number, zmq.POLLIN | zmq.POLLOUT if conversation.unsent else zmq.POLLIN)
-        for source, _ in poller.poll(math.ceil(1000 * min(_POLL_S, self._clock.patience_s))):
-            if source in self._conversations:
-                self._conversations[source].receive()
-            elif source == self._listener.fileno():
+        """For the medium, a client or a caller, and take in what came."""
+        listener = self._listener.fileno()
+        sources: list[tuple[Any, int]] = [(self._clock.socket, _READABLE), (listener, _READABLE)]
+        sources += [(n, _READABLE | _WRITABLE * bool(c.unsent)) for n, c in self._conversations.items()]
+        for source, _ in zmq.zmq_poll(sources, math.ceil(1000 * min(_POLL_S, self._clock.patience_s))):
+            if source is self._clock.socket:
+                self._clock.receive()
+            elif source == listener:
                 self._accept()
+            else:
+                self._conversations[source].receive()
 
     def _accept(self) -> None:
         try:
@@ -105,7 +108,7 @@ class VirtualPluto:
                 conversation.close()
         if self._unhosted:
             self._clock.start()
-        self._clock.receive()
+        self._clock.check_medium()
         while True:
             for conversation in self._conversations.values():
                 conversation.proceed()
