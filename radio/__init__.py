@@ -3,12 +3,11 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from radio.errors import DeadlineError, RadioError, SettingError
+from radio.errors import DeadlineError, LossError, RadioError, SettingError
 
 if TYPE_CHECKING:
     from radio.api.opening import open_radio
     from radio.api.session import Capture, Radio
-    from radio.api.streamer import LossError
 
     # Only by name, so that nothing outside the simulator imports it.
     VirtualRoom: Any
@@ -29,7 +28,6 @@ __all__ = [
 # These need numpy, which `import radio` should not wait for.
 _LAZY = {
     "Capture": "radio.api.session",
-    "LossError": "radio.api.streamer",
     "Radio": "radio.api.session",
     "VirtualRoom": "radio.sim.room",
     "open_radio": "radio.api.opening",

@@ -17,6 +17,10 @@ class DeadlineError(RadioError):
     """A wait ran out. The message names what it was for."""
 
 
+class LossError(RadioError):
+    """Samples were lost, so the streams have a gap and are no longer aligned. The radios stay open."""
+
+
 class LateError(RadioError):
     """A waveform was queued after its samples had gone to the device."""
 

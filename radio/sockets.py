@@ -14,8 +14,8 @@ from radio.wire import Record
 LOOPBACK = "tcp://127.0.0.1:*"
 """Binds a free port that the system chooses, so two runs never collide."""
 
-MAX_MESSAGE_BYTES = 64 << 20
-_POLL_S = 0.05
+MAX_MESSAGE_BYTES = 64 << 20  # a peer that sends more is disconnected, so none can exhaust the memory
+_POLL_S = 0.05  # how soon a wait notices `stop`
 _MORE, _NO_WAIT = int(zmq.SNDMORE), int(zmq.NOBLOCK)
 
 

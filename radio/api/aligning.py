@@ -11,6 +11,7 @@ from radio.nodes.alignment import align_array
 from radio.phy.offsets import delay_between
 
 _BURST_BACKOFF = 4.0  # of the bursts' mean power under full scale, which leaves room for their peaks
+# The server's errors name a scenario's keys, and these are `open_radio`'s words for them.
 _OUR_WORDS = {"the server's": "the array's", "link.max_": "max_", "the power": "ceiling_dbm"}
 
 
@@ -27,7 +28,7 @@ class Offsets:
     """Listening alone cannot tell these."""
 
 
-def by_bursts(streamer: Streamer) -> Offsets:
+def align_by_bursts(streamer: Streamer) -> Offsets:
     """A job for the streamer. The bursts change the receive gain, so it is put back."""
     stream = streamer.stream
     level_w = stream.rx_full_scale_w
@@ -51,7 +52,7 @@ def by_bursts(streamer: Streamer) -> Offsets:
     return Offsets(epoch, port.rx_offsets - origin, port.tx_offsets - origin)
 
 
-def by_listening(samples: np.ndarray, radios: tuple[int, ...], most: int, epoch: int) -> Offsets:
+def align_by_listening(samples: np.ndarray, radios: tuple[int, ...], most: int, epoch: int) -> Offsets:
     """From `samples` (channels, n) at the same places in all the receive streams."""
     first, *others = (samples[rows] for rows in channel_rows(radios))
     delays = [delay_between(first, other, most) for other in others]

@@ -17,7 +17,7 @@ from radio.errors import SettingError
 from radio.phy.timetable import Delays
 from radio.units import dbm_to_w
 
-_MOST_RADIOS = 32
+_MOST_RADIOS = 32  # each takes three threads and three connections
 _LOCK_STEP_TIMEOUT_S = 60.0  # a busy host slows a simulation down, and that is no fault of a radio
 
 
@@ -44,22 +44,11 @@ def open_radio(
     number for all radios or one for each. docs/radio.md has the rest.
     """
     uris = _uris(uri)
-    counts = channels if isinstance(channels, Sequence) else [channels] * len(uris)
-    counts = [whole("channels", count, 1, 4) for count in _for_each("channels", counts, uris)]
-    serials = [None] * len(uris) if serial is None else _for_each("serial", serial, uris)
-    if not all(one is None or (isinstance(one, str) and one) for one in serials):
-        raise SettingError(f"a serial must be text or None, not {serial!r}")
+    radios = _name_radios(uris, channels, serial)
     if flag("quadrature_calibration", quadrature_calibration) > flag("transmit", transmit):
         raise SettingError("quadrature_calibration radiates, so it needs transmit=True")
     rate_hz = number("sample_rate_hz", sample_rate_hz, 1e5, 61.44e6)
-    block = block_samples(rate_hz)
-    delays = Delays(
-        block=block,
-        latency=math.ceil(number("latency_s", latency_s, 0.02, 0.5) * rate_hz / block) * block,
-        stream_offset=round(number("max_stream_offset_s", max_stream_offset_s, 1e-3, 0.1) * rate_hz),
-        control=0,
-        solver=0,
-    )
+    delays = _delays(rate_hz, latency_s, max_stream_offset_s)
     rx_full_scale_w = dbm_to_w(number("rx_full_scale_dbm", rx_full_scale_dbm, -120, 30))
     timeout_s = number("timeout_s", timeout_s, 0.1, 600)
     lock_step = lock_step_uris.issuperset(uris)
@@ -74,18 +63,46 @@ def open_radio(
         "timeout_s": max(timeout_s, _LOCK_STEP_TIMEOUT_S * lock_step),
         "slack_s": _LOCK_STEP_TIMEOUT_S * lock_step,
     }
+    settings = [PlutoSettings(**radio, **common) for radio in radios]
+    return Radio(_open_and_stream(settings, delays, rx_full_scale_w), transmit)
 
+
+def _name_radios(uris: list[str], channels: int | Sequence[int], serial: object) -> list[dict[str, Any]]:
+    """The settings in which the radios of an array differ."""
+    counts = channels if isinstance(channels, Sequence) else [channels] * len(uris)
+    counts = [whole("channels", count, 1, 4) for count in _for_each("channels", counts, uris)]
+    serials = [None] * len(uris) if serial is None else _for_each("serial", serial, uris)
+    if not all(one is None or (isinstance(one, str) and one) for one in serials):
+        raise SettingError(f"a serial must be text or None, not {serial!r}")
+    return [
+        {"name": _name(index, len(uris)), "uri": uri, "channels": count, "serial": wanted}
+        for index, (uri, count, wanted) in enumerate(zip(uris, counts, serials, strict=True))
+    ]
+
+
+def _delays(rate_hz: float, latency_s: float, max_stream_offset_s: float) -> Delays:
+    block = block_samples(rate_hz)
+    return Delays(
+        block=block,
+        latency=math.ceil(number("latency_s", latency_s, 0.02, 0.5) * rate_hz / block) * block,
+        stream_offset=round(number("max_stream_offset_s", max_stream_offset_s, 1e-3, 0.1) * rate_hz),
+        control=0,
+        solver=0,
+    )
+
+
+def _open_and_stream(radios: list[PlutoSettings], delays: Delays, rx_full_scale_w: float) -> Streamer:
+    """If any radio fails to open, those before it are closed again."""
     stop = threading.Event()
     with ExitStack() as stack:
         devices: list[PlutoDevice] = []
-        for index, (address, count, wanted) in enumerate(zip(uris, counts, serials, strict=True)):
-            name = _name(index, len(uris))
-            settings = PlutoSettings(name=name, uri=address, serial=wanted, channels=count, **common)
+        for settings in radios:
             devices.append(stack.enter_context(closing(PlutoDevice(settings, stop))))
             _refuse_twins("serial", [device.identity["serial"] for device in devices])
-        streamer = Streamer(devices, delays, rate_hz, dbm_to_w(ceiling_dbm), rx_full_scale_w, stop)
+        rate_hz, ceiling_w = radios[0].sample_rate_hz, dbm_to_w(radios[0].ceiling_dbm)
+        streamer = Streamer(devices, delays, rate_hz, ceiling_w, rx_full_scale_w, stop)
         stack.pop_all()
-    return Radio(streamer, transmit)
+    return streamer
 
 
 def _name(index: int, radios: int) -> str:

@@ -1,23 +1,22 @@
 """An open radio or array: capturing, streaming, sending and aligning."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from itertools import count as counting
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from radio.api import aligning
-from radio.api.aligning import Offsets
-from radio.api.streamer import HISTORY, LossError, Streamer
-from radio.api.waveforms import MOST_SAMPLES, Waveform, checked
+from radio.api.aligning import Offsets, align_by_bursts, align_by_listening
+from radio.api.streamer import HISTORY, Streamer
+from radio.api.waveforms import MOST_SAMPLES, Waveform, check_samples
 from radio.arguments import flag, number, whole
 from radio.devices.device import clips
-from radio.errors import LateError, RadioError, SettingError
+from radio.errors import LateError, LossError, RadioError, SettingError
 from radio.nodes.port import AirPort
 from radio.phy.offsets import REACH, advance
 from radio.units import dbm_to_w, w_to_dbm
@@ -101,9 +100,9 @@ class Radio:
             most = self._streamer.delays.stream_offset
             self._measured, raw = None, self._unaligned()
             samples = self._read(self._next_start(raw), 4 * most, raw, ask=True)
-            self._measured = aligning.by_listening(samples, self._radios, most, raw.epoch)
+            self._measured = align_by_listening(samples, self._radios, most, raw.epoch)
         elif self._transmit:
-            self._measured = self._streamer.call(partial(aligning.by_bursts, self._streamer))
+            self._measured = self._streamer.call(partial(align_by_bursts, self._streamer))
         else:
             raise SettingError(
                 "aligning needs bursts from these radios, or a signal that all of them hear: open them with "
@@ -182,7 +181,7 @@ class Radio:
     def _sendable(self, samples: ArrayLike) -> np.ndarray:
         if not self._transmit:
             raise SettingError("this radio only listens: to send, open it with transmit=True")
-        return checked(samples, self.channels, self._stream.tx_full_scale_w)
+        return check_samples(samples, self.channels, self._stream.tx_full_scale_w)
 
     def _next_start(self, offsets: Offsets) -> int:
         return self._streamer.call(lambda: self._stream.settled) + REACH - math.floor(offsets.rx.min())
@@ -236,7 +235,7 @@ class Radio:
 
     def _captures(self, first: int, count: int, offsets: Offsets) -> Iterator[Capture]:
         batch = max(_BLOCKS_A_JOB * self._streamer.delays.block // count, 1) * count
-        for start in counting(first, batch):
+        for start in itertools.count(first, batch):
             samples = self._read(start - REACH, batch + 2 * REACH, offsets, ask=False)
             yield from [
                 self._finish(samples[:, done : done + count + 2 * REACH], start + done, offsets)

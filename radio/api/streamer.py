@@ -17,7 +17,7 @@ import numpy as np
 from radio.devices.array import DeviceArray
 from radio.devices.pluto import safety
 from radio.devices.pluto.device import PlutoDevice
-from radio.errors import RadioError, Stopped
+from radio.errors import LossError, RadioError, Stopped
 from radio.nodes.stream import SampleStream
 from radio.phy.timetable import Delays
 
@@ -28,11 +28,7 @@ T = TypeVar("T")
 HISTORY = 2**21
 """Samples of each channel that are kept for a reader who is behind."""
 
-_POLL_S = 0.1
-
-
-class LossError(RadioError):
-    """Samples were lost, so the streams have a gap and are no longer aligned. The radio stays open."""
+_POLL_S = 0.1  # how soon a caller notices that the thread has ended
 
 
 class Streamer:

@@ -8,10 +8,10 @@ from radio.phy.offsets import REACH, advance
 from radio.units import w_to_dbm
 
 MOST_SAMPLES = 2**25
-"""In one capture or one waveform, over all channels."""
+"""In one capture or one waveform, over all channels: 256 MB."""
 
 
-def checked(samples: ArrayLike, channels: int, full_scale_w: float) -> np.ndarray:
+def check_samples(samples: ArrayLike, channels: int, full_scale_w: float) -> np.ndarray:
     """As (channels, n). What is too strong is refused, since limiting it would spread its spectrum."""
     try:
         given = np.atleast_2d(np.asarray(samples))

@@ -12,9 +12,10 @@ from radio.phy.estimation import fit_channel
 SYMBOLS = 4
 SAMPLES = SYMBOLS * ofdm.SYMBOL
 
+_NEWTON_STEPS = 3  # on the frequency, from a search that is within a quarter of its main lobe
 _PREAMBLE = sequences.training("beacon", 2)
 # The number's symbols have the peaks of random data, so they go out 3 dB lower.
-_CARRIER = sequences.phases("frame number", 2, ofdm.SUBCARRIERS) * np.sqrt(0.5)
+_NUMBER_PHASES = sequences.phases("frame number", 2, ofdm.SUBCARRIERS) * np.sqrt(0.5)
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ def _with_check(number: bytes) -> bytes:
 def symbols(frame: int) -> np.ndarray:
     """The grid (SYMBOLS, subcarriers), of at most unit power."""
     bits = np.unpackbits(np.frombuffer(_with_check((frame % 2**32).to_bytes(4)), np.uint8))
-    return np.concatenate([_PREAMBLE, _CARRIER * (1.0 - 2.0 * bits)])
+    return np.concatenate([_PREAMBLE, _NUMBER_PHASES * (1.0 - 2.0 * bits)])
 
 
 @lru_cache(maxsize=128)
@@ -50,23 +51,26 @@ def build(first: int, antennas: int, frames: int = 1) -> np.ndarray:
     return (beams * np.array([symbols(frame) for frame in numbers])).reshape(antennas, -1, ofdm.SUBCARRIERS)
 
 
-def _frequency(samples: np.ndarray, template: np.ndarray, guess: float) -> float:
+def _fit_frequency(samples: np.ndarray, template: np.ndarray, guess: float) -> float:
     """The likeliest frequency of `samples` (antennas, n) against `template`, from within its main lobe."""
     product = samples * template.conj()
     time = np.arange(len(template)) - (len(template) - 1) / 2
-    for _ in range(3):
+    for _ in range(_NEWTON_STEPS):
         level = product * np.exp(-1j * guess * time)
         value = level.sum(axis=1)
         guess += np.vdot(value, level @ time).imag / (np.vdot(value, value).real * np.mean(time**2))
     return float(guess)
 
 
-def _straighten(samples: np.ndarray, frequency: float) -> np.ndarray:
+def _demodulate_at(samples: np.ndarray, frequency: float) -> np.ndarray:
     return ofdm.demodulate(samples * np.exp(-1j * frequency * np.arange(SAMPLES)))
 
 
 def find(samples: np.ndarray, most_frequency: float = 0.0) -> Beacon | None:
-    """The clearest whole beacon in `samples` (antennas, n), up to `most_frequency` radians a sample off."""
+    """The clearest whole beacon in `samples` (antennas, n), up to `most_frequency` radians a sample off.
+
+    Antenna a has h_a b[n - start] exp(j frequency n) plus noise, for the beacon b and unknown gains h_a.
+    """
     samples = sync.without_dc(samples)
     preamble = ofdm.modulate(_PREAMBLE)
     found = sync.Correlator(samples[:, : -2 * ofdm.SYMBOL]).find_shifted(preamble, most_frequency)
@@ -74,18 +78,26 @@ def find(samples: np.ndarray, most_frequency: float = 0.0) -> Beacon | None:
         return None
     start, frequency = found
     samples = samples[:, start : start + SAMPLES]
-    frequency = _frequency(samples[:, : len(preamble)], preamble, frequency)
+    frequency = _fit_frequency(samples[:, : len(preamble)], preamble, frequency)
+    if (read := _read_frame_number(_demodulate_at(samples, frequency))) is None:
+        return None
+    frame, delay = read
+    frequency, delay = _refine_on_all_symbols(samples, symbols(frame), frequency, delay)
+    return Beacon(frame, start + delay, frequency)
 
-    grid = _straighten(samples, frequency)
+
+def _read_frame_number(grid: np.ndarray) -> tuple[int, float] | None:
+    """With the preamble's delay, from (antennas, SYMBOLS, subcarriers). None if its check fails."""
     fit = fit_channel(grid[:, :2] * _PREAMBLE.conj())
     channel = fit.response.T[:, None] * ofdm.delay_ramp(fit.delay_samples)
-    data = np.packbits((grid[:, 2:] * (channel * _CARRIER).conj()).real.sum(axis=(0, 1)) < 0).tobytes()
+    data = np.packbits((grid[:, 2:] * (channel * _NUMBER_PHASES).conj()).real.sum(axis=(0, 1)) < 0).tobytes()
     if not fit.found or data != _with_check(data[:4]):
         return None
+    return int.from_bytes(data[:4]), fit.delay_samples
 
-    # Now that all four symbols are known, use them all.
-    frame = int.from_bytes(data[:4])
-    known = symbols(frame)
-    frequency = _frequency(samples, ofdm.modulate(known * ofdm.delay_ramp(fit.delay_samples)), frequency)
-    delay = fit_channel(_straighten(samples, frequency) * known.conj()).delay_samples
-    return Beacon(frame, start + delay, frequency)
+
+def _refine_on_all_symbols(
+    samples: np.ndarray, known: np.ndarray, frequency: float, delay: float
+) -> tuple[float, float]:
+    frequency = _fit_frequency(samples, ofdm.modulate(known * ofdm.delay_ramp(delay)), frequency)
+    return frequency, fit_channel(_demodulate_at(samples, frequency) * known.conj()).delay_samples

@@ -7,6 +7,9 @@ from radio.phy import ofdm, sequences
 PERIOD_SYMBOLS = 4
 """The waveform repeats after this many symbols, whose 192 subcarriers keep up to 192 beams orthogonal."""
 
+_MOST_PASSES = 40  # of clipping; a peak that is still too high by then has too little room over the mean
+_CLIP_AT = 0.7  # of the peak that is allowed, since peaks grow back once the band is limited again
+
 
 def _orthonormal(rows: np.ndarray) -> np.ndarray:
     """The nearest rows that are orthogonal and of unit mean power."""
@@ -28,14 +31,14 @@ def beam_waveforms(beams: np.ndarray, powers_w: np.ndarray, peak_w: float) -> tu
         left, values, _ = np.linalg.svd(mixing, full_matrices=False)
         mixing, count = left * values, antennas
     rows = sequences.training("energy", count * PERIOD_SYMBOLS).reshape(count, -1)
-    for _ in range(40):
+    for _ in range(_MOST_PASSES):
         grid = (mixing @ _orthonormal(rows)).reshape(antennas, PERIOD_SYMBOLS, ofdm.SUBCARRIERS)
         waveform = ofdm.to_time(grid, oversampling=4)
         power_w = np.abs(waveform) ** 2
         if power_w.max() <= peak_w:
             break
         # Much of a cut is lost on the way back to the band and to orthogonal rows, so cut deep and twice.
-        excess = waveform * (1 - np.sqrt(0.7 * peak_w / np.maximum(power_w, 0.7 * peak_w)))
+        excess = waveform * (1 - np.sqrt(_CLIP_AT * peak_w / np.maximum(power_w, _CLIP_AT * peak_w)))
         rows = mixing.conj().T @ (grid - 2 * ofdm.to_grid(excess)).reshape(antennas, -1)
     return grid, float(power_w.max())
 

@@ -7,13 +7,16 @@ import numpy as np
 
 from radio.phy import ofdm
 
+# The delays that the prefix absorbs.
 _SEARCH_SAMPLES = np.arange(-ofdm.PREFIX / 2, ofdm.PREFIX / 2 + 0.1, 0.25)
 _SEARCH = ofdm.delay_ramp(_SEARCH_SAMPLES).conj().T
-_SLOPE = 2 * np.pi / ofdm.FFT_SIZE * ofdm.BINS
+_SLOPE = 2 * np.pi / ofdm.FFT_SIZE * ofdm.BINS  # each subcarrier's radians a sample
 _DERIVATIVES = (1j * _SLOPE[:, None]) ** np.arange(3)
 
 # Orthonormal polynomials across the band. This many can follow echoes that fill the prefix.
 _SHAPES = np.linalg.qr(np.polynomial.legendre.legvander(ofdm.BINS / ofdm.BINS.max(), 27))[0].astype(complex)
+
+_ROUNDING = 1e-13  # of the energy: without noise, what a fit leaves could come out negative
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,21 @@ def _strongest_delays(means: np.ndarray) -> np.ndarray:
     return delays
 
 
+def _terms_worth_keeping(energies: np.ndarray, noises: np.ndarray, links: int) -> np.ndarray:
+    """(fits,) from `energies` (fits, terms).
+
+    On noise alone, a term's energy over the noise is gamma-distributed, with mean and variance `links`. A
+    term lowers the error if it has twice that mean, and two deviations more keep chance ones out.
+    """
+    price = noises[:, None] * (2 * links + 2 * math.sqrt(links))
+    return 1 + (energies - price).cumsum(axis=1).argmax(axis=1)
+
+
+def _stands_out(energies: np.ndarray, noises: np.ndarray, links: int) -> np.ndarray:
+    """Six deviations over the mean of noise alone, and 15 more for the long tail that few links give."""
+    return energies > (links + 6 * math.sqrt(links) + 15) * noises
+
+
 def fit_channels(observed: np.ndarray) -> list[ChannelFit]:
     """Fit `observed[i, p, t, f] = response[f, p] * delay_ramp(delay)[f] + noise` for each i.
 
@@ -62,14 +80,12 @@ def fit_channels(observed: np.ndarray) -> list[ChannelFit]:
     energies = repeats * np.vecdot(terms.mT, terms.mT).real
     flat = observed.reshape(fits, -1)
     totals = np.vecdot(flat, flat).real
-    noises = np.maximum(totals - energies.sum(axis=1), 1e-13 * totals) / (observed[0].size - terms[0].size)
-
-    # On noise alone, a term's energy over the noise is gamma-distributed with shape `links`.
-    counts = 1 + (energies - noises[:, None] * (2 * links + 2 * math.sqrt(links))).cumsum(axis=1).argmax(
-        axis=1
+    noises = np.maximum(totals - energies.sum(axis=1), _ROUNDING * totals) / (
+        observed[0].size - terms[0].size
     )
-    found = energies[:, 0] > (links + 6 * math.sqrt(links) + 15) * noises
-    found &= np.abs(delays) < ofdm.PREFIX / 2 - 1
+
+    counts = _terms_worth_keeping(energies, noises, links)
+    found = _stands_out(energies[:, 0], noises, links) & (np.abs(delays) < ofdm.PREFIX / 2 - 1)
     return [
         ChannelFit(_SHAPES[:, :count] @ own[:, :count].T, delay, is_found, noise, count)
         for own, count, delay, is_found, noise in zip(

@@ -6,6 +6,7 @@ s2 a sample becomes noise of power `OCCUPANCY * s2` on each subcarrier.
 
 import numpy as np
 
+# The sizes are those of 802.11a.
 FFT_SIZE = 64
 PREFIX = 16
 SYMBOL = FFT_SIZE + PREFIX

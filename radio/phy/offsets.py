@@ -7,7 +7,7 @@ from radio.phy.sync import without_dc
 REACH = 32
 """Samples on each side that `advance` draws on."""
 
-_KAISER_BETA = 8.0
+_KAISER_BETA = 8.0  # which over this reach gives the -70 dB that `advance` promises
 _LOBE = 16  # samples around the peak that belong to it, echoes included
 _LEAST_PEAK = 2.0  # over the correlation's magnitude anywhere else
 _STEPS = 200  # a sample, in the search for the fraction

@@ -8,7 +8,7 @@ import numpy as np
 from radio.phy import ofdm, sequences
 from radio.phy.estimation import ChannelFit, fit_channel, fit_channels
 
-REPEATS = 2
+REPEATS = 2  # of each pilot symbol
 
 
 def downlink_symbols(antennas: int) -> int:

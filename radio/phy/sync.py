@@ -4,7 +4,7 @@ import numpy as np
 
 from radio.phy import ofdm, sequences
 
-BURST_SYMBOLS = 48
+BURST_SYMBOLS = 48  # long enough to be found under the others of `BURSTS_AT_ONCE`
 BURST_SAMPLES = BURST_SYMBOLS * ofdm.SYMBOL
 
 # Bursts overlap, and each is the others' noise. A weak one is found once the strong ones have finished.

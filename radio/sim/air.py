@@ -5,13 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from radio.devices.device import channel_rows
+from radio.sim.air_faults import AirFaults
 from radio.sim.oscillators import Crystal
 from radio.sim.propagation import Propagation
 from radio.sim.server_count import ServerCount
 from radio.sim.virtual_radio import VirtualRadio
-from radio.sim.world import AirFault, Truth, World
+from radio.sim.world import Truth, World
 
-_NOISE_AHEAD = 1 << 20  # samples, over all channels
+_NOISE_AHEAD = 1 << 20  # samples over all channels, which are made while the medium has to wait anyway
 
 
 class Air:
@@ -22,22 +23,18 @@ class Air:
         self._publish = publish
         propagation, crystals, interference, server, sensors = np.random.SeedSequence(world.seed).spawn(5)
         self._propagation = Propagation(world, propagation)
-        self._interference = np.random.default_rng(interference)
-        count, self._antennas, sensor_antennas = world.channels.shape
+        self._faults = AirFaults(world, np.random.default_rng(interference))
 
-        errors = (
-            1e-6 * world.impairments.crystal_ppm * np.random.default_rng(crystals).uniform(-1, 1, count + 1)
-        )
         self._crystals: list[Crystal] = []
         self._nodes: dict[str, tuple[int, dict[str, int]]] = {}
         self.radios: dict[str, VirtualRadio] = {}
         self._add_node(world.server_radios, 0.0, server)
-        for name, error, seed in zip(world.sensor_radios, errors[1:], sensors.spawn(count), strict=True):
-            self._add_node({name: sensor_antennas}, error - errors[0], seed)
+        self._add_sensors(np.random.default_rng(crystals), sensors)
         self._server = [self.radios[name] for name in world.server_radios]
         self.server_count = ServerCount(self._server[0])
         self._sensors = [self.radios[name] for name in world.sensor_radios]
         rows = channel_rows(radio.channels for radio in self.radios.values())
+        self._rows = dict(zip(self.radios, rows, strict=True))
         self._ports = list(zip(self.radios.values(), rows, strict=True))
         self._sent, self._heard = np.empty((2, rows[-1].stop, 0), np.complex64)
 
@@ -45,14 +42,20 @@ class Air:
         self.lag = 0
         """Air time less the server's sample count."""
         self._cycle = 0
-        self._faults = sorted(
-            (fault for fault in world.faults if not fault.kind.startswith("lost")),
-            key=lambda fault: -fault.start,
-        )
-        self._active: list[AirFault] = []
-        self._sent_j, self._sent_in_all_j = np.zeros((2, count))
+        self._clear_energies()
+
+    def _clear_energies(self) -> None:
+        """Those that are added up over a cycle, for its `Truth`."""
+        self._sent_j, self._sent_in_all_j = np.zeros((2, len(self._sensors)))
         self._radiated = np.zeros(len(self.radios))
         self._radiated_for = 0
+
+    def _add_sensors(self, rng: np.random.Generator, seed: np.random.SeedSequence) -> None:
+        world = self._world
+        count, _, antennas = world.channels.shape
+        server_error, *errors = 1e-6 * world.impairments.crystal_ppm * rng.uniform(-1, 1, count + 1)
+        for name, error, child in zip(world.sensor_radios, errors, seed.spawn(count), strict=True):
+            self._add_node({name: antennas}, error - server_error, child)
 
     def _add_node(self, radios: dict[str, int], error: float, seed: np.random.SeedSequence) -> None:
         world = self._world
@@ -97,77 +100,64 @@ class Air:
 
     def advance(self, count: int) -> list[np.ndarray]:
         """Run for `count` samples, and return the new receive samples of each of `radios`."""
-        world = self._world
         for crystal in self._crystals:
             crystal.advance(count)
+        self._radiate(count)
+        self._follow_server_count(count)
+        done = 0
+        while done < count:
+            done = self._carry_from(done, count)
+        self.now += count
+        return [radio.capture(self._heard[rows]) for radio, rows in self._ports]
+
+    def _radiate(self, count: int) -> None:
         if self._sent.shape[1] != count:
             self._sent, self._heard = np.empty((2, len(self._sent), count), np.complex64)
-        sent, heard = self._sent, self._heard
+        sent = self._sent
         for radio, rows in self._ports:
             radio.radiate(self.now, sent[rows])
         self._radiated += [np.vdot(sent[rows], sent[rows]).real for _, rows in self._ports]
         self._radiated_for += count
 
-        if self.server_count.move_to(self.now + count):  # the cycles may have run ahead of the server
-            passed = (self.now - round(self.server_count.time_of(0))) // world.cycle_samples
+    def _follow_server_count(self, count: int) -> None:
+        """After a break in the server's stream, the cycles may have run ahead of it."""
+        if self.server_count.move_to(self.now + count):
+            passed = (self.now - round(self.server_count.time_of(0))) // self._world.cycle_samples
             self._cycle = min(self._cycle, max(passed, 0))
-        done = 0
-        while done < count:
-            first = self._cycle * world.cycle_samples
-            # Counted back from its end, which is later by whatever has been padded into the server's stream.
-            end = round(self.server_count.time_of(first + world.cycle_samples)) - self.now
-            start = end - world.cycle_samples
-            reach = self._propagation.reach(self.now + done)
-            part = slice(done, max(int(min(count, end, done + reach)), done))
-            clock = first - start  # the server's sample count at the start of this stretch
-            self.lag = self.now - clock
-            self._update_faults(clock + part.start, clock + part.stop)
-            self._propagation.set(self._cycle, self.now + done, self._fades())
-            self._propagation.carry(sent[:, part], heard[:, part])
-            self._interfere(heard, clock, part)
 
-            low, high = (min(max(start + edge, part.start), part.stop) for edge in world.watched)
-            if low < high:
-                self._sent_j += self._sensors_energy_j(low, high)
-            self._sent_in_all_j += self._sensors_energy_j(part.start, part.stop)
-            done = part.stop
-            if done >= end:
-                self._end_cycle()
-        self.now += count
-        return [radio.capture(heard[rows]) for radio, rows in self._ports]
+    def _carry_from(self, done: int, count: int) -> int:
+        """Propagate the stretch from its sample `done`, as far as the cycle and the gains last.
+
+        Returns how far that was. All places here count from the start of the stretch.
+        """
+        length = self._world.cycle_samples
+        # Counted back from its end, which is later by whatever has been padded into the server's stream.
+        cycle_end = round(self.server_count.time_of((self._cycle + 1) * length)) - self.now
+        cycle_start = cycle_end - length
+        reach = self._propagation.reach(self.now + done)
+        part = slice(done, max(int(min(count, cycle_end, done + reach)), done))
+        clock = self._cycle * length - cycle_start  # the server's sample count at the start of this stretch
+        self.lag = self.now - clock
+
+        self._faults.move_to(clock + part.start, clock + part.stop, self.radios)
+        self._propagation.set(self._cycle, self.now + done, self._faults.fades())
+        self._propagation.carry(self._sent[:, part], self._heard[:, part])
+        self._faults.interfere(self._heard, self._rows, clock, part)
+
+        self._add_sent_energies(part, cycle_start)
+        if part.stop >= cycle_end:
+            self._end_cycle()
+        return part.stop
+
+    def _add_sent_energies(self, part: slice, cycle_start: int) -> None:
+        low, high = (min(max(cycle_start + edge, part.start), part.stop) for edge in self._world.watched)
+        if low < high:
+            self._sent_j += self._sensors_energy_j(low, high)
+        self._sent_in_all_j += self._sensors_energy_j(part.start, part.stop)
 
     def _sensors_energy_j(self, low: int, high: int) -> np.ndarray:
         energies = [radio.sent_energy(self.now + low, self.now + high) for radio in self._sensors]
         return np.divide(energies, self._world.sample_rate_hz)
-
-    def _update_faults(self, start: int, end: int) -> None:
-        while self._faults and self._faults[-1].start < end:
-            fault = self._faults.pop()
-            if fault.kind == "clipping":  # from a ratio to watts, by the gain that the receiver has now
-                full_scale_w = self.radios[fault.radio].rx.full_scale_w
-                fault = fault.model_copy(update={"size": fault.size * full_scale_w})
-            self._active.append(fault)
-        self._active = [fault for fault in self._active if fault.end > start]
-
-    def _fades(self) -> np.ndarray:
-        fades = np.ones(len(self._sensors))
-        for fault in self._active:
-            if fault.kind == "fade":
-                fades[self._world.sensor_radios.index(fault.radio)] /= np.sqrt(fault.size)
-        return fades
-
-    def _interfere(self, heard: np.ndarray, clock: int, part: slice) -> None:
-        """White noise from one direction at the server, or a bare carrier that overloads one radio."""
-        for fault in self._active:
-            low, high = max(fault.start - clock, part.start), min(fault.end - clock, part.stop)
-            if fault.kind == "interference" and low < high:
-                direction = np.exp(
-                    2j * np.pi * np.random.default_rng(fault.start).random((self._antennas, 1))
-                )
-                noise = self._interference.standard_normal(2 * (high - low)).view(complex)
-                heard[: self._antennas, low:high] += np.sqrt(fault.size / 2) * direction * noise
-            elif fault.kind == "clipping" and low < high:
-                heard[dict(self._ports)[self.radios[fault.radio]], low:high] += np.sqrt(fault.size)
 
     def _end_cycle(self) -> None:
         server_rx = np.concatenate([radio.rx.gain for radio in self._server])[:, None]
@@ -189,6 +179,4 @@ class Air:
             )
         )
         self._cycle += 1
-        self._sent_j, self._sent_in_all_j = np.zeros((2, len(self._sensors)))
-        self._radiated = np.zeros(len(self.radios))
-        self._radiated_for = 0
+        self._clear_energies()

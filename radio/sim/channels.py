@@ -16,7 +16,7 @@ from radio.wire import Array, Record
 Gains = Callable[[float], tuple[np.ndarray, np.ndarray]]
 """The uplink and the downlink at a time in seconds. Ask in order of time, from the `start_s` of the draw."""
 
-_ECHOES = 8
+_ECHOES, _ECHO_DECAY = 8, 0.7  # each has half the power of the one before, so the last is 21 dB down
 _MOST_TURN_RAD = 0.1  # between two points of the grid; a straight line then errs by -58 dB at worst
 _BEND = {"sensors": 1.0, "people": 2.0}  # the shift, over `doppler_hz`, that bends a gain as sharply
 
@@ -63,8 +63,14 @@ class FadingChannels(Record):
         )
 
     def _scatter_shares(self) -> np.ndarray:
-        shares = np.exp(-0.7 * np.arange(_ECHOES if self.delay_spread_s else 1))
+        shares = np.exp(-_ECHO_DECAY * np.arange(_ECHOES if self.delay_spread_s else 1))
         return shares / shares.sum()
+
+    def _path_lengths_m(self) -> np.ndarray:
+        """(K, N, M), from antenna to antenna."""
+        server = _line(self.server_antennas, self.spacing_m)
+        sensors = self.positions_m[:, None] + _line(self.sensor_antennas, self.spacing_m)
+        return np.linalg.norm(sensors[:, None] - server[None, :, None], axis=-1)
 
     @property
     def scatter_shape(self) -> tuple[int, ...]:
@@ -79,10 +85,8 @@ class FadingChannels(Record):
         return steps * (self.delay_spread_s and self.delay_spread_s / rms)
 
     def draw(self, block: int, rng: np.random.Generator, start_s: float = 0.0) -> Gains:
-        server = _line(self.server_antennas, self.spacing_m)
-        sensors = self.positions_m[:, None] + _line(self.sensor_antennas, self.spacing_m)
-        path_m = np.linalg.norm(sensors[:, None] - server[None, :, None], axis=-1)
-        sight = np.sqrt(self.rician_k) * np.exp(-2j * np.pi * path_m / self.wavelength_m)
+        """H = sqrt(gain / (1 + k)) (sqrt(k) exp(-2 pi j d / wavelength) + scatter), for `rician_k`."""
+        sight = np.sqrt(self.rician_k) * np.exp(-2j * np.pi * self._path_lengths_m() / self.wavelength_m)
         distance_m = np.linalg.norm(self.positions_m, axis=1)[:, None, None]
         gain = (self.wavelength_m / (4 * np.pi)) ** 2 * distance_m**-self.path_loss_exponent
         scale = np.sqrt(gain / (1 + self.rician_k))

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-_HALF = 10
+_HALF = 10  # taps on either side, which with this window keep the error under -60 dB in the occupied band
 MARGIN = _HALF + 2
 """How many samples `interpolate` may need before the first position and after the last."""
 
@@ -13,9 +13,9 @@ SLACK = 32
 """With this many finite samples to spare beyond that, it need not copy its input."""
 
 _TAPS = 2 * _HALF + 1
-_ROW = 8
+_ROW = 8  # output samples in one row of a matrix product
 _MOST_SLIP = 0.1  # samples, over which two fixed delays are blended; the error is under -50 dB
-_LAGS = np.linspace(-_HALF - 0.6, _HALF + 0.6, 2121)
+_LAGS = np.linspace(-_HALF - 0.6, _HALF + 0.6, 2121)  # the window as a table, in hundredths of a sample
 _KAISER = np.kaiser(len(_LAGS), 6.8)
 
 

@@ -2,7 +2,11 @@
 
 The analog ones are those of Analog Devices' filter wizard (`internal_design_filter.m`): in each direction
 a third-order Butterworth and a single pole. Their corners are multiples of half the RF bandwidth, which the
-driver sets to the sample rate, and their lower limits are those of the calibrations in `ad9361.c`.
+driver sets to the sample rate, and their lower limits are those of the calibrations in `ad9361.c`. At
+1 MS/s the outermost subcarriers lose 0.5 dB in a receiver and 0.1 dB in a transmitter.
+
+A virtual Pluto applies the FIR taps that were loaded into it. A loopback radio has here, at unit gain, the
+response of pyadi-iio's for rates up to 20 MS/s, which is flat to 0.44 of the sample rate.
 """
 
 from functools import lru_cache

@@ -15,11 +15,12 @@ from radio.sim.air import Air
 from radio.sim.connection import Connection
 from radio.sim.delay import MARGIN
 from radio.sim.oscillators import HOLD
+from radio.sim.server_count import ServerCount
 from radio.sim.world import AirFault, Truth, World
 
 log = logging.getLogger(__name__)
 
-_NOTICE_S = 5.0
+_NOTICE_S = 5.0  # of waiting, after which it says for whom
 
 
 class Medium:
@@ -49,13 +50,7 @@ class Medium:
         self._timeout_s = timeout_s
         self._stop = stop
         self._paced = paced
-        self._losses: dict[str, deque[AirFault]] = defaultdict(deque)
-        for fault in sorted(world.faults, key=lambda fault: fault.start):
-            if fault.kind == "lost-tx-samples":
-                self._losses[fault.radio].append(fault)
-            elif fault.kind == "lost-rx-samples":
-                for name in self._air.siblings(fault.radio):
-                    self._losses[name].append(fault)
+        self._losses = self._losses_by_radio(world)
         self._absent = dict.fromkeys(self._air.radios)  # those that have never attached
         self._server_radios = world.server_radios
         self._restarts: dict[str, tuple[int, float]] = {}
@@ -64,6 +59,17 @@ class Medium:
         self._listener = sockets.Listener(zmq.ROUTER, endpoint, keys)
         self._socket = self._listener.socket
         self.endpoint = self._listener.endpoint
+
+    def _losses_by_radio(self, world: World) -> dict[str, deque[AirFault]]:
+        """In order of time. A receiver's loss holds up the one host that feeds all the radios of its node."""
+        losses: dict[str, deque[AirFault]] = defaultdict(deque)
+        for fault in sorted(world.faults, key=lambda fault: fault.start):
+            if fault.kind == "lost-tx-samples":
+                losses[fault.radio].append(fault)
+            elif fault.kind == "lost-rx-samples":
+                for name in self._air.siblings(fault.radio):
+                    losses[name].append(fault)
+        return losses
 
     def run(self) -> None:
         """Serve until every radio has come and gone."""
@@ -74,17 +80,21 @@ class Medium:
                 while self._take_message(due - time.monotonic() if self._paced else 0):
                     pass
                 due = max(due + self._step_s, time.monotonic() + self._step_s / 2)
-                if not self._by_name and all(
-                    r.next_write_time < self._air.now for r in self._air.radios.values()
-                ):
+                if self._deserted():
                     return
                 if not self._laggards():
                     self._advance()
         finally:
             self._listener.close()
 
+    def _deserted(self) -> bool:
+        """Whether every host has gone, and all that they wrote has been sent."""
+        radios = self._air.radios.values()
+        return not self._by_name and all(radio.next_write_time < self._air.now for radio in radios)
+
     @property
     def _needed(self) -> int:
+        """The air time up to which the next step needs the transmit streams."""
         return self._air.now + self._step + MARGIN + 1
 
     def _laggards(self) -> list[str]:
@@ -163,24 +173,33 @@ class Medium:
             return self._refuse(address, f"it has no radio of that name, only {', '.join(self._air.radios)}")
         if request.channels != radio.channels:
             return self._refuse(address, f"that radio has {radio.channels} channels, not {request.channels}")
-        if previous := self._by_address.get(address):
-            self._drop(previous)
-        if holder := self._by_name.get(name):  # most likely it was killed, and this is its successor
-            self._refuse(holder.address, "another node has taken that radio over")
-            self._drop(holder)
+        self._drop_predecessors(address, name)
         if self._air.now or name not in self._absent:
             self._restart(name, request.epoch)
         self._absent.pop(name, None)
         radio.powered = True
         radio.choose_filters(with_fir=not request.clocked)
-        count = self._air.server_count if name == next(iter(self._server_radios)) else None
-        if count and radio.written and not request.epoch:  # a new server, which counts from zero
-            count.lose()
+        count = self._server_count_for(request)
         connection = Connection(
             address, request, radio, self._losses[name], self._step, self._latency, self._paced, count
         )
         self._by_address[address] = self._by_name[name] = connection
         return None
+
+    def _drop_predecessors(self, address: bytes, name: str) -> None:
+        if previous := self._by_address.get(address):
+            self._drop(previous)
+        if holder := self._by_name.get(name):  # most likely it was killed, and this is its successor
+            self._refuse(holder.address, "another node has taken that radio over")
+            self._drop(holder)
+
+    def _server_count_for(self, request: Attach) -> ServerCount | None:
+        """The server's first radio keeps the count by which cycles are cut."""
+        if request.radio != next(iter(self._server_radios)):
+            return None
+        if self._air.radios[request.radio].written and not request.epoch:  # a new server counts from zero
+            self._air.server_count.lose()
+        return self._air.server_count
 
     def _restart(self, name: str, epoch: int) -> None:
         """New streams start once the old ones have run out, together on all the radios of a node."""

@@ -2,7 +2,8 @@
 
 Each is white noise on a coarse grid, drawn afresh for ever, through a long filter that gives it the spectrum
 and a windowed sinc that reads it between its samples. An autoregression would need less memory, but it
-ripples where a spectrum has an edge, and a predictor could feed on the ripples.
+ripples where a spectrum has an edge, and a predictor could feed on the ripples. The filter is finite, which
+blurs the spectrum by 0.6 % of its highest frequency and makes the gains, if anything, harder to predict.
 """
 
 import math

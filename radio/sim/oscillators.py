@@ -7,14 +7,14 @@ from functools import lru_cache
 import numpy as np
 
 from radio.sim.noise import complex_noise
-from radio.sim.profiles import Impairments
+from radio.sim.profiles import WANDER_CARRIER_HZ, Impairments
 
 HOLD = 16
 """Samples for which wander and narrow jitter are held. Stretches of air are multiples of this."""
 
-_WANDER_CARRIER_HZ = 915e6
-_FEW_TAPS = 10
-_NARROW = 0.01  # of the sample rate; holding jitter that is any wider would narrow its spectrum
+_FEW_TAPS = 10  # up to which numpy has a much faster convolution
+_NARROW = 0.01  # of the sample rate; holding takes up to 2 dB from the far skirts, and more if wider
+_DECAYS, _MOST_TAPS = 6, 4096  # the jitter's response is cut once it has fallen by 52 dB, or is this long
 _BATCH = 8192  # holds of jitter that are made at once
 
 
@@ -44,7 +44,7 @@ class Crystal:
         """For each hold of the current stretch."""
         self._rng = rng
         self._hold_s = HOLD / sample_rate_hz
-        scale = np.sqrt(self._hold_s) * carrier_hz / _WANDER_CARRIER_HZ
+        scale = np.sqrt(self._hold_s) * carrier_hz / WANDER_CARRIER_HZ
         self._phase_step_rad = scale * np.sqrt(impairments.phase_wander_rad2_per_s)
         self._frequency_step_hz = scale * np.sqrt(impairments.frequency_wander_hz2_per_s)
         self.wanders = bool(self._phase_step_rad or self._frequency_step_hz)
@@ -59,6 +59,13 @@ class Crystal:
             self.wander_rad = self.wander_rad[-1] % (2 * np.pi) + np.cumsum(steps_rad)
             self.wander = _phasors(self.wander_rad)
             self._frequency_hz = frequency_hz[-1]
+
+
+def _jitter_response(impairments: Impairments, hold: int, sample_rate_hz: float) -> np.ndarray:
+    """The first-order filter that turns unit white noise into the jitter, with a tap for each `hold`."""
+    decay = 2 * np.pi * impairments.jitter_bandwidth_hz * hold / sample_rate_hz
+    response = np.exp(-decay * np.arange(min(int(_DECAYS / decay) + 1, _MOST_TAPS)))
+    return response * (np.radians(impairments.phase_jitter_deg) / np.linalg.norm(response))
 
 
 class Synthesizer:
@@ -86,9 +93,7 @@ class Synthesizer:
         self._phase_rad = 0.0
         wide = impairments.phase_jitter_deg and impairments.jitter_bandwidth_hz > _NARROW * sample_rate_hz
         self._jitter_hold = 1 if wide else HOLD
-        decay = 2 * np.pi * impairments.jitter_bandwidth_hz * self._jitter_hold / sample_rate_hz
-        response = np.exp(-decay * np.arange(min(int(6 / decay) + 1, 4096)))
-        response *= np.radians(impairments.phase_jitter_deg) / np.linalg.norm(response)
+        response = _jitter_response(impairments, self._jitter_hold, sample_rate_hz)
         size = _FEW_TAPS if len(response) <= 4 * _FEW_TAPS else len(response)
         self._pieces = [
             (start, response[start : start + size].astype(np.float32))

@@ -8,6 +8,9 @@ from radio.wire import Record
 
 STOCK_PLUTO = "stock-pluto"
 BENCH_LATENCY_S = 0.06
+"""The host latency that the nodes allow real radios."""
+WANDER_CARRIER_HZ = 915e6
+"""The carrier at which the wander of an oscillator is given."""
 FULL_GAIN_DBM = 6.0
 """A Pluto's transmit full scale with no attenuation, where `tx_noise_dbm_per_hz` holds."""
 

@@ -31,8 +31,21 @@ class _Mixer(NamedTuple):
         return out
 
 
+def _draw_coupling(world: World, rng: np.random.Generator) -> np.ndarray:
+    """(N, N): the gains from the server's transmitters to its own receivers, at random phases."""
+    antennas = world.channels.shape[1]
+    coupling = np.sqrt(db_to_ratio(world.coupling_db)) * np.exp(2j * np.pi * rng.random((antennas, antennas)))
+    if world.coupling_by_distance:
+        places = np.arange(antennas)
+        coupling /= np.maximum(np.abs(places - places[:, None]), 1)
+    return coupling.astype(np.complex64)
+
+
 class Propagation:
-    """Rows of samples are the server's antennas, then each sensor's.
+    """The server hears C x + sum of H_k x_k, and sensor k hears G_k^H x, summed over the paths' delays.
+
+    The server sends x and sensor k sends x_k, and C is the coupling. Samples are (N + K M, n), with the
+    server's antennas first and then each sensor's.
 
     Gains that move are evaluated on a coarse grid of air times, and each sample meets them on the straight
     line between two of its points.
@@ -43,12 +56,7 @@ class Propagation:
         fading_seed, coupling_seed = seed.spawn(2)
         self._entropy = fading_seed.generate_state(4).tolist()
         sensors, self._antennas, sensor_antennas = world.channels.shape
-        turns = np.random.default_rng(coupling_seed).random((self._antennas, self._antennas))
-        coupling = np.sqrt(db_to_ratio(world.coupling_db)) * np.exp(2j * np.pi * turns)
-        if world.coupling_by_distance:
-            places = np.arange(self._antennas)
-            coupling /= np.maximum(np.abs(places - places[:, None]), 1)
-        self._coupling = coupling.astype(np.complex64)
+        self._coupling = _draw_coupling(world, np.random.default_rng(coupling_seed))
         self._block: int | None = None
         self._points: dict[int, np.ndarray] = {}  # both ways' gains, by their numbers on the grid
         self._state: tuple[int, bytes] | None = None
@@ -108,16 +116,25 @@ class Propagation:
 
     def carry(self, sent: np.ndarray, heard: np.ndarray) -> None:
         """Fill `heard` from the next samples that were `sent`."""
-        antennas, count = self._antennas, sent.shape[1]
-        shares = np.zeros(0, np.complex64)  # for the samples that are remembered, and then for these
-        if self._grid:
-            steps = np.arange(-self._memory, count, dtype=np.float32)
-            shares = (self._share + steps / self._grid).astype(np.complex64)
-            self._share += count / self._grid
+        antennas, shares = self._antennas, self._next_shares(sent.shape[1])
         if len(self._delays) == 1:
             self._up[0].apply(sent, shares[self._memory :], heard[:antennas])
             self._down.apply(sent[:antennas], shares[self._memory :], heard[antennas:])
-            return
+        else:
+            self._carry_with_echoes(sent, heard, shares)
+
+    def _next_shares(self, count: int) -> np.ndarray:
+        """How far to the grid's next point the remembered samples are, and then the next `count`."""
+        if not self._grid:
+            return np.zeros(0, np.complex64)
+        steps = np.arange(-self._memory, count, dtype=np.float32)
+        shares = (self._share + steps / self._grid).astype(np.complex64)
+        self._share += count / self._grid
+        return shares
+
+    def _carry_with_echoes(self, sent: np.ndarray, heard: np.ndarray, shares: np.ndarray) -> None:
+        """Delays are applied at the server's end in both directions, since it has the fewer rows."""
+        antennas, count = self._antennas, sent.shape[1]
         joined = np.concatenate([self._past, sent], axis=1)
         self._past = joined[:, -self._memory :]
         positions = self._memory - MARGIN - self._delays

@@ -17,8 +17,8 @@ from radio.sim.world import World
 from radio.units import LIGHT_SPEED_M_PER_S, thermal_noise_w
 
 _MOST_RADIOS = 16  # of each kind; every one is a thread
-_TIMEOUT_S = 60.0
-_NOISE_FIGURE_DB = 7.0
+_TIMEOUT_S = 60.0  # a busy host slows a simulation down, and that is no fault of a radio
+_NOISE_FIGURE_DB = 7.0  # this and the next two are the default scenario's
 _RICIAN_K = 10.0
 _DISTANCES_M = (1.0, 2.0)
 
@@ -60,9 +60,9 @@ def virtual_plutos(
     seed, carrier_hz = whole("seed", seed, 0, 2**63 - 1), number("carrier_hz", carrier_hz, 70e6, 6e9)
     rate_hz = number("sample_rate_hz", sample_rate_hz, 521e3, 61.44e6)
     paths = (
-        _drawn(remotes or 1, antennas, carrier_hz, seed)
+        _draw_gains(remotes or 1, antennas, carrier_hz, seed)
         if gains is None
-        else _imposed(gains, remotes, antennas)
+        else _check_gains(gains, remotes, antennas)
     )
     step = block_samples(rate_hz)
     world = World(
@@ -80,18 +80,25 @@ def virtual_plutos(
         coherence_cycles=1,
         watched=(0, 0),
     )
-    with virtual_bench(world, step, _TIMEOUT_S, paced=flag("paced", paced)) as plutos:
+    with _serve(world, step, flag("paced", paced)) as uris:
+        yield VirtualRoom(tuple(uris[:radios]), tuple(uris[radios:]), paths.copy())
+
+
+@contextmanager
+def _serve(world: World, step: int, paced: bool) -> Iterator[list[str]]:
+    """The radios' URIs, the array's first."""
+    with virtual_bench(world, step, _TIMEOUT_S, paced=paced) as plutos:
         uris = [pluto.uri for pluto in plutos.values()]
         for pluto in plutos.values():
             pluto.run_unhosted()  # so that a test may open any of them, in any order
         lock_step_uris.update(() if paced else uris)
         try:
-            yield VirtualRoom(tuple(uris[:radios]), tuple(uris[radios:]), paths.copy())
+            yield uris
         finally:
             lock_step_uris.difference_update(uris)
 
 
-def _drawn(remotes: int, antennas: int, carrier_hz: float, seed: int) -> np.ndarray:
+def _draw_gains(remotes: int, antennas: int, carrier_hz: float, seed: int) -> np.ndarray:
     rng, wavelength_m = np.random.default_rng([seed, 2]), LIGHT_SPEED_M_PER_S / carrier_hz
     fading = FadingChannels(
         positions_m=scatter_sensors(remotes, *_DISTANCES_M, rng),
@@ -107,7 +114,7 @@ def _drawn(remotes: int, antennas: int, carrier_hz: float, seed: int) -> np.ndar
     return uplink[0, :, :, 0]
 
 
-def _imposed(gains: ArrayLike, remotes: int | None, antennas: int) -> np.ndarray:
+def _check_gains(gains: ArrayLike, remotes: int | None, antennas: int) -> np.ndarray:
     try:
         paths = np.array(gains, complex, ndmin=2)
     except (TypeError, ValueError):

@@ -71,15 +71,16 @@ class VirtualRadio:
         self._sample_rate_hz = sample_rate_hz
         self.choose_filters(with_fir=True)
         self._seed = seed
+        self.tx, self.rx = self._draw_impairments(crystal, impairments)
 
-        # Each has a generator of its own, so that changing one impairment leaves the other draws alone.
-        drift, tx_jitter, rx_jitter, tx_errors, rx_errors, noise = (
-            _generator(child) for child in seed.spawn(6)
-        )
+    def _draw_impairments(self, crystal: Crystal, impairments: Impairments) -> tuple[Chains, Chains]:
+        """Each has a generator of its own, so that changing one impairment leaves the other draws alone."""
+        channels, sample_rate_hz = self.channels, self._sample_rate_hz
+        drift, tx_jitter, rx_jitter, tx_errors, rx_errors, noise = map(_generator, self._seed.spawn(6))
         self._start_noise(noise)
         self._tx_noise = NoiseSource(channels, self._tx_floor, noise.spawn(1)[0])
         drift_hz = impairments.phase_drift_deg_per_s / 360 * drift.uniform(-1, 1)
-        self.tx, self.rx = (
+        tx, rx = (
             Chains(
                 channels,
                 impairments,
@@ -88,6 +89,7 @@ class VirtualRadio:
             )
             for sign, jitter, errors in ((1, tx_jitter, tx_errors), (-1, rx_jitter, rx_errors))
         )
+        return tx, rx
 
     def _start_noise(self, rng: np.random.Generator) -> None:
         """With a floor, the receivers' noise depends on their gain, so it is scaled as it is used."""
@@ -162,11 +164,23 @@ class VirtualRadio:
     def radiate(self, start: int, ports: np.ndarray) -> None:
         """Fill `ports` (channels, count) with the signal for the air times from `start`.
 
-        It needs the stream up to `MARGIN` later.
+        A port sends g (x + a x* + d + w) exp(j phi) for the converter's x, with the chain's gain g, image a
+        and leakage d, noise w and the synthesizer's phase phi. It needs the stream up to `MARGIN` later.
         """
         count = ports.shape[1]
         position = (start - self._tx_start) * self._rate
-        first, last = math.floor(position) - MARGIN, math.floor(position + count * self._rate)
+        self._move_queues_to(math.floor(position) - MARGIN, math.floor(position + count * self._rate))
+        live = self.powered or bool(self._blocks)
+        gains = self.tx.error * (math.sqrt(self.tx.full_scale_w) * live)
+        self._fill_with_carrier(ports, position, gains)
+        self._add_bursts(ports, position, gains)
+        if self._tx_floor:
+            self._tx_noise.add_to(ports, math.sqrt(self.tx.full_scale_w) * live)
+        if (carrier := self.tx.synthesizer.carrier(count)) is not None:
+            ports *= carrier
+
+    def _move_queues_to(self, first: int, last: int) -> None:
+        """Drop what ends before tick `first`, and take on the settings that hold at tick `last`."""
         for queue in (self._blocks, self._bursts):
             while queue and queue[0].end <= first:
                 queue.popleft()
@@ -176,17 +190,20 @@ class VirtualRadio:
                     self._configure(block.settings)
                 break
 
-        live = self.powered or bool(self._blocks)
-        gains = self.tx.error * (math.sqrt(self.tx.full_scale_w) * live)
+    def _fill_with_carrier(self, ports: np.ndarray, position: float, gains: np.ndarray) -> None:
+        """The leakage, and any constant that the host sends against it. `ports` start at tick `position`."""
         ports[:] = gains * self.tx.dc
         for block in self._blocks:
             low, high = (
                 max(math.ceil((tick - position) / self._rate), 0) for tick in (block.start, block.end)
             )
-            if low >= count:
+            if low >= ports.shape[1]:
                 break
             if block.idle is not None:
                 ports[:, low:high] = gains * (self.tx.dc + block.idle)
+
+    def _add_bursts(self, ports: np.ndarray, position: float, gains: np.ndarray) -> None:
+        count = ports.shape[1]
         for burst in self._bursts:
             low = max(math.floor((burst.start - MARGIN - position) / self._rate), 0)
             high = min(math.ceil((burst.end + MARGIN - position) / self._rate), count)
@@ -197,10 +214,6 @@ class VirtualRadio:
                 self.tx.add_image(signal)
                 signal *= gains
                 ports[:, low:high] += signal
-        if self._tx_floor:
-            self._tx_noise.add_to(ports, math.sqrt(self.tx.full_scale_w) * live)
-        if (carrier := self.tx.synthesizer.carrier(count)) is not None:
-            ports *= carrier
 
     def sent_energy(self, start: int, end: int) -> float:
         """Of the converter's bursts between two air times of this stretch, in watts times samples.
@@ -212,7 +225,24 @@ class VirtualRadio:
         return self.tx.full_scale_w * sum(float(np.vdot(part, part).real) for part in parts if part.size)
 
     def capture(self, signal: np.ndarray) -> np.ndarray:
-        """The next samples of the receive stream, from the next stretch of signal at the ports."""
+        """The next samples of the receive stream, from the next `signal` (channels, n) at the ports.
+
+        The converter rounds y + b y* + c, where y is g s exp(-j phi) plus noise, filtered and in full-scale
+        units, for the chain's gain g, image b and offset c, and the synthesizer's phase phi.
+        """
+        samples = self._mix_down_and_sample(signal)
+        floor_w = self._rx_floor * self.rx.full_scale_w
+        self.noise.add_to(samples, math.sqrt(self._noise_w + floor_w) if floor_w else 1.0)
+        if self._rx_filter:
+            samples = self._rx_filter.follow(samples)
+        samples *= self.rx.full_scale_w**-0.5
+        self.rx.add_image(samples)
+        samples += self.rx.dc
+        self.rx.convert(samples)
+        return samples
+
+    def _mix_down_and_sample(self, signal: np.ndarray) -> np.ndarray:
+        """At as many of the converter's ticks as the signal so far allows."""
         end = _KEPT + signal.shape[1]
         heard = np.empty((self.channels, end + SLACK), np.complex64)
         heard[:, :_KEPT], heard[:, end:] = self._heard, 0
@@ -223,17 +253,7 @@ class VirtualRadio:
         count = max(math.floor((end - MARGIN - position) * self._rate) + 1, 0)
         self._rx_time += count / self._rate
         self._heard, self._heard_from = heard[:, end - _KEPT : end].copy(), self._heard_from + end - _KEPT
-
-        samples = interpolate(heard, position, 1 / self._rate, count) if count else heard[:, :0]
-        floor_w = self._rx_floor * self.rx.full_scale_w
-        self.noise.add_to(samples, math.sqrt(self._noise_w + floor_w) if floor_w else 1.0)
-        if self._rx_filter:
-            samples = self._rx_filter.follow(samples)
-        samples *= self.rx.full_scale_w**-0.5
-        self.rx.add_image(samples)
-        samples += self.rx.dc
-        self.rx.convert(samples)
-        return samples
+        return interpolate(heard, position, 1 / self._rate, count) if count else heard[:, :0]
 
     def _configure(self, settings: Transmit) -> None:
         self.tx.configure(settings.tx_full_scale_dbm, settings.tx_offset_hz, settings.tunings)

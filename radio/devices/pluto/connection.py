@@ -1,8 +1,12 @@
-"""One radio's pyadi-iio object, with errors that say what happened and settings that are read back."""
+"""One radio's pyadi-iio object, with errors that say what happened and settings that are read back.
+
+The driver reaches a few private members of pyadi-iio, as of 0.0.21, because kernel buffers and the opening of
+a stream have no public ones.
+"""
 
 import errno
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any, NamedTuple, TypeVar
 
@@ -18,6 +22,7 @@ _RX_CORE, _RX_CORE_A = "cf-ad9361-lpc", "cf-ad9361-A"
 
 _SYNC_LOCK = threading.Lock()
 
+# With these the radio has answered, so the connection is still in step.
 _REFUSALS = {errno.EINVAL, errno.EOPNOTSUPP, errno.EBUSY, errno.ENOENT, errno.ENODEV, errno.EIO, errno.ERANGE}
 _CAUSES: dict[int | None, str] = {
     errno.EINVAL: "the radio rejected it",
@@ -66,23 +71,14 @@ class Connection:
         self.phys = (_PHY, _PHY_B) if two_chips else (_PHY,)
         self.tx_cores = (_TX_CORE, _TX_CORE_B) if two_chips else (_TX_CORE,)
         self.rx_core = _RX_CORE_A if two_chips else _RX_CORE
-        if _PHY not in scan_elements and "pluto" in facts.get("hw_model", "").casefold():
-            raise RadioError(
-                f"{self.name}: {settings.uri} is a Pluto whose transceiver did not start. If its "
-                "refclk_source is external, check that the clock is there, at the frequency that the radio "
-                "is set to, and then restart the radio"
-            )
-        if missing := {*self.phys, *self.tx_cores, self.rx_core} - scan_elements.keys():
-            raise SettingError(
-                f"{self.name}: {settings.uri} is no AD936x radio: it lacks {', '.join(sorted(missing))}"
-            )
+        self._check_devices(settings.uri, facts, scan_elements.keys())
         self.channels = scan_elements[self.rx_core] // 2
         self.identity = {
             "model": facts.get("hw_model", "FMComms5" if two_chips else "AD936x board"),
             "serial": facts.get("hw_serial", ""),
             "firmware": facts.get("fw_version", f"Linux {facts.get('local,kernel', 'of unknown version')}"),
         }
-        self._check(settings)
+        self._check_identity(settings)
 
         # A Pluto's revision says nothing of its mode, so the class follows from the channels it offers.
         kind = adi.FMComms5 if two_chips else adi.ad9361 if self.channels > 1 else adi.ad9364
@@ -102,7 +98,19 @@ class Connection:
             f"`iio_info -u {settings.uri}`"
         )
 
-    def _check(self, settings: PlutoSettings) -> None:
+    def _check_devices(self, uri: str, facts: dict[str, str], devices: Collection[str]) -> None:
+        if _PHY not in devices and "pluto" in facts.get("hw_model", "").casefold():
+            raise RadioError(
+                f"{self.name}: {uri} is a Pluto whose transceiver did not start. If its "
+                "refclk_source is external, check that the clock is there, at the frequency that the radio "
+                "is set to, and then restart the radio"
+            )
+        if missing := {*self.phys, *self.tx_cores, self.rx_core}.difference(devices):
+            raise SettingError(
+                f"{self.name}: {uri} is no AD936x radio: it lacks {', '.join(sorted(missing))}"
+            )
+
+    def _check_identity(self, settings: PlutoSettings) -> None:
         found = self.identity["serial"]
         if settings.serial and found and found.casefold() != settings.serial.casefold():
             raise SettingError(

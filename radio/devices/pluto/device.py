@@ -17,10 +17,10 @@ from radio.errors import RadioError, SettingError
 
 log = logging.getLogger(__name__)
 
-_COUNTS = 2048
+_COUNTS = 2048  # full scale of the 12-bit converters
 _DAC_SHIFT = 16  # the converter takes the top 12 bits of 16
 _REACH = 1 - 1 / _COUNTS  # a modulus that rounding cannot take past full scale
-_RECONNECT_TIMEOUT_S = 2.0
+_RECONNECT_TIMEOUT_S = 2.0  # short, since the program is ending and its signals are held back meanwhile
 
 
 class PlutoDevice:

@@ -8,12 +8,12 @@ import numpy as np
 
 _FACTOR, _TAPS = 4, 128
 _KAISER_BETA = 7.86  # flat to 0.002 dB up to 0.42 of the sample rate, and 74 dB down from 0.58
-_UNIT_TAP = 32768
+_UNIT_TAP = 32768  # taps are 16-bit fractions
 
 BY_FOUR = f"FIR Rx: {_TAPS},{_FACTOR} Tx: {_TAPS},{_FACTOR}"
 """How the chip describes the filters that these replace."""
 
-PYADI_TX_GAIN_DB = -6.02
+PYADI_TX_GAIN_DB = -6.02  # of pyadi-iio's taps, which old calibration files were measured through
 
 
 def filter_file() -> str:

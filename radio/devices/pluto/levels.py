@@ -15,7 +15,7 @@ Direction = Literal["tx", "rx"]
 NOMINAL_DBM: dict[Direction, float] = {"tx": 6.0, "rx": 0.0}
 """Full scale at a gain of 0 dB. Both are assumed; users report 0 to 6 dBm from a Pluto."""
 
-_ROUNDING_DB = 1e-6
+_ROUNDING_DB = 1e-6  # so that a level that lies on a gain step takes that step
 
 
 def full_scale_dbm(

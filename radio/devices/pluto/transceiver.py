@@ -10,13 +10,13 @@ from radio.devices.pluto.levels import Direction, GainTable
 from radio.devices.pluto.settings import PlutoSettings
 from radio.errors import RadioError, SettingError
 
-_MUTE_DB = -89.75
+_MUTE_DB = -89.75  # the attenuator's limit
 _LOWEST_RATE_HZ = 521e3  # with the filter that pyadi-iio loads
-_RATE_TOLERANCE_HZ = 4
+_RATE_TOLERANCE_HZ = 4  # the chip's clock tree rounds the rate that is read back
 _TUNING_TOLERANCE_HZ = 10  # the synthesizers' step is under 5 Hz
-_REFERENCE_RANGE = 200e-6
+_REFERENCE_RANGE = 200e-6  # how far the kernel lets `xo_correction` move from its value at power-up
 _TRACKING = ("quadrature_tracking_en", "rf_dc_offset_tracking_en", "bb_dc_offset_tracking_en")
-_TRACKING_S = 0.05
+_TRACKING_S = 0.05  # for the receivers' corrections to settle before they are frozen
 _WIDEST_HZ = 20e6  # the kernel holds an AD9363's bandwidth to this, whatever range it offers
 _SELF_TESTS = {"loopback": "0", "bist_prbs": "0", "bist_tone": "0 0 0 0"}
 _CORE_CORRECTIONS = {"calibscale": 1.0, "calibphase": 0.0}
@@ -44,23 +44,32 @@ class Transceiver:
     def configure(self) -> None:
         """Undo whatever an earlier program may have left, and tune. The transmitters end up muted."""
         link, settings = self._link, self._settings
-        for step in (*self._waking(), *self._muting(), *self._stopping_tones(), *self._powering_down()):
-            step()
-        tdd.open_gates(link)
-        for phy in map(Place, link.phys):
-            self._stop_calibrations(phy)
+        self._make_harmless()
         self._undo_detours()
-        for phy in map(Place, link.phys):
-            self._set_reference(phy)
-            link.set_word(phy, "ensm_mode", "fdd")
-        for synthesizer in self._synthesizers("rx") + self._synthesizers("tx") * settings.transmit:
-            link.set_number(synthesizer, "powerdown", 0)
+        self._power_up()
         self._set_rate()
         self.tune(0.0)
         if settings.transmit and settings.quadrature_calibration:
             for phy in map(Place, link.phys):
                 link.write(phy, "calib_mode", "tx_quad")
         self._freeze_receivers()
+
+    def _make_harmless(self) -> None:
+        """Silence the radio, and stop the calibrations that later settings would set off."""
+        for step in (*self._waking(), *self._muting(), *self._stopping_tones(), *self._powering_down()):
+            step()
+        tdd.open_gates(self._link)
+        for phy in map(Place, self._link.phys):
+            self._stop_calibrations(phy)
+
+    def _power_up(self) -> None:
+        """The transmit synthesizers stay down unless the radio may transmit."""
+        link = self._link
+        for phy in map(Place, link.phys):
+            self._set_reference(phy)
+            link.set_word(phy, "ensm_mode", "fdd")
+        for synthesizer in self._synthesizers("rx") + self._synthesizers("tx") * self._settings.transmit:
+            link.set_number(synthesizer, "powerdown", 0)
 
     def _stop_calibrations(self, phy: Place) -> None:
         """Left to itself the chip calibrates its transmitter on a new frequency, rate, filter or bandwidth.

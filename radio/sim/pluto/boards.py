@@ -21,6 +21,18 @@ def describe_board(name: str, channels: int) -> Context:
     # Each unit leaves the factory believing in a slightly different crystal.
     crystal_hz = 40_000_000 + (digest[-1] - 127) * 2 - 1
     model = "ad9363a" if channels == 1 else "ad9361"
+    devices = _devices(channels, crystal_hz)
+    facts = {
+        "hw_model": f"Virtual {'PlutoSDR Rev.C' if channels <= 2 else 'FMComms5'} ({model.upper()})",
+        "hw_serial": digest.hex()[:34],
+        "fw_version": "v0.39-virtual",
+        "ad9361-phy,model": model,
+        "ad9361-phy,xo_correction": str(crystal_hz),
+    }
+    return Context(facts, {f"iio:device{number}": device for number, device in enumerate(devices.values())})
+
+
+def _devices(channels: int, crystal_hz: int) -> dict[str, Device]:
     if channels <= 2:
         devices = {
             PHYS[0]: _phy(channels, crystal_hz),
@@ -35,16 +47,9 @@ def describe_board(name: str, channels: int) -> Context:
             TX_CORES[1]: _tx_core(0, 2),
             RX_CORES[1]: _rx_core(4),
         }
-    for device_name, device in devices.items():
-        device.name = device_name
-    facts = {
-        "hw_model": f"Virtual {'PlutoSDR Rev.C' if channels <= 2 else 'FMComms5'} ({model.upper()})",
-        "hw_serial": digest.hex()[:34],
-        "fw_version": "v0.39-virtual",
-        "ad9361-phy,model": model,
-        "ad9361-phy,xo_correction": str(crystal_hz),
-    }
-    return Context(facts, {f"iio:device{number}": device for number, device in enumerate(devices.values())})
+    for name, device in devices.items():
+        device.name = name
+    return devices
 
 
 def complete(context: Context, name: str, channels: int) -> None:
@@ -74,6 +79,18 @@ def complete(context: Context, name: str, channels: int) -> None:
 
 
 def _phy(channels: int, crystal_hz: int) -> Device:
+    debug = {"loopback": "0", "bist_prbs": "0", "bist_tone": "0", "direct_reg_access": "0x0"}
+    return Device(None, _phy_channels(channels), _phy_attributes(crystal_hz), debug=debug)
+
+
+def _synthesizer(name: str, frequency_hz: int, lowest_hz: int, is_ad9363: bool) -> Channel:
+    span = "325000000 1 3800000000" if is_ad9363 else f"{lowest_hz} 1 6000000000"
+    profiles = dict.fromkeys([f"fastlock_{verb}" for verb in ("load", "recall", "save", "store")], "0")
+    tuning = {"frequency": str(frequency_hz), "frequency_available": f"[{span}]"}
+    return Channel({"external": "0", "powerdown": "0"} | tuning | profiles, name)
+
+
+def _phy_channels(channels: int) -> dict[tuple[str, bool], Channel]:
     def common(top_bandwidth_hz: int, ports: str) -> dict[str, str]:
         return {
             "filter_fir_en": "0",
@@ -83,12 +100,6 @@ def _phy(channels: int, crystal_hz: int) -> Device:
             "sampling_frequency": _BOOT_RATE,
             "sampling_frequency_available": f"[2083333 1 {61_440_000 // channels}]",
         }
-
-    def synthesizer(name: str, frequency_hz: int, lowest_hz: int) -> Channel:
-        span = "325000000 1 3800000000" if channels == 1 else f"{lowest_hz} 1 6000000000"
-        profiles = dict.fromkeys([f"fastlock_{verb}" for verb in ("load", "recall", "save", "store")], "0")
-        tuning = {"frequency": str(frequency_hz), "frequency_available": f"[{span}]"}
-        return Channel({"external": "0", "powerdown": "0"} | tuning | profiles, name)
 
     inputs = common(56_000_000, "A_BALANCED B_BALANCED C_BALANCED") | {
         "gain_control_mode_available": "manual fast_attack slow_attack hybrid",
@@ -109,9 +120,9 @@ def _phy(channels: int, crystal_hz: int) -> Device:
         "rssi": "0.00 dB",
     }
     auxiliary = {"raw": "0", "scale": "1.000000"}
-    ports = {
-        ("altvoltage0", True): synthesizer("RX_LO", 2_400_000_000, 70_000_000),
-        ("altvoltage1", True): synthesizer("TX_LO", 2_450_000_000, 46_875_001),
+    return {
+        ("altvoltage0", True): _synthesizer("RX_LO", 2_400_000_000, 70_000_000, channels == 1),
+        ("altvoltage1", True): _synthesizer("TX_LO", 2_450_000_000, 46_875_001, channels == 1),
         **{(f"voltage{n}", False): Channel(dict(receiver)) for n in range(channels)},
         **{(f"voltage{n}", True): Channel(dict(transmitter)) for n in range(channels)},
         ("voltage2", False): Channel(inputs | auxiliary | {"offset": "0"}),
@@ -120,9 +131,12 @@ def _phy(channels: int, crystal_hz: int) -> Device:
         ("temp0", False): Channel({"input": "35000"}),
         ("out", False): Channel({"voltage_filter_fir_en": "0"}),
     }
+
+
+def _phy_attributes(crystal_hz: int) -> dict[str, str]:
     clocks_hz = clock_chain(int(_BOOT_RATE), 1)
     clocks_hz["tx"][1] //= 2  # as the device tree has it
-    attributes = {
+    return {
         "calib_mode": "auto",
         "calib_mode_available": "auto manual manual_tx_quad tx_quad rf_dc_offs rssi_gain_step",
         "ensm_mode": "fdd",
@@ -137,8 +151,6 @@ def _phy(channels: int, crystal_hz: int) -> Device:
         **{f"dcxo_tune_{size}_available": "[0 0 0]" for size in ("coarse", "fine")},
         **dict.fromkeys(("gain_table_config", "multichip_sync", "rssi_gain_step_error"), UNREADABLE),
     }
-    debug = {"loopback": "0", "bist_prbs": "0", "bist_tone": "0", "direct_reg_access": "0x0"}
-    return Device(None, ports, attributes, debug=debug)
 
 
 def path_rates(clocks_hz: dict[str, list[int]]) -> dict[str, str]:

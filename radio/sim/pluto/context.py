@@ -62,60 +62,68 @@ class Context:
 
     def to_xml(self, values: bool = False) -> str:
         """What iiod sends has no values, except the context's own."""
-
-        def add(parent: ElementTree.Element, tag: str, **fields: str | None) -> ElementTree.Element:
-            return ElementTree.SubElement(parent, tag, {k: v for k, v in fields.items() if v is not None})
-
-        def add_all(parent: ElementTree.Element, tag: str, attributes: dict[str, str], shown: bool) -> None:
-            for name, value in attributes.items():
-                add(parent, tag, name=name, value=value if shown else None)
-
         root = ElementTree.Element("context", name="network", description="wpaircomp's virtual radio")
-        add_all(root, "context-attribute", self.attributes, True)
+        _add_attributes(root, "context-attribute", self.attributes, True)
         for identifier, device in self.devices.items():
-            element = add(root, "device", id=identifier, name=device.name, label=device.label)
-            for (channel_id, output), channel in device.channels.items():
-                kind = "output" if output else "input"
-                child = add(element, "channel", id=channel_id, name=channel.name, type=kind)
-                if channel.scan:
-                    add(child, "scan-element", index=str(channel.scan[0]), format=channel.scan[1])
-                add_all(child, "attribute", channel.attributes, values)
-            add_all(element, "attribute", device.attributes, values)
-            add_all(element, "buffer-attribute", device.buffer, values)
-            add_all(element, "debug-attribute", device.debug, values)
+            _add_device(root, identifier, device, values)
         return _HEADER + ElementTree.tostring(root, encoding="unicode")
+
+
+def _add(parent: ElementTree.Element, tag: str, **fields: str | None) -> ElementTree.Element:
+    return ElementTree.SubElement(parent, tag, {k: v for k, v in fields.items() if v is not None})
+
+
+def _add_attributes(parent: ElementTree.Element, tag: str, attributes: dict[str, str], values: bool) -> None:
+    for name, value in attributes.items():
+        _add(parent, tag, name=name, value=value if values else None)
+
+
+def _add_device(root: ElementTree.Element, identifier: str, device: Device, values: bool) -> None:
+    element = _add(root, "device", id=identifier, name=device.name, label=device.label)
+    for (channel_id, output), channel in device.channels.items():
+        child = _add(
+            element, "channel", id=channel_id, name=channel.name, type="output" if output else "input"
+        )
+        if channel.scan:
+            _add(child, "scan-element", index=str(channel.scan[0]), format=channel.scan[1])
+        _add_attributes(child, "attribute", channel.attributes, values)
+    _add_attributes(element, "attribute", device.attributes, values)
+    _add_attributes(element, "buffer-attribute", device.buffer, values)
+    _add_attributes(element, "debug-attribute", device.debug, values)
+
+
+def _parse_attributes(parent: ElementTree.Element, tag: str) -> dict[str, str]:
+    return {child.attrib["name"]: child.get("value", "") for child in parent.findall(tag)}
+
+
+def _parse_channel(element: ElementTree.Element) -> Channel:
+    scan = element.find("scan-element")
+    place = None if scan is None else (int(scan.attrib["index"]), scan.attrib["format"])
+    return Channel(_parse_attributes(element, "attribute"), element.get("name"), place)
+
+
+def _parse_device(element: ElementTree.Element) -> Device:
+    return Device(
+        element.get("name"),
+        {(c.attrib["id"], c.get("type") == "output"): _parse_channel(c) for c in element.findall("channel")},
+        _parse_attributes(element, "attribute"),
+        _parse_attributes(element, "buffer-attribute"),
+        _parse_attributes(element, "debug-attribute"),
+        element.get("label"),
+    )
 
 
 def parse_context(text: str) -> Context:
     """From a dump, with or without values. A missing value is the empty string."""
     if "<!ENTITY" in text:
         raise SettingError("a context dump may not define XML entities")
-
-    def table(parent: ElementTree.Element, tag: str) -> dict[str, str]:
-        return {child.attrib["name"]: child.get("value", "") for child in parent.findall(tag)}
-
-    def channel(element: ElementTree.Element) -> Channel:
-        scan = element.find("scan-element")
-        place = None if scan is None else (int(scan.attrib["index"]), scan.attrib["format"])
-        return Channel(table(element, "attribute"), element.get("name"), place)
-
     try:
         # The text has been decoded already, whatever its declaration says.
         root = ElementTree.fromstring(re.sub(r"\A\s*<\?xml[^>]*>", "", text))
         if root.tag != "context":
             raise SettingError(f"this is no context dump: its root is <{root.tag}>, not <context>")
-        devices = {
-            element.attrib["id"]: Device(
-                element.get("name"),
-                {(c.attrib["id"], c.get("type") == "output"): channel(c) for c in element.findall("channel")},
-                table(element, "attribute"),
-                table(element, "buffer-attribute"),
-                table(element, "debug-attribute"),
-                element.get("label"),
-            )
-            for element in root.findall("device")
-        }
-        facts = {k: v for k, v in table(root, "context-attribute").items() if k not in _ADDRESSES}
+        devices = {element.attrib["id"]: _parse_device(element) for element in root.findall("device")}
+        facts = {k: v for k, v in _parse_attributes(root, "context-attribute").items() if k not in _ADDRESSES}
     except SettingError:
         raise
     except KeyError as error:
