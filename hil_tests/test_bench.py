@@ -146,7 +146,7 @@ def test_energy_beam_gain(rig, links, server, sensors, power_w, find, record):
         phases = np.exp(1j * np.angle(powers_w @ turns))
         return (ports[0] + phases @ ports[server[1:]])[None]
 
-    (beamed,) = tones.take_turns(rig, probes, power_w, beam)
+    (beamed,) = tones.send_in_turn(rig, probes, power_w, beam)
     gains = links.gain[server, target]
     gain_db = ratio_to_db(find(beamed[target]).power_w / (power_w * gains.sum()))
     ideal_db = ratio_to_db(np.sqrt(gains).sum() ** 2 / gains.sum())

@@ -11,11 +11,11 @@ from radio.devices.pluto import library
 from radio.devices.pluto.device import PlutoDevice
 from radio.devices.pluto.settings import PlutoSettings
 from radio.errors import SettingError
+from radio.sim.bench import virtual_bench
 from radio.sim.channels import GivenChannels
 from radio.sim.profiles import PROFILES
 from radio.sim.world import World
 from radio.units import w_to_dbm
-from wpaircomp.bench.virtual import virtual_bench
 
 PATIENCE_S = 120.0
 

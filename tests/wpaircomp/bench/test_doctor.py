@@ -13,7 +13,7 @@ from radio.sim.pluto.boards import describe_board
 from wpaircomp.bench import tones
 from wpaircomp.bench.calibrating import calibrate_port
 from wpaircomp.bench.calibration import read_calibration
-from wpaircomp.bench.doctor import examine
+from wpaircomp.bench.doctor import run_checks
 from wpaircomp.bench.radios import describe_radios
 from wpaircomp.cli import app
 from wpaircomp.errors import InputError, RunError
@@ -52,7 +52,7 @@ def bench_of(monkeypatch):
 def virtual(tmp_path, uplink=(0.02, 0.02), **sections):
     np.savez(tmp_path / "channels.npz", uplink=np.reshape(uplink, (1, -1, 1)) + 0j)
     tree = {"radio": {"backend": "virtual-pluto"}, "channel": {"file": tmp_path / "channels.npz"}}
-    return list(examine(load_scenario(tree | sections, {}), transmit=False))
+    return list(run_checks(load_scenario(tree | sections, {}), transmit=False))
 
 
 def failures(findings):
@@ -106,7 +106,7 @@ def test_an_array_on_two_crystals_fails_though_sensors_may_have_their_own(tmp_pa
 
 def test_without_the_opt_in_it_checks_what_it_can_in_silence(make_air, bench_of):
     air = make_air(profile="shared-clock", hosted=("server", "sensor"))
-    findings = list(examine(bench_of(air), transmit=False))
+    findings = list(run_checks(bench_of(air), transmit=False))
     assert [finding.verdict for finding in findings] == ["ok"] * 5 + ["skip"]
     assert findings[-1].remedy == "add --transmit"
     assert max(air.loudest_dbm(name) for name in air.plutos) < -200
@@ -118,14 +118,14 @@ def test_every_radio_at_fault_is_named(make_air, bench_of):
     scenario = bench_of(
         air, server=[{"uri": server, "channels": 2}], sensors=[{"uri": sensor, "serial": "1"}]
     )
-    first, second = failures(examine(scenario, transmit=True))
+    first, second = failures(run_checks(scenario, transmit=True))
     assert "server radio 1: 2 channels are wanted" in first and "sensor-1: the radio at" in second
 
 
 def test_lost_samples_fail_the_rate_check(make_air, bench_of):
     air = make_air(hosted=("server", "sensor"))
     air.plutos["sensor"].inject("short-read")
-    (failed,) = failures(examine(bench_of(air), transmit=True))
+    (failed,) = failures(run_checks(bench_of(air), transmit=True))
     assert failed.startswith("rate: the radio of sensor-1 gave a short read")
 
 
@@ -140,7 +140,7 @@ def test_firmware_that_drops_slow_streams_is_told_to_go_faster(make_air, bench_o
     xml = describe_board("sensor", 1).to_xml(values=True).replace("v0.39-virtual", "tezuka-v0.3.20")
     air = make_air(contexts={"sensor": xml}, hosted=("server", "sensor"))
     air.plutos["sensor"].inject("short-read")
-    *_, warning, failure = examine(bench_of(air), transmit=False)
+    *_, warning, failure = run_checks(bench_of(air), transmit=False)
     assert (warning.verdict, failure.verdict) == ("warn", "FAIL")
     assert "below 2.4 MS/s" in warning.text and "needs 2.4 MS/s or more" in failure.remedy
 
@@ -148,7 +148,7 @@ def test_firmware_that_drops_slow_streams_is_told_to_go_faster(make_air, bench_o
 def test_a_missing_clock_is_not_blamed_on_the_bench_file(make_air, bench_of):
     air = make_air()
     air.plutos["server"].inject("no-clock")
-    (failed,) = [finding for finding in examine(bench_of(air), False) if finding.verdict == "FAIL"]
+    (failed,) = [finding for finding in run_checks(bench_of(air), False) if finding.verdict == "FAIL"]
     assert "did not start" in failed.text and "check that the clock is there" in failed.remedy
 
 
@@ -156,8 +156,8 @@ def test_the_streams_are_watched_for_as_long_as_is_asked(make_air, bench_of, mon
     monkeypatch.setattr("wpaircomp.bench.doctor._MOST_STREAMED", 100_000)
     air = make_air(hosted=("server", "sensor"))
     with pytest.raises(InputError, match="--seconds"):
-        list(examine(bench_of(air), False, float("nan")))
-    assert "for 0.4 s" in list(examine(bench_of(air), False, 0.4))[-2].text
+        list(run_checks(bench_of(air), False, float("nan")))
+    assert "for 0.4 s" in list(run_checks(bench_of(air), False, 0.4))[-2].text
     assert len(air.truths) * 2 * air.BLOCK > 400_000
 
 
@@ -263,7 +263,7 @@ def test_a_slow_link_fails_the_rate_check_even_if_no_flag_is_raised(make_air, be
     scenario = bench_of(air)
     monkeypatch.setattr("wpaircomp.bench.rig.describe_radios", describe_radios)
     monkeypatch.setattr("wpaircomp.bench.rig.time", SimpleNamespace(monotonic=itertools.count().__next__))
-    (failed,) = failures(examine(scenario, transmit=True))
+    (failed,) = failures(run_checks(scenario, transmit=True))
     assert re.fullmatch(r"rate: only 0\.\d\d MS/s got through", failed)
 
 

@@ -7,9 +7,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from wpaircomp.bench.characterising import long_stream
-from wpaircomp.bench.characterising.captures import Setup
+from wpaircomp.bench.characterising import channel_log, long_stream
 from wpaircomp.bench.characterising.figures import timing_figures
+from wpaircomp.bench.characterising.surveyed_rig import SurveyedRig
 from wpaircomp.bench.rig import Rig
 from wpaircomp.errors import RunError
 from wpaircomp.scenario.experiment import prepare
@@ -69,7 +69,7 @@ def bench(monkeypatch):
     server, sensor = MockRadio(bench), MockRadio(bench)
     server.peer, sensor.peer = sensor, server
     rig = Rig({"server": server, "sensor": sensor}, bench.settings)
-    bench.setup = Setup(rig, 1, 0.0, SimpleNamespace(gain=np.full((2, 2), 1e-3)))
+    bench.setup = SurveyedRig(rig, 1, 0.0, SimpleNamespace(gain=np.full((2, 2), 1e-3)))
     return bench
 
 
@@ -117,8 +117,8 @@ def test_a_link_that_is_never_heard_ends_the_stream_early(bench):
 
 
 def test_memory_is_flat(bench, monkeypatch):
-    monkeypatch.setattr(long_stream, "MOST_TRACED", 64)
-    monkeypatch.setattr(long_stream, "_SEGMENT", 40)
+    monkeypatch.setattr(channel_log, "MOST_TRACED", 64)
+    monkeypatch.setattr(channel_log, "_SEGMENT", 40)
     held = []
     tracemalloc.start()
     try:

@@ -3,12 +3,14 @@
 import math
 import re
 import threading
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import numpy as np
 
 from radio.devices.device import clips
+from radio.devices.pluto.device import PlutoDevice
 from radio.devices.pluto.levels import Direction, full_scale_dbm
 from radio.errors import RadioError, SettingError
 from radio.nodes.settings import LinkSettings
@@ -21,10 +23,11 @@ from wpaircomp.errors import InputError, RunError
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.schema import Scenario
 
-TONE_DBFS = -6.0
+TONE_DBFS = -6.0  # clear of the converter's limit, and far over the carrier's leakage
+_GAINS_DB = {"tx": (-89.75, 0, 0.25), "rx": (-10, 73, 1)}  # the chip's lowest, highest and step, in any band
 _PLAUSIBLE_DB = 25.0  # between a calibration and the nominal figure
-_WEAKEST_DBFS = -50.0
-_LONGEST_S = 600.0
+_WEAKEST_DBFS = -50.0  # under this, rounding and the receiver's own lines would spoil the reading
+_LONGEST_S = 600.0  # a transmitter is not left on for longer by a slip of the keyboard
 
 
 def calibrate_port(
@@ -37,12 +40,7 @@ def calibrate_port(
     transmit: bool,
 ) -> str:
     """Do what the command's flags ask, and return what to tell the user."""
-    if scenario.radio.simulated and "backend" in scenario.radio.model_fields_set:
-        raise InputError(
-            f"calibrate opens a real radio, but radio.backend is {scenario.radio.backend}; "
-            'set backend = "pluto" under [radio]'
-        )
-    scenario = scenario.model_copy(update={"radio": scenario.radio.model_copy(update={"backend": "pluto"})})
+    scenario = _on_real_radios(scenario)
     path = scenario.bench.calibration
     if not path:
         raise InputError(
@@ -52,28 +50,53 @@ def calibrate_port(
     settings = prepare(scenario).settings
     radio = _find_radio(scenario, settings, known, serial)
     direction, channel = _parse_port(port, radio)
-    step_db, lowest_db, highest_db = (0.25, -89.75, 0) if direction == "tx" else (1, -10, 73)
+    _check_gain(port, direction, gain_db)
+    _check_reading(port, direction, reading_dbm, radio)
+
+    if reading_dbm is None:
+        _send_tone(radio, settings, channel, gain_db, seconds, transmit)
+        return f"Sent a tone at {_tone_frequency(radio)}. Run this again with its level as --reading-dbm."
+    level_dbfs = TONE_DBFS if direction == "tx" else _hear_tone(radio, settings, channel, gain_db)
+    entry, error_db = _make_entry(radio, direction, channel, gain_db, round(reading_dbm - level_dbfs, 2))
+    write_calibration(path, known.including(entry))
+    return (
+        f"At {gain_db:g} dB, full scale on {port} of {radio.name} is {entry.full_scale_dbm:.2f} dBm, "
+        f"{error_db:+.2f} dB from nominal. Stored in {path}."
+    )
+
+
+def _on_real_radios(scenario: Scenario) -> Scenario:
+    if scenario.radio.simulated and "backend" in scenario.radio.model_fields_set:
+        raise InputError(
+            f"calibrate opens a real radio, but radio.backend is {scenario.radio.backend}; "
+            'set backend = "pluto" under [radio]'
+        )
+    return scenario.model_copy(update={"radio": scenario.radio.model_copy(update={"backend": "pluto"})})
+
+
+def _check_gain(port: str, direction: Direction, gain_db: float) -> None:
+    lowest_db, highest_db, step_db = _GAINS_DB[direction]
     if not lowest_db <= gain_db <= highest_db or gain_db % step_db:
         raise InputError(f"--gain-db for {port} goes from {lowest_db} to {highest_db} in steps of {step_db}")
+
+
+def _check_reading(port: str, direction: Direction, reading_dbm: float | None, radio: PlutoRadio) -> None:
     if reading_dbm is not None and not math.isfinite(reading_dbm):
         raise InputError("--reading-dbm must be a number")
-    tone_mhz = (radio.carrier_hz + tones.TONE_CYCLES * radio.sample_rate_hz) / 1e6
-
-    try:
-        if reading_dbm is None and direction == "rx":
-            raise InputError(f"feed {port} a tone at {tone_mhz:.8g} MHz, and give its level as --reading-dbm")
-        if reading_dbm is None:
-            _send_tone(radio, settings, channel, gain_db, seconds, transmit)
-            return f"Sent a tone at {tone_mhz:.8g} MHz. Run this again with its level as --reading-dbm."
-        level_dbfs = (
-            TONE_DBFS if direction == "tx" else _hear_tone(radio, settings, channel, gain_db, tone_mhz)
+    if reading_dbm is None and direction == "rx":
+        raise InputError(
+            f"feed {port} a tone at {_tone_frequency(radio)}, and give its level as --reading-dbm"
         )
-    except SettingError as error:
-        raise InputError(str(error)) from None
-    except RadioError as error:
-        raise RunError(str(error)) from None
 
-    level_dbm = round(reading_dbm - level_dbfs, 2)
+
+def _tone_frequency(radio: PlutoRadio) -> str:
+    return f"{(radio.carrier_hz + tones.TONE_CYCLES * radio.sample_rate_hz) / 1e6:.8g} MHz"
+
+
+def _make_entry(
+    radio: PlutoRadio, direction: Direction, channel: int, gain_db: float, level_dbm: float
+) -> tuple[Entry, float]:
+    """For a full scale of `level_dbm`, with how many dB that is from nominal."""
     error_db = level_dbm - float(full_scale_dbm(direction, (), channel, gain_db))
     if abs(error_db) > _PLAUSIBLE_DB:
         raise InputError(
@@ -88,11 +111,18 @@ def calibrate_port(
         gain_db=gain_db,
         full_scale_dbm=level_dbm,
     )
-    write_calibration(path, known.including(entry))
-    return (
-        f"At {gain_db:g} dB, full scale on {port} of {radio.name} is {level_dbm:.2f} dBm, "
-        f"{error_db:+.2f} dB from nominal. Stored in {path}."
-    )
+    return entry, error_db
+
+
+@contextmanager
+def _with_exit_status() -> Iterator[None]:
+    """A setting that the radio refuses is bad input, and any other error of the radio's is a failure."""
+    try:
+        yield
+    except SettingError as error:
+        raise InputError(str(error)) from None
+    except RadioError as error:
+        raise RunError(str(error)) from None
 
 
 def _find_radio(scenario: Scenario, settings: LinkSettings, known: Calibration, serial: str) -> PlutoRadio:
@@ -121,6 +151,7 @@ def _uncalibrated(radio: PlutoRadio, **changes: object) -> PlutoRadio:
     return radio.model_copy(update={"tx_references": (), "rx_references": (), **changes})
 
 
+@_with_exit_status()
 def _send_tone(
     radio: PlutoRadio, settings: LinkSettings, channel: int, gain_db: float, seconds: float, transmit: bool
 ) -> None:
@@ -134,24 +165,27 @@ def _send_tone(
         raise InputError(
             f"at {gain_db:g} dB full scale is {level_dbm:.4g} dBm, above bench.ceiling_dbm; lower --gain-db"
         )
-    delays = settings.timetable.delays
-    block = np.zeros((radio.channels, delays.block), np.complex64)
-    block[channel] = tones.tone(delays.block, 10 ** (TONE_DBFS / 10))
     with closing(_uncalibrated(radio, transmit=True).open(threading.Event())) as device:
         device.set_tx_full_scale(nominal_dbm)
-        device.start(delays.block)
-        ahead = delays.latency // delays.block
-        for number in range(ahead + math.ceil(seconds * radio.sample_rate_hz / delays.block)):
-            device.write(block * np.exp(2j * np.pi * tones.TONE_CYCLES * number * delays.block))
-            if number >= ahead:
-                device.read()
-        if faults := device.take_faults():
-            raise RunError(f"the tone had gaps, so a meter reads low: {faults[0]}; raise the host latency")
+        _stream_tone(device, settings, channel, seconds)
 
 
-def _hear_tone(
-    radio: PlutoRadio, settings: LinkSettings, channel: int, gain_db: float, tone_mhz: float
-) -> float:
+def _stream_tone(device: PlutoDevice, settings: LinkSettings, channel: int, seconds: float) -> None:
+    delays = settings.timetable.delays
+    block = np.zeros((sum(device.radios), delays.block), np.complex64)
+    block[channel] = tones.tone(delays.block, 10 ** (TONE_DBFS / 10))
+    device.start(delays.block)
+    ahead = delays.latency // delays.block
+    for number in range(ahead + math.ceil(seconds * settings.sample_rate_hz / delays.block)):
+        device.write(block * np.exp(2j * np.pi * tones.TONE_CYCLES * number * delays.block))
+        if number >= ahead:
+            device.read()
+    if faults := device.take_faults():
+        raise RunError(f"the tone had gaps, so a meter reads low: {faults[0]}; raise the host latency")
+
+
+@_with_exit_status()
+def _hear_tone(radio: PlutoRadio, settings: LinkSettings, channel: int, gain_db: float) -> float:
     """Its level in dBFS."""
     with open_rig([_uncalibrated(radio)], settings) as rig:
         wanted_dbm = float(full_scale_dbm("rx", (), channel, gain_db))
@@ -165,7 +199,7 @@ def _hear_tone(
     found = tones.find_tone(samples[channel], radio.sample_rate_hz, span_hz)
     if not found.heard or ratio_to_db(found.power_w) < _WEAKEST_DBFS:
         raise RunError(
-            f"no tone of {_WEAKEST_DBFS:g} dBFS or more near {tone_mhz:.8g} MHz; check the generator, or "
-            "raise its level or --gain-db"
+            f"no tone of {_WEAKEST_DBFS:g} dBFS or more near {_tone_frequency(radio)}; check the "
+            "generator, or raise its level or --gain-db"
         )
     return ratio_to_db(found.power_w)

@@ -15,7 +15,7 @@ from wpaircomp.files.text import read_text
 from wpaircomp.files.writing import replacing
 
 FORMAT_VERSION = 2
-_MAX_BYTES = 2**22
+_MAX_BYTES = 2**22  # room for about twenty thousand entries
 _BAND = 0.01  # an entry holds for carriers within this fraction of its own
 
 
@@ -59,7 +59,7 @@ class Calibration(Section):
 UNCALIBRATED = Calibration(format_version=2, entries=[])
 
 
-def _brought_up_to_date(calibration: Calibration) -> Calibration:
+def _upgrade_version_1(calibration: Calibration) -> Calibration:
     """Version 1 measured transmitters through pyadi-iio's filter, and the driver's own is 6 dB stronger.
 
     The file does not give its sample rate. Above 20 MS/s there was no loss, and this errs towards less power.
@@ -83,7 +83,7 @@ def read_calibration(path: str | Path) -> Calibration:
     if isinstance(tree, dict):
         refuse_later_version(path, tree.get("format_version"), FORMAT_VERSION)
     try:
-        return _brought_up_to_date(Calibration.model_validate(tree))
+        return _upgrade_version_1(Calibration.model_validate(tree))
     except ValidationError as error:
         first = error.errors()[0]
         where = ".".join(map(str, first["loc"])) or "the top level"

@@ -3,7 +3,7 @@
 import math
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from importlib import metadata
@@ -13,25 +13,26 @@ import numpy as np
 
 from radio.devices.pluto import library
 from radio.devices.pluto.device import PlutoDevice
-from radio.errors import RadioError, SettingError
+from radio.errors import LossError, RadioError, SettingError
 from radio.phy import ofdm
 from radio.units import ratio_to_db, thermal_noise_w, w_to_dbm
 from wpaircomp.bench.radios import PlutoRadio, check_power, power_label
-from wpaircomp.bench.rig import LossError, Rig, bench_radios
+from wpaircomp.bench.rig import Rig, bench_radios
 from wpaircomp.bench.tones import Survey, survey
 from wpaircomp.errors import InputError
 from wpaircomp.scenario.experiment import Experiment, prepare
 from wpaircomp.scenario.schema import Scenario
 
-SAME_CLOCK_HZ = 1.0
-_STREAM_S = 10.0
+SAME_CLOCK_HZ = 1.0  # radios on one reference differ by far less, and two crystals by hundreds of hertz
+_STREAM_S = 10.0  # long enough to show a host that cannot keep up
 _SIMULATED_STREAM_S = 2.0  # where time waits for the host, watching for longer shows nothing more
 _STALL_S = 300.0  # users report a stall of USB every few minutes
-_LONGEST_S = 86400.0
+_LONGEST_S = 86400.0  # a day
 _MOST_STREAMED = 1 << 21  # at once, since an exchange is held in memory
 _USB_BYTES_PER_S = 15e6  # that users sustain while sending and receiving
-_SLOWEST_CLONE_HZ = 2.4e6
-_LEAST_SNR_DB = 10.0
+_SLOWEST_CLONE_HZ = 2.4e6  # under which some clones' firmware is reported to drop samples
+_LEAST_SNR_DB = 10.0  # the least at which the link has been shown to start from cold
+_LEAST_THROUGHPUT = 0.9  # of the sample rate: a host that keeps up gets nearly all of it
 _SLOWER = (
     "lower radio.sample_rate_hz or raise impairments.host_latency_s; give each radio a USB port of its own, "
     "not a hub's; close other programs"
@@ -48,46 +49,58 @@ class Finding:
         return f"{self.verdict:<5} {self.text}" + (f"\n      Remedy: {self.remedy}." if self.remedy else "")
 
 
-def examine(scenario: Scenario | None, transmit: bool, seconds: float | None = None) -> Iterator[Finding]:
+def run_checks(scenario: Scenario | None, transmit: bool, seconds: float | None = None) -> Iterator[Finding]:
     """Real radios send nothing without `transmit`. Their streams are watched for `seconds`."""
     if seconds is not None and not 0 < seconds <= _LONGEST_S:
         raise InputError(f"--seconds must be above 0 and at most {_LONGEST_S:g}")
     experiment = None if scenario is None else prepare(scenario)
-    yield (libraries := _libraries())
+    yield (libraries := _check_libraries())
     if libraries.verdict == "FAIL":
         return
     if experiment is None:
         yield Finding("skip", "radios: no bench file was given", "write one with `wpaircomp init`")
         return
     with bench_radios(experiment, transmit) as (server, sensors), ExitStack() as stack:
-        if experiment.scenario.radio.backend == "virtual-pluto":
-            yield Finding("warn", "these radios are virtual: nothing below is a measurement of hardware")
-        yield _power(experiment, server)
-        if server[0].transmit and not server[0].quadrature_calibration:
-            yield Finding(
-                "warn",
-                "transmitters keep the corrections of their last calibration, at 2450 MHz after power-up",
-                "set bench.quadrature_calibration = true, if you may radiate its brief tone",
-            )
-        devices = {}
-        for radio in [*server, *sensors]:
-            try:
-                devices[radio.name] = stack.enter_context(closing(radio.open(threading.Event())))
-            except RadioError as error:
-                yield _failure(error, "correct the bench file, or see docs/bench.md")
-            else:
-                yield from _identity(radio, devices[radio.name])
-                yield from _transport(radio, devices[radio.name])
+        yield from _check_settings(experiment, server)
+        devices = yield from _open_radios([*server, *sensors], stack)
         if len(devices) < len(server) + len(sensors):
             yield Finding("skip", "rate, clocks and links: not every radio could be opened")
             return
         try:
             rig = Rig(devices, experiment.settings)
-            yield from _on_the_air(experiment, rig, server[0].transmit, seconds)
+            yield from _check_streams_and_air(experiment, rig, server[0].transmit, seconds)
         except LossError as error:
             yield Finding("FAIL", f"rate: {error}", _rate_remedy(experiment.settings.sample_rate_hz))
         except RadioError as error:
             yield _failure(error, "check that radio's cable and power, and restart it")
+
+
+def _check_settings(experiment: Experiment, server: list[PlutoRadio]) -> Iterator[Finding]:
+    if experiment.scenario.radio.backend == "virtual-pluto":
+        yield Finding("warn", "these radios are virtual: nothing below is a measurement of hardware")
+    yield _check_power(experiment, server)
+    if server[0].transmit and not server[0].quadrature_calibration:
+        yield Finding(
+            "warn",
+            "transmitters keep the corrections of their last calibration, at 2450 MHz after power-up",
+            "set bench.quadrature_calibration = true, if you may radiate its brief tone",
+        )
+
+
+def _open_radios(
+    radios: list[PlutoRadio], stack: ExitStack
+) -> Generator[Finding, None, dict[str, PlutoDevice]]:
+    """Try them all, so that every one at fault is named. Returns those that opened, which `stack` closes."""
+    devices = {}
+    for radio in radios:
+        try:
+            devices[radio.name] = stack.enter_context(closing(radio.open(threading.Event())))
+        except RadioError as error:
+            yield _failure(error, "correct the bench file, or see docs/bench.md")
+        else:
+            yield from _check_identity(radio, devices[radio.name])
+            yield from _check_transport(radio, devices[radio.name])
+    return devices
 
 
 def _failure(error: RadioError, otherwise: str) -> Finding:
@@ -96,7 +109,7 @@ def _failure(error: RadioError, otherwise: str) -> Finding:
     return Finding("FAIL", text, remedy or otherwise)
 
 
-def _libraries() -> Finding:
+def _check_libraries() -> Finding:
     try:
         major, minor, _ = library.load()[1].version
     except SettingError as error:
@@ -108,7 +121,7 @@ def _libraries() -> Finding:
     return Finding("ok", f"libraries: {', '.join(versions)}")
 
 
-def _power(experiment: Experiment, server: list[PlutoRadio]) -> Finding:
+def _check_power(experiment: Experiment, server: list[PlutoRadio]) -> Finding:
     try:
         for radio in server:
             check_power(radio, experiment.settings)
@@ -122,7 +135,7 @@ def _power(experiment: Experiment, server: list[PlutoRadio]) -> Finding:
     )
 
 
-def _identity(radio: PlutoRadio, device: PlutoDevice) -> Iterator[Finding]:
+def _check_identity(radio: PlutoRadio, device: PlutoDevice) -> Iterator[Finding]:
     model, serial, firmware = (device.identity[key] for key in ("model", "serial", "firmware"))
     yield Finding(
         "ok",
@@ -136,9 +149,9 @@ def _identity(radio: PlutoRadio, device: PlutoDevice) -> Iterator[Finding]:
         yield Finding("warn", f"{radio.name} is in 2r2t on old firmware", "update it to v0.39 or later")
 
 
-def _transport(radio: PlutoRadio, device: PlutoDevice) -> Iterator[Finding]:
+def _check_transport(radio: PlutoRadio, device: PlutoDevice) -> Iterator[Finding]:
     """A Pluto's network address is on USB too. A clone that calls itself one may have Ethernet."""
-    sample_bytes = 2 * 4 * radio.channels
+    sample_bytes = 2 * 4 * radio.channels  # both ways, with 16 bits each of I and Q
     on_usb = radio.uri.startswith("usb:") or "Pluto" in device.identity["model"]
     if on_usb and radio.uri != "local:" and sample_bytes * radio.sample_rate_hz > _USB_BYTES_PER_S:
         yield Finding(
@@ -155,35 +168,43 @@ def _transport(radio: PlutoRadio, device: PlutoDevice) -> Iterator[Finding]:
         )
 
 
-def _on_the_air(experiment: Experiment, rig: Rig, transmit: bool, seconds: float | None) -> Iterator[Finding]:
-    simulated = any(device.slack_s for device in rig.devices.values())
-    seconds = seconds or (min(_STREAM_S, _SIMULATED_STREAM_S) if simulated else _STREAM_S)
-    yield (rate := _rate(rig, seconds, simulated))
+def _check_streams_and_air(
+    experiment: Experiment, rig: Rig, transmit: bool, seconds: float | None
+) -> Iterator[Finding]:
+    seconds = seconds or (_STREAM_S if rig.real_time else min(_STREAM_S, _SIMULATED_STREAM_S))
+    yield (rate := _check_rate(rig, seconds))
     if rate.verdict == "FAIL":
         return
-    if not simulated and seconds < _STALL_S:
+    if rig.real_time and seconds < _STALL_S:
         yield Finding("skip", "stalls: those of USB come minutes apart", f"add --seconds {_STALL_S:g}")
-    if not transmit:
+    if transmit:
+        yield from _check_with_tones(experiment, rig)
+    else:
         yield Finding("skip", "clocks and links: they are checked with tones", "add --transmit")
-        return
+
+
+def _check_with_tones(experiment: Experiment, rig: Rig) -> Iterator[Finding]:
     links = survey(rig, experiment.settings.antenna_power_w)
     antennas = experiment.settings.server_antennas
-    rows = {name: [n for n, port in enumerate(rig.ports) if port.radio == name] for name in rig.devices}
-    for name in list(rows)[1:]:
-        yield _clock(experiment, links, rows[rig.ports[0].radio], name, rows[name])
-    yield _array(rig, links, [row for row in rows.values() if row[0] < antennas])
-    for name, row in rows.items():
+    first, *others = rig.rows
+    for name in others:
+        yield _check_clock(experiment, links, rig.rows[first], name, rig.rows[name])
+    yield _check_array(rig, links, [row for row in rig.rows.values() if row[0] < antennas])
+    for name, row in rig.rows.items():
         if row[0] >= antennas:
-            yield _link(experiment, rig, links, name, row)
+            yield _check_link(experiment, rig, links, name, row)
+    yield _check_clipping(rig, links)
+
+
+def _check_clipping(rig: Rig, links: Survey) -> Finding:
     overloaded = [str(port) for n, port in enumerate(rig.ports) if links.clipped[:, n].any()]
-    if overloaded:
-        yield Finding(
-            "FAIL",
-            f"clipping at the lowest gain on {', '.join(overloaded)}",
-            "add attenuators or distance at once: a receiver is damaged above +2.5 dBm",
-        )
-    else:
-        yield Finding("ok", "clipping: none")
+    if not overloaded:
+        return Finding("ok", "clipping: none")
+    return Finding(
+        "FAIL",
+        f"clipping at the lowest gain on {', '.join(overloaded)}",
+        "add attenuators or distance at once: a receiver is damaged above +2.5 dBm",
+    )
 
 
 def _rate_remedy(rate_hz: float) -> str:
@@ -192,21 +213,25 @@ def _rate_remedy(rate_hz: float) -> str:
     return f"{_SLOWER}. Some clones' firmware instead needs {_SLOWEST_CLONE_HZ / 1e6:g} MS/s or more"
 
 
-def _rate(rig: Rig, seconds: float, simulated: bool) -> Finding:
+def _check_rate(rig: Rig, seconds: float) -> Finding:
     samples = math.ceil(seconds * rig.rate_hz)
     exchanges = math.ceil(samples / _MOST_STREAMED)
     silence = np.zeros((len(rig.ports), math.ceil(samples / exchanges)), np.complex64)
     for _ in range(exchanges):
         rig.exchange(silence)
-        if not simulated and rig.throughput_hz < 0.9 * rig.rate_hz:  # a clone may lack the status bits
+        if (
+            rig.real_time and rig.throughput_hz < _LEAST_THROUGHPUT * rig.rate_hz
+        ):  # a clone may lack the status bits
             text = f"rate: only {rig.throughput_hz / 1e6:.2f} MS/s got through"
             return Finding("FAIL", text, _rate_remedy(rig.rate_hz))
-    span = f"{seconds:g} s" + " of simulated time" * simulated
+    span = f"{seconds:g} s" + " of simulated time" * (not rig.real_time)
     text = f"rate: {len(rig.devices)} radios streamed both ways at {rig.rate_hz / 1e6:g} MS/s"
     return Finding("ok", f"{text} for {span}, and lost nothing")
 
 
-def _clock(experiment: Experiment, links: Survey, first: list[int], name: str, row: list[int]) -> Finding:
+def _check_clock(
+    experiment: Experiment, links: Survey, first: list[int], name: str, row: list[int]
+) -> Finding:
     block = np.ix_(first, row)
     if not links.heard[block].any():
         return Finding("skip", f"clock of {name}: it does not hear the server's first radio")
@@ -223,7 +248,7 @@ def _clock(experiment: Experiment, links: Survey, first: list[int], name: str, r
     return Finding("FAIL", text, f'set link.clocks = "free", or {remedy}')
 
 
-def _array(rig: Rig, links: Survey, radios: list[list[int]]) -> Finding:
+def _check_array(rig: Rig, links: Survey, radios: list[list[int]]) -> Finding:
     """The server aligns its streams on bursts from each radio's first port."""
     for sender in radios:
         for listener in radios:
@@ -237,8 +262,8 @@ def _array(rig: Rig, links: Survey, radios: list[list[int]]) -> Finding:
     return Finding("ok", f"array: the server hears itself, at {ratio_to_db(weakest):.0f} dB or more")
 
 
-def _link(experiment: Experiment, rig: Rig, links: Survey, name: str, row: list[int]) -> Finding:
-    settings, server = experiment.settings, list(range(experiment.settings.server_antennas))
+def _check_link(experiment: Experiment, rig: Rig, links: Survey, name: str, row: list[int]) -> Finding:
+    server = list(range(experiment.settings.server_antennas))
     for senders, listeners in ((server, row), (row, server)):
         heard = links.heard[np.ix_(senders, listeners)]
         if not heard.all():
@@ -250,11 +275,7 @@ def _link(experiment: Experiment, rig: Rig, links: Survey, name: str, row: list[
                 "check the antennas and cables of the ports that recur, or move the sensor closer",
             )
     down, up = links.gain[np.ix_(server, row)], links.gain[np.ix_(row, server)]
-    # With an equal share of the server's power beamed at it, and all of its harvest sent back.
-    sensor = (row[0] - len(server)) // len(row)
-    harvest_w = settings.efficiency[sensor] * settings.power_w / settings.sensors * down.sum(axis=0).max()
-    noise_w = ofdm.OCCUPANCY * thermal_noise_w(rig.rate_hz, experiment.scenario.radio.noise_figure_db)
-    snr_db = ratio_to_db(harvest_w * up.sum(axis=1).max() / noise_w)
+    snr_db = _harvest_snr_db(experiment, (row[0] - len(server)) // len(row), down, up)
     text = (
         f"link of {name}: down {ratio_to_db(down.min()):.0f} to {ratio_to_db(down.max()):.0f} dB, up "
         f"{ratio_to_db(up.min()):.0f} to {ratio_to_db(up.max()):.0f} dB; its harvest would arrive "
@@ -263,3 +284,14 @@ def _link(experiment: Experiment, rig: Rig, links: Survey, name: str, row: list[
     if snr_db < _LEAST_SNR_DB:
         return Finding("FAIL", text, "move it closer, or use less attenuation: path loss counts twice")
     return Finding("ok", text)
+
+
+def _harvest_snr_db(experiment: Experiment, sensor: int, down: np.ndarray, up: np.ndarray) -> float:
+    """With an equal share of the server's power beamed at the sensor, and all of its harvest sent back.
+
+    The power gains are `down` (N, M) and `up` (M, N), and the sensor uses its best antenna each way.
+    """
+    settings = experiment.settings
+    harvest_w = settings.efficiency[sensor] * settings.power_w / settings.sensors * down.sum(axis=0).max()
+    thermal_w = thermal_noise_w(settings.sample_rate_hz, experiment.scenario.radio.noise_figure_db)
+    return ratio_to_db(harvest_w * up.sum(axis=1).max() / (ofdm.OCCUPANCY * thermal_w))

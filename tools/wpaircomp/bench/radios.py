@@ -12,12 +12,14 @@ from radio.nodes.settings import LinkSettings
 from radio.units import w_to_dbm
 from wpaircomp.bench.calibration import UNCALIBRATED, Calibration, read_calibration
 from wpaircomp.errors import InputError
-from wpaircomp.scenario.bench import BenchRadio
+from wpaircomp.scenario.bench import Bench, BenchRadio
 from wpaircomp.scenario.schema import Scenario
 from wpaircomp.scenario.world import sensor_radio, server_radios
 
+_ByName = dict[str, BenchRadio]
+
 _DIRECTIONS: tuple[Direction, ...] = ("tx", "rx")
-_MOST_CHANNELS = 4
+_MOST_CHANNELS = 4  # an FMComms5's
 
 
 class PlutoRadio(PlutoSettings):
@@ -71,11 +73,15 @@ def plan_radios(
     if virtual is None:
         require_leave(scenario, transmit)
     server, sensors = describe_radios(scenario, settings, transmit=True, virtual=virtual)
+    check_radios(server, sensors, settings)
+    return server, sensors
+
+
+def check_radios(server: list[PlutoRadio], sensors: list[PlutoRadio], settings: LinkSettings) -> None:
     for radio in [*server, *sensors]:
         check_address(radio)
     for radio in server:
         check_power(radio, settings)
-    return server, sensors
 
 
 def check_address(radio: PlutoRadio) -> None:
@@ -110,22 +116,12 @@ def describe_radios(
 ) -> Radios:
     """As `plan_radios`, but unchecked, and without `transmit` they only listen."""
     bench, carrier_hz = scenario.bench, scenario.radio.carrier_hz
-    sensor_names = [sensor_radio(name) for name in settings.sensor_names]
     if virtual is None:
-        _check_sizes(scenario, settings)
-        server = {f"server radio {number}": radio for number, radio in enumerate(bench.server, 1)}
-        sensors = dict(zip(sensor_names, bench.sensors, strict=True))
+        server, sensors = _real_radios(scenario, settings)
         known = calibration or calibration_of(scenario)
         timeout_s, slack_s = bench.radio_timeout_s, 0.0
     else:
-        if settings.sensor_antennas > _MOST_CHANNELS:
-            raise InputError(
-                f"a sensor's radio has at most {_MOST_CHANNELS} channels; lower sensors.antennas"
-            )
-        counts = server_radios(settings.server_antennas)
-        server = _stand_ins(counts, virtual, bench.server, bench.server_context)
-        counts = dict.fromkeys(sensor_names, settings.sensor_antennas)
-        sensors = _stand_ins(counts, virtual, bench.sensors, bench.sensor_context)
+        server, sensors = _virtual_radios(scenario.bench, settings, virtual)
         known = UNCALIBRATED
         # Longer than the medium waits, so that it speaks first and names the node that hangs.
         timeout_s, slack_s = 2 * settings.timeout_s, 0.0 if scenario.radio.paced else 0.8 * settings.timeout_s
@@ -150,9 +146,25 @@ def describe_radios(
     return [describe(*item) for item in server.items()], [describe(*item) for item in sensors.items()]
 
 
-def _stand_ins(
+def _real_radios(scenario: Scenario, settings: LinkSettings) -> tuple[_ByName, _ByName]:
+    _check_sizes(scenario, settings)
+    server = {f"server radio {number}": radio for number, radio in enumerate(scenario.bench.server, 1)}
+    return server, dict(zip(map(sensor_radio, settings.sensor_names), scenario.bench.sensors, strict=True))
+
+
+def _virtual_radios(bench: Bench, settings: LinkSettings, uris: dict[str, str]) -> tuple[_ByName, _ByName]:
+    if settings.sensor_antennas > _MOST_CHANNELS:
+        raise InputError(f"a sensor's radio has at most {_MOST_CHANNELS} channels; lower sensors.antennas")
+    sensors = dict.fromkeys(map(sensor_radio, settings.sensor_names), settings.sensor_antennas)
+    return (
+        _describe_virtual(server_radios(settings.server_antennas), uris, bench.server, bench.server_context),
+        _describe_virtual(sensors, uris, bench.sensors, bench.sensor_context),
+    )
+
+
+def _describe_virtual(
     channels: dict[str, int], uris: dict[str, str], real: list[BenchRadio], context: str | None
-) -> dict[str, BenchRadio]:
+) -> _ByName:
     """A virtual Pluto is on 40 MHz, unless it serves a dump, which is taken to be of the first real one."""
     reference_hz = 40e6 if context is None else real[0].reference_hz if real else None
     return {

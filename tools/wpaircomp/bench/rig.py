@@ -1,4 +1,8 @@
-"""Every radio of a bench, open at once and driven from one thread, for checks and measurements."""
+"""Every radio of a bench, open at once and driven from one thread, for checks and measurements.
+
+`radio.open_radio` drives an array as one radio, with one gain, and keeps its streams running on a thread.
+Measuring a bench needs the opposite: a gain for each radio, streams that start when told, and raw offsets.
+"""
 
 import math
 import threading
@@ -12,18 +16,15 @@ import numpy as np
 
 from radio.devices.array import DeviceArray
 from radio.devices.pluto.device import PlutoDevice
-from radio.errors import RadioError
+from radio.errors import LossError
 from radio.nodes.settings import LinkSettings
+from radio.sim.bench import virtual_bench
 from radio.units import w_to_dbm
 from wpaircomp.bench.radios import PlutoRadio, Radios, describe_radios
-from wpaircomp.bench.virtual import virtual_bench, virtual_contexts
+from wpaircomp.bench.virtual import virtual_contexts
 from wpaircomp.scenario.experiment import Experiment
 
 _TAIL_S = 0.12  # streamed at the end, while the radios are asked what they lost
-
-
-class LossError(RadioError):
-    """Samples were lost during a measurement."""
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,7 @@ class Rig:
         self.set_rx_full_scales(dict.fromkeys(devices, math.inf))
 
     def _amplitudes(self, levels_dbm: dict[str, float]) -> np.ndarray:
+        """(ports, 1) in square roots of watts, from each radio's level."""
         return np.array([[10 ** (levels_dbm[port.radio] / 20 - 1.5)] for port in self.ports], np.float32)
 
     def set_tx_full_scale(self, level_dbm: float, only: Collection[str] | None = None) -> None:
@@ -99,10 +101,10 @@ class Rig:
             {name: device.set_rx_full_scale(levels_dbm[name]) for name, device in self.devices.items()}
         )
 
-    def make_room(self, peaks_w: np.ndarray, room_db: float) -> None:
+    def set_rx_headroom(self, peaks_w: np.ndarray, headroom_db: float) -> None:
         """Put each radio's receive full scale that far over the highest of its ports' `peaks_w`."""
         self.set_rx_full_scales(
-            {name: w_to_dbm(float(peaks_w[rows].max())) + room_db for name, rows in self.rows.items()}
+            {name: w_to_dbm(float(peaks_w[rows].max())) + headroom_db for name, rows in self.rows.items()}
         )
 
     def restart(self) -> None:

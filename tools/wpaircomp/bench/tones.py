@@ -14,9 +14,11 @@ TONE_CYCLES = 0.2317
 """A sample: far from the carrier's leakage, inside the filters, and no whole number in a usual block."""
 
 WINDOW = 16384
+"""Samples of each tone that are measured: enough to find its frequency to a fraction of a hertz."""
+
 _CRYSTAL_ERROR = 60e-6  # between two radios
 _PROMINENCE = 100.0  # of a tone's bin over the median one; noise alone reaches about 15
-_ROOM_DB = 12.0
+_HEADROOM_DB = 12.0  # over the strongest link, for tests that then send from several ports at once
 
 
 @dataclass(frozen=True)
@@ -32,28 +34,35 @@ def tone(count: int, power_w: float, cycles: float = TONE_CYCLES) -> np.ndarray:
 
 
 def search_span_hz(carrier_hz: float, rate_hz: float) -> float:
+    """How far crystals can move a tone, short of the carrier's leakage."""
     return min(_CRYSTAL_ERROR * carrier_hz, 0.2 * rate_hz)
 
 
 def find_tone(samples: np.ndarray, rate_hz: float, span_hz: float, cycles: float = TONE_CYCLES) -> Tone:
-    """The strongest tone within `span_hz` of `cycles` a sample."""
+    """The strongest tone within `span_hz` of `cycles` a sample.
+
+    `samples` (n,) are a exp(2 pi j (cycles + f) t) plus noise and other lines. It finds |a|^2 and f.
+    """
     count = len(samples)
-    baseband = samples * np.exp(-2j * np.pi * cycles * np.arange(count))
-    spectrum = np.abs(np.fft.fft(baseband * np.hanning(count))) ** 2
+    baseband, window = _mix_down(samples, cycles), np.hanning(count)
+    spectrum = np.abs(np.fft.fft(baseband * window)) ** 2
     frequencies = np.fft.fftfreq(count)
     peak = int(np.argmax(spectrum * (np.abs(frequencies) <= span_hz / rate_hz)))
-    # The turn from the first half to the second gives the fraction of a bin.
-    half = count // 2
-    halves = (baseband * np.exp(-2j * np.pi * frequencies[peak] * np.arange(count)))[: 2 * half].reshape(
-        2, -1
-    )
-    early, late = halves @ np.hanning(half)
-    frequency = frequencies[peak] + np.angle(late * early.conjugate()) / (2 * np.pi * half)
-    amplitude = np.average(
-        baseband * np.exp(-2j * np.pi * frequency * np.arange(count)), None, np.hanning(count)
-    )
+    frequency = frequencies[peak] + _fraction_of_a_bin(_mix_down(baseband, frequencies[peak]))
+    amplitude = np.average(_mix_down(baseband, frequency), weights=window)
     heard = spectrum[peak] > _PROMINENCE * np.median(spectrum)
     return Tone(float(abs(amplitude) ** 2), float(frequency * rate_hz), bool(heard))
+
+
+def _mix_down(samples: np.ndarray, cycles: float) -> np.ndarray:
+    return samples * np.exp(-2j * np.pi * cycles * np.arange(len(samples)))
+
+
+def _fraction_of_a_bin(samples: np.ndarray) -> float:
+    """A tone's small frequency, in cycles a sample, by its turn from their first half to their second."""
+    half = len(samples) // 2
+    early, late = samples[: 2 * half].reshape(2, -1) @ np.hanning(half)
+    return np.angle(late * early.conjugate()) / (2 * np.pi * half)
 
 
 @dataclass(frozen=True)
@@ -67,7 +76,7 @@ class Survey:
     clipped: np.ndarray
 
 
-def take_turns(
+def send_in_turn(
     rig: Rig, weights: np.ndarray, power_w: float, then: Callable[[np.ndarray], np.ndarray] | None = None
 ) -> np.ndarray:
     """Send a tone with each row of `weights` (turns, ports) in turn. Returns (turns, ports, WINDOW).
@@ -93,9 +102,9 @@ def survey(rig: Rig, power_w: float) -> Survey:
     power_w = min(power_w, float(rig.tx_full_scale.min()) ** 2 / 2)
     rig.set_rx_full_scales(dict.fromkeys(rig.devices, math.inf))
     one_by_one = np.eye(len(rig.ports))
-    peaks_w = np.abs(take_turns(rig, one_by_one, power_w)).max(axis=(0, 2)) ** 2
-    rig.make_room(peaks_w, _ROOM_DB)
-    turns = take_turns(rig, one_by_one, power_w)
+    peaks_w = np.abs(send_in_turn(rig, one_by_one, power_w)).max(axis=(0, 2)) ** 2
+    rig.set_rx_headroom(peaks_w, _HEADROOM_DB)
+    turns = send_in_turn(rig, one_by_one, power_w)
     span_hz = search_span_hz(rig.carrier_hz, rig.rate_hz)
     tones = [[find_tone(row, rig.rate_hz, span_hz) for row in turn] for turn in turns]
     received_w, offset_hz, heard = (

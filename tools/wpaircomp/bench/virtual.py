@@ -1,7 +1,6 @@
-"""A scenario's bench of virtual Plutos, and the context dumps that they serve."""
+"""The context dumps that a scenario has its virtual Plutos serve."""
 
 from radio.errors import SettingError
-from radio.sim.bench import virtual_bench
 from radio.sim.pluto.boards import complete
 from radio.sim.pluto.context import parse_context
 from radio.sim.world import World
@@ -9,9 +8,7 @@ from wpaircomp.errors import InputError
 from wpaircomp.files.text import read_text
 from wpaircomp.scenario.bench import Bench
 
-__all__ = ["virtual_bench", "virtual_contexts"]
-
-_MAX_DUMP_BYTES = 2**22
+_MAX_DUMP_BYTES = 2**22  # a hundred times a Pluto's
 
 
 def virtual_contexts(bench: Bench, world: World) -> dict[str, str]:

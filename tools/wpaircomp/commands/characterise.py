@@ -2,10 +2,17 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+if TYPE_CHECKING:
+    from wpaircomp.bench.characterising.measuring import Measurements
+    from wpaircomp.bench.characterising.twin import TwinFiles
+    from wpaircomp.scenario.experiment import Experiment
+
+_DURATION_S = 180.0  # users report a stall of USB every few minutes
+_REHEARSAL_DURATION_S = 10.0  # virtual radios have no such stalls
 _REHEARSAL = "These radios are virtual: nothing here was measured on hardware."
 
 
@@ -34,37 +41,48 @@ def characterise(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that are there.")] = False,
 ) -> None:
     """Measure what the simulator only assumes, and write a scenario that simulates this bench."""
-    from datetime import UTC, datetime
-
     from wpaircomp.bench.characterising import measuring
-    from wpaircomp.bench.characterising.figures import describe, figures_of
-    from wpaircomp.bench.characterising.twin import TwinFiles, write_twin
-    from wpaircomp.bench.radios import power_label
+    from wpaircomp.bench.characterising.twin import TwinFiles
     from wpaircomp.errors import InputError
-    from wpaircomp.files.writing import replacing
     from wpaircomp.scenario.experiment import prepare
     from wpaircomp.scenario.loading import load_scenario
-    from wpaircomp.studies.bench_plots import draw_bench
 
     experiment = prepare(load_scenario(scenario, {"backend": backend, "profile": profile}))
-    bench, settings, virtual = experiment.scenario, experiment.settings, experiment.simulated
-    if profile and not virtual:
+    if profile and not experiment.simulated:
         raise InputError("--profile is only for a rehearsal: add --backend virtual-pluto, or leave it out")
-    duration_s = duration if duration is not None else 10.0 if virtual else 180.0
-    measuring.check_bench(experiment, transmit, duration_s)
+    if duration is None:
+        duration = _REHEARSAL_DURATION_S if experiment.simulated else _DURATION_S
+    measuring.check_bench(experiment, transmit, duration)
     files = TwinFiles(out)
-    files.check([scenario, bench.channel.file, *bench.data.files], overwrite)
-
+    files.check([scenario, experiment.scenario.channel.file, *experiment.scenario.data.files], overwrite)
     found = measuring.characterise(
-        experiment, transmit, duration_s, lambda text: print(text, file=sys.stderr, flush=True)
+        experiment, transmit, duration, lambda text: print(text, file=sys.stderr, flush=True)
     )
-    virtual |= found.virtual
-    figures = figures_of(found, settings)
-    measured = f"Measured on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC; powers are {power_label(bench)}."
+    _print_and_write(found, experiment, scenario, files)
+    print(f"\nWrote {out}, {files.channels} and {files.plots}. Simulate the bench with: wpaircomp run {out}")
+
+
+def _print_and_write(
+    found: "Measurements", experiment: "Experiment", source: Path, files: "TwinFiles"
+) -> None:
+    """The table of figures comes first, so that a failure to write does not lose it."""
+    from datetime import UTC, datetime
+
+    from wpaircomp.bench.characterising.figures import describe, figures_of
+    from wpaircomp.bench.characterising.twin import write_twin
+    from wpaircomp.bench.radios import power_label
+    from wpaircomp.files.writing import replacing
+    from wpaircomp.studies.bench_plots import draw_bench
+
+    virtual = experiment.simulated or found.virtual
+    figures = figures_of(found, experiment.settings)
+    powers = power_label(experiment.scenario)
+    measured = f"Measured on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC; powers are {powers}."
     lines = describe(figures, _REHEARSAL if virtual else measured)
     print("\n".join(lines), flush=True)
-    write_twin(files, experiment, found, figures, [f"A simulation of the bench in {scenario.name}.", *lines])
-    picture = draw_bench(found, settings, "virtual radios, not hardware" if virtual else "measured")
+    write_twin(files, experiment, found, figures, [f"A simulation of the bench in {source.name}.", *lines])
+    picture = draw_bench(
+        found, experiment.settings, "virtual radios, not hardware" if virtual else "measured"
+    )
     with replacing(files.plots) as stream:
         stream.write(picture)
-    print(f"\nWrote {out}, {files.channels} and {files.plots}. Simulate the bench with: wpaircomp run {out}")

@@ -23,13 +23,13 @@ def doctor(
     ] = None,
 ) -> None:
     """Check the libraries, the radios, their clocks and their links, with a remedy for each failure."""
-    from wpaircomp.bench.doctor import examine
+    from wpaircomp.bench.doctor import run_checks
     from wpaircomp.errors import RunError
     from wpaircomp.scenario.loading import load_scenario
 
     bench = None if scenario is None else load_scenario(scenario, {"backend": backend})
     failures = 0
-    for finding in examine(bench, transmit, seconds):
+    for finding in run_checks(bench, transmit, seconds):
         print(finding, flush=True)
         failures += finding.verdict == "FAIL"
     if failures:

@@ -7,9 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from radio.nodes.settings import LinkSettings
-from radio.sim.profiles import FULL_GAIN_DBM, PROFILES, STOCK_PLUTO
+from radio.sim.profiles import FULL_GAIN_DBM, PROFILES, STOCK_PLUTO, WANDER_CARRIER_HZ
 from radio.units import ratio_to_db, thermal_noise_w
+from wpaircomp.bench.characterising.long_stream import Stream
 from wpaircomp.bench.characterising.measuring import OWN_CLOCK_HZ, Measurements
+from wpaircomp.bench.characterising.mixers import Mixers
+from wpaircomp.bench.characterising.offsets import StreamOffsets
 from wpaircomp.bench.characterising.spectra import Estimate, pool
 from wpaircomp.scenario.schema import Scenario
 from wpaircomp.scenario.world import coupling_db_of
@@ -17,10 +20,10 @@ from wpaircomp.wording import counted
 
 ASSUMED = PROFILES[STOCK_PLUTO]
 ASSUMED_FREE = PROFILES["free-running"]
-WANDER_CARRIER_HZ = 915e6
-_LEVEL_DB = 3.0
-_FACTOR = 1.5
-_HORIZON_S = 0.09
+_LEVEL_DB = 3.0  # by which a level must differ from its assumption to contradict it
+_FACTOR = 1.5  # likewise for any other figure
+_HORIZON_S = 0.09  # about how long after its sounding a payload goes out on a bench
+_HIDDEN_BY_MOTION = "it cannot be told from the channels' motion"
 
 
 @dataclass(frozen=True)
@@ -91,13 +94,25 @@ def _figure(
 def figures_of(found: Measurements, settings: LinkSettings) -> dict[str, Figure]:
     return (
         timing_figures(found, settings)
-        | _oscillators(found, settings)
+        | _jitter(found, settings)
+        | {"crystals": _crystals(found, settings)}
+        | _wander(found, settings)
+        | {"drift": _drift(found)}
         | _chains(found, settings)
         | _channels(found, settings)
     )
 
 
 def timing_figures(found: Measurements, settings: LinkSettings) -> dict[str, Figure]:
+    return {
+        "latency": _latency(found, settings),
+        "slips": _slips(found.stream),
+        "offset": _stream_offset(found.offsets, settings),
+    }
+
+
+def _latency(found: Measurements, settings: LinkSettings) -> Figure:
+    """The shortest lead that held, with the worst stall and the span of the stream offsets added."""
     stream, delays, to_ms = found.stream, settings.timetable.delays, 1e3 / settings.sample_rate_hz
     least_ms, stall_ms = None, 1e3 * float(stream.lateness_s.max())
     if stream.untimed:
@@ -111,34 +126,31 @@ def timing_figures(found: Measurements, settings: LinkSettings) -> dict[str, Fig
         note = f"{lead_ms:.0f} ms held for a second, and the worst stall was {stall_ms:.0f} ms"
         if stream.losses or stream.slips:
             least_ms = max(least_ms, (delays.latency + delays.block) * to_ms)
-    own_ms, between_ms = (1e3 * np.abs(part) for part in (found.offsets.own_s, found.offsets.between_s))
+    return Figure("Least safe host latency", "ms", least_ms, delays.latency * to_ms, note, at_most=True)
+
+
+def _slips(stream: Stream) -> Figure:
     reports = f"with {counted(stream.losses, 'report')} of lost samples from the radios"
     if stream.slips and not stream.losses:
         reports = "no radio reported a loss, so their status bits cannot be trusted"
-    return {
-        "latency": Figure(
-            "Least safe host latency", "ms", least_ms, delays.latency * to_ms, note, at_most=True
-        ),
-        "slips": Figure(
-            f"Slips of the streams in {stream.duration_s:.0f} s",
-            "",
-            stream.slips or stream.losses,
-            0,
-            reports,
-            at_most=True,
-        ),
-        "offset": Figure(
-            "Offset between a node's streams",
-            "ms",
-            float(own_ms.max()),
-            1e3 * settings.max_stream_offset_s,
-            f"the largest; {own_ms.mean():.2f} on average, and up to {between_ms.max():.2f} between nodes",
-            at_most=True,
-        ),
-    }
+    name = f"Slips of the streams in {stream.duration_s:.0f} s"
+    return Figure(name, "", stream.slips or stream.losses, 0, reports, at_most=True)
 
 
-def _oscillators(found: Measurements, settings: LinkSettings) -> dict[str, Figure]:
+def _stream_offset(offsets: StreamOffsets, settings: LinkSettings) -> Figure:
+    own_ms, between_ms = (1e3 * np.abs(part) for part in (offsets.own_s, offsets.between_s))
+    return Figure(
+        "Offset between a node's streams",
+        "ms",
+        float(own_ms.max()),
+        1e3 * settings.max_stream_offset_s,
+        f"the largest; {own_ms.mean():.2f} on average, and up to {between_ms.max():.2f} between nodes",
+        at_most=True,
+    )
+
+
+def _jitter(found: Measurements, settings: LinkSettings) -> dict[str, Figure]:
+    """A link shows that of two synthesizers, which are taken to be alike."""
     jitter = _figure(
         "Phase jitter of a synthesizer",
         "deg",
@@ -152,9 +164,11 @@ def _oscillators(found: Measurements, settings: LinkSettings) -> dict[str, Figur
     if not jitter.under_noise:
         note = "at an end of the range that can be seen" if found.jitter.at_edge else ""
         corner = replace(corner, value=found.jitter.corner * settings.sample_rate_hz / 1e3, note=note)
+    return {"jitter": jitter, "jitter_bandwidth": corner}
 
+
+def _crystals(found: Measurements, settings: LinkSettings) -> Figure:
     ppm = 1e6 * found.clocks_hz / settings.carrier_hz
-    clocks = ASSUMED_FREE if settings.crystal_tolerance else ASSUMED
     crystals = Figure(
         "Span of the crystals' offsets",
         "ppm",
@@ -168,7 +182,12 @@ def _oscillators(found: Measurements, settings: LinkSettings) -> dict[str, Figur
         crystals = replace(
             crystals, value=limit_ppm, note="one clock, as far as can be seen", under_noise=True
         )
+    return crystals
 
+
+def _wander(found: Measurements, settings: LinkSettings) -> dict[str, Figure]:
+    """Of one oscillator at the reference carrier, from that of a pair at the bench's."""
+    clocks = ASSUMED_FREE if settings.crystal_tolerance else ASSUMED
     pair = 2 * (settings.carrier_hz / WANDER_CARRIER_HZ) ** 2
     walks = (
         ("Phase wander", "rad^2/s", found.wander.phase_rad2_per_s, clocks.phase_wander_rad2_per_s),
@@ -178,6 +197,14 @@ def _oscillators(found: Measurements, settings: LinkSettings) -> dict[str, Figur
         _figure(f"{name} at 915 MHz", unit, [walk.over(pair)], assumed, float)
         for name, unit, walk, assumed in walks
     )
+    if found.moving and found.own_clocks:
+        phase, frequency = (replace(walk, note="with what motion adds") for walk in (phase, frequency))
+    elif found.moving:
+        phase, frequency = (replace(walk, value=None, note=_HIDDEN_BY_MOTION) for walk in (phase, frequency))
+    return {"phase_wander": phase, "frequency_wander": frequency}
+
+
+def _drift(found: Measurements) -> Figure:
     log = found.stream.log
     drift = Figure(
         "Span of the radios' phase drifts",
@@ -187,35 +214,27 @@ def _oscillators(found: Measurements, settings: LinkSettings) -> dict[str, Figur
         f"over {counted(log.radios_on_one_clock, 'radio')} on one clock",
         at_most=True,
     )
-    if log.radios_on_one_clock < 2:
-        drift = replace(drift, value=None, note="no two radios share a clock")
     if found.moving:
-        note = "it cannot be told from the channels' motion"
-        drift = replace(drift, value=None, note=note)
-        if found.own_clocks:
-            phase, frequency = (replace(walk, note="with what motion adds") for walk in (phase, frequency))
-        else:
-            phase, frequency = (replace(walk, value=None, note=note) for walk in (phase, frequency))
-    return {
-        "jitter": jitter,
-        "jitter_bandwidth": corner,
-        "crystals": crystals,
-        "phase_wander": phase,
-        "frequency_wander": frequency,
-        "drift": drift,
-    }
+        return replace(drift, value=None, note=_HIDDEN_BY_MOTION)
+    if log.radios_on_one_clock < 2:
+        return replace(drift, value=None, note="no two radios share a clock")
+    return drift
 
 
-def _chains(found: Measurements, settings: LinkSettings) -> dict[str, Figure]:
-    mixers, noise, rate_hz = found.mixers, found.noise, settings.sample_rate_hz
+def _leakage(mixers: Mixers) -> Figure:
     leakage = Figure("Transmit carrier leakage", "dBFS", None, ASSUMED.dc_offset_dbfs)
     if mixers.leakage:
         leakage = _figure(leakage.name, leakage.unit, mixers.leakage, ASSUMED.dc_offset_dbfs)
     if mixers.inseparable:
         unknown = f"too few sensors to tell apart the ports of {', '.join(mixers.inseparable)}"
         leakage = replace(leakage, note="; ".join(filter(None, [leakage.note, unknown])))
+    return leakage
+
+
+def _chains(found: Measurements, settings: LinkSettings) -> dict[str, Figure]:
+    mixers, noise, rate_hz = found.mixers, found.noise, settings.sample_rate_hz
     return {
-        "leakage": leakage,
+        "leakage": _leakage(mixers),
         "rx_dc": _figure("Receive DC offset", "dBFS", noise.dc, ASSUMED.dc_offset_dbfs),
         "tx_image": _figure("Transmit image", "dBc", mixers.tx_image, ASSUMED.iq_image_dbc),
         "rx_image": _figure("Receive image", "dBc", mixers.rx_image, ASSUMED.iq_image_dbc),

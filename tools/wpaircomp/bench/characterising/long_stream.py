@@ -1,105 +1,26 @@
 """The long stream: every link is sounded without pause, and only sums and a bounded trace are kept."""
 
 import time
-from collections import deque
 from collections.abc import Callable
 
 import numpy as np
 
 from wpaircomp.bench.characterising import stability
-from wpaircomp.bench.characterising.captures import ROOM_DB, Setup
+from wpaircomp.bench.characterising.channel_log import ChannelLog
 from wpaircomp.bench.characterising.sounding import PERIOD, Gains, Sounding, delay_change
+from wpaircomp.bench.characterising.surveyed_rig import HEADROOM_DB, SurveyedRig
 from wpaircomp.errors import RunError
 
-MOST_TRACED = 8192
-_STEP_S = 4e-3
-_SEGMENT = 320  # snapshots: few enough that working on them is no stall of note
-_SPARSE = 256  # snapshots between those that are kept for the slow change
-_MOST_SPARSE = 1024
-_SHORTEST = 32
+_STEP_S = 4e-3  # between snapshots: quick beside any motion that a link could follow
 _TRACKING = 0.05  # of a frequency error, taken out at each snapshot
-_TIME_BINS = 200
-_LEAST_PACE = 0.9
-_ROW = 128
-_TRIAL_S = 1.0
-_SETTLING_BLOCKS = 4
+_TIME_BINS = 200  # in the plot of the host's stalls
+_LEAST_PACE = 0.9  # of the sample rate; streams that are slower than this were not in real time
+_ROW = 128  # phasors are products of a coarse and a fine table, which saves an exponential for each sample
+_TRIAL_S = 1.0  # for which a shorter lead must hold
+_SETTLING_BLOCKS = 4  # in which the links are found, before the lead is shortened
 _PATIENCE = 500  # snapshots in a row without a usable one
-
-
-class ChannelLog:
-    """Takes snapshots (2, K, N, M) of the gains: the uplink, then the downlink, each as it is received."""
-
-    def __init__(self, step_s: float, server_radios: list[list[int]], free: bool) -> None:
-        self.step_s = step_s
-        self.curvature = stability.LagMeans(stability.phase_curvature)
-        self.change = stability.LagMeans(stability.gain_change)
-        self.trace: list[np.ndarray] = []
-        """The longest unbroken run of snapshots, up to `MOST_TRACED`."""
-        self.radios_on_one_clock = 0
-        self._server_radios = server_radios
-        self._free = free
-        self._segment: list[tuple[np.ndarray, np.ndarray, float]] = []
-        self._run: list[np.ndarray] = []
-        self._sparse: deque[np.ndarray] = deque(maxlen=_MOST_SPARSE)
-        self._count = self._added = 0
-        self._noise = self._drift = 0.0
-
-    def add(self, gains: np.ndarray, turned_rad: np.ndarray, noise: float) -> None:
-        """`turned_rad` (K,) is what tracking has added to the downlink's phases."""
-        if len(self._segment) == _SEGMENT:
-            self._digest()
-        self._segment.append((gains, turned_rad, noise))
-        if self._added % _SPARSE == 0:
-            self._sparse.append(gains.reshape(2 * gains.shape[1], -1))
-        self._added += 1
-
-    def interrupt(self) -> None:
-        """What comes next does not follow on, and the last snapshot may already have been spoilt."""
-        del self._segment[-1:]
-        self._digest()
-        self._run = []
-
-    def _digest(self) -> None:
-        segment, self._segment = self._segment, []
-        if len(segment) < _SHORTEST:
-            return
-        gains, turned_rad, noise = map(np.array, zip(*segment, strict=True))
-        count, _, sensors = gains.shape[:3]
-        self._run += list(gains[: MOST_TRACED - len(self._run)].copy())
-        self.trace = max(self.trace, self._run, key=len)
-        self.change.add(gains.reshape(count, 2 * sensors, -1))
-        downlink = gains[:, 1]
-        phases_rad = stability.common_phase(downlink.reshape(count, sensors, -1))
-        self.curvature.add(phases_rad - turned_rad)
-
-        # A link turns at its sender's rate less its listener's.
-        if self._free:
-            downlink = downlink * np.exp(-1j * phases_rad)[..., None, None]
-        links = [downlink[:, :, rows].reshape(count, sensors, -1) for rows in self._server_radios]
-        rates = np.array([stability.phase_rates(part) for part in links])
-        radios = np.r_[rates.mean(axis=1), [] if self._free else rates.mean() - rates.mean(axis=0)]
-        self._drift += count * np.ptp(radios)
-        self.radios_on_one_clock = len(radios)
-        self._noise += noise.sum()
-        self._count += count
-
-    def changes(self, slow: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """Lags in seconds, and the channels' change over each. `slow` ones are from a second up."""
-        change, step_s = self.change, self.step_s
-        if slow:
-            change, step_s = stability.LagMeans(stability.gain_change), _SPARSE * step_s
-            change.add(np.array(self._sparse))
-        return step_s * stability.LAGS[: len(change.means)], change.means
-
-    @property
-    def noise(self) -> float:
-        """A snapshot's error power over its own."""
-        return self._noise / self._count
-
-    @property
-    def drift_span_deg_per_s(self) -> float:
-        """From the slowest to the fastest of the radios that share a clock, as a mean over the segments."""
-        return float(np.degrees(self._drift / self._count)) / self.step_s
+_SLIP_SAMPLES = 0.6  # a lost sample moves a delay by one, and noise by far less
+_LEAST_SHARE = 0.1  # of a sensor's power, which must have slipped or gone before it counts
 
 
 class _Oscillators:
@@ -121,17 +42,17 @@ class _Oscillators:
 class Stream:
     """Sensors with clocks of their own are steered onto the server's carrier, in both directions."""
 
-    def __init__(self, setup: Setup, offsets_hz: np.ndarray | None) -> None:
+    def __init__(self, bench: SurveyedRig, offsets_hz: np.ndarray | None) -> None:
         """`offsets_hz` are the ports' carriers, or None on a shared clock."""
-        rig = self._rig = setup.rig
+        rig = self._rig = bench.rig
         self._free = offsets_hz is not None
         self._start = np.zeros(len(rig.ports))
         if offsets_hz is not None:
-            self._start[setup.sensors] = offsets_hz[setup.sensors] / rig.rate_hz
+            self._start[bench.sensors] = offsets_hz[bench.sensors] / rig.rate_hz
         self._tx, self._rx = _Oscillators(-self._start), _Oscillators(self._start)
         self._step = max(round(_STEP_S * rig.rate_hz / PERIOD), 1) * PERIOD
-        self._sensors = np.array([rows for name, rows in rig.rows.items() if not setup.is_server(name)])
-        sensor, server = np.broadcast_arrays(self._sensors[:, None], setup.server[:, None])
+        self._sensors = np.array([rows for name, rows in rig.rows.items() if not bench.is_server(name)])
+        sensor, server = np.broadcast_arrays(self._sensors[:, None], bench.server[:, None])
         self._shape = (2, *sensor.shape)
         self._senders, self._listeners = np.ravel([sensor, server]), np.ravel([server, sensor])
         self._delays: np.ndarray | None = None
@@ -139,11 +60,14 @@ class Stream:
         self._last: np.ndarray | None = None
         self._turned_rad = np.zeros(len(self._sensors))
         self._unusable = 0
+        self._waiting = np.zeros((len(rig.ports), 0), np.complex64)  # received since the last snapshot
+        self._written = 0  # blocks
 
-        peak = setup.turn_on(*rig.rows)
+        peak = bench.turn_on(*rig.rows)
         self._sounding = Sounding(len(rig.ports), peak)
-        rig.make_room(peak**2 * setup.links.gain.sum(axis=0), ROOM_DB / 2)
-        server_radios = [rows for name, rows in rig.rows.items() if setup.is_server(name)]
+        rig.set_rx_headroom(peak**2 * bench.links.gain.sum(axis=0), HEADROOM_DB / 2)
+        self._repeated = self._sounding.waveform.take(range(rig.delays.block + PERIOD), axis=1, mode="wrap")
+        server_radios = [rows for name, rows in rig.rows.items() if bench.is_server(name)]
         self.log = ChannelLog(self._step / rig.rate_hz, server_radios, self._free)
         self.duration_s = 0.0
         self.lateness_s = np.zeros(0)
@@ -183,65 +107,87 @@ class Stream:
         # Until the signal has gone out, and has reached every receiver.
         skipped = -(-(rig.delays.latency + 2 * rig.margin) // size)
         blocks = -(-round(duration_s * rig.rate_hz) // size)
-        repeated = self._sounding.waveform.take(range(size + PERIOD), axis=1, mode="wrap")
         lateness = stability.Lateness(size / rig.rate_hz)
         self.lateness_s = np.zeros(min(_TIME_BINS, blocks))
-        waiting = np.zeros((len(rig.ports), 0), np.complex64)
         rig.begin()
-        written, began = 0, time.monotonic()
+        began = time.monotonic()
         for number in range(-skipped, blocks):
-            if 0 <= number - _SETTLING_BLOCKS < dropped:
-                heard = rig.read()
-            else:
-                sent = repeated[:, written * size % PERIOD :][:, :size]
-                heard = rig.step(sent * self._tx.next(size, size) if self._free else sent)
-                written += 1
-            late_s = lateness.of(time.monotonic())
-            if rig.take_faults():
-                self.losses += 1
-                lateness.forget()
-            if number < 0:
-                continue
-            part = number * len(self.lateness_s) // blocks
-            self.lateness_s[part] = max(self.lateness_s[part], late_s)
-            waiting = np.concatenate([waiting, heard], axis=1)
-            while waiting.shape[1] >= self._step:
-                self._snapshot(waiting[:, :PERIOD])
-                waiting = waiting[:, self._step :]
-            progress((number + 1) / blocks)
+            heard = rig.read() if 0 <= number - _SETTLING_BLOCKS < dropped else rig.step(self._next_block())
+            late_s = self._note_arrival(lateness)
+            if number >= 0:
+                part = number * len(self.lateness_s) // blocks
+                self.lateness_s[part] = max(self.lateness_s[part], late_s)
+                self._take_snapshots(heard)
+                progress((number + 1) / blocks)
         self.duration_s = blocks * size / rig.rate_hz
         self.pace = (skipped + blocks) * size / rig.rate_hz / (time.monotonic() - began)
         self.losses += bool(rig.finish())
         self.log.interrupt()
         return self
 
+    def _next_block(self) -> np.ndarray:
+        size = self._rig.delays.block
+        sent = self._repeated[:, self._written * size % PERIOD :][:, :size]
+        self._written += 1
+        return sent * self._tx.next(size, size) if self._free else sent
+
+    def _note_arrival(self, lateness: stability.Lateness) -> float:
+        """Count any loss that the radios report, and return how late the last block came."""
+        late_s = lateness.of(time.monotonic())
+        if self._rig.take_faults():
+            self.losses += 1
+            lateness.forget()
+        return late_s
+
+    def _take_snapshots(self, heard: np.ndarray) -> None:
+        self._waiting = np.concatenate([self._waiting, heard], axis=1)
+        while self._waiting.shape[1] >= self._step:
+            self._snapshot(self._waiting[:, :PERIOD])
+            self._waiting = self._waiting[:, self._step :]
+
     def _snapshot(self, period: np.ndarray) -> None:
-        expected = None
-        if self._delays is not None:  # a crystal moves the sample clock as it does the carrier
-            errors = self._rx.cycles * self._rig.rate_hz / self._rig.carrier_hz
-            expected = self._delays + (errors[self._listeners] - errors[self._senders]) * self._step
-        tracked_rad = 2 * np.pi * (self._rx.cycles - self._start)[self._sensors[:, 0]]
-        turned_rad = self._turned_rad + tracked_rad * PERIOD / 2
-        self._turned_rad += tracked_rad * self._step
+        """Fit every link to `period` (ports, PERIOD), and log the gains if they follow on from the last."""
+        expected, turned_rad = self._expected_delays(), self._advance_tracked_phases()
         if self._free:
             period = period * self._rx.next(self._step, PERIOD)
         found = self._sounding.fit(period, self._senders, self._listeners, expected)
         if not self._follows_on(found, found.delay if expected is None else expected):
-            self.log.interrupt()
-            self._last, self._unusable = None, self._unusable + 1
-            if self._unusable > _PATIENCE and not self.losses:
-                raise RunError(
-                    f"the links could not be followed for {_PATIENCE * self.log.step_s:.1f} s: a sensor is "
-                    "too weak or has stopped, or something else is sending on this band"
-                )
+            self._note_unusable()
             return
         gains = found.gain.reshape(self._shape)
         self.log.add(gains, turned_rad, float(np.mean(self._shares(found.noise, np.abs(found.gain) ** 2))))
         if self._free and self._last is not None:
-            turns = np.angle(np.sum(gains[1] * self._last[1].conj(), axis=(1, 2))) / (2 * np.pi)
-            self._rx.cycles[self._sensors] -= _TRACKING * turns[:, None] / self._step
-            self._tx.cycles = -self._rx.cycles
+            self._steer(gains[1], self._last[1])
         self._last, self._unusable = gains, 0
+
+    def _expected_delays(self) -> np.ndarray | None:
+        """A crystal moves the sample clock as it does the carrier."""
+        if self._delays is None:
+            return None
+        errors = self._rx.cycles * self._rig.rate_hz / self._rig.carrier_hz
+        return self._delays + (errors[self._listeners] - errors[self._senders]) * self._step
+
+    def _advance_tracked_phases(self) -> np.ndarray:
+        """(K,): what steering has added to each sensor's phase by the middle of this snapshot."""
+        rate_rad = 2 * np.pi * (self._rx.cycles - self._start)[self._sensors[:, 0]]
+        turned_rad = self._turned_rad + rate_rad * PERIOD / 2
+        self._turned_rad += rate_rad * self._step
+        return turned_rad
+
+    def _steer(self, downlink: np.ndarray, before: np.ndarray) -> None:
+        """A frequency-locked loop for each sensor, on the turn of its gains (K, N, M) in one step."""
+        turns = np.angle(np.sum(downlink * before.conj(), axis=(1, 2))) / (2 * np.pi)
+        self._rx.cycles[self._sensors] -= _TRACKING * turns[:, None] / self._step
+        self._tx.cycles = -self._rx.cycles
+
+    def _note_unusable(self) -> None:
+        self.log.interrupt()
+        self._last, self._unusable = None, self._unusable + 1
+        if self._unusable > _PATIENCE and not self.losses:
+            raise RunError(
+                f"the links could not be followed for {_PATIENCE * self.log.step_s:.1f} s: a sensor is "
+                "too weak or has stopped, or something else is sending on this band"
+            )
 
     def _shares(self, part: np.ndarray, whole: np.ndarray) -> np.ndarray:
         """Summed over the links of each sensor and direction."""
@@ -251,20 +197,22 @@ class Stream:
     def _follows_on(self, found: Gains, expected: np.ndarray) -> bool:
         """Whether the links are where they were. Each counts by its last power, so a fade is no loss."""
         locked, powers = found.locked, self._powers
-        moved = locked & (np.abs(delay_change(found.delay, expected)) > 0.6)
-        slipped, lost = (bool(self._shares(powers * bad, powers).max() > 0.1) for bad in (moved, ~locked))
+        moved = locked & (np.abs(delay_change(found.delay, expected)) > _SLIP_SAMPLES)
+        slipped, lost = (
+            bool(self._shares(powers * bad, powers).max() > _LEAST_SHARE) for bad in (moved, ~locked)
+        )
         self.slips += slipped
         self._delays = np.where(locked, found.delay, expected)
         self._powers = np.where(locked, np.abs(found.gain) ** 2, powers if lost else 0)
         return not (slipped or lost) and bool(locked.reshape(2 * len(self._sensors), -1).any(axis=1).all())
 
 
-def shortest_lead_s(setup: Setup, offsets_hz: np.ndarray | None) -> float | None:
+def shortest_lead_s(bench: SurveyedRig, offsets_hz: np.ndarray | None) -> float | None:
     """The least by which the host can write ahead for a second. None if a host latency is too little."""
-    delays = setup.rig.delays
-    block_s, ahead = delays.block / setup.rig.rate_hz, delays.latency // delays.block
+    delays = bench.rig.delays
+    block_s, ahead = delays.block / bench.rig.rate_hz, delays.latency // delays.block
     for lead in range(1, ahead + 1):
-        trial = Stream(setup, offsets_hz).run(_TRIAL_S + (_SETTLING_BLOCKS + ahead) * block_s, ahead - lead)
+        trial = Stream(bench, offsets_hz).run(_TRIAL_S + (_SETTLING_BLOCKS + ahead) * block_s, ahead - lead)
         if not trial.losses and not trial.slips:
             return lead * block_s
     return None

@@ -6,19 +6,32 @@ from dataclasses import dataclass
 import numpy as np
 
 from radio.nodes.settings import LinkSettings
-from radio.units import w_to_dbm
 from wpaircomp.bench import tones
-from wpaircomp.bench.characterising import captures, long_stream, spectra, stability
+from wpaircomp.bench.characterising import long_stream, spectra, stability
+from wpaircomp.bench.characterising.mixers import Mixers, measure_mixers
+from wpaircomp.bench.characterising.noise import (
+    ReceiverNoise,
+    measure_receiver_noise,
+    measure_transmitter_noise,
+)
+from wpaircomp.bench.characterising.offsets import (
+    STARTS,
+    StreamOffsets,
+    clock_offsets_hz,
+    measure_stream_offsets,
+)
 from wpaircomp.bench.characterising.sounding import PERIOD
-from wpaircomp.bench.radios import check_address, check_power, require_leave, require_libiio
+from wpaircomp.bench.characterising.surveyed_rig import SurveyedRig, survey_rig
+from wpaircomp.bench.radios import check_radios, require_leave, require_libiio
 from wpaircomp.bench.rig import Rig, bench_radios, open_rig
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.scenario.experiment import Experiment
 
-MAX_PORTS = 32
+MAX_PORTS = 32  # they share the sounding's subcarriers, and each needs a few dozen
 DURATIONS_S = (1.0, 86_400.0)
 OWN_CLOCK_HZ = 20.0  # more than a sensor that is carried about would show
-_LEAST_CHANGE = 10**-4.5
+_LEAST_CHANGE = 10**-4.5  # -45 dB, under which a change of the channels would not limit a link
+_SHORTEST_STREAM = 100 * PERIOD  # samples, for enough snapshots to fit the wander to
 
 
 @dataclass(frozen=True)
@@ -30,10 +43,10 @@ class Measurements:
     """Each sensor's carrier, from the server's."""
     free: bool
     """Whether the sensors were tracked as having clocks of their own."""
-    offsets: captures.StreamOffsets
-    noise: captures.ReceiverNoise
+    offsets: StreamOffsets
+    noise: ReceiverNoise
     tx_noise: spectra.Estimate
-    mixers: captures.Mixers
+    mixers: Mixers
     phase_spectrum: np.ndarray
     jitter: spectra.Jitter
     stream: long_stream.Stream
@@ -63,8 +76,8 @@ def check_bench(experiment: Experiment, transmit: bool, duration_s: float) -> No
     scenario, settings = experiment.scenario, experiment.settings
     if not DURATIONS_S[0] <= duration_s <= DURATIONS_S[1]:
         raise InputError(f"--duration must be from {DURATIONS_S[0]:g} to {DURATIONS_S[1]:g} seconds")
-    if duration_s * settings.sample_rate_hz < 100 * PERIOD:
-        least_s = 100 * PERIOD / settings.sample_rate_hz
+    if duration_s * settings.sample_rate_hz < _SHORTEST_STREAM:
+        least_s = _SHORTEST_STREAM / settings.sample_rate_hz
         raise InputError(f"at this sample rate, --duration must be at least {least_s:.3g} seconds")
     if scenario.radio.backend == "loopback":
         raise InputError(
@@ -84,52 +97,34 @@ def characterise(
     """Open the bench's radios, or virtual ones, and measure them. `say` is told of each step."""
     check_bench(experiment, transmit, duration_s)
     with bench_radios(experiment, transmit) as (server, sensors):
-        for radio in [*server, *sensors]:
-            check_address(radio)
-        for radio in server:
-            check_power(radio, experiment.settings)
+        check_radios(server, sensors, experiment.settings)
         with open_rig([*server, *sensors], experiment.settings) as rig:
             return measure(rig, experiment.settings, duration_s, say)
 
 
 def measure(rig: Rig, settings: LinkSettings, duration_s: float, say: Callable[[str], None]) -> Measurements:
     say("Sounding every link")
-    setup = _survey(rig, settings)
-    say(f"Starting the streams {captures.STARTS} times")
-    offsets_hz = captures.clock_offsets_hz(setup)
-    for port, offset_hz in zip(rig.ports, offsets_hz[setup.server], strict=False):
-        if abs(offset_hz) > OWN_CLOCK_HZ:
-            raise RunError(
-                f"{port.radio} is {offset_hz:+.0f} Hz from the server's first radio: feed both from one clock"
-            )
-    offsets = captures.stream_offsets(setup, offsets_hz)
-    furthest = float(np.abs(np.r_[offsets.own_s, offsets.between_s]).max()) * rig.rate_hz
-    if furthest > rig.margin:  # the tones were cut short
-        rig.margin = round(1.5 * furthest)
-        setup = _survey(rig, settings)
+    bench = survey_rig(rig, settings)
+    say(f"Starting the streams {STARTS} times")
+    offsets_hz = clock_offsets_hz(bench)
+    _require_one_server_clock(bench, offsets_hz)
+    offsets = measure_stream_offsets(bench, offsets_hz)
+    bench = _survey_again_if_cut_short(bench, settings, offsets)
     say("Measuring noise")
-    noise, tx_noise = captures.receiver_noise(setup), captures.transmitter_noise(setup)
+    noise, tx_noise = measure_receiver_noise(bench), measure_transmitter_noise(bench)
     say("Measuring each radio's jitter, image and leakage")
-    mixers = captures.mixers(setup, offsets_hz)
+    mixers = measure_mixers(bench, offsets_hz)
     phase_spectrum = np.mean(mixers.phase_spectra, axis=0)
-
     clocks_hz = offsets_hz[settings.server_antennas :: settings.sensor_antennas]
     free = bool(settings.crystal_tolerance) or _own_clocks(clocks_hz)
-    steered_hz = captures.clock_offsets_hz(setup) if free else None  # crystals move as they warm
-    say(f"Streaming for {duration_s:g} s")
-    stream = long_stream.Stream(setup, steered_hz).run(duration_s, progress=_in_tenths(duration_s, say))
-    if not stream.log.trace:
-        raise RunError(
-            "the stream never ran unbroken for long enough to follow the links: raise "
-            "impairments.host_latency_s or lower radio.sample_rate_hz"
-        )
+    stream = _run_long_stream(bench, free, duration_s, say)
     lead_s = None
     if not stream.untimed:
         say("Trying shorter host latencies")
-        lead_s = long_stream.shortest_lead_s(setup, stream.offsets_hz)
+        lead_s = long_stream.shortest_lead_s(bench, stream.offsets_hz)
     return Measurements(
         virtual=any(device.identity["model"].startswith("Virtual") for device in rig.devices.values()),
-        links=setup.links,
+        links=bench.links,
         clocks_hz=clocks_hz,
         free=free,
         offsets=offsets,
@@ -144,25 +139,38 @@ def measure(rig: Rig, settings: LinkSettings, duration_s: float, say: Callable[[
     )
 
 
-def _survey(rig: Rig, settings: LinkSettings) -> captures.Setup:
-    links = captures.despite_losses(lambda: tones.survey(rig, settings.antenna_power_w))
-    setup = captures.Setup(rig, settings.server_antennas, w_to_dbm(settings.peak_w), links)
-    if links.clipped.any():
-        port = rig.ports[int(links.clipped.any(axis=0).argmax())]
-        raise RunError(
-            f"{port} clips at its lowest gain. Add attenuators or distance at once: a receiver is damaged "
-            "above +2.5 dBm"
-        )
-    needed = np.zeros_like(links.heard)
-    needed[setup.server] = needed[:, setup.server] = True
-    for sender, listener in np.argwhere(needed & ~links.heard):
-        rows = rig.rows[rig.ports[listener].radio]
-        if not links.heard[sender, rows].any():
+def _require_one_server_clock(bench: SurveyedRig, offsets_hz: np.ndarray) -> None:
+    for port, offset_hz in zip(bench.rig.ports, offsets_hz[bench.server], strict=False):
+        if abs(offset_hz) > OWN_CLOCK_HZ:
             raise RunError(
-                f"{rig.ports[listener].radio} does not hear {rig.ports[sender]}: check the antennas and "
-                "link.max_stream_offset_s with `wpaircomp doctor --transmit`"
+                f"{port.radio} is {offset_hz:+.0f} Hz from the server's first radio: feed both from one clock"
             )
-    return setup
+
+
+def _survey_again_if_cut_short(
+    bench: SurveyedRig, settings: LinkSettings, offsets: StreamOffsets
+) -> SurveyedRig:
+    """Streams that start further apart than the rig allowed for have cut the survey's tones short."""
+    rig = bench.rig
+    furthest = float(np.abs(np.r_[offsets.own_s, offsets.between_s]).max()) * rig.rate_hz
+    if furthest <= rig.margin:
+        return bench
+    rig.margin = round(1.5 * furthest)  # a later start may be further off than any so far
+    return survey_rig(rig, settings)
+
+
+def _run_long_stream(
+    bench: SurveyedRig, free: bool, duration_s: float, say: Callable[[str], None]
+) -> long_stream.Stream:
+    steered_hz = clock_offsets_hz(bench) if free else None  # measured again: crystals move as they warm
+    say(f"Streaming for {duration_s:g} s")
+    stream = long_stream.Stream(bench, steered_hz).run(duration_s, progress=_in_tenths(duration_s, say))
+    if not stream.log.trace:
+        raise RunError(
+            "the stream never ran unbroken for long enough to follow the links: raise "
+            "impairments.host_latency_s or lower radio.sample_rate_hz"
+        )
+    return stream
 
 
 def _in_tenths(duration_s: float, say: Callable[[str], None]) -> Callable[[float], None]:

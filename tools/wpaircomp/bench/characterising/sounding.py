@@ -11,7 +11,7 @@ from scipy import fft
 
 from wpaircomp.bench.characterising.spectra import Estimate
 
-PERIOD = 2048
+PERIOD = 2048  # samples: about 2 ms, and enough subcarriers for 32 ports
 EDGE = 0.39
 """The highest subcarrier, in cycles a sample: about that of the link."""
 

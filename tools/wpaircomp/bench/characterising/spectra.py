@@ -17,8 +17,9 @@ ROUNDING_POWER = CONVERTER_STEP**2 / 6
 
 _NOISE_BAND = (0.05, 0.3)  # clear of the carrier's skirts and of the filters' edges
 _LINE_BINS = 5  # either side, for the window's width and the sample clocks' error
-_FLOOR_BINS = 200
-_JITTER_SEGMENT = 8192
+_FLOOR_BINS = 200  # either side, whose median is the noise under a line
+_JITTER_SEGMENT = 8192  # samples in one segment of the phase's spectrum, which sets its lowest band
+_BURST_SCORE = 50  # noise alone scores 1 on average, and about 15 at the best of a million places
 _JITTER_BINS = np.unique(np.geomspace(3, 0.14 * _JITTER_SEGMENT, 22).astype(int))
 JITTER_EDGES = (_JITTER_BINS - 0.5) / _JITTER_SEGMENT
 """Of the bands of `phase_spectrum`. The last keeps a tone's upper sideband inside the filters."""
@@ -82,7 +83,7 @@ def steady(samples: np.ndarray) -> bool:
 
 
 def line_powers(samples: np.ndarray, frequencies: Sequence[float]) -> list[Estimate]:
-    """The power of a tone at each of those frequencies."""
+    """The power of a tone at each of those frequencies in `samples` (n,), less the noise around it."""
     count = len(samples)
     window = signal.get_window("blackmanharris", count)
     spectrum = np.abs(np.fft.fft(samples * window)) ** 2 / (count * np.sum(window**2))
@@ -92,7 +93,7 @@ def line_powers(samples: np.ndarray, frequencies: Sequence[float]) -> list[Estim
             spectrum.take(round(frequency * count) + np.arange(-bins, bins + 1), mode="wrap")
             for bins in (_LINE_BINS, _FLOOR_BINS)
         )
-        noise = float(len(line) * np.median(around) / math.log(2))
+        noise = float(len(line) * np.median(around) / math.log(2))  # an exponential's median to its mean
         lines.append(Estimate(float(line.sum()) - noise, 3 * noise))
     return lines
 
@@ -154,4 +155,4 @@ def find_burst(samples: np.ndarray, burst: np.ndarray, frequency: float) -> int 
     energy = running[len(burst) :] - running[: -len(burst)]
     # Over the energy at each place, so that a louder burst of another code does not win. Noise gives 1.
     score = match / (np.mean(np.abs(burst) ** 2) * (energy + 1e-9 * energy.max() + 1e-300))
-    return int(np.argmax(score)) if score.max() > 50 else None
+    return int(np.argmax(score)) if score.max() > _BURST_SCORE else None

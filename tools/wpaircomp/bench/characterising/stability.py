@@ -12,6 +12,7 @@ from scipy import optimize
 
 from wpaircomp.bench.characterising.spectra import Estimate
 
+# In steps of a series, about evenly spaced on a logarithmic axis.
 LAGS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256])
 _LONGEST_WANDER_LAG = 16  # a link looks no further ahead, and slow motion would pass for wander
 _CLOCK_ERROR = 2e-4  # between the host's clock and a radio's
@@ -89,7 +90,10 @@ def wander_terms(lags_s: np.ndarray, window_s: float) -> np.ndarray:
 
 
 def fit_wander(curvature: LagMeans, step_s: float, window_s: float) -> Wander:
-    """Fit white noise and the two walks."""
+    """Fit mean curvature(lag) = white noise + `wander_terms`(lag) @ (phase walk, frequency walk).
+
+    All three are at least zero, and the least squares are weighted anew from each fit.
+    """
     means = curvature.means[LAGS[: len(curvature.means)] <= _LONGEST_WANDER_LAG]
     lags = LAGS[: len(means)]
     model = np.c_[np.ones(len(lags)), wander_terms(lags * step_s, window_s)]

@@ -20,7 +20,7 @@ from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.scenario.schema import FORMAT_VERSION, Link, Radio, Server
 
 _AVERAGED = 32  # snapshots, for a room that is still
-_LEAST_DROOP_DB = 0.25
+_LEAST_DROOP_DB = 0.25  # the chip's filters take about 0.6 dB from a link's edges, so less than this is none
 _LEGEND = [
     "What was under the noise is turned off below. What could not be measured keeps the bench file's",
     "setting or the assumption. The chains' gain errors are in the channel file.",
@@ -111,54 +111,82 @@ def _as_configured(experiment: Experiment) -> dict[str, Any]:
 def _put_figures(
     tree: dict[str, Any], experiment: Experiment, found: Measurements, figures: dict[str, Figure]
 ) -> None:
-    settings = experiment.settings
-
-    def level(*names: str) -> float:
-        """The simulator has one figure for both directions, so it gets the worse."""
-        return max(figures[name].seen(-math.inf) for name in names)
-
-    latency_s = (
-        figures["latency"].seen(0.0) / 1e3 if figures["latency"].contradicts else settings.host_latency_s
+    tree["radio"] |= _clamp_to_schema(Radio, noise_figure_db=figures["noise_figure"].seen(0.0))
+    tree["server"] |= _clamp_to_schema(Server, coupling_db=_worst_level(figures, "coupling"))
+    tree["link"] |= _link_keys(experiment, found, figures)
+    impairments = _clamp_to_schema(
+        Impairments,
+        **_timing_keys(experiment, found, figures, tree["link"]["max_stream_offset_s"]),
+        chain_gain_db=0.0,  # the channel file has the chains' gains
+        dc_offset_dbfs=_worst_level(figures, "leakage", "rx_dc"),
+        iq_image_dbc=_worst_level(figures, "tx_image", "rx_image"),
+        uncalibrated_db=0.0,  # what was measured includes any want of calibration
+        **_oscillator_keys(experiment, found, figures),
+        tx_noise_dbm_per_hz=_worst_level(figures, "tx_noise"),
+        rx_floor_dbfs=_worst_level(figures, "rx_floor"),
     )
-    offset_s = settings.max_stream_offset_s
-    if figures["offset"].contradicts:
+    filters = _worst_level(figures, "droop") > _LEAST_DROOP_DB
+    tree["impairments"] = {"profile": STOCK_PLUTO, **impairments, "filters": filters}
+
+
+def _worst_level(figures: dict[str, Figure], *names: str) -> float:
+    """The simulator has one figure for both directions, so it gets the worse. What was not seen is off."""
+    return max(figures[name].seen(-math.inf) for name in names)
+
+
+def _crystal_tolerance_ppm(experiment: Experiment, figures: dict[str, Figure]) -> float:
+    """The bench file's, or else a fifth more than would just hold the crystals that were found."""
+    allowed_ppm, span_ppm = experiment.scenario.link.crystal_tolerance_ppm, figures["crystals"].seen(0.0)
+    return 0.6 * span_ppm if span_ppm > 2 * allowed_ppm else allowed_ppm
+
+
+def _link_keys(experiment: Experiment, found: Measurements, figures: dict[str, Figure]) -> dict[str, Any]:
+    """What the nodes allow for, widened where the bench needs more."""
+    offset_s = experiment.settings.max_stream_offset_s
+    if figures["offset"].contradicts:  # half as much again, since only a few starts were seen
         offset_s = 1.5 * figures["offset"].seen(0.0) / 1e3
-    crystal_ppm = uniform_bound(figures["crystals"].seen(0.0), settings.sensors + 1)
+    keys = {
+        **_clamp_to_schema(Link, max_stream_offset_s=offset_s),
+        "clocks": "free" if found.free else "shared",
+    }
+    tolerance_ppm = _crystal_tolerance_ppm(experiment, figures)
+    if tolerance_ppm != experiment.scenario.link.crystal_tolerance_ppm:
+        keys |= _clamp_to_schema(Link, crystal_tolerance_ppm=tolerance_ppm)
+    return keys
+
+
+def _timing_keys(
+    experiment: Experiment, found: Measurements, figures: dict[str, Figure], max_stream_offset_s: float
+) -> dict[str, float]:
+    latency = figures["latency"]
+    return {
+        "host_latency_s": latency.seen(0.0) / 1e3
+        if latency.contradicts
+        else experiment.settings.host_latency_s,
+        # A simulated node's transmit stream starts half of this after its receive stream, on average.
+        "start_spread_s": min(2 * np.abs(found.offsets.own_s).mean(), max_stream_offset_s),
+    }
+
+
+def _oscillator_keys(
+    experiment: Experiment, found: Measurements, figures: dict[str, Figure]
+) -> dict[str, float]:
+    """Crystal offsets and drifts will be drawn anew, with the same expected spans."""
+    crystal_ppm = uniform_bound(figures["crystals"].seen(0.0), experiment.settings.sensors + 1)
     drift = 0.0 if found.moving else ASSUMED.phase_drift_deg_per_s  # a trace has it already
     if figures["drift"].value is not None:
         drift = uniform_bound(figures["drift"].value, found.stream.log.radios_on_one_clock)
-
-    tree["radio"] |= _within(Radio, noise_figure_db=figures["noise_figure"].seen(0.0))
-    tree["server"] |= _within(Server, coupling_db=level("coupling"))
-    tree["link"] |= _within(Link, max_stream_offset_s=offset_s) | {
-        "clocks": "free" if found.free else "shared"
+    return {
+        "phase_jitter_deg": figures["jitter"].seen(0.0),
+        "jitter_bandwidth_hz": 1e3 * figures["jitter_bandwidth"].seen(ASSUMED.jitter_bandwidth_hz / 1e3),
+        "phase_drift_deg_per_s": drift,
+        "crystal_ppm": min(crystal_ppm, _crystal_tolerance_ppm(experiment, figures)),
+        "phase_wander_rad2_per_s": figures["phase_wander"].seen(0.0),
+        "frequency_wander_hz2_per_s": figures["frequency_wander"].seen(0.0),
     }
-    tolerance_ppm = experiment.scenario.link.crystal_tolerance_ppm
-    if figures["crystals"].seen(0.0) > 2 * tolerance_ppm:
-        tolerance_ppm = 0.6 * figures["crystals"].seen(0.0)
-        tree["link"] |= _within(Link, crystal_tolerance_ppm=tolerance_ppm)
-    impairments = _within(
-        Impairments,
-        host_latency_s=latency_s,
-        # A simulated node's transmit stream starts half of this after its receive stream, on average.
-        start_spread_s=min(2 * np.abs(found.offsets.own_s).mean(), tree["link"]["max_stream_offset_s"]),
-        chain_gain_db=0.0,
-        dc_offset_dbfs=level("leakage", "rx_dc"),
-        iq_image_dbc=level("tx_image", "rx_image"),
-        uncalibrated_db=0.0,  # what was measured includes any want of calibration
-        phase_jitter_deg=figures["jitter"].seen(0.0),
-        jitter_bandwidth_hz=1e3 * figures["jitter_bandwidth"].seen(ASSUMED.jitter_bandwidth_hz / 1e3),
-        phase_drift_deg_per_s=drift,
-        crystal_ppm=min(crystal_ppm, tolerance_ppm),
-        phase_wander_rad2_per_s=figures["phase_wander"].seen(0.0),
-        frequency_wander_hz2_per_s=figures["frequency_wander"].seen(0.0),
-        tx_noise_dbm_per_hz=level("tx_noise"),
-        rx_floor_dbfs=level("rx_floor"),
-    )
-    tree["impairments"] = {"profile": STOCK_PLUTO, **impairments, "filters": level("droop") > _LEAST_DROOP_DB}
 
 
-def _within(section: Any, **values: float) -> dict[str, float]:
+def _clamp_to_schema(section: Any, **values: float) -> dict[str, float]:
     """To four digits, and held to the ranges that the scenario allows."""
     held = {}
     for key, value in values.items():
