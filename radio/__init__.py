@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 from radio.errors import DeadlineError, LossError, RadioError, SettingError
 
 if TYPE_CHECKING:
-    from radio.api.opening import open_radio
-    from radio.api.session import Capture, Radio
+    from radio.api.open_radio import open_radio
+    from radio.api.radio import Capture, Radio
 
     # Only by name, so that nothing outside the simulator imports it.
     VirtualRoom: Any
@@ -27,11 +27,11 @@ __all__ = [
 
 # These need numpy, which `import radio` should not wait for.
 _LAZY = {
-    "Capture": "radio.api.session",
-    "Radio": "radio.api.session",
-    "VirtualRoom": "radio.sim.room",
-    "open_radio": "radio.api.opening",
-    "virtual_plutos": "radio.sim.room",
+    "Capture": "radio.api.radio",
+    "Radio": "radio.api.radio",
+    "VirtualRoom": "radio.sim.virtual_room",
+    "open_radio": "radio.api.open_radio",
+    "virtual_plutos": "radio.sim.virtual_room",
 }
 
 

@@ -11,9 +11,9 @@ from radio.devices.pluto import library
 from radio.devices.pluto.device import PlutoDevice
 from radio.devices.pluto.settings import PlutoSettings
 from radio.errors import SettingError
-from radio.sim.bench import virtual_bench
 from radio.sim.channels import GivenChannels
 from radio.sim.profiles import PROFILES
+from radio.sim.virtual_bench import virtual_bench
 from radio.sim.world import World
 from radio.units import w_to_dbm
 

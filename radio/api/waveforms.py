@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from radio.errors import SettingError
-from radio.phy.offsets import REACH, advance
+from radio.phy.fractional_delay import REACH, advance
 from radio.units import w_to_dbm
 
 MOST_SAMPLES = 2**25

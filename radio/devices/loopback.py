@@ -9,7 +9,7 @@ import numpy as np
 import zmq
 
 from radio import sockets
-from radio.devices.streaming import (
+from radio.devices.medium_messages import (
     FROM_MEDIUM,
     Attach,
     Detach,

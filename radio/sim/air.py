@@ -8,7 +8,7 @@ from radio.devices.device import channel_rows
 from radio.sim.air_faults import AirFaults
 from radio.sim.oscillators import Crystal
 from radio.sim.propagation import Propagation
-from radio.sim.server_count import ServerCount
+from radio.sim.server_sample_count import ServerCount
 from radio.sim.virtual_radio import VirtualRadio
 from radio.sim.world import Truth, World
 
@@ -90,7 +90,7 @@ class Air:
         rx_delay, tx_delay = rng.uniform(0, spread / 2, (len(radios), 2))[list(radios).index(name)]
         return began + rx_delay, began + spread / 2 + tx_delay
 
-    def work_ahead(self) -> bool:
+    def make_noise_ahead(self) -> bool:
         """Make a little of the noise that will be needed. Returns whether there was any to make."""
         source = min((radio.noise for radio in self.radios.values()), key=lambda noise: noise.stock)
         wanted = source.stock * len(self._sent) < _NOISE_AHEAD

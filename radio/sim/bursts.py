@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radio.sim.delay import MARGIN, SLACK, interpolate
+from radio.sim.interpolation import MARGIN, SLACK, interpolate
 
 _STEADY = 64  # equal samples that are no signal
 _GAP = 512  # idle samples that part two bursts; working through fewer is cheaper than starting anew

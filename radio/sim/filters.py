@@ -13,7 +13,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from radio.sim.delay import convolve
+from radio.sim.interpolation import convolve
 
 DELAY = 16
 """Samples by which a filter delays the middle of the band, about as pyadi-iio's FIR does."""

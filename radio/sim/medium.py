@@ -9,13 +9,13 @@ from collections.abc import Callable
 import zmq
 
 from radio import sockets
-from radio.devices.streaming import TO_MEDIUM, Attach, Detach, Refusal, Transmit, pack, unpack
+from radio.devices.medium_messages import TO_MEDIUM, Attach, Detach, Refusal, Transmit, pack, unpack
 from radio.errors import DeadlineError
 from radio.sim.air import Air
-from radio.sim.connection import Connection
-from radio.sim.delay import MARGIN
+from radio.sim.host_streams import HostStreams
+from radio.sim.interpolation import MARGIN
 from radio.sim.oscillators import HOLD
-from radio.sim.server_count import ServerCount
+from radio.sim.server_sample_count import ServerCount
 from radio.sim.world import AirFault, Truth, World
 
 log = logging.getLogger(__name__)
@@ -54,8 +54,8 @@ class Medium:
         self._absent = dict.fromkeys(self._air.radios)  # those that have never attached
         self._server_radios = world.server_radios
         self._restarts: dict[str, tuple[int, float]] = {}
-        self._by_address: dict[bytes, Connection] = {}
-        self._by_name: dict[str, Connection] = {}
+        self._by_address: dict[bytes, HostStreams] = {}
+        self._by_name: dict[str, HostStreams] = {}
         self._listener = sockets.Listener(zmq.ROUTER, endpoint, keys)
         self._socket = self._listener.socket
         self.endpoint = self._listener.endpoint
@@ -82,7 +82,7 @@ class Medium:
                 due = max(due + self._step_s, time.monotonic() + self._step_s / 2)
                 if self._deserted():
                     return
-                if not self._laggards():
+                if not self._awaited_radios():
                     self._advance()
         finally:
             self._listener.close()
@@ -97,7 +97,7 @@ class Medium:
         """The air time up to which the next step needs the transmit streams."""
         return self._air.now + self._step + MARGIN + 1
 
-    def _laggards(self) -> list[str]:
+    def _awaited_radios(self) -> list[str]:
         """Of the radios that time waits for, those furthest behind. Others may only be waiting for these."""
         awaited = [name for name in self._absent if not self._paced or name in self._server_radios]
         if awaited:
@@ -113,21 +113,21 @@ class Medium:
 
     def _wait_for_radios(self) -> None:
         waited_s = 0.0
-        while laggards := self._laggards():
-            while not (came := self._take_message(0)) and self._air.work_ahead():
+        while awaited := self._awaited_radios():
+            while not (came := self._take_message(0)) and self._air.make_noise_ahead():
                 pass
             if came or self._take_message(min(_NOTICE_S, self._timeout_s - waited_s)):
                 waited_s = 0.0
-                for _ in laggards[1:]:  # looking them over after each message would take quadratic time
+                for _ in awaited[1:]:  # looking them over after each message would take quadratic time
                     self._take_message(0)
                 continue
             waited_s += _NOTICE_S
             if waited_s >= self._timeout_s:
                 raise DeadlineError(
-                    f"the medium waited {self._timeout_s:g} s for samples from {', '.join(laggards)}"
+                    f"the medium waited {self._timeout_s:g} s for samples from {', '.join(awaited)}"
                 )
             if waited_s == _NOTICE_S:
-                log.info("the medium is waiting for %s", ", ".join(laggards))
+                log.info("the medium is waiting for %s", ", ".join(awaited))
 
     def _advance(self) -> None:
         for name, connection in list(self._by_name.items()):
@@ -159,7 +159,7 @@ class Medium:
             self._drop(connection)
         return True
 
-    def _drop(self, connection: Connection) -> None:
+    def _drop(self, connection: HostStreams) -> None:
         connection.radio.powered = False
         del self._by_address[connection.address], self._by_name[connection.request.radio]
 
@@ -180,7 +180,7 @@ class Medium:
         radio.powered = True
         radio.choose_filters(with_fir=not request.clocked)
         count = self._server_count_for(request)
-        connection = Connection(
+        connection = HostStreams(
             address, request, radio, self._losses[name], self._step, self._latency, self._paced, count
         )
         self._by_address[address] = self._by_name[name] = connection
@@ -214,6 +214,6 @@ class Medium:
         rx_delay, tx_delay = self._air.stream_starts(name, epoch)
         radio.restart(moment + rx_delay, moment + tx_delay)
 
-    def _deliver(self, connection: Connection) -> None:
+    def _deliver(self, connection: HostStreams) -> None:
         if message := connection.take_message():
             sockets.send(self._socket, connection.address, message)

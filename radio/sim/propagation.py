@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radio.sim.delay import MARGIN, interpolate
+from radio.sim.interpolation import MARGIN, interpolate
 from radio.sim.world import World
 from radio.units import db_to_ratio
 

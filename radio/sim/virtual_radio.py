@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radio.devices.streaming import Transmit
+from radio.devices.medium_messages import Transmit
+from radio.sim.analog_chains import Chains
 from radio.sim.bursts import Burst, bursts_in, idle_level
-from radio.sim.chains import Chains
-from radio.sim.delay import MARGIN, SLACK, interpolate
 from radio.sim.filters import Filter
+from radio.sim.interpolation import MARGIN, SLACK, interpolate
 from radio.sim.noise import NoiseSource
 from radio.sim.oscillators import Crystal, Synthesizer
 from radio.sim.profiles import FULL_GAIN_DBM, Impairments

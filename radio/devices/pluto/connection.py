@@ -66,7 +66,7 @@ class Connection:
         self._lock = threading.RLock()
         self._places: dict[Place, Any] = {}
 
-        facts, scan_elements = self._reach(settings, lambda: _survey(iio.Context(settings.uri)))
+        facts, scan_elements = self._connect(settings, lambda: _describe_context(iio.Context(settings.uri)))
         two_chips = _PHY_B in scan_elements
         self.phys = (_PHY, _PHY_B) if two_chips else (_PHY,)
         self.tx_cores = (_TX_CORE, _TX_CORE_B) if two_chips else (_TX_CORE,)
@@ -83,11 +83,11 @@ class Connection:
         # A Pluto's revision says nothing of its mode, so the class follows from the channels it offers.
         kind = adi.FMComms5 if two_chips else adi.ad9361 if self.channels > 1 else adi.ad9364
         with _without_chip_sync(adi) if two_chips else nullcontext():
-            self.sdr = self._reach(settings, lambda: kind(uri=settings.uri))
+            self.sdr = self._connect(settings, lambda: kind(uri=settings.uri))
         # The radio's side gets half of this, so it gives up first and the replies stay in step.
         self.call("setting the timeout", lambda: self.sdr.ctx.set_timeout(round(2000 * settings.timeout_s)))
 
-    def _reach(self, settings: PlutoSettings, connect: Callable[[], T]) -> T:
+    def _connect(self, settings: PlutoSettings, connect: Callable[[], T]) -> T:
         try:
             return connect()
         except Exception as error:  # pyadi-iio wraps the cause in a bare "No device found"
@@ -231,7 +231,7 @@ def _without_chip_sync(adi: Any) -> Iterator[None]:
             adi.fmcomms5.libad9361 = binding
 
 
-def _survey(context: Any) -> tuple[dict[str, str], dict[str, int]]:
+def _describe_context(context: Any) -> tuple[dict[str, str], dict[str, int]]:
     """The context's attributes, and each device's number of scan elements."""
     return dict(context.attrs), {
         device.name: sum(channel.scan_element for channel in device.channels) for device in context.devices

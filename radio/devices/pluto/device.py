@@ -58,12 +58,12 @@ class PlutoDevice:
         if block_samples <= 0 or block_samples % 2:
             raise SettingError(f"a radio's blocks need an even number of samples, not {block_samples}")
         with suppress(RadioError):  # streams that have failed are the ones most in need of reopening
-            self._catch_up()
+            self._flush_in_lock_step()
         self._close_streams()
         self._silence = np.zeros((self._settings.channels, block_samples), np.complex64)
         self._streams = Streams(self._link, self._settings, block_samples, self._stop)
 
-    def _catch_up(self) -> None:
+    def _flush_in_lock_step(self) -> None:
         """Where time waits for the host, this ties a change to one sample, and so makes runs repeatable."""
         if self._streams and self.slack_s:
             self._streams.flush()
@@ -71,7 +71,7 @@ class PlutoDevice:
     def _set_level(self, direction: Direction, level_dbm: float) -> float:
         level, before = self._tables[direction].choose(float(level_dbm)), self._levels.get(direction)
         if before is None or level.gains_db != before.gains_db:
-            self._catch_up()
+            self._flush_in_lock_step()
             self._chips.set_gains(direction, level.gains_db)
         self._levels[direction] = level
         return level.full_scale_dbm
@@ -83,7 +83,7 @@ class PlutoDevice:
         return self._set_level("rx", level_dbm)
 
     def retune(self, offset_hz: float) -> None:
-        self._catch_up()
+        self._flush_in_lock_step()
         self._chips.tune(offset_hz)
 
     def _running(self) -> Streams:
@@ -136,12 +136,12 @@ class PlutoDevice:
             problems = self._chips.silence(self._close_streams)
             self._link.close()
             if problems:
-                problems = self._silence_afresh()
+                problems = self._silence_over_new_connection()
             safety.release(self.close)
         if problems:
             log.error("%s may still be transmitting, so unplug it. %s", self._settings.name, problems[0])
 
-    def _silence_afresh(self) -> list[str]:
+    def _silence_over_new_connection(self) -> list[str]:
         """Over a new connection, and only if the same radio answers."""
         changes = {"timeout_s": _RECONNECT_TIMEOUT_S, "serial": self.identity["serial"]}
         try:

@@ -17,7 +17,7 @@ def _in_main_thread() -> bool:
     return threading.current_thread() is threading.main_thread()
 
 
-def _leave(number: int, frame: FrameType | None) -> None:
+def _exit_on_signal(number: int, frame: FrameType | None) -> None:
     raise SystemExit(128 + number)
 
 
@@ -27,7 +27,7 @@ def guard(close: Callable[[], None]) -> None:
     if _in_main_thread():
         for number in _FATAL:
             if signal.getsignal(number) == signal.SIG_DFL:
-                signal.signal(number, _leave)
+                signal.signal(number, _exit_on_signal)
 
 
 def release(close: Callable[[], None]) -> None:
@@ -35,7 +35,7 @@ def release(close: Callable[[], None]) -> None:
         _closers.remove(close)
     if not _closers and _in_main_thread():
         for number in _FATAL:
-            if signal.getsignal(number) is _leave:
+            if signal.getsignal(number) is _exit_on_signal:
                 signal.signal(number, signal.SIG_DFL)
 
 

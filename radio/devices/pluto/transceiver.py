@@ -44,8 +44,8 @@ class Transceiver:
     def configure(self) -> None:
         """Undo whatever an earlier program may have left, and tune. The transmitters end up muted."""
         link, settings = self._link, self._settings
-        self._make_harmless()
-        self._undo_detours()
+        self._silence_for_set_up()
+        self._reset_signal_path()
         self._power_up()
         self._set_rate()
         self.tune(0.0)
@@ -54,9 +54,14 @@ class Transceiver:
                 link.write(phy, "calib_mode", "tx_quad")
         self._freeze_receivers()
 
-    def _make_harmless(self) -> None:
+    def _silence_for_set_up(self) -> None:
         """Silence the radio, and stop the calibrations that later settings would set off."""
-        for step in (*self._waking(), *self._muting(), *self._stopping_tones(), *self._powering_down()):
+        for step in (
+            *self._wake_steps(),
+            *self._mute_steps(),
+            *self._stop_tone_steps(),
+            *self._power_down_steps(),
+        ):
             step()
         tdd.open_gates(self._link)
         for phy in map(Place, self._link.phys):
@@ -88,7 +93,7 @@ class Transceiver:
             )
         link.set_word(phy, "calib_mode", "manual")
 
-    def _undo_detours(self) -> None:
+    def _reset_signal_path(self) -> None:
         """Whatever would replace the samples, scale them past the ceiling, or bypass a synthesizer."""
         link = self._link
         for phy in map(Place, link.phys):
@@ -176,7 +181,7 @@ class Transceiver:
         for chain, gain_db in zip(self._chains(direction), gains_db, strict=False):
             self._link.set_number(chain, "hardwaregain", gain_db)
 
-    def _waking(self) -> list[Callable[[], None]]:
+    def _wake_steps(self) -> list[Callable[[], None]]:
         """A chip that sleeps refuses every other write. In `alert` it takes them, and sends nothing."""
 
         def wake(phy: Place) -> None:
@@ -185,14 +190,14 @@ class Transceiver:
 
         return [partial(wake, Place(phy)) for phy in self._link.phys]
 
-    def _muting(self) -> list[Callable[[], None]]:
+    def _mute_steps(self) -> list[Callable[[], None]]:
         return [partial(self._link.set_number, c, "hardwaregain", _MUTE_DB) for c in self._chains("tx")]
 
-    def _stopping_tones(self) -> list[Callable[[], None]]:
+    def _stop_tone_steps(self) -> list[Callable[[], None]]:
         """Closing a transmit buffer hands the converter to the tone generator."""
         return [partial(self._link.set_number, tone, "scale", 0) for tone in self._tones()]
 
-    def _powering_down(self) -> list[Callable[[], None]]:
+    def _power_down_steps(self) -> list[Callable[[], None]]:
         return [partial(self._link.set_number, place, "powerdown", 1) for place in self._synthesizers("tx")]
 
     def silence(self, close_buffers: Callable[[], None]) -> list[str]:
@@ -200,12 +205,12 @@ class Transceiver:
         link = self._link
         problems: dict[str, None] = {}
         steps: tuple[Callable[[], None], ...] = (
-            *self._waking(),
-            *self._muting(),
-            *self._stopping_tones(),
+            *self._wake_steps(),
+            *self._mute_steps(),
+            *self._stop_tone_steps(),
             close_buffers,
             partial(link.call, "turning the tone generator off", lambda: link.sdr.disable_dds()),
-            *self._powering_down(),
+            *self._power_down_steps(),
         )
         for step in steps:
             try:

@@ -52,7 +52,7 @@ def _devices(channels: int, crystal_hz: int) -> dict[str, Device]:
     return devices
 
 
-def complete(context: Context, name: str, channels: int) -> None:
+def check_and_fill_dump(context: Context, name: str, channels: int) -> None:
     """Check a dump, and where it has no values give it those of the like board at power-up."""
     rx_core = context.find(RX_CORES[1]) or context.find(RX_CORES[0])
     if rx_core is None or rx_core.scan_elements not in (2, 4, 8):

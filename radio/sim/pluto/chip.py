@@ -7,10 +7,10 @@ for the calibration and the gain tables. The versions that were read are not fir
 import errno
 import math
 
+from radio.sim.pluto.attribute_values import numbers, parse, parse_switch, refusal
 from radio.sim.pluto.boards import path_rates
 from radio.sim.pluto.context import Device
 from radio.sim.pluto.fir import SLOWEST_ADC_HZ, Fir, check_filter, clock_chain, parse_filters
-from radio.sim.pluto.values import numbers, parse, parse_switch, refusal
 
 _RECALIBRATION_HZ = 100e6  # how far the driver lets a transmitter move from its last calibration
 _SYNTHESIZER_MODULUS = 8_388_593  # of the fractional divider, which sets the tuning step

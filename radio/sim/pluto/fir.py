@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from radio.sim.pluto.values import refusal
+from radio.sim.pluto.attribute_values import refusal
 
 SLOWEST_ADC_HZ = 25_000_000  # this and the next are the limits in `ad9361_calculate_rf_clock_chain`
 _FASTEST_ADC_HZ, _FASTEST_DAC_HZ, _FASTEST_PLL_HZ = 640_000_000, 320_000_000, 1_430_000_000

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radio.devices.streaming import Transmit
+from radio.devices.medium_messages import Transmit
+from radio.sim.pluto.attribute_values import numbers
 from radio.sim.pluto.chip import Chip
 from radio.sim.pluto.context import Device
-from radio.sim.pluto.values import numbers
 
 FULL_SCALE_COUNTS = 2048  # of a 12-bit converter
 

@@ -5,14 +5,14 @@ import logging
 
 import numpy as np
 
-from radio.devices.streaming import Transmit
+from radio.devices.medium_messages import Transmit
 from radio.sim.pluto import boards, dma
+from radio.sim.pluto.attribute_values import parse, refusal
 from radio.sim.pluto.chip import Chip
 from radio.sim.pluto.context import UNREADABLE, Context, Device
 from radio.sim.pluto.fir import RunningFilter
 from radio.sim.pluto.front_end import FULL_SCALE_COUNTS, Band, FrontEnd, read_front_end
 from radio.sim.pluto.tdd import TddEngine
-from radio.sim.pluto.values import parse, refusal
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ class Hardware:
     def __init__(
         self, context: Context, name: str, channels: int, carrier_hz: float, rate_hz: float, paced: bool
     ) -> None:
-        boards.complete(context, name, channels)
+        boards.check_and_fill_dump(context, name, channels)
         self.context = context
         self._name, self._channels, self._paced = name, channels, paced
         self._band = Band(carrier_hz, rate_hz)

@@ -1,6 +1,6 @@
 """One client's connection, in the text protocol of libiio 0.x's daemon.
 
-A conversation is a generator that yields whenever it has to wait, so one thread serves them all.
+Each is served by a generator that yields whenever it has to wait, so one thread serves them all.
 """
 
 import errno
@@ -11,14 +11,14 @@ from typing import Literal, TypeAlias, TypeVar
 
 import numpy as np
 
+from radio.sim.pluto.attribute_values import refusal
 from radio.sim.pluto.context import Context, Device
 from radio.sim.pluto.hardware import Hardware
-from radio.sim.pluto.values import refusal
 
 T = TypeVar("T")
 _Waiting: TypeAlias = Generator[None, None, T]
 
-Mishap = Literal["short-read", "late-reply", "stalled-receiver", "dropped-link", "no-clock"]
+Fault = Literal["short-read", "late-reply", "stalled-receiver", "dropped-link", "no-clock"]
 
 _MAX_LINE_BYTES = 1024  # of a command; real ones have under a hundred
 _MAX_VALUE_BYTES = 16384  # of an attribute; the longest is a filter file of 2 kB
@@ -43,23 +43,23 @@ class Daemon:
         self.on_open = on_open
         self.xml = hardware.context.to_xml().encode()
         self.timeout_s = 2.5
-        self.mishaps: set[Mishap] = set()
+        self.faults: set[Fault] = set()
 
     def describe(self) -> bytes:
         """A chip without a clock fails its probe, so it and its cores are missing from the context."""
-        if not self.strikes("no-clock"):
+        if not self.take_fault("no-clock"):
             return self.xml
         context = self.hardware.context
         others = {key: device for key, device in context.devices.items() if "ad9361" not in str(device.name)}
         return Context(context.attributes, others or {"iio:device0": Device("xadc")}).to_xml().encode()
 
-    def strikes(self, mishap: Mishap) -> bool:
-        struck = mishap in self.mishaps
-        self.mishaps.discard(mishap)
-        return struck
+    def take_fault(self, fault: Fault) -> bool:
+        injected = fault in self.faults
+        self.faults.discard(fault)
+        return injected
 
 
-class Conversation:
+class Client:
     def __init__(self, connection: socket.socket, daemon: Daemon) -> None:
         connection.setblocking(False)
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -70,7 +70,7 @@ class Conversation:
         self._hardware = daemon.hardware
         self._unread = bytearray()
         self._buffer: Device | None = None
-        self._steps = self._converse()
+        self._steps = self._serve_commands()
 
     def receive(self) -> None:
         try:
@@ -124,7 +124,7 @@ class Conversation:
                 raise refusal(errno.ETIMEDOUT)
             yield
 
-    def _converse(self) -> _Waiting[None]:
+    def _serve_commands(self) -> _Waiting[None]:
         while True:
             while (end := self._unread.find(b"\n", 0, _MAX_LINE_BYTES)) < 0:
                 if len(self._unread) >= _MAX_LINE_BYTES:
@@ -134,11 +134,11 @@ class Conversation:
             if words == ["EXIT"]:
                 return
             try:
-                yield from self._obey(words)
+                yield from self._execute(words)
             except OSError as error:
                 self._reply(-(error.errno or errno.EIO))
 
-    def _obey(self, words: list[str]) -> _Waiting[None]:
+    def _execute(self, words: list[str]) -> _Waiting[None]:
         daemon, hardware = self._daemon, self._hardware
         match words:
             case []:
@@ -196,7 +196,7 @@ class Conversation:
 
     def _read(self, device: Device, path: list[str], name: str) -> _Waiting[None]:
         value = self._hardware.read(device, self._attributes(device, path, name), name).encode() + b"\0"
-        if self._daemon.strikes("late-reply"):
+        if self._daemon.take_fault("late-reply"):
             while not self._unread:  # until the client has given up, and asked something else
                 yield
         self._reply(len(value), value + b"\n")
@@ -222,14 +222,14 @@ class Conversation:
         queue.hand_back()
         if was_full:
             queue.skip = self._hardware.in_flight
-        stalled = self._daemon.strikes("stalled-receiver")
+        stalled = self._daemon.take_fault("stalled-receiver")
         queue.awaited = not stalled
         try:
             yield from self._until(lambda: queue.queued >= queue.block_samples and not stalled)
         finally:
             queue.awaited = False
         block = queue.take_block()
-        short = self._daemon.strikes("short-read")
+        short = self._daemon.take_fault("short-read")
         data = block[: len(block) // 2 if short else None].astype("<i2").tobytes()
         self._reply(len(data), b"%08x\n%b" % (sum(1 << element for element in queue.elements), data))
         if short:

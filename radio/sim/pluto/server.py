@@ -7,12 +7,12 @@ from typing import Any
 
 import zmq
 
-from radio.devices.streaming import Attach
+from radio.devices.medium_messages import Attach
 from radio.sim.pluto.boards import describe_board
-from radio.sim.pluto.clock import SampleClock
 from radio.sim.pluto.context import parse_context
 from radio.sim.pluto.hardware import Hardware
-from radio.sim.pluto.iiod import Conversation, Daemon, Mishap
+from radio.sim.pluto.iiod import Client, Daemon, Fault
+from radio.sim.pluto.sample_clock import SampleClock
 
 _POLL_S = 0.02  # how soon it notices `stop`, an injected fault or a client's deadline
 _MAX_CLIENTS = 64  # a host needs three connections: control, and one for each stream
@@ -47,7 +47,7 @@ class VirtualPluto:
         self._daemon = Daemon(hardware, self._clock.on_open)
         self._stop = stop
         self._unhosted = False
-        self._conversations: dict[int, Conversation] = {}
+        self._clients: dict[int, Client] = {}
         self._listener = socket.create_server(("127.0.0.1", 0))
         self._listener.setblocking(False)
         self.uri = f"ip:127.0.0.1:{self._listener.getsockname()[1]}"
@@ -66,9 +66,9 @@ class VirtualPluto:
         """Start its clock without waiting for a host, so that it holds nobody up."""
         self._unhosted = True
 
-    def inject(self, mishap: Mishap) -> None:
+    def inject(self, fault: Fault) -> None:
         """Have this go wrong once, at the next chance. Any thread may call it."""
-        self._daemon.mishaps.add(mishap)
+        self._daemon.faults.add(fault)
 
     def run(self) -> None:
         """Serve until `stop` is set."""
@@ -83,43 +83,43 @@ class VirtualPluto:
         """For the medium, a client or a caller, and take in what came."""
         listener = self._listener.fileno()
         sources: list[tuple[Any, int]] = [(self._clock.socket, _READABLE), (listener, _READABLE)]
-        sources += [(n, _READABLE | _WRITABLE * bool(c.unsent)) for n, c in self._conversations.items()]
+        sources += [(n, _READABLE | _WRITABLE * bool(c.unsent)) for n, c in self._clients.items()]
         for source, _ in zmq.zmq_poll(sources, math.ceil(1000 * min(_POLL_S, self._clock.patience_s))):
             if source is self._clock.socket:
                 self._clock.receive()
             elif source == listener:
                 self._accept()
             else:
-                self._conversations[source].receive()
+                self._clients[source].receive()
 
     def _accept(self) -> None:
         try:
             connection, _ = self._listener.accept()
         except (BlockingIOError, ConnectionAbortedError):
             return
-        if len(self._conversations) >= _MAX_CLIENTS:
+        if len(self._clients) >= _MAX_CLIENTS:
             connection.close()
         else:
-            self._conversations[connection.fileno()] = Conversation(connection, self._daemon)
+            self._clients[connection.fileno()] = Client(connection, self._daemon)
 
     def _work(self) -> None:
-        if self._daemon.strikes("dropped-link"):
-            for conversation in self._conversations.values():
-                conversation.close()
+        if self._daemon.take_fault("dropped-link"):
+            for client in self._clients.values():
+                client.close()
         if self._unhosted:
             self._clock.start()
         self._clock.check_medium()
         while True:
-            for conversation in self._conversations.values():
-                conversation.proceed()
-            self._conversations = {n: c for n, c in self._conversations.items() if not c.over}
-            self._clock.attended &= bool(self._conversations)
+            for client in self._clients.values():
+                client.proceed()
+            self._clients = {n: c for n, c in self._clients.items() if not c.over}
+            self._clock.attended &= bool(self._clients)
             if not self._clock.transmit():
                 return
 
     def close(self) -> None:
         """For one that is never run; `run` does this itself."""
-        for conversation in self._conversations.values():
-            conversation.close()
+        for client in self._clients.values():
+            client.close()
         self._listener.close()
         self._clock.close()

@@ -1,7 +1,7 @@
 """The TDD engine of firmware v0.38 and later, as far as it can stop ordinary streams."""
 
+from radio.sim.pluto.attribute_values import parse
 from radio.sim.pluto.context import Context
-from radio.sim.pluto.values import parse
 
 
 class TddEngine:

@@ -16,8 +16,9 @@ import numpy as np
 import pytest
 
 import radio
-from radio.api import session, streamer
-from radio.sim import room as room_module
+from radio.api import radio as radio_module
+from radio.api import stream_thread
+from radio.sim import virtual_room
 
 ROOT = Path(__file__).resolve().parents[3]
 open_radio = partial(radio.open_radio, carrier_hz=915e6)
@@ -41,7 +42,7 @@ def mismatch_db(rows, wanted):
 @pytest.fixture
 def make_room(libiio, monkeypatch):
     """Gives the room, and its virtual Plutos in order, to make them fail."""
-    plutos, bench = [], room_module.virtual_bench
+    plutos, bench = [], virtual_room.virtual_bench
 
     @contextmanager
     def noting(*arguments, **keywords):
@@ -49,7 +50,7 @@ def make_room(libiio, monkeypatch):
             plutos.extend(made.values())
             yield made
 
-    monkeypatch.setattr(room_module, "virtual_bench", noting)
+    monkeypatch.setattr(virtual_room, "virtual_bench", noting)
     with ExitStack() as stack:
         yield lambda *arguments, **keywords: (
             stack.enter_context(radio.virtual_plutos(*arguments, **keywords)),
@@ -69,6 +70,7 @@ def is_silent(libiio):
     return ask
 
 
+@pytest.mark.slow
 def test_the_example_recovers_the_imposed_room(libiio, capsys):
     runpy.run_path(ROOT / "examples" / "channel_sounder.py")
     _, losses_db, arrivals, unaligned = np.loadtxt(capsys.readouterr().out.splitlines()[1:]).T
@@ -77,6 +79,7 @@ def test_the_example_recovers_the_imposed_room(libiio, capsys):
     assert abs(unaligned[2]) > 1
 
 
+@pytest.mark.slow
 def test_levels_are_those_of_the_drawn_room_and_a_stream_has_no_gaps(make_room):
     room, _ = make_room(channels=2, profile="ideal", seed=4)
     sent = noise(1000)
@@ -100,6 +103,7 @@ def test_levels_are_those_of_the_drawn_room_and_a_stream_has_no_gaps(make_room):
     assert mismatch_db(heard[:1, 1000:], heard[0, :-1000]) < -25
 
 
+@pytest.mark.slow
 def test_each_radio_of_an_aligned_array_sends_at_the_captures_first_sample(make_room):
     room, _ = make_room(2, seed=1)
     burst = np.pad(noise(2000), 100)
@@ -113,6 +117,7 @@ def test_each_radio_of_an_aligned_array_sends_at_the_captures_first_sample(make_
             assert mismatch_db(heard, burst).max() < -28  # which 0.04 of a sample would spoil
 
 
+@pytest.mark.slow
 def test_listeners_align_on_a_signal_that_all_hear_and_a_loss_undoes_that(make_room, is_silent):
     room, plutos = make_room(2, gains=[0.1, 0.05j], seed=2)
     with open_radio(room.array, rx_full_scale_dbm=-30) as array:
@@ -139,6 +144,7 @@ def test_listeners_align_on_a_signal_that_all_hear_and_a_loss_undoes_that(make_r
         assert all(map(is_silent, room.array))
 
 
+@pytest.mark.slow
 def test_the_ceiling_holds_and_an_exception_closes_the_radio(make_room, is_silent):
     room, _ = make_room()
     with pytest.raises(ZeroDivisionError), open_radio(room.array, transmit=True, ceiling_dbm=-20.1) as one:
@@ -161,6 +167,7 @@ def test_the_ceiling_holds_and_an_exception_closes_the_radio(make_room, is_silen
         one.capture(10)
 
 
+@pytest.mark.slow
 def test_a_wrong_serial_or_a_failure_of_one_radio_closes_the_others(make_room, is_silent):
     room, plutos = make_room(2)
     with pytest.raises(radio.SettingError, match=r"radio 2: .* has serial \w+, not 1234"):
@@ -177,8 +184,9 @@ def test_a_wrong_serial_or_a_failure_of_one_radio_closes_the_others(make_room, i
             array.capture(10, aligned=False)
 
 
+@pytest.mark.slow
 def test_a_reader_who_falls_too_far_behind_is_told(make_room, monkeypatch):
-    for module in (session, streamer):
+    for module in (radio_module, stream_thread):
         monkeypatch.setattr(module, "HISTORY", 40_000)
     room, _ = make_room(profile="ideal")
     with open_radio(room.array) as one:
@@ -188,6 +196,7 @@ def test_a_reader_who_falls_too_far_behind_is_told(make_room, monkeypatch):
             next(captures)
 
 
+@pytest.mark.slow
 def test_sigterm_silences_a_script_that_never_closes_its_radio(make_room, is_silent):
     room, _ = make_room()
     script = (
@@ -217,7 +226,7 @@ def test_sigterm_silences_a_script_that_never_closes_its_radio(make_room, is_sil
     ],
 )
 def test_bad_arguments_are_named_before_any_radio_is_reached(monkeypatch, changes, words):
-    monkeypatch.delattr("radio.api.opening.PlutoDevice")
+    monkeypatch.delattr("radio.api.open_radio.PlutoDevice")
     with pytest.raises(radio.SettingError, match=words):
         open_radio(**{"uri": ["ip:127.0.0.1:1", "ip:127.0.0.1:2"]} | changes)
 
@@ -235,6 +244,7 @@ def test_a_bad_room_is_refused(keywords, words):
         pass
 
 
+@pytest.mark.slow
 def test_importing_is_light_and_real_radios_need_no_simulator():
     script = (
         "import sys, radio; assert 'numpy' not in sys.modules; radio.open_radio; "
@@ -243,6 +253,7 @@ def test_importing_is_light_and_real_radios_need_no_simulator():
     subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
 
 
+@pytest.mark.slow
 def test_the_manual_has_every_public_name_and_its_first_script_runs(libiio):
     manual = (ROOT / "docs" / "radio.md").read_text()
     members = [name for name in vars(radio.Radio) if not name.startswith("_")]

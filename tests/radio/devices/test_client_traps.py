@@ -10,6 +10,8 @@ from radio.errors import RadioError, SettingError
 from radio.sim.pluto.boards import describe_board
 from radio.sim.pluto.context import Channel, Device
 
+pytestmark = pytest.mark.slow
+
 SILENT_DBM = -200
 PYADI_DB = -6.03  # the gain of the transmit filter that pyadi-iio loads
 

@@ -27,6 +27,7 @@ def test_a_vague_or_misspelt_uri_never_reaches_the_library(monkeypatch, uri):
         open_at(uri)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("listening", "cause"), [(False, "refused"), (True, "stopped answering")])
 def test_a_failure_to_connect_gives_its_real_cause(libiio, listening, cause):
     with socket.socket() as peer:
@@ -37,6 +38,7 @@ def test_a_failure_to_connect_gives_its_real_cause(libiio, listening, cause):
             open_at(f"ip:127.0.0.1:{peer.getsockname()[1]}")
 
 
+@pytest.mark.slow
 def test_a_radio_with_another_serial_is_refused_untouched(make_air):
     air = make_air()
     serial = air.open("sensor").identity["serial"]
@@ -46,6 +48,7 @@ def test_a_radio_with_another_serial_is_refused_untouched(make_air):
     assert air.open("sensor", serial=serial.upper()).identity["serial"] == serial
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("channels", "changes", "message"),
     [
@@ -63,6 +66,7 @@ def test_a_setting_out_of_range_is_named_and_the_radio_left_off(make_air, channe
     assert air.bare(tuned=False)._get_iio_attr("altvoltage1", "powerdown", True) == 1
 
 
+@pytest.mark.slow
 def test_a_radio_on_ten_megahertz_meets_one_on_its_crystal(make_air, tone, level_db):
     context = describe_board("radio", 1)
     context.find("ad9361-phy").attributes["xo_correction"] = "10000000"
@@ -78,6 +82,7 @@ def test_a_radio_on_ten_megahertz_meets_one_on_its_crystal(make_air, tone, level
     assert level_db(air.stream({server: tone(0.5), sensor: None})[1]) == pytest.approx(-6.02, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_setting_that_does_not_take_is_noticed(make_air):
     context = describe_board("radio", 1)
     port = context.find("ad9361-phy").channels["voltage0", True]
@@ -87,6 +92,7 @@ def test_a_setting_that_does_not_take_is_noticed(make_air):
         device.set_tx_full_scale(-0.125)
 
 
+@pytest.mark.slow
 def test_what_an_earlier_program_left_is_undone(make_air, tone, level_db):
     air = make_air(hosted=("server", "sensor"))
     sdr = air.bare()
@@ -111,6 +117,7 @@ def test_what_an_earlier_program_left_is_undone(make_air, tone, level_db):
         assert sdr._get_iio_attr("voltage0", f"{kind}_tracking_en", False) == 0
 
 
+@pytest.mark.slow
 def test_the_radiated_level_follows_the_gain_in_its_steps(make_air, tone):
     air = make_air()
     device = air.open()
@@ -123,6 +130,7 @@ def test_the_radiated_level_follows_the_gain_in_its_steps(make_air, tone):
     assert [device.set_rx_full_scale(level_dbm) for level_dbm in (30, -20.5, -150)] == [1, -20, -73]
 
 
+@pytest.mark.slow
 def test_calibration_moves_each_chains_gain_and_trims_the_rest(make_air, tone, level_db):
     """Told that its chains are stronger than they are, the driver must come out weaker by just that."""
     air = make_air(2, hosted=("server", "sensor"))
@@ -145,6 +153,7 @@ def test_calibration_moves_each_chains_gain_and_trims_the_rest(make_air, tone, l
     assert heard_db == pytest.approx(nominal_db + errors_db, abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_retune_moves_both_synthesizers_and_gives_new_phases(make_air, tone):
     air = make_air(2, profile="shared-clock", hosted=("server", "sensor"))
     server, sensor = air.open(), air.open("sensor")
@@ -166,6 +175,7 @@ def test_a_retune_moves_both_synthesizers_and_gives_new_phases(make_air, tone):
     assert abs(unchanged - before) < 0.01 < 0.1 < abs(after - before)
 
 
+@pytest.mark.slow
 def test_reopened_streams_start_at_new_offsets(make_air):
     air = make_air(profile="shared-clock")
     device = air.open()
@@ -183,6 +193,7 @@ def test_reopened_streams_start_at_new_offsets(make_air):
     assert min(delays) >= 0 and max(delays) <= 2000 and len(set(delays)) == 6
 
 
+@pytest.mark.slow
 def test_a_host_that_pauses_is_told_of_the_underflow(make_air):
     air = make_air(paced=True)
     device = air.open()
@@ -197,6 +208,7 @@ def test_a_host_that_pauses_is_told_of_the_underflow(make_air):
     assert "server underflowed: its host wrote too late" in faults
 
 
+@pytest.mark.slow
 def test_a_host_that_stops_reading_is_told_of_the_overflow(make_air, monkeypatch):
     monkeypatch.setattr("radio.devices.pluto.streams._BACKLOG_S", 0.0)
     air = make_air(paced=True)
@@ -209,6 +221,7 @@ def test_a_host_that_stops_reading_is_told_of_the_overflow(make_air, monkeypatch
     assert "server overflowed: its host read too late" in device.take_faults()
 
 
+@pytest.mark.slow
 def test_a_receiver_that_stalls_is_named_and_new_streams_recover(make_air):
     air = make_air()
     device = air.open(timeout_s=2.0)
@@ -220,6 +233,7 @@ def test_a_receiver_that_stalls_is_named_and_new_streams_recover(make_air):
     assert air.stream({device: None}, 2)[0].shape == (1, air.BLOCK)
 
 
+@pytest.mark.slow
 def test_a_read_that_can_never_finish_ends_on_the_word_to_stop(make_air):
     air, stop = make_air(hosted=("server", "sensor")), threading.Event()
     device = air.open(stop=stop)
@@ -234,6 +248,7 @@ def test_a_read_that_can_never_finish_ends_on_the_word_to_stop(make_air):
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("server ")]
 
 
+@pytest.mark.slow
 def test_misuse_is_refused(make_air):
     air = make_air()
     device = air.open()

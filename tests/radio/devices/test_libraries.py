@@ -39,6 +39,7 @@ def deaf():
         yield [f"ip:127.0.0.1:{peer.getsockname()[1]}" for peer in (first, second)]
 
 
+@pytest.mark.slow
 def test_without_libiio_the_rest_works_and_the_back_ends_say_what_to_install(command, deaf, tmp_path):
     assert command("init").returncode == 0
     radios = [

@@ -10,6 +10,8 @@ import pytest
 
 from radio.errors import RadioError, SettingError
 
+pytestmark = pytest.mark.slow
+
 SILENT_DBM = -200  # a muted transmitter whose synthesizer still runs leaks -129 dBm
 
 

@@ -55,6 +55,7 @@ def test_a_beacon_gives_its_time_frame_and_frequency(gaussian, delayed, frame, o
     assert found.frequency == pytest.approx(frequency, abs=2 * np.pi * 50 / 1e6)
 
 
+@pytest.mark.slow
 def test_at_10_db_beacons_are_found_from_cold_and_measured_near_the_cramer_rao_bounds(gaussian, delayed, rng):
     most = 2 * np.pi * 50e-6 * 915e6 / 1e6
     errors, bounds = [], []
@@ -88,6 +89,7 @@ def test_echoes_are_followed_across_the_band(gaussian, echo_delay):
     assert np.mean(abs(fit.response.T * ofdm.delay_ramp(fit.delay_samples) - response) ** 2) < 5e-5
 
 
+@pytest.mark.slow
 def test_the_tracker_predicts_as_well_as_the_oscillators_allow(rng):
     """The limits are those of a filter that watches the phase without pause or noise."""
     step_s, steps = 1e-3, 200_000

@@ -78,6 +78,7 @@ LEFT_BEHIND = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("state", LEFT_BEHIND)
 def test_without_leave_there_is_no_burst_and_no_transmitter(make_air, caplog, state):
     air = make_air(2)
@@ -94,6 +95,7 @@ def test_without_leave_there_is_no_burst_and_no_transmitter(make_air, caplog, st
     assert not caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("state", LEFT_BEHIND)
 def test_with_leave_it_sends_what_it_is_given_and_no_burst(make_air, tone, state):
     air = make_air(2)
@@ -108,6 +110,7 @@ def test_with_leave_it_sends_what_it_is_given_and_no_burst(make_air, tone, state
     assert pluto.calibrations_hz == bursts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channels", [1, 4])
 def test_the_one_calibration_that_is_allowed_is_at_the_carrier(make_air, channels):
     air = make_air(channels)
@@ -117,6 +120,7 @@ def test_the_one_calibration_that_is_allowed_is_at_the_carrier(make_air, channel
     assert air.plutos["server"].calibrations_hz == pytest.approx([915e6] * max(channels // 2, 1), abs=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("modes", "on_rate", "on_tuning"),
     [(["auto"], 3, 1), (["manual_tx_quad", "manual"], 3, 0), (["manual", "manual_tx_quad", "other"], 0, 0)],
@@ -136,6 +140,7 @@ def test_each_calibration_mode_undoes_the_one_before(make_air, modes, on_rate, o
     assert pluto.transmitter_starts == on_rate + on_tuning
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("profile", "worse_db"), [("shared-clock", 0), ("stock-pluto", 10)])
 def test_leakage_and_image_are_worse_until_it_calibrates_at_the_carrier(make_air, tone, profile, worse_db):
     def leakage_and_image_db(calibrate):
@@ -153,6 +158,7 @@ def test_leakage_and_image_are_worse_until_it_calibrates_at_the_carrier(make_air
     assert leakage_and_image_db(False) - calibrated_db == pytest.approx([worse_db] * 2, abs=1)
 
 
+@pytest.mark.slow
 def test_firmware_that_cannot_hold_its_calibrations_back_needs_leave_for_them(make_air):
     xml = describe_board("radio", 1).to_xml(values=True).replace(" manual_tx_quad", "")
     air = make_air(contexts={"server": xml})
@@ -164,6 +170,7 @@ def test_firmware_that_cannot_hold_its_calibrations_back_needs_leave_for_them(ma
     assert air.plutos["server"].calibrations_hz[-1] == pytest.approx(915e6)
 
 
+@pytest.mark.slow
 def test_two_chips_are_not_synchronised_while_they_may_still_calibrate(make_air, libiio, monkeypatch):
     """libad9361 may write a sample rate as it does so, and pyadi-iio calls it on connecting."""
     air, modes = make_air(4), []
@@ -176,6 +183,7 @@ def test_two_chips_are_not_synchronised_while_they_may_still_calibrate(make_air,
     assert modes == ["manual_tx_quad"]
 
 
+@pytest.mark.slow
 def test_a_sleeping_chip_refuses_all_but_to_wake_and_is_silenced_all_the_same(make_air, caplog):
     air = make_air()
     device, sdr = air.open(), air.bare(tuned=False)
@@ -189,6 +197,7 @@ def test_a_sleeping_chip_refuses_all_but_to_wake_and_is_silenced_all_the_same(ma
     assert not caplog.text
 
 
+@pytest.mark.slow
 def test_some_values_are_limited_without_a_word(make_air):
     air = make_air()
     sdr = air.bare()
@@ -227,6 +236,7 @@ def test_the_running_filter_is_interpolation_or_decimation_by_its_taps(output, s
     np.testing.assert_allclose(parts, expected, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("loaded", "sent_db", "heard_db"),
     [(None, -6.02, 0), (flat_filter(16384, 8192, -6, 6), -12.04, 6.02), (TWO_SAMPLES, -0.69, -0.69)],
@@ -275,6 +285,7 @@ def leave_as_the_vendors_example_does(sdr):
         engine.attrs["enable"].value = word
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("firmware", ["v0.38", "v0.39"])
 def test_gates_that_the_tdd_engine_left_shut_are_opened(make_air, tone, level_db, firmware):
     air = make_air(contexts={"server": with_tdd_engine(firmware)})
@@ -286,6 +297,7 @@ def test_gates_that_the_tdd_engine_left_shut_are_opened(make_air, tone, level_db
     assert level_db(air.stream({device: tone(0.5)})[0]) == pytest.approx(-6.02, abs=0.05)
 
 
+@pytest.mark.slow
 def test_on_firmware_whose_gates_are_unknown_the_timeout_gives_the_remedy(make_air):
     air = make_air(contexts={"server": with_tdd_engine("v0.39-dirty")})
     leave_as_the_vendors_example_does(air.bare())
@@ -295,6 +307,7 @@ def test_on_firmware_whose_gates_are_unknown_the_timeout_gives_the_remedy(make_a
         air.stream({device: None})
 
 
+@pytest.mark.slow
 def test_a_pluto_without_its_chip_is_told_to_check_its_clock(make_air):
     air = make_air()
     air.plutos["server"].inject("no-clock")

@@ -170,6 +170,7 @@ def test_after_alignment_every_radio_hears_every_other_without_delay(bench):
             assert abs(slope_rad * 64 / (2 * np.pi)) < 0.003
 
 
+@pytest.mark.slow
 def test_a_server_that_cannot_hear_itself_says_so(bench):
     _, attach = bench(PROFILES["shared-clock"], noise_w=1.0)
     leave(attach, "a", "b")

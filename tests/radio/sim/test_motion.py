@@ -8,7 +8,7 @@ from scipy import integrate, linalg, signal, stats
 from scipy.special import j0
 
 from radio.sim.channels import FadingChannels, GivenChannels
-from radio.sim.delay import MARGIN
+from radio.sim.interpolation import MARGIN
 from radio.sim.motion import GaussianProcess
 from radio.sim.profiles import Impairments
 from radio.sim.propagation import Propagation
@@ -40,6 +40,7 @@ def played(request):
     return request.param, np.array([process.at(n * STEP_S) for n in range(8000)])
 
 
+@pytest.mark.slow
 def test_the_autocorrelation_is_the_spectrums_and_nothing_repeats(played):
     motion, gains = played
     products = np.fft.ifft(abs(np.fft.fft(gains, 2 * len(gains), axis=0)) ** 2, axis=0).mean(axis=1)

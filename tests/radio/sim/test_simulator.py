@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from radio.devices.streaming import Transmit
+from radio.devices.medium_messages import Transmit
 from radio.phy import ofdm
 from radio.sim.channels import FadingChannels, scatter_sensors
-from radio.sim.delay import interpolate
+from radio.sim.interpolation import interpolate
 from radio.sim.noise import NoiseSource, complex_noise
 from radio.sim.oscillators import Crystal
 from radio.sim.profiles import PROFILES, Impairments

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from radio.errors import SettingError
-from radio.sim.pluto.boards import complete, describe_board
+from radio.sim.pluto.boards import check_and_fill_dump, describe_board
 from radio.sim.pluto.context import parse_context
 
 DUMPS = {"pluto": 1, "pluto-v0.39": 1, "fmcomms2-3": 2, "fmcomms5": 4}
@@ -37,6 +37,7 @@ def test_its_names_are_the_real_plutos(shared_data):
     assert own.attributes.keys() <= real.attributes.keys()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dump", "channels"), DUMPS.items())
 def test_the_driver_configures_a_real_dump_and_streams_through_it(
     make_air, libiio, shared_data, tone, level_db, dump, channels
@@ -64,6 +65,7 @@ def test_the_driver_configures_a_real_dump_and_streams_through_it(
     assert not re.search(r"192\.168|pluto\.local", libiio[1].Context(air.plutos["server"].uri).xml)
 
 
+@pytest.mark.slow
 def test_a_dump_without_values_takes_those_of_power_up(make_air):
     air = make_air(2, contexts={"server": describe_board("another", 2).to_xml()})
     assert air.bare(tuned=False).tx_lo == 2_450_000_000
@@ -85,9 +87,12 @@ def test_a_dump_without_values_takes_those_of_power_up(make_air):
 )
 def test_a_dump_that_cannot_be_served_is_refused(old, new, message):
     with pytest.raises(SettingError, match=message):
-        complete(parse_context(describe_board("radio", 1).to_xml().replace(old, new)), "radio", 1 + (not old))
+        check_and_fill_dump(
+            parse_context(describe_board("radio", 1).to_xml().replace(old, new)), "radio", 1 + (not old)
+        )
 
 
+@pytest.mark.slow
 def test_it_has_the_chips_ranges_and_steps(make_air):
     sdr = make_air().bare(tuned=False)
     assert (sdr.rx_lo, sdr.tx_lo, sdr.tx_hardwaregain_chan0) == (2.4e9, 2.45e9, -10)
@@ -110,6 +115,7 @@ def test_it_has_the_chips_ranges_and_steps(make_air):
         sdr.rx()  # at a rate that is not the medium's
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("blocks", "stale"), [(4, 3), (1, 0)])
 def test_blocks_are_stale_after_a_pause_and_the_overflow_is_silent(make_air, level_db, blocks, stale):
     air = make_air(paced=True, hosted=())
@@ -127,6 +133,7 @@ def test_blocks_are_stale_after_a_pause_and_the_overflow_is_silent(make_air, lev
     assert listener._rxadc.reg_read(0x80000088) & 4
 
 
+@pytest.mark.slow
 def test_an_underflow_sends_zeros_and_sets_a_sticky_bit(make_air, tone):
     air = make_air(paced=True)
     sdr = air.bare()
@@ -141,6 +148,7 @@ def test_an_underflow_sends_zeros_and_sets_a_sticky_bit(make_air, tone):
     assert sdr._txdac.reg_read(0x80000088) == 0
 
 
+@pytest.mark.slow
 def test_touching_the_tone_generator_in_mid_stream_takes_the_converter_away(make_air, tone):
     air = make_air(paced=True)
     sdr = air.bare()
@@ -151,6 +159,7 @@ def test_touching_the_tone_generator_in_mid_stream_takes_the_converter_away(make
     assert air.radiated_dbm() < -200
 
 
+@pytest.mark.slow
 def test_automatic_gain_control_hides_a_change_of_level(make_air):
     air = make_air(paced=False)
     sdr = air.bare()
@@ -162,6 +171,7 @@ def test_automatic_gain_control_hides_a_change_of_level(make_air):
     assert peaks == pytest.approx([0.25, 0.25], abs=0.06)
 
 
+@pytest.mark.slow
 def test_nonsense_gets_an_error_and_harms_nobody(make_air):
     air = make_air()
     port = int(air.plutos["server"].uri.rpartition(":")[2])

@@ -10,16 +10,15 @@ import pytest
 from typer.testing import CliRunner
 
 from radio.sim.pluto.boards import describe_board
-from wpaircomp.bench import tones
-from wpaircomp.bench.calibrating import calibrate_port
-from wpaircomp.bench.calibration import read_calibration
+from wpaircomp.bench.calibrate_port import calibrate_port
+from wpaircomp.bench.calibration_file import read_calibration
 from wpaircomp.bench.doctor import run_checks
 from wpaircomp.bench.radios import describe_radios
 from wpaircomp.cli import app
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.scenario.loading import load_scenario
 
-pytestmark = pytest.mark.usefixtures("libiio")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("libiio")]
 
 
 @pytest.fixture(autouse=True)
@@ -35,7 +34,7 @@ def bench_of(monkeypatch):
         groups = describe_radios(*arguments, **keywords)
         return [[radio.model_copy(update={"slack_s": 100.0}) for radio in group] for group in groups]
 
-    for module in ("rig", "calibrating"):
+    for module in ("rig", "calibrate_port"):
         monkeypatch.setattr(f"wpaircomp.bench.{module}.describe_radios", patient)
 
     def make(air, **bench):
@@ -159,15 +158,6 @@ def test_the_streams_are_watched_for_as_long_as_is_asked(make_air, bench_of, mon
         list(run_checks(bench_of(air), False, float("nan")))
     assert "for 0.4 s" in list(run_checks(bench_of(air), False, 0.4))[-2].text
     assert len(air.truths) * 2 * air.BLOCK > 400_000
-
-
-def test_a_tone_is_measured_between_bins_and_beside_a_stronger_carrier():
-    rng = np.random.default_rng(0)
-    noise = 1e-3 * rng.standard_normal(2 * tones.WINDOW).view(complex) + tones.tone(tones.WINDOW, 1.0, 0.02)
-    found = tones.find_tone(noise + tones.tone(tones.WINDOW, 1e-3, tones.TONE_CYCLES - 0.0123456), 1e6, 50e3)
-    assert found.heard and (found.power_w, found.offset_hz) == pytest.approx((1e-3, -12345.6), rel=2e-3)
-    assert found.offset_hz == pytest.approx(-12345.6, abs=0.1)
-    assert not tones.find_tone(noise, 1e6, 50e3).heard
 
 
 def test_calibrating_a_transmitter_makes_its_power_true(make_air, bench_of, tmp_path, tone):

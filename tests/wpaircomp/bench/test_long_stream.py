@@ -116,6 +116,7 @@ def test_a_link_that_is_never_heard_ends_the_stream_early(bench):
     assert bench.now_s < 3
 
 
+@pytest.mark.slow
 def test_memory_is_flat(bench, monkeypatch):
     monkeypatch.setattr(channel_log, "MOST_TRACED", 64)
     monkeypatch.setattr(channel_log, "_SEGMENT", 40)

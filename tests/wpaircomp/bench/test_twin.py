@@ -77,6 +77,7 @@ def _rehearse(folder, clocks):
     return folder, imposed, printed, tomllib.loads((folder / "twin.toml").read_text())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clocks", IMPOSED)
 def test_the_imposed_values_are_recovered(rehearse, clocks):
     folder, imposed, _, twin = rehearse(clocks)
@@ -100,6 +101,7 @@ def test_the_imposed_values_are_recovered(rehearse, clocks):
             assert abs(np.angle(ratios[0, 0] * ratios[1, 1] / (ratios[0, 1] * ratios[1, 0]), deg=True)) < 2
 
 
+@pytest.mark.slow
 def test_a_run_of_the_twin_is_within_2_db_of_a_run_on_the_radios(rehearse):
     folder = rehearse("shared")[0]
     bench, twin = (wpaircomp.run(folder / name, rounds=5).summary for name in ("bench.toml", "twin.toml"))
@@ -107,6 +109,7 @@ def test_a_run_of_the_twin_is_within_2_db_of_a_run_on_the_radios(rehearse):
     assert twin["nmse_all_sensors_db"] == pytest.approx(bench["nmse_all_sensors_db"], abs=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clocks", IMPOSED)
 def test_it_says_what_was_not_measured_and_what_is_contradicted(rehearse, clocks):
     folder, imposed, printed, twin = rehearse(clocks)

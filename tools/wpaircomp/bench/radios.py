@@ -10,7 +10,7 @@ from radio.devices.pluto.settings import PlutoSettings
 from radio.errors import SettingError
 from radio.nodes.settings import LinkSettings
 from radio.units import w_to_dbm
-from wpaircomp.bench.calibration import UNCALIBRATED, Calibration, read_calibration
+from wpaircomp.bench.calibration_file import UNCALIBRATED, Calibration, read_calibration
 from wpaircomp.errors import InputError
 from wpaircomp.scenario.bench import Bench, BenchRadio
 from wpaircomp.scenario.schema import Scenario

@@ -18,7 +18,7 @@ from radio.devices.array import DeviceArray
 from radio.devices.pluto.device import PlutoDevice
 from radio.errors import LossError
 from radio.nodes.settings import LinkSettings
-from radio.sim.bench import virtual_bench
+from radio.sim.virtual_bench import virtual_bench
 from radio.units import w_to_dbm
 from wpaircomp.bench.radios import PlutoRadio, Radios, describe_radios
 from wpaircomp.bench.virtual import virtual_contexts

@@ -1,7 +1,7 @@
 """The context dumps that a scenario has its virtual Plutos serve."""
 
 from radio.errors import SettingError
-from radio.sim.pluto.boards import complete
+from radio.sim.pluto.boards import check_and_fill_dump
 from radio.sim.pluto.context import parse_context
 from radio.sim.world import World
 from wpaircomp.errors import InputError
@@ -20,7 +20,7 @@ def virtual_contexts(bench: Bench, world: World) -> dict[str, str]:
             continue
         text = read_text(path, limit_bytes=_MAX_DUMP_BYTES)
         try:
-            complete(parse_context(text), path, max(radios.values()))
+            check_and_fill_dump(parse_context(text), path, max(radios.values()))
         except SettingError as error:
             raise InputError(f"{path}: {error}") from None
         contexts |= dict.fromkeys(radios, text)

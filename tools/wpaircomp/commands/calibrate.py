@@ -24,7 +24,7 @@ def calibrate(
     transmit: Annotated[bool, typer.Option("--transmit", help="Allow the tone.")] = False,
 ) -> None:
     """Tie one port's dBFS to dBm, from a power meter's reading or a generator's level."""
-    from wpaircomp.bench.calibrating import calibrate_port
+    from wpaircomp.bench.calibrate_port import calibrate_port
     from wpaircomp.scenario.loading import load_scenario
 
     bench = load_scenario(scenario, {})

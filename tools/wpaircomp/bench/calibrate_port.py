@@ -16,7 +16,13 @@ from radio.errors import RadioError, SettingError
 from radio.nodes.settings import LinkSettings
 from radio.units import ratio_to_db
 from wpaircomp.bench import tones
-from wpaircomp.bench.calibration import UNCALIBRATED, Calibration, Entry, read_calibration, write_calibration
+from wpaircomp.bench.calibration_file import (
+    UNCALIBRATED,
+    Calibration,
+    Entry,
+    read_calibration,
+    write_calibration,
+)
 from wpaircomp.bench.radios import PlutoRadio, check_address, describe_radios, require_libiio
 from wpaircomp.bench.rig import open_rig
 from wpaircomp.errors import InputError, RunError

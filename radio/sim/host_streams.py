@@ -7,8 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from radio.devices.streaming import Attach, Receive, Transmit, blocks_of, pack
-from radio.sim.server_count import ServerCount
+from radio.devices.medium_messages import Attach, Receive, Transmit, blocks_of, pack
+from radio.sim.server_sample_count import ServerCount
 from radio.sim.virtual_radio import VirtualRadio
 from radio.sim.world import AirFault
 
@@ -22,7 +22,7 @@ def _header(epoch: int, faults: tuple[str, ...], latency: int, pairs: bool) -> R
     return Receive(epoch=epoch, faults=faults, latency_samples=latency, pairs=pairs)
 
 
-class Connection:
+class HostStreams:
     """`step` and `latency` are in samples.
 
     It takes the injected `losses` off as they fall due: the radio's own, and those of its node's other

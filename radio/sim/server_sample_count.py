@@ -10,7 +10,7 @@ from collections import deque
 
 import numpy as np
 
-from radio.devices.streaming import Transmit
+from radio.devices.medium_messages import Transmit
 from radio.phy import beacon
 from radio.phy.timetable import FRAME
 from radio.sim.virtual_radio import VirtualRadio

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from radio.arguments import flag, number, whole
 from radio.devices.blocks import block_samples, lock_step_uris
 from radio.errors import SettingError
-from radio.sim.bench import virtual_bench
 from radio.sim.channels import FadingChannels, GivenChannels, scatter_sensors
 from radio.sim.profiles import PROFILES
+from radio.sim.virtual_bench import virtual_bench
 from radio.sim.world import World
 from radio.units import LIGHT_SPEED_M_PER_S, thermal_noise_w
 

@@ -5,7 +5,7 @@ import time
 import zmq
 
 from radio import sockets
-from radio.devices.streaming import FROM_MEDIUM, Attach, Detach, Refusal, blocks_of, pack, unpack
+from radio.devices.medium_messages import FROM_MEDIUM, Attach, Detach, Refusal, blocks_of, pack, unpack
 from radio.errors import DeadlineError, RadioError
 from radio.sim.pluto.context import Device
 from radio.sim.pluto.dma import TransmitQueue

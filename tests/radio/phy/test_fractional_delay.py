@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from radio.phy.offsets import REACH, advance, delay_between
+from radio.phy.fractional_delay import REACH, advance, delay_between
 
 COUNT = 8192
 FREQUENCIES = np.fft.fftfreq(COUNT)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from radio.devices.streaming import Transmit
+from radio.devices.medium_messages import Transmit
 from radio.phy import beacon, ofdm
 from radio.phy.timetable import FRAME
 from radio.sim.air import Air

@@ -31,7 +31,7 @@ HISTORY = 2**21
 _POLL_S = 0.1  # how soon a caller notices that the thread has ended
 
 
-class Streamer:
+class StreamThread:
     """Owns `devices`, whose waits end once `stop` is set."""
 
     def __init__(

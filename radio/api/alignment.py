@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from radio.api.streamer import Streamer
+from radio.api.stream_thread import StreamThread
 from radio.devices.device import channel_rows
 from radio.errors import RadioError
 from radio.nodes.alignment import align_array
-from radio.phy.offsets import delay_between
+from radio.phy.fractional_delay import delay_between
 
 _BURST_BACKOFF = 4.0  # of the bursts' mean power under full scale, which leaves room for their peaks
 # The server's errors name a scenario's keys, and these are `open_radio`'s words for them.
@@ -28,7 +28,7 @@ class Offsets:
     """Listening alone cannot tell these."""
 
 
-def align_by_bursts(streamer: Streamer) -> Offsets:
+def align_by_bursts(streamer: StreamThread) -> Offsets:
     """A job for the streamer. The bursts change the receive gain, so it is put back."""
     stream = streamer.stream
     level_w = stream.rx_full_scale_w

@@ -11,14 +11,14 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from radio.api.aligning import Offsets, align_by_bursts, align_by_listening
-from radio.api.streamer import HISTORY, Streamer
+from radio.api.alignment import Offsets, align_by_bursts, align_by_listening
+from radio.api.stream_thread import HISTORY, StreamThread
 from radio.api.waveforms import MOST_SAMPLES, Waveform, check_samples
 from radio.arguments import flag, number, whole
 from radio.devices.device import clips
 from radio.errors import LateError, LossError, RadioError, SettingError
 from radio.nodes.port import AirPort
-from radio.phy.offsets import REACH, advance
+from radio.phy.fractional_delay import REACH, advance
 from radio.units import dbm_to_w, w_to_dbm
 
 _BLOCKS_A_JOB = 8  # enough for a reader to catch up, and too few to starve the streams
@@ -40,7 +40,7 @@ class Radio:
     Rows of samples are the channels of each radio in turn, in square roots of watts at the antenna ports.
     """
 
-    def __init__(self, streamer: Streamer, transmit: bool) -> None:
+    def __init__(self, streamer: StreamThread, transmit: bool) -> None:
         self._streamer = streamer
         self._stream = streamer.stream
         self._radios = streamer.array.radios

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from typing import Any
 
-from radio.api.session import Radio
-from radio.api.streamer import Streamer
+from radio.api.radio import Radio
+from radio.api.stream_thread import StreamThread
 from radio.arguments import flag, number, whole
 from radio.devices.blocks import block_samples, lock_step_uris
 from radio.devices.pluto import library
@@ -91,7 +91,7 @@ def _delays(rate_hz: float, latency_s: float, max_stream_offset_s: float) -> Del
     )
 
 
-def _open_and_stream(radios: list[PlutoSettings], delays: Delays, rx_full_scale_w: float) -> Streamer:
+def _open_and_stream(radios: list[PlutoSettings], delays: Delays, rx_full_scale_w: float) -> StreamThread:
     """If any radio fails to open, those before it are closed again."""
     stop = threading.Event()
     with ExitStack() as stack:
@@ -100,7 +100,7 @@ def _open_and_stream(radios: list[PlutoSettings], delays: Delays, rx_full_scale_
             devices.append(stack.enter_context(closing(PlutoDevice(settings, stop))))
             _refuse_twins("serial", [device.identity["serial"] for device in devices])
         rate_hz, ceiling_w = radios[0].sample_rate_hz, dbm_to_w(radios[0].ceiling_dbm)
-        streamer = Streamer(devices, delays, rate_hz, ceiling_w, rx_full_scale_w, stop)
+        streamer = StreamThread(devices, delays, rate_hz, ceiling_w, rx_full_scale_w, stop)
         stack.pop_all()
     return streamer
 
