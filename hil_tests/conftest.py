@@ -5,6 +5,7 @@ import os
 import numpy as np
 import pytest
 
+from radio.sim.profiles import BENCH_LATENCY_S
 from wpaircomp.bench.radios import check_power, require_libiio
 from wpaircomp.bench.rig import bench_radios, open_rig
 from wpaircomp.bench.tones import survey
@@ -13,6 +14,9 @@ from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# Virtual radios get a real bench's. Their blocks grow with it, which also makes them cheaper to stream.
+BENCH_LATENCY = {"impairments": {"host_latency_s": BENCH_LATENCY_S}}
 
 
 def pytest_addoption(parser):
@@ -35,7 +39,9 @@ def experiment(source):
         needed = os.environ.get("WPAIRCOMP_REQUIRE_IIO") == "1" or not isinstance(source, dict)
         (pytest.fail if needed else pytest.skip)(str(error))
     try:
-        experiment = prepare(load_scenario(source, {}))
+        experiment = prepare(
+            load_scenario(source | BENCH_LATENCY if isinstance(source, dict) else source, {})
+        )
     except InputError as error:
         raise pytest.UsageError(str(error)) from None
     if experiment.scenario.radio.backend == "loopback":
@@ -50,7 +56,7 @@ def may_transmit(pytestconfig, experiment):
     return experiment.scenario.radio.backend != "pluto" or pytestconfig.getoption("--transmit", False)
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def transmitting(may_transmit):
     if not may_transmit:
         pytest.skip("this test transmits: add --transmit")
@@ -69,9 +75,14 @@ def record(request, experiment):
     return record
 
 
-@pytest.fixture
+def rig_scope(fixture_name, config):
+    """A real bench drifts, so each test opens and surveys it afresh. Virtual radios are shared."""
+    return "function" if config.getoption("--bench", None) else "module"
+
+
+@pytest.fixture(scope=rig_scope)
 def rig(experiment, may_transmit):
-    """Every radio, freshly opened. The server's ports come first."""
+    """Every radio, open. The server's ports come first."""
     with bench_radios(experiment, may_transmit) as (server, sensors):
         for radio in server:
             check_power(radio, experiment.settings)
@@ -79,7 +90,7 @@ def rig(experiment, may_transmit):
             yield rig
 
 
-@pytest.fixture
+@pytest.fixture(scope=rig_scope)
 def links(transmitting, rig, experiment):
     """Every link's gain. Measuring them has set the radios' gains."""
     return survey(rig, experiment.settings.antenna_power_w)

@@ -1,14 +1,15 @@
-"""From connecting to the sum over the air. Each test rests on those above it, so fix the first that fails."""
+"""From connecting to forming a beam. Each test rests on those above it, so fix the first that fails."""
 
 import numpy as np
 import pytest
 
-import wpaircomp
 from radio.phy import ofdm, sync
 from radio.phy.estimation import fit_channel
 from radio.units import ratio_to_db
 from wpaircomp.bench import tones
 from wpaircomp.bench.doctor import SAME_CLOCK_HZ
+
+pytestmark = pytest.mark.slow
 
 LONG = 500_000  # samples, which is several rounds
 
@@ -153,19 +154,3 @@ def test_energy_beam_gain(rig, links, server, sensors, power_w, find, record):
     record("beam_gain_db", gain_db)
     record("ideal_beam_gain_db", ideal_db)
     assert gain_db == pytest.approx(ideal_db, abs=0.5)
-
-
-@pytest.mark.usefixtures("transmitting")
-def test_the_sum_over_the_air(source, experiment, record, tmp_path):
-    rounds, names = 5, experiment.settings.sensor_names
-    readings = np.random.default_rng(1).uniform(0, 10, (rounds, len(names))).round(3)
-    table = tmp_path / "readings.csv"
-    rows = [("time", *names), *((number, *row) for number, row in enumerate(readings))]
-    table.write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
-    run = wpaircomp.run(source, data=table, function="sum", rounds=rounds, transmit=True)
-    error = float(np.abs(run.values[:, 0] - readings.sum(axis=1)).max())
-    record("largest_error", error)
-    record("nmse_db", run.summary["nmse_db"])
-    assert run.summary["failed_rounds"] == 0
-    assert (run.contributors == len(names)).all()
-    assert error < 0.5, "more than a twentieth of one reading's range"

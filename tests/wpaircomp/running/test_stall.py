@@ -10,6 +10,8 @@ import numpy as np
 import psutil
 import pytest
 
+pytestmark = pytest.mark.slow
+
 SCENARIO = """
 rounds = 10000
 radio = {backend = "virtual-pluto", paced = true, sample_rate_hz = 540e3}

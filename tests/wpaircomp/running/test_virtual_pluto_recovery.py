@@ -6,6 +6,8 @@ import pytest
 
 import wpaircomp
 
+pytestmark = pytest.mark.slow
+
 EXAMPLE = Path(__file__).resolve().parents[3] / "examples" / "two_plutos.toml"
 
 

@@ -10,7 +10,7 @@ import pytest
 import wpaircomp
 from wpaircomp.bench.template import write_template
 
-pytestmark = pytest.mark.usefixtures("libiio")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("libiio")]
 
 
 @pytest.mark.parametrize(
