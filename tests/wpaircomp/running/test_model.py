@@ -208,3 +208,15 @@ def test_a_link_computes_with_ones_own_scheme():
         assert np.std((result.values - step.mean(axis=0)) / result.errors) == pytest.approx(1, abs=0.15)
         assert np.flatnonzero(result.design.aggregator).tolist() == [1] and "model" in result.notes[0]
     assert link.summary["scheme"] == "second_antenna"
+
+
+def test_a_sensor_that_falls_silent_under_a_shared_plan_is_not_counted():
+    def readings(sensor, number):
+        return None if (sensor, number) == (1, 3) else np.full(3520, 0.1 * sensor)
+
+    data = {"complete": True, "range": [-1, 1], "readings_per_round": 3520}
+    run = wpaircomp.run(OVERLAP | {"data": data}, backend="model", rounds=6, readings=readings)
+    assert run.contributors[::3520, 0].tolist() == [4, 4, 4, 3, 4, 4]
+    assert run.values.reshape(6, -1).mean(axis=1) == pytest.approx(
+        [0.15] * 3 + [0.5 / 3] + [0.15] * 2, abs=1e-3
+    )

@@ -18,13 +18,12 @@ from radio.nodes.server.attempts import Attempts
 from radio.nodes.server.designer import Standing
 from radio.nodes.server.planner import Planner
 from radio.nodes.server.precoding import Plan
-from radio.phy import ofdm, pilots
 from wpaircomp.processes.launcher import _interrupts_held
 from wpaircomp.processes.round_assembly import Round
-from wpaircomp.running.model.air import SymbolAir
+from wpaircomp.running.model.air import Payloads, SymbolAir
 from wpaircomp.running.model.sensor import SymbolSensor
 from wpaircomp.running.model.soundings import Soundings
-from wpaircomp.running.model.steady import STEADY_ROUNDS, SteadyReceiver, may_stand, steady_receiver
+from wpaircomp.running.model.steady import STEADY_ROUNDS, SteadyReceiver, may_stand
 from wpaircomp.scenario.experiment import Experiment
 
 _MOST_IDLE_EXCHANGES = 8  # for which a round waits for its sensors, as on the server
@@ -41,7 +40,7 @@ class _Preparation:
     states: list[SensorState]
     motion: Motion | None
     receiver: SteadyReceiver | None = None
-    """If it was made for an earlier round, and still stands."""
+    """Of the earlier round that this was made for, if that can stand too."""
 
 
 class LinkModel:
@@ -51,7 +50,6 @@ class LinkModel:
         settings = self._settings = experiment.settings
         timetable = self._timetable = settings.timetable
         self.identities = {name: dict(_IDENTITY) for name in experiment.world.radios}
-        self._without_refit = settings.model_copy(update={"refit": False})
         self._quantities = experiment.quantities
         self._readings = (experiment.live or experiment.readings).of
         self._demand = experiment.demand
@@ -111,9 +109,13 @@ class LinkModel:
         number = self._attempts.take()
         if prepared.plan is None:
             return self._settle(cycle, number, prepared, self._nothing("no sensor could be scheduled"), {})
-        telemetry, received = self._send_payload(cycle, number, prepared.plan, prepared.receiver)
-        outcome = self._receive(prepared.plan, prepared.receiver, received)
-        self._steady = self._what_stands(prepared, number, outcome, received)
+        telemetry, payloads = self._send(cycle, number, prepared.plan)
+        if prepared.receiver and all(account.amplitude == 1 for account in telemetry.values()):
+            outcome = prepared.receiver.receive(self._air, payloads)
+        else:
+            outcome = self._receive(prepared, prepared.plan, payloads)
+        if (number + 1) % STEADY_ROUNDS == 0:
+            self._steady = None
         return self._settle(cycle, number, prepared, outcome, telemetry)
 
     def _sound_and_design(self, cycle: int) -> str | None:
@@ -152,51 +154,43 @@ class LinkModel:
             if wanted:
                 sensor.queue_pilots(following, powered, self._air.downlink[k])
 
-    def _send_payload(
-        self, cycle: int, number: int, plan: Plan, receiver: SteadyReceiver | None
-    ) -> tuple[dict[int, Telemetry], np.ndarray]:
-        """The sensors' accounts, and the common pilot and the payload as they reach the receiver."""
-        settings, scheduled = self._settings, plan.expectation.sensors
-        precoders = plan.design.precoders if settings.phase_correction else np.abs(plan.design.precoders)
-        symbols = pilots.REPEATS + settings.payload_symbols
-        grids = np.empty((len(scheduled), settings.streams, symbols, ofdm.SUBCARRIERS), complex)
-        telemetry = {
-            k: self._sensors[k].send(cycle, self._readings(k, number), precoder, grid)
-            for k, precoder, grid in zip(scheduled, precoders, grids, strict=True)
-        }
-        amplitudes = np.array([account.amplitude for account in telemetry.values()])[:, None, None]
-        aggregator = receiver.aggregator if receiver else None
-        return telemetry, self._air.superpose(scheduled, amplitudes * precoders, grids, aggregator)
+    def _send(self, cycle: int, number: int, plan: Plan) -> tuple[dict[int, Telemetry], Payloads]:
+        scheduled, precoders = plan.expectation.sensors, plan.design.precoders
+        if not self._settings.phase_correction:
+            precoders = np.abs(precoders)
+        telemetry, data = {}, []
+        for k, precoder in zip(scheduled, precoders, strict=True):
+            telemetry[k], packed = self._sensors[k].send(cycle, self._readings(k, number), precoder)
+            data.append(packed)
+        amplitudes = np.array([account.amplitude for account in telemetry.values()])
+        return telemetry, Payloads(scheduled, amplitudes[:, None, None] * precoders, data)
 
-    def _receive(self, plan: Plan, receiver: SteadyReceiver | None, received: np.ndarray) -> Outcome:
+    def _receive(self, prepared: _Preparation, plan: Plan, payloads: Payloads) -> Outcome:
+        """With the server's own receiver. After any trouble, the next round is planned afresh."""
+        settings, soundings = self._settings, self._soundings
         common, payload = (
             Reception(grid, samples=np.zeros(1), full_scale_w=math.inf)  # no converter, so nothing clips
-            for grid in (received[:, : pilots.REPEATS], received[:, pilots.REPEATS :])
+            for grid in self._air.superpose(payloads)
         )
-        settings = self._without_refit if receiver else self._settings
-        return aggregate((receiver or plan).expectation, common, payload, settings, self._quantities)
+        outcome = aggregate(plan.expectation, common, payload, settings, self._quantities)
+        if outcome.heard != tuple(range(settings.sensors)):
+            self._steady = None
+        elif (
+            not self._steady
+            and self._has_steady_beams(plan)
+            and may_stand(settings, plan, soundings.estimates)
+        ):
+            states = [state.model_copy(update={"sounded": False}) for state in prepared.states]
+            self._steady = replace(prepared, states=states)
+            if not settings.marks:
+                receiver = SteadyReceiver(settings, self._quantities, plan.expectation, payload.grid, outcome)
+                self._steady = replace(self._steady, receiver=receiver)
+        return outcome
 
-    def _what_stands(
-        self, prepared: _Preparation, number: int, outcome: Outcome, received: np.ndarray
-    ) -> _Preparation | None:
-        """For the next round. After any trouble it gets a sounding and a plan of its own."""
-        settings, plan = self._settings, prepared.plan
-        whole = outcome.heard == tuple(self._soundings.estimates) and not self._soundings.problems
-        if plan is None or not whole or (number + 1) % STEADY_ROUNDS == 0:
-            return None
-        if prepared.receiver:
-            return prepared
-        # Just after a new design, the beams that are on their way are not those that the plan counted on.
+    def _has_steady_beams(self, plan: Plan) -> bool:
+        """Just after a new design, the beams on their way are not those that the plan counted on."""
         beams = plan.design.energy_beams
-        if not all(coming and coming.design.energy_beams is beams for coming in self._beams.values()):
-            return None
-        if not may_stand(settings, plan, self._soundings.estimates):
-            return None
-        return replace(
-            prepared,
-            states=[state.model_copy(update={"sounded": False}) for state in prepared.states],
-            receiver=steady_receiver(settings, plan.expectation, received[:, pilots.REPEATS :]),
-        )
+        return all(coming and coming.design.energy_beams is beams for coming in self._beams.values())
 
     def _nothing(self, failure: str) -> Outcome:
         return Outcome.without_payload(failure, self._settings, self._quantities)

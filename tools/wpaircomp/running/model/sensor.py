@@ -70,24 +70,28 @@ class SymbolSensor:
         phases = settings.energy_symbols / settings.payload_symbols
         return min(harvest_w * phases, settings.sensor_limit_w[self._index])
 
-    def send(self, cycle: int, readings: np.ndarray, precoder: np.ndarray, grid: np.ndarray) -> Telemetry:
-        """Put the common pilot and the payload in `grid` (L, symbols, subcarriers), and pay for them.
+    def send(self, cycle: int, readings: np.ndarray, precoder: np.ndarray) -> tuple[Telemetry, np.ndarray]:
+        """Pack the readings as (L, symbols, data subcarriers), and pay for them behind `precoder` (M, L).
 
-        They go out through `precoder` (M, L), at the amplitude that the telemetry gives.
+        The telemetry gives the amplitude at which they go out, with the common pilot and the probes.
         """
         settings, account = self._settings, self._account
         scaled, rejected = encode_readings(self._quantities, readings, self._index)
-        common, payload = grid[:, : pilots.REPEATS], grid[:, pilots.REPEATS :]
-        common[:] = pilots.common(settings.streams)
-        payload[:] = probes.insert(settings.packer.pack(scaled), self._index)
+        data = settings.packer.pack(scaled)
 
-        account.plan_payload(np.vdot(precoder, precoder).real * settings.duration_s(grid.shape[1]))
+        # Known symbols have unit power, and a prefix is taken to carry its share by length.
+        place_s = settings.duration_s(1) / ofdm.SUBCARRIERS
+        known_j = float(np.vdot(precoder, precoder).real) * place_s
+        sent = precoder.dot(data.reshape(len(data), -1))
+        common_j = known_j * pilots.REPEATS * ofdm.SUBCARRIERS
+        payload_j = known_j * probes.PER_SYMBOL * settings.payload_symbols
+        payload_j += float(np.vdot(sent, sent).real) * place_s
+        account.plan_payload(common_j + known_j * ofdm.SUBCARRIERS * settings.payload_symbols)
         if not settings.marks and np.isnan(scaled).any():
             amplitude, silence = 0.0, "its readings had a gap, though they were declared complete"
         else:
-            common_j, payload_j = (self._energy_j(precoder, part) for part in (common, payload))
             amplitude, silence = account.pay_for_payload(common_j, payload_j, 0.0), "it had too little energy"
-        return Telemetry(
+        telemetry = Telemetry(
             cycle=cycle,
             sensor=self._index,
             ledger_j=self._ledger_j,
@@ -98,8 +102,4 @@ class SymbolSensor:
             frequency_offset_hz=0.0,
             incidents=(),
         )
-
-    def _energy_j(self, precoder: np.ndarray, grid: np.ndarray) -> float:
-        """A prefix is taken to carry its share by length."""
-        sent = precoder.dot(grid.reshape(len(grid), -1))
-        return float(np.vdot(sent, sent).real) / ofdm.SUBCARRIERS * self._settings.duration_s(1)
+        return telemetry, data

@@ -1,31 +1,27 @@
-"""The model's short cut through a still channel: one plan and one refit serve several rounds.
+"""The model's short cut through a still channel: one round's plan and receiver serve the next few.
 
 Behind a fixed aggregator A (N, L), the server has `A^H y = sum of (A^H H_k B_k) s_k + A^H n`. Those L streams
-are drawn directly, and the server's receiver reads them as it would L antennas that need no combining.
+are drawn directly and unpacked. They have no probes, so the first round's estimate of the error stands too.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from radio.compute.scaling import Quantity, component_columns
+from radio.nodes.server.aggregation import Outcome
 from radio.nodes.server.precoding import Expectation, Plan
 from radio.nodes.server.refit import refit
 from radio.nodes.server.roster import Estimate
 from radio.nodes.settings import LinkSettings
 from radio.phy import probes
+from wpaircomp.running.model.air import Payloads, SymbolAir
 
 STEADY_ROUNDS = 32
 """That share a plan. Planning is then a tenth of the work, and a long run still meets many estimates."""
 
 _MOST_DOUBT = 0.15  # of the noise's error, from the estimates: perfect ones would gain no more than 0.6 dB
-
-
-@dataclass(frozen=True)
-class SteadyReceiver:
-    aggregator: np.ndarray
-    """(N, L)."""
-    expectation: Expectation
-    """Of the streams behind it."""
 
 
 def may_stand(settings: LinkSettings, plan: Plan, estimates: dict[int, Estimate]) -> bool:
@@ -34,7 +30,8 @@ def may_stand(settings: LinkSettings, plan: Plan, estimates: dict[int, Estimate]
     A store changes the budgets from round to round. And where readings are repeated, the estimates' error
     outweighs the noise, so it matters how the server averages its soundings.
     """
-    if not settings.timetable.overlapping or settings.storage_j or settings.sounding_interval > 1:
+    still = settings.timetable.overlapping and settings.sounding_interval == 1
+    if not still or settings.storage_j or not settings.phase_correction:
         return False
     variances = np.array([estimates[sensor].shape_variance for sensor in plan.expectation.sensors])
     doubt = variances @ np.sum(np.abs(plan.design.precoders) ** 2, axis=(1, 2))
@@ -42,25 +39,53 @@ def may_stand(settings: LinkSettings, plan: Plan, estimates: dict[int, Estimate]
     return bool(doubt < _MOST_DOUBT * plan.expectation.noise_w * settings.packer.sum_noise_gain)
 
 
-def steady_receiver(settings: LinkSettings, plan: Expectation, payload: np.ndarray) -> SteadyReceiver:
-    """With the aggregator that the server fits to `payload` (N, symbols, subcarriers), if it does."""
-    sensors, aggregator, effective = plan.sensors, plan.aggregator, plan.effective
-    if settings.refit:
-        symbols = settings.timetable.payload.symbols
-        fitted = refit(
-            probes.split(payload)[1],
-            (symbols - symbols.mean()) / (symbols.std() or 1),
-            plan.sensors,
-            plan.arriving,
-            plan.aggregator,
-            plan.noise_w,
-            settings.packer.sum_noise_gain,
-            real=settings.packing == "real",
-            unbiased=settings.precoding == "zero-forcing",
-        )
-        if fitted:  # any drift or tilt in it is chance
-            sensors, aggregator, effective = fitted.sensors, fitted.aggregator.mean(axis=0), fitted.effective
-    noise_w = plan.noise_w * float(np.vdot(aggregator, aggregator).real) / settings.streams
-    return SteadyReceiver(
-        aggregator, Expectation(sensors, np.eye(settings.streams), effective, noise_w, plan.mse)
+class SteadyReceiver:
+    """For sensors that all send as planned. Marks, a trimmed payload or a silence need the probes."""
+
+    def __init__(
+        self,
+        settings: LinkSettings,
+        quantities: Sequence[Quantity],
+        plan: Expectation,
+        payload: np.ndarray,
+        outcome: Outcome,
+    ) -> None:
+        """From a good round: its `payload` (N, symbols, subcarriers) as received, and its `outcome`."""
+        self._packer = settings.packer
+        self._quantities = list(zip(quantities, component_columns(quantities), strict=True))
+        self._aggregator = _fitted_aggregator(settings, plan, payload)
+        self._colouring = np.linalg.qr(self._aggregator).R.conj().T
+        variances = np.full(outcome.sums.shape, outcome.sum_variances.mean())
+        self._first = replace(outcome, sum_variances=variances)
+
+    def receive(self, air: SymbolAir, payloads: Payloads) -> Outcome:
+        first = self._first
+        sums, _ = self._packer.unpack(air.superpose_behind(self._aggregator, self._colouring, payloads))
+        sums = sums.reshape(first.sums.shape)
+        values, errors = np.empty((2, *first.values.shape))
+        no_doubt = np.zeros(len(sums))
+        for q, (quantity, own) in enumerate(self._quantities):
+            counts = first.counts[:, q]
+            values[:, q] = quantity.decode(sums[:, own], counts)
+            errors[:, q] = quantity.uncertainty(sums[:, own], counts, first.sum_variances[:, own], no_doubt)
+        values[np.isnan(errors)] = np.nan
+        return replace(first, values=values, errors=errors, sums=sums)
+
+
+def _fitted_aggregator(settings: LinkSettings, plan: Expectation, payload: np.ndarray) -> np.ndarray:
+    """The one that the server applied to `payload`, without any drift or tilt, which could only be chance."""
+    if not settings.refit:
+        return plan.aggregator
+    symbols = settings.timetable.payload.symbols
+    fitted = refit(
+        probes.split(payload)[1],
+        (symbols - symbols.mean()) / (symbols.std() or 1),
+        plan.sensors,
+        plan.arriving,
+        plan.aggregator,
+        plan.noise_w,
+        settings.packer.sum_noise_gain,
+        real=settings.packing == "real",
+        unbiased=settings.precoding == "zero-forcing",
     )
+    return fitted.aggregator.mean(axis=0) if fitted else plan.aggregator
