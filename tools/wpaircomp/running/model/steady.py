@@ -1,7 +1,7 @@
 """The model's short cut through a still channel: one round's plan and receiver serve the next few.
 
 Behind a fixed aggregator A (N, L), the server has `A^H y = sum of (A^H H_k B_k) s_k + A^H n`. Those L streams
-are drawn directly and unpacked. They have no probes, so the first round's estimate of the error stands too.
+are drawn directly and unpacked. They have no probes, so what the first round's showed of the gains stands.
 """
 
 from collections.abc import Sequence
@@ -55,8 +55,13 @@ class SteadyReceiver:
         self._quantities = list(zip(quantities, component_columns(quantities), strict=True))
         self._aggregator = _fitted_aggregator(settings, plan, payload)
         self._colouring = np.linalg.qr(self._aggregator).R.conj().T
-        variances = np.full(outcome.sums.shape, outcome.sum_variances.mean())
-        self._first = replace(outcome, sum_variances=variances)
+        # One round's probes give the noise only to half a decibel, an error that must not stand with them.
+        gain = float(np.vdot(self._aggregator, self._aggregator).real) / settings.streams
+        noise = plan.noise_w * gain * self._packer.sum_noise_gain
+        assert outcome.diagnosis is not None
+        diagnosis = outcome.diagnosis.model_copy(update={"noise": noise, "distortion": 0.0})
+        variances = np.full(outcome.sums.shape, noise + diagnosis.phase + diagnosis.gain)
+        self._first = replace(outcome, sum_variances=variances, diagnosis=diagnosis)
 
     def receive(self, air: SymbolAir, payloads: Payloads) -> Outcome:
         first = self._first
