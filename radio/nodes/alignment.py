@@ -14,7 +14,9 @@ from radio.phy import ofdm, pilots, sync
 from radio.phy.estimation import fit_channel
 from radio.phy.timetable import Delays
 
-_ATTEMPTS = 8
+_ATTEMPTS = 8  # enough steps of gain to cross a receiver's whole range
+_BACK_OFF = 100.0  # of the receive full scale, after clipping
+_RISE = 300.0  # after two silences; it differs from the step down, so that no level is tried twice
 
 
 def align_array(stream: SampleStream, radios: tuple[int, ...], delays: Delays, power_w: float) -> AirPort:
@@ -26,11 +28,11 @@ def align_array(stream: SampleStream, radios: tuple[int, ...], delays: Delays, p
             tx_offsets = (arrivals[0] - arrivals).mean(axis=1)
             return AirPort(stream, radios, (arrivals + tx_offsets[:, None]).mean(axis=0), tx_offsets)
         if clipped:
-            stream.set_rx_full_scale(100 * stream.rx_full_scale_w)
+            stream.set_rx_full_scale(_BACK_OFF * stream.rx_full_scale_w)
             continue
         stream.restart()  # they may be further apart than the search is wide
         if attempt % 2:
-            stream.set_rx_full_scale(stream.rx_full_scale_w / 300)
+            stream.set_rx_full_scale(stream.rx_full_scale_w / _RISE)
     if not np.isnan(arrivals).any():
         raise RadioError("the server's own transmitters overload its receivers: separate the antennas")
     sender, listener = np.argwhere(np.isnan(arrivals))[0]

@@ -12,19 +12,32 @@ from radio.phy.estimation import ChannelFit
 from radio.phy.timetable import FRAME, beacon_slot
 from radio.phy.tracking import PhaseTracker
 
-_WINDOW = 4 * FRAME
+_WINDOW = 4 * FRAME  # the beacon's beam changes with each frame, and one of four will reach the sensor
 _JITTER_RAD2 = 5e-5  # assumed of any one phase measurement, however strong the signal
 _SAME_CHANNEL = 0.7  # the least correlation of two soundings whose phases can be compared
 _MARGIN = ofdm.PREFIX // 2  # samples by which a sounding or an order may still move the streams' offsets
 
 # Radians a sample. Beyond this the sensor retunes, for its own carrier leakage would leave the empty bins.
 _MOST_OFFSET = 0.02 * 2 * math.pi / ofdm.FFT_SIZE
-_FIRST_OFFSET_VARIANCE = (0.5 / FRAME) ** 2
+_FIRST_OFFSET_VARIANCE = (0.5 / FRAME) ** 2  # half a radian a frame, so that the next phase is unambiguous
+
+# Receive gains, as ratios of power.
+_BACK_OFF = 100.0  # clipping hides how loud the signal is, so the step is a large one
+_NEAREST_SERVER = 0.1  # the most of the server's power that can arrive
+_FADING_ROOM = 30.0  # over the strongest beam's peaks, for the channel may fade upwards
+_OFFSET_ROOM = 4.0  # over the peaks with the receiver's own offset in them
+_GOOD_ENOUGH = (0.1, 2.5)  # of the wanted full scale over the present one; a change costs another search
+_LARGEST_RISE = 1e4  # in one step, since a converter that rounds everything away hears no level
+
+# What a beacon must be for its phase to count.
+_LEAST_STRENGTH = 0.1  # its beam's gain, over the mean of all beams
+_LEAST_SNR = 0.3  # on one subcarrier; a beacon has some 200 of those to average over
+_LEAST_MATCH = 0.3  # of the squared correlation that a beacon in its place would have
 
 
 def back_off(stream: SampleStream, settings: LinkSettings) -> None:
     """After clipping, go to a gain that is surely low enough. The search then raises it again."""
-    stream.set_rx_full_scale(max(100 * stream.rx_full_scale_w, 0.1 * settings.power_w))
+    stream.set_rx_full_scale(max(_BACK_OFF * stream.rx_full_scale_w, _NEAREST_SERVER * settings.power_w))
 
 
 class Searcher:
@@ -44,14 +57,10 @@ class Searcher:
         if stream.clipped(samples):
             back_off(stream, settings)
             return None
-        # An energy beam can be N times as strong as a beacon, and the channel may fade upwards.
-        wanted_w = 30 * settings.server_antennas * float(np.abs(sync.without_dc(samples)).max() ** 2)
-        wanted_w = max(wanted_w, 4 * float(np.abs(samples).max() ** 2))
         hz = settings.sample_rate_hz / (2 * math.pi)
         widest = (settings.crystal_tolerance * settings.carrier_hz + abs(self._tuning_hz)) / hz
         found = stream.meanwhile(lambda: beacon.find(samples, widest))
-        if not 0.1 < wanted_w / stream.rx_full_scale_w < 2.5:
-            stream.set_rx_full_scale(max(wanted_w, 1e-4 * stream.rx_full_scale_w))
+        self._level(samples)
         if found is None:
             return None
         frequency = found.frequency
@@ -61,6 +70,17 @@ class Searcher:
             frequency = 0.0
         time = found.frame * FRAME
         return Clock(stream, settings, time, start + found.start - time, frequency, self._tuning_hz)
+
+    def _level(self, samples: np.ndarray) -> None:
+        """Set the receive gain for the energy beams, which can be N times as strong as a beacon."""
+        stream, (least, most) = self._stream, _GOOD_ENOUGH
+        beacon_w = float(np.abs(sync.without_dc(samples)).max() ** 2)
+        wanted_w = max(
+            _FADING_ROOM * self._settings.server_antennas * beacon_w,
+            _OFFSET_ROOM * float(np.abs(samples).max() ** 2),
+        )
+        if not least < wanted_w / stream.rx_full_scale_w < most:
+            stream.set_rx_full_scale(max(wanted_w, stream.rx_full_scale_w / _LARGEST_RISE))
 
 
 class Clock:
@@ -182,6 +202,7 @@ class Clock:
         return self.watching and frame <= self._last_frame and frame * FRAME + beacon.SAMPLES <= time
 
     def _hear_beacon(self) -> None:
+        """The beacon arrives as `exp(jφ) Gᴴ u s` for its beam u and symbols s, and φ goes to the tracker."""
         frame, slot = self._next_frame, beacon_slot()
         time = frame * FRAME + slot.centre
         self._next_frame += 1
@@ -190,11 +211,11 @@ class Clock:
         expected = gains[:, None] * beacon.symbols(frame)
         wanted = float(np.vdot(expected, expected).real)
         strength = np.vdot(gains, gains).real / np.vdot(self._downlink, self._downlink).real
-        if strength < 0.1 or wanted < 0.3 * heard.size * self._noise_w:
+        if strength < _LEAST_STRENGTH or wanted < _LEAST_SNR * heard.size * self._noise_w:
             return  # this frame's beam points elsewhere
         match = np.vdot(expected, heard)
         share = wanted / (wanted + heard.size * self._noise_w)
-        if abs(match) ** 2 <= 0.3 * share * wanted * np.vdot(heard, heard).real:
+        if abs(match) ** 2 <= _LEAST_MATCH * share * wanted * np.vdot(heard, heard).real:
             self._misses += 1
             return
         self._misses = 0

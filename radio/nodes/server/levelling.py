@@ -7,6 +7,10 @@ RX_CREST = 10.0
 
 _FADING_ROOM = 10.0  # left above the pilots' peaks, for rounds with a better channel
 _PAYLOAD_ROOM = 4.0  # a payload needs less, because the planner can turn it down
+_HIDDEN_BY_CLIPPING = 10.0  # by which a clipped peak is taken to be louder than it shows
+_LARGEST_RISE = 1e4  # of the gain in one step, since a converter that rounds everything away hears no level
+_BACK_OFF = 100.0  # after clipping that lasts
+_WORTH_RAISING = 30.0  # a smaller gain in level would not repay the rounds that it costs
 
 
 class Leveller:
@@ -23,9 +27,10 @@ class Leveller:
     def set_up(self, peak_w: float, clipped: bool, loudest_payload_w: float) -> None:
         """Follow what was heard in a cycle of the set-up."""
         wanted_w = max(
-            _FADING_ROOM * peak_w * (10 if clipped else 1), _PAYLOAD_ROOM * RX_CREST * loudest_payload_w
+            _FADING_ROOM * peak_w * (_HIDDEN_BY_CLIPPING if clipped else 1),
+            _PAYLOAD_ROOM * RX_CREST * loudest_payload_w,
         )
-        self._usual_w = max(wanted_w, 1e-4 * self.level_w)
+        self._usual_w = max(wanted_w, self.level_w / _LARGEST_RISE)
         self._set(self._usual_w)
 
     def keep(self, peak_w: float, clipped: bool) -> str | None:
@@ -33,10 +38,10 @@ class Leveller:
         self._clips = self._clips + 1 if clipped else 0
         if clipped:
             if self._clips > self._patience:
-                self._set(100 * self.level_w)
+                self._set(_BACK_OFF * self.level_w)
             return "the server's receiver clipped on the pilots"
         wanted_w = max(_FADING_ROOM * peak_w, self._usual_w)
-        if self.level_w > 30 * wanted_w:
+        if self.level_w > _WORTH_RAISING * wanted_w:
             self._set(wanted_w)
             return "the server raised its receive gain again"
         return None

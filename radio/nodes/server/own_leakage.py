@@ -10,6 +10,8 @@ from radio.phy.timetable import Slot
 
 _LISTENING = 2048  # samples over which a leakage is averaged
 _PROBE_POWER = 1e-3  # of full scale: about as loud as the worst leakage
+_MUTED = 1e-12  # of the transmit level, which is past any radio's last step of attenuation
+_KEENER = 1e-2  # of the receive level: tried first, since rounding could hide a weak leakage
 
 
 def cancel_own_leakage(port: AirPort) -> None:
@@ -21,9 +23,9 @@ def cancel_own_leakage(port: AirPort) -> None:
     tx_level_w, rx_level_w = stream.tx_full_scale_w, stream.rx_full_scale_w
     probes = np.sqrt(_PROBE_POWER) * pilots.downlink(stream.channels)
     slot = Slot(np.arange(probes.shape[1]))
-    for level_w in (1e-2 * rx_level_w, rx_level_w):
+    for level_w in (_KEENER * rx_level_w, rx_level_w):
         stream.set_rx_full_scale(level_w)
-        stream.set_tx_full_scale(1e-12 * tx_level_w)
+        stream.set_tx_full_scale(_MUTED * tx_level_w)
         start = stream.settled
         stream.forget_before(start)
         muted = stream.listen(start, start + _LISTENING)

@@ -18,12 +18,12 @@ _SIZES = (0, 3, 8, 14, 19, 24)
 _DEPTHS = np.array([max(_BLOCKS[:size].sum(), 1) for size in _SIZES])
 
 _LEARNING_MEMORY = 400  # soundings
-_SCORING_MEMORY = 60
-_SOLVE_EVERY = 3  # lessons
+_SCORING_MEMORY = 60  # shorter, so that the choice of model follows a change of motion within a second
+_SOLVE_EVERY = 3  # lessons; the weights change too slowly to be worth solving for after each
 _RIDGE = 1e-9  # of a gain's power: far under any radio's noise, and enough for a noiseless simulation
 _LONGEST_GAP = 3  # missing soundings that are bridged by a straight line
 _JUMP = 30.0  # times the usual power of the change between soundings: a fault, and no motion
-_LEAST_JUMP = 1e-2
+_LEAST_JUMP = 1e-2  # of a gain's power, so that in a still room noise is not taken for one
 
 
 def _feature_map() -> np.ndarray:
@@ -71,6 +71,13 @@ class Predictor:
         if promised is None or not (usable := ages[:, None] >= _DEPTHS + self.lag).any():
             return
         truth = (1 - self._part) * past[..., 0] + self._part * past[..., 1]
+        self._score(promised, truth, usable, scales)
+        self._add_lesson(past, truth, usable, scales)
+        if self._time // self._stride % _SOLVE_EVERY == 0:
+            self._solve()
+
+    def _score(self, promised: np.ndarray, truth: np.ndarray, usable: np.ndarray, scales: np.ndarray) -> None:
+        """`promised` is (sensors, links, models), `truth` (sensors, links) and `usable` (sensors, models)."""
         misses = (promised - truth[..., None]) * scales[:, None, None]
         misses = _mean_power(misses.mT)
         kept = 1 - self._stride / _SCORING_MEMORY
@@ -78,6 +85,10 @@ class Predictor:
         self._scored = kept * self._scored + usable.sum(axis=0)
         self.errors = np.divide(self._errors, self._scored, out=self.errors, where=self._scored > 0)
 
+    def _add_lesson(
+        self, past: np.ndarray, truth: np.ndarray, usable: np.ndarray, scales: np.ndarray
+    ) -> None:
+        """Add to each model's normal equations for `truth - newest = features · steps`."""
         features = past[..., self.lag : self.lag + DEPTH] @ _FEATURES.T
         rows = (
             np.concatenate([features, truth[..., None] - features[..., :1]], axis=2) * scales[:, None, None]
@@ -85,8 +96,6 @@ class Predictor:
         products = rows[..., :-1].conj().mT @ rows
         self._covariance *= 1 - self._stride / _LEARNING_MEMORY
         self._covariance += (usable.T @ products.reshape(len(past), -1)).reshape(self._covariance.shape)
-        if self._time // self._stride % _SOLVE_EVERY == 0:
-            self._solve()
 
     def _solve(self) -> None:
         for model, size in enumerate(_SIZES):

@@ -12,6 +12,8 @@ from radio.phy.timetable import Timetable
 
 _MOST_DELAY = 1.5  # samples that are left to the precoders, so that an advance seldom changes
 _MISSES = 3  # of overlapping soundings in a row, since another sensor's burst can hide one or two
+_RESIDUES_KEPT = 5  # whose median one or two disturbed soundings do not move
+_SURGE = 30.0  # times that median, which noise alone never reaches
 
 
 @dataclass(frozen=True)
@@ -96,8 +98,8 @@ class Roster:
     def _is_surge(self, sensor: int, residue_w: float) -> bool:
         """Whether a fit left far more unexplained than the last few did. What lasts is the new normal."""
         recent_w = self._residues_w.get(sensor, [])
-        self._residues_w[sensor] = [*recent_w[-4:], residue_w]
-        return len(recent_w) > 2 and residue_w > 30 * sorted(recent_w)[len(recent_w) // 2]
+        self._residues_w[sensor] = [*recent_w[1 - _RESIDUES_KEPT :], residue_w]
+        return len(recent_w) > 2 and residue_w > _SURGE * sorted(recent_w)[len(recent_w) // 2]
 
     def take_bursts(self, advances: dict[int, int]) -> None:
         for sensor, advance in advances.items():

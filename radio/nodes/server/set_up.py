@@ -5,7 +5,7 @@ from radio.nodes.server.roster import Roster
 from radio.nodes.settings import LinkSettings
 from radio.phy import sync
 
-_SPARE_EXCHANGES = 12
+_SPARE_EXCHANGES = 12  # for a sensor that must restart its streams and be ranged again, twice over
 
 
 class SetUp:

@@ -17,7 +17,9 @@ from radio.phy import beacon, ofdm, pilots
 from radio.phy.estimation import noise_power
 from radio.phy.timetable import FRAME, beacon_slot
 
-_FRAMES_AT_ONCE = 12
+_FRAMES_AT_ONCE = 12  # of beacons; see `_queue_downlink`
+_FIRST_RX_SCALE = 0.1  # of the transmit full scale, the most that neighbouring antennas pass on
+_LEAST_HEARING = 0.3  # of what a radio first heard of its own pilots; one lost sample leaves far less
 _NOISE_MEMORY = 5  # overlapping soundings, whose median a ranging burst on one or two does not move
 
 
@@ -37,7 +39,9 @@ class Timekeeper:
         self._settings = settings
         self._timetable = settings.timetable
         self._device = device
-        self._stream = SampleStream(device, settings.timetable.delays, settings.peak_w, 0.1 * settings.peak_w)
+        self._stream = SampleStream(
+            device, settings.timetable.delays, settings.peak_w, _FIRST_RX_SCALE * settings.peak_w
+        )
         self.first_cycle = self._next_frame = 0
         self._needs_restart = False
         self._hearing: np.ndarray | None = None
@@ -81,7 +85,8 @@ class Timekeeper:
         faults = self._device.take_faults()
         self._needs_restart = bool(faults)
         faults += [
-            f"server radio {r + 1} lost samples" for r in np.flatnonzero(hearing < 0.3 * self._hearing)
+            f"server radio {r + 1} lost samples"
+            for r in np.flatnonzero(hearing < _LEAST_HEARING * self._hearing)
         ]
         # A quiet converter can round all its noise away, but not that of a signal.
         if port.is_settled(origin) or not self._noises_w:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from radio.nodes.settings import LinkSettings
 from radio.phy import ofdm
+from radio.phy.timetable import Timetable
 from radio.sim.world import AirFault
 from radio.units import db_to_ratio, dbm_to_w
 from radio.wire import Record
@@ -43,54 +44,50 @@ def time_faults(scenario: Scenario, settings: LinkSettings) -> Faults:
     """A fault's `round` is a moment: when that round is due if none before it is held up."""
     if scenario.faults and not scenario.radio.simulated:
         raise InputError("faults can be injected only in simulation")
-    timetable = settings.timetable
-    before_queueing = timetable.orders_due - ofdm.SYMBOL
+    placed = [_place(number, fault, settings) for number, fault in enumerate(scenario.faults, 1)]
+    nodes = sorted((fault for fault in placed if isinstance(fault, NodeFault)), key=lambda fault: fault.start)
+    return Faults(tuple(fault for fault in placed if isinstance(fault, AirFault)), tuple(nodes))
+
+
+def _place(number: int, fault: Fault, settings: LinkSettings) -> AirFault | NodeFault:
+    if unused := fault.model_fields_set - {"kind", "round"} - _OWN_KEYS.get(fault.kind, {"node", "rounds"}):
+        raise InputError(f"fault {number}: {fault.kind} does not take {', '.join(sorted(unused))}")
+    node, length = _node(number, fault, settings), settings.timetable.length
+    sensor = settings.sensor_names.index(node) if node in settings.sensor_names else -1
+    cycle = settings.first_round_cycle + fault.round - 1
+    start = cycle * length + _start_within_round(fault, settings.timetable)
+    end = start + (fault.rounds or 1) * length
+    size: float = fault.samples
+    match fault.kind:
+        case "sensor-off":
+            return NodeFault(
+                kind=fault.kind, sensor=sensor, start=start, end=end if fault.rounds else _FOR_EVER
+            )
+        case "late-join":
+            return NodeFault(kind="sensor-off", sensor=sensor, start=0, end=cycle * length)
+        case "lost-report" | "lost-order" | "late-report" | "late-order":
+            return NodeFault(kind=fault.kind, sensor=sensor, start=cycle, end=cycle + (fault.rounds or 1))
+        case "interference":
+            size, end = dbm_to_w(fault.power_dbm), start + round(fault.duration_s * settings.sample_rate_hz)
+        case "clipping":
+            size = db_to_ratio(fault.overload_db)
+        case "fade":
+            size = db_to_ratio(fault.depth_db)
+    radio = node if sensor < 0 else sensor_radio(node)
+    return AirFault(kind=fault.kind, start=start, end=end, radio=radio, size=size)
+
+
+def _start_within_round(fault: Fault, timetable: Timetable) -> int:
+    """By default, where it does most harm: a sensor's own trouble comes just before it queues its payload."""
+    if fault.at is not None:
+        return round(fault.at * timetable.span * timetable.length)
+    if fault.kind == "interference":
+        return timetable.payload.start
+    if fault.kind in ("fade", "clipping"):
+        return 0
     if timetable.energy:
-        before_queueing = timetable.energy.end - timetable.energy_lag * timetable.length
-    air, nodes = [], []
-    for number, fault in enumerate(scenario.faults, 1):
-        if (
-            unused := fault.model_fields_set
-            - {"kind", "round"}
-            - _OWN_KEYS.get(fault.kind, {"node", "rounds"})
-        ):
-            raise InputError(f"fault {number}: {fault.kind} does not take {', '.join(sorted(unused))}")
-        node = _node(number, fault, settings)
-        cycle = settings.first_round_cycle + fault.round - 1
-        usual = {"interference": timetable.payload.start, "fade": 0, "clipping": 0}.get(
-            fault.kind, before_queueing
-        )
-        start = cycle * timetable.length + (
-            usual if fault.at is None else round(fault.at * timetable.span * timetable.length)
-        )
-        end = start + (fault.rounds or 1) * timetable.length
-        sensor = settings.sensor_names.index(node) if node in settings.sensor_names else -1
-        match fault.kind:
-            case "sensor-off":
-                nodes.append(
-                    NodeFault(
-                        kind=fault.kind, sensor=sensor, start=start, end=end if fault.rounds else _FOR_EVER
-                    )
-                )
-            case "late-join":
-                nodes.append(
-                    NodeFault(kind="sensor-off", sensor=sensor, start=0, end=cycle * timetable.length)
-                )
-            case "lost-report" | "lost-order" | "late-report" | "late-order":
-                nodes.append(
-                    NodeFault(kind=fault.kind, sensor=sensor, start=cycle, end=cycle + (fault.rounds or 1))
-                )
-            case _:
-                sizes = {"clipping": db_to_ratio(fault.overload_db), "fade": db_to_ratio(fault.depth_db)}
-                size = sizes.get(fault.kind, fault.samples)
-                if fault.kind == "interference":
-                    size, end = (
-                        dbm_to_w(fault.power_dbm),
-                        start + round(fault.duration_s * settings.sample_rate_hz),
-                    )
-                radio = node if sensor < 0 else sensor_radio(node)
-                air.append(AirFault(kind=fault.kind, start=start, end=end, radio=radio, size=size))
-    return Faults(tuple(air), tuple(sorted(nodes, key=lambda fault: fault.start)))
+        return timetable.energy.end - timetable.energy_lag * timetable.length
+    return timetable.orders_due - ofdm.SYMBOL
 
 
 def _node(number: int, fault: Fault, settings: LinkSettings) -> str:

@@ -55,7 +55,7 @@ def link_settings(
     values: int,
     marks: bool,
 ) -> LinkSettings:
-    link, server, radio = scenario.link, scenario.server, scenario.radio
+    link, radio = scenario.link, scenario.radio
     _check_batteries(scenario)
     _check_scheme(scenario)
     if link.streams > min(antennas, sensor_antennas):
@@ -65,25 +65,7 @@ def link_settings(
         )
     if link.quorum and link.quorum > len(names):
         raise InputError(f"link.quorum is {link.quorum}, but there are only {len(names)} sensors")
-    power_dbm = _BENCH_POWER_DBM if "power_dbm" in left_to_profile(scenario) else server.power_dbm
-    power_w = dbm_to_w(power_dbm) * antennas
-    if given and given.power_w is not None and "power_dbm" not in server.model_fields_set:
-        power_w = given.power_w
-    peak_w = power_w / antennas * db_to_ratio(server.headroom_db)
-    # Half of full scale is about the most that the shaped energy waveforms can deliver without clipping.
-    antenna_limit_w = peak_w / 2
-    if server.antenna_limit_dbm is not None:
-        antenna_limit_w = min(antenna_limit_w, dbm_to_w(server.antenna_limit_dbm))
-    peaks_dbm = per_sensor("sensors.peak_power_dbm", scenario.sensors.peak_power_dbm, names)
-    limits_w = tuple(math.inf if level is None else dbm_to_w(level) for level in peaks_dbm)
-    batteries_w = None
-    if scenario.sensors.power_dbm is not None:
-        batteries_w = tuple(map(dbm_to_w, per_sensor("sensors.power_dbm", scenario.sensors.power_dbm, names)))
-    storage_j = scenario.sensors.storage_j
     late = {fault.node for fault in scenario.faults if fault.kind == "late-join"}
-    real_time = has_bench_timing(scenario) or radio.paced
-    over_usb = has_bench_timing(scenario) or (radio.paced and radio.backend != "loopback")
-
     settings = LinkSettings(
         sensor_names=names,
         server_antennas=antennas,
@@ -91,10 +73,6 @@ def link_settings(
         carrier_hz=radio.carrier_hz,
         sample_rate_hz=radio.sample_rate_hz,
         crystal_tolerance=_crystal_tolerance(scenario),
-        host_latency_s=impairments_of(scenario).host_latency_s,
-        control_time_s=(20e-3 if real_time else 2e-3) if link.control_time_s is None else link.control_time_s,
-        max_stream_offset_s=link.max_stream_offset_s or (20e-3 if over_usb else 4e-3),
-        solve_time_s=(0.1 if real_time else 20e-3) if link.solve_time_s is None else link.solve_time_s,
         rounds=rounds,
         record=radio.record,
         quorum=link.quorum or max(len(names) - len(late), 1),
@@ -103,16 +81,9 @@ def link_settings(
         marks=marks,
         overlap=rounds_overlap(scenario, given, rounds),
         least_interval_s=link.round_interval_s or 0.0,
-        power_w=power_w,
-        antenna_limit_w=antenna_limit_w,
-        peak_w=peak_w,
-        efficiency=_efficiency(scenario, given, names),
-        harvester=_harvester(scenario),
-        storage_j=None if storage_j is None else tuple(per_sensor("sensors.storage_j", storage_j, names)),
-        circuit_power_w=tuple(per_sensor("sensors.circuit_power_w", scenario.sensors.circuit_power_w, names)),
-        sensor_limit_w=batteries_w or limits_w,
-        battery_power_w=batteries_w,
-        energy_symbols=0 if batteries_w else link.energy_symbols,
+        **_waits(scenario),
+        **_server_powers(scenario, given, antennas),
+        **_sensor_energy(scenario, given, names),
         reserve=link.energy_reserve,
         target_nmse=None if link.target_nmse_db is None else db_to_ratio(link.target_nmse_db),
         **link.model_dump(
@@ -123,6 +94,54 @@ def link_settings(
     _check_sizes(settings)
     _check_storage(settings)
     return settings
+
+
+def _waits(scenario: Scenario) -> dict[str, Any]:
+    """The air time left for the hosts. Unless it is set, it is longer wherever air time cannot wait."""
+    link, radio = scenario.link, scenario.radio
+    real_time = has_bench_timing(scenario) or radio.paced
+    over_usb = has_bench_timing(scenario) or (radio.paced and radio.backend != "loopback")
+    return {
+        "host_latency_s": impairments_of(scenario).host_latency_s,
+        "control_time_s": (20e-3 if real_time else 2e-3)
+        if link.control_time_s is None
+        else link.control_time_s,
+        "max_stream_offset_s": link.max_stream_offset_s or (20e-3 if over_usb else 4e-3),
+        "solve_time_s": (0.1 if real_time else 20e-3) if link.solve_time_s is None else link.solve_time_s,
+    }
+
+
+def _server_powers(scenario: Scenario, given: ChannelFile | None, antennas: int) -> dict[str, Any]:
+    server = scenario.server
+    power_dbm = _BENCH_POWER_DBM if "power_dbm" in left_to_profile(scenario) else server.power_dbm
+    power_w = dbm_to_w(power_dbm) * antennas
+    if given and given.power_w is not None and "power_dbm" not in server.model_fields_set:
+        power_w = given.power_w
+    peak_w = power_w / antennas * db_to_ratio(server.headroom_db)
+    # Half of full scale is about the most that the shaped energy waveforms can deliver without clipping.
+    antenna_limit_w = peak_w / 2
+    if server.antenna_limit_dbm is not None:
+        antenna_limit_w = min(antenna_limit_w, dbm_to_w(server.antenna_limit_dbm))
+    return {"power_w": power_w, "antenna_limit_w": antenna_limit_w, "peak_w": peak_w}
+
+
+def _sensor_energy(scenario: Scenario, given: ChannelFile | None, names: tuple[str, ...]) -> dict[str, Any]:
+    """Where each sensor's energy comes from, and how fast it may spend it."""
+
+    def each(key: str) -> tuple[Any, ...]:
+        return tuple(per_sensor(f"sensors.{key}", getattr(scenario.sensors, key), names))
+
+    limits_w = tuple(math.inf if level is None else dbm_to_w(level) for level in each("peak_power_dbm"))
+    batteries_w = None if scenario.sensors.power_dbm is None else tuple(map(dbm_to_w, each("power_dbm")))
+    return {
+        "efficiency": _efficiency(scenario, given, names),
+        "harvester": _harvester(scenario),
+        "storage_j": None if scenario.sensors.storage_j is None else each("storage_j"),
+        "circuit_power_w": each("circuit_power_w"),
+        "sensor_limit_w": batteries_w or limits_w,
+        "battery_power_w": batteries_w,
+        "energy_symbols": 0 if batteries_w else scenario.link.energy_symbols,
+    }
 
 
 def _check_sizes(settings: LinkSettings) -> None:
