@@ -1,5 +1,6 @@
 """The examples run, and the manual keeps up with the scenario's keys."""
 
+import importlib
 import re
 import runpy
 import tomllib
@@ -18,12 +19,14 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+@pytest.mark.slow
 def test_the_greenhouse_scenario():
     run = wpaircomp.run(ROOT / "examples" / "greenhouse.toml")
     noon = [(24.1 + 28.6) / 2, stats.gmean([52000, 47000, 21000]), 2 * 1.5 + 5 * 2 + 3.5 * 2.5]
     assert run.values[1] == pytest.approx(noon, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_custom_function(capsys):
     runpy.run_path(ROOT / "examples" / "custom_function.py")
     printed = [float(line.split()[1]) for line in capsys.readouterr().out.splitlines()]
@@ -48,6 +51,33 @@ def test_federated_averaging_learns_as_well_over_the_air(capsys, monkeypatch, sc
     assert exact > 88 and abs(over_the_air - exact) <= 1.5 and 0 < difference < 5
 
 
+@pytest.fixture
+def tutorial(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "tools")
+    return importlib.import_module("manual.tutorial")
+
+
+@pytest.mark.slow
+def test_the_tutorial_works_as_written(tutorial, tmp_path, libiio):
+    printed = tutorial.follow(tmp_path)
+    total, warmest = map(float, re.findall(r"^(?:sum|max) ([\d.]+)", printed, re.MULTILINE))
+    assert total == pytest.approx(86, abs=0.3) and warmest == pytest.approx(23.5, abs=0.3)
+    errors_db = re.findall(r"^(?:3 rounds, error|Error) +(-[\d.]+) dB", printed, re.MULTILINE)
+    assert len(errors_db) == 3 and max(map(float, errors_db)) < -33
+    assert "mine.py:balanced" in (tmp_path / "sweep" / "sweep.csv").read_text()
+    assert all((tmp_path / made).is_file() for made in (*tutorial.PICTURES, "rehearsal/report/index.html"))
+
+
+def test_the_notebook_is_the_tutorial(tutorial):
+    assert tutorial.NOTEBOOK.read_text() == tutorial.notebook(), "run python -m manual.tutorial"
+
+
+@pytest.mark.parametrize("package", ["wpaircomp", "optimizer", "radio"])
+def test_every_public_name_is_on_the_api_page(package):
+    page = (ROOT / "docs" / "api.md").read_text()
+    assert [name for name in importlib.import_module(package).__all__ if f"`{name}" not in page] == []
+
+
 def test_every_scenario_key_is_in_the_manual():
     manual = "".join(page.read_text() for page in PAGES)
     for section, field in Scenario.model_fields.items():
@@ -68,3 +98,10 @@ def test_the_manuals_scenarios_are_valid():
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+    sections = re.findall(r"\]\((?!https?:)([^)#]*)#([^)]+)", page.read_text())
+    assert [link for link in sections if link[1] not in anchors(page.parent / (link[0] or page.name))] == []
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}

@@ -1,0 +1,1 @@
+"""What makes the pictures and the notebook of the manual."""
