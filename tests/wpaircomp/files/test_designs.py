@@ -26,7 +26,7 @@ def problem_of(shape, streams=1):
         ((1, 1, 1), 1, "eigenmode"),
         ((2, 3, 4, 1), 1, "direct"),
         ((1, 1, 2, 1), 1, "direct"),
-        ((2, 2, 3, 1), 1, "sdr"),
+        pytest.param((2, 2, 3, 1), 1, "sdr", marks=pytest.mark.slow),
     ],
 )
 def test_a_design_comes_back_exactly(tmp_path, suffix, shape, streams, scheme):
@@ -38,6 +38,15 @@ def test_a_design_comes_back_exactly(tmp_path, suffix, shape, streams, scheme):
         assert np.shape(getattr(stored.design, name)) == np.shape(value), name
         np.testing.assert_array_equal(getattr(stored.design, name), value, err_msg=name)
     assert stored.selected.tolist() == [True] * shape[-3]
+
+
+def test_a_design_for_fixed_budgets_keeps_them(tmp_path):
+    problem = optimizer.Problem(problem_of((2, 3, 1)).uplink, sensor_power_w=[1e-3, 2e-3])
+    design = optimizer.solve(problem, "eigenmode")
+    write_design(tmp_path / "design.npz", design, problem)
+    with np.load(tmp_path / "design.npz") as stored:
+        assert stored["problem_sensor_power_w"].tolist() == [1e-3, 2e-3]
+    assert read_design(tmp_path / "design.npz").design.mse == design.mse
 
 
 def test_matlab_gets_doubles_and_the_conventions(tmp_path):

@@ -36,6 +36,7 @@ _SETTINGS = (
     "antenna_power_w",
     "peak_power_w",
     "circuit_power_w",
+    "sensor_power_w",
     "precoding",
     "estimation_variance",
 )
