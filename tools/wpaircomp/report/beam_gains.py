@@ -12,11 +12,12 @@ import numpy as np
 from wpaircomp.report.nan_math import decibels, numbers, quotient
 
 ANGLES_DEG = np.linspace(-90, 90, 721)
+ENERGY_BEAMS, AGGREGATOR = range(2)
 
 
 @dataclass(frozen=True)
 class BeamGains:
-    """The first axis of the gains is the energy beams together, then the aggregator."""
+    """The first axis of the gains is `ENERGY_BEAMS`, all together, and then `AGGREGATOR`."""
 
     round: int
     sensor_gains_db: np.ndarray
@@ -56,9 +57,12 @@ def beam_gains(entry: dict[str, Any], geometry: dict[str, Any] | None) -> BeamGa
         entry["scheduled"], design["energy_combiners"], design["precoders"], strict=True
     ):
         uplink, downlink = sensors[sensor]["uplink"], sensors[sensor]["downlink"]
-        if uplink is not None and downlink is not None:
-            gains[0, sensor] = array_gain(sending, _complex(downlink) @ _complex(combiner)[:, None])
-            gains[1, sensor] = array_gain(aggregator, _complex(uplink) @ _complex(precoder))
+        if downlink is not None:
+            gains[ENERGY_BEAMS, sensor] = array_gain(
+                sending, _complex(downlink) @ _complex(combiner)[:, None]
+            )
+        if uplink is not None:
+            gains[AGGREGATOR, sensor] = array_gain(aggregator, _complex(uplink) @ _complex(precoder))
     if not (geometry and truth):
         return BeamGains(entry["round"], decibels(gains), None, None)
 

@@ -38,6 +38,10 @@ class Quantity:
     exact: np.ndarray
     standard_errors: np.ndarray
     """As the server estimated them."""
+    components: int = 1
+    """The sums in the air from which each value is worked out."""
+    resolution: float = math.nan
+    """The step between the levels of a minimum, maximum or median, as a share of the range."""
 
     @property
     def has_exact(self) -> bool:
@@ -53,13 +57,18 @@ class RunData:
     path: Path
     name: str
     simulated: bool
+    is_model: bool
+    """Whether the link was only modelled on symbols, with no waveforms."""
+    has_batteries: bool
+    scheme: str
     started: str
     status: str
     """As in summary.json, but "unfinished" for a run that was killed or is still going."""
     cause: str
     powers: str
     """Whether watts and joules are "nominal" or "calibrated"."""
-    planned_rounds: int
+    planned_rounds: int | None
+    """None for a `Link`, whose caller asks for rounds as it goes."""
     air_time_s: float
     round_interval_s: float
     overlapping: bool
@@ -87,7 +96,13 @@ class RunData:
     @property
     def origin(self) -> str:
         """What made the results, in the words of every title."""
+        if self.is_model:
+            return "symbol-level model"
         return "simulated" if self.simulated else "real radios"
+
+    @property
+    def has_vector_functions(self) -> bool:
+        return any(quantity.components > 1 for quantity in self.quantities)
 
     @property
     def knows_channels(self) -> bool:
@@ -147,16 +162,19 @@ def _run_data(stored: StoredRun) -> RunData:
     times, quantities = _read_values(stored, statistics.rows, row_step)
     interval_s = float(numbers(description["round_samples"])) / sample_rate_hz
     round_time_s = float(numbers(summary.get("round_time_s", interval_s)))
-    status = str(summary.get("status", "running"))
+    status, settings = str(summary.get("status", "running")), _settings(stored)
     return RunData(
         path=stored.path,
         name=stored.path.resolve().name,
         simulated=simulated,
+        is_model=summary.get("backend") == "model",
+        has_batteries=link.get("battery_power_w") is not None,
+        scheme=settings["scheme"],
         started=str(description["started"]),
         status="unfinished" if status == "running" else status,
         cause=str(summary.get("cause") or ""),
         powers=str(summary.get("powers", "nominal")),
-        planned_rounds=int(link["rounds"]),
+        planned_rounds=_planned_rounds(stored),
         air_time_s=(statistics.cycles - 1) * interval_s + round_time_s if statistics.rounds else 0.0,
         round_interval_s=interval_s,
         overlapping=bool(link.get("overlap")),
@@ -176,7 +194,7 @@ def _run_data(stored: StoredRun) -> RunData:
         if up_to_date
         else list(_warnings_from_rounds(summary, statistics, sensors)),
         notes=_texts(summary, "notes"),
-        settings=_settings(stored),
+        settings=settings,
         software={name: str(version) for name, version in description["software"].items()},
         radios={name: _setting_text(identity) for name, identity in description.get("radios", {}).items()},
     )
@@ -186,6 +204,11 @@ def _is_simulated(description: dict[str, Any]) -> bool:
     if not isinstance(description["simulated"], bool):
         raise TypeError("neither simulated nor real")
     return description["simulated"] or layout.has_virtual(description.get("radios", {}))
+
+
+def _planned_rounds(stored: StoredRun) -> int | None:
+    planned = stored.summary.get("planned_rounds", stored.description["link"]["rounds"])
+    return None if planned is None else int(planned)
 
 
 def _levels(levels_db: dict[str, Any]) -> dict[str, float]:
@@ -208,14 +231,19 @@ def _read_values(stored: StoredRun, rows: int, step: int) -> tuple[list[str], li
     recipes = stored.description["quantities"]
     times, computed = stored.table("results.csv", rows, step)
     exact, errors = (stored.table(name, rows, step)[1] for name in ("exact.csv", "errors.csv"))
+    scores = [stored.summary.get("quantities", {}).get(recipe["name"], {}) for recipe in recipes]
     quantities = [
         Quantity(
             str(recipe["name"]),
             str(recipe["function"]),
             (float(recipe["scaling"]["low"]), float(recipe["scaling"]["high"])),
-            *(numbers(table[:, column]) for table in (computed, exact, errors)),
+            computed=numbers(computed[:, column]),
+            exact=numbers(exact[:, column]),
+            standard_errors=numbers(errors[:, column]),
+            components=int(score.get("components", 1)),
+            resolution=float(numbers(score.get("resolution"))),
         )
-        for column, recipe in enumerate(recipes)
+        for column, (recipe, score) in enumerate(zip(recipes, scores, strict=True))
     ]
     # The apostrophe that guards a spreadsheet is no part of the time.
     return [time[1:] if time and text_cell(time[1:]) == time else time for time in times], quantities
@@ -250,6 +278,10 @@ def _settings(stored: StoredRun) -> dict[str, str]:
     settings |= {key: value for key, value in description["link"].items() if key != "sensor_names"}
     settings |= {f"impairments.{key}": value for key, value in (description.get("impairments") or {}).items()}
     settings |= description.get("room") or {}
+    # The link's own settings name a built-in scheme even when the user's function stood in for it.
+    settings["scheme"] = stored.summary.get("scheme", settings["scheme"])
+    if _planned_rounds(stored) is None:
+        del settings["rounds"]
     return {key: _setting_text(value) for key, value in settings.items()}
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from wpaircomp.report import error_plots, motion_plots, radio_plots, value_plots
+from wpaircomp.report.beam_gains import AGGREGATOR, ENERGY_BEAMS
 from wpaircomp.report.digest import RunData
 from wpaircomp.report.drawing import (
     ORANGE,
@@ -80,7 +81,7 @@ def _errors(run: RunData) -> Drawn:
 
 def _motion(run: RunData) -> Drawn:
     motion = run.statistics.motion
-    if not motion.count.any():
+    if run.is_model or not motion.count.any():  # the model's channels never move
         return None
     figure, (speed, prediction) = new_figure(4.8, 2)
     motion_plots.plot_doppler(speed, motion)
@@ -131,7 +132,7 @@ def _budget_caption(run: RunData, diagnosed: bool) -> str:
             "The budget by cause comes from simulating the first rounds again with one imperfection at a "
             "time, and without faults; “together” is what they add only in combination."
         )
-    elif run.knows_channels:
+    elif run.knows_channels and not run.is_model:
         caption += "Run with --budget to also have each imperfection simulated on its own."
     return caption.strip()
 
@@ -141,36 +142,42 @@ def _energy(run: RunData) -> Drawn:
     radio_plots.plot_energy(ax, run.statistics, run.sensors)
     add_legend(figure)
     return figure, (
-        f"Means over the rounds that each sensor accounted for, in {run.powers} joules. The harvest is "
-        "metered from received samples, and does not power the radio. "
-        + (
-            "It pays for the payload and the pilots"
-            if run.pays_for_pilots
-            else "It pays for the payload alone"
-        )
-        + ", and the set-up is left out. A zero is not drawn."
+        f"Means over the rounds that each sensor accounted for, in {run.powers} joules. "
+        f"{_energy_source(run)} The set-up is left out, and a zero is not drawn."
     )
+
+
+def _energy_source(run: RunData) -> str:
+    if run.has_batteries:
+        return "The sensors have batteries, and this is the energy that they radiated."
+    harvest = (
+        "The harvest is worked out from the channels and the beams."
+        if run.is_model
+        else "The harvest is metered from received samples, and does not power the radio."
+    )
+    return f"{harvest} It pays for the payload {'and the pilots' if run.pays_for_pilots else 'alone'}."
 
 
 def _beams(run: RunData) -> Drawn:
     if run.beams is None:
         return None
     caption = f"The design of round {run.beams.round}{run.refits * ', before the refit'}. "
+    shown = [AGGREGATOR] if run.has_batteries else [ENERGY_BEAMS, AGGREGATOR]
     if run.beams.patterns_db is None:
         figure, (ax,) = new_figure(3.4)
-        radio_plots.plot_sensor_gains(ax, run.beams, run.sensors)
+        radio_plots.plot_sensor_gains(ax, run.beams, shown, run.sensors)
         caption += (
             "A pattern over angle needs the geometry and the phase of each of the server's chains, which "
             "this run does not know. These are the gains towards each sensor, on its estimated channel."
         )
     else:
-        figure, axes = new_figure(3.8, 1, 2)
-        for which, ax in enumerate(axes):
+        figure, axes = new_figure(3.8, 1, len(shown))
+        for which, ax in zip(shown, axes, strict=True):
             radio_plots.plot_pattern(ax, run.beams, which, run.sensors)
+        caption += f"The line is the gain for a plane wave{'' if run.is_model else ', through the chains'}. "
         caption += (
-            "The line is the gain for a plane wave, through the simulated chains. Each sensor is marked at "
-            "its angle and at the gain on its own estimated channel; scattering and the near field move it "
-            "off the line."
+            "Each sensor is marked at its angle and at the gain on its own estimated channel; scattering and "
+            "the near field move it off the line."
         )
     add_legend(figure)
     return figure, caption
@@ -190,6 +197,8 @@ def _spectrum(run: RunData) -> Drawn:
 
 def _residuals(run: RunData) -> Drawn:
     statistics = run.statistics
+    if run.is_model:  # it has no delays, and no oscillators to drift
+        return None
     if not statistics.delays_samples.count.any() and not statistics.common_phase_deg.count.any():
         return None
     figure, (timing, own, common) = new_figure(6.2, 3)
@@ -221,7 +230,7 @@ FIGURES: dict[str, tuple[str, Callable[[RunData], Drawn]]] = {
     "errors": ("Error by round", _errors),
     "motion": ("Motion of the channels", _motion),
     "budget": ("Error budget", _budget),
-    "energy": ("Energy harvested and spent", _energy),
+    "energy": ("Energy of the sensors", _energy),
     "beams": ("Beams", _beams),
     "spectrum": ("Spectrum at the server", _spectrum),
     "residuals": ("Timing and phase residuals", _residuals),

@@ -42,6 +42,11 @@ def quantities(run: RunData) -> TextTable:
         ]
         for index, quantity in enumerate(run.quantities, 1)
     ]
+    if run.has_vector_functions:
+        header += ["Sums for a value", "Resolution"]
+        for row, quantity in zip(rows, run.quantities, strict=True):
+            low, high = quantity.range
+            row += [f"{quantity.components:,}", number(quantity.resolution * (high - low), ".3g")]
     return TextTable(header, rows, 3)
 
 
@@ -57,6 +62,10 @@ def sensors(run: RunData) -> TextTable:
         "Payload": [with_prefix(energy_j, "J") for energy_j in means["payload_j"]],
         "Pilots": [with_prefix(energy_j, "J") for energy_j in means["pilot_j"]],
     }
+    if run.has_batteries:
+        del columns["Harvested"]
+    if run.is_model:
+        del columns["Carrier offset"]
     return TextTable(list(columns), list(zip(*columns.values(), strict=True)), 2)
 
 

@@ -33,6 +33,8 @@ _ENERGY_STYLES = (
     ("Spent on the payload", BLUE, "s"),
     ("Spent on pilots", GREY, "^"),
 )
+_BEAM_STYLES = ((GREEN, "o"), (BLUE, "s"))
+_SIDE_STEP = 0.14  # between one sensor's markers, so that equal ones do not hide each other
 _PATTERN_DEPTH_DB = 30  # deeper nulls would squash the lobes
 
 
@@ -54,7 +56,9 @@ def plot_energy(ax: Axes, statistics: RoundStatistics, names: Sequence[str]) -> 
     low, high = np.nanmin(energies_j) / 2, np.nanmax(energies_j) * 2
     ax.set_ylim(low, high)
     for index, (name, colour, marker) in enumerate(_ENERGY_STYLES):
-        shifted = x + few * 0.14 * (index - 1)
+        if np.isnan(energies_j[index]).all():
+            continue
+        shifted = x + few * _SIDE_STEP * (index - 1)
         ax.plot(shifted, energies_j[index], marker, color=colour, markersize=7 if few else 3, label=name)
         if few:
             ax.vlines(shifted, low, energies_j[index], color=colour, linewidth=1, alpha=0.5)
@@ -93,11 +97,12 @@ def plot_pattern(ax: Axes, beams: BeamGains, which: int, names: Sequence[str]) -
     ax.set(xlabel="Angle from broadside (degrees)", ylabel="Gain over one antenna (dB)")
 
 
-def plot_sensor_gains(ax: Axes, beams: BeamGains, names: Sequence[str]) -> None:
-    """All that the estimated channels tell of the beams."""
+def plot_sensor_gains(ax: Axes, beams: BeamGains, shown: Sequence[int], names: Sequence[str]) -> None:
+    """All that the estimated channels tell of the beams. `shown` indexes `BEAM_NAMES`."""
     x, few = np.arange(1, len(names) + 1), len(names) <= MOST_NAMED_SENSORS
-    for which, (colour, marker) in enumerate(((GREEN, "o"), (BLUE, "s"))):
-        shifted, gains_db = x + few * 0.14 * (which - 0.5), beams.sensor_gains_db[which]
+    for which in shown:
+        colour, marker = _BEAM_STYLES[which]
+        shifted, gains_db = x + few * _SIDE_STEP * (which - np.mean(shown)), beams.sensor_gains_db[which]
         ax.plot(shifted, gains_db, marker, color=colour, markersize=7 if few else 3, label=BEAM_NAMES[which])
         if few:
             ax.vlines(shifted, 0, gains_db, color=colour, linewidth=1, alpha=0.5)

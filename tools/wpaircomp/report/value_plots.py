@@ -17,6 +17,7 @@ _PALE_ORANGE = "#F8CE8C"  # wide and pale, so that the line over it keeps its ow
 _DECIMAL_STEPS = [step * 10**power for power in range(7) for step in (1, 2, 5)]
 _CLOCK_STEPS = [1, 2, 3, 6, 12, 24, 48, 72, *(24 * days for days in _DECIMAL_STEPS[2:])]  # for hourly rows
 _AXIS_CHARACTERS = 44  # of time labels, side by side under half a figure
+_NEGLIGIBLE = 1e-15  # of the range; a sure vote's band is below rounding, and must not set the axis
 _COMPUTED = "Over the air"
 _BAND = "±2 standard errors"
 
@@ -47,6 +48,7 @@ def plot_agreement(ax: Axes, quantity: Quantity) -> None:
 def plot_value_errors(ax: Axes, times: Sequence[str], quantity: Quantity) -> None:
     """Computed less exact, within the band that the server expected."""
     x, reach = np.arange(len(times), dtype=float), 2 * quantity.standard_errors
+    reach = np.where(reach < _NEGLIGIBLE * np.ptp(quantity.range), 0.0, reach)
     if len(x) > MOST_POINTS:
         x, _, reach = envelope(reach)
     half = (x[1] - x[0]) / 2 if len(x) > 1 else 0.5
