@@ -206,6 +206,7 @@ def test_what_is_ambiguous_or_broken_is_refused_by_line(read, content, message):
         read(content)
 
 
+@pytest.mark.slow
 @settings(max_examples=150, deadline=None, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.lists(st.sampled_from([*',,;\n\n\t "#.-:01a', "time", "sensor", "NA", "1/2/2024"]), max_size=30))
 def test_any_text_gives_a_consistent_table_or_an_input_error(read, pieces):

@@ -16,6 +16,8 @@ from wpaircomp.running.runner import local_start
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 
+pytestmark = pytest.mark.slow
+
 KEY = "nmse_all_sensors_db"
 DASH = "\N{EN DASH}"
 LIVE = {"data": {"quantities": {"a": {"range": [-10, 10]}}}}

@@ -36,6 +36,7 @@ def column(path, name, **where):
     return np.array([float(row[name] or "nan") for row in rows])
 
 
+@pytest.mark.slow
 def test_both_beams_peak_at_a_lone_sensor_in_line_of_sight(tmp_path):
     """The chains have random phases, so a pattern that ignored or conjugated them would point elsewhere."""
     scenario = {
@@ -55,6 +56,7 @@ def test_both_beams_peak_at_a_lone_sensor_in_line_of_sight(tmp_path):
         assert lines(ax)["lone"].ravel() == pytest.approx([36.87, 6.02], abs=0.1)
 
 
+@pytest.mark.slow
 def test_the_energy_beams_gain_explains_what_each_sensor_metered(folder):
     entry, link = folder.rounds()[-1], folder.read("run.json")["link"]
     downlink = entry["truth"]["downlink"]
@@ -65,6 +67,7 @@ def test_the_energy_beams_gain_explains_what_each_sensor_metered(folder):
     assert gains_db == pytest.approx(10 * np.log10(metered_j / unbeamed_j), abs=0.2)
 
 
+@pytest.mark.slow
 def test_values_are_the_means_of_the_readings(run, ax):
     value_plots.plot_values(ax, run.times, run.quantities[1])
     means = -1.5 - 10 * np.arange(5)
@@ -90,6 +93,7 @@ def test_a_long_series_is_thinned_but_keeps_its_one_bad_value():
     assert rows[errors.argmax()] == pytest.approx(31_337, abs=125)
 
 
+@pytest.mark.slow
 def test_errors_by_round_are_those_of_the_table_with_the_failure_marked(run, ax):
     error_plots.plot_errors(ax, run.statistics)
     drawn = lines(ax)
@@ -101,6 +105,7 @@ def test_errors_by_round_are_those_of_the_table_with_the_failure_marked(run, ax)
         assert drawn[name][1] == pytest.approx(expected, abs=0.006, nan_ok=True)
 
 
+@pytest.mark.slow
 def test_totals_from_the_rounds_are_the_scorers(run):
     summary = json.loads((run.path / "summary.json").read_text(encoding="utf-8"))
     assert run.statistics.errors_db() == pytest.approx(
@@ -113,6 +118,7 @@ def test_totals_from_the_rounds_are_the_scorers(run):
         )
 
 
+@pytest.mark.slow
 def test_the_diagnosis_adds_powers_over_rounds(folder):
     entry = folder.rounds()[0]
     causes = {"noise": 1e-3, "distortion": 0.0, "phase": 1e-2, "gain": 0.0, "common_phase_rad": 0.0}
@@ -123,6 +129,7 @@ def test_the_diagnosis_adds_powers_over_rounds(folder):
     )
 
 
+@pytest.mark.slow
 def test_the_two_budgets_are_told_apart(folder):
     budget_db = {"noise": -40.0, "timing": None, "phase": -40 + 10 * np.log10(3), "total": -34.0}
     folder.change("summary.json", error_budget_db=budget_db)
@@ -134,6 +141,7 @@ def test_the_two_budgets_are_told_apart(folder):
     assert simulated.texts[1].get_text() == "none seen"
 
 
+@pytest.mark.slow
 def test_energies_are_those_of_the_sensors_table(run, ax):
     radio_plots.plot_energy(ax, run.statistics, run.sensors)
     for name, key in (("Harvested", "harvested_j"), ("Spent on the payload", "payload_j")):
@@ -141,12 +149,14 @@ def test_energies_are_those_of_the_sensors_table(run, ax):
         assert lines(ax)[name][1] == pytest.approx(expected, rel=1e-6, abs=0)
 
 
+@pytest.mark.slow
 def test_residuals_are_each_sensors_own_in_degrees(run, ax):
     radio_plots.plot_residuals(ax, run.statistics.phases_deg, run.sensors)
     expected_rad = column(run.path / "sensors.csv", "phase_error_rad", sensor="<script>")
     assert lines(ax)["<script>"][1] == pytest.approx(expected_rad * 180 / np.pi, nan_ok=True)
 
 
+@pytest.mark.slow
 def test_the_spectrum_shows_the_band_and_keeps_interference_apart(run, ax):
     radio_plots.plot_spectrum(ax, run.statistics, run.sample_rate_hz)
     drawn = lines(ax)

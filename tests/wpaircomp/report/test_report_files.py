@@ -8,6 +8,8 @@ from wpaircomp.commands.report import report
 from wpaircomp.errors import InputError
 from wpaircomp.report.writing import write_report
 
+pytestmark = pytest.mark.slow
+
 
 def names(folder):
     return {path.name for path in folder.iterdir()}

@@ -15,6 +15,7 @@ from wpaircomp.report.writing import write_report
 EXAMPLE = Path(__file__).resolve().parents[3] / "examples" / "people.toml"
 
 
+@pytest.mark.slow
 def test_the_example_is_reported_from_its_first_round_to_its_last(tmp_path, monkeypatch):
     run = wpaircomp.run(EXAMPLE, rounds=10, out=tmp_path)
     monkeypatch.setattr(digest, "MOST_CELLS", 7040)  # a tenth of the rows, but ten and eleven divide 3520
@@ -34,6 +35,7 @@ def test_the_example_is_reported_from_its_first_round_to_its_last(tmp_path, monk
     )
 
 
+@pytest.mark.slow
 def test_motion_is_drawn_by_round_and_averaged_as_powers(folder, only, parse):
     motions = [
         None,

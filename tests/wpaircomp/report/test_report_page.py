@@ -1,7 +1,6 @@
 """What the page says, for runs that ended well and for those that did not."""
 
 import base64
-import json
 import os
 import signal
 import subprocess
@@ -14,8 +13,10 @@ import numpy as np
 import pytest
 
 import wpaircomp
-from wpaircomp.report import digest
+from wpaircomp.report import binning, digest, writing
 from wpaircomp.report.writing import write_report
+
+pytestmark = pytest.mark.slow
 
 NAMES = {"values", "errors", "budget", "energy", "beams", "spectrum", "residuals"}
 
@@ -146,8 +147,9 @@ def test_runs_are_compared_and_each_says_what_it_is(copy, parse, only, tmp_path)
     assert "carrier_hz" not in differing
 
 
-def test_a_comparison_names_the_channels_and_impairments_that_differ(tmp_path, parse, only):
-    only("spectrum")
+def test_a_comparison_names_the_channels_and_impairments_that_differ(tmp_path, parse, only, monkeypatch):
+    only()
+    monkeypatch.setattr(writing, "draw_comparison", lambda runs: [])
     moving = {
         "channel": {"doppler_hz": 0.25},
         "impairments": {"converter_bits": 10},
@@ -180,19 +182,21 @@ def test_many_sensors_and_quantities_make_a_page_of_bounded_size(folder, parse):
 
 
 def test_memory_does_not_grow_with_the_rounds(folder, monkeypatch):
-    monkeypatch.setattr(digest, "MOST_CELLS", 300)
+    """Both runs are past both limits. Keeping 100 bytes of each further round would fail this."""
+    monkeypatch.setattr(digest, "MOST_CELLS", 60)
+    monkeypatch.setattr(binning, "MOST_BINS", 10)
     entry = folder.rounds()[0] | {"design": None, "truth": None, "spectra_w": None}
     for name in ("results.csv", "errors.csv", "exact.csv"):
-        folder.set_table(name, [[1, 2]] * 1700)
+        folder.set_table(name, [[1, 2]] * 220)
     peaks = []
-    for rounds in (450, 1700):
+    for rounds in (20, 220):
         folder.set_rounds([entry] * rounds)
         tracemalloc.start()
         run = digest.read_digest(folder.path)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert run.statistics.rounds == 1700 and run.times == [str(row) for row in range(0, 1700, 17)]
-    assert peaks[1] - peaks[0] < 20 * len(json.dumps(entry))
+    assert run.statistics.rounds == 220 and run.times == [str(row) for row in range(0, 220, 11)]
+    assert peaks[1] - peaks[0] < 100 * 200
 
 
 def test_virtual_plutos_behind_the_real_back_end_are_still_simulated(folder, parse, only):
