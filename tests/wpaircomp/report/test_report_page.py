@@ -189,14 +189,14 @@ def test_memory_does_not_grow_with_the_rounds(folder, monkeypatch):
     for name in ("results.csv", "errors.csv", "exact.csv"):
         folder.set_table(name, [[1, 2]] * 220)
     peaks = []
-    for rounds in (20, 220):
+    for rounds in (20, 20, 220):  # the first fills the caches
         folder.set_rounds([entry] * rounds)
         tracemalloc.start()
         run = digest.read_digest(folder.path)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert run.statistics.rounds == 220 and run.times == [str(row) for row in range(0, 220, 11)]
-    assert peaks[1] - peaks[0] < 100 * 200
+    assert peaks[2] - peaks[1] < 100 * 200
 
 
 def test_virtual_plutos_behind_the_real_back_end_are_still_simulated(folder, parse, only):
