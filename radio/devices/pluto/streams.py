@@ -29,7 +29,8 @@ class Streams:
     """Blocks are (channels, samples) in converter counts, complex.
 
     The slow part of opening is done here. The streams start with the first `put` or `get`, the receiver
-    just before the transmitter, so those of an array start within a thread switch and one request.
+    just before the transmitter, so those of an array start within a thread switch and one request. A third
+    thread reads the status bits, which are a radio's only report of lost samples.
     """
 
     def __init__(

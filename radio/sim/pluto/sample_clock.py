@@ -21,6 +21,8 @@ class SampleClock:
     When paced it then keeps up with the medium, whatever the host does. In lock-step it moves only with
     the host's samples, or for its reads if it sends none. Once the host has gone it runs on by itself,
     no faster than real time.
+
+    When paced, the `_LEAD_STEPS` come out of the host latency, much as USB's delay would.
     """
 
     def __init__(
