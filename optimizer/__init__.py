@@ -1,6 +1,9 @@
 """Channels in, beams and powers out: designs for wirelessly powered over-the-air computation.
 
-Citations such as [LZGH18] refer to the bibliography in docs/model.md.
+Shapes are written with K sensors, N server antennas, M antennas at each sensor, L streams and R energy
+beams. Inside the package every array has a leading axis of B draws, and n is the dimension of the channels'
+span, at most N. Citations such as [LZGH18] refer to the bibliography in docs/model.md, which
+also defines the other symbols.
 """
 
 from optimizer.completion import complete
@@ -8,7 +11,7 @@ from optimizer.design import Design
 from optimizer.errors import OptimizerError, ProblemError, SchemeError
 from optimizer.evaluation import Evaluation, evaluate
 from optimizer.harvesters import Harvester
-from optimizer.harvesting import solve_harvesting
+from optimizer.nonlinear_harvesting import solve_harvesting
 from optimizer.problem import Problem
 from optimizer.scheduling import Schedule, schedule
 from optimizer.solving import FIXED_BUDGET_SCHEMES, SCHEMES, solve

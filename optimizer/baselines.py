@@ -6,7 +6,7 @@ import numpy as np
 
 from optimizer.arrays import Array, pick, squared
 from optimizer.design import OWN_BEAM, Design
-from optimizer.own_beam import complete, energy_links
+from optimizer.own_beam import design_around, energy_links
 from optimizer.precoding import mean_squared_error
 from optimizer.problem import Problem
 
@@ -15,12 +15,12 @@ def solve_antenna_selection(problem: Problem, warm_start: Design | None, seed: i
     """Listen on the L antennas where the sum of the channels is strongest."""
     gains = squared(problem.uplink.sum(1)).sum(-1)
     chosen = np.argsort(-gains, axis=-1, kind="stable")[:, : problem.streams]
-    return _around(problem, np.eye(gains.shape[-1], dtype=complex)[chosen].mT)
+    return _baseline(problem, np.eye(gains.shape[-1], dtype=complex)[chosen].mT)
 
 
 def solve_eigenmode(problem: Problem, warm_start: Design | None, seed: int) -> Design:
     """Listen on the L dominant left singular vectors of the sum of the channels."""
-    return _around(
+    return _baseline(
         problem, np.linalg.svd(problem.uplink.sum(1), full_matrices=False)[0][..., : problem.streams]
     )
 
@@ -50,9 +50,9 @@ def solve_max_snr(problem: Problem, warm_start: Design | None, seed: int) -> Des
     )
 
 
-def _around(problem: Problem, columns: Array) -> Design:
+def _baseline(problem: Problem, columns: Array) -> Design:
     direction = columns / np.sqrt(problem.streams)
-    design = complete(problem, energy_links(problem), direction)
+    design = design_around(problem, energy_links(problem), direction)
     # A failed draw keeps its direction, which shows who lies in a null.
     aggregator = np.where(np.isfinite(design.mse)[:, None, None], design.aggregator, direction)
     return replace(design, aggregator=aggregator, stop_reason=np.full(len(direction), "closed-form"))

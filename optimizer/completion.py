@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from optimizer import own_beam
-from optimizer.arrays import Array, adjoint, energy, side_by_side, squared, unit
+from optimizer.arrays import Array, energy, side_by_side, squared, unit
 from optimizer.design import ALL_BEAMS, Design, take_designs
 from optimizer.errors import ProblemError
-from optimizer.evaluation import received_power
+from optimizer.evaluation import best_combiners, received_power
+from optimizer.infeasibility import refuse_defects, unfed_circuits_error
 from optimizer.precoding import (
     budgets,
     effective_channels,
@@ -18,11 +19,12 @@ from optimizer.precoding import (
     mode_gains,
     without_power_transfer,
 )
-from optimizer.problem import Problem, amended, as_numbers, first_fault, take_draws
-from optimizer.screening import refuse_defects, starvation
+from optimizer.problem import Problem, as_numbers, first_fault, take_draws, with_fields
 from optimizer.solving import check_request, solve
 
 _ENERGY_PARTS = ("energy_beams", "powers_w", "energy_combiners")
+# A sensor heard this far below its channel's power is heard only through rounding errors.
+_NULL_DEPTH = 1e-24
 
 
 def complete(
@@ -110,7 +112,10 @@ def _checked(problem: Problem, **parts: ArrayLike | None) -> dict[str, Array]:
 
 
 def _least_squares_aggregator(problem: Problem, precoders: Array) -> Array:
-    """The A of least error for these precoders."""
+    """The A, (B, N, L), of least error for precoders (B, K, M, L).
+
+    With `C = [H_1 B_1, …, H_K B_K]`, it is `(C Cᴴ + disturbance · I)⁻¹ Σ H_k B_k`.
+    """
     arriving = problem.uplink @ precoders
     columns = side_by_side(arriving)
     disturbance = problem.noise_w + np.vecdot(problem.estimation_variance, energy(precoders))
@@ -122,7 +127,7 @@ def _least_squares_aggregator(problem: Problem, precoders: Array) -> Array:
 
 def _refuse_nulls(problem: Problem, direction: Array) -> None:
     heard = mode_gains(effective_channels(problem, direction))[..., -1] / energy(problem.uplink)
-    if problem.precoding != "mmse" and (unheard := heard < 1e-24).any():
+    if problem.precoding != "mmse" and (unheard := heard < _NULL_DEPTH).any():
         who, sensor = first_fault(unheard)
         raise ProblemError(
             f"{who} lies in a null of the aggregator, so its channel cannot be inverted", sensor
@@ -130,41 +135,46 @@ def _refuse_nulls(problem: Problem, direction: Array) -> None:
 
 
 def _with_power_transfer(problem: Problem, given: dict[str, Array]) -> Design:
-    combiners = given.get("energy_combiners")
-    if combiners is None:
-        links = own_beam.energy_links(problem)
-    else:
-        links = own_beam.energy_links(amended(problem, downlink=problem.downlink @ combiners[..., None]))
-        links = replace(links, combiners=combiners)
-        _refuse_unfed(~(links.gains > 0))
+    """Complete the energy side first, since it sets the budgets that the uplink's side must fit."""
     aggregator, precoders = given.get("aggregator"), given.get("precoders")
-
-    beams, powers_w = given.get("energy_beams", links.beams), given.get("powers_w")
+    links = _links_through(problem, given.get("energy_combiners"))
+    beams, powers_w, combiners = links.beams, given.get("powers_w"), links.combiners
     if "energy_beams" in given:
+        beams = given["energy_beams"]
         powers_w = _equal_powers(problem, beams) if powers_w is None else powers_w
-        if combiners is None:
-            heard = adjoint(problem.downlink) @ (beams.mT * np.sqrt(powers_w)[:, None])[:, None]
-            combiners = np.linalg.eigh(heard @ adjoint(heard))[1][..., -1]
+        if "energy_combiners" not in given:
+            combiners = best_combiners(problem, beams.mT * np.sqrt(powers_w)[:, None])
     elif powers_w is None:
         if (starved := own_beam.upkeep_load(problem, links) >= 1).any():
-            raise starvation(problem, starved, "raise the power")
+            raise unfed_circuits_error(problem, starved, "raise the power")
         if precoders is None and aggregator is not None:
-            return own_beam.complete(problem, links, aggregator)
+            return own_beam.design_around(problem, links, aggregator)
         spent_w = np.ones_like(links.gains) if precoders is None else np.maximum(energy(precoders), 1e-100)
         powers_w = links.upkeep_w + own_beam.allocate(problem, links, spent_w / links.gains)
-    combiners = links.combiners if combiners is None else combiners
-    assert powers_w is not None
 
     if precoders is None or aggregator is None:
         budget_w = budgets(problem, received_power(problem, beams, powers_w, combiners, ALL_BEAMS))
         _refuse_unfed(budget_w <= 0)
-        if aggregator is None:
-            idle_w = np.zeros_like(budget_w)
-            fixed = amended(problem, sensor_power_w=budget_w, circuit_power_w=idle_w, antenna_power_w=None)
-            aggregator = unit(solve(fixed).aggregator)
-        aggregator, precoders = fit_precoders(problem, aggregator, budget_w)
+        direction = _best_direction(problem, budget_w) if aggregator is None else aggregator
+        aggregator, precoders = fit_precoders(problem, direction, budget_w)
     mse = mean_squared_error(problem, aggregator, precoders)
     return Design(aggregator, precoders, beams, powers_w, combiners, mse)
+
+
+def _links_through(problem: Problem, combiners: Array | None) -> own_beam.EnergyLinks:
+    """A beam aimed at each sensor, through its given combiner, (B, K, M), or else through its best."""
+    if combiners is None:
+        return own_beam.energy_links(problem)
+    links = own_beam.energy_links(with_fields(problem, downlink=problem.downlink @ combiners[..., None]))
+    _refuse_unfed(~(links.gains > 0))
+    return replace(links, combiners=combiners)
+
+
+def _best_direction(problem: Problem, budget_w: Array) -> Array:
+    """The best unit aggregator found, (B, N, L), when the budgets, (B, K), are settled."""
+    idle_w = np.zeros_like(budget_w)
+    fixed = with_fields(problem, sensor_power_w=budget_w, circuit_power_w=idle_w, antenna_power_w=None)
+    return unit(solve(fixed).aggregator)
 
 
 def _equal_powers(problem: Problem, beams: Array) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from optimizer import fixed_point
 from optimizer.arrays import Array, adjoint, as_real, energy, gaussian, pick, side_by_side, unit
 from optimizer.design import Design, better_of, with_bound
-from optimizer.own_beam import complete, energy_links, error_weights
+from optimizer.own_beam import design_around, energy_links, error_weights
 from optimizer.problem import Problem
 from optimizer.quasi_newton import blank_memory, minimise
 from optimizer.relaxation import (
@@ -29,8 +29,10 @@ from optimizer.relaxation import (
 
 # Beyond this the K by K Gram matrix costs more than the general search.
 _MOST_FIXED_POINT_SENSORS = 32
-_ITERATIONS = 600
-_MEMORY = 10
+# For L-BFGS. The cap on steps is a safeguard: a search that reaches it reports "iteration-limit".
+_ITERATIONS, _MEMORY, _FIRST_STEP = 600, 10, 0.1
+# On `log J`, for a last descent whose result is returned as it is.
+_FINAL_TOLERANCE = 1e-7
 
 
 class _Effort(NamedTuple):
@@ -47,9 +49,30 @@ _ONE_STREAM, _SEVERAL_STREAMS = _Effort(1e-9, 1e-8, 1 + 1e-5, 15), _Effort(3e-5,
 
 
 def solve_direct(problem: Problem, warm_start: Design | None, seed: int) -> Design:
-    """Design a batch."""
+    """Design a batch: find the best zero-forcing direction, then descend from any other start."""
     links = energy_links(problem)
     weights = error_weights(problem, links)
+    direction, bound, certified, converged = _zero_forcing_direction(problem, weights, seed)
+    design = design_around(problem, links, direction)
+
+    regularised = problem.precoding == "mmse"
+    starts = [direction] if regularised else []
+    if warm_start is not None and (regularised or not certified.all()):
+        starts.append(np.where(np.isfinite(previous := unit(warm_start.aggregator)), previous, direction))
+    for start in starts:
+        channels = problem.uplink * (weights**-0.5)[..., None, None]
+        found, settled = _descend(channels, start, problem.streams, _FINAL_TOLERANCE, float(regularised))
+        rival = design_around(problem, links, found)
+        design, converged = better_of(design, rival), np.where(rival.mse < design.mse, settled, converged)
+    return with_bound(design, bound, converged, zero_forcing=not regularised)
+
+
+def _zero_forcing_direction(problem: Problem, weights: Array, seed: int) -> tuple[Array, Array, Array, Array]:
+    """Minimise `Σ w_k c_k(F)` for (B, K) weights: by the fixed point where that proves itself, or by search.
+
+    Returns:
+        F, (B, N, L), and for each draw the bound, whether the fixed point met it, and convergence.
+    """
     draws, sensors, antennas, sensor_antennas = problem.uplink.shape
     converged = np.ones(draws, bool)
     if sensor_antennas == 1 and sensors <= _MOST_FIXED_POINT_SENSORS:
@@ -64,22 +87,15 @@ def solve_direct(problem: Problem, warm_start: Design | None, seed: int) -> Desi
         channels = problem.uplink[rest] * (weights[rest] ** -0.5)[..., None, None]
         direction[rest], floor, converged[rest] = _search(channels, problem.streams, seed)
         bound[rest] = np.maximum(bound[rest], floor)
-    design = complete(problem, links, direction)
-
-    regularised = problem.precoding == "mmse"
-    starts = [direction] if regularised else []
-    if warm_start is not None and (regularised or not certified.all()):
-        starts.append(np.where(np.isfinite(previous := unit(warm_start.aggregator)), previous, direction))
-    for start in starts:
-        channels = problem.uplink * (weights**-0.5)[..., None, None]
-        found, settled = _descend(channels, start, problem.streams, 1e-7, ridge=float(regularised))
-        rival = complete(problem, links, found)
-        design, converged = better_of(design, rival), np.where(rival.mse < design.mse, settled, converged)
-    return with_bound(design, bound, converged, zero_forcing=not regularised)
+    return direction, bound, certified, converged
 
 
 def _search(channels: Array, streams: int, seed: int) -> tuple[Array, Array, Array]:
-    """The best direction found (B, N, L), the bound (B,), and whether the search converged (B,)."""
+    """Minimise J for weighted channels (B, K, N, M): solve the relaxation, round it, and descend.
+
+    Returns:
+        The best direction found (B, N, L), the bound (B,), and whether the search converged (B,).
+    """
     rng = np.random.default_rng(seed)
     effort = _ONE_STREAM if streams == 1 else _SEVERAL_STREAMS
     weakest = energy(channels).min(-1)
@@ -95,21 +111,28 @@ def _search(channels: Array, streams: int, seed: int) -> tuple[Array, Array, Arr
         direction, converged = _descend(channels, direction, streams, effort.local_tolerance)
     loose = ~(total_cost(channels, direction[:, None], streams)[:, 0] <= bound * effort.good_enough)
     if loose.any():
-        channels = channels[loose]
-        # Few sensors make few local optima.
-        kept = min(effort.samples, 2 + sensors**2 // 5)
-        samples = best_samples(channels, relaxed[loose], streams, rng, kept)
-        starts = np.concatenate([direction[loose, None], samples], axis=1)
-        found, settled = _descend(
-            np.repeat(channels, starts.shape[1], axis=0),
-            starts.reshape(-1, dimension, streams),
-            streams,
-            effort.local_tolerance,
+        direction[loose], converged[loose] = _best_rounding(
+            channels[loose], relaxed[loose], direction[loose], effort, rng
         )
-        found = found.reshape(starts.shape)
-        best = total_cost(channels, found, streams).argmin(-1)
-        direction[loose], converged[loose] = pick(found, best), pick(settled.reshape(len(best), -1), best)
     return direction if basis is None else basis @ direction, bound / weakest, converged
+
+
+def _best_rounding(
+    channels: Array, relaxed: Array, direction: Array, effort: _Effort, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """The best descent from `direction`, (B, n, L), or from random projections of the relaxed factor."""
+    sensors, (_, dimension, streams) = channels.shape[1], direction.shape
+    kept = min(effort.samples, 2 + sensors**2 // 5)  # few sensors make few local optima
+    starts = np.concatenate([direction[:, None], best_samples(channels, relaxed, streams, rng, kept)], axis=1)
+    found, settled = _descend(
+        np.repeat(channels, starts.shape[1], axis=0),
+        starts.reshape(-1, dimension, streams),
+        streams,
+        effort.local_tolerance,
+    )
+    found = found.reshape(starts.shape)
+    best = total_cost(channels, found, streams).argmin(-1)
+    return pick(found, best), pick(settled.reshape(len(best), -1), best)
 
 
 def _first_guess(channels: Array, streams: int, width: int, rng: np.random.Generator) -> Array:
@@ -129,7 +152,7 @@ def _descend(
         partial(_log_cost, shape, streams, ridge),
         as_real(start),
         stacked(channels),
-        blank_memory(as_real(start), _MEMORY, 0.1),
+        blank_memory(as_real(start), _MEMORY, _FIRST_STEP),
         tolerance=tolerance,
         iterations=_ITERATIONS,
     )

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optimizer.arrays import Array, PerDraw, energy, squared
+from optimizer.arrays import Array, PerDraw, adjoint, energy, squared
 from optimizer.design import ALL_BEAMS, FIXED_BUDGET, OWN_BEAM, Design, check_design
 from optimizer.errors import ProblemError
 from optimizer.harvesters import Harvester
 from optimizer.precoding import budgets, least_error, mean_squared_error, supply
-from optimizer.problem import Problem, amended
+from optimizer.problem import Problem, with_fields
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,25 +49,10 @@ def evaluate(
     "own-beam". With fixed budgets, what it receives does not count. A `harvester` turns what it
     receives into its budget, as in `solve_harvesting`.
     """
-    if not isinstance(problem, Problem):
-        raise ProblemError(f"problem must be a Problem, not {type(problem).__name__}")
-    if problem.sensor_power_w is not None and energy_model in (FIXED_BUDGET, OWN_BEAM):
-        energy_model = ALL_BEAMS
-    if energy_model not in (OWN_BEAM, ALL_BEAMS):
-        raise ProblemError(f"energy_model must be 'all-beams' or 'own-beam', not {energy_model!r}")
-    check_design(problem, design, "design")
+    energy_model = _checked_model(problem, design, energy_model)
     if harvester is not None:
-        problem = amended(problem, harvester=harvester)
+        problem = with_fields(problem, harvester=harvester)
     beams, powers = design.energy_beams, design.powers_w
-    if (powers < 0).any():
-        raise ProblemError("design.powers_w must not be negative")
-    sensors = problem.uplink.shape[-3]
-    if energy_model == OWN_BEAM and powers.shape[-1] != sensors:
-        raise ProblemError(
-            f"energy_model 'own-beam' needs one beam for each sensor, but the design has "
-            f"{powers.shape[-1]} for {sensors}; use 'all-beams'"
-        )
-
     received = received_power(problem, beams, powers, design.energy_combiners, energy_model)
     transmit = energy(design.precoders)
     per_antenna = (squared(beams) * powers[..., None]).sum(-2)
@@ -94,12 +79,42 @@ def evaluate(
     )
 
 
+def _checked_model(problem: Problem, design: Design, energy_model: str) -> str:
+    """The model to count energy in, once the arguments are known to fit together."""
+    if not isinstance(problem, Problem):
+        raise ProblemError(f"problem must be a Problem, not {type(problem).__name__}")
+    if problem.sensor_power_w is not None and energy_model in (FIXED_BUDGET, OWN_BEAM):
+        energy_model = ALL_BEAMS
+    if energy_model not in (OWN_BEAM, ALL_BEAMS):
+        raise ProblemError(f"energy_model must be 'all-beams' or 'own-beam', not {energy_model!r}")
+    check_design(problem, design, "design")
+    powers = design.powers_w
+    if (powers < 0).any():
+        raise ProblemError("design.powers_w must not be negative")
+    sensors = problem.uplink.shape[-3]
+    if energy_model == OWN_BEAM and powers.shape[-1] != sensors:
+        raise ProblemError(
+            f"energy_model 'own-beam' needs one beam for each sensor, but the design has "
+            f"{powers.shape[-1]} for {sensors}; use 'all-beams'"
+        )
+    return energy_model
+
+
 def received_power(problem: Problem, beams: Array, powers_w: Array, combiners: Array, model: str) -> Array:
-    """Power after each sensor's combiner, (K,)."""
+    """`Σ_r P_r |u_rᴴ G_k v_k|²`, (K,), for beams (R, N), powers (R,) and combiners (K, M).
+
+    The own-beam model keeps only the term r = k.
+    """
     channels = (problem.downlink @ combiners[..., None])[..., 0]
     if model == OWN_BEAM:
         return powers_w * squared(np.vecdot(beams, channels))
     return np.vecdot(squared(channels.conj() @ beams.swapaxes(-1, -2)), powers_w[..., None, :])
+
+
+def best_combiners(problem: Problem, factor: Array) -> Array:
+    """The unit v_k, (B, K, M), that maximise `‖v_kᴴ G_kᴴ W‖²`, for a covariance `W Wᴴ` with W (B, N, R)."""
+    heard = adjoint(problem.downlink) @ factor[:, None]
+    return np.linalg.eigh(heard @ adjoint(heard))[1][..., -1]
 
 
 def _excess(used: Array, limit: Array | float | None) -> Array:

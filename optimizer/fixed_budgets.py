@@ -11,14 +11,14 @@ import numpy as np
 from optimizer.arrays import Array, adjoint, energy, unit
 from optimizer.design import OPTIMAL_RATIO, Design, better_of, with_bound
 from optimizer.joint import solve_joint
+from optimizer.max_min_search import max_min_direction
 from optimizer.precoding import (
     effective_channels,
     fixed_budgets,
     right_inverses,
     without_power_transfer,
 )
-from optimizer.problem import Problem, amended
-from optimizer.worst_sensor import best_direction
+from optimizer.problem import Problem, with_fields
 
 
 def solve_fixed(problem: Problem, warm_start: Design | None, seed: int) -> Design:
@@ -29,16 +29,17 @@ def solve_fixed(problem: Problem, warm_start: Design | None, seed: int) -> Desig
         return design
     channels = problem.uplink * np.sqrt(fixed_budgets(problem))[..., None, None]
     direction = unit(design.aggregator)
-    direction[loose] = [best_direction(channels[draw], seed) for draw in loose]
+    direction[loose] = [max_min_direction(channels[draw], seed) for draw in loose]
     design = better_of(design, without_power_transfer(problem, direction))
     converged = design.stop_reason != "iteration-limit"
     return with_bound(design, design.lower_bound, converged, zero_forcing=problem.precoding != "mmse")
 
 
 def _by_joint(problem: Problem, warm_start: Design | None, seed: int) -> Design:
+    """Solve as power transfer in which every sensor receives 1 W, and its efficiency is its budget."""
     shared = np.zeros_like(problem.uplink)
     shared[..., 0, 0] = 1
-    powered = amended(
+    powered = with_fields(
         problem,
         downlink=shared,
         efficiency=fixed_budgets(problem),
@@ -54,7 +55,11 @@ def _by_joint(problem: Problem, warm_start: Design | None, seed: int) -> Design:
 
 
 def solve_truncated_inversion(problem: Problem, warm_start: Design | None, seed: int) -> Design:
-    """Sensors under a threshold stay silent and the rest invert. Each draw gets its best threshold."""
+    """Sensors under a threshold stay silent and the rest invert. Each draw gets its best threshold.
+
+    Inverting behind a unit F takes `c_k / η`, so sensor k can do so if `η ≥ c_k / budget_k`, its level.
+    The error is then `L · silent + η σ² + Σ ε_k c_k`, which is least at one of the K levels.
+    """
     direction, reasons = _direction(problem, warm_start, seed)
     inverses = right_inverses(effective_channels(problem, direction))
     costs = energy(inverses)
@@ -71,7 +76,10 @@ def solve_truncated_inversion(problem: Problem, warm_start: Design | None, seed:
 
 
 def solve_full_power(problem: Problem, warm_start: Design | None, seed: int) -> Design:
-    """Every sensor spends its whole budget and corrects only its phase; the server scales for least error."""
+    """Every sensor spends its whole budget and corrects only its phase; the server scales for least error.
+
+    With `Fᴴ H_k = U Σ Vᴴ`, the precoder is `B_k = √(budget_k / L) V Uᴴ`, (B, K, M, L).
+    """
     direction, reasons = _direction(problem, warm_start, seed)
     effective, budget_w = effective_channels(problem, direction), fixed_budgets(problem)
     left, _, right = np.linalg.svd(effective, full_matrices=False)

@@ -12,7 +12,7 @@ from optimizer.relaxation import largest_eigenvalue
 
 # Steps between checks of the bound. Most draws pass the first.
 _STAGES = (12, 12, 24, 48)
-_GAP = 1e-6
+_GAP = 1e-6  # relative to the bound: 4e-6 dB, far inside the 0.01 dB that counts as optimal
 
 
 def iterate(channels: Array, weights: Array) -> tuple[Array, Array, Array]:

@@ -22,12 +22,12 @@ from optimizer.design import (
     with_bound,
 )
 from optimizer.direct import solve_direct
-from optimizer.evaluation import received_power
+from optimizer.evaluation import best_combiners, received_power
 from optimizer.lagrangian import Iterate, search, server_load
 from optimizer.multipliers import dual_bound, first_multipliers
 from optimizer.own_beam import energy_links, upkeep_load
 from optimizer.precoding import budgets, effective_channels, fit_precoders, mean_squared_error
-from optimizer.problem import Problem, amended, take_draws
+from optimizer.problem import Problem, take_draws, with_fields
 from optimizer.relaxation import best_samples, inversion_costs, principal_part, reduce_to_span, relaxed_width
 
 # A column that is exactly zero has no gradient, so starting points get this much noise.
@@ -40,12 +40,12 @@ _NEGLIGIBLE_GAIN = 1e-4
 
 def solve_joint(problem: Problem, warm_start: Design | None, seed: int) -> Design:
     """Design a batch. The error is infinite where no way was found to feed every circuit."""
-    inverting = amended(problem, precoding="zero-forcing")
+    inverting = with_fields(problem, precoding="zero-forcing")
     # Circuits that their own beams cannot feed may still be fed by all beams together.
     linear = _linearised(problem)
     fed = upkeep_load(linear, energy_links(linear)) < 1
-    own_problem = amended(linear, circuit_power_w=problem.circuit_power_w * fed[:, None])
-    own = solve_direct(amended(own_problem, precoding="zero-forcing"), None, seed)
+    own_problem = with_fields(linear, circuit_power_w=problem.circuit_power_w * fed[:, None])
+    own = solve_direct(with_fields(own_problem, precoding="zero-forcing"), None, seed)
     if problem.precoding != "mmse":
         design, _, bound, converged = _zero_forcing(inverting, own, warm_start, seed)
         return with_bound(design, bound, converged, zero_forcing=True)
@@ -61,7 +61,7 @@ def _linearised(problem: Problem) -> Problem:
     if problem.harvester is None:
         return problem
     reach_w = problem.power_w * energy(problem.downlink)
-    return amended(
+    return with_fields(
         problem, harvester=None, efficiency=problem.efficiency * problem.harvester(reach_w) / reach_w
     )
 
@@ -71,8 +71,30 @@ def _zero_forcing(
 ) -> tuple[Design, Array, Array, Array]:
     """The best zero-forcing designs found, multipliers, the bound, and whether the search converged."""
     known = [_refit(problem, design) for design in ([own, warm_start] if warm_start else [own])]
+    (wide, factor, multipliers, _), bound, converged = _relax(problem, own, seed)
+    design = better_of(_assemble(problem, principal_part(wide, problem.streams), factor), known[0])
+
+    loose = np.flatnonzero(design.mse > bound * OPTIMAL_RATIO)
+    if len(loose):
+        part = take_draws(problem, loose)
+        state = Iterate(wide[loose], factor[loose], multipliers[loose])
+        starts = _roundings(part, state, seed)
+        starts += [_state_of(part, take_designs(other, loose), state, seed) for other in known]
+        # The warm start runs apart, so that it cannot displace a cold start.
+        apart = np.arange(len(starts)) > len(starts) - len(known)
+        found, multipliers[loose], converged[loose] = _best_search(part, starts, apart)
+        design = put_designs(design, loose, better_of(found, take_designs(design, loose)))
+    return better_of(design, known[1]) if warm_start else design, multipliers, bound, converged
+
+
+def _relax(problem: Problem, own: Design, seed: int) -> tuple[Iterate, Array, Array]:
+    """Solve the problem with an aggregator of more than L columns, starting from the own-beam design.
+
+    Returns:
+        The optimum, whose aggregator is (B, N, columns); the bound, (B,); and whether it converged, (B,).
+    """
     basis, uplink = reduce_to_span(problem.uplink)
-    reduced = amended(problem, uplink=uplink)
+    reduced = with_fields(problem, uplink=uplink)
     width = relaxed_width(uplink.shape[1], uplink.shape[2], problem.streams)
     aggregator = own.aggregator if basis is None else adjoint(basis) @ own.aggregator
     start = Iterate(
@@ -81,26 +103,14 @@ def _zero_forcing(
         first_multipliers(problem, own.powers_w),
     )
     relaxed, converged = search(reduced, start, relaxed=True)
-    multipliers = relaxed.multipliers
     if problem.harvester is None:
-        bound = dual_bound(reduced, relaxed.aggregator, relaxed.factor, multipliers)
+        bound = dual_bound(reduced, relaxed.aggregator, relaxed.factor, relaxed.multipliers)
     else:
         costs = inversion_costs(adjoint(uplink) @ relaxed.aggregator[:, None], problem.streams)[0]
         bound = energy(relaxed.aggregator) * (problem.noise_w + np.vecdot(problem.estimation_variance, costs))
-    wide = relaxed.aggregator if basis is None else basis @ relaxed.aggregator
-    design = better_of(_assemble(problem, principal_part(wide, problem.streams), relaxed.factor), known[0])
-
-    loose = np.flatnonzero(design.mse > bound * OPTIMAL_RATIO)
-    if len(loose):
-        part = take_draws(problem, loose)
-        state = Iterate(wide[loose], relaxed.factor[loose], multipliers[loose])
-        starts = _roundings(part, state, seed)
-        starts += [_state_of(part, take_designs(other, loose), state, seed) for other in known]
-        # The warm start runs apart, so that it cannot displace a cold start.
-        apart = np.arange(len(starts)) > len(starts) - len(known)
-        found, multipliers[loose], converged[loose] = _best_search(part, starts, apart)
-        design = put_designs(design, loose, better_of(found, take_designs(design, loose)))
-    return better_of(design, known[1]) if warm_start else design, multipliers, bound, converged
+    if basis is not None:
+        relaxed = relaxed._replace(aggregator=basis @ relaxed.aggregator)
+    return relaxed, bound, converged
 
 
 def _regularised(
@@ -119,6 +129,7 @@ def _regularised(
             targets = effective_channels(part, other.aggregator) @ other.precoders
             factor = _starting_factor(part, other, seed)
             starts.append(Iterate(other.aggregator, factor, multipliers[noisy] * share[:, None], targets))
+        # The third start, if any, is the warm one, and runs apart.
         found, _, converged[noisy] = _best_search(part, starts, np.arange(len(starts)) >= 2)
         design = put_designs(design, noisy, better_of(take_designs(design, noisy), found))
     return design, converged
@@ -133,7 +144,7 @@ def _best_search(problem: Problem, starts: list[Iterate], apart: Array) -> tuple
     members = np.tile(np.arange(draws), len(starts))
     repeated = take_draws(problem, members)
     start = Iterate(*(np.concatenate(field) for field in zip(*starts, strict=True) if field[0] is not None))
-    found, settled = search(repeated, start, heats=members + draws * np.repeat(apart, draws))
+    found, settled = search(repeated, start, groups=members + draws * np.repeat(apart, draws))
     candidates = _assemble(repeated, found.aggregator, found.factor)
     best = candidates.mse.reshape(-1, draws).argmin(0) * draws + np.arange(draws)
     return take_designs(candidates, best), found.multipliers[best], settled.reshape(-1, draws).max(0)
@@ -146,6 +157,7 @@ def _roundings(problem: Problem, relaxed: Iterate, seed: int) -> list[Iterate]:
     harvest = problem.efficiency * energy(adjoint(problem.downlink) @ relaxed.factor[:, None])
     if problem.harvester is not None:
         harvest = budgets(problem, problem.power_w * harvest / problem.efficiency)
+        # A sensor that is still under its threshold must weigh heavily, but not infinitely.
         harvest = np.maximum(harvest, 1e-6 * np.abs(harvest).max(-1, keepdims=True) + 1e-100)
     channels = problem.uplink * np.sqrt(harvest)[..., None, None]
     # Few sensors make few local optima.
@@ -181,6 +193,7 @@ def _dithered(matrices: Array, seed: int) -> Array:
 
 
 def _factor(problem: Problem, design: Design) -> Array:
+    """W, (B, N, R), such that the design's covariance is `P₀ W Wᴴ`."""
     return design.energy_beams.mT * np.sqrt(np.abs(design.powers_w) / problem.power_w)[:, None]
 
 
@@ -189,25 +202,12 @@ def _refit(problem: Problem, design: Design) -> Design:
 
 
 def _assemble(problem: Problem, aggregator: Array, factor: Array) -> Design:
-    """The best feasible design with this aggregator direction and this shape of covariance.
+    """The best feasible design with the direction of A, (B, N, L), and the shape of `S ∝ W Wᴴ`.
 
     Its error is infinite where there is none.
     """
-    _, sensors, antennas, sensor_antennas = problem.uplink.shape
-    count = min(sensors, antennas)
-    factor = np.where(np.isfinite(factor), factor, 0)
-    if factor.shape[-1] < count:
-        factor = principal_part(factor, count)
-    left, singular, _ = np.linalg.svd(factor, full_matrices=False)
-    left, singular = left[..., :count], singular[:, :count]
-    load = np.maximum(server_load(problem, left * singular[:, None]), 1e-300)
-    powers = problem.power_w * singular**2 / load[:, None]
-    if sensor_antennas == 1:
-        combiners = np.ones((len(factor), sensors, 1), complex)
-    else:
-        heard = adjoint(problem.downlink) @ (left * singular[:, None])[:, None]
-        combiners = np.linalg.eigh(heard @ adjoint(heard))[1][..., -1]
-    budget = budgets(problem, received_power(problem, left.mT, powers, combiners, ALL_BEAMS))
+    beams, powers, combiners = _energy_transfer(problem, factor)
+    budget = budgets(problem, received_power(problem, beams, powers, combiners, ALL_BEAMS))
 
     direction = unit(aggregator)
     usable = np.isfinite(energy(direction))
@@ -216,4 +216,21 @@ def _assemble(problem: Problem, aggregator: Array, factor: Array) -> Design:
     mse = mean_squared_error(problem, aggregator, precoders)
     usable &= (budget > 0).all(-1) & (mse < np.inf)
     aggregator = np.where(usable[:, None, None], aggregator, direction)
-    return Design(aggregator, precoders, left.mT, powers, combiners, np.where(usable, mse, np.inf))
+    return Design(aggregator, precoders, beams, powers, combiners, np.where(usable, mse, np.inf))
+
+
+def _energy_transfer(problem: Problem, factor: Array) -> tuple[Array, Array, Array]:
+    """The eigenvectors of `W Wᴴ` as beams (B, R, N), the most power for them (B, R), and combiners."""
+    _, sensors, antennas, sensor_antennas = problem.uplink.shape
+    count = min(sensors, antennas)
+    factor = np.where(np.isfinite(factor), factor, 0)
+    if factor.shape[-1] < count:
+        factor = principal_part(factor, count)
+    left, singular, _ = np.linalg.svd(factor, full_matrices=False)
+    left, singular = left[..., :count], singular[:, :count]
+    load = np.maximum(server_load(problem, left * singular[:, None]), 1e-300)
+    if sensor_antennas == 1:
+        combiners = np.ones((len(factor), sensors, 1), complex)
+    else:
+        combiners = best_combiners(problem, left * singular[:, None])
+    return left.mT, problem.power_w * singular**2 / load[:, None], combiners

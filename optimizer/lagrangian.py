@@ -11,7 +11,7 @@ multipliers, (B, 2K + N + 1), follow the order above.
 
 A regularised search also chooses the L by L gain `T_k = Aᴴ H_k B_k` that each sensor aims for,
 and pays `‖T_k - I‖²` for it. With a harvester's curve, the first constraint takes the form in
-`curve_sides`.
+`harvester_constraint`.
 """
 
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optimizer.arrays import Array, adjoint, as_real, energy, squared
-from optimizer.curve_sides import Polyline, curve_sides
+from optimizer.harvester_constraint import Polyline, demand_and_offer
 from optimizer.harvesters import Harvester
 from optimizer.multipliers import constraint_limits, harvest_channels, proven_unfed
 from optimizer.problem import Problem, take_draws
@@ -30,9 +30,10 @@ from optimizer.relaxation import gram_inverse, inversion_costs, stacked
 
 # Circuits are planned this much hungrier, so that a search stopped just short still feeds them.
 _CIRCUIT_MARGIN = 1e-5
-_ROUNDS = 24
-_ITERATIONS = 80
-_MEMORY = 32
+# Safeguards on the updates of the multipliers, and on the L-BFGS steps between two of them.
+_ROUNDS, _ITERATIONS = 24, 80
+# The memory is long because it is kept from round to round, and costs few numpy calls whatever its length.
+_MEMORY, _FIRST_STEP = 32, 0.3
 # The penalty doubles each round, while the inner searches tighten from the first to the last tolerance.
 _FIRST_TOLERANCE, _LAST_TOLERANCE, _TIGHTENING = 1e-3, 1e-7, 0.04
 # A search ends when feasibility and slack are worth less than this share of the error (0.002 dB).
@@ -80,52 +81,27 @@ class _Data(NamedTuple):
 
 
 def search(
-    problem: Problem, start: Iterate, *, relaxed: bool = False, heats: Array | None = None
+    problem: Problem, start: Iterate, *, relaxed: bool = False, groups: Array | None = None
 ) -> tuple[Iterate, Array]:
     """Move each member of a batch to a local optimum; also return whether it got there, (B,).
 
-    Members with the same label in `heats`, (B,), compete: from the second round on, the worse half
+    Members with the same label in `groups`, (B,), compete: from the second round on, the worse half
     of those still running is abandoned each round.
 
     `problem.uplink` may be expressed in a basis of fewer than N dimensions. With `relaxed`, a sensor
     harvests the sum of what its antennas receive, not just what one combiner passes; with a wide
     enough aggregator the problem is then convex in `A Aᴴ` and S.
     """
-    count, sensors, _, sensor_antennas = problem.uplink.shape
-    layout = _Layout(
-        sensors,
-        sensor_antennas,
-        problem.streams,
-        start.aggregator.shape[1:],
-        start.factor.shape[1:],
-        every_mode=relaxed or sensor_antennas == 1,
-        regularised=start.targets is not None,
-        uncertain=bool(problem.estimation_variance.any()),
-        harvester=problem.harvester,
-        curve=None if problem.harvester is None else curve_sides(problem.harvester),
-    )
-    size = energy(start.aggregator)
-    scale = np.sqrt(size)[:, None, None]
-    data = _Data(
-        *stacked(problem.uplink * scale[..., None]),
-        *stacked(harvest_channels(problem)),
-        problem.efficiency,
-        problem.circuit_power_w * (1 + _CIRCUIT_MARGIN),
-        constraint_limits(problem),
-        problem.noise_w * size,
-        problem.estimation_variance * size[:, None],
-        np.minimum(np.sqrt(problem.noise_w) * scale[..., None], 0.5),
-    )
-    parts = [start.aggregator / scale, start.factor]
-    if start.targets is not None:
-        parts.append((start.targets - np.eye(problem.streams)) / data.target_unit)
-    points = np.concatenate([as_real(part) for part in parts], axis=1)
+    count, sensors = problem.uplink.shape[:2]
+    layout = _layout_of(problem, start, relaxed)
+    data, points, scale = _normalised(problem, start)
     multipliers, converged = start.multipliers.copy(), np.zeros(count, bool)
 
     members, tolerance = np.arange(count), _FIRST_TOLERANCE
+    # A convex problem needs no stiff penalty to keep its place, and is solved sooner without.
     stiffness = (0.5 if relaxed else 1.0) * np.maximum(multipliers[:, :sensors].sum(-1, keepdims=True), 1)
     penalties = stiffness * _penalty_shares(sensors, start.factor.shape[1])
-    memory = blank_memory(points, _MEMORY, 0.3)
+    memory = blank_memory(points, _MEMORY, _FIRST_STEP)
     for round_index in range(_ROUNDS):
         current = multipliers[members]
         found, values, settled = minimise(
@@ -146,22 +122,60 @@ def search(
             going &= ~(shortfall < _SHORTFALL)
         if np.isinf(shortfall).any():
             going &= ~proven_unfed(take_draws(problem, members), _unpack(layout, found)[1], updated)
-        if heats is not None and round_index:
-            going &= _better_half(heats[members], values - np.vecdot(current, current / penalties) / 2)
+        if groups is not None and round_index:
+            going &= _better_half(groups[members], values - np.vecdot(current, current / penalties) / 2)
         if not going.any():
             break
         if not going.all():
             members, penalties = members[going], penalties[going]
-            data, memory = (
-                _Data(*(array[going] for array in data)),
-                Memory(*(array[going] for array in memory)),
-            )
-        penalties = 2 * penalties
-        # Searches that get past ten rounds have penalties so stiff that small gains still matter.
-        tolerance = max(tolerance * _TIGHTENING, _LAST_TOLERANCE * min(1, 2.0 ** (9 - round_index)))
+            data = _Data(*(array[going] for array in data))
+            memory = Memory(*(array[going] for array in memory))
+        penalties, tolerance = 2 * penalties, _tightened(tolerance, round_index)
 
     aggregator, factor, _ = _unpack(layout, points)
     return Iterate(aggregator * scale, factor, multipliers), converged
+
+
+def _layout_of(problem: Problem, start: Iterate, relaxed: bool) -> _Layout:
+    _, sensors, _, sensor_antennas = problem.uplink.shape
+    return _Layout(
+        sensors,
+        sensor_antennas,
+        problem.streams,
+        start.aggregator.shape[1:],
+        start.factor.shape[1:],
+        every_mode=relaxed or sensor_antennas == 1,
+        regularised=start.targets is not None,
+        uncertain=bool(problem.estimation_variance.any()),
+        harvester=problem.harvester,
+        curve=None if problem.harvester is None else demand_and_offer(problem.harvester),
+    )
+
+
+def _normalised(problem: Problem, start: Iterate) -> tuple[_Data, Array, Array]:
+    """The problem in the search's units, the start as real vectors (B, size), and `‖A‖`, (B, 1, 1)."""
+    size = energy(start.aggregator)
+    scale = np.sqrt(size)[:, None, None]
+    data = _Data(
+        *stacked(problem.uplink * scale[..., None]),
+        *stacked(harvest_channels(problem)),
+        problem.efficiency,
+        problem.circuit_power_w * (1 + _CIRCUIT_MARGIN),
+        constraint_limits(problem),
+        problem.noise_w * size,
+        problem.estimation_variance * size[:, None],
+        # T strays from I by about the noise's amplitude, and at low SNR by less than 1.
+        np.minimum(np.sqrt(problem.noise_w) * scale[..., None], 0.5),
+    )
+    parts = [start.aggregator / scale, start.factor]
+    if start.targets is not None:
+        parts.append((start.targets - np.eye(problem.streams)) / data.target_unit)
+    return data, np.concatenate([as_real(part) for part in parts], axis=1), scale
+
+
+def _tightened(tolerance: float, round_index: int) -> float:
+    """Searches that get past ten rounds have penalties so stiff that even smaller gains still matter."""
+    return max(tolerance * _TIGHTENING, _LAST_TOLERANCE * min(1, 2.0 ** (9 - round_index)))
 
 
 def server_load(problem: Problem, factor: Array) -> Array:
@@ -177,14 +191,15 @@ def _penalty_shares(sensors: int, antennas: int) -> Array:
     return np.repeat([min(1, 4 / sensors), min(1, 4 / antennas), 1], [2 * sensors, antennas, 1])
 
 
-def _better_half(heats: Array, values: Array) -> Array:
-    """Marks the members that at least half of their heat does not beat."""
-    order = np.lexsort((values, heats))
-    first, last = (np.searchsorted(heats[order], heats, side) for side in ("left", "right"))
+def _better_half(groups: Array, values: Array) -> Array:
+    """Marks the members that at least half of their group does not beat."""
+    order = np.lexsort((values, groups))
+    first, last = (np.searchsorted(groups[order], groups, side) for side in ("left", "right"))
     return 2 * (np.argsort(order) - first) < last - first
 
 
 def _unpack(layout: _Layout, point: Array) -> tuple[Array, Array, Array]:
+    """A (B, n, columns), W (B, N, R), and the entries of `T - I` in the search's unit, if it has any."""
     values = point.view(complex)
     first = layout.aggregator_shape[0] * layout.aggregator_shape[1]
     second = first + layout.factor_shape[0] * layout.factor_shape[1]
@@ -234,6 +249,7 @@ def _sides(
 
 
 def _ratios(layout: _Layout, point: Array, data: _Data) -> tuple[Array, Array, Array]:
+    """Used over allowed for each constraint, (B, 2K + N + 1), with the costs and the harvests, (B, K)."""
     aggregator, factor, offsets = _unpack(layout, point)
     costs = _needs(layout, aggregator, offsets, data)[0]
     harvests = _harvests(layout, factor, data)[0]
@@ -258,7 +274,11 @@ def _shortfall(
 def _lagrangian(
     layout: _Layout, point: Array, multipliers: Array, penalties: Array, *arrays: Array
 ) -> tuple[Array, Array]:
-    """The augmented Lagrangian and its gradient."""
+    """`log(error) + Σ force² / (2 · penalty)`, (B,), and its gradient, at real points (B, size).
+
+    A constraint's force is `max(multiplier + penalty · log(used / allowed), 0)`. Its price is the
+    derivative of that sum in what is used, and its reward is minus the derivative in what is allowed.
+    """
     data, count, sensors = _Data(*arrays), len(point), layout.sensors
     aggregator, factor, offsets = _unpack(layout, point)
     costs, pull, target_slope = _needs(layout, aggregator, offsets, data)

@@ -6,7 +6,7 @@ They are (B, 2K + N + 1), for the sensors' budgets, their peak limits, the anten
 import numpy as np
 
 from optimizer.arrays import Array, adjoint, energy, side_by_side
-from optimizer.problem import Problem, amended
+from optimizer.problem import Problem, with_fields
 from optimizer.relaxation import certificate, largest_eigenvalue
 
 
@@ -42,7 +42,7 @@ def proven_unfed(problem: Problem, factor: Array, multipliers: Array) -> Array:
     """Whether these multipliers show that no beams feed every circuit and start every harvester, (B,)."""
     if problem.harvester is not None:
         least_w = problem.harvester.needs(problem.circuit_power_w / problem.efficiency)
-        problem = amended(problem, circuit_power_w=problem.efficiency * least_w)
+        problem = with_fields(problem, circuit_power_w=problem.efficiency * least_w)
     return _prices(problem, factor, multipliers)[1] < 0
 
 

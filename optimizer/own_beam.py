@@ -76,7 +76,7 @@ def allocate(problem: Problem, links: EnergyLinks, shares: Array) -> Array:
     return level[:, None] * shares
 
 
-def complete(problem: Problem, links: EnergyLinks, direction: Array) -> Design:
+def design_around(problem: Problem, links: EnergyLinks, direction: Array) -> Design:
     """The design around a unit aggregator direction (B, N, L): [LZGH18] Propositions 2 and 4."""
     if problem.sensor_power_w is not None:
         return without_power_transfer(problem, direction)

@@ -10,7 +10,8 @@ from optimizer.arrays import Array, adjoint, energy, squared
 from optimizer.design import FIXED_BUDGET, Design
 from optimizer.problem import Problem
 
-_NEWTON_STEPS = 60
+_NEWTON_STEPS = 60  # a safeguard: even bisection would reach double precision in as many
+_PRECISION = 1e-12  # relative, of the denoising factor; well above the rounding in a sum over the sensors
 
 
 def effective_channels(problem: Problem, aggregator: Array) -> Array:
@@ -82,7 +83,8 @@ def regularisers(gains: Array, floor: Array, allowance: Array) -> tuple[Array, A
 def regularised(problem: Problem, direction: Array, budget_w: Array) -> tuple[Array, Array]:
     """Aggregator `√η F` and precoders of least error, with no demand that they invert the channel.
 
-    The error is convex in η, with derivative `σ² - Σ (r_k - ε_k) · budget_k`.
+    For a unit F, (N, L), and budgets (K,), the precoders are `B_k = E_kᴴ (E_k E_kᴴ + r_k I)⁻¹ / √η`,
+    (K, M, L). The error is convex in η, with derivative `σ² - Σ (r_k - ε_k) · budget_k`.
     """
     left, singular, right = np.linalg.svd(effective_channels(problem, direction), full_matrices=False)
     # The floors stand in for a silent sensor and an unreachable mode without dividing by zero.
@@ -93,28 +95,34 @@ def regularised(problem: Problem, direction: Array, budget_w: Array) -> tuple[Ar
     snr = np.maximum(budget * reference / problem.noise_w, 1e-40)
     floor = problem.estimation_variance / reference
 
-    # `level` is η σ². It exceeds neither the error of sending nothing, K·L, nor the level at which
-    # every budget has room to spare.
+    level, regulariser = _best_level(gains, floor, snr)
+    scale = np.sqrt(level / problem.noise_w)[..., None]
+    amplitudes = np.sqrt(gains) / (gains + regulariser[..., None]) / (strongest * scale)
+    amplitudes *= np.sqrt(np.minimum(budget / np.vecdot(amplitudes, amplitudes), 1))[..., None]
+    return scale * direction, (adjoint(right) * amplitudes[..., None, :]) @ adjoint(left)
+
+
+def _best_level(gains: Array, floor: Array, snr: Array) -> tuple[Array, Array]:
+    """The level `η σ²`, (1,), at which `Σ (r_k - floor_k) · snr_k = 1`, and the regularisers there, (K,).
+
+    `gains` are (K, L), and `floor` and `snr` are (K,). The method is Newton's, inside a shrinking bracket.
+    """
+    # The level exceeds neither the error of sending nothing, K·L, nor that at which every budget has
+    # room to spare. The bracket's low end lies under the 400 dB of SNR that a problem may have.
     high = np.full((*snr.shape[:-1], 1), float(gains.shape[-2] * gains.shape[-1]))
     high = np.minimum(high, ((gains / (gains + floor[..., None]) ** 2).sum(-1) / snr).max(-1, keepdims=True))
-    low, level = high * 1e-45, high * (1 - 5e-13)
+    low, level = high * 1e-45, high * (1 - _PRECISION / 2)
     for _ in range(2 * _NEWTON_STEPS):
         regulariser, change = regularisers(gains, floor, level * snr)
         surplus = np.vecdot(regulariser - floor, snr)[..., None] - 1
         slope = np.vecdot(change, snr * snr)[..., None]
         low, high = np.where(surplus > 0, level, low), np.where(surplus > 0, high, level)
-        if np.all((high - low < 1e-12 * high) | (np.abs(surplus) < -1e-12 * slope * level)):
-            break
+        if np.all((high - low < _PRECISION * high) | (np.abs(surplus) < -_PRECISION * slope * level)):
+            return level, regulariser
         # The surplus is nearly linear in 1 / √level, so Newton's step is taken in that.
         newton = level / np.maximum(1 + surplus / np.minimum(2 * slope * level, -1e-100), 1e-50) ** 2
         level = np.where((newton >= low) & (newton <= high), newton, np.sqrt(low * high))
-    else:
-        regulariser, _ = regularisers(gains, floor, level * snr)
-
-    scale = np.sqrt(level / problem.noise_w)[..., None]
-    amplitudes = np.sqrt(gains) / (gains + regulariser[..., None]) / (strongest * scale)
-    amplitudes *= np.sqrt(np.minimum(budget / np.vecdot(amplitudes, amplitudes), 1))[..., None]
-    return scale * direction, (adjoint(right) * amplitudes[..., None, :]) @ adjoint(left)
+    return level, regularisers(gains, floor, level * snr)[0]
 
 
 def zero_forcing(problem: Problem, direction: Array, budget_w: Array) -> tuple[Array, Array]:

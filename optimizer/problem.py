@@ -133,7 +133,7 @@ def options_in_use(problem: Problem) -> list[str]:
     return [name for name, is_used in zip(OPTIONS, used, strict=True) if is_used]
 
 
-def amended(problem: Problem, **changes: Any) -> Problem:
+def with_fields(problem: Problem, **changes: Any) -> Problem:
     """A copy with some fields changed, skipping the checks: the caller keeps shapes consistent."""
     copy = object.__new__(Problem)
     vars(copy).update(vars(problem), **changes)
@@ -143,7 +143,9 @@ def amended(problem: Problem, **changes: Any) -> Problem:
 def take_draws(problem: Problem, index: Any) -> Problem:
     """Index the batch axis: an integer gives one problem, None makes a batch of one."""
     fields = vars(problem)
-    return amended(problem, **{name: fields[name][index] for name in _PER_DRAW if fields[name] is not None})
+    return with_fields(
+        problem, **{name: fields[name][index] for name in _PER_DRAW if fields[name] is not None}
+    )
 
 
 def take_sensors(problem: Problem, index: Array) -> Problem:
@@ -154,7 +156,7 @@ def take_sensors(problem: Problem, index: Array) -> Problem:
     if problem.antenna_power_w is not None:
         shape = (*index.shape[:-1], len(problem.antenna_power_w))
         changes["antenna_power_w"] = np.broadcast_to(problem.antenna_power_w, shape)
-    return amended(problem, **changes)
+    return with_fields(problem, **changes)
 
 
 def first_fault(faulty: Array, noun: str = "sensor") -> tuple[str, int]:

@@ -14,9 +14,11 @@ from optimizer.arrays import Array
 
 Objective = Callable[..., tuple[Array, Array]]
 
-_SUFFICIENT_DECREASE = 1e-4
-_LONGEST_STEP = 0.5
-_LEAST_CURVATURE = 1e-8
+_SUFFICIENT_DECREASE = 1e-4  # Armijo's rule, with the customary share of the expected gain
+_LONGEST_STEP = 0.5  # variables are of order one, so no gradient says much about points further off
+_LEAST_CURVATURE = 1e-8  # of the expected gain; a step with less would make the memory nearly singular
+# A rejected step shrinks to the minimum of the parabola through it, but within these shares of its length.
+_MOST_SHRINKING, _LEAST_SHRINKING = 0.1, 0.5
 
 
 class Memory(NamedTuple):
@@ -68,15 +70,10 @@ def minimise(
     result, minima, converged = start.copy(), np.empty(count), np.zeros(count, bool)
     members, point = np.arange(count), start
     value, gradient = objective(point, *data)
-    solved, changes, curvatures, scale = memory
-    depth, length = solved.shape[1], np.ones(count)
+    state, length = memory, np.ones(count)
 
     for iteration in range(iterations + 1):
-        column = gradient[..., None]
-        weights = solved @ column
-        descent = scale * (column - changes.mT @ weights)
-        descent += solved.mT @ (curvatures * weights - changes @ descent)
-        descent = descent[..., 0]
+        descent = _newton_direction(gradient, *state)
         gain = np.vecdot(descent, gradient)
 
         # A first step is a guess, so its smallness proves nothing.
@@ -86,18 +83,13 @@ def minimise(
             going &= iteration < iterations
             finished, stopped = members[~going], np.flatnonzero(~going)
             result[finished], minima[finished] = point[stopped], value[stopped]
-            memory.scale[finished] = scale[stopped]
-            by_age = stopped[:, None], (np.arange(depth) + iteration) % depth
-            for kept, current in zip(memory[:3], (solved, changes, curvatures), strict=True):
-                kept[finished] = current[by_age]
+            _hand_back(memory, finished, state, stopped, iteration)
             if not going.any():
                 break
             members, point, value, gradient, descent, gain, length = (
                 array[going] for array in (members, point, value, gradient, descent, gain, length)
             )
-            solved, changes, curvatures, scale = (
-                array[going] for array in (solved, changes, curvatures, scale)
-            )
+            state = Memory(*(array[going] for array in state))
             data = [array[going] for array in data]
 
         length = np.minimum(length, _LONGEST_STEP * np.vecdot(descent, descent) ** -0.5)
@@ -115,24 +107,55 @@ def minimise(
             scale = (curvature / np.vecdot(change, change))[:, None, None]
         else:
             parabola = 0.5 * expected / (trial_value - value + expected)
-            length = np.where(accepted, 1.0, length * np.fmin(np.fmax(parabola, 0.1), 0.5))
+            length = np.where(
+                accepted, 1.0, length * np.fmin(np.fmax(parabola, _MOST_SHRINKING), _LEAST_SHRINKING)
+            )
             point = np.where(accepted[:, None], trial, point)
             value = np.where(accepted, trial_value, value)
             gradient = np.where(accepted[:, None], trial_gradient, gradient)
             # Where the function curves downwards there is nothing to learn but to stride out.
             scale = np.where(
-                useful, curvature / np.vecdot(change, change), scale[:, 0, 0] * (1 + 2 * accepted)
+                useful, curvature / np.vecdot(change, change), state.scale[:, 0, 0] * (1 + 2 * accepted)
             )[:, None, None]
             change = np.where(useful[:, None], change, 0)
             step = step * useful[:, None]
             curvature = np.where(useful, curvature, 1)
 
-        slot = iteration % depth
-        step /= curvature[:, None]
-        solved -= (solved @ change[..., None]) * step[:, None]
-        solved[:, slot], changes[:, slot], curvatures[:, slot, 0] = step, change, curvature
+        state = _remember(state, iteration, step, change, curvature, scale)
 
     return result, minima, converged
+
+
+def _newton_direction(
+    gradient: Array, solved: Array, changes: Array, curvatures: Array, scale: Array
+) -> Array:
+    """The inverse Hessian times the gradient, (B, n)."""
+    column = gradient[..., None]
+    weights = solved @ column
+    descent = scale * (column - changes.mT @ weights)
+    descent += solved.mT @ (curvatures * weights - changes @ descent)
+    return descent[..., 0]
+
+
+def _remember(
+    state: Memory, iteration: int, step: Array, change: Array, curvature: Array, scale: Array
+) -> Memory:
+    """Put a step and its change of gradient, (B, n), in the oldest one's place. Zeros teach nothing."""
+    solved, changes, curvatures, _ = state
+    slot = iteration % solved.shape[1]
+    step /= curvature[:, None]
+    solved -= (solved @ change[..., None]) * step[:, None]
+    solved[:, slot], changes[:, slot], curvatures[:, slot, 0] = step, change, curvature
+    return Memory(solved, changes, curvatures, scale)
+
+
+def _hand_back(memory: Memory, members: Array, state: Memory, rows: Array, iteration: int) -> None:
+    """Copy some rows of the working memory to those members of the caller's, oldest step first."""
+    depth = state.solved.shape[1]
+    memory.scale[members] = state.scale[rows]
+    by_age = rows[:, None], (np.arange(depth) + iteration) % depth
+    for kept, current in zip(memory[:3], state[:3], strict=True):
+        kept[members] = current[by_age]
 
 
 def _minimise_alone(
@@ -179,7 +202,8 @@ def _minimise_alone(
         if accepted:
             point, value, gradient, length = trial, trial_value, trial_gradient, 1.0
         else:
-            length *= min(max(0.1, 0.5 * expected / (trial_value - value + expected)), 0.5)
+            parabola = 0.5 * expected / (trial_value - value + expected)
+            length *= min(max(_MOST_SHRINKING, parabola), _LEAST_SHRINKING)
 
     by_age = (np.arange(len(solved)) + iteration) % len(solved)
     for kept in (solved, changes, curvatures):

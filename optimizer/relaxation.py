@@ -15,7 +15,9 @@ from optimizer.arrays import Array, adjoint, energy, gaussian, pick, side_by_sid
 
 # Keeps a Gram matrix positive definite through rounding, relative to its diagonal.
 _RIDGE = 1e-14
+# An optimum of rank about √(K·L) exists. Beyond this many more columns than L, time matters more.
 _MOST_EXTRA_COLUMNS = 20
+# Scoring a sample takes one product and a descent from it takes dozens, so many are drawn and few kept.
 _DRAWN_PER_KEPT = 16
 
 

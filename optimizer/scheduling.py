@@ -9,15 +9,17 @@ from optimizer.arrays import Array, energy
 from optimizer.design import OWN_BEAM, Design, take_designs
 from optimizer.errors import ProblemError
 from optimizer.evaluation import evaluate
+from optimizer.infeasibility import defects
 from optimizer.own_beam import energy_links, upkeep_load
 from optimizer.problem import Problem, positive_number, take_draws, take_sensors
-from optimizer.screening import defects
 from optimizer.solving import SCHEMES, check_request, solve_batch
 
-_MOST_EXHAUSTIVE_SENSORS = 10
+_MOST_EXHAUSTIVE_SENSORS = 10  # 1023 sets, and each sensor more doubles them
 # The heuristic compares this many sensors before it drops one, and offers this many a way back in.
 _SHORTLIST = 4
 _SECOND_CHANCES = 12
+# A large set sheds one sensor in this many at a step, and fewer once such a step meets the target.
+_STRIDE_DIVISOR = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +50,7 @@ class _Trial:
 
 
 @dataclass(frozen=True)
-class _Judge:
+class _SetSolver:
     """Solves sets of sensors of one problem."""
 
     problem: Problem
@@ -81,11 +83,11 @@ class _Judge:
         problem = self.problem
         if self.scheme not in ("sdr", "equal-power") or problem.precoding == "mmse":
             return sets
-        trials = _Judge(problem, "direct", self.target, self.normalise).trials(sets)
+        trials = _SetSolver(problem, "direct", self.target, self.normalise).trials(sets)
         most = self.target * self.divisor(sets)
         return sets[[trial.design is not None and trial.design.lower_bound <= most for trial in trials]]
 
-    def verdict(self, trial: _Trial) -> str:
+    def why_failed(self, trial: _Trial) -> str:
         """Why a set failed."""
         if trial.design is not None:
             return f"the error would be {trial.error:.3g}, above the target of {self.target:.3g}"
@@ -113,19 +115,19 @@ def schedule(
         raise ProblemError("scheduling takes a built-in scheme, not a function")
     if problem.uplink.ndim != 3:
         raise ProblemError("problem must be a single problem, not a batch: the sets would differ in size")
-    judge = _Judge(problem, scheme, positive_number("target_mse", target_mse), normalise)
+    solver = _SetSolver(problem, scheme, positive_number("target_mse", target_mse), normalise)
     with np.errstate(all="ignore"):
-        left_out = _unusable(judge)
+        left_out = _unusable(solver)
         usable = np.setdiff1d(np.arange(len(problem.uplink)), list(left_out))
         exhaustive = len(usable) <= _MOST_EXHAUSTIVE_SENSORS
-        chosen, reasons = (_exhaustive if exhaustive else _greedy)(judge, usable)
+        chosen, reasons = (_exhaustive if exhaustive else _greedy)(solver, usable)
     left_out = dict(sorted((left_out | reasons).items()))
     return Schedule(chosen.sensors, chosen.design, left_out, exact=exhaustive or not reasons)
 
 
-def _unusable(judge: _Judge) -> dict[int, str]:
+def _unusable(solver: _SetSolver) -> dict[int, str]:
     """Sensors that could not take part even alone, whatever the target."""
-    problem = judge.problem
+    problem = solver.problem
     reasons: dict[int, str] = {}
     for faulty, description in defects(problem):
         for sensor in np.flatnonzero(faulty):
@@ -134,7 +136,7 @@ def _unusable(judge: _Judge) -> dict[int, str]:
     if len(hungry):
         alone = take_sensors(problem, hungry)
         doubtful = hungry[upkeep_load(alone, energy_links(alone)) >= 1]
-        for trial in judge.trials(doubtful) if len(doubtful) else []:
+        for trial in solver.trials(doubtful) if len(doubtful) else []:
             if trial.design is None:
                 reasons[int(trial.sensors[0])] = (
                     "it cannot be powered: all of the server's power does not cover its circuit power"
@@ -142,53 +144,56 @@ def _unusable(judge: _Judge) -> dict[int, str]:
     return reasons
 
 
-def _exhaustive(judge: _Judge, usable: Array) -> tuple[_Trial, dict[int, str]]:
+def _exhaustive(solver: _SetSolver, usable: Array) -> tuple[_Trial, dict[int, str]]:
     chosen = _Trial(usable[:0], 0.0, None)
     for size in range(len(usable), 0, -1):
-        sets = judge.plausible(np.array(list(combinations(usable, size))))
-        if len(sets) and (trial := judge.best(sets)).error <= judge.target:
+        sets = solver.plausible(np.array(list(combinations(usable, size))))
+        if len(sets) and (trial := solver.best(sets)).error <= solver.target:
             chosen = trial
             break
     others = np.setdiff1d(usable, chosen.sensors)
-    return chosen, _refusals(judge, others, _with_each(judge, chosen, others))
+    return chosen, _refusals(solver, others, _with_each(solver, chosen, others))
 
 
-def _greedy(judge: _Judge, usable: Array) -> tuple[_Trial, dict[int, str]]:
+def _greedy(solver: _SetSolver, usable: Array) -> tuple[_Trial, dict[int, str]]:
     """Drop the costliest sensors until the target is met, then take back any that fit after all."""
-    current, reasons = judge.best(usable[None]), {}
+    current, reasons = solver.best(usable[None]), {}
     stride = len(usable)
-    while current.error > judge.target:
-        sensors, ranking = current.sensors, _costliest_first(judge, current)
-        stride = max(1, min(stride, len(sensors) // 12))
+    while current.error > solver.target:
+        sensors, ranking = current.sensors, _costliest_first(solver, current)
+        stride = max(1, min(stride, len(sensors) // _STRIDE_DIVISOR))
         if len(sensors) == 1:
             smaller = _Trial(usable[:0], 0.0, None)
         elif stride == 1:
-            smaller = judge.best(np.array([np.delete(sensors, index) for index in ranking[:_SHORTLIST]]))
+            smaller = solver.best(np.array([np.delete(sensors, index) for index in ranking[:_SHORTLIST]]))
         else:
-            smaller = judge.best(np.delete(sensors, ranking[:stride])[None])
-            if smaller.error <= judge.target:
+            smaller = solver.best(np.delete(sensors, ranking[:stride])[None])
+            if smaller.error <= solver.target:
                 stride //= 2
                 continue
+        why = f"it was among the costliest of {len(sensors)} sensors, with which {solver.why_failed(current)}"
         for sensor in sensors[ranking][~np.isin(sensors[ranking], smaller.sensors)]:
-            reasons[int(sensor)] = (
-                f"it was among the costliest of {len(sensors)} sensors, with which {judge.verdict(current)}"
-            )
+            reasons[int(sensor)] = why
         current = smaller
+    return _take_back(solver, current, reasons)
 
+
+def _take_back(solver: _SetSolver, current: _Trial, reasons: dict[int, str]) -> tuple[_Trial, dict[int, str]]:
+    """Add the sensors that were dropped last, best first, for as long as the target is still met."""
     while reasons:
         others = np.array(list(reasons)[-_SECOND_CHANCES:])
-        trials = _with_each(judge, current, others)
+        trials = _with_each(solver, current, others)
         best = int(np.argmin([trial.error for trial in trials]))
-        if trials[best].error > judge.target:
-            return current, reasons | _refusals(judge, others, trials)
+        if trials[best].error > solver.target:
+            return current, reasons | _refusals(solver, others, trials)
         current = trials[best]
         del reasons[int(others[best])]
     return current, reasons
 
 
-def _costliest_first(judge: _Judge, trial: _Trial) -> Array:
+def _costliest_first(solver: _SetSolver, trial: _Trial) -> Array:
     """Positions in the set, ordered by the server power that each sensor accounts for."""
-    problem = take_sensors(judge.problem, trial.sensors)
+    problem = take_sensors(solver.problem, trial.sensors)
     links = energy_links(problem)
     if trial.design is None:
         return np.argsort(-links.upkeep_w, kind="stable")
@@ -201,14 +206,14 @@ def _costliest_first(judge: _Judge, trial: _Trial) -> Array:
     return np.argsort(-np.nan_to_num(costs, nan=np.inf), kind="stable")
 
 
-def _with_each(judge: _Judge, chosen: _Trial, others: Array) -> list[_Trial]:
+def _with_each(solver: _SetSolver, chosen: _Trial, others: Array) -> list[_Trial]:
     """The chosen set enlarged by each of the others in turn."""
     sets = [np.union1d(chosen.sensors, [sensor]) for sensor in others]
-    return judge.trials(np.array(sets)) if sets else []
+    return solver.trials(np.array(sets)) if sets else []
 
 
-def _refusals(judge: _Judge, others: Array, trials: list[_Trial]) -> dict[int, str]:
+def _refusals(solver: _SetSolver, others: Array, trials: list[_Trial]) -> dict[int, str]:
     return {
-        int(sensor): f"{'with it' if len(trial.sensors) > 1 else 'even alone'} {judge.verdict(trial)}"
+        int(sensor): f"{'with it' if len(trial.sensors) > 1 else 'even alone'} {solver.why_failed(trial)}"
         for sensor, trial in zip(others, trials, strict=True)
     }

@@ -13,14 +13,16 @@ import numpy as np
 from optimizer.arrays import Array, adjoint, energy, gaussian, side_by_side, unit
 from optimizer.design import Design, with_bound
 from optimizer.errors import OptimizerError
-from optimizer.own_beam import allocate, complete, energy_links, error_weights, with_powers
+from optimizer.own_beam import allocate, design_around, energy_links, error_weights, with_powers
 from optimizer.precoding import fixed_budgets, mode_gains, without_power_transfer
 from optimizer.problem import Problem
 from optimizer.relaxation import certificate, reduce_to_span
 
 # The paper leaves the number of Gaussian samples open.
 _SAMPLES = 100
-_SOLVER_ITERATIONS = 20_000
+_SOLVER_ITERATIONS = 20_000  # past these, the design's stop reason is "inaccurate"
+# One stream's solution must be accurate enough to show its rank. Several streams' is only sampled from.
+_ONE_STREAM_ACCURACY, _SEVERAL_STREAMS_ACCURACY = 1e-7, 1e-4
 
 
 def solve_sdr(problem: Problem, warm_start: Design | None, seed: int) -> Design:
@@ -32,7 +34,7 @@ def solve_sdr(problem: Problem, warm_start: Design | None, seed: int) -> Design:
     links = energy_links(problem)
     weights = error_weights(problem, links)
     direction, factor, reasons = _relax_and_sample(problem, weights, seed, worst=False)
-    design = complete(problem, links, direction)
+    design = design_around(problem, links, direction)
     if problem.uplink.shape[-1] == 1:
         # The solver's own objective is only near the optimum, on either side; this is always below.
         bound = np.nan_to_num(certificate(problem.uplink, factor, 1, weights))
@@ -57,14 +59,14 @@ def solve_equal_power(problem: Problem, warm_start: Design | None, seed: int) ->
 def _relax_and_sample(
     problem: Problem, weights: Array, seed: int, *, worst: bool
 ) -> tuple[Array, Array, Array]:
-    """Directions (B, N, L), factors `V Σ^½` of the relaxed solutions (B, N, N), and stop reasons."""
+    """Minimise the sum, or the `worst`, of `w_k / λ_min(Fᴴ H_k H_kᴴ F)` as the paper does, for w (B, K).
+
+    Returns:
+        Directions F (B, N, L), factors `V Σ^½` of the relaxed solutions (B, N, N), and stop reasons (B,).
+    """
     draws, _, antennas, _ = problem.uplink.shape
     streams = problem.streams
-    # For M > L the paper's smallest eigenvalue is zero, so only the L strongest modes are kept.
-    left, singular, _ = np.linalg.svd(problem.uplink, full_matrices=False)
-    weakest = singular[..., streams - 1]
-    channels = left[..., :streams] * (singular[..., :streams] / weakest[..., None])[..., None, :]
-    weights = weights / weakest**2
+    channels, weights = _strongest_modes(problem, weights)
     weights = weights / (weights.max(-1, keepdims=True) if worst else weights.sum(-1, keepdims=True))
     basis, channels = reduce_to_span(channels)
     dimension = channels.shape[2]
@@ -85,6 +87,18 @@ def _relax_and_sample(
     if basis is not None:
         directions, factors = basis @ directions, basis @ factors
     return directions, factors, np.array(reasons)
+
+
+def _strongest_modes(problem: Problem, weights: Array) -> tuple[Array, Array]:
+    """Each channel's L strongest modes, (B, K, N, L), with the gain of the weakest moved into its weight.
+
+    For M > L the paper's smallest eigenvalue would be zero if the other modes were kept.
+    """
+    streams = problem.streams
+    left, singular, _ = np.linalg.svd(problem.uplink, full_matrices=False)
+    weakest = singular[..., streams - 1]
+    channels = left[..., :streams] * (singular[..., :streams] / weakest[..., None])[..., None, :]
+    return channels, weights / weakest**2
 
 
 def _solve_relaxation(channels: Array, weights: Array, *, worst: bool) -> tuple[Array, bool]:
@@ -117,11 +131,12 @@ def _solve_relaxation(channels: Array, weights: Array, *, worst: bool) -> tuple[
     else:
         relaxation = cp.Problem(cp.Minimize(weights @ cp.inv_pos(gains)), constraints)
 
+    accuracy = _ONE_STREAM_ACCURACY if streams == 1 else _SEVERAL_STREAMS_ACCURACY
     with warnings.catch_warnings():
         # An inaccurate solution is reported through the design's stop reason.
         warnings.simplefilter("ignore")
         try:
-            relaxation.solve(solver=cp.SCS, eps=1e-7 if streams == 1 else 1e-4, max_iters=_SOLVER_ITERATIONS)
+            relaxation.solve(solver=cp.SCS, eps=accuracy, max_iters=_SOLVER_ITERATIONS)
         except cp.SolverError as error:
             raise OptimizerError(
                 f"SCS failed ({error}); the scheme 'direct' needs no conic solver"

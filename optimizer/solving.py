@@ -20,11 +20,11 @@ from optimizer.design import (
 from optimizer.direct import solve_direct
 from optimizer.errors import OptimizerError, ProblemError
 from optimizer.fixed_budgets import solve_fixed, solve_full_power, solve_truncated_inversion
+from optimizer.infeasibility import no_design_error, refuse_defects, unfed_circuits_error
 from optimizer.joint import solve_joint
 from optimizer.own_beam import energy_links, upkeep_load
 from optimizer.own_scheme import OwnScheme, solve_own
 from optimizer.problem import OPTIONS, Problem, options_in_use, take_draws
-from optimizer.screening import failure, refuse_defects, starvation
 from optimizer.semidefinite import solve_equal_power, solve_sdr
 
 
@@ -141,10 +141,10 @@ def _built_in(problem: Problem, scheme: str, warm_start: Design | None, seed: in
     if problem.circuit_power_w.any() and SCHEMES[scheme].energy_model == OWN_BEAM:
         starved = upkeep_load(problem, energy_links(problem)) >= 1
         if starved.any():
-            raise starvation(problem, starved, "try the scheme 'joint', which counts every beam")
+            raise unfed_circuits_error(problem, starved, "try the scheme 'joint', which counts every beam")
     design = solve_batch(problem, scheme, warm_start, seed)
     if not np.isfinite(design.mse).all():
-        raise failure(problem, design)
+        raise no_design_error(problem, design)
     return design
 
 

@@ -25,10 +25,10 @@ PAPER_TABLE = dict(
 # The paper gives no threshold. A solution has rank one if its second eigenvalue over its first is below
 # the first of these; the others show how much that choice matters.
 RANK_THRESHOLDS = (1e-3, 1e-2, 1e-4)
-_LARGE_DB = 3.0
-_NEAR_OPTIMAL_DB = 0.1
-_FEWEST_DRAWS = 10
-_RESAMPLES = 400
+# The paper says "large" and "near-optimal" without figures. These are a factor of two, and 2 %.
+_LARGE_DB, _NEAR_OPTIMAL_DB = 3.0, 0.1
+_FEWEST_DRAWS = 10  # a bootstrap of fewer gives intervals that are far too narrow
+_RESAMPLES = 400  # ten of them lie beyond each end of a 95 % interval
 
 # Shape (points, draws).
 _Draws = NDArray[np.float64]

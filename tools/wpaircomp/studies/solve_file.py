@@ -51,12 +51,7 @@ def solve_file(
     `options` are arguments of `optimizer.Problem`, and override those in the file.
     """
     method, curve = load_scheme(scheme), parse_harvester(harvester)
-    if (callable(method) or curve) and target_mse is not None:
-        raise InputError("--target-mse takes a built-in scheme and a linear harvester")
-    if normalise and target_mse is None:
-        raise InputError("--normalise says how --target-mse is meant; give a target too")
-    if warm_start is not None and target_mse is not None:
-        raise InputError("--warm-start cannot be used with --target-mse, which may change the set of sensors")
+    _check_target(target_mse, callable(method) or curve is not None, normalise, warm_start)
     if out is not None:
         _check_out(out, path, overwrite)
     problem = _read_problem(path, options, draw)
@@ -79,19 +74,9 @@ def solve_file(
         except optimizer.SchemeError as error:
             raise InputError(str(error)) from None
     else:
-        plan = optimizer.schedule(problem, target_mse, scheme, normalise=normalise)
-        refusals = [f"sensor {index} left out: {why}" for index, why in plan.left_out.items()]
-        if plan.design is None:
-            raise RunError(
-                f"no sensor meets --target-mse {target_mse:g}, so there is no design; {refusals[0]}"
-            )
-        selected = np.isin(np.arange(len(selected)), plan.selected)
-        design, problem = plan.design, take_sensors(problem, np.flatnonzero(selected))
-        lines.append(
-            f"Serving {selected.sum()} of {len(selected)} sensors for a target of {target_mse:g}"
-            + ("" if plan.exact else " (a greedy search, which may miss a larger set)")
-        )
-        lines += shortened([f"  {refusal}" for refusal in refusals])
+        design, selected, account = _schedule(problem, scheme, target_mse, normalise)
+        problem = take_sensors(problem, np.flatnonzero(selected))
+        lines += account
     elapsed_s = time.perf_counter() - began
 
     lines += describe_design(problem, design, selected, elapsed_s, curve)
@@ -101,6 +86,31 @@ def solve_file(
         write_design(out, design, problem, selected)
         lines.append(f"Wrote {out}")
     return "\n".join(lines)
+
+
+def _check_target(target_mse: float | None, custom: bool, normalise: bool, warm_start: Path | None) -> None:
+    if target_mse is None:
+        if normalise:
+            raise InputError("--normalise says how --target-mse is meant; give a target too")
+    elif custom:
+        raise InputError("--target-mse takes a built-in scheme and a linear harvester")
+    elif warm_start is not None:
+        raise InputError("--warm-start cannot be used with --target-mse, which may change the set of sensors")
+
+
+def _schedule(
+    problem: Problem, scheme: str, target_mse: float, normalise: bool
+) -> tuple[Design, np.ndarray, list[str]]:
+    """The design, a mask of the sensors that it serves, and lines that say who is left out and why."""
+    plan = optimizer.schedule(problem, target_mse, scheme, normalise=normalise)
+    refusals = [f"sensor {index} left out: {why}" for index, why in plan.left_out.items()]
+    if plan.design is None:
+        raise RunError(f"no sensor meets --target-mse {target_mse:g}, so there is no design; {refusals[0]}")
+    selected = np.isin(np.arange(len(problem.uplink)), plan.selected)
+    heading = f"Serving {selected.sum()} of {len(selected)} sensors for a target of {target_mse:g}"
+    if not plan.exact:
+        heading += " (a greedy search, which may miss a larger set)"
+    return plan.design, selected, [heading, *shortened([f"  {refusal}" for refusal in refusals])]
 
 
 def _check_out(out: Path, channels: Path, overwrite: bool) -> None:

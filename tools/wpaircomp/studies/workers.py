@@ -21,7 +21,8 @@ from wpaircomp.errors import InputError, RunError
 _Result = TypeVar("_Result")
 
 MAX_WORKERS = 256
-_CONNECT_TIMEOUT_S = 20.0
+_MOST_SUBMITTED = 4 * MAX_WORKERS  # keeps every worker of a cluster fed without flooding its scheduler
+_CONNECT_TIMEOUT_S = 20.0  # a cluster that was started just before the sweep needs a few seconds
 _ORPHAN_POLL_S = 0.25
 
 
@@ -71,7 +72,9 @@ def _on_processes(
     from joblib import Parallel, delayed, parallel_config
     from joblib.externals.loky import get_reusable_executor
 
-    with parallel_config("loky", inner_max_num_threads=1, initializer=_follow, initargs=(os.getpid(),)):
+    with parallel_config(
+        "loky", inner_max_num_threads=1, initializer=_end_with_parent, initargs=(os.getpid(),)
+    ):
         parallel = Parallel(count, return_as="generator_unordered", batch_size=1, timeout=timeout_s)
     results = None
     try:
@@ -111,7 +114,7 @@ def _interrupt_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, previous)
 
 
-def _follow(parent: int) -> None:
+def _end_with_parent(parent: int) -> None:
     """Make this worker end when its parent does, even a parent that was killed outright."""
 
     def watch() -> None:
@@ -143,7 +146,7 @@ def _on_cluster(
                 raise RunError(f"no worker joined {where} within {connect_s:g} s") from None
             ours = version("wpaircomp")
             while True:
-                for index, call in itertools.islice(waiting, 4 * MAX_WORKERS - len(running)):
+                for index, call in itertools.islice(waiting, _MOST_SUBMITTED - len(running)):
                     running.add(client.submit(_call_on_version, ours, index, call, pure=False))
                 if not running:
                     return

@@ -10,13 +10,14 @@ from optimizer.design import Design, check_design, stack_designs, take_designs
 from optimizer.errors import ProblemError
 from optimizer.evaluation import evaluate
 from optimizer.harvesters import Harvester
+from optimizer.infeasibility import under_threshold_error
 from optimizer.own_scheme import OwnScheme
 from optimizer.precoding import mean_squared_error
-from optimizer.problem import Problem, amended, take_draws
-from optimizer.screening import under_threshold
+from optimizer.problem import Problem, take_draws, with_fields
 from optimizer.solving import check_request, solve
 
-_PASSES = 8
+# Lines are redrawn at most this often, and no more once they or the sensors' powers move by these shares.
+_PASSES, _SETTLED_LINES, _SETTLED_POWERS = 8, 0.01, 0.02
 # An input this many times smaller than planned may cost a sensor no more than it would cost a linear one.
 _CLEARANCE = 1.02
 # Powers are fitted on ever finer grids of the level at which the sensors send, from this range down.
@@ -46,7 +47,7 @@ def solve_harvesting(
     if problem.sensor_power_w is not None:
         raise ProblemError("sensors with fixed budgets harvest nothing; give a harvester or sensor_power_w")
     check_request(
-        amended(problem, circuit_power_w=problem.efficiency, peak_power_w=problem.efficiency), scheme
+        with_fields(problem, circuit_power_w=problem.efficiency, peak_power_w=problem.efficiency), scheme
     )
     curve = _with_clearance(harvester)
     if problem.uplink.ndim == 3:
@@ -68,21 +69,22 @@ def solve_harvesting(
 def _solve_draw(
     problem: Problem, curve: Harvester, scheme: str | OwnScheme, warm_start: Design | None, seed: int
 ) -> Design:
+    """Design one draw. What a sensor would harvest with all the power aimed at it serves as a peak limit."""
     gamma = problem.efficiency
     reach_w = problem.power_w * np.linalg.norm(problem.downlink, 2, axis=(1, 2)) ** 2
     most_w = gamma * curve(reach_w) - problem.circuit_power_w
     weakest = int(np.argmin(np.where(most_w > 0, gamma * reach_w, 0)))
     if most_w[weakest] <= 0:
-        raise under_threshold(weakest)
+        raise under_threshold_error(weakest)
     peak_w = most_w if problem.peak_power_w is None else np.minimum(most_w, problem.peak_power_w)
-    curved = amended(problem, harvester=curve, peak_power_w=peak_w)
+    curved = with_fields(problem, harvester=curve, peak_power_w=peak_w)
 
     if scheme == "joint":
         design = solve(curved, scheme, warm_start=warm_start, seed=seed)
     elif found := _linear_passes(problem, curved, scheme, warm_start, seed):
         design = min(found, key=lambda design: design.mse)
     else:
-        raise under_threshold(weakest)
+        raise under_threshold_error(weakest)
     reason = "converged" if design.stop_reason == "optimal" else design.stop_reason
     return replace(design, lower_bound=None, stop_reason=reason)
 
@@ -101,12 +103,8 @@ def _linear_passes(
     problem: Problem, curved: Problem, scheme: str | OwnScheme, warm_start: Design | None, seed: int
 ) -> list[Design]:
     """The designs that fit the curve, from passes that each move the lines to the last working points."""
-    gamma, circuit_w, peak_w, curve = (
-        curved.efficiency,
-        curved.circuit_power_w,
-        curved.peak_power_w,
-        curved.harvester,
-    )
+    gamma, circuit_w = curved.efficiency, curved.circuit_power_w
+    peak_w, curve = curved.peak_power_w, curved.harvester
     assert curve is not None and peak_w is not None
     # The powers of these two are their own choice.
     fit = _scaled if callable(scheme) or scheme == "equal-power" else _reallocated
@@ -116,7 +114,7 @@ def _linear_passes(
     spent_w = np.minimum(energy((found[0] or design).precoders), peak_w)
     for _ in range(_PASSES):
         slope, offset_w = _line(curve, np.maximum((spent_w + circuit_w) / gamma, 1e-100))
-        linear = amended(
+        linear = with_fields(
             problem,
             efficiency=gamma * slope,
             circuit_power_w=circuit_w + gamma * offset_w,
@@ -130,9 +128,8 @@ def _linear_passes(
         found.append(fit(curved, design))
         planned_w = energy(design.precoders)
         lines = _line(curve, np.maximum((planned_w + circuit_w) / gamma, 1e-100))
-        if np.allclose(lines, (slope, offset_w), rtol=0.01, atol=0) or np.allclose(
-            planned_w, spent_w, 0.02, 0
-        ):
+        same_lines = np.allclose(lines, (slope, offset_w), _SETTLED_LINES, atol=0)
+        if same_lines or np.allclose(planned_w, spent_w, _SETTLED_POWERS, atol=0):
             break
         spent_w = planned_w if found[-1] else np.sqrt(spent_w * planned_w)
     return [design for design in found if design is not None]
@@ -179,7 +176,7 @@ def _line(harvester: Harvester, output_w: np.ndarray) -> tuple[np.ndarray, np.nd
     Then it is the chord from the origin.
     """
     input_w = harvester.needs(output_w)
-    rise = harvester.needs(output_w * 0.99)
+    rise = harvester.needs(output_w * 0.99)  # the slope over the last 1 %, since a table has corners
     slope = 0.01 * output_w / np.maximum(input_w - rise, 1e-300)
     tangent = (input_w > rise) & (slope * input_w > output_w)
     # Under a table's first point there is a step, which a steep line stands in for.

@@ -32,7 +32,7 @@ class Polyline:
 
 
 @functools.lru_cache(maxsize=8)
-def curve_sides(harvester: Harvester) -> tuple[Polyline, Polyline]:
+def demand_and_offer(harvester: Harvester) -> tuple[Polyline, Polyline]:
     """`demand` and `offer`. Neither knows of saturation, which is left to a peak limit."""
     inputs, outputs = harvester.rising_part()
     inputs = inputs * _MARGIN

@@ -15,13 +15,14 @@ from optimizer.relaxation import reduce_to_span, stacked
 
 # For each stage: the soft maximum's exponent, the share of the starts that take part, and their steps.
 _STAGES = ((2, 1, 8), (8, 1 / 2, 12), (40, 1 / 8, 20), (400, 1 / 64, 40), (4000, 0, 60))
+# Local optima multiply with the sensors. benchmarks.optimizer_optimality shows that these starts suffice.
 _STARTS_PER_SENSOR, _MOST_STARTS = 8, 512
-_DRAWN_PER_START = 8
+_DRAWN_PER_START = 8  # scoring a random point is far cheaper than descending from it
 # Starts times channel entries, which bounds the time and the memory.
 _MOST_ENTRIES = 2**20
 
 
-def best_direction(channels: Array, seed: int) -> Array:
+def max_min_direction(channels: Array, seed: int) -> Array:
     """The best unit f found, (N, 1), for (K, N, M) channels that include the root of each budget."""
     basis, reduced = reduce_to_span(channels[None] / np.sqrt(energy(channels).min()))
     _, sensors, dimension, _ = reduced.shape
@@ -31,7 +32,7 @@ def best_direction(channels: Array, seed: int) -> Array:
     for exponent, share, steps in _STAGES:
         objective = partial(_soft_maximum, rows, sensors, exponent)
         points = points[np.argsort(objective(points)[0])[: max(1, int(share * starts))]]
-        memory = blank_memory(points, 6, 0.1 / exponent)
+        memory = blank_memory(points, depth=6, scale=0.1 / exponent)  # curvature grows with the exponent
         points = minimise(objective, points, (), memory, tolerance=1e-6, iterations=steps)[0]
     direction = unit(points.view(complex).T)
     return direction if basis is None else basis[0] @ direction

@@ -45,7 +45,7 @@ def refuse_defects(problem: Problem) -> None:
             raise ProblemError(f"{who}: {description}; remove it, or have it scheduled out", sensor)
 
 
-def starvation(problem: Problem, starved: Array, remedy: str) -> ProblemError:
+def unfed_circuits_error(problem: Problem, starved: Array, remedy: str) -> ProblemError:
     """The error for a batch in which the draws marked `starved`, (B,), cannot feed every circuit."""
     upkeep = energy_links(problem).upkeep_w
     who, sensor = first_fault(starved[:, None] & (upkeep == upkeep.max(-1, keepdims=True)))
@@ -56,18 +56,18 @@ def starvation(problem: Problem, starved: Array, remedy: str) -> ProblemError:
     )
 
 
-def under_threshold(sensor: int) -> ProblemError:
+def under_threshold_error(sensor: int) -> ProblemError:
     """The error for a problem in which no beams were found that start every harvester."""
     return ProblemError(f"the beams cannot lift sensor {sensor} over its harvester's threshold", sensor)
 
 
-def failure(problem: Problem, design: Design) -> OptimizerError:
+def no_design_error(problem: Problem, design: Design) -> OptimizerError:
     """The error for a batch of designs of which some have no finite `mse`."""
     failed = ~np.isfinite(design.mse)
     if problem.harvester is not None:
-        return under_threshold(int(np.argmin(energy_links(problem).gains[0])))
+        return under_threshold_error(int(np.argmin(energy_links(problem).gains[0])))
     if design.scheme == "joint" and problem.circuit_power_w[failed].any():
-        return starvation(problem, failed, "raise the power")
+        return unfed_circuits_error(problem, failed, "raise the power")
     if design.scheme in ("antenna-selection", "eigenmode"):
         heard = mode_gains(effective_channels(problem, design.aggregator))[..., -1] / energy(problem.uplink)
         who, sensor = first_fault(failed[:, None] & ~(heard > heard.min(-1, keepdims=True)))
