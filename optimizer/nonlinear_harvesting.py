@@ -13,8 +13,8 @@ from optimizer.harvesters import Harvester
 from optimizer.infeasibility import under_threshold_error
 from optimizer.own_scheme import OwnScheme
 from optimizer.precoding import mean_squared_error
-from optimizer.problem import Problem, take_draws, with_fields
-from optimizer.solving import check_request, solve
+from optimizer.problem import Problem, options_in_use, take_draws, with_fields
+from optimizer.solving import check_options, check_request, solve
 
 # Lines are redrawn at most this often, and no more once they or the sensors' powers move by these shares.
 _PASSES, _SETTLED_LINES, _SETTLED_POWERS = 8, 0.01, 0.02
@@ -46,9 +46,7 @@ def solve_harvesting(
         raise ProblemError(f"harvester must be a Harvester, not {type(harvester).__name__}")
     if problem.sensor_power_w is not None:
         raise ProblemError("sensors with fixed budgets harvest nothing; give a harvester or sensor_power_w")
-    check_request(
-        with_fields(problem, circuit_power_w=problem.efficiency, peak_power_w=problem.efficiency), scheme
-    )
+    _check_takes_lines(problem, scheme)
     curve = _with_clearance(harvester)
     if problem.uplink.ndim == 3:
         return _solve_draw(problem, curve, scheme, warm_start, seed)
@@ -64,6 +62,17 @@ def solve_harvesting(
                 raise
             raise ProblemError(f"draw {draw}: {error}", error.sensor) from None
     return stack_designs(designs)
+
+
+def _check_takes_lines(problem: Problem, scheme: str | OwnScheme) -> None:
+    try:
+        check_options(
+            scheme, list(dict.fromkeys([*options_in_use(problem), "circuit_power_w", "peak_power_w"]))
+        )
+    except ProblemError as error:
+        raise ProblemError(
+            f"{error} (a harvester's curve counts as circuit_power_w and peak_power_w)"
+        ) from None
 
 
 def _solve_draw(
@@ -106,8 +115,7 @@ def _linear_passes(
     gamma, circuit_w = curved.efficiency, curved.circuit_power_w
     peak_w, curve = curved.peak_power_w, curved.harvester
     assert curve is not None and peak_w is not None
-    # The powers of these two are their own choice.
-    fit = _scaled if callable(scheme) or scheme == "equal-power" else _reallocated
+    fit = _scaled if callable(scheme) else _reallocated  # a user's powers are the user's own choice
     # The first pass knows of no threshold. It finds a working point, and may be hard to beat.
     design = solve(problem, scheme, warm_start=warm_start, seed=seed)
     found = [fit(curved, design)]

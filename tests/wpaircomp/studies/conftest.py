@@ -4,15 +4,23 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
+import wpaircomp.studies.paper  # noqa: F401 - it must bind the real save_figure, before that is replaced
 from wpaircomp.commands.reproduce import reproduce
 from wpaircomp.commands.solve import solve
 from wpaircomp.commands.sweep import sweep
 
 
 @pytest.fixture
-def command(tmp_path, monkeypatch):
+def rendered():
+    """Ask for this to have a sweep's plot rendered and saved, which takes longer than most sweeps here."""
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, request):
     """Run a command line in this process and in a fresh folder. Errors are raised, not printed."""
     monkeypatch.chdir(tmp_path)
+    if "rendered" not in request.fixturenames:
+        monkeypatch.setattr("wpaircomp.studies.sweep_plots.save_figure", lambda *args: None)
     app = typer.Typer()
     for function in (solve, sweep, reproduce):
         app.command()(function)

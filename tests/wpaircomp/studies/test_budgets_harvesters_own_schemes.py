@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from optimizer import ProblemError
 from wpaircomp.errors import InputError
 from wpaircomp.files.designs import read_design
 
@@ -15,7 +16,8 @@ FLAT = "--set fading_variance=0 --set K=3 --set N=2 --draws 2 --workers 1 --out 
 
 def test_a_sweep_of_fixed_budgets_gives_the_closed_form(command, tmp_path, rows):
     """All channels are ones, so each sensor arrives with the power 2 P."""
-    command(f"sweep sensor_power_w 1,4 --scheme direct,truncated-inversion,full-power {FLAT}")
+    output = command(f"sweep sensor_power_w 1,4 --scheme direct,truncated-inversion,full-power {FLAT}")
+    assert "beams" not in output
     for metric in ("error_median", "all_beams_error_median"):
         errors = [3 * float(row[metric]) for row in rows(tmp_path / "out" / "sweep.csv")]
         assert errors == pytest.approx([1 / 2, 1 / 8, 1 / 2, 1 / 8, 3 / 7, 3 / 25], rel=1e-3)
@@ -28,6 +30,8 @@ def test_solve_takes_fixed_budgets(command, tmp_path):
     assert "fixed budgets" in command("solve h.npz --sensor-power-w 1,4 --out d.npz")
     assert read_design(tmp_path / "d.npz").design.mse == pytest.approx(0.5, rel=1e-3)
     command("solve h.npz --sensor-power-w 1,4 --warm-start d.npz --scheme full-power")
+    with pytest.raises(InputError, match="--power-w belongs to power transfer"):
+        command("solve h.npz --sensor-power-w 1 --power-w 5")
 
 
 @pytest.fixture
@@ -92,6 +96,15 @@ def test_harvesters_give_the_closed_form(command, own_files, tmp_path, rows):
         [1 / 1.2] * 3, rel=1e-3
     )
     assert "0.83333" in command(f"solve h.npz --scheme joint --harvester {curve}")
+    with pytest.raises(ProblemError, match="a harvester's curve counts as"):
+        command(f"solve h.npz --scheme equal-power --harvester {curve}")
+
+
+def test_harvesters_can_be_the_values(command, tmp_path, rows):
+    """Each sensor receives 2/3 W in its own beam, and this table gives half of that."""
+    command(f"sweep harvester table:0,0,1,0.5,linear --set efficiency=1 --scheme direct {FLAT}")
+    errors = [3 * float(row["error_median"]) for row in rows(tmp_path / "out" / "sweep.csv")]
+    assert errors == pytest.approx([1.5, 0.75], rel=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from wpaircomp.errors import InputError, RunError
 from wpaircomp.studies.workers import Workers
 
 SWEEP = (
-    "sweep sensors 2,9 --set antennas=4 --set M=2 --set fading_mean=0 --scheme direct,eigenmode --draws 55"
+    "sweep sensors 2,4 --set antennas=4 --set M=2 --set fading_mean=0 --scheme direct,eigenmode --draws 55"
 )
 LONG = "sweep power_w 1:12 --set N=2 --set K=2 --scheme direct --draws 500"
 MAIN = [sys.executable, "-c", "from wpaircomp.cli import main; main()"]

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import optimizer
-from optimizer import Design, Harvester, Problem
+from optimizer import Design, Evaluation, Harvester, Problem
 
 _LISTED_SENSORS = 16
 
@@ -53,10 +53,18 @@ def describe_design(
     rows["constraints"] = f"largest relative excess {np.max(scored.max_residual):.1g}"
     lines = [f"  {name:<12} {text}" for name, text in rows.items()]
     if not batch:
-        powers = zip(np.flatnonzero(selected), scored.received_power_w, scored.transmit_power_w, strict=True)
-        lines.append(f"  {'sensor':>6} {'receives W':>12} {'sends W':>12}")
-        lines += shortened([f"  {index:>6} {got:>12.4g} {sent:>12.4g}" for index, got, sent in powers])
+        lines += _sensor_table(problem, scored, selected)
     return lines
+
+
+def _sensor_table(problem: Problem, scored: Evaluation, selected: NDArray[np.bool_]) -> list[str]:
+    powered = problem.sensor_power_w is None
+    heading, supply_w = (
+        ("receives W", scored.received_power_w) if powered else ("may send W", scored.budget_w)
+    )
+    powers = zip(np.flatnonzero(selected), supply_w, scored.transmit_power_w, strict=True)
+    rows = [f"  {index:>6} {got:>12.4g} {sent:>12.4g}" for index, got, sent in powers]
+    return [f"  {'sensor':>6} {heading:>12} {'sends W':>12}", *shortened(rows)]
 
 
 def shortened(lines: list[str]) -> list[str]:

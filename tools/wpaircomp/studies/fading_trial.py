@@ -116,12 +116,16 @@ class FadingTrial:
 
     kind = "fading"
     metrics = ("error", "all_beams_error", "bound", "eigenvalue_ratio")
-    panels: Mapping[str, Panel] = {
-        "error": Panel("Each scheme in its own energy model", "MSE / K"),
-        "all_beams_error": Panel("All beams counted", "MSE / K"),
-    }
     defaults: Point = parse_settings({}).model_dump()
     retries_failures = False
+
+    def __init__(self, fixed_budgets: bool = False) -> None:
+        self.panels: Mapping[str, Panel] = {
+            "error": Panel("Each scheme in its own energy model", "MSE / K"),
+            "all_beams_error": Panel("All beams counted", "MSE / K"),
+        }
+        if fixed_budgets:  # there are no beams to count
+            self.panels = {"error": Panel("Fixed budgets", "MSE / K")}
 
     def check(self, settings: Settings) -> Point:
         parsed = parse_settings(settings)

@@ -1,5 +1,6 @@
 """A sweep of the optimizer alone over fading channels, from the words on the command line."""
 
+import re
 from collections.abc import Sequence
 
 from wpaircomp.errors import InputError
@@ -23,17 +24,21 @@ def optimizer_sweep(
     """The sweep, and a title that says what is fixed in it."""
     parameter = _parameter_name(parameter)
     fixed = _parse_fixed(settings, parameter)
-    points = tuple(_typed(parameter, text) for text in parse_values(values))
+    # A harvester's curve has commas of its own, but only a new curve starts with a letter.
+    texts = re.split(r",\s*(?=[a-z])", values) if parameter == "harvester" else parse_values(values)
+    points = tuple(_typed(parameter, text) for text in texts)
     refuse_repeats(points, values)
-    curves = {name: {"scheme": name} for name in schemes or _default_schemes(parameter, points, fixed)}
-    sweep = Sweep("sweep", FadingTrial(), parameter, points, curves, draws or DEFAULT_DRAWS, seed or 0, fixed)
+    batteries = bool(fixed.get("sensor_power_w")) or (parameter == "sensor_power_w" and None not in points)
+    curves = {name: {"scheme": name} for name in schemes or _default_schemes(parameter, fixed, batteries)}
+    trial = FadingTrial(fixed_budgets=batteries)
+    sweep = Sweep("sweep", trial, parameter, points, curves, draws or DEFAULT_DRAWS, seed or 0, fixed)
     shown = {name: FadingTrial.defaults[name] for name in ("sensors", "antennas", "sensor_antennas")} | fixed
     return sweep, ", ".join(f"{name} = {value}" for name, value in shown.items() if name != parameter)
 
 
-def _default_schemes(parameter: str, values: Sequence[Value], fixed: Settings) -> list[str]:
+def _default_schemes(parameter: str, fixed: Settings, fixed_budgets: bool) -> list[str]:
     """With fixed budgets `joint` is `direct`, so the field's baselines take its place where they can run."""
-    if not (fixed.get("sensor_power_w") or (parameter == "sensor_power_w" and None not in values)):
+    if not fixed_budgets:
         return ["direct", "joint"]
     inverting = parameter != "precoding" and fixed.get("precoding") != "mmse"
     return ["direct", "truncated-inversion", "full-power"] if inverting else ["direct"]

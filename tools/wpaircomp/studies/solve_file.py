@@ -52,6 +52,9 @@ def solve_file(
     """
     method, curve = load_scheme(scheme), parse_harvester(harvester)
     _check_target(target_mse, callable(method) or curve is not None, normalise, warm_start)
+    if "sensor_power_w" in options and (idle := sorted(options.keys() & {"power_w", "efficiency"})):
+        flag = "--" + idle[0].replace("_", "-")
+        raise InputError(f"{flag} belongs to power transfer, which --sensor-power-w replaces")
     if out is not None:
         _check_out(out, path, overwrite)
     problem = _read_problem(path, options, draw)

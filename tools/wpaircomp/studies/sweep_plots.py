@@ -35,7 +35,8 @@ _OTHER_STYLES: tuple[Style, ...] = tuple(
     {"color": color, "marker": marker, "markersize": 6, "linestyle": "--"}
     for color, marker in (("#D55E00", "P"), ("#882255", "X"), ("#332288", "h"), ("#999933", "d"))
 )
-_LEGEND_CHARACTERS = 130
+_WIDTH_IN, _HEIGHT_IN = 8.8, 4.4
+_LEGEND_CHARACTERS = 130  # that fit across that width
 _AXIS_LABELS = {
     "sensors": "Sensors K",
     "antennas": "Server antennas N",
@@ -140,7 +141,7 @@ def sweep_figure(
 ) -> Figure:
     """One panel for each metric that the trial wants plotted, over a shared legend."""
     panels = results.sweep.trial.panels
-    figure = Figure(figsize=(1 + 3.9 * len(panels), 4.4), layout="constrained")
+    figure = Figure(figsize=(_WIDTH_IN, _HEIGHT_IN), layout="constrained")
     one_scale = len({panel.axis_label for panel in panels.values()}) == 1
     axes = figure.subplots(1, len(panels), sharey=one_scale, squeeze=False)[0]
     for ax, metric in zip(axes, panels, strict=True):

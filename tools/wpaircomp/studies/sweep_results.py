@@ -76,7 +76,7 @@ class Results:
             found = set(self.origins.values())
         else:
             found = {self.origins.get((curve, value, draw), "") for draw in range(self.sweep.draws)}
-        return " and ".join(sorted(found - {""}))
+        return " and from ".join(sorted(found - {""}))
 
     def write_table(self, path: Path) -> None:
         """One row a point: how many draws failed, and the quantiles of each metric."""
