@@ -58,7 +58,7 @@ def test_two_antennas_match_a_search_of_the_whole_sphere(draw, seed, precoding):
     ("size", "streams", "tolerance_db"),
     [
         ((4, 6, 1), 1, 0.001),
-        ((25, 4, 1), 1, 0.001),
+        pytest.param((25, 4, 1), 1, 0.001, marks=pytest.mark.slow),
         ((5, 4, 3), 1, 0.001),
         ((4, 5, 2), 2, 0.05),
         ((3, 4, 3), 2, 0.05),
@@ -93,6 +93,7 @@ def test_the_certificate_is_valid_far_from_the_optimum(draw, sensor_antennas, st
     assert 0 < bounds.min() <= bounds.max() <= solve(problem).mse
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mean", [1, 0], ids=["Rician", "Rayleigh"])
 @pytest.mark.parametrize(("size", "draws"), [((5, 20, 1), 200), ((20, 4, 1), 25), ((4, 4, 2), 15)])
 def test_never_worse_than_the_papers_method(draw, mean, size, draws):
@@ -106,6 +107,7 @@ def test_median_distance_from_the_bound_on_the_papers_channels(draw, size, draws
     assert 0 <= np.median(decibels(design.mse / design.lower_bound)) <= most_db
 
 
+@pytest.mark.slow
 def test_about_two_decibels_better_than_the_paper_with_five_streams(draw):
     # Single draws vary by decibels; the accuracy benchmark has the median of 200.
     problem = draw(4, (5, 30, 5), draws=15)

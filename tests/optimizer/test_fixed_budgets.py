@@ -94,6 +94,7 @@ def test_the_oracle_agrees_with_a_grid_on_two_antennas(branch_and_bound):
     assert low <= least <= 1.01 * high and high <= low * 10**0.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sensors", "seed"), [(12, 12), (20, 1), (50, 2)])
 def test_many_sensors_on_four_antennas_reach_the_global_optimum(branch_and_bound, sensors, seed):
     """On these draws the roundings of the relaxation alone fall 0.2 to 0.3 dB short."""

@@ -82,6 +82,7 @@ def test_a_sensor_that_cannot_reach_its_threshold_is_named():
     assert caught.value.sensor == 1
 
 
+@pytest.mark.slow
 def test_on_a_saturating_curve_joint_matches_an_independent_search(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).resolve().parents[2] / "tools")
     from benchmarks.optimizer_oracles import logistic, many_starts

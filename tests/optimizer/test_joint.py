@@ -123,6 +123,7 @@ def test_with_every_option_a_general_optimiser_finds_nothing_better_nearby(draw,
     assert design.mse == pytest.approx(polished(problem, design), rel=3e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_circuits_are_fed_up_to_the_limit_that_cvxpy_finds(draw, audit, seed):
     problem = draw(seed, (5, 4, 1), antenna_power_w=0.25)

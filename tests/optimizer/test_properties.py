@@ -160,6 +160,7 @@ def test_measured_wifi_channels(shared_data, audit, sensors, sensor_antennas, st
         assert designs[scheme].lower_bound <= designs[scheme].mse <= designs[scheme].lower_bound * 10**0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["direct", "joint"])
 @pytest.mark.parametrize("size", [(12, 3, 1), (4, 3, 2)])
 @pytest.mark.parametrize("options", [{"antenna_power_w": 0.3}, {"precoding": "mmse"}])
@@ -175,6 +176,7 @@ def test_a_warm_start_never_hurts(draw, audit, scheme, size, options):
             assert warm.mse <= cold.mse * (1 + 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["direct", "joint"])
 def test_a_warm_start_carries_over_a_better_local_optimum(draw, scheme):
     problem = draw(8, (400, 12, 1), mean=0)

@@ -49,6 +49,7 @@ def test_beams_and_powers_follow_propositions_1_to_4(draw, scheme, size, streams
     assert design.mse == pytest.approx(0.2 * shares.sum() / 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "streams"), [((3, 6, 1), 1), ((25, 4, 1), 1), ((3, 7, 2), 2), ((3, 4, 3), 2)]
 )
@@ -66,6 +67,7 @@ def test_sdr_solves_the_papers_relaxation(draw, size, streams):
         assert design.lower_bound is None
 
 
+@pytest.mark.slow
 def test_sdr_is_optimal_exactly_when_its_relaxation_has_rank_one(draw):
     design = solve(draw(2, (12, 4, 1), mean=0, draws=30), "sdr")
     second = design.relaxation_eigenvalues[:, 1]

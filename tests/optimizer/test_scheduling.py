@@ -7,6 +7,8 @@ import pytest
 
 from optimizer import SCHEMES, Problem, ProblemError, schedule, solve
 
+CONIC = ("sdr", "equal-power")
+
 
 def subset(problem, sensors):
     sensors = np.array(sensors)
@@ -33,10 +35,13 @@ def every_error(problem, scheme):
 @pytest.mark.parametrize(
     ("scheme", "size", "options"),
     [
-        *((scheme, (5, 3, 1), {}) for scheme in SCHEMES),
+        *(
+            pytest.param(name, (5, 3, 1), {}, marks=pytest.mark.slow if name in CONIC else ())
+            for name in SCHEMES
+        ),
         ("direct", (8, 3, 1), {"circuit_power_w": 0.2}),
         ("direct", (4, 3, 2), {"precoding": "mmse"}),
-        ("joint", (5, 3, 1), {"circuit_power_w": 0.4}),
+        pytest.param("joint", (5, 3, 1), {"circuit_power_w": 0.4}, marks=pytest.mark.slow),
     ],
 )
 def test_small_problems_match_brute_force(draw, audit, scheme, size, options):
@@ -57,6 +62,7 @@ def test_small_problems_match_brute_force(draw, audit, scheme, size, options):
             audit(subset(problem, plan.selected), plan.design)
 
 
+@pytest.mark.slow
 def test_the_greedy_search_is_close_to_the_best_and_says_that_it_is_not_exact(draw):
     missed = 0
     for seed in range(10):

@@ -95,6 +95,25 @@ def test_a_trial_is_the_run_with_that_seed(sweep):
     assert row["origin"] == "simulated radios" and "from simulated radios" in output
 
 
+def test_ones_own_schemes_run_on_the_model_which_is_labelled(sweep, figures):
+    """A quarter of the energy costs 6 dB, and a scheme that raises loses only its own trial."""
+    Path("mine.py").write_text(
+        "import optimizer\n"
+        "def weak(problem):\n"
+        "    best = optimizer.solve(problem, 'joint')\n"
+        "    return optimizer.complete(problem, energy_beams=best.energy_beams, powers_w=best.powers_w / 4)\n"
+        "def broken(problem): 1 / 0\n"
+    )
+    schemes = "joint,mine.py:broken,mine.py:weak"
+    output = sweep(f"server.power_dbm -20 --backend model --scheme {schemes} --set rounds=3 --draws 1")
+    joint, broken, weak = rows("draws.csv")
+    loss_db = float(weak["nmse_all_sensors_db"]) - float(joint["nmse_all_sensors_db"])
+    assert loss_db == pytest.approx(6, abs=0.7)
+    assert "ZeroDivisionError" in broken["failure"]
+    for text in (output, joint["origin"], rows("sweep.csv")[0]["origin"], figures[0].get_suptitle()):
+        assert "a model" in text
+
+
 @pytest.mark.parametrize(
     ("key", "text", "cells", "meant"),
     [
@@ -137,7 +156,7 @@ def test_the_tables_and_the_plot_hold_the_score_the_ideal_and_the_failed_rounds(
         ("link.streams 1,2", "2 streams need at least 2 antennas"),
         ("sensors.circuit_power_w 0,1e-9 --scheme joint,equal-power", "equal-power cannot honour"),
         ("rounds 1 --scheme joint,absent.py:f", "there is no file"),
-        ("link.scheme joint,mine.py:f", "unknown scheme"),
+        ("link.scheme joint,mine.py:f", "never loads code"),
         ("link.scheme joint --scheme direct", "given twice"),
         ("radio.backend loopback --backend loopback", "given twice"),
         ("rounds 1 --set rounds=2", "given twice"),

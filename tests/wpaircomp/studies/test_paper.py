@@ -26,6 +26,7 @@ def test_the_settings_are_the_papers(part):
     )
 
 
+@pytest.mark.slow
 def test_plots_tables_and_verdicts_are_written(command, tmp_path, rows):
     output = command("reproduce --only table2 --only power-miso,sensors-miso --draws 2 --workers 1")
     folder = tmp_path / "runs" / "paper"

@@ -53,6 +53,7 @@ def counting(trial=None, **changes):
     return Sweep("count", trial or Counting(), "gain", **settings)
 
 
+@pytest.mark.slow
 def test_without_fading_the_sweep_gives_the_closed_form(command, rendered, tmp_path, rows):
     """All channels are ones: |g|² = |h|² = N. Own beams give MSE / K = noise / (efficiency P N²), and
     counting all K identical beams divides that by K."""
@@ -73,6 +74,7 @@ def test_without_fading_the_sweep_gives_the_closed_form(command, rendered, tmp_p
     assert "18 of 18 trials" in output and "0.125" in output
 
 
+@pytest.mark.slow
 def test_a_parameter_that_is_not_a_number(command, rendered, tmp_path, rows):
     command(f"sweep precoding zero-forcing,mmse --set antennas=2 --out out {SMALL}")
     forced, regularised = (float(row["error_median"]) for row in rows(tmp_path / "out" / "sweep.csv"))

@@ -40,6 +40,7 @@ def results_in(folder):
     return [(folder / name).read_bytes() for name in ("sweep.csv", "draws.csv")]
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_workers(command, tmp_path):
     before = set(psutil.Process().children())
     command(f"{SWEEP} --workers 1 --out one")
@@ -49,6 +50,7 @@ def test_results_do_not_depend_on_the_workers(command, tmp_path):
     assert [line for line in left if "resource_tracker" not in line] == []
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 def test_ctrl_c_then_a_kill_then_resuming_gives_the_same_results(command, tmp_path):
     checkpoint = tmp_path / "cut" / "sweep.checkpoint.jsonl"
@@ -83,6 +85,7 @@ def test_ctrl_c_then_a_kill_then_resuming_gives_the_same_results(command, tmp_pa
     assert results_in(tmp_path / "cut") == results_in(tmp_path / "whole")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("call", "timeout_s", "message"),
     [
@@ -112,6 +115,7 @@ def cluster(tmp_path):
         yield cluster
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_results(command, tmp_path, cluster):
     address = cluster.scheduler_address
     with pytest.raises(RunError, match=f"no worker joined the dask scheduler at {address} within 1 s"):
