@@ -124,8 +124,7 @@ def _budget_caption(run: RunData, diagnosed: bool) -> str:
     caption = diagnosed * (
         "The server's diagnosis comes from the probes in each payload, and needs no truth: noise as heard in "
         "the silent slot, the sensors' steady errors of phase and gain, and distortion for the rest, fast "
-        "phase jitter included. It takes scaled readings to be of unit power, so it overstates the error of "
-        "smaller ones. "
+        "phase jitter included. "
     )
     if run.budget_db:
         caption += (
