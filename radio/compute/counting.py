@@ -2,6 +2,11 @@
 
 import numpy as np
 
+_FIRST_GUESS_COMPLETE = 0.9  # the share of values without a gap that learning starts from
+_SETTLED = 1e-4  # a change in every count's frequency that could alter hardly any decision
+_MOST_STEPS = 50  # a bound on the time; it mostly settles in a few
+_LEAST_FREQUENCY = 1e-9  # no count is ever ruled out, so strong evidence can still bring it back
+
 
 def count_contributors(marks: np.ndarray, variance: float, senders: int) -> tuple[np.ndarray, np.ndarray]:
     """The most probable count, from 0 to `senders`, behind each of `marks` = count + Gaussian noise.
@@ -13,11 +18,14 @@ def count_contributors(marks: np.ndarray, variance: float, senders: int) -> tupl
     """
     squares = (marks[:, None] - np.arange(senders + 1)) ** 2
     likelihood = np.exp((squares.min(axis=1, keepdims=True) - squares) / (2 * variance))
-    prior = np.full(senders + 1, 0.1 / senders)
-    prior[-1] = 0.9
-    for _ in range(50):
-        previous, prior = prior, prior * ((1 / (likelihood @ prior)) @ likelihood) / len(marks) + 1e-9
-        if np.abs(prior - previous).max() < 1e-4:
+    prior = np.full(senders + 1, (1 - _FIRST_GUESS_COMPLETE) / senders)
+    prior[-1] = _FIRST_GUESS_COMPLETE
+    for _ in range(_MOST_STEPS):
+        previous, prior = (
+            prior,
+            prior * ((1 / (likelihood @ prior)) @ likelihood) / len(marks) + _LEAST_FREQUENCY,
+        )
+        if np.abs(prior - previous).max() < _SETTLED:
             break
     posterior = likelihood * prior
     counts = np.argmax(posterior, axis=1)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -60,11 +61,21 @@ class Function:
 
     def postprocess(self, totals: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """`post`, with NaN where nobody contributed or the result is not finite."""
-        there = counts > 0
-        result = np.full(there.shape, np.nan)
+        there = slice(None) if counts.all() else counts > 0  # a slice is far quicker
+        result = np.full(counts.shape, np.nan)
         with self._blamed("post", "one real number for each count"):
-            result[there] = self.post(totals[there], counts[there])
-        return np.where(np.isfinite(result), result, np.nan)
+            result[there] = self.post(totals[there].copy(), counts[there].copy())
+        result[np.isinf(result)] = np.nan
+        return result
+
+    def standard_error(self, totals: np.ndarray, counts: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+        """From how far each component's own standard error, in `deviations`, moves the result.
+
+        The components' errors count as independent.
+        """
+        steps = [deviations] if totals.ndim == 1 else (deviations * one for one in np.eye(totals.shape[1]))
+        moves = (self.postprocess(totals + s, counts) - self.postprocess(totals - s, counts) for s in steps)
+        return reduce(np.hypot, map(np.abs, moves)) / 2
 
     @contextmanager
     def _blamed(self, step: str, wanted: str) -> Iterator[None]:
@@ -87,6 +98,26 @@ class Tally(Function):
     """
 
     code: Maximum | Median | Vote
+
+    def standard_error(self, totals: np.ndarray, counts: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+        return np.where(counts > 0, self.code.error(totals, counts, deviations**2), np.nan)
+
+
+@dataclass(frozen=True)
+class Dispersion(Function):
+    """The variance, or its `root`, from the sums of the readings and of their squares."""
+
+    root: bool
+
+    def standard_error(self, totals: np.ndarray, counts: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+        """Slopes would not do: a variance that noise took below zero is clipped, and is no surer for it."""
+        senders = np.where(counts > 0, counts, np.nan)
+        of_variance = np.hypot(deviations[:, 1], 2 * totals[:, 0] / senders * deviations[:, 0]) / senders
+        if not self.root:
+            return of_variance
+        # The root's slope is 1 / (2 std) for a large std. At zero, the error is the root of the variance's.
+        scale = np.sqrt(4 * self.postprocess(totals, counts) ** 2 + of_variance)
+        return of_variance / np.where(scale == 0, 1.0, scale)
 
 
 def resolution_of(function: Function) -> float | None:
@@ -127,7 +158,7 @@ def built_in(
             # Noise can take a sum of squares that is near zero below it.
             return Function(name, lambda x, k: x**2, lambda total, count: np.sqrt(np.maximum(total, 0)))
         case "variance" | "std":
-            return _dispersion(name, (low + high) / 2, 1.0 if name == "variance" else 0.5)
+            return _dispersion(name, (low + high) / 2, root=name == "std")
         case "min" | "max" | "median":
             resolution = DEFAULT_RESOLUTION if resolution is None else resolution
             if not 1 / MOST_COMPONENTS <= resolution <= 0.5:
@@ -142,11 +173,12 @@ def _tally(name: str, code: Maximum | Median | Vote) -> Tally:
     return Tally(name, code.pre, code.post, code)
 
 
-def _dispersion(name: str, middle: float, power: float) -> Function:
-    """A `power` of the variance, from moments about the range's `middle`, lest an offset drown it."""
+def _dispersion(name: str, middle: float, root: bool) -> Dispersion:
+    """The moments are taken about the range's `middle`, or a large offset would drown them."""
 
     def post(totals: np.ndarray, counts: np.ndarray) -> np.ndarray:
         mean, mean_square = totals.T / counts
-        return np.maximum(mean_square - mean**2, 0) ** power
+        variance = np.maximum(mean_square - mean**2, 0)
+        return np.sqrt(variance) if root else variance
 
-    return Function(name, lambda x, k: (x - middle, (x - middle) ** 2), post)
+    return Dispersion(name, lambda x, k: (x - middle, (x - middle) ** 2), post, root)

@@ -6,6 +6,7 @@ pre-processing gives a vector. Each component is scaled on its own.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -136,9 +137,7 @@ class Quantity:
 
     def decode(self, sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """The function's values, from the sums of what `counts` sensors sent."""
-        if isinstance(self.function, Tally):
-            return self.function.postprocess(sums, counts)
-        return self._postprocess(sums * self.scaling.spread + counts[:, None] * self.scaling.centre, counts)
+        return self.function.postprocess(self._totals(sums, counts), counts)
 
     def exact(self, readings: np.ndarray) -> np.ndarray:
         """The function of all the readings (sensors, rows) in its domain, with no noise and no rounding."""
@@ -150,41 +149,52 @@ class Quantity:
             counts += ~np.isnan(mapped[:, 0])
             with np.errstate(over="ignore"):
                 totals += np.where(np.isnan(mapped), 0.0, mapped)
-        return self._postprocess(totals, counts)
+        return self.function.postprocess(self._for_post(totals), counts)
 
     def uncertainty(
-        self, sums: np.ndarray, counts: np.ndarray, sum_variance: np.ndarray, count_variance: np.ndarray
+        self,
+        sums: np.ndarray,
+        counts: np.ndarray,
+        sum_variance: np.ndarray,
+        count_variance: np.ndarray,
+        tolerated: np.ndarray | None = None,
     ) -> np.ndarray:
         """The standard error of `decode`.
 
         It is NaN where doubt about the count is most of it. The error is then not a small one, but a slight
-        chance of being wrong by a whole reading.
+        chance of being wrong by a whole reading. If the sums' variance could well have been as much as
+        `tolerated`, the doubt is weighed against that instead.
         """
         by_sums = self._error_from_sums(sums, counts, np.broadcast_to(sum_variance, sums.shape))
         if not count_variance.any():
             return by_sums
         doubt = count_variance * (self.decode(sums, counts + 1) - self.decode(sums, counts)) ** 2
-        withheld = (doubt > _MOSTLY_COUNT * by_sums**2) & (count_variance > _NO_DOUBT)
-        return np.where(withheld, np.nan, np.sqrt(by_sums**2 + doubt))
+        errors = np.sqrt(by_sums**2 + doubt)
+        if (rows := np.flatnonzero(count_variance > _NO_DOUBT)).size:
+            rest = by_sums[rows]
+            if tolerated is not None:
+                rest = self._error_from_sums(sums[rows], counts[rows], tolerated[rows])
+            errors[rows[doubt[rows] > _MOSTLY_COUNT * rest**2]] = np.nan
+        return errors
 
     def _error_from_sums(self, sums: np.ndarray, counts: np.ndarray, variances: np.ndarray) -> np.ndarray:
-        """From how far one standard error in each component moves the result. They count as independent."""
-        if isinstance(self.function, Tally):
-            return np.where(counts > 0, self.function.code.error(sums, counts, variances), np.nan)
-        error, deviations = np.zeros(len(sums)), np.sqrt(variances)
-        for component in np.eye(self.width):
-            step = component * deviations
-            error = np.hypot(error, (self.decode(sums + step, counts) - self.decode(sums - step, counts)) / 2)
-        return error
+        deviations = self._for_post(np.sqrt(variances) * self.scaling.spread)
+        return self.function.standard_error(self._totals(sums, counts), counts, deviations)
 
-    def _postprocess(self, totals: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        vector = isinstance(self.scaling.centre, tuple)
-        return self.function.postprocess(totals if vector else totals[:, 0], counts)
+    def _totals(self, sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """The sums of the pre-processed readings, with the scaling undone."""
+        if isinstance(self.function, Tally):
+            return sums
+        return self._for_post(sums * self.scaling.spread + counts[:, None] * self.scaling.centre)
+
+    def _for_post(self, totals: np.ndarray) -> np.ndarray:
+        """A function whose `pre` gives plain numbers expects no axis of components."""
+        return totals if isinstance(self.scaling.centre, tuple) else totals[:, 0]
 
 
 def component_columns(quantities: Sequence[Quantity]) -> list[slice]:
     """Where each quantity's components lie in a row of what is sent."""
-    ends = np.cumsum([quantity.width for quantity in quantities]).tolist()
+    ends = accumulate(quantity.width for quantity in quantities)
     return [slice(end - quantity.width, end) for quantity, end in zip(quantities, ends, strict=True)]
 
 

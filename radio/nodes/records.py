@@ -34,7 +34,7 @@ class SensorState(Record):
 
 
 class Diagnosis(Record):
-    """What the probes showed. Powers are those of the error of one sum of scaled readings."""
+    """What the probes showed. The four powers add up to the mean of the round's `sum_variances`."""
 
     noise: float
     """Expected from the noise in the silent slot."""
@@ -42,7 +42,7 @@ class Diagnosis(Record):
     """The rest of what varies from place to place: interference, jitter, clipping, images and timing."""
     phase: float
     gain: float
-    """From each sensor's own steady errors of phase and of gain."""
+    """From each sensor's own steady errors of phase and of gain, and from those that all share."""
     common_phase_rad: float
     phases_rad: tuple[float, ...] | None
     """Each heard sensor's own, if there are few enough to tell apart."""

@@ -12,16 +12,18 @@ from radio.phy import ofdm, sequences
 
 PER_SYMBOL = 4
 DATA_SUBCARRIERS = ofdm.SUBCARRIERS - PER_SYMBOL
+_HOP = 5  # subcarriers from one symbol to the next; it shares no factor with the probes' spacing of twelve
 
 
 @lru_cache(maxsize=8)
 def _places(symbols: int) -> tuple[np.ndarray, np.ndarray]:
     """Of the data and of the probes, in a flattened grid. Probes visit every subcarrier in twelve symbols."""
-    steps = np.arange(ofdm.SUBCARRIERS) + 5 * np.arange(symbols)[:, None]
+    steps = np.arange(ofdm.SUBCARRIERS) + _HOP * np.arange(symbols)[:, None]
     probed = steps % (ofdm.SUBCARRIERS // PER_SYMBOL) == 0
     return np.flatnonzero(~probed), np.flatnonzero(probed)
 
 
+@lru_cache(maxsize=8)
 def subcarriers(symbols: int) -> np.ndarray:
     """(symbols, PER_SYMBOL): which of a grid's subcarriers each probe lies on."""
     return _places(symbols)[1].reshape(symbols, -1) % ofdm.SUBCARRIERS
@@ -40,6 +42,12 @@ def insert(data: np.ndarray, sensor: int) -> np.ndarray:
     for places, part in zip(_places(symbols), (data, of(sensor, streams, symbols)), strict=True):
         grid[:, places] = part.reshape(streams, -1)
     return grid.reshape(streams, symbols, -1)
+
+
+def pick(grid: np.ndarray) -> np.ndarray:
+    """(inputs, symbols, PER_SYMBOL): the probes of a received grid, or of its first symbols."""
+    symbols = grid.shape[1]
+    return grid[:, np.arange(symbols)[:, None], subcarriers(symbols)]
 
 
 def split(grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

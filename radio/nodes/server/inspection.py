@@ -8,7 +8,10 @@ import numpy as np
 
 from radio.phy import probes
 
-_FEWEST_SYMBOLS = 4  # of probes, to estimate a power from
+FEWEST_SYMBOLS = 4  # of probes, to estimate a power from
+_LEAST_GAIN = 0.25  # a common gain 12 dB under the planned one is noise that happens to fit
+_MOST_UNKNOWNS = 0.5  # of the probes, so that the rest can measure the noise
+_MOST_PASSES = 3  # over the sensors; every change explains more, so the search ends far sooner
 
 
 @dataclass(frozen=True)
@@ -42,44 +45,53 @@ def _inverse(sensors: tuple[int, ...], streams: int, symbols: int) -> np.ndarray
 def inspect(
     probed: np.ndarray, sensors: list[int], effective: np.ndarray, common_pilot: complex, reading_symbols: int
 ) -> Inspection:
-    """`probed` is (L, symbols, probes a symbol), and `effective` each sensor's planned A^H H_k B_k.
+    """Explain `probed = g (sum over the sensors present of (E_k + e_k) p_k) + n`.
 
-    The phase of `common_pilot` is the first guess at the common gain.
+    `probed` is (L, symbols, probes a symbol). `effective` holds each sensor's planned gain E_k = A^H H_k B_k,
+    (sensors, L, L), and p_k is its known sequence. The common gain g, for which the phase of `common_pilot`
+    is the first guess, each steady error e_k and the power of n are unknown.
     """
     streams, symbols, _ = probed.shape
-    sent = _sent(tuple(sensors), streams, symbols)
-    expected = effective @ sent
+    expected = effective @ _sent(tuple(sensors), streams, symbols)
     received = probed.reshape(streams, -1)
     present = _who_is_there(
-        received.ravel() * np.exp(-1j * np.angle(common_pilot)), expected.reshape(len(sent), -1)
+        received.ravel() * np.exp(-1j * np.angle(common_pilot)), expected.reshape(len(sensors), -1)
     )
     total = expected[present].sum(axis=0)
     gain = complex(np.vdot(total, received) / np.vdot(total, total)) if present.any() else 0j
-    if abs(gain) < 0.25:
+    if abs(gain) < _LEAST_GAIN:
         return Inspection()
-    residue = received / gain - total
-
     heard = tuple(compress(sensors, present))
-    sequences = sent[present].reshape(-1, received.shape[1])
-    unknowns, observations = sequences.shape
-    phases_rad = None
-    if 2 * unknowns <= observations:
-        errors = (residue @ _inverse(heard, streams, symbols)).T
-        residue = (residue - errors.T @ sequences) * np.sqrt(observations / (observations - unknowns))
-        steady, in_phase = (float(np.sum(part**2)) / streams for part in (np.abs(errors), errors.real))
-        own = np.trace(errors.reshape(-1, streams, streams), axis1=1, axis2=2) / streams
-        phases_rad = tuple(np.angle(1 + own).tolist())
-    else:  # too many sensors to tell their errors from noise, so assume the worse
-        steady = float(np.mean(np.abs(residue) ** 2))
-        in_phase = steady / 2
+    residue = (received / gain - total).reshape(probed.shape)
 
-    by_symbol = np.mean(np.abs(residue.reshape(probed.shape)) ** 2, axis=(0, 2))
-    readings = by_symbol[: max(reading_symbols, _FEWEST_SYMBOLS)].mean()
-    marks = by_symbol[max(min(reading_symbols - 1, symbols - _FEWEST_SYMBOLS), 0) :].mean()
-    if 2 * unknowns > observations:  # it is all in `steady`, unless one part was hit harder than the other
-        steady = min(steady, float(readings))
-        readings, marks, in_phase = readings - steady, max(marks - steady, 0.0), steady / 2
-    return Inspection(heard, gain, steady, in_phase, float(readings), float(marks), phases_rad)
+    if len(heard) * streams > _MOST_UNKNOWNS * received.shape[1]:
+        # Steady errors cannot be told from noise, so assume the worse: only a part's excess is noise.
+        readings, marks = _by_part(residue, reading_symbols)
+        steady = min(float(np.mean(np.abs(residue) ** 2)), readings)
+        return Inspection(heard, gain, steady, steady / 2, readings - steady, max(marks - steady, 0.0))
+    errors, residue = _fit_steady_errors(residue, heard)
+    steady, in_phase = (float(np.sum(part**2)) / streams for part in (np.abs(errors), errors.real))
+    phases_rad = tuple(np.angle(1 + np.trace(errors, axis1=1, axis2=2) / streams).tolist())
+    return Inspection(heard, gain, steady, in_phase, *_by_part(residue, reading_symbols), phases_rad)
+
+
+def _fit_steady_errors(residue: np.ndarray, heard: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The e_k (sensors, L, L) by least squares, and what is left, scaled up for the noise that they took."""
+    streams, symbols, _ = residue.shape
+    flat = residue.reshape(streams, -1)
+    sequences = _sent(heard, streams, symbols).reshape(-1, flat.shape[1])
+    unknowns, observations = sequences.shape
+    errors = flat @ _inverse(heard, streams, symbols)
+    left = (flat - errors @ sequences) * np.sqrt(observations / (observations - unknowns))
+    return errors.T.reshape(-1, streams, streams), left.reshape(residue.shape)
+
+
+def _by_part(residue: np.ndarray, reading_symbols: int) -> tuple[float, float]:
+    """Its power in the symbols that carry readings, and in those that carry marks. One may carry both."""
+    by_symbol = np.mean(np.abs(residue) ** 2, axis=(0, 2))
+    first_of_marks = max(min(reading_symbols - 1, len(by_symbol) - FEWEST_SYMBOLS), 0)
+    readings, marks = by_symbol[: max(reading_symbols, FEWEST_SYMBOLS)], by_symbol[first_of_marks:]
+    return float(readings.mean()), float(marks.mean())
 
 
 def _who_is_there(received: np.ndarray, expected: np.ndarray) -> np.ndarray:
@@ -87,7 +99,7 @@ def _who_is_there(received: np.ndarray, expected: np.ndarray) -> np.ndarray:
     energies = np.sum(np.abs(expected) ** 2, axis=1)
     present = np.ones(len(expected), bool)
     residue = received - expected.sum(axis=0)
-    for _ in range(3 * len(expected)):
+    for _ in range(_MOST_PASSES * len(expected)):
         signs = np.where(present, -1, 1)
         gains = 2 * signs * (expected.conj() @ residue).real - energies
         best = int(np.argmax(gains))

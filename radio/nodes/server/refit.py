@@ -8,6 +8,7 @@ noise and any interference regularise it.
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from radio.phy import ofdm, probes
 _SPARE_ANTENNAS = 8  # up to this many, all are used; beyond, only the directions that the sensors span
 _MOST_UNKNOWNS = 0.5  # of the probes, so that the rest can measure R
 _WORTH_TILTING = 0.5  # the trust in a tilt from which each subcarrier gets an aggregator of its own
+_LEAST_POWER = 1e-12  # of R's strongest direction, so that R can be inverted even with no noise
+_LEAST_MEAN_GAIN = 0.1  # making up for less than this would only magnify the noise
 _FREQUENCIES = ofdm.BINS / ofdm.BINS.std()
 
 # A sensor is there if this share of its planned power came, or the smaller one and far more than noise would.
@@ -53,25 +56,45 @@ def _regression(
     return sent, inverse, np.sum(np.abs(inverse) ** 2, axis=0)
 
 
-def _fit(
-    received: np.ndarray, sensors: list[int], streams: int, times: np.ndarray, noise_w: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-    """Least squares: the matrix that whitens R, the whitened coefficients, and the variance of each column.
+class _Fit(NamedTuple):
+    whitening: np.ndarray
+    """(r, r), which turns R into the identity."""
+    coefficients: np.ndarray
+    """(r, unknowns), whitened: C, D and T side by side."""
+    variances: np.ndarray
+    """Of each column of those."""
+    directions: int
+    """In how many R stands out from the known noise."""
 
-    Last comes the number of directions in which R stands out from the known noise. The others are taken
-    to be that noise, or the aggregator would be fitted to chance.
+
+def _fit(received: np.ndarray, sensors: list[int], streams: int, times: np.ndarray, noise_w: float) -> _Fit:
+    """Least squares on `received` (r, probes).
+
+    Where R does not stand out from the known noise it is taken to be that, or the aggregator would be
+    fitted to chance.
     """
     sent, inverse, variances = _regression(tuple(sensors), streams, tuple(times.tolist()))
     coefficients = received @ inverse
     residue = received - coefficients @ sent
     freedom = sent.shape[1] - len(sent)
     powers, directions = np.linalg.eigh(residue @ residue.conj().T / freedom)
-    standing_out = (
-        powers > noise_w * (1 + np.sqrt(len(received) / freedom)) ** 2
-    )  # Marchenko and Pastur's edge
-    floor = max(powers[~standing_out].mean() if not standing_out.all() else 0.0, 1e-12 * powers[-1])
+    by_chance_w = noise_w * (1 + np.sqrt(len(received) / freedom)) ** 2  # Marchenko and Pastur's edge
+    standing_out = powers > by_chance_w
+    floor = max(powers[~standing_out].mean() if not standing_out.all() else 0.0, _LEAST_POWER * powers[-1])
     whitening = directions.conj().T / np.sqrt(np.where(standing_out, powers, floor))[:, None]
-    return whitening, whitening @ coefficients, variances, int(standing_out.sum())
+    return _Fit(whitening, whitening @ coefficients, variances, int(standing_out.sum()))
+
+
+def quadrature_changes(probed: np.ndarray, times: np.ndarray, sensors: list[int]) -> np.ndarray:
+    """The part of `probed` (L, symbols, probes a symbol) that sensors' drifts and tilts of phase explain.
+
+    A refit for `real` packing lets those grow, since they do not reach a reading's own axis.
+    """
+    streams = len(probed)
+    sent, inverse, _ = _regression(tuple(sensors), streams, tuple(times.tolist()))
+    unknowns = np.arange(len(sent))
+    harmless = (unknowns >= len(sensors) * streams) & (unknowns % streams == np.arange(streams)[:, None])
+    return (1j * harmless * (probed.reshape(streams, -1) @ inverse).imag @ sent).reshape(probed.shape)
 
 
 def _trust(deviation: np.ndarray, noise: float) -> float:
@@ -134,46 +157,29 @@ def refit(
     if antennas > max(_SPARE_ANTENNAS, (count + 1) * streams):
         basis = np.linalg.qr(np.hstack([aggregator, expected]))[0]
         received, expected = basis.conj().T @ received, basis.conj().T @ expected
-    if 2 * (len(received) + count * streams) > received.shape[1] + count * streams or not received.any():
+    # R needs twice as many spare probes as it has rows.
+    if 2 * len(received) > received.shape[1] - count * streams or not received.any():
         return None
 
-    whitening, found, variances, directions = _fit(received, sensors, streams, times, noise_w)
-    came, due = (
-        np.sum(np.abs(part[:, : count * streams]) ** 2, axis=0).reshape(count, -1).sum(axis=1)
-        for part in (found, whitening @ expected)
-    )
-    chance = len(received) * variances[: count * streams].reshape(count, -1).sum(axis=1)
-    there = came - chance >= np.minimum(_CLEARLY_THERE * due, _FAINTLY_THERE * due + _SIGNIFICANCE * chance)
-    there |= due == 0  # a scheme may plan for a sensor to be silent
-    if not (there & (due > 0)).any():
+    fit = _fit(received, sensors, streams, times, noise_w)
+    there = _who_came(fit, expected, count)
+    if there is None:
         return None
     if not there.all():
         sensors, expected = np.compress(there, sensors).tolist(), expected[:, np.repeat(there, streams)]
-        whitening, found, variances, directions = _fit(received, sensors, streams, times, noise_w)
+        fit = _fit(received, sensors, streams, times, noise_w)
 
-    unknowns = len(sensors) * streams
-    parts = [slice(first * unknowns, (first + 1) * unknowns) for first in range(3)]
-    measured, drifts, tilts = (found[:, part] for part in parts)
-    noises = [float(variances[part].sum()) for part in parts]
-    expected = whitening @ expected
-    gain = np.vdot(expected, measured) / np.vdot(expected, expected)
-    trusts = [_trust(*pair) for pair in zip((measured - gain * expected, drifts, tilts), noises, strict=True)]
-    trusts[2] *= trusts[2] > _WORTH_TILTING
-    doubt = float(np.dot(trusts, noises))
-
-    # (early and late, subcarriers, r, unknowns), with an axis of one where nothing changes along it
-    arriving = (gain * expected + trusts[0] * (measured - gain * expected))[None, None]
-    if trusts[1]:
-        arriving = arriving + np.reshape([-1, 1], (2, 1, 1, 1)) * (trusts[1] * drifts)
-    if trusts[2]:
-        arriving = arriving + _FREQUENCIES[:, None, None] * (trusts[2] * tilts)
+    arriving, gain, trusts, doubt = _believed_channels(fit, expected)
     best = _least_error(arriving, streams, noise_gain, doubt, real)
     middle, drift = (best[-1] + best[0]) / 2, (best[-1] - best[0]) / 2
     effects = middle.conj().mT @ (arriving[-1] + arriving[0])
     effective = (effects.sum(axis=0) / (2 * len(effects))).reshape(streams, -1, streams).swapaxes(0, 1)
-    scale = unknowns / max(np.trace(effective.sum(axis=0)).real, 0.1 * unknowns) if unbiased else 1.0
-    back = scale * basis @ whitening.conj().T
-    fitted = directions * (1 + trusts[1] + trusts[2]) / (received.shape[1] - len(variances))
+    unknowns = len(sensors) * streams
+    summed_gain = max(np.trace(effective.sum(axis=0)).real, _LEAST_MEAN_GAIN * unknowns)
+    scale = unknowns / summed_gain if unbiased else 1.0
+    back = scale * basis @ fit.whitening.conj().T
+    # Fitting to a share q of the probes' freedom lowers their error by 1 - q, and raises others' as much.
+    fitted = fit.directions * (1 + trusts[1] + trusts[2]) / (received.shape[1] - len(fit.variances))
     return Refit(
         sensors,
         back @ middle,
@@ -181,5 +187,41 @@ def refit(
         scale * effective,
         float(np.angle(gain)),
         doubt * scale**2 * float(np.vdot(middle, middle).real) / (streams * len(middle)),
-        1 / (1 - min(fitted, 0.5)) ** 2,
+        1 / (1 - min(fitted, _MOST_UNKNOWNS)) ** 2,
     )
+
+
+def _who_came(fit: _Fit, expected: np.ndarray, count: int) -> np.ndarray | None:
+    """Which of `count` sensors arrived, with `expected` (r, count * L) planned. None if nobody did."""
+    unknowns = expected.shape[1]
+    came, due = (
+        np.sum(np.abs(part[:, :unknowns]) ** 2, axis=0).reshape(count, -1).sum(axis=1)
+        for part in (fit.coefficients, fit.whitening @ expected)
+    )
+    chance = len(expected) * fit.variances[:unknowns].reshape(count, -1).sum(axis=1)
+    there = came - chance >= np.minimum(_CLEARLY_THERE * due, _FAINTLY_THERE * due + _SIGNIFICANCE * chance)
+    there |= due == 0  # a scheme may plan for a sensor to be silent
+    return there if (there & (due > 0)).any() else None
+
+
+def _believed_channels(fit: _Fit, expected: np.ndarray) -> tuple[np.ndarray, complex, list[float], float]:
+    """The whitened channels, between the plan and the fit as far as the fit stands out from its noise.
+
+    They are (early and late, subcarriers, r, unknowns), with an axis of one where nothing changes along it.
+    After them come the gain common to all, the trust in each of C, D and T, and the noise that it lets in.
+    """
+    unknowns = expected.shape[1]
+    parts = [slice(first * unknowns, (first + 1) * unknowns) for first in range(3)]
+    measured, drifts, tilts = (fit.coefficients[:, part] for part in parts)
+    noises = [float(fit.variances[part].sum()) for part in parts]
+    expected = fit.whitening @ expected
+    gain = np.vdot(expected, measured) / np.vdot(expected, expected)
+    trusts = [_trust(*pair) for pair in zip((measured - gain * expected, drifts, tilts), noises, strict=True)]
+    trusts[2] *= trusts[2] > _WORTH_TILTING
+
+    arriving = (gain * expected + trusts[0] * (measured - gain * expected))[None, None]
+    if trusts[1]:
+        arriving = arriving + np.reshape([-1, 1], (2, 1, 1, 1)) * (trusts[1] * drifts)
+    if trusts[2]:
+        arriving = arriving + _FREQUENCIES[:, None, None] * (trusts[2] * tilts)
+    return arriving, gain, trusts, float(np.dot(trusts, noises))

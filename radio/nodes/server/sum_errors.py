@@ -1,0 +1,150 @@
+"""How wrong a payload's sums are, from what the server can observe. It does no I/O.
+
+With sensor k's steady error of gain e_k, and its scaled reading x_k = m + d_k about the sensors' mean m, a
+sum errs by `m (sum of e_k) + sum of e_k d_k + n`. The probes are independent and of unit power, so they show
+the error of such readings. Real ones are mostly alike: d_k is small, and the e_k nearly cancel in their sum.
+So the three terms are estimated apart. All powers here are those of the error of one sum.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from radio.nodes.records import Diagnosis
+from radio.nodes.server.combining import Combined, mix
+from radio.nodes.server.inspection import FEWEST_SYMBOLS
+from radio.nodes.server.precoding import Expectation
+from radio.nodes.settings import LinkSettings
+from radio.phy import probes
+
+_ROUNDING = 1e-10  # of a received power, the most that arithmetic leaves when all of it is taken away
+
+
+@dataclass(frozen=True)
+class ProbedError:
+    """The error that independent readings of unit power would have had."""
+
+    varying: float
+    """What differs from place to place, so that repeating a reading has reduced it."""
+    steady: float
+    in_phase: float
+    """The part of `steady` that comes from errors of gain, not of phase."""
+    misaligned_in_phase: float
+    """The part of `in_phase` that a regularised design or refit chose to leave."""
+    pilot_distortion: float
+    """On the common pilot, over its power: all that the probes' noise does not explain."""
+
+    @property
+    def total(self) -> float:
+        return self.varying + self.steady
+
+
+def probed_error(combined: Combined, settings: LinkSettings) -> ProbedError:
+    found = combined.found
+    misaligned, misaligned_in_phase = _powers(combined.effective - np.eye(settings.streams))
+    in_phase = found.steady_in_phase + misaligned_in_phase
+    on_pilot = _mean_power(combined.pilot_error) - found.among_readings / len(found.heard) ** 2
+    return ProbedError(
+        varying=found.among_readings * settings.packer.sum_noise_gain,
+        steady=found.steady + misaligned if settings.packing == "iq" else in_phase,
+        in_phase=in_phase,
+        misaligned_in_phase=misaligned_in_phase,
+        pilot_distortion=max(on_pilot, 0.0),
+    )
+
+
+def full_power_variances(sums: np.ndarray, error: ProbedError, settings: LinkSettings) -> np.ndarray:
+    """Of each of `sums`, with no credit for readings that are alike. Decisions rest on this cautious one."""
+    return error.total + error.pilot_distortion * _unaveraged(settings) * sums**2
+
+
+def estimate(
+    sums: np.ndarray, error: ProbedError, combined: Combined, disagreement: float, settings: LinkSettings
+) -> tuple[np.ndarray, Diagnosis]:
+    """The variance of each of `sums` if the d_k have the power `disagreement`, and its mean by cause."""
+    felt, senders, paired = combined.felt, len(combined.felt.heard), settings.packing == "iq"
+    varying = felt.among_readings * settings.packer.sum_noise_gain
+    steady = error.steady if paired else felt.steady_in_phase + error.misaligned_in_phase
+    bias = _known_bias(combined, settings)
+    by_differences = max(steady - bias * senders, 0.0) * disagreement
+    squares = sums**2
+    if paired:  # half of a complex error of gain is phase, which brings in the other sum of a pair
+        squares = (squares + squares.mean()) / 2
+    variances = varying + by_differences + (bias + _common_error(combined, settings)) * squares
+
+    noise = min(combined.noise * settings.packer.sum_noise_gain, varying)
+    by_gains = max(float(variances.mean()) - varying, 0.0)
+    in_phase = error.in_phase / error.steady if error.steady else 1.0
+    return variances, Diagnosis(
+        noise=noise,
+        distortion=varying - noise,
+        phase=by_gains * (1 - in_phase),
+        gain=by_gains * in_phase,
+        common_phase_rad=combined.common_phase_rad,
+        phases_rad=combined.found.phases_rad,
+    )
+
+
+def _known_bias(combined: Combined, settings: LinkSettings) -> float:
+    """The power of the mean e_k as far as it is known, such as the shortfall that MMSE precoding intends."""
+    mean = combined.effective.mean(axis=0, keepdims=True) * (combined.felt.gain / combined.found.gain)
+    in_all, in_phase = _powers(mean - np.eye(settings.streams))
+    return in_all if settings.packing == "iq" else in_phase
+
+
+def _common_error(combined: Combined, settings: LinkSettings) -> float:
+    """The rest of the error that is in proportion to a sum, over that sum's power."""
+    felt, paired = combined.felt, settings.packing == "iq"
+    # The common gain was measured on the probes, so what disturbed them stays in the mean e_k.
+    probes_sent = len(felt.heard) * settings.payload_symbols * probes.PER_SYMBOL
+    of_gain = (felt.among_readings + felt.steady) / probes_sent * (1.0 if paired else 0.5)
+    # On the common pilot, what its two symbols share is no noise. Repetition averages all but its mean.
+    pilot = combined.pilot_error if paired else combined.pilot_error.real
+    flat = abs(pilot.mean()) ** 2
+    ripple = max(np.vdot(pilot[:, 0], pilot[:, -1]).real / pilot[:, 0].size - flat, 0.0)
+    removed = 1 / settings.payload_symbols  # its mean over the payload went with the common gain
+    return of_gain + flat * (_unaveraged(settings) - removed) + ripple * settings.packer.sum_noise_gain
+
+
+def measure_disagreement(
+    plan: Expectation, grid: np.ndarray, combined: Combined, settings: LinkSettings
+) -> float:
+    """The mean power of the d_k, from the payload's `grid` (N, symbols, subcarriers) before the aggregator.
+
+    Whatever the sensors all send alike arrives along the sum of their channels, so the array's other
+    directions hold only their differences. The probes, whose differences have unit power, set the scale.
+    Noise draws the result towards one, and it is one if the array has no direction to spare.
+    """
+    found = combined.found
+    if len(grid) <= settings.streams or found.phases_rad is None:  # then `steady` includes the noise
+        return 1.0
+    together = plan.arriving[[plan.sensors.index(sensor) for sensor in found.heard]].sum(axis=0)
+    grid = grid[:, : max(settings.packer.reading_symbols, FEWEST_SYMBOLS)]
+    alike = np.linalg.qr(together)[0].conj().T[None]
+    probed = probes.pick(grid)
+
+    def energy_apart(part: np.ndarray) -> float:
+        along = mix(alike, part)
+        return float(np.vdot(part, part).real * (1 + _ROUNDING) - np.vdot(along, along).real)
+
+    at_probes = energy_apart(probed)
+    at_readings = max(energy_apart(grid) - at_probes, 0.0)
+    return at_readings / at_probes * probes.PER_SYMBOL / probes.DATA_SUBCARRIERS
+
+
+def _unaveraged(settings: LinkSettings) -> float:
+    """What repetition leaves of a distortion that may be the same throughout an OFDM symbol."""
+    return max(settings.packer.sum_noise_gain, 1 / settings.packer.reading_symbols)
+
+
+def _mean_power(values: np.ndarray) -> float:
+    return float(np.vdot(values, values).real) / values.size
+
+
+def _powers(errors: np.ndarray) -> tuple[float, float]:
+    """Of errors of gain (sensors, L, L), on one stream: in all, and on a reading's own axis."""
+    streams = errors.shape[-1]
+    own = np.diagonal(errors, axis1=1, axis2=2)
+    power = float(np.vdot(errors, errors).real)
+    between_streams = power - float(np.vdot(own, own).real)
+    return power / streams, (float(np.vdot(own.real, own.real)) + between_streams / 2) / streams
