@@ -47,6 +47,8 @@ class Packer:
         streams, symbols, _ = scrambler.shape
         self._item = in_time_order.reshape(symbols, streams, -1).swapaxes(0, 1).ravel()
         self._repeats = np.bincount(self._item)
+        self._by_item = np.argsort(self._item, kind="stable")
+        self._item_starts = np.cumsum(self._repeats) - self._repeats
 
     @cached_property
     def reading_symbols(self) -> int:
@@ -66,13 +68,10 @@ class Packer:
     def unpack(self, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The sums of the readings and of their marks, each (values,). Without marks, those are (0,)."""
         places = (grid * self._scrambler.conj()).ravel()
-        real, imaginary = (
-            np.bincount(self._item, part) / self._repeats for part in (places.real, places.imag)
-        )
-        sums = real[: self._symbols]
-        if self._paired:
-            sums = np.sqrt(2) * np.c_[sums, imaginary[: self._symbols]].ravel()[: self._values]
-        return sums, real[self._symbols :]
+        items = np.add.reduceat(places[self._by_item], self._item_starts)
+        means = items.view(float).reshape(-1, 2) / self._repeats[:, None]
+        readings, marks = means[: self._symbols], means[self._symbols :, 0]
+        return math.sqrt(2) * readings.ravel()[: self._values] if self._paired else readings[:, 0], marks
 
     @cached_property
     def sum_noise_gain(self) -> float:

@@ -185,7 +185,10 @@ class Quantity:
         """The sums of the pre-processed readings, with the scaling undone."""
         if isinstance(self.function, Tally):
             return sums
-        return self._for_post(sums * self.scaling.spread + counts[:, None] * self.scaling.centre)
+        totals = sums * self.scaling.spread
+        if self.scaling.centre:
+            totals += counts[:, None] * self.scaling.centre
+        return self._for_post(totals)
 
     def _for_post(self, totals: np.ndarray) -> np.ndarray:
         """A function whose `pre` gives plain numbers expects no axis of components."""

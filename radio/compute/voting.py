@@ -49,12 +49,18 @@ class Vote:
 
     def error(self, totals: np.ndarray, counts: np.ndarray, variances: np.ndarray) -> np.ndarray:
         """The rms distance to the true winner, from each candidate's odds against the chosen one."""
-        winner = _winner(totals)[:, None]
+        winner, votes = _winner(totals)[:, None], np.rint(totals)
         distances = np.arange(self.width) - winner
-        # A lesser candidate needs a tie and a greater one a vote more, so the border is half a vote off.
-        margins = totals - np.take_along_axis(totals, winner, axis=1) - np.sign(distances) / 2
-        noise = variances + np.take_along_axis(variances, winner, axis=1) + _LEAST_VARIANCE
-        odds = np.exp(np.clip(margins * np.maximum(np.abs(margins) / 2, 1) / noise, -100, 100))
+        excess, variances = totals - votes, variances + _LEAST_VARIANCE
+
+        def of_winner(table: np.ndarray) -> np.ndarray:
+            return np.take_along_axis(table, winner, axis=1)
+
+        # The first vote that it lacks is one more of its own, or one fewer of the winner's.
+        first = np.logaddexp((excess - 0.5) / variances, of_winner((-excess - 0.5) / variances))
+        lacking = of_winner(votes) - votes + (distances > 0)
+        logs = first - (lacking**2 - 1) / (2 * (variances + of_winner(variances)))
+        odds = np.exp(np.where(distances == 0, 0.0, np.maximum(logs, -100)))  # an underflow is slow
         return np.sqrt(np.sum(odds * distances**2, axis=1) / odds.sum(axis=1))
 
     def exact(self, readings: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from radio.nodes.server.sum_errors import ProbedError
 from radio.nodes.settings import LinkSettings
 
 _SURPRISE = 4.0  # an error up to this many times the expected one is no fault: 6 dB covers fading and chance
+_NEGLIGIBLE = 0.1  # a steady error this far under the noise moves the estimate by 0.4 dB at most
 _MOST_MARK_VARIANCE = 0.1  # 0.3 rms, at which rounding would miscount one value in nine
 _LEAST_MARK_VARIANCE = 1e-4  # a count is never held surer than 0.01 rms, since the estimate errs too
 _MARK_DISTORTION = 1e-3  # of the power of all the marks together: -30 dB, which a working radio stays under
@@ -81,7 +82,9 @@ def aggregate(
     if settings.marks:
         marks = marks.reshape(sums.shape)[:, [own.start for own in component_columns(quantities)]].ravel()
     counts, doubts = _count(marks, (len(sums), len(quantities)), error, combined, settings)
-    disagreement = sum_errors.measure_disagreement(plan, payload.grid, combined, settings)
+    disagreement = 1.0
+    if error.steady > _NEGLIGIBLE * error.varying:
+        disagreement = sum_errors.measure_disagreement(plan, payload.grid, combined, settings)
     variances, diagnosis = sum_errors.estimate(sums, error, combined, disagreement, settings)
     cautious = sum_errors.full_power_variances(sums, error, settings) if settings.marks else variances
     values, errors = _postprocess(quantities, sums, counts, variances, cautious, doubts)

@@ -47,7 +47,7 @@ def combine(plan: Expectation, common: Reception, payload: Reception, settings: 
     """Apply the planned aggregator or a refitted one, and inspect the probes behind it."""
     times, pilot_times = _times(settings.timetable)
     fitted = _refit(plan, payload, times, settings) if settings.refit else None
-    used = fitted or plan
+    sensors, gains = (fitted or plan).sensors, (fitted or plan).effective
     aggregators = fitted.aggregator if fitted else plan.aggregator[None]
 
     def apply(grid: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -59,17 +59,17 @@ def combine(plan: Expectation, common: Reception, payload: Reception, settings: 
     first_guess = 1.0 if fitted else np.vdot(pilot, common_pilot)
 
     def look_at(probed: np.ndarray) -> Inspection:
-        found = inspect(probed, used.sensors, used.effective, first_guess, settings.packer.reading_symbols)
+        found = inspect(probed, sensors, gains, first_guess, settings.packer.reading_symbols)
         return _allow_for_fitting(found, fitted) if fitted else found
 
     found = felt = look_at(probed)
     if fitted and settings.packing == "real":
         felt = look_at(probed - quadrature_changes(probed, times, fitted.sensors))
-    effective = used.effective[[used.sensors.index(sensor) for sensor in found.heard]]
+    effective = gains[[sensors.index(sensor) for sensor in found.heard]]
     pilot_error = common_pilot / found.gain - mix(effective.sum(axis=0)[None], pilot)
     return Combined(
-        data / found.gain,
-        pilot_error * pilot.conj() / max(len(found.heard), 1),
+        data * (1 / found.gain),
+        pilot_error * pilot.conj() * (1 / max(len(found.heard), 1)),
         found,
         felt if felt.heard == found.heard else found,
         effective,

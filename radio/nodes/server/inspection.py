@@ -70,7 +70,7 @@ def inspect(
         steady = min(float(np.mean(np.abs(residue) ** 2)), readings)
         return Inspection(heard, gain, steady, steady / 2, readings - steady, max(marks - steady, 0.0))
     errors, residue = _fit_steady_errors(residue, heard)
-    steady, in_phase = (float(np.sum(part**2)) / streams for part in (np.abs(errors), errors.real))
+    steady, in_phase = (float(np.vdot(part, part).real) / streams for part in (errors, errors.real))
     phases_rad = tuple(np.angle(1 + np.trace(errors, axis1=1, axis2=2) / streams).tolist())
     return Inspection(heard, gain, steady, in_phase, *_by_part(residue, reading_symbols), phases_rad)
 
@@ -88,20 +88,20 @@ def _fit_steady_errors(residue: np.ndarray, heard: tuple[int, ...]) -> tuple[np.
 
 def _by_part(residue: np.ndarray, reading_symbols: int) -> tuple[float, float]:
     """Its power in the symbols that carry readings, and in those that carry marks. One may carry both."""
-    by_symbol = np.mean(np.abs(residue) ** 2, axis=(0, 2))
+    by_symbol = (np.vecdot(residue, residue).real.sum(axis=0) / residue[:, 0].size).tolist()
     first_of_marks = max(min(reading_symbols - 1, len(by_symbol) - FEWEST_SYMBOLS), 0)
     readings, marks = by_symbol[: max(reading_symbols, FEWEST_SYMBOLS)], by_symbol[first_of_marks:]
-    return float(readings.mean()), float(marks.mean())
+    return sum(readings) / len(readings), sum(marks) / len(marks)
 
 
 def _who_is_there(received: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """Start from everybody, and take out or put back one sensor at a time while that explains more."""
-    energies = np.sum(np.abs(expected) ** 2, axis=1)
+    energies = np.vecdot(expected, expected).real
     present = np.ones(len(expected), bool)
     residue = received - expected.sum(axis=0)
     for _ in range(_MOST_PASSES * len(expected)):
         signs = np.where(present, -1, 1)
-        gains = 2 * signs * (expected.conj() @ residue).real - energies
+        gains = 2 * signs * np.vecdot(expected, residue).real - energies
         best = int(np.argmax(gains))
         if gains[best] <= 0:
             break

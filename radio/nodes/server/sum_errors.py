@@ -67,13 +67,13 @@ def estimate(
     steady = error.steady if paired else felt.steady_in_phase + error.misaligned_in_phase
     bias = _known_bias(combined, settings)
     by_differences = max(steady - bias * senders, 0.0) * disagreement
-    squares = sums**2
-    if paired:  # half of a complex error of gain is phase, which brings in the other sum of a pair
-        squares = (squares + squares.mean()) / 2
-    variances = varying + by_differences + (bias + _common_error(combined, settings)) * squares
+    by_power, mean_square = bias + _common_error(combined, settings), _mean_power(sums)
+    # Half of a complex error of gain is phase, which brings in the other sum of a pair, not the same one.
+    own = 0.5 if paired else 1.0
+    variances = own * by_power * sums**2 + (varying + by_differences + (1 - own) * by_power * mean_square)
 
     noise = min(combined.noise * settings.packer.sum_noise_gain, varying)
-    by_gains = max(float(variances.mean()) - varying, 0.0)
+    by_gains = by_differences + by_power * mean_square
     in_phase = error.in_phase / error.steady if error.steady else 1.0
     return variances, Diagnosis(
         noise=noise,
@@ -87,7 +87,8 @@ def estimate(
 
 def _known_bias(combined: Combined, settings: LinkSettings) -> float:
     """The power of the mean e_k as far as it is known, such as the shortfall that MMSE precoding intends."""
-    mean = combined.effective.mean(axis=0, keepdims=True) * (combined.felt.gain / combined.found.gain)
+    gain = combined.felt.gain / combined.found.gain
+    mean = combined.effective.sum(axis=0, keepdims=True) * (gain / len(combined.effective))
     in_all, in_phase = _powers(mean - np.eye(settings.streams))
     return in_all if settings.packing == "iq" else in_phase
 
@@ -100,7 +101,7 @@ def _common_error(combined: Combined, settings: LinkSettings) -> float:
     of_gain = (felt.among_readings + felt.steady) / probes_sent * (1.0 if paired else 0.5)
     # On the common pilot, what its two symbols share is no noise. Repetition averages all but its mean.
     pilot = combined.pilot_error if paired else combined.pilot_error.real
-    flat = abs(pilot.mean()) ** 2
+    flat = abs(pilot.sum() / pilot.size) ** 2
     ripple = max(np.vdot(pilot[:, 0], pilot[:, -1]).real / pilot[:, 0].size - flat, 0.0)
     removed = 1 / settings.payload_symbols  # its mean over the payload went with the common gain
     return of_gain + flat * (_unaveraged(settings) - removed) + ripple * settings.packer.sum_noise_gain
@@ -120,11 +121,13 @@ def measure_disagreement(
         return 1.0
     together = plan.arriving[[plan.sensors.index(sensor) for sensor in found.heard]].sum(axis=0)
     grid = grid[:, : max(settings.packer.reading_symbols, FEWEST_SYMBOLS)]
-    alike = np.linalg.qr(together)[0].conj().T[None]
+    alike = (
+        (np.linalg.qr(together)[0] if settings.streams > 1 else together / np.linalg.norm(together)).conj().T
+    )
     probed = probes.pick(grid)
 
     def energy_apart(part: np.ndarray) -> float:
-        along = mix(alike, part)
+        along = mix(alike[None], part)
         return float(np.vdot(part, part).real * (1 + _ROUNDING) - np.vdot(along, along).real)
 
     at_probes = energy_apart(probed)
