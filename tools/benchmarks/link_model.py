@@ -1,8 +1,8 @@
 """The model back end beside the ideal loopback, in error and in speed: `python -m benchmarks.link_model`."""
 
 import argparse
+import os
 import tempfile
-import time
 from pathlib import Path
 from statistics import median
 
@@ -69,25 +69,41 @@ def compare(scenario: Scenario, seeds: int, rounds: int) -> list[str]:
     ]
 
 
-def train(backend: str, seed: int) -> tuple[float, float]:
-    """Twenty steps of 20,000 shrinking gradients from four sensors: the error and the whole time."""
+def train(seed: int, backend: str, profile: str) -> tuple[float, float, float]:
+    """Twenty steps of 20,000 shrinking gradients from four sensors.
+
+    Returns the mean of the steps' relative errors in dB, and the seconds on the clock and of the processors,
+    from the link's opening to its closing.
+    """
     gradients = np.random.default_rng(seed).standard_normal((20, 4, 20_000))
     gradients *= 0.8 ** np.arange(20)[:, None, None]
-    began = time.perf_counter()
-    with wpaircomp.Link(sensors=4, backend=backend, profile="ideal", seed=seed) as link:
+    began = os.times()
+    with wpaircomp.Link(sensors=4, backend=backend, profile=profile, seed=seed) as link:
         means = [link.compute(step, "mean").values for step in gradients]
-    elapsed_s = time.perf_counter() - began
+    *processors_s, clock_s = np.subtract(os.times(), began)
     exact = gradients.mean(axis=1)
-    return ratio_to_db(np.mean(np.sum((means - exact) ** 2, axis=1) / np.sum(exact**2, axis=1))), elapsed_s
+    error = np.mean(np.sum((means - exact) ** 2, axis=1) / np.sum(exact**2, axis=1))
+    return ratio_to_db(error), clock_s, sum(processors_s)
 
 
 def print_training(seeds: int) -> None:
-    train("model", 0)  # so that neither back end is timed with this process's imports
-    print("| Seed | Loopback, dB | Model, dB | Loopback, s | Model, s | Times faster |\n" + "|---" * 6 + "|")
-    for seed in range(seeds):
-        (loopback_db, loopback_s), (model_db, model_s) = (train(backend, seed) for backend in BACKENDS)
-        cells = f"{loopback_db:.1f} | {model_db:.1f} | {loopback_s:.1f} | {model_s:.2f}"
-        print(f"| {seed} | {cells} | {loopback_s / model_s:.0f} |", flush=True)
+    """The errors by seed, and the mean times."""
+    train(0, "model", "ideal")  # so that no back end is timed with this process's imports
+    links = (("model", "ideal"), ("loopback", "ideal"), ("loopback", "shared-clock"))
+    figures = np.array([[train(seed, *link) for link in links] for seed in range(seeds)])
+    times_s = figures[..., 1:].mean(axis=0)
+    print(
+        "| Back end | Profile | Error, dB | Clock, s | Processors, s | Over the model's |\n"
+        + "|---" * 6
+        + "|"
+    )
+    for (backend, profile), errors_db, own_s in zip(links, figures[..., 0].T, times_s, strict=True):
+        errors = ", ".join(f"{level:.1f}" for level in errors_db)
+        ratios = " and ".join(f"{ratio:.0f}" for ratio in own_s / times_s[0])
+        print(
+            f"| `{backend}` | `{profile}` | {errors} | {own_s[0]:.2f} | {own_s[1]:.2f} | {ratios} |",
+            flush=True,
+        )
 
 
 def print_cases(seeds: int, rounds: int) -> None:
@@ -101,8 +117,8 @@ def print_cases(seeds: int, rounds: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--rounds", type=int, default=40)
+    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--rounds", type=int, default=20)
     parser.add_argument("--training-only", action="store_true")
     options = parser.parse_args()
     print_training(options.seeds)
