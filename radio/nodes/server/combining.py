@@ -106,6 +106,7 @@ def _allow_for_fitting(found: Inspection, fitted: Refit) -> Inspection:
         found,
         steady=found.steady + fitted.doubt,
         steady_in_phase=found.steady_in_phase + fitted.doubt / 2,
+        by_chance=max(found.by_chance - fitted.doubt, 0.0),
         among_readings=found.among_readings * fitted.optimism,
         among_marks=found.among_marks * fitted.optimism,
     )

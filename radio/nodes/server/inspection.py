@@ -29,6 +29,8 @@ class Inspection:
     among_marks: float = 0.0
     """Noise, interference and distortion on one place, in each of the payload's two parts."""
     phases_rad: tuple[float, ...] | None = None
+    by_chance: float = 0.0
+    """The part of `steady` that is only the noise on the probes, and not in the readings."""
 
 
 @lru_cache(maxsize=16)
@@ -72,7 +74,9 @@ def inspect(
     errors, residue = _fit_steady_errors(residue, heard)
     steady, in_phase = (float(np.vdot(part, part).real) / streams for part in (errors, errors.real))
     phases_rad = tuple(np.angle(1 + np.trace(errors, axis1=1, axis2=2) / streams).tolist())
-    return Inspection(heard, gain, steady, in_phase, *_by_part(residue, reading_symbols), phases_rad)
+    by_chance = min(np.vdot(residue, residue).real * len(heard) / received.shape[1] ** 2, steady)
+    readings, marks = _by_part(residue, reading_symbols)
+    return Inspection(heard, gain, steady, in_phase, readings, marks, phases_rad, by_chance)
 
 
 def _fit_steady_errors(residue: np.ndarray, heard: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:

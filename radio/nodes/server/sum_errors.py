@@ -65,6 +65,7 @@ def estimate(
     felt, senders, paired = combined.felt, len(combined.felt.heard), settings.packing == "iq"
     varying = felt.among_readings * settings.packer.sum_noise_gain
     steady = error.steady if paired else felt.steady_in_phase + error.misaligned_in_phase
+    steady -= felt.by_chance * (1.0 if paired else 0.5)
     bias = _known_bias(combined, settings)
     by_differences = max(steady - bias * senders, 0.0) * disagreement
     by_power, mean_square = bias + _common_error(combined, settings), _mean_power(sums)

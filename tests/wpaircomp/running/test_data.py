@@ -22,7 +22,8 @@ def test_air_quality_means_are_within_half_a_percent_of_each_range(shared_data, 
     readings = np.array([[float(cell.replace("NA", "nan")) for cell in row[2:]] for row in rows]).reshape(
         336, 12, 4
     )
-    wpaircomp.run(data=shared_data / "air_quality.csv", function="mean", out=tmp_path)
+    summary = wpaircomp.run(data=shared_data / "air_quality.csv", function="mean", out=tmp_path).summary
+    assert summary["estimated_nmse_db"] == pytest.approx(summary["nmse_db"], abs=3)
 
     written_header, *written = read_csv(tmp_path / "results.csv")
     assert written_header == [header[0], *header[2:]]

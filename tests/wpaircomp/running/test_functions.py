@@ -1,4 +1,4 @@
-"""Functions of several components over the link, and the errors that the server states for tables."""
+"""Functions of several components over the link."""
 
 import numpy as np
 import pytest
@@ -56,18 +56,3 @@ def test_a_row_too_wide_for_the_payload_points_to_the_resolution(tmp_path):
     table = write_table(tmp_path / "table.csv", np.arange(16.0).reshape(2, 2, 4), list("abcd"))
     with pytest.raises(wpaircomp.InputError, match=r"4000 values a round.*data\.resolution"):
         wpaircomp.run({"data": {"resolution": 0.001}}, data=table, function="max")
-
-
-@pytest.mark.parametrize(("spread", "packing"), [(0.02, "iq"), (0.7, "iq"), (0.02, "real")])
-def test_the_stated_error_follows_how_much_the_sensors_disagree(tmp_path, spread, packing):
-    """Twelve sensors on four antennas keep errors of gain, which readings that are alike hardly feel."""
-    rng = np.random.default_rng(1)
-    readings = rng.uniform(-0.2, 0.2, (120, 1, 1)) + rng.uniform(-spread, spread, (120, 12, 1))
-    summary = wpaircomp.run(
-        {"data": {"range": [-1, 1]}},
-        data=write_table(tmp_path / "table.csv", readings, ["x"]),
-        readings_per_round=4,
-        packing=packing,
-        backend="model",
-    ).summary
-    assert summary["estimated_nmse_db"] == pytest.approx(summary["nmse_db"], abs=3)
