@@ -54,6 +54,9 @@ class Function:
         result[~np.isfinite(result).all(axis=1)] = np.nan
         return result
 
+    def in_domain(self, readings: np.ndarray, sensor: int) -> np.ndarray:
+        return ~np.isnan(self.preprocess(readings, sensor)[:, 0])
+
     def is_vector(self, readings: np.ndarray) -> bool:
         """Whether `post` expects totals with an axis of components, as `pre` shows on those readings."""
         with self._blamed("pre", "one real number for each reading, or one row of them"):
@@ -98,6 +101,10 @@ class Tally(Function):
     """
 
     code: Maximum | Median | Vote
+
+    def in_domain(self, readings: np.ndarray, sensor: int) -> np.ndarray:
+        """Without the components, which for a whole table might not fit in memory."""
+        return np.isfinite(readings)
 
     def standard_error(self, totals: np.ndarray, counts: np.ndarray, deviations: np.ndarray) -> np.ndarray:
         return np.where(counts > 0, self.code.error(totals, counts, deviations**2), np.nan)

@@ -117,7 +117,7 @@ class Quantity:
 
     def faults(self, readings: np.ndarray, sensor: int) -> tuple[np.ndarray, np.ndarray]:
         """Which readings are outside the function's domain, and which others are outside the range."""
-        in_domain = ~np.isnan(self.function.preprocess(readings, sensor)[:, 0])
+        in_domain = self.function.in_domain(readings, sensor)
         return ~in_domain & ~np.isnan(readings), in_domain & ~self.in_range(readings)
 
     def scale(self, readings: np.ndarray, sensor: int) -> np.ndarray:

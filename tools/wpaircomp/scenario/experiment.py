@@ -214,7 +214,9 @@ def _can_have_gaps(
     for column, quantity in enumerate(quantities):
         for sensor, name in enumerate(sensors):
             readings = table.values[:, sensor, column] if table else _ANY_GENERATED
-            gaps = np.flatnonzero(np.isnan(quantity.encode(readings, sensor)[:, 0]))
+            gaps = np.flatnonzero(
+                ~(quantity.in_range(readings) & quantity.function.in_domain(readings, sensor))
+            )
             if gaps.size and data.complete:
                 which = f"at {table.times[gaps[0]]} is" if table else "can be"
                 raise InputError(

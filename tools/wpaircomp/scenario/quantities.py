@@ -167,9 +167,7 @@ def _parameter(
 
 def _span(function: Function, readings: np.ndarray) -> tuple[float, float]:
     """The least and the greatest of `readings` (rows, sensors) that are in the function's domain."""
-    usable = np.concatenate(
-        [own[~np.isnan(function.preprocess(own, sensor)[:, 0])] for sensor, own in enumerate(readings.T)]
-    )
+    usable = np.concatenate([own[function.in_domain(own, sensor)] for sensor, own in enumerate(readings.T)])
     if not usable.size and not np.isnan(readings).all():
         raise SettingError(f"no reading is in the domain of {function.name}")
     low, high = (float(usable.min()), float(usable.max())) if usable.size else (1.0, 1.0)
