@@ -2,16 +2,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo quick test lint wheel-check
+.PHONY: bytecode demo quick test lint wheel-check
 
 demo: $(VENV)/.installed
 	$(BIN)/wpaircomp run examples/people.toml --report
 
-quick: $(VENV)/.installed-dev
+quick: bytecode
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m 'not slow' tests
 
-test: $(VENV)/.installed-dev
+test: bytecode
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+# Where Python writes none by itself, every node's process would compile the project again.
+bytecode: $(VENV)/.installed-dev
+	$(BIN)/python -m compileall -q optimizer radio tools
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

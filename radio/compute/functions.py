@@ -39,9 +39,10 @@ class Function:
 
     def preprocess(self, readings: np.ndarray, sensor: int) -> np.ndarray:
         """`pre` as (rows, components), with a row of NaN outside the domain and for a missing reading."""
-        there = ~np.isnan(readings)
+        missing = np.isnan(readings)
+        there = ~missing if missing.any() else slice(None)  # a slice is far quicker
         with self._blamed("pre", "one real number for each reading, or one row of them"):
-            given = self.pre(readings[there], sensor)
+            given = self.pre(readings[there].copy(), sensor)
             mapped = np.asarray(given, float)
             if mapped.ndim < 2:
                 mapped = mapped.reshape(-1, 1)
@@ -51,7 +52,8 @@ class Function:
                 raise ValueError(f"a row has from 1 to {MOST_COMPONENTS} numbers, not {mapped.shape[1]}")
             result = np.full((len(readings), mapped.shape[1]), np.nan)
             result[there] = mapped
-        result[~np.isfinite(result).all(axis=1)] = np.nan
+        if not (finite := np.isfinite(result)).all():
+            result[~finite.all(axis=1)] = np.nan
         return result
 
     def in_domain(self, readings: np.ndarray, sensor: int) -> np.ndarray:

@@ -15,6 +15,7 @@ from radio.wire import Record
 
 _MOST_PILOT_SHARE = 0.25  # the probes and the marks need the rest
 _SET_UP_EXCHANGES = 6  # to lock, be ranged, be sounded and have the gains set, with time for a second try
+_MOST_IDLE_EXCHANGES = 8  # as long as a set-up takes, with some to spare
 _BLOCKS_A_LATENCY = 5  # so that one slow block leaves the stream four in hand
 _LEAST_BLOCK = 2000  # samples; shorter blocks cost more in calls than in work
 
@@ -108,6 +109,11 @@ class LinkSettings(Record):
         """From a sensor's report or burst until the answer shows in its pilots."""
         timetable = self.timetable
         return max(timetable.span, timetable.ranging_end // timetable.length + 1)
+
+    @property
+    def patience_cycles(self) -> int:
+        """For which a round waits for the link to come back, before it counts as failed."""
+        return _MOST_IDLE_EXCHANGES * self.exchange_cycles
 
     @property
     def priming_cycles(self) -> int:

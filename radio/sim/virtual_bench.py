@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager, suppress
 
 from radio.errors import Stopped
 from radio.sim.medium import Medium
-from radio.sim.pluto.server import VirtualPluto
+from radio.sim.pluto.virtual_pluto import VirtualPluto
 from radio.sim.world import Truth, World
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.link_cases import BENCH, merged, side_by_side
+from benchmarks.link_cases import BENCH, merged, two_at_a_time
 from wpaircomp.processes.round_assembly import Round
 from wpaircomp.running.runner import run_experiment
 from wpaircomp.scenario.experiment import prepare
@@ -77,9 +77,9 @@ def main() -> None:
         if arguments.only not in name:
             continue
         seeded = [flags | {"seed": seed, "rounds": arguments.rounds} for seed in range(arguments.seeds)]
-        runs = side_by_side(measure, [scenario] * len(seeded), seeded)
+        runs = two_at_a_time(measure, [scenario] * len(seeded), seeded)
         if LOW in name:
-            runs = side_by_side(
+            runs = two_at_a_time(
                 measure, [{"server": {"power_dbm": r["ideal_nmse_db"] + 15}} for r in runs], seeded
             )
         cells = [

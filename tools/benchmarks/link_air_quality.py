@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 import wpaircomp
-from wpaircomp.report.digest import RunData, read_digest
-from wpaircomp.report.drawing import add_legend, new_figure, report_style
 from wpaircomp.report.nan_math import rms
+from wpaircomp.report.plot_style import add_legend, new_figure, report_style
+from wpaircomp.report.run_data import RunData, read_run_data
 from wpaircomp.report.value_plots import plot_values
 
 UNITS = {"PM2.5": "µg/m³", "TEMP": "°C"}
@@ -56,7 +56,7 @@ def main() -> None:
                 readings_per_round=arguments.readings_per_round,
                 out=folder,
             )
-            run = read_digest(Path(folder))
+            run = read_run_data(Path(folder))
         print_errors(function, run)
         if function == "mean":
             draw(run, arguments.out)

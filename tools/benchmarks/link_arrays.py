@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import wpaircomp
-from benchmarks.link_cases import BENCH, MOVING, Scenario, merged, side_by_side
+from benchmarks.link_cases import BENCH, MOVING, Scenario, merged, two_at_a_time
 
 SEEDS, STEPS, VALUES, SENSORS = 3, 20, 20_000, 4
 _STOCK: Scenario = {"impairments": {"profile": "stock-pluto"}}
@@ -37,7 +37,7 @@ def gradient_error_db(scenario: dict[str, Any], seed: int) -> float:
 def main() -> None:
     print(f"| Radios and room | Median of {SEEDS} seeds, dB | Worst seed |\n|---|---|---|")
     for name, scenario in CASES.items():
-        errors = side_by_side(gradient_error_db, [scenario] * SEEDS, range(SEEDS))
+        errors = two_at_a_time(gradient_error_db, [scenario] * SEEDS, range(SEEDS))
         print(f"| {name} | {np.median(errors):.1f} | {max(errors):.1f} |", flush=True)
 
 

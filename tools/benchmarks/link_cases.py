@@ -23,7 +23,7 @@ def merged(*scenarios: Scenario) -> Scenario:
     return {name: {k: v for one in scenarios for k, v in one.get(name, {}).items()} for name in names}
 
 
-def side_by_side(run: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
+def two_at_a_time(run: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
     """As `map`, two at a time: the processes of one run in lock-step leave a core half idle."""
     with ThreadPoolExecutor(2) as pool:
         return list(pool.map(run, *arguments))

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from benchmarks.link_cases import BENCH, MOVING, Scenario, merged, side_by_side
+from benchmarks.link_cases import BENCH, MOVING, Scenario, merged, two_at_a_time
 from wpaircomp.processes.round_assembly import Round
 from wpaircomp.running.runner import run_experiment
 from wpaircomp.scenario.experiment import prepare
@@ -53,7 +53,7 @@ def table(cases: list[tuple[str, str, Scenario, int, int | None]], seeds: int) -
     print("| Timing | Room | K | Median | Worst seed | Target |\n|---|---|---|---|---|---|")
     for timing, name, scenario, sensors, target_db in cases:
         whole = merged(TIMINGS[timing], scenario)
-        errors = side_by_side(error_db, [whole] * seeds, [sensors] * seeds, range(seeds))
+        errors = two_at_a_time(error_db, [whole] * seeds, [sensors] * seeds, range(seeds))
         cells = [timing, name, sensors, f"{np.median(errors):.1f}", f"{max(errors):.1f}", target_db or ""]
         print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
@@ -96,7 +96,7 @@ def plot_doppler(ax: Axes, sensors: int) -> None:
         scenarios = [merged(BENCH, room("sensors", hz), {"link": link}) for hz in DOPPLERS_HZ]
         learning_s = LEARNING_S if link.get("prediction", True) else 0.5
         count = len(scenarios)
-        errors = side_by_side(error_db, scenarios, [sensors] * count, [0] * count, [learning_s] * count)
+        errors = two_at_a_time(error_db, scenarios, [sensors] * count, [0] * count, [learning_s] * count)
         print(f"K = {sensors}, {label}:", np.round(errors, 1), flush=True)
         ax.plot(DOPPLERS_HZ, errors, "o-", label=label)
     ax.set(xscale="log", xlabel="Greatest Doppler shift (Hz)", title=f"{sensors} sensors, 4 antennas")

@@ -24,7 +24,7 @@ from radio.devices.loopback import LoopbackDevice
 from radio.errors import Stopped
 from radio.nodes.control import SensorControl, ServerControl
 from radio.nodes.sensor.sensor import Sensor
-from radio.nodes.server.designer import Designer
+from radio.nodes.server.design_solver import DesignSolver
 from radio.nodes.server.server import Server
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
@@ -52,7 +52,7 @@ def _tape(scenario: dict[str, Any], rounds: int) -> dict[str, Tape]:
         "orders": (SensorControl, "order", lambda control: control._sensor == 0),
         "server": (DeviceArray, "read", bool),
         "reports": (ServerControl, "reports", bool),
-        "plans": (Designer, "design", bool),
+        "plans": (DesignSolver, "design", bool),
     }
 
     def spy(name: str, original: Any, wanted: Any) -> Any:

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import wpaircomp
-from benchmarks.link_cases import BENCH, side_by_side
+from benchmarks.link_cases import BENCH, two_at_a_time
 from radio.phy import beacon, ofdm
 from radio.sim.profiles import PROFILES
 from radio.units import thermal_noise_w
@@ -23,7 +23,9 @@ SENSORS = 4
 def errors_db(scenario: dict[str, Any], seeds: int, rounds: int, **flags: Any) -> np.ndarray:
     """For each seed, over every sensor and every round, good or bad, with none repeated."""
     scenario = scenario | {"link": {"repeats": 0, **scenario.get("link", {})}}
-    runs = side_by_side(lambda seed: wpaircomp.run(scenario, seed=seed, rounds=rounds, **flags), range(seeds))
+    runs = two_at_a_time(
+        lambda seed: wpaircomp.run(scenario, seed=seed, rounds=rounds, **flags), range(seeds)
+    )
     return np.array([run.summary["nmse_all_sensors_db"] for run in runs])
 
 

@@ -31,7 +31,7 @@ class _TakesNegativeValues(TyperCommand):
     """An argument such as -10:10:5 would otherwise be taken for a flag."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        ctx.ignore_unknown_options = any(re.match(r"-[\d.]", word) for word in args)
+        ctx.ignore_unknown_options = any(re.match(r"-([\d.]|inf)", word) for word in args)
         return super().parse_args(ctx, args)
 
 

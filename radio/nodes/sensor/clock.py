@@ -9,8 +9,8 @@ from radio.nodes.settings import LinkSettings
 from radio.nodes.stream import SampleStream
 from radio.phy import beacon, ofdm, sync
 from radio.phy.estimation import ChannelFit
+from radio.phy.phase_tracking import PhaseTracker
 from radio.phy.timetable import FRAME, beacon_slot
-from radio.phy.tracking import PhaseTracker
 
 _WINDOW = 4 * FRAME  # the beacon's beam changes with each frame, and one of four will reach the sensor
 _JITTER_RAD2 = 5e-5  # assumed of any one phase measurement, however strong the signal

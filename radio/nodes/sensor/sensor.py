@@ -8,7 +8,6 @@ import numpy as np
 from radio.compute.scaling import Quantity
 from radio.devices.device import Device
 from radio.errors import DeadlineError, LateError
-from radio.nodes.agenda import Agenda, Task
 from radio.nodes.control import SensorControl
 from radio.nodes.messages import Assignment, Corrections, FrontEnd, Order, Report, Sounding
 from radio.nodes.records import Telemetry
@@ -17,6 +16,7 @@ from radio.nodes.sensor.ledger import Account
 from radio.nodes.sensor.transmitter import SentPilots, Transmitter
 from radio.nodes.settings import LinkSettings
 from radio.nodes.stream import SampleStream
+from radio.nodes.task_queue import Agenda, Task
 from radio.phy import energy, ofdm, pilots, sync
 from radio.phy.estimation import ChannelFit, noise_power
 from radio.phy.imbalance import image_gains

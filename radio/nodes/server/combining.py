@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 
 from radio.nodes.port import Reception
-from radio.nodes.server.inspection import Inspection, inspect
 from radio.nodes.server.precoding import Expectation
+from radio.nodes.server.probe_inspection import Inspection, inspect
 from radio.nodes.server.refit import Refit, quadrature_changes, refit
 from radio.nodes.settings import LinkSettings
 from radio.phy import pilots, probes

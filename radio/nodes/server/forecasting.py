@@ -9,7 +9,7 @@ import numpy as np
 from radio.nodes.messages import Sounding
 from radio.nodes.records import Motion
 from radio.nodes.server.prediction import DEPTH, History, Predictor, bridge
-from radio.nodes.server.roster import Estimate
+from radio.nodes.server.sensor_sounding import Estimate
 from radio.nodes.settings import LinkSettings
 from radio.phy import ofdm, pilots
 

@@ -11,7 +11,8 @@ import numpy as np
 
 import optimizer
 from optimizer.precoding import right_inverses
-from radio.nodes.server.designer import Standing
+from radio.nodes.records import SentDesign
+from radio.nodes.server.design_solver import Standing
 from radio.nodes.server.forecasting import Forecast
 from radio.nodes.server.levelling import RX_CREST
 from radio.nodes.settings import LinkSettings
@@ -50,6 +51,10 @@ class Plan:
     """Mean power on the server's worst antenna if all readings are alike, before any backing off for it."""
     starved: list[int]
     """Sensors that can pay for so little of their part that they had better stay out."""
+
+    def as_sent(self) -> SentDesign:
+        fields = {name: getattr(self.design, name, None) for name in SentDesign.model_fields}
+        return SentDesign.model_validate(fields | {"arriving": self.expectation.arriving})
 
 
 def payload_budgets_w(settings: LinkSettings, forecast: Forecast, beams: Standing) -> np.ndarray:

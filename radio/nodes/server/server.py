@@ -8,26 +8,25 @@ import numpy as np
 from optimizer.own_scheme import OwnScheme
 from radio.compute.scaling import Quantity
 from radio.devices.device import Device
-from radio.nodes.agenda import Agenda, Task
 from radio.nodes.background import Background
 from radio.nodes.control import ServerControl
 from radio.nodes.messages import Assignment, Order, Report
 from radio.nodes.records import RoundResult
 from radio.nodes.server.aggregation import Outcome, aggregate
+from radio.nodes.server.air_time import Opening, Timekeeper
 from radio.nodes.server.attempts import Attempts
 from radio.nodes.server.calibration import Calibrator
 from radio.nodes.server.demand import Demand
-from radio.nodes.server.logbook import Entry, Logbook
-from radio.nodes.server.planner import Planner
 from radio.nodes.server.precoding import Plan
-from radio.nodes.server.roster import Roster, find_bursts
+from radio.nodes.server.round_log import Entry, RoundLog
+from radio.nodes.server.round_planner import Planner
+from radio.nodes.server.sensor_sounding import Roster, find_bursts
 from radio.nodes.server.set_up import SetUp
-from radio.nodes.server.timekeeper import Opening, Timekeeper
 from radio.nodes.settings import LinkSettings
+from radio.nodes.task_queue import Agenda, Task
 
 _REPORT_WAIT_S = 5.0  # in lock-step, after which a sensor is taken to have died
 _IDLE_SHARE = 0.25  # of the time for which it may hold the air up, so that no other node gives up on it
-_MOST_IDLE_EXCHANGES = 8  # for which a round waits for the link to come back
 
 
 class _Slipped(Exception):
@@ -55,10 +54,8 @@ class Server:
         self._roster = Roster(settings.sensors, settings.timetable)
         self._calibrator = Calibrator(settings)
         self._planner = Planner(settings, device.slack_s, stop, own_scheme)
-        self._attempts = Attempts(
-            settings.rounds, settings.repeats, _MOST_IDLE_EXCHANGES * settings.exchange_cycles, demand
-        )
-        self._logbook = Logbook(settings, device.radios, publish)
+        self._attempts = Attempts(settings.rounds, settings.repeats, settings.patience_cycles, demand)
+        self._log = RoundLog(settings, device.radios, publish)
         self._set_up = SetUp(settings)
         self._troubled = False
 
@@ -90,7 +87,7 @@ class Server:
         yield time.on_the_clock(origin + timetable.reports_due)
         reports = self._control.reports(cycle, min(self._device.slack_s, _REPORT_WAIT_S))
         obstacle = self._take_sounding(cycle, opening, reports)
-        entry = self._logbook.open(cycle, self._roster, opening, self._planner.motion())
+        entry = self._log.open(cycle, self._roster, opening, self._planner.motion())
         ranging = self._range(cycle, reports)
         if timetable.overlapping:
             self._agenda.add(cycle, ranging)
@@ -226,9 +223,7 @@ class Server:
         time = self._time
         if time.port.is_settled(cycle * self._timetable.length):
             self._set_up.hear(opening.uplink_pilots.peak_w)
-        heard = self._set_up.close_cycle(
-            cycle, self._roster, self._logbook.incidents, self._planner.has_design
-        )
+        heard = self._set_up.close_cycle(cycle, self._roster, self._log.incidents, self._planner.has_design)
         if heard is not None:
             loudest_w = 0.0 if self._set_up.running else self._planner.try_design(opening.noise_w)
             time.leveller.set_up(heard, heard >= time.port.stream.rx_full_scale_w, loudest_w)
@@ -237,13 +232,13 @@ class Server:
         """A cycle without an attempt costs a round no repeat, but it will not wait for ever."""
         self._troubled = True
         if self._set_up.running:
-            self._logbook.incidents[:] = [obstacle]
-            self._set_up.check_deadline(entry.cycle, self._roster, self._logbook.incidents)
+            self._log.incidents[:] = [obstacle]
+            self._set_up.check_deadline(entry.cycle, self._roster, self._log.incidents)
         elif self._attempts.waiting and self._attempts.is_out_of_patience():
             entry.round = self._attempts.take()
             self._settle(entry, self._nothing(obstacle), final=True)
-        elif not self._timetable.overlapping or obstacle not in self._logbook.incidents:
-            self._logbook.incidents.append(obstacle)
+        elif not self._timetable.overlapping or obstacle not in self._log.incidents:
+            self._log.incidents.append(obstacle)
 
     def _nothing(self, failure: str) -> Outcome:
         return Outcome.without_payload(failure, self._settings, self._quantities)
@@ -251,7 +246,7 @@ class Server:
     def _settle(self, entry: Entry, outcome: Outcome, final: bool = False) -> None:
         self._troubled = outcome.failure is not None
         if (repeated := self._attempts.settle(entry.round, outcome.failure, final)) is not None:
-            self._logbook.publish(entry, outcome, repeated, self._time.port)
+            self._log.publish(entry, outcome, repeated, self._time.port)
 
     def _realign(self) -> None:
         """Give up what is in the air. No sensor is to wait for orders in the cycles already queued."""

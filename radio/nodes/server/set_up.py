@@ -1,7 +1,7 @@
 """When the set-up is over: every sensor that is present has been heard, or has had time enough."""
 
 from radio.errors import DeadlineError
-from radio.nodes.server.roster import Roster
+from radio.nodes.server.sensor_sounding import Roster
 from radio.nodes.settings import LinkSettings
 from radio.phy import sync
 

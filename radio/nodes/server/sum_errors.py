@@ -12,8 +12,8 @@ import numpy as np
 
 from radio.nodes.records import Diagnosis
 from radio.nodes.server.combining import Combined, mix
-from radio.nodes.server.inspection import FEWEST_SYMBOLS
 from radio.nodes.server.precoding import Expectation
+from radio.nodes.server.probe_inspection import FEWEST_SYMBOLS
 from radio.nodes.settings import LinkSettings
 from radio.phy import probes
 

@@ -3,7 +3,7 @@ import pytest
 
 from radio.phy import beacon, ofdm, pilots, sync
 from radio.phy.estimation import fit_channel
-from radio.phy.tracking import PhaseTracker
+from radio.phy.phase_tracking import PhaseTracker
 
 
 def test_delay_and_gain_errors_meet_their_cramer_rao_bounds(gaussian):

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from wpaircomp.bench.characterising import spectra, stability
-from wpaircomp.bench.characterising.figures import Figure
-from wpaircomp.bench.characterising.sounding import PERIOD, Sounding, carrier_leakage
-from wpaircomp.bench.characterising.twin import twin_channels
+from wpaircomp.bench.characterisation import spectra, stability
+from wpaircomp.bench.characterisation.figures import Figure
+from wpaircomp.bench.characterisation.sounding import PERIOD, Sounding, carrier_leakage
+from wpaircomp.bench.characterisation.twin import twin_channels
 
 COUNT = 65536
 

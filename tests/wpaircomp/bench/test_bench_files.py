@@ -10,9 +10,9 @@ import pytest
 from radio.devices.pluto.levels import full_scale_dbm
 from radio.sim.pluto.boards import describe_board
 from wpaircomp.bench.calibration_file import Entry, read_calibration, write_calibration
+from wpaircomp.bench.context_dumps import virtual_contexts
 from wpaircomp.bench.radios import plan_radios, power_label
 from wpaircomp.bench.template import write_template
-from wpaircomp.bench.virtual import virtual_contexts
 from wpaircomp.errors import InputError
 from wpaircomp.scenario.bench import BenchRadio
 from wpaircomp.scenario.experiment import prepare

@@ -7,9 +7,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from wpaircomp.bench.characterising import channel_log, long_stream
-from wpaircomp.bench.characterising.figures import timing_figures
-from wpaircomp.bench.characterising.surveyed_rig import SurveyedRig
+from wpaircomp.bench.characterisation import channel_log, long_stream
+from wpaircomp.bench.characterisation.figures import timing_figures
+from wpaircomp.bench.characterisation.surveyed_rig import SurveyedRig
 from wpaircomp.bench.rig import Rig
 from wpaircomp.errors import RunError
 from wpaircomp.scenario.experiment import prepare

@@ -152,7 +152,7 @@ def test_it_says_what_was_not_measured_and_what_is_contradicted(rehearse, clocks
 )
 def test_refusals_come_before_any_radio_is_opened(tmp_path, monkeypatch, words, there, complaint):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("wpaircomp.bench.characterising.measuring.bench_radios", None)
+    monkeypatch.setattr("wpaircomp.bench.characterisation.measurements.bench_radios", None)
     write_template(tmp_path / "bench.toml", 1, 1, overwrite=False)
     if there:
         (tmp_path / there).write_text("mine")

@@ -114,7 +114,7 @@ def test_two_runs_at_once_share_neither_ports_nor_a_folder(start, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "arguments", [["absent.toml"], ["--function", "median"], ["--rounds", "-3"], ["--out", "old"]]
+    "arguments", [["absent.toml"], ["--function", "mode"], ["--rounds", "-3"], ["--out", "old"]]
 )
 def test_bad_input_exits_with_2_and_loses_nothing(start, tmp_path, arguments):
     (tmp_path / "old").mkdir()

@@ -10,7 +10,7 @@ import wpaircomp
 from wpaircomp.archive.reading import open_run
 from wpaircomp.commands.summary_text import describe
 from wpaircomp.commands.terminal_run import watch
-from wpaircomp.report.digest import read_digest
+from wpaircomp.report.run_data import read_run_data
 from wpaircomp.report.writing import write_report
 from wpaircomp.running.runner import local_start
 from wpaircomp.scenario.experiment import prepare
@@ -60,9 +60,9 @@ def test_a_failed_round_is_a_result_of_zero_in_the_summary_and_in_a_report_witho
     assert (summary["failed_rounds"], summary["incomplete_rounds"]) == (1, 1)
     assert summary[KEY] == pytest.approx(10 * np.log10(1 / 3), abs=0.3)
     (tmp_path / "summary.json").unlink()
-    digest = read_digest(tmp_path)
-    assert digest.errors_db[KEY] == pytest.approx(summary[KEY], abs=0.011)
-    first, failed, last = digest.statistics.errors_by_round_db()[KEY]
+    run_data = read_run_data(tmp_path)
+    assert run_data.errors_db[KEY] == pytest.approx(summary[KEY], abs=0.011)
+    first, failed, last = run_data.statistics.errors_by_round_db()[KEY]
     assert failed == 0 and max(first, last) < -30
 
 

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 import wpaircomp
 from wpaircomp.report import error_plots, radio_plots, value_plots
 from wpaircomp.report.binning import MOST_BINS, Binned
-from wpaircomp.report.digest import Quantity, read_digest
-from wpaircomp.report.drawing import label
 from wpaircomp.report.figures import FIGURES
 from wpaircomp.report.number_format import with_prefix
+from wpaircomp.report.plot_style import label
+from wpaircomp.report.run_data import Quantity, read_run_data
 
 
 @pytest.fixture
@@ -23,7 +23,7 @@ def ax():
 
 @pytest.fixture(scope="module")
 def run(finished):
-    return read_digest(finished)
+    return read_run_data(finished)
 
 
 def lines(ax):
@@ -45,7 +45,7 @@ def test_both_beams_peak_at_a_lone_sensor_in_line_of_sight(tmp_path):
         "impairments": {"chain_gain_db": 0},
     }
     wpaircomp.run(scenario, rounds=1, out=tmp_path)
-    beams = read_digest(tmp_path).beams
+    beams = read_run_data(tmp_path).beams
     for which in (0, 1):
         ax = Figure().subplots()
         radio_plots.plot_pattern(ax, beams, which, ["lone"])
@@ -63,7 +63,7 @@ def test_the_energy_beams_gain_explains_what_each_sensor_metered(folder):
     path_gains = np.mean(np.square(downlink["re"]) + np.square(downlink["im"]), axis=(1, 2))
     unbeamed_j = sum(entry["design"]["powers_w"]) * path_gains * link["energy_symbols"] * 80e-6
     metered_j = np.array([sensor["received_j"] for sensor in entry["sensors"]])
-    gains_db = read_digest(folder.path).beams.sensor_gains_db[0]
+    gains_db = read_run_data(folder.path).beams.sensor_gains_db[0]
     assert gains_db == pytest.approx(10 * np.log10(metered_j / unbeamed_j), abs=0.2)
 
 
@@ -124,7 +124,7 @@ def test_the_diagnosis_adds_powers_over_rounds(folder):
     causes = {"noise": 1e-3, "distortion": 0.0, "phase": 1e-2, "gain": 0.0, "common_phase_rad": 0.0}
     folder.set_rounds([entry | {"wanted_power": power, "diagnosis": causes} for power in (5.0, 15.0)])
     expected = {"noise": -40, "distortion": np.nan, "phase": -30, "gain": np.nan, "total": -29.586}
-    assert read_digest(folder.path).statistics.diagnosis_db() == pytest.approx(
+    assert read_run_data(folder.path).statistics.diagnosis_db() == pytest.approx(
         expected, abs=1e-3, nan_ok=True
     )
 
@@ -133,7 +133,7 @@ def test_the_diagnosis_adds_powers_over_rounds(folder):
 def test_the_two_budgets_are_told_apart(folder):
     budget_db = {"noise": -40.0, "timing": None, "phase": -40 + 10 * np.log10(3), "total": -34.0}
     folder.change("summary.json", error_budget_db=budget_db)
-    figure, _ = FIGURES["budget"][1](read_digest(folder.path))
+    figure, _ = FIGURES["budget"][1](read_run_data(folder.path))
     diagnosis, simulated = figure.axes
     assert diagnosis.get_title().startswith("Server's diagnosis")
     assert simulated.get_title() == "Simulated again, by cause: \N{MINUS SIGN}34.0 dB in all"

@@ -6,7 +6,7 @@ import pytest
 import optimizer
 import wpaircomp
 from wpaircomp.report import figures
-from wpaircomp.report.digest import read_digest
+from wpaircomp.report.run_data import read_run_data
 from wpaircomp.report.writing import write_report
 
 pytestmark = pytest.mark.slow
@@ -30,7 +30,7 @@ def test_batteries_have_no_harvest_and_no_energy_beams(tmp_path, parse, only):
     wpaircomp.run(
         {"sensors": {"power_dbm": 0, "distance_m": [40, 50]}}, backend="model", rounds=1, out=tmp_path
     )
-    run = read_digest(tmp_path)
+    run = read_run_data(tmp_path)
     energy, energy_caption = figures.FIGURES["energy"][1](run)
     assert [line.get_label() for line in energy.axes[0].lines] == ["Spent on the payload", "Spent on pilots"]
     (pattern,) = figures.FIGURES["beams"][1](run)[0].axes

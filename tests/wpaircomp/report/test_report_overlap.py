@@ -8,7 +8,7 @@ import pytest
 
 import wpaircomp
 from wpaircomp.commands.summary_text import describe
-from wpaircomp.report import digest
+from wpaircomp.report import run_data
 from wpaircomp.report.figures import FIGURES
 from wpaircomp.report.writing import write_report
 
@@ -18,8 +18,8 @@ EXAMPLE = Path(__file__).resolve().parents[3] / "examples" / "people.toml"
 @pytest.mark.slow
 def test_the_example_is_reported_from_its_first_round_to_its_last(tmp_path, monkeypatch):
     run = wpaircomp.run(EXAMPLE, rounds=10, out=tmp_path)
-    monkeypatch.setattr(digest, "MOST_CELLS", 7040)  # a tenth of the rows, but ten and eleven divide 3520
-    read = digest.read_digest(tmp_path)
+    monkeypatch.setattr(run_data, "MOST_CELLS", 7040)  # a tenth of the rows, but ten and eleven divide 3520
+    read = run_data.read_run_data(tmp_path)
     assert read.times == list(run.times[::13])
     np.testing.assert_allclose(read.quantities[0].computed, run.values[::13, 0], rtol=1e-14)
     assert read.air_time_s == pytest.approx(run.summary["air_time_s"])
@@ -43,7 +43,7 @@ def test_motion_is_drawn_by_round_and_averaged_as_powers(folder, only, parse):
         {"doppler_hz": 7, "change": 0.1, "prediction_error": 0.019},
     ]
     folder.set_rounds([folder.rounds()[0] | {"motion": motion} for motion in motions])
-    figure, _ = FIGURES["motion"][1](digest.read_digest(folder.path))
+    figure, _ = FIGURES["motion"][1](run_data.read_run_data(folder.path))
     drawn = [line.get_ydata() for ax in figure.axes for line in ax.lines]
     np.testing.assert_allclose(drawn, [[np.nan, 1, 7], [np.nan, -10, -10], [np.nan, -30, -17.21]], atol=0.01)
     only("motion")
@@ -52,6 +52,6 @@ def test_motion_is_drawn_by_round_and_averaged_as_powers(folder, only, parse):
 
 
 def test_a_run_of_format_1_has_no_motion_and_did_not_pay_for_its_pilots():
-    read = digest.read_digest(Path(__file__).parents[2] / "stored" / "run-format-1")
+    read = run_data.read_run_data(Path(__file__).parents[2] / "stored" / "run-format-1")
     assert FIGURES["motion"][1](read) is None
     assert "pays for the payload alone" in FIGURES["energy"][1](read)[1]

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import wpaircomp
-from wpaircomp.report import binning, digest, writing
+from wpaircomp.report import binning, run_data, writing
 from wpaircomp.report.writing import write_report
 
 pytestmark = pytest.mark.slow
@@ -79,7 +79,7 @@ def test_a_torn_round_and_longer_tables_are_left_out(folder, parse, only, summar
     assert page.after("Failed rounds") == "1 of 4"
     assert float(page.after("Error, sensors heard").removesuffix(" dB")) < -40
     assert "1 of 4 rounds failed" in page.text
-    assert len(digest.read_digest(folder.path).times) == 4
+    assert len(run_data.read_run_data(folder.path).times) == 4
 
 
 def test_no_rounds(folder, parse):
@@ -183,7 +183,7 @@ def test_many_sensors_and_quantities_make_a_page_of_bounded_size(folder, parse):
 
 def test_memory_does_not_grow_with_the_rounds(folder, monkeypatch):
     """Both runs are past both limits. Keeping 100 bytes of each further round would fail this."""
-    monkeypatch.setattr(digest, "MOST_CELLS", 60)
+    monkeypatch.setattr(run_data, "MOST_CELLS", 60)
     monkeypatch.setattr(binning, "MOST_BINS", 10)
     entry = folder.rounds()[0] | {"design": None, "truth": None, "spectra_w": None}
     for name in ("results.csv", "errors.csv", "exact.csv"):
@@ -192,7 +192,7 @@ def test_memory_does_not_grow_with_the_rounds(folder, monkeypatch):
     for rounds in (20, 20, 220):  # the first fills the caches
         folder.set_rounds([entry] * rounds)
         tracemalloc.start()
-        run = digest.read_digest(folder.path)
+        run = run_data.read_run_data(folder.path)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert run.statistics.rounds == 220 and run.times == [str(row) for row in range(0, 220, 11)]

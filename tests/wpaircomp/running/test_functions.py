@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import wpaircomp
-from wpaircomp.report.digest import read_digest
+from wpaircomp.report.run_data import read_run_data
 
 
 def write_table(path, readings, names):
@@ -46,7 +46,7 @@ def test_vector_functions_with_gaps_are_scored_stored_replayed_and_reported(tmp_
     described = run.summary["quantities"]["max"]
     assert (described["components"], described["resolution"]) == (100, 0.01)
 
-    shown = read_digest(tmp_path / "run").quantities
+    shown = read_run_data(tmp_path / "run").quantities
     np.testing.assert_allclose(np.transpose([quantity.exact for quantity in shown]), expected, atol=1e-9)
     again = wpaircomp.replay(tmp_path / "run", {"rms": rms})
     assert again.summary["replay"] == {"rounds": 3, "changed_verdicts": 0, "changed_values": 0}

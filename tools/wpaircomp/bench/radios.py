@@ -58,7 +58,7 @@ def power_label(scenario: Scenario) -> Literal["nominal", "calibrated"]:
     return "calibrated"
 
 
-def require_leave(scenario: Scenario, transmit: bool) -> None:
+def require_transmit_flag(scenario: Scenario, transmit: bool) -> None:
     if not transmit:
         raise InputError(
             f"the {scenario.radio.backend} back end transmits on real radios. Check the attenuators, the "
@@ -71,7 +71,7 @@ def plan_radios(
 ) -> Radios:
     """The radios of a run. `virtual` has the URIs of virtual Plutos by name, in place of the bench's."""
     if virtual is None:
-        require_leave(scenario, transmit)
+        require_transmit_flag(scenario, transmit)
     server, sensors = describe_radios(scenario, settings, transmit=True, virtual=virtual)
     check_radios(server, sensors, settings)
     return server, sensors

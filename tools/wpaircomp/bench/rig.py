@@ -20,8 +20,8 @@ from radio.errors import LossError
 from radio.nodes.settings import LinkSettings
 from radio.sim.virtual_bench import virtual_bench
 from radio.units import w_to_dbm
+from wpaircomp.bench.context_dumps import virtual_contexts
 from wpaircomp.bench.radios import PlutoRadio, Radios, describe_radios
-from wpaircomp.bench.virtual import virtual_contexts
 from wpaircomp.scenario.experiment import Experiment
 
 _TAIL_S = 0.12  # streamed at the end, while the radios are asked what they lost

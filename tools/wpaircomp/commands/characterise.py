@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from wpaircomp.bench.characterising.measuring import Measurements
-    from wpaircomp.bench.characterising.twin import TwinFiles
+    from wpaircomp.bench.characterisation.measurements import Measurements
+    from wpaircomp.bench.characterisation.twin import TwinFiles
     from wpaircomp.scenario.experiment import Experiment
 
 _DURATION_S = 180.0  # users report a stall of USB every few minutes
@@ -41,8 +41,8 @@ def characterise(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that are there.")] = False,
 ) -> None:
     """Measure what the simulator only assumes, and write a scenario that simulates this bench."""
-    from wpaircomp.bench.characterising import measuring
-    from wpaircomp.bench.characterising.twin import TwinFiles
+    from wpaircomp.bench.characterisation import measurements
+    from wpaircomp.bench.characterisation.twin import TwinFiles
     from wpaircomp.errors import InputError
     from wpaircomp.scenario.experiment import prepare
     from wpaircomp.scenario.loading import load_scenario
@@ -52,10 +52,10 @@ def characterise(
         raise InputError("--profile is only for a rehearsal: add --backend virtual-pluto, or leave it out")
     if duration is None:
         duration = _REHEARSAL_DURATION_S if experiment.simulated else _DURATION_S
-    measuring.check_bench(experiment, transmit, duration)
+    measurements.check_bench(experiment, transmit, duration)
     files = TwinFiles(out)
     files.check([scenario, experiment.scenario.channel.file, *experiment.scenario.data.files], overwrite)
-    found = measuring.characterise(
+    found = measurements.characterise(
         experiment, transmit, duration, lambda text: print(text, file=sys.stderr, flush=True)
     )
     _print_and_write(found, experiment, scenario, files)
@@ -68,11 +68,11 @@ def _print_and_write(
     """The table of figures comes first, so that a failure to write does not lose it."""
     from datetime import UTC, datetime
 
-    from wpaircomp.bench.characterising.figures import describe, figures_of
-    from wpaircomp.bench.characterising.twin import write_twin
+    from wpaircomp.bench.characterisation.figures import describe, figures_of
+    from wpaircomp.bench.characterisation.twin import write_twin
     from wpaircomp.bench.radios import power_label
+    from wpaircomp.commands.characterise_plot import draw_bench
     from wpaircomp.files.writing import replacing
-    from wpaircomp.studies.bench_plots import draw_bench
 
     virtual = experiment.simulated or found.virtual
     figures = figures_of(found, experiment.settings)

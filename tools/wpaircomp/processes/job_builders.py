@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from radio import sockets
 from radio.devices.tap import Tap
-from wpaircomp.bench.radios import plan_radios, require_leave, require_libiio
-from wpaircomp.bench.virtual import virtual_contexts
+from wpaircomp.bench.context_dumps import virtual_contexts
+from wpaircomp.bench.radios import plan_radios, require_libiio, require_transmit_flag
 from wpaircomp.processes.jobs import LoopbackRadio, MediumJob, Radio, SensorsJob, ServerJob, VirtualPlutosJob
 from wpaircomp.scenario.experiment import Experiment
 
@@ -49,7 +49,7 @@ def virtual_radios(experiment: Experiment, uris: dict[str, str]) -> Radios:
 
 def real_radios(experiment: Experiment, transmit: bool) -> Radios:
     """Every back end for hardware starts here, so none transmits unasked."""
-    require_leave(experiment.scenario, transmit)
+    require_transmit_flag(experiment.scenario, transmit)
     radios = Radios(*plan_radios(experiment.scenario, experiment.settings, transmit=transmit))
     require_libiio()
     return radios

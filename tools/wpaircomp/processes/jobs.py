@@ -90,7 +90,7 @@ class VirtualPlutosJob(Message):
     paced: bool
 
     def perform(self, host: Host) -> None:
-        from radio.sim.pluto.server import VirtualPluto
+        from radio.sim.pluto.virtual_pluto import VirtualPluto
 
         def serve(name: str, pluto: VirtualPluto) -> None:
             with host.reporting(f"the virtual Pluto that is {name}"):

@@ -29,7 +29,7 @@ _MOST_AT_ONCE = 100_000  # events, so that a flood of them cannot hold the round
 
 
 @contextmanager
-def _interrupts_held() -> Iterator[None]:
+def interrupts_held() -> Iterator[None]:
     """Put off the first Ctrl-C or SIGTERM, so that a round is scored and stored whole. A second one acts."""
     if threading.current_thread() is not threading.main_thread():
         yield
@@ -141,7 +141,7 @@ class Launcher:
         for known in self._assembly.rounds(complete_only):
             self._permit(known.result.cycle + self._experiment.settings.timetable.span + LEAD_CYCLES)
             self._refused = True  # if this round cannot be taken, later ones would leave a gap
-            with _interrupts_held():
+            with interrupts_held():
                 self._on_round(known)
                 self._refused = False
 

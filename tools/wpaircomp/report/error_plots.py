@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from wpaircomp.archive.layout import ALL_SENSORS
-from wpaircomp.report.digest import RunData
-from wpaircomp.report.drawing import (
+from wpaircomp.report.nan_math import decibels
+from wpaircomp.report.plot_style import (
     BLACK,
     BLUE,
     COLOURS,
@@ -24,8 +24,8 @@ from wpaircomp.report.drawing import (
     round_axis,
     say_empty,
 )
-from wpaircomp.report.nan_math import decibels
 from wpaircomp.report.round_statistics import RoundStatistics
+from wpaircomp.report.run_data import RunData
 
 ERROR_NAMES = {
     "nmse_db": "Actual error",

@@ -7,8 +7,7 @@ from matplotlib.figure import Figure
 
 from wpaircomp.report import error_plots, motion_plots, radio_plots, value_plots
 from wpaircomp.report.beam_gains import AGGREGATOR, ENERGY_BEAMS
-from wpaircomp.report.digest import RunData
-from wpaircomp.report.drawing import (
+from wpaircomp.report.plot_style import (
     ORANGE,
     Picture,
     add_legend,
@@ -18,6 +17,7 @@ from wpaircomp.report.drawing import (
     report_style,
     round_axis,
 )
+from wpaircomp.report.run_data import RunData
 
 MOST_QUANTITIES = 6  # a row of panels each, which is as many as fit on a printed page
 

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from wpaircomp.report.binning import Binned
-from wpaircomp.report.drawing import BLACK, BLUE, RED, marker_for
 from wpaircomp.report.nan_math import decibels, quotient
+from wpaircomp.report.plot_style import BLACK, BLUE, RED, marker_for
 
 
 def plot_doppler(ax: Axes, motion: Binned) -> None:

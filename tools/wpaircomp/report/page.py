@@ -10,10 +10,10 @@ from typing import Any
 import jinja2
 
 from wpaircomp.report import page_tables
-from wpaircomp.report.digest import RunData
-from wpaircomp.report.drawing import Picture
 from wpaircomp.report.figures import origin, titles_left_out
 from wpaircomp.report.number_format import number
+from wpaircomp.report.plot_style import Picture
+from wpaircomp.report.run_data import RunData
 from wpaircomp.wording import counted
 
 PAGE = "index.html"

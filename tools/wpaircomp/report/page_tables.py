@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpaircomp.report.digest import RunData
 from wpaircomp.report.error_plots import error_names, overall_db
 from wpaircomp.report.nan_math import rms
 from wpaircomp.report.number_format import UNKNOWN, number, with_prefix
+from wpaircomp.report.run_data import RunData
 
 
 class TextTable(NamedTuple):

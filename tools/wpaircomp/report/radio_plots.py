@@ -9,7 +9,8 @@ from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 from radio.phy import ofdm
 from wpaircomp.report.beam_gains import ANGLES_DEG, BeamGains
 from wpaircomp.report.binning import Binned
-from wpaircomp.report.drawing import (
+from wpaircomp.report.nan_math import decibels, rms
+from wpaircomp.report.plot_style import (
     BLACK,
     BLUE,
     COLOURS,
@@ -24,7 +25,6 @@ from wpaircomp.report.drawing import (
     sensor_axis,
     sensor_labels,
 )
-from wpaircomp.report.nan_math import decibels, rms
 from wpaircomp.report.round_statistics import ENERGIES, RoundStatistics
 
 BEAM_NAMES = ("Energy beams, all together", "Aggregator")

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 
 from wpaircomp.files.cells import is_number
 from wpaircomp.report.binning import envelope
-from wpaircomp.report.digest import Quantity
-from wpaircomp.report.drawing import BLACK, BLUE, RED, SKY, label, marked_points, marker_for, say_empty
+from wpaircomp.report.plot_style import BLACK, BLUE, RED, SKY, label, marked_points, marker_for, say_empty
+from wpaircomp.report.run_data import Quantity
 
 MOST_POINTS = 1200
 """Drawn one by one. A longer series is drawn as the range of each stretch."""

@@ -11,9 +11,9 @@ from pathlib import Path
 from wpaircomp.archive import layout
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.writing import make_folder, new_folder, replacing
-from wpaircomp.report.digest import RunData, read_digest
 from wpaircomp.report.figures import draw_comparison, draw_run
 from wpaircomp.report.page import FILES_META, PAGE, comparison_page, single_page
+from wpaircomp.report.run_data import RunData, read_run_data
 
 MOST_RUNS = 12  # a page holds every run's figures, and more lines than this cannot be told apart
 _HEAD_BYTES = 16384  # enough for the list of files of the largest comparison
@@ -39,7 +39,7 @@ def write_report(folders: list[Path], out: Path | None = None, overwrite: bool =
     if out is not None:
         out = Path(out)
         _check_out(out, overwrite)
-    runs = _tell_apart([read_digest(path) for path in folders])
+    runs = _tell_apart([read_run_data(path) for path in folders])
     out = out or _default_folder(runs)
     make_folder(out)
     _replace_report(out, _compose(runs))

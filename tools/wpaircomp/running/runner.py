@@ -22,6 +22,7 @@ from wpaircomp.scenario.experiment import Experiment, prepare
 from wpaircomp.scenario.model_limits import with_model_profile
 from wpaircomp.scenario.schema import Scenario
 from wpaircomp.scoring.error_budget import check_possible, error_budget
+from wpaircomp.scoring.ideal_error import IdealError
 from wpaircomp.scoring.round_score import score_round
 from wpaircomp.scoring.totals import Totals
 from wpaircomp.wording import interrupted_by
@@ -64,6 +65,7 @@ class Runner:
         self._watcher = watcher
         self._began = self._next_update = time.monotonic()
         self._heading = _heading(experiment)
+        self._ideal = IdealError(experiment)
         self._totals = Totals(experiment)
         self._folder = None if out is None else RunFolder(out, experiment, overwrite)
         self._launcher = (LinkModel if is_model else Launcher)(experiment, self._take)
@@ -127,7 +129,7 @@ class Runner:
         return summary
 
     def _take(self, known: Round) -> None:
-        score = score_round(self._experiment, known)
+        score = score_round(self._experiment, known, self._ideal.mse(known))
         self._totals.add(known, score)
         entry = describe_round(known, score) if self._folder or self._watcher else {}
         if self._folder:

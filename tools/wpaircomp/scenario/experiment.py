@@ -63,10 +63,6 @@ class Experiment:
     def quantities(self) -> list[Quantity]:
         return [recipe.build(self.own_functions) for recipe in self.recipes]
 
-    @property
-    def has_own_code(self) -> bool:
-        return bool(self.own_functions or self.live)
-
     def readings_of(self, round_number: int) -> dict[int, np.ndarray]:
         """(rows, quantities) by sensor. Live ones are known only if they were asked for in this process."""
         if self.scenario.data.live:

@@ -1,44 +1,42 @@
 """The error that a round's scheme would have had with perfect knowledge, for `ideal_nmse_db`."""
 
-from weakref import WeakKeyDictionary
-
 import numpy as np
 
 import optimizer
-from radio.nodes.server.designer import build_problem, solve
+from radio.nodes.server.design_solver import build_problem, solve
 from radio.phy import ofdm
 from wpaircomp.processes.round_assembly import Round
 from wpaircomp.scenario.experiment import Experiment
 
 _IDEAL_EVERY = 8  # of overlapping rounds, which come faster than the solver can work
-_LAST: WeakKeyDictionary[object, tuple[object, float | None]] = WeakKeyDictionary()
-"""Each experiment's last channels and their error, for as long as its timetable lives."""
 
 
-def ideal_mse(experiment: Experiment, known: Round) -> float | None:
+class IdealError:
     """What the same scheme gives for the same sensors on the true channels, with thermal noise alone."""
-    sensors, settings = list(known.result.scheduled), experiment.settings
-    skipped = settings.timetable.overlapping and known.result.round % _IDEAL_EVERY
-    if known.truth is None or not sensors or skipped:
-        return None
-    uplink, downlink = known.truth.uplink[sensors], known.truth.downlink[sensors]
-    # In a still room, every round has the same channels.
-    channels = tuple(sensors), uplink.tobytes(), downlink.tobytes()
-    last = _LAST.get(settings.timetable)
-    if last is None or last[0] != channels:
-        last = _LAST[settings.timetable] = channels, _solve(experiment, sensors, uplink, downlink)
-    return last[1]
 
+    def __init__(self, experiment: Experiment) -> None:
+        self._experiment = experiment
+        self._channels: tuple[object, ...] = ()
+        self._mse: float | None = None
 
-def _solve(
-    experiment: Experiment, sensors: list[int], uplink: np.ndarray, downlink: np.ndarray
-) -> float | None:
-    settings = experiment.settings
-    scheme = experiment.own_scheme or settings.scheme
-    noise_w = experiment.world.noise_w * ofdm.OCCUPANCY
-    try:
-        return float(
-            solve(settings, scheme, build_problem(settings, scheme, sensors, uplink, downlink, noise_w)).mse
-        )
-    except optimizer.OptimizerError:  # estimates can have a rank, or a margin, that the truth lacks
-        return None
+    def mse(self, known: Round) -> float | None:
+        sensors = list(known.result.scheduled)
+        if known.truth is None or not sensors:
+            return None
+        uplink, downlink = known.truth.uplink[sensors], known.truth.downlink[sensors]
+        channels = sensors, uplink.tobytes(), downlink.tobytes()
+        if channels != self._channels:  # in a still room, one solution serves every round
+            if self._experiment.settings.timetable.overlapping and known.result.round % _IDEAL_EVERY:
+                return None
+            self._channels, self._mse = channels, self._solve(sensors, uplink, downlink)
+        return self._mse
+
+    def _solve(self, sensors: list[int], uplink: np.ndarray, downlink: np.ndarray) -> float | None:
+        settings = self._experiment.settings
+        scheme = self._experiment.own_scheme or settings.scheme
+        noise_w = self._experiment.world.noise_w * ofdm.OCCUPANCY
+        problem = build_problem(settings, scheme, sensors, uplink, downlink, noise_w)
+        try:
+            return float(solve(settings, scheme, problem).mse)
+        except optimizer.OptimizerError:  # estimates can have a rank, or a margin, that the truth lacks
+            return None

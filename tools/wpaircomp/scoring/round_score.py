@@ -12,7 +12,6 @@ from radio.units import ratio_to_db
 from wpaircomp.archive.layout import ALL_SENSORS
 from wpaircomp.processes.round_assembly import Round
 from wpaircomp.scenario.experiment import Experiment
-from wpaircomp.scoring.ideal_error import ideal_mse
 
 _EXAMPLES = 3
 _LARGEST_SCALED = 1e40  # of a reading outside its range, so that its energy stays finite
@@ -75,7 +74,8 @@ def _level_db(power: float, reference: float) -> float | None:
     return round(ratio_to_db(power / reference), 2) if power > 0 and reference > 0 else None
 
 
-def score_round(experiment: Experiment, known: Round) -> Score:
+def score_round(experiment: Experiment, known: Round, ideal: float | None) -> Score:
+    """`ideal` is the error that `IdealError` gives for the round, if any."""
     result, rows = known.result, len(known.result.sums)
     if experiment.times is not None:  # a table's last round may have rows to spare
         rows = len(experiment.times_of(result.round))
@@ -110,7 +110,6 @@ def score_round(experiment: Experiment, known: Round) -> Score:
 
     power = float(np.sum(wanted**2))
     per_stream = wanted.size / experiment.settings.streams
-    ideal = ideal_mse(experiment, known)
     errors = Errors(
         wanted=power,
         measured=float(np.sum((sums - wanted) ** 2)),

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from radio.nodes.records import Telemetry
-from radio.nodes.server.designer import Standing
+from radio.nodes.server.design_solver import Standing
 from radio.nodes.settings import LinkSettings
 from radio.phy import ofdm, pilots, probes
 from radio.sim.propagation import Propagation

@@ -15,10 +15,10 @@ from radio.nodes.port import Reception
 from radio.nodes.records import Motion, RoundResult, SensorState, SentDesign, Telemetry
 from radio.nodes.server.aggregation import Outcome, aggregate
 from radio.nodes.server.attempts import Attempts
-from radio.nodes.server.designer import Standing
-from radio.nodes.server.planner import Planner
+from radio.nodes.server.design_solver import Standing
 from radio.nodes.server.precoding import Plan
-from wpaircomp.processes.launcher import _interrupts_held
+from radio.nodes.server.round_planner import Planner
+from wpaircomp.processes.launcher import interrupts_held
 from wpaircomp.processes.round_assembly import Round
 from wpaircomp.running.model.air import Payloads, SymbolAir
 from wpaircomp.running.model.sensor import SymbolSensor
@@ -26,7 +26,6 @@ from wpaircomp.running.model.soundings import Soundings
 from wpaircomp.running.model.steady import STEADY_ROUNDS, SteadyReceiver, may_stand
 from wpaircomp.scenario.experiment import Experiment
 
-_MOST_IDLE_EXCHANGES = 8  # for which a round waits for its sensors, as on the server
 _IDENTITY = {"model": "none: a model of the link, on symbols alone"}
 
 
@@ -58,9 +57,7 @@ class LinkModel:
         self._sensors = [SymbolSensor(settings, k, self._quantities) for k in range(settings.sensors)]
         self._soundings = Soundings(self._air, self._sensors)
         self._planner = Planner(settings, settings.timeout_s, threading.Event(), experiment.own_scheme)
-        self._attempts = Attempts(
-            settings.rounds, settings.repeats, _MOST_IDLE_EXCHANGES * settings.exchange_cycles
-        )
+        self._attempts = Attempts(settings.rounds, settings.repeats, settings.patience_cycles)
         self._beams: dict[int, Standing | None] = {}  # by cycle, until they have been harvested
         self._steady: _Preparation | None = None
         self._earlier: list[Telemetry] = []
@@ -88,7 +85,7 @@ class LinkModel:
                 if self._demand and self._finished >= self._demand.rounds:
                     # The caller has this result, and can ask for more, only when its payload has arrived.
                     self._idle_until = known.result.cycle + self._timetable.span
-                with _interrupts_held():
+                with interrupts_held():
                     self._on_round(known)
 
     def poll(self) -> None:
@@ -136,10 +133,7 @@ class LinkModel:
         return planner.hindrance(cycle, set()) if soundings.estimates else "no sensor was in step"
 
     def _prepare(self, plan: Plan | None, left_out: dict[int, str]) -> _Preparation:
-        design = None
-        if plan:
-            fields = {name: getattr(plan.design, name, None) for name in SentDesign.model_fields}
-            design = SentDesign.model_validate(fields | {"arriving": plan.expectation.arriving})
+        design = plan.as_sent() if plan else None
         left_out = dict(sorted((self._soundings.problems | left_out).items()))
         return _Preparation(plan, design, left_out, self._soundings.states(), self._planner.motion())
 

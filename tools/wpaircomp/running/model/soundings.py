@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from radio.nodes.records import SensorState
-from radio.nodes.server.roster import Estimate
+from radio.nodes.server.sensor_sounding import Estimate
 from radio.phy import ofdm
 from radio.units import ratio_to_db
 from wpaircomp.running.model.air import SymbolAir

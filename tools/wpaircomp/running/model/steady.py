@@ -13,7 +13,7 @@ from radio.compute.scaling import Quantity, component_columns
 from radio.nodes.server.aggregation import Outcome
 from radio.nodes.server.precoding import Expectation, Plan
 from radio.nodes.server.refit import refit
-from radio.nodes.server.roster import Estimate
+from radio.nodes.server.sensor_sounding import Estimate
 from radio.nodes.settings import LinkSettings
 from radio.phy import probes
 from wpaircomp.running.model.air import Payloads, SymbolAir

@@ -10,10 +10,10 @@ import numpy as np
 
 from radio.errors import LossError
 from wpaircomp.bench import tones
-from wpaircomp.bench.characterising import spectra
-from wpaircomp.bench.characterising.sounding import PERIOD, Sounding, carrier_leakage
-from wpaircomp.bench.characterising.spectra import Estimate
-from wpaircomp.bench.characterising.surveyed_rig import CAPTURE, HEADROOM_DB, SurveyedRig, retry_on_loss
+from wpaircomp.bench.characterisation import spectra
+from wpaircomp.bench.characterisation.sounding import PERIOD, Sounding, carrier_leakage
+from wpaircomp.bench.characterisation.spectra import Estimate
+from wpaircomp.bench.characterisation.surveyed_rig import CAPTURE, HEADROOM_DB, SurveyedRig, retry_on_loss
 from wpaircomp.errors import RunError
 
 _APART = 40 / PERIOD  # cycles a sample by which the sensors are retuned: within the sounding's gap at DC

@@ -7,10 +7,10 @@ import numpy as np
 
 from radio.devices.device import clips
 from radio.units import w_to_dbm
-from wpaircomp.bench.characterising import spectra
-from wpaircomp.bench.characterising.sounding import PERIOD
-from wpaircomp.bench.characterising.spectra import Estimate
-from wpaircomp.bench.characterising.surveyed_rig import CAPTURE, HEADROOM_DB, SurveyedRig
+from wpaircomp.bench.characterisation import spectra
+from wpaircomp.bench.characterisation.sounding import PERIOD
+from wpaircomp.bench.characterisation.spectra import Estimate
+from wpaircomp.bench.characterisation.surveyed_rig import CAPTURE, HEADROOM_DB, SurveyedRig
 from wpaircomp.bench.rig import Rig
 from wpaircomp.errors import RunError
 

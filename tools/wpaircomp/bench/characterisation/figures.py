@@ -9,11 +9,11 @@ import numpy as np
 from radio.nodes.settings import LinkSettings
 from radio.sim.profiles import FULL_GAIN_DBM, PROFILES, STOCK_PLUTO, WANDER_CARRIER_HZ
 from radio.units import ratio_to_db, thermal_noise_w
-from wpaircomp.bench.characterising.long_stream import Stream
-from wpaircomp.bench.characterising.measuring import OWN_CLOCK_HZ, Measurements
-from wpaircomp.bench.characterising.mixers import Mixers
-from wpaircomp.bench.characterising.offsets import StreamOffsets
-from wpaircomp.bench.characterising.spectra import Estimate, pool
+from wpaircomp.bench.characterisation.long_stream import Stream
+from wpaircomp.bench.characterisation.measurements import OWN_CLOCK_HZ, Measurements
+from wpaircomp.bench.characterisation.mixers import Mixers
+from wpaircomp.bench.characterisation.offsets import StreamOffsets
+from wpaircomp.bench.characterisation.spectra import Estimate, pool
 from wpaircomp.scenario.schema import Scenario
 from wpaircomp.scenario.world import coupling_db_of
 from wpaircomp.wording import counted

@@ -7,10 +7,10 @@ import numpy as np
 from optimizer.own_scheme import OwnScheme
 from radio.nodes.background import Background
 from radio.nodes.records import Motion
-from radio.nodes.server.designer import Designed, Designer, Standing
+from radio.nodes.server.design_solver import Designed, DesignSolver, Standing
 from radio.nodes.server.forecasting import Forecast, Forecaster
 from radio.nodes.server.precoding import Plan, plan_round
-from radio.nodes.server.roster import Estimate
+from radio.nodes.server.sensor_sounding import Estimate
 from radio.nodes.settings import LinkSettings
 
 _WORTH_REDESIGNING = 1e-3  # a change of the channels' power that could cost a few tenths of a dB
@@ -31,7 +31,7 @@ class Planner:
         self._timetable = settings.timetable
         self._slack_s = slack_s
         self._forecaster = Forecaster(settings)
-        self._designer = Designer(settings, own_scheme)
+        self._solver = DesignSolver(settings, own_scheme)
         self._estimates: dict[int, Estimate] = {}
         self._gain_changes = 0
         self._solving: Background[Designed] | None = None
@@ -77,7 +77,7 @@ class Planner:
             if not self._timetable.overlapping:
                 self._designed = None, _for_all(forecast, "the solver was still busy with an earlier round")
             return
-        self._solving = Background(lambda: self._designer.design(forecast, noise_w))
+        self._solving = Background(lambda: self._solver.design(forecast, noise_w))
         self._due, self._designed_for = time + self._timetable.delays.solver, forecast
 
     def _has_moved(self, forecast: Forecast) -> bool:

@@ -96,7 +96,7 @@ def solve(
     return optimizer.solve_harvesting(problem, settings.harvester, scheme, warm_start=warm_start)
 
 
-class Designer:
+class DesignSolver:
     def __init__(self, settings: LinkSettings, own_scheme: OwnScheme | None = None) -> None:
         self._settings = settings
         self._scheme = own_scheme or settings.scheme

@@ -10,9 +10,9 @@ import tomli_w
 
 from radio.sim.profiles import STOCK_PLUTO, Impairments
 from radio.units import w_to_dbm
-from wpaircomp.bench.characterising.figures import ASSUMED, Figure
-from wpaircomp.bench.characterising.measuring import Measurements
-from wpaircomp.bench.characterising.stability import common_phase, uniform_bound
+from wpaircomp.bench.characterisation.figures import ASSUMED, Figure
+from wpaircomp.bench.characterisation.measurements import Measurements
+from wpaircomp.bench.characterisation.stability import common_phase, uniform_bound
 from wpaircomp.errors import InputError
 from wpaircomp.files.channels import split_channel_name
 from wpaircomp.files.writing import make_folder, refuse_existing, replacing, write_arrays

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from wpaircomp.bench import tones
-from wpaircomp.bench.characterising import spectra
-from wpaircomp.bench.characterising.sounding import PERIOD, Sounding
-from wpaircomp.bench.characterising.surveyed_rig import HEADROOM_DB, SurveyedRig, retry_on_loss
+from wpaircomp.bench.characterisation import spectra
+from wpaircomp.bench.characterisation.sounding import PERIOD, Sounding
+from wpaircomp.bench.characterisation.surveyed_rig import HEADROOM_DB, SurveyedRig, retry_on_loss
 from wpaircomp.errors import RunError
 
 STARTS = 6  # of the streams; each draws all their offsets anew

@@ -109,7 +109,7 @@ class RunData:
         return not np.isnan(self.errors_db["ideal_nmse_db"])
 
 
-def read_digest(folder: Path) -> RunData:
+def read_run_data(folder: Path) -> RunData:
     try:
         stored = open_run(folder)
         return _run_data(stored)

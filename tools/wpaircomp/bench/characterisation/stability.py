@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from wpaircomp.bench.characterising.spectra import Estimate
+from wpaircomp.bench.characterisation.spectra import Estimate
 
 # In steps of a series, about evenly spaced on a logarithmic axis.
 LAGS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from wpaircomp.bench.characterising.spectra import Estimate
+from wpaircomp.bench.characterisation.spectra import Estimate
 
 PERIOD = 2048  # samples: about 2 ms, and enough subcarriers for 32 ports
 EDGE = 0.39

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from radio.nodes.port import AirPort
-from radio.nodes.records import Motion, Recording, RoundResult, SensorState, SentDesign
+from radio.nodes.records import Motion, Recording, RoundResult, SensorState
 from radio.nodes.server.aggregation import Outcome
+from radio.nodes.server.air_time import Opening
 from radio.nodes.server.precoding import Plan
-from radio.nodes.server.roster import Roster
-from radio.nodes.server.timekeeper import Opening
+from radio.nodes.server.sensor_sounding import Roster
 from radio.nodes.settings import LinkSettings
 from radio.phy import ofdm
 from radio.phy.timetable import Slot
@@ -33,7 +33,7 @@ class Entry:
     plan: Plan | None = None
 
 
-class Logbook:
+class RoundLog:
     def __init__(
         self, settings: LinkSettings, radios: tuple[int, ...], publish: Callable[[RoundResult], None]
     ) -> None:
@@ -51,10 +51,7 @@ class Logbook:
     def publish(self, entry: Entry, outcome: Outcome, repeated: tuple[str, ...], port: AirPort) -> None:
         settings, timetable, plan = self._settings, self._settings.timetable, entry.plan
         origin = entry.cycle * timetable.length
-        design = spectra_w = None
-        if plan:
-            fields = {name: getattr(plan.design, name, None) for name in SentDesign.model_fields}
-            design = SentDesign.model_validate(fields | {"arriving": plan.expectation.arriving})
+        spectra_w = None
         if plan and (not timetable.overlapping or entry.round % _SPECTRA_EVERY == 0):
             slots = (timetable.payload, timetable.quiet)
             spectra_w = np.array([_spectrum_w(port, origin, slot) for slot in slots])
@@ -67,7 +64,7 @@ class Logbook:
                 left_out=dict(sorted(entry.left_out.items()))
                 if entry.states
                 else dict.fromkeys(range(settings.sensors), str(outcome.failure)),
-                design=design,
+                design=plan.as_sent() if plan else None,
                 noise_w=plan.expectation.noise_w if plan else None,
                 states=entry.states or [SensorState(advance=None)] * settings.sensors,
                 motion=entry.motion,

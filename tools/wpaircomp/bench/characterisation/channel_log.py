@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from wpaircomp.bench.characterising import stability
+from wpaircomp.bench.characterisation import stability
 
 MOST_TRACED = 8192  # snapshots, which is about half a minute
 _SEGMENT = 320  # snapshots: few enough that working on them is no stall of note

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from wpaircomp.bench.characterising import stability
-from wpaircomp.bench.characterising.channel_log import ChannelLog
-from wpaircomp.bench.characterising.sounding import PERIOD, Gains, Sounding, delay_change
-from wpaircomp.bench.characterising.surveyed_rig import HEADROOM_DB, SurveyedRig
+from wpaircomp.bench.characterisation import stability
+from wpaircomp.bench.characterisation.channel_log import ChannelLog
+from wpaircomp.bench.characterisation.sounding import PERIOD, Gains, Sounding, delay_change
+from wpaircomp.bench.characterisation.surveyed_rig import HEADROOM_DB, SurveyedRig
 from wpaircomp.errors import RunError
 
 _STEP_S = 4e-3  # between snapshots: quick beside any motion that a link could follow

@@ -7,17 +7,17 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from radio.nodes.settings import LinkSettings
-from wpaircomp.bench.characterising import spectra, stability
-from wpaircomp.bench.characterising.figures import ASSUMED
-from wpaircomp.bench.characterising.measuring import Measurements
-from wpaircomp.report import drawing
-from wpaircomp.report.drawing import BLACK, BLUE, GREY, ORANGE, RED
+from wpaircomp.bench.characterisation import spectra, stability
+from wpaircomp.bench.characterisation.figures import ASSUMED
+from wpaircomp.bench.characterisation.measurements import Measurements
+from wpaircomp.report import plot_style
+from wpaircomp.report.plot_style import BLACK, BLUE, GREY, ORANGE, RED
 
 
 def draw_bench(found: Measurements, settings: LinkSettings, origin: str) -> bytes:
     """A PNG."""
-    with drawing.report_style():
-        figure, axes = drawing.new_figure(10.5, 4, 2)
+    with plot_style.report_style():
+        figure, axes = plot_style.new_figure(10.5, 4, 2)
         _stalls(axes[0], found, settings)
         _offsets(axes[1], found)
         _jitter(axes[2], found, settings.sample_rate_hz)
@@ -26,10 +26,10 @@ def draw_bench(found: Measurements, settings: LinkSettings, origin: str) -> byte
         _noise(axes[5], found, settings.sample_rate_hz)
         _gains(axes[6], found, settings)
         _change(axes[7], found)
-        drawing.add_legend(figure)
+        plot_style.add_legend(figure)
         figure.suptitle(f"The bench ({origin})", fontweight="bold")
         png = io.BytesIO()
-        figure.savefig(png, format="png", dpi=drawing.DPI, metadata={"Software": None})
+        figure.savefig(png, format="png", dpi=plot_style.DPI, metadata={"Software": None})
     return png.getvalue()
 
 
@@ -42,7 +42,7 @@ def _stalls(ax: Axes, found: Measurements, settings: LinkSettings) -> None:
     stream = found.stream
     ax.set(title="The host's worst stalls", xlabel="Time, s", xlim=(0, stream.duration_s))
     if stream.untimed:
-        return drawing.say_empty(ax, f"Not measured:\n{stream.untimed}")
+        return plot_style.say_empty(ax, f"Not measured:\n{stream.untimed}")
     ax.stairs(
         1e3 * stream.lateness_s, np.linspace(0, stream.duration_s, len(stream.lateness_s) + 1), color=BLUE
     )

@@ -10,7 +10,7 @@ from radio.errors import LossError
 from radio.nodes.settings import LinkSettings
 from radio.units import w_to_dbm
 from wpaircomp.bench import tones
-from wpaircomp.bench.characterising.sounding import PERIOD
+from wpaircomp.bench.characterisation.sounding import PERIOD
 from wpaircomp.bench.rig import Rig
 from wpaircomp.errors import RunError
 

@@ -7,22 +7,22 @@ import numpy as np
 
 from radio.nodes.settings import LinkSettings
 from wpaircomp.bench import tones
-from wpaircomp.bench.characterising import long_stream, spectra, stability
-from wpaircomp.bench.characterising.mixers import Mixers, measure_mixers
-from wpaircomp.bench.characterising.noise import (
+from wpaircomp.bench.characterisation import long_stream, spectra, stability
+from wpaircomp.bench.characterisation.mixers import Mixers, measure_mixers
+from wpaircomp.bench.characterisation.noise import (
     ReceiverNoise,
     measure_receiver_noise,
     measure_transmitter_noise,
 )
-from wpaircomp.bench.characterising.offsets import (
+from wpaircomp.bench.characterisation.offsets import (
     STARTS,
     StreamOffsets,
     clock_offsets_hz,
     measure_stream_offsets,
 )
-from wpaircomp.bench.characterising.sounding import PERIOD
-from wpaircomp.bench.characterising.surveyed_rig import SurveyedRig, survey_rig
-from wpaircomp.bench.radios import check_radios, require_leave, require_libiio
+from wpaircomp.bench.characterisation.sounding import PERIOD
+from wpaircomp.bench.characterisation.surveyed_rig import SurveyedRig, survey_rig
+from wpaircomp.bench.radios import check_radios, require_libiio, require_transmit_flag
 from wpaircomp.bench.rig import Rig, bench_radios, open_rig
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.scenario.experiment import Experiment
@@ -87,7 +87,7 @@ def check_bench(experiment: Experiment, transmit: bool, duration_s: float) -> No
     if ports > MAX_PORTS:
         raise InputError(f"the bench has {ports} ports, and at most {MAX_PORTS} can be measured at once")
     if not scenario.radio.simulated:
-        require_leave(scenario, transmit)
+        require_transmit_flag(scenario, transmit)
     require_libiio()
 
 
