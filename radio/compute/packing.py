@@ -1,6 +1,7 @@
 """Laying scaled readings, and the marks that count them, onto the payload's subcarriers and streams."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Literal
 
@@ -13,10 +14,10 @@ Packing = Literal["iq", "real"]
 _PER_SYMBOL = {"iq": 2, "real": 1}
 
 
-def capacity(places: int, packing: Packing, marks: bool = True) -> int:
+def capacity(places: int, packing: Packing, marks: bool = True, widths: Sequence[int] = (1,)) -> int:
     """How many values fit on that many places, a place being one subcarrier of one symbol of one stream."""
     per_symbol = _PER_SYMBOL[packing]
-    return places * per_symbol // (1 + per_symbol * marks)
+    return places * per_symbol * sum(widths) // (sum(widths) + per_symbol * marks * len(widths))
 
 
 class Packer:
@@ -26,23 +27,32 @@ class Packer:
     axis, where a phase error cannot miscount them. Readings and marks repeat until every place is used.
     The marks get the later OFDM symbols to themselves: they add up K times as loud as independent
     readings, and a receiver's phase noise would spill them over any that shared their symbols.
+    The values come in runs of the lengths in `widths`, over and over: a reading's components, with one mark.
     `order`, a permutation of the places, shuffles each part, and the unit-modulus `scrambler`, of shape
     (streams, symbols, subcarriers) like the grid, keeps equal readings from making one huge peak.
     """
 
     def __init__(
-        self, values: int, packing: Packing, order: np.ndarray, scrambler: np.ndarray, marks: bool = True
+        self,
+        values: int,
+        packing: Packing,
+        order: np.ndarray,
+        scrambler: np.ndarray,
+        marks: bool = True,
+        widths: Sequence[int] = (1,),
     ) -> None:
-        if values > capacity(scrambler.size, packing, marks):
+        if values > (room := capacity(scrambler.size, packing, marks, widths)):
             raise SettingError(
                 f"{values} values a round do not fit in the payload, which holds "
-                f"{capacity(scrambler.size, packing, marks)}: lengthen it, or send fewer readings a round"
+                f"{room}: lengthen it, or send fewer readings a round"
             )
         self._values = values
         self._paired = packing == "iq"
         self._symbols = math.ceil(values / _PER_SYMBOL[packing])
         self._scrambler = scrambler
-        items = order % (self._symbols + values * marks)
+        runs = np.tile(widths, values // sum(widths))
+        self._marked = np.cumsum(runs) - runs
+        items = order % (self._symbols + len(runs) * marks)
         in_time_order = items[np.argsort(items >= self._symbols, kind="stable")]
         streams, symbols, _ = scrambler.shape
         self._item = in_time_order.reshape(symbols, streams, -1).swapaxes(0, 1).ravel()
@@ -58,15 +68,15 @@ class Packer:
 
     def pack(self, scaled: np.ndarray) -> np.ndarray:
         """From (values,), NaN meaning silence. No place has more than unit power if no value does."""
-        marks = ~np.isnan(scaled)
-        symbols = np.where(marks, scaled, 0.0)
+        there = ~np.isnan(scaled)
+        symbols = np.where(there, scaled, 0.0)
         if self._paired:
             symbols = np.append(symbols, np.zeros(self._values % 2)).view(complex) * math.sqrt(0.5)
-        items = np.concatenate([symbols, marks])
+        items = np.concatenate([symbols, there[self._marked]])
         return items[self._item].reshape(self._scrambler.shape) * self._scrambler
 
     def unpack(self, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The sums of the readings and of their marks, each (values,). Without marks, those are (0,)."""
+        """The sums (values,), and those of the marks: one for each reading, or none without marks."""
         places = (grid * self._scrambler.conj()).ravel()
         items = np.add.reduceat(places[self._by_item], self._item_starts)
         means = items.view(float).reshape(-1, 2) / self._repeats[:, None]

@@ -43,7 +43,7 @@ class LinkSettings(Record):
     sounding_interval: int
     max_nmse: float
     values: int
-    """Readings that each sensor sends in a round, all quantities counted."""
+    """Numbers that each sensor sends in a round, all quantities and their components counted."""
     packing: Packing
     energy_symbols: int
     payload_symbols: int
@@ -76,6 +76,8 @@ class LinkSettings(Record):
     prediction: bool = False
     refit: bool = False
     marks: bool = True
+    widths: tuple[int, ...] = (1,)
+    """How many of `values` each quantity's reading takes, in turn. Those share one mark."""
     battery_power_w: tuple[float, ...] | None = None
     """The most mean power of each sensor that has a battery. There are then no `energy_symbols`."""
     quantities_digest: str = ""
@@ -192,4 +194,5 @@ class LinkSettings(Record):
     def packer(self) -> Packer:
         shape = (self.streams, self.payload_symbols, probes.DATA_SUBCARRIERS)
         order = sequences.permutation("payload order", math.prod(shape))
-        return Packer(self.values, self.packing, order, sequences.phases("payload", *shape), self.marks)
+        scrambler = sequences.phases("payload", *shape)
+        return Packer(self.values, self.packing, order, scrambler, self.marks, self.widths)

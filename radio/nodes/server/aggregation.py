@@ -79,8 +79,6 @@ def aggregate(
     if settings.marks and _marks_disturbed(error, combined, settings):
         return failed("the contributors could not be counted")
 
-    if settings.marks:
-        marks = marks.reshape(sums.shape)[:, [own.start for own in component_columns(quantities)]].ravel()
     counts, doubts = _count(marks, (len(sums), len(quantities)), error, combined, settings)
     disagreement = 1.0
     if error.steady > _NEGLIGIBLE * error.varying:

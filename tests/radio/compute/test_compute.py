@@ -120,3 +120,17 @@ def test_counting_beats_rounding_in_noise_and_still_sees_real_gaps(rng):
     assert np.sum(found != counts) < np.sum(np.clip(np.round(marks), 0, 4) != counts) / 10
     assert (found[:20] < 4).all()
     assert list(count_contributors(np.array([0.02, 11.03, 6.98]), 1e-3, 12)[0]) == [0, 11, 7]
+
+
+@pytest.mark.parametrize(("packing", "rows"), [("iq", 6), ("real", 3)])
+def test_a_readings_components_share_one_mark(rng, packing, rows):
+    """A row takes 27.5 + 3 of the 192 places, or 55 + 3 with real packing."""
+    widths, shape = (50, 2, 3), (1, 4, ofdm.SUBCARRIERS)
+    assert capacity(192, packing, True, widths) // 55 == rows
+    order = sequences.permutation("order", 192)
+    layout = Packer(55 * rows, packing, order, sequences.phases("scrambler", *shape), True, widths)
+    there = rng.random((4, rows, 3)) < 0.7
+    sent = np.where(np.repeat(there, widths, axis=2), rng.uniform(-1, 1, (4, rows, 55)), np.nan)
+    sums, marks = layout.unpack(sum(layout.pack(own.ravel()) for own in sent))
+    np.testing.assert_allclose(sums, np.nansum(sent, axis=0).ravel(), atol=1e-12)
+    np.testing.assert_allclose(marks, there.sum(axis=0).ravel(), atol=1e-12)

@@ -116,6 +116,7 @@ def prepare(
         rounds,
         readings.rows_per_round * sum(widths),
         marks,
+        widths,
     )
     agreed = hashlib.sha256("".join(recipe.model_dump_json() for recipe in recipes).encode()).hexdigest()
     settings = settings.model_copy(update={"quantities_digest": agreed})
@@ -228,7 +229,9 @@ def _readings(
     scenario: Scenario, table: Table | None, widths: tuple[int, ...], marks: bool, notes: list[str]
 ) -> tuple[Readings, int]:
     link = scenario.link
-    room = capacity(link.streams * link.payload_symbols * probes.DATA_SUBCARRIERS, link.packing, marks)
+    room = capacity(
+        link.streams * link.payload_symbols * probes.DATA_SUBCARRIERS, link.packing, marks, widths
+    )
     components = sum(widths)
     wanted = scenario.data.readings_per_round or (1 if table or scenario.data.live else "max")
     most = max(min(room // components, len(table.times) if table else room), 1)

@@ -54,6 +54,7 @@ def link_settings(
     rounds: int,
     values: int,
     marks: bool,
+    widths: tuple[int, ...],
 ) -> LinkSettings:
     link, radio = scenario.link, scenario.radio
     _check_batteries(scenario)
@@ -79,6 +80,7 @@ def link_settings(
         max_nmse=db_to_ratio(link.max_nmse_db),
         values=values,
         marks=marks,
+        widths=widths,
         overlap=rounds_overlap(scenario, given, rounds),
         least_interval_s=link.round_interval_s or 0.0,
         **_waits(scenario),
