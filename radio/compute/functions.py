@@ -43,6 +43,8 @@ class Function:
         there = ~missing if missing.any() else slice(None)  # a slice is far quicker
         with self._blamed("pre", "one real number for each reading, or one row of them"):
             given = self.pre(readings[there].copy(), sensor)
+            if np.iscomplexobj(given):
+                raise TypeError("it gave complex numbers; send their two parts as components")
             mapped = np.asarray(given, float)
             if mapped.ndim < 2:
                 mapped = mapped.reshape(-1, 1)

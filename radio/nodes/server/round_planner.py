@@ -4,7 +4,8 @@ import threading
 
 import numpy as np
 
-from optimizer.own_scheme import OwnScheme
+from optimizer.own_scheme import OwnScheme, scheme_name
+from radio.errors import DeadlineError
 from radio.nodes.background import Background
 from radio.nodes.records import Motion
 from radio.nodes.server.design_solver import Designed, DesignSolver, Standing
@@ -27,6 +28,7 @@ class Planner:
         own_scheme: OwnScheme | None = None,
     ) -> None:
         self._stop = stop
+        self._own_scheme = own_scheme
         self._settings = settings
         self._timetable = settings.timetable
         self._slack_s = slack_s
@@ -100,6 +102,11 @@ class Planner:
             return
         if (designed := self._solving.result(self._slack_s, self._stop)) is not None:
             self._designed, self._due = designed, None
+        elif self._own_scheme and self._slack_s:
+            raise DeadlineError(
+                f"it waited {self._slack_s:g} s for the scheme {scheme_name(self._own_scheme)!r}; "
+                "if it needs longer, raise link.timeout_s"
+            )
         elif not self._timetable.overlapping:
             self._designed = (
                 None,

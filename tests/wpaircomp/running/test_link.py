@@ -37,15 +37,16 @@ def rng():
 
 
 def test_shrinking_gradients_keep_their_accuracy_and_know_it(link, rng):
-    for scale in (1e3, 1e-9):
+    """Rare peaks hold the level down, and the server then overstates the jitter that the values met."""
+    for scale, loudness, most_db in ((1e3, 1, 1.5), (1e-9, 5, 5)):
         gradients = scale * rng.laplace(size=(4, 100, 200))
-        gradients[:, :10] *= 5  # a loud layer
+        gradients[:, :10] *= loudness  # of one layer
         result = link.compute(gradients)
         exact = gradients.mean(axis=0)
         assert result.values.shape == result.errors.shape == result.contributors.shape == (100, 200)
         assert result.rounds == 6 and not result.warnings and (result.contributors == 4).all()
         assert nmse_db(result.values, exact) < -33
-        assert nmse_db(exact + result.errors, exact) == pytest.approx(nmse_db(result.values, exact), abs=3)
+        assert -1 < nmse_db(exact + result.errors, exact) - nmse_db(result.values, exact) < most_db
         assert result.range == (gradients.min(), gradients.max()) and "side information" in result.notes[-1]
 
 
@@ -65,6 +66,49 @@ def test_functions_of_arrays_with_gaps(link, rng, function, exact):
     result = link.compute(readings, function)
     assert np.array_equal(result.contributors, np.sum(~np.isnan(readings), axis=0))
     assert np.sqrt(np.mean((result.values - exact(readings, axis=0)) ** 2)) < 0.3
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+def test_an_array_that_is_loud_at_its_start_stays_within_the_budgets(link, rng, gaps):
+    readings = rng.standard_normal((4, 5000 // (1 + gaps)))
+    readings[:, readings.shape[1] * 2 // 5 :] *= 0.1
+    readings = [np.ma.array(own, mask=gaps & (rng.random(own.shape) < 0.1)) for own in readings]
+    result = link.compute(readings)
+    exact = np.ma.mean(readings, axis=0).filled(np.nan)
+    assert not result.warnings and np.array_equal(np.isnan(result.values), np.isnan(exact))
+    assert nmse_db(np.nan_to_num(result.values), np.nan_to_num(exact)) < -33
+
+
+def test_a_function_that_fails_is_named_and_the_link_stays_open(link):
+    spike = wpaircomp.Function("spike", lambda x, sensor: 100.0 * (x == 7), lambda totals, counts: totals)
+    with pytest.raises(wpaircomp.InputError, match="too narrow"):
+        link.compute([7, 1, 2, 3], spike, range=(0, 1000))
+    with pytest.raises(wpaircomp.InputError, match="`post` of function 'broken'"):
+        link.compute([7, 1, 2, 3], wpaircomp.Function("broken", lambda x, sensor: x, lambda totals, n: {}[0]))
+    result = link.compute([-7, 1, 2, 3], wpaircomp.Function("root", lambda x, k: x, lambda t, n: np.sqrt(t)))
+    assert np.isnan(result.values) and "left empty, 1 in all" in result.warnings[0]
+
+
+def test_its_stored_scenario_computes_the_same(tmp_path):
+    with wpaircomp.Link(backend="model", out=tmp_path) as link:
+        first = link.compute([10, 20, 30, 40]).values
+    with wpaircomp.Link(tmp_path / "scenario.toml") as link:
+        assert link.compute([10, 20, 30, 40]).values == first == pytest.approx(25, abs=0.1)
+    with pytest.raises(wpaircomp.InputError, match="no named quantities"):
+        wpaircomp.Link({"data": {"quantities": {"value": {"function": "max"}}}})
+
+
+def test_a_fork_of_the_caller_does_not_keep_the_nodes_from_stopping():
+    script = (
+        "import multiprocessing, wpaircomp\n"
+        "link = wpaircomp.Link(); link.compute([1, 2, 3, 4])\n"
+        "launcher = link._link._runner._launcher\n"
+        "with multiprocessing.get_context('fork').Pool(1):\n"
+        "    link.close()\n"
+        "print([worker.trouble() for worker in launcher._nodes + launcher._surroundings])\n"
+    )
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=60)
+    assert ended.stdout == "[None, None, None]\n", ended.stderr
 
 
 def test_a_given_range_needs_no_side_information_and_leaves_outliers_out(link):
@@ -103,6 +147,8 @@ def test_the_design_inverts_the_estimated_channels(link):
         ((np.ones((4, 0)),), "nothing to compute"),
         ((np.ones(4, complex),), "imaginary parts"),
         (([[1], [1, 2], [3], [4]],), "one shape for every sensor"),
+        ((np.arange(4).astype("datetime64[s]"),), "datetime64"),
+        (([10**400] * 4,), "real numbers"),
         ((np.ones(4), "maen"), "mean"),
         ((np.ones(4), np.mean), "a name or a wpaircomp.Function"),
         ((np.ones(4), "mean", (2, 1)), "less than the second"),

@@ -14,9 +14,11 @@ from radio.units import ratio_to_db
 from wpaircomp.commands.summary_text import describe
 from wpaircomp.errors import InputError
 from wpaircomp.processes.network import Network
+from wpaircomp.running.open_link import OpenLink
 from wpaircomp.running.runner import Runner, local_start
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
+from wpaircomp.scenario.schema import Scenario
 
 OVERLAP = {"link": {"overlap": True}}
 GAIN, NOISE_W = 1e-2, 1e-12
@@ -220,3 +222,18 @@ def test_a_sensor_that_falls_silent_under_a_shared_plan_is_not_counted():
     assert run.values.reshape(6, -1).mean(axis=1) == pytest.approx(
         [0.15] * 3 + [0.5 / 3] + [0.15] * 2, abs=1e-3
     )
+
+
+def test_a_trimmed_round_does_not_spoil_those_after_it():
+    def readings(sensor, round_number):
+        signs = np.random.default_rng([sensor, round_number]).choice([-1.0, 1.0], 3520)
+        return signs * (1.0 if round_number else 1.08)
+
+    scenario = Scenario.model_validate({"radio": {"backend": "model"}})
+    link = OpenLink(scenario, None, None, False, False)
+    rounds = []
+    link.send(readings, 3, lambda place, known: rounds.append(known))
+    link.close()
+    assert any(0 < account.amplitude < 1 for account in rounds[0].telemetry.values())
+    error = rounds[2].result.sums.ravel() - sum(readings(sensor, 2) for sensor in range(4))
+    assert np.mean(error**2) < 2 * rounds[2].result.sum_variances.mean()

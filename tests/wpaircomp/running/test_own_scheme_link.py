@@ -1,5 +1,6 @@
 """A user's scheme designs the rounds of the link, and no stored file can make it run."""
 
+import threading
 from dataclasses import replace
 from pathlib import Path
 
@@ -57,3 +58,16 @@ def test_a_bad_scheme_ends_the_run_by_name(scheme, message):
     with pytest.raises(wpaircomp.RunError, match=f"'{scheme.__name__}' {message}") as caught:
         wpaircomp.run(scheme=scheme, rounds=2)
     assert "Traceback" not in str(caught.value)
+
+
+def test_on_the_model_too_and_when_it_never_returns():
+    with pytest.raises(wpaircomp.RunError, match="'greedy' overspends"):
+        wpaircomp.run(scheme=greedy, backend="model")
+    released = threading.Event()
+
+    def stuck(problem):
+        released.wait(30)
+
+    with pytest.raises(wpaircomp.RunError, match="waited 1 s for the scheme 'stuck'"):
+        wpaircomp.run({"link": {"timeout_s": 1}}, scheme=stuck, backend="model")
+    released.set()

@@ -9,6 +9,8 @@ import time
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from queue import SimpleQueue
+from typing import IO, cast
+from weakref import WeakSet
 
 from wpaircomp.processes.host import Host, OwnCode
 from wpaircomp.processes.inbox import Inbox, Update
@@ -16,6 +18,19 @@ from wpaircomp.processes.jobs import Job
 
 # The nodes' matrices are small, and the processes already share the cores between them.
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_PROCESSES: WeakSet[subprocess.Popen[bytes]] = WeakSet()
+
+
+def _let_go_of_pipes() -> None:
+    """A fork of the caller, such as a data loader's worker, would keep the children's input from ending."""
+    nowhere = os.open(os.devnull, os.O_WRONLY)
+    for process in _PROCESSES:
+        with suppress(ValueError):  # it is closed already
+            os.dup2(nowhere, cast(IO[bytes], process.stdin).fileno(), inheritable=False)
+    os.close(nowhere)
+
+
+os.register_at_fork(after_in_child=_let_go_of_pipes)
 
 
 class ProcessWorker:
@@ -32,6 +47,7 @@ class ProcessWorker:
         )
         self._to_send: SimpleQueue[Job | Update | None] = SimpleQueue()
         self._has_job = False
+        _PROCESSES.add(self._process)
         self._feeder = threading.Thread(target=self._feed, daemon=True)
         self._feeder.start()
 

@@ -18,6 +18,7 @@ from wpaircomp.errors import InputError
 LARGEST_SENT = 8.0
 """Of one number in a payload whose mean power is at most 1. A larger one would make its symbol clip."""
 
+_MOST_WITHIN_RANGE = 1.01  # a scaling comes from a grid, and a smooth peak may lie between its points
 _MOST_GAIN = 1e9  # for readings that are all alike, which need no power at all
 _LEAST_COUNT_VARIANCE = 1e-4
 
@@ -45,13 +46,20 @@ class ArrayRounds:
         self.left_out = int(np.count_nonzero(absent & ~np.isnan(readings)))
         """Readings that are outside the range or the function's domain."""
         self._has_gaps = bool(absent.any())
+        self.withheld = 0
+        """Values that had contributors in a good round, and still no result."""
         width = quantity.width + self._has_gaps
         if width > capacity:
             raise InputError(
                 f"one value of {quantity.function.name} takes {width} numbers, and a round holds {capacity}: "
-                "choose a coarser resolution, or raise link.payload_symbols"
+                "choose a coarser resolution, or raise link.payload_symbols and link.energy_symbols in step"
             )
         self.rounds = math.ceil(readings.shape[1] / (capacity // width))
+        if not fit_levels and np.any(np.abs(encoded) > _MOST_WITHIN_RANGE):
+            raise InputError(
+                f"`pre` of function {quantity.function.name!r} has a peak that is too narrow to find from "
+                "the range: leave `range` out, so that the level is taken from the readings"
+            )
         self._levels = self._fit_levels(encoded) if fit_levels else Levels()
         self._sent = np.nan_to_num((encoded - self._levels.centre) * self._levels.gain, copy=False)
         if self._has_gaps:  # absences are summed over the air too, and cost nothing where there are none
@@ -66,12 +74,18 @@ class ArrayRounds:
         candidates = []
         for centre in centres:
             squares = np.nan_to_num((encoded - centre) ** 2, copy=False)
-            power = max(
-                squares[:, first :: self.rounds].mean(axis=(1, 2)).max() for first in range(self.rounds)
-            )
+            power = max(self._mean_power(squares[:, first :: self.rounds]) for first in range(self.rounds))
             power = max(power, squares.max() / LARGEST_SENT**2, _MOST_GAIN**-2)
             candidates.append(Levels(centre, 1 / math.sqrt(power)))
         return max(candidates, key=lambda levels: levels.gain)
+
+    def _mean_power(self, squares: np.ndarray) -> float:
+        """Of the loudest sensor, in a round of `squares` (sensors, rows, width) and their copies."""
+        _, rows, width = squares.shape
+        numbers = rows * (width + self._has_gaps)
+        copies = self._capacity // numbers + (np.arange(numbers) < self._capacity % numbers)
+        copies = copies.reshape(rows, -1)[:, :width].ravel()
+        return float((squares.reshape(len(squares), -1) @ (copies / copies.sum())).max())
 
     def payload(self, sensor: int, place: int) -> np.ndarray:
         """What that sensor sends in the round at that place, (capacity,)."""
@@ -94,6 +108,7 @@ class ArrayRounds:
         errors = self._quantity.uncertainty(sums, counts, variances / self._levels.gain**2, doubts)
         self.values[rows] = np.where(np.isnan(errors), np.nan, self._quantity.decode(sums, counts))
         self.errors[rows], self.contributors[rows] = errors, counts
+        self.withheld += int(np.count_nonzero(np.isnan(self.values[rows]) & (counts > 0)))
 
 
 def _mean_of_copies(result: RoundResult, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:

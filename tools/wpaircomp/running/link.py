@@ -20,6 +20,7 @@ from radio.errors import SettingError
 from radio.nodes.records import RoundResult
 from wpaircomp.errors import InputError
 from wpaircomp.files.tables import Table
+from wpaircomp.processes.round_assembly import Round
 from wpaircomp.running.api import File
 from wpaircomp.running.array_rounds import ArrayRounds
 from wpaircomp.running.open_link import OpenLink
@@ -71,8 +72,8 @@ class Result:
 class Link:
     """A link that is opened once, and then computes on arrays. The arguments are those of `run`.
 
-    Use it in a `with` statement, or call `close`. It also closes if a computation fails or is interrupted,
-    when nothing refers to it any more, and when Python exits.
+    Use it in a `with` statement, or call `close`. It also closes if a node fails, if its rounds are
+    interrupted, when nothing refers to it any more, and when Python exits.
 
     Raises:
         InputError: Before anything has started, if a file or an argument cannot be used.
@@ -119,6 +120,8 @@ class Link:
         loaded = load_scenario(scenario, flags)
         if loaded.data.files:
             raise InputError("a Link takes its readings from `compute`: remove data.file, or use `run`")
+        if loaded.data.quantities:
+            raise InputError("a Link has no named quantities: move the keys of [data.quantities] to [data]")
         self._function = function
         self._defaults = loaded.data.model_dump(include=set(Computation.model_fields), exclude_unset=True)
         self._link = OpenLink(loaded, own_scheme, None if out is None else Path(out), overwrite, transmit)
@@ -166,9 +169,9 @@ class Link:
         self._check_size(flat.size * quantity.width)
         log = _RoundLog(self._settings.sensor_names)
 
-        def take(place: int, result: RoundResult) -> None:
-            rounds.take(place, result)
-            log.add(result)
+        def take(place: int, known: Round) -> None:
+            rounds.take(place, known.result)
+            log.add(known)
 
         try:
             rounds = ArrayRounds(quantity, flat, self._settings.values, fit_levels=derived)
@@ -202,14 +205,16 @@ class Link:
 
     def _checked(self, readings: ArrayLike) -> np.ndarray:
         try:
-            array = np.asanyarray(readings)
+            array: Any = np.ma.asarray(readings)
             if np.iscomplexobj(array):
                 raise TypeError("for complex ones, send the real and the imaginary parts side by side")
+            if array.dtype.kind in "mMSU":
+                raise TypeError(f"these are {array.dtype}")
             self._check_size(array.size)
-            array = np.ma.filled(array.astype(float), np.nan)
+            array = np.asarray(array.astype(float).filled(np.nan))
         except InputError:
             raise
-        except (TypeError, ValueError, RuntimeError) as error:
+        except (TypeError, ValueError, OverflowError, RuntimeError) as error:
             raise InputError(
                 f"readings must be real numbers, in one shape for every sensor: {error}"
             ) from None
@@ -287,14 +292,15 @@ class _RoundLog:
         self._sensors = sensors
         self._absences: Counter[tuple[str, str]] = Counter()
 
-    def add(self, result: RoundResult) -> None:
+    def add(self, known: Round) -> None:
+        result, reasons = known.result, known.absences()
         self.last = result if result.design else self.last
         if result.failure:
             self.failures[result.failure] += 1
             return
         for sensor, name in enumerate(self._sensors):
             if sensor not in result.heard:
-                self._absences[name, result.left_out.get(sensor, "the server did not hear it")] += 1
+                self._absences[name, reasons.get(sensor, "it was not in step")] += 1
 
     def warnings(self, rounds: ArrayRounds) -> tuple[str, ...]:
         total = rounds.rounds
@@ -305,4 +311,9 @@ class _RoundLog:
         ]
         if rounds.left_out:
             lines.append(f"Readings outside the range or the domain were left out, {rounds.left_out} in all.")
+        if rounds.withheld:
+            lines.append(
+                f"Values were left empty, {rounds.withheld} in all, because their contributors could not be "
+                "counted surely enough, or the function had no finite value within their error."
+            )
         return tuple(lines)

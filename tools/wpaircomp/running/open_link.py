@@ -1,5 +1,6 @@
 """Nodes that stay in step between computations, and run rounds whenever they are given payloads."""
 
+import os
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,7 +14,6 @@ from threadpoolctl import ThreadpoolController
 from optimizer.own_scheme import OwnScheme
 from radio.compute.scaling import Scaling
 from radio.devices.pluto import safety
-from radio.nodes.records import RoundResult
 from radio.nodes.server.demand import Demand
 from wpaircomp.archive.estimates import load_channels
 from wpaircomp.errors import InputError, RunError
@@ -23,6 +23,7 @@ from wpaircomp.running.runner import Runner, local_start
 from wpaircomp.scenario.experiment import Experiment, prepare
 from wpaircomp.scenario.overlap import channels_last
 from wpaircomp.scenario.schema import MAX_ROUNDS, Data, Scenario
+from wpaircomp.scenario.unusual_settings import LIVE_AND_OVERLAPPING
 
 Payloads = Callable[[int, int], np.ndarray]
 """From a sensor's index and a round's place in a computation, the numbers that it sends."""
@@ -35,7 +36,7 @@ _PLAIN_SUM = Data(
 
 
 class OpenLink:
-    """Its nodes only ever add numbers that are already scaled. Any failure or interrupt closes it."""
+    """Its nodes only add scaled numbers. A node's failure closes it, as does an interrupt of its rounds."""
 
     def __init__(
         self,
@@ -48,7 +49,8 @@ class OpenLink:
         self._demand = Demand()
         self._payloads: Payloads | None = None
         self._first = 0
-        self._results: list[RoundResult] = []
+        self._finished: list[Round] = []
+        self._owner = os.getpid()
         self.experiment = self._prepare(scenario, own_scheme)
         start = local_start(self.experiment, transmit)
         self._threads = ThreadpoolController()
@@ -56,7 +58,7 @@ class OpenLink:
         self._closed = threading.Event()
         self._ending: BaseException | None = None
         self._summary: dict[str, Any] = {}
-        self._runner = Runner(self.experiment, out, overwrite, self._keep)
+        self._runner = Runner(self.experiment, out, overwrite, self._finished.append)
         safety.guard(self.close)
         try:
             self._runner.start(start)
@@ -71,36 +73,46 @@ class OpenLink:
             given = load_channels(scenario.channel.file) if scenario.channel.file else None
             _, redrawn_by = channels_last(scenario, given, MAX_ROUNDS)
             link = link.model_copy(update={"overlap": redrawn_by is None})
-        scenario = scenario.model_copy(update={"rounds": MAX_ROUNDS, "data": _PLAIN_SUM, "link": link})
-        experiment = prepare(scenario, None, self._payload, own_scheme)
+        scenario = scenario.model_copy(update={"rounds": MAX_ROUNDS, "link": link})
+        experiment = prepare(
+            scenario.model_copy(update={"data": _PLAIN_SUM}), None, self._payload, own_scheme
+        )
+        # What is stored has the caller's own [data], so that a link that is opened from it computes the same.
+        data = scenario.data.model_copy(update={"live": True})
         as_given = Scaling(-LARGEST_SENT, LARGEST_SENT, centre=0.0, spread=1.0)
         recipes = [recipe.model_copy(update={"scaling": as_given}) for recipe in experiment.recipes]
-        return replace(experiment, recipes=recipes, demand=self._demand)
+        return replace(
+            experiment,
+            scenario=experiment.scenario.model_copy(update={"data": data}),
+            recipes=recipes,
+            notes=[note for note in experiment.notes if note != LIVE_AND_OVERLAPPING],
+            demand=self._demand,
+        )
 
     def _payload(self, sensor: int, round_number: int) -> np.ndarray:
         assert self._payloads is not None
         return self._payloads(sensor, round_number - self._first)
 
-    def _keep(self, known: Round) -> None:
-        self._results.append(known.result)
-
-    def send(self, payloads: Payloads, rounds: int, take: Callable[[int, RoundResult], None]) -> None:
+    def send(self, payloads: Payloads, rounds: int, take: Callable[[int, Round], None]) -> None:
         """Run that many rounds, and give `take` the place and the result of each."""
         with self._lock:
             self._check_room(rounds)
             self._payloads, self._first = payloads, self._demand.rounds
-            try:
-                for done in range(0, rounds, _ROUNDS_AT_ONCE):
-                    self._demand.ask(min(rounds - done, _ROUNDS_AT_ONCE))
-                    with self._threads.limit(limits=1):
-                        self._runner.collect(self._demand.rounds)
-                    results, self._results = self._results, []
-                    for result in results:
-                        take(result.round - self._first, result)
-            except BaseException as error:
-                self.close(error)
-                raise
+            for done in range(0, rounds, _ROUNDS_AT_ONCE):
+                for known in self._run(min(rounds - done, _ROUNDS_AT_ONCE)):
+                    take(known.result.round - self._first, known)
             self._payloads = None
+
+    def _run(self, rounds: int) -> list[Round]:
+        self._finished.clear()
+        try:
+            self._demand.ask(rounds)
+            with self._threads.limit(limits=1):
+                self._runner.collect(self._demand.rounds)
+        except BaseException as error:
+            self.close(error)
+            raise
+        return self._finished
 
     def _check_room(self, rounds: int) -> None:
         if self._closed.is_set():
@@ -129,6 +141,8 @@ class OpenLink:
             return self._summary if self._closed.is_set() else self._runner.summarise("running")
 
     def close(self, error: BaseException | None = None) -> None:
+        if os.getpid() != self._owner:  # a fork of the caller is ending, and the link is not its own
+            return
         with self._lock, safety.uninterrupted():
             if not self._closed.is_set():
                 self._closed.set()

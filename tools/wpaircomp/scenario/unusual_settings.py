@@ -13,6 +13,8 @@ _GEOMETRY = {
     "channel": ("fading", "rician_k_db", "path_loss_exponent", "spacing_wavelengths", "downlink"),
 }
 
+LIVE_AND_OVERLAPPING = "Rounds overlap, so live readings must not wait for the result of the round before."
+
 
 def doubtful_settings(scenario: Scenario, settings: LinkSettings, given: ChannelFile | None) -> list[str]:
     is_model = scenario.radio.backend == "model"
@@ -30,7 +32,7 @@ def doubtful_settings(scenario: Scenario, settings: LinkSettings, given: Channel
     if scenario.channel.motion != "sensors" and not scenario.channel.doppler_hz:
         notes.append("channel.motion has no effect without channel.doppler_hz.")
     if scenario.data.live and settings.timetable.overlapping and not is_model:
-        notes.append("Rounds overlap, so live readings must not wait for the result of the round before.")
+        notes.append(LIVE_AND_OVERLAPPING)
     if late := sum(fault.round > settings.rounds for fault in scenario.faults):
         notes.append(f"Faults are set for after the last round, and may never happen: {late}.")
     if scenario.radio.simulated and settings.crystal_tolerance and not impairments_of(scenario).crystal_ppm:

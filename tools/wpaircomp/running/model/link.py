@@ -11,6 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from optimizer import OptimizerError
+from radio.errors import RadioError
 from radio.nodes.port import Reception
 from radio.nodes.records import Motion, RoundResult, SensorState, SentDesign, Telemetry
 from radio.nodes.server.aggregation import Outcome, aggregate
@@ -18,6 +20,7 @@ from radio.nodes.server.attempts import Attempts
 from radio.nodes.server.design_solver import Standing
 from radio.nodes.server.precoding import Plan
 from radio.nodes.server.round_planner import Planner
+from wpaircomp.errors import RunError
 from wpaircomp.processes.launcher import interrupts_held
 from wpaircomp.processes.round_assembly import Round
 from wpaircomp.running.model.air import Payloads, SymbolAir
@@ -78,7 +81,10 @@ class LinkModel:
 
     def collect(self, rounds: int) -> None:
         while self._finished < rounds:
-            known = self._run_cycle(self._cycle)
+            try:
+                known = self._run_cycle(self._cycle)
+            except (OptimizerError, RadioError) as error:  # as a node's process would report it
+                raise RunError(f"the model stopped: {error}") from None
             self._cycle += 1
             if known:
                 self._finished += 1
@@ -107,10 +113,11 @@ class LinkModel:
         if prepared.plan is None:
             return self._settle(cycle, number, prepared, self._nothing("no sensor could be scheduled"), {})
         telemetry, payloads = self._send(cycle, number, prepared.plan)
-        if prepared.receiver and all(account.amplitude == 1 for account in telemetry.values()):
+        as_planned = all(account.amplitude == 1 for account in telemetry.values())
+        if prepared.receiver and as_planned:
             outcome = prepared.receiver.receive(self._air, payloads)
         else:
-            outcome = self._receive(prepared, prepared.plan, payloads)
+            outcome = self._receive(prepared, prepared.plan, payloads, as_planned)
         if (number + 1) % STEADY_ROUNDS == 0:
             self._steady = None
         return self._settle(cycle, number, prepared, outcome, telemetry)
@@ -159,7 +166,7 @@ class LinkModel:
         amplitudes = np.array([account.amplitude for account in telemetry.values()])
         return telemetry, Payloads(scheduled, amplitudes[:, None, None] * precoders, data)
 
-    def _receive(self, prepared: _Preparation, plan: Plan, payloads: Payloads) -> Outcome:
+    def _receive(self, prepared: _Preparation, plan: Plan, payloads: Payloads, as_planned: bool) -> Outcome:
         """With the server's own receiver. After any trouble, the next round is planned afresh."""
         settings, soundings = self._settings, self._soundings
         common, payload = (
@@ -167,7 +174,7 @@ class LinkModel:
             for grid in self._air.superpose(payloads)
         )
         outcome = aggregate(plan.expectation, common, payload, settings, self._quantities)
-        if outcome.heard != tuple(range(settings.sensors)):
+        if not as_planned or outcome.heard != tuple(range(settings.sensors)):
             self._steady = None
         elif (
             not self._steady
