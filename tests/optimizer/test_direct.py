@@ -101,6 +101,7 @@ def test_never_worse_than_the_papers_method(draw, mean, size, draws):
     assert decibels(solve(problem).mse / solve(problem, "sdr").mse).max() <= 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "draws", "most_db"), [((5, 20, 1), 200, 0.01), ((5, 30, 5), 60, 0.15)])
 def test_median_distance_from_the_bound_on_the_papers_channels(draw, size, draws, most_db):
     design = solve(draw(3, size, draws=draws))

@@ -78,6 +78,7 @@ def test_a_design_that_does_not_fit_is_refused(design, model, words):
         evaluate(PROBLEM, design, model)
 
 
+@pytest.mark.slow
 def test_error_and_harvest_match_simulated_signals(draw):
     problem = draw(0, (3, 4, 2), noise_w=0.3, precoding="mmse", estimation_variance=[0.02, 0.3, 0.1])
     design, rng, count = solve(problem, "joint"), np.random.default_rng(0), 40_000

@@ -40,6 +40,7 @@ def relaxation(problem):
 LIMITS = {"antenna_power_w": [0.1, 0.4, 0.2, 0.5], "peak_power_w": 0.3, "circuit_power_w": 0.03}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, *({name: value} for name, value in LIMITS.items()), LIMITS], ids=list
 )
@@ -51,6 +52,7 @@ def test_the_bound_agrees_with_cvxpy(draw, audit, size, options):
     assert -1e-4 < decibels(relaxation(problem) / design.lower_bound) < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [(5, 20, 1), (20, 8, 1)])
 def test_on_the_papers_channels_it_meets_its_relaxation_and_beats_direct(draw, size):
     problem = draw(1, size, draws=60)

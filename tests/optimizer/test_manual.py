@@ -12,6 +12,7 @@ from optimizer import solve
 ROOT = Path(__file__).resolve().parents[2]
 
 
+@pytest.mark.slow
 def test_the_example_in_the_manual_runs():
     example = re.search(r"```python\n(.*?)```", (ROOT / "docs/optimizer.md").read_text("utf-8"), re.DOTALL)[1]
     output = subprocess.check_output([sys.executable, "-W", "error", "-c", example], text=True)

@@ -29,6 +29,7 @@ def random_problem(draw, seed):
     return replace(problem, noise_w=10 ** rng.uniform(-6, 1) / design.mse, **options), set(options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(60))
 def test_designs_are_feasible_correctly_scored_and_above_their_bounds(draw, audit, seed):
     problem, options = random_problem(draw, seed)
@@ -55,6 +56,7 @@ def test_designs_are_feasible_correctly_scored_and_above_their_bounds(draw, audi
             )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize(("size", "streams"), [((7, 3, 1), 1), ((3, 8, 2), 2), ((3, 4, 3), 2)])
 def test_a_batch_equals_its_draws_solved_alone(draw, scheme, size, streams):
@@ -76,6 +78,7 @@ def test_a_batch_equals_its_draws_solved_alone(draw, scheme, size, streams):
         assert designs.mse[index] == pytest.approx(design.mse, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scheme", "draws"), [("direct", 700), ("joint", 90)])
 def test_a_long_batch_keeps_its_order(draw, scheme, draws):
     batch = draw(3, (5, 20, 1), draws=draws)
@@ -93,6 +96,7 @@ def test_the_same_arguments_give_the_same_design(draw, scheme):
     np.testing.assert_array_equal(first.powers_w, second.powers_w)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("size", [(6, 4, 1), (3, 4, 2)])
 @pytest.mark.parametrize("with_options", [False, True])

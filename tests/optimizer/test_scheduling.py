@@ -32,6 +32,7 @@ def every_error(problem, scheme):
     return errors
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "size", "options"),
     [
@@ -77,6 +78,7 @@ def test_the_greedy_search_is_close_to_the_best_and_says_that_it_is_not_exact(dr
     assert missed <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["direct", "joint"])
 @pytest.mark.parametrize("precoding", ["zero-forcing", "mmse"])
 def test_faded_sensors_are_the_ones_left_out_of_many(draw, audit, scheme, precoding):

@@ -1,6 +1,7 @@
 import itertools
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -10,6 +11,7 @@ from radio.phy.timetable import FRAME_SYMBOLS, Delays, Timetable, beacon_slot
 delays = st.builds(Delays, *(st.integers(low, 50_000) for low in (80, 160, 100, 0, 0)))
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=100, deadline=None)
 @given(
     st.integers(1, 256),
@@ -52,6 +54,7 @@ def test_slots_keep_apart_and_leave_time_to_react(
     assert table.ranging_end + delays.block + delays.control < table.energy.start < table.orders_due
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=150, deadline=None)
 @given(
     st.integers(1, 100),

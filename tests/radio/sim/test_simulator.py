@@ -75,6 +75,7 @@ def test_one_crystal_error_moves_the_carrier_and_the_sample_clock(side):
     assert slope / (2 * np.pi) == pytest.approx(expected, abs=2e-8)  # the clock alone moves it by 6e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("carrier_hz", [915e6, 2.4e9])
 def test_wander_has_its_two_variances(carrier_hz):
     def second_differences(**figures):
@@ -286,6 +287,7 @@ def test_echoes_have_their_rms_delay_spread_and_add_no_power(rng):
     assert 10 * np.log10(powers.sum()) == pytest.approx(-31.7, abs=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rician_k", [0.0, 4.0])
 @pytest.mark.parametrize("reciprocal", [True, False])
 def test_fading_has_friis_mean_gain_and_its_k_factor(rng, rician_k, reciprocal):

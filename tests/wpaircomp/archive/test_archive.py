@@ -46,6 +46,7 @@ def copy(recorded, tmp_path):
     return Path(shutil.copytree(recorded[0], tmp_path / "copy"))
 
 
+@pytest.mark.slow
 def test_replay_gives_the_runs_results_again(recorded):
     folder, run = recorded
     again = wpaircomp.replay(folder)
@@ -55,6 +56,7 @@ def test_replay_gives_the_runs_results_again(recorded):
     assert again.summary["replay"] == {"rounds": 4, "changed_verdicts": 0, "changed_values": 0}
 
 
+@pytest.mark.slow
 def test_replay_works_from_the_samples(copy):
     samples = np.fromfile(copy / "server.sigmf-data", "<c8")
     samples[: len(samples) // 4] = samples[: len(samples) // 4].conj()
@@ -85,6 +87,7 @@ def test_the_sigmf_package_validates_the_recording_and_finds_the_pilots_where_th
     )
 
 
+@pytest.mark.slow
 def test_the_stored_scenario_gives_the_same_run(recorded):
     folder, run = recorded
     np.testing.assert_array_equal(wpaircomp.run(folder / "scenario.toml", record=False).values, run.values)
@@ -94,6 +97,7 @@ def test_the_stored_scenario_gives_the_same_run(recorded):
     )
 
 
+@pytest.mark.slow
 def test_estimates_go_to_matlab_and_back_into_a_run(recorded, tmp_path):
     folder, _ = recorded
     assert export_channels(folder, tmp_path / "all.mat", None, False) == 4
@@ -128,6 +132,7 @@ def test_a_torn_last_round_is_left_out_and_damage_is_named(copy):
         wpaircomp.replay(copy)
 
 
+@pytest.mark.slow
 def test_a_folder_is_replaced_only_when_asked_and_then_wholly(copy):
     (copy / "notes.txt").write_text("mine")
     with pytest.raises(wpaircomp.InputError, match="already holds a run"):
@@ -144,6 +149,7 @@ def test_a_folder_is_replaced_only_when_asked_and_then_wholly(copy):
     assert not (copy / "server.sigmf-data").exists() and (copy / "notes.txt").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_when_the_disk_takes_no_more_every_finished_round_is_whole(tmp_path):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (450_000, 450_000))
@@ -167,6 +173,7 @@ def test_a_folder_of_format_2_opens_whole():
     np.testing.assert_allclose(again.values, run.table("exact.csv", 8)[1], atol=0.03)
 
 
+@pytest.mark.slow
 def test_a_folder_of_format_1_opens_whole():
     run = open_run(FIXTURE)
     assert run.description["sensors"] == ["door", "far-bench", "middle"]

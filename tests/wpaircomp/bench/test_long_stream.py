@@ -81,6 +81,7 @@ def timing(bench):
     return stream, timing_figures(found, bench.settings)
 
 
+@pytest.mark.slow
 def test_the_least_latency_is_the_shortest_lead_that_holds_and_the_worst_stall(bench):
     bench.stalls_s = {60: 0.03}
     stream, figures = timing(bench)
@@ -89,6 +90,7 @@ def test_the_least_latency_is_the_shortest_lead_that_holds_and_the_worst_stall(b
     assert not figures["latency"].contradicts and figures["slips"].value == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reports", [True, False])
 def test_a_stall_that_loses_samples_is_seen_and_is_not_taken_for_wander_or_motion(bench, reports):
     bench.stalls_s, bench.reports = {60: 0.07}, reports

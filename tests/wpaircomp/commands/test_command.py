@@ -54,18 +54,21 @@ def check_ending(process, children, folder, cause):
     assert len((folder / "results.csv").read_text().splitlines()) == 1 + 2 * summary["rounds"]
 
 
+@pytest.mark.slow
 def test_ctrl_c(long_run, tmp_path):
     process, children = long_run()
     os.killpg(process.pid, signal.SIGINT)
     check_ending(process, children, tmp_path / "out", "interrupted by Ctrl-C")
 
 
+@pytest.mark.slow
 def test_sigterm(long_run, tmp_path):
     process, children = long_run()
     process.terminate()
     check_ending(process, children, tmp_path / "out", "interrupted by SIGTERM")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("victim", "how"),
     [
@@ -83,6 +86,7 @@ def test_a_killed_node(long_run, tmp_path, victim, how):
     check_ending(process, children, tmp_path / "out", cause)
 
 
+@pytest.mark.slow
 def test_a_hung_node(long_run, tmp_path):
     process, children = long_run("[sensors]\ncount = 2\nper_process = 1\n[link]\ntimeout_s = 5")
     children["the host of sensor-2"].suspend()
@@ -90,6 +94,7 @@ def test_a_hung_node(long_run, tmp_path):
     check_ending(process, children, tmp_path / "out", "the radio of sensor-2")
 
 
+@pytest.mark.slow
 def test_the_children_of_a_killed_command_end_themselves(long_run, tmp_path):
     process, children = long_run()
     process.kill()
@@ -99,6 +104,7 @@ def test_the_children_of_a_killed_command_end_themselves(long_run, tmp_path):
     assert len((tmp_path / "out" / "results.csv").read_text().splitlines()) >= 5
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_share_neither_ports_nor_a_folder(start, tmp_path):
     processes = [start("--rounds", "3") for _ in range(2)]
     for process in processes:
@@ -113,6 +119,7 @@ def test_two_runs_at_once_share_neither_ports_nor_a_folder(start, tmp_path):
     assert summary["air_time_s"] > 3 * summary["round_time_s"] and summary["wall_time_s"] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments", [["absent.toml"], ["--function", "mode"], ["--rounds", "-3"], ["--out", "old"]]
 )
@@ -126,6 +133,7 @@ def test_bad_input_exits_with_2_and_loses_nothing(start, tmp_path, arguments):
     assert (tmp_path / "old" / "results.csv").read_text() == "precious"
 
 
+@pytest.mark.slow
 def test_a_run_in_which_every_round_fails_exits_with_1(start, tmp_path):
     (tmp_path / "dark.toml").write_text("rounds = 1\n[link]\nenergy_beams = false\n")
     process = start("dark.toml")
@@ -134,6 +142,7 @@ def test_a_run_in_which_every_round_fails_exits_with_1(start, tmp_path):
     assert "every round failed" in errors and "it had too little energy" in output
 
 
+@pytest.mark.slow
 def test_the_version_a_negative_sweep_and_a_tables_warning_in_an_ascii_terminal(tmp_path, monkeypatch):
     def command(*arguments):
         words = [sys.executable, "-m", "wpaircomp", *arguments]

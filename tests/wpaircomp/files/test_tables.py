@@ -240,6 +240,7 @@ def test_too_many_cells_are_refused_before_they_are_parsed(read):
     assert peak < 5 * len(content)
 
 
+@pytest.mark.slow
 def test_a_small_file_cannot_ask_for_a_huge_array(read):
     with pytest.raises(InputError, match="16000 times, 256 sensors"):
         read("t,sensor,v\n" + "".join(f"{row},s{row % 256},1\n" for row in range(16000)))
@@ -281,6 +282,7 @@ def test_two_sheets_of_numbers_are_ambiguous(workbook, tmp_path):
         read_table(tmp_path / "book.xlsx")
 
 
+@pytest.mark.slow
 def test_a_workbook_is_measured_unpacked(tmp_path):
     with zipfile.ZipFile(tmp_path / "book.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr("xl/sharedStrings.xml", bytes(65 * 2**20))

@@ -31,6 +31,7 @@ def data(tmp_path):
     return tmp_path / "wide.csv"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FAULTS)
 def test_the_link_is_whole_again_within_three_rounds(watch, data, name):
     scenario = {"faults": [{"round": 2, **FAULTS[name]}], "link": {"repeats": 0}}
@@ -49,12 +50,14 @@ def test_the_link_is_whole_again_within_three_rounds(watch, data, name):
     assert all(len(result.heard) == 4 for result in results[last_touched + 2 :])
 
 
+@pytest.mark.slow
 def test_a_bad_round_is_repeated_and_counted(data):
     run = wpaircomp.run({"faults": [{"round": 2, **FAULTS["interference"]}]}, data=data, rounds=3)
     np.testing.assert_allclose(run.values, 3.75, atol=0.03)
     assert (run.summary["failed_rounds"], sum(run.summary["repeats"].values())) == (0, 1)
 
 
+@pytest.mark.slow
 def test_a_sensor_that_dies_for_good_is_missing_from_the_mean(data):
     run = wpaircomp.run(
         {"faults": [{"round": 2, "kind": "sensor-off", "node": "sensor-4"}]}, data=data, rounds=4
@@ -63,6 +66,7 @@ def test_a_sensor_that_dies_for_good_is_missing_from_the_mean(data):
     assert run.summary["sensors"]["sensor-4"]["rounds_absent"] == 3
 
 
+@pytest.mark.slow
 def test_a_short_soak():
     found = soak(70, "shared-clock", seed=1)
     assert len(found.excess_db) > 55 and max(found.excess_db) < 10
@@ -70,6 +74,7 @@ def test_a_short_soak():
     assert found.fault_free > 25 and found.fault_free_bad == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("radio", "samples", "latency_s"), [(2, [10_000], 0.02), (1, [50_000], 0.02), (2, [1500] * 4, 0.01)]
 )

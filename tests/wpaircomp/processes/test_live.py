@@ -29,6 +29,7 @@ COMMAND = [sys.executable, "-m", "wpaircomp"]
 LIVE = {"data": {"quantities": {"a": {"range": [0, 10]}, "b": {"range": [0, 10], "function": "sum"}}}}
 
 
+@pytest.mark.slow
 def test_a_callable_is_asked_once_a_round_even_if_the_round_is_repeated():
     asked = []
 
@@ -43,6 +44,7 @@ def test_a_callable_is_asked_once_a_round_even_if_the_round_is_repeated():
     assert run.summary["repeats"] and run.summary["nmse_db"] < -35
 
 
+@pytest.mark.slow
 def test_a_callable_that_fails_or_lacks_a_range_is_named():
     with pytest.raises(
         wpaircomp.RunError, match=r"sensor-1 stopped: the readings for round 1 .* 1 by 2 numbers"
@@ -74,6 +76,7 @@ def test_in_lock_step_a_round_that_a_sensor_missed_takes_its_line_with_it():
     np.testing.assert_array_equal(values, [10, 30, np.nan, 0.125])
 
 
+@pytest.mark.slow
 def test_a_tap_gives_bare_samples_and_a_subscriber_that_never_reads_holds_nothing_up(free_port):
     ports = free_port(), free_port()
     taps = [{"node": "sensor-2", "port": ports[0]}, {"node": "server", "port": ports[1], "direction": "tx"}]
@@ -96,6 +99,7 @@ def test_a_tap_gives_bare_samples_and_a_subscriber_that_never_reads_holds_nothin
     assert second.frame - first.frame == pytest.approx(10, abs=2)
 
 
+@pytest.mark.slow
 def test_json_lines(tmp_path):
     arguments = [*COMMAND, "run", "--rounds", "2", "--json", "--profile", "free-running"]
     done = subprocess.run(arguments, cwd=tmp_path, capture_output=True, text=True, timeout=120, check=True)
@@ -106,6 +110,7 @@ def test_json_lines(tmp_path):
     assert sensor["in_step"] and sensor["snr_db"] > 20 and 0 < sensor["payload_j"] <= sensor["ledger_j"]
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_each_sensor_and_markup_in_a_name_stays_text(tmp_path):
     (tmp_path / "wide.csv").write_text("time,[red]a,[/b]\n" + "".join(f"{t},1,2\n" for t in range(12)))
     ours, theirs = pty.openpty()
@@ -124,6 +129,7 @@ def test_a_terminal_shows_each_sensor_and_markup_in_a_name_stays_text(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_lock_step_waits_for_a_slow_caller_and_no_round_loses_its_telemetry(monkeypatch):
     monkeypatch.setattr(launcher, "LEAD_CYCLES", 4)
     asked, leads, rounds = [0], [], []

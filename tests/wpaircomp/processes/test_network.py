@@ -66,6 +66,7 @@ def wait_for_rounds(folder, count):
         time.sleep(0.02)
 
 
+@pytest.mark.slow
 def test_any_start_order_rubbish_on_every_socket_and_a_sensor_that_rejoins(start, tmp_path, addresses):
     write_scenario(tmp_path / "bench.toml", addresses, rounds=40)
     first, second = start("sensor", "bench.toml", "sensor-1"), start("sensor", "bench.toml", "sensor-2")
@@ -94,6 +95,7 @@ def test_any_start_order_rubbish_on_every_socket_and_a_sensor_that_rejoins(start
     assert counts[0] == counts[-1] == "2" and 1 <= counts.count("1") <= 5
 
 
+@pytest.mark.slow
 def test_a_sensor_with_another_range_is_refused_and_the_server_names_whom_it_lacks(
     start, tmp_path, addresses
 ):
@@ -105,6 +107,7 @@ def test_a_sensor_with_another_range_is_refused_and_the_server_names_whom_it_lac
     assert "waited 6 s for samples from" in finish(medium, 1)
 
 
+@pytest.mark.slow
 def test_keys_are_private_and_never_replaced(start, tmp_path, addresses):
     finish(start("keys", "bench.keys"))
     before = (tmp_path / "bench.keys").read_text()
@@ -144,6 +147,7 @@ def two_hosts():
             subprocess.run(["ip", "netns", "delete", name], timeout=30)
 
 
+@pytest.mark.slow
 def test_a_run_across_two_hosts_needs_the_keys(start, tmp_path, two_hosts):
     here, there = two_hosts
     addresses = ["tcp://10.77.0.1:5001", "tcp://10.77.0.1:5002", "tcp://10.77.0.2:5003"]
@@ -170,6 +174,7 @@ def test_a_run_across_two_hosts_needs_the_keys(start, tmp_path, two_hosts):
     assert contributors(tmp_path / "out") == ["2"] * 3
 
 
+@pytest.mark.slow
 def test_sensors_take_live_readings_from_their_standard_input(start, tmp_path, addresses):
     write_scenario(tmp_path / "bench.toml", addresses, rounds=3, more="live = true\nrange = [0, 10]")
     nodes = [start("server", "bench.toml", "--out", "out"), start("medium", "bench.toml")]

@@ -19,6 +19,7 @@ def measured_db(experiment, rounds):
     return 10 * np.log10(np.sum((values - exact) ** 2) / np.sum(exact**2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_ideal_radios_reach_the_noise_limit_at_full_power_and_at_minus_15_db(watch, seed):
     *run, summary = watch(profile="ideal", seed=seed, rounds=6)
@@ -32,6 +33,7 @@ def test_ideal_radios_reach_the_noise_limit_at_full_power_and_at_minus_15_db(wat
     assert summary["predicted_nmse_db"] == pytest.approx(-15, abs=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "target_db"),
     [({}, -35), ({"packing": "real"}, -38), ({"sensor_antennas": 2, "streams": 2}, -28)],
@@ -42,12 +44,14 @@ def test_shared_clock(watch, flags, target_db):
     assert np.median([measured_db(*run) for run in runs]) <= target_db
 
 
+@pytest.mark.slow
 def test_rayleigh_fading_an_independent_downlink_and_fewer_streams_than_antennas(watch):
     scenario = {"channel": {"fading": "rayleigh", "downlink": "independent"}}
     *run, _ = watch(scenario, antennas=5, sensor_antennas=3, streams=2, rounds=4)
     assert measured_db(*run) < -30
 
 
+@pytest.mark.slow
 def test_a_channel_file_in_the_papers_units_gives_the_papers_error(tmp_path):
     rng = np.random.default_rng(1)
     uplink, downlink = 1 + (rng.standard_normal((2, 3, 6, 1, 2)) @ [1, 1j]) / np.sqrt(2)
@@ -72,6 +76,7 @@ def test_a_channel_file_in_the_papers_units_gives_the_papers_error(tmp_path):
     assert summary["nmse_db"] == pytest.approx(model_db + 0.91, abs=0.5)
 
 
+@pytest.mark.slow
 def test_payload_air_time_is_the_same_for_2_and_for_20_sensors(watch):
     summaries = []
     for sensors in (2, 20):
@@ -83,6 +88,7 @@ def test_payload_air_time_is_the_same_for_2_and_for_20_sensors(watch):
     assert summaries[0]["payload_air_time_s"] == summaries[1]["payload_air_time_s"] == 2 * 40 * 80e-6
 
 
+@pytest.mark.slow
 def test_a_seed_fixes_the_result_however_the_sensors_are_hosted():
     first = wpaircomp.run(seed=7, rounds=3)
     again = wpaircomp.run({"sensors": {"per_process": 2}}, seed=7, rounds=3)
@@ -90,6 +96,7 @@ def test_a_seed_fixes_the_result_however_the_sensors_are_hosted():
     assert not np.allclose(first.values, wpaircomp.run(seed=8, rounds=3).values, atol=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("latency_s", "spread_s", "rate_hz"), [(0.005, 0.004, 1e6), (0.033, 0.001, 2.5e6)])
 def test_other_latencies_offsets_and_rates(watch, latency_s, spread_s, rate_hz):
     scenario = {

@@ -36,6 +36,7 @@ def test_air_quality_means_are_within_half_a_percent_of_each_range(shared_data, 
     assert (np.sqrt(np.nanmean((values - exact) ** 2, axis=0)) <= 0.005 * spans).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("packing", ["iq", "real"])
 def test_six_functions_and_ones_own_in_one_run_with_gaps(table, packing):
     names = ("sum", "mean", "weighted-sum", "geometric-mean", "polynomial", "norm", "harmonic")
@@ -73,6 +74,7 @@ def test_six_functions_and_ones_own_in_one_run_with_gaps(table, packing):
         np.testing.assert_array_less(abs(run.values[row] - exact) / spans, 0.005)
 
 
+@pytest.mark.slow
 def test_readings_outside_the_range_or_the_domain_are_left_out_and_reported(table, tmp_path):
     readings = np.full((2, 3, 2), 4.0)
     readings[0, 1] = 50.0, -2.0
@@ -94,6 +96,7 @@ def test_readings_outside_the_range_or_the_domain_are_left_out_and_reported(tabl
     assert "taken from the file: b 4 to 4.004" in summary["notes"][0]
 
 
+@pytest.mark.slow
 def test_in_noise_a_sum_of_large_readings_is_withheld_and_not_off_by_a_whole_one(table):
     rng = np.random.default_rng(0)
     readings = np.where(rng.random((2000, 4, 1)) < 0.05, np.nan, rng.uniform(1000, 1030, (2000, 4, 1)))
@@ -104,11 +107,13 @@ def test_in_noise_a_sum_of_large_readings_is_withheld_and_not_off_by_a_whole_one
     assert "could not be counted surely enough" in "".join(run.summary["warnings"])
 
 
+@pytest.mark.slow
 def test_a_useless_result_comes_with_a_warning():
     summary = wpaircomp.run({"server": {"power_dbm": -50}}, profile="ideal", rounds=1).summary
     assert summary["nmse_db"] > -10 and "erred by more than link.max_nmse_db" in summary["warnings"][0]
 
 
+@pytest.mark.slow
 def test_a_small_spread_on_a_large_offset_keeps_its_digits_and_extremes_are_refused(table, tmp_path):
     wpaircomp.run(data=table(1.7e9 + np.array([[[0.001], [0.005]]])), out=tmp_path / "out")
     assert float(read_csv(tmp_path / "out" / "results.csv")[1][1]) - 1.7e9 == pytest.approx(0.003, abs=1e-4)
@@ -117,6 +122,7 @@ def test_a_small_spread_on_a_large_offset_keeps_its_digits_and_extremes_are_refu
             wpaircomp.run(data=table(scale * np.array([[[1.0], [2.0]]])), function="norm")
 
 
+@pytest.mark.slow
 def test_a_wide_table_gives_one_column_and_its_text_stays_text(tmp_path):
     (tmp_path / "wide.csv").write_text("=hour,=1+1,b\n@noon,1,3\nnight,,5\n")
     wpaircomp.run(data=tmp_path / "wide.csv", function="sum", out=tmp_path / "out")
@@ -127,6 +133,7 @@ def test_a_wide_table_gives_one_column_and_its_text_stays_text(tmp_path):
     assert read_csv(tmp_path / "out" / "sensors.csv")[1][1] == "'=1+1"
 
 
+@pytest.mark.slow
 def test_a_sensor_that_cannot_be_heard_is_named(tmp_path):
     uplink = np.full((2, 2, 1), 0.02)
     np.savez(tmp_path / "channels.npz", uplink=uplink * [[[1]], [[1e-6]]], downlink=uplink)
@@ -134,6 +141,7 @@ def test_a_sensor_that_cannot_be_heard_is_named(tmp_path):
         wpaircomp.run(channels=tmp_path / "channels.npz", profile="ideal")
 
 
+@pytest.mark.slow
 def test_a_sensor_in_a_total_fade_is_left_out_of_the_mean_and_comes_back(table, tmp_path):
     uplink = np.full((16, 3, 2, 1), 0.02)
     uplink[3, 0] = 1e-9
@@ -146,6 +154,7 @@ def test_a_sensor_in_a_total_fade_is_left_out_of_the_mean_and_comes_back(table, 
     assert run.summary["warnings"][0].startswith("s1 was left out of")
 
 
+@pytest.mark.slow
 def test_several_files_are_inspected_run_and_rerun_alike(tmp_path):
     for name, second, value in (("a", 10, 1), ("b", 40, 5)):
         (tmp_path / f"{name}.csv").write_text(f"time,v,w\n08:00:{second},{value},0\n08:01:{second},7,0\n")

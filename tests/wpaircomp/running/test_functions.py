@@ -18,6 +18,7 @@ def write_table(path, readings, names):
     return path
 
 
+@pytest.mark.slow
 def test_vector_functions_with_gaps_are_scored_stored_replayed_and_reported(tmp_path):
     names = ["variance", "std", "min", "max", "median", "vote", "mean", "rms"]
     readings = np.random.default_rng(0).uniform(0, 10, (7, 5, len(names)))

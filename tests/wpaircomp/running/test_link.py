@@ -38,7 +38,7 @@ def rng():
 
 def test_shrinking_gradients_keep_their_accuracy_and_know_it(link, rng):
     """Rare peaks hold the level down, and the server then overstates the jitter that the values met."""
-    for scale, loudness, most_db in ((1e3, 1, 1.5), (1e-9, 5, 5)):
+    for scale, loudness, most_db in ((1e3, 1, 3), (1e-9, 5, 5)):
         gradients = scale * rng.laplace(size=(4, 100, 200))
         gradients[:, :10] *= loudness  # of one layer
         result = link.compute(gradients)

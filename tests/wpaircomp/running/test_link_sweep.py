@@ -95,6 +95,7 @@ def test_a_trial_is_the_run_with_that_seed(sweep):
     assert row["origin"] == "simulated radios" and "from simulated radios" in output
 
 
+@pytest.mark.slow
 def test_ones_own_schemes_run_on_the_model_which_is_labelled(sweep, figures):
     """A quarter of the energy costs 6 dB, and a scheme that raises loses only its own trial."""
     Path("mine.py").write_text(
@@ -192,6 +193,7 @@ def test_real_radios_get_one_worker(sweep, runs, monkeypatch):
     assert chosen[0].count == 1 and not runs
 
 
+@pytest.mark.slow
 def test_a_failed_run_is_recorded_and_tried_again_on_resuming(sweep, runs):
     def fail(experiment):
         if experiment.scenario.rounds == 2:

@@ -120,6 +120,7 @@ def test_a_sensor_out_of_reach_is_left_out_and_named(watch, channels, overlap):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("overlap", [False, True])
 @pytest.mark.parametrize("cause", [{"link": {"energy_beams": False}}, {"server": {"power_dbm": -110}}])
 def test_without_power_every_round_fails(watch, cause, overlap):

@@ -63,6 +63,7 @@ def test_overlap_is_refused_where_the_fading_is_drawn_anew():
         timetable(OVERLAP | {"channel": {"coherence_rounds": 2}})
 
 
+@pytest.mark.slow
 def test_at_walking_pace_prediction_and_the_refit_each_gain_and_no_sensor_overspends(watch):
     def late(rounds, **link):
         scenario = {
@@ -90,6 +91,7 @@ def test_at_walking_pace_prediction_and_the_refit_each_gain_and_no_sensor_oversp
         assert all(k.truth.sent_j[sensor] <= k.telemetry[sensor].ledger_j for k in rounds)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "target_db"),
     [({"profile": "free-running"}, -35), ({"sensors": 2, "sensor_antennas": 2, "streams": 2}, -30)],
@@ -101,6 +103,7 @@ def test_it_holds_in_slow_motion_with_echoes_and_no_store(watch, flags, target_d
     assert mean_db(errors_db(experiment, rounds)) < target_db and not summary["warnings"]
 
 
+@pytest.mark.slow
 def test_after_faults_every_round_is_still_computed_in_order_and_a_recording_replays(watch, tmp_path):
     faults = [
         {"kind": "interference", "round": 2, "power_dbm": -20},
@@ -114,6 +117,7 @@ def test_after_faults_every_round_is_still_computed_in_order_and_a_recording_rep
     assert again.summary["replay"] == {"rounds": 16, "changed_verdicts": 0, "changed_values": 0}
 
 
+@pytest.mark.slow
 def test_a_seed_fixes_the_result():
     first, again = (
         wpaircomp.run({"channel": {"doppler_hz": 2}, "sensors": {"per_process": hosted}}, rounds=12)
@@ -122,6 +126,7 @@ def test_a_seed_fixes_the_result():
     np.testing.assert_array_equal(first.values, again.values)
 
 
+@pytest.mark.slow
 def test_marks_go_only_where_there_can_be_gaps(table):
     def values(section, **flags):
         return prepare(load_scenario({"data": section}, flags)).settings.values
@@ -137,6 +142,7 @@ def test_marks_go_only_where_there_can_be_gaps(table):
         values({"complete": True}, data=table(readings))
 
 
+@pytest.mark.slow
 def test_a_live_sensor_with_a_gap_in_complete_readings_stays_out_of_that_round():
     def readings(sensor, number):
         return [2.0**sensor, np.nan if (sensor, number) == (3, 1) else 1.0]
@@ -147,6 +153,7 @@ def test_a_live_sensor_with_a_gap_in_complete_readings_stays_out_of_that_round()
     assert "declared complete" in run.summary["warnings"][-1]
 
 
+@pytest.mark.slow
 def test_a_sensor_that_a_fade_starves_is_left_out_and_not_counted(watch):
     fade = {"kind": "fade", "node": "sensor-1", "round": 6, "rounds": 18, "depth_db": 15}
     experiment, rounds, _ = watch(

@@ -17,6 +17,7 @@ MEAN = wpaircomp.Function("my mean", lambda x, sensor: x, lambda total, count: t
 RANGED = {"data": {"range": [-1, 1]}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("switch", ["timing_advance", "phase_correction", "energy_beams"])
 def test_without_one_step_the_sum_is_lost_and_no_value_is_passed_off_as_good(switch):
     run = wpaircomp.run({"link": {switch: False, "repeats": 0, "refit": False}}, rounds=3)
@@ -25,6 +26,7 @@ def test_without_one_step_the_sum_is_lost_and_no_value_is_passed_off_as_good(swi
     assert np.isnan(run.values).all()
 
 
+@pytest.mark.slow
 def test_the_results_follow_the_received_samples_and_not_the_readings(table, monkeypatch):
     first, second = np.random.default_rng(0).uniform(-1, 1, (2, 3, 4, 1))
     recording, read = [], DeviceArray.read
@@ -45,6 +47,7 @@ def test_the_results_follow_the_received_samples_and_not_the_readings(table, mon
     assert abs(swapped.values - second.mean(axis=1)).max() > 0.1
 
 
+@pytest.mark.slow
 def test_control_messages_are_the_same_whatever_is_read_or_missing(table, monkeypatch):
     first, second = np.random.default_rng(0).uniform(-1, 1, (2, 3, 4, 1))
     second[1, 2] = np.nan
@@ -71,6 +74,7 @@ def test_control_messages_are_the_same_whatever_is_read_or_missing(table, monkey
     assert transcripts[0] == transcripts[1]
 
 
+@pytest.mark.slow
 def test_false_telemetry_changes_no_result(monkeypatch):
     honest = wpaircomp.run(function=MEAN, rounds=2)
     publish, lies = Host.publish, {"payload_j": 9.0, "ledger_j": 0.0, "received_j": 0.0, "amplitude": 0.0}
@@ -104,6 +108,7 @@ def check_energy(experiment, rounds):
     return max(shares)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["direct", "joint"])
 @pytest.mark.parametrize(
     "flags", [{}, {"sensor_antennas": 2, "streams": 2}], ids=["one stream", "two streams"]
@@ -122,12 +127,14 @@ def test_energy_holds_for_readings_that_are_all_equal_or_at_the_edges(watch, tab
     assert np.sqrt(np.mean((values - readings.mean(axis=1)) ** 2)) < 0.02
 
 
+@pytest.mark.slow
 def test_without_a_reserve_payloads_are_trimmed_to_the_ledger(watch):
     experiment, rounds, summary = watch({"link": {"energy_reserve": 0}}, sensors=1, rounds=10)
     assert check_energy(experiment, rounds) > 0.99
     assert summary["sensors"]["sensor-1"]["rounds_trimmed"] > 0
 
 
+@pytest.mark.slow
 def test_the_set_up_is_not_booked_to_the_first_round(watch):
     _, rounds, summary = watch(profile="ideal", rounds=3, sensors=2)
     first, *later = (known.telemetry[0] for known in rounds)
@@ -137,6 +144,7 @@ def test_the_set_up_is_not_booked_to_the_first_round(watch):
     assert summary["sensors"]["sensor-1"]["sync_j"] == first.sync_j > 12 * first.pilot_j
 
 
+@pytest.mark.slow
 def test_a_scheme_that_leaves_sensors_silent_runs_without_a_word(watch, capfd):
     _, rounds, _ = watch(scheme="max-snr", rounds=1)
     assert np.count_nonzero(np.abs(rounds[0].result.design.precoders).sum(axis=(1, 2))) == 1

@@ -1,12 +1,14 @@
 """Carrier leakage and IQ images that the radios' own calibration left, and the nodes cancel."""
 
 import numpy as np
+import pytest
 
 import wpaircomp
 
 POOR = {"impairments": {"dc_offset_dbfs": -30, "iq_image_dbc": -35}, "server": {"coupling_db": -16}}
 
 
+@pytest.mark.slow
 def test_they_cost_little_once_cancelled_and_much_if_not(watch):
     _, rounds, cancelled = watch(POOR, rounds=4)
     left = wpaircomp.run(POOR | {"link": {"calibration": False}}, rounds=4).summary
@@ -15,6 +17,7 @@ def test_they_cost_little_once_cancelled_and_much_if_not(watch):
     assert all(10 * np.log10(known.result.spectra_w[1][32] / 1e-3) < -60 for known in rounds)
 
 
+@pytest.mark.slow
 def test_they_are_measured_again_after_a_change_of_gain(watch):
     """An overload makes the server lower its gain and raise it again, and each change redraws them."""
     scenario = POOR | {"faults": [{"kind": "clipping", "round": 2, "rounds": 2}]}

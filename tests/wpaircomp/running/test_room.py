@@ -9,12 +9,14 @@ from radio.units import dbm_to_w
 SEEDS = range(3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("packing", "target_db"), [("iq", -20), ("real", -30)])
 def test_free_running(packing, target_db):
     runs = [wpaircomp.run(profile="free-running", packing=packing, seed=seed, rounds=6) for seed in SEEDS]
     assert np.median([run.summary["nmse_with_failed_rounds_db"] for run in runs]) <= target_db
 
 
+@pytest.mark.slow
 def test_free_running_at_2_4_ghz_with_two_streams_and_echoes_measures_each_crystal(watch):
     scenario = {"radio": {"carrier_hz": 2.4e9}, "channel": {"delay_spread_s": 100e-9}}
     _, rounds, summary = watch(
@@ -26,11 +28,13 @@ def test_free_running_at_2_4_ghz_with_two_streams_and_echoes_measures_each_cryst
     assert np.ptp(offsets_hz, axis=0).max() < 30
 
 
+@pytest.mark.slow
 def test_sensors_that_do_not_track_their_crystals_cannot_compute():
     with pytest.raises(wpaircomp.RunError, match="has not found the beacon"):
         wpaircomp.run({"link": {"clocks": "shared"}}, profile="free-running", rounds=1)
 
 
+@pytest.mark.slow
 def test_200_ns_of_delay_spread_costs_under_2_db():
     def median_db(spread_s):
         runs = [
@@ -41,6 +45,7 @@ def test_200_ns_of_delay_spread_costs_under_2_db():
     assert median_db(200e-9) < median_db(0.0) + 2
 
 
+@pytest.mark.slow
 def test_motion_costs_more_the_older_the_sounding_and_the_server_knows_it(watch):
     scenario = {
         "channel": {"doppler_hz": 0.05},
@@ -58,6 +63,7 @@ def test_motion_costs_more_the_older_the_sounding_and_the_server_knows_it(watch)
     assert pilots_j[3] > 1.5 * pilots_j[4]  # a round pays for the sounding of the next
 
 
+@pytest.mark.slow
 def test_free_running_sensors_keep_their_phase_between_soundings():
     summary = wpaircomp.run({"link": {"sounding_interval": 3}}, profile="free-running", rounds=6).summary
     assert summary["nmse_with_failed_rounds_db"] < -20
@@ -94,6 +100,7 @@ HARVESTERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", HARVESTERS)
 def test_the_design_plans_with_the_harvester_that_the_ledger_applies(watch, model):
     keys, curve = HARVESTERS[model]
@@ -111,6 +118,7 @@ def test_the_design_plans_with_the_harvester_that_the_ledger_applies(watch, mode
         assert max((one.payload_j + one.pilot_j) / one.ledger_j for one in known.telemetry.values()) > 0.75
 
 
+@pytest.mark.slow
 def test_limits_of_the_bench_reach_the_design(watch):
     sensors = {"storage_j": 1e-9, "circuit_power_w": 5e-8, "peak_power_dbm": [-40, 0, 0, 0]}
     scenario = {"sensors": sensors, "server": {"antenna_limit_dbm": -2}, "link": {"precoding": "mmse"}}
@@ -123,6 +131,7 @@ def test_limits_of_the_bench_reach_the_design(watch):
         assert max(account.ledger_j for account in known.telemetry.values()) <= 1e-9 - 5e-8 * 3.2e-3 + 1e-18
 
 
+@pytest.mark.slow
 def test_a_target_leaves_the_far_sensor_out_and_the_results_say_so(tmp_path):
     scenario = {"sensors": {"positions_m": [[1, 0], [1, 1], [9, 0]]}, "link": {"target_nmse_db": -35}}
     run = wpaircomp.run(scenario, rounds=2, out=tmp_path)
@@ -131,6 +140,7 @@ def test_a_target_leaves_the_far_sensor_out_and_the_results_say_so(tmp_path):
     assert rows == [["sensor-1", "yes"], ["sensor-2", "yes"], ["sensor-3", "no"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("impairment", "source"), [({"phase_jitter_deg": 2}, "phase"), ({"converter_bits": 7}, "clipping")]
 )

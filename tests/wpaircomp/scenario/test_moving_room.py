@@ -44,6 +44,7 @@ def test_too_many_moving_gains_are_refused():
         experiment(channel, sensors=33, antennas=64, sensor_antennas=8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("traced", [False, True])
 def test_the_budget_blames_the_motion(tmp_path, traced):
     np.savez(path := tmp_path / "trace.npz", uplink=TRACE, trace_interval_s=0.1)

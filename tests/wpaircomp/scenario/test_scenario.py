@@ -176,6 +176,7 @@ def test_settings_that_are_probably_not_meant_are_noted(tmp_path):
     assert "crystals are perfect" in notes(0.5, "shared-clock")
 
 
+@pytest.mark.slow
 def test_a_quantity_that_never_changes_comes_back_to_five_digits(table):
     values = wpaircomp.run(data=table(np.full((2, 3, 1), 1023.0))).values
     np.testing.assert_allclose(values, 1023, atol=0.01)

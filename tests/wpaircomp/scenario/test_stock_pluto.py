@@ -66,6 +66,7 @@ def test_a_stored_scenario_is_the_same_experiment(scenario):
     assert again.world.model_dump_json() == first.world.model_dump_json()
 
 
+@pytest.mark.slow
 def test_the_profile_runs_and_a_seed_fixes_its_result():
     first, second = (wpaircomp.run(profile="stock-pluto", sensors=2, rounds=2) for _ in range(2))
     assert first.summary["failed_rounds"] == 0 and first.summary["nmse_all_sensors_db"] < -33
