@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# One more than the cores, since a test of the link often waits.
+WORKERS ?= $(shell expr $$(nproc) + 1)
 
 .PHONY: bytecode demo quick test lint wheel-check
 
@@ -11,7 +13,7 @@ quick: bytecode
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m 'not slow' tests
 
 test: bytecode
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest -n $(WORKERS) --maxprocesses 4 --dist worksteal
 
 # Where Python writes none by itself, every node's process would compile the project again.
 bytecode: $(VENV)/.installed-dev

@@ -42,6 +42,7 @@ def test_channels_alike_up_to_phase_match_the_closed_form(sign):
     assert solve(Problem([channel, sign * channel])).mse == pytest.approx(2 / 9**2, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precoding", ["zero-forcing", "mmse"])
 @pytest.mark.parametrize("seed", range(6))
 def test_two_antennas_match_a_search_of_the_whole_sphere(draw, seed, precoding):
@@ -53,6 +54,7 @@ def test_two_antennas_match_a_search_of_the_whole_sphere(draw, seed, precoding):
     assert solve(problem).mse == pytest.approx(best, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize(
     ("size", "streams", "tolerance_db"),

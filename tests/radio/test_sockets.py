@@ -21,6 +21,7 @@ def send(endpoint, keys, data):
     return closing(caller)
 
 
+@pytest.mark.slow
 def test_only_a_caller_with_the_benchs_key_is_heard():
     keys, other = make_keys(), make_keys()
     stranger = other.model_copy(update={"listener_public": keys.listener_public})
@@ -50,6 +51,7 @@ def test_without_keys_nothing_beyond_loopback_passes_the_check(endpoint):
         sockets.check_reach(endpoint, None)
 
 
+@pytest.mark.slow
 def test_an_oversized_message_is_dropped_and_the_next_caller_is_heard():
     with closing(sockets.Listener(zmq.PULL)) as listener:
         with send(listener.endpoint, None, bytes(sockets.MAX_MESSAGE_BYTES + 1)):

@@ -19,7 +19,7 @@ NOTEBOOK = DOCS / "tutorial.ipynb"
 PICTURES = {
     "tutorial-errors.png": "tutorial-errors.png",
     "tutorial-motion.png": "tutorial-motion.png",
-    "sweep/sweep.png": "tutorial-sweep.png",
+    "plot/sweep.png": "tutorial-sweep.png",
 }
 """From where the tutorial leaves each to its name in docs/images."""
 

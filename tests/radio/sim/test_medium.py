@@ -119,6 +119,7 @@ def test_a_radio_gets_no_sample_before_it_has_committed_a_latency_beyond_it(benc
         device.read()
 
 
+@pytest.mark.slow
 def test_a_paced_medium_keeps_to_the_clock_and_a_late_radio_loses_samples(bench):
     _, attach = bench(Impairments(host_latency_s=0.02), paced=True)
     leave(attach, "left", "middle")
@@ -136,6 +137,7 @@ def test_a_paced_medium_keeps_to_the_clock_and_a_late_radio_loses_samples(bench)
     assert faults == {"right underflowed", "right overflowed"}
 
 
+@pytest.mark.slow
 def test_the_medium_names_the_radio_that_it_waits_for(bench):
     served, attach = bench(Impairments(), timeout_s=1.0)
     leave(attach, "left", "middle", "right", "a")

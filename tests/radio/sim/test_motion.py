@@ -49,6 +49,7 @@ def test_the_autocorrelation_is_the_spectrums_and_nothing_repeats(played):
     assert abs(measured[1000:]).max() < 0.08
 
 
+@pytest.mark.slow
 def test_the_spectrum_has_its_shape_and_its_edge(played):
     motion, gains = played
     hz, density = signal.welch(gains, 1 / STEP_S, "blackmanharris", 2000, None, None, False, False, axis=0)

@@ -65,6 +65,7 @@ def test_replay_works_from_the_samples(copy):
     assert done.returncode == 1 and "1 of 4 verdicts differ" in done.stderr
 
 
+@pytest.mark.slow
 def test_the_sigmf_package_validates_the_recording_and_finds_the_pilots_where_they_are_annotated(recorded):
     folder, _ = recorded
     recording = sigmf.fromfile(str(folder / "server.sigmf-meta"))  # which checks the hash

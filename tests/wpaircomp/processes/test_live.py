@@ -154,6 +154,7 @@ def test_lock_step_waits_for_a_slow_caller_and_no_round_loses_its_telemetry(monk
     assert all(len(known.telemetry) == 2 and known.truth for known in rounds)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", ["permit", "patience", "stop"])
 def test_a_medium_that_is_held_is_let_go(release):
     stop, never = threading.Event(), threading.Event()

@@ -17,12 +17,15 @@ def read_csv(path):
         return list(csv.reader(file))
 
 
+@pytest.mark.slow
 def test_air_quality_means_are_within_half_a_percent_of_each_range(shared_data, tmp_path):
     header, *rows = read_csv(shared_data / "air_quality.csv")
     readings = np.array([[float(cell.replace("NA", "nan")) for cell in row[2:]] for row in rows]).reshape(
         336, 12, 4
     )
-    summary = wpaircomp.run(data=shared_data / "air_quality.csv", function="mean", out=tmp_path).summary
+    summary = wpaircomp.run(
+        data=shared_data / "air_quality.csv", function="mean", readings_per_round=4, out=tmp_path
+    ).summary
     assert summary["estimated_nmse_db"] == pytest.approx(summary["nmse_db"], abs=3)
 
     written_header, *written = read_csv(tmp_path / "results.csv")

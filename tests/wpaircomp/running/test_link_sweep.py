@@ -115,6 +115,7 @@ def test_ones_own_schemes_run_on_the_model_which_is_labelled(sweep, figures):
         assert "a model" in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "text", "cells", "meant"),
     [
@@ -209,6 +210,7 @@ def test_a_failed_run_is_recorded_and_tried_again_on_resuming(sweep, runs):
     assert [row["failed"] for row in rows("sweep.csv")] == ["0"] * 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [

@@ -60,6 +60,7 @@ def test_a_bad_scheme_ends_the_run_by_name(scheme, message):
     assert "Traceback" not in str(caught.value)
 
 
+@pytest.mark.slow
 def test_on_the_model_too_and_when_it_never_returns():
     with pytest.raises(wpaircomp.RunError, match="'greedy' overspends"):
         wpaircomp.run(scheme=greedy, backend="model")

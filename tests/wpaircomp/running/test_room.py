@@ -69,6 +69,7 @@ def test_free_running_sensors_keep_their_phase_between_soundings():
     assert summary["nmse_with_failed_rounds_db"] < -20
 
 
+@pytest.mark.slow
 def test_a_measured_trace_is_played_back(watch, shared_data, tmp_path):
     csi = np.load(shared_data / "wifi_csi.npy")[:20, 15]
     # The card gives each packet a phase of its own, which no channel had.

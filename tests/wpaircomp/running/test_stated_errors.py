@@ -62,6 +62,7 @@ def excess_db(link, rng, gaussian, spread, **faults):
     return 10 * np.log10(stated / actual)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("packing", ["iq", "real"])
 @pytest.mark.parametrize("gain_error", [0.0, 0.02])
 @pytest.mark.parametrize("spread", [0.02, 0.8])

@@ -59,6 +59,7 @@ MISTAKES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("text", "message"), MISTAKES.items())
 def test_a_mistake_is_named_before_anything_is_written(tmp_path, text, message):
     (tmp_path / "scenario.toml").write_text(text)

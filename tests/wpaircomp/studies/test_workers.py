@@ -130,6 +130,7 @@ def test_a_dask_cluster_gives_the_same_results(command, tmp_path, cluster):
         list(Workers(scheduler=address, timeout_s=1).run([partial(time.sleep, 1.5)]))
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_does_not_answer():
     pytest.importorskip("distributed")
     with socket.socket() as reserved:

@@ -205,6 +205,7 @@ class Link:
 
     def _checked(self, readings: ArrayLike) -> np.ndarray:
         try:
+            self._check_size(readings.size if isinstance(readings, np.ndarray) else 0)  # before any copy
             array: Any = np.ma.asarray(readings)
             if np.iscomplexobj(array):
                 raise TypeError("for complex ones, send the real and the imaginary parts side by side")
