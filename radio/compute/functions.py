@@ -52,7 +52,9 @@ class Function:
                 mapped = mapped.T
             if not 1 <= mapped.shape[1] <= MOST_COMPONENTS:
                 raise ValueError(f"a row has from 1 to {MOST_COMPONENTS} numbers, not {mapped.shape[1]}")
-            result = np.full((len(readings), mapped.shape[1]), np.nan)
+            result = np.empty((len(readings), mapped.shape[1]))
+            if not isinstance(there, slice):
+                result[missing] = np.nan
             result[there] = mapped
         if not (finite := np.isfinite(result)).all():
             result[~finite.all(axis=1)] = np.nan

@@ -128,12 +128,16 @@ class Quantity:
                 f"`pre` of function {self.function.name!r} gave {mapped.shape[1]} numbers for a reading, "
                 f"where {self.name} is sent as {self.width}"
             )
+        scaled = mapped[:, : self.width]
         with np.errstate(over="ignore"):
-            return (mapped[:, : self.width] - self.scaling.centre) / self.scaling.spread
+            scaled -= self.scaling.centre
+            scaled /= self.scaling.spread
+        return scaled
 
     def encode(self, readings: np.ndarray, sensor: int) -> np.ndarray:
         """What this sensor sends, with NaN for silence: a missing reading, or one of its `faults`."""
-        return self.scale(np.where(self.in_range(readings), readings, np.nan), sensor)
+        inside = self.in_range(readings)
+        return self.scale(readings if inside.all() else np.where(inside, readings, np.nan), sensor)
 
     def decode(self, sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """The function's values, from the sums of what `counts` sensors sent."""
@@ -143,12 +147,14 @@ class Quantity:
         """The function of all the readings (sensors, rows) in its domain, with no noise and no rounding."""
         if isinstance(self.function, Tally):
             return self.function.code.exact(np.where(np.isfinite(readings), readings, np.nan))
-        totals, counts = np.zeros((readings.shape[1], self.width)), np.zeros(readings.shape[1], int)
+        totals, counts = np.zeros((readings.shape[1], self.width)), np.full(readings.shape[1], len(readings))
         for sensor, own in enumerate(readings):
             mapped = self.function.preprocess(own, sensor)
-            counts += ~np.isnan(mapped[:, 0])
+            if (absent := np.isnan(mapped[:, 0])).any():
+                counts -= absent
+                mapped[absent] = 0.0
             with np.errstate(over="ignore"):
-                totals += np.where(np.isnan(mapped), 0.0, mapped)
+                totals += mapped
         return self.function.postprocess(self._for_post(totals), counts)
 
     def uncertainty(

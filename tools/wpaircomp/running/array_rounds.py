@@ -60,20 +60,23 @@ class ArrayRounds:
                 f"`pre` of function {quantity.function.name!r} has a peak that is too narrow to find from "
                 "the range: leave `range` out, so that the level is taken from the readings"
             )
-        self._levels = self._fit_levels(encoded) if fit_levels else Levels()
-        self._sent = np.nan_to_num((encoded - self._levels.centre) * self._levels.gain, copy=False)
+        self._levels = self._fit_levels(encoded, absent) if fit_levels else Levels()
+        self._sent = (encoded - self._levels.centre) * self._levels.gain
+        self._sent[absent] = 0.0
+        np.clip(self._sent, -LARGEST_SENT, LARGEST_SENT, out=self._sent)  # against rounding alone
         if self._has_gaps:  # absences are summed over the air too, and cost nothing where there are none
             self._sent = np.concatenate([self._sent, -1.0 * absent[..., None]], axis=2)
         self.values, self.errors = np.full((2, readings.shape[1]), np.nan)
         self.contributors = np.zeros(readings.shape[1], int)
 
-    def _fit_levels(self, encoded: np.ndarray) -> Levels:
+    def _fit_levels(self, encoded: np.ndarray, absent: np.ndarray) -> Levels:
         """The better of two centres: the middle of the range, and what a reading of zero is sent as."""
         zero = self._quantity.encode(np.zeros(1), 0)
         centres = [0.0, zero.item()] if zero.size == 1 and np.isfinite(zero).all() else [0.0]
         candidates = []
         for centre in centres:
-            squares = np.nan_to_num((encoded - centre) ** 2, copy=False)
+            squares = (encoded - centre) ** 2
+            squares[absent] = 0.0
             power = max(self._mean_power(squares[:, first :: self.rounds]) for first in range(self.rounds))
             power = max(power, squares.max() / LARGEST_SENT**2, _MOST_GAIN**-2)
             candidates.append(Levels(centre, 1 / math.sqrt(power)))
@@ -89,8 +92,7 @@ class ArrayRounds:
 
     def payload(self, sensor: int, place: int) -> np.ndarray:
         """What that sensor sends in the round at that place, (capacity,)."""
-        own = np.resize(self._sent[sensor, place :: self.rounds], self._capacity)
-        return np.clip(own, -LARGEST_SENT, LARGEST_SENT)  # against rounding alone
+        return np.resize(self._sent[sensor, place :: self.rounds], self._capacity)
 
     def take(self, place: int, result: RoundResult) -> None:
         """Fill in the values of the round at that place. Those of a failed round stay NaN."""

@@ -103,7 +103,7 @@ def score_round(experiment: Experiment, known: Round, ideal: float | None) -> Sc
             sent[..., own], scaled[..., own], exact[:, column] = _score_quantity(
                 experiment, result, column, readings[..., column], unasked, quantities[column]
             )
-        wanted = np.nansum(sent[list(result.heard or result.scheduled or range(len(sent)))], axis=0)
+        wanted = _sum_of_sensors(sent[list(result.heard or result.scheduled or range(len(sent)))])
         rejected = 0
         if not unasked:
             wanted_all, measured_all = _against_all_sensors(result, scaled, widths)
@@ -123,13 +123,19 @@ def score_round(experiment: Experiment, known: Round, ideal: float | None) -> Sc
     return Score(errors, quantities, rejected, exact)
 
 
+def _sum_of_sensors(parts: np.ndarray) -> np.ndarray:
+    """As `nansum` over the first axis, which is several times slower where there is no gap."""
+    total = parts.sum(axis=0)
+    return np.nansum(parts, axis=0) if np.isnan(total).any() else total
+
+
 def _against_all_sensors(result: RoundResult, scaled: np.ndarray, widths: list[int]) -> tuple[float, float]:
     """The energies of the sums of all `scaled` readings (sensors, rows, components), and of their errors.
 
     As in the exact results, a reading outside its range is wanted too. A value that was wanted and left
     empty counts as zero, and so does all of a failed round.
     """
-    wanted = np.nansum(np.clip(scaled, -_LARGEST_SCALED, _LARGEST_SCALED), axis=0)
+    wanted = _sum_of_sensors(np.clip(scaled, -_LARGEST_SCALED, _LARGEST_SCALED))
     rows = len(wanted)
     lost = np.repeat(np.isnan(result.values[:rows]), widths, axis=1) & ~np.isnan(scaled).all(axis=0)
     delivered = 0.0 if result.failure else np.where(lost, 0.0, result.sums[:rows])
