@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # One more than the cores, since a test of the link often waits.
 WORKERS ?= $(shell expr $$(nproc) + 1)
 
-.PHONY: bytecode demo quick test lint wheel-check
+.PHONY: bytecode demo quick test test-all lint wheel-check
 
 demo: $(VENV)/.installed
 	$(BIN)/wpaircomp run examples/people.toml --report
@@ -12,7 +12,11 @@ demo: $(VENV)/.installed
 quick: bytecode
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m 'not slow' tests
 
+# It leaves out some dear cases, so that .ci/run keeps to its time on a slow machine.
 test: bytecode
+	$(BIN)/pytest -n $(WORKERS) --maxprocesses 4 --dist worksteal @tests/further_cases.txt
+
+test-all: bytecode
 	$(BIN)/pytest -n $(WORKERS) --maxprocesses 4 --dist worksteal
 
 # Where Python writes none by itself, every node's process would compile the project again.
