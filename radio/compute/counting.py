@@ -2,6 +2,8 @@
 
 import numpy as np
 
+LEAST_MARK_VARIANCE = 1e-4  # a count is never held surer than 0.01 rms, since the estimate errs too
+
 _FIRST_GUESS_COMPLETE = 0.9  # the share of values without a gap that learning starts from
 _SETTLED = 1e-4  # a change in every count's frequency that could alter hardly any decision
 _MOST_STEPS = 50  # a bound on the time; it mostly settles in a few

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from radio.compute.counting import count_contributors
+from radio.compute.counting import LEAST_MARK_VARIANCE, count_contributors
 from radio.compute.scaling import Quantity, component_columns
 from radio.nodes.port import Reception
 from radio.nodes.records import Diagnosis
@@ -18,7 +18,6 @@ from radio.nodes.settings import LinkSettings
 _SURPRISE = 4.0  # an error up to this many times the expected one is no fault: 6 dB covers fading and chance
 _NEGLIGIBLE = 0.1  # a steady error this far under the noise moves the estimate by 0.4 dB at most
 _MOST_MARK_VARIANCE = 0.1  # 0.3 rms, at which rounding would miscount one value in nine
-_LEAST_MARK_VARIANCE = 1e-4  # a count is never held surer than 0.01 rms, since the estimate errs too
 _MARK_DISTORTION = 1e-3  # of the power of all the marks together: -30 dB, which a working radio stays under
 
 
@@ -120,7 +119,7 @@ def _count(
     mean_gain = np.trace(combined.effective.sum(axis=0)).real / (settings.streams * senders)
     distortion = error.pilot_distortion * senders**2 * settings.packer.mark_noise_gain
     variance = _mark_variance(combined, settings) + distortion + error.misaligned_in_phase
-    counts, doubts = count_contributors(marks / mean_gain, variance + _LEAST_MARK_VARIANCE, senders)
+    counts, doubts = count_contributors(marks / mean_gain, variance + LEAST_MARK_VARIANCE, senders)
     return counts.reshape(shape), doubts.reshape(shape)
 
 

@@ -46,7 +46,7 @@ def mix(matrices: np.ndarray, grid: np.ndarray) -> np.ndarray:
 def combine(plan: Expectation, common: Reception, payload: Reception, settings: LinkSettings) -> Combined:
     """Apply the planned aggregator or a refitted one, and inspect the probes behind it."""
     times, pilot_times = _times(settings.timetable)
-    fitted = _refit(plan, payload, times, settings) if settings.refit else None
+    fitted = refit_to_probes(plan, payload.grid, settings) if settings.refit else None
     sensors, gains = (fitted or plan).sensors, (fitted or plan).effective
     aggregators = fitted.aggregator if fitted else plan.aggregator[None]
 
@@ -86,10 +86,11 @@ def _times(timetable: Timetable) -> tuple[np.ndarray, np.ndarray]:
     return (payload - middle) / spread, (common_pilot - middle) / spread
 
 
-def _refit(plan: Expectation, payload: Reception, times: np.ndarray, settings: LinkSettings) -> Refit | None:
+def refit_to_probes(plan: Expectation, payload: np.ndarray, settings: LinkSettings) -> Refit | None:
+    """From the `payload` (N, symbols, subcarriers) as received."""
     return refit(
-        probes.pick(payload.grid),
-        times,
+        probes.pick(payload),
+        _times(settings.timetable)[0],
         plan.sensors,
         plan.arriving,
         plan.aggregator,

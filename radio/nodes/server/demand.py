@@ -15,12 +15,10 @@ class Demand:
         self.rounds = 0
         self._changed = threading.Condition()
 
-    def ask(self, more: int) -> range:
-        """Returns the numbers of the new rounds."""
+    def ask(self, more: int) -> None:
         with self._changed:
             self.rounds += more
             self._changed.notify_all()
-            return range(self.rounds - more, self.rounds)
 
     def wait_beyond(self, rounds: int, timeout_s: float, stop: threading.Event) -> None:
         """Until more than `rounds` are wanted, or `timeout_s` has passed."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from radio.compute.counting import count_contributors
+from radio.compute.counting import LEAST_MARK_VARIANCE, count_contributors
 from radio.compute.scaling import Quantity
 from radio.nodes.records import RoundResult
 from wpaircomp.errors import InputError
@@ -20,7 +20,6 @@ LARGEST_SENT = 8.0
 
 _MOST_WITHIN_RANGE = 1.01  # a scaling comes from a grid, and a smooth peak may lie between its points
 _MOST_GAIN = 1e9  # for readings that are all alike, which need no power at all
-_LEAST_COUNT_VARIANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -103,7 +102,7 @@ class ArrayRounds:
         senders = len(result.heard)
         counts, doubts = np.full(len(sums), senders), np.zeros(len(sums))
         if self._has_gaps:
-            variance = variances[:, -1].mean() + _LEAST_COUNT_VARIANCE
+            variance = variances[:, -1].mean() + LEAST_MARK_VARIANCE
             counts, doubts = count_contributors(senders + sums[:, -1], variance, senders)
             sums, variances = sums[:, :-1], variances[:, :-1]
         sums = sums / self._levels.gain + counts[:, None] * self._levels.centre

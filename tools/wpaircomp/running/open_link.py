@@ -28,7 +28,7 @@ from wpaircomp.scenario.unusual_settings import LIVE_AND_OVERLAPPING
 Payloads = Callable[[int, int], np.ndarray]
 """From a sensor's index and a round's place in a computation, the numbers that it sends."""
 
-_ROUNDS_AT_ONCE = 500  # whose payloads the sensors' hosts hold; the pause between two batches costs 3 %
+_ROUNDS_AT_ONCE = 500  # whose payloads the sensors' hosts hold; a pause of one round follows each batch
 _WATCH_S = 0.1
 _PLAIN_SUM = Data(
     live=True, complete=True, function="sum", range=[-LARGEST_SENT, LARGEST_SENT], readings_per_round="max"

@@ -11,11 +11,10 @@ import numpy as np
 
 from radio.compute.scaling import Quantity, component_columns
 from radio.nodes.server.aggregation import Outcome
+from radio.nodes.server.combining import refit_to_probes
 from radio.nodes.server.precoding import Expectation, Plan
-from radio.nodes.server.refit import refit
 from radio.nodes.server.sensor_sounding import Estimate
 from radio.nodes.settings import LinkSettings
-from radio.phy import probes
 from wpaircomp.running.model.air import Payloads, SymbolAir
 
 STEADY_ROUNDS = 32
@@ -79,18 +78,5 @@ class SteadyReceiver:
 
 def _fitted_aggregator(settings: LinkSettings, plan: Expectation, payload: np.ndarray) -> np.ndarray:
     """The one that the server applied to `payload`, without any drift or tilt, which could only be chance."""
-    if not settings.refit:
-        return plan.aggregator
-    symbols = settings.timetable.payload.symbols
-    fitted = refit(
-        probes.split(payload)[1],
-        (symbols - symbols.mean()) / (symbols.std() or 1),
-        plan.sensors,
-        plan.arriving,
-        plan.aggregator,
-        plan.noise_w,
-        settings.packer.sum_noise_gain,
-        real=settings.packing == "real",
-        unbiased=settings.precoding == "zero-forcing",
-    )
+    fitted = refit_to_probes(plan, payload, settings) if settings.refit else None
     return fitted.aggregator.mean(axis=0) if fitted else plan.aggregator
