@@ -6,7 +6,15 @@ from functools import lru_cache
 from typing import Annotated, Any, Generic, Literal, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, TypeAdapter, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    PlainSerializer,
+    PlainValidator,
+    TypeAdapter,
+    ValidationError,
+)
 
 from radio.errors import MessageError
 
@@ -33,6 +41,15 @@ def _dump_array(array: np.ndarray) -> dict[str, Any]:
 
 
 Array = Annotated[np.ndarray, PlainValidator(_load_array), PlainSerializer(_dump_array)]
+
+
+def _finite(array: np.ndarray) -> np.ndarray:
+    if not np.isfinite(array).all():
+        raise ValueError("an array holds NaN or infinity")
+    return array
+
+
+Finite = Annotated[Array, AfterValidator(_finite)]
 
 
 class Record(BaseModel):

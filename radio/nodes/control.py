@@ -8,9 +8,10 @@ from collections import defaultdict
 import zmq
 
 from radio import sockets
+from radio.aircomp import weights
+from radio.aircomp.settings import LinkSettings
 from radio.errors import DeadlineError, RadioError, Stopped
 from radio.nodes.messages import FROM_SENSOR, FROM_SERVER, Hello, Order, Report, Stop
-from radio.nodes.settings import LinkSettings
 from radio.phy import ofdm
 
 log = logging.getLogger(__name__)
@@ -188,6 +189,11 @@ class SensorControl:
             and (order.energy_combiner is None or order.energy_combiner.shape == (antennas,))
             and (order.corrections is None or order.corrections.fits(antennas))
             and (part is None or part.precoders.shape == (ofdm.SUBCARRIERS, antennas, settings.streams))
+            and (
+                part is None
+                or part.weight is None
+                or part.weight.shape == weights.unit(settings.streams).shape
+            )
             and (part is None or part.round < settings.rounds)
         )
         if not fits:

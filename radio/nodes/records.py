@@ -2,7 +2,12 @@
 
 from typing import Literal
 
+from radio.aircomp.forecasting import Motion
+from radio.aircomp.sum_errors import Diagnosis
 from radio.wire import Array, Message, Record
+
+ENERGIES = ("received_j", "harvested_j", "payload_j", "pilot_j", "sync_j")
+"""The fields of `Telemetry` that add up over a run."""
 
 
 class SentDesign(Record):
@@ -33,31 +38,6 @@ class SensorState(Record):
     downlink: Array | None = None
 
 
-class Diagnosis(Record):
-    """What the probes showed. The four powers add up to the mean of the round's `sum_variances`."""
-
-    noise: float
-    """Expected from the noise in the silent slot."""
-    distortion: float
-    """The rest of what varies from place to place: interference, jitter, clipping, images and timing."""
-    phase: float
-    gain: float
-    """From each sensor's own steady errors of phase and of gain, and from those that all share."""
-    common_phase_rad: float
-    phases_rad: tuple[float, ...] | None
-    """Each heard sensor's own, if there are few enough to tell apart."""
-
-
-class Motion(Record):
-    """How the uplink has been moving, over the last second or so. Powers are relative to the channels'."""
-
-    doppler_hz: float
-    """The rms shift."""
-    change: float
-    """From a sounding to its payload, which would be the error without prediction."""
-    prediction_error: float
-
-
 class Recording(Record):
     """Samples (N, n) in full-scale units, aligned to the nearest sample. See `Timetable.recorded`."""
 
@@ -70,12 +50,32 @@ class Recording(Record):
     payload: Array
 
 
+class Payload(Record):
+    """One transmission of a round's last attempt."""
+
+    cycle: int
+    group: int
+    scheduled: tuple[int, ...]
+    weights: Array | None
+    """Theirs, (sensors, 3, L, L), in a correction pass. See `radio.aircomp.weights`."""
+    design: SentDesign
+    """Its precoders are those for a weight of one."""
+    noise_w: float
+    """That the design was made for."""
+    unused: str | None
+    """Why it is not in the sum."""
+    estimated_nmse: float | None
+    """Of its group's sum from then on, as the probes show it."""
+    recording: Recording | None
+
+
 class RoundResult(Message):
     """The outcome of a round's last attempt. Arrays of results are (readings a round, quantities)."""
 
     kind: Literal["round"] = "round"
     round: int
     cycle: int
+    """Of its first payload, as are `states`, `motion` and `spectra_w`."""
     failure: str | None
     """Why the round has no values."""
     values: Array
@@ -89,27 +89,46 @@ class RoundResult(Message):
     """
     sum_variances: Array
     counts: Array
-    scheduled: tuple[int, ...]
+    payloads: tuple[Payload, ...]
+    cycles: tuple[int, ...]
+    """Of all its payloads that went on the air, in any attempt."""
     heard: tuple[int, ...]
     """Those of the scheduled sensors that are in the sums."""
     left_out: dict[int, str]
-    design: SentDesign | None
-    noise_w: float | None
-    """That the design was made for."""
     states: list[SensorState]
     diagnosis: Diagnosis | None
+    correctable: float
+    """The share of the probes' error that a further pass could have removed."""
     motion: Motion | None
     spectra_w: Array | None
     """(2, FFT size): of the payload, and of the silent slot."""
-    recording: Recording | None
     repeated: tuple[str, ...]
     """Why each earlier attempt was bad."""
     incidents: tuple[str, ...]
     """What else the server had to deal with since the last round."""
 
+    @property
+    def scheduled(self) -> tuple[int, ...]:
+        """In any of its payloads."""
+        return tuple(sorted({sensor for payload in self.payloads for sensor in payload.scheduled}))
+
+    @property
+    def design(self) -> SentDesign | None:
+        """Of its first payload."""
+        return self.payloads[0].design if self.payloads else None
+
+    @property
+    def predicted_mse(self) -> float:
+        """What the designs expected of each group's first payload, added up."""
+        return sum({payload.group: payload.design.mse for payload in reversed(self.payloads)}.values())
+
+    @property
+    def last_cycle(self) -> int:
+        return max((self.cycle, *self.cycles))
+
 
 class Telemetry(Message):
-    """One sensor's energy account for one attempt at a round, and for the cycles since the last."""
+    """One sensor's energy account for one payload, and for the cycles since the last."""
 
     kind: Literal["telemetry"] = "telemetry"
     cycle: int
@@ -118,7 +137,7 @@ class Telemetry(Message):
     """Metered behind the energy combiner."""
     harvested_j: float
     ledger_j: float
-    """What it could spend in this round: the harvest and anything stored, less the circuit's share."""
+    """What it could spend on it: the harvest and anything stored, less the circuit's share."""
     payload_j: float
     pilot_j: float
     """The common pilot, and the uplink pilots of the sounding after the payload. The ledger pays for both."""
@@ -132,3 +151,11 @@ class Telemetry(Message):
     frequency_offset_hz: float
     """Its carrier less the server's, before it retuned."""
     incidents: tuple[str, ...]
+
+    def followed_by(self, later: "Telemetry") -> "Telemetry":
+        """The account of both payloads. Its amplitude is the lower one."""
+        both = {
+            name: getattr(self, name) + getattr(later, name) for name in (*ENERGIES, "ledger_j", "incidents")
+        }
+        both["amplitude"] = min(self.amplitude, later.amplitude)
+        return later.model_copy(update=both | {"silent_because": later.silent_because or self.silent_because})

@@ -191,6 +191,19 @@ class Timetable:
                 return energy, common_pilot, payload
         return None
 
+    @cached_property
+    def payload_times(self) -> np.ndarray:
+        """Of its symbols, scaled to a mean of 0 and an rms of 1."""
+        return self._scaled_times(self.payload)
+
+    @cached_property
+    def common_pilot_times(self) -> np.ndarray:
+        """On the same scale."""
+        return self._scaled_times(self.common_pilot)
+
+    def _scaled_times(self, slot: Slot) -> np.ndarray:
+        return (slot.symbols - self.payload.symbols.mean()) / (self.payload.symbols.std() or 1)
+
     def burst_start(self, attempt: int) -> int:
         """With overlap, a burst that the server's own transmitters hid is sent a frame later next time."""
         return self.ranging_start + self.overlapping * (attempt % self.frames) * FRAME

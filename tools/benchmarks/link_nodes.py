@@ -19,12 +19,12 @@ from unittest import mock
 import numpy as np
 
 import wpaircomp
+from radio.aircomp.design_solver import DesignSolver
 from radio.devices.array import DeviceArray
 from radio.devices.loopback import LoopbackDevice
 from radio.errors import Stopped
 from radio.nodes.control import SensorControl, ServerControl
 from radio.nodes.sensor.sensor import Sensor
-from radio.nodes.server.design_solver import DesignSolver
 from radio.nodes.server.server import Server
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from radio.aircomp.settings import LinkSettings
 from radio.nodes.port import AirPort
-from radio.nodes.settings import LinkSettings
 from radio.nodes.stream import SampleStream
 from radio.phy import beacon, ofdm, sync
 from radio.phy.estimation import ChannelFit

@@ -9,7 +9,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from radio.nodes.settings import LinkSettings
+from radio.aircomp.settings import LinkSettings
+from radio.nodes.records import ENERGIES
 from radio.phy import pilots
 
 _LEAST_AMPLITUDE = 0.95  # a payload trimmed this far errs by -26 dB of one reading
@@ -70,7 +71,7 @@ class Account:
         self._most_j = (capacity_j or math.inf) - circuit_j
         self._circuit_j = circuit_j
         self._usual_j: float | None = None
-        self._totals = dict.fromkeys(("received_j", "harvested_j", "payload_j", "pilot_j", "sync_j"), 0.0)
+        self._totals = dict.fromkeys(ENERGIES, 0.0)
 
     @property
     def balance_j(self) -> float:

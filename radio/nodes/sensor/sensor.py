@@ -5,16 +5,17 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from radio.aircomp.settings import LinkSettings
+from radio.aircomp.soundings import Corrections, FrontEnd, Sounding
 from radio.compute.scaling import Quantity
 from radio.devices.device import Device
 from radio.errors import DeadlineError, LateError
 from radio.nodes.control import SensorControl
-from radio.nodes.messages import Assignment, Corrections, FrontEnd, Order, Report, Sounding
+from radio.nodes.messages import Assignment, Order, Report
 from radio.nodes.records import Telemetry
 from radio.nodes.sensor.clock import Clock, Searcher, back_off
 from radio.nodes.sensor.ledger import Account
 from radio.nodes.sensor.transmitter import SentPilots, Transmitter
-from radio.nodes.settings import LinkSettings
 from radio.nodes.stream import SampleStream
 from radio.nodes.task_queue import Agenda, Task
 from radio.phy import energy, ofdm, pilots, sync

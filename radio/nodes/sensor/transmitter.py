@@ -5,14 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from radio.aircomp import weights
+from radio.aircomp.settings import LinkSettings
 from radio.compute.scaling import Quantity, encode_readings
 from radio.devices.device import CONVERTER_STEP
 from radio.nodes.messages import Assignment
 from radio.nodes.sensor.clock import Clock
 from radio.nodes.sensor.ledger import Account
-from radio.nodes.settings import LinkSettings
 from radio.nodes.stream import SampleStream
-from radio.phy import ofdm, pilots, probes, sync
+from radio.phy import ofdm, pilots, sync
 from radio.phy.timetable import Slot
 
 _CREST = 16.0  # 12 dB between the payload's mean power and full scale
@@ -115,14 +116,11 @@ class Transmitter:
         scaled, rejected = encode_readings(self._quantities, readings, self._index)
         if not settings.marks and np.isnan(scaled).any():
             obstacle = obstacle or "its readings had a gap, though they were declared complete"
-        symbols = probes.insert(settings.packer.pack(scaled), self._index)
-        common, payload = (
-            np.einsum("fml,ltf->mtf", assignment.precoders, grid)
-            for grid in (pilots.common(settings.streams), symbols)
-        )
+        grids = weights.grids(settings, settings.packer.pack(scaled), self._index, assignment.weight)
+        common, payload = (np.einsum("fml,ltf->mtf", assignment.precoders, grid) for grid in grids)
 
         duration_s = settings.duration_s(settings.payload_symbols + pilots.REPEATS)
-        planned_w = np.vdot(assignment.precoders, assignment.precoders).real / ofdm.SUBCARRIERS
+        planned_w = float(weights.sent_power_w(assignment.precoders, assignment.weight))
         self._account.plan_payload(planned_w * duration_s)
         if obstacle:
             return SentPayload(0.0, rejected, obstacle)

@@ -6,12 +6,12 @@ from statistics import median
 
 import numpy as np
 
+from radio.aircomp.settings import LinkSettings
 from radio.devices.device import Device
 from radio.nodes.alignment import align_array, self_hearing
 from radio.nodes.port import Pieces, Reception
 from radio.nodes.server.levelling import Leveller
 from radio.nodes.server.own_leakage import cancel_own_leakage
-from radio.nodes.settings import LinkSettings
 from radio.nodes.stream import SampleStream
 from radio.phy import beacon, ofdm, pilots
 from radio.phy.estimation import noise_power

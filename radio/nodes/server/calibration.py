@@ -5,12 +5,11 @@ See `radio.phy.imbalance` for the model. Each value holds for one setting of its
 
 import numpy as np
 
+from radio.aircomp.settings import LinkSettings
+from radio.aircomp.soundings import Corrections, Estimate, FrontEnd
 from radio.devices.device import CONVERTER_STEP
-from radio.nodes.messages import Corrections, FrontEnd
 from radio.nodes.port import AirPort
 from radio.nodes.server.air_time import Opening
-from radio.nodes.server.sensor_sounding import Estimate
-from radio.nodes.settings import LinkSettings
 from radio.phy import pilots
 from radio.phy.imbalance import GAIN_ERROR, SmallUnknowns, image_equations, image_gains
 

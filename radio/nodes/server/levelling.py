@@ -1,9 +1,7 @@
 """The server's receive gain. A change spoils the sounding before it, and so costs the rounds in the air."""
 
+from radio.aircomp.precoding import RX_CREST
 from radio.nodes.stream import SampleStream
-
-RX_CREST = 10.0
-"""Full scale over the mean received power, at which about one sample in a hundred thousand clips."""
 
 _FADING_ROOM = 10.0  # left above the pilots' peaks, for rounds with a better channel
 _PAYLOAD_ROOM = 4.0  # a payload needs less, because the planner can turn it down

@@ -1,17 +1,18 @@
 """What the server writes down about a round, besides its results."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from radio.aircomp.aggregation import Outcome
+from radio.aircomp.forecasting import Motion
+from radio.aircomp.passes import GroupSum
+from radio.aircomp.precoding import Plan
+from radio.aircomp.settings import LinkSettings
 from radio.nodes.port import AirPort
-from radio.nodes.records import Motion, Recording, RoundResult, SensorState
-from radio.nodes.server.aggregation import Outcome
-from radio.nodes.server.air_time import Opening
-from radio.nodes.server.precoding import Plan
+from radio.nodes.records import Payload, Recording, RoundResult, SensorState, SentDesign
 from radio.nodes.server.sensor_sounding import Roster
-from radio.nodes.settings import LinkSettings
 from radio.phy import ofdm
 from radio.phy.timetable import Slot
 from radio.units import ratio_to_db
@@ -21,76 +22,109 @@ _SPECTRA_EVERY = 8  # of overlapping rounds
 
 @dataclass
 class Entry:
-    """An attempt at a round, from its sounding until its payload has come."""
+    """One cycle, from its sounding until its payload has come."""
 
     cycle: int
-    states: list[SensorState] | None = None
+    states: list[SensorState]
     left_out: dict[int, str] = field(default_factory=dict)
     motion: Motion | None = None
-    rx_image: np.ndarray | None = None
-    """That was cancelled in the sounding."""
     round: int = 0
+    group: int = 0
     plan: Plan | None = None
+    unused: str | None = None
+    estimated_nmse: float | None = None
+    spectra_w: np.ndarray | None = None
+    recording: Recording | None = None
 
-
-class RoundLog:
-    def __init__(
-        self, settings: LinkSettings, radios: tuple[int, ...], publish: Callable[[RoundResult], None]
-    ) -> None:
-        self.incidents: list[str] = []
-        """What else the server has had to deal with since the last round."""
-        self._settings = settings
-        self._radios = radios
-        self._publish = publish
-
-    def open(self, cycle: int, roster: Roster, opening: Opening, motion: Motion | None) -> Entry:
-        states = [_state(roster, sensor, opening.noise_w) for sensor in range(self._settings.sensors)]
+    @classmethod
+    def after_sounding(cls, cycle: int, roster: Roster, noise_w: float, motion: Motion | None) -> "Entry":
+        states = [_state(roster, sensor, noise_w) for sensor in range(len(roster.advances))]
         problems = {k: why for k, why in enumerate(roster.problems) if k not in roster.estimates}
-        return Entry(cycle, states, problems, motion, opening.rx_image)
+        return cls(cycle, states, problems, motion)
 
-    def publish(self, entry: Entry, outcome: Outcome, repeated: tuple[str, ...], port: AirPort) -> None:
-        settings, timetable, plan = self._settings, self._settings.timetable, entry.plan
-        origin = entry.cycle * timetable.length
-        spectra_w = None
-        if plan and (not timetable.overlapping or entry.round % _SPECTRA_EVERY == 0):
-            slots = (timetable.payload, timetable.quiet)
-            spectra_w = np.array([_spectrum_w(port, origin, slot) for slot in slots])
-        self._publish(
-            RoundResult(
-                round=entry.round,
-                cycle=entry.cycle,
-                **vars(outcome),
-                scheduled=tuple(plan.expectation.sensors) if plan else (),
-                left_out=dict(sorted(entry.left_out.items()))
-                if entry.states
-                else dict.fromkeys(range(settings.sensors), str(outcome.failure)),
-                design=plan.as_sent() if plan else None,
-                noise_w=plan.expectation.noise_w if plan else None,
-                states=entry.states or [SensorState(advance=None)] * settings.sensors,
-                motion=entry.motion,
-                spectra_w=spectra_w,
-                recording=self._record(entry, port) if plan and settings.record else None,
-                repeated=repeated,
-                incidents=tuple(self.incidents),
-            )
+    @classmethod
+    def without_sounding(cls, cycle: int, sensors: int, why: str) -> "Entry":
+        return cls(cycle, [SensorState(advance=None)] * sensors, dict.fromkeys(range(sensors), why))
+
+    def without_payload(self) -> "Entry":
+        """As it is now, since its cycle may yet go to another group or round."""
+        return replace(self, left_out=dict(self.left_out))
+
+
+def keep_samples(
+    entry: Entry, port: AirPort, settings: LinkSettings, radios: tuple[int, ...], sounding_image: np.ndarray
+) -> None:
+    """Add the spectra and the recording, while the port still has the payload's samples.
+
+    `sounding_image` is the receivers' image that was cancelled in the sounding.
+    """
+    timetable, full_scale_w = settings.timetable, port.stream.rx_full_scale_w
+    origin = entry.cycle * timetable.length
+    if not timetable.overlapping or entry.round % _SPECTRA_EVERY == 0:
+        entry.spectra_w = np.array(
+            [_spectrum_w(port, origin, s) for s in (timetable.payload, timetable.quiet)]
         )
-        self.incidents.clear()
-
-    def _record(self, entry: Entry, port: AirPort) -> Recording:
-        """The samples of a round that its result depends on, as the converters gave them."""
-        timetable, full_scale_w = self._settings.timetable, port.stream.rx_full_scale_w
-        origin = entry.cycle * timetable.length
+    if settings.record:
         sounding, payload = (
             (port.listen(origin + start, origin + end) / np.sqrt(full_scale_w)).astype(np.complex64)
             for start, end in timetable.recorded
         )
-        return Recording(
+        entry.recording = Recording(
             full_scale_w=full_scale_w,
-            fractions=np.repeat(port.rx_offsets - np.round(port.rx_offsets), self._radios),
-            rx_images=np.array([entry.rx_image, port.stream.rx_image]),
+            fractions=np.repeat(port.rx_offsets - np.round(port.rx_offsets), radios),
+            rx_images=np.array([sounding_image, port.stream.rx_image]),
             sounding=sounding,
             payload=payload,
         )
+
+
+def describe_round(
+    number: int,
+    outcome: Outcome,
+    turns: Sequence[tuple[GroupSum, list[Entry]]],
+    cycles: Sequence[int],
+    repeated: Sequence[str],
+    incidents: Sequence[str],
+) -> RoundResult:
+    """`turns` has each group's sum and entries in the last attempt."""
+    entries = sorted((entry for _, own in turns for entry in own), key=lambda entry: entry.cycle)
+    first = next((entry for entry in entries if entry.plan), entries[0])
+    left_out: dict[int, str] = {}
+    for total, own in turns:
+        heard = total.received.heard if total.received else ()
+        reasons = dict.fromkeys(total.members, total.lost) if total.lost and not outcome.failure else {}
+        for entry in own:
+            reasons |= entry.left_out
+        left_out |= {k: reasons[k] for k in total.members if k in reasons and k not in heard}
+    return RoundResult(
+        round=number,
+        cycle=first.cycle,
+        **vars(outcome),
+        payloads=tuple(_describe_payload(entry, entry.plan) for entry in entries if entry.plan),
+        cycles=tuple(cycles),
+        left_out=left_out,
+        states=first.states,
+        motion=first.motion,
+        spectra_w=first.spectra_w,
+        repeated=tuple(repeated),
+        incidents=tuple(incidents),
+    )
+
+
+def _describe_payload(entry: Entry, plan: Plan) -> Payload:
+    expected = plan.expectation
+    fields = {name: getattr(plan.design, name, None) for name in SentDesign.model_fields}
+    return Payload(
+        cycle=entry.cycle,
+        group=entry.group,
+        scheduled=tuple(expected.sensors),
+        weights=expected.weights,
+        design=SentDesign.model_validate(fields | {"arriving": expected.arriving}),
+        noise_w=expected.noise_w,
+        unused=entry.unused,
+        estimated_nmse=entry.estimated_nmse,
+        recording=entry.recording,
+    )
 
 
 def _state(roster: Roster, sensor: int, noise_w: float) -> SensorState:

@@ -1,11 +1,9 @@
 """The server's view of each sensor's timing, and the channels it measures with it."""
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 
-from radio.nodes.messages import Report, Sounding
+from radio.aircomp.soundings import Estimate, Sounding
+from radio.nodes.messages import Report
 from radio.phy import ofdm, pilots, sync
 from radio.phy.estimation import ChannelFit
 from radio.phy.timetable import Timetable
@@ -14,22 +12,6 @@ _MOST_DELAY = 1.5  # samples that are left to the precoders, so that an advance 
 _MISSES = 3  # of overlapping soundings in a row, since another sensor's burst can hide one or two
 _RESIDUES_KEPT = 5  # whose median one or two disturbed soundings do not move
 _SURGE = 30.0  # times that median, which noise alone never reaches
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """Both of a sensor's channels at one sounding."""
-
-    response: np.ndarray
-    """H_k, (subcarriers, N, M), without its delay."""
-    delay_samples: float
-    sounding: Sounding
-    shape_variance: float
-    """Of the noise in the response's course across the band, its delay included."""
-
-    @cached_property
-    def uplink(self) -> np.ndarray:
-        return self.response.sum(axis=0) / ofdm.SUBCARRIERS
 
 
 class Roster:

@@ -6,23 +6,21 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from optimizer.own_scheme import OwnScheme
+from radio.aircomp.settings import LinkSettings
 from radio.compute.scaling import Quantity
 from radio.devices.device import Device
 from radio.nodes.background import Background
 from radio.nodes.control import ServerControl
 from radio.nodes.messages import Assignment, Order, Report
 from radio.nodes.records import RoundResult
-from radio.nodes.server.aggregation import Outcome, aggregate
 from radio.nodes.server.air_time import Opening, Timekeeper
-from radio.nodes.server.attempts import Attempts
 from radio.nodes.server.calibration import Calibrator
 from radio.nodes.server.demand import Demand
-from radio.nodes.server.precoding import Plan
-from radio.nodes.server.round_log import Entry, RoundLog
-from radio.nodes.server.round_planner import Planner
+from radio.nodes.server.planner import Planner
+from radio.nodes.server.round_book import RoundBook
+from radio.nodes.server.round_log import Entry, keep_samples
 from radio.nodes.server.sensor_sounding import Roster, find_bursts
 from radio.nodes.server.set_up import SetUp
-from radio.nodes.settings import LinkSettings
 from radio.nodes.task_queue import Agenda, Task
 
 _REPORT_WAIT_S = 5.0  # in lock-step, after which a sensor is taken to have died
@@ -47,47 +45,45 @@ class Server:
     ) -> None:
         self._settings = settings
         self._timetable = settings.timetable
-        self._quantities = quantities
         self._device = device
         self._control = control
         self._stop = stop
         self._roster = Roster(settings.sensors, settings.timetable)
         self._calibrator = Calibrator(settings)
         self._planner = Planner(settings, device.slack_s, stop, own_scheme)
-        self._attempts = Attempts(settings.rounds, settings.repeats, settings.patience_cycles, demand)
-        self._log = RoundLog(settings, device.radios, publish)
+        idle_s = _IDLE_SHARE * device.slack_s
+        self._book = RoundBook(settings, quantities, self._planner, publish, stop, demand, idle_s)
         self._set_up = SetUp(settings)
-        self._troubled = False
 
     def run(self) -> None:
         """Set the link up, and run every round."""
         self._control.greet()
         time = self._time = Timekeeper(self._settings, self._device)
-        while not self._attempts.finished:
-            agenda = self._agenda = Agenda(self._round, time.first_cycle, self._timetable.length)
+        while not self._book.finished:
+            agenda = self._agenda = Agenda(self._cycle, time.first_cycle, self._timetable.length)
             try:
-                while not self._attempts.finished:
+                while not self._book.finished:
                     time.port.forget_before(agenda.oldest_origin)
                     agenda.step(time.port.wait_until)
             except _Slipped:
                 self._realign()
         time.finish_cycle()
 
-    def _round(self, cycle: int) -> Task:
-        """All that it does for the round that opens in this cycle. In the set-up, there is no payload."""
+    def _cycle(self, cycle: int) -> Task:
+        """All that it does for the payload whose sounding opens this cycle. The set-up has no payloads."""
         timetable, time = self._timetable, self._time
         origin = cycle * timetable.length
 
         yield origin + timetable.uplink_pilots.end
         opening = time.hear_sounding(cycle)
         if opening.slipped:
-            self._wait_for_link(Entry(cycle), opening.slipped)
+            self._note_slip(cycle, opening.slipped)
             raise _Slipped
 
         yield time.on_the_clock(origin + timetable.reports_due)
         reports = self._control.reports(cycle, min(self._device.slack_s, _REPORT_WAIT_S))
         obstacle = self._take_sounding(cycle, opening, reports)
-        entry = self._log.open(cycle, self._roster, opening, self._planner.motion())
+        entry = Entry.after_sounding(cycle, self._roster, opening.noise_w, self._planner.motion())
         ranging = self._range(cycle, reports)
         if timetable.overlapping:
             self._agenda.add(cycle, ranging)
@@ -100,7 +96,7 @@ class Server:
         yield time.on_the_clock(origin + timetable.design_due)
         self._planner.take_design(origin + timetable.design_due)
         combiners, assignments = {}, {}
-        if not self._set_up.running and self._attempts.more_to_come:
+        if not self._set_up.running and self._book.more_to_come:
             combiners = self._beam_power(cycle, obstacle)
             assignments = self._assign(entry, obstacle, opening.noise_w)
         if not timetable.overlapping:
@@ -109,18 +105,19 @@ class Server:
         if self._set_up.running:
             self._level_for_rounds(cycle, opening)
         if entry.plan is not None:
-            yield from self._receive_payload(entry, entry.plan)
+            yield from self._receive_payload(entry, opening)
 
-    def _receive_payload(self, entry: Entry, plan: Plan) -> Task:
-        """A change of gain since the sounding gives the chains new phases, and the round is tried again."""
+    def _receive_payload(self, entry: Entry, opening: Opening) -> Task:
+        """A change of gain since the sounding gives the chains new phases, and the payload is sent again."""
         timetable, time = self._timetable, self._time
         origin, gain_changes = entry.cycle * timetable.length, time.leveller.changes
         yield origin + timetable.payload.end
         if gain_changes != time.leveller.changes:
-            self._attempts.put_back(entry.round)
+            self._book.put_back(entry)
             return
         common, payload = (time.port.receive(origin, s) for s in (timetable.common_pilot, timetable.payload))
-        self._settle(entry, aggregate(plan.expectation, common, payload, self._settings, self._quantities))
+        keep_samples(entry, time.port, self._settings, self._device.radios, opening.rx_image)
+        self._book.receive(entry, common.grid, payload.grid, payload.clipped)
 
     def _take_sounding(self, cycle: int, opening: Opening, reports: dict[int, Report]) -> str | None:
         """Estimate the channels, and learn from them. Returns what keeps this cycle from having a round."""
@@ -168,31 +165,18 @@ class Server:
         return dict(zip(beams.sensors, beams.design.energy_combiners, strict=True))
 
     def _assign(self, entry: Entry, obstacle: str | None, noise_w: float) -> dict[int, Assignment]:
-        """Plan the payload of the next round that is waiting, and put the plan in its `entry`."""
-        if entry.cycle < self._settings.first_round_cycle:
-            return {}
-        # Simulated air stands still while the caller computes, so that a seed fixes the results.
-        self._attempts.await_demand(_IDLE_SHARE * self._device.slack_s, self._stop)
-        if not self._attempts.waiting:
-            return {}
-        # After a break, the sensors come back a few cycles apart, and a round waits for those on their way.
-        awaited = self._roster.ranged if self._attempts.is_resuming else set()
-        if obstacle := obstacle or self._planner.hindrance(entry.cycle, awaited):
-            self._wait_for_link(entry, obstacle)
-            return {}
+        """Each sensor's part in this cycle's payload, whose plan goes in its `entry`."""
         full_scale_w = self._time.port.stream.rx_full_scale_w
-        entry.plan, left_out = self._planner.plan(entry.cycle, noise_w, full_scale_w)
-        entry.left_out |= left_out
-        entry.round = self._attempts.take()
+        self._book.assign(entry, obstacle, self._roster.ranged, noise_w, full_scale_w)
         if entry.plan is None:
-            self._settle(entry, self._nothing("no sensor could be scheduled"))
             return {}
-        assignments = {}
-        for sensor, precoders in zip(entry.plan.expectation.sensors, entry.plan.precoders, strict=True):
-            sounding = self._roster.estimates[sensor].sounding
+        assignments, weights = {}, entry.plan.expectation.weights
+        for place, sensor in enumerate(entry.plan.expectation.sensors):
+            sounding, precoders = self._roster.estimates[sensor].sounding, entry.plan.precoders[place]
             assignments[sensor] = Assignment(
                 round=entry.round,
                 precoders=precoders if self._settings.phase_correction else np.abs(precoders),
+                weight=None if weights is None else weights[place],
                 epoch=sounding.epoch,
                 advance=sounding.advance,
             )
@@ -213,7 +197,7 @@ class Server:
                 assignment=assignments.get(sensor),
                 energy_combiner=combiners.get(sensor),
                 advance=roster.advances[sensor],
-                send_pilots=self._troubled or waiting or not assignments,
+                send_pilots=self._book.troubled or waiting or not assignments,
                 corrections=self._calibrator.corrections(sensor) if calibrated else None,
             )
             self._control.send(sensor, order)
@@ -223,34 +207,21 @@ class Server:
         time = self._time
         if time.port.is_settled(cycle * self._timetable.length):
             self._set_up.hear(opening.uplink_pilots.peak_w)
-        heard = self._set_up.close_cycle(cycle, self._roster, self._log.incidents, self._planner.has_design)
+        heard = self._set_up.close_cycle(cycle, self._roster, self._book.incidents, self._planner.has_design)
         if heard is not None:
             loudest_w = 0.0 if self._set_up.running else self._planner.try_design(opening.noise_w)
             time.leveller.set_up(heard, heard >= time.port.stream.rx_full_scale_w, loudest_w)
 
-    def _wait_for_link(self, entry: Entry, obstacle: str) -> None:
-        """A cycle without an attempt costs a round no repeat, but it will not wait for ever."""
-        self._troubled = True
+    def _note_slip(self, cycle: int, what: str) -> None:
         if self._set_up.running:
-            self._log.incidents[:] = [obstacle]
-            self._set_up.check_deadline(entry.cycle, self._roster, self._log.incidents)
-        elif self._attempts.waiting and self._attempts.is_out_of_patience():
-            entry.round = self._attempts.take()
-            self._settle(entry, self._nothing(obstacle), final=True)
-        elif not self._timetable.overlapping or obstacle not in self._log.incidents:
-            self._log.incidents.append(obstacle)
-
-    def _nothing(self, failure: str) -> Outcome:
-        return Outcome.without_payload(failure, self._settings, self._quantities)
-
-    def _settle(self, entry: Entry, outcome: Outcome, final: bool = False) -> None:
-        self._troubled = outcome.failure is not None
-        if (repeated := self._attempts.settle(entry.round, outcome.failure, final)) is not None:
-            self._log.publish(entry, outcome, repeated, self._time.port)
+            self._book.troubled, self._book.incidents[:] = True, [what]
+            self._set_up.check_deadline(cycle, self._roster, self._book.incidents)
+        else:
+            self._book.wait_for_link(Entry.without_sounding(cycle, self._settings.sensors, what), what)
 
     def _realign(self) -> None:
         """Give up what is in the air. No sensor is to wait for orders in the cycles already queued."""
-        self._attempts.put_back()
+        self._book.put_back()
         self._roster.estimates = {}
         self._give_orders(self._time.last_queued_cycle, {}, {})
         self._time.realign()

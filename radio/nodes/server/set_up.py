@@ -1,8 +1,8 @@
 """When the set-up is over: every sensor that is present has been heard, or has had time enough."""
 
+from radio.aircomp.settings import LinkSettings
 from radio.errors import DeadlineError
 from radio.nodes.server.sensor_sounding import Roster
-from radio.nodes.settings import LinkSettings
 from radio.phy import sync
 
 _SPARE_EXCHANGES = 12  # for a sensor that must restart its streams and be ranged again, twice over

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from radio.aircomp.aggregation import aggregate
+from radio.aircomp.precoding import Expectation
 from radio.compute.scaling import encode_readings
 from radio.nodes.port import Reception
-from radio.nodes.server.aggregation import aggregate
-from radio.nodes.server.precoding import Expectation
 from radio.phy import pilots, probes
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario

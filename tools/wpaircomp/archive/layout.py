@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pydantic_core
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 DESCRIPTION = "run.json"
 SCENARIO = "scenario.toml"

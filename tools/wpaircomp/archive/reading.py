@@ -43,7 +43,7 @@ class StoredRun:
                         whole = False
                     if not whole:
                         raise InputError(f"{self.path / layout.ROUNDS}: line {number} is damaged")
-                    yield entry
+                    yield entry if "passes" in entry else _with_its_one_pass(entry)
         except OSError as error:
             raise InputError(f"{self.path / layout.ROUNDS}: {error.strerror}") from None
 
@@ -61,6 +61,17 @@ class StoredRun:
         except (ValueError, csv.Error):
             raise InputError(f"{self.path / name} is no longer as the run wrote it") from None
         return [line[0] for line in lines], values
+
+
+def _with_its_one_pass(entry: dict[str, Any]) -> dict[str, Any]:
+    """A round of format 1 or 2, whose every attempt had one payload unless no sensor could be scheduled."""
+    sent = {key: entry.get(key) for key in ("cycle", "scheduled", "noise_w", "design", "recording")}
+    passes = [sent | {"group": 0, "weights": None, "unused": None}] if sent["design"] else []
+    repeated = entry.get("repeated")
+    earlier = (
+        sum(why != "no sensor could be scheduled" for why in repeated) if isinstance(repeated, list) else 0
+    )
+    return entry | {"passes": passes, "payloads": len(passes) + earlier}
 
 
 def _read_json(path: Path) -> dict[str, Any]:

@@ -1,15 +1,16 @@
-"""The server's samples as a SigMF recording: two captures a round, with the antennas interleaved."""
+"""The server's samples as a SigMF recording: two captures a payload, with the antennas interleaved."""
 
 import datetime
 import hashlib
 import shutil
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import IO, Any
 
 import numpy as np
 
+from radio.aircomp.settings import LinkSettings
 from radio.nodes.records import Recording
-from radio.nodes.settings import LinkSettings
 from radio.phy import ofdm
 from radio.phy.timetable import Slot, beacon_slot
 from wpaircomp.archive.layout import to_json
@@ -30,17 +31,22 @@ class Recorder:
         self._count = 0
         self._hash = hashlib.sha512()
 
-    def samples(self, recording: Recording) -> bytes:
-        return np.hstack([recording.sounding, recording.payload]).T.astype("<c8").tobytes()
+    def samples(self, recordings: Sequence[Recording]) -> bytes:
+        parts = [part for one in recordings for part in (one.sounding, one.payload)]
+        return np.hstack(parts).T.astype("<c8").tobytes()
 
-    def place(self, recording: Recording) -> dict[str, Any]:
-        """Where the next round's samples will be, and how to read them."""
-        return {
-            "sample_start": self._count,
-            "full_scale_w": recording.full_scale_w,
-            "fractions": recording.fractions,
-            "rx_images": recording.rx_images,
-        }
+    def places(self, recordings: Sequence[Recording]) -> list[dict[str, Any]]:
+        """Where the samples of the next round's payloads will be, and how to read them."""
+        each = sum(end - start for start, end in self._settings.timetable.recorded)
+        return [
+            {
+                "sample_start": self._count + number * each,
+                "full_scale_w": recording.full_scale_w,
+                "fractions": recording.fractions,
+                "rx_images": recording.rx_images,
+            }
+            for number, recording in enumerate(recordings)
+        ]
 
     def note(self, written: bytes) -> None:
         """Take in a round's samples, which are now on the disk."""
@@ -60,8 +66,10 @@ class Recorder:
         ]
         payload = [("common pilot", timetable.common_pilot), ("payload", timetable.payload)]
         half_band_hz = (ofdm.BINS.max() + 0.5) / ofdm.FFT_SIZE * settings.sample_rate_hz
-        for (start, end), slots in zip(timetable.recorded, (sounding, payload), strict=True):
-            index = entry["cycle"] * timetable.length + start
+        spans = zip(timetable.recorded, (sounding, payload), strict=True)
+        for (number, sent), ((start, end), slots) in product(enumerate(entry["passes"], 1), spans):
+            whose = {"wpaircomp:round": entry["round"], "wpaircomp:payload": number}
+            index = sent["cycle"] * timetable.length + start
             moment = started + datetime.timedelta(seconds=index / settings.sample_rate_hz)
             captures.append(
                 {
@@ -69,9 +77,9 @@ class Recorder:
                     "core:global_index": index,
                     "core:frequency": settings.carrier_hz,
                     "core:datetime": moment.strftime("%Y-%m-%dT%H:%M:%S.%fZ"),
-                    "wpaircomp:round": entry["round"],
-                    "wpaircomp:full_scale_w": entry["recording"]["full_scale_w"],
-                    "wpaircomp:fractions": entry["recording"]["fractions"],
+                    **whose,
+                    "wpaircomp:full_scale_w": sent["recording"]["full_scale_w"],
+                    "wpaircomp:fractions": sent["recording"]["fractions"],
                 }
             )
             annotations += [
@@ -81,7 +89,7 @@ class Recorder:
                     "core:label": label,
                     "core:freq_lower_edge": settings.carrier_hz - half_band_hz,
                     "core:freq_upper_edge": settings.carrier_hz + half_band_hz,
-                    "wpaircomp:round": entry["round"],
+                    **whose,
                 }
                 for label, slot in slots
                 for run in slot.runs
@@ -107,8 +115,8 @@ class Recorder:
             "core:num_channels": self._settings.server_antennas,
             "core:recorder": f"wpaircomp {description['software']['wpaircomp']}",
             "core:hw": ("simulated: " if description["simulated"] else "") + "; ".join(radios),
-            "core:description": "The server's receivers in the sounding and the payload of each round",
-            "core:extensions": [{"name": "wpaircomp", "version": "1.0.0", "optional": True}],
+            "core:description": "The server's receivers in each payload and its sounding",
+            "core:extensions": [{"name": "wpaircomp", "version": "1.1.0", "optional": True}],
             **({"core:sha512": self._hash.hexdigest()} if final else {}),
         }
         file.write(b'{"global": ' + to_json(header, indent=2))

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
+from radio.aircomp.settings import LinkSettings
 from radio.devices.device import clips
 from radio.devices.pluto.device import PlutoDevice
 from radio.devices.pluto.levels import Direction, full_scale_dbm
 from radio.errors import RadioError, SettingError
-from radio.nodes.settings import LinkSettings
 from radio.units import ratio_to_db
 from wpaircomp.bench import tones
 from wpaircomp.bench.calibration_file import (

@@ -3,12 +3,12 @@
 import threading
 from typing import Literal
 
+from radio.aircomp.settings import LinkSettings
 from radio.devices.pluto import library
 from radio.devices.pluto.device import PlutoDevice
 from radio.devices.pluto.levels import Direction, full_scale_dbm
 from radio.devices.pluto.settings import PlutoSettings
 from radio.errors import SettingError
-from radio.nodes.settings import LinkSettings
 from radio.units import w_to_dbm
 from wpaircomp.bench.calibration_file import UNCALIBRATED, Calibration, read_calibration
 from wpaircomp.errors import InputError

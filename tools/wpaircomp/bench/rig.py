@@ -14,10 +14,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from radio.aircomp.settings import LinkSettings
 from radio.devices.array import DeviceArray
 from radio.devices.pluto.device import PlutoDevice
 from radio.errors import LossError
-from radio.nodes.settings import LinkSettings
 from radio.sim.virtual_bench import virtual_bench
 from radio.units import w_to_dbm
 from wpaircomp.bench.context_dumps import virtual_contexts

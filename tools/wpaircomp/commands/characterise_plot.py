@@ -6,7 +6,7 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 
-from radio.nodes.settings import LinkSettings
+from radio.aircomp.settings import LinkSettings
 from wpaircomp.bench.characterisation import spectra, stability
 from wpaircomp.bench.characterisation.figures import ASSUMED
 from wpaircomp.bench.characterisation.measurements import Measurements

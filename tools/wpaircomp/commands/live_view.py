@@ -13,12 +13,13 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from radio.nodes.settings import LinkSettings
+from radio.aircomp.settings import LinkSettings
 from wpaircomp.archive.layout import ALL_SENSORS, to_json
 from wpaircomp.commands.summary_text import decibels, joules
 from wpaircomp.running.runner import Watcher
+from wpaircomp.wording import counted
 
-_BULKY = ("all_sensors", "design", "truth", "spectra_w", "uplink", "downlink")
+_BULKY = ("all_sensors", "design", "truth", "spectra_w", "uplink", "downlink", "weights")
 _MOST_PLAIN_LINES = 20
 _FIRST_FAILURES = 5
 """Have a line each. After those, the lines for failed rounds come `_FAILURES_S` apart on the clock."""
@@ -43,7 +44,8 @@ def _json_lines(settings: LinkSettings) -> Watcher:
         sensors = {
             name: _slim(sensor) for name, sensor in zip(settings.sensor_names, entry["sensors"], strict=True)
         }
-        print_json({**_slim(entry), "sensors": sensors, "so_far": totals}, event="round")
+        passes = [_slim(one) for one in entry["passes"]]
+        print_json({**_slim(entry), "passes": passes, "sensors": sensors, "so_far": totals}, event="round")
 
     return show
 
@@ -108,6 +110,8 @@ def _status(entry: dict[str, Any], totals: dict[str, Any]) -> str:
         now, so_far = f"{heard} sensors, {kind} {decibels(entry[key])}", decibels(totals[key])
     if entry["failure"]:
         now = f"failed, for {entry['failure']}"
+    if totals["payloads"] > totals["rounds"]:
+        now += f", {counted(entry['payloads'], 'payload')}"
     return f"{now}; {so_far} so far, {totals['failed_rounds']} failed"
 
 

@@ -78,6 +78,12 @@ def run(
         str | None, _flag("NAME", "Impairments: ideal, shared-clock (default), free-running or stock-pluto.")
     ] = None,
     packing: Annotated[str | None, _flag("iq|real", "Two readings a symbol (default), or one.")] = None,
+    passes: Annotated[
+        int | None, _flag("P", "The most payloads for one sum; each corrects those before it. Default: 1.")
+    ] = None,
+    group_size: Annotated[
+        int | None, _flag("G", "Sensors take turns in groups of at most this many. Default: all at once.")
+    ] = None,
     channels: Annotated[
         Path | None, _flag("FILE", "Amplitude path gains, .npz, .mat or a run. Sets K, N, M.")
     ] = None,

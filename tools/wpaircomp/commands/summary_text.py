@@ -47,6 +47,17 @@ def _errors(summary: dict[str, Any]) -> list[str]:
     ]
 
 
+def _payloads(summary: dict[str, Any]) -> list[str]:
+    passes, groups = summary.get("passes", 1), summary.get("groups", 1)
+    if passes * groups == 1 or not summary["rounds"]:
+        return []
+    ways = [f"{groups} groups"] * (groups > 1) + [f"up to {passes} passes"] * (passes > 1)
+    each = summary["payloads"] / summary["rounds"]
+    return [
+        f"Cost    {counted(summary['payloads'], 'payload')}, or {each:.3g} a round, in {' of '.join(ways)}"
+    ]
+
+
 def _energy(summary: dict[str, Any]) -> str:
     harvested, payloads, pilots, sync = (
         joules(sum(sensor[key] for sensor in summary["sensors"].values()))
@@ -64,7 +75,7 @@ def _speed(summary: dict[str, Any]) -> list[str]:
         return []
     return [
         f"Speed   {rate:{',.0f' if rate >= 100 else '.3g'}} values a second of air after the set-up, "
-        f"with a round every {1e3 * summary['round_interval_s']:g} ms"
+        f"with a payload every {1e3 * summary['round_interval_s']:g} ms"
     ]
 
 
@@ -89,11 +100,13 @@ def describe(summary: dict[str, Any]) -> str:
         f"{summary['failed_rounds']} failed: K = {len(sensors)}, N = {summary['server_antennas']}, "
         f"M = {summary['sensor_antennas']}, L = {summary['streams']}, {summary['scheme']}, {radios}",
         *_errors(summary),
+        *_payloads(summary),
         *_budget(summary.get("error_budget_db")),
         _energy(summary),
         f"Time    {summary['air_time_s']:.2f} s on the air, {summary['wall_time_s']:.1f} s on the clock",
         *_speed(summary),
         *(f"  {row}" for row in _some(rows, "quantities")),
         *(f"warning: {line}" for line in _some(summary["warnings"], "warnings")),
+        *(f"hint: {line}" for line in summary.get("hints", ())),
     ]
     return "\n".join(lines)

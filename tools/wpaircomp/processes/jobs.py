@@ -10,6 +10,7 @@ from typing import Annotated, Literal, cast
 from pydantic import Field
 
 from radio import sockets
+from radio.aircomp.settings import LinkSettings
 from radio.devices.array import DeviceArray
 from radio.devices.device import Device
 from radio.devices.loopback import LoopbackDevice
@@ -17,7 +18,6 @@ from radio.devices.tap import Tap, TappedDevice
 from radio.nodes.control import SensorControl, ServerControl
 from radio.nodes.sensor.sensor import Sensor
 from radio.nodes.server.server import Server
-from radio.nodes.settings import LinkSettings
 from radio.sim.medium import Medium
 from radio.sim.world import World
 from radio.wire import Decoder, Message, Record

@@ -139,7 +139,7 @@ class Launcher:
 
     def _hand_over(self, complete_only: bool) -> None:
         for known in self._assembly.rounds(complete_only):
-            self._permit(known.result.cycle + self._experiment.settings.timetable.span + LEAD_CYCLES)
+            self._permit(known.result.last_cycle + self._experiment.settings.timetable.span + LEAD_CYCLES)
             self._refused = True  # if this round cannot be taken, later ones would leave a gap
             with interrupts_held():
                 self._on_round(known)

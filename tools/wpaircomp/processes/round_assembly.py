@@ -4,6 +4,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property, reduce
 
 from radio.nodes.records import RoundResult, Telemetry
 from radio.sim.world import Truth
@@ -19,11 +20,31 @@ class Round:
     """All that is known of a round. Real radios give no truth, and a sensor that died no telemetry."""
 
     result: RoundResult
-    telemetry: dict[int, Telemetry]
-    truth: Truth | None
-    """Of the cycle that its payload fell in."""
+    accounts: list[dict[int, Telemetry]]
+    truths: list[Truth | None]
+    """Those two are for each of the result's payloads. A truth is of the cycle that the payload fell in."""
     earlier: list[Telemetry]
-    """From the attempts that were repeated."""
+    """From the payloads that were sent again."""
+
+    @cached_property
+    def telemetry(self) -> dict[int, Telemetry]:
+        """Each sensor's accounts, added up over the payloads."""
+        by_sensor = defaultdict(list)
+        for accounts in self.accounts:
+            for sensor, account in accounts.items():
+                by_sensor[sensor].append(account)
+        return {sensor: reduce(Telemetry.followed_by, own) for sensor, own in by_sensor.items()}
+
+    @cached_property
+    def truth(self) -> Truth | None:
+        """The first payload's channels, with the energies of all the payloads."""
+        truths = [truth for truth in self.truths if truth]
+        if not truths or len(truths) < len(self.truths):
+            return None
+        energies = {
+            name: sum(getattr(truth, name) for truth in truths) for name in ("sent_j", "sent_in_all_j")
+        }
+        return truths[0].model_copy(update=energies)
 
     def absences(self) -> dict[int, str]:
         """Why each sensor that is not in the sums is not. A failed round has no sums to be missing from."""
@@ -33,7 +54,7 @@ class Round:
             if account and account.silent_because:
                 reasons[sensor] = account.silent_because
             elif not result.failure:
-                reasons[sensor] = "the server did not hear it in the payload"
+                reasons.setdefault(sensor, "the server did not hear it in the payload")
         return reasons
 
 
@@ -52,7 +73,7 @@ class Assembly:
         shape = (settings.sensors, settings.server_antennas, settings.sensor_antennas)
         if isinstance(event, RoundResult):
             self._results[event.round] = time.monotonic(), event
-            self._last_cycle = max(self._last_cycle, event.cycle)
+            self._last_cycle = max(self._last_cycle, event.last_cycle)
         elif isinstance(event, Telemetry) and 0 <= event.sensor < settings.sensors:
             self._telemetry[event.cycle][event.sensor] = event
         elif isinstance(event, Identities):
@@ -69,28 +90,32 @@ class Assembly:
 
     def rounds(self, complete_only: bool) -> Iterator[Round]:
         """Those that are next in order."""
-        timetable = self._experiment.settings.timetable
         now = time.monotonic()  # what comes while the caller is busy has not been filed, and is not overdue
         while self.finished in self._results:
             arrived, result = self._results[self.finished]
-            cycle = result.cycle
-            payload_cycle = cycle + timetable.span - 1
-            has_truth = (
-                self._last_truth >= payload_cycle or not self._experiment.simulated or not result.design
-            )
-            has_telemetry = (
-                set(result.scheduled) <= set(self._telemetry[cycle])
-                or self._last_cycle >= cycle + 2 * timetable.span
-            )
-            if complete_only and not (has_truth and has_telemetry) and now < arrived + _PATIENCE_S:
+            if complete_only and not self._is_complete(result) and now < arrived + _PATIENCE_S:
                 return
             del self._results[self.finished]
             self.finished += 1
-            truth, telemetry = self._truths.get(payload_cycle), self._telemetry.pop(cycle)
-            # A repeated round ends after rounds that overlapped it, and those still wait here.
-            done = min([cycle, *(waiting.cycle for _, waiting in self._results.values())])
-            self._truths = {later: known for later, known in self._truths.items() if later >= done}
-            stale = [self._telemetry.pop(old) for old in sorted(self._telemetry) if old < done]
-            yield Round(
-                result, telemetry, truth, [account for accounts in stale for account in accounts.values()]
+            yield self._assemble(result)
+
+    def _is_complete(self, result: RoundResult) -> bool:
+        span = self._experiment.settings.timetable.span
+        return all(
+            (self._last_truth >= payload.cycle + span - 1 or not self._experiment.simulated)
+            and (
+                self._telemetry[payload.cycle].keys() >= set(payload.scheduled)
+                or self._last_cycle >= payload.cycle + 2 * span
             )
+            for payload in result.payloads
+        )
+
+    def _assemble(self, result: RoundResult) -> Round:
+        """Rounds begin in order, so no later one needs what came before this one began."""
+        span, began = self._experiment.settings.timetable.span, min((result.cycle, *result.cycles))
+        accounts = [self._telemetry.pop(payload.cycle, {}) for payload in result.payloads]
+        truths = [self._truths.get(payload.cycle + span - 1) for payload in result.payloads]
+        self._truths = {cycle: truth for cycle, truth in self._truths.items() if cycle >= began}
+        stale = [cycle for cycle in sorted(self._telemetry) if cycle < began or cycle in result.cycles]
+        earlier = [account for cycle in stale for account in self._telemetry.pop(cycle).values()]
+        return Round(result, accounts, truths, earlier)

@@ -63,7 +63,7 @@ class RunFolder:
         columns = [text_cell(name) for name in (experiment.time_label, *(r.name for r in experiment.recipes))]
         first = {
             **dict.fromkeys(layout.BY_TIME, _csv([columns])),
-            "rounds.csv": _csv([["round", "first_time", "failure", "repeats", *_LEVELS]]),
+            "rounds.csv": _csv([["round", "first_time", "failure", "repeats", *_LEVELS, "payloads"]]),
             "sensors.csv": _csv([["round", "sensor", "contributed", "reason", *_BY_SENSOR]]),
             **({_SAMPLES: b""} if self._recorder else {}),
             layout.ROUNDS: b"",
@@ -113,20 +113,23 @@ class RunFolder:
         }
         levels = [_number(entry[key]) for key in _LEVELS]
         parts["rounds.csv"] = _csv(
-            [[entry["round"], first_time, result.failure, len(result.repeated), *levels]]
+            [[entry["round"], first_time, result.failure, len(result.repeated), *levels, entry["payloads"]]]
         )
         parts["sensors.csv"] = _csv(
             [entry["round"], text_cell(name), "yes" if sensor["contributed"] else "no", sensor["reason"]]
             + [_number(sensor[key]) for key in _BY_SENSOR]
             for name, sensor in zip(self._experiment.settings.sensor_names, entry["sensors"], strict=True)
         )
-        if self._recorder and result.recording:
-            parts[_SAMPLES] = self._recorder.samples(result.recording)
-            entry = entry | {"recording": self._recorder.place(result.recording)}
+        recordings = [payload.recording for payload in result.payloads if payload.recording]
+        if self._recorder and recordings:
+            parts[_SAMPLES] = self._recorder.samples(recordings)
+            places = self._recorder.places(recordings)
+            passes = [one | {"recording": place} for one, place in zip(entry["passes"], places, strict=True)]
+            entry = entry | {"passes": passes, "recording": places[0]}
             parts |= self._recorder.index(entry)
         parts[layout.ROUNDS] = layout.to_json(entry) + b"\n"
         self._append(parts)
-        if self._recorder and result.recording:
+        if self._recorder and recordings:
             self._recorder.note(parts[_SAMPLES])
 
     def _template(self, round_number: int, count: int, columns: int) -> tuple[str, bytes]:

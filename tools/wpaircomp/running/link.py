@@ -48,10 +48,12 @@ class Result:
         contributors: The number of sensors in each value, as counted over the air.
         range: The `(low, high)` that the readings were scaled by.
         rounds: How many rounds it took.
+        payloads: How many payloads went on the air for them, with passes, groups and repeats.
         failed_rounds: How many of those failed, even when repeated.
         uplink, downlink: The server's channel estimates in the last round, (K, N, M). They include the
             radios' own gains and phases, and are NaN for a sensor that was not in step.
-        design: As it went on the air in the last round that had one. A sensor that was left out has zeros.
+        design: As it went on the air in the first payload of the last round that had one. A sensor that was
+            not in that payload has zeros.
         notes: What was assumed, in sentences.
         warnings: Whatever makes the values other than the function of all the readings.
     """
@@ -67,6 +69,7 @@ class Result:
     design: Design | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    payloads: int = 0
 
 
 class Link:
@@ -95,6 +98,8 @@ class Link:
         scheme: str | OwnScheme | None = None,
         profile: str | None = None,
         packing: str | None = None,
+        passes: int | None = None,
+        group_size: int | None = None,
         channels: File | None = None,
         backend: str | None = None,
         transmit: bool = False,
@@ -112,6 +117,8 @@ class Link:
             "scheme": scheme,
             "profile": profile,
             "packing": packing,
+            "passes": passes,
+            "group_size": group_size,
             "channels": channels,
             "backend": backend,
             "paced": paced,
@@ -191,6 +198,7 @@ class Link:
             design=self._design(log.last),
             notes=tuple(notes),
             warnings=log.warnings(rounds),
+            payloads=log.payloads,
         )
 
     def close(self) -> None:
@@ -269,7 +277,7 @@ class Link:
 
         def for_all(scheduled: np.ndarray) -> np.ndarray:
             every = np.zeros((self.sensors, *scheduled.shape[1:]), complex)
-            every[list(result.scheduled)] = scheduled
+            every[list(result.payloads[0].scheduled)] = scheduled
             return every
 
         return Design(
@@ -289,6 +297,7 @@ class _RoundLog:
 
     def __init__(self, sensors: Sequence[str]) -> None:
         self.last: RoundResult | None = None
+        self.payloads = 0
         self.failures: Counter[str] = Counter()
         self._sensors = sensors
         self._absences: Counter[tuple[str, str]] = Counter()
@@ -296,6 +305,7 @@ class _RoundLog:
     def add(self, known: Round) -> None:
         result, reasons = known.result, known.absences()
         self.last = result if result.design else self.last
+        self.payloads += len(result.cycles)
         if result.failure:
             self.failures[result.failure] += 1
             return

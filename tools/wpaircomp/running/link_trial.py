@@ -53,7 +53,7 @@ class LinkTrial:
     """What the points that were checked had to assume, each once and in order."""
 
     kind = "link"
-    metrics = (layout.ALL_SENSORS, "ideal_nmse_db", "failed_rounds_percent", "air_time_s")
+    metrics = (layout.ALL_SENSORS, "ideal_nmse_db", "failed_rounds_percent", "air_time_s", "payloads")
     retries_failures = True  # a radio may have been unplugged, or a process killed
 
     @property

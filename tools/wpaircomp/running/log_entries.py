@@ -5,7 +5,10 @@ import platform
 from importlib.metadata import version
 from typing import Any
 
+from radio.nodes.records import Payload, Telemetry
 from radio.sim.channels import FadingChannels
+from radio.sim.world import Truth
+from radio.units import ratio_to_db
 from wpaircomp.archive.layout import FORMAT_VERSION
 from wpaircomp.processes.round_assembly import Round
 from wpaircomp.scenario.experiment import Experiment
@@ -82,6 +85,7 @@ def describe_round(known: Round, score: Score) -> dict[str, Any]:
                 **{key: getattr(account, key, None) for key in ACCOUNT},
             }
         )
+    first = result.payloads[0] if result.payloads else None
     truth, sums = known.truth, len(score.exact) * result.sums.shape[1]
     return {
         "round": result.round + 1,
@@ -98,11 +102,33 @@ def describe_round(known: Round, score: Score) -> dict[str, Any]:
         },
         "diagnosis": diagnosis and diagnosis.model_dump(exclude={"phases_rad"}),
         "motion": result.motion and result.motion.model_dump(),
-        "noise_w": result.noise_w,
-        "scheduled": result.scheduled,
-        "design": result.design and vars(result.design),
+        "noise_w": first and first.noise_w,
+        "scheduled": first.scheduled if first else (),
+        "design": first and vars(first.design),
+        "payloads": len(result.cycles),
+        "passes": [
+            _describe_payload(*one) for one in zip(result.payloads, known.accounts, known.truths, strict=True)
+        ],
         "sensors": sensors,
         "spectra_w": result.spectra_w,
         "truth": truth
         and {key: getattr(truth, key) for key in ("uplink", "downlink", "server_tx", "server_rx", "sent_j")},
+    }
+
+
+def _describe_payload(
+    payload: Payload, accounts: dict[int, Telemetry], truth: Truth | None
+) -> dict[str, Any]:
+    return {
+        **payload.model_dump(include={"cycle", "group", "scheduled", "noise_w", "unused"}),
+        "estimated_nmse_db": round(ratio_to_db(payload.estimated_nmse), 2)
+        if payload.estimated_nmse
+        else None,
+        "weights": payload.weights,
+        "design": vars(payload.design),
+        **{
+            key: [getattr(accounts.get(sensor), key, None) for sensor in payload.scheduled]
+            for key in ("ledger_j", "payload_j", "amplitude")
+        },
+        "sent_j": truth and truth.sent_j[list(payload.scheduled)],
     }

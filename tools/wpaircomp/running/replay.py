@@ -1,20 +1,22 @@
 """Running the server's receiver again on a recording.
 
-It refits the aggregator, judges the round and computes the values, all from the samples. Only the plan is
-taken from the log, because that is what the sensors really sent with.
+It refits the aggregator, judges the round and computes the values, all from the samples. Only the plans and
+weights are taken from the log, because they are what the sensors really sent with.
 """
 
 import math
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 
+from radio.aircomp.aggregation import Outcome, aggregate
+from radio.aircomp.passes import GroupSum
+from radio.aircomp.precoding import Expectation
+from radio.aircomp.settings import LinkSettings
 from radio.compute.functions import Function
 from radio.nodes.port import AirPort
-from radio.nodes.server.aggregation import Outcome, aggregate
-from radio.nodes.server.precoding import Expectation
-from radio.nodes.settings import LinkSettings
 from radio.nodes.stream import SampleStream
 from radio.phy import pilots
 from radio.phy.estimation import noise_power
@@ -58,31 +60,37 @@ def replay(run: StoredRun, own_functions: Mapping[str, Function]) -> Iterator[tu
         )
         quantities.append(recipe.build(own_functions))
 
-    timetable, antennas = settings.timetable, settings.server_antennas
-    count = antennas * sum(end - start for start, end in timetable.recorded)
     for entry in run.rounds():
-        place = entry.get("recording")
-        if place is None:
-            yield entry, Outcome.without_payload(entry["failure"], settings, quantities)
-            continue
-        samples = np.fromfile(path, "<c8", count, offset=8 * antennas * place["sample_start"])
-        if samples.size < count or not np.isfinite(samples).all():
-            raise InputError(f"{path} is cut short or damaged in round {entry['round']}")
-        stream = cast(
-            SampleStream, _Playback(samples.reshape(-1, antennas).T, settings, place["full_scale_w"])
-        )
-        port = AirPort(stream, (1,) * antennas, np.array(place["fractions"]), np.zeros(antennas))
-        images = place.get("rx_images", np.zeros((2, antennas)))
-        stream.rx_image = images[0]
-        design = entry["design"]
-        if "arriving" in design:
-            plan = design["aggregator"], design["arriving"], entry["noise_w"], design["mse"]
-            expectation = Expectation(entry["scheduled"], *plan)
-        else:
-            expectation = _expectation_of_format_1(entry, port, settings)
-        stream.rx_image = images[1]
-        common, payload = (port.receive(0, slot) for slot in (timetable.common_pilot, timetable.payload))
-        yield entry, aggregate(expectation, common, payload, settings, quantities)
+        totals = [GroupSum(settings, members) for members in settings.groups]
+        for total in totals:
+            total.lost = entry["failure"]  # unless it had a payload
+        for sent in entry["passes"]:
+            totals[sent["group"]].add(*_receive(path, entry, sent, settings))
+        yield entry, aggregate(totals, settings, quantities)
+
+
+def _receive(
+    path: Path, entry: dict[str, Any], sent: dict[str, Any], settings: LinkSettings
+) -> tuple[Expectation, np.ndarray, np.ndarray, bool]:
+    """One of the round's payloads: its plan, its common pilot and its grid, and whether it clipped."""
+    timetable, antennas, place = settings.timetable, settings.server_antennas, sent["recording"]
+    count = antennas * sum(end - start for start, end in timetable.recorded)
+    samples = np.fromfile(path, "<c8", count, offset=8 * antennas * place["sample_start"])
+    if samples.size < count or not np.isfinite(samples).all():
+        raise InputError(f"{path} is cut short or damaged in round {entry['round']}")
+    stream = cast(SampleStream, _Playback(samples.reshape(-1, antennas).T, settings, place["full_scale_w"]))
+    port = AirPort(stream, (1,) * antennas, np.array(place["fractions"]), np.zeros(antennas))
+    images = place.get("rx_images", np.zeros((2, antennas)))
+    stream.rx_image = images[0]
+    design = sent["design"]
+    if "arriving" in design:
+        plan = design["aggregator"], design["arriving"], sent["noise_w"], design["mse"], sent["weights"]
+        expectation = Expectation(sent["scheduled"], *plan)
+    else:
+        expectation = _expectation_of_format_1(entry, port, settings)
+    stream.rx_image = images[1]
+    common, payload = (port.receive(0, slot) for slot in (timetable.common_pilot, timetable.payload))
+    return expectation, common.grid, payload.grid, payload.clipped
 
 
 def _expectation_of_format_1(entry: dict[str, Any], port: AirPort, settings: LinkSettings) -> Expectation:

@@ -81,6 +81,9 @@ class Runner:
         """Until that many have been taken, counted from the experiment's first."""
         self._launcher.collect(rounds)
 
+    def count_values(self, values: int) -> None:
+        self._totals.count_values(values)
+
     def poll(self) -> None:
         """While no round is wanted: take what the nodes have said, and raise if one has failed."""
         self._launcher.poll()
@@ -121,6 +124,7 @@ class Runner:
         summary |= {"wall_time_s": round((self._ended or now) - self._began, 3)}
         summary |= {**self._totals.summary(), **extras}
         summary |= {"notes": self._experiment.notes, "warnings": self._totals.warnings()}
+        summary["hints"] = self._totals.hints()
         summary["simulated"] |= has_virtual(identities)
         if self._folder:
             self._folder.update(summary, identities)
@@ -182,6 +186,8 @@ def _heading(experiment: Experiment) -> dict[str, Any]:
         "scheme": scenario.link.own_scheme or settings.scheme,
         "batteries": settings.battery_power_w is not None,
         "packing": settings.packing,
+        "passes": settings.passes,
+        "groups": len(settings.groups),
         "server_antennas": settings.server_antennas,
         "sensor_antennas": settings.sensor_antennas,
         "streams": settings.streams,

@@ -8,12 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from optimizer.own_scheme import OwnScheme
+from radio.aircomp.settings import LinkSettings
 from radio.compute.functions import Function
-from radio.compute.packing import capacity
 from radio.compute.scaling import GAUSSIAN_SPAN, Quantity
 from radio.nodes.server.demand import Demand
-from radio.nodes.settings import LinkSettings
-from radio.phy import probes
 from radio.sim.world import World
 from wpaircomp.archive.estimates import load_channels
 from wpaircomp.errors import InputError
@@ -22,6 +20,7 @@ from wpaircomp.files.formats import Section
 from wpaircomp.files.tables import Table, read_table
 from wpaircomp.scenario.faults import Faults, time_faults
 from wpaircomp.scenario.link import link_settings
+from wpaircomp.scenario.payload_room import PayloadRoom
 from wpaircomp.scenario.quantities import FunctionChoice, QuantityRecipe, choose_quantities
 from wpaircomp.scenario.readings import LiveReadings, Readings, Source
 from wpaircomp.scenario.schema import MAX_ANTENNAS, MAX_SENSOR_ANTENNAS, MAX_SENSORS, Data, Scenario
@@ -102,7 +101,9 @@ def prepare(
     drafts, own_functions = choose_quantities(scenario.data, function, table, names, 1, [])
     marks = _can_have_gaps(scenario.data, [draft.build(own_functions) for draft in drafts], table, names)
     widths = tuple(draft.scaling.width for draft in drafts)
-    readings, rounds = _readings(scenario, table, widths, marks, notes)
+    room = PayloadRoom(scenario.link, sensors, marks, widths)
+    readings, rounds = _readings(scenario, table, room, notes)
+    values = readings.rows_per_round * sum(widths)
     recipes, own_functions = choose_quantities(
         scenario.data, function, table, names, readings.rows_per_round, notes
     )
@@ -114,9 +115,10 @@ def prepare(
         antennas,
         sensor_antennas,
         rounds,
-        readings.rows_per_round * sum(widths),
+        values,
         marks,
         widths,
+        room.probes_beside(values),
     )
     agreed = hashlib.sha256("".join(recipe.model_dump_json() for recipe in recipes).encode()).hexdigest()
     settings = settings.model_copy(update={"quantities_digest": agreed})
@@ -226,22 +228,21 @@ def _can_have_gaps(
 
 
 def _readings(
-    scenario: Scenario, table: Table | None, widths: tuple[int, ...], marks: bool, notes: list[str]
+    scenario: Scenario, table: Table | None, room: PayloadRoom, notes: list[str]
 ) -> tuple[Readings, int]:
-    link = scenario.link
-    room = capacity(
-        link.streams * link.payload_symbols * probes.DATA_SUBCARRIERS, link.packing, marks, widths
-    )
-    components = sum(widths)
+    components = sum(room.widths)
     wanted = scenario.data.readings_per_round or (1 if table or scenario.data.live else "max")
-    most = max(min(room // components, len(table.times) if table else room), 1)
+    most = max(min(room.usual_values // components, len(table.times) if table else room.usual_values), 1)
     rows = most if wanted == "max" else wanted
-    if rows * components > room:
-        wide = f"a row is sent as {components} of them, so coarsen any data.resolution, " * (max(widths) > 1)
+    if rows * components > room.most_values:
+        wide = f"a row is sent as {components} of them, so coarsen any data.resolution, " * (
+            max(room.widths) > 1
+        )
         raise InputError(
-            f"{rows * components} values a round do not fit in the payload, which holds {room}: {wide}"
-            "lower data.readings_per_round, or raise link.payload_symbols. Raise link.energy_symbols in "
-            "step, or the same harvest is spread thinner and the noise grows with the payload"
+            f"{rows * components} values a round do not fit in the payload, which holds "
+            f"{room.most_values}: {wide}lower data.readings_per_round, or raise link.payload_symbols. "
+            "Raise link.energy_symbols in step, or the same harvest is spread thinner and the noise grows "
+            "with the payload"
         )
     if table is None:
         seed = int(np.random.SeedSequence([scenario.seed, 1]).generate_state(1)[0])  # not the world's own
@@ -259,6 +260,6 @@ def _readings(
             "share one, which is that much faster and less accurate."
         )
     tables = {sensor: table.values[:, sensor] for sensor in range(len(table.sensors))}
-    return Readings(rows_per_round=rows, tables=tables, padding=np.nan if marks else None), min(
+    return Readings(rows_per_round=rows, tables=tables, padding=np.nan if room.marks else None), min(
         rounds, scenario.rounds or rounds
     )

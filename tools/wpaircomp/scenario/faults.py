@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from radio.nodes.settings import LinkSettings
+from radio.aircomp.settings import LinkSettings
 from radio.phy import ofdm
 from radio.phy.timetable import Timetable
 from radio.sim.world import AirFault

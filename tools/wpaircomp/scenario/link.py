@@ -8,7 +8,7 @@ import numpy as np
 import optimizer
 from optimizer import Harvester
 from optimizer.solving import SCHEME_NAMES
-from radio.nodes.settings import LinkSettings
+from radio.aircomp.settings import LinkSettings
 from radio.units import db_to_ratio, dbm_to_w
 from wpaircomp.errors import InputError
 from wpaircomp.files.channels import ChannelFile
@@ -23,7 +23,7 @@ MAX_CYCLE_SAMPLES = 2**26
 """Summed over every antenna of the link. Queued samples take memory in proportion to this."""
 
 MAX_RECORDED_SAMPLES = 2**22
-"""In one round, over all the server's antennas: they travel in one message."""
+"""In one round, over all its payloads and the server's antennas: they travel in one message."""
 
 _BENCH_POWER_DBM = -6.0  # with the usual headroom, its peaks are within the reach of a Pluto
 _MOST_OFFSET = 0.15  # of the sample rate; further off, too little of a beacon passes the filters
@@ -55,6 +55,7 @@ def link_settings(
     values: int,
     marks: bool,
     widths: tuple[int, ...],
+    probes: int,
 ) -> LinkSettings:
     link, radio = scenario.link, scenario.radio
     _check_batteries(scenario)
@@ -81,6 +82,8 @@ def link_settings(
         values=values,
         marks=marks,
         widths=widths,
+        probes=probes,
+        stop_nmse=None if link.stop_nmse_db is None else db_to_ratio(link.stop_nmse_db),
         overlap=rounds_overlap(scenario, given, rounds),
         least_interval_s=link.round_interval_s or 0.0,
         **_waits(scenario),
@@ -155,9 +158,11 @@ def _check_sizes(settings: LinkSettings) -> None:
             f"a round would take {round_samples} samples on each of {chains} antennas, and the "
             f"limit is {MAX_CYCLE_SAMPLES} in all: lower the sample rate, the latency or the phases' lengths"
         )
-    recorded = antennas * sum(end - start for start, end in settings.timetable.recorded)
+    recorded = (
+        settings.most_payloads * antennas * sum(end - start for start, end in settings.timetable.recorded)
+    )
     if settings.record and recorded > MAX_RECORDED_SAMPLES:
-        raise InputError(f"a round would record {recorded} samples, and the limit is {MAX_RECORDED_SAMPLES}")
+        raise InputError(f"a round could record {recorded} samples, and the limit is {MAX_RECORDED_SAMPLES}")
 
 
 def _check_storage(settings: LinkSettings) -> None:

@@ -38,6 +38,8 @@ FLAGS = {
     "scheme": "link.scheme",
     "profile": "impairments.profile",
     "packing": "link.packing",
+    "passes": "link.passes",
+    "group_size": "link.group_size",
     "backend": "radio.backend",
     "paced": "radio.paced",
     "record": "radio.record",

@@ -18,6 +18,7 @@ FORMAT_VERSION = 1
 MAX_ANTENNAS = 64
 MAX_SENSOR_ANTENNAS = 8
 MAX_ROUNDS = 1_000_000
+MAX_PASSES = 16
 FILE_KEYS = (
     ("data", "file"),
     ("data", "more_files"),
@@ -175,6 +176,9 @@ class Link(Section):
     sounding_interval: int = Field(default=1, ge=1)
     max_nmse_db: float = Field(default=-10.0, ge=-200, le=0)
     repeats: int = Field(default=1, ge=0, le=100)
+    passes: int = Field(default=1, ge=1, le=MAX_PASSES)
+    stop_nmse_db: float | None = Field(default=None, ge=-200, le=0)
+    group_size: int | None = Field(default=None, ge=1)
     quorum: int | None = Field(default=None, ge=1)
     control_time_s: float | None = Field(default=None, ge=0, le=1)
     solve_time_s: float | None = Field(default=None, ge=0, le=1)

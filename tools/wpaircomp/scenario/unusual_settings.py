@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from radio.nodes.settings import LinkSettings
+from radio.aircomp.settings import LinkSettings
 from wpaircomp.files.channels import ChannelFile
 from wpaircomp.scenario.model_limits import MODEL_NOTE
 from wpaircomp.scenario.schema import Scenario
@@ -31,9 +31,11 @@ def doubtful_settings(scenario: Scenario, settings: LinkSettings, given: Channel
         notes.append(f"The channel file takes the place of {', '.join(unused)}.")
     if scenario.channel.motion != "sensors" and not scenario.channel.doppler_hz:
         notes.append("channel.motion has no effect without channel.doppler_hz.")
+    if scenario.link.stop_nmse_db is not None and settings.passes == 1:
+        notes.append("link.stop_nmse_db has no effect unless link.passes is more than 1.")
     if scenario.data.live and settings.timetable.overlapping and not is_model:
         notes.append(LIVE_AND_OVERLAPPING)
-    if late := sum(fault.round > settings.rounds for fault in scenario.faults):
+    if late := sum(fault.round > settings.rounds * settings.most_payloads for fault in scenario.faults):
         notes.append(f"Faults are set for after the last round, and may never happen: {late}.")
     if scenario.radio.simulated and settings.crystal_tolerance and not impairments_of(scenario).crystal_ppm:
         notes.append(

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from radio.nodes.settings import LinkSettings
+from radio.aircomp.settings import LinkSettings
 from radio.phy import ofdm
 from radio.sim.channels import FadingChannels, GivenChannels, scatter_sensors
 from radio.sim.motion import MAX_MOVING_GAINS

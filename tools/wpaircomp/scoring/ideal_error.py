@@ -3,7 +3,7 @@
 import numpy as np
 
 import optimizer
-from radio.nodes.server.design_solver import build_problem, solve
+from radio.aircomp.design_solver import align_groups, build_problem, solve
 from radio.phy import ofdm
 from wpaircomp.processes.round_assembly import Round
 from wpaircomp.scenario.experiment import Experiment
@@ -37,6 +37,7 @@ class IdealError:
         noise_w = self._experiment.world.noise_w * ofdm.OCCUPANCY
         problem = build_problem(settings, scheme, sensors, uplink, downlink, noise_w)
         try:
-            return float(solve(settings, scheme, problem).mse)
+            design = solve(settings, scheme, problem)
+            return sum(one.mse for one in align_groups(settings, scheme, sensors, problem, design).values())
         except optimizer.OptimizerError:  # estimates can have a rank, or a margin, that the truth lacks
             return None

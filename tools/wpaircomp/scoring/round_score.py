@@ -114,7 +114,7 @@ def score_round(experiment: Experiment, known: Round, ideal: float | None) -> Sc
         wanted=power,
         measured=float(np.sum((sums - wanted) ** 2)),
         estimated=float(np.nansum(result.sum_variances[:rows])),
-        predicted=per_stream * result.design.mse if result.design else 0.0,
+        predicted=per_stream * result.predicted_mse,
         ideal=per_stream * (ideal or 0.0),
         wanted_where_ideal=power if ideal else 0.0,
         wanted_all_sensors=wanted_all,

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from radio.compute.functions import resolution_of
+from radio.nodes.records import ENERGIES
 from wpaircomp.archive.layout import ALL_SENSORS, is_incomplete
 from wpaircomp.processes.round_assembly import Round
 from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.scoring.round_score import Errors, QuantityScore, Score
-from wpaircomp.wording import counted
+from wpaircomp.wording import counted, passes_would_help
 
-_ENERGIES = ("received_j", "harvested_j", "payload_j", "pilot_j", "sync_j")
+_MOSTLY = 0.5
 
 
 class Totals:
@@ -21,7 +22,7 @@ class Totals:
 
     def __init__(self, experiment: Experiment) -> None:
         self._experiment = experiment
-        self._rounds = 0
+        self._rounds = self._payloads = self._correctable = 0
         self._rejected = self._poor = self._incomplete = 0
         self._first_cycle, self._last_cycle, self._values = math.inf, -1, 0
         self._failures: Counter[str] = Counter()
@@ -48,9 +49,12 @@ class Totals:
         self._repeats.update(result.repeated)
         self._incidents.update(result.incidents)
         self._rounds += 1
-        self._last_cycle = max(self._last_cycle, result.cycle)
-        self._first_cycle = min(self._first_cycle, result.cycle)
-        self._values += int(np.sum(~np.isnan(result.values[: len(score.exact)])))
+        self._payloads += len(result.cycles)
+        self._correctable += result.correctable > _MOSTLY
+        self._last_cycle = max(self._last_cycle, result.last_cycle)
+        self._first_cycle = min(self._first_cycle, result.cycle, *result.cycles)
+        if not self._experiment.demand:
+            self.count_values(int(np.sum(~np.isnan(result.values[: len(score.exact)]))))
         self._rejected += score.rejected
         for total, quantity in zip(self._by_quantity, score.quantities, strict=True):
             total.include(quantity)
@@ -62,12 +66,17 @@ class Totals:
             totals, name = self._by_sensor[account.sensor], settings.sensor_names[account.sensor]
             totals["rounds_trimmed"] += 0 < account.amplitude < 1
             self._incidents.update(f"{name}: {incident}" for incident in account.incidents)
-            for energy in _ENERGIES:
+            for energy in ENERGIES:
                 totals[energy] += getattr(account, energy)
+
+    def count_values(self, values: int) -> None:
+        """An open link fills its rounds with copies, so only its caller knows how many values they held."""
+        self._values += values
 
     def so_far(self) -> dict[str, Any]:
         return {
             "rounds": self._rounds,
+            "payloads": self._payloads,
             "failed_rounds": self._failures.total(),
             "incomplete_rounds": self._incomplete,
             **self._good.in_db(),
@@ -88,7 +97,7 @@ class Totals:
             "round_time_s": round(span * interval_s, 9),
             "round_interval_s": interval_s,
             "values_per_s": round(self._values / (cycles * interval_s), 1) if self._rounds else None,
-            "payload_air_time_s": round(self._rounds * settings.duration_s(settings.payload_symbols), 9),
+            "payload_air_time_s": round(self._payloads * settings.duration_s(settings.payload_symbols), 9),
             "quantities": {
                 q.name: self._describe(column) for column, q in enumerate(self._experiment.quantities)
             },
@@ -112,8 +121,16 @@ class Totals:
 
     def _account(self, sensor: int) -> dict[str, Any]:
         return {
-            name: self._by_sensor[sensor][name] for name in (*_ENERGIES, "rounds_absent", "rounds_trimmed")
+            name: self._by_sensor[sensor][name] for name in (*ENERGIES, "rounds_absent", "rounds_trimmed")
         }
+
+    def hints(self) -> list[str]:
+        """What would make the results better."""
+        settings = self._experiment.settings
+        if self._correctable <= _MOSTLY * self._rounds or settings.stop_nmse is not None:
+            return []
+        option = "`passes`" if self._experiment.demand else "--passes"
+        return [passes_would_help(settings.passes, option)]
 
     def warnings(self) -> list[str]:
         """Everything that makes a result other than the function of all the readings."""

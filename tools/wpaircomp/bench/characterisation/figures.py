@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from radio.nodes.settings import LinkSettings
+from radio.aircomp.settings import LinkSettings
 from radio.sim.profiles import FULL_GAIN_DBM, PROFILES, STOCK_PLUTO, WANDER_CARRIER_HZ
 from radio.units import ratio_to_db, thermal_noise_w
 from wpaircomp.bench.characterisation.long_stream import Stream

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from radio.nodes.settings import LinkSettings
+from radio.aircomp.settings import LinkSettings
 from wpaircomp.bench import tones
 from wpaircomp.bench.characterisation import long_stream, spectra, stability
 from wpaircomp.bench.characterisation.mixers import Mixers, measure_mixers

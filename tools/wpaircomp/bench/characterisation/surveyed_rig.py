@@ -6,8 +6,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from radio.aircomp.settings import LinkSettings
 from radio.errors import LossError
-from radio.nodes.settings import LinkSettings
 from radio.units import w_to_dbm
 from wpaircomp.bench import tones
 from wpaircomp.bench.characterisation.sounding import PERIOD

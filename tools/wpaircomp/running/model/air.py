@@ -5,28 +5,17 @@ H and G are (K, N, M). They are the very draws that the loopback meets with the 
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
+from radio.aircomp.design_solver import Standing
+from radio.aircomp.settings import LinkSettings
 from radio.nodes.records import Telemetry
-from radio.nodes.server.design_solver import Standing
-from radio.nodes.settings import LinkSettings
-from radio.phy import ofdm, pilots, probes
+from radio.phy import ofdm, pilots
 from radio.sim.propagation import Propagation
 from radio.sim.world import Truth, World
 
 _PILOT_PLACES = pilots.REPEATS * ofdm.SUBCARRIERS
-
-
-class Payloads(NamedTuple):
-    """What some sensors send at once."""
-
-    sensors: list[int]
-    precoders: np.ndarray
-    """(sensors, M, L), at the amplitudes that were paid for."""
-    data: list[np.ndarray]
-    """Each (L, symbols, data subcarriers)."""
 
 
 class SymbolAir:
@@ -73,34 +62,24 @@ class SymbolAir:
         metered_w = np.maximum(true_w + spread_w * self._rng.standard_normal(len(true_w)), 0.0)
         return dict(zip(beams.sensors, metered_w.tolist(), strict=True))
 
-    def superpose(self, payloads: Payloads) -> tuple[np.ndarray, np.ndarray]:
-        """The common pilot and the payload, with its probes, as received: each (N, symbols, subcarriers)."""
-        arriving = self._arriving(payloads)
-        common = np.tile(pilots.common(self._settings.streams), (len(payloads.sensors), 1, 1))
-        probed = np.concatenate([*map(probes.insert, payloads.data, payloads.sensors)])
-        received = np.tensordot(arriving, np.concatenate([common, probed], axis=1), 1)
+    def superpose(
+        self, sensors: list[int], precoders: np.ndarray, grids: list[np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The common pilot and the payload as received, each (N, symbols, subcarriers).
+
+        Each of `sensors` sends its grid of both, (L, symbols, subcarriers), through its precoder (M, L).
+        """
+        arriving = (self.uplink[sensors] @ precoders).swapaxes(0, 1).reshape(self.uplink.shape[1], -1)
+        received = np.tensordot(arriving, np.concatenate(grids), 1)
         received += math.sqrt(self.noise_w / 2) * self._unit_noise(received.shape)
         return received[:, : pilots.REPEATS], received[:, pilots.REPEATS :]
 
-    def superpose_behind(
-        self, aggregator: np.ndarray, colouring: np.ndarray, payloads: Payloads
-    ) -> np.ndarray:
-        """`A^H y` on the data alone, (L, symbols, data subcarriers). `colouring` C has `C C^H = A^H A`."""
-        shape = payloads.data[0].shape
-        sent = np.concatenate(payloads.data).reshape(len(payloads.sensors) * shape[0], -1)
-        noise = (math.sqrt(self.noise_w / 2) * colouring).dot(self._unit_noise((shape[0], sent.shape[1])))
-        return ((aggregator.conj().T @ self._arriving(payloads)).dot(sent) + noise).reshape(shape)
-
-    def _arriving(self, payloads: Payloads) -> np.ndarray:
-        """The H_k B_k side by side, (N, sensors * L)."""
-        arriving = self.uplink[payloads.sensors] @ payloads.precoders
-        return arriving.swapaxes(0, 1).reshape(arriving.shape[1], -1)
-
-    def truth(self, cycle: int, telemetry: dict[int, Telemetry]) -> Truth:
+    def truth(self, cycle: int, accounts: list[Telemetry]) -> Truth:
         """With perfect chains, the sensors sent just what they paid for."""
         payload_j, in_all_j = np.zeros((2, self._settings.sensors))
-        for sensor, account in telemetry.items():
-            payload_j[sensor], in_all_j[sensor] = account.payload_j, account.payload_j + account.pilot_j
+        for account in accounts:
+            payload_j[account.sensor] = account.payload_j
+            in_all_j[account.sensor] = account.payload_j + account.pilot_j
         perfect = np.ones(self._settings.server_antennas, complex)
         return Truth(
             cycle=cycle,

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from radio.aircomp import weights
+from radio.aircomp.settings import LinkSettings
+from radio.aircomp.soundings import Sounding
 from radio.compute.scaling import Quantity, encode_readings
-from radio.nodes.messages import Sounding
 from radio.nodes.records import Telemetry
 from radio.nodes.sensor.ledger import Account
-from radio.nodes.settings import LinkSettings
-from radio.phy import ofdm, pilots, probes
+from radio.phy import ofdm, pilots
 
 _LEAST_HARVEST = 0.1  # of what it receives: a sensor under its harvester's threshold must still be heard
 
@@ -70,23 +71,23 @@ class SymbolSensor:
         phases = settings.energy_symbols / settings.payload_symbols
         return min(harvest_w * phases, settings.sensor_limit_w[self._index])
 
-    def send(self, cycle: int, readings: np.ndarray, precoder: np.ndarray) -> tuple[Telemetry, np.ndarray]:
-        """Pack the readings as (L, symbols, data subcarriers), and pay for them behind `precoder` (M, L).
+    def send(
+        self, cycle: int, readings: np.ndarray, precoder: np.ndarray, weight: np.ndarray | None
+    ) -> tuple[Telemetry, np.ndarray]:
+        """The common pilot and the payload as one grid, paid for behind `precoder` (M, L).
 
-        The telemetry gives the amplitude at which they go out, with the common pilot and the probes.
+        The telemetry gives the amplitude at which they go out.
         """
         settings, account = self._settings, self._account
         scaled, rejected = encode_readings(self._quantities, readings, self._index)
-        data = settings.packer.pack(scaled)
+        grids = weights.grids(settings, settings.packer.pack(scaled), self._index, weight)
 
-        # Known symbols have unit power, and a prefix is taken to carry its share by length.
-        place_s = settings.duration_s(1) / ofdm.SUBCARRIERS
-        known_j = float(np.vdot(precoder, precoder).real) * place_s
-        sent = precoder.dot(data.reshape(len(data), -1))
-        common_j = known_j * pilots.REPEATS * ofdm.SUBCARRIERS
-        payload_j = known_j * probes.PER_SYMBOL * settings.payload_symbols
-        payload_j += float(np.vdot(sent, sent).real) * place_s
-        account.plan_payload(common_j + known_j * ofdm.SUBCARRIERS * settings.payload_symbols)
+        place_s = settings.duration_s(1) / ofdm.SUBCARRIERS  # a prefix is taken to carry its share by length
+        sent = (precoder.dot(grid.reshape(len(grid), -1)) for grid in grids)
+        common_j, payload_j = (float(np.vdot(part, part).real) * place_s for part in sent)
+        weighted = precoder if weight is None else precoder @ weight
+        planned_w = float(np.vdot(weighted, weighted).real)
+        account.plan_payload(planned_w * settings.duration_s(settings.payload_symbols + pilots.REPEATS))
         if not settings.marks and np.isnan(scaled).any():
             amplitude, silence = 0.0, "its readings had a gap, though they were declared complete"
         else:
@@ -102,4 +103,4 @@ class SymbolSensor:
             frequency_offset_hz=0.0,
             incidents=(),
         )
-        return telemetry, data
+        return telemetry, np.concatenate(grids, axis=1)

@@ -4,26 +4,24 @@ import math
 
 import numpy as np
 
-from radio.nodes.records import SensorState
-from radio.nodes.server.sensor_sounding import Estimate
+from radio.aircomp.soundings import Estimate
+from radio.nodes.server.sensor_sounding import Roster
 from radio.phy import ofdm
-from radio.units import ratio_to_db
+from radio.phy.timetable import Timetable
 from wpaircomp.running.model.air import SymbolAir
 from wpaircomp.running.model.sensor import SymbolSensor
 
 
-class Soundings:
-    def __init__(self, air: SymbolAir, sensors: list[SymbolSensor]) -> None:
-        self.estimates: dict[int, Estimate] = {}
-        self.problems: dict[int, str] = {}
+class SymbolRoster(Roster):
+    def __init__(self, air: SymbolAir, sensors: list[SymbolSensor], timetable: Timetable) -> None:
+        super().__init__(len(sensors), timetable)
+        self.advances = [0] * len(sensors)
         self._air = air
         self._sensors = sensors
-        self._fresh: set[int] = set()
 
-    def take(self, cycle: int) -> None:
+    def sound(self, cycle: int) -> None:
         """Estimate both channels of each sensor that sent pilots. One not asked to keeps its last."""
-        earlier, self.estimates = self.estimates, {}
-        self._fresh, self.problems = set(), {}
+        earlier, self.estimates, self.fresh = self.estimates, {}, set()
         for k, (sensor, downlink) in enumerate(zip(self._sensors, self._air.sound_downlink(), strict=True)):
             power_w = sensor.take_pilots(cycle)
             if power_w is None and k in earlier:
@@ -38,29 +36,7 @@ class Soundings:
                 continue
             response = np.repeat(uplink[None], ofdm.SUBCARRIERS, axis=0)
             self.estimates[k] = Estimate(response, 0.0, sensor.report(downlink, power_w), variance)
-            self._fresh.add(k)
-
-    def skip(self, cycle: int) -> None:
-        """The pilots have been paid for, but the estimates stay."""
-        for sensor in self._sensors:
-            sensor.take_pilots(cycle)
-
-    def states(self) -> list[SensorState]:
-        return [self._state(sensor) for sensor in range(len(self._sensors))]
-
-    def _state(self, sensor: int) -> SensorState:
-        if (estimate := self.estimates.get(sensor)) is None:
-            return SensorState(advance=0)
-        uplink, power_w = estimate.response[0], estimate.sounding.pilot_power_w
-        return SensorState(
-            advance=0,
-            sounded=sensor in self._fresh,
-            delay_samples=0.0,
-            pilot_power_w=power_w,
-            snr_db=ratio_to_db(power_w * np.vdot(uplink, uplink).real / uplink.size / self._air.noise_w),
-            uplink=uplink,
-            downlink=estimate.sounding.downlink,
-        )
+            self.fresh.add(k)
 
 
 def _stands_out(uplink: np.ndarray, variance: float) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg, special
 
-from radio.nodes.server.prediction import DEPTH, History, Predictor
+from radio.aircomp.prediction import DEPTH, History, Predictor
 
 SENSORS, LINKS, HORIZON, NOISE = 4, 4, 5, 1e-4
 EVERYONE = list(range(SENSORS))

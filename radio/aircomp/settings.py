@@ -4,12 +4,14 @@ import hashlib
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from optimizer import Harvester
 from radio.compute.packing import Packer, Packing
-from radio.phy import ofdm, pilots, probes, sequences, sync
+from radio.phy import ofdm, pilots, sequences, sync
+from radio.phy.probes import FEWEST as FEWEST_PROBES
 from radio.phy.timetable import FRAME, Delays, Timetable
 from radio.wire import Record
 
@@ -18,6 +20,14 @@ _SET_UP_EXCHANGES = 6  # to lock, be ranged, be sounded and have the gains set, 
 _MOST_IDLE_EXCHANGES = 8  # as long as a set-up takes, with some to spare
 _BLOCKS_A_LATENCY = 5  # so that one slow block leaves the stream four in hand
 _LEAST_BLOCK = 2000  # samples; shorter blocks cost more in calls than in work
+
+
+def split_into_groups(sensors: int, group_size: int | None) -> list[range]:
+    """As few groups of at most that size as can be, as equal as can be, with the larger ones first."""
+    count = math.ceil(sensors / (group_size or sensors))
+    size, larger = divmod(sensors, count)
+    edges = [group * size + min(group, larger) for group in range(count + 1)]
+    return [range(first, end) for first, end in pairwise(edges)]
 
 
 class LinkSettings(Record):
@@ -80,12 +90,27 @@ class LinkSettings(Record):
     """How many of `values` each quantity's reading takes, in turn. Those share one mark."""
     battery_power_w: tuple[float, ...] | None = None
     """The most mean power of each sensor that has a battery. There are then no `energy_symbols`."""
+    passes: int = 1
+    stop_nmse: float | None = None
+    group_size: int | None = None
+    probes: int = FEWEST_PROBES
+    """In each symbol of a payload."""
     quantities_digest: str = ""
     """Of the quantities' order, functions and scalings, without which nodes could add unlike things."""
 
     @property
     def sensors(self) -> int:
         return len(self.sensor_names)
+
+    @cached_property
+    def groups(self) -> list[range]:
+        """The sensors that send at once."""
+        return split_into_groups(self.sensors, self.group_size)
+
+    @property
+    def most_payloads(self) -> int:
+        """In one attempt at a round."""
+        return self.passes * len(self.groups)
 
     @property
     def antenna_power_w(self) -> float:
@@ -192,7 +217,7 @@ class LinkSettings(Record):
 
     @cached_property
     def packer(self) -> Packer:
-        shape = (self.streams, self.payload_symbols, probes.DATA_SUBCARRIERS)
+        shape = (self.streams, self.payload_symbols, ofdm.SUBCARRIERS - self.probes)
         order = sequences.permutation("payload order", math.prod(shape))
         scrambler = sequences.phases("payload", *shape)
         return Packer(self.values, self.packing, order, scrambler, self.marks, self.widths)

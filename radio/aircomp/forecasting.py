@@ -6,15 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from radio.nodes.messages import Sounding
-from radio.nodes.records import Motion
-from radio.nodes.server.prediction import DEPTH, History, Predictor, bridge
-from radio.nodes.server.sensor_sounding import Estimate
-from radio.nodes.settings import LinkSettings
+from radio.aircomp.prediction import DEPTH, History, Predictor, bridge
+from radio.aircomp.settings import LinkSettings
+from radio.aircomp.soundings import Estimate, Sounding
 from radio.phy import ofdm, pilots
+from radio.wire import Record
 
 _PAYLOAD, _DESIGN = 0, 1
-_SHAPE_DOUBT = 2.0  # times its noise, under which a predicted change of shape is not believed
+_SHAPE_THRESHOLD = 2.0  # times its noise, under which a predicted change of shape is not believed
 _DELAY_JUMP = 0.7  # samples between two soundings, which is a lost sample and no motion
 _DOPPLER_STRIDE, _DOPPLER_MEMORY = 4, 15  # soundings between its estimates, and estimates in its mean
 
@@ -37,6 +36,16 @@ class Forecast:
     responses: np.ndarray
     """(sensors, subcarriers, N, M): the uplink without its delay."""
     delays: np.ndarray
+
+
+class Motion(Record):
+    """How the uplink has been moving, over the last second or so. Powers are relative to the channels'."""
+
+    doppler_hz: float
+    """The rms shift."""
+    change: float
+    """From a sounding to its payload, which would be the error without prediction."""
+    prediction_error: float
 
 
 class Forecaster:
@@ -173,7 +182,7 @@ class Forecaster:
         flat = change.reshape(len(sensors), -1)
         noise = np.vecdot(weights, weights).real * [self._estimates[k].shape_variance for k in sensors]
         powers = np.maximum(np.vecdot(flat, flat).real / flat.shape[1], 1e-300)
-        return change * np.maximum(1 - _SHAPE_DOUBT * noise / powers, 0)[:, None, None, None]
+        return change * np.maximum(1 - _SHAPE_THRESHOLD * noise / powers, 0)[:, None, None, None]
 
     def motion(self) -> Motion | None:
         if self._squared_turn is None or (errors := self._uplink.predictors[_PAYLOAD].errors)[0] == np.inf:

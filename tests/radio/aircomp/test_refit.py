@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
+from radio.aircomp.refit import refit
 
-from radio.nodes.server.refit import refit
 from radio.phy import ofdm, probes
 
 TIMES = (np.arange(40) - 19.5) / np.arange(40).std()

@@ -10,8 +10,7 @@ from radio.phy import probes
 
 FEWEST_SYMBOLS = 4  # of probes, to estimate a power from
 _LEAST_GAIN = 0.25  # a common gain 12 dB under the planned one is noise that happens to fit
-_MOST_UNKNOWNS = 0.5  # of the probes, so that the rest can measure the noise
-_MOST_PASSES = 3  # over the sensors; every change explains more, so the search ends far sooner
+_MOST_SWEEPS = 3  # over the sensors; every change explains more, so the search ends far sooner
 
 
 @dataclass(frozen=True)
@@ -33,15 +32,15 @@ class Inspection:
     """The part of `steady` that is only the noise on the probes, and not in the readings."""
 
 
-@lru_cache(maxsize=16)
-def _sent(sensors: tuple[int, ...], streams: int, symbols: int) -> np.ndarray:
-    """(sensors, L, probes)."""
-    return np.array([probes.of(sensor, streams, symbols).reshape(streams, -1) for sensor in sensors])
+@lru_cache(maxsize=64)
+def _sent(sensors: tuple[int, ...], shape: tuple[int, ...]) -> np.ndarray:
+    """(sensors, L, probes), for probes of the shape (L, symbols, probes a symbol)."""
+    return np.array([probes.of(sensor, *shape).reshape(shape[0], -1) for sensor in sensors])
 
 
-@lru_cache(maxsize=16)
-def _inverse(sensors: tuple[int, ...], streams: int, symbols: int) -> np.ndarray:
-    return np.linalg.pinv(_sent(sensors, streams, symbols).reshape(len(sensors) * streams, -1))
+@lru_cache(maxsize=64)
+def _inverse(sensors: tuple[int, ...], shape: tuple[int, ...]) -> np.ndarray:
+    return probes.right_inverse(_sent(sensors, shape).reshape(len(sensors) * shape[0], -1))
 
 
 def inspect(
@@ -53,8 +52,8 @@ def inspect(
     (sensors, L, L), and p_k is its known sequence. The common gain g, for which the phase of `common_pilot`
     is the first guess, each steady error e_k and the power of n are unknown.
     """
-    streams, symbols, _ = probed.shape
-    expected = effective @ _sent(tuple(sensors), streams, symbols)
+    streams = len(probed)
+    expected = effective @ _sent(tuple(sensors), probed.shape)
     received = probed.reshape(streams, -1)
     present = _who_is_there(
         received.ravel() * np.exp(-1j * np.angle(common_pilot)), expected.reshape(len(sensors), -1)
@@ -66,7 +65,7 @@ def inspect(
     heard = tuple(compress(sensors, present))
     residue = (received / gain - total).reshape(probed.shape)
 
-    if len(heard) * streams > _MOST_UNKNOWNS * received.shape[1]:
+    if probes.PER_UNKNOWN * len(heard) * streams > received.shape[1]:
         # Steady errors cannot be told from noise, so assume the worse: only a part's excess is noise.
         readings, marks = _by_part(residue, reading_symbols)
         steady = min(float(np.mean(np.abs(residue) ** 2)), readings)
@@ -81,11 +80,11 @@ def inspect(
 
 def _fit_steady_errors(residue: np.ndarray, heard: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """The e_k (sensors, L, L) by least squares, and what is left, scaled up for the noise that they took."""
-    streams, symbols, _ = residue.shape
+    streams = len(residue)
     flat = residue.reshape(streams, -1)
-    sequences = _sent(heard, streams, symbols).reshape(-1, flat.shape[1])
+    sequences = _sent(heard, residue.shape).reshape(-1, flat.shape[1])
     unknowns, observations = sequences.shape
-    errors = flat @ _inverse(heard, streams, symbols)
+    errors = flat @ _inverse(heard, residue.shape)
     left = (flat - errors @ sequences) * np.sqrt(observations / (observations - unknowns))
     return errors.T.reshape(-1, streams, streams), left.reshape(residue.shape)
 
@@ -103,7 +102,7 @@ def _who_is_there(received: np.ndarray, expected: np.ndarray) -> np.ndarray:
     energies = np.vecdot(expected, expected).real
     present = np.ones(len(expected), bool)
     residue = received - expected.sum(axis=0)
-    for _ in range(_MOST_PASSES * len(expected)):
+    for _ in range(_MOST_SWEEPS * len(expected)):
         signs = np.where(present, -1, 1)
         gains = 2 * signs * np.vecdot(expected, residue).real - energies
         best = int(np.argmax(gains))

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from radio.nodes.server.probe_inspection import inspect
+from radio.aircomp.probe_inspection import inspect
 from radio.phy import probes
 
 

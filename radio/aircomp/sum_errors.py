@@ -1,4 +1,4 @@
-"""How wrong a payload's sums are, from what the server can observe. It does no I/O.
+"""How wrong a payload's sums are, from what the server can observe.
 
 With sensor k's steady error of gain e_k, and its scaled reading x_k = m + d_k about the sensors' mean m, a
 sum errs by `m (sum of e_k) + sum of e_k d_k + n`. The probes are independent and of unit power, so they show
@@ -10,14 +10,35 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from radio.nodes.records import Diagnosis
-from radio.nodes.server.combining import Combined, mix
-from radio.nodes.server.precoding import Expectation
-from radio.nodes.server.probe_inspection import FEWEST_SYMBOLS
-from radio.nodes.settings import LinkSettings
-from radio.phy import probes
+from radio.aircomp.combining import Combined, Pass, mix
+from radio.aircomp.probe_inspection import FEWEST_SYMBOLS
+from radio.aircomp.settings import LinkSettings
+from radio.phy import ofdm, probes
+from radio.wire import Record
 
+_CAUSES = ("noise", "distortion", "phase", "gain")
 _ROUNDING = 1e-10  # of a received power, the most that arithmetic leaves when all of it is taken away
+
+
+class Diagnosis(Record):
+    """What the probes showed. The four powers add up to the mean of the round's `sum_variances`."""
+
+    noise: float
+    """Expected from the noise in the silent slot."""
+    distortion: float
+    """The rest of what varies from place to place: interference, jitter, clipping, images and timing."""
+    phase: float
+    gain: float
+    """From each sensor's own steady errors of phase and of gain, and from those that all share."""
+    common_phase_rad: float
+    phases_rad: tuple[float, ...] | None
+    """Each heard sensor's own, if there are few enough to tell apart."""
+
+    def __add__(self, other: "Diagnosis") -> "Diagnosis":
+        """Of two groups together, with the first one's common phase."""
+        powers = {name: getattr(self, name) + getattr(other, name) for name in _CAUSES}
+        phases_rad = self.phases_rad + other.phases_rad if self.phases_rad and other.phases_rad else None
+        return self.model_copy(update={**powers, "phases_rad": phases_rad})
 
 
 @dataclass(frozen=True)
@@ -33,6 +54,8 @@ class ProbedError:
     """The part of `in_phase` that a regularised design or refit chose to leave."""
     pilot_distortion: float
     """On the common pilot, over its power: all that the probes' noise does not explain."""
+    on_readings: float
+    """`total` without the changes of phase that `real` packing is spared."""
 
     @property
     def total(self) -> float:
@@ -40,16 +63,21 @@ class ProbedError:
 
 
 def probed_error(combined: Combined, settings: LinkSettings) -> ProbedError:
-    found = combined.found
+    on_probes = combined.on_probes
     misaligned, misaligned_in_phase = _powers(combined.effective - np.eye(settings.streams))
-    in_phase = found.steady_in_phase + misaligned_in_phase
-    on_pilot = _mean_power(combined.pilot_error) - found.among_readings / len(found.heard) ** 2
+    in_phase = on_probes.steady_in_phase + misaligned_in_phase
+    on_pilot = _mean_power(combined.pilot_error) - on_probes.among_readings / len(on_probes.heard) ** 2
+    steady, noise_gain = on_probes.steady + misaligned, settings.packer.sum_noise_gain
+    steady_on_readings = steady
+    if settings.packing == "real":
+        steady, steady_on_readings = in_phase, combined.on_readings.steady_in_phase + misaligned_in_phase
     return ProbedError(
-        varying=found.among_readings * settings.packer.sum_noise_gain,
-        steady=found.steady + misaligned if settings.packing == "iq" else in_phase,
+        varying=on_probes.among_readings * noise_gain,
+        steady=steady,
         in_phase=in_phase,
         misaligned_in_phase=misaligned_in_phase,
         pilot_distortion=max(on_pilot, 0.0),
+        on_readings=combined.on_readings.among_readings * noise_gain + steady_on_readings,
     )
 
 
@@ -62,10 +90,13 @@ def estimate(
     sums: np.ndarray, error: ProbedError, combined: Combined, disagreement: float, settings: LinkSettings
 ) -> tuple[np.ndarray, Diagnosis]:
     """The variance of each of `sums` if the d_k have the power `disagreement`, and its mean by cause."""
-    felt, senders, paired = combined.felt, len(combined.felt.heard), settings.packing == "iq"
-    varying = felt.among_readings * settings.packer.sum_noise_gain
-    steady = error.steady if paired else felt.steady_in_phase + error.misaligned_in_phase
-    steady -= felt.by_chance * (1.0 if paired else 0.5)
+    on_readings, senders, paired = (
+        combined.on_readings,
+        len(combined.on_readings.heard),
+        settings.packing == "iq",
+    )
+    varying = on_readings.among_readings * settings.packer.sum_noise_gain
+    steady = error.on_readings - varying - on_readings.by_chance * (1.0 if paired else 0.5)
     bias = _known_bias(combined, settings)
     by_differences = max(steady - bias * senders, 0.0) * disagreement
     by_power, mean_square = bias + _common_error(combined, settings), _mean_power(sums)
@@ -82,13 +113,13 @@ def estimate(
         phase=by_gains * (1 - in_phase),
         gain=by_gains * in_phase,
         common_phase_rad=combined.common_phase_rad,
-        phases_rad=combined.found.phases_rad,
+        phases_rad=combined.on_probes.phases_rad,
     )
 
 
 def _known_bias(combined: Combined, settings: LinkSettings) -> float:
     """The power of the mean e_k as far as it is known, such as the shortfall that MMSE precoding intends."""
-    gain = combined.felt.gain / combined.found.gain
+    gain = combined.on_readings.gain / combined.on_probes.gain
     mean = combined.effective.sum(axis=0, keepdims=True) * (gain / len(combined.effective))
     in_all, in_phase = _powers(mean - np.eye(settings.streams))
     return in_all if settings.packing == "iq" else in_phase
@@ -96,10 +127,10 @@ def _known_bias(combined: Combined, settings: LinkSettings) -> float:
 
 def _common_error(combined: Combined, settings: LinkSettings) -> float:
     """The rest of the error that is in proportion to a sum, over that sum's power."""
-    felt, paired = combined.felt, settings.packing == "iq"
+    on_readings, paired = combined.on_readings, settings.packing == "iq"
     # The common gain was measured on the probes, so what disturbed them stays in the mean e_k.
-    probes_sent = len(felt.heard) * settings.payload_symbols * probes.PER_SYMBOL
-    of_gain = (felt.among_readings + felt.steady) / probes_sent * (1.0 if paired else 0.5)
+    probes_sent = len(on_readings.heard) * settings.payload_symbols * settings.probes
+    of_gain = (on_readings.among_readings + on_readings.steady) / probes_sent * (1.0 if paired else 0.5)
     # On the common pilot, what its two symbols share is no noise. Repetition averages all but its mean.
     pilot = combined.pilot_error if paired else combined.pilot_error.real
     flat = abs(pilot.sum() / pilot.size) ** 2
@@ -108,24 +139,23 @@ def _common_error(combined: Combined, settings: LinkSettings) -> float:
     return of_gain + flat * (_unaveraged(settings) - removed) + ripple * settings.packer.sum_noise_gain
 
 
-def measure_disagreement(
-    plan: Expectation, grid: np.ndarray, combined: Combined, settings: LinkSettings
-) -> float:
-    """The mean power of the d_k, from the payload's `grid` (N, symbols, subcarriers) before the aggregator.
+def measure_disagreement(first: Pass, combined: Combined, settings: LinkSettings) -> float:
+    """The mean power of the d_k, from the `first` pass on the antennas, in which every weight is one.
 
     Whatever the sensors all send alike arrives along the sum of their channels, so the array's other
     directions hold only their differences. The probes, whose differences have unit power, set the scale.
     Noise draws the result towards one, and it is one if the array has no direction to spare.
     """
-    found = combined.found
-    if len(grid) <= settings.streams or found.phases_rad is None:  # then `steady` includes the noise
+    plan, grid, on_probes = first.plan, first.payload, combined.on_probes
+    if len(grid) <= settings.streams or on_probes.phases_rad is None:  # then `steady` includes the noise
         return 1.0
-    together = plan.arriving[[plan.sensors.index(sensor) for sensor in found.heard]].sum(axis=0)
+    senders = first.arrivals.sensors if first.arrivals else on_probes.heard
+    together = plan.arriving[np.isin(plan.sensors, senders)].sum(axis=0)
     grid = grid[:, : max(settings.packer.reading_symbols, FEWEST_SYMBOLS)]
     alike = (
         (np.linalg.qr(together)[0] if settings.streams > 1 else together / np.linalg.norm(together)).conj().T
     )
-    probed = probes.pick(grid)
+    probed = probes.pick(grid, settings.probes)
 
     def energy_apart(part: np.ndarray) -> float:
         along = mix(alike[None], part)
@@ -133,7 +163,7 @@ def measure_disagreement(
 
     at_probes = energy_apart(probed)
     at_readings = max(energy_apart(grid) - at_probes, 0.0)
-    return at_readings / at_probes * probes.PER_SYMBOL / probes.DATA_SUBCARRIERS
+    return at_readings / at_probes * settings.probes / (ofdm.SUBCARRIERS - settings.probes)
 
 
 def _unaveraged(settings: LinkSettings) -> float:

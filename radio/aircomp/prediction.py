@@ -1,4 +1,4 @@
-"""Predicting channels from their own past. It is told no Doppler shift or spectrum, and does no I/O.
+"""Predicting channels from their own past. It is told no Doppler shift or spectrum.
 
 A gain at a horizon is a weighted sum of its last `DEPTH` soundings, with weights that all links share and
 that are learnt by least squares as the soundings come. Older soundings enter as means of blocks, which

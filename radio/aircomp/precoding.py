@@ -1,9 +1,11 @@
-"""A round's precoders and level, in closed form from the standing design and a forecast. It does no I/O.
+"""A payload's precoders and level, in closed form from the standing design and a forecast.
 
 Sensor k gets `B_k = (A^H H_k)^+ E_k` on each subcarrier, which has the effect E_k that the design gave it on
 the channel that it was made for. All the B_k are then scaled up, and A down, as far as the budgets allow.
+In a correction pass E_k is the identity, and the sensor sends `B_k W_k x_k` with its weight W_k.
 """
 
+import math
 from dataclasses import dataclass, replace
 from itertools import compress
 
@@ -11,16 +13,18 @@ import numpy as np
 
 import optimizer
 from optimizer.precoding import right_inverses
-from radio.nodes.records import SentDesign
-from radio.nodes.server.design_solver import Standing
-from radio.nodes.server.forecasting import Forecast
-from radio.nodes.server.levelling import RX_CREST
-from radio.nodes.settings import LinkSettings
+from radio.aircomp.design_solver import Alignment, Standing
+from radio.aircomp.forecasting import Forecast
+from radio.aircomp.settings import LinkSettings
+from radio.aircomp.weights import powers, sent_power_w, unit
 from radio.phy import ofdm
+
+RX_CREST = 10.0
+"""Full scale over the mean received power, at which about one sample in a hundred thousand clips."""
 
 _LEAST_SHARE = 0.25  # of its planned power; less could pass for a small reading
 _LOWEST_LEVEL, _LEVELS_TRIED = 1e-6, 40  # at most 1.5 dB apart, where the error is flat about its least
-_HARVEST_DOUBT = 2.5  # rms errors of the predicted downlink that are allowed for; a shortfall means silence
+_HARVEST_MARGIN = 2.5  # rms errors of the predicted downlink that are allowed for; a shortfall means silence
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,15 @@ class Expectation:
     """H_k B_k by the forecast, (sensors, N, L)."""
     noise_w: float
     mse: float
+    weights: np.ndarray | None = None
+    """(sensors, 3, L, L), of which the largest has unit power. None if they are all one."""
+
+    @property
+    def terms(self) -> np.ndarray:
+        """H_k B_k W_k with its drift and tilt, (sensors, 3, N, L)."""
+        return self.arriving[:, None] @ (
+            unit(self.arriving.shape[2]) if self.weights is None else self.weights
+        )
 
     @property
     def effective(self) -> np.ndarray:
@@ -52,10 +65,6 @@ class Plan:
     starved: list[int]
     """Sensors that can pay for so little of their part that they had better stay out."""
 
-    def as_sent(self) -> SentDesign:
-        fields = {name: getattr(self.design, name, None) for name in SentDesign.model_fields}
-        return SentDesign.model_validate(fields | {"arriving": self.expectation.arriving})
-
 
 def payload_budgets_w(settings: LinkSettings, forecast: Forecast, beams: Standing) -> np.ndarray:
     """The payload power (sensors,) that each can surely pay for, and that its radio can send."""
@@ -74,54 +83,65 @@ def _harvest_budgets_w(settings: LinkSettings, forecast: Forecast, beams: Standi
     combiners = design.energy_combiners[beams.places(sensors)]
     heard = (forecast.downlink @ combiners[..., None])[..., 0].conj() @ design.energy_beams.T
     amplitudes = np.sqrt(np.abs(heard) ** 2 @ design.powers_w)
-    doubt = _HARVEST_DOUBT * np.sqrt(forecast.downlink_variance * design.powers_w.sum() / 2)
-    received_w = np.maximum(amplitudes - doubt, 0.0) ** 2
+    margin = _HARVEST_MARGIN * np.sqrt(forecast.downlink_variance * design.powers_w.sum() / 2)
+    received_w = np.maximum(amplitudes - margin, 0.0) ** 2
     harvest_w = np.take(settings.efficiency, sensors) * (
         settings.harvester(received_w) if settings.harvester else received_w
     )
     payload_s = settings.duration_s(settings.payload_symbols)
     income_w = harvest_w * settings.energy_symbols / settings.payload_symbols
     most_w = np.take(settings.storage_j, sensors) / payload_s if settings.storage_j else np.inf
-    if settings.timetable.overlapping:
-        # Every round in progress draws on the same reported store, and half of it is kept for surprises.
+    span, groups = settings.timetable.span, len(settings.groups)
+    if settings.timetable.overlapping or groups > 1:
+        # Each of its payloads in the air draws on the same reported store, and half is kept for surprises.
+        in_the_air = min(math.ceil(span / groups) * settings.passes, span)
         stored_j = np.array([sounding.stored_j for sounding in forecast.soundings])
-        income_w = income_w + stored_j / payload_s / (2 * settings.timetable.span)
+        income_w = income_w + stored_j / payload_s / (2 * in_the_air)
     spare_w = np.maximum(np.minimum(income_w, most_w) - np.take(settings.circuit_power_w, sensors), 0.0)
     return spare_w * settings.payload_share
 
 
-def choose_level(affordable: np.ndarray, noise: float, may_truncate: bool) -> float:
+def choose_level(affordable: np.ndarray, sizes: np.ndarray, noise: float, may_truncate: bool) -> float:
     """The factor on every sensor's power, of which each can pay for `affordable` (sensors,).
 
-    `noise` is its error at a factor of one. Where a fade has come since the design, the others are not
-    turned down for it any further than pays: the faded sensor then sends what it can, and arrives short.
+    A sensor that cannot pay sends what it can, and arrives short. So the factor c minimises
+    `Σ sizes_k max(1 - √(affordable_k / c), 0)² + noise / c`, where `sizes` are the powers of the weights.
     """
     least = float(affordable.min())
     if least >= 1 or not may_truncate:
         return least
     levels = np.geomspace(max(least, _LOWEST_LEVEL), 1, _LEVELS_TRIED)
     shortfalls = np.maximum(1 - np.sqrt(affordable / levels[:, None]), 0)
-    return float(levels[np.argmin(np.sum(shortfalls**2, axis=1) + noise / levels)])
+    return float(levels[np.argmin(shortfalls**2 @ sizes + noise / levels)])
 
 
-def plan_round(
+def plan_payload(
     settings: LinkSettings,
-    standing: Standing,
+    alignment: Alignment,
     beams: Standing,
     forecast: Forecast,
     noise_w: float,
     rx_full_scale_w: float,
+    weights: np.ndarray | None = None,
 ) -> Plan | None:
-    """For the sensors of `forecast`, which `beams` will have powered. None if one can pay for nothing."""
-    sensors, aggregator = forecast.sensors, standing.design.aggregator
+    """For the sensors of `forecast`, which `beams` will have powered. None if one can pay for nothing.
+
+    Their `weights` (sensors, 3, L, L) matter only up to a common factor, which the combiner restores.
+    """
+    sensors, aggregator = forecast.sensors, alignment.aggregator
     gain = float(np.vdot(aggregator, aggregator).real)
     noise = noise_w * settings.packer.sum_noise_gain * gain
-    precoders = _invert_channels(standing, forecast, gain)
+    wanted, sizes = alignment.effective[np.searchsorted(alignment.sensors, sensors)], np.ones(len(sensors))
+    if weights is not None:
+        weights = weights / math.sqrt(powers(weights).max())
+        wanted, sizes = np.broadcast_to(np.eye(settings.streams), wanted.shape), powers(weights)
+    precoders = _invert_channels(aggregator, wanted, forecast)
 
-    spent_w = _powers_w(precoders)
+    spent_w = sent_power_w(precoders, weights)
     budgets_w = payload_budgets_w(settings, forecast, beams)
     affordable = np.divide(budgets_w, spent_w, out=np.full(len(sensors), np.inf), where=spent_w > 0)
-    level = choose_level(affordable, noise / settings.streams, settings.timetable.overlapping)
+    may_truncate = settings.timetable.overlapping or weights is not None
+    level = choose_level(affordable, sizes, noise / settings.streams, may_truncate)
     if not settings.predicts:
         level = min(level, 1.0)  # as designed
     if not 0 < level < np.inf:
@@ -130,7 +150,7 @@ def plan_round(
     precoders *= np.sqrt(np.minimum(affordable, level))[:, None, None, None]
 
     arriving = forecast.responses @ precoders
-    loudest_w = _loudest_w(arriving)
+    loudest_w = _loudest_w(arriving, sizes)
     if not loudest_w > 0:
         return None
     backing_off = min(rx_full_scale_w / RX_CREST / loudest_w, 1.0)
@@ -139,7 +159,11 @@ def plan_round(
     level *= backing_off
 
     aggregator = aggregator / np.sqrt(level)
-    mse = _expected_error(settings, forecast, aggregator, arriving, _powers_w(precoders), noise / level)
+    misalignment = sizes @ np.sum(
+        np.abs(aggregator.conj().T @ arriving - np.eye(settings.streams)) ** 2, (1, 2)
+    )
+    by_estimates = _estimation_error(settings, forecast, aggregator, sent_power_w(precoders, weights))
+    mse = float(misalignment + noise / level + by_estimates)
     design = replace(
         beams.design,
         aggregator=aggregator,
@@ -149,39 +173,33 @@ def plan_round(
     )
     precoders *= ofdm.delay_ramp(-forecast.delays)[..., None, None]
     return Plan(
-        Expectation(sensors, aggregator, arriving, noise_w, mse), design, precoders, loudest_w, starved
+        Expectation(sensors, aggregator, arriving, noise_w, mse, weights),
+        design,
+        precoders,
+        loudest_w,
+        starved,
     )
 
 
-def _invert_channels(standing: Standing, forecast: Forecast, gain: float) -> np.ndarray:
-    """`B_k = (Aᴴ H_k)⁺ E_k`, (sensors, subcarriers, M, L), for an aggregator whose `‖A‖²` is `gain`."""
-    wanted = standing.effective[standing.places(forecast.sensors)]
-    precoders = right_inverses(standing.design.aggregator.conj().T @ forecast.responses) @ wanted[:, None]
+def _invert_channels(aggregator: np.ndarray, wanted: np.ndarray, forecast: Forecast) -> np.ndarray:
+    """`B_k = (Aᴴ H_k)⁺ E_k`, (sensors, subcarriers, M, L), for the `wanted` E_k."""
+    precoders = right_inverses(aggregator.conj().T @ forecast.responses) @ wanted[:, None]
     # Inverting a channel that is no larger than its prediction's error would only magnify that error.
-    caution = 1 / (1 + forecast.motion_variance * gain * _powers_w(precoders) / wanted.shape[-1] ** 2)
-    return precoders * caution[:, None, None, None]
+    magnified = (
+        forecast.motion_variance * np.vdot(aggregator, aggregator).real * sent_power_w(precoders, None)
+    )
+    return precoders / (1 + magnified / wanted.shape[-1] ** 2)[:, None, None, None]
 
 
-def _powers_w(precoders: np.ndarray) -> np.ndarray:
-    """`‖B_k‖²` as a mean over the band, (sensors,)."""
-    return np.sum(np.abs(precoders) ** 2, axis=(1, 2, 3)) / ofdm.SUBCARRIERS
-
-
-def _loudest_w(arriving: np.ndarray) -> float:
+def _loudest_w(arriving: np.ndarray, sizes: np.ndarray) -> float:
     """On the worst antenna, if all of `arriving` (sensors, subcarriers, N, L) were to add in phase."""
     amplitudes = np.sqrt(np.mean(np.sum(np.abs(arriving) ** 2, axis=3), axis=1))
-    return float(amplitudes.sum(axis=0).max() ** 2)
+    return float((np.sqrt(sizes) @ amplitudes).max() ** 2)
 
 
-def _expected_error(
-    settings: LinkSettings,
-    forecast: Forecast,
-    aggregator: np.ndarray,
-    arriving: np.ndarray,
-    sent_w: np.ndarray,
-    noise: float,
+def _estimation_error(
+    settings: LinkSettings, forecast: Forecast, aggregator: np.ndarray, sent_w: np.ndarray
 ) -> float:
-    """`Σ_k ‖Aᴴ H_k B_k - I‖²`, the `noise`, and what the doubt about each H_k adds."""
-    misalignment = np.sum(np.abs(aggregator.conj().T @ arriving - np.eye(settings.streams)) ** 2)
-    doubt = forecast.uplink_variance @ sent_w * np.vdot(aggregator, aggregator).real
-    return float(misalignment + noise + doubt * (1.0 if settings.packing == "iq" else 0.5))
+    """`‖A‖² Σ ε_k ‖B_k W_k‖²`, for the error variance ε_k of each forecast."""
+    error = forecast.uplink_variance @ sent_w * np.vdot(aggregator, aggregator).real
+    return float(error * (1.0 if settings.packing == "iq" else 0.5))

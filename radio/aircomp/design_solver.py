@@ -9,21 +9,35 @@ import numpy as np
 
 import optimizer
 from optimizer.own_scheme import OwnScheme
-from radio.nodes.server.forecasting import Forecast
-from radio.nodes.settings import LinkSettings
+from optimizer.problem import take_sensors
+from radio.aircomp.forecasting import Forecast
+from radio.aircomp.settings import LinkSettings
 from radio.phy import energy
 
 _DEEP_FADE = 100.0  # both ways together, under the median sensor's
+_LEAST_BUDGET = 1e-9  # of the largest, for a sensor that the beams leave with nothing
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """How one group's sensors are to add up."""
+
+    sensors: list[int]
+    aggregator: np.ndarray
+    effective: np.ndarray
+    """A^H H_k B_k, (sensors, L, L), on the channels that it was made for."""
+    mse: float
 
 
 @dataclass(frozen=True)
 class Standing:
-    """A design that rounds are planned from until the next one comes."""
+    """A design that payloads are planned from until the next one comes."""
 
     sensors: list[int]
     design: optimizer.Design
-    effective: np.ndarray
-    """A^H H_k B_k, (sensors, L, L), on the channels that it was made for."""
+    """Its beams power all those sensors in every cycle, for each must pay for its pilots."""
+    alignments: dict[int, Alignment]
+    """By group, unless none of its sensors can send."""
     energy_grid: np.ndarray | None
     """(N, energy symbols, subcarriers), or None if the sensors have batteries."""
 
@@ -91,9 +105,61 @@ def solve(
     problem: optimizer.Problem,
     warm_start: optimizer.Design | None = None,
 ) -> optimizer.Design:
-    if settings.harvester is None:
+    if settings.harvester is None or problem.sensor_power_w is not None:
         return optimizer.solve(problem, scheme, warm_start=warm_start)
     return optimizer.solve_harvesting(problem, settings.harvester, scheme, warm_start=warm_start)
+
+
+def align_groups(
+    settings: LinkSettings,
+    scheme: str | OwnScheme,
+    sensors: list[int],
+    problem: optimizer.Problem,
+    design: optimizer.Design,
+) -> dict[int, Alignment]:
+    """From the `design` for all the `sensors`. If they send in groups, each has an aggregator of its own."""
+    alignments = {}
+    shared = problem if len(settings.groups) == 1 else _with_budgets(settings, scheme, problem, design)
+    for group, members in enumerate(settings.groups):
+        places = np.flatnonzero(np.isin(sensors, members))
+        if not places.size:
+            continue
+        own = design
+        if len(settings.groups) > 1:
+            part = take_sensors(shared, places)
+            try:
+                own = solve(settings, scheme, part)
+            except optimizer.ProblemError as error:
+                if error.sensor is None:
+                    raise
+                raise optimizer.ProblemError("its group had no design", int(places[error.sensor])) from None
+        effective = own.aggregator.conj().T @ problem.uplink[places] @ own.precoders
+        if (sending := effective.any(axis=(1, 2))).any():  # so that the server counts no others
+            senders = np.take(sensors, places[sending]).tolist()
+            alignments[group] = Alignment(senders, own.aggregator, effective[sending], float(own.mse))
+    return alignments
+
+
+def _with_budgets(
+    settings: LinkSettings, scheme: str | OwnScheme, problem: optimizer.Problem, design: optimizer.Design
+) -> optimizer.Problem:
+    """The problem with the budgets that the `design`'s beams give, if the scheme can take fixed ones.
+
+    A store keeps what a sensor harvests while the other groups send.
+    """
+    if settings.battery_power_w or callable(scheme) or scheme not in optimizer.FIXED_BUDGET_SCHEMES:
+        return problem
+    budgets_w = optimizer.evaluate(problem, design, harvester=settings.harvester).budget_w
+    budgets_w = np.maximum(budgets_w, _LEAST_BUDGET * budgets_w.max())
+    return optimizer.Problem(
+        problem.uplink,
+        noise_w=problem.noise_w,
+        streams=problem.streams,
+        precoding=problem.precoding,
+        estimation_variance=problem.estimation_variance,
+        peak_power_w=problem.peak_power_w,
+        sensor_power_w=budgets_w * (len(settings.groups) if settings.storage_j else 1),
+    )
 
 
 class DesignSolver:
@@ -114,14 +180,15 @@ class DesignSolver:
             down = np.sum(np.abs(problem.downlink) ** 2, axis=(1, 2)) if down is None else down
             try:
                 design = solve(self._settings, self._scheme, problem, warm_start)
+                alignments = align_groups(self._settings, self._scheme, sensors, problem, design)
             except optimizer.ProblemError as error:
                 place = int(np.argmin(down * problem.efficiency)) if error.sensor is None else error.sensor
                 reasons = {place: str(error).split(";")[0].replace(f"sensor {place}", "this sensor")}
             else:
-                reasons = self._spoilers(problem, design, down * up)
+                reasons = self._spoilers(problem, design, alignments, down * up)
                 if not reasons:
                     self._previous = sensors, design
-                    standing = self._stand(sensors, problem, design)
+                    standing = self._stand(sensors, design, alignments)
                     silent = sorted(set(sensors) - set(standing.sensors if standing else ()))
                     return standing, left_out | dict.fromkeys(silent, "the scheme kept it silent")
             left_out |= {sensors[place]: reason for place, reason in reasons.items()}
@@ -129,14 +196,20 @@ class DesignSolver:
         return None, left_out
 
     def _spoilers(
-        self, problem: optimizer.Problem, design: optimizer.Design, gains: np.ndarray
+        self,
+        problem: optimizer.Problem,
+        design: optimizer.Design,
+        alignments: dict[int, Alignment],
+        gains: np.ndarray,
     ) -> dict[int, str]:
         """The sensors, by place in the problem, that must go for the rest to have a usable sum."""
         settings = self._settings
-        nmse = design.mse / (len(gains) * settings.streams)
+        grouped = len(settings.groups) > 1
+        mse = sum(one.mse for one in alignments.values()) if grouped else design.mse
+        nmse = mse / (len(gains) * settings.streams)
         weakest = int(np.argmin(gains))
         if settings.target_nmse is not None and nmse > settings.target_nmse:
-            if settings.harvester is None and isinstance(self._scheme, str):
+            if settings.harvester is None and isinstance(self._scheme, str) and not grouped:
                 reasons = optimizer.schedule(
                     problem, settings.target_nmse, self._scheme, normalise=True
                 ).left_out
@@ -162,18 +235,17 @@ class DesignSolver:
         )
 
     def _stand(
-        self, sensors: list[int], problem: optimizer.Problem, design: optimizer.Design
+        self, sensors: list[int], design: optimizer.Design, alignments: dict[int, Alignment]
     ) -> Standing | None:
-        """The design for the sensors that it lets send, so that the server counts no others."""
-        effective = design.aggregator.conj().T @ problem.uplink @ design.precoders
-        sending = effective.any(axis=(1, 2))
-        if not sending.any():
+        """The design for the sensors that it lets send."""
+        if not alignments:
             return None
+        sending = np.isin(sensors, [sensor for one in alignments.values() for sensor in one.sensors])
         design = replace(
             design, precoders=design.precoders[sending], energy_combiners=design.energy_combiners[sending]
         )
         design, grid = (design, None) if self._settings.battery_power_w else self._shape_beams(design)
-        return Standing(list(compress(sensors, sending)), design, effective[sending], grid)
+        return Standing(list(compress(sensors, sending)), design, alignments, grid)
 
     def _shape_beams(self, design: optimizer.Design) -> tuple[optimizer.Design, np.ndarray]:
         """The beams' waveforms, with the design turned down if they would still clip."""

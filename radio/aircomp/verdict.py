@@ -1,0 +1,40 @@
+"""The validity check of a sum. It rests on the probes alone, so no reading can sway it.
+
+The probes of K senders add up to the power K, and all errors here are powers on that scale.
+"""
+
+from radio.aircomp.combining import Combined
+from radio.aircomp.settings import LinkSettings
+from radio.aircomp.sum_errors import ProbedError
+
+_SURPRISE = 4.0  # an error up to this many times the expected one is no fault: 6 dB covers fading and chance
+_MOST_MARK_VARIANCE = 0.1  # 0.3 rms, at which rounding would miscount one value in nine
+_DISTORTION = 1e-3  # of the power that arrives: -30 dB, which a working radio stays under
+
+
+def too_wrong(error: float, senders: int, expected: float, settings: LinkSettings) -> str | None:
+    if error > senders:
+        return "the error outweighed the sum"
+    if error > max(settings.max_nmse * senders, _SURPRISE * expected):
+        return "the probes showed too large an error"
+    return None
+
+
+def is_disturbed(error: ProbedError, senders: int, expected: float) -> bool:
+    """Whether the readings met far more than the plan and the radios' own distortion would explain."""
+    return error.on_readings > _SURPRISE * (expected + _DISTORTION * senders)
+
+
+def mark_variance(combined: Combined, settings: LinkSettings) -> float:
+    """Of a sum of marks, as the probes among them show it."""
+    inspection = combined.on_probes
+    return inspection.among_marks * settings.packer.mark_noise_gain + inspection.steady_in_phase
+
+
+def marks_disturbed(error: ProbedError, combined: Combined, settings: LinkSettings) -> bool:
+    """Whether they were hit far harder than the noise and the readings' own error would explain."""
+    if not settings.marks:
+        return False
+    on_a_place = combined.noise + _DISTORTION * len(combined.on_probes.heard) ** 2
+    expected = on_a_place * settings.packer.mark_noise_gain + error.total
+    return mark_variance(combined, settings) > _MOST_MARK_VARIANCE + _SURPRISE * expected

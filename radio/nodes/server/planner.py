@@ -1,0 +1,133 @@
+"""From the soundings and the standing design to each cycle's beams and each payload's plan."""
+
+import threading
+
+import numpy as np
+
+from optimizer.own_scheme import OwnScheme
+from radio.aircomp.design_solver import Standing
+from radio.aircomp.forecasting import Forecaster, Motion
+from radio.aircomp.passes import Wanted
+from radio.aircomp.precoding import Plan, plan_payload
+from radio.aircomp.settings import LinkSettings
+from radio.aircomp.soundings import Estimate
+from radio.nodes.server.design_schedule import DesignSchedule
+
+
+class Planner:
+    """Times are air times. In lock-step, time waits up to `slack_s` for a design that is due."""
+
+    def __init__(
+        self,
+        settings: LinkSettings,
+        slack_s: float,
+        stop: threading.Event,
+        own_scheme: OwnScheme | None = None,
+    ) -> None:
+        self._settings = settings
+        self._timetable = settings.timetable
+        self._forecaster = Forecaster(settings)
+        self._schedule = DesignSchedule(settings, slack_s, stop, own_scheme)
+        self._estimates: dict[int, Estimate] = {}
+        self._gain_changes = 0
+        self._beams: dict[int, Standing] = {}  # by cycle, until their payloads are planned
+
+    @property
+    def has_design(self) -> bool:
+        """Or a reason why there can be none."""
+        return self._schedule.designed is not None
+
+    @property
+    def _standing(self) -> Standing | None:
+        return self._schedule.designed[0] if self._schedule.designed else None
+
+    @property
+    def _left_out_by_design(self) -> dict[int, str]:
+        return self._schedule.designed[1] if self._schedule.designed else {}
+
+    def motion(self) -> Motion | None:
+        return self._forecaster.motion()
+
+    def observe(self, estimates: dict[int, Estimate], gain_changes: int) -> None:
+        """Once in every cycle. A change of the server's gain gives its chains new phases."""
+        if gain_changes != self._gain_changes:
+            self._gain_changes = gain_changes
+            self._forecaster.forget()
+            self._schedule.discard()
+        self._estimates = estimates
+        self._forecaster.observe(estimates)
+
+    def start_design(self, time: int, noise_w: float) -> None:
+        self._schedule.start(time, self._forecaster, noise_w)
+
+    def take_design(self, time: int) -> None:
+        self._schedule.take(time)
+
+    def try_design(self, noise_w: float) -> float:
+        """The loudest payload that the trial design would give, or 0 if there is none yet."""
+        standing = self._standing
+        if not standing or not set(standing.sensors) <= set(self._estimates):
+            return 0.0
+        loudest_w = 0.0
+        for alignment in standing.alignments.values():
+            forecast = self._forecaster.for_payload(alignment.sensors, noise_w)
+            if plan := plan_payload(self._settings, alignment, standing, forecast, noise_w, np.inf):
+                loudest_w = max(loudest_w, plan.loudest_w)
+        return loudest_w
+
+    def choose_beams(self, cycle: int) -> Standing | None:
+        """The design whose beams go out in this cycle's power transfer."""
+        lag = self._timetable.energy_lag
+        self._beams = {sent: beams for sent, beams in self._beams.items() if sent >= cycle - lag}
+        if standing := self._standing:
+            self._beams[cycle] = standing
+        return standing
+
+    def paying_beams(self, cycle: int) -> Standing | None:
+        """The design whose beams pay for this cycle's payload."""
+        return self._beams.get(cycle - self._timetable.energy_lag)
+
+    def hindrance(self, cycle: int, awaited: set[int]) -> str | None:
+        """Why overlapping rounds cannot yet go on, if nobody is ready or one of `awaited` is not."""
+        if not self._timetable.overlapping or (self.has_design and not self._standing):
+            return None
+        servable = self.servable(cycle)
+        ready = servable and awaited <= {*servable, *self._left_out_by_design}
+        return None if ready else "the sensors had yet to be designed for and powered"
+
+    def servable(self, cycle: int) -> set[int]:
+        """The sensors that are in step, are in the standing design, and will have been powered."""
+        standing, beams = self._standing, self.paying_beams(cycle)
+        if not standing or not beams:
+            return set()
+        return set(self._estimates) & set(standing.sensors) & set(beams.sensors)
+
+    def plan(
+        self, cycle: int, group: int, wanted: Wanted, noise_w: float, rx_full_scale_w: float
+    ) -> tuple[Plan | None, dict[int, str]]:
+        """The plan, unless nobody can be served, and the reason for each sensor in step that is left out.
+
+        A sensor of weight zero is not planned for. Those that a plan would starve are dropped, and the rest
+        are planned again. One that is in the sum already stays, since any part of its correction helps.
+        """
+        standing, beams, servable = self._standing, self.paying_beams(cycle), self.servable(cycle)
+        members, by_sensor = self._settings.groups[group], wanted.weights
+        left_out = {
+            sensor: self._left_out_by_design.get(sensor, "it had not yet been designed for and powered")
+            for sensor in members
+            if sensor in self._estimates and sensor not in servable
+        }
+        sensors = [k for k in members if k in servable and (by_sensor is None or by_sensor[k].any())]
+        while standing and beams and sensors:
+            forecast = self._forecaster.for_payload(sensors, noise_w)
+            weights = None if by_sensor is None else np.array([by_sensor[sensor] for sensor in sensors])
+            alignment = standing.alignments[group]
+            plan = plan_payload(self._settings, alignment, beams, forecast, noise_w, rx_full_scale_w, weights)
+            if plan is None:
+                return None, left_out | dict.fromkeys(sensors, "the beams that could power it would clip")
+            starved = [sensor for sensor in plan.starved if sensor not in wanted.heard]
+            if not starved:
+                return plan, left_out
+            left_out |= dict.fromkeys(starved, "it would have had too little energy")
+            sensors = [sensor for sensor in sensors if sensor not in left_out]
+        return None, left_out

@@ -1,0 +1,216 @@
+"""The book of rounds: which payload goes next, and when a round is settled, repeated or given up.
+
+A round has a *turn* for each group, and a turn takes one payload after another until its sum is as good as it
+will get. The earliest turn that is waiting goes first, and other turns fill the air while it waits for its
+payload to arrive. The server and the model back end both keep this book.
+"""
+
+import heapq
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from radio.aircomp.aggregation import aggregate
+from radio.aircomp.passes import GroupSum
+from radio.aircomp.settings import LinkSettings
+from radio.compute.scaling import Quantity
+from radio.nodes.records import RoundResult
+from radio.nodes.server.demand import Demand
+from radio.nodes.server.planner import Planner
+from radio.nodes.server.round_log import Entry, describe_round
+
+
+@dataclass
+class _Turn:
+    """One group's part in an attempt at a round."""
+
+    total: GroupSum
+    entries: list[Entry] = field(default_factory=list)
+    """Of its payloads that have arrived, and of a cycle in which it could have none."""
+    finished: bool = False
+
+
+@dataclass
+class _OpenRound:
+    turns: list[_Turn]
+    cycles: list[int] = field(default_factory=list)
+    """Of all its payloads that went on the air, in any attempt."""
+    failures: list[str] = field(default_factory=list)
+    given_up: bool = False
+
+
+class RoundBook:
+    """A bad round is tried `repeats` times more, and waits up to `patience_cycles` for the link each time.
+
+    With a `demand`, only as many rounds are attempted as it has asked for. In lock-step, air time stands
+    still for up to `idle_s` while the caller computes, so that a seed fixes the results.
+    """
+
+    def __init__(
+        self,
+        settings: LinkSettings,
+        quantities: Sequence[Quantity],
+        planner: Planner,
+        publish: Callable[[RoundResult], None],
+        stop: threading.Event,
+        demand: Demand | None = None,
+        idle_s: float = 0.0,
+    ) -> None:
+        self.incidents: list[str] = []
+        """What else the server has had to deal with since the last round."""
+        self.troubled = False
+        """Whether the last payload was bad, or the link has been down since."""
+        self._settings = settings
+        self._quantities = quantities
+        self._planner = planner
+        self._publish = publish
+        self._stop = stop
+        self._demand = demand
+        self._idle_s = idle_s
+        self._begun = self._settled = self._idle_cycles = 0
+        self._open: dict[int, _OpenRound] = {}
+        self._waiting: list[tuple[int, int]] = []  # a heap of turns, each a round and a group
+        self._in_the_air: set[tuple[int, int]] = set()
+
+    @property
+    def finished(self) -> bool:
+        return self._settled == self._settings.rounds
+
+    @property
+    def more_to_come(self) -> bool:
+        """Whether a payload is waiting, or may yet be wanted by the caller or for a correction."""
+        correcting = self._settings.passes > 1 and self._in_the_air
+        return bool(self._waiting or correcting) or self._begun < self._settings.rounds
+
+    @property
+    def _has_work(self) -> bool:
+        return bool(self._waiting) or self._begun < (self._demand or self._settings).rounds
+
+    def assign(
+        self, entry: Entry, obstacle: str | None, ranged: set[int], noise_w: float, rx_full_scale_w: float
+    ) -> None:
+        """Plan this cycle's payload, if there is one to send, and put the plan in its `entry`.
+
+        `obstacle` is what spoilt its sounding, and `ranged` are the sensors that are in step or about to be.
+        """
+        if entry.cycle < self._settings.first_round_cycle:
+            return
+        while True:
+            if self._demand:
+                self._demand.wait_beyond(self._settled, self._idle_s, self._stop)
+            if not self._has_work:
+                return
+            # After a break, sensors come back a few cycles apart, and a round waits for those on their way.
+            resuming = 0 < self._idle_cycles < self._settings.patience_cycles - 1
+            if obstacle := obstacle or self._planner.hindrance(entry.cycle, ranged if resuming else set()):
+                self.wait_for_link(entry, obstacle)
+                return
+            number, group = self._take()
+            if self._plan(entry, number, group, noise_w, rx_full_scale_w):
+                return
+
+    def _plan(self, entry: Entry, number: int, group: int, noise_w: float, rx_full_scale_w: float) -> bool:
+        """Returns whether the cycle is used up. Another turn may have it if this one sends nothing."""
+        known = self._open[number]
+        turn = known.turns[group]
+        if wanted := turn.total.next_pass(self._planner.servable(entry.cycle)):
+            entry.plan, left_out = self._planner.plan(entry.cycle, group, wanted, noise_w, rx_full_scale_w)
+            entry.left_out |= left_out
+        if entry.plan:
+            entry.round, entry.group = number, group
+            known.cycles.append(entry.cycle)
+            return True
+        return self._end_without_payload(entry, number, group, "no sensor could be scheduled")
+
+    def receive(self, entry: Entry, common: np.ndarray, payload: np.ndarray, clipped: bool) -> None:
+        """Take in the payload that `entry` planned, and its common pilot, each (N, symbols, subcarriers)."""
+        assert entry.plan is not None
+        turn = self._open[entry.round].turns[entry.group]
+        total = turn.total
+        entry.unused = total.add(entry.plan.expectation, common, payload, clipped)
+        if total.received:
+            entry.estimated_nmse = total.received.error.on_readings / len(total.received.heard)
+        turn.entries.append(entry)
+        self.troubled = total.failure is not None
+        if total.next_pass(total.members):
+            self.put_back(entry)
+        else:
+            self._finish(entry.round, entry.group)
+
+    def put_back(self, entry: Entry | None = None) -> None:
+        """That payload's turn waits again. Without one, all that are in the air were cut short."""
+        for turn in [(entry.round, entry.group)] if entry else list(self._in_the_air):
+            self._in_the_air.remove(turn)
+            heapq.heappush(self._waiting, turn)
+
+    def wait_for_link(self, entry: Entry, obstacle: str) -> None:
+        """A cycle without an attempt costs a round no repeat, but it will not wait for ever."""
+        self.troubled = True
+        self._idle_cycles += self._has_work
+        if self._has_work and self._idle_cycles > self._settings.patience_cycles:
+            self._give_up(entry, obstacle)
+        elif not self._settings.timetable.overlapping or obstacle not in self.incidents:
+            self.incidents.append(obstacle)
+
+    def _give_up(self, entry: Entry, obstacle: str) -> None:
+        """The earliest round that is waiting ends with whatever it has."""
+        number, group = self._take()
+        self._open[number].given_up = True
+        self._end_without_payload(entry, number, group, obstacle)
+        while self._waiting and self._waiting[0][0] == number:
+            self._end_without_payload(entry, *self._take(), obstacle)
+
+    def _take(self) -> tuple[int, int]:
+        if not self._waiting:
+            self._open[self._begun] = _OpenRound(
+                [self._new_turn(g) for g in range(len(self._settings.groups))]
+            )
+            self._waiting = [(self._begun, group) for group in range(len(self._settings.groups))]
+            self._begun += 1
+        turn = heapq.heappop(self._waiting)
+        self._in_the_air.add(turn)
+        self._idle_cycles = 0
+        return turn
+
+    def _new_turn(self, group: int) -> _Turn:
+        return _Turn(GroupSum(self._settings, self._settings.groups[group]))
+
+    def _end_without_payload(self, entry: Entry, number: int, group: int, why: str) -> bool:
+        """Returns whether an attempt at the round has failed with that."""
+        turn = self._open[number].turns[group]
+        if not turn.entries:
+            turn.total.lost = why
+            turn.entries.append(entry.without_payload())
+        return self._finish(number, group)
+
+    def _finish(self, number: int, group: int) -> bool:
+        """After a round's last turn, settle it or repeat its bad turns. Returns whether it failed."""
+        known = self._open[number]
+        self._in_the_air.remove((number, group))
+        known.turns[group].finished = True
+        if not all(turn.finished for turn in known.turns):
+            return False
+        totals = [turn.total for turn in known.turns]
+        outcome = aggregate(totals, self._settings, self._quantities)
+        if outcome.failure:
+            why, bad = outcome.failure, [g for g, total in enumerate(totals) if total.failure]
+        else:  # it can do without a group whose payloads were lost, but that is worth another try
+            bad = [g for g, total in enumerate(totals) if total.rejected_data is not None]
+            why = str(totals[bad[0]].lost) if bad else ""
+        self.troubled |= bool(why)
+        if why and not known.given_up and len(known.failures) < self._settings.repeats:
+            known.failures.append(why)
+            for again in bad or range(len(totals)):
+                known.turns[again] = self._new_turn(again)
+                heapq.heappush(self._waiting, (number, again))
+        else:
+            del self._open[number]
+            self._settled += 1
+            turns = [(turn.total, turn.entries) for turn in known.turns]
+            self._publish(
+                describe_round(number, outcome, turns, known.cycles, known.failures, self.incidents)
+            )
+            self.incidents.clear()
+        return outcome.failure is not None
