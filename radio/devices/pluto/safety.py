@@ -1,7 +1,9 @@
 """Closing the radios however the interpreter ends, short of SIGKILL or a crash."""
 
 import atexit
+import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -11,6 +13,7 @@ _FATAL = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(sig
 
 # This also keeps the radios from the garbage collector, which frees a context before its buffers.
 _closers: list[Callable[[], None]] = []
+_inherited: list[Callable[[], None]] = []
 
 
 def _in_main_thread() -> bool:
@@ -18,7 +21,18 @@ def _in_main_thread() -> bool:
 
 
 def _exit_on_signal(number: int, frame: FrameType | None) -> None:
+    if not _closers:  # the last was closed on another thread, which cannot give a handler back
+        _give_signals_back()
+        signal.raise_signal(number)
     raise SystemExit(128 + number)
+
+
+def _give_signals_back() -> None:
+    """Those that `guard` took, if nothing is left to close."""
+    if not _closers and _in_main_thread():
+        for number in _FATAL:
+            if signal.getsignal(number) is _exit_on_signal:
+                signal.signal(number, signal.SIG_DFL)
 
 
 def guard(close: Callable[[], None]) -> None:
@@ -33,10 +47,7 @@ def guard(close: Callable[[], None]) -> None:
 def release(close: Callable[[], None]) -> None:
     if close in _closers:
         _closers.remove(close)
-    if not _closers and _in_main_thread():
-        for number in _FATAL:
-            if signal.getsignal(number) is _exit_on_signal:
-                signal.signal(number, signal.SIG_DFL)
+    _give_signals_back()
 
 
 @contextmanager
@@ -50,6 +61,7 @@ def uninterrupted() -> Iterator[None]:
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
+        _give_signals_back()  # a `release` within the block could not
         if caught:
             signal.raise_signal(caught[0])
 
@@ -59,3 +71,14 @@ def _close_all() -> None:
     with ExitStack() as stack:
         for close in list(_closers):
             stack.callback(close)
+
+
+def _disown_all() -> None:
+    """A forked child must not close its parent's radios, nor let the garbage collector free them."""
+    _inherited.extend(_closers)
+    _closers.clear()
+    _give_signals_back()
+
+
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=_disown_all)

@@ -49,6 +49,18 @@ def test_the_medium_hears_silence_after(make_air, ending, status):
     assert air.radiated_dbm() < SILENT_DBM
 
 
+def test_a_closed_radio_gives_the_signal_handler_back(make_air):
+    air = make_air()
+    before = signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    try:
+        device = air.open()
+        assert callable(signal.getsignal(signal.SIGTERM))
+        device.close()
+        assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
 def test_a_killed_host_leaves_only_the_carriers_leakage(make_air):
     air = make_air(profile="shared-clock")
     air.bare().dds_single_tone(125_000, 0.5)

@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -95,13 +95,24 @@ class OpenLink:
 
     def send(self, payloads: Payloads, rounds: int, take: Callable[[int, Round], None]) -> None:
         """Run that many rounds, and give `take` the place and the result of each."""
-        with self._lock:
+        with self._turn():
             self._check_room(rounds)
             self._payloads, self._first = payloads, self._demand.rounds
             for done in range(0, rounds, _ROUNDS_AT_ONCE):
                 for known in self._run(min(rounds - done, _ROUNDS_AT_ONCE)):
                     take(known.result.round - self._first, known)
             self._payloads = None
+
+    def _turn(self) -> AbstractContextManager[object]:
+        """The lock. A fork has none of the link's threads, so there it may be held for ever."""
+        if os.getpid() == self._owner:
+            return self._lock
+        if self._closed.is_set():
+            return nullcontext()
+        raise RunError(
+            f"this Link belongs to process {self._owner}, and cannot be used in a forked child: "
+            "use it in the process that opened it, or open a new Link in this one"
+        )
 
     def _run(self, rounds: int) -> list[Round]:
         self._finished.clear()
@@ -137,7 +148,7 @@ class OpenLink:
                         self.close(error)
 
     def summary(self) -> dict[str, Any]:
-        with self._lock:
+        with self._turn():
             return self._summary if self._closed.is_set() else self._runner.summarise("running")
 
     def close(self, error: BaseException | None = None) -> None:
@@ -147,5 +158,7 @@ class OpenLink:
             if not self._closed.is_set():
                 self._closed.set()
                 self._ending = error
-                safety.release(self.close)
-                self._summary = self._runner.close(error)
+                try:
+                    self._summary = self._runner.close(error)
+                finally:
+                    safety.release(self.close)
