@@ -20,7 +20,7 @@ from wpaircomp.processes.host import EVENTS, Event, Failure, Identities, Listeni
 from wpaircomp.processes.inbox import MoreRounds, RoundReadings
 from wpaircomp.processes.jobs import Job
 from wpaircomp.processes.round_assembly import Assembly, Round
-from wpaircomp.processes.workers import ProcessWorker, ThreadWorker, Worker, end_all
+from wpaircomp.processes.workers import ProcessWorker, ThreadWorker, Worker, end_all, host_name, sensor_groups
 from wpaircomp.scenario.experiment import Experiment
 
 LEAD_CYCLES = 32
@@ -74,8 +74,7 @@ class Launcher:
         """The medium if there is one, the server and the sensors, all on this machine."""
         experiment = self._experiment
         backend, names = experiment.scenario.radio.backend, experiment.settings.sensor_names
-        size = experiment.scenario.sensors.per_process
-        groups = [tuple(range(len(names))[first : first + size]) for first in range(0, len(names), size)]
+        groups = sensor_groups(experiment.scenario, range(len(names)))
         server = self._add_server()
         hosts = [self._add_sensors([names[sensor] for sensor in group]) for group in groups]
         if not experiment.simulated:
@@ -161,7 +160,7 @@ class Launcher:
     def _add_sensors(self, names: Sequence[str]) -> Worker:
         experiment = self._experiment
         own = OwnCode(experiment.own_functions, readings=None if experiment.demand else experiment.live)
-        return self._add_node(f"the host of {names[0]}" + (f" to {names[-1]}" if names[1:] else ""), own)
+        return self._add_node(host_name(names), own)
 
     def _add_node(self, name: str, own: OwnCode) -> Worker:
         events = self._own.endpoint

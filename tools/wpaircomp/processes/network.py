@@ -1,9 +1,13 @@
 """Nodes that are started one by one, on any hosts, and find each other by the scenario's [network]."""
 
 import logging
+import math
 import signal
 import threading
+import time
 from collections.abc import Callable
+from contextlib import closing
+from functools import partial
 from types import FrameType
 
 import zmq
@@ -13,15 +17,19 @@ from radio.errors import SettingError
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.keys import read_keys
 from wpaircomp.processes import job_builders
-from wpaircomp.processes.host import Event, Failure, Host, Listening, OwnCode
-from wpaircomp.processes.jobs import Job
+from wpaircomp.processes.child import GRACE_S
+from wpaircomp.processes.host import EVENTS, Event, Failure, Host, Listening, OwnCode
+from wpaircomp.processes.jobs import SensorsJob
 from wpaircomp.processes.launcher import Launcher
 from wpaircomp.processes.standard_input import TypedReadings
+from wpaircomp.processes.workers import ProcessWorker, end_all, host_name, sensor_groups
 from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.scenario.readings import LiveReadings
 from wpaircomp.wording import interrupted_by, suggest
 
 log = logging.getLogger(__name__)
+
+_POLL_S = 0.05
 
 
 class Network:
@@ -63,7 +71,8 @@ class Network:
     def run_medium(self) -> None:
         if not self._experiment.simulated:
             raise InputError("real radios need no medium")
-        self._perform(job_builders.medium_job(self._experiment, self._addresses["medium"], self._keys))
+        job = job_builders.medium_job(self._experiment, self._addresses["medium"], self._keys)
+        self._perform(job.perform)
 
     def run_sensors(self, names: list[str]) -> None:
         known = self._experiment.settings.sensor_names
@@ -72,22 +81,60 @@ class Network:
                 raise InputError(f"the scenario has no sensor {name!r}; {suggest(name, known)}")
         if self._experiment.scenario.data.live and len(names or known) != 1:
             raise InputError("live readings come from standard input, so name exactly one sensor")
-        group = tuple(index for index, name in enumerate(known) if name in names or not names)
-        self._perform(
-            job_builders.sensors_job(
-                self._experiment, self._radios(), group, self._addresses["server"], self._keys
-            )
-        )
+        chosen = [index for index, name in enumerate(known) if name in names or not names]
+        radios, server = self._radios(), self._addresses["server"]
+        jobs = [
+            job_builders.sensors_job(self._experiment, radios, group, server, self._keys)
+            for group in sensor_groups(self._experiment.scenario, chosen)
+        ]
+        self._perform(partial(self._run_in_children, jobs) if jobs[1:] else partial(self._run_here, jobs[0]))
 
-    def _perform(self, job: Job) -> None:
-        """In this process, until the run is over or a signal comes."""
-        host = _LoneHost(self._addresses["log"], self._keys)
+    def _run_here(self, job: SensorsJob, host: Host) -> None:
         experiment = self._experiment
-        if experiment.scenario.data.live and job.kind == "sensors":
+        if experiment.scenario.data.live:
             shape = experiment.readings.rows_per_round, len(experiment.recipes)
             waits = experiment.simulated and not experiment.scenario.radio.paced
             lines = TypedReadings(0, *shape, experiment.settings.timeout_s / 2 if waits else 0.0, host.stop)
             host.own = OwnCode(readings=LiveReadings(lines, *shape))
+        job.perform(host)
+
+    def _run_in_children(self, jobs: list[SensorsJob], host: Host) -> None:
+        """Each job has a process, and `host` passes on what they publish."""
+        settings, never = self._experiment.settings, threading.Event()
+        workers: list[ProcessWorker] = []
+
+        def pass_on() -> bool:
+            frames = sockets.receive(events.socket, _POLL_S, never)
+            if frames and (event := EVENTS.decode_or_drop(frames[1])):
+                host.publish(event)
+            return frames is not None
+
+        with closing(sockets.Listener(zmq.ROUTER)) as events:
+            try:
+                for job in jobs:
+                    name = host_name([settings.sensor_names[sensor] for sensor in job.radios])
+                    workers.append(ProcessWorker(name, events.endpoint))
+                    workers[-1].give(job)
+                deadline = math.inf  # until the run is over, every wait is a sensor's own
+                while not host.stop.is_set():
+                    pass_on()
+                    running = [worker.name for worker in workers if not worker.ended]
+                    if trouble := next(filter(None, (worker.trouble() for worker in workers)), None):
+                        host.publish(Failure(cause=trouble))
+                    elif not running:
+                        break
+                    elif len(running) < len(workers):
+                        deadline = min(deadline, time.monotonic() + settings.timeout_s)
+                        if time.monotonic() > deadline:
+                            raise RunError(f"waited {settings.timeout_s:g} s for {running[0]} to end")
+            finally:
+                end_all(workers, GRACE_S)
+            while pass_on():
+                pass
+
+    def _perform(self, work: Callable[[Host], None]) -> None:
+        """Until the run is over or a signal comes."""
+        host = _LoneHost(self._addresses["log"], self._keys)
 
         def on_signal(number: int, frame: FrameType | None) -> None:
             host.causes.append(interrupted_by(signal.Signals(number).name))
@@ -96,7 +143,7 @@ class Network:
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             signal.signal(number, on_signal)
         try:
-            job.perform(host)
+            work(host)
         finally:
             host.close()
             zmq.Context.instance().term()  # lets the last messages out

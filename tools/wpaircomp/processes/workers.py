@@ -15,10 +15,23 @@ from weakref import WeakSet
 from wpaircomp.processes.host import Host, OwnCode
 from wpaircomp.processes.inbox import Inbox, Update
 from wpaircomp.processes.jobs import Job
+from wpaircomp.scenario.schema import Scenario
 
 # The nodes' matrices are small, and the processes already share the cores between them.
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _PROCESSES: WeakSet[subprocess.Popen[bytes]] = WeakSet()
+_LOCK_STEP_SENSORS = 48  # in one process, where time waits for them and more processes only cost memory
+
+
+def sensor_groups(scenario: Scenario, sensors: Sequence[int]) -> list[tuple[int, ...]]:
+    """The sensors of each worker. Where time is real, one stream must not wait for another's interpreter."""
+    real_time = scenario.radio.paced or not scenario.radio.simulated
+    size = scenario.sensors.per_process or (1 if real_time else _LOCK_STEP_SENSORS)
+    return [tuple(sensors[first : first + size]) for first in range(0, len(sensors), size)]
+
+
+def host_name(sensors: Sequence[str]) -> str:
+    return f"the host of {sensors[0]}" + (f" to {sensors[-1]}" if sensors[1:] else "")
 
 
 def _let_go_of_pipes() -> None:
@@ -65,6 +78,10 @@ class ProcessWorker:
                 pipe.write(message.encode() + b"\n")
                 pipe.flush()
                 self._has_job = True
+
+    @property
+    def ended(self) -> bool:
+        return self._process.poll() is not None
 
     def trouble(self) -> str | None:
         """How the worker ended, if it did so badly."""

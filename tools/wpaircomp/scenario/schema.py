@@ -91,7 +91,7 @@ class Sensors(Section):
     circuit_power_w: PerSensor[Annotated[float, Field(ge=0)]] = 0.0
     peak_power_dbm: PerSensor[Level] | None = None
     storage_j: PerSensor[Annotated[float, Field(gt=0)]] | None = None
-    per_process: int = Field(default=48, ge=1)
+    per_process: int | None = Field(default=None, ge=1)
 
 
 class Channel(Section):
