@@ -3,10 +3,13 @@
 import hmac
 import ipaddress
 import math
+import sys
 import threading
 import time
+from contextlib import suppress
 
 import zmq
+from zmq.utils import z85
 
 from radio.errors import SettingError, Stopped
 from radio.wire import Record
@@ -17,10 +20,23 @@ LOOPBACK = "tcp://127.0.0.1:*"
 MAX_MESSAGE_BYTES = 64 << 20  # a peer that sends more is disconnected, so none can exhaust the memory
 _POLL_S = 0.05  # how soon a wait notices `stop`
 _MORE, _NO_WAIT = int(zmq.SNDMORE), int(zmq.NOBLOCK)
+_OPEN_FILES = 4096  # a socket takes up to three, and macOS starts a process with room for 256
+
+
+def _make_room_for_sockets() -> None:
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
+        if soft != resource.RLIM_INFINITY and soft < wanted:
+            with suppress(OSError, ValueError):  # a small run fits all the same
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def _open(kind: int, context: zmq.Context | None = None) -> zmq.Socket:
     """A socket whose sends never block, and which holds up its process's exit for a second at most."""
+    _make_room_for_sockets()
     context = context or zmq.Context.instance()
     socket = context.socket(kind)
     socket.linger = 1000
@@ -71,6 +87,27 @@ def connect(kind: int, endpoint: str, keys: Keys | None = None) -> zmq.Socket:
     return socket
 
 
+def _authenticate(context: zmq.Context, caller_public: str) -> None:
+    """Answer ZeroMQ's question about each caller (its RFC 27), until `context` ends.
+
+    pyzmq's own authenticator needs a kind of event loop that is not the default on Windows.
+    """
+    admitted = z85.decode(caller_public.encode())
+    socket = context.socket(zmq.REP)
+    socket.bind("inproc://zeromq.zap.01")
+
+    def answer() -> None:
+        try:
+            while True:
+                version, request, _domain, _address, _identity, mechanism, *key = socket.recv_multipart()
+                known = mechanism == b"CURVE" and hmac.compare_digest(b"".join(key), admitted)
+                socket.send_multipart([version, request, b"200" if known else b"400", b"", b"", b""])
+        except zmq.ContextTerminated:  # only then, since a context with no authenticator admits anyone
+            socket.close(linger=0)
+
+    threading.Thread(target=answer, name="the authenticator", daemon=True).start()
+
+
 class Listener:
     """A bound socket. With keys, it admits only callers that hold the bench's caller key."""
 
@@ -81,16 +118,10 @@ class Listener:
         check_reach(endpoint, keys)
         # A context has room for one authenticator, so each listener has a context of its own.
         self._context = zmq.Context()
-        self._authenticator = None
         self.socket = _open(kind, self._context)
         self.socket.sndhwm = queued
         if keys is not None:
-            from zmq.auth.thread import ThreadAuthenticator
-
-            self._caller = keys.caller_public.encode()
-            self._authenticator = ThreadAuthenticator(self._context)
-            self._authenticator.start()
-            self._authenticator.configure_curve_callback(credentials_provider=self)
+            _authenticate(self._context, keys.caller_public)
             self.socket.curve_secretkey = keys.listener_secret.encode()
             self.socket.curve_server = True
         try:
@@ -100,13 +131,7 @@ class Listener:
             raise SettingError(f"cannot listen on {endpoint}: {zmq.strerror(error.errno or 0)}") from None
         self.endpoint = self.socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
-    def callback(self, domain: str, key: bytes) -> bool:
-        """The authenticator's question."""
-        return hmac.compare_digest(key, self._caller)
-
     def close(self, linger_ms: int = 0) -> None:
-        if self._authenticator is not None:
-            self._authenticator.stop()
         self.socket.close(linger=linger_ms)
         self._context.term()
 
