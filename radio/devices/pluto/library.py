@@ -1,14 +1,21 @@
 """Loading pyadi-iio and libiio, and keeping from them any address that would make them search."""
 
 import re
+import sys
 from importlib import import_module
 from typing import Any
 
 from radio.errors import SettingError
 
+_RELEASE = "of release 0.26 from github.com/analogdevicesinc/libiio/releases"
+_CONDA = "`conda install -c conda-forge libiio=0.26`"
+_C_LIBRARY = {
+    "win32": f"on Windows, run the installer {_RELEASE}, or {_CONDA}",
+    "darwin": f"on macOS, install the package {_RELEASE}, or run {_CONDA}",
+}.get(sys.platform, "on Debian or Ubuntu, run `apt-get install libiio0`")
+# Windows' cmd knows only double quotes.
 INSTALL = (
-    "install libiio 0.2x and its bindings: on Debian or Ubuntu, `apt-get install libiio0` and "
-    "`pip install pyadi-iio 'pylibiio>=0.25,<1'`"
+    f'install libiio 0.2x and its bindings: {_C_LIBRARY}; then `pip install pyadi-iio "pylibiio>=0.25,<1"`'
 )
 
 # "", "ip:" and "usb:" all mean "whichever radio you can find".

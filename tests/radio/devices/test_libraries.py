@@ -1,6 +1,7 @@
 """A host without libiio, or with one that cannot be used."""
 
 import os
+import runpy
 import socket
 import subprocess
 import sys
@@ -20,10 +21,11 @@ def command(tmp_path):
         "find = ctypes.util.find_library\n"
         "ctypes.util.find_library = lambda name: None if 'iio' in name else find(name)\n"
     )
+    path = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
     return lambda *arguments: subprocess.run(
         [sys.executable, "-m", "wpaircomp", *arguments],
         cwd=tmp_path,
-        env=os.environ | {"PYTHONPATH": str(tmp_path)},
+        env=os.environ | {"PYTHONPATH": path},
         capture_output=True,
         text=True,
         timeout=200,
@@ -56,6 +58,17 @@ def test_without_libiio_the_rest_works_and_the_back_ends_say_what_to_install(com
         assert result.returncode == status
         assert "apt-get install libiio0" in result.stdout + result.stderr
         assert "Traceback" not in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("platform", "name"), [("linux", "Debian"), ("win32", "Windows"), ("darwin", "macOS")]
+)
+def test_the_advice_fits_the_system(monkeypatch, platform, name):
+    monkeypatch.setattr(sys, "platform", platform)
+    monkeypatch.setitem(sys.modules, "iio", None)
+    with pytest.raises(SettingError, match=f"on {name}.*pylibiio") as refusal:
+        runpy.run_path(library.__file__)["load"]()
+    assert ("apt-get" in str(refusal.value)) == (platform == "linux")
 
 
 def test_libiio_1_is_refused(monkeypatch):
