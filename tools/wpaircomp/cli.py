@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
+from radio.devices.pluto.safety import on_stop_signals
 from wpaircomp.commands.calibrate import calibrate
 from wpaircomp.commands.characterise import characterise
 from wpaircomp.commands.doctor import doctor
@@ -99,9 +100,7 @@ def _exit_status(error: Exception) -> int | None:
 
 def main() -> None:
     """Exit with 0 when done, 2 on bad input and 1 on any other failure."""
-    # A script's background jobs start with SIGINT ignored, but whatever transmits must be stoppable.
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    signal.signal(signal.SIGTERM, _interrupt)
+    on_stop_signals(_interrupt)
     log_to_terminal()
     if isinstance(sys.stdout, io.TextIOWrapper):  # users' names may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")

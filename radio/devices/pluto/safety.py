@@ -7,9 +7,17 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from types import FrameType
 
-_FATAL = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+if sys.platform == "win32":
+    _FATAL = (signal.SIGTERM, signal.SIGBREAK)
+else:
+    _FATAL = (signal.SIGTERM, signal.SIGHUP)
+STOP_SIGNALS = (signal.SIGINT, *_FATAL)
+"""Those by which a user or this system asks a program to end."""
+
+_CTRL_CLOSE_EVENT = 2  # Windows: the console's window is being closed
 
 # This also keeps the radios from the garbage collector, which frees a context before its buffers.
 _closers: list[Callable[[], None]] = []
@@ -18,6 +26,16 @@ _inherited: list[Callable[[], None]] = []
 
 def _in_main_thread() -> bool:
     return threading.current_thread() is threading.main_thread()
+
+
+def on_stop_signals(handler: Callable[[int, FrameType | None], None]) -> None:
+    """For a process of our own. A hang-up that is ignored, as under nohup, stays so.
+
+    A script's background jobs start with SIGINT ignored too, but whatever transmits must be stoppable.
+    """
+    for number in STOP_SIGNALS:
+        if number in (signal.SIGINT, signal.SIGTERM) or signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, handler)
 
 
 def _exit_on_signal(number: int, frame: FrameType | None) -> None:
@@ -35,9 +53,27 @@ def _give_signals_back() -> None:
                 signal.signal(number, signal.SIG_DFL)
 
 
+@cache  # so that it is done once, and the callback stays alive
+def _close_with_the_console() -> object:
+    """When its window closes, Windows ends a process as soon as these callbacks return, or after 5 s."""
+    if sys.platform == "win32":
+        import ctypes
+
+        @ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_ulong)
+        def on_event(event: int) -> bool:
+            if event == _CTRL_CLOSE_EVENT:
+                _close_all()
+            return False  # the other handlers get every event too
+
+        ctypes.windll.kernel32.SetConsoleCtrlHandler(on_event, True)
+        return on_event
+    return None
+
+
 def guard(close: Callable[[], None]) -> None:
     """Call `close` at exit. Signals that would skip that now exit in order, unless they have a handler."""
     _closers.append(close)
+    _close_with_the_console()
     if _in_main_thread():
         for number in _FATAL:
             if signal.getsignal(number) == signal.SIG_DFL:
@@ -53,7 +89,7 @@ def release(close: Callable[[], None]) -> None:
 @contextmanager
 def uninterrupted() -> Iterator[None]:
     """Put signals off until the block is over, so that a second Ctrl-C cannot cut a shutdown short."""
-    numbers = [n for n in (signal.SIGINT, *_FATAL) if _in_main_thread() and callable(signal.getsignal(n))]
+    numbers = [n for n in STOP_SIGNALS if _in_main_thread() and callable(signal.getsignal(n))]
     caught: list[int] = []
     handlers = {n: signal.signal(n, lambda number, frame: caught.append(number)) for n in numbers}
     try:

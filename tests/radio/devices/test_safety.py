@@ -9,16 +9,19 @@ import numpy as np
 import pytest
 
 from radio.errors import RadioError, SettingError
+from tests import like_windows
 
 pytestmark = pytest.mark.slow
 
 SILENT_DBM = -200  # a muted transmitter whose synthesizer still runs leaks -129 dBm
 
 
-def run_script(air, ending):
+def run_script(air, ending, env=None):
     script = Path(__file__).with_name("transmitter.py")
     command = [sys.executable, script, air.settings().model_dump_json(), ending]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as child:
+    with subprocess.Popen(
+        command, env=env, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as child:
         try:
             assert child.stdout.readline() == "sending\n", child.stderr.read()
             if ending.startswith("SIG"):
@@ -46,6 +49,17 @@ def run_script(air, ending):
 def test_the_medium_hears_silence_after(make_air, ending, status):
     air = make_air(profile="shared-clock")
     assert run_script(air, ending) == status
+    assert air.radiated_dbm() < SILENT_DBM
+
+
+@pytest.mark.parametrize(
+    ("ending", "status"),
+    [(like_windows.CTRL_BREAK, 128 + like_windows.CTRL_BREAK), (like_windows.CLOSE_WINDOW, 58)],
+    ids=["Ctrl-Break", "closing the window"],
+)
+def test_on_windows_the_medium_hears_silence_after(make_air, ending, status):
+    air = make_air(profile="shared-clock")
+    assert run_script(air, ending.name, like_windows.environment()) == status
     assert air.radiated_dbm() < SILENT_DBM
 
 

@@ -11,6 +11,7 @@ import psutil
 import pytest
 
 import wpaircomp
+from tests import like_windows
 from wpaircomp.files.keys import write_keys
 from wpaircomp.processes import launcher
 from wpaircomp.processes.workers import sensor_groups
@@ -70,10 +71,10 @@ def start(tmp_path, free_port):
     )
     started = []
 
-    def begin(node, *flags):
+    def begin(node, *flags, env=None):
         command = [sys.executable, "-m", "wpaircomp", node, "bench.toml", *flags]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-        started.append(subprocess.Popen(command, cwd=tmp_path, text=True, **pipes))
+        started.append(subprocess.Popen(command, cwd=tmp_path, env=env, text=True, **pipes))
         return started[-1]
 
     yield begin
@@ -92,7 +93,9 @@ def two_children(process):
 
 @pytest.mark.slow
 def test_the_sensor_command_passes_on_the_telemetry_of_its_processes(start, tmp_path):
-    nodes = [start("sensor"), start("medium"), start("server", "--out", "out")]
+    """On the stand-in for Windows, so that a whole run with keys is also seen to work there."""
+    commands = (["sensor"], ["medium"], ["server", "--out", "out"])
+    nodes = [start(*command, env=like_windows.environment()) for command in commands]
     children = two_children(nodes[0])
     for node in nodes:
         output, _ = node.communicate(timeout=120)

@@ -17,14 +17,14 @@ _KEY_CHARACTERS = 40  # 32 bytes in ZeroMQ's Z85 encoding
 
 
 def write_keys(path: Path) -> None:
-    """A new file, which only its owner can read."""
+    """A new file, which only its owner can read. On Windows it has the permissions of its folder."""
     pairs = {role: zmq.curve_keypair() for role in ("listener", "caller")}
     content: dict[str, object] = {"format_version": FORMAT_VERSION}
     for role, (public, secret) in pairs.items():
         content |= {f"{role}_public": public.decode(), f"{role}_secret": secret.decode()}
     try:
-        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
-            file.write(json.dumps(content, indent=2) + "\n")
+        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
+            file.write(json.dumps(content, indent=2).encode() + b"\n")
     except OSError as error:
         raise InputError(f"cannot make {path}: {error.strerror}") from None
 

@@ -4,6 +4,8 @@ import csv
 import io
 import math
 import os
+import sys
+import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +15,8 @@ import numpy as np
 
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.cells import text_cell
+
+_IN_USE_S = 2.0  # a virus scanner, or a report that reads a live run, lets go well within this
 
 
 def make_folder(folder: Path) -> None:
@@ -52,11 +56,29 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     try:
         with partial.open("wb") as stream:
             yield stream
-        partial.replace(path)
+        _move_over(partial, path)
     except OSError as error:
         raise RunError(f"{path}: cannot be written ({error.strerror})") from None
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _move_over(source: Path, target: Path) -> None:
+    """Windows refuses while any program has either file open, so there it is tried for a while."""
+    deadline = time.monotonic() + _IN_USE_S
+    while True:
+        try:
+            source.replace(target)
+            return
+        except PermissionError:
+            if sys.platform != "win32":
+                raise
+        if time.monotonic() > deadline:
+            raise RunError(
+                f"{target}: waited {_IN_USE_S:g} s to replace it; close any program that has it open, "
+                "and check that it is not read-only"
+            )
+        time.sleep(0.02)
 
 
 def check_array_name(path: Path) -> None:

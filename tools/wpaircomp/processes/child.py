@@ -6,7 +6,6 @@ a child cannot outlive its parent however the parent dies.
 
 import gc
 import os
-import signal
 import sys
 import threading
 import time
@@ -14,6 +13,7 @@ from types import FrameType
 
 import zmq
 
+from radio.devices.pluto.safety import on_stop_signals
 from wpaircomp.processes.host import Host, OwnCode
 from wpaircomp.processes.inbox import UPDATES, Inbox
 from wpaircomp.processes.jobs import JOBS
@@ -23,8 +23,21 @@ GRACE_S = 20.0
 """Long enough to reconnect to a radio that has stopped answering, and silence it."""
 
 
+def take_standard_input() -> int:
+    """A new descriptor for it, which a thread may wait on. Standard input itself is then empty.
+
+    On Windows some libraries, such as scipy's, look at standard input as they load. They hang for as long
+    as a thread is waiting on it.
+    """
+    descriptor, nothing = os.dup(0), os.open(os.devnull, os.O_RDONLY)
+    os.dup2(nothing, 0)
+    os.close(nothing)
+    return descriptor
+
+
 def main() -> None:
     stop, inbox = threading.Event(), Inbox()
+    from_parent = os.fdopen(take_standard_input(), "rb")
     status = 0
 
     def on_signal(number: int, frame: FrameType | None) -> None:
@@ -33,7 +46,7 @@ def main() -> None:
         stop.set()
 
     def watch_parent() -> None:
-        for update in sys.stdin.buffer:
+        for update in from_parent:
             if update.endswith(b"\n"):  # or else the parent died while writing it
                 inbox.put(UPDATES.decode(update))
         stop.set()
@@ -41,11 +54,10 @@ def main() -> None:
         os._exit(1)
 
     log_to_terminal()
-    line = sys.stdin.buffer.readline()
+    line = from_parent.readline()
     if not line.endswith(b"\n"):
         return
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-        signal.signal(number, on_signal)
+    on_stop_signals(on_signal)
     threading.Thread(target=watch_parent, daemon=True).start()
     sys.setswitchinterval(5e-4)  # the default lets the solver hold a stream up for more than a block
     job = JOBS.decode(line)

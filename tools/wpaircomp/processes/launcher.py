@@ -11,6 +11,7 @@ from types import FrameType
 import zmq
 
 from radio import sockets
+from radio.devices.pluto.safety import STOP_SIGNALS
 from radio.nodes.records import Telemetry
 from radio.sim.world import Truth
 from wpaircomp.errors import RunError
@@ -30,7 +31,7 @@ _MOST_AT_ONCE = 100_000  # events, so that a flood of them cannot hold the round
 
 @contextmanager
 def interrupts_held() -> Iterator[None]:
-    """Put off the first Ctrl-C or SIGTERM, so that a round is scored and stored whole. A second one acts."""
+    """Put off the first signal to stop, so that a round is scored and stored whole. A second one acts."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -44,7 +45,9 @@ def interrupts_held() -> Iterator[None]:
         held.append(number)
         release()
 
-    handlers = {number: signal.signal(number, hold) for number in (signal.SIGINT, signal.SIGTERM)}
+    # None stands for a handler from outside Python, which could not be put back.
+    numbers = [number for number in STOP_SIGNALS if signal.getsignal(number) not in (None, signal.SIG_IGN)]
+    handlers = {number: signal.signal(number, hold) for number in numbers}
     try:
         yield
     finally:

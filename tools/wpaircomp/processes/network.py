@@ -3,9 +3,11 @@
 import logging
 import math
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing
 from functools import partial
 from types import FrameType
@@ -13,11 +15,12 @@ from types import FrameType
 import zmq
 
 from radio import sockets
+from radio.devices.pluto.safety import on_stop_signals
 from radio.errors import SettingError
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.keys import read_keys
 from wpaircomp.processes import job_builders
-from wpaircomp.processes.child import GRACE_S
+from wpaircomp.processes.child import GRACE_S, take_standard_input
 from wpaircomp.processes.host import EVENTS, Event, Failure, Host, Listening, OwnCode
 from wpaircomp.processes.jobs import SensorsJob
 from wpaircomp.processes.launcher import Launcher
@@ -79,8 +82,11 @@ class Network:
         for name in names:
             if name not in known:
                 raise InputError(f"the scenario has no sensor {name!r}; {suggest(name, known)}")
-        if self._experiment.scenario.data.live and len(names or known) != 1:
-            raise InputError("live readings come from standard input, so name exactly one sensor")
+        if self._experiment.scenario.data.live:
+            if len(names or known) != 1:
+                raise InputError("live readings come from standard input, so name exactly one sensor")
+            if sys.stdin is None:
+                raise InputError("live readings come from standard input, which is closed")
         chosen = [index for index, name in enumerate(known) if name in names or not names]
         radios, server = self._radios(), self._addresses["server"]
         jobs = [
@@ -94,7 +100,8 @@ class Network:
         if experiment.scenario.data.live:
             shape = experiment.readings.rows_per_round, len(experiment.recipes)
             waits = experiment.simulated and not experiment.scenario.radio.paced
-            lines = TypedReadings(0, *shape, experiment.settings.timeout_s / 2 if waits else 0.0, host.stop)
+            patience_s = experiment.settings.timeout_s / 2 if waits else 0.0
+            lines = TypedReadings(take_standard_input(), *shape, patience_s, host.stop)
             host.own = OwnCode(readings=LiveReadings(lines, *shape))
         job.perform(host)
 
@@ -140,10 +147,14 @@ class Network:
             host.causes.append(interrupted_by(signal.Signals(number).name))
             host.stop.set()
 
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            signal.signal(number, on_signal)
+        on_stop_signals(on_signal)
         try:
-            work(host)
+            # On Windows a thread that waits for another hears no signal, so this one waits in short steps.
+            with ThreadPoolExecutor(1) as thread:
+                outcome = thread.submit(work, host)
+                while not outcome.done():
+                    wait([outcome], _POLL_S)
+            outcome.result()
         finally:
             host.close()
             zmq.Context.instance().term()  # lets the last messages out

@@ -9,7 +9,7 @@ import time
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from queue import SimpleQueue
-from typing import IO, cast
+from typing import IO, Any, cast
 from weakref import WeakSet
 
 from wpaircomp.processes.host import Host, OwnCode
@@ -43,7 +43,12 @@ def _let_go_of_pipes() -> None:
     os.close(nowhere)
 
 
-os.register_at_fork(after_in_child=_let_go_of_pipes)
+# Children are set apart, so that Ctrl-C reaches the parent alone, which ends them in order.
+if sys.platform == "win32":
+    _APART: dict[str, Any] = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+else:
+    _APART: dict[str, Any] = {"start_new_session": True}
+    os.register_at_fork(after_in_child=_let_go_of_pipes)
 
 
 class ProcessWorker:
@@ -56,7 +61,7 @@ class ProcessWorker:
             [sys.executable, "-P", "-m", "wpaircomp.processes.child", events, name],
             stdin=subprocess.PIPE,
             env=os.environ | _ONE_THREAD,
-            start_new_session=True,  # Ctrl-C reaches the parent alone, which ends the children in order
+            **_APART,
         )
         self._to_send: SimpleQueue[Job | Update | None] = SimpleQueue()
         self._has_job = False

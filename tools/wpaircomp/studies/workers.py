@@ -4,13 +4,14 @@ import itertools
 import logging
 import os
 import signal
+import sys
 import threading
 import time
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 from multiprocessing import TimeoutError as JoblibTimeoutError
@@ -97,7 +98,7 @@ def _on_processes(
 @contextmanager
 def _interrupt_held() -> Iterator[None]:
     """Delay Ctrl-C. Processes started meanwhile inherit the mask, so only the parent reacts to it."""
-    if not hasattr(signal, "pthread_sigmask"):
+    if sys.platform == "win32":  # it has no masks
         yield
         return
     from multiprocessing import resource_tracker as standard_tracker
@@ -118,8 +119,15 @@ def _end_with_parent(parent: int) -> None:
     """Make this worker end when its parent does, even a parent that was killed outright."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(_ORPHAN_POLL_S)
+        if sys.platform == "win32":  # where an orphan keeps the number of its parent
+            import _winapi
+
+            with suppress(OSError):  # the parent has ended already
+                handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
+                _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
+        else:
+            while os.getppid() == parent:
+                time.sleep(_ORPHAN_POLL_S)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
