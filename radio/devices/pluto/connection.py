@@ -27,7 +27,7 @@ _REFUSALS = {errno.EINVAL, errno.EOPNOTSUPP, errno.EBUSY, errno.ENOENT, errno.EN
 _CAUSES: dict[int | None, str] = {
     errno.EINVAL: "the radio rejected it",
     errno.EBUSY: "another program is using the radio",
-    errno.EACCES: "permission was denied; install the Pluto's udev rule, or join the group plugdev",
+    errno.EACCES: f"permission was denied; {library.USB_ACCESS}",
     errno.ETIMEDOUT: "it timed out",
     errno.EPIPE: "the radio stopped answering, or its link dropped",
     errno.ECONNRESET: "the radio's link dropped",
@@ -40,7 +40,7 @@ class BusyError(RadioError):
 
 
 def cause_of(error: OSError) -> str:
-    return _CAUSES.get(error.errno, error.strerror or str(error))
+    return _CAUSES.get(library.error_number(error), error.strerror or str(error))
 
 
 class Place(NamedTuple):
@@ -132,7 +132,10 @@ class Connection:
                 return action()
             except OSError as error:
                 # Raised below, because this traceback would keep libiio's objects alive.
-                number, message = error.errno, f"{self.name}: {what} failed: {cause_of(error)}"
+                number, message = (
+                    library.error_number(error),
+                    f"{self.name}: {what} failed: {cause_of(error)}",
+                )
             if number not in _REFUSALS:
                 self.lost = message
             raise (BusyError if number == errno.EBUSY else RadioError)(message)

@@ -1,5 +1,6 @@
 """Loading pyadi-iio and libiio, and keeping from them any address that would make them search."""
 
+import errno
 import re
 import sys
 from importlib import import_module
@@ -17,6 +18,14 @@ _C_LIBRARY = {
 INSTALL = (
     f'install libiio 0.2x and its bindings: {_C_LIBRARY}; then `pip install pyadi-iio "pylibiio>=0.25,<1"`'
 )
+USB_ACCESS = (
+    "install the Pluto's udev rule, or join the group plugdev"
+    if sys.platform == "linux"
+    else "close any other program that has the radio open"
+)
+
+# A radio answers in Linux's numbers, whatever the host. 138 is a timeout in the C library of Windows.
+_HOST_NUMBERS: dict[int | None, int] = {95: errno.EOPNOTSUPP, 110: errno.ETIMEDOUT, 138: errno.ETIMEDOUT}
 
 # "", "ip:" and "usb:" all mean "whichever radio you can find".
 _URI = re.compile(r"ip:[\w\[][\w.:%\[\]-]*|usb:\d+\.\d+(\.\d+)?|local:", re.ASCII)
@@ -36,6 +45,11 @@ def load() -> tuple[Any, Any]:
     except (ImportError, OSError, AttributeError, TypeError) as error:
         # Without its C library the binding fails on the first symbol, or on Windows on the name None.
         raise SettingError(f"the Pluto back ends cannot load libiio ({error}); {INSTALL}") from None
+
+
+def error_number(error: OSError) -> int | None:
+    """That of an error from libiio, as this system's `errno` module has it."""
+    return _HOST_NUMBERS.get(error.errno, error.errno)
 
 
 def check_uri(name: str, uri: str) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 
 from radio.devices.pluto import tdd
 from radio.devices.pluto.connection import BusyError, Connection, cause_of
+from radio.devices.pluto.library import error_number
 from radio.devices.pluto.settings import PlutoSettings
 from radio.errors import DeadlineError, RadioError, Stopped
 
@@ -90,7 +91,7 @@ class Streams:
                 failure = type(error)(str(error))
             except OSError as error:
                 text = f"{self._link.name}: {what} failed: {cause_of(error)}"
-                late = error.errno == errno.ETIMEDOUT
+                late = error_number(error) == errno.ETIMEDOUT
                 failure = DeadlineError(text + self._timeout_remedy) if late else RadioError(text)
             except Exception as error:
                 failure = RadioError(f"{self._link.name}: {what} failed: {error!r}")

@@ -1,5 +1,6 @@
 """A host without libiio, or with one that cannot be used."""
 
+import errno
 import os
 import runpy
 import socket
@@ -69,6 +70,14 @@ def test_the_advice_fits_the_system(monkeypatch, platform, name):
     with pytest.raises(SettingError, match=f"on {name}.*pylibiio") as refusal:
         runpy.run_path(library.__file__)["load"]()
     assert ("apt-get" in str(refusal.value)) == (platform == "linux")
+
+
+def test_a_radios_error_numbers_are_understood_on_macos(monkeypatch):
+    """The radio's are from Linux's errno.h, and the host's from that of macOS."""
+    monkeypatch.setattr(errno, "EOPNOTSUPP", 102)
+    monkeypatch.setattr(errno, "ETIMEDOUT", 60)
+    error_number = runpy.run_path(library.__file__)["error_number"]
+    assert [error_number(OSError(number, "")) for number in (95, 110, 60, 22)] == [102, 60, 60, 22]
 
 
 def test_libiio_1_is_refused(monkeypatch):
