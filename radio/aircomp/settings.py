@@ -15,6 +15,8 @@ from radio.phy.probes import FEWEST as FEWEST_PROBES
 from radio.phy.timetable import FRAME, Delays, Timetable
 from radio.wire import Record
 
+MOST_PASSES = 16
+
 _MOST_PILOT_SHARE = 0.25  # the probes and the marks need the rest
 _SET_UP_EXCHANGES = 6  # to lock, be ranged, be sounded and have the gains set, with time for a second try
 _MOST_IDLE_EXCHANGES = 8  # as long as a set-up takes, with some to spare

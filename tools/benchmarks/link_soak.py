@@ -21,8 +21,8 @@ PEOPLE = merged(MOVING, {"channel": {"doppler_hz": 1, "motion": "people"}})
 KINDS = [kind for kind in get_args(Fault.model_fields["kind"].annotation) if kind != "late-join"]
 
 
-def random_fault(kind: str, round_number: int, rng: np.random.Generator) -> dict[str, Any]:
-    nodes = [f"sensor-{number}" for number in range(1, 5)]
+def random_fault(kind: str, round_number: int, sensors: int, rng: np.random.Generator) -> dict[str, Any]:
+    nodes = [f"sensor-{number}" for number in range(1, sensors + 1)]
     if kind in ("lost-tx-samples", "lost-rx-samples", "clipping"):
         nodes += ["server radio 1", "server radio 2"]
     fault: dict[str, Any] = {"kind": kind, "round": round_number, "node": str(rng.choice(nodes))}
@@ -85,26 +85,31 @@ def _back_at(whole: dict[int, bool], last: int, watched: int) -> int | None:
     return min((moment for moment, good in whole.items() if good and moment > latest), default=None)
 
 
-def soak(rounds: int, profile: str, seed: int, overlap: bool = False) -> Soak:
-    """With `overlap`, people move in the room."""
+def soak(
+    rounds: int, profile: str, seed: int, overlap: bool = False, sensors: int = 4, passes: int = 1
+) -> Soak:
+    """With `overlap`, people move in the room. A moment is a cycle, counted from the first round's."""
     rng = np.random.default_rng(seed)
     room, flags = PEOPLE if overlap else {}, {"rounds": rounds, "profile": profile, "seed": seed}
+    flags |= {"sensors": sensors, "passes": passes}
     settings = prepare(load_scenario(room, flags)).settings
     interval_s, span = settings.timetable.length / settings.sample_rate_hz, settings.timetable.span
     spacing = round(SPACING_S * (1 + overlap) / interval_s)
-    starts = range(spacing * 2 // 5, rounds - spacing // 2, spacing)
-    faults = [random_fault(KINDS[turn % len(KINDS)], start, rng) for turn, start in enumerate(starts)]
+    starts = range(spacing * 2 // 5, rounds * passes - spacing // 2, spacing)
+    faults = [
+        random_fault(KINDS[turn % len(KINDS)], start, sensors, rng) for turn, start in enumerate(starts)
+    ]
     experiment = prepare(load_scenario(room | {"faults": faults, "link": {"repeats": 0}}, flags))
     found = Soak()
     whole: dict[int, bool] = {}
-    bad: set[int] = set()
+    bad: list[set[int]] = []
 
     def judge(known: Round) -> None:
         result = known.result
-        moment = result.cycle - experiment.settings.first_round_cycle + 1
-        whole[moment] = len(result.heard) == 4
+        moments = {cycle - settings.first_round_cycle + 1 for cycle in (result.cycle, *result.cycles)}
+        whole.update(dict.fromkeys(moments, len(result.heard) == sensors))
         if result.failure:
-            bad.add(moment)
+            bad.append(moments)
         else:
             wanted = sum(experiment.readings.of(sensor, result.round) for sensor in result.heard)
             excess = np.sum((result.sums - wanted) ** 2) / np.sum(result.sum_variances)
@@ -113,16 +118,19 @@ def soak(rounds: int, profile: str, seed: int, overlap: bool = False) -> Soak:
             )
             found.excess_db.append(10 * np.log10(max(excess, values_excess)))
             found.miscounts += int(np.sum(result.counts != len(result.heard)))
-        for sensor, account in known.telemetry.items():
-            if known.truth and account.amplitude:
-                share = known.truth.sent_j[sensor] / account.ledger_j
-                found.most_of_a_ledger = max(found.most_of_a_ledger, share)
+        for accounts, truth in zip(known.accounts, known.truths, strict=True):
+            shares = [
+                truth.sent_j[k] / one.ledger_j for k, one in accounts.items() if truth and one.amplitude
+            ]
+            found.most_of_a_ledger = max([found.most_of_a_ledger, *shares])
         if result.round % max(rounds // 10, 1) == 5:
             found.memory_mb.append(_memory_mb())
 
     found.summary = run_experiment(experiment, None, False, judge)
     troubled = set()
     for fault in faults:
+        if fault["round"] > max(whole) - spacing // 2:  # passes that stop early end the run sooner
+            break
         lasting = (
             fault.get("rounds", 0) + (fault.get("duration_s", 0) + fault.get("samples", 0) / 1e6) / interval_s
         )
@@ -131,7 +139,7 @@ def soak(rounds: int, profile: str, seed: int, overlap: bool = False) -> Soak:
         found.recoveries.append((sum(last < moment <= back for moment in whole), back - last, fault))
         troubled |= set(range(fault["round"] - span + 1, max(last + 4, back * overlap)))
     found.fault_free = len(whole.keys() - troubled)
-    found.fault_free_bad = len(bad - troubled)
+    found.fault_free_bad = sum(moments.isdisjoint(troubled) for moments in bad)
     return found
 
 
@@ -141,15 +149,17 @@ def main() -> None:
     parser.add_argument("--profile", default="free-running")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--overlap", action=argparse.BooleanOptionalAction, default=True)
+    parser.add_argument("--sensors", type=int, default=4)
+    parser.add_argument("--passes", type=int, default=1)
     arguments = parser.parse_args()
-    found = soak(arguments.rounds, arguments.profile, arguments.seed, arguments.overlap)
+    found = soak(**vars(arguments))
 
     print(
         f"{len(found.recoveries)} faults; {found.summary['failed_rounds']} of {arguments.rounds} rounds bad"
     )
     print(f"error over its estimate, good rounds: median {np.median(found.excess_db):.1f} dB,", end=" ")
     print(f"worst {max(found.excess_db):.1f} dB; {found.miscounts} miscounted values")
-    print(f"fault-free rounds marked bad: {found.fault_free_bad} of {found.fault_free}")
+    print(f"fault-free rounds marked bad: {found.fault_free_bad}, in {found.fault_free} fault-free payloads")
     interval_s = found.summary["round_interval_s"]
     seconds = [cycles * interval_s for _, cycles, _ in found.recoveries]
     print(

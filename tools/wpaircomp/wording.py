@@ -47,11 +47,3 @@ def log_to_terminal() -> None:
     logging.basicConfig(handlers=[handler])
     for package in ("radio", "wpaircomp"):
         logging.getLogger(package).setLevel(logging.INFO)
-
-
-def passes_would_help(passes: int, option: str) -> str:
-    """`option` is what the caller would write to set them."""
-    return (
-        "Most of the error comes from the sensors' gains, which further payloads can correct: "
-        f"raising {option} from {passes} to {passes + 2} would help."
-    )

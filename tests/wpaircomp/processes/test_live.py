@@ -66,14 +66,14 @@ def test_lines_as_people_type_them(caplog):
     assert "line 8 is not 2 plain numbers" in caplog.text
 
 
-def test_in_lock_step_a_round_that_a_sensor_missed_takes_its_line_with_it():
+def test_in_lock_step_each_round_has_its_own_line_in_whatever_order_they_are_asked_for():
     out, into = os.pipe()
     os.write(into, b"10\n20\n30\n1,234\n0,125\n")
     os.close(into)
     source = TypedReadings(out, 1, 1, 30.0, threading.Event())
-    values = [source(0, number).item() for number in (0, 2, 3, 4)]
+    values = [source(0, number).item() for number in (0, 2, 3, 1, 4)]
     os.close(out)
-    np.testing.assert_array_equal(values, [10, 30, np.nan, 0.125])
+    np.testing.assert_array_equal(values, [10, 30, np.nan, 20, 0.125])
 
 
 @pytest.mark.slow

@@ -175,8 +175,11 @@ def test_a_run_across_two_hosts_needs_the_keys(start, tmp_path, two_hosts):
 
 
 @pytest.mark.slow
-def test_sensors_take_live_readings_from_their_standard_input(start, tmp_path, addresses):
-    write_scenario(tmp_path / "bench.toml", addresses, rounds=3, more="live = true\nrange = [0, 10]")
+def test_sensors_take_live_readings_from_their_standard_input_and_send_in_turn(start, tmp_path, addresses):
+    in_turn = "[link]\npasses = 2\ngroup_size = 1"
+    write_scenario(
+        tmp_path / "bench.toml", addresses, rounds=3, more=f"live = true\nrange = [0, 10]\n{in_turn}"
+    )
     nodes = [start("server", "bench.toml", "--out", "out"), start("medium", "bench.toml")]
     for name, lines in (("sensor-1", ["1"] * 12), ("sensor-2", ["3"] * 4 + ["99"] * 4)):
         (tmp_path / name).write_text("\n".join(lines))

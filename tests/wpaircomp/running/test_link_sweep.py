@@ -71,6 +71,7 @@ class Runs(list):
         figures = {"nmse_all_sensors_db": -scenario.seed, "ideal_nmse_db": -50, "air_time_s": 1}
         return figures | {
             "rounds": 8,
+            "payloads": 10,
             "failed_rounds": 2,
             "backend": scenario.radio.backend,
             "simulated": True,

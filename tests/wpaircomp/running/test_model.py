@@ -76,7 +76,7 @@ def test_one_sensors_error_is_the_noise_over_what_it_can_afford(watch, channels,
 def test_the_estimates_err_as_least_squares_on_96_pilots_do(watch):
     _, rounds, _ = watch({"link": {"scheme": "direct"}}, backend="model", rounds=15)
     misses = [
-        np.abs(state.uplink - uplink) ** 2 * 96 * state.pilot_power_w / known.result.noise_w
+        np.abs(state.uplink - uplink) ** 2 * 96 * state.pilot_power_w / known.result.payloads[0].noise_w
         for known in rounds
         for state, uplink in zip(known.result.states, known.truth.uplink, strict=True)
     ]
@@ -84,8 +84,9 @@ def test_the_estimates_err_as_least_squares_on_96_pilots_do(watch):
 
 
 @pytest.mark.parametrize("packing", ["iq", "real"])
-def test_rounds_that_share_a_plan_err_as_those_with_their_own(watch, packing):
+def test_rounds_between_soundings_err_as_those_with_their_own(watch, packing):
     scenario = {"sensors": {"antennas": 2}, "link": {"overlap": True, "streams": 2, "scheme": "eigenmode"}}
+    scenario["link"]["sounding_interval"] = 17
     experiment, rounds, _ = watch(scenario, backend="model", packing=packing, rounds=34)
     errors = {True: [], False: []}
     for known in rounds:
@@ -213,7 +214,7 @@ def test_a_link_computes_with_ones_own_scheme():
     assert link.summary["scheme"] == "second_antenna"
 
 
-def test_a_sensor_that_falls_silent_under_a_shared_plan_is_not_counted():
+def test_a_sensor_that_falls_silent_is_not_counted():
     def readings(sensor, number):
         return None if (sensor, number) == (1, 3) else np.full(3520, 0.1 * sensor)
 

@@ -48,7 +48,8 @@ def test_the_results_follow_the_received_samples_and_not_the_readings(table, mon
 
 
 @pytest.mark.slow
-def test_control_messages_are_the_same_whatever_is_read_or_missing(table, monkeypatch):
+@pytest.mark.parametrize("flags", [{}, {"antennas": 1, "passes": 2}], ids=["one payload", "passes"])
+def test_control_messages_are_the_same_whatever_is_read_or_missing(table, monkeypatch, flags):
     first, second = np.random.default_rng(0).uniform(-1, 1, (2, 3, 4, 1))
     second[1, 2] = np.nan
     said = defaultdict(list)
@@ -62,7 +63,7 @@ def test_control_messages_are_the_same_whatever_is_read_or_missing(table, monkey
 
     transcripts = []
     for readings in (first, second):
-        wpaircomp.run(RANGED, data=table(readings), function=MEAN)
+        wpaircomp.run(RANGED, data=table(readings), function=MEAN, **flags)
         # What a sensor still says after the last round is up to the scheduler.
         last = re.compile(rb'"cycle":\d\d')
         transcripts.append(

@@ -4,14 +4,12 @@ import numpy as np
 import pytest
 
 from radio.aircomp.aggregation import aggregate
-from radio.aircomp.precoding import Expectation
-from radio.compute.scaling import encode_readings
-from radio.nodes.port import Reception
-from radio.phy import pilots, probes
+from radio.aircomp.passes import GroupSum
+from tests.symbol_air import send_payload
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 
-SENSORS, ROWS, NOISE = 12, 4, 1e-3
+SENSORS, ROWS = 12, 4
 
 
 @pytest.fixture
@@ -30,25 +28,10 @@ def link_of(antennas=4, packing="iq"):
     return prepare(load_scenario({"data": data}, flags))
 
 
-def receive(link, gaussian, readings, gain_error, burst=0.0):
-    """Each sensor's precoder inverts its channel, up to an error of `gain_error` rms."""
-    settings, antennas = link.settings, link.settings.server_antennas
-    aggregator = np.ones((antennas, 1)) / antennas
-    others = gaussian(SENSORS, antennas, 1)
-    planned = 1 + others - others.mean(axis=1, keepdims=True)
-    arriving = (planned * (1 + gain_error * gaussian(SENSORS, 1, 1)))[..., 0].T
-    sent = [
-        probes.insert(settings.packer.pack(encode_readings(link.quantities, own[:, None], k)[0]), k)[0]
-        for k, own in enumerate(readings)
-    ]
-    common, payload = (
-        grid + np.sqrt(NOISE) * gaussian(*grid.shape)
-        for grid in (arriving.sum(axis=1)[:, None, None] * pilots.common(1), np.tensordot(arriving, sent, 1))
-    )
-    payload[:, 2:6] += burst * gaussian(*payload[:, 2:6].shape)
-    plan = Expectation(list(range(SENSORS)), aggregator, planned, NOISE, NOISE / antennas)
-    common, payload = (Reception(grid, grid.reshape(antennas, -1), np.inf) for grid in (common, payload))
-    return aggregate(plan, common, payload, settings, link.quantities)
+def receive(link, gaussian, readings, **faults):
+    total = GroupSum(link.settings, range(SENSORS))
+    total.add(*send_payload(link, gaussian, readings, **faults), clipped=False)
+    return aggregate([total], link.settings, link.quantities)
 
 
 def excess_db(link, rng, gaussian, spread, **faults):

@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 
 _LONGEST_LINE = 65_536
 _QUEUED_LINES = 10_000
+_KEPT_ROUNDS = 1000  # far more than are ever in the air at once
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")  # a thousand or so, or one or so: never guessed
 
 
@@ -24,8 +25,8 @@ class TypedReadings:
     """A line is one row: a number for each quantity, apart by spaces, tabs, commas or semicolons.
 
     With `patience_s`, time can wait, so each round has its own lines, whether or not the sensor took part
-    in the rounds before. Without, a round takes the newest lines, and goes without if there are none.
-    After the input's end, readings are missing.
+    in the rounds before, and in whatever order it asks. Without, a round takes the newest lines, and goes
+    without if there are none. After the input's end, readings are missing.
     """
 
     def __init__(
@@ -36,32 +37,38 @@ class TypedReadings:
         self._patience_s = patience_s
         self._stop = stop
         self._used = 0
+        self._passed_over: dict[int, list[float]] = {}  # by their place among the lines
         self._lines: deque[list[float]] = deque(maxlen=None if patience_s else rows)
         self._reader = threading.Thread(target=self._read, args=(descriptor,), daemon=True)
         self._reader.start()
 
     def __call__(self, sensor: int, round_number: int) -> np.ndarray:
+        if self._patience_s:
+            lines = self._own_lines(round_number)
+        else:
+            lines = [self._lines.popleft() for _ in range(min(self._rows, len(self._lines)))]
+        missing = [[math.nan] * self._quantities] * (self._rows - len(lines))
+        return np.array(lines + missing)
+
+    def _own_lines(self, round_number: int) -> list[list[float]]:
+        places = range(round_number * self._rows, (round_number + 1) * self._rows)
         deadline = time.monotonic() + self._patience_s
-        while self._patience_s:
+        while True:
             ended = not self._reader.is_alive()
-            while self._lines and self._used < round_number * self._rows:
-                self._lines.popleft()
+            while self._lines and self._used < places.stop:
+                self._passed_over[self._used] = self._lines.popleft()
+                self._passed_over.pop(self._used - _KEPT_ROUNDS * self._rows, None)
                 self._used += 1
-            ready = self._used >= round_number * self._rows and len(self._lines) >= self._rows
-            if ready or ended or time.monotonic() >= deadline:
+            if ended or self._used >= places.stop:
+                break
+            if time.monotonic() >= deadline:
+                log.warning(
+                    "round %d waited %g s for a line on standard input", round_number + 1, self._patience_s
+                )
                 break
             if self._stop.wait(0.005):
                 raise Stopped
-        readings = np.full((self._rows, self._quantities), np.nan)
-        in_turn = not self._patience_s or self._used >= round_number * self._rows
-        for row in range(min(self._rows, len(self._lines)) if in_turn else 0):
-            readings[row] = self._lines.popleft()
-            self._used += 1
-        if self._patience_s and time.monotonic() >= deadline:
-            log.warning(
-                "round %d waited %g s for a line on standard input", round_number + 1, self._patience_s
-            )
-        return readings
+        return [self._passed_over.pop(place) for place in places if place in self._passed_over]
 
     def _read(self, descriptor: int) -> None:
         rest, number = b"", 0

@@ -72,6 +72,18 @@ def plot_errors(ax: Axes, statistics: RoundStatistics) -> None:
     ax.set_ylabel(_AXIS)
 
 
+def plot_passes(ax: Axes, statistics: RoundStatistics) -> None:
+    levels_db, sums = statistics.errors_by_pass_db(), statistics.sums_by_pass
+    passes = np.arange(1, len(levels_db) + 1)
+    ax.plot(passes, levels_db, **_STYLES["estimated_nmse_db"])
+    for number, level_db in zip(passes, levels_db, strict=True):
+        text = f"{level_db:.1f} dB".replace("-", "\N{MINUS SIGN}")
+        ax.annotate(text, (number, level_db), xytext=(5, 6), textcoords="offset points")
+    ax.set_xticks(passes, [f"{number}\n{sums[number - 1] / sums[0]:.0%}" for number in passes])
+    ax.margins(x=0.15, y=0.2)
+    ax.set(xlabel="Pass, and the share of the sums that took it", ylabel=_AXIS)
+
+
 def plot_budget(ax: Axes, levels_db: Mapping[str, float], colour: str = BLUE) -> None:
     """Bars of each cause's share of the error's power, which add up where decibels would not."""
     causes = {name: level for name, level in levels_db.items() if name != "total"}

@@ -71,11 +71,24 @@ def _errors(run: RunData) -> Drawn:
         "from the channel estimates before the payload, and the server estimates it from probes within the "
         "payload."
         + run.refits * " The prediction is for the aggregator as designed, so the refit can do much better."
+        + run.has_corrections * " The error and its estimate are for the final sum, the rest for one pass."
         + run.knows_channels * " The ideal link has the true channels and thermal noise alone."
         + (run.knows_channels and run.overlapping) * " It is worked out for every eighth round."
         + bool(run.statistics.failed) * " A failed round has no values, and counts in none of these."
         + bool(run.statistics.incomplete)
         * " The error over all sensors, drawn where it is known, also counts whatever the results lack."
+    )
+
+
+def _passes(run: RunData) -> Drawn:
+    if not run.has_corrections:
+        return None
+    figure, (ax,) = new_figure(3.2)
+    error_plots.plot_passes(ax, run.statistics)
+    return figure, (
+        "The server's estimate of the error after each payload of a sum, as a mean over the rounds and the "
+        "groups. Each pass after the first sends what the probes showed to be missing of each sensor. A sum "
+        "that stopped early keeps its last error."
     )
 
 
@@ -141,7 +154,7 @@ def _energy(run: RunData) -> Drawn:
     radio_plots.plot_energy(ax, run.statistics, run.sensors)
     add_legend(figure)
     return figure, (
-        f"Means over the rounds that each sensor accounted for, in {run.powers} joules. "
+        f"Means for a round with all its payloads, in {run.powers} joules. "
         f"{_energy_source(run)} The set-up is left out, and a zero is not drawn."
     )
 
@@ -160,7 +173,8 @@ def _energy_source(run: RunData) -> str:
 def _beams(run: RunData) -> Drawn:
     if run.beams is None:
         return None
-    caption = f"The design of round {run.beams.round}{run.refits * ', before the refit'}. "
+    first = (run.statistics.payloads > run.statistics.rounds) * "the first payload of "
+    caption = f"The design of {first}round {run.beams.round}{run.refits * ', before the refit'}. "
     shown = [AGGREGATOR] if run.has_batteries else [ENERGY_BEAMS, AGGREGATOR]
     if run.beams.patterns_db is None:
         figure, (ax,) = new_figure(3.4)
@@ -227,6 +241,7 @@ def _residuals(run: RunData) -> Drawn:
 FIGURES: dict[str, tuple[str, Callable[[RunData], Drawn]]] = {
     "values": ("Computed values", _values),
     "errors": ("Error by round", _errors),
+    "passes": ("Error by pass", _passes),
     "motion": ("Motion of the channels", _motion),
     "budget": ("Error budget", _budget),
     "energy": ("Energy of the sensors", _energy),
@@ -241,7 +256,8 @@ def origin(runs: Sequence[RunData]) -> str:
 
 
 def titles_left_out(pictures: Sequence[Picture]) -> list[str]:
-    drawn = {picture.title for picture in pictures}
+    """The figure of the passes is not among them, since most runs ask for none."""
+    drawn = {picture.title for picture in pictures} | {FIGURES["passes"][0]}
     return [title for title, _ in FIGURES.values() if title not in drawn]
 
 

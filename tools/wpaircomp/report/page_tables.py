@@ -24,6 +24,7 @@ def headline(run: RunData, among: Sequence[RunData]) -> dict[str, str]:
     return {
         **{name: number(overall_db(run, key), ".1f", "dB") for key, name in names.items()},
         "Failed rounds": f"{run.statistics.failed:,} of {run.statistics.rounds:,}",
+        "Payloads": f"{run.statistics.payloads:,}",
         "Air time": number(run.air_time_s, ",.1f" if run.air_time_s >= 10 else ".2f", "s"),
     }
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from radio.aircomp.settings import MOST_PASSES
 from radio.phy import ofdm
 from wpaircomp.archive.layout import ALL_SENSORS, ERRORS, is_incomplete
 from wpaircomp.report.binning import Binned, RunningMean
@@ -30,7 +31,7 @@ class RoundStatistics:
         self.failed = 0
         self.incomplete = 0
         self.rows = self.rows_per_round = 0
-        self.cycles = 0
+        self.cycles = self.payloads = 0
         self.events: dict[tuple[str, str], Event] = {}
         """By kind and text."""
         self.absences = np.zeros(sensors, int)
@@ -47,6 +48,9 @@ class RoundStatistics:
         self.by_sensor = {key: RunningMean(sensors) for key in _AVERAGED}
         self.shown: dict[str, Any] | None = None
         """The last round that succeeded, or failing that the last with a design."""
+        self.sums_by_pass = np.zeros(MOST_PASSES, int)
+        """How many of the groups' sums took a first payload, a second, and so on."""
+        self._by_pass = RunningMean(MOST_PASSES)
         self._errors = Binned(len(ERRORS))
         self._wanted = Binned(len(ERRORS))
         self._all_sensors = Binned(2)  # the error's energy, and the wanted sum's
@@ -61,7 +65,9 @@ class RoundStatistics:
         self.incomplete += is_incomplete(entry, (sensor["contributed"] for sensor in entry["sensors"]))
         self.rows += rows
         self.rows_per_round = max(self.rows_per_round, rows)
-        self.cycles = max(self.cycles, int(numbers(entry["cycle"])) + 1)
+        self.cycles = max(self.cycles, *(int(numbers(one["cycle"])) + 1 for one in (entry, *entry["passes"])))
+        self.payloads += int(entry["payloads"])
+        self._add_passes(entry["passes"])
         self.failures.add(np.array([float(failed)]))
         self._add_errors(entry, rows, failed)
         self._add_sensors(entry["sensors"])
@@ -96,6 +102,18 @@ class RoundStatistics:
         if diagnosis:
             self._causes.add(rows * numbers([wanted, *(diagnosis[cause] for cause in CAUSES)]))
         self.common_phase_deg.add(np.degrees(numbers([diagnosis["common_phase_rad"] if diagnosis else None])))
+
+    def _add_passes(self, passes: list[dict[str, Any]]) -> None:
+        """A sum that took fewer passes keeps its last error through the others."""
+        for group in {one["group"] for one in passes}:
+            levels_db = [one.get("estimated_nmse_db") for one in passes if one["group"] == group]
+            self.sums_by_pass[: len(levels_db)] += 1
+            levels_db += levels_db[-1:] * (MOST_PASSES - len(levels_db))
+            self._by_pass.add(10 ** (bounded_db(levels_db) / 10))
+
+    def errors_by_pass_db(self) -> np.ndarray:
+        """The server's estimate after each pass, up to the last that any sum took."""
+        return decibels(self._by_pass.value[: np.count_nonzero(self.sums_by_pass)])
 
     def _add_sensors(self, sensors: list[dict[str, Any]]) -> None:
         for key, mean in self.by_sensor.items():

@@ -89,6 +89,7 @@ class RunData:
     beams: BeamGains | None
     warnings: list[str]
     notes: list[str]
+    hints: list[str]
     settings: dict[str, str]
     software: dict[str, str]
     radios: dict[str, str]
@@ -103,6 +104,10 @@ class RunData:
     @property
     def has_vector_functions(self) -> bool:
         return any(quantity.components > 1 for quantity in self.quantities)
+
+    @property
+    def has_corrections(self) -> bool:
+        return bool(self.statistics.sums_by_pass[1])
 
     @property
     def knows_channels(self) -> bool:
@@ -194,6 +199,7 @@ def _run_data(stored: StoredRun) -> RunData:
         if up_to_date
         else list(_warnings_from_rounds(summary, statistics, sensors)),
         notes=_texts(summary, "notes"),
+        hints=_texts(summary, "hints"),
         settings=settings,
         software={name: str(version) for name, version in description["software"].items()},
         radios={name: _setting_text(identity) for name, identity in description.get("radios", {}).items()},

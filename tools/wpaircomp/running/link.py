@@ -28,6 +28,7 @@ from wpaircomp.scenario.loading import load_scenario
 from wpaircomp.scenario.quantities import choose_quantities
 from wpaircomp.scenario.schema import Computation
 from wpaircomp.scenario.schemes import split_scheme
+from wpaircomp.scoring.totals import hints_for, is_mostly_correctable
 
 MAX_NUMBERS = 2**27
 """In one computation, over all sensors. They take a gigabyte, and are held a few times over."""
@@ -54,7 +55,7 @@ class Result:
             radios' own gains and phases, and are NaN for a sensor that was not in step.
         design: As it went on the air in the first payload of the last round that had one. A sensor that was
             not in that payload has zeros.
-        notes: What was assumed, in sentences.
+        notes: What was assumed, and what would make the values better, in sentences.
         warnings: Whatever makes the values other than the function of all the readings.
     """
 
@@ -185,6 +186,8 @@ class Link:
             self._link.send(rounds.payload, rounds.rounds, take)
         except SettingError as error:  # from a user's own function
             raise InputError(str(error)) from None
+        self._link.count_values(int(np.count_nonzero(~np.isnan(rounds.values))))
+        notes += hints_for(self._settings, log.correctable, rounds.rounds, "`passes`")
         shape = array.shape[1:]
         return Result(
             values=rounds.values.reshape(shape),
@@ -297,7 +300,7 @@ class _RoundLog:
 
     def __init__(self, sensors: Sequence[str]) -> None:
         self.last: RoundResult | None = None
-        self.payloads = 0
+        self.payloads = self.correctable = 0
         self.failures: Counter[str] = Counter()
         self._sensors = sensors
         self._absences: Counter[tuple[str, str]] = Counter()
@@ -306,6 +309,7 @@ class _RoundLog:
         result, reasons = known.result, known.absences()
         self.last = result if result.design else self.last
         self.payloads += len(result.cycles)
+        self.correctable += is_mostly_correctable(result)
         if result.failure:
             self.failures[result.failure] += 1
             return

@@ -103,6 +103,11 @@ class OpenLink:
                     take(known.result.round - self._first, known)
             self._payloads = None
 
+    def count_values(self, values: int) -> None:
+        """Those that the caller got from the rounds, without the copies that filled them."""
+        with self._turn():
+            self._runner.count_values(values)
+
     def _turn(self) -> AbstractContextManager[object]:
         """The lock. A fork has none of the link's threads, so there it may be held for ever."""
         if os.getpid() == self._owner:

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, TypeAlias, TypeVar
 
 from pydantic import AfterValidator, ConfigDict, Field, create_model
 
+from radio.aircomp.settings import MOST_PASSES
 from radio.compute.functions import NAMES
 from radio.compute.packing import Packing
 from radio.phy.energy import PERIOD_SYMBOLS
@@ -18,7 +19,6 @@ FORMAT_VERSION = 1
 MAX_ANTENNAS = 64
 MAX_SENSOR_ANTENNAS = 8
 MAX_ROUNDS = 1_000_000
-MAX_PASSES = 16
 FILE_KEYS = (
     ("data", "file"),
     ("data", "more_files"),
@@ -176,7 +176,7 @@ class Link(Section):
     sounding_interval: int = Field(default=1, ge=1)
     max_nmse_db: float = Field(default=-10.0, ge=-200, le=0)
     repeats: int = Field(default=1, ge=0, le=100)
-    passes: int = Field(default=1, ge=1, le=MAX_PASSES)
+    passes: int = Field(default=1, ge=1, le=MOST_PASSES)
     stop_nmse_db: float | None = Field(default=None, ge=-200, le=0)
     group_size: int | None = Field(default=None, ge=1)
     quorum: int | None = Field(default=None, ge=1)

@@ -6,15 +6,30 @@ from typing import Any
 
 import numpy as np
 
+from radio.aircomp.settings import MOST_PASSES, LinkSettings
 from radio.compute.functions import resolution_of
-from radio.nodes.records import ENERGIES
+from radio.nodes.records import ENERGIES, RoundResult
 from wpaircomp.archive.layout import ALL_SENSORS, is_incomplete
 from wpaircomp.processes.round_assembly import Round
 from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.scoring.round_score import Errors, QuantityScore, Score
-from wpaircomp.wording import counted, passes_would_help
+from wpaircomp.wording import counted
 
 _MOSTLY = 0.5
+
+
+def is_mostly_correctable(result: RoundResult) -> bool:
+    return result.correctable > _MOSTLY
+
+
+def hints_for(settings: LinkSettings, correctable: int, rounds: int, option: str) -> list[str]:
+    """`correctable` of the rounds were mostly so, and `option` is what the caller writes to set passes."""
+    if correctable <= _MOSTLY * rounds or settings.stop_nmse is not None or settings.passes == MOST_PASSES:
+        return []
+    return [
+        "Most of the error comes from the sensors' gains, which further payloads can correct: "
+        f"raising {option} from {settings.passes} to {min(settings.passes + 2, MOST_PASSES)} would help."
+    ]
 
 
 class Totals:
@@ -50,7 +65,7 @@ class Totals:
         self._incidents.update(result.incidents)
         self._rounds += 1
         self._payloads += len(result.cycles)
-        self._correctable += result.correctable > _MOSTLY
+        self._correctable += is_mostly_correctable(result)
         self._last_cycle = max(self._last_cycle, result.last_cycle)
         self._first_cycle = min(self._first_cycle, result.cycle, *result.cycles)
         if not self._experiment.demand:
@@ -126,11 +141,8 @@ class Totals:
 
     def hints(self) -> list[str]:
         """What would make the results better."""
-        settings = self._experiment.settings
-        if self._correctable <= _MOSTLY * self._rounds or settings.stop_nmse is not None:
-            return []
         option = "`passes`" if self._experiment.demand else "--passes"
-        return [passes_would_help(settings.passes, option)]
+        return hints_for(self._experiment.settings, self._correctable, self._rounds, option)
 
     def warnings(self) -> list[str]:
         """Everything that makes a result other than the function of all the readings."""

@@ -1,9 +1,10 @@
-"""The refit against channels that are known, and the aggregators that are best for them."""
+"""The MMSE combiner against channels that are known, and the aggregators that are best for them."""
 
 import numpy as np
 import pytest
-from radio.aircomp.refit import refit
 
+from radio.aircomp.arrivals import estimate_arrivals
+from radio.aircomp.mmse_combiner import fit_combiner
 from radio.phy import ofdm, probes
 
 TIMES = (np.arange(40) - 19.5) / np.arange(40).std()
@@ -22,9 +23,11 @@ def fitted_to(gaussian, truth, planned, aggregator, drift=0.0, interference=0.0,
     sent = np.array([probes.of(sensor, streams, 40) for sensor in range(sensors)])
     moving = truth[..., None] + np.multiply.outer(drift + 0 * truth, TIMES)
     probed = np.einsum("knlt,kltp->ntp", moving, sent) + np.sqrt(NOISE_W) * gaussian(antennas, 40, 4)
-    return refit(
-        probed + interference, TIMES, list(range(sensors)), planned, aggregator, NOISE_W, 1.0, **options
+    terms = np.stack([planned, 0 * planned, 0 * planned], axis=1)
+    arrivals = estimate_arrivals(
+        probed + interference, TIMES, list(range(sensors)), terms, aggregator, NOISE_W
     )
+    return arrivals and fit_combiner([arrivals], 1.0, **options)
 
 
 def error(aggregator, truth):
@@ -47,7 +50,7 @@ def test_it_is_about_as_good_as_the_best_aggregator(gaussian, sensors, antennas,
     truth = planned * np.exp(1j * miss * gaussian(sensors, 1, 1).real) + miss / 4 * gaussian(*planned.shape)
     fitted = fitted_to(gaussian, truth, planned, aggregator)
     assert fitted.sensors == list(range(sensors))
-    assert 10 * np.log10(error(fitted.aggregator[0], truth) / least_error(truth)) < 0.5
+    assert 10 * np.log10(error(fitted.aggregators[0][0], truth) / least_error(truth)) < 0.5
 
 
 def test_it_follows_a_drift_within_the_payload(gaussian):
@@ -56,7 +59,7 @@ def test_it_follows_a_drift_within_the_payload(gaussian):
     fitted = fitted_to(gaussian, planned, planned, aggregator, drift)
     at_the_end = planned + TIMES[-1] * drift
     assert (
-        error(fitted.aggregator[0] + TIMES[-1] * fitted.drift[0], at_the_end)
+        error(fitted.aggregators[0][0] + TIMES[-1] * fitted.drifts[0][0], at_the_end)
         < error(aggregator, at_the_end) / 10
     )
 
@@ -68,8 +71,8 @@ def test_a_silent_sensor_is_found_and_an_interferer_is_nulled(gaussian):
     fitted = fitted_to(gaussian, truth, planned, aggregator, interference=interference)
     assert fitted.sensors == [0, 2]
     assert (
-        error(fitted.aggregator[0], truth[[0, 2]])
-        + abs(3 * fitted.aggregator[0][:, 0].conj() @ direction) ** 2
+        error(fitted.aggregators[0][0], truth[[0, 2]])
+        + abs(3 * fitted.aggregators[0][0][:, 0].conj() @ direction) ** 2
         < 1e-2
     )
 
@@ -78,7 +81,7 @@ def test_real_packing_aligns_twice_as_many_sensors_as_antennas(gaussian):
     aggregator, planned = planned_for(gaussian, 7)
     truth = planned * np.exp(0.4j * gaussian(7, 1, 1).real)
     real, both = (
-        fitted_to(gaussian, truth, planned, aggregator, real=real).aggregator[0] for real in (True, False)
+        fitted_to(gaussian, truth, planned, aggregator, real=real).aggregators[0][0] for real in (True, False)
     )
     on_axis = [np.sum(((one.conj().T @ truth).real - 1) ** 2) for one in (real, both)]
     assert on_axis[0] < 1e-3 < on_axis[1] / 10
@@ -96,4 +99,4 @@ def test_each_subcarrier_gets_its_own_aggregator_when_a_sensor_is_late(gaussian)
     late = np.multiply.outer(planned[0, :, 0], probes.of(0, 1, 40)[0] * (ramp[probes.subcarriers(40)] - 1))
     fitted = fitted_to(gaussian, planned, planned, aggregator, interference=late)
     at_the_edge = planned * np.array([ramp[0], 1, 1])[:, None, None]
-    assert error(fitted.aggregator[0], at_the_edge) < error(aggregator, at_the_edge) / 30
+    assert error(fitted.aggregators[0][0], at_the_edge) < error(aggregator, at_the_edge) / 30
