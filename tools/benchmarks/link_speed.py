@@ -17,10 +17,6 @@ import wpaircomp
 from benchmarks.link_cases import BENCH, MOVING, merged
 from benchmarks.link_limit import PLAIN, TUNED, bare_seconds
 from benchmarks.link_nodes import node_paces
-from radio.phy import pilots
-from radio.phy.timetable import Timetable
-from wpaircomp.scenario.experiment import prepare
-from wpaircomp.scenario.loading import load_scenario
 
 PEOPLE = merged(BENCH, MOVING, {"channel": {"doppler_hz": 1, "motion": "people"}})
 
@@ -159,66 +155,6 @@ def sizes() -> None:
             print(f"A table of {rows} rows: {summary['wall_time_s']:.1f} s, {memory_gb:.2f} GB", flush=True)
 
 
-def against_turns() -> None:
-    """Sensors in turn share one round's sounding and waits, but each has both phases and the array to itself.
-
-    Their energy and error are those of runs of one sensor, in as many places as there are seeds.
-    """
-
-    def figures(sensors: int, seeds: int) -> np.ndarray:
-        summaries = [wpaircomp.run(sensors=sensors, seed=seed, rounds=4).summary for seed in range(seeds)]
-        rows = [
-            [
-                sum(s["payload_j"] + s["pilot_j"] for s in summary["sensors"].values()) / 4,
-                10 ** (summary["nmse_all_sensors_db"] / 10),
-            ]
-            for summary in summaries
-        ]
-        return np.mean(rows, axis=0)
-
-    alone_j, alone_error = figures(1, 8)
-    _heading(
-        "K", "Round, us a value", "Busy, us a value", "Server, nJ a value", "Sensors, pJ a value", "Error, dB"
-    )
-    for sensors in (1, 2, 4, 8, 16, 32):
-        settings = prepare(load_scenario(None, {"sensors": sensors})).settings
-        together = (alone_j, alone_error) if sensors == 1 else figures(sensors, 3)
-        columns = []
-        for turns, (spent_j, error) in ((1, together), (sensors, (sensors * alone_j, alone_error))):
-            # Each turn after the first brings a common pilot and its guard too.
-            table = Timetable(
-                sensors,
-                4,
-                1,
-                40 * turns,
-                40 * turns + (pilots.REPEATS + 1) * (turns - 1),
-                settings.timetable.delays,
-            )
-            assert table.energy is not None
-            slots = (
-                table.downlink_pilots,
-                table.quiet,
-                table.uplink_pilots,
-                table.energy,
-                table.common_pilot,
-                table.payload,
-            )
-            sending_s = settings.duration_s(len(table.downlink_pilots) + len(table.energy) + 4 * table.frames)
-            totals = [
-                table.length,
-                80 * sum(map(len, slots)),
-                1e9 * settings.power_w * sending_s,
-                1e12 * spent_j,
-            ]
-            columns.append([*(total / settings.values for total in totals), 10 * np.log10(error)])
-        print(
-            f"| {sensors} | "
-            + " | ".join(f"{a:.1f} / {b:.1f}" for a, b in zip(*columns, strict=True))
-            + " |",
-            flush=True,
-        )
-
-
 def start_up() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for argument in ("--help", "run"):
@@ -237,7 +173,7 @@ def start_up() -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (nodes, throughput, loopback, sizes, against_turns, start_up)}
+    parts = {part.__name__: part for part in (nodes, throughput, loopback, sizes, start_up)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     first, *others = parser.parse_args().parts

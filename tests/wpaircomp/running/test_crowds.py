@@ -111,9 +111,9 @@ def test_a_scheme_of_ones_own_is_given_each_group():
 
 def test_a_link_gains_from_passes_and_says_that_it_would():
     readings = np.random.default_rng(0).standard_normal((6, 5000))
-    results = []
+    room, results = {"channel": {"doppler_hz": 0.5}, "sensors": {"storage_j": 1e-6}}, []
     for passes in (1, 3):
-        with wpaircomp.Link(sensors=6, antennas=1, profile="free-running", passes=passes) as link:
+        with wpaircomp.Link(room, sensors=6, antennas=2, passes=passes) as link:
             results.append(link.compute(readings, "mean"))
         assert link.summary["payloads"] == results[-1].payloads
     once, thrice = (np.mean((result.values - readings.mean(axis=0)) ** 2) for result in results)

@@ -93,7 +93,7 @@ def test_rounds_between_soundings_err_as_those_with_their_own(watch, packing):
         readings = experiment.readings_of(known.result.round).values()
         error = np.mean((known.result.values - np.mean(list(readings), axis=0)) ** 2)
         errors[known.result.states[0].sounded].append(error)
-    assert len(errors[True]) == 2
+    assert len(errors[False]) > 25
     assert ratio_to_db(np.mean(errors[False]) / np.mean(errors[True])) == pytest.approx(0, abs=0.3)
 
 

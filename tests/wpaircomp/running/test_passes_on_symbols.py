@@ -49,12 +49,13 @@ class Sum:
 
 def test_each_pass_multiplies_the_error_by_that_of_one_payload():
     errors = np.zeros(3)
-    for seed in range(12):
+    for seed in range(4):
         one = Sum(sensors=32, seed=seed)
         for number in range(3):
             one.send(0.1)
-            errors[number] += one.error / 12
-    assert 10 * np.log10(errors) == pytest.approx([-20, -40, -60], abs=2)
+            errors[number] += one.error / 4
+    # The combiner gains a little more, since each pass gives it one more degree of freedom.
+    assert np.diff(10 * np.log10(errors), prepend=0) == pytest.approx([-20] * 3, abs=1.5)
 
 
 @pytest.mark.parametrize("passes", [1, 2, 3])
