@@ -7,7 +7,7 @@ WORKERS ?= $(shell expr $$(nproc) + 1)
 .PHONY: bytecode demo quick test test-all lint wheel-check
 
 demo: $(VENV)/.installed
-	$(BIN)/wpaircomp run examples/people.toml --report
+	$(BIN)/wpaircomp run examples/crowd.toml --report
 
 quick: bytecode
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m 'not slow' tests

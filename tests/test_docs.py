@@ -64,6 +64,8 @@ def test_the_tutorial_works_as_written(tutorial, tmp_path, libiio):
     assert total == pytest.approx(86, abs=0.3) and warmest == pytest.approx(23.5, abs=0.3)
     errors_db = re.findall(r"^(?:3 rounds, error|Error) +(-[\d.]+) dB", printed, re.MULTILINE)
     assert len(errors_db) == 3 and max(map(float, errors_db)) < -33
+    once, thrice = map(float, re.findall(r"last error (-[\d.]+) dB", printed))
+    assert thrice < min(once - 12, -28)
     assert "mine.py:balanced" in (tmp_path / "plot" / "sweep.csv").read_text()
     assert all((tmp_path / made).is_file() for made in (*tutorial.PICTURES, "rehearsal/report/index.html"))
 

@@ -22,6 +22,8 @@ from wpaircomp.scenario.loading import load_scenario
 LEARNING_PAYLOADS = 120
 """Before the scored rounds, in which the predictor learns and the stores fill."""
 SCORED_PAYLOADS, FEWEST_SCORED_ROUNDS = 100, 12
+MOST_FOR_SEEDS = 12
+"""More sensors than this take minutes a run, and get one seed."""
 
 
 @dataclass(frozen=True)
@@ -133,9 +135,9 @@ def table(cases: Sequence[tuple[Case, float | None]], seeds: int) -> None:
     )
     print("|---" * 11 + "|")
     for case, target_db in cases:
-        errors, excesses, payloads, used, failed = np.transpose(
-            two_at_a_time(measure, [case] * seeds, range(seeds))
-        )
+        count = seeds if case.sensors <= MOST_FOR_SEEDS else 1
+        found = two_at_a_time(measure, [case] * count, range(count))
+        errors, excesses, payloads, used, failed = np.transpose(found)
         setting = f"groups of {case.group_size}" if case.group_size else f"passes = {case.passes}"
         cells = [f"`{case.profile}`", case.room, case.sensors, setting, f"{payloads.mean():.2f}"]
         cells += [f"{np.median(errors):.1f}", f"{errors.max():.1f}", target_db or ""]

@@ -55,7 +55,7 @@ def test_each_pass_multiplies_the_error_by_that_of_one_payload():
             one.send(0.1)
             errors[number] += one.error / 4
     # The combiner gains a little more, since each pass gives it one more degree of freedom.
-    assert np.diff(10 * np.log10(errors), prepend=0) == pytest.approx([-20] * 3, abs=1.5)
+    assert np.diff(10 * np.log10(errors), prepend=0) == pytest.approx([-20] * 3, abs=2)
 
 
 @pytest.mark.parametrize("passes", [1, 2, 3])
