@@ -84,8 +84,11 @@ class Connection:
         kind = adi.FMComms5 if two_chips else adi.ad9361 if self.channels > 1 else adi.ad9364
         with _without_chip_sync(adi) if two_chips else nullcontext():
             self.sdr = self._connect(settings, lambda: kind(uri=settings.uri))
-        # The radio's side gets half of this, so it gives up first and the replies stay in step.
-        self.call("setting the timeout", lambda: self.sdr.ctx.set_timeout(round(2000 * settings.timeout_s)))
+        self.set_timeout(settings.timeout_s)
+
+    def set_timeout(self, timeout_s: float) -> None:
+        """The host waits twice as long, so the radio gives up first and the replies stay in order."""
+        self.call("setting the timeout", lambda: self.sdr.ctx.set_timeout(round(2000 * timeout_s)))
 
     def _connect(self, settings: PlutoSettings, connect: Callable[[], T]) -> T:
         try:

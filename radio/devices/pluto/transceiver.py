@@ -17,6 +17,7 @@ _TUNING_TOLERANCE_HZ = 10  # the synthesizers' step is under 5 Hz
 _REFERENCE_RANGE = 200e-6  # how far the kernel lets `xo_correction` move from its value at power-up
 _TRACKING = ("quadrature_tracking_en", "rf_dc_offset_tracking_en", "bb_dc_offset_tracking_en")
 _TRACKING_S = 0.05  # for the receivers' corrections to settle before they are frozen
+_CALIBRATION_S = 5.0  # the least that it is given; `ad9361_check_cal_done` warns that this one can be long
 _WIDEST_HZ = 20e6  # the kernel holds an AD9363's bandwidth to this, whatever range it offers
 _SELF_TESTS = {"loopback": "0", "bist_prbs": "0", "bist_tone": "0 0 0 0"}
 _CORE_CORRECTIONS = {"calibscale": 1.0, "calibphase": 0.0}
@@ -49,6 +50,7 @@ class Transceiver:
         self._power_up()
         self._set_rate()
         self.tune(0.0)
+        self._calibrate_dc_offsets()
         if settings.transmit and settings.quadrature_calibration:
             for phy in map(Place, link.phys):
                 link.write(phy, "calib_mode", "tx_quad")
@@ -155,6 +157,18 @@ class Transceiver:
             lowest_hz, _, highest_hz = self._link.available(synthesizer, "frequency")
             self._check_range("carrier_hz", frequency_hz, lowest_hz, highest_hz)
             self._link.set_number(synthesizer, "frequency", frequency_hz, _TUNING_TOLERANCE_HZ)
+
+    def _calibrate_dc_offsets(self) -> None:
+        """At every gain step, and without radiating.
+
+        The kernel does this only at power-up, in `ad9361_setup`, and the result holds within 100 MHz of that
+        carrier (UG-570, "RF DC Offset Calibration"). Tracking would mend only the gain at which it runs.
+        """
+        link, timeout_s = self._link, self._settings.timeout_s
+        link.set_timeout(max(timeout_s, _CALIBRATION_S))
+        for phy in map(Place, link.phys):
+            link.write(phy, "calib_mode", "rf_dc_offs")
+        link.set_timeout(timeout_s)
 
     def _freeze_receivers(self) -> None:
         """Gain is manual, and the corrections that would move the phase settle and are then held."""

@@ -4,6 +4,7 @@ Each rule names the function that it follows, in Analog Devices' Linux driver `a
 for the calibration and the gain tables. The versions that were read are not firmware v0.39's exact commit.
 """
 
+import cmath
 import errno
 import math
 
@@ -12,7 +13,8 @@ from radio.sim.pluto.boards import path_rates
 from radio.sim.pluto.context import Device
 from radio.sim.pluto.fir import SLOWEST_ADC_HZ, Fir, check_filter, clock_chain, parse_filters
 
-_RECALIBRATION_HZ = 100e6  # how far the driver lets a transmitter move from its last calibration
+_RECALIBRATION_HZ = 100e6  # how far a transmitter or a receiver may move from its last calibration
+_UNCALIBRATED_DC = 0.7  # of full scale at full gain: the worst that a user of the chip reports (uhd#892)
 _SYNTHESIZER_MODULUS = 8_388_593  # of the fractional divider, which sets the tuning step
 # By the top of each gain table's band.
 _RX_GAINS = ((1.3e9, "[-1 1 73]"), (4e9, "[-3 1 71]"), (math.inf, "[-10 1 62]"))
@@ -64,6 +66,8 @@ class Chip:
         self._is_ad9363 = numbers(self._synthesizer(False).get("frequency_available", ""))[0] == 325e6
         self._asleep = phy.attributes.get("ensm_mode") == "sleep"
         self._boot_hz = self._last_automatic_hz = self._synthesizer_hz(True)
+        self._dc_calibration_hz = self._synthesizer_hz(False)  # `ad9361_setup` makes the first
+        self._tracked_gains: set[tuple[int, float]] = set()  # with their channels, since the last retune
 
     @property
     def _assumed_crystal_hz(self) -> float:
@@ -97,6 +101,28 @@ class Chip:
         last_hz = self.calibrations_hz[-1] if self.calibrations_hz else self._boot_hz
         return abs(self._synthesizer_hz(True) - last_hz) <= _RECALIBRATION_HZ
 
+    def dc_offset(self, channel: int) -> complex:
+        """What a receiver adds for want of a DC calibration near its carrier, in full-scale units.
+
+        Corrections are kept for each gain step (UG-570, "RF DC Offset Calibration"), so tracking mends only
+        the steps at which it has run. That the offset follows the gain dB for dB is an assumption.
+        """
+        port, gain_db = self._port(f"voltage{channel}", False), self.gain_db(channel, False)
+        if (
+            abs(self._synthesizer_hz(False) - self._dc_calibration_hz) <= _RECALIBRATION_HZ
+            or port.get("rf_dc_offset_tracking_en") != "0"
+            or (channel, gain_db) in self._tracked_gains
+        ):
+            return 0
+        highest_db = numbers(port.get("hardwaregain_available", ""))[-1]
+        return cmath.rect(_UNCALIBRATED_DC * 10 ** ((gain_db - highest_db) / 20), 1 + channel)
+
+    def _keep_tracked_corrections(self) -> None:
+        for channel in (0, 1):
+            port = self.phy.channels.get((f"voltage{channel}", False))
+            if port and port.attributes.get("rf_dc_offset_tracking_en") == "1":
+                self._tracked_gains.add((channel, self.gain_db(channel, False)))
+
     def gain_db(self, channel: int, output: bool) -> float:
         return numbers(self._port(f"voltage{channel}", output).get("hardwaregain", ""))[0]
 
@@ -129,6 +155,7 @@ class Chip:
         if self._asleep and name not in _WHILE_ASLEEP and attributes is not self.phy.debug:
             raise refusal()
         before = self._transmitter_state()
+        self._keep_tracked_corrections()
         self._write(attributes, output, name, text)
         self.transmitter_starts += any(
             now and not then for now, then in zip(self._transmitter_state(), before, strict=True)
@@ -225,6 +252,7 @@ class Chip:
                 self._last_automatic_hz = frequency_hz
                 self._calibrate()
             return
+        self._tracked_gains.clear()
         for (_, output), channel in self.phy.channels.items():
             if not output and "hardwaregain" in channel.attributes:
                 port = channel.attributes
@@ -302,6 +330,8 @@ class Chip:
         """`ad9361_phy_store`: three modes, each of which undoes the others. It ignores an unknown word."""
         if word.startswith("tx_quad"):
             self._calibrate()
+        elif word == "rf_dc_offs":  # `ad9361_do_calib_run` does it in the alert state, which sends nothing
+            self._dc_calibration_hz = self._synthesizer_hz(False)
         elif word in ("auto", "manual"):
             self.phy.attributes["calib_mode"] = word
         elif word == "manual_tx_quad" and word in self.phy.attributes.get("calib_mode_available", "").split():

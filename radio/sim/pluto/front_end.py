@@ -46,6 +46,8 @@ class FrontEnd:
     """(channels, 1): each transmitter's amplitude under that full scale. It is zero if that one is off."""
     rx_counts: np.ndarray
     """(channels, 1): the counts that each receiver gives for that full scale, or zero likewise."""
+    rx_dc: np.ndarray | None
+    """(channels, 1): the counts that each receiver adds for want of a calibration, if any does."""
     scales: dict[int, float]
     """The transmit core's corrections of I and Q, by scan element. That of their phase is not modelled."""
     sines: list[Sine]
@@ -64,10 +66,12 @@ def read_front_end(chips: list[Chip], tx_cores: list[Device], channels: int, ban
         tx_calibrated=all(chip.calibrated for chip in chips),
     )
     rx_counts = np.divide(FULL_SCALE_COUNTS, rx_gains, out=np.zeros_like(rx_gains), where=rx_gains > 0)
+    rx_dc = np.array([[chips[n // 2].dc_offset(n % 2)] for n in range(channels)], np.complex64)
     return FrontEnd(
         settings,
         tx_gains.astype(np.complex64),
         rx_counts.astype(np.complex64),
+        FULL_SCALE_COUNTS * rx_dc if rx_dc.any() else None,
         _scales(tx_cores[0], channels),
         _sines(tx_cores, channels),
     )

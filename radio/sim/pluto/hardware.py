@@ -227,6 +227,8 @@ class Hardware:
             return
         counts = np.zeros((samples.shape[1], self.rx_core.scan_elements // 2), np.complex64)
         np.multiply(samples, self._front_end.rx_counts, out=counts.T[: self._channels])
+        if (dc := self._front_end.rx_dc) is not None:
+            counts.T[: self._channels] += dc
         analog = counts.view(np.float32)
         self._filter(analog, False)
         parts = np.rint(analog, out=analog).clip(-FULL_SCALE_COUNTS, FULL_SCALE_COUNTS - 1).astype(np.int16)
