@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
+from radio.devices.blocks import VIRTUAL_DESCRIPTION
 from radio.errors import SettingError
 
 # libiio validates what it is sent, and complains of a document without a type.
@@ -62,7 +63,7 @@ class Context:
 
     def to_xml(self, values: bool = False) -> str:
         """What iiod sends has no values, except the context's own."""
-        root = ElementTree.Element("context", name="network", description="wpaircomp's virtual radio")
+        root = ElementTree.Element("context", name="network", description=VIRTUAL_DESCRIPTION)
         _add_attributes(root, "context-attribute", self.attributes, True)
         for identifier, device in self.devices.items():
             _add_device(root, identifier, device, values)

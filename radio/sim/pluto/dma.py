@@ -1,11 +1,21 @@
 """The kernel's blocks between a converter and the host. Samples are int16, (samples, scan elements)."""
 
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
 DEFAULT_BLOCKS = 4  # libiio's, until a client sets another number
+MOST_BLOCKS = 64  # `iio_dma_buffer_alloc_blocks` grants no more, and does not say so
 MAX_BLOCK_BYTES = 64 << 20  # a larger buffer is refused, so that no client can exhaust the memory
+
+
+class Request(NamedTuple):
+    """What one client opened a buffer with."""
+
+    samples: int
+    elements: list[int]
+    cyclic: bool
 
 
 class _Queue:
@@ -70,8 +80,16 @@ class ReceiveQueue(_Queue):
         self.awaited = False
         self.skip = 0
         """Samples still to arrive that were taken before it was ready for them."""
+        self.latest: np.ndarray | None = None
+        """The block that was last taken. Every client that was waiting gets it."""
         self._spare_samples = spare_samples
         self._held = 0
+
+    @property
+    def waiting_bytes(self) -> int:
+        """`iio_dma_buffer_data_available`: those of the full blocks."""
+        full = min(self.queued // self.block_samples, self.blocks - self._held)
+        return full * self.block_samples * 2 * len(self.elements)
 
     @property
     def room(self) -> int:
@@ -85,9 +103,11 @@ class ReceiveQueue(_Queue):
         self._append(samples[skipped : skipped + room, self.columns])
         return len(samples) - skipped > room
 
-    def hand_back(self) -> None:
-        self._held = 0
+    def hand_back(self) -> bool:
+        """Returns whether the host held a block."""
+        held, self._held = self._held, 0
+        return bool(held)
 
-    def take_block(self) -> np.ndarray:
+    def take_block(self) -> None:
         self._held = 1
-        return self._take(self.block_samples)
+        self.latest = self._take(self.block_samples)

@@ -52,6 +52,8 @@ class Hardware:
         self.rx: dma.ReceiveQueue | None = None
         self.in_flight = 0
         """Samples between what it has sent to the air and what it has heard from it."""
+        self.transmit_dma_ran = False
+        self._requests: dict[Device, dict[object, dma.Request]] = {self.tx_core: {}, self.rx_core: {}}
         self._source = "tones"  # what feeds the transmit converters; otherwise "buffer" or "zeros"
         self._ticks = 0
         self._blocks: dict[str | None, int] = {}
@@ -66,6 +68,8 @@ class Hardware:
             rate_hz = self.chips[0].rate_hz
             available = name.endswith("_available")
             return f"{rate_hz} {rate_hz // 8}" if available else str(self._core_rate_hz(device))
+        if device is self.rx_core and name == "data_available":
+            return str(self.rx.waiting_bytes if self.rx else 0)
         if attributes[name] == UNREADABLE:
             raise refusal(errno.ENODEV)
         return attributes[name]
@@ -124,23 +128,20 @@ class Hardware:
         key = core.name, _STATUS_REGISTER
         self._registers[key] = self._registers.get(key, 0) | bit
 
-    def busy(self, device: Device) -> bool:
-        return (
-            self.tx if device is self.tx_core else self.rx if device is self.rx_core else None
-        ) is not None
-
     def set_blocks(self, device: Device, count: int) -> None:
-        """It stays, for whoever connects next."""
-        if self.busy(device) or count < 1:
-            raise refusal(errno.EBUSY if self.busy(device) else errno.EINVAL)
-        self._blocks[device.name] = min(count, 64)
-
-    def open(self, device: Device, samples: int, mask: int, cyclic: bool) -> None:
-        elements = [index for index in range(device.scan_elements) if mask >> index & 1]
-        size_bytes = 2 * len(elements) * samples
-        if self.busy(device):
+        """It stays, for whoever connects next. `local_set_kernel_buffers_count` refuses an open device."""
+        if count < 1:
+            raise refusal()
+        if self._requests.get(device):
             raise refusal(errno.EBUSY)
-        if (device is not self.tx_core and device is not self.rx_core) or not size_bytes or size_bytes % 8:
+        self._blocks[device.name] = min(count, dma.MOST_BLOCKS)
+
+    def open(self, device: Device, client: object, request: dma.Request) -> bool:
+        """Returns whether this client is the first. `open_dev_helper` refuses to share only if cyclic."""
+        size_bytes, others = 2 * len(request.elements) * request.samples, self._requests.get(device)
+        if others and any(one.cyclic for one in (request, *others.values())):
+            raise refusal(errno.EBUSY)
+        if others is None or not size_bytes or size_bytes % 8:
             raise refusal()
         if size_bytes > dma.MAX_BLOCK_BYTES:
             raise refusal(errno.ENOMEM)
@@ -149,19 +150,51 @@ class Hardware:
                 "%s streams only at the medium's rate, %.0f samples a second", self._name, self._band.rate_hz
             )
             raise refusal()
-        blocks = self._blocks.get(device.name, dma.DEFAULT_BLOCKS)
-        if device is self.tx_core:
-            self.tx, self._source = dma.TransmitQueue(samples, blocks, elements, cyclic), "buffer"
-            self._flag(device, _UNDERFLOW)
+        others[client] = request
+        self._make_buffer(device)
+        return len(others) == 1
+
+    def close(self, device: Device, client: object) -> None:
+        del self._requests[device][client]
+        if self._requests[device]:
+            self._make_buffer(device)
+        elif device is self.tx_core:
+            self.tx, self._source = None, "tones"
+        else:
+            self.rx = None
+
+    def _make_buffer(self, core: Device) -> None:
+        """iiod's `rw_thd`, whenever a client comes or goes: for all their channels, and the longest block.
+
+        What the old buffer held is lost, and nobody is told.
+        """
+        requests = list(self._requests[core].values())
+        samples = max(request.samples for request in requests)
+        elements = sorted({element for request in requests for element in request.elements})
+        blocks = self._blocks.get(core.name, dma.DEFAULT_BLOCKS)
+        if core is self.tx_core:
+            self.tx, self._source = dma.TransmitQueue(samples, blocks, elements, requests[0].cyclic), "buffer"
+            self._flag(core, _UNDERFLOW)
         else:
             self.rx = dma.ReceiveQueue(samples, blocks, elements, 0 if self._paced else _LOCK_STEP_SPARE)
             self.rx.skip = self.in_flight
 
-    def close(self, device: Device) -> None:
-        if device is self.tx_core:
-            self.tx, self._source = None, "tones"
-        else:
-            self.rx = None
+    def push(self, samples: np.ndarray, elements: list[int]) -> None:
+        """A client's block, of its own scan `elements`."""
+        assert self.tx is not None
+        if elements != self.tx.elements:
+            own, samples = samples, np.zeros((len(samples), len(self.tx.elements)), np.int16)
+            samples[:, np.searchsorted(self.tx.elements, elements)] = own
+        self.tx.push(samples)
+        self.transmit_dma_ran = True
+
+    def hand_back(self) -> None:
+        """Give the kernel the block that was last read. `axiadc_hw_submit_block` then clears the status."""
+        assert self.rx is not None
+        if self.rx.room <= 0:
+            self.rx.skip = self.in_flight
+        if self.rx.hand_back():
+            self._registers[self.rx_core.name, _STATUS_REGISTER] = 0
 
     @property
     def _front_end(self) -> FrontEnd:

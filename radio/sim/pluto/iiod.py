@@ -13,12 +13,15 @@ import numpy as np
 
 from radio.sim.pluto.attribute_values import refusal
 from radio.sim.pluto.context import Context, Device
+from radio.sim.pluto.dma import MAX_BLOCK_BYTES, ReceiveQueue, Request
 from radio.sim.pluto.hardware import Hardware
 
 T = TypeVar("T")
 _Waiting: TypeAlias = Generator[None, None, T]
 
-Fault = Literal["short-read", "late-reply", "stalled-receiver", "dropped-link", "no-clock"]
+Fault = Literal[
+    "short-read", "late-reply", "failed-transfer", "unplugged", "stalled-receiver", "dropped-link", "no-clock"
+]
 
 _MAX_LINE_BYTES = 1024  # of a command; real ones have under a hundred
 _MAX_VALUE_BYTES = 16384  # of an attribute; the longest is a filter file of 2 kB
@@ -70,6 +73,7 @@ class Client:
         self._hardware = daemon.hardware
         self._unread = bytearray()
         self._buffer: Device | None = None
+        self._elements: list[int] = []
         self._steps = self._serve_commands()
 
     def receive(self) -> None:
@@ -104,7 +108,7 @@ class Client:
 
     def _release(self) -> None:
         if self._buffer is not None:
-            self._hardware.close(self._buffer)
+            self._hardware.close(self._buffer, self)
             self._buffer = None
 
     def _reply(self, number: int, data: bytes = b"") -> None:
@@ -164,7 +168,7 @@ class Client:
                 self._release()
                 self._reply(0)
             case ["READBUF", device, size] if self._device(device) is self._buffer is hardware.rx_core:
-                yield from self._read_block(_whole(size))
+                yield from self._read_buffer(_whole(size))
             case ["WRITEBUF", device, size] if self._device(device) is self._buffer is hardware.tx_core:
                 yield from self._write_block(_whole(size))
             case ["GETTRIG", _]:
@@ -196,7 +200,12 @@ class Client:
 
     def _read(self, device: Device, path: list[str], name: str) -> _Waiting[None]:
         value = self._hardware.read(device, self._attributes(device, path, name), name).encode() + b"\0"
-        if self._daemon.take_fault("late-reply"):
+        # These are what libiio's `usb_sync_transfer` returns. The reply that it missed stays in the pipe.
+        usb_faults: dict[Fault, int] = {"failed-transfer": errno.EIO, "unplugged": errno.ENODEV}
+        failed = next((number for fault, number in usb_faults.items() if self._daemon.take_fault(fault)), 0)
+        if failed:
+            self._reply(-failed)
+        if failed or self._daemon.take_fault("late-reply"):
             while not self._unread:  # until the client has given up, and asked something else
                 yield
         self._reply(len(value), value + b"\n")
@@ -209,40 +218,62 @@ class Client:
         self._reply(size)
 
     def _open_buffer(self, device: Device, samples: int, mask: int, cyclic: bool) -> None:
-        self._hardware.open(device, samples, mask, cyclic)
-        self._buffer = device
-        self._daemon.on_open(device)
+        elements = [index for index in range(device.scan_elements) if mask >> index & 1]
+        first = self._hardware.open(device, self, Request(samples, elements, cyclic))
+        self._buffer, self._elements = device, elements
+        if first:
+            self._daemon.on_open(device)
         self._reply(0)
 
-    def _read_block(self, size: int) -> _Waiting[None]:
-        queue = self._hardware.rx
-        if queue is None or size != 2 * len(queue.elements) * queue.block_samples:
+    def _read_buffer(self, size: int) -> _Waiting[None]:
+        """`send_data`: block after block, with the channels of all clients. The rest of the last is lost."""
+        if not 0 < size <= MAX_BLOCK_BYTES:
             raise refusal()
-        was_full = queue.room <= 0
-        queue.hand_back()
-        if was_full:
-            queue.skip = self._hardware.in_flight
-        stalled = self._daemon.take_fault("stalled-receiver")
-        queue.awaited = not stalled
+        left = size
+        while left:
+            queue = yield from self._next_block()
+            assert queue.latest is not None
+            data = queue.latest.astype("<i2", copy=False).tobytes()[:left]
+            mask = b"%08x\n" % sum(1 << element for element in queue.elements) if left == size else b""
+            if self._daemon.take_fault("short-read"):
+                self._reply(len(data) // 2, mask + data[: len(data) // 2])
+                return self._reply(0)
+            self._reply(len(data), mask + data)
+            left -= len(data)
+        return None
+
+    def _next_block(self) -> _Waiting[ReceiveQueue]:
+        """Until the queue's `latest` is new. Another client may take that block, or replace the queue."""
+        hardware = self._hardware
+        assert hardware.rx is not None
+        hardware.hand_back()
+        before, stalled = hardware.rx.latest, self._daemon.take_fault("stalled-receiver")
+
+        def ready() -> bool:
+            if stalled or (queue := hardware.rx) is None:
+                return False
+            if queue.latest is None or queue.latest is before:
+                queue.awaited = queue.queued < queue.block_samples
+                if queue.awaited:
+                    return False
+                queue.take_block()
+            return True
+
         try:
-            yield from self._until(lambda: queue.queued >= queue.block_samples and not stalled)
+            yield from self._until(ready)
         finally:
-            queue.awaited = False
-        block = queue.take_block()
-        short = self._daemon.take_fault("short-read")
-        data = block[: len(block) // 2 if short else None].astype("<i2").tobytes()
-        self._reply(len(data), b"%08x\n%b" % (sum(1 << element for element in queue.elements), data))
-        if short:
-            self._reply(0)
+            if hardware.rx is not None:
+                hardware.rx.awaited = False
+        return hardware.rx
 
     def _write_block(self, size: int) -> _Waiting[None]:
-        queue = self._hardware.tx
-        if queue is None or size % (width := 2 * len(queue.elements)) or size > width * queue.block_samples:
+        hardware, width = self._hardware, 2 * len(self._elements)
+        if hardware.tx is None or size % width or size > width * hardware.tx.block_samples:
             raise refusal()
-        if queue.cyclic and queue.pushed:
+        if hardware.tx.cyclic and hardware.tx.pushed:
             raise refusal(errno.EBUSY)
         self._reply(0)
         data = yield from self._bytes(size)
-        yield from self._until(lambda: queue.has_room)
-        queue.push(np.frombuffer(data, "<i2").reshape(-1, len(queue.elements)))
+        yield from self._until(lambda: hardware.tx is not None and hardware.tx.has_room)
+        hardware.push(np.frombuffer(data, "<i2").reshape(-1, len(self._elements)), self._elements)
         self._reply(size)

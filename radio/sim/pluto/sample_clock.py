@@ -8,7 +8,7 @@ from radio import sockets
 from radio.devices.medium_messages import FROM_MEDIUM, Attach, Detach, Refusal, blocks_of, pack, unpack
 from radio.errors import DeadlineError, RadioError
 from radio.sim.pluto.context import Device
-from radio.sim.pluto.dma import TransmitQueue
+from radio.sim.pluto.dma import DEFAULT_BLOCKS, ReceiveQueue, TransmitQueue
 from radio.sim.pluto.hardware import Hardware
 
 _LEAD_STEPS = 3  # by which the medium needs a clocked radio's transmitter to be ahead of its receiver
@@ -78,6 +78,8 @@ class SampleClock:
             if priming or not self._paced:
                 room = lead if self._paced else lead + tx.blocks * tx.block_samples
                 return tx.queued >= self._step and in_flight < room
+        if rx is not None and tx is None and not self._paced and self._reads_ahead(rx):
+            return True
         if in_flight >= lead:
             return False
         if self._paced:
@@ -85,6 +87,16 @@ class SampleClock:
         if rx is not None:
             return rx.awaited and rx.queued < rx.block_samples
         return now >= self._due and (tx is not None or not self.attended)
+
+    def _reads_ahead(self, rx: ReceiveQueue) -> bool:
+        """Whether to fill the kernel blocks that a listening host has asked for beyond the usual number.
+
+        They stand in for a transmit stream's lead. Without them, a host that reads several radios in turn
+        would wait for one that started late, while the others held time still.
+        """
+        ahead = (rx.blocks - DEFAULT_BLOCKS) * rx.block_samples
+        started = rx.awaited or rx.latest is not None
+        return started and rx.queued + self._hardware.in_flight < ahead
 
     def _resumes(self) -> bool:
         """Whether the next block is all its host's, but does not follow on from the last."""

@@ -62,6 +62,14 @@ class VirtualPluto:
         """How often a transmit synthesizer has been powered up, or a transmitter put on the air."""
         return sum(chip.transmitter_starts for chip in self._daemon.hardware.chips)
 
+    @property
+    def keyed(self) -> bool:
+        """Whether its transmit DMA has run, even with zeros.
+
+        On tezuka firmware `watchconsoletx.sh` then asserts push-to-talk, which turns an amplifier on.
+        """
+        return self._daemon.hardware.transmit_dma_ran
+
     def run_unhosted(self) -> None:
         """Start its clock without waiting for a host, so that it holds nobody up."""
         self._unhosted = True

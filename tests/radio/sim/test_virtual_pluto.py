@@ -129,8 +129,9 @@ def test_blocks_are_stale_after_a_pause_and_the_overflow_is_silent(make_air, lev
     air.radiated_dbm()
     sender.dds_single_tone(125_000, 0.5)
     air.radiated_dbm()
-    assert [level_db(listener.rx()) > 50 for _ in range(5)] == [False] * stale + [True] * (5 - stale)
     assert listener._rxadc.reg_read(0x80000088) & 4
+    assert listener._rxadc.buffer_attrs["data_available"].value == str(stale * 4 * 1024)
+    assert [level_db(listener.rx()) > 50 for _ in range(5)] == [False] * stale + [True] * (5 - stale)
 
 
 @pytest.mark.slow
