@@ -1,5 +1,6 @@
 """From URIs and keywords to an open `Radio`."""
 
+import logging
 import math
 import threading
 from collections.abc import Sequence
@@ -10,12 +11,14 @@ from radio.api.radio import Radio
 from radio.api.stream_thread import StreamThread
 from radio.arguments import flag, number, whole
 from radio.devices.blocks import block_samples, lock_step_uris
-from radio.devices.pluto import library
+from radio.devices.pluto import library, transfers
 from radio.devices.pluto.device import PlutoDevice
 from radio.devices.pluto.settings import PlutoSettings
 from radio.errors import SettingError
 from radio.phy.timetable import Delays
 from radio.units import dbm_to_w
+
+log = logging.getLogger(__name__)
 
 _MOST_RADIOS = 32  # each takes three threads and three connections
 _LOCK_STEP_TIMEOUT_S = 60.0  # a busy host slows a simulation down, and that is no fault of a radio
@@ -81,10 +84,11 @@ def _name_radios(uris: list[str], channels: int | Sequence[int], serial: object)
 
 
 def _delays(rate_hz: float, latency_s: float, max_stream_offset_s: float) -> Delays:
-    block = block_samples(rate_hz)
+    latency = number("latency_s", latency_s, 0.02, 0.5) * rate_hz
+    block = block_samples(rate_hz, transfers.shortest_block(latency))
     return Delays(
         block=block,
-        latency=math.ceil(number("latency_s", latency_s, 0.02, 0.5) * rate_hz / block) * block,
+        latency=math.ceil(latency / block) * block,
         stream_offset=round(number("max_stream_offset_s", max_stream_offset_s, 1e-3, 0.1) * rate_hz),
         control=0,
         solver=0,
@@ -99,6 +103,10 @@ def _open_and_stream(radios: list[PlutoSettings], delays: Delays, rx_full_scale_
         for settings in radios:
             devices.append(stack.enter_context(closing(PlutoDevice(settings, stop))))
             _refuse_twins("serial", [device.identity["serial"] for device in devices])
+            model = devices[-1].identity["model"]
+            overload = transfers.usb_overload(settings, model, settings.transmit, "sample_rate_hz")
+            if overload and not settings.slack_s:  # where time waits for the host, nothing is lost
+                log.warning("%s, so it may lose samples; %s", *overload)
         rate_hz, ceiling_w = radios[0].sample_rate_hz, dbm_to_w(radios[0].ceiling_dbm)
         streamer = StreamThread(devices, delays, rate_hz, ceiling_w, rx_full_scale_w, stop)
         stack.pop_all()

@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any, NamedTuple, TypeVar
 
+from radio.devices.blocks import VIRTUAL_DESCRIPTION
 from radio.devices.pluto import library
 from radio.devices.pluto.settings import PlutoSettings
 from radio.errors import RadioError, SettingError
@@ -33,14 +34,15 @@ _CAUSES: dict[int | None, str] = {
     errno.ECONNRESET: "the radio's link dropped",
     errno.ECONNREFUSED: "the connection was refused, so no iiod runs at that address",
 }
+# On USB these may also come from libiio's `usb_sync_transfer`, and then the radio has not answered.
+_USB_CAUSES: dict[int | None, str] = {
+    errno.ENODEV: "no radio is at that USB address, or it was unplugged",
+    errno.EIO: "a USB transfer failed; try another cable, or a port without a hub",
+}
 
 
 class BusyError(RadioError):
     """A buffer is held by another program, or by a connection that the radio has yet to see closed."""
-
-
-def cause_of(error: OSError) -> str:
-    return _CAUSES.get(library.error_number(error), error.strerror or str(error))
 
 
 class Place(NamedTuple):
@@ -63,6 +65,7 @@ class Connection:
         adi, iio = library.load()
         self.name = settings.name
         self.lost: str | None = None
+        self._link_causes = _USB_CAUSES if settings.uri.startswith("usb:") else {}
         self._lock = threading.RLock()
         self._places: dict[Place, Any] = {}
 
@@ -85,17 +88,21 @@ class Connection:
         with _without_chip_sync(adi) if two_chips else nullcontext():
             self.sdr = self._connect(settings, lambda: kind(uri=settings.uri))
         self.set_timeout(settings.timeout_s)
+        self.simulated = self.sdr.ctx.description.endswith(VIRTUAL_DESCRIPTION)
 
     def set_timeout(self, timeout_s: float) -> None:
         """The host waits twice as long, so the radio gives up first and the replies stay in order."""
         self.call("setting the timeout", lambda: self.sdr.ctx.set_timeout(round(2000 * timeout_s)))
+
+    def cause_of(self, error: OSError) -> str:
+        return (_CAUSES | self._link_causes).get(library.error_number(error), error.strerror or str(error))
 
     def _connect(self, settings: PlutoSettings, connect: Callable[[], T]) -> T:
         try:
             return connect()
         except Exception as error:  # pyadi-iio wraps the cause in a bare "No device found"
             inner = error if isinstance(error, OSError) else error.__context__
-            cause = cause_of(inner) if isinstance(inner, OSError) else str(error)
+            cause = self.cause_of(inner) if isinstance(inner, OSError) else str(error)
         raise RadioError(
             f"{self.name}: cannot connect to {settings.uri}: {cause}. Check its cable, and its address with "
             f"`iio_info -u {settings.uri}`"
@@ -135,11 +142,9 @@ class Connection:
                 return action()
             except OSError as error:
                 # Raised below, because this traceback would keep libiio's objects alive.
-                number, message = (
-                    library.error_number(error),
-                    f"{self.name}: {what} failed: {cause_of(error)}",
-                )
-            if number not in _REFUSALS:
+                number = library.error_number(error)
+                message = f"{self.name}: {what} failed: {self.cause_of(error)}"
+            if number not in _REFUSALS or number in self._link_causes:
                 self.lost = message
             raise (BusyError if number == errno.EBUSY else RadioError)(message)
 
@@ -153,7 +158,8 @@ class Connection:
 
     def _attribute(self, place: Place, name: str) -> Any:
         found = self._find(place)
-        return found and (found.attrs.get(name) or getattr(found, "debug_attrs", {}).get(name))
+        tables = (getattr(found, kind, {}) for kind in ("attrs", "debug_attrs", "buffer_attrs"))
+        return next((table[name] for table in tables if name in table), None)
 
     def _required(self, place: Place, name: str) -> Any:
         if (attribute := self._attribute(place, name)) is None:

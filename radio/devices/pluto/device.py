@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from radio.devices.pluto import safety
+from radio.devices.pluto import safety, samples
 from radio.devices.pluto.connection import Connection
 from radio.devices.pluto.levels import Direction, Level
 from radio.devices.pluto.settings import PlutoSettings
@@ -17,9 +17,6 @@ from radio.errors import RadioError, SettingError
 
 log = logging.getLogger(__name__)
 
-_COUNTS = 2048  # full scale of the 12-bit converters
-_DAC_SHIFT = 16  # the converter takes the top 12 bits of 16
-_REACH = 1 - 1 / _COUNTS  # a modulus that rounding cannot take past full scale
 _RECONNECT_TIMEOUT_S = 2.0  # short, since the program is ending and its signals are held back meanwhile
 
 
@@ -60,7 +57,8 @@ class PlutoDevice:
         with suppress(RadioError):  # streams that have failed are the ones most in need of reopening
             self._flush_in_lock_step()
         self._close_streams()
-        self._silence = np.zeros((self._settings.channels, block_samples), np.complex64)
+        self._shape = (self._settings.channels, block_samples)
+        self._silence = bytes(4 * math.prod(self._shape))
         self._streams = Streams(self._link, self._settings, block_samples, self._stop)
 
     def _flush_in_lock_step(self) -> None:
@@ -93,26 +91,20 @@ class PlutoDevice:
 
     def write(self, block: np.ndarray | None) -> None:
         streams = self._running()
-        streams.put(self._silence if block is None else self._to_counts(block))
+        streams.put(self._silence if block is None else self._encode(block))
 
-    def _to_counts(self, block: np.ndarray) -> np.ndarray:
-        """pyadi-iio neither scales, rounds nor clips. Limiting the modulus is what holds the ceiling."""
+    def _encode(self, block: np.ndarray) -> bytes:
         name = self._settings.name
-        if block.shape != self._silence.shape:
-            raise SettingError(f"{name} takes blocks of shape {self._silence.shape}, not {block.shape}")
+        if block.shape != self._shape:
+            raise SettingError(f"{name} takes blocks of shape {self._shape}, not {block.shape}")
         if not self._settings.transmit and block.any():
             raise SettingError(f"{name} was opened without permission to transmit")
-        modulus = np.abs(block)
-        if not np.isfinite(modulus).all():
+        if (data := samples.encode(block, self._levels["tx"].excess)) is None:
             raise SettingError(f"{name} was given samples that are not finite")
-        scale = _COUNTS / self._levels["tx"].excess / np.maximum(modulus / _REACH, 1)
-        return np.round(block * scale) * _DAC_SHIFT
+        return data
 
     def read(self) -> np.ndarray:
-        block = self._running().get() * (self._levels["rx"].excess / _COUNTS)
-        parts = block.view(np.float32)
-        np.clip(parts, -1, 1, out=parts)
-        return block
+        return samples.decode(self._running().get(), self._levels["rx"].excess)
 
     def check_streams(self) -> None:
         """Bring `take_faults` up to this moment. Otherwise it may be 50 ms behind."""

@@ -7,31 +7,33 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
-
-import numpy as np
 
 from radio.devices.pluto import tdd
-from radio.devices.pluto.connection import BusyError, Connection, cause_of
+from radio.devices.pluto.buffers import Buffer, check_format
+from radio.devices.pluto.connection import BusyError, Connection, Place
 from radio.devices.pluto.library import error_number
+from radio.devices.pluto.overflow import OverflowWatch
 from radio.devices.pluto.settings import PlutoSettings
-from radio.errors import DeadlineError, RadioError, Stopped
+from radio.devices.pluto.transfers import MOST_BLOCKS, SPARE_BLOCKS
+from radio.errors import DeadlineError, RadioError, SettingError, Stopped
 
-_STATUS_REGISTER, _UNDERFLOW, _OVERFLOW = 0x80000088, 1, 4  # of the FPGA cores, and its sticky bits
-_STATUS_PERIOD_S = 0.05  # each look costs two requests, and a loss is reported at most this late
+_STATUS_REGISTER, _UNDERFLOW = 0x80000088, 1  # of the transmit core, and its sticky bit
+_STATUS_PERIOD_S = 0.05  # each look costs two requests, and an underflow is reported at most this late
 _POLL_S = 0.05  # how soon a wait notices `stop`
 _BUSY_S = 2.0  # for the radio to notice that the last buffer's connection has closed
 _GRACE_S = 0.5  # for a transfer to end by itself, since libiio complains of one that is cancelled
-_SPARE_BLOCKS = 3  # in each of the radio's own queues, beyond one host latency
 _BACKLOG_S = 1.0  # that the host holds in each direction, beyond the radio's own queues
 
 
 class Streams:
-    """Blocks are (channels, samples) in converter counts, complex.
+    """Blocks are the converters' bytes, as in `Buffer`.
 
     The slow part of opening is done here. The streams start with the first `put` or `get`, the receiver
     just before the transmitter, so those of an array start within a thread switch and one request. A third
-    thread reads the status bits, which are a radio's only report of lost samples.
+    thread reads the status bit, which is a radio's only report of an underflow.
+
+    A radio that may not transmit has no transmit stream, and `put` only counts its blocks. Even zeros would
+    key an amplifier on some firmware (tezuka's `watchconsoletx.sh`).
     """
 
     def __init__(
@@ -41,38 +43,57 @@ class Streams:
         self._settings = settings
         self._stop = stop
         self._size = block_samples
+        self._sample_bytes = 4 * settings.channels
         self._timeout_remedy = tdd.timeout_remedy(link)
         self._ahead = math.ceil(settings.latency_samples / block_samples)
-        self._kernel_blocks = self._ahead + _SPARE_BLOCKS
+        self._kernel_blocks = self._ahead + SPARE_BLOCKS
+        if self._kernel_blocks > MOST_BLOCKS:
+            raise SettingError(
+                f"{link.name} queues at most {MOST_BLOCKS} blocks, and this latency needs "
+                f"{self._kernel_blocks} of {block_samples} samples"
+            )
         self._owed = -self._ahead  # blocks that the node's writes so far entitle it to read
         self._room = self._kernel_blocks + math.ceil(_BACKLOG_S * settings.sample_rate_hz / block_samples)
 
         # One lock, with a condition for each thread that waits, so that a block wakes only whom it concerns.
         self._lock = threading.RLock()
         self._node, self._receiver, self._transmitter = (threading.Condition(self._lock) for _ in range(3))
-        self._outgoing: deque[np.ndarray] = deque()
-        self._incoming: deque[np.ndarray] = deque()
+        self._outgoing: deque[bytes] = deque()
+        self._incoming: deque[bytes] = deque()
         self._faults: dict[str, None] = {}
         self._failure: RadioError | None = None
-        self._buffers: list[Any] = []
+        self._buffers: dict[str, Buffer] = {}
         self._threads: list[threading.Thread] = []
         self._ending = threading.Event()
-        self._receiving = self._watched = False
-        self._when_free(lambda: link.call("opening the transmit stream", self._prepare))
+        self._watched = self._flushing = False
+        self._when_free(lambda: link.call("opening the streams", self._prepare))
 
     def _prepare(self) -> None:
-        sdr, channels = self._link.sdr, list(range(self._settings.channels))
+        sdr, settings = self._link.sdr, self._settings
         for core in (sdr._rxadc, sdr._txdac):
-            core.set_kernel_buffers_count(self._kernel_blocks)  # an earlier program's count lingers
+            check_format(self._link.name, core)
+            # An earlier program's count lingers. This is also the only request that fails while another
+            # program streams: iiod's `open_dev_helper` would let the two share a buffer.
+            core.set_kernel_buffers_count(self._kernel_blocks)
         for channel in sdr._txdac.channels:
             if channel.scan_element:
                 channel.enabled = False  # pyadi-iio only ever adds to the mask
-        sdr.rx_enabled_channels = sdr.tx_enabled_channels = channels
+        sdr.rx_enabled_channels = sdr.tx_enabled_channels = list(range(settings.channels))
         sdr.rx_buffer_size = sdr._tx_buffer_size = self._size
         sdr.tx_cyclic_buffer = False
         sdr.disable_dds()
-        sdr._tx_init_channels()
-        self._buffers.append(sdr._txbuf)
+        if settings.transmit:
+            self._open("tx")
+        elif settings.slack_s:  # where time waits for the host, it does so from the first buffer
+            self._open("rx")
+
+    def _open(self, way: str) -> None:
+        sdr = self._link.sdr
+        getattr(sdr, f"_{way}_init_channels")()
+        buffer = Buffer(self._link.name, getattr(sdr, f"_{way}buf"), self._sample_bytes)
+        with self._lock:
+            self._buffers[way] = buffer
+            self._transmitter.notify()
 
     def _when_free(self, action: Callable[[], None]) -> None:
         deadline = time.monotonic() + _BUSY_S
@@ -90,7 +111,7 @@ class Streams:
             except RadioError as error:
                 failure = type(error)(str(error))
             except OSError as error:
-                text = f"{self._link.name}: {what} failed: {cause_of(error)}"
+                text = f"{self._link.name}: {what} failed: {self._link.cause_of(error)}"
                 late = error_number(error) == errno.ETIMEDOUT
                 failure = DeadlineError(text + self._timeout_remedy) if late else RadioError(text)
             except Exception as error:
@@ -105,8 +126,9 @@ class Streams:
     def _begin(self) -> None:
         if not self._threads:
             self._spawn(self._receive, "receiving")
-            self._spawn(self._transmit, "transmitting")
-            self._spawn(self._watch, "watching for lost samples")
+            if self._settings.transmit:
+                self._spawn(self._transmit, "transmitting")
+                self._spawn(self._watch, "watching for lost samples")
 
     def _until(self, turn: threading.Condition, ready: Callable[[], object]) -> bool:
         """A stream thread's wait for the node. False once the streams are ending."""
@@ -118,52 +140,55 @@ class Streams:
         """Where time waits for the host, a read ahead of its writes would hang until cancelled."""
         return len(self._incoming) < self._room and (self._owed > 0 or not self._settings.slack_s)
 
-    def _receive(self) -> None:
-        link = self._link
-        self._when_free(lambda: link.call("opening the receive stream", link.sdr._rx_init_channels))
+    def _note(self, fault: str) -> None:
         with self._lock:
-            self._buffers.append(link.sdr._rxbuf)
-            self._receiving = True
-            self._transmitter.notify_all()
+            self._faults[f"{self._link.name} {fault}"] = None
+
+    def _receive(self) -> None:
+        link, settings, size = self._link, self._settings, self._size * self._sample_bytes
+        if "rx" not in self._buffers:
+            self._when_free(lambda: link.call("opening the receive stream", lambda: self._open("rx")))
+        ask = self._waiting_blocks if link.simulated else None
+        watch = OverflowWatch(
+            self._kernel_blocks, self._size / settings.sample_rate_hz, time.perf_counter(), ask
+        )
         while self._until(self._receiver, self._may_read):
-            block = np.atleast_2d(np.asarray(link.sdr.rx(), np.complex64))
+            block = self._buffers["rx"].read()
+            if not settings.slack_s and watch.overflowed(time.perf_counter()):
+                self._note("overflowed: its host read too late")
+            if missing := (size - len(block)) // self._sample_bytes:
+                self._note(f"gave a short read: {missing} samples were missing")
             with self._lock:
-                if missing := self._size - block.shape[1]:
-                    self._faults[f"{link.name} gave a short read: {missing} samples were missing"] = None
-                    block = np.pad(block, ((0, 0), (0, missing)))
-                self._incoming.append(block)
+                self._incoming.append(block.ljust(size, b"\0"))
                 self._owed -= 1
-                self._node.notify_all()
+                self._node.notify()
+
+    def _waiting_blocks(self) -> int:
+        core = Place(self._link.rx_core)
+        if not self._link.has(core, "data_available"):  # a dump of old firmware
+            return 0
+        return int(self._link.numbers(core, "data_available")[0]) // (self._size * self._sample_bytes)
 
     def _transmit(self) -> None:
         sent = 0
-        while self._until(self._transmitter, lambda: self._receiving and self._outgoing):
-            block = self._outgoing[0]
-            self._link.sdr.tx(block[0] if len(block) == 1 else list(block))
+        while self._until(self._transmitter, lambda: self._outgoing and "rx" in self._buffers):
+            self._buffers["tx"].write(self._outgoing[0])
             sent += 1
             if not self._watched and sent >= self._ahead:
-                self._take_flags()  # an idle stream raises them, and a gap among the first zeros does no harm
+                self._underflowed()  # an idle stream does, and a gap among the first zeros does no harm
                 self._watched = True
             with self._lock:
                 self._outgoing.popleft()
-                self._node.notify_all()
+                if len(self._outgoing) == self._room - 1 or self._flushing:
+                    self._node.notify()
 
-    def _take_flags(self) -> list[str]:
-        link = self._link
-        flags = (
-            (link.tx_cores[0], _UNDERFLOW, "underflowed: its host wrote too late"),
-            (link.rx_core, _OVERFLOW, "overflowed: its host read too late"),
-        )
-        return [
-            f"{link.name} {text}" for core, bit, text in flags if link.take_flag(core, _STATUS_REGISTER, bit)
-        ]
+    def _underflowed(self) -> bool:
+        return self._link.take_flag(self._link.tx_cores[0], _STATUS_REGISTER, _UNDERFLOW)
 
     def check(self) -> None:
-        """Ask the radio now whether it has lost samples. It never says so unasked."""
-        if self._watched:
-            faults = self._take_flags()
-            with self._lock:
-                self._faults.update(dict.fromkeys(faults))
+        """Ask the radio now whether it has underflowed. It never says so unasked."""
+        if self._watched and self._underflowed():
+            self._note("underflowed: its host wrote too late")
 
     def _watch(self) -> None:
         while not self._ending.wait(_STATUS_PERIOD_S):
@@ -183,16 +208,18 @@ class Streams:
             self._node.wait(_POLL_S)
         raise Stopped
 
-    def put(self, block: np.ndarray) -> None:
+    def put(self, block: bytes) -> None:
         with self._lock:
             self._wait(lambda: len(self._outgoing) < self._room, "take samples")
-            self._outgoing.append(block)
+            if self._settings.transmit:
+                self._outgoing.append(block)
+                self._transmitter.notify()
             self._owed += 1
-            self._transmitter.notify_all()
-            self._receiver.notify_all()
+            if self._settings.slack_s:
+                self._receiver.notify()
         self._begin()
 
-    def get(self) -> np.ndarray:
+    def get(self) -> bytes:
         self._begin()
         with self._lock:
             if not self._incoming and self._owed < 1:
@@ -206,7 +233,9 @@ class Streams:
     def flush(self) -> None:
         """Wait until the radio has every block that was put."""
         with self._lock:
+            self._flushing = True
             self._wait(lambda: not self._outgoing, "take samples")
+            self._flushing = False
 
     def take_faults(self) -> list[str]:
         with self._lock:
@@ -222,9 +251,10 @@ class Streams:
         for thread in self._threads:
             thread.join(max(deadline - time.monotonic(), 0))
         if any(thread.is_alive() for thread in self._threads):
-            for buffer in self._buffers:
+            for buffer in list(self._buffers.values()):
                 buffer.cancel()
         for thread in self._threads:
             thread.join()  # a cancelled buffer returns at once, and libiio bounds every other call
-        self._buffers.clear()
+        while self._buffers:
+            self._buffers.popitem()[1].release()
         self._link.destroy_buffers()

@@ -197,6 +197,25 @@ def test_a_reader_who_falls_too_far_behind_is_told(make_room, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("latency_s", [0.06, 0.5])
+def test_blocks_suit_usb_and_the_radios_queue_holds_the_whole_latency(make_room, latency_s):
+    room, plutos = make_room(profile="ideal")
+    with open_radio(room.array, transmit=True, latency_s=latency_s) as one:
+        one.capture(10)
+        for queue in (plutos[0]._daemon.hardware.tx, plutos[0]._daemon.hardware.rx):
+            assert queue.block_samples > 5000 and (queue.blocks - 1) * queue.block_samples > latency_s * 1e6
+
+
+@pytest.mark.slow
+def test_streams_that_usb_cannot_carry_are_warned_of(make_room, caplog):
+    room, _ = make_room(channels=2, profile="ideal", paced=True)
+    for transmit in (False, True):
+        open_radio(room.array, channels=2, transmit=transmit).close()
+        assert ("needs 16 MB/s, and USB carries about 15" in caplog.text) == transmit
+    assert "keep sample_rate_hz under 937500" in caplog.text
+
+
+@pytest.mark.slow
 def test_sigterm_silences_a_script_that_never_closes_its_radio(make_room, is_silent):
     room, _ = make_room()
     script = (

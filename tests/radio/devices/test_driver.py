@@ -209,19 +209,6 @@ def test_a_host_that_pauses_is_told_of_the_underflow(make_air):
 
 
 @pytest.mark.slow
-def test_a_host_that_stops_reading_is_told_of_the_overflow(make_air, monkeypatch):
-    monkeypatch.setattr("radio.devices.pluto.streams._BACKLOG_S", 0.0)
-    air = make_air(paced=True)
-    device = air.open()
-    air.start(device)
-    air.stream({device: None})
-    for _ in range(3):
-        air.radiated_dbm()
-    device.check_streams()
-    assert "server overflowed: its host read too late" in device.take_faults()
-
-
-@pytest.mark.slow
 def test_a_receiver_that_stalls_is_named_and_new_streams_recover(make_air):
     air = make_air()
     device = air.open(timeout_s=2.0)

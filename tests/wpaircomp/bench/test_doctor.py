@@ -107,7 +107,8 @@ def test_without_the_opt_in_it_checks_what_it_can_in_silence(make_air, bench_of)
     air = make_air(profile="shared-clock", hosted=("server", "sensor"))
     findings = list(run_checks(bench_of(air), transmit=False))
     assert [finding.verdict for finding in findings] == ["ok"] * 5 + ["skip"]
-    assert findings[-1].remedy == "add --transmit"
+    assert findings[-1].remedy == "add --transmit" and "2 radios received at" in findings[-2].text
+    assert not any(pluto.keyed for pluto in air.plutos.values())
     assert max(air.loudest_dbm(name) for name in air.plutos) < -200
 
 

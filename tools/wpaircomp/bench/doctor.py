@@ -13,6 +13,7 @@ import numpy as np
 
 from radio.devices.pluto import library
 from radio.devices.pluto.device import PlutoDevice
+from radio.devices.pluto.transfers import usb_overload
 from radio.errors import LossError, RadioError, SettingError
 from radio.phy import ofdm
 from radio.units import ratio_to_db, thermal_noise_w, w_to_dbm
@@ -29,7 +30,6 @@ _SIMULATED_STREAM_S = 2.0  # where time waits for the host, watching for longer 
 _STALL_S = 300.0  # users report a stall of USB every few minutes
 _LONGEST_S = 86400.0  # a day
 _MOST_STREAMED = 1 << 21  # at once, since an exchange is held in memory
-_USB_BYTES_PER_S = 15e6  # that users sustain while sending and receiving
 _SLOWEST_CLONE_HZ = 2.4e6  # under which some clones' firmware is reported to drop samples
 _LEAST_SNR_DB = 10.0  # the least at which the link has been shown to start from cold
 _LEAST_THROUGHPUT = 0.9  # of the sample rate: a host that keeps up gets nearly all of it
@@ -150,16 +150,9 @@ def _check_identity(radio: PlutoRadio, device: PlutoDevice) -> Iterator[Finding]
 
 
 def _check_transport(radio: PlutoRadio, device: PlutoDevice) -> Iterator[Finding]:
-    """A Pluto's network address is on USB too. A clone that calls itself one may have Ethernet."""
-    sample_bytes = 2 * 4 * radio.channels  # both ways, with 16 bits each of I and Q
-    on_usb = radio.uri.startswith("usb:") or "Pluto" in device.identity["model"]
-    if on_usb and radio.uri != "local:" and sample_bytes * radio.sample_rate_hz > _USB_BYTES_PER_S:
-        yield Finding(
-            "warn",
-            f"{radio.name} needs {sample_bytes * radio.sample_rate_hz / 1e6:.3g} MB/s, and USB carries "
-            f"about {_USB_BYTES_PER_S / 1e6:g}",
-            f"except on Ethernet, keep radio.sample_rate_hz under {_USB_BYTES_PER_S / sample_bytes:.0f}",
-        )
+    """For a run, which sends too."""
+    if overload := usb_overload(radio, device.identity["model"], True, "radio.sample_rate_hz"):
+        yield Finding("warn", *overload)
     if "tezuka" in device.identity["firmware"].casefold() and radio.sample_rate_hz < _SLOWEST_CLONE_HZ:
         yield Finding(
             "warn",
@@ -172,7 +165,7 @@ def _check_streams_and_air(
     experiment: Experiment, rig: Rig, transmit: bool, seconds: float | None
 ) -> Iterator[Finding]:
     seconds = seconds or (_STREAM_S if rig.real_time else min(_STREAM_S, _SIMULATED_STREAM_S))
-    yield (rate := _check_rate(rig, seconds))
+    yield (rate := _check_rate(rig, seconds, transmit))
     if rate.verdict == "FAIL":
         return
     if rig.real_time and seconds < _STALL_S:
@@ -180,7 +173,9 @@ def _check_streams_and_air(
     if transmit:
         yield from _check_with_tones(experiment, rig)
     else:
-        yield Finding("skip", "clocks and links: they are checked with tones", "add --transmit")
+        yield Finding(
+            "skip", "transmit streams, clocks and links: checking them needs sending", "add --transmit"
+        )
 
 
 def _check_with_tones(experiment: Experiment, rig: Rig) -> Iterator[Finding]:
@@ -213,7 +208,7 @@ def _rate_remedy(rate_hz: float) -> str:
     return f"{_SLOWER}. Some clones' firmware instead needs {_SLOWEST_CLONE_HZ / 1e6:g} MS/s or more"
 
 
-def _check_rate(rig: Rig, seconds: float) -> Finding:
+def _check_rate(rig: Rig, seconds: float, transmit: bool) -> Finding:
     samples = math.ceil(seconds * rig.rate_hz)
     exchanges = math.ceil(samples / _MOST_STREAMED)
     silence = np.zeros((len(rig.ports), math.ceil(samples / exchanges)), np.complex64)
@@ -225,7 +220,8 @@ def _check_rate(rig: Rig, seconds: float) -> Finding:
             text = f"rate: only {rig.throughput_hz / 1e6:.2f} MS/s got through"
             return Finding("FAIL", text, _rate_remedy(rig.rate_hz))
     span = f"{seconds:g} s" + " of simulated time" * (not rig.real_time)
-    text = f"rate: {len(rig.devices)} radios streamed both ways at {rig.rate_hz / 1e6:g} MS/s"
+    streamed = "streamed both ways" if transmit else "received"
+    text = f"rate: {len(rig.devices)} radios {streamed} at {rig.rate_hz / 1e6:g} MS/s"
     return Finding("ok", f"{text} for {span}, and lost nothing")
 
 
