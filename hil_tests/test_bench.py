@@ -1,5 +1,7 @@
 """From connecting to forming a beam. Each test rests on those above it, so fix the first that fails."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -43,8 +45,8 @@ def test_connecting(rig, experiment, record):
     for name, device in rig.devices.items():
         for key, value in device.identity.items():
             record(f"{name}: {key}", value)
-    serials = [device.identity["serial"] for device in rig.devices.values() if device.identity["serial"]]
-    assert len(set(serials)) == len(serials), "two addresses lead to one radio"
+    for first, second in itertools.combinations(rig.devices.values(), 2):
+        assert not first.is_same_radio(second), "two addresses lead to one radio"
     settings = experiment.settings
     assert len(rig.ports) == settings.server_antennas + settings.sensors * settings.sensor_antennas
 

@@ -101,9 +101,14 @@ def _open_and_stream(radios: list[PlutoSettings], delays: Delays, rx_full_scale_
     with ExitStack() as stack:
         devices: list[PlutoDevice] = []
         for settings in radios:
-            devices.append(stack.enter_context(closing(PlutoDevice(settings, stop))))
-            _refuse_twins("serial", [device.identity["serial"] for device in devices])
-            model = devices[-1].identity["model"]
+            device = stack.enter_context(closing(PlutoDevice(settings, stop)))
+            for earlier, other in zip(radios, devices, strict=False):
+                if device.is_same_radio(other):
+                    raise SettingError(
+                        f"{earlier.uri} and {settings.uri} are one radio: name each radio once"
+                    )
+            devices.append(device)
+            model = device.identity["model"]
             overload = transfers.usb_overload(settings, model, settings.transmit, "sample_rate_hz")
             if overload and not settings.slack_s:  # where time waits for the host, nothing is lost
                 log.warning("%s, so it may lose samples; %s", *overload)
@@ -124,7 +129,9 @@ def _uris(uri: object) -> list[str]:
     whole("the number of radios", len(uris), 1, _MOST_RADIOS)
     for index, one in enumerate(uris):
         library.check_uri(_name(index, len(uris)), one)
-    _refuse_twins("URI", uris)
+    folded = [one.casefold() for one in uris]
+    if twice := next((one for one in folded if folded.count(one) > 1), None):
+        raise SettingError(f"two radios have the URI {twice}: name each radio once")
     return list(uris)
 
 
@@ -133,9 +140,3 @@ def _for_each(name: str, value: object, uris: list[str]) -> list[Any]:
     if len(values) != len(uris):
         raise SettingError(f"{name} needs one entry for each of the {len(uris)} radios, not {value!r}")
     return values
-
-
-def _refuse_twins(name: str, values: Sequence[str]) -> None:
-    folded = [value.casefold() for value in values if value]
-    if twice := next((value for value in folded if folded.count(value) > 1), None):
-        raise SettingError(f"two radios have the {name} {twice}: name each radio once")

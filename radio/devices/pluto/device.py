@@ -39,6 +39,10 @@ class PlutoDevice:
         self._link = Connection(settings)
         self.identity = self._link.identity
         self.available_channels = self._link.channels
+        if settings.serial and not self.identity["serial"]:
+            log.warning(
+                "%s has no serial, so it cannot be checked against %s", settings.name, settings.serial
+            )
         self._chips = Transceiver(self._link, settings)
         try:
             safety.guard(self.close)
@@ -50,6 +54,14 @@ class PlutoDevice:
         except BaseException:
             self.close()
             raise
+
+    def is_same_radio(self, other: "PlutoDevice") -> bool:
+        """Whether two addresses lead to one radio. Ask before the streams start.
+
+        Serials can only tell radios apart: clones may have none, or the same one (F5OEO/tezuka_fw#6).
+        """
+        alike = self.identity["serial"].casefold() == other.identity["serial"].casefold()
+        return alike and self._chips.is_same_chip(other._chips)
 
     def start(self, block_samples: int) -> None:
         if block_samples <= 0 or block_samples % 2:

@@ -195,6 +195,17 @@ class Transceiver:
         for chain, gain_db in zip(self._chains(direction), gains_db, strict=False):
             self._link.set_number(chain, "hardwaregain", gain_db)
 
+    def is_same_chip(self, other: "Transceiver") -> bool:
+        """Whether the other's receive gain follows this one's. It is put back, but with a new phase."""
+        chain, link = self._chains("rx")[0], self._link
+        before_db = link.numbers(chain, "hardwaregain")[0]
+        link.set_number(chain, "hardwaregain", 0)
+        first_db = other._link.numbers(chain, "hardwaregain")[0]
+        link.set_number(chain, "hardwaregain", 1)
+        second_db = other._link.numbers(chain, "hardwaregain")[0]
+        link.set_number(chain, "hardwaregain", before_db)
+        return first_db != second_db
+
     def _wake_steps(self) -> list[Callable[[], None]]:
         """A chip that sleeps refuses every other write. In `alert` it takes them, and sends nothing."""
 

@@ -19,6 +19,7 @@ import radio
 from radio.api import radio as radio_module
 from radio.api import stream_thread
 from radio.sim import virtual_room
+from radio.sim.pluto.boards import describe_board
 
 ROOT = Path(__file__).resolve().parents[3]
 open_radio = partial(radio.open_radio, carrier_hz=915e6)
@@ -213,6 +214,26 @@ def test_streams_that_usb_cannot_carry_are_warned_of(make_room, caplog):
         open_radio(room.array, channels=2, transmit=transmit).close()
         assert ("needs 16 MB/s, and USB carries about 15" in caplog.text) == transmit
     assert "keep sample_rate_hz under 937500" in caplog.text
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("serial", ["", "the same"])
+def test_clones_open_whatever_their_serials_and_one_radio_named_twice_does_not(
+    make_room, monkeypatch, caplog, serial
+):
+    def clone(name, channels):
+        context = describe_board(name, channels)
+        context.attributes["hw_serial"] = serial
+        return context
+
+    monkeypatch.setattr("radio.sim.pluto.virtual_pluto.describe_board", clone)
+    room, _ = make_room(2, profile="ideal")
+    with open_radio(room.array, serial=["the same", None]) as array:
+        assert [identity["serial"] for identity in array.identities] == [serial] * 2
+    assert ("radio 1 has no serial, so it cannot be checked" in caplog.text) == (not serial)
+    again = room.array[0].replace("127.0.0.1", "127.1")  # the same address, in its short form
+    with pytest.raises(radio.SettingError, match="are one radio"):
+        open_radio([room.array[0], again])
 
 
 @pytest.mark.slow

@@ -16,6 +16,7 @@ from wpaircomp.bench.doctor import run_checks
 from wpaircomp.bench.radios import describe_radios
 from wpaircomp.cli import app
 from wpaircomp.errors import InputError, RunError
+from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("libiio")]
@@ -120,6 +121,24 @@ def test_every_radio_at_fault_is_named(make_air, bench_of):
     )
     first, second = failures(run_checks(scenario, transmit=True))
     assert "server radio 1: 2 channels are wanted" in first and "sensor-1: the radio at" in second
+
+
+def test_clones_with_one_serial_pass_and_are_calibrated_by_label(make_air, bench_of, tmp_path):
+    board = describe_board("clone", 1)
+    both = ("server", "sensor")
+    air = make_air(contexts=dict.fromkeys(both, board.to_xml(values=True)), hosted=both)
+    server, sensor = (
+        {"uri": air.plutos[name].uri, "serial": board.attributes["hw_serial"], "label": name} for name in both
+    )
+    scenario = bench_of(air, server=[server], sensors=[sensor], calibration=str(tmp_path / "levels.json"))
+    calibrate_port(scenario, "sensor", "tx1", -10, -12.0, 0.05, False)
+    (first,), (second,) = describe_radios(scenario, prepare(scenario).settings, transmit=False)
+    assert (first.tx_references, second.tx_references[0].full_scale_dbm) == ((), -6.0)
+    assert failures(run_checks(scenario, transmit=False)) == []
+
+    sensor["uri"] = server["uri"].replace("127.0.0.1", "127.1")  # the same address, in its short form
+    (failed,) = failures(run_checks(bench_of(air, server=[server], sensors=[sensor]), transmit=False))
+    assert failed == "the radio of sensor-1 and server radio 1 are one radio"
 
 
 def test_lost_samples_fail_the_rate_check(make_air, bench_of):

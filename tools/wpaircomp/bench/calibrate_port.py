@@ -110,7 +110,7 @@ def _make_entry(
             "itself, allowing for any attenuator"
         )
     entry = Entry(
-        serial=str(radio.serial),
+        serial=str(radio.known_as),
         direction=direction,
         channel=channel + 1,
         frequency_hz=radio.carrier_hz,
@@ -133,11 +133,11 @@ def _with_exit_status() -> Iterator[None]:
 
 def _find_radio(scenario: Scenario, settings: LinkSettings, known: Calibration, serial: str) -> PlutoRadio:
     server, sensors = describe_radios(scenario, settings, transmit=False, calibration=known)
-    radios = {radio.serial.casefold(): radio for radio in [*server, *sensors] if radio.serial}
+    radios = {radio.known_as.casefold(): radio for radio in [*server, *sensors] if radio.known_as}
     if serial.casefold() not in radios:
         raise InputError(
             f"no radio of the bench has the serial {serial}; calibrations go by serial, so add it to the "
-            "radio's entry. `wpaircomp doctor` shows each one"
+            "radio's entry. `wpaircomp doctor` shows each one. If the radio has a label, give that"
         )
     return radios[serial.casefold()]
 

@@ -91,15 +91,18 @@ def _open_radios(
     radios: list[PlutoRadio], stack: ExitStack
 ) -> Generator[Finding, None, dict[str, PlutoDevice]]:
     """Try them all, so that every one at fault is named. Returns those that opened, which `stack` closes."""
-    devices = {}
+    devices: dict[str, PlutoDevice] = {}
     for radio in radios:
         try:
-            devices[radio.name] = stack.enter_context(closing(radio.open(threading.Event())))
+            device = stack.enter_context(closing(radio.open(threading.Event())))
+            if twin := next((name for name, other in devices.items() if device.is_same_radio(other)), None):
+                raise SettingError(f"{radio.name} and {twin} are one radio. Give each the uri of its own")
         except RadioError as error:
             yield _failure(error, "correct the bench file, or see docs/bench.md")
         else:
-            yield from _check_identity(radio, devices[radio.name])
-            yield from _check_transport(radio, devices[radio.name])
+            devices[radio.name] = device
+            yield from _check_identity(radio, device)
+            yield from _check_transport(radio, device)
     return devices
 
 

@@ -24,6 +24,8 @@ _MOST_CHANNELS = 4  # an FMComms5's
 
 class PlutoRadio(PlutoSettings):
     kind: Literal["pluto"] = "pluto"
+    known_as: str | None = None
+    """What its calibration is stored under."""
 
     def open(self, stop: threading.Event) -> PlutoDevice:
         return PlutoDevice(self, stop)
@@ -52,7 +54,7 @@ def power_label(scenario: Scenario) -> Literal["nominal", "calibrated"]:
     calibration = calibration_of(scenario)
     for radio in radios:
         for direction in _DIRECTIONS:
-            references = calibration.references(radio.serial, direction, scenario.radio.carrier_hz)
+            references = calibration.references(radio.known_as, direction, scenario.radio.carrier_hz)
             if not {reference.channel for reference in references} >= set(range(radio.channels)):
                 return "nominal"
     return "calibrated"
@@ -129,15 +131,16 @@ def describe_radios(
     def describe(name: str, radio: BenchRadio) -> PlutoRadio:
         return PlutoRadio(
             name=name,
-            **radio.model_dump(exclude={"reference_hz"}),
+            **radio.model_dump(exclude={"reference_hz", "label"}),
+            known_as=radio.known_as,
             carrier_hz=carrier_hz,
             sample_rate_hz=settings.sample_rate_hz,
             reference_hz=round(radio.reference_hz or bench.reference_hz),
             transmit=transmit,
             ceiling_dbm=bench.ceiling_dbm,
             quadrature_calibration=bench.quadrature_calibration,
-            tx_references=known.references(radio.serial, "tx", carrier_hz),
-            rx_references=known.references(radio.serial, "rx", carrier_hz),
+            tx_references=known.references(radio.known_as, "tx", carrier_hz),
+            rx_references=known.references(radio.known_as, "rx", carrier_hz),
             latency_samples=settings.timetable.delays.latency,
             timeout_s=timeout_s,
             slack_s=slack_s,

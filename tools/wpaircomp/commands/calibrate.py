@@ -8,7 +8,7 @@ import typer
 
 def calibrate(
     scenario: Annotated[Path, typer.Argument(metavar="BENCH.toml", show_default=False)],
-    serial: Annotated[str, typer.Option(metavar="TEXT", help="The radio's, as in the bench file.")],
+    serial: Annotated[str, typer.Option(metavar="TEXT", help="The radio's in the bench file, or its label.")],
     port: Annotated[str, typer.Option(metavar="NAME", help="tx1, rx1, tx2, rx2 and so on.")],
     gain_db: Annotated[float, typer.Option(metavar="DB", help="The chip's gain: 0 or less for tx.")],
     reading_dbm: Annotated[

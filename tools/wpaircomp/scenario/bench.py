@@ -9,8 +9,14 @@ from wpaircomp.files.formats import FileName, Section
 class BenchRadio(Section):
     uri: str = ""
     serial: str | None = Field(default=None, min_length=1)
+    label: str | None = Field(default=None, min_length=1)
     channels: int = Field(default=1, ge=1, le=4)
     reference_hz: float | None = Field(default=None, ge=10e6, le=80e6)
+
+    @property
+    def known_as(self) -> str | None:
+        """What its calibration is stored under."""
+        return self.label or self.serial
 
 
 class Bench(Section):
@@ -39,8 +45,11 @@ class Bench(Section):
                 f"bench.sensors has radios of {counts[0]} and of {counts[1]} channels; they must be alike"
             )
         radios = [*self.server, *self.sensors]
-        for key in ("uri", "serial"):
+        for key, noun, remedy in (
+            ("uri", "uri", "each needs its own"),
+            ("known_as", "serial or label", "if two boards do share a serial, give each a label of its own"),
+        ):
             values = [value.casefold() for radio in radios if (value := getattr(radio, key))]
             if twice := next((value for value in values if values.count(value) > 1), None):
-                raise InputError(f"the bench has two radios with the {key} {twice}; each needs its own")
+                raise InputError(f"the bench has two radios with the {noun} {twice}; {remedy}")
         return len(self.sensors), sum(radio.channels for radio in self.server), counts[0]
