@@ -1,0 +1,252 @@
+"""Keeping up with the air, against release 0.1.0: `python -m benchmarks.link_real_time`.
+
+It needs a git checkout, libiio and an idle machine. The two versions take turns, because a machine's pace
+changes from minute to minute. All the radios are simulated.
+"""
+
+import argparse
+import json
+import math
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import tomllib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise, product
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+from benchmarks import timed_run
+from benchmarks.link_cases import Scenario, merged
+from wpaircomp.bench.template import write_template
+from wpaircomp.scenario.experiment import prepare
+from wpaircomp.scenario.loading import load_scenario
+
+RELEASE = "13f3a1c"
+ROOT = Path(__file__).resolve().parents[2]
+Figures = dict[str, Any]
+
+_VIRTUAL: Scenario = {"radio": {"backend": "virtual-pluto"}}
+_PACED: Scenario = {"radio": {"paced": True}}
+_LIVELY: Scenario = {
+    "channel": {"doppler_hz": 1, "motion": "people"},
+    "link": {"clocks": "free"},
+    "impairments": {"profile": "free-running"},
+}
+_SURROUNDINGS = ("the medium", "the virtual Plutos", timed_run.COMMAND)
+_STALL_S = 0.15  # more than a bench's host latency
+
+
+@dataclass(frozen=True)
+class Version:
+    name: str
+    root: Path
+
+    def run(self, scenario: Scenario, rounds: int, seed: int = 0, stall_s: float = 0.0) -> Figures:
+        order = {"scenario": scenario | {"rounds": rounds, "seed": seed}, "stall_s": stall_s}
+        path = os.pathsep.join(map(str, (self.root, self.root / "tools")))
+        done = subprocess.run(
+            [sys.executable, "-P", timed_run.__file__, json.dumps(order)],
+            env=os.environ | {"PYTHONPATH": path},
+            stdout=subprocess.PIPE,
+            check=True,
+            timeout=1800,
+        )
+        figures: Figures = json.loads(done.stdout)
+        return figures
+
+
+@dataclass(frozen=True)
+class Trial:
+    released: Version
+    present: Version
+    repeats: int
+    seconds: float
+    """Of air, in a paced run."""
+
+    @property
+    def versions(self) -> tuple[Version, Version]:
+        return self.released, self.present
+
+
+def _sections(path: Path) -> Scenario:
+    return {name: keys for name, keys in tomllib.loads(path.read_text()).items() if isinstance(keys, dict)}
+
+
+def init_bench(server_radios: int = 2, sensors: int = 4) -> Scenario:
+    """What `wpaircomp init` writes, on virtual Plutos."""
+    with tempfile.TemporaryDirectory() as folder:
+        write_template(path := Path(folder, "bench.toml"), server_radios, sensors, overwrite=False)
+        return merged(_sections(path), _VIRTUAL)
+
+
+def _interval_s(scenario: Scenario) -> float:
+    settings = prepare(load_scenario(scenario, {})).settings
+    return settings.timetable.length / settings.sample_rate_hz
+
+
+def _table(names: list[str], rows: Iterator[list[str]]) -> None:
+    print(f"| {' | '.join(names)} |\n{'|---' * len(names)}|")
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)
+
+
+def _loads(figures: Figures) -> list[float]:
+    """The server, the busiest process of sensors, all nodes, and then each of `_SURROUNDINGS`."""
+    times_s = figures["processor_s"]
+    nodes = {name: time_s for name, time_s in times_s.items() if name not in _SURROUNDINGS}
+    sensors_s = [time_s for name, time_s in nodes.items() if name.startswith("the host of")]
+    return [nodes["the server"], max(sensors_s), sum(nodes.values()), *map(times_s.get, _SURROUNDINGS)]
+
+
+def _load_table(cases: dict[str, list[Figures]]) -> None:
+    def rows() -> Iterator[list[str]]:
+        for name, runs in cases.items():
+            loads = [f"{median(column):.2f}" for column in zip(*map(_loads, runs), strict=True)]
+            values, error_db = (
+                median(run["summary"][key] for run in runs) for key in ("values_per_s", "nmse_all_sensors_db")
+            )
+            yield [name, *loads, f"{values:,.0f}", f"{error_db:.1f}"]
+
+    print("Processor seconds for a second of air, in lock-step")
+    names = ["Server", "Busiest host of sensors", "All nodes", "Medium", "Virtual Plutos", "Command"]
+    _table(["", *names, "Values a second", "Error, dB"], rows())
+
+
+def nodes(trial: Trial) -> None:
+    """Each version has its sensors in the processes that it gives them on real radios."""
+    bench = merged(init_bench(), _LIVELY)
+    scenarios = bench, merged(bench, {"sensors": {"per_process": 1}})
+    cases: dict[str, list[Figures]] = {version.name: [] for version in trial.versions}
+    for seed in range(trial.repeats):
+        for version, scenario in zip(trial.versions, scenarios, strict=True):
+            cases[version.name].append(version.run(scenario, 350, seed))
+    _load_table(cases)
+    old, new = ([_loads(run) for run in runs] for runs in cases.values())
+    pairs = list(zip(old, new, strict=True))
+    print(f"The busiest node over the released server: {median(max(n[:2]) / o[0] for o, n in pairs):.2f}")
+    print(f"All nodes over the released ones: {median(n[2] / o[2] for o, n in pairs):.2f}")
+
+
+def crowd(trial: Trial) -> None:
+    scenario = merged(init_bench(sensors=12), _LIVELY, {"link": {"passes": 3}, "sensors": {"per_process": 1}})
+    runs = [trial.present.run(scenario, 120, seed) for seed in range(trial.repeats)]
+    _load_table({"Twelve sensors, three passes": runs})
+
+
+def _paced_row(version: Version, scenario: Scenario, seconds: float) -> list[str]:
+    """The rate of values in lock-step does not depend on the run's length, so that run is short."""
+    in_step = version.run(scenario, 30)["summary"]["values_per_s"]
+    figures = version.run(merged(scenario, _PACED), math.ceil(seconds / _interval_s(scenario)))
+    summary = figures["summary"]
+    return [
+        f"{figures['wall_s']:.2f}",
+        f"{100 * summary['values_per_s'] / in_step:.0f} %",
+        str(sum(count for what, count in summary["incidents"].items() if "flowed" in what)),
+        f"{summary['nmse_all_sensors_db']:.1f}",
+        f"{sum(figures['processor_s'].values()):.2f}",
+    ]
+
+
+_PACED_NAMES = ["Seconds for a second of air", "Of lock-step's values", "Losses", "Error, dB", "Cores used"]
+
+
+def paced(trial: Trial) -> None:
+    scenario = merged(_sections(ROOT / "examples" / "two_plutos.toml"), _VIRTUAL)
+    rows = ([version.name, *_paced_row(version, scenario, trial.seconds)] for version in trial.versions)
+    _table(["two_plutos.toml, paced", *_PACED_NAMES], rows)
+
+
+def largest(trial: Trial) -> None:
+    """Ever larger benches from `init`, paced."""
+    rows = (
+        [f"{2 * radios}, {sensors}", *_paced_row(trial.present, init_bench(radios, sensors), trial.seconds)]
+        for radios, sensors in ((1, 1), (1, 2), (1, 3), (2, 2), (2, 4))
+    )
+    _table(["Antennas, sensors", *_PACED_NAMES], rows)
+
+
+def loopback(trial: Trial) -> None:
+    turns = [[version.run({}, 115) for version in trial.versions] for _ in range(trial.repeats)]
+    rows = (
+        [
+            version.name,
+            f"{median(run['wall_s'] for run in runs):.2f}",
+            f"{median(sum(run['processor_s'].values()) for run in runs):.2f}",
+        ]
+        for version, *runs in zip(trial.versions, *turns, strict=True)
+    )
+    _table(["The default loopback", "Seconds for a second of air", "Processor seconds"], rows)
+
+
+def _air_lost_s(figures: Figures) -> float:
+    """In the longest gap between two rounds that have every sensor."""
+    cycles = sorted(entry["cycle"] for entry in figures["rounds"] if all(entry["heard"]))
+    gap = max(later - earlier - 1 for earlier, later in pairwise(cycles))
+    return float(gap * figures["summary"]["round_interval_s"])
+
+
+def _rounds_missed(figures: Figures) -> int:
+    """By the first sensor."""
+    return sum(not entry["heard"][0] for entry in figures["rounds"])
+
+
+def hiccups(trial: Trial) -> None:
+    """On the `init` bench. A radio reports a loss of a block or more, but not a shorter one."""
+
+    def rows() -> Iterator[list[str]]:
+        for node, cost, unit in (
+            ("server radio 1", _air_lost_s, "s"),
+            ("sensor-1", _rounds_missed, "rounds"),
+        ):
+            for kind, samples in product(("lost-rx-samples", "lost-tx-samples"), (500, 20_000)):
+                fault = {"kind": kind, "node": node, "round": timed_run.FAULT_ROUND, "samples": samples}
+                scenario: Any = init_bench() | {"faults": [fault]}
+                costs = (
+                    median(cost(version.run(scenario, 130, seed)) for seed in range(trial.repeats))
+                    for version in trial.versions
+                )
+                yield [f"{node}, {kind}, {samples}", *(f"{one:.2g} {unit}" for one in costs)]
+
+    _table(["Fault, in lock-step", *(version.name for version in trial.versions)], rows())
+
+
+def stall(trial: Trial) -> None:
+    """The server's process is stopped once, on a bench that is slow enough for both versions to hold."""
+    slow: Scenario = {"link": {"round_interval_s": 0.04}}
+    scenario = merged(init_bench(1, 1), _PACED, slow)
+
+    def lost_s(version: Version) -> float:
+        return median(_air_lost_s(version.run(scenario, 80, seed, _STALL_S)) for seed in range(trial.repeats))
+
+    rows = ([version.name, f"{lost_s(version):.2f}"] for version in trial.versions)
+    _table([f"A stall of {_STALL_S:g} s, paced", "Seconds of air lost"], rows)
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (nodes, crowd, paced, largest, loopback, hiccups, stall)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
+    parser.add_argument("--repeats", type=int, default=3, help="runs that each median is taken over")
+    parser.add_argument("--seconds", type=float, default=30.0, help="of air in a paced run")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - parts.keys():
+        parser.error(f"no such part: {', '.join(sorted(unknown))}")
+    if arguments.repeats < 1 or arguments.seconds < 2:
+        parser.error("--repeats must be at least 1, and --seconds at least 2")
+    with tempfile.TemporaryDirectory() as folder:
+        archive = Path(folder, "release.zip")
+        subprocess.run(["git", "archive", "-o", archive, RELEASE], cwd=ROOT, check=True, timeout=60)
+        shutil.unpack_archive(archive, folder)
+        versions = Version(RELEASE, Path(folder)), Version("This checkout", ROOT)
+        for name in arguments.parts:
+            parts[name](Trial(*versions, arguments.repeats, arguments.seconds))
+            print(flush=True)
+
+
+if __name__ == "__main__":
+    main()
