@@ -21,12 +21,22 @@ OCCUPANCY = SUBCARRIERS / FFT_SIZE
 # The receiver's window starts in the middle of the prefix, so a symbol may be early as well as late.
 _WINDOW_START = PREFIX // 2
 _GAIN = FFT_SIZE / np.sqrt(SUBCARRIERS)
-_TURNS = -2j * np.pi / FFT_SIZE * BINS
+DELAY_RAD = -2 * np.pi / FFT_SIZE * BINS
+"""By which a delay of one sample turns each subcarrier."""
+_TURNS = 1j * DELAY_RAD
+
+
+def phasors(phase_rad: np.ndarray) -> np.ndarray:
+    """exp(j phase) in single precision, which is many times faster than a complex exponential."""
+    phase_rad = phase_rad.astype(np.float32, copy=False)
+    result = np.empty(phase_rad.shape, np.complex64)
+    result.real, result.imag = np.cos(phase_rad), np.sin(phase_rad)
+    return result
 
 
 def delay_ramp(delay_samples: float | np.ndarray) -> np.ndarray:
     """What a delay multiplies each subcarrier by: (...,) to (..., subcarriers)."""
-    return np.exp(np.multiply.outer(delay_samples, _TURNS))
+    return np.exp(np.asarray(delay_samples)[..., None] * _TURNS)
 
 
 _WINDOW_RAMP = delay_ramp(_WINDOW_START - PREFIX) / _GAIN
@@ -45,14 +55,39 @@ def to_grid(symbols: np.ndarray) -> np.ndarray:
     return np.fft.fft(symbols)[..., BINS] * (FFT_SIZE / symbols.shape[-1] / _GAIN)
 
 
-def modulate(grid: np.ndarray) -> np.ndarray:
-    """(..., symbols, subcarriers) to (..., symbols * SYMBOL)."""
+def _modulate_by_fft(grid: np.ndarray) -> np.ndarray:
     symbols = to_time(grid)
-    return np.concatenate([symbols[..., -PREFIX:], symbols], axis=-1).reshape(*grid.shape[:-2], -1)
+    return np.concatenate([symbols[..., -PREFIX:], symbols], axis=-1)
+
+
+def _demodulate_by_fft(windows: np.ndarray) -> np.ndarray:
+    return np.fft.fft(windows).take(BINS, axis=-1) * _WINDOW_RAMP
+
+
+# One product with these is quicker than an FFT and the steps around it: in single precision always, and
+# otherwise for a few symbols.
+_FEW_SYMBOLS = 16
+_SUBCARRIER_WAVEFORMS = _modulate_by_fft(np.eye(SUBCARRIERS))
+_SINGLE_WAVEFORMS = _SUBCARRIER_WAVEFORMS.astype(np.complex64)
+_PREFIXES = _SUBCARRIER_WAVEFORMS[:, :PREFIX].copy()
+_SAMPLE_SPECTRA = _demodulate_by_fft(np.eye(FFT_SIZE))
+
+
+def modulate(grid: np.ndarray) -> np.ndarray:
+    """(..., symbols, subcarriers) to (..., symbols * SYMBOL), which is complex64 if the grid is."""
+    rows = grid.reshape(-1, SUBCARRIERS)
+    symbols = rows.dot(_SINGLE_WAVEFORMS) if grid.dtype == np.complex64 else _modulate_by_fft(rows)
+    return symbols.reshape(*grid.shape[:-2], -1)
 
 
 def demodulate(waveform: np.ndarray) -> np.ndarray:
     """The inverse of `modulate`. Timing that is off by up to half the prefix leaves only a `delay_ramp`."""
-    symbols = waveform.reshape(*waveform.shape[:-1], -1, SYMBOL)
-    window = symbols[..., _WINDOW_START : _WINDOW_START + FFT_SIZE]
-    return np.fft.fft(window)[..., BINS] * _WINDOW_RAMP
+    windows = waveform.reshape(-1, SYMBOL)[:, _WINDOW_START : _WINDOW_START + FFT_SIZE]
+    rows = windows @ _SAMPLE_SPECTRA if len(windows) <= _FEW_SYMBOLS else _demodulate_by_fft(windows)
+    return rows.reshape(*waveform.shape[:-1], -1, SUBCARRIERS)
+
+
+def energy(grid: np.ndarray) -> float:
+    """The sum of the squared moduli of its waveform's samples. The prefixes need not carry a fifth of it."""
+    prefixes = grid.reshape(-1, SUBCARRIERS).dot(_PREFIXES)
+    return float(np.vdot(grid, grid).real / OCCUPANCY + np.vdot(prefixes, prefixes).real)

@@ -15,6 +15,8 @@ SLACK = 32
 _TAPS = 2 * _HALF + 1
 _ROW = 8  # output samples in one row of a matrix product
 _MOST_SLIP = 0.1  # samples, over which two fixed delays are blended; the error is under -50 dB
+_STEPS = 10_000  # a sample, to which a delay is rounded
+_MOST_STEPS = math.ceil((1 + _MOST_SLIP) / 2 * _STEPS)
 _LAGS = np.linspace(-_HALF - 0.6, _HALF + 0.6, 2121)  # the window as a table, in hundredths of a sample
 _KAISER = np.kaiser(len(_LAGS), 6.8)
 
@@ -31,11 +33,15 @@ def _banded(weights: np.ndarray) -> np.ndarray:
     return np.append(weights, 0).astype(np.float32)[_places(len(weights))]
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=1)
+def _sincs() -> np.ndarray:
+    """A Kaiser-windowed sinc for each fraction, good to -60 dB over the occupied band, and then a zero."""
+    lags = np.arange(_TAPS) - _HALF - np.arange(-_MOST_STEPS, _MOST_STEPS + 1)[:, None] / _STEPS
+    return np.pad(np.sinc(lags) * np.interp(lags, _LAGS, _KAISER), ((0, 0), (0, 1))).astype(np.float32)
+
+
 def _band(fraction: float) -> np.ndarray:
-    """A Kaiser-windowed sinc, good to -60 dB over the occupied band."""
-    lag = np.arange(_TAPS) - _HALF - fraction
-    return _banded(np.sinc(lag) * np.interp(lag, _LAGS, _KAISER))
+    return _sincs()[round(fraction * _STEPS) + _MOST_STEPS].take(_places(_TAPS))
 
 
 def _filter(samples: np.ndarray, first: int, band: np.ndarray, count: int) -> np.ndarray:
@@ -75,19 +81,24 @@ def _rising(count: int) -> np.ndarray:
 
 def interpolate(samples: np.ndarray, position: float, step: float, count: int) -> np.ndarray:
     """A new array (channels, count): complex64 `samples` at `position + step * n`, for a step near one."""
+    pieces = _in_pieces(samples, position, step, count)
+    return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=1)
+
+
+def _in_pieces(samples: np.ndarray, position: float, step: float, count: int) -> list[np.ndarray]:
     slip = (step - 1) * count
     if abs(slip) > _MOST_SLIP:
         half = count // 2
-        later = interpolate(samples, position + step * half, step, count - half)
-        return np.concatenate([interpolate(samples, position, step, half), later], axis=1)
+        later = _in_pieces(samples, position + step * half, step, count - half)
+        return _in_pieces(samples, position, step, half) + later
     first = round(position + slip / 2)
     fraction = position - first
     if not (fraction or slip):
-        return samples[:, first : first + count].copy()
-    band = _band(round(fraction, 4))
+        return [samples[:, first : first + count].copy()]
+    band = _band(fraction)
     output = _filter(samples, first, band, count)
     if slip:
-        change = _filter(samples, first, _band(round(fraction + slip, 4)) - band, count)
+        change = _filter(samples, first, _band(fraction + slip) - band, count)
         change *= _rising(count)
         output += change
-    return output
+    return [output]

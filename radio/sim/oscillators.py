@@ -6,24 +6,16 @@ from functools import lru_cache
 
 import numpy as np
 
+from radio.phy.ofdm import phasors
 from radio.sim.noise import complex_noise
 from radio.sim.profiles import WANDER_CARRIER_HZ, Impairments
 
 HOLD = 16
 """Samples for which wander and narrow jitter are held. Stretches of air are multiples of this."""
 
-_FEW_TAPS = 10  # up to which numpy has a much faster convolution
 _NARROW = 0.01  # of the sample rate; holding takes up to 2 dB from the far skirts, and more if wider
 _DECAYS, _MOST_TAPS = 6, 4096  # the jitter's response is cut once it has fallen by 52 dB, or is this long
 _BATCH = 8192  # holds of jitter that are made at once
-
-
-def _phasors(phase_rad: np.ndarray) -> np.ndarray:
-    """Many times faster than a complex exponential."""
-    phase_rad = phase_rad.astype(np.float32, copy=False)
-    phasors = np.empty(len(phase_rad), np.complex64)
-    phasors.real, phasors.imag = np.cos(phase_rad), np.sin(phase_rad)
-    return phasors
 
 
 class Crystal:
@@ -40,7 +32,7 @@ class Crystal:
         self.rate = 1 + error
         self.offset_hz = error * carrier_hz
         self.wander_rad = np.zeros(1)
-        self.wander = _phasors(self.wander_rad)
+        self.wander = phasors(self.wander_rad)
         """For each hold of the current stretch."""
         self._rng = rng
         self._hold_s = HOLD / sample_rate_hz
@@ -57,15 +49,25 @@ class Crystal:
             frequency_hz = self._frequency_hz + self._frequency_step_hz * np.cumsum(frequency_steps)
             steps_rad = 2 * np.pi * self._hold_s * frequency_hz + self._phase_step_rad * phase_steps
             self.wander_rad = self.wander_rad[-1] % (2 * np.pi) + np.cumsum(steps_rad)
-            self.wander = _phasors(self.wander_rad)
+            self.wander = phasors(self.wander_rad)
             self._frequency_hz = frequency_hz[-1]
 
 
-def _jitter_response(impairments: Impairments, hold: int, sample_rate_hz: float) -> np.ndarray:
-    """The first-order filter that turns unit white noise into the jitter, with a tap for each `hold`."""
-    decay = 2 * np.pi * impairments.jitter_bandwidth_hz * hold / sample_rate_hz
-    response = np.exp(-decay * np.arange(min(int(_DECAYS / decay) + 1, _MOST_TAPS)))
-    return response * (np.radians(impairments.phase_jitter_deg) / np.linalg.norm(response))
+def _geometric_sums(samples: np.ndarray, ratio: float, taps: int) -> np.ndarray:
+    """The convolution with `ratio ** k` for k < `taps`, where they overlap wholly.
+
+    Each pass doubles the number of taps or adds one, which is many times faster than a convolution.
+    """
+    if taps == 1:
+        return samples
+    if taps % 2:
+        sums = _geometric_sums(samples[:-1], ratio, taps - 1) * ratio
+        sums += samples[taps - 1 :]
+    else:
+        halves = _geometric_sums(samples, ratio, taps // 2)
+        sums = halves[: -taps // 2] * ratio ** (taps // 2)
+        sums += halves[taps // 2 :]
+    return sums
 
 
 class Synthesizer:
@@ -93,13 +95,11 @@ class Synthesizer:
         self._phase_rad = 0.0
         wide = impairments.phase_jitter_deg and impairments.jitter_bandwidth_hz > _NARROW * sample_rate_hz
         self._jitter_hold = 1 if wide else HOLD
-        response = _jitter_response(impairments, self._jitter_hold, sample_rate_hz)
-        size = _FEW_TAPS if len(response) <= 4 * _FEW_TAPS else len(response)
-        self._pieces = [
-            (start, response[start : start + size].astype(np.float32))
-            for start in range(0, len(response), size)
-        ]
-        self._past = rng.standard_normal(len(response) - 1).astype(np.float32)
+        decay = 2 * math.pi * impairments.jitter_bandwidth_hz * self._jitter_hold / sample_rate_hz
+        self._ratio, self._taps = math.exp(-decay), min(int(_DECAYS / decay) + 1, _MOST_TAPS)
+        gain = math.hypot(*self._ratio ** np.arange(self._taps))
+        self._white_rad = math.radians(impairments.phase_jitter_deg) / gain
+        self._past = rng.standard_normal(self._taps - 1).astype(np.float32)
         self._jitter = np.zeros(0, np.complex64)
         self._random = bool(impairments.phase_jitter_deg) or crystal.wanders
 
@@ -123,29 +123,20 @@ class Synthesizer:
         if self._crystal.wanders:
             coarse *= self._crystal.wander
         self._phase_rad = (self._phase_rad + step_rad * count) % math.tau
-        phasors = coarse.view(np.float32).reshape(holds, 2).dot(within_hold).view(np.complex64).ravel()
+        carrier = coarse.view(np.float32).reshape(holds, 2).dot(within_hold).view(np.complex64).ravel()
         if not held:
-            phasors *= jitter
-        return phasors
+            carrier *= jitter
+        return carrier
 
     def _next_jitter(self, holds: int) -> np.ndarray:
-        while len(self._jitter) < holds:
-            white = np.concatenate(
-                [self._past, complex_noise(self._rng, (_BATCH // 2,), 2.0).view(np.float32)]
-            )
-            self._past = white[_BATCH:]
-            fresh = _phasors(self._smoothed(white))
+        if (missing := holds - len(self._jitter)) > 0:
+            batches = (complex_noise(self._rng, (_BATCH // 2,), 2.0) for _ in range(0, missing, _BATCH))
+            white = np.concatenate([self._past, *(batch.view(np.float32) for batch in batches)])
+            self._past = white[len(white) - len(self._past) :]
+            fresh = phasors(self._white_rad * _geometric_sums(white, self._ratio, self._taps))
             self._jitter = np.concatenate([self._jitter, fresh])
         taken, self._jitter = self._jitter[:holds], self._jitter[holds:]
         return taken
-
-    def _smoothed(self, white: np.ndarray) -> np.ndarray:
-        """The convolution with the jitter's response: a short one in pieces, for which numpy is faster."""
-        first, *others = (
-            np.convolve(white[len(self._past) + 1 - start - len(taps) : len(white) - start], taps, "valid")
-            for start, taps in self._pieces
-        )
-        return sum(others, first)
 
 
 @lru_cache(maxsize=1024)
@@ -153,4 +144,4 @@ def _steady_turn(step_rad: float, sign: int, holds: int) -> tuple[np.ndarray, np
     """The phasor at the start of each hold, and the real matrix from its two parts to the hold's samples."""
     turn = np.exp(1j * sign * step_rad * np.arange(HOLD))
     within_hold = np.array([turn, 1j * sign * turn], np.complex64).view(np.float32)
-    return _phasors(step_rad * HOLD * np.arange(holds) % math.tau), within_hold
+    return phasors(step_rad * HOLD * np.arange(holds) % math.tau), within_hold

@@ -221,8 +221,8 @@ class VirtualRadio:
         The constant that a host sends against its carrier leakage is left out, as that leakage is.
         """
         low, high = (math.floor((time - self._tx_start) * self._rate) for time in (start, end))
-        parts = (burst.part(low, high) for burst in self._bursts)
-        return self.tx.full_scale_w * sum(float(np.vdot(part, part).real) for part in parts if part.size)
+        parts = [burst.part(low, high) for burst in self._bursts if burst.start < high and burst.end > low]
+        return self.tx.full_scale_w * sum(float(np.vdot(part, part).real) for part in parts)
 
     def capture(self, signal: np.ndarray) -> np.ndarray:
         """The next samples of the receive stream, from the next `signal` (channels, n) at the ports.

@@ -79,12 +79,13 @@ class Hardware:
 
     def write(self, device: Device, attributes: dict[str, str], output: bool, name: str, text: str) -> None:
         chip = next((chip for chip in self.chips if chip.phy is device), None)
-        self._parsed = None
         if name.endswith(_READ_ONLY):
             raise refusal(errno.EACCES)
         if name == "direct_reg_access":
             self._access_register(device, text)
-        elif chip is not None:
+            return
+        self._parsed = None
+        if chip is not None:
             chip.write(attributes, output, name, text)
         elif device is self._tdd.device:
             self._tdd.write(attributes, name, text)
