@@ -1,6 +1,6 @@
 """Typed, versioned JSON messages with arrays in them."""
 
-import base64
+import binascii
 import logging
 from functools import lru_cache
 from typing import Annotated, Any, Generic, Literal, TypeVar
@@ -29,14 +29,14 @@ def _load_array(value: Any) -> np.ndarray:
     try:
         if value["dtype"] not in _DTYPES.values():
             raise ValueError(f"arrays of type {value['dtype']!r} are not allowed")
-        return np.frombuffer(base64.b64decode(value["data"]), value["dtype"]).reshape(value["shape"])
+        return np.frombuffer(binascii.a2b_base64(value["data"]), value["dtype"]).reshape(value["shape"])
     except (KeyError, TypeError) as error:
         raise ValueError("an array needs dtype, shape and data") from error
 
 
 def _dump_array(array: np.ndarray) -> dict[str, Any]:
     dtype = _DTYPES["F" if array.dtype == np.complex64 else array.dtype.kind]
-    data = base64.b64encode(array.astype(dtype).tobytes()).decode()
+    data = binascii.b2a_base64(np.ascontiguousarray(array, dtype).data, newline=False).decode()
     return {"dtype": dtype, "shape": array.shape, "data": data}
 
 
@@ -44,7 +44,7 @@ Array = Annotated[np.ndarray, PlainValidator(_load_array), PlainSerializer(_dump
 
 
 def _finite(array: np.ndarray) -> np.ndarray:
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:
         raise ValueError("an array holds NaN or infinity")
     return array
 
@@ -64,7 +64,7 @@ class Message(Record):
     version: Literal[1] = 1
 
     def encode(self) -> bytes:
-        return self.model_dump_json().encode()
+        return self.__pydantic_serializer__.to_json(self)
 
 
 M = TypeVar("M", bound=Message)

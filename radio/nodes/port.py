@@ -12,8 +12,8 @@ from radio.phy import ofdm
 from radio.phy.imbalance import cancel_image
 from radio.phy.timetable import Slot
 
-_WITHIN_SYMBOL = np.arange(ofdm.SYMBOL)
-_steady_ramp = lru_cache(maxsize=512)(ofdm.delay_ramp)
+_WITHIN_SYMBOL = 1j * np.arange(ofdm.SYMBOL)
+_CARRIER_AND_DELAY = np.array([np.ones(ofdm.SUBCARRIERS), ofdm.DELAY_RAD])
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,11 @@ def _joined(parts: list[np.ndarray]) -> np.ndarray:
     return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
 
+@lru_cache(maxsize=64)
+def _steady_ramps(fractions: tuple[float, ...], radios: tuple[int, ...]) -> np.ndarray:
+    return ofdm.delay_ramp(np.array(fractions).repeat(radios))[:, None]
+
+
 class AirPort:
     """Air time t is sample `t + slip(t) + rx_offsets[r]` of radio r's receive stream; likewise for transmit.
 
@@ -58,6 +63,7 @@ class AirPort:
         self.rx_offsets = rx_offsets
         self.tx_offsets = tx_offsets
         self.frequency = 0.0
+        self._radios = radios
         self._rows = channel_rows(radios)
         self._slip = self._slip_rate = self._slip_time = 0.0
 
@@ -101,20 +107,17 @@ class AirPort:
 
     def receive(self, origin: int, slot: Slot) -> Reception:
         """What arrived in a slot of the cycle that starts at air time `origin`."""
-        grids, pieces = [], []
-        for run in slot.runs:
-            start, end = self._span(origin, slot, run)
-            pieces.append(self.listen(start, end))
-            samples = cancel_image(pieces[-1] - self.stream.rx_offset[:, None], self.stream.rx_image)
-            grid = ofdm.demodulate(self._turned(samples, -self.frequency, start - origin - slot.centre))
-            for rows, offset in zip(self._rows, self.rx_offsets.tolist(), strict=True):
-                grid[rows] *= self._timing(offset, start, end)[1].conj()
-            grids.append(grid)
-        return Reception(_joined(grids), _joined(pieces), self.stream.rx_full_scale_w)
+        samples = _joined([self.listen(origin + start, origin + end) for start, end in slot.spans])
+        cleaned = cancel_image(samples - self.stream.rx_offset[:, None], self.stream.rx_image)
+        self._turn_within_symbols(cleaned, -self.frequency)
+        grid = ofdm.demodulate(cleaned)
+        grid *= self._timing(origin, slot, self.rx_offsets, -1)[1]
+        return Reception(grid, samples, self.stream.rx_full_scale_w)
 
     def measure_offset(self, origin: int, quiet: Slot) -> None:
         """Have the constant that is in a silent slot taken out of all that is received from now on."""
-        samples = self.listen(*self._span(origin, quiet, quiet.runs[0]))
+        start, end = quiet.spans[0]
+        samples = self.listen(origin + start, origin + end)
         self.stream.rx_offset = samples.sum(axis=1) / samples.shape[1]
 
     def tx_position(self, time: int) -> int:
@@ -127,43 +130,42 @@ class AirPort:
 
     def modulate(self, origin: int, slot: Slot, grid: np.ndarray) -> Pieces:
         """The first half of `transmit`. On the server's own clock, its result serves for any cycle."""
-        spans = [self._span(origin, slot, run) for run in slot.runs]
-        turned, wholes = grid.astype(complex), []
-        for run, span in zip(slot.runs, spans, strict=True):
-            for rows, offset in zip(self._rows, self.tx_offsets.tolist(), strict=True):
-                whole, ramps = self._timing(offset, *span)
-                turned[rows, run] *= ramps
-                wholes.append(whole)
-        waveform = ofdm.modulate(turned)
-        offsets, pieces = iter(wholes), []
-        for run, (start, _) in zip(slot.runs, spans, strict=True):
-            piece = waveform[:, run.start * ofdm.SYMBOL : run.stop * ofdm.SYMBOL]
-            piece = self._turned(piece, self.frequency, start - origin - slot.centre)
-            pieces += [(start - origin + next(offsets), rows, piece[rows]) for rows in self._rows]
-        return pieces
+        wholes, ramps = self._timing(origin, slot, self.tx_offsets, 1)
+        waveform = ofdm.modulate((grid * ramps).astype(np.complex64))
+        self._turn_within_symbols(waveform, self.frequency)
+        return [
+            (start + own[index], rows, waveform[rows, run.start * ofdm.SYMBOL : run.stop * ofdm.SYMBOL])
+            for index, (run, (start, _)) in enumerate(zip(slot.runs, slot.spans, strict=True))
+            for rows, own in zip(self._rows, wholes, strict=True)
+        ]
 
     def send(self, origin: int, pieces: Pieces) -> None:
         for start, rows, waveform in pieces:
             self.stream.send(origin + start, waveform, rows)
 
-    @staticmethod
-    def _span(origin: int, slot: Slot, run: slice) -> tuple[int, int]:
-        start = origin + int(slot.symbols[run.start]) * ofdm.SYMBOL
-        return start, start + int(run.stop - run.start) * ofdm.SYMBOL
+    def _timing(
+        self, origin: int, slot: Slot, offsets: np.ndarray, sign: int
+    ) -> tuple[list[list[int]], np.ndarray]:
+        """Each radio's whole samples of offset in each run, and the factors that make up the rest.
 
-    def _timing(self, offset: float, start: int, end: int) -> tuple[int, np.ndarray]:
-        """The whole samples of an offset over a span, and the ramps that make up the rest in each symbol."""
-        offset += self.slip((start + end) / 2)
-        whole = round(offset)
-        if not self._slip_rate:
-            return whole, _steady_ramp(offset - whole)
-        middles = np.arange(start, end, ofdm.SYMBOL) + (ofdm.SYMBOL - start - end) / 2
-        return whole, ofdm.delay_ramp(offset - whole + self._slip_rate * middles)
+        Those multiply a grid. They hold the fraction of a sample and the carrier's phase at the start of each
+        symbol, which a `sign` of 1 puts in and -1 takes out.
+        """
+        slips = [self.slip(origin + (start + end) / 2) for start, end in slot.spans]
+        wholes = [[round(offset + slip) for slip in slips] for offset in offsets.tolist()]
+        slip = self.slip(origin + slot.centre + ofdm.SYMBOL / 2)
+        radios = zip(offsets.tolist(), wholes, strict=True)
+        if not (self._slip_rate or self.frequency):
+            fractions = tuple(sign * (offset + slip - own[0]) for offset, own in radios)
+            return wholes, _steady_ramps(fractions, self._radios)
+        rates = sign * self.frequency, sign * self._slip_rate
+        terms = [[*((0, sign * (offset + slip - whole)) for whole in own), rates] for offset, own in radios]
+        ramps = ofdm.phasors(slot.runs_and_times @ np.array(terms) @ _CARRIER_AND_DELAY)
+        return wholes, ramps if len(ramps) == 1 else ramps.repeat(self._radios, axis=0)
 
     @staticmethod
-    def _turned(samples: np.ndarray, frequency: float, start: float) -> np.ndarray:
-        """Whole symbols, times a carrier whose phase is zero `start` samples before the first."""
-        if not frequency:
-            return samples
-        symbols = np.exp(1j * frequency * (start + np.arange(0, samples.shape[1], ofdm.SYMBOL)))
-        return samples * (symbols[:, None] * np.exp(1j * frequency * _WITHIN_SYMBOL)).ravel()
+    def _turn_within_symbols(samples: np.ndarray, frequency: float) -> None:
+        """In place, by a carrier whose phase is zero at the start of each symbol."""
+        if frequency:
+            symbols = samples.reshape(len(samples), -1, ofdm.SYMBOL)
+            symbols *= np.exp(frequency * _WITHIN_SYMBOL).astype(samples.dtype, copy=False)

@@ -162,10 +162,12 @@ class SampleStream:
             raise LateError(f"samples from {start} were asked for after they had been let go")
         size = self._delays.block
         first, last = (start - self._oldest) // size, (end - 1 - self._oldest) // size
-        pieces = [self._heard[index] for index in range(first, last + 1)]
-        pieces[-1] = pieces[-1][:, : (end - 1) % size + 1]
-        pieces[0] = pieces[0][:, start % size :]
-        samples = np.concatenate(pieces, axis=1, dtype=complex)
+        if first == last:
+            samples = self._heard[first][:, start % size : (end - 1) % size + 1].astype(complex)
+        else:
+            pieces = [self._heard[index] for index in range(first, last + 1)]
+            pieces[0], pieces[-1] = pieces[0][:, start % size :], pieces[-1][:, : (end - 1) % size + 1]
+            samples = np.concatenate(pieces, axis=1, dtype=complex)
         samples *= math.sqrt(self.rx_full_scale_w)
         return samples
 

@@ -37,6 +37,8 @@ class Agenda:
         time, _, cycle, task = heapq.heappop(self._waiting)
         wait_until(time)
         if (time_next := next(task, None)) is None:
-            self._live -= Counter([cycle])
+            self._live[cycle] -= 1
+            if not self._live[cycle]:
+                del self._live[cycle]
         else:
             heapq.heappush(self._waiting, (time_next, next(self._tickets), cycle, task))

@@ -23,7 +23,12 @@ def mirrored(grid: np.ndarray) -> np.ndarray:
 
 def cancel_image(samples: np.ndarray, image: np.ndarray) -> np.ndarray:
     """Samples (channels, n) without, or in advance of, an `image` (channels,). Good to second order."""
-    return samples - image[:, None] * samples.conj() if image.any() else samples
+    if not np.count_nonzero(image):
+        return samples
+    cancelled = samples.conj()
+    cancelled *= -image.astype(samples.dtype)[:, None]
+    cancelled += samples
+    return cancelled
 
 
 def image_gains(

@@ -42,7 +42,7 @@ class Slot:
     def end(self) -> int:
         return (int(self.symbols[-1]) + 1) * ofdm.SYMBOL
 
-    @property
+    @cached_property
     def centre(self) -> float:
         return (self.start + self.end) / 2
 
@@ -51,6 +51,17 @@ class Slot:
         """Its unbroken parts, at most one a frame."""
         edges = [0, *(np.flatnonzero(np.diff(self.symbols) > 1) + 1).tolist(), len(self)]
         return [slice(low, high) for low, high in pairwise(edges)]
+
+    @cached_property
+    def spans(self) -> list[tuple[int, int]]:
+        """The start and the end of each run."""
+        return [(self[run].start, self[run].end) for run in self.runs]
+
+    @cached_property
+    def runs_and_times(self) -> np.ndarray:
+        """(symbols, runs + 1): for each symbol a one under its run, and then its start from the centre."""
+        members = np.repeat(np.eye(len(self.runs)), [run.stop - run.start for run in self.runs], axis=0)
+        return np.column_stack([members, self.symbols * ofdm.SYMBOL - self.centre])
 
 
 @lru_cache(maxsize=1024)
@@ -190,6 +201,10 @@ class Timetable:
             if (energy := _after(before, len(self.energy))).end < end:
                 return energy, common_pilot, payload
         return None
+
+    @cached_property
+    def pilot_and_payload(self) -> Slot:
+        return Slot(np.concatenate([self.common_pilot.symbols, self.payload.symbols]))
 
     @cached_property
     def payload_times(self) -> np.ndarray:

@@ -18,7 +18,7 @@ from radio.devices.pluto.transfers import MOST_BLOCKS, SPARE_BLOCKS
 from radio.errors import DeadlineError, RadioError, SettingError, Stopped
 
 _STATUS_REGISTER, _UNDERFLOW = 0x80000088, 1  # of the transmit core, and its sticky bit
-_STATUS_PERIOD_S = 0.05  # each look costs two requests, and an underflow is reported at most this late
+_STATUS_PERIOD_S = 0.05  # of samples sent; each look costs two requests, and an underflow is seen this late
 _POLL_S = 0.05  # how soon a wait notices `stop`
 _BUSY_S = 2.0  # for the radio to notice that the last buffer's connection has closed
 _GRACE_S = 0.5  # for a transfer to end by itself, since libiio complains of one that is cancelled
@@ -52,12 +52,15 @@ class Streams:
                 f"{link.name} queues at most {MOST_BLOCKS} blocks, and this latency needs "
                 f"{self._kernel_blocks} of {block_samples} samples"
             )
+        self._check_every = max(int(_STATUS_PERIOD_S * settings.sample_rate_hz / block_samples), 1)
+        self._unchecked = 0  # blocks sent since the status bit was read
         self._owed = -self._ahead  # blocks that the node's writes so far entitle it to read
         self._room = self._kernel_blocks + math.ceil(_BACKLOG_S * settings.sample_rate_hz / block_samples)
 
         # One lock, with a condition for each thread that waits, so that a block wakes only whom it concerns.
         self._lock = threading.RLock()
-        self._node, self._receiver, self._transmitter = (threading.Condition(self._lock) for _ in range(3))
+        self._turns = [threading.Condition(self._lock) for _ in range(4)]
+        self._node, self._receiver, self._transmitter, self._watcher = self._turns
         self._outgoing: deque[bytes] = deque()
         self._incoming: deque[bytes] = deque()
         self._faults: dict[str, None] = {}
@@ -179,6 +182,9 @@ class Streams:
                 self._watched = True
             with self._lock:
                 self._outgoing.popleft()
+                self._unchecked += 1
+                if self._unchecked >= self._check_every:
+                    self._watcher.notify()
                 if len(self._outgoing) == self._room - 1 or self._flushing:
                     self._node.notify()
 
@@ -191,7 +197,8 @@ class Streams:
             self._note("underflowed: its host wrote too late")
 
     def _watch(self) -> None:
-        while not self._ending.wait(_STATUS_PERIOD_S):
+        while self._until(self._watcher, lambda: self._unchecked >= self._check_every):
+            self._unchecked = 0
             self.check()
 
     def _wait(self, ready: Callable[[], object], what: str) -> None:
@@ -245,7 +252,7 @@ class Streams:
     def close(self) -> None:
         with self._lock:
             self._ending.set()
-            for turn in (self._node, self._receiver, self._transmitter):
+            for turn in self._turns:
                 turn.notify_all()
         deadline = time.monotonic() + _GRACE_S
         for thread in self._threads:

@@ -1,7 +1,9 @@
 """What a sensor sends, and at what level: ranging bursts, pilots and payloads."""
 
+import cmath
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -117,14 +119,18 @@ class Transmitter:
         if not settings.marks and np.isnan(scaled).any():
             obstacle = obstacle or "its readings had a gap, though they were declared complete"
         grids = weights.grids(settings, settings.packer.pack(scaled), self._index, assignment.weight)
-        common, payload = (np.einsum("fml,ltf->mtf", assignment.precoders, grid) for grid in grids)
+        streams, precoders = np.concatenate(grids, axis=1), assignment.precoders.T[:, :, None]
+        grid = reduce(np.add, map(np.multiply, precoders, streams))  # (M, symbols, subcarriers)
 
         duration_s = settings.duration_s(settings.payload_symbols + pilots.REPEATS)
         planned_w = float(weights.sent_power_w(assignment.precoders, assignment.weight))
         self._account.plan_payload(planned_w * duration_s)
         if obstacle:
             return SentPayload(0.0, rejected, obstacle)
-        common_j, payload_j = self._energy_j(common), self._energy_j(payload)
+        common_j, payload_j = (
+            self._energy_j(grid[:, : pilots.REPEATS]),
+            self._energy_j(grid[:, pilots.REPEATS :]),
+        )
         # Rounding adds a sixth of a step squared a sample.
         rounding_j = stream.channels * stream.tx_full_scale_w * CONVERTER_STEP**2 / 3 * duration_s
         amplitude = self._account.pay_for_payload(common_j, payload_j, rounding_j + _TIMING_SHARE * payload_j)
@@ -132,12 +138,10 @@ class Transmitter:
             return SentPayload(0.0, rejected, "it had too little energy")
 
         clock.set_advance(assignment.advance if settings.timing_advance else 0)
-        for slot, grid in ((timetable.common_pilot, common), (timetable.payload, payload)):
-            turn = np.exp(1j * clock.phase_rad(origin + slot.centre))
-            clock.port.transmit(origin, slot, amplitude * turn * grid)
+        slot = timetable.pilot_and_payload
+        grid *= cmath.rect(amplitude, clock.phase_rad(origin + slot.centre))
+        clock.port.transmit(origin, slot, grid)
         return SentPayload(amplitude, rejected, None)
 
     def _energy_j(self, grid: np.ndarray) -> float:
-        """Of the very samples, because the prefix need not carry a fifth of it."""
-        samples = ofdm.modulate(grid)
-        return float(np.vdot(samples, samples).real) / self._settings.sample_rate_hz
+        return ofdm.energy(grid) / self._settings.sample_rate_hz

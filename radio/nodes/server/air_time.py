@@ -1,5 +1,6 @@
 """The server's side of air time: its aligned array, its beacons, and the sounding that opens each cycle."""
 
+import math
 from collections import deque
 from dataclasses import dataclass
 from statistics import median
@@ -138,8 +139,8 @@ class Timekeeper:
     def _queue_downlink(self, until: int) -> None:
         """The beacons, and each cycle's downlink pilots, that start before that sample of any stream."""
         timetable, antennas = self._timetable, self._settings.server_antennas
-        amplitude = np.sqrt(self._settings.antenna_power_w)
-        while (origin := self._next_frame * FRAME) + self.port.tx_offsets.min() < until + 1:
+        amplitude = math.sqrt(self._settings.antenna_power_w)
+        while (origin := self._next_frame * FRAME) + min(self.port.tx_offsets.tolist()) < until + 1:
             # A few frames at once cost little more than one, and too little to hold the streams up.
             beacons = beacon.build(self._next_frame, antennas, _FRAMES_AT_ONCE)
             self.port.transmit(origin, beacon_slot(_FRAMES_AT_ONCE), amplitude * beacons)
