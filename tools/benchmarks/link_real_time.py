@@ -22,7 +22,6 @@ from typing import Any
 
 from benchmarks import timed_run
 from benchmarks.link_cases import Scenario, merged
-from wpaircomp.bench.template import write_template
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 
@@ -30,7 +29,7 @@ RELEASE = "13f3a1c"
 ROOT = Path(__file__).resolve().parents[2]
 Figures = dict[str, Any]
 
-_VIRTUAL: Scenario = {"radio": {"backend": "virtual-pluto"}}
+_APART: Scenario = {"sensors": {"per_process": 1}}  # as on real radios, since the release
 _PACED: Scenario = {"radio": {"paced": True}}
 _LIVELY: Scenario = {
     "channel": {"doppler_hz": 1, "motion": "people"},
@@ -38,6 +37,7 @@ _LIVELY: Scenario = {
     "impairments": {"profile": "free-running"},
 }
 _SURROUNDINGS = ("the medium", "the virtual Plutos", timed_run.COMMAND)
+_TIMED_S = 4.0  # of air, in lock-step
 _STALL_S = 0.15  # more than a bench's host latency
 
 
@@ -46,18 +46,22 @@ class Version:
     name: str
     root: Path
 
+    def _python(self, *arguments: str) -> bytes:
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (self.root, self.root / "tools")))}
+        return subprocess.check_output([sys.executable, "-P", *arguments], env=environment, timeout=1800)
+
     def run(self, scenario: Scenario, rounds: int, seed: int = 0, stall_s: float = 0.0) -> Figures:
         order = {"scenario": scenario | {"rounds": rounds, "seed": seed}, "stall_s": stall_s}
-        path = os.pathsep.join(map(str, (self.root, self.root / "tools")))
-        done = subprocess.run(
-            [sys.executable, "-P", timed_run.__file__, json.dumps(order)],
-            env=os.environ | {"PYTHONPATH": path},
-            stdout=subprocess.PIPE,
-            check=True,
-            timeout=1800,
-        )
-        figures: Figures = json.loads(done.stdout)
+        figures: Figures = json.loads(self._python(timed_run.__file__, json.dumps(order)))
         return figures
+
+    def bench(self, server_radios: int = 2, sensors: int = 4) -> Scenario:
+        """What its `wpaircomp init` writes, on virtual Plutos."""
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "bench.toml")
+            sizes = f"--server-radios={server_radios}", f"--sensors={sensors}"
+            self._python("-m", "wpaircomp", "init", str(path), *sizes)
+            return _on_virtual_plutos(path)
 
 
 @dataclass(frozen=True)
@@ -73,20 +77,17 @@ class Trial:
         return self.released, self.present
 
 
-def _sections(path: Path) -> Scenario:
-    return {name: keys for name, keys in tomllib.loads(path.read_text()).items() if isinstance(keys, dict)}
+def _on_virtual_plutos(path: Path) -> Scenario:
+    sections = {
+        name: keys for name, keys in tomllib.loads(path.read_text()).items() if isinstance(keys, dict)
+    }
+    return merged(sections, {"radio": {"backend": "virtual-pluto"}})
 
 
-def init_bench(server_radios: int = 2, sensors: int = 4) -> Scenario:
-    """What `wpaircomp init` writes, on virtual Plutos."""
-    with tempfile.TemporaryDirectory() as folder:
-        write_template(path := Path(folder, "bench.toml"), server_radios, sensors, overwrite=False)
-        return merged(_sections(path), _VIRTUAL)
-
-
-def _interval_s(scenario: Scenario) -> float:
+def _rounds_in(seconds: float, scenario: Scenario) -> int:
+    """As many as are timed for that much air, if each takes one cycle."""
     settings = prepare(load_scenario(scenario, {})).settings
-    return settings.timetable.length / settings.sample_rate_hz
+    return math.ceil(seconds * settings.sample_rate_hz / settings.timetable.length) + timed_run.UNTIMED_ROUNDS
 
 
 def _table(names: list[str], rows: Iterator[list[str]]) -> None:
@@ -118,30 +119,34 @@ def _load_table(cases: dict[str, list[Figures]]) -> None:
 
 
 def nodes(trial: Trial) -> None:
-    """Each version has its sensors in the processes that it gives them on real radios."""
-    bench = merged(init_bench(), _LIVELY)
-    scenarios = bench, merged(bench, {"sensors": {"per_process": 1}})
-    cases: dict[str, list[Figures]] = {version.name: [] for version in trial.versions}
-    for seed in range(trial.repeats):
-        for version, scenario in zip(trial.versions, scenarios, strict=True):
-            cases[version.name].append(version.run(scenario, 350, seed))
-    _load_table(cases)
-    old, new = ([_loads(run) for run in runs] for runs in cases.values())
-    pairs = list(zip(old, new, strict=True))
+    """The middle row has the release's bench file, so it shows what is gained without longer payloads."""
+    released, present = trial.versions
+    cases = {
+        released.name: (released, merged(released.bench(), _LIVELY)),
+        f"{present.name}, that bench file": (present, merged(released.bench(), _LIVELY, _APART)),
+        present.name: (present, merged(present.bench(), _LIVELY, _APART)),
+    }
+    runs: dict[str, list[Figures]] = {name: [] for name in cases}
+    for seed, (name, (version, scenario)) in product(range(trial.repeats), cases.items()):
+        runs[name].append(version.run(scenario, _rounds_in(_TIMED_S, scenario), seed))
+    _load_table(runs)
+    pairs = [
+        (_loads(old), _loads(new)) for old, new in zip(runs[released.name], runs[present.name], strict=True)
+    ]
     print(f"The busiest node over the released server: {median(max(n[:2]) / o[0] for o, n in pairs):.2f}")
     print(f"All nodes over the released ones: {median(n[2] / o[2] for o, n in pairs):.2f}")
 
 
 def crowd(trial: Trial) -> None:
-    scenario = merged(init_bench(sensors=12), _LIVELY, {"link": {"passes": 3}, "sensors": {"per_process": 1}})
-    runs = [trial.present.run(scenario, 120, seed) for seed in range(trial.repeats)]
+    scenario = merged(trial.present.bench(sensors=12), _LIVELY, _APART, {"link": {"passes": 3}})
+    runs = [trial.present.run(scenario, 40 + timed_run.UNTIMED_ROUNDS, seed) for seed in range(trial.repeats)]
     _load_table({"Twelve sensors, three passes": runs})
 
 
 def _paced_row(version: Version, scenario: Scenario, seconds: float) -> list[str]:
     """The rate of values in lock-step does not depend on the run's length, so that run is short."""
     in_step = version.run(scenario, 30)["summary"]["values_per_s"]
-    figures = version.run(merged(scenario, _PACED), math.ceil(seconds / _interval_s(scenario)))
+    figures = version.run(merged(scenario, _PACED), _rounds_in(seconds, scenario))
     summary = figures["summary"]
     return [
         f"{figures['wall_s']:.2f}",
@@ -156,15 +161,21 @@ _PACED_NAMES = ["Seconds for a second of air", "Of lock-step's values", "Losses"
 
 
 def paced(trial: Trial) -> None:
-    scenario = merged(_sections(ROOT / "examples" / "two_plutos.toml"), _VIRTUAL)
-    rows = ([version.name, *_paced_row(version, scenario, trial.seconds)] for version in trial.versions)
+    example = Path("examples", "two_plutos.toml")
+    rows = (
+        [version.name, *_paced_row(version, _on_virtual_plutos(version.root / example), trial.seconds)]
+        for version in trial.versions
+    )
     _table(["two_plutos.toml, paced", *_PACED_NAMES], rows)
 
 
 def largest(trial: Trial) -> None:
     """Ever larger benches from `init`, paced."""
     rows = (
-        [f"{2 * radios}, {sensors}", *_paced_row(trial.present, init_bench(radios, sensors), trial.seconds)]
+        [
+            f"{2 * radios}, {sensors}",
+            *_paced_row(trial.present, trial.present.bench(radios, sensors), trial.seconds),
+        ]
         for radios, sensors in ((1, 1), (1, 2), (1, 3), (2, 2), (2, 4))
     )
     _table(["Antennas, sensors", *_PACED_NAMES], rows)
@@ -190,35 +201,32 @@ def _air_lost_s(figures: Figures) -> float:
     return float(gap * figures["summary"]["round_interval_s"])
 
 
-def _rounds_missed(figures: Figures) -> int:
-    """By the first sensor."""
-    return sum(not entry["heard"][0] for entry in figures["rounds"])
-
-
 def hiccups(trial: Trial) -> None:
-    """On the `init` bench. A radio reports a loss of a block or more, but not a shorter one."""
+    """The release's `init` bench on loopback radios, which report only a loss of a block or more."""
+    bench = merged(trial.released.bench(), {"radio": {"backend": "loopback"}})
 
-    def rows() -> Iterator[list[str]]:
-        for node, cost, unit in (
-            ("server radio 1", _air_lost_s, "s"),
-            ("sensor-1", _rounds_missed, "rounds"),
-        ):
-            for kind, samples in product(("lost-rx-samples", "lost-tx-samples"), (500, 20_000)):
-                fault = {"kind": kind, "node": node, "round": timed_run.FAULT_ROUND, "samples": samples}
-                scenario: Any = init_bench() | {"faults": [fault]}
-                costs = (
-                    median(cost(version.run(scenario, 130, seed)) for seed in range(trial.repeats))
-                    for version in trial.versions
-                )
-                yield [f"{node}, {kind}, {samples}", *(f"{one:.2g} {unit}" for one in costs)]
+    def cost(version: Version, fault: dict[str, Any]) -> str:
+        scenario: Any = bench | {"faults": [fault | {"round": timed_run.FAULT_ROUND}]}
+        of_server = fault["node"].startswith("server")
+        runs = [version.run(scenario, 30 if of_server else 90, seed) for seed in range(trial.repeats)]
+        missed = median(sum(not entry["heard"][0] for entry in run["rounds"]) for run in runs)
+        return f"{median(map(_air_lost_s, runs)):.2f} s" + (
+            "" if of_server else f", {missed:g} rounds missed"
+        )
 
-    _table(["Fault, in lock-step", *(version.name for version in trial.versions)], rows())
+    faults = product(("server radio 1", "sensor-1"), ("lost-rx-samples", "lost-tx-samples"), (500, 20_000))
+    rows = (
+        [f"{node}, {kind}, {samples}"]
+        + [cost(version, {"kind": kind, "node": node, "samples": samples}) for version in trial.versions]
+        for node, kind, samples in faults
+    )
+    _table(["Air without every sensor, in lock-step", *(version.name for version in trial.versions)], rows)
 
 
 def stall(trial: Trial) -> None:
     """The server's process is stopped once, on a bench that is slow enough for both versions to hold."""
     slow: Scenario = {"link": {"round_interval_s": 0.04}}
-    scenario = merged(init_bench(1, 1), _PACED, slow)
+    scenario = merged(trial.released.bench(1, 1), _PACED, slow)
 
     def lost_s(version: Version) -> float:
         return median(_air_lost_s(version.run(scenario, 80, seed, _STALL_S)) for seed in range(trial.repeats))

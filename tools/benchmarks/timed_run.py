@@ -17,7 +17,8 @@ import wpaircomp
 COMMAND = "the command"
 FAULT_ROUND = 20
 _SETTLING_ROUNDS = 5
-_LAST_CYCLES = 50  # are not timed: a simulation may be 32 ahead of the command, and its nodes then end
+_LAST_ROUNDS = 50  # a simulation may be 32 cycles and a round ahead of the command, and its nodes then end
+UNTIMED_ROUNDS = _SETTLING_ROUNDS + _LAST_ROUNDS
 
 
 def processor_s() -> dict[str, float]:
@@ -41,7 +42,7 @@ def stall_server(time_s: float) -> None:
 
 def timed_run(scenario: dict[str, Any], stall_s: float) -> dict[str, Any]:
     """Its summary, some keys of each round, and the seconds that a second of air took after the set-up."""
-    first, last = _SETTLING_ROUNDS, scenario["rounds"] - _LAST_CYCLES
+    first, last = _SETTLING_ROUNDS, scenario["rounds"] - _LAST_ROUNDS
     marks: list[tuple[float, dict[str, float]]] = []
 
     def mark(number: int, values: object) -> None:
