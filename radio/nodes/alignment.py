@@ -24,9 +24,7 @@ def align_array(stream: SampleStream, radios: tuple[int, ...], delays: Delays, p
     for attempt in range(_ATTEMPTS):
         arrivals, clipped = _measure(stream, radios, delays, power_w)
         if not clipped and not np.isnan(arrivals).any():
-            # A burst sent at transmit sample i of radio t arrives at i - tx_offsets[t] + rx_offsets[r].
-            tx_offsets = (arrivals[0] - arrivals).mean(axis=1)
-            return AirPort(stream, radios, (arrivals + tx_offsets[:, None]).mean(axis=0), tx_offsets)
+            return _port(stream, radios, arrivals)
         if clipped:
             stream.set_rx_full_scale(_BACK_OFF * stream.rx_full_scale_w)
             continue
@@ -42,6 +40,23 @@ def align_array(stream: SampleStream, radios: tuple[int, ...], delays: Delays, p
     )
 
 
+def realign_array(
+    stream: SampleStream, radios: tuple[int, ...], delays: Delays, power_w: float
+) -> AirPort | None:
+    """One prompt attempt at the present gain, so that the chains keep their phases. None if it fails.
+
+    The bursts may clip. That limits I and Q alike at every sample, so it adds noise but no delay.
+    """
+    arrivals, _ = _measure(stream, radios, delays, power_w, prompt=True)
+    return None if np.isnan(arrivals).any() else _port(stream, radios, arrivals)
+
+
+def _port(stream: SampleStream, radios: tuple[int, ...], arrivals: np.ndarray) -> AirPort:
+    """A burst sent at transmit sample i of radio t arrives at i - tx_offsets[t] + rx_offsets[r]."""
+    tx_offsets = (arrivals[0] - arrivals).mean(axis=1)
+    return AirPort(stream, radios, (arrivals + tx_offsets[:, None]).mean(axis=0), tx_offsets)
+
+
 def self_hearing(grid: np.ndarray, radios: tuple[int, ...]) -> np.ndarray:
     """For each radio, the share of what it hears during the downlink pilots that is its own, on time.
 
@@ -54,21 +69,25 @@ def self_hearing(grid: np.ndarray, radios: tuple[int, ...]) -> np.ndarray:
 
 
 def _measure(
-    stream: SampleStream, radios: tuple[int, ...], delays: Delays, power_w: float
+    stream: SampleStream, radios: tuple[int, ...], delays: Delays, power_w: float, prompt: bool = False
 ) -> tuple[np.ndarray, bool]:
-    """Delays (sender, listener) in samples, NaN where nothing was heard, and whether anything clipped."""
+    """Delays (sender, listener) in samples, NaN where nothing was heard, and whether anything clipped.
+
+    A `prompt` measurement waits for no gain to settle, and its windows overlap, though its bursts cannot.
+    """
     margin = delays.stream_offset + ofdm.PREFIX
     window = sync.BURST_SAMPLES + 2 * margin
     rows = channel_rows(radios)
     bursts = stream.meanwhile(lambda: [sync.burst(f"server {sender}") for sender in range(len(radios))])
-    first = stream.settled
+    first = max(stream.horizon - margin, stream.now, stream.rx_valid_from) if prompt else stream.settled
+    starts = [first + sender * (window - prompt * margin) for sender in range(len(radios))]
     stream.forget_before(first)
     for sender, burst in enumerate(bursts):
         waveform = np.sqrt(power_w) * ofdm.modulate(burst)
         port = rows[sender].start
-        stream.send(first + sender * window + margin, waveform[None], slice(port, port + 1))
+        stream.send(starts[sender] + margin, waveform[None], slice(port, port + 1))
 
-    windows = np.split(stream.listen(first, first + len(radios) * window), len(radios), axis=1)
+    windows = [stream.listen(start, start + window) for start in starts]
     stream.forget_before(stream.now)
 
     def analyse() -> tuple[np.ndarray, bool]:

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections import defaultdict
+from collections import defaultdict, deque
 
 import zmq
 
@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 
 _NOTICE_S = 5.0
 _MOST_AHEAD = 10_000  # cycles for which messages are kept before they are due
+_REALIGNMENTS_KEPT = 2  # the latest may lie ahead of a sensor, and the one before it cannot
 
 
 class ServerControl:
@@ -141,6 +142,7 @@ class SensorControl:
         self._sensor = sensor
         self._stop = stop
         self._orders: dict[int, Order] = {}
+        self._realignments: deque[int] = deque(maxlen=_REALIGNMENTS_KEPT)
         self._newest = -1
         self._overdue = False
         self._socket = sockets.connect(zmq.DEALER, endpoint, keys)
@@ -149,15 +151,23 @@ class SensorControl:
         self.send(Hello(sensor=self._sensor, settings_digest=self._settings.digest, locked_from=locked_from))
 
     def order(self, cycle: int, slack_s: float) -> Order | None:
-        """This cycle's order, or None after `slack_s`. Of several that are overdue, it waits for one."""
+        """This cycle's order, or None after `slack_s`. Those of earlier cycles are dropped."""
+        order = self.preview(cycle, slack_s)
+        self._orders = {due: one for due, one in self._orders.items() if cycle < due < cycle + _MOST_AHEAD}
+        return order
+
+    def preview(self, cycle: int, slack_s: float) -> Order | None:
+        """As `order`, but all are kept. Of several that are overdue, it waits for one."""
         deadline = time.monotonic() + (0 if self._overdue else slack_s)
         while self._newest < cycle and self._take(deadline - time.monotonic()):
             pass
         self._overdue = self._newest < cycle
-        self._orders = {
-            due: order for due, order in self._orders.items() if cycle <= due < cycle + _MOST_AHEAD
-        }
-        return self._orders.pop(cycle, None)
+        return self._orders.get(cycle)
+
+    def has_realigned(self, first: int, end: int) -> bool:
+        """Whether the server has said that it would realign, in a cycle from `first` to before `end`."""
+        self.listen_for_stop()
+        return any(first <= cycle < end for cycle in self._realignments)
 
     def listen_for_stop(self) -> None:
         while self._take(0):
@@ -176,7 +186,10 @@ class SensorControl:
         if isinstance(message, Stop):
             raise RadioError(f"the server refused it: {message.refusal}") if message.refusal else Stopped
         if message is not None and self._fits(message):
-            self._orders[message.cycle] = message
+            if message.realigning:
+                self._realignments.append(message.cycle)
+            else:
+                self._orders[message.cycle] = message
             self._newest, self._overdue = max(self._newest, message.cycle), False
         return frames is not None
 

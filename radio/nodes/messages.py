@@ -27,6 +27,8 @@ class Report(Message):
     sounding: Sounding | None
     settling: bool = False
     """Without a sounding: its receive gain is settling, or else it has lost the downlink and is searching."""
+    kept_advance: int | None = None
+    """In its first report after locking again: the advance that it has worked out from its last one."""
 
 
 class Assignment(Record):
@@ -55,6 +57,8 @@ class Order(Message):
     send_pilots: bool = False
     """In the first sounding after this round's payload."""
     corrections: Corrections | None = None
+    realigning: bool = False
+    """The server's own streams have slipped. After this cycle it falls silent, and air time may jump."""
 
 
 class Stop(Message):

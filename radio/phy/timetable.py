@@ -16,6 +16,7 @@ FRAME_SYMBOLS = 50
 FRAME = FRAME_SYMBOLS * ofdm.SYMBOL
 _BODY = range(beacon.SYMBOLS + 1, FRAME_SYMBOLS - 1)
 _QUIET_SYMBOLS = 4
+_GRACE_SPANS = 3  # enough for a node to reopen its streams, lock and be ranged
 _HALF_SYMBOL = ofdm.SYMBOL // 2
 
 
@@ -140,6 +141,13 @@ class Timetable:
         """The cycles that a round touches."""
         self.energy_lag = max(_whole(self.energy.end - self.orders_due, self.length), 0) if self.energy else 0
         """A payload is paid for by the power transfer of this many rounds before its own."""
+        self.grace = _GRACE_SPANS * self.span * self.overlapping
+        """The cycles for which a node that has dropped out is expected back as it was."""
+        self.prompt_burst_start = self.downlink_pilots.end
+        """With overlap, of a burst that is sent before the report that announces it, to save time."""
+        lag = max(delays.stream_offset + 4 * delays.block - delays.latency, 0)
+        self.orders_given = min(self.reports_due + lag, self.orders_due)
+        """By then a sensor's stream has let the server get to its orders, so it may look for one."""
 
     def _stop_and_wait(self, energy_symbols: int, payload_symbols: int) -> None:
         """A round waits for its own design and its own harvest, and the next begins when it is over."""
@@ -222,6 +230,13 @@ class Timetable:
     def burst_start(self, attempt: int) -> int:
         """With overlap, a burst that the server's own transmitters hid is sent a frame later next time."""
         return self.ranging_start + self.overlapping * (attempt % self.frames) * FRAME
+
+    def ranging_window(self, burst_start: int) -> tuple[int, int]:
+        """Within which a burst that was sent at that time arrives."""
+        offset = self.delays.stream_offset
+        if self.overlapping and burst_start == self.prompt_burst_start:
+            return burst_start - offset, burst_start + sync.BURST_SAMPLES + offset
+        return max(self.ranging_start - offset, 0), self.ranging_end
 
     def server_is_sending(self, times: np.ndarray) -> np.ndarray:
         """Whether its own transmitters may be on, give or take half a symbol."""

@@ -13,6 +13,7 @@ from radio.phy.phase_tracking import PhaseTracker
 from radio.phy.timetable import FRAME, beacon_slot
 
 _WINDOW = 4 * FRAME  # the beacon's beam changes with each frame, and one of four will reach the sensor
+_SHORT_WINDOW = 2 * FRAME  # which always holds a whole beacon
 _JITTER_RAD2 = 5e-5  # assumed of any one phase measurement, however strong the signal
 _SAME_CHANNEL = 0.7  # the least correlation of two soundings whose phases can be compared
 _MARGIN = ofdm.PREFIX // 2  # samples by which a sounding or an order may still move the streams' offsets
@@ -48,23 +49,30 @@ class Searcher:
         self._settings = settings
         self._tuning_hz = 0.0
 
-    def try_to_lock(self) -> "Clock | None":
-        """Listen for a few frames. Gives None if there was no beacon, or the gain had to be changed first."""
+    def try_to_lock(self, as_before: bool) -> "Clock | None":
+        """Listen for a few frames. Gives None if there was no beacon, or the gain had to be changed first.
+
+        `as_before` says that the gain and the tuning were right a moment ago. It then keeps them, even if the
+        server is silent, and listens no longer than it must.
+        """
         stream, settings = self._stream, self._settings
         start = max(stream.now, stream.rx_valid_from)
         stream.forget_before(start)
-        samples = stream.listen(start, start + _WINDOW)
+        samples = stream.listen(start, start + (_SHORT_WINDOW if as_before else _WINDOW))
         if stream.clipped(samples):
             back_off(stream, settings)
             return None
         hz = settings.sample_rate_hz / (2 * math.pi)
         widest = (settings.crystal_tolerance * settings.carrier_hz + abs(self._tuning_hz)) / hz
-        found = stream.meanwhile(lambda: beacon.find(samples, widest))
-        self._level(samples)
+        if as_before:
+            found = beacon.find(samples)
+        else:
+            found = stream.meanwhile(lambda: beacon.find(samples, widest))
+            self._level(samples)
         if found is None:
             return None
         frequency = found.frequency
-        if settings.crystal_tolerance and abs(frequency) > _MOST_OFFSET:
+        if settings.crystal_tolerance and not as_before and abs(frequency) > _MOST_OFFSET:
             self._tuning_hz += frequency * hz
             stream.retune(self._tuning_hz)
             frequency = 0.0
@@ -101,7 +109,8 @@ class Clock:
     ) -> None:
         self.port = AirPort(stream, (stream.channels,), np.array([offset]), np.array([offset]))
         self._settings = settings
-        self._lock_offset = offset
+        self.lock_cycle = time // settings.timetable.length
+        self._lock_time, self._lock_offset = time, offset
         self._tuning_hz = tuning_hz
         self._free = bool(settings.crystal_tolerance)
         self._tracker = PhaseTracker.for_crystals(
@@ -120,6 +129,28 @@ class Clock:
         """The first in which the gains have settled, and a message sent now has surely arrived."""
         settled = self.port.stream.settled - self._lock_offset
         return int(settled // self._settings.timetable.length) + 1
+
+    @property
+    def first_open_cycle(self) -> int:
+        """The first in which it can still send, and whose report is due after any message sent now."""
+        port, timetable = self.port, self._settings.timetable
+        heard_from = max(
+            port.stream.rx_valid_from, port.stream.settled + timetable.delays.block - timetable.reports_due
+        )
+        time = max(heard_from - port.rx_offsets[0], port.stream.horizon + _MARGIN - port.tx_offsets[0])
+        return int(time - port.slip(time)) // timetable.length + 1
+
+    def carry_advance(self, earlier: "Clock", advance: int, server_moved: bool) -> int:
+        """The advance that replaces one from an `earlier` lock, if the transmit stream is unbroken.
+
+        If the server's time has moved, both streams follow it. Otherwise only the receive stream has slipped.
+        """
+        tx_offset = round(earlier._lock_offset) - advance
+        if server_moved:
+            shift = self._lock_offset - float(earlier.port.rx_offsets[0])
+        else:
+            shift = earlier.port.slip(self._lock_time)
+        return round(round(self._lock_offset) - tx_offset - shift)
 
     @property
     def offset_hz(self) -> float:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,6 +38,17 @@ class _OutOfStep(Exception):
     """The server's signals are not where they should be, so every round in progress is given up."""
 
 
+class _Confirmed(NamedTuple):
+    """How it stood at the last order that gave it an advance."""
+
+    cycle: int
+    position: int
+    rx_full_scale_w: float
+    clock: Clock
+    advance: int | None
+    """None once its transmit stream has been broken."""
+
+
 class Sensor:
     """`readings(round)` gives that round's array (readings a round, quantities), NaN where missing."""
 
@@ -62,6 +74,8 @@ class Sensor:
         self._transmitter = Transmitter(settings, index, quantities, self._account)
         self._noise_w = 0.0
         self._incidents: list[str] = []
+        self._confirmed: _Confirmed | None = None  # only with overlap
+        self._pilots: dict[int, SentPilots | None] = {}  # by their cycle; None if it could not pay
 
     def run(self) -> None:
         """Take part until the server says stop, which raises `Stopped`."""
@@ -87,7 +101,7 @@ class Sensor:
         )
         while True:
             deadline = stream.now + patience
-            while (clock := searcher.try_to_lock()) is None:
+            while (clock := searcher.try_to_lock(self._is_as_before(stream))) is None:
                 self._control.listen_for_stop()  # the beacons may have ended because the run has
                 if stream.now > deadline:
                     raise DeadlineError(f"no beacon from the server in {settings.timeout_s:g} s of samples")
@@ -95,11 +109,23 @@ class Sensor:
                 self._follow(clock)
             self._incidents = [*self._incidents, "it had to resynchronise"][-_MOST_INCIDENTS:]
 
+    def _is_as_before(self, stream: SampleStream) -> bool:
+        """Whether it was in step a moment ago, and at this gain."""
+        last, timetable = self._confirmed, self._timetable
+        return (
+            last is not None
+            and stream.now < last.position + timetable.grace * timetable.length
+            and stream.rx_full_scale_w == last.rx_full_scale_w
+        )
+
     def _follow(self, clock: Clock) -> None:
         """Go from cycle to cycle, for as long as it stays in step."""
         self._start_afresh(clock)
-        self._control.hello(locked_from=clock.first_cycle)
-        agenda = Agenda(self._round, clock.first_cycle, self._timetable.length)
+        first = self._unreported
+        self._control.hello(locked_from=first)
+        agenda = Agenda(self._round, first, self._timetable.length)
+        if self._confirmed:
+            self._lead_in(agenda, first)
         kept = self._samples_kept()
         try:
             while True:
@@ -109,15 +135,29 @@ class Sensor:
             self._control.send(Report(cycle=self._unreported, sounding=None))
 
     def _start_afresh(self, clock: Clock) -> None:
-        """Nothing that it measured or was told under an earlier lock holds under this one."""
+        """Of what it measured or was told under an earlier lock, at most the advance holds under this one."""
         self._clock = clock
-        self._epoch = self._unreported = clock.first_cycle
-        self._advance: int | None = None
-        self._pilots: dict[int, SentPilots | None] = {}  # by their cycle; None if it could not pay
+        self._advance = self._kept_advance = self._carry_advance()
+        first = clock.first_cycle
+        if self._confirmed:
+            clock.set_advance(self._advance or 0)
+            first = max(clock.first_open_cycle, max(self._pilots, default=0) + 1)  # some may still be queued
+        self._epoch = self._unreported = first
+        self._pilots.clear()
         self._last_pilots: SentPilots | None = None
         self._combiners: dict[int, np.ndarray] = {}  # by the cycle whose beams they are for
         self._bursts, self._burst_cycle = 0, -math.inf
+        self._prompt_cycle: int | None = None  # of a burst that it has sent ahead of its report
         self._hushed_from: int | None = None  # the cycle since which it has sent nothing, to change its gain
+
+    def _carry_advance(self) -> int | None:
+        """If it is wrong, the server does not hear the pilots, and has it ranged."""
+        last, clock = self._confirmed, self._clock
+        if last is None or last.advance is None or not self._is_as_before(clock.port.stream):
+            return None
+        server_moved = self._control.has_realigned(last.cycle, clock.lock_cycle)
+        advance = clock.carry_advance(last.clock, last.advance, server_moved)
+        return advance if abs(advance) <= self._timetable.delays.stream_offset else None
 
     def _samples_kept(self) -> int:
         """From before a round's start: the last two beacons, and the earlier beams that pay for it."""
@@ -141,14 +181,18 @@ class Sensor:
             clock.follow_until(origin + self._own_pilots.start)
             phase_rad = clock.phase_rad(origin + self._own_pilots.centre)
             sounding = sounding.model_copy(update={"pilot_phase_rad": phase_rad})
-        self._control.send(Report(cycle=cycle, sounding=sounding, settling=sounding is None))
-        self._unreported = cycle + 1
+        self._control.send(
+            Report(cycle=cycle, sounding=sounding, settling=sounding is None, kept_advance=self._kept_advance)
+        )
+        self._unreported, self._kept_advance = cycle + 1, None
 
         yield origin + timetable.orders_due - ofdm.SYMBOL
         if self._advance is not None:  # the later the last beacon, the better its phase is known
             clock.set_advance(self._advance if self._settings.timing_advance else max(self._advance, 0))
             yield (moment := clock.last_moment(origin + timetable.common_pilot.start))
             clock.catch_up(moment)
+        elif self._prompt_cycle is not None:
+            yield from self._await_advance(cycle)
         order = self._control.order(cycle, self._device.slack_s)
         if order is not None:
             self._take_order(order)
@@ -157,12 +201,48 @@ class Sensor:
         except LateError:  # lost samples have moved its streams
             raise _OutOfStep from None
 
+    def _lead_in(self, agenda: Agenda, first: int) -> None:
+        """A returning sensor does at once what the rounds before its `first` would have done for it."""
+        if self._advance is None:
+            self._send_prompt_burst()
+        for cycle in range(first - self._timetable.span, first):
+            agenda.add(cycle, self._lead_with_pilots(cycle))
+        agenda.add(first, self._recall_combiners(first))
+
+    def _lead_with_pilots(self, cycle: int) -> Task:
+        yield from self._await_advance(cycle)
+        self._send_next_pilots(cycle + self._timetable.span, None, powered=self._timetable.energy is None)
+
+    def _recall_combiners(self, first: int) -> Task:
+        """The beams that pay for its first rounds were ordered while it was away."""
+        timetable = self._timetable
+        yield first * timetable.length + timetable.orders_due - ofdm.SYMBOL
+        for cycle in range(first - timetable.energy_lag, first):
+            order = self._control.preview(cycle, self._device.slack_s)
+            if order is not None and order.energy_combiner is not None:
+                self._combiners[cycle] = order.energy_combiner
+
+    def _await_advance(self, cycle: int) -> Task:
+        """Until the last moment for this round's next pilots. The newest order may then answer its burst."""
+        timetable = self._timetable
+        pilots_start = (cycle + timetable.span) * timetable.length + self._own_pilots.start
+        yield (moment := self._clock.last_moment(pilots_start))
+        newest = (moment - timetable.orders_given) // timetable.length
+        if self._advance is None and newest >= self._burst_cycle > -math.inf:
+            order = self._control.preview(newest, self._device.slack_s)
+            if order is not None and order.advance is not None:
+                self._advance, self._burst_cycle = order.advance, newest
+
+    def _restart(self, stream: SampleStream) -> None:
+        stream.restart()
+        self._confirmed = self._confirmed and self._confirmed._replace(advance=None)
+
     def _restarted(self, stream: SampleStream) -> bool:
         """If the radio has lost samples, its streams may be any distance apart: open them afresh."""
         faults = self._device.take_faults()
         if faults:
             self._incidents += faults[:3]
-            stream.restart()
+            self._restart(stream)
         return bool(faults)
 
     def _sound(self, cycle: int) -> Sounding:
@@ -250,25 +330,44 @@ class Sensor:
     def _ask_for_ranging(self, cycle: int) -> int | None:
         """Send a burst if it is this sensor's turn, and return when. In the set-up they go in groups."""
         settings, timetable = self._settings, self._timetable
+        if cycle == self._prompt_cycle:
+            return timetable.prompt_burst_start
         exchange, groups = settings.exchange_cycles, math.ceil(settings.sensors / sync.BURSTS_AT_ONCE)
         in_turn = cycle // exchange % groups == self._index % groups
         # With overlap, the answer comes in the order of a cycle that opens after the burst.
-        answered = cycle >= self._burst_cycle + exchange * (2 if timetable.overlapping else 1)
+        slow = timetable.overlapping and self._prompt_cycle is None
+        answered = cycle >= self._burst_cycle + exchange * (2 if slow else 1)
         if not answered or not (in_turn or cycle > settings.first_round_cycle + 2 * groups * exchange):
             return None
         if self._bursts >= _BURSTS_BEFORE_RESTART:
-            self._clock.port.stream.restart()  # lost samples may have put its streams beyond the search
+            self._restart(self._clock.port.stream)  # lost samples may have put them beyond the search
             raise _OutOfStep
         start = timetable.burst_start(self._bursts)
         self._transmitter.send_burst(self._clock, cycle * timetable.length + start)
-        self._bursts, self._burst_cycle = self._bursts + 1, cycle
+        self._bursts, self._burst_cycle, self._prompt_cycle = self._bursts + 1, cycle, None
         return start
 
+    def _send_prompt_burst(self) -> None:
+        """In the first cycle that it can, whose report will announce it."""
+        clock, timetable = self._clock, self._timetable
+        clock.set_advance(0)
+        cycle = max(clock.first_open_cycle, self._unreported)
+        self._transmitter.send_burst(clock, cycle * timetable.length + timetable.prompt_burst_start)
+        self._bursts, self._burst_cycle, self._prompt_cycle = 1, cycle, cycle
+
+    def _take_advance(self, cycle: int, advance: int | None) -> None:
+        withdrawn = self._advance is not None and advance is None
+        self._advance, stream = advance, self._clock.port.stream
+        if withdrawn:
+            self._bursts, self._burst_cycle, self._last_pilots = 0, -math.inf, None
+        if self._timetable.overlapping and (withdrawn or advance is not None):
+            self._confirmed = _Confirmed(cycle, stream.now, stream.rx_full_scale_w, self._clock, advance)
+            if withdrawn:
+                self._send_prompt_burst()
+
     def _take_order(self, order: Order) -> None:
-        if self._advance is not None or -math.inf < self._burst_cycle <= order.cycle:
-            if self._advance is not None and order.advance is None:
-                self._bursts, self._burst_cycle, self._last_pilots = 0, -math.inf, None
-            self._advance = order.advance
+        if self._burst_cycle <= order.cycle and (self._advance is not None or self._bursts):
+            self._take_advance(order.cycle, order.advance)
         if order.energy_combiner is not None:
             self._combiners[order.cycle] = order.energy_combiner
         if order.corrections is not None:

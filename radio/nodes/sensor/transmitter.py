@@ -99,6 +99,11 @@ class Transmitter:
     ) -> SentPilots | None:
         """A sensor that is `paying` sends none if it cannot. Otherwise they are part of getting in step."""
         stream, power_w = clock.port.stream, self.ceiling_w
+        clock.set_advance(advance)
+        if (
+            clock.port.tx_position(origin + slot.start) <= stream.horizon
+        ):  # the advance came too late for these
+            return None
         if paying:
             most_w = min(stream.tx_full_scale_w / _PILOT_CREST, self._settings.sensor_limit_w[self._index])
             power_w = self._account.pay_for_pilots(most_w * self._pilots_s) / self._pilots_s
@@ -106,7 +111,6 @@ class Transmitter:
                 return None
         else:
             self._account.note_sync(power_w * self._pilots_s)
-        clock.set_advance(advance)
         clock.port.transmit(origin, slot, np.sqrt(power_w) * self._pilots)
         return SentPilots(power_w, advance, stream.tx_leakage, stream.tx_image)
 

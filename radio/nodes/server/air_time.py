@@ -9,7 +9,7 @@ import numpy as np
 
 from radio.aircomp.settings import LinkSettings
 from radio.devices.device import Device
-from radio.nodes.alignment import align_array, self_hearing
+from radio.nodes.alignment import align_array, realign_array, self_hearing
 from radio.nodes.port import Pieces, Reception
 from radio.nodes.server.levelling import Leveller
 from radio.nodes.server.own_leakage import cancel_own_leakage
@@ -50,7 +50,7 @@ class Timekeeper:
         self._noises_w: deque[float] = deque(maxlen=_NOISE_MEMORY if self._timetable.overlapping else 1)
         self._beams: tuple[np.ndarray, Pieces] | None = None
         self._align(first=True)
-        self._resume()
+        self._resume(self._stream.settled)
         self.leveller = Leveller(self._stream, self._timetable.span)
 
     @property
@@ -103,20 +103,31 @@ class Timekeeper:
         self.port.send(cycle * self._timetable.length, self._beams[1])
 
     def realign(self) -> None:
-        """Abandon what is queued, and measure the streams' offsets again."""
-        stream, antennas = self._stream, self._device.radios[0]
+        """Abandon what is queued, and measure the streams' offsets again: if it can, at the same gain."""
+        stream, settings = self._stream, self._settings
         stream.cancel()
         if self._needs_restart:
             stream.restart()
+        if not self._timetable.overlapping:
+            self._finish_beacons()
+        elif port := realign_array(
+            stream, self._device.radios, self._timetable.delays, settings.antenna_power_w
+        ):
+            self.port = port
+            self._device.take_faults()
+            self._resume(stream.horizon - math.floor(port.tx_offsets.min()))
+            return
         stream.set_rx_full_scale(self._alignment_level_w)
-        # The first radio's stream is air time, so its beacons can go on, for sensors to lock to meanwhile.
-        first = stream.horizon // FRAME + 1
-        for frame in range(first, (first // self._timetable.frames + 1) * self._timetable.frames):
-            waveform = np.sqrt(self._settings.antenna_power_w) * ofdm.modulate(beacon.build(frame, antennas))
-            stream.send(frame * FRAME, waveform, slice(antennas))
         self._align()
         self.leveller.restore()
-        self._resume()
+        self._resume(stream.settled)
+
+    def _finish_beacons(self) -> None:
+        """The first radio's stream is air time, so this cycle's beacons can go on, for sensors to lock to."""
+        antennas, first = self._device.radios[0], self._stream.horizon // FRAME + 1
+        for frame in range(first, (first // self._timetable.frames + 1) * self._timetable.frames):
+            waveform = np.sqrt(self._settings.antenna_power_w) * ofdm.modulate(beacon.build(frame, antennas))
+            self._stream.send(frame * FRAME, waveform, slice(antennas))
 
     def _align(self, first: bool = False) -> None:
         stream, settings = self._stream, self._settings
@@ -126,13 +137,14 @@ class Timekeeper:
         self._device.take_faults()
         self._alignment_level_w = stream.rx_full_scale_w
 
-    def _resume(self) -> None:
+    def _resume(self, time: int) -> None:
+        """With the first cycle that starts after `time`."""
         self._hearing = None
         self._tx_images.clear()
         grid = np.sqrt(self._settings.antenna_power_w) * pilots.downlink(self._settings.server_antennas)
         self._downlink_pilots = self.port.modulate(0, self._timetable.downlink_pilots, grid)
         self._beams = None
-        self.first_cycle = self._stream.settled // self._timetable.length + 1
+        self.first_cycle = time // self._timetable.length + 1
         self._next_frame = self.first_cycle * self._timetable.frames
         self._stream.feeder = self._queue_downlink
 

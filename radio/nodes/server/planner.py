@@ -13,6 +13,16 @@ from radio.aircomp.settings import LinkSettings
 from radio.aircomp.soundings import Estimate
 from radio.nodes.server.design_schedule import DesignSchedule
 
+_LEAST_LIKENESS = 0.99  # the correlation of two channels that one design serves almost equally well
+
+
+def _is_alike(before: Estimate, now: Estimate) -> bool:
+    """In both directions, but for a common phase."""
+    return all(
+        abs(np.vdot(old, new)) >= _LEAST_LIKENESS * np.linalg.norm(old) * np.linalg.norm(new)
+        for old, new in ((before.uplink, now.uplink), (before.sounding.downlink, now.sounding.downlink))
+    )
+
 
 class Planner:
     """Times are air times. In lock-step, time waits up to `slack_s` for a design that is due."""
@@ -29,7 +39,9 @@ class Planner:
         self._forecaster = Forecaster(settings)
         self._schedule = DesignSchedule(settings, slack_s, stop, own_scheme)
         self._estimates: dict[int, Estimate] = {}
+        self._before_break: dict[int, Estimate] | None = None
         self._gain_changes = 0
+        self._short_cycles = 0  # for which some of the standing design's sensors have been out of step
         self._beams: dict[int, Standing] = {}  # by cycle, until their payloads are planned
 
     @property
@@ -54,11 +66,25 @@ class Planner:
             self._gain_changes = gain_changes
             self._forecaster.forget()
             self._schedule.discard()
+        if estimates and (before := self._before_break) is not None:
+            self._before_break = None
+            if not all(k in before and _is_alike(before[k], one) for k, one in estimates.items()):
+                self._schedule.discard()
+                self._beams = {}
         self._estimates = estimates
+        short = self._standing and set(estimates) < set(self._standing.sensors)
+        self._short_cycles = self._short_cycles + 1 if short else 0
         self._forecaster.observe(estimates)
 
+    def note_break(self) -> None:
+        """The link will be down for a while. The design outlasts that only if the channels do."""
+        if self._before_break is None:
+            self._before_break = self._estimates
+
     def start_design(self, time: int, noise_w: float) -> None:
-        self._schedule.start(time, self._forecaster, noise_w)
+        """A sensor that has just dropped out keeps its place and its beam, to be served on its return."""
+        if not 0 < self._short_cycles <= self._timetable.grace:
+            self._schedule.start(time, self._forecaster, noise_w)
 
     def take_design(self, time: int) -> None:
         self._schedule.take(time)

@@ -36,6 +36,9 @@ class Roster:
         earlier, self.estimates = self.estimates, {}
         self.fresh, self.disturbed = set(), False
         turns, soundings = {}, {}
+        self.take_advances(
+            {k: one.kept_advance for k, one in reports.items() if one.kept_advance is not None}
+        )
         for sensor, advance in enumerate(self.advances):
             report = reports.get(sensor)
             if report is None:
@@ -83,13 +86,24 @@ class Roster:
         self._residues_w[sensor] = [*recent_w[1 - _RESIDUES_KEPT :], residue_w]
         return len(recent_w) > 2 and residue_w > _SURGE * sorted(recent_w)[len(recent_w) // 2]
 
-    def take_bursts(self, advances: dict[int, int]) -> None:
+    def take_advances(self, advances: dict[int, int]) -> None:
         for sensor, advance in advances.items():
             self._set_advance(sensor, advance, "it was being ranged")
 
     def _set_advance(self, sensor: int, advance: int | None, problem: str) -> None:
         usable = advance is not None and abs(advance) <= self._timetable.delays.stream_offset
         self.advances[sensor], self.problems[sensor] = advance if usable else None, problem
+
+
+def announced_bursts(
+    timetable: Timetable, reports: dict[int, Report]
+) -> dict[tuple[int, int], dict[int, int]]:
+    """When each sensor sends one, by the window in which it is looked for."""
+    windows: dict[tuple[int, int], dict[int, int]] = {}
+    for sensor, report in reports.items():
+        if report.sounding and (start := report.sounding.burst_start) is not None:
+            windows.setdefault(timetable.ranging_window(start), {})[sensor] = start
+    return windows
 
 
 def find_bursts(

@@ -19,7 +19,7 @@ from radio.nodes.server.demand import Demand
 from radio.nodes.server.planner import Planner
 from radio.nodes.server.round_book import RoundBook
 from radio.nodes.server.round_log import Entry, keep_samples
-from radio.nodes.server.sensor_sounding import Roster, find_bursts
+from radio.nodes.server.sensor_sounding import Roster, announced_bursts, find_bursts
 from radio.nodes.server.set_up import SetUp
 from radio.nodes.task_queue import Agenda, Task
 
@@ -63,7 +63,7 @@ class Server:
             agenda = self._agenda = Agenda(self._cycle, time.first_cycle, self._timetable.length)
             try:
                 while not self._book.finished:
-                    time.port.forget_before(agenda.oldest_origin)
+                    time.port.forget_before(agenda.oldest_origin - self._timetable.delays.stream_offset)
                     agenda.step(time.port.wait_until)
             except _Slipped:
                 self._realign()
@@ -84,9 +84,9 @@ class Server:
         reports = self._control.reports(cycle, min(self._device.slack_s, _REPORT_WAIT_S))
         obstacle = self._take_sounding(cycle, opening, reports)
         entry = Entry.after_sounding(cycle, self._roster, opening.noise_w, self._planner.motion())
-        ranging = self._range(cycle, reports)
-        if timetable.overlapping:
-            self._agenda.add(cycle, ranging)
+        searches = [self._range(origin, *one) for one in announced_bursts(timetable, reports).items()]
+        while searches and timetable.overlapping:
+            self._agenda.add(cycle, searches.pop())
         wanted = not self._set_up.running or self._set_up.wants_design(
             cycle, self._roster, self._control.present
         )
@@ -99,8 +99,8 @@ class Server:
         if not self._set_up.running and self._book.more_to_come:
             combiners = self._beam_power(cycle, obstacle)
             assignments = self._assign(entry, obstacle, opening.noise_w)
-        if not timetable.overlapping:
-            yield from ranging
+        for search in searches:
+            yield from search
         self._give_orders(cycle, assignments, combiners)
         if self._set_up.running:
             self._level_for_rounds(cycle, opening)
@@ -137,22 +137,17 @@ class Server:
         self._planner.observe(roster.estimates, time.leveller.changes)
         return obstacle or (None if roster.estimates else "no sensor was in step")
 
-    def _range(self, cycle: int, reports: dict[int, Report]) -> Task:
-        """Listen for the bursts that this cycle's reports announce."""
+    def _range(self, origin: int, window: tuple[int, int], bursts: dict[int, int]) -> Task:
+        """Listen for `bursts` in that `window` of a round."""
         timetable, port = self._timetable, self._time.port
-        soundings = {sensor: report.sounding for sensor, report in reports.items() if report.sounding}
-        bursts = {k: one.burst_start for k, one in soundings.items() if one.burst_start is not None}
-        if not bursts:
-            return
-        origin = cycle * timetable.length
-        start = max(timetable.ranging_start - timetable.delays.stream_offset, 0)
-        yield origin + timetable.ranging_end
-        samples = port.listen(origin + start, origin + timetable.ranging_end)
+        start, end = window
+        yield origin + end
+        samples = port.listen(origin + start, origin + end)
         search = Background(lambda: find_bursts(timetable, bursts, samples, start))
         while search.result(self._device.slack_s, self._stop) is None:
             yield port.now + timetable.delays.block
         advances, peak_w = search.outcome()
-        self._roster.take_bursts(advances)
+        self._roster.take_advances(advances)
         self._set_up.hear(peak_w)
 
     def _beam_power(self, cycle: int, obstacle: str | None) -> dict[int, np.ndarray]:
@@ -222,6 +217,8 @@ class Server:
     def _realign(self) -> None:
         """Give up what is in the air. No sensor is to wait for orders in the cycles already queued."""
         self._book.put_back()
+        self._planner.note_break()
         self._roster.estimates = {}
-        self._give_orders(self._time.last_queued_cycle, {}, {})
+        for sensor in self._control.present:
+            self._control.send(sensor, Order(cycle=self._time.last_queued_cycle, realigning=True))
         self._time.realign()
