@@ -11,7 +11,7 @@ import pytest
 from radio.devices.array import DeviceArray
 from radio.devices.loopback import LoopbackDevice
 from radio.errors import DeadlineError, LateError, RadioError, Stopped
-from radio.nodes.alignment import align_array
+from radio.nodes.alignment import align_array, realign_array
 from radio.nodes.stream import SampleStream
 from radio.phy import ofdm, sequences
 from radio.phy.timetable import Delays, Slot
@@ -155,11 +155,17 @@ def test_a_radio_that_the_world_lacks_is_refused(bench, name, channels, reason):
         device.read()
 
 
-def test_after_alignment_every_radio_hears_every_other_without_delay(bench):
+@pytest.mark.parametrize("again", [False, True], ids=["at first", "again, while clipping"])
+def test_after_alignment_every_radio_hears_every_other_without_delay(bench, again):
     _, attach = bench(PROFILES["shared-clock"], noise_w=2e-14)
     leave(attach, "a", "b")
     array = DeviceArray([attach("left", 2), attach("middle"), attach("right")])
     port = align_array(SampleStream(array, DELAYS, 4e-3, 4e-4), array.radios, DELAYS, 1e-3)
+    if again:
+        port.stream.restart()
+        port.stream.set_rx_full_scale(1e-8)  # 20 dB under the bursts
+        port = realign_array(port.stream, array.radios, DELAYS, 1e-3)
+        port.stream.set_rx_full_scale(4e-4)
     assert np.ptp(port.tx_offsets) > 20 and np.ptp(port.rx_offsets) > 20
 
     slot, known = Slot(np.arange(4)), sequences.training("probe", 4)
@@ -169,7 +175,7 @@ def test_after_alignment_every_radio_hears_every_other_without_delay(bench):
         response = (port.receive(origin, slot).grid / known).mean(axis=1)
         for row in response:
             slope_rad = np.polyfit(ofdm.BINS, np.unwrap(np.angle(row)), 1)[0]
-            assert abs(slope_rad * 64 / (2 * np.pi)) < 0.003
+            assert abs(slope_rad * 64 / (2 * np.pi)) < (0.02 if again else 0.003)
 
 
 @pytest.mark.slow
