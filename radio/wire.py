@@ -3,7 +3,7 @@
 import binascii
 import logging
 from functools import lru_cache
-from typing import Annotated, Any, Generic, Literal, TypeVar
+from typing import Annotated, Any, Generic, Literal, TypeVar, cast
 
 import numpy as np
 from pydantic import (
@@ -12,8 +12,10 @@ from pydantic import (
     ConfigDict,
     PlainSerializer,
     PlainValidator,
+    SerializationInfo,
     TypeAdapter,
     ValidationError,
+    ValidationInfo,
 )
 
 from radio.errors import MessageError
@@ -23,21 +25,36 @@ _DTYPES = {"f": "<f8", "c": "<c16", "i": "<i8", "F": "<c8"}
 log = logging.getLogger(__name__)
 
 
-def _load_array(value: Any) -> np.ndarray:
+def _load_array(value: Any, info: ValidationInfo) -> np.ndarray:
+    """The context is what follows the JSON of a packed message."""
     if isinstance(value, np.ndarray):
         return value
     try:
         if value["dtype"] not in _DTYPES.values():
             raise ValueError(f"arrays of type {value['dtype']!r} are not allowed")
-        return np.frombuffer(binascii.a2b_base64(value["data"]), value["dtype"]).reshape(value["shape"])
+        if "span" in value:
+            start, end = value["span"]
+            data = cast(memoryview, info.context)[start:end]
+        else:
+            data = memoryview(binascii.a2b_base64(value["data"]))
+        return np.frombuffer(data, value["dtype"]).reshape(value["shape"])
     except (KeyError, TypeError) as error:
         raise ValueError("an array needs dtype, shape and data") from error
 
 
-def _dump_array(array: np.ndarray) -> dict[str, Any]:
+def _dump_array(array: np.ndarray, info: SerializationInfo) -> dict[str, Any]:
+    """The context, if there is one, collects the arrays' bytes."""
     dtype = _DTYPES["F" if array.dtype == np.complex64 else array.dtype.kind]
-    data = binascii.b2a_base64(np.ascontiguousarray(array, dtype).data, newline=False).decode()
-    return {"dtype": dtype, "shape": array.shape, "data": data}
+    data, appendix = np.ascontiguousarray(array, dtype).data, info.context
+    if appendix is None:
+        return {
+            "dtype": dtype,
+            "shape": array.shape,
+            "data": binascii.b2a_base64(data, newline=False).decode(),
+        }
+    start = len(appendix)
+    appendix += data
+    return {"dtype": dtype, "shape": array.shape, "span": (start, len(appendix))}
 
 
 Array = Annotated[np.ndarray, PlainValidator(_load_array), PlainSerializer(_dump_array)]
@@ -64,7 +81,14 @@ class Message(Record):
     version: Literal[1] = 1
 
     def encode(self) -> bytes:
+        """As one line of JSON."""
         return self.__pydantic_serializer__.to_json(self)
+
+    def pack(self) -> bytes:
+        """The JSON, a zero byte and the arrays' bare bytes, which for long arrays is far quicker."""
+        appendix = bytearray()
+        text = self.__pydantic_serializer__.to_json(self, context=appendix)
+        return b"".join([text, b" " * (~len(text) % 8), b"\0", appendix])  # so that the arrays are aligned
 
 
 M = TypeVar("M", bound=Message)
@@ -83,7 +107,9 @@ class Decoder(Generic[M]):
 
     def _decode(self, data: bytes) -> M:
         try:
-            return self._adapter.validate_json(data)
+            if (end := data.find(0)) < 0:
+                return self._adapter.validate_json(data)
+            return self._adapter.validate_json(data[:end], context=memoryview(data)[end + 1 :])
         except ValidationError as error:
             first = error.errors()[0]
             if first["loc"][-1:] == ("version",):

@@ -13,10 +13,18 @@ def order(gaussian):
     return Order(cycle=9, assignment=assignment, energy_combiner=gaussian(2), advance=-1234)
 
 
-def test_a_message_arrives_bit_for_bit(order):
-    decoded = FROM_SERVER.decode(order.encode())
+@pytest.mark.parametrize("form", [Order.encode, Order.pack])
+def test_a_message_arrives_bit_for_bit(order, form):
+    decoded = FROM_SERVER.decode(form(order))
+    np.testing.assert_array_equal(decoded.energy_combiner, order.energy_combiner)
     assert (decoded.cycle, decoded.advance) == (9, -1234)
     np.testing.assert_array_equal(decoded.assignment.precoders, order.assignment.precoders)
+
+
+@pytest.mark.parametrize("lost", [1, 16, 100])
+def test_a_packed_message_that_is_cut_short_is_refused(order, lost):
+    with pytest.raises(MessageError, match="malformed"):
+        FROM_SERVER.decode(order.pack()[:-lost])
 
 
 def test_another_version_is_named(order):
@@ -25,7 +33,7 @@ def test_another_version_is_named(order):
 
 
 @pytest.mark.parametrize(
-    "change", [{"dtype": "O"}, {"shape": [7]}, {"shape": "x"}, {"data": 5}, {"data": "a"}]
+    "change", [{"span": [0, 16]}, {"dtype": "O"}, {"shape": [7]}, {"shape": "x"}, {"data": 5}, {"data": "a"}]
 )
 def test_a_malformed_array_is_refused(order, change):
     tree = json.loads(order.encode())

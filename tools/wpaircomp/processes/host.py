@@ -87,7 +87,7 @@ class Host:
     def publish(self, event: Event) -> None:
         """Only a medium that has been given a `Permit` ever waits here."""
         with self._lock:
-            sockets.send(self._socket, event.encode())
+            sockets.send(self._socket, event.pack())
             if isinstance(event, Truth):
                 self._await_permit(event.cycle)
 
