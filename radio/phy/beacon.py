@@ -16,6 +16,8 @@ _NEWTON_STEPS = 3  # on the frequency, from a search that is within a quarter of
 _PREAMBLE = sequences.training("beacon", 2)
 # The number's symbols have the peaks of random data, so they go out 3 dB lower.
 _NUMBER_PHASES = sequences.phases("frame number", 2, ofdm.SUBCARRIERS) * np.sqrt(0.5)
+ENERGY = len(_PREAMBLE) + 0.5 * len(_NUMBER_PHASES)
+"""Of its symbols on any one subcarrier."""
 
 
 @dataclass(frozen=True)

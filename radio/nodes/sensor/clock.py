@@ -1,5 +1,6 @@
 """A sensor's hold on the server's time and carrier: from a cold start, and then from beacon to beacon."""
 
+import cmath
 import math
 
 import numpy as np
@@ -14,6 +15,7 @@ from radio.phy.timetable import FRAME, beacon_slot
 
 _WINDOW = 4 * FRAME  # the beacon's beam changes with each frame, and one of four will reach the sensor
 _SHORT_WINDOW = 2 * FRAME  # which always holds a whole beacon
+_BEACONS_AT_ONCE = 8  # over which the clock's error moves the timing too little to matter
 _JITTER_RAD2 = 5e-5  # assumed of any one phase measurement, however strong the signal
 _SAME_CHANNEL = 0.7  # the least correlation of two soundings whose phases can be compared
 _MARGIN = ofdm.PREFIX // 2  # samples by which a sounding or an order may still move the streams' offsets
@@ -120,7 +122,7 @@ class Clock:
         self._next_frame = self._last_frame = 0
         self._misses = 0
         self._downlink = np.zeros(0)
-        self._noise_w = 0.0
+        self._noise_w = self._downlink_w = 0.0
         self.sounding_phase_rad = 0.0
         """`phase_rad` as the last sounding measured it."""
 
@@ -184,14 +186,14 @@ class Clock:
         time = origin + timetable.downlink_pilots.centre
         self.port.rx_offsets += fit.delay_samples
         before, self._downlink = self._downlink, fit.response * np.sqrt(self._settings.antenna_power_w)
-        self._noise_w = noise_w
+        power_w = float(np.vdot(self._downlink, self._downlink).real)
+        self._noise_w, self._downlink_w = noise_w, power_w
         self._misses = 0
         self._next_frame = origin // FRAME + 1
         self._last_frame = origin // FRAME + timetable.frames
         if not self._free:
             return
         match = np.vdot(self._downlink, before) if timetable.overlapping and before.size else 0j
-        power_w = np.vdot(self._downlink, self._downlink).real
         if abs(match) > _SAME_CHANNEL * power_w:
             # Summed from sounding to sounding, these phases' errors cancel where the tracker's would add up.
             turn_rad = float(np.angle(match))
@@ -212,8 +214,8 @@ class Clock:
 
     def follow_until(self, time: int) -> None:
         """If there is a phase to follow, take in the beacons that end by `time` and the next sounding."""
-        while self._free and self._is_beacon_before(time):
-            self._hear_beacon()
+        if self._free:
+            self._hear_beacons(time)
 
     def last_moment(self, time: int) -> int:
         """The air time up to which there is time to listen, and still send at `time`."""
@@ -225,33 +227,48 @@ class Clock:
         """As `follow_until`. On a shared clock the last few beacons show whether samples were lost."""
         if not self._free:
             self._next_frame = max(self._next_frame, time // FRAME - 2)
-        while (self._free or not self._settings.timetable.overlapping) and self._is_beacon_before(time):
-            self._hear_beacon()
+        if self._free or not self._settings.timetable.overlapping:
+            self._hear_beacons(time)
 
-    def _is_beacon_before(self, time: int) -> bool:
-        frame = self._next_frame
-        return self.watching and frame <= self._last_frame and frame * FRAME + beacon.SAMPLES <= time
+    def _hear_beacons(self, time: int) -> None:
+        """Those that end by `time`, several at once, which costs little more than one."""
+        end = min(self._last_frame, (time - beacon.SAMPLES) // FRAME) + 1
+        while self.watching and self._next_frame < end:
+            frames = range(self._next_frame, min(end, self._next_frame + _BEACONS_AT_ONCE))
+            self._next_frame = frames.stop
+            for frame, *measures in zip(frames, *self._measure_beacons(frames), strict=True):
+                self._take_beacon(frame * FRAME + beacon.SAMPLES / 2, *measures)
 
-    def _hear_beacon(self) -> None:
-        """The beacon arrives as `exp(jφ) Gᴴ u s` for its beam u and symbols s, and φ goes to the tracker."""
-        frame, slot = self._next_frame, beacon_slot()
-        time = frame * FRAME + slot.centre
-        self._next_frame += 1
-        heard = self.port.receive(frame * FRAME, slot).grid
-        gains = (beacon.beam(frame, self._settings.server_antennas) @ self._downlink.conj()).T
-        expected = gains[:, None] * beacon.symbols(frame)
-        wanted = float(np.vdot(expected, expected).real)
-        strength = np.vdot(gains, gains).real / np.vdot(self._downlink, self._downlink).real
-        if strength < _LEAST_STRENGTH or wanted < _LEAST_SNR * heard.size * self._noise_w:
+    def _measure_beacons(self, frames: range) -> tuple[list[complex], list[float], list[float]]:
+        """Each arrives as `exp(jφ) Gᴴ u s` for its beam u and symbols s.
+
+        Returns their correlations with `Gᴴ u s`, the energies of `Gᴴ u`, and the energies that were heard.
+        """
+        count, slot = len(frames), beacon_slot(len(frames))
+        heard = self.port.receive(frames.start * FRAME, slot).grid
+        heard = heard.reshape(len(heard), count, beacon.SYMBOLS, -1).transpose(1, 2, 3, 0)
+        beams = np.array([beacon.beam(frame, self._settings.server_antennas) for frame in frames])
+        gains = (beams @ self._downlink.conj()).swapaxes(0, 1)
+        expected = gains[:, None] * np.array([beacon.symbols(frame) for frame in frames])[..., None]
+        heard, gains, expected = (part.reshape(count, -1) for part in (heard, gains, expected))
+        # The port has turned them about the middle of them all, and each is wanted about its own.
+        turn = 1j * self.port.frequency * FRAME
+        matches = np.vecdot(expected, heard).tolist()
+        matches = [match * cmath.exp(turn * (n - (count - 1) / 2)) for n, match in enumerate(matches)]
+        return matches, np.vecdot(gains, gains).real.tolist(), np.vecdot(heard, heard).real.tolist()
+
+    def _take_beacon(self, time: float, match: complex, gain: float, heard: float) -> None:
+        """Give its phase to the tracker, if it can be trusted."""
+        strength, wanted = gain / self._downlink_w, beacon.ENERGY * gain
+        noise = beacon.SYMBOLS * self._downlink[:, 0].size * self._noise_w
+        if strength < _LEAST_STRENGTH or wanted < _LEAST_SNR * noise:
             return  # this frame's beam points elsewhere
-        match = np.vdot(expected, heard)
-        share = wanted / (wanted + heard.size * self._noise_w)
-        if abs(match) ** 2 <= _LEAST_MATCH * share * wanted * np.vdot(heard, heard).real:
+        if abs(match) ** 2 <= _LEAST_MATCH * wanted / (wanted + noise) * wanted * heard:
             self._misses += 1
             return
         self._misses = 0
         variance = self._noise_w / (2 * wanted) + _JITTER_RAD2 / min(strength, 1)
-        self._tracker.update(time, float(np.angle(match)), variance)
+        self._tracker.update(time, cmath.phase(match), variance)
         self._steer(time)
 
     def _steer(self, time: float) -> None:

@@ -56,3 +56,14 @@ def test_the_meter_reads_the_combined_signal_without_the_noise(gaussian):
     gains, combiner = np.array([1, 1j]), np.array([1, 1j]) / np.sqrt(2)
     grid = gains[:, None, None] * sequences.training("x", 200) + np.sqrt(3) * gaussian(2, 200, 48)
     assert energy.meter(grid, combiner, noise_w=3.0) == pytest.approx(2.0, rel=0.08)
+
+
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+@pytest.mark.parametrize("symbols", [2, 40])
+def test_every_form_of_the_transform_is_the_sum_of_the_subcarriers(gaussian, dtype, symbols):
+    grid = gaussian(2, symbols, ofdm.SUBCARRIERS).astype(dtype)
+    tones = np.exp(2j * np.pi / 64 * np.outer(ofdm.BINS, np.arange(-16, 64))) / np.sqrt(48)
+    waveform = (grid @ tones).reshape(2, -1)
+    np.testing.assert_allclose(ofdm.modulate(grid), waveform, atol=1e-5)
+    np.testing.assert_allclose(ofdm.demodulate(waveform), grid, atol=1e-9)
+    assert ofdm.energy(grid) == pytest.approx(np.sum(np.abs(waveform) ** 2), rel=1e-5)
