@@ -36,6 +36,11 @@ def _for_blocks(gains: Transmit, blocks: int) -> Transmit:
     return gains.model_copy(update={"blocks": blocks})
 
 
+def _copy(block: np.ndarray) -> np.ndarray:
+    """A view of one constant column stays one."""
+    return block.copy() if block.strides[1] else np.broadcast_to(block[:, :1].copy(), block.shape)
+
+
 class LoopbackDevice:
     """The radio called `name` in the medium at `endpoint`. See `Device` for the methods.
 
@@ -97,7 +102,7 @@ class LoopbackDevice:
     def write(self, block: np.ndarray | None) -> None:
         self._lead += self._block_samples
         if self._latest.pairs and self._unread and not self._unsent:
-            self._unsent.append(block if block is None else block.copy())  # the caller may reuse it
+            self._unsent.append(block if block is None else _copy(block))  # the caller may reuse it
         else:
             self._unsent.append(block)
             self._flush()
@@ -107,13 +112,10 @@ class LoopbackDevice:
         if not blocks:
             return
         header = _for_blocks(self._gains, len(blocks))
-        if any(block is not None for block in blocks):
-            shape = (self.radios[0], self._block_samples)
-            sockets.send(
-                self._socket, pack(header, (np.zeros(shape) if one is None else one for one in blocks))
-            )
-        else:
-            sockets.send(self._socket, pack(header))
+        signals = [block for block in blocks if block is not None]
+        count = self._block_samples if any(block.strides[1] for block in signals) else 1
+        parts = (np.zeros((self.radios[0], count)) if one is None else one[:, :count] for one in blocks)
+        sockets.send(self._socket, pack(header, parts if signals else ()))
 
     def read(self) -> np.ndarray:
         while not self._unread:

@@ -30,7 +30,10 @@ class Attach(Message):
 
 
 class Transmit(Message):
-    """The next transmit blocks, and the settings that hold from when they go out. No samples means zeros."""
+    """The next transmit blocks, and the settings that hold from when they go out.
+
+    No samples means zeros, and one sample for each block and channel means that constant.
+    """
 
     kind: Literal["transmit"] = "transmit"
     blocks: int = Field(default=1, ge=1, le=2)

@@ -1,6 +1,7 @@
 """A transmit stream is mostly idle, so the medium works only through its bursts."""
 
 import math
+from functools import reduce
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -38,12 +39,14 @@ def idle_level(block: np.ndarray, before: np.ndarray) -> np.ndarray:
     It is zero unless the host cancels its carrier leakage.
     """
     first = block[:, :1]
-    return first.copy() if (block[:, :_STEADY] == first).all() else before
+    if first.tobytes() == before.tobytes() or np.count_nonzero(block[:, :_STEADY] != first):
+        return before
+    return first.copy()
 
 
 def bursts_in(block: np.ndarray, start: int, idle: np.ndarray) -> list[Burst]:
     """Copies of what differs from `idle`, in a complex64 block that begins at tick `start`."""
-    busy = np.flatnonzero((block.view(np.int64) != idle.view(np.int64)).any(axis=0))
+    busy = reduce(np.logical_or, block.view(np.int64) != idle.view(np.int64)).nonzero()[0]
     if not len(busy):
         return []
     edges = [-1, *np.flatnonzero(busy[1:] - busy[:-1] > _GAP).tolist(), len(busy) - 1]

@@ -67,8 +67,8 @@ class HostStreams:
         that is None, and they go by their counts less `excess`, so that a loss finds them all at one block.
         """
         radio, count = self.radio, self.request.block_samples
-        whole = len(payload) == 8 * header.blocks * radio.channels * count
-        blocks = blocks_of(payload, radio.channels, count) if whole else None
+        given = len(payload) / (8 * header.blocks * radio.channels)
+        blocks = blocks_of(payload, radio.channels, int(given)) if given in (1, count) else None
         if payload and (blocks is None or not np.isfinite(blocks.view(np.float32)).all()):
             log.warning("a malformed block from %s was taken as zeros", self.request.radio)
             blocks = None
@@ -112,7 +112,7 @@ class HostStreams:
             self.radio.skip(self._skips.popleft()[1])
 
     def hear(self, samples: np.ndarray) -> None:
-        self._captured = np.concatenate([self._captured, samples], axis=1)
+        self._captured = np.concatenate([self._captured, samples], axis=1) if self._captured.size else samples
 
     def take_message(self) -> bytes | None:
         """In lock-step a block goes out at once, for the radio to hold, since asking for each would be slow.

@@ -74,9 +74,9 @@ def convolve(samples: np.ndarray, taps: tuple[float, ...]) -> np.ndarray:
     return _filter(samples, reach // 2, _band_of(taps), samples.shape[1] - reach)
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=256)
 def _rising(count: int) -> np.ndarray:
-    return np.linspace(0, 1, count, endpoint=False, dtype=np.complex64)
+    return (np.arange(count, dtype=np.float32) / count).astype(np.complex64)
 
 
 def interpolate(samples: np.ndarray, position: float, step: float, count: int) -> np.ndarray:

@@ -5,28 +5,27 @@ from collections import deque
 
 import numpy as np
 
-_STEP = np.float32(2.0**-32)
+_PHASE_BITS = 14  # rounding the phase to these changes the noise by -79 dB, and its power not at all
+_PHASORS = np.exp(2j * np.pi * (np.arange(2**_PHASE_BITS) + 0.5) / 2**_PHASE_BITS).astype(np.complex64)
 _PIECE = 16384  # samples that are made at once: few enough to stay in a core's cache
 
 
 def complex_noise(rng: np.random.Generator, shape: tuple[int, ...], power: float) -> np.ndarray:
     """Circular Gaussian complex64 of that mean power.
 
-    This is the Box-Muller transform of 32-bit words, so the modulus reaches 4.8 times its rms. It is over
-    twice as fast as numpy's own normal numbers, because every step of it is vectorised.
+    This is the Box-Muller transform of 32-bit words, so the modulus reaches 4.8 times its rms. It is several
+    times as fast as numpy's own normal numbers, because every step is vectorised and the phase is looked up.
     """
-    words = rng.bit_generator.random_raw(math.prod(shape)).view(np.int32).reshape(2, *shape)
-    modulus, angle = words.astype(np.float32)
+    moduli, angles = rng.bit_generator.random_raw(math.prod(shape)).view(np.int32).reshape(2, *shape)
+    modulus = moduli.astype(np.float32)
     np.abs(modulus, out=modulus)
     modulus += np.float32(0.25)
-    modulus *= 2 * _STEP
+    modulus *= np.float32(2.0**-31)
     np.log(modulus, out=modulus)
     modulus *= np.float32(-power)
     np.sqrt(modulus, out=modulus)
-    angle *= np.float32(2 * np.pi) * _STEP
-    noise = np.empty(shape, np.complex64)
-    np.multiply(np.cos(angle), modulus, out=noise.real)
-    np.multiply(np.sin(angle, out=angle), modulus, out=noise.imag)
+    noise = _PHASORS.take((angles.view(np.uint32) >> 32 - _PHASE_BITS).astype(np.intp), mode="wrap")
+    noise *= modulus.astype(np.complex64)
     return noise
 
 

@@ -15,6 +15,7 @@ HOLD = 16
 
 _NARROW = 0.01  # of the sample rate; holding takes up to 2 dB from the far skirts, and more if wider
 _DECAYS, _MOST_TAPS = 6, 4096  # the jitter's response is cut once it has fallen by 52 dB, or is this long
+_SMALL_JITTER_DEG = 0.5  # rms, up to which `_small_phasors` errs by no more than rounding does
 _BATCH = 8192  # holds of jitter that are made at once
 
 
@@ -70,6 +71,14 @@ def _geometric_sums(samples: np.ndarray, ratio: float, taps: int) -> np.ndarray:
     return sums
 
 
+def _small_phasors(phase_rad: np.ndarray) -> np.ndarray:
+    """As `phasors`, by two terms of each series, which is several times faster again."""
+    result, squares = np.empty(len(phase_rad), np.complex64), phase_rad * phase_rad
+    result.real = 1 - 0.5 * squares
+    result.imag = phase_rad - squares * phase_rad * (1 / 6)
+    return result
+
+
 class Synthesizer:
     """Its crystal's phase, with a steady drift and stationary Gaussian jitter of first-order spectrum.
 
@@ -99,6 +108,7 @@ class Synthesizer:
         self._ratio, self._taps = math.exp(-decay), min(int(_DECAYS / decay) + 1, _MOST_TAPS)
         gain = math.hypot(*self._ratio ** np.arange(self._taps))
         self._white_rad = math.radians(impairments.phase_jitter_deg) / gain
+        self._phasors = _small_phasors if impairments.phase_jitter_deg <= _SMALL_JITTER_DEG else phasors
         self._past = rng.standard_normal(self._taps - 1).astype(np.float32)
         self._jitter = np.zeros(0, np.complex64)
         self._random = bool(impairments.phase_jitter_deg) or crystal.wanders
@@ -133,7 +143,7 @@ class Synthesizer:
             batches = (complex_noise(self._rng, (_BATCH // 2,), 2.0) for _ in range(0, missing, _BATCH))
             white = np.concatenate([self._past, *(batch.view(np.float32) for batch in batches)])
             self._past = white[len(white) - len(self._past) :]
-            fresh = phasors(self._white_rad * _geometric_sums(white, self._ratio, self._taps))
+            fresh = self._phasors(self._white_rad * _geometric_sums(white, self._ratio, self._taps))
             self._jitter = np.concatenate([self._jitter, fresh])
         taken, self._jitter = self._jitter[:holds], self._jitter[holds:]
         return taken

@@ -34,9 +34,10 @@ class ServerCount:
 
     def follow(self, block: np.ndarray | None, header: Transmit) -> None:
         """Take note of the block that the radio has just been given."""
-        if header.resumed or (self._searched is not None and block is None):
+        silent = block is None or block.shape[1] == 1  # a constant
+        if header.resumed or (self._searched is not None and silent):
             self.lose()
-        if self._searched is not None and block is not None:
+        if self._searched is not None and block is not None and not silent:
             samples = np.concatenate([self._searched, block], axis=1)
             found = beacon.find(samples.astype(complex))
             self._searched = None if found else samples[:, -_OVERLAP:]

@@ -58,7 +58,7 @@ class VirtualRadio:
         self._ticks = 0
         self._blocks: deque[_Block] = deque()
         self._bursts: deque[Burst] = deque()
-        self._idle = np.zeros((channels, 1), np.complex64)
+        self._idle = self._converted_idle = np.zeros((channels, 1), np.complex64)
         self._pads: deque[tuple[int, int]] = deque([(0, 0)])  # from this written sample on, this many zeros
 
         self._heard = np.zeros((channels, _KEPT), np.complex64)
@@ -103,7 +103,7 @@ class VirtualRadio:
         )
 
     def write(self, count: int, samples: np.ndarray | None, settings: Transmit) -> None:
-        """Append `count` samples, or zeros, to the transmit stream. `settings` hold from when they go out."""
+        """Append `count` samples, a constant column or zeros. `settings` hold from when they go out."""
         idle = None if samples is None else self._take_bursts(samples)
         if not self._ticks:
             self._configure(settings)
@@ -113,17 +113,19 @@ class VirtualRadio:
 
     def _take_bursts(self, samples: np.ndarray) -> np.ndarray | None:
         """Queue a block's bursts as the converter gives them, and return the constant under them likewise."""
-        self._idle = idle_level(samples, self._idle)
-        idle = self._idle.copy()
-        self.tx.convert(idle)
-        for burst in bursts_in(samples, self._ticks, self._idle):
+        level = idle_level(samples, self._idle)
+        if level is not self._idle:
+            self._idle, self._converted_idle = level, level.copy()
+            self.tx.convert(self._converted_idle)
+        idle = self._converted_idle.copy()
+        for burst in bursts_in(samples, self._ticks, level):
             self.tx.convert(burst.samples)
             burst.samples[:] -= idle
             if self._tx_filter:
                 rung = self._tx_filter.ring(burst.samples)
                 burst = Burst(burst.start, burst.start + rung.shape[1], rung)
             self._bursts.append(burst)
-        if not idle.any():
+        if not np.count_nonzero(idle):
             return None
         self.tx.add_image(idle)
         return idle
@@ -192,15 +194,18 @@ class VirtualRadio:
 
     def _fill_with_carrier(self, ports: np.ndarray, position: float, gains: np.ndarray) -> None:
         """The leakage, and any constant that the host sends against it. `ports` start at tick `position`."""
-        ports[:] = gains * self.tx.dc
+        filled, count = 0, ports.shape[1]
         for block in self._blocks:
-            low, high = (
-                max(math.ceil((tick - position) / self._rate), 0) for tick in (block.start, block.end)
-            )
-            if low >= ports.shape[1]:
+            low = max(math.ceil((block.start - position) / self._rate), 0)
+            if low >= count:
                 break
             if block.idle is not None:
-                ports[:, low:high] = gains * (self.tx.dc + block.idle)
+                if filled < low:
+                    ports[:, filled:low] = gains * self.tx.dc
+                filled = max(math.ceil((block.end - position) / self._rate), 0)
+                ports[:, low:filled] = gains * (self.tx.dc + block.idle)
+        if filled < count:
+            ports[:, filled:] = gains * self.tx.dc
 
     def _add_bursts(self, ports: np.ndarray, position: float, gains: np.ndarray) -> None:
         count = ports.shape[1]

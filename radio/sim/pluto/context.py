@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from functools import cached_property
 from xml.etree import ElementTree
 
 from radio.devices.blocks import VIRTUAL_DESCRIPTION
@@ -47,7 +48,7 @@ class Device:
     debug: dict[str, str] = field(default_factory=dict)
     label: str | None = None
 
-    @property
+    @cached_property
     def scan_elements(self) -> int:
         return sum(channel.scan is not None for channel in self.channels.values())
 
