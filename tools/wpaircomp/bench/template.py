@@ -29,6 +29,9 @@ power_dbm = -6.0            # mean, at each antenna; peaks are 6 dB higher
 [link]
 clocks = "shared"           # every radio on one 40 MHz source; "free" if each sensor has its own crystal
 max_stream_offset_s = 0.02  # how far apart a node's streams may start; USB takes some milliseconds
+# A host's work is mostly for each round, so long ones spare it. This makes a round every 33 ms.
+payload_symbols = 128       # if the sensors move, 40 of each follow the channel better
+energy_symbols = 128
 
 [impairments]
 host_latency_s = 0.06       # how far ahead the nodes write; raise it if a radio underflows
