@@ -1,6 +1,6 @@
 """Putting the link's question to the optimizer, and choosing whom to leave out when it has no good answer."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
@@ -13,18 +13,40 @@ from optimizer.problem import take_sensors
 from radio.aircomp.forecasting import Forecast
 from radio.aircomp.settings import LinkSettings
 from radio.phy import energy
+from radio.wire import Array, Message, Record
 
 _DEEP_FADE = 100.0  # both ways together, under the median sensor's
 _LEAST_BUDGET = 1e-9  # of the largest, for a sensor that the beams leave with nothing
 
 
-@dataclass(frozen=True)
-class Alignment:
+class DesignRequest(Message):
+    """What the solver needs of a forecast. Arrays are by sensor, and as in `Forecast`."""
+
+    sensors: list[int]
+    uplink: Array
+    downlink: Array
+    uplink_variance: Array
+    max_power_w: Array
+    noise_w: float
+
+    @classmethod
+    def of(cls, forecast: Forecast, noise_w: float) -> "DesignRequest":
+        return cls(
+            sensors=forecast.sensors,
+            uplink=forecast.uplink,
+            downlink=forecast.downlink,
+            uplink_variance=forecast.uplink_variance,
+            max_power_w=np.array([sounding.max_power_w for sounding in forecast.soundings]),
+            noise_w=noise_w,
+        )
+
+
+class Alignment(Record):
     """How one group's sensors are to add up."""
 
     sensors: list[int]
-    aggregator: np.ndarray
-    effective: np.ndarray
+    aggregator: Array
+    effective: Array
     """A^H H_k B_k, (sensors, L, L), on the channels that it was made for."""
     mse: float
 
@@ -47,6 +69,7 @@ class Standing:
 
 Designed = tuple[Standing | None, dict[int, str]]
 """The design, unless nobody can be served, and the reason for each sensor that is left out of it."""
+Solver = Callable[[DesignRequest], Designed]
 
 
 def build_problem(
@@ -136,7 +159,9 @@ def align_groups(
         effective = own.aggregator.conj().T @ problem.uplink[places] @ own.precoders
         if (sending := effective.any(axis=(1, 2))).any():  # so that the server counts no others
             senders = np.take(sensors, places[sending]).tolist()
-            alignments[group] = Alignment(senders, own.aggregator, effective[sending], float(own.mse))
+            alignments[group] = Alignment(
+                sensors=senders, aggregator=own.aggregator, effective=effective[sending], mse=float(own.mse)
+            )
     return alignments
 
 
@@ -168,12 +193,12 @@ class DesignSolver:
         self._scheme = own_scheme or settings.scheme
         self._previous: tuple[list[int], optimizer.Design] | None = None
 
-    def design(self, forecast: Forecast, noise_w: float) -> Designed:
+    def design(self, request: DesignRequest) -> Designed:
         """Solve for all the sensors, and again without any that cannot be served or would spoil the sum."""
-        sensors = forecast.sensors
+        sensors = request.sensors
         left_out: dict[int, str] = {}
         while sensors:
-            problem = self._problem(forecast, sensors, noise_w)
+            problem = self._problem(request, sensors)
             warm_start = self._previous[1] if self._previous and self._previous[0] == sensors else None
             up = np.sum(np.abs(problem.uplink) ** 2, axis=(1, 2))
             down = problem.sensor_power_w  # a battery stands in for the downlink's gain
@@ -221,17 +246,17 @@ class DesignSolver:
             return {weakest: "it was in a deep fade"}
         return {}
 
-    def _problem(self, forecast: Forecast, sensors: list[int], noise_w: float) -> optimizer.Problem:
-        places = [forecast.sensors.index(sensor) for sensor in sensors]
+    def _problem(self, request: DesignRequest, sensors: list[int]) -> optimizer.Problem:
+        places = [request.sensors.index(sensor) for sensor in sensors]
         return build_problem(
             self._settings,
             self._scheme,
             sensors,
-            forecast.uplink[places],
-            forecast.downlink[places],
-            noise_w,
-            max_power_w=np.array([forecast.soundings[place].max_power_w for place in places]),
-            estimation_variance=forecast.uplink_variance[places],
+            request.uplink[places],
+            request.downlink[places],
+            request.noise_w,
+            max_power_w=request.max_power_w[places],
+            estimation_variance=request.uplink_variance[places],
         )
 
     def _stand(

@@ -106,6 +106,8 @@ class RoundResult(Message):
     """Why each earlier attempt was bad."""
     incidents: tuple[str, ...]
     """What else the server had to deal with since the last round."""
+    lost_cycles: dict[str, int]
+    """Since the last round, those in which a payload was waiting and none got through, by the cause."""
 
     @property
     def scheduled(self) -> tuple[int, ...]:

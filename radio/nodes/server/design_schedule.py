@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from optimizer.own_scheme import OwnScheme, scheme_name
-from radio.aircomp.design_solver import Designed, DesignSolver
+from radio.aircomp.design_solver import Designed, DesignRequest, DesignSolver, Solver
 from radio.aircomp.forecasting import Forecast, Forecaster
 from radio.aircomp.settings import LinkSettings
 from radio.errors import DeadlineError
@@ -40,8 +40,14 @@ class DesignSchedule:
     """Times are air times. In lock-step, time waits up to `slack_s` for a design that is due."""
 
     def __init__(
-        self, settings: LinkSettings, slack_s: float, stop: threading.Event, own_scheme: OwnScheme | None
+        self,
+        settings: LinkSettings,
+        slack_s: float,
+        stop: threading.Event,
+        own_scheme: OwnScheme | None,
+        solver: Solver | None,
     ) -> None:
+        """Without a `solver`, designs are made on a thread of this process."""
         self.designed: Designed | None = None
         """With overlap, it stands while the next is being solved."""
         self._state: _Undesigned | _Solving | _Settled = _Undesigned()
@@ -49,7 +55,7 @@ class DesignSchedule:
         self._slack_s = slack_s
         self._stop = stop
         self._own_scheme = own_scheme
-        self._solver = DesignSolver(settings, own_scheme)
+        self._solver = solver or DesignSolver(settings, own_scheme).design
 
     def discard(self) -> None:
         """Neither the standing design nor one that is being solved is wanted any more."""
@@ -73,7 +79,7 @@ class DesignSchedule:
         if abandoned and abandoned.result(self._slack_s, self._stop) is None:
             self._go_without(forecast, "the solver was still busy with an earlier round")
             return
-        work = Background(lambda: self._solver.design(forecast, noise_w))
+        work = Background(lambda: self._solver(DesignRequest.of(forecast, noise_w)))
         self._state = _Solving(work, forecast, time + self._timetable.delays.solver)
 
     def take(self, time: int) -> None:

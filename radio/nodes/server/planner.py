@@ -5,7 +5,7 @@ import threading
 import numpy as np
 
 from optimizer.own_scheme import OwnScheme
-from radio.aircomp.design_solver import Standing
+from radio.aircomp.design_solver import Solver, Standing
 from radio.aircomp.forecasting import Forecaster, Motion
 from radio.aircomp.passes import Wanted
 from radio.aircomp.precoding import Plan, plan_payload
@@ -33,11 +33,12 @@ class Planner:
         slack_s: float,
         stop: threading.Event,
         own_scheme: OwnScheme | None = None,
+        solver: Solver | None = None,
     ) -> None:
         self._settings = settings
         self._timetable = settings.timetable
         self._forecaster = Forecaster(settings)
-        self._schedule = DesignSchedule(settings, slack_s, stop, own_scheme)
+        self._schedule = DesignSchedule(settings, slack_s, stop, own_scheme, solver)
         self._estimates: dict[int, Estimate] = {}
         self._before_break: dict[int, Estimate] | None = None
         self._gain_changes = 0

@@ -7,6 +7,7 @@ payload to arrive. The server and the model back end both keep this book.
 
 import heapq
 import threading
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -73,6 +74,9 @@ class RoundBook:
         self._open: dict[int, _OpenRound] = {}
         self._waiting: list[tuple[int, int]] = []  # a heap of turns, each a round and a group
         self._in_the_air: set[tuple[int, int]] = set()
+        self._lost: Counter[str] = Counter()
+        self._last_cycle: int | None = None  # that it has accounted for, from the first payload on
+        self._break: str | None = None  # what began the present break in the payloads
 
     @property
     def finished(self) -> bool:
@@ -97,6 +101,9 @@ class RoundBook:
         """
         if entry.cycle < self._settings.first_round_cycle:
             return
+        if self._last_cycle is not None and self._break:  # the server skips cycles while it realigns
+            self._lose(entry.cycle - self._last_cycle - 1, self._break)
+            self._last_cycle = entry.cycle
         while True:
             if self._demand:
                 self._demand.wait_beyond(self._settled, self._idle_s, self._stop)
@@ -121,6 +128,7 @@ class RoundBook:
         if entry.plan:
             entry.round, entry.group = number, group
             known.cycles.append(entry.cycle)
+            self._last_cycle, self._break = entry.cycle, None
             return True
         return self._end_without_payload(entry, number, group, "no sensor could be scheduled")
 
@@ -135,19 +143,37 @@ class RoundBook:
         turn.entries.append(entry)
         self.troubled = total.failure is not None
         if total.next_pass(total.members):
-            self.put_back(entry)
+            self._wait_again((entry.round, entry.group))
         else:
             self._finish(entry.round, entry.group)
 
     def put_back(self, entry: Entry | None = None) -> None:
-        """That payload's turn waits again. Without one, all that are in the air were cut short."""
+        """That payload was cut short, or without one all that are in the air. Their turns wait again."""
         for turn in [(entry.round, entry.group)] if entry else list(self._in_the_air):
-            self._in_the_air.remove(turn)
-            heapq.heappush(self._waiting, turn)
+            self._wait_again(turn)
+            self._lose(1, "the server was changing its receive gain")
+
+    def _wait_again(self, turn: tuple[int, int]) -> None:
+        self._in_the_air.remove(turn)
+        heapq.heappush(self._waiting, turn)
+
+    def _lose(self, cycles: int, cause: str) -> None:
+        """Cycles in which there was work and no payload. What began a break is blamed for all of it."""
+        if cycles > 0 and self._has_work and self._last_cycle is not None:
+            self._break = self._break or cause
+            self._lost[self._break] += cycles
+
+    def note_slip(self, entry: Entry, what: str) -> None:
+        """The server's own streams have lost samples, so it will miss the next cycles."""
+        self._break = what
+        if self._last_cycle is not None:
+            self._last_cycle = max(self._last_cycle, entry.cycle)
+        self.wait_for_link(entry, what)
 
     def wait_for_link(self, entry: Entry, obstacle: str) -> None:
         """A cycle without an attempt costs a round no repeat, but it will not wait for ever."""
         self.troubled = True
+        self._lose(1, obstacle)
         self._idle_cycles += self._has_work
         if self._has_work and self._idle_cycles > self._settings.patience_cycles:
             self._give_up(entry, obstacle)
@@ -210,7 +236,10 @@ class RoundBook:
             self._settled += 1
             turns = [(turn.total, turn.entries) for turn in known.turns]
             self._publish(
-                describe_round(number, outcome, turns, known.cycles, known.failures, self.incidents)
+                describe_round(
+                    number, outcome, turns, known.cycles, known.failures, self.incidents, self._lost
+                )
             )
             self.incidents.clear()
+            self._lost.clear()
         return outcome.failure is not None

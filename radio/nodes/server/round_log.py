@@ -1,6 +1,6 @@
 """What the server writes down about a round, besides its results."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -85,6 +85,7 @@ def describe_round(
     cycles: Sequence[int],
     repeated: Sequence[str],
     incidents: Sequence[str],
+    lost_cycles: Mapping[str, int],
 ) -> RoundResult:
     """`turns` has each group's sum and entries in the last attempt."""
     entries = sorted((entry for _, own in turns for entry in own), key=lambda entry: entry.cycle)
@@ -108,6 +109,7 @@ def describe_round(
         spectra_w=first.spectra_w,
         repeated=tuple(repeated),
         incidents=tuple(incidents),
+        lost_cycles=dict(lost_cycles),
     )
 
 

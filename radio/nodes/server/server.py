@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from optimizer.own_scheme import OwnScheme
+from radio.aircomp.design_solver import Solver
 from radio.aircomp.settings import LinkSettings
 from radio.compute.scaling import Quantity
 from radio.devices.device import Device
@@ -42,6 +43,7 @@ class Server:
         stop: threading.Event,
         own_scheme: OwnScheme | None = None,
         demand: Demand | None = None,
+        solver: Solver | None = None,
     ) -> None:
         self._settings = settings
         self._timetable = settings.timetable
@@ -50,7 +52,7 @@ class Server:
         self._stop = stop
         self._roster = Roster(settings.sensors, settings.timetable)
         self._calibrator = Calibrator(settings)
-        self._planner = Planner(settings, device.slack_s, stop, own_scheme)
+        self._planner = Planner(settings, device.slack_s, stop, own_scheme, solver)
         idle_s = _IDLE_SHARE * device.slack_s
         self._book = RoundBook(settings, quantities, self._planner, publish, stop, demand, idle_s)
         self._set_up = SetUp(settings)
@@ -212,7 +214,7 @@ class Server:
             self._book.troubled, self._book.incidents[:] = True, [what]
             self._set_up.check_deadline(cycle, self._roster, self._book.incidents)
         else:
-            self._book.wait_for_link(Entry.without_sounding(cycle, self._settings.sensors, what), what)
+            self._book.note_slip(Entry.without_sounding(cycle, self._settings.sensors, what), what)
 
     def _realign(self) -> None:
         """Give up what is in the air. No sensor is to wait for orders in the cycles already queued."""

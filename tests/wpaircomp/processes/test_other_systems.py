@@ -40,6 +40,7 @@ def test_the_children_of_a_killed_command_silence_their_radios(on_windows, make_
     air = make_air(profile="shared-clock", paced=True, hosted=("server", "sensor"))
     (tmp_path / "bench.toml").write_text(
         "rounds = 100000\nradio.backend = 'pluto'\nlink.max_stream_offset_s = 0.05\n"
+        "link.round_interval_s = 0.001\n"
         "impairments.host_latency_s = 0.2\n[bench]\nradio_timeout_s = 100.0\n"
         f"server = [{{uri = '{air.plutos['server'].uri}'}}]\n"
         f"sensors = [{{uri = '{air.plutos['sensor'].uri}'}}]\n"

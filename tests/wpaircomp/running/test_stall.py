@@ -17,7 +17,7 @@ rounds = 10000
 radio = {backend = "virtual-pluto", paced = true, sample_rate_hz = 540e3}
 server = {antennas = 2}
 sensors = {count = 2}
-link = {control_time_s = 0.05, max_stream_offset_s = 0.04}
+link = {round_interval_s = 0.001, control_time_s = 0.05, max_stream_offset_s = 0.04}
 impairments = {host_latency_s = 0.15}
 """
 STALL_S = 0.25

@@ -41,6 +41,7 @@ def test_the_command_leaves_every_radio_silent(make_air, tmp_path, ending):
     air = make_air(profile="shared-clock", paced=True, hosted=("server", "sensor"))
     (tmp_path / "bench.toml").write_text(
         'rounds = 100000\n[radio]\nbackend = "pluto"\n[link]\nmax_stream_offset_s = 0.05\n'
+        "round_interval_s = 0.001\n"
         "[impairments]\nhost_latency_s = 0.2\n[bench]\nradio_timeout_s = 100.0\n"
         f'server = [{{uri = "{air.plutos["server"].uri}"}}]\n'
         f'sensors = [{{uri = "{air.plutos["sensor"].uri}"}}]\n'

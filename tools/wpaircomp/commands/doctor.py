@@ -22,9 +22,11 @@ def doctor(
         typer.Option(metavar="S", help="How long to watch the streams. Default: 10.", show_default=False),
     ] = None,
 ) -> None:
-    """Check the libraries, the radios, their clocks and their links, with a remedy for each failure."""
+    """Check the libraries, the radios, their clocks and links, and this host's speed, with remedies."""
     from wpaircomp.bench.doctor import run_checks
     from wpaircomp.errors import RunError
+    from wpaircomp.running.host_check import check_host
+    from wpaircomp.scenario.experiment import prepare
     from wpaircomp.scenario.loading import load_scenario
 
     bench = None if scenario is None else load_scenario(scenario, {"backend": backend})
@@ -34,3 +36,6 @@ def doctor(
         failures += finding.verdict == "FAIL"
     if failures:
         raise RunError(f"{failures} of the checks failed")
+    if bench:
+        for finding in check_host(prepare(bench)):
+            print(finding, flush=True)

@@ -111,6 +111,7 @@ def run(
     if readings_per_round and readings_per_round.isdecimal():
         arguments["readings_per_round"] = int(readings_per_round)
     from wpaircomp.commands.terminal_run import watch
+    from wpaircomp.running.host_speed import at_this_hosts_pace
     from wpaircomp.running.runner import local_start
     from wpaircomp.scenario.experiment import prepare
     from wpaircomp.scenario.loading import FLAGS, load_scenario
@@ -119,7 +120,8 @@ def run(
     arguments["scheme"], own_scheme = split_scheme(scheme)
     loaded = load_scenario(scenario, {flag: arguments[flag] for flag in FLAGS}, changes or ())
     experiment = prepare(loaded, own_scheme=own_scheme)
-    watch(experiment, out, overwrite, local_start(experiment, transmit), json, budget, report)
+    start = local_start(experiment, transmit)
+    watch(at_this_hosts_pace(experiment), out, overwrite, start, json, budget, report)
 
 
 def _tap(text: str) -> dict[str, Any]:

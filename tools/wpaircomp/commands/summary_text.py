@@ -79,6 +79,14 @@ def _speed(summary: dict[str, Any]) -> list[str]:
     ]
 
 
+def _loads(summary: dict[str, Any]) -> list[str]:
+    """Only where they can cost air."""
+    if not (loads := summary.get("loads")) or not summary.get("real_time"):
+        return []
+    busiest = max(loads, key=loads.get)
+    return [f"Load    {sum(loads.values()):.2f} cores in all, and at most {loads[busiest]:.2f}, in {busiest}"]
+
+
 def describe(summary: dict[str, Any]) -> str:
     sensors, quantities = summary["sensors"], summary["quantities"]
     width = max(len(name) for name in quantities)
@@ -105,6 +113,7 @@ def describe(summary: dict[str, Any]) -> str:
         _energy(summary),
         f"Time    {summary['air_time_s']:.2f} s on the air, {summary['wall_time_s']:.1f} s on the clock",
         *_speed(summary),
+        *_loads(summary),
         *(f"  {row}" for row in _some(rows, "quantities")),
         *(f"warning: {line}" for line in _some(summary["warnings"], "warnings")),
         *(f"hint: {line}" for line in summary.get("hints", ())),

@@ -63,6 +63,7 @@ def main() -> None:
     job = JOBS.decode(line)
     gc.freeze()  # so that collections need not walk through all that was imported
     host = Host(sys.argv[1], stop, OwnCode(), inbox=inbox)
+    host.report_load(sys.argv[2])
     job.perform(host)
     host.close()
     zmq.Context.instance().term()  # lets the last messages out

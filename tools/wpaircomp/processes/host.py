@@ -21,6 +21,7 @@ from radio.sim.world import Truth
 from radio.wire import Decoder, Message
 from wpaircomp.errors import WpaircompError
 from wpaircomp.processes.inbox import Inbox
+from wpaircomp.processes.loads import LOAD_INTERVAL_S, Load
 from wpaircomp.scenario.readings import LiveReadings
 
 
@@ -41,7 +42,7 @@ class Identities(Message):
     radios: dict[str, dict[str, str]]
 
 
-Event = Listening | Failure | Identities | RoundResult | Telemetry | Truth
+Event = Listening | Failure | Identities | Load | RoundResult | Telemetry | Truth
 EVENTS = Decoder[Event](Annotated[Event, Field(discriminator="kind")])
 
 
@@ -91,6 +92,18 @@ class Host:
             if isinstance(event, Truth):
                 self._await_permit(event.cycle)
 
+    def report_load(self, process: str) -> None:
+        """From now until it is closed. Only a host that has its process to itself may do so."""
+
+        def report() -> None:
+            while not self.stop.wait(LOAD_INTERVAL_S):
+                with self._lock:
+                    if self._socket.closed:
+                        return
+                    self.publish(Load(process=process, processor_s=time.process_time()))
+
+        threading.Thread(target=report, name="the load's reports", daemon=True).start()
+
     def _await_permit(self, cycle: int) -> None:
         began = time.monotonic()
         while True:
@@ -114,4 +127,5 @@ class Host:
             self.publish(Failure(cause=f"{node} met a fault in wpaircomp itself:\n{traceback.format_exc()}"))
 
     def close(self) -> None:
-        self._socket.close()
+        with self._lock:
+            self._socket.close()

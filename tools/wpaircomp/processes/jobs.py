@@ -1,15 +1,19 @@
 """What each process of a run is told to do, and how it does it."""
 
 import logging
+import os
+import sys
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from functools import partial
 from typing import Annotated, Literal, cast
 
+import zmq
 from pydantic import Field
 
 from radio import sockets
+from radio.aircomp.design_solver import DesignSolver
 from radio.aircomp.settings import LinkSettings
 from radio.devices.array import DeviceArray
 from radio.devices.device import Device
@@ -17,6 +21,7 @@ from radio.devices.loopback import LoopbackDevice
 from radio.devices.tap import Tap, TappedDevice
 from radio.nodes.control import SensorControl, ServerControl
 from radio.nodes.sensor.sensor import Sensor
+from radio.nodes.server.remote_solver import ask_for_design, serve_designs
 from radio.nodes.server.server import Server
 from radio.sim.medium import Medium
 from radio.sim.world import World
@@ -32,6 +37,8 @@ from wpaircomp.processes.host import Host, Identities, Listening
 from wpaircomp.scenario.faults import NodeFault
 from wpaircomp.scenario.quantities import QuantityRecipe
 from wpaircomp.scenario.readings import Readings
+
+_SOLVER_NICENESS = 5  # a late design does little harm, and a late block costs the link its alignment
 
 
 class LoopbackRadio(Record):
@@ -116,6 +123,18 @@ class VirtualPlutosJob(Message):
             _run_on_threads([partial(serve, name, pluto) for name, pluto in plutos.items()])
 
 
+class SolverJob(Message):
+    kind: Literal["solver"] = "solver"
+    settings: LinkSettings
+
+    def perform(self, host: Host) -> None:
+        if sys.platform != "win32":
+            os.nice(_SOLVER_NICENESS)
+        with host.reporting("the solver"), closing(sockets.Listener(zmq.ROUTER)) as listener:
+            host.publish(Listening(endpoints={"solver": listener.endpoint}))
+            serve_designs(DesignSolver(self.settings).design, listener, host.stop)
+
+
 class ServerJob(Message):
     """It has no readings, and of the medium only its address."""
 
@@ -128,9 +147,12 @@ class ServerJob(Message):
     on_demand: bool
     endpoint: str = sockets.LOOPBACK
     keys: sockets.Keys | None = None
+    solver: str | None = None
+    """The address of a solver in another process."""
 
     def perform(self, host: Host) -> None:
         settings = self.settings
+        solver = partial(ask_for_design, self.solver, settings.timeout_s, host.stop) if self.solver else None
         with ExitStack() as stack, host.reporting("the server"):
             kind = partial(FaultyServerControl, self.faults) if self.faults else ServerControl
             control = kind(settings, host.stop, self.endpoint, self.keys)
@@ -140,7 +162,15 @@ class ServerJob(Message):
             demand = host.inbox.demand if self.on_demand else None
             quantities = [recipe.build(host.own.functions) for recipe in self.recipes]
             Server(
-                settings, quantities, device, control, host.publish, host.stop, host.own.scheme, demand
+                settings,
+                quantities,
+                device,
+                control,
+                host.publish,
+                host.stop,
+                host.own.scheme,
+                demand,
+                solver,
             ).run()
 
 
@@ -211,5 +241,5 @@ def _run_on_threads(tasks: list[Callable[[], None]]) -> None:
         thread.join()  # every wait inside a node has its own deadline
 
 
-Job = MediumJob | VirtualPlutosJob | ServerJob | SensorsJob
+Job = MediumJob | VirtualPlutosJob | SolverJob | ServerJob | SensorsJob
 JOBS = Decoder[Job](Annotated[Job, Field(discriminator="kind")])

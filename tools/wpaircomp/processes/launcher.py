@@ -19,7 +19,8 @@ from wpaircomp.processes import job_builders
 from wpaircomp.processes.child import GRACE_S
 from wpaircomp.processes.host import EVENTS, Event, Failure, Identities, Listening, OwnCode, Permit
 from wpaircomp.processes.inbox import MoreRounds, RoundReadings
-from wpaircomp.processes.jobs import Job
+from wpaircomp.processes.jobs import Job, ServerJob, SolverJob
+from wpaircomp.processes.loads import MEDIUM, SERVER, SOLVER, VIRTUAL_PLUTOS, Load, LoadMeter
 from wpaircomp.processes.round_assembly import Assembly, Round
 from wpaircomp.processes.workers import ProcessWorker, ThreadWorker, Worker, end_all, host_name, sensor_groups
 from wpaircomp.scenario.experiment import Experiment
@@ -64,6 +65,7 @@ class Launcher:
         self._on_round = on_round
         self._assembly = Assembly(experiment)
         self.identities = self._assembly.identities
+        self.loads = LoadMeter(experiment.settings)
         self._refused = False
         self._nodes: list[Worker] = []
         self._surroundings: list[Worker] = []
@@ -78,27 +80,27 @@ class Launcher:
         experiment = self._experiment
         backend, names = experiment.scenario.radio.backend, experiment.settings.sensor_names
         groups = sensor_groups(experiment.scenario, range(len(names)))
-        server = self._add_server()
+        start_server = self._add_server()
         hosts = [self._add_sensors([names[sensor] for sensor in group]) for group in groups]
         if not experiment.simulated:
             radios = job_builders.real_radios(experiment, transmit)
         else:
-            medium = self._add_process("the medium")
-            plutos = self._add_process("the virtual Plutos") if backend == "virtual-pluto" else None
+            medium = self._add_process(MEDIUM)
+            plutos = self._add_process(VIRTUAL_PLUTOS) if backend == "virtual-pluto" else None
             air = self._begin(medium, job_builders.medium_job(experiment))["medium"]
             radios = job_builders.loopback_radios(experiment, air)
             if plutos:
                 uris = self._begin(plutos, job_builders.virtual_plutos_job(experiment, air))
                 radios = job_builders.virtual_radios(experiment, uris)
-        control = self._begin(server, job_builders.server_job(experiment, radios))["server"]
+        control = start_server(job_builders.server_job(experiment, radios))
         for host, group in zip(hosts, groups, strict=True):
             host.give(job_builders.sensors_job(experiment, radios, group, control))
-        self._server, self._hosts = server, list(zip(hosts, groups, strict=True))
+        self._hosts = list(zip(hosts, groups, strict=True))
 
-    def start_server(self, job: Job, log: str, keys: sockets.Keys | None) -> None:
+    def start_server(self, job: ServerJob, log: str, keys: sockets.Keys | None) -> None:
         """The server alone. Nodes that are started elsewhere send their telemetry to `log`."""
         self._remote = sockets.Listener(zmq.ROUTER, log, keys)
-        self._begin(self._add_server(), job)
+        self._add_server()(job)
 
     def collect(self, rounds: int) -> None:
         assembly = self._assembly
@@ -155,10 +157,19 @@ class Launcher:
         sockets.send(*self._medium, permit.encode())
         self._permitted = sys.maxsize if last_cycle is None else last_cycle
 
-    def _add_server(self) -> Worker:
+    def _add_server(self) -> Callable[[ServerJob], str]:
+        """Its processes start loading now. The function gives it its job, and returns its address."""
         experiment = self._experiment
-        own = OwnCode(experiment.own_functions, scheme=experiment.own_scheme)
-        return self._add_node("the server", own)
+        self._server = self._add_node(SERVER, OwnCode(experiment.own_functions, scheme=experiment.own_scheme))
+        apart = experiment.scenario.radio.real_time or experiment.scenario.sensors.per_process == 1
+        solver = self._add_process(SOLVER) if apart and not experiment.own_scheme else None
+
+        def start(job: ServerJob) -> str:
+            if solver:
+                job = job.model_copy(update=self._begin(solver, SolverJob(settings=experiment.settings)))
+            return self._begin(self._server, job)["server"]
+
+        return start
 
     def _add_sensors(self, names: Sequence[str]) -> Worker:
         experiment = self._experiment
@@ -217,15 +228,18 @@ class Launcher:
         long before its sensors' telemetry.
         """
         events: list[Event] = []
-        while len(events) < _MOST_AT_ONCE and (event := self._next_event(0 if events else timeout_s)):
-            self._assembly.file(event)
-            events.append(event)
+        while len(events) < _MOST_AT_ONCE and (event := self._next_event(timeout_s)):
+            self.loads.file(event)
+            if not isinstance(event, Load):  # a node that hangs still sends those
+                self._assembly.file(event)
+                events.append(event)
+            timeout_s = 0.0
         return events
 
     def _next_event(self, timeout_s: float) -> Event | None:
         if self._remote:
             event = self._receive(self._remote.socket, 0)
-            if isinstance(event, Telemetry | Truth | Identities):
+            if isinstance(event, Telemetry | Truth | Identities | Load):
                 return event
         return self._receive(self._own.socket, timeout_s)
 

@@ -103,6 +103,7 @@ class Network:
             patience_s = experiment.settings.timeout_s / 2 if waits else 0.0
             lines = TypedReadings(take_standard_input(), *shape, patience_s, host.stop)
             host.own = OwnCode(readings=LiveReadings(lines, *shape))
+        host.report_load(host_name([experiment.settings.sensor_names[sensor] for sensor in job.radios]))
         job.perform(host)
 
     def _run_in_children(self, jobs: list[SensorsJob], host: Host) -> None:

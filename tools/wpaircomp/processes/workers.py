@@ -25,8 +25,7 @@ _LOCK_STEP_SENSORS = 48  # in one process, where time waits for them and more pr
 
 def sensor_groups(scenario: Scenario, sensors: Sequence[int]) -> list[tuple[int, ...]]:
     """The sensors of each worker. Where time is real, one stream must not wait for another's interpreter."""
-    real_time = scenario.radio.paced or not scenario.radio.simulated
-    size = scenario.sensors.per_process or (1 if real_time else _LOCK_STEP_SENSORS)
+    size = scenario.sensors.per_process or (1 if scenario.radio.real_time else _LOCK_STEP_SENSORS)
     return [tuple(sensors[first : first + size]) for first in range(0, len(sensors), size)]
 
 

@@ -80,6 +80,11 @@ def incidents(run: RunData) -> TextTable:
     return TextTable(["Kind", "Cause", "Times", "First round"], rows, 2)
 
 
+def loads(run: RunData) -> TextTable:
+    rows = [[name, number(load, ".2f")] for name, load in run.loads.items()]
+    return TextTable(["Process", "Processor seconds for a second of air"], rows, 1)
+
+
 def numbered_names(runs: Sequence[RunData]) -> list[str]:
     return [f"{index}. {run.name}" for index, run in enumerate(runs, 1)]
 

@@ -93,6 +93,8 @@ class RunData:
     settings: dict[str, str]
     software: dict[str, str]
     radios: dict[str, str]
+    loads: dict[str, float]
+    """By process, the processor seconds for a second of air."""
 
     @property
     def origin(self) -> str:
@@ -201,6 +203,7 @@ def _run_data(stored: StoredRun) -> RunData:
         notes=_texts(summary, "notes"),
         hints=_texts(summary, "hints"),
         settings=settings,
+        loads={str(name): float(numbers(load)) for name, load in summary.get("loads", {}).items()},
         software={name: str(version) for name, version in description["software"].items()},
         radios={name: _setting_text(identity) for name, identity in description.get("radios", {}).items()},
     )

@@ -12,6 +12,7 @@ from optimizer.own_scheme import OwnScheme
 from radio.compute.functions import Function
 from wpaircomp.archive.reading import open_run
 from wpaircomp.processes.round_assembly import Round
+from wpaircomp.running.host_speed import at_this_hosts_pace
 from wpaircomp.running.replay import replay as receive_again
 from wpaircomp.running.runner import local_start, run_experiment
 from wpaircomp.scenario.experiment import prepare
@@ -120,6 +121,7 @@ def run(
     }
     experiment = prepare(load_scenario(scenario, flags), function, readings, own_scheme)
     start = local_start(experiment, transmit)
+    experiment = at_this_hosts_pace(experiment)
     times: list[str] = []
     values, errors, counts = [], [], []
 

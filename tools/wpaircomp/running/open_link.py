@@ -19,6 +19,7 @@ from wpaircomp.archive.estimates import load_channels
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.processes.round_assembly import Round
 from wpaircomp.running.array_rounds import LARGEST_SENT
+from wpaircomp.running.host_speed import at_this_hosts_pace
 from wpaircomp.running.runner import Runner, local_start
 from wpaircomp.scenario.experiment import Experiment, prepare
 from wpaircomp.scenario.overlap import channels_last
@@ -51,7 +52,7 @@ class OpenLink:
         self._first = 0
         self._finished: list[Round] = []
         self._owner = os.getpid()
-        self.experiment = self._prepare(scenario, own_scheme)
+        self.experiment = self._prepare(scenario, own_scheme, transmit)
         start = local_start(self.experiment, transmit)
         self._threads = ThreadpoolController()
         self._lock = threading.RLock()
@@ -67,7 +68,7 @@ class OpenLink:
             raise
         threading.Thread(target=self._watch, name="the link's watch", daemon=True).start()
 
-    def _prepare(self, scenario: Scenario, own_scheme: OwnScheme | None) -> Experiment:
+    def _prepare(self, scenario: Scenario, own_scheme: OwnScheme | None, transmit: bool) -> Experiment:
         link = scenario.link
         if link.overlap is None:
             given = load_channels(scenario.channel.file) if scenario.channel.file else None
@@ -77,6 +78,8 @@ class OpenLink:
         experiment = prepare(
             scenario.model_copy(update={"data": _PLAIN_SUM}), None, self._payload, own_scheme
         )
+        local_start(experiment, transmit)  # whatever it refuses is refused before the host is timed
+        experiment = at_this_hosts_pace(experiment)
         # What is stored has the caller's own [data], so that a link that is opened from it computes the same.
         data = scenario.data.model_copy(update={"live": True})
         as_given = Scaling(-LARGEST_SENT, LARGEST_SENT, centre=0.0, spread=1.0)

@@ -121,9 +121,12 @@ class Runner:
         """The summary so far, which is also stored."""
         now, identities = time.monotonic(), self._launcher.identities
         summary = {"format_version": FORMAT_VERSION, "status": status, "cause": cause, **self._heading}
-        summary |= {"wall_time_s": round((self._ended or now) - self._began, 3)}
+        summary |= {
+            "wall_time_s": round((self._ended or now) - self._began, 3),
+            "loads": self._launcher.loads.by_process,
+        }
         summary |= {**self._totals.summary(), **extras}
-        summary |= {"notes": self._experiment.notes, "warnings": self._totals.warnings()}
+        summary |= {"notes": self._experiment.notes, "warnings": self._totals.warnings(self._launcher.loads)}
         summary["hints"] = self._totals.hints()
         summary["simulated"] |= has_virtual(identities)
         if self._folder:
@@ -181,6 +184,7 @@ def _heading(experiment: Experiment) -> dict[str, Any]:
         "simulated": experiment.simulated,
         "powers": power_label(scenario),
         "backend": scenario.radio.backend,
+        "real_time": scenario.radio.real_time,
         "profile": scenario.impairments.profile if experiment.simulated else None,
         "seed": scenario.seed,
         "scheme": scenario.link.own_scheme or settings.scheme,

@@ -44,7 +44,7 @@ class LiveReadings:
     """Asks `source` once for each sensor and round, so that a repeated round sends the same readings."""
 
     def __init__(self, source: Source, rows: int, quantities: int) -> None:
-        self._source = source
+        self.source = source
         self._shape = (rows, quantities)
         self._taken: dict[tuple[int, int], np.ndarray] = {}
 
@@ -52,7 +52,7 @@ class LiveReadings:
         if (sensor, round_number) not in self._taken:
             self._taken.pop((sensor, round_number - 1000), None)  # in case nobody releases them
             try:
-                value = self._source(sensor, round_number)
+                value = self.source(sensor, round_number)
                 readings = np.full(self._shape, np.nan) if value is None else np.array(value, float)
                 self._taken[sensor, round_number] = readings.reshape(self._shape)
             except Stopped:

@@ -68,6 +68,11 @@ class Radio(Section):
     noise_figure_db: float = Field(default=7.0, ge=0, le=150)
 
     @property
+    def real_time(self) -> bool:
+        """Whether the air goes on without waiting for the hosts."""
+        return self.paced or not self.simulated
+
+    @property
     def simulated(self) -> bool:
         """Any other back end is taken for real radios, which need leave to transmit."""
         return self.backend in ("loopback", "virtual-pluto", "model")

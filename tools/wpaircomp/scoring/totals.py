@@ -10,8 +10,10 @@ from radio.aircomp.settings import MOST_PASSES, LinkSettings
 from radio.compute.functions import resolution_of
 from radio.nodes.records import ENERGIES, RoundResult
 from wpaircomp.archive.layout import ALL_SENSORS, is_incomplete
+from wpaircomp.processes.loads import LoadMeter
 from wpaircomp.processes.round_assembly import Round
 from wpaircomp.scenario.experiment import Experiment
+from wpaircomp.scoring.lost_air import LostAir
 from wpaircomp.scoring.round_score import Errors, QuantityScore, Score
 from wpaircomp.wording import counted
 
@@ -43,6 +45,7 @@ class Totals:
         self._failures: Counter[str] = Counter()
         self._repeats: Counter[str] = Counter()
         self._incidents: Counter[str] = Counter()
+        self._lost_air = LostAir(experiment)
         self._good = Errors()
         self._every = Errors()
         self._by_quantity = [QuantityScore() for _ in experiment.quantities]
@@ -63,6 +66,7 @@ class Totals:
         )
         self._repeats.update(result.repeated)
         self._incidents.update(result.incidents)
+        self._lost_air.add(result)
         self._rounds += 1
         self._payloads += len(result.cycles)
         self._correctable += is_mostly_correctable(result)
@@ -112,6 +116,7 @@ class Totals:
             "round_time_s": round(span * interval_s, 9),
             "round_interval_s": interval_s,
             "values_per_s": round(self._values / (cycles * interval_s), 1) if self._rounds else None,
+            "lost_air_share": round(self._lost_air.share, 4),
             "payload_air_time_s": round(self._payloads * settings.duration_s(settings.payload_symbols), 9),
             "quantities": {
                 q.name: self._describe(column) for column, q in enumerate(self._experiment.quantities)
@@ -144,9 +149,10 @@ class Totals:
         option = "`passes`" if self._experiment.demand else "--passes"
         return hints_for(self._experiment.settings, self._correctable, self._rounds, option)
 
-    def warnings(self) -> list[str]:
-        """Everything that makes a result other than the function of all the readings."""
-        lines = [f"{count} of {self._rounds} rounds failed: {why}." for why, count in self._failures.items()]
+    def warnings(self, loads: LoadMeter) -> list[str]:
+        """Everything that makes a result other than the function of all the readings, or makes it late."""
+        lines = self._lost_air.warnings(self._incidents, loads)
+        lines += [f"{count} of {self._rounds} rounds failed: {why}." for why, count in self._failures.items()]
         lines += [f"Attempts were repeated because {why}: {count}." for why, count in self._repeats.items()]
         if self._poor:
             lines.append(

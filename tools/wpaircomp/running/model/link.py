@@ -20,6 +20,7 @@ from radio.nodes.server.round_book import RoundBook
 from radio.nodes.server.round_log import Entry
 from wpaircomp.errors import RunError
 from wpaircomp.processes.launcher import interrupts_held
+from wpaircomp.processes.loads import LoadMeter
 from wpaircomp.processes.round_assembly import Assembly, Round
 from wpaircomp.running.model.air import SymbolAir
 from wpaircomp.running.model.sensor import SymbolSensor
@@ -36,6 +37,7 @@ class LinkModel:
         settings = self._settings = experiment.settings
         timetable = self._timetable = settings.timetable
         self.identities = {name: dict(_IDENTITY) for name in experiment.world.radios}
+        self.loads = LoadMeter(settings)
         self._readings = (experiment.live or experiment.readings).of
         self._on_round = on_round
         self._air = SymbolAir(experiment.world, settings)

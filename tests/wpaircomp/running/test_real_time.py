@@ -1,0 +1,130 @@
+"""A host's loads, the interval that it can hold, and the air that it loses."""
+
+import psutil
+import pytest
+
+import wpaircomp
+from wpaircomp.commands.summary_text import describe
+from wpaircomp.processes import loads
+from wpaircomp.report.writing import write_report
+from wpaircomp.running import host_check, host_speed
+from wpaircomp.running.host_speed import HostSpeed, at_this_hosts_pace
+from wpaircomp.scenario.experiment import prepare
+from wpaircomp.scenario.loading import load_scenario
+from wpaircomp.scoring.lost_air import LostAir
+
+SMALL = {"sensors": 2, "antennas": 2}
+OVERLAP = {"link": {"overlap": True}}
+
+
+def paced(**link):
+    return prepare(load_scenario({"link": {"overlap": True} | link}, {"paced": True}))
+
+
+@pytest.fixture
+def host(monkeypatch):
+    """A host whose server takes `steady + each_s / interval` of a core. Gives the intervals that it timed."""
+
+    def make(steady, each_s):
+        timed = []
+
+        def time_nodes(experiment, interval_s):
+            timed.append(max(interval_s or 0, 0.012))
+            return HostSpeed(timed[-1], {"the server": steady + each_s / timed[-1]}, 8)
+
+        for module in (host_speed, host_check):
+            monkeypatch.setattr(module, "time_nodes", time_nodes)
+        return timed
+
+    return make
+
+
+@pytest.mark.parametrize(
+    ("steady", "each_s", "interval_s", "words"),
+    [
+        (0.1, 0.003, 0.012, "can hold the shortest"),
+        (0.1, 0.011, 0.024, "link.round_interval_s is 0.024."),  # 0.6 of a core at 22 ms, and frames are 4 ms
+        (0.4, 0.015, 0.076, "link.round_interval_s is 0.076."),
+        (0.7, 0.003, 0.036, "air may be lost even so: lower radio.sample_rate_hz"),
+    ],
+)
+def test_the_shortest_interval_that_fits_is_chosen_and_named(host, steady, each_s, interval_s, words):
+    host(steady, each_s)
+    chosen = at_this_hosts_pace(paced())
+    assert chosen.settings.timetable.length == round(1e6 * interval_s) and words in chosen.notes[-1]
+
+
+def test_an_interval_that_is_set_is_kept_and_lock_step_needs_none(host):
+    timed = host(5, 1)
+    for experiment in (paced(round_interval_s=0.012), prepare(load_scenario(None, {}))):
+        assert at_this_hosts_pace(experiment) is experiment
+    assert not timed
+
+
+def test_the_doctor_gives_the_margin_or_the_interval_that_fits(host):
+    host(0.1, 0.0024)
+    assert [str(one)[-18:] for one in host_check.check_host(paced())] == ["the margin is 100%"]
+    host(0.1, 0.011)
+    (finding,) = host_check.check_host(paced(round_interval_s=0.012))
+    assert (finding.verdict, finding.remedy) == ("warn", "set link.round_interval_s = 0.024")
+
+
+def test_many_light_processes_can_strain_a_host_but_the_solver_alone_cannot():
+    assert loads.strain({f"sensor {k}": 0.3 for k in range(10)}, 2) == pytest.approx(2)
+    assert loads.strain({"the server": 0.3, loads.SOLVER: 5.0}, 2) == pytest.approx(0.5)
+
+
+@pytest.mark.slow
+def test_real_radios_are_timed_on_virtual_ones_without_asking_for_a_reading(libiio):
+    bench = {"server": [{"uri": "ip:127.0.0.1:1"}], "sensors": [{"uri": "ip:127.0.0.1:2"}]}
+    scenario = load_scenario({"bench": bench, "data": {"range": [0, 1]}}, {"backend": "pluto"})
+    speed = host_speed.time_nodes(prepare(scenario, source=lambda *_: pytest.fail("asked")), None)
+    assert speed.loads.keys() == {"the server", "the solver", "the host of sensor-1", "the command"}
+    assert min(speed.loads.values()) > 0
+
+
+@pytest.mark.slow
+def test_a_solver_in_its_own_process_gives_the_same_results_and_loads_are_what_the_system_counts():
+    marks = {}
+
+    def mark(number, values):
+        if number in (0, 160):
+            server = next(one for one in psutil.Process().children() if one.cmdline()[-1] == "the server")
+            marks[number] = sum(server.cpu_times()[:2])
+
+    room = {"channel": {"doppler_hz": 1}}
+    apart = wpaircomp.run(room | {"sensors": {"per_process": 1}}, rounds=220, on_round=mark, **SMALL)
+    together = wpaircomp.run(room, rounds=20, **SMALL)
+    assert apart.values[: len(together.values)] == pytest.approx(together.values, rel=1e-6, abs=1e-9)
+    counted = (marks[160] - marks[0]) / (160 * apart.summary["round_interval_s"])
+    assert apart.summary["loads"]["the server"] == pytest.approx(counted, rel=0.4)
+    assert "the solver" in apart.summary["loads"]
+
+
+@pytest.mark.slow
+def test_the_share_of_lost_air_is_that_of_the_cycles_without_a_payload(tmp_path):
+    slip = {"kind": "lost-rx-samples", "node": "server radio 1", "round": 10, "samples": 20_000}
+    whole = wpaircomp.run(OVERLAP, rounds=40, **SMALL).summary
+    slipped = wpaircomp.run(OVERLAP | {"faults": [slip]}, rounds=40, out=tmp_path, **SMALL).summary
+    assert whole["lost_air_share"] == 0 and not whole["warnings"]
+    assert slipped["lost_air_share"] == pytest.approx(
+        1 - slipped["values_per_s"] / whole["values_per_s"], abs=0.05
+    )
+    warning = slipped["warnings"][0]
+    assert warning.startswith(
+        f"{slipped['lost_air_share']:.0%} of the air time was lost, mostly because server"
+    )
+    assert warning in describe(slipped) and "of the air time was lost" in write_report([tmp_path]).read_text()
+
+
+def test_a_late_host_is_given_a_longer_interval():
+    class Result:
+        cycles, lost_cycles = (1,), {"no sensor was in step": 3}
+
+    experiment = paced()
+    lost = LostAir(experiment)
+    lost.add(Result)
+    (warning,) = lost.warnings(
+        ["sensor-1: its radio underflowed: its host wrote too late"], loads.LoadMeter(experiment.settings)
+    )
+    assert warning.startswith("75% of the air") and "link.round_interval_s to 0.036" in warning

@@ -1,0 +1,155 @@
+"""Timing a scenario's nodes on this host, and choosing the shortest interval that it can hold.
+
+The nodes run for a moment in lock-step, each in its own process, and nothing is sent on the air. Virtual
+Plutos stand in for real ones, so the driver's work is counted.
+"""
+
+import logging
+import math
+import tempfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from radio.phy.timetable import FRAME
+from wpaircomp.errors import RunError
+from wpaircomp.processes.loads import SOLVER, SURROUNDINGS, strain, usable_cores
+from wpaircomp.running.runner import run_experiment
+from wpaircomp.scenario.experiment import Experiment, prepare
+from wpaircomp.scenario.readings import Readings
+from wpaircomp.scenario.schema import Scenario
+
+log = logging.getLogger(__name__)
+
+_TIMED_AIR_S, _FEWEST_CYCLES = 1.0, 24
+_TRIED, _LONGEST = 3, 8  # times the first interval
+_BUSY_ROOM = {"doppler_hz": 1.0, "motion": "people"}  # a real room keeps the predictor and the solver at work
+
+
+@dataclass(frozen=True)
+class HostSpeed:
+    interval_s: float
+    loads: dict[str, float]
+    """By process, at that interval."""
+    cores: int
+
+    @property
+    def strain(self) -> float:
+        return strain(self.loads, self.cores)
+
+    @property
+    def busiest(self) -> str:
+        return max(self.loads.keys() - {SOLVER}, key=self.loads.__getitem__)
+
+    def __str__(self) -> str:
+        return (
+            f"with a payload every {1e3 * self.interval_s:.3g} ms, the processes take "
+            f"{sum(self.loads.values()):.2f} of {self.cores} cores, and {self.busiest} "
+            f"{self.loads[self.busiest]:.2f} of one"
+        )
+
+
+def _again(experiment: Experiment, scenario: Scenario) -> Experiment:
+    source = experiment.live.source if experiment.live else None
+    return prepare(scenario, experiment.choice, source, experiment.own_scheme)
+
+
+def _with_interval(scenario: Scenario, interval_s: float | None) -> Scenario:
+    return scenario.model_copy(
+        update={"link": scenario.link.model_copy(update={"round_interval_s": interval_s})}
+    )
+
+
+def _rehearsal(experiment: Experiment, interval_s: float | None) -> Experiment:
+    """Without faults or taps, and with readings of its own, so that no live source is asked."""
+    scenario, radio = _with_interval(experiment.scenario, interval_s), experiment.scenario.radio
+    changes = {
+        "radio": {"paced": False, "backend": radio.backend if radio.simulated else "virtual-pluto"},
+        "sensors": {"per_process": scenario.sensors.per_process or 1},
+        "link": {"overlap": experiment.settings.overlap},
+        "channel": {} if radio.simulated or scenario.channel.file else _BUSY_ROOM,
+    }
+    sections = {name: getattr(scenario, name).model_copy(update=keys) for name, keys in changes.items()}
+    settings = experiment.settings
+    # Those of a paced run, which a simulation in lock-step would shorten.
+    waits = {
+        name: getattr(settings, name) for name in ("control_time_s", "solve_time_s", "max_stream_offset_s")
+    }
+    sections["link"] = sections["link"].model_copy(update=waits)
+    draft = _again(experiment, scenario.model_copy(update=sections | {"faults": [], "taps": []}))
+
+    timetable = draft.settings.timetable
+    cycles = max(_TIMED_AIR_S * settings.sample_rate_hz / timetable.length, _FEWEST_CYCLES)
+    rounds = math.ceil(cycles / len(settings.groups))
+    rows, scalings = draft.readings.rows_per_round, [recipe.scaling for recipe in draft.recipes]
+    low, high = ([getattr(scaling, end) for scaling in scalings] for end in ("low", "high"))
+    table = np.random.default_rng(0).uniform(low, high, (rounds * rows, len(scalings)))
+    readings = draft.readings
+    if draft.scenario.data.live or readings.tables is not None:
+        readings = Readings(rows_per_round=rows, tables=dict.fromkeys(range(settings.sensors), table))
+    data = draft.scenario.data.model_copy(update={"live": False})
+    return replace(
+        draft,
+        scenario=draft.scenario.model_copy(update={"data": data}),
+        settings=draft.settings.model_copy(update={"rounds": rounds}),
+        readings=readings,
+        live=None,
+        times=None,
+    )
+
+
+def time_nodes(experiment: Experiment, interval_s: float | None) -> HostSpeed:
+    """None is the shortest interval. Raises `RunError` if the rehearsal does not get going."""
+    with tempfile.TemporaryDirectory() as folder:
+        summary = run_experiment(_rehearsal(experiment, interval_s), Path(folder), False)
+    unneeded = () if experiment.simulated else SURROUNDINGS
+    loads = {name: load for name, load in summary["loads"].items() if name not in unneeded}
+    if not loads:
+        raise RunError("the rehearsal had too few payloads")
+    return HostSpeed(summary["round_interval_s"], loads, usable_cores())
+
+
+def fitting_interval_s(experiment: Experiment, first: HostSpeed) -> tuple[float, bool]:
+    """For a host that `first` overloads: the shortest interval that fits, or else the best, and if it fits.
+
+    Some work is for each sample and the rest for each payload, so the strain is about `a + b / interval`.
+    A second timing gives a and b.
+    """
+    second = time_nodes(experiment, _TRIED * first.interval_s)
+    b = (first.strain - second.strain) / (1 / first.interval_s - 1 / second.interval_s)
+    a = second.strain - b / second.interval_s
+    longest_s = _LONGEST * first.interval_s
+    if b <= 0 or a + b / longest_s > 1:
+        return second.interval_s, False
+    frame_s = FRAME / experiment.settings.sample_rate_hz
+    # Rounded down within its last frame, so that it is short to write and gives those frames again.
+    return math.floor(1e3 * frame_s * math.ceil(b / (1 - a) / frame_s)) / 1e3 or frame_s, True
+
+
+NO_INTERVAL_FITS = (
+    "lower radio.sample_rate_hz, use fewer radios, or spread the nodes over several hosts (docs/hosts.md)"
+)
+
+
+def at_this_hosts_pace(experiment: Experiment) -> Experiment:
+    """Where time is real and no interval is set: with one that this host can hold, and a note of it."""
+    scenario = experiment.scenario
+    if not scenario.radio.real_time or scenario.link.round_interval_s is not None:
+        return experiment
+    log.info("timing the nodes on this host; set link.round_interval_s to skip this")
+    try:
+        first = time_nodes(experiment, None)
+        if first.strain <= 1:
+            return _noted(experiment, f"This host can hold the shortest interval: {first}.")
+        interval_s, fits = fitting_interval_s(experiment, first)
+    except RunError as error:
+        return _noted(experiment, f"This host could not be timed, so the interval is the shortest: {error}.")
+    note = f"This host is too slow for the shortest interval: {first}. "
+    note += f"So link.round_interval_s is {interval_s:.3g}"
+    note += "." if fits else f", and air may be lost even so: {NO_INTERVAL_FITS}."
+    return _noted(_again(experiment, _with_interval(scenario, interval_s)), note)
+
+
+def _noted(experiment: Experiment, note: str) -> Experiment:
+    return replace(experiment, notes=[*experiment.notes, note])

@@ -1,0 +1,53 @@
+"""Air time in which a payload was waiting and none got through, and what to do about it."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+from radio.nodes.records import RoundResult
+from wpaircomp.processes.loads import LoadMeter
+from wpaircomp.scenario.experiment import Experiment
+
+_WORTH_A_WARNING = 0.01  # of the air
+_BEHIND_THE_CLOCK = 1.1  # seconds for a second of air, beyond what a short run's measurement can err by
+_LEAST_AIR_S = 1.0
+_LATE_HOST = "its host"  # as every kind of radio words an overflow and an underflow
+_SLOWER = 3  # times the interval: one that only just fits would not outlast the next hiccup
+
+
+class LostAir:
+    def __init__(self, experiment: Experiment) -> None:
+        self._experiment = experiment
+        self._lost: Counter[str] = Counter()
+        self._used = 0  # with the payloads that were cut short, which are few
+
+    def add(self, result: RoundResult) -> None:
+        self._lost.update(result.lost_cycles)
+        self._used += len(result.cycles)
+
+    @property
+    def share(self) -> float:
+        """Of the cycles in which there was work."""
+        return self._lost.total() / max(self._lost.total() + self._used, 1)
+
+    def warnings(self, incidents: Iterable[str], loads: LoadMeter) -> list[str]:
+        """`incidents` are those of the server and of the sensors."""
+        radio, settings = self._experiment.scenario.radio, self._experiment.settings
+        interval_s = settings.timetable.length / settings.sample_rate_hz
+        slow_down = (
+            f"Set link.round_interval_s to {_SLOWER * interval_s:.2g}, or close other programs; "
+            "`wpaircomp doctor` shows what this host can hold."
+        )
+        lines = []
+        if self.share >= _WORTH_A_WARNING:
+            ((cause, _),) = self._lost.most_common(1)
+            remedy = "The summary's incidents say what the nodes had to recover from."
+            if radio.real_time and any(_LATE_HOST in text for text in (*incidents, cause)):
+                remedy = f"A host did not keep up with its radio. {slow_down}"
+            lines.append(f"{self.share:.0%} of the air time was lost, mostly because {cause}. {remedy}")
+        clock_s, long_enough = loads.clock_s, self._used * interval_s >= _LEAST_AIR_S
+        if radio.paced and radio.simulated and long_enough and clock_s and clock_s > _BEHIND_THE_CLOCK:
+            lines.append(
+                f"The paced simulation fell behind the clock, and took {clock_s:.1f} s for a second of air, "
+                f"so the nodes had more time than real radios would give them. {slow_down}"
+            )
+        return lines
