@@ -164,6 +164,16 @@ def test_when_the_disk_takes_no_more_every_finished_round_is_whole(tmp_path):
     sigmf.fromfile(str(tmp_path / "out" / "server.sigmf-meta")).validate()
 
 
+def test_a_folder_of_format_3_opens_whole():
+    folder = FIXTURE.with_name("run-format-3")
+    run = open_run(folder)
+    (entry,) = run.rounds()
+    assert [one["group"] for one in entry["passes"]] == [0, 1, 0, 1] and run.summary["payloads"] == 4
+    again = wpaircomp.replay(folder)
+    assert again.summary["replay"] == {"rounds": 1, "changed_verdicts": 0, "changed_values": 0}
+    np.testing.assert_allclose(again.values, run.table("exact.csv", 4)[1], atol=0.06)
+
+
 def test_a_folder_of_format_2_opens_whole():
     folder = FIXTURE.with_name("run-format-2")
     run = open_run(folder)

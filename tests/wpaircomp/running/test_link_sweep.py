@@ -139,6 +139,15 @@ def test_values_reach_the_link_and_resume(sweep, runs, key, text, cells, meant):
     assert [row[key].lstrip("'") for row in rows("sweep.csv")] == cells
 
 
+def test_a_released_checkpoint_that_lacks_the_payloads_resumes(sweep, runs):
+    stored = Path(__file__).parents[2] / "stored" / "link-checkpoint-format-1.jsonl"
+    Path("out").mkdir()
+    Path("out", "sweep.checkpoint.jsonl").write_text("".join(stored.read_text().splitlines(True)[:-1]))
+    sweep("server.power_dbm -20,-10 --backend model --set rounds=2 --draws 1 --resume")
+    first, second = rows("draws.csv")
+    assert (first["nmse_all_sensors_db"], first["payloads"], float(second["payloads"])) == ("-36.53", "", 10)
+
+
 def test_the_tables_and_the_plot_hold_the_score_the_ideal_and_the_failed_rounds(sweep, runs, figures):
     output = sweep("link.refit true,false --seed 10 --draws 3")
     assert [run.scenario.seed for run in runs] == [10, 10, 11, 11, 12, 12]
