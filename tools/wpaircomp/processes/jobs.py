@@ -1,8 +1,6 @@
 """What each process of a run is told to do, and how it does it."""
 
 import logging
-import os
-import sys
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
@@ -34,11 +32,10 @@ from wpaircomp.processes.fault_injection import (
     PowerCut,
 )
 from wpaircomp.processes.host import Host, Identities, Listening
+from wpaircomp.processes.loads import give_way
 from wpaircomp.scenario.faults import NodeFault
 from wpaircomp.scenario.quantities import QuantityRecipe
 from wpaircomp.scenario.readings import Readings
-
-_SOLVER_NICENESS = 5  # a late design does little harm, and a late block costs the link its alignment
 
 
 class LoopbackRadio(Record):
@@ -128,8 +125,7 @@ class SolverJob(Message):
     settings: LinkSettings
 
     def perform(self, host: Host) -> None:
-        if sys.platform != "win32":
-            os.nice(_SOLVER_NICENESS)
+        give_way()
         with host.reporting("the solver"), closing(sockets.Listener(zmq.ROUTER)) as listener:
             host.publish(Listening(endpoints={"solver": listener.endpoint}))
             serve_designs(DesignSolver(self.settings).design, listener, host.stop)

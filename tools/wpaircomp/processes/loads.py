@@ -1,7 +1,11 @@
 """Each process's load: the seconds of processor time that it takes for a second of air."""
 
+import os
+import sys
 import time
 from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
 from typing import Literal, NamedTuple
 
 from radio.aircomp.settings import LinkSettings
@@ -18,6 +22,7 @@ LOAD_INTERVAL_S = 0.1
 
 _LEAST_CYCLES = 8  # between two reports that are compared, since the air is known only to a cycle or so
 _MOST_PROCESSES = 300
+_NICENESS = 5  # a late design does little harm, and a late block costs the link its alignment
 _MOST_OF_A_CORE = 0.6  # for a process with streams, whose work comes in bursts
 _MOST_OF_THE_HOST = 0.75
 _SOLVER_SHARE = 0.25  # of a core; it has a low priority, so any more comes from what the others leave
@@ -28,6 +33,17 @@ class Load(Message):
     process: str
     processor_s: float
     """Since it started."""
+
+
+def give_way() -> None:
+    """Lower the priority of this process, which has a session of its own, under those with streams.
+
+    Many Linux systems share the cores out by session, whose priority is a setting apart: see sched(7).
+    """
+    if sys.platform != "win32":
+        os.nice(_NICENESS)
+        with suppress(OSError):
+            Path("/proc/self/autogroup").write_text(str(_NICENESS))
 
 
 def usable_cores() -> int:
