@@ -111,11 +111,14 @@ def _load_table(cases: dict[str, list[Figures]]) -> None:
             values, error_db = (
                 median(run["summary"][key] for run in runs) for key in ("values_per_s", "nmse_all_sensors_db")
             )
-            yield [name, *loads, f"{values:,.0f}", f"{error_db:.1f}"]
+            # In a room that moves, a few rounds with a starved sensor make most of the error.
+            errors_db = [entry["nmse_db"] for run in runs for entry in run["rounds"]]
+            usual_db = median(error for error in errors_db if error is not None)
+            yield [name, *loads, f"{values:,.0f}", f"{error_db:.1f}", f"{usual_db:.1f}"]
 
     print("Processor seconds for a second of air, in lock-step")
     names = ["Server", "Busiest host of sensors", "All nodes", "Medium", "Virtual Plutos", "Command"]
-    _table(["", *names, "Values a second", "Error, dB"], rows())
+    _table(["", *names, "Values a second", "Error, dB", "In the median round"], rows())
 
 
 def nodes(trial: Trial) -> None:

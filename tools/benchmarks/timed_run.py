@@ -57,7 +57,7 @@ def timed_run(scenario: dict[str, Any], stall_s: float) -> dict[str, Any]:
             rounds = [
                 {
                     "cycle": entry["cycle"],
-                    "incidents": entry["incidents"],
+                    "nmse_db": entry["nmse_db"],
                     "heard": [sensor["contributed"] and not entry["failure"] for sensor in entry["sensors"]],
                 }
                 for entry in map(json.loads, log)
