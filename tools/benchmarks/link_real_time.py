@@ -206,7 +206,7 @@ def _air_lost_s(figures: Figures) -> float:
 
 def hiccups(trial: Trial) -> None:
     """The release's `init` bench on loopback radios, which report only a loss of a block or more."""
-    bench = merged(trial.released.bench(), {"radio": {"backend": "loopback"}})
+    bench = merged(trial.released.bench(sensors=2), {"radio": {"backend": "loopback"}})
 
     def cost(version: Version, fault: dict[str, Any]) -> str:
         scenario: Any = bench | {"faults": [fault | {"round": timed_run.FAULT_ROUND}]}

@@ -236,8 +236,8 @@ class Clock:
         while self.watching and self._next_frame < end:
             frames = range(self._next_frame, min(end, self._next_frame + _BEACONS_AT_ONCE))
             self._next_frame = frames.stop
-            for frame, *measures in zip(frames, *self._measure_beacons(frames), strict=True):
-                self._take_beacon(frame * FRAME + beacon.SAMPLES / 2, *measures)
+            for frame, match, gain, heard in zip(frames, *self._measure_beacons(frames), strict=True):
+                self._take_beacon(frame * FRAME + beacon.SAMPLES / 2, match, gain, heard)
 
     def _measure_beacons(self, frames: range) -> tuple[list[complex], list[float], list[float]]:
         """Each arrives as `exp(jφ) Gᴴ u s` for its beam u and symbols s.
