@@ -160,7 +160,13 @@ def _paced_row(version: Version, scenario: Scenario, seconds: float) -> list[str
     ]
 
 
-_PACED_NAMES = ["Seconds for a second of air", "Of lock-step's values", "Losses", "Error, dB", "Cores used"]
+_PACED_NAMES = [
+    "Seconds for a second of air",
+    "Of lock-step's values",
+    "Losses",
+    "Error, dB",
+    "Processor seconds",
+]
 
 
 def paced(trial: Trial) -> None:
