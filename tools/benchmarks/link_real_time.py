@@ -97,11 +97,12 @@ def _table(names: list[str], rows: Iterator[list[str]]) -> None:
 
 
 def _loads(figures: Figures) -> list[float]:
-    """The server, the busiest process of sensors, all nodes, and then each of `_SURROUNDINGS`."""
+    """The server, any solver process, the busiest host of sensors, all those, and `_SURROUNDINGS`."""
     times_s = figures["processor_s"]
     nodes = {name: time_s for name, time_s in times_s.items() if name not in _SURROUNDINGS}
     sensors_s = [time_s for name, time_s in nodes.items() if name.startswith("the host of")]
-    return [nodes["the server"], max(sensors_s), sum(nodes.values()), *map(times_s.get, _SURROUNDINGS)]
+    own_s = [nodes["the server"], nodes.get("the solver", 0.0), max(sensors_s), sum(nodes.values())]
+    return [*own_s, *map(times_s.get, _SURROUNDINGS)]
 
 
 def _load_table(cases: dict[str, list[Figures]]) -> None:
@@ -117,7 +118,15 @@ def _load_table(cases: dict[str, list[Figures]]) -> None:
             yield [name, *loads, f"{values:,.0f}", f"{error_db:.1f}", f"{usual_db:.1f}"]
 
     print("Processor seconds for a second of air, in lock-step")
-    names = ["Server", "Busiest host of sensors", "All nodes", "Medium", "Virtual Plutos", "Command"]
+    names = [
+        "Server",
+        "Solver",
+        "Busiest host of sensors",
+        "All nodes",
+        "Medium",
+        "Virtual Plutos",
+        "Command",
+    ]
     _table(["", *names, "Values a second", "Error, dB", "In the median round"], rows())
 
 
@@ -136,8 +145,8 @@ def nodes(trial: Trial) -> None:
     pairs = [
         (_loads(old), _loads(new)) for old, new in zip(runs[released.name], runs[present.name], strict=True)
     ]
-    print(f"The busiest node over the released server: {median(max(n[:2]) / o[0] for o, n in pairs):.2f}")
-    print(f"All nodes over the released ones: {median(n[2] / o[2] for o, n in pairs):.2f}")
+    print(f"The busiest node over the released server: {median(max(n[:3]) / o[0] for o, n in pairs):.2f}")
+    print(f"All nodes over the released ones: {median(n[3] / o[3] for o, n in pairs):.2f}")
 
 
 def crowd(trial: Trial) -> None:

@@ -18,7 +18,7 @@ from radio.devices.pluto.transfers import MOST_BLOCKS, SPARE_BLOCKS
 from radio.errors import DeadlineError, RadioError, SettingError, Stopped
 
 _STATUS_REGISTER, _UNDERFLOW = 0x80000088, 1  # of the transmit core, and its sticky bit
-_STATUS_PERIOD_S = 0.05  # of samples sent; each look costs two requests, and an underflow is seen this late
+_STATUS_PERIOD_S = 0.05  # each look costs two requests, and an underflow is reported at most this late
 _POLL_S = 0.05  # how soon a wait notices `stop`
 _BUSY_S = 2.0  # for the radio to notice that the last buffer's connection has closed
 _GRACE_S = 0.5  # for a transfer to end by itself, since libiio complains of one that is cancelled
@@ -133,10 +133,12 @@ class Streams:
                 self._spawn(self._transmit, "transmitting")
                 self._spawn(self._watch, "watching for lost samples")
 
-    def _until(self, turn: threading.Condition, ready: Callable[[], object]) -> bool:
+    def _until(
+        self, turn: threading.Condition, ready: Callable[[], object], most_s: float | None = None
+    ) -> bool:
         """A stream thread's wait for the node. False once the streams are ending."""
         with self._lock:
-            turn.wait_for(lambda: self._ending.is_set() or ready())
+            turn.wait_for(lambda: self._ending.is_set() or ready(), most_s)
         return not self._ending.is_set()
 
     def _may_read(self) -> bool:
@@ -197,7 +199,9 @@ class Streams:
             self._note("underflowed: its host wrote too late")
 
     def _watch(self) -> None:
-        while self._until(self._watcher, lambda: self._unchecked >= self._check_every):
+        """Where time waits for the host, only its samples count. Otherwise it may be pausing."""
+        most_s = None if self._settings.slack_s else _STATUS_PERIOD_S
+        while self._until(self._watcher, lambda: self._unchecked >= self._check_every, most_s):
             self._unchecked = 0
             self.check()
 
