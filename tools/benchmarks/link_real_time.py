@@ -8,6 +8,7 @@ import argparse
 import json
 import math
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -38,6 +39,7 @@ _LIVELY: Scenario = {
 }
 _SURROUNDINGS = ("the medium", "the virtual Plutos", timed_run.COMMAND)
 _TIMED_S = 4.0  # of air, in lock-step
+_SLOWED_SHARE = 0.2
 _STALL_S = 0.15  # more than a bench's host latency
 
 
@@ -50,8 +52,14 @@ class Version:
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (self.root, self.root / "tools")))}
         return subprocess.check_output([sys.executable, "-P", *arguments], env=environment, timeout=1800)
 
-    def run(self, scenario: Scenario, rounds: int, seed: int = 0, stall_s: float = 0.0) -> Figures:
-        order = {"scenario": scenario | {"rounds": rounds, "seed": seed}, "stall_s": stall_s}
+    def run(
+        self, scenario: Scenario, rounds: int, seed: int = 0, stall_s: float = 0.0, server_share: float = 1.0
+    ) -> Figures:
+        order = {
+            "scenario": scenario | {"rounds": rounds, "seed": seed},
+            "stall_s": stall_s,
+            "server_share": server_share,
+        }
         figures: Figures = json.loads(self._python(timed_run.__file__, json.dumps(order)))
         return figures
 
@@ -253,8 +261,25 @@ def stall(trial: Trial) -> None:
     _table([f"A stall of {_STALL_S:g} s, paced", "Seconds of air lost"], rows)
 
 
+def slowed(trial: Trial) -> None:
+    """The server gets a part of a core. A second run has the interval that the first one's warning names."""
+    shortest: Scenario = {"radio": {"backend": "loopback"}, "link": {"round_interval_s": 0.001}}
+    scenario = merged(trial.released.bench(1, 1), _PACED, shortest)
+    for _ in range(2):
+        summary = trial.present.run(scenario, 150, server_share=_SLOWED_SHARE)["summary"]
+        interval_ms, rate = 1e3 * summary["round_interval_s"], summary["values_per_s"]
+        lost = summary["lost_air_share"]
+        print(
+            f"A payload every {interval_ms:.0f} ms: {lost:.0%} of the air lost, {rate:,.0f} values a second"
+        )
+        print(*summary["warnings"][:1], flush=True)
+        if not (remedy := re.search(r"round_interval_s to ([\d.]+),", " ".join(summary["warnings"]))):
+            break
+        scenario = merged(scenario, {"link": {"round_interval_s": float(remedy[1])}})
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (nodes, crowd, paced, largest, loopback, hiccups, stall)}
+    parts = {part.__name__: part for part in (nodes, crowd, paced, largest, loopback, hiccups, stall, slowed)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--repeats", type=int, default=3, help="runs that each median is taken over")

@@ -6,7 +6,9 @@ It uses only public names and stored formats, so it can time whichever release i
 import json
 import sys
 import tempfile
+import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ import wpaircomp
 COMMAND = "the command"
 FAULT_ROUND = 20
 _SETTLING_ROUNDS = 5
+_TURN_S = 0.01
 _LAST_ROUNDS = 50  # a simulation may be 32 cycles and a round ahead of the command, and its nodes then end
 UNTIMED_ROUNDS = _SETTLING_ROUNDS + _LAST_ROUNDS
 
@@ -31,8 +34,11 @@ def processor_s() -> dict[str, float]:
     return times_s
 
 
-def stall_server(time_s: float) -> None:
-    server = next(child for child in psutil.Process().children() if child.cmdline()[-1] == "the server")
+def _server() -> psutil.Process:
+    return next(child for child in psutil.Process().children() if child.cmdline()[-1] == "the server")
+
+
+def stall(server: psutil.Process, time_s: float) -> None:
     server.suspend()
     try:
         time.sleep(time_s)
@@ -40,7 +46,15 @@ def stall_server(time_s: float) -> None:
         server.resume()
 
 
-def timed_run(scenario: dict[str, Any], stall_s: float) -> dict[str, Any]:
+def throttle(server: psutil.Process, share: float) -> None:
+    """Let it run for that share of the time, in turns far shorter than a host's latency, until it ends."""
+    with suppress(psutil.Error):
+        while True:
+            stall(server, (1 - share) * _TURN_S)
+            time.sleep(share * _TURN_S)
+
+
+def timed_run(scenario: dict[str, Any], stall_s: float, server_share: float) -> dict[str, Any]:
     """Its summary, some keys of each round, and the seconds that a second of air took after the set-up."""
     first, last = _SETTLING_ROUNDS, scenario["rounds"] - _LAST_ROUNDS
     marks: list[tuple[float, dict[str, float]]] = []
@@ -49,7 +63,9 @@ def timed_run(scenario: dict[str, Any], stall_s: float) -> dict[str, Any]:
         if first < last and number in (first, last):
             marks.append((time.perf_counter(), processor_s()))
         if stall_s and number == FAULT_ROUND:
-            stall_server(stall_s)
+            stall(_server(), stall_s)
+        if server_share < 1 and number == 0:
+            threading.Thread(target=throttle, args=(_server(), server_share), daemon=True).start()
 
     with tempfile.TemporaryDirectory() as folder:
         summary = wpaircomp.run(scenario, out=folder, on_round=mark).summary

@@ -32,6 +32,7 @@ max_stream_offset_s = 0.02  # how far apart a node's streams may start; USB take
 # A host's work is mostly for each round, so long ones spare it. This makes a round every 33 ms.
 payload_symbols = 128       # if the sensors move, 40 of each follow the channel better
 energy_symbols = 128
+solve_time_s = 0.2          # from one design to the next; each payload is still precoded afresh
 
 [impairments]
 host_latency_s = 0.06       # how far ahead the nodes write; raise it if a radio underflows
