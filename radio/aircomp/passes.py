@@ -4,7 +4,7 @@ After some passes, sensor k is in the sum with the gain `G_k`, which the probes 
 missing, and a correction pass with the weights `I - G_k` sends just that. Its own errors are errors of
 something that is already small. A sensor that was silent has `G_k = 0`, and is made good by the same rule.
 
-Every decision here rests on the probes alone, so no order depends on a reading.
+Every decision here rests on the probes alone, and never on the readings around them.
 """
 
 from collections.abc import Collection, Sequence

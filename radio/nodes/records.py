@@ -107,7 +107,7 @@ class RoundResult(Message):
     incidents: tuple[str, ...]
     """What else the server had to deal with since the last round."""
     lost_cycles: dict[str, int]
-    """Since the last round, those in which a payload was waiting and none got through, by the cause."""
+    """Since the last round, those in which a payload had to wait or was cut short, by the cause."""
 
     @property
     def scheduled(self) -> tuple[int, ...]:

@@ -101,13 +101,15 @@ class RoundBook:
         """
         if entry.cycle < self._settings.first_round_cycle:
             return
-        if self._last_cycle is not None and self._break:  # the server skips cycles while it realigns
-            self._lose(entry.cycle - self._last_cycle - 1, self._break)
+        if self._last_cycle is not None:
+            if self._break:  # the server skips cycles while it realigns
+                self._lose(entry.cycle - self._last_cycle - 1, self._break)
             self._last_cycle = entry.cycle
         while True:
             if self._demand:
                 self._demand.wait_beyond(self._settled, self._idle_s, self._stop)
             if not self._has_work:
+                self._break = None
                 return
             # After a break, sensors come back a few cycles apart, and a round waits for those on their way.
             resuming = 0 < self._idle_cycles < self._settings.patience_cycles - 1

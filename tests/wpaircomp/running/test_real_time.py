@@ -1,9 +1,15 @@
 """A host's loads, the interval that it can hold, and the air that it loses."""
 
+import threading
+from types import SimpleNamespace
+
 import psutil
 import pytest
 
 import wpaircomp
+from radio.nodes.server.demand import Demand
+from radio.nodes.server.round_book import RoundBook
+from radio.nodes.server.round_log import Entry
 from wpaircomp.commands.summary_text import describe
 from wpaircomp.processes import loads
 from wpaircomp.report.writing import write_report
@@ -61,6 +67,11 @@ def test_an_interval_that_is_set_is_kept_and_lock_step_needs_none(host):
     assert not timed
 
 
+def test_a_bench_that_cannot_be_simulated_runs_untimed():
+    scenario = load_scenario({"link": {"max_stream_offset_s": 1e-3}}, {"backend": "pluto"})
+    assert "could not be timed" in at_this_hosts_pace(prepare(scenario)).notes[-1]
+
+
 def test_the_doctor_gives_the_margin_or_the_interval_that_fits(host):
     host(0.1, 0.0024)
     assert [str(one)[-18:] for one in host_check.check_host(paced())] == ["the margin is 100%"]
@@ -79,7 +90,7 @@ def test_real_radios_are_timed_on_virtual_ones_without_asking_for_a_reading(libi
     bench = {"server": [{"uri": "ip:127.0.0.1:1"}], "sensors": [{"uri": "ip:127.0.0.1:2"}]}
     scenario = load_scenario({"bench": bench, "data": {"range": [0, 1]}}, {"backend": "pluto"})
     speed = host_speed.time_nodes(prepare(scenario, source=lambda *_: pytest.fail("asked")), None)
-    assert speed.loads.keys() == {"the server", "the solver", "the host of sensor-1", "the command"}
+    assert speed.loads.keys() == {"the server", "the solver", "the command"}  # whose thread the sensor is
     assert min(speed.loads.values()) > 0
 
 
@@ -119,7 +130,7 @@ def test_the_share_of_lost_air_is_that_of_the_cycles_without_a_payload(tmp_path)
 
 def test_a_late_host_is_given_a_longer_interval():
     class Result:
-        cycles, lost_cycles = (1,), {"no sensor was in step": 3}
+        payloads, repeated, lost_cycles = (1,), (), {"no sensor was in step": 3}
 
     experiment = paced()
     lost = LostAir(experiment)
@@ -128,3 +139,16 @@ def test_a_late_host_is_given_a_longer_interval():
         ["sensor-1: its radio underflowed: its host wrote too late"], loads.LoadMeter(experiment.settings)
     )
     assert warning.startswith("75% of the air") and "link.round_interval_s to 0.036" in warning
+
+
+def test_the_idle_cycles_of_an_open_link_are_not_lost():
+    settings, demand = paced().settings, Demand()
+    planner = SimpleNamespace(
+        hindrance=lambda *_: None, servable=lambda _: {0}, plan=lambda *_: ("a plan", {})
+    )
+    book = RoundBook(settings, [], planner, None, threading.Event(), demand)
+    for cycle in range(1000):
+        demand.ask(cycle in (0, 998))
+        entry = Entry.without_sounding(settings.first_round_cycle + cycle, settings.sensors, "")
+        book.assign(entry, "a spoilt sounding" if cycle == 998 else None, set(), 1.0, 1.0)
+    assert book._lost == {"a spoilt sounding": 1}

@@ -161,8 +161,7 @@ class Launcher:
         """Its processes start loading now. The function gives it its job, and returns its address."""
         experiment = self._experiment
         self._server = self._add_node(SERVER, OwnCode(experiment.own_functions, scheme=experiment.own_scheme))
-        apart = experiment.scenario.radio.real_time or experiment.scenario.sensors.per_process == 1
-        solver = self._add_process(SOLVER) if apart and not experiment.own_scheme else None
+        solver = self._add_process(SOLVER) if experiment.solver_apart and not experiment.own_scheme else None
 
         def start(job: ServerJob) -> str:
             if solver:

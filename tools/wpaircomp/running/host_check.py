@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from wpaircomp.bench.doctor import Finding
-from wpaircomp.errors import RunError
+from wpaircomp.errors import WpaircompError
 from wpaircomp.processes.loads import SOLVER
 from wpaircomp.running.host_speed import NO_INTERVAL_FITS, fitting_interval_s, time_nodes
 from wpaircomp.scenario.experiment import Experiment
@@ -21,10 +21,12 @@ def check_host(experiment: Experiment) -> Iterator[Finding]:
         else:
             interval_s, fits = fitting_interval_s(experiment, speed)
             remedy = f"set link.round_interval_s = {interval_s:.3g}"
-            remedy += ", as `wpaircomp run` would by itself" * (given_s is None)
+            remedy += ", as `wpaircomp run` would by itself" * (
+                given_s is None and experiment.scenario.radio.real_time
+            )
             text = f"host: {speed}; that is {speed.strain - 1:.0%} more than it can be trusted to hold"
             yield Finding("warn", text, remedy if fits else NO_INTERVAL_FITS)
-    except RunError as error:
+    except WpaircompError as error:
         yield Finding("skip", f"host: its nodes could not be timed: {error}")
         return
     if (load := speed.loads.get(SOLVER, 0.0)) > _BUSY_SOLVER:

@@ -13,11 +13,11 @@ from pathlib import Path
 import numpy as np
 
 from radio.phy.timetable import FRAME
-from wpaircomp.errors import RunError
+from wpaircomp.errors import RunError, WpaircompError
 from wpaircomp.processes.loads import SOLVER, SURROUNDINGS, strain, usable_cores
 from wpaircomp.running.runner import run_experiment
 from wpaircomp.scenario.experiment import Experiment, prepare
-from wpaircomp.scenario.readings import Readings
+from wpaircomp.scenario.readings import LiveReadings, Readings
 from wpaircomp.scenario.schema import Scenario
 
 log = logging.getLogger(__name__)
@@ -88,25 +88,27 @@ def _rehearsal(experiment: Experiment, interval_s: float | None) -> Experiment:
     readings = draft.readings
     if draft.scenario.data.live or readings.tables is not None:
         readings = Readings(rows_per_round=rows, tables=dict.fromkeys(range(settings.sensors), table))
+    in_this_process = LiveReadings(readings.of, rows, len(scalings))  # which makes the sensors its threads
     data = draft.scenario.data.model_copy(update={"live": False})
     return replace(
         draft,
         scenario=draft.scenario.model_copy(update={"data": data}),
         settings=draft.settings.model_copy(update={"rounds": rounds}),
         readings=readings,
-        live=None,
+        live=in_this_process if experiment.live and not experiment.demand else None,
+        solver_apart=True,
         times=None,
     )
 
 
 def time_nodes(experiment: Experiment, interval_s: float | None) -> HostSpeed:
-    """None is the shortest interval. Raises `RunError` if the rehearsal does not get going."""
+    """None is the shortest interval. Raises `WpaircompError` if the scenario cannot be rehearsed."""
     with tempfile.TemporaryDirectory() as folder:
         summary = run_experiment(_rehearsal(experiment, interval_s), Path(folder), False)
     unneeded = () if experiment.simulated else SURROUNDINGS
     loads = {name: load for name, load in summary["loads"].items() if name not in unneeded}
-    if not loads:
-        raise RunError("the rehearsal had too few payloads")
+    if not loads or 2 * summary["failed_rounds"] > summary["rounds"]:
+        raise RunError("too few rounds of the rehearsal succeeded in its simulated room")
     return HostSpeed(summary["round_interval_s"], loads, usable_cores())
 
 
@@ -143,7 +145,7 @@ def at_this_hosts_pace(experiment: Experiment) -> Experiment:
         if first.strain <= 1:
             return _noted(experiment, f"This host can hold the shortest interval: {first}.")
         interval_s, fits = fitting_interval_s(experiment, first)
-    except RunError as error:
+    except WpaircompError as error:  # a simulation refuses some settings that real radios accept
         return _noted(experiment, f"This host could not be timed, so the interval is the shortest: {error}.")
     note = f"This host is too slow for the shortest interval: {first}. "
     note += f"So link.round_interval_s is {interval_s:.3g}"

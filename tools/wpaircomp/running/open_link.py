@@ -79,7 +79,7 @@ class OpenLink:
             scenario.model_copy(update={"data": _PLAIN_SUM}), None, self._payload, own_scheme
         )
         local_start(experiment, transmit)  # whatever it refuses is refused before the host is timed
-        experiment = at_this_hosts_pace(experiment)
+        experiment = at_this_hosts_pace(replace(experiment, demand=self._demand))
         # What is stored has the caller's own [data], so that a link that is opened from it computes the same.
         data = scenario.data.model_copy(update={"live": True})
         as_given = Scaling(-LARGEST_SENT, LARGEST_SENT, centre=0.0, spread=1.0)

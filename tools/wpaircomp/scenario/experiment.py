@@ -53,6 +53,8 @@ class Experiment:
     own_scheme: OwnScheme | None = None
     demand: Demand | None = None
     """On a link that stays open, it says how many of the rounds are wanted so far."""
+    solver_apart: bool = False
+    """Whether a built-in scheme has a process of its own."""
 
     @property
     def simulated(self) -> bool:
@@ -143,6 +145,7 @@ def prepare(
         faults,
         notes,
         own_scheme,
+        solver_apart=scenario.radio.real_time or scenario.sensors.per_process == 1,
     )
 
 

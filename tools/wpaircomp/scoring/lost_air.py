@@ -1,4 +1,4 @@
-"""Air time in which a payload was waiting and none got through, and what to do about it."""
+"""Air time in which a payload had to wait for the link or was cut short, and what to do about it."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -18,11 +18,11 @@ class LostAir:
     def __init__(self, experiment: Experiment) -> None:
         self._experiment = experiment
         self._lost: Counter[str] = Counter()
-        self._used = 0  # with the payloads that were cut short, which are few
+        self._used = 0
 
     def add(self, result: RoundResult) -> None:
         self._lost.update(result.lost_cycles)
-        self._used += len(result.cycles)
+        self._used += len(result.payloads) + len(result.repeated)
 
     @property
     def share(self) -> float:
