@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from benchmarks.link_cases import BENCH, MOVING, Scenario, merged, two_at_a_time
 from radio.units import ratio_to_db
 from wpaircomp.processes.round_assembly import Round
-from wpaircomp.report.plot_style import COLOURS, new_figure, report_style
+from wpaircomp.report.plot_style import COLOURS, add_legend, new_figure, report_style
 from wpaircomp.running.runner import run_experiment
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
@@ -148,8 +148,9 @@ def table(cases: Sequence[tuple[Case, float | None]], seeds: int) -> None:
 def plot_sensors(ax: Axes, sensors: int, colour: str) -> None:
     """One seed. The server sends beams in every cycle, so its energy is in proportion to the payloads."""
     everyone = Case("stock-pluto", 1, sensors)
+    most_passes = 4 if sensors > 4 else 1  # where the array separates them, passes stop at once
     ways = {
-        "o-": [replace(everyone, passes=passes) for passes in (1, 2, 3, 4)],
+        "o-": [replace(everyone, passes=passes) for passes in range(1, most_passes + 1)],
         "s--": [replace(everyone, group_size=size) for size in (8, 4, 2) if size < sensors <= 16 * size],
     }
     for style, cases in ways.items():
@@ -179,15 +180,13 @@ def draw(path: Path) -> None:
         for sensors, colour in zip((4, 12, 32, 64), COLOURS, strict=False):
             plot_sensors(ax, sensors, colour)
         ax.plot([], [], "o-", color="black", label="All at once, with up to 1, 2, 3 or 4 passes")
-        ax.plot(
-            [], [], "s--", color="black", fillstyle="none", label="In groups, of the size beside the point"
-        )
+        ax.plot([], [], "s--", color="black", fillstyle="none", label="In groups of at most the size shown")
         ax.set(xscale="log", ylabel="Error over all sensors (dB)")
         ax.set_xlabel("Payloads for one sum, each with the same energy from the server")
         ax.set_title("Four antennas, stock-pluto radios, people moving at 1 Hz (simulated)")
         ax.set_xticks([1, 2, 3, 4, 6, 8, 16], ["1", "2", "3", "4", "6", "8", "16"])
         ax.minorticks_off()
-        ax.legend()
+        add_legend(figure, 3)
         figure.savefig(path, dpi=110)
 
 

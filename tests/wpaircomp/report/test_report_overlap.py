@@ -30,7 +30,7 @@ def test_the_example_is_reported_from_its_first_round_to_its_last(tmp_path, monk
     assert FIGURES["motion"][1](read)[0].axes[0].lines[0].get_ydata()[-1] == pytest.approx(
         last["motion"]["doppler_hz"]
     )
-    assert "293,333 values a second of air after the set-up, with a round every 12 ms" in describe(
+    assert "293,333 values a second of air after the set-up, with a payload every 12 ms" in describe(
         run.summary
     )
 

@@ -257,8 +257,8 @@ def origin(runs: Sequence[RunData]) -> str:
 
 def titles_left_out(pictures: Sequence[Picture]) -> list[str]:
     """The figure of the passes is not among them, since most runs ask for none."""
-    drawn = {picture.title for picture in pictures} | {FIGURES["passes"][0]}
-    return [title for title, _ in FIGURES.values() if title not in drawn]
+    drawn = {picture.title for picture in pictures}
+    return [title for name, (title, _) in FIGURES.items() if title not in drawn and name != "passes"]
 
 
 def draw_run(run: RunData, prefix: str = "") -> list[Picture]:
