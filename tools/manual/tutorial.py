@@ -23,7 +23,7 @@ PICTURES = {
 }
 """From where the tutorial leaves each to its name in docs/images."""
 
-_TIMEOUT_S = 280
+_TIMEOUT_S = 600
 _FILE = re.compile(r"# (\w+\.py)\n")
 _OWN_PICTURE = re.compile(r"!\[[^\]]*\]\(images/tutorial-(errors|motion)\.png\)")
 _SETTING_UP = re.compile(r"To begin, .*?in the same folder\.", re.DOTALL)

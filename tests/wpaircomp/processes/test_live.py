@@ -196,7 +196,10 @@ def test_plain_lines_are_thinned_even_if_every_round_fails(capsys):
     with live_view.viewer(settings, False) as watcher:
         for done in range(1, 2001):
             entry = {"round": done, "failure": "interference", "sensors": [], **levels}
-            watcher(entry, {"failed_rounds": done, "incomplete_rounds": done, **levels})
+            watcher(
+                entry,
+                dict.fromkeys(("rounds", "payloads", "failed_rounds", "incomplete_rounds"), done) | levels,
+            )
     lines = capsys.readouterr().err.splitlines()
     assert [int(line.split()[1]) for line in lines] == [1, 2, 3, 4, 5, *range(100, 2001, 100)]
     assert lines[-1].endswith("2000 failed")

@@ -53,7 +53,7 @@ def test_the_children_of_a_killed_command_silence_their_radios(on_windows, make_
         time.sleep(0.02)
     children = [child.pid for child in psutil.Process(command.pid).children()]
     assert [os.getpgid(child) for child in children] == children  # out of Ctrl-C's reach
-    assert [Path(f"/proc/{child}/fd/0").readlink() for child in children] == [Path(os.devnull)] * 2
+    assert [Path(f"/proc/{child}/fd/0").readlink() for child in children] == [Path(os.devnull)] * 3
     command.kill()
     _, errors = command.communicate(timeout=60)  # the children hold its pipes for as long as they live
     assert max(air.radiated_dbm(name) for name in air.plutos) < -200 and "Traceback" not in errors, errors
