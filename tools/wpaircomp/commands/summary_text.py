@@ -75,7 +75,7 @@ def _speed(summary: dict[str, Any]) -> list[str]:
         return []
     return [
         f"Speed   {rate:{',.0f' if rate >= 100 else '.3g'}} values a second of air after the set-up, "
-        f"with a payload every {1e3 * summary['round_interval_s']:g} ms"
+        f"with a payload every {1e3 * summary['round_interval_s']:.4g} ms"
     ]
 
 
