@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from radio.aircomp import sum_errors, verdict
+from radio.aircomp.exchange import Exchange, Reception
 from radio.aircomp.passes import GroupSum, Received, judge
 from radio.aircomp.settings import LinkSettings
 from radio.aircomp.sum_errors import Diagnosis
@@ -29,6 +30,7 @@ class Outcome:
     heard: tuple[int, ...]
     diagnosis: Diagnosis | None = None
     correctable: float = 0.0
+    reception: Reception | None = None
 
     @classmethod
     def failed(cls, failure: str, sums: np.ndarray, quantities: int, correctable: float = 0.0) -> "Outcome":
@@ -53,9 +55,15 @@ def aggregate(groups: Sequence[GroupSum], settings: LinkSettings, quantities: Se
 
     Each sum holds `Σ x_k`, where x_k is sensor k's scaled readings, their marks and its probes, with an error
     that the probes measure. It unpacks to sums (rows, components) and to counts, from which each quantity's
-    function gives values (rows, quantities).
+    function gives values (rows, quantities). An exchange has no rows.
     """
     components = sum(quantity.width for quantity in quantities)
+
+    if isinstance(exchange := groups[0], Exchange):
+        values, sums = np.zeros((0, len(quantities))), np.zeros((0, components))
+        heard = exchange.reception.sensors if exchange.reception else ()
+        counts = values.astype(int)
+        return Outcome(exchange.lost, values, values, sums, sums, counts, heard, reception=exchange.reception)
 
     def unpack(grids: list[np.ndarray]) -> np.ndarray:
         sums = settings.packer.unpack(np.sum(grids, axis=0))[0] if grids else np.zeros(settings.values)

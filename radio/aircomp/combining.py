@@ -1,7 +1,8 @@
 """From the payloads on the server's antennas to the streams of one sum, and what is left wrong in it.
 
 In pass p the array receives `y_p = Σ C_pk x_k + n`, which is (N, symbols, subcarriers), and the streams are
-`Σ A_pᴴ y_p`, (L, symbols, subcarriers). Sensor k then has the gain `Σ A_pᴴ C_pk`, which should be one.
+`Σ A_pᴴ y_p`, (L, symbols, subcarriers). Sensor k then has the gain `Σ A_pᴴ C_pk`, which should be its
+weight in the sum.
 """
 
 from collections.abc import Collection, Sequence
@@ -85,7 +86,9 @@ def combine(passes: Sequence[Pass], settings: LinkSettings) -> Combined:
     aggregators = [first.plan.aggregator[None]]
     if arrivals := [one.arrivals for one in passes if one.arrivals]:
         unbiased = settings.precoding == "zero-forcing"
-        fitted = fit_combiner(arrivals, settings.packer.sum_noise_gain, real=real, unbiased=unbiased)
+        fitted = fit_combiner(
+            arrivals, settings.packer.sum_noise_gain, settings.weights, real=real, unbiased=unbiased
+        )
         sensors, gains, aggregators = fitted.sensors, fitted.gains[:, 0], fitted.aggregators
 
     def apply(grids: list[np.ndarray], times: np.ndarray) -> np.ndarray:
@@ -100,7 +103,9 @@ def combine(passes: Sequence[Pass], settings: LinkSettings) -> Combined:
     first_guess = 1.0 if fitted else np.vdot(pilot, common_pilot)
 
     def look_at(probed: np.ndarray) -> Inspection:
-        inspection = inspect(probed, sensors, gains, first_guess, settings.packer.reading_symbols)
+        inspection = inspect(
+            probed, sensors, gains, first_guess, settings.packer.reading_symbols, settings.weights
+        )
         return _allow_for_fitting(inspection, fitted) if fitted else inspection
 
     on_probes = on_readings = look_at(probed)
@@ -114,11 +119,11 @@ def combine(passes: Sequence[Pass], settings: LinkSettings) -> Combined:
     )
     return Combined(
         data * (1 / on_probes.gain),
-        pilot_error * pilot.conj() * (1 / max(len(on_probes.heard), 1)),
+        pilot_error * pilot.conj() * (1 / (settings.weights_of(on_probes.heard).sum() or 1)),
         on_probes,
         on_readings if on_readings.heard == on_probes.heard else on_probes,
         effective,
-        _missing(fitted, real) if fitted else None,
+        _missing(fitted, settings) if fitted else None,
         noise,
         arrivals[0].common_phase_rad if arrivals else float(np.angle(on_probes.gain)),
     )
@@ -129,12 +134,11 @@ def _add_up(aggregators: list[np.ndarray], grids: list[np.ndarray]) -> np.ndarra
     return sum(others, first)
 
 
-def _missing(fitted: Combiner, real: bool) -> dict[int, np.ndarray]:
-    """One less each sensor's gain. With `real` packing, a stream's own error of phase does no harm."""
-    streams = fitted.gains.shape[-1]
-    missing = weights.unit(streams) - fitted.gains
-    if real:
-        missing -= 1j * np.eye(streams) * missing.imag
+def _missing(fitted: Combiner, settings: LinkSettings) -> dict[int, np.ndarray]:
+    """Each sensor's weight less its gain. With `real` packing, a stream's own error of phase does no harm."""
+    missing = weights.wanted(settings, fitted.sensors) - fitted.gains
+    if settings.packing == "real":
+        missing -= 1j * np.eye(settings.streams) * missing.imag
     return dict(zip(fitted.sensors, missing, strict=True))
 
 

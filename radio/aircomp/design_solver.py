@@ -28,9 +28,13 @@ class DesignRequest(Message):
     uplink_variance: Array
     max_power_w: Array
     noise_w: float
+    weights: tuple[float, ...] | None = None
+    """Of all the sensors, as in `LinkSettings`."""
 
     @classmethod
-    def of(cls, forecast: Forecast, noise_w: float) -> "DesignRequest":
+    def of(
+        cls, forecast: Forecast, noise_w: float, weights: tuple[float, ...] | None = None
+    ) -> "DesignRequest":
         return cls(
             sensors=forecast.sensors,
             uplink=forecast.uplink,
@@ -38,6 +42,7 @@ class DesignRequest(Message):
             uplink_variance=forecast.uplink_variance,
             max_power_w=np.array([sounding.max_power_w for sounding in forecast.soundings]),
             noise_w=noise_w,
+            weights=weights,
         )
 
 
@@ -62,6 +67,8 @@ class Standing:
     """By group, unless none of its sensors can send."""
     energy_grid: np.ndarray | None
     """(N, energy symbols, subcarriers), or None if the sensors have batteries."""
+    weights: tuple[float, ...] | None = None
+    """Of the sum that it was made for."""
 
     def places(self, sensors: list[int]) -> np.ndarray:
         return np.searchsorted(self.sensors, sensors)
@@ -85,9 +92,13 @@ def build_problem(
     """The problem for those `sensors`, whose `mse` is the error of the unpacked sums over L streams.
 
     The converters' limits and the estimation error go only to a scheme that can honour them, which a
-    user's own is held to.
+    user's own is held to. A sensor of weight w needs the power that one of weight 1 would need through a
+    channel 1 / w times as strong, so that is the uplink which the scheme is given.
     """
     chosen = list(sensors)
+    if settings.weights is not None:
+        weights = settings.weights_of(chosen)
+        uplink, estimation_variance = uplink / weights[:, None, None], estimation_variance / weights**2
     circuit_w = np.take(settings.circuit_power_w, chosen)
     peak_w = np.minimum(np.take(settings.sensor_limit_w, chosen), max_power_w)
     if settings.storage_j:
@@ -195,6 +206,8 @@ class DesignSolver:
 
     def design(self, request: DesignRequest) -> Designed:
         """Solve for all the sensors, and again without any that cannot be served or would spoil the sum."""
+        if request.weights != self._settings.weights:
+            self._settings = self._settings.with_weights(request.weights)
         sensors = request.sensors
         left_out: dict[int, str] = {}
         while sensors:
@@ -210,7 +223,7 @@ class DesignSolver:
                 place = int(np.argmin(down * problem.efficiency)) if error.sensor is None else error.sensor
                 reasons = {place: str(error).split(";")[0].replace(f"sensor {place}", "this sensor")}
             else:
-                reasons = self._spoilers(problem, design, alignments, down * up)
+                reasons = self._spoilers(sensors, problem, design, alignments, down * up)
                 if not reasons:
                     self._previous = sensors, design
                     standing = self._stand(sensors, design, alignments)
@@ -222,6 +235,7 @@ class DesignSolver:
 
     def _spoilers(
         self,
+        sensors: list[int],
         problem: optimizer.Problem,
         design: optimizer.Design,
         alignments: dict[int, Alignment],
@@ -231,13 +245,13 @@ class DesignSolver:
         settings = self._settings
         grouped = len(settings.groups) > 1
         mse = sum(one.mse for one in alignments.values()) if grouped else design.mse
-        nmse = mse / (len(gains) * settings.streams)
+        sum_power = settings.sum_power(sensors)
+        nmse = mse / (sum_power * settings.streams)
         weakest = int(np.argmin(gains))
         if settings.target_nmse is not None and nmse > settings.target_nmse:
             if settings.harvester is None and isinstance(self._scheme, str) and not grouped:
-                reasons = optimizer.schedule(
-                    problem, settings.target_nmse, self._scheme, normalise=True
-                ).left_out
+                target = settings.target_nmse * sum_power / len(sensors)
+                reasons = optimizer.schedule(problem, target, self._scheme, normalise=True).left_out
                 if reasons:
                     return dict(reasons)
             return {weakest: "it was the weakest of a set that missed the error target"}
@@ -270,7 +284,7 @@ class DesignSolver:
             design, precoders=design.precoders[sending], energy_combiners=design.energy_combiners[sending]
         )
         design, grid = (design, None) if self._settings.battery_power_w else self._shape_beams(design)
-        return Standing(list(compress(sensors, sending)), design, alignments, grid)
+        return Standing(list(compress(sensors, sending)), design, alignments, grid, self._settings.weights)
 
     def _shape_beams(self, design: optimizer.Design) -> tuple[optimizer.Design, np.ndarray]:
         """The beams' waveforms, with the design turned down if they would still clip."""

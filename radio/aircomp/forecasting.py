@@ -129,9 +129,9 @@ class Forecaster:
         """The uplink at this round's payload, and the downlink at the power transfer that pays for it."""
         return self._forecast(_PAYLOAD, sensors, noise_w)
 
-    def for_design(self, noise_w: float) -> Forecast:
-        """For every sensor in step, halfway through the time in which a design begun now will stand."""
-        return self._forecast(_DESIGN, list(self._estimates), noise_w)
+    def for_design(self, sensors: list[int], noise_w: float) -> Forecast:
+        """Halfway through the time in which a design begun now will stand."""
+        return self._forecast(_DESIGN, sensors, noise_w)
 
     def _forecast(self, which: int, sensors: list[int], noise_w: float) -> Forecast:
         soundings = [self._estimates[sensor].sounding for sensor in sensors]
@@ -187,9 +187,8 @@ class Forecaster:
     def motion(self) -> Motion | None:
         if self._squared_turn is None or (errors := self._uplink.predictors[_PAYLOAD].errors)[0] == np.inf:
             return None
-        cycles_hz = self._settings.sample_rate_hz / self._settings.timetable.length
         return Motion(
-            doppler_hz=math.sqrt(self._squared_turn) * cycles_hz / math.tau,
+            doppler_hz=math.sqrt(self._squared_turn) / (math.tau * self._settings.cycle_s),
             change=errors[0],
             prediction_error=errors.min() if self._settings.predicts else errors[0],
         )

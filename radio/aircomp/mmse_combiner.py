@@ -1,10 +1,10 @@
 """The linear MMSE combiner for a sum, over all the antennas and all the passes that carried it.
 
 The passes send the same symbols x, so their whitened antennas stack into one array `y = C x + n`, in which n
-is white. The sum is `Eᴴ x`, where E stacks one identity matrix for each sensor. The combiner of least mean
-squared error is `A = (C Cᴴ + Λ)⁻¹ C E`. The diagonal Λ holds the noise that repeating a reading leaves, and
-the error variance of each pass's estimate of C. A pass that was lost or disturbed has a small whitened C, and
-so gets little weight.
+is white. The sum is `Eᴴ x`, where E stacks each sensor's weight times the identity matrix. The combiner of
+least mean squared error is `A = (C Cᴴ + Λ)⁻¹ C E`. The diagonal Λ holds the noise that repeating a reading
+leaves, and the error variance of each pass's estimate of C. A pass that was lost or disturbed has a small
+whitened C, and so gets little weight.
 """
 
 from collections.abc import Sequence
@@ -35,15 +35,21 @@ class Combiner:
 
 
 def fit_combiner(
-    passes: Sequence[Arrivals], noise_gain: float, *, real: bool = False, unbiased: bool = True
+    passes: Sequence[Arrivals],
+    noise_gain: float,
+    weights: Sequence[float] | None = None,
+    *,
+    real: bool = False,
+    unbiased: bool = True,
 ) -> Combiner:
     """Solve for the early and the late part of the payload, and for each subcarrier if any channel tilts.
 
     Args:
         passes: Each but the last has been corrected by those after it.
         noise_gain: From the noise on one place to that of a sum, after any repetition.
+        weights: In the wanted sum, by the sensors' indices. None is all ones.
         real: Whether readings lie on the real axis alone.
-        unbiased: Whether to keep the sensors' mean gain at one, as zero forcing does.
+        unbiased: Whether to keep the sensors' mean gain at their mean weight, as zero forcing does.
     """
     sensors = sorted({sensor for one in passes for sensor in one.sensors})
     streams = passes[0].channels.shape[2] // len(passes[0].sensors)
@@ -53,12 +59,13 @@ def fit_combiner(
         np.concatenate([_for_all(one, sensors, streams) for one in passes], axis=1)
     )
 
-    best = _solve(channels, streams, noise_gain, variances, real)
+    own_weights = np.ones(len(sensors)) if weights is None else np.take(weights, sensors)
+    best = _solve(channels, own_weights, noise_gain, variances, real)
     middle, drift = (best[-1] + best[0]) / 2, (best[-1] - best[0]) / 2
     gains = _gains(middle, drift, channels, streams)
-    unknowns = len(sensors) * streams
-    summed_gain = max(np.trace(gains[:, 0].sum(axis=0)).real, _LEAST_MEAN_GAIN * unknowns)
-    scale = unknowns / summed_gain if unbiased else 1.0
+    wanted_gain = own_weights.sum() * streams
+    summed_gain = max(np.trace(gains[:, 0].sum(axis=0)).real, _LEAST_MEAN_GAIN * wanted_gain)
+    scale = wanted_gain / summed_gain if unbiased else 1.0
 
     by_row = scale**2 * np.sum(np.abs(middle) ** 2, axis=(0, 2)) / (streams * len(middle))
     rows = [slice(end - size, end) for size, end in zip(sizes, np.cumsum(sizes), strict=True)]
@@ -93,14 +100,16 @@ def _over_time_and_band(terms: np.ndarray) -> np.ndarray:
     return channels
 
 
-def _solve(channels: np.ndarray, streams: int, noise: float, variances: np.ndarray, real: bool) -> np.ndarray:
+def _solve(
+    channels: np.ndarray, weights: np.ndarray, noise: float, variances: np.ndarray, real: bool
+) -> np.ndarray:
     """The combiners (..., r, L) for `channels` (..., r, sensors * L), whose rows err with `variances`.
 
     With `real` packing it is widely linear: what lands across a reading's own axis is no error, which doubles
     the degrees of freedom.
     """
-    size = channels.shape[-2]
-    wanted = channels.reshape(*channels.shape[:-1], -1, streams).sum(axis=-2)
+    size, streams = channels.shape[-2], channels.shape[-1] // len(weights)
+    wanted = weights @ channels.reshape(*channels.shape[:-1], -1, streams)
     covariance = channels @ channels.conj().mT
     if not real:
         return np.linalg.solve(covariance + np.diag(noise + variances), wanted)

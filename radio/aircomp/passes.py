@@ -1,8 +1,9 @@
 """One group's sum, as its passes come in, and the weights of its next pass.
 
-After some passes, sensor k is in the sum with the gain `G_k`, which the probes measure. So `(I - G_k) x_k` is
-missing, and a correction pass with the weights `I - G_k` sends just that. Its own errors are errors of
-something that is already small. A sensor that was silent has `G_k = 0`, and is made good by the same rule.
+The wanted sum is `Σ w_k x_k`. After some passes, sensor k is in it with the gain `G_k`, which the probes
+measure. So `(w_k I - G_k) x_k` is missing, and a correction pass with those weights sends just that. Its own
+errors are errors of something that is already small. A sensor that was silent has `G_k = 0`, and is made good
+by the same rule.
 
 Every decision here rests on the probes alone, and never on the readings around them.
 """
@@ -28,6 +29,8 @@ class Received:
     passes: list[Pass]
     combined: Combined
     error: ProbedError
+    sum_power: float
+    """Of the sensors that were heard. See `LinkSettings.sum_power`."""
 
     @property
     def heard(self) -> tuple[int, ...]:
@@ -54,9 +57,10 @@ class Wanted:
     """What a payload is to compute."""
 
     weights: dict[int, np.ndarray] | None = None
-    """By sensor, (3, L, L). None gives every member of the group a weight of one."""
+    """By sensor, (3, L, L). None gives every member of the group its weight in the sum."""
     heard: tuple[int, ...] = ()
     """The sensors that are in the sum already."""
+    precoded: bool = True
 
 
 class GroupSum:
@@ -90,7 +94,12 @@ class GroupSum:
             if before is None:
                 self.lost, self.rejected_data = why, combined.data
             return why
-        after = Received(passes, combined, sum_errors.probed_error(combined, settings))
+        after = Received(
+            passes,
+            combined,
+            sum_errors.probed_error(combined, settings),
+            settings.sum_power(combined.on_probes.heard),
+        )
         if before and not self._improves(before, after):
             return "it did not improve the sum"
         self.received, self.lost, self.rejected_data = after, None, None
@@ -102,7 +111,7 @@ class GroupSum:
         )
         if was_countable != is_countable:
             return is_countable
-        return after.error.on_readings - len(after.heard) < before.error.on_readings - len(before.heard)
+        return after.error.on_readings - after.sum_power < before.error.on_readings - before.sum_power
 
     def next_pass(self, able: Collection[int]) -> Wanted | None:
         """What to send next, given the sensors that are `able` to. None if it would gain nothing."""
@@ -112,24 +121,25 @@ class GroupSum:
         if received is None:
             return Wanted()
         absent = [sensor for sensor in self.members if sensor in able and sensor not in received.heard]
-        error = received.error.on_readings + len(absent)
+        absent_power = settings.sum_power(absent)
+        error = received.error.on_readings + absent_power
         countable = not verdict.marks_disturbed(received.error, received.combined, settings)
-        if countable and error < (settings.stop_nmse or 0.0) * (len(received.heard) + len(absent)):
+        if countable and error < (settings.stop_nmse or 0.0) * (received.sum_power + absent_power):
             return None
         if received.combined.missing is not None:
-            unit = weights.unit(settings.streams)
-            missing = {k: received.combined.missing.get(k, unit) for k in self.members if k in able}
+            whole = zip(self.members, weights.wanted(settings, self.members), strict=True)
+            missing = {k: received.combined.missing.get(k, weight) for k, weight in whole if k in able}
             if missing and weights.powers(np.array(list(missing.values()))).sum() > _WORTH_CORRECTING * error:
                 return Wanted(missing, received.heard)
         # No correction removes interference, but the combiner can turn to a clean copy.
-        disturbed = verdict.is_disturbed(received.error, len(received.heard), received.expected_error)
+        disturbed = verdict.is_disturbed(received.error, received.sum_power, received.expected_error)
         return Wanted(heard=received.heard) if disturbed or not countable else None
 
 
 def judge(sums: Sequence[Received], settings: LinkSettings) -> str | None:
     """Why the total of those groups' sums is bad, if it is."""
     error, expected = sum(one.error.total for one in sums), sum(one.expected_error for one in sums)
-    if why := verdict.too_wrong(error, sum(len(one.heard) for one in sums), expected, settings):
+    if why := verdict.too_wrong(error, sum(one.sum_power for one in sums), expected, settings):
         return why
     if any(verdict.marks_disturbed(one.error, one.combined, settings) for one in sums):
         return "the contributors could not be counted"

@@ -16,7 +16,7 @@ from optimizer.precoding import right_inverses
 from radio.aircomp.design_solver import Alignment, Standing
 from radio.aircomp.forecasting import Forecast
 from radio.aircomp.settings import LinkSettings
-from radio.aircomp.weights import powers, sent_power_w, unit
+from radio.aircomp.weights import powers, sent_power_w, unit, wanted
 from radio.phy import ofdm
 
 RX_CREST = 10.0
@@ -38,7 +38,7 @@ class Expectation:
     noise_w: float
     mse: float
     weights: np.ndarray | None = None
-    """(sensors, 3, L, L), of which the largest has unit power. None if they are all one."""
+    """(sensors, 3, L, L), of at most unit power. None if they are all one."""
 
     @property
     def terms(self) -> np.ndarray:
@@ -49,8 +49,8 @@ class Expectation:
 
     @property
     def effective(self) -> np.ndarray:
-        """A^H H_k B_k, (sensors, L, L)."""
-        return self.aggregator.conj().T @ self.arriving
+        """A^H H_k B_k W_k in the middle of the payload, (sensors, L, L)."""
+        return self.aggregator.conj().T @ self.terms[:, 0]
 
 
 @dataclass(frozen=True)
@@ -122,25 +122,29 @@ def plan_payload(
     forecast: Forecast,
     noise_w: float,
     rx_full_scale_w: float,
-    weights: np.ndarray | None = None,
+    corrections: np.ndarray | None = None,
 ) -> Plan | None:
     """For the sensors of `forecast`, which `beams` will have powered. None if one can pay for nothing.
 
-    Their `weights` (sensors, 3, L, L) matter only up to a common factor, which the combiner restores.
+    Without `corrections` (sensors, 3, L, L), each sends with its weight in the sum. Those matter only up to a
+    common factor, which the combiner restores.
     """
     sensors, aggregator = forecast.sensors, alignment.aggregator
     gain = float(np.vdot(aggregator, aggregator).real)
     noise = noise_w * settings.packer.sum_noise_gain * gain
-    wanted, sizes = alignment.effective[np.searchsorted(alignment.sensors, sensors)], np.ones(len(sensors))
-    if weights is not None:
-        weights = weights / math.sqrt(powers(weights).max())
-        wanted, sizes = np.broadcast_to(np.eye(settings.streams), wanted.shape), powers(weights)
-    precoders = _invert_channels(aggregator, wanted, forecast)
+    effects, weights = alignment.effective[np.searchsorted(alignment.sensors, sensors)], None
+    if corrections is not None:
+        weights = corrections / math.sqrt(powers(corrections).max())
+        effects = np.broadcast_to(np.eye(settings.streams), effects.shape)
+    elif (settings.weights_of(sensors) != 1).any():
+        weights = wanted(settings, sensors)
+    sizes = np.ones(len(sensors)) if weights is None else powers(weights)
+    precoders = _invert_channels(aggregator, effects, forecast)
 
     spent_w = sent_power_w(precoders, weights)
     budgets_w = payload_budgets_w(settings, forecast, beams)
     affordable = np.divide(budgets_w, spent_w, out=np.full(len(sensors), np.inf), where=spent_w > 0)
-    may_truncate = settings.timetable.overlapping or weights is not None
+    may_truncate = settings.timetable.overlapping or corrections is not None
     level = choose_level(affordable, sizes, noise / settings.streams, may_truncate)
     if not settings.predicts:
         level = min(level, 1.0)  # as designed
@@ -164,31 +168,55 @@ def plan_payload(
     )
     by_estimates = _estimation_error(settings, forecast, aggregator, sent_power_w(precoders, weights))
     mse = float(misalignment + noise / level + by_estimates)
+    expectation = Expectation(sensors, aggregator, arriving, noise_w, mse, weights)
+    return _plan(expectation, precoders, beams, forecast, loudest_w, starved)
+
+
+def plan_unprecoded(
+    settings: LinkSettings, beams: Standing, forecast: Forecast, noise_w: float, rx_full_scale_w: float
+) -> Plan | None:
+    """Each sensor shares its whole budget equally among its antennas, and no aggregator is meant for them."""
+    sensors, antennas = forecast.sensors, settings.sensor_antennas
+    amplitudes = np.sqrt(payload_budgets_w(settings, forecast, beams) / antennas)
+    precoders = amplitudes[:, None, None, None] * np.tile(
+        np.eye(antennas, dtype=complex), (ofdm.SUBCARRIERS, 1, 1)
+    )
+    loudest_w = _loudest_w(forecast.responses @ precoders, np.ones(len(sensors)))
+    if not loudest_w > 0:
+        return None
+    precoders *= math.sqrt(min(rx_full_scale_w / RX_CREST / loudest_w, 1.0))
+    arriving = (forecast.responses @ precoders).mean(axis=1)
+    expectation = Expectation(sensors, np.zeros(arriving.shape[1:], complex), arriving, noise_w, 0.0)
+    return _plan(expectation, precoders, beams, forecast, loudest_w, list(compress(sensors, amplitudes == 0)))
+
+
+def _plan(
+    expectation: Expectation,
+    precoders: np.ndarray,
+    beams: Standing,
+    forecast: Forecast,
+    loudest_w: float,
+    starved: list[int],
+) -> Plan:
     design = replace(
         beams.design,
-        aggregator=aggregator,
+        aggregator=expectation.aggregator,
         precoders=precoders.mean(axis=1),
-        energy_combiners=beams.design.energy_combiners[beams.places(sensors)],
-        mse=mse,
+        energy_combiners=beams.design.energy_combiners[beams.places(forecast.sensors)],
+        mse=expectation.mse,
     )
-    precoders *= ofdm.delay_ramp(-forecast.delays)[..., None, None]
-    return Plan(
-        Expectation(sensors, aggregator, arriving, noise_w, mse, weights),
-        design,
-        precoders,
-        loudest_w,
-        starved,
-    )
+    in_time = precoders * ofdm.delay_ramp(-forecast.delays)[..., None, None]
+    return Plan(expectation, design, in_time, loudest_w, starved)
 
 
-def _invert_channels(aggregator: np.ndarray, wanted: np.ndarray, forecast: Forecast) -> np.ndarray:
-    """`B_k = (Aᴴ H_k)⁺ E_k`, (sensors, subcarriers, M, L), for the `wanted` E_k."""
-    precoders = right_inverses(aggregator.conj().T @ forecast.responses) @ wanted[:, None]
+def _invert_channels(aggregator: np.ndarray, effects: np.ndarray, forecast: Forecast) -> np.ndarray:
+    """`B_k = (Aᴴ H_k)⁺ E_k`, (sensors, subcarriers, M, L), for the `effects` E_k."""
+    precoders = right_inverses(aggregator.conj().T @ forecast.responses) @ effects[:, None]
     # Inverting a channel that is no larger than its prediction's error would only magnify that error.
     magnified = (
         forecast.motion_variance * np.vdot(aggregator, aggregator).real * sent_power_w(precoders, None)
     )
-    return precoders / (1 + magnified / wanted.shape[-1] ** 2)[:, None, None, None]
+    return precoders / (1 + magnified / effects.shape[-1] ** 2)[:, None, None, None]
 
 
 def _loudest_w(arriving: np.ndarray, sizes: np.ndarray) -> float:

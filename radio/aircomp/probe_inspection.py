@@ -1,5 +1,6 @@
 """What a payload's probes say about it: who is in the sum, and how wrong it is."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import compress
@@ -44,13 +45,19 @@ def _inverse(sensors: tuple[int, ...], shape: tuple[int, ...]) -> np.ndarray:
 
 
 def inspect(
-    probed: np.ndarray, sensors: list[int], effective: np.ndarray, common_pilot: complex, reading_symbols: int
+    probed: np.ndarray,
+    sensors: list[int],
+    effective: np.ndarray,
+    common_pilot: complex,
+    reading_symbols: int,
+    weights: Sequence[float] | None = None,
 ) -> Inspection:
     """Explain `probed = g (sum over the sensors present of (E_k + e_k) p_k) + n`.
 
     `probed` is (L, symbols, probes a symbol). `effective` holds each sensor's planned gain E_k = A^H H_k B_k,
     (sensors, L, L), and p_k is its known sequence. The common gain g, for which the phase of `common_pilot`
-    is the first guess, each steady error e_k and the power of n are unknown.
+    is the first guess, each steady error e_k and the power of n are unknown. `weights` are those of the
+    wanted sum, by the sensors' indices.
     """
     streams = len(probed)
     expected = effective @ _sent(tuple(sensors), probed.shape)
@@ -72,7 +79,8 @@ def inspect(
         return Inspection(heard, gain, steady, steady / 2, readings - steady, max(marks - steady, 0.0))
     errors, residue = _fit_steady_errors(residue, heard)
     steady, in_phase = (float(np.vdot(part, part).real) / streams for part in (errors, errors.real))
-    phases_rad = tuple(np.angle(1 + np.trace(errors, axis1=1, axis2=2) / streams).tolist())
+    own_weights = 1.0 if weights is None else np.take(weights, heard)
+    phases_rad = tuple(np.angle(own_weights + np.trace(errors, axis1=1, axis2=2) / streams).tolist())
     by_chance = min(np.vdot(residue, residue).real * len(heard) / received.shape[1] ** 2, steady)
     readings, marks = _by_part(residue, reading_symbols)
     return Inspection(heard, gain, steady, in_phase, readings, marks, phases_rad, by_chance)

@@ -99,15 +99,36 @@ class LinkSettings(Record):
     """In each symbol of a payload."""
     quantities_digest: str = ""
     """Of the quantities' order, functions and scalings, without which nodes could add unlike things."""
+    weights: tuple[float, ...] | None = None
+    """The w_k of the sum `Σ w_k x_k`, from 0 to 1. A sensor of weight zero sits out. None is all ones."""
 
     @property
     def sensors(self) -> int:
         return len(self.sensor_names)
 
+    def with_weights(self, weights: Sequence[float] | None) -> "LinkSettings":
+        weighted = self.model_copy(update={"weights": None if weights is None else tuple(weights)})
+        for name in ("participants", "groups"):  # a copy has what was cached
+            vars(weighted).pop(name, None)
+        return weighted
+
+    def weights_of(self, sensors: Sequence[int]) -> np.ndarray:
+        return np.ones(len(sensors)) if self.weights is None else np.take(self.weights, sensors)
+
+    def sum_power(self, sensors: Sequence[int]) -> float:
+        """Of the wanted sum of those sensors, if their readings are independent and of unit power."""
+        return len(sensors) if self.weights is None else sum(self.weights[k] ** 2 for k in sensors)
+
     @cached_property
-    def groups(self) -> list[range]:
-        """The sensors that send at once."""
-        return split_into_groups(self.sensors, self.group_size)
+    def participants(self) -> list[int]:
+        return np.flatnonzero(self.weights_of(range(self.sensors))).tolist()
+
+    @cached_property
+    def groups(self) -> list[list[int]]:
+        """The sensors that send at once. The probes are enough for the largest group of all the sensors."""
+        largest = len(split_into_groups(self.sensors, self.group_size)[0])
+        senders = self.participants
+        return [senders[own.start : own.stop] for own in split_into_groups(len(senders), largest)]
 
     @property
     def most_payloads(self) -> int:
@@ -185,6 +206,10 @@ class LinkSettings(Record):
 
     def is_sounding_due(self, cycle: int) -> bool:
         return (cycle - self.first_round_cycle) % self.sounding_interval == 0
+
+    @property
+    def cycle_s(self) -> float:
+        return self.timetable.length / self.sample_rate_hz
 
     def duration_s(self, symbols: int) -> float:
         return symbols * ofdm.SYMBOL / self.sample_rate_hz

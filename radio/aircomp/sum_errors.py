@@ -64,9 +64,12 @@ class ProbedError:
 
 def probed_error(combined: Combined, settings: LinkSettings) -> ProbedError:
     on_probes = combined.on_probes
-    misaligned, misaligned_in_phase = _powers(combined.effective - np.eye(settings.streams))
+    weights = settings.weights_of(on_probes.heard)
+    misaligned, misaligned_in_phase = _powers(
+        combined.effective - weights[:, None, None] * np.eye(settings.streams)
+    )
     in_phase = on_probes.steady_in_phase + misaligned_in_phase
-    on_pilot = _mean_power(combined.pilot_error) - on_probes.among_readings / len(on_probes.heard) ** 2
+    on_pilot = _mean_power(combined.pilot_error) - on_probes.among_readings / weights.sum() ** 2
     steady, noise_gain = on_probes.steady + misaligned, settings.packer.sum_noise_gain
     steady_on_readings = steady
     if settings.packing == "real":
@@ -90,15 +93,11 @@ def estimate(
     sums: np.ndarray, error: ProbedError, combined: Combined, disagreement: float, settings: LinkSettings
 ) -> tuple[np.ndarray, Diagnosis]:
     """The variance of each of `sums` if the d_k have the power `disagreement`, and its mean by cause."""
-    on_readings, senders, paired = (
-        combined.on_readings,
-        len(combined.on_readings.heard),
-        settings.packing == "iq",
-    )
+    on_readings, paired = combined.on_readings, settings.packing == "iq"
     varying = on_readings.among_readings * settings.packer.sum_noise_gain
     steady = error.on_readings - varying - on_readings.by_chance * (1.0 if paired else 0.5)
     bias = _known_bias(combined, settings)
-    by_differences = max(steady - bias * senders, 0.0) * disagreement
+    by_differences = max(steady - bias * settings.sum_power(on_readings.heard), 0.0) * disagreement
     by_power, mean_square = bias + _common_error(combined, settings), _mean_power(sums)
     # Half of a complex error of gain is phase, which brings in the other sum of a pair, not the same one.
     own = 0.5 if paired else 1.0
@@ -120,7 +119,8 @@ def estimate(
 def _known_bias(combined: Combined, settings: LinkSettings) -> float:
     """The power of the mean e_k as far as it is known, such as the shortfall that MMSE precoding intends."""
     gain = combined.on_readings.gain / combined.on_probes.gain
-    mean = combined.effective.sum(axis=0, keepdims=True) * (gain / len(combined.effective))
+    total_weight = settings.weights_of(combined.on_probes.heard).sum()
+    mean = combined.effective.sum(axis=0, keepdims=True) * (gain / total_weight)
     in_all, in_phase = _powers(mean - np.eye(settings.streams))
     return in_all if settings.packing == "iq" else in_phase
 
@@ -129,7 +129,7 @@ def _common_error(combined: Combined, settings: LinkSettings) -> float:
     """The rest of the error that is in proportion to a sum, over that sum's power."""
     on_readings, paired = combined.on_readings, settings.packing == "iq"
     # The common gain was measured on the probes, so what disturbed them stays in the mean e_k.
-    probes_sent = len(on_readings.heard) * settings.payload_symbols * settings.probes
+    probes_sent = settings.sum_power(on_readings.heard) * settings.payload_symbols * settings.probes
     of_gain = (on_readings.among_readings + on_readings.steady) / probes_sent * (1.0 if paired else 0.5)
     # On the common pilot, what its two symbols share is no noise. Repetition averages all but its mean.
     pilot = combined.pilot_error if paired else combined.pilot_error.real
@@ -140,7 +140,7 @@ def _common_error(combined: Combined, settings: LinkSettings) -> float:
 
 
 def measure_disagreement(first: Pass, combined: Combined, settings: LinkSettings) -> float:
-    """The mean power of the d_k, from the `first` pass on the antennas, in which every weight is one.
+    """The mean power of the d_k, from the `first` pass on the antennas, which corrects nothing.
 
     Whatever the sensors all send alike arrives along the sum of their channels, so the array's other
     directions hold only their differences. The probes, whose differences have unit power, set the scale.
@@ -150,7 +150,7 @@ def measure_disagreement(first: Pass, combined: Combined, settings: LinkSettings
     if len(grid) <= settings.streams or on_probes.phases_rad is None:  # then `steady` includes the noise
         return 1.0
     senders = first.arrivals.sensors if first.arrivals else on_probes.heard
-    together = plan.arriving[np.isin(plan.sensors, senders)].sum(axis=0)
+    together = plan.terms[np.isin(plan.sensors, senders), 0].sum(axis=0)
     grid = grid[:, : max(settings.packer.reading_symbols, FEWEST_SYMBOLS)]
     alike = (
         (np.linalg.qr(together)[0] if settings.streams > 1 else together / np.linalg.norm(together)).conj().T

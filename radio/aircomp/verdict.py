@@ -1,6 +1,7 @@
 """The validity check of a sum. It rests on the probes alone, so no reading can sway it.
 
-The probes of K senders add up to the power K, and all errors here are powers on that scale.
+The probes of senders with the weights w_k add up to the `sum_power` Σ w_k², and all errors here are powers on
+that scale.
 """
 
 from radio.aircomp.combining import Combined
@@ -12,17 +13,17 @@ _MOST_MARK_VARIANCE = 0.1  # 0.3 rms, at which rounding would miscount one value
 _DISTORTION = 1e-3  # of the power that arrives: -30 dB, which a working radio stays under
 
 
-def too_wrong(error: float, senders: int, expected: float, settings: LinkSettings) -> str | None:
-    if error > senders:
+def too_wrong(error: float, sum_power: float, expected: float, settings: LinkSettings) -> str | None:
+    if error > sum_power:
         return "the error outweighed the sum"
-    if error > max(settings.max_nmse * senders, _SURPRISE * expected):
+    if error > max(settings.max_nmse * sum_power, _SURPRISE * expected):
         return "the probes showed too large an error"
     return None
 
 
-def is_disturbed(error: ProbedError, senders: int, expected: float) -> bool:
+def is_disturbed(error: ProbedError, sum_power: float, expected: float) -> bool:
     """Whether the readings met far more than the plan and the radios' own distortion would explain."""
-    return error.on_readings > _SURPRISE * (expected + _DISTORTION * senders)
+    return error.on_readings > _SURPRISE * (expected + _DISTORTION * sum_power)
 
 
 def mark_variance(combined: Combined, settings: LinkSettings) -> float:

@@ -6,9 +6,13 @@ payload. The three *terms*, which are the mean, the drift and the tilt, make an 
 gains are expanded in the same terms.
 """
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from radio.aircomp.settings import LinkSettings
+from radio.compute.scaling import Quantity, encode_readings
 from radio.phy import ofdm, pilots, probes
 
 TERMS = 3
@@ -22,9 +26,33 @@ def unit(streams: int) -> np.ndarray:
     return weight
 
 
+def wanted(settings: LinkSettings, sensors: Sequence[int]) -> np.ndarray:
+    """(sensors, 3, L, L): the weights that the caller gave them."""
+    return settings.weights_of(sensors)[:, None, None, None] * unit(settings.streams)
+
+
 def powers(weights: np.ndarray) -> np.ndarray:
     """From (..., 3, L, L), the mean power that each gives one stream of unit power."""
     return np.sum(np.abs(weights) ** 2, axis=(-3, -2, -1)) / weights.shape[-1]
+
+
+class Packed(NamedTuple):
+    data: np.ndarray
+    """(L, symbols, data subcarriers)."""
+    rejected: int
+    """Readings that were outside their range or domain."""
+    obstacle: str | None
+    """Why it must not be sent."""
+
+
+def pack(settings: LinkSettings, quantities: Sequence[Quantity], readings: np.ndarray, sensor: int) -> Packed:
+    """From a round's real readings (rows, quantities). Complex ones are symbols, which go as they are."""
+    if np.iscomplexobj(readings):
+        return Packed(readings, 0, None)
+    scaled, rejected = encode_readings(quantities, readings, sensor)
+    uncounted_gap = not settings.marks and np.isnan(scaled).any()
+    obstacle = "its readings had a gap, though they were declared complete" if uncounted_gap else None
+    return Packed(settings.packer.pack(scaled), rejected, obstacle)
 
 
 def grids(
@@ -34,7 +62,7 @@ def grids(
 
     Each is `W(t, f) x`, (L, symbols, subcarriers). None is a weight of one.
     """
-    common, payload = pilots.common(settings.streams), probes.insert(data, sensor)
+    common, payload = pilots.common(len(data)), probes.insert(data, sensor)
     if weight is None:
         return common, payload
     timetable = settings.timetable

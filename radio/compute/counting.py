@@ -10,13 +10,15 @@ _MOST_STEPS = 50  # a bound on the time; it mostly settles in a few
 _LEAST_FREQUENCY = 1e-9  # no count is ever ruled out, so strong evidence can still bring it back
 
 
-def count_contributors(marks: np.ndarray, variance: float, senders: int) -> tuple[np.ndarray, np.ndarray]:
+def count_contributors(
+    marks: np.ndarray, variance: float | np.ndarray, senders: int
+) -> tuple[np.ndarray, np.ndarray]:
     """The most probable count, from 0 to `senders`, behind each of `marks` = count + Gaussian noise.
 
     Plain rounding is wrong one time in twenty when the noise is 0.25 rms, and a miscount costs a mean
     far more than the noise does. So the frequency of each count is learnt from the round itself, by
     expectation maximisation: where gaps are rare, it takes strong evidence to believe in one.
-    Also returns each count's expected squared error.
+    The variance is one number, or (marks, 1). Also returns each count's expected squared error.
     """
     squares = (marks[:, None] - np.arange(senders + 1)) ** 2
     likelihood = np.exp((squares.min(axis=1, keepdims=True) - squares) / (2 * variance))

@@ -9,15 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from radio.compute.order_statistics import DEFAULT_RESOLUTION, Levels, Maximum, Median, Minimum
-from radio.compute.voting import Vote
+from radio.compute.voting import Sign, Vote
 from radio.errors import SettingError
 
 _ORDER_STATISTICS: dict[str, type[Maximum | Median]] = {"min": Minimum, "max": Maximum, "median": Median}
 NAMES = (
     *("sum", "mean", "weighted-sum", "geometric-mean", "polynomial", "norm", "variance", "std"),
     *_ORDER_STATISTICS,
-    "vote",
+    *("vote", "sign"),
 )
+WEIGHTED = ("mean", "weighted-sum", "polynomial")
 MOST_COMPONENTS = 1000
 
 
@@ -106,7 +107,7 @@ class Tally(Function):
     and also the exact result that the levels stand for.
     """
 
-    code: Maximum | Median | Vote
+    code: Maximum | Median | Vote | Sign
 
     def in_domain(self, readings: np.ndarray, sensor: int) -> np.ndarray:
         """Without the components, which for a whole table might not fit in memory."""
@@ -150,15 +151,17 @@ def built_in(
     """One of `NAMES`. Each function ignores the arguments that it has no use for.
 
     Args:
-        weights: One for each sensor, for `weighted-sum` and `polynomial`.
+        weights: One for each sensor, for the functions in `WEIGHTED`. A `mean` can do without.
         exponents: Likewise, for `polynomial`.
-        span: The readings' range, (low, high), for the functions from `variance` on.
+        span: The readings' range, (low, high), for a weighted mean and the functions from `variance` on.
         resolution: Of `min`, `max` and `median`, as a share of the span.
     """
     low, high = map(float, span)
     match name:
         case "sum":
             return Function(name, lambda x, k: x, lambda total, count: total)
+        case "mean" if len(set(weights)) > 1:
+            return _weighted_mean(weights, 0.0 if low < 0 < high else (low + high) / 2)
         case "mean":
             return Function(name, lambda x, k: x, lambda total, count: total / count)
         case "weighted-sum":
@@ -179,11 +182,24 @@ def built_in(
             return _tally(name, _ORDER_STATISTICS[name](low, high, resolution))
         case "vote":
             return _tally(name, Vote(low, high))
+        case "sign":
+            return _tally(name, Sign())
     raise SettingError(f"unknown function {name!r}: choose from {', '.join(NAMES)}")
 
 
-def _tally(name: str, code: Maximum | Median | Vote) -> Tally:
+def _tally(name: str, code: Maximum | Median | Vote | Sign) -> Tally:
     return Tally(name, code.pre, code.post, code)
+
+
+def _weighted_mean(weights: Sequence[float], middle: float) -> Function:
+    """The air adds the weights too, since the server cannot tell whose reading is missing from a value."""
+    shares = np.divide(weights, max(weights))
+
+    def post(totals: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        weighted, total_share = totals.T
+        return middle + weighted / np.where(total_share > 0, total_share, np.nan)
+
+    return Function("mean", lambda x, k: (shares[k] * (x - middle), np.full(len(x), shares[k])), post)
 
 
 def _dispersion(name: str, middle: float, root: bool) -> Dispersion:

@@ -1,7 +1,7 @@
-"""The most common reading, from sums of ballots.
+"""The most common reading, and the majority's sign, from sums of ballots.
 
-The candidates are the whole numbers in the range. A sensor sends 1 for the one that is nearest to its reading
-and is silent for the others, so the air adds up each candidate's votes.
+In a vote, the candidates are the whole numbers in the range. A sensor sends 1 for the one that is nearest to
+its reading and is silent for the others, so the air adds up each candidate's votes.
 
 Readings and counts are (rows,), and totals and their variances are (rows, width).
 """
@@ -13,6 +13,7 @@ import numpy as np
 from radio.errors import SettingError
 
 MOST_CANDIDATES = 1000
+_NEAREST_TOTALS = 3  # on either side, which covers noise of up to one vote rms
 _LEAST_VARIANCE = 1e-12  # keeps the odds finite when there is no noise
 
 
@@ -67,6 +68,32 @@ class Vote:
         ballots = np.sort(np.rint(readings), axis=0)
         votes = np.array([np.sum(ballots == own, axis=0) for own in ballots])
         return np.take_along_axis(ballots, votes.argmax(axis=0)[None], axis=0)[0] + 0.0  # never -0
+
+
+@dataclass(frozen=True)
+class Sign:
+    """The sign of the sum of the readings' signs, which is zero on a tie. A reading of zero abstains."""
+
+    width = 1
+
+    def pre(self, readings: np.ndarray, sensor: int) -> np.ndarray:
+        return np.sign(readings)[:, None]
+
+    def post(self, totals: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        return np.sign(np.rint(totals[:, 0])) + 0.0  # never -0
+
+    def error(self, totals: np.ndarray, counts: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        """The rms distance to the true sign, if all the whole numbers near the total are as likely."""
+        candidates = np.rint(totals) + np.arange(-_NEAREST_TOTALS, _NEAREST_TOTALS + 1)
+        squares = (totals - candidates) ** 2
+        logs = (squares.min(axis=1, keepdims=True) - squares) / (2 * variances + _LEAST_VARIANCE)
+        odds = np.exp(np.maximum(logs, -100))
+        distances = np.sign(candidates) - self.post(totals, counts)[:, None]
+        return np.sqrt(np.sum(odds * distances**2, axis=1) / odds.sum(axis=1))
+
+    def exact(self, readings: np.ndarray) -> np.ndarray:
+        signs = np.sign(np.nansum(np.sign(readings), axis=0)) + 0.0
+        return np.where(np.isnan(readings).all(axis=0), np.nan, signs)
 
 
 def _winner(totals: np.ndarray) -> np.ndarray:

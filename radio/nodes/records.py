@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from radio.aircomp.exchange import Reception
 from radio.aircomp.forecasting import Motion
 from radio.aircomp.sum_errors import Diagnosis
 from radio.wire import Array, Message, Record
@@ -57,7 +58,7 @@ class Payload(Record):
     group: int
     scheduled: tuple[int, ...]
     weights: Array | None
-    """Theirs, (sensors, 3, L, L), in a correction pass. See `radio.aircomp.weights`."""
+    """Theirs, (sensors, 3, L, L), unless all are one. See `radio.aircomp.weights`."""
     design: SentDesign
     """Its precoders are those for a weight of one."""
     noise_w: float
@@ -89,6 +90,10 @@ class RoundResult(Message):
     """
     sum_variances: Array
     counts: Array
+    weights: tuple[float, ...] | None = None
+    """Of the wanted sums, as in `LinkSettings`."""
+    reception: Reception | None = None
+    """Of a round of the caller's own symbols, whose arrays of results have no rows."""
     payloads: tuple[Payload, ...]
     cycles: tuple[int, ...]
     """Of all its payloads that went on the air, in any attempt."""
@@ -150,6 +155,8 @@ class Telemetry(Message):
     rejected: int
     """Readings that were outside their range or domain."""
     silent_because: str | None
+    clipped: bool = False
+    """Whether the caller's own symbols had peaks beyond its converter's full scale."""
     frequency_offset_hz: float
     """Its carrier less the server's, before it retuned."""
     incidents: tuple[str, ...]

@@ -1,11 +1,20 @@
 """Following the carrier's phase from beacon to beacon, and predicting it across the host latency."""
 
+import cmath
 import math
 from dataclasses import dataclass
+
+from radio.phy.timetable import FRAME
 
 # What the tracker assumes of each of the two oscillators at 915 MHz. Only their ratio matters much.
 _PHASE_WANDER_RAD2_PER_S = 0.01
 _FREQUENCY_WANDER_HZ2_PER_S = 4.0
+_FIRST_OFFSET_VARIANCE = (0.5 / FRAME) ** 2  # half a radian a frame, so that the next phase is unambiguous
+_JITTER_RAD2 = 5e-5  # assumed of any one phase measurement, however strong the signal
+_SAME_CHANNEL = 0.7  # the least correlation of two soundings whose phases can be compared
+
+LEAST_BEACON_STRENGTH = 0.1
+"""Its beam's gain over the mean of all beams, under which a beacon's phase does not count."""
 
 
 @dataclass
@@ -74,3 +83,37 @@ class PhaseTracker:
         )
         self.covariance += span * (self.frequency_variance + span / 2 * self.frequency_noise)
         self.frequency_variance += span * self.frequency_noise
+
+
+class CarrierPhase:
+    """Of the server's carrier against a sensor's own, from its soundings and the beacons between them.
+
+    It includes the downlink's own turning, which cannot be told apart. That does no harm, because the server
+    is told this phase for each pilot, and so predicts the rest.
+    """
+
+    def __init__(self, carrier_hz: float, sample_rate_hz: float, time: float, frequency: float) -> None:
+        self.tracker = PhaseTracker.for_crystals(
+            carrier_hz, sample_rate_hz, time, frequency, _FIRST_OFFSET_VARIANCE
+        )
+        self.sounding_rad = 0.0
+        """As the last sounding measured it."""
+
+    def at(self, time: float) -> float:
+        """At a time past or to come."""
+        return self.sounding_rad + self.tracker.predict(time)
+
+    def take_sounding(self, time: float, correlation: complex, noise: float) -> None:
+        """Its `correlation` with the sounding before, and the `noise`, are over this one's energy."""
+        if abs(correlation) > _SAME_CHANNEL:
+            # Summed from sounding to sounding, these phases' errors cancel where the tracker's would add up.
+            turn_rad = cmath.phase(correlation)
+            self.tracker.update(time, turn_rad, noise + _JITTER_RAD2)
+            self.tracker.shift(turn_rad)
+        else:
+            turn_rad = self.tracker.rebase(time, _JITTER_RAD2)
+        self.sounding_rad = math.remainder(self.sounding_rad + turn_rad, math.tau)
+
+    def take_beacon(self, time: float, phase_rad: float, variance: float, strength: float) -> None:
+        """Its phase is against the last sounding, and `strength` is its beam's gain over the mean of all."""
+        self.tracker.update(time, phase_rad, variance + _JITTER_RAD2 / min(strength, 1))

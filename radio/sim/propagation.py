@@ -41,29 +41,67 @@ def _draw_coupling(world: World, rng: np.random.Generator) -> np.ndarray:
     return coupling.astype(np.complex64)
 
 
+class Fading:
+    """The gains (2, paths, K, N, M) of the uplink and the downlink, on a coarse grid of air times.
+
+    Between two points of the grid they lie on a straight line. Still gains have one point.
+    """
+
+    def __init__(self, world: World, seed: np.random.SeedSequence) -> None:
+        self._world = world
+        self._entropy = seed.generate_state(4).tolist()
+        self._grid_s = world.channels.grid_s or 0.0
+        self.grid = self._grid_s * world.sample_rate_hz
+        """In samples, and zero if nothing moves."""
+        self._origin = world.first_draw_cycle * world.cycle_samples
+        self.realisation: int | None = None
+        self._points: dict[int, np.ndarray] = {}
+
+    def place(self, time: float) -> tuple[int, float]:
+        """The last point of the grid, and the share of the way to the next."""
+        point, share = divmod((time - self._origin) / self.grid, 1) if self.grid else (0, 0.0)
+        return int(point), share
+
+    def enter(self, cycle: int) -> None:
+        """Take the channel realisation of that cycle."""
+        world = self._world
+        coherence = None if self.grid else world.coherence_cycles
+        realisation = (cycle - world.first_draw_cycle) // coherence if coherence else 0
+        if realisation != self.realisation:
+            self.realisation, self._points = realisation, {}
+            rng = np.random.default_rng([*self._entropy, realisation % 2**32])
+            self._gains = world.channels.draw(realisation, rng, self.place(0)[0] * self._grid_s)
+
+    def ends(self, point: int) -> list[np.ndarray]:
+        """At that point and, if they move, the next. They are made in order, and kept until forgotten."""
+        wanted = range(point, point + (2 if self.grid else 1))
+        for number in range(next(reversed(self._points), point - 1) + 1, wanted.stop):
+            self._points[number] = np.array(self._gains(number * self._grid_s))
+        return [self._points[number] for number in wanted]
+
+    def forget_before(self, point: int) -> None:
+        self._points = {number: gains for number, gains in self._points.items() if number >= point}
+
+    def at(self, time: float) -> np.ndarray:
+        point, share = self.place(time)
+        first, *later = self.ends(point)
+        return first + share * (later[0] - first) if later else first
+
+
 class Propagation:
     """The server hears C x + sum of H_k x_k, and sensor k hears G_k^H x, summed over the paths' delays.
 
     The server sends x and sensor k sends x_k, and C is the coupling. Samples are (N + K M, n), with the
     server's antennas first and then each sensor's.
-
-    Gains that move are evaluated on a coarse grid of air times, and each sample meets them on the straight
-    line between two of its points.
     """
 
     def __init__(self, world: World, seed: np.random.SeedSequence) -> None:
-        self._world = world
         fading_seed, coupling_seed = seed.spawn(2)
-        self._entropy = fading_seed.generate_state(4).tolist()
+        self._fading = Fading(world, fading_seed)
         sensors, self._antennas, sensor_antennas = world.channels.shape
         self._coupling = _draw_coupling(world, np.random.default_rng(coupling_seed))
-        self._block: int | None = None
-        self._points: dict[int, np.ndarray] = {}  # both ways' gains, by their numbers on the grid
-        self._state: tuple[int, bytes] | None = None
-
-        self._grid_s = world.channels.grid_s or 0.0
-        self._grid = self._grid_s * world.sample_rate_hz  # zero if nothing moves
-        self._origin = world.first_draw_cycle * world.cycle_samples
+        self._state: tuple[int | None, int, bytes] | None = None
+        self._grid = self._fading.grid
         self._share = 0.0  # of the way from one point to the next
 
         # Echoes are delayed by interpolation, which looks ahead, so with echoes all paths are MARGIN longer.
@@ -71,32 +109,19 @@ class Propagation:
         self._memory = 2 * MARGIN + math.ceil(self._delays.max())
         self._past = np.zeros((self._antennas + sensors * sensor_antennas, self._memory), np.complex64)
 
-    def _place(self, time: int) -> tuple[int, float]:
-        """The last point of the grid, and the share of the way to the next."""
-        point, share = divmod((time - self._origin) / self._grid, 1) if self._grid else (0, 0.0)
-        return int(point), share
-
     def reach(self, time: int) -> float:
         """How many samples from air time `time` can be carried after one `set`."""
-        return max(math.ceil((1 - self._place(time)[1]) * self._grid), 1) if self._grid else math.inf
+        return max(math.ceil((1 - self._fading.place(time)[1]) * self._grid), 1) if self._grid else math.inf
 
     def set(self, cycle: int, time: int, fades: np.ndarray) -> None:
         """Take the gains from air time `time`, in that cycle, with each sensor's amplitude times its fade."""
-        world = self._world
-        coherence = None if self._grid else world.coherence_cycles
-        block = (cycle - world.first_draw_cycle) // coherence if coherence else 0
-        if block != self._block:
-            self._block, self._points, self._state = block, {}, None
-            rng = np.random.default_rng([*self._entropy, block % 2**32])
-            self._gains = world.channels.draw(block, rng, self._place(0)[0] * self._grid_s)
-        point, self._share = self._place(time)
-        if (point, fades.tobytes()) != self._state:
-            self._state = point, fades.tobytes()
-            self._points = {
-                n: self._points[n] if n in self._points else np.array(self._gains(n * self._grid_s))
-                for n in range(point, point + (2 if self._grid else 1))
-            }
-            self._ends = np.array([*self._points.values()]) * fades[:, None, None]
+        fading = self._fading
+        fading.enter(cycle)
+        point, self._share = fading.place(time)
+        if (state := (fading.realisation, point, fades.tobytes())) != self._state:
+            self._state = state
+            fading.forget_before(point)
+            self._ends = np.array(fading.ends(point)) * fades[:, None, None]
             self._make_mixers(*self._ends.swapaxes(0, 1))
 
     def _make_mixers(self, uplink: np.ndarray, downlink: np.ndarray) -> None:

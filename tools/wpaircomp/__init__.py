@@ -8,15 +8,28 @@ from wpaircomp.errors import InputError, RunError, WpaircompError
 if TYPE_CHECKING:
     from radio.compute.functions import Function
     from wpaircomp.running.api import Run, replay, run
-    from wpaircomp.running.link import Link, Result
+    from wpaircomp.running.link import Link
+    from wpaircomp.running.results import Heard, Result
 
-__all__ = ["Function", "InputError", "Link", "Result", "Run", "RunError", "WpaircompError", "replay", "run"]
+__all__ = [
+    "Function",
+    "Heard",
+    "InputError",
+    "Link",
+    "Result",
+    "Run",
+    "RunError",
+    "WpaircompError",
+    "replay",
+    "run",
+]
 
 # These need numpy, which `wpaircomp --help` should not wait for.
 _LAZY = {
     "Function": "radio.compute.functions",
     "Link": "wpaircomp.running.link",
-    "Result": "wpaircomp.running.link",
+    "Heard": "wpaircomp.running.results",
+    "Result": "wpaircomp.running.results",
     "Run": "wpaircomp.running.api",
     "replay": "wpaircomp.running.api",
     "run": "wpaircomp.running.api",

@@ -7,6 +7,19 @@ from collections.abc import Collection, Iterable
 from wpaircomp.errors import InputError
 
 
+class Ignored(str):
+    """A note that something which the caller gave has no effect. It is reported among the warnings."""
+
+
+def split_notes(notes: Iterable[str]) -> tuple[list[str], list[str]]:
+    """The plain notes, and the warnings."""
+    plain: list[str] = []
+    ignored: list[str] = []
+    for note in notes:
+        (ignored if isinstance(note, Ignored) else plain).append(str(note))
+    return plain, ignored
+
+
 def interrupted_by(signal_name: str) -> str:
     """Python's own `KeyboardInterrupt` names no signal."""
     return f"interrupted by {'Ctrl-C' if signal_name in ('', 'SIGINT') else signal_name}"

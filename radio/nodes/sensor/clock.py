@@ -10,19 +10,16 @@ from radio.nodes.port import AirPort
 from radio.nodes.stream import SampleStream
 from radio.phy import beacon, ofdm, sync
 from radio.phy.estimation import ChannelFit
-from radio.phy.phase_tracking import PhaseTracker
+from radio.phy.phase_tracking import LEAST_BEACON_STRENGTH, CarrierPhase
 from radio.phy.timetable import FRAME, beacon_slot
 
 _WINDOW = 4 * FRAME  # the beacon's beam changes with each frame, and one of four will reach the sensor
 _SHORT_WINDOW = 2 * FRAME  # which always holds a whole beacon
 _BEACONS_AT_ONCE = 8  # over which the clock's error moves the timing too little to matter
-_JITTER_RAD2 = 5e-5  # assumed of any one phase measurement, however strong the signal
-_SAME_CHANNEL = 0.7  # the least correlation of two soundings whose phases can be compared
 _MARGIN = ofdm.PREFIX // 2  # samples by which a sounding or an order may still move the streams' offsets
 
 # Radians a sample. Beyond this the sensor retunes, for its own carrier leakage would leave the empty bins.
 _MOST_OFFSET = 0.02 * 2 * math.pi / ofdm.FFT_SIZE
-_FIRST_OFFSET_VARIANCE = (0.5 / FRAME) ** 2  # half a radian a frame, so that the next phase is unambiguous
 
 # Receive gains, as ratios of power.
 _BACK_OFF = 100.0  # clipping hides how loud the signal is, so the step is a large one
@@ -33,7 +30,6 @@ _GOOD_ENOUGH = (0.1, 2.5)  # of the wanted full scale over the present one; a ch
 _LARGEST_RISE = 1e4  # in one step, since a converter that rounds everything away hears no level
 
 # What a beacon must be for its phase to count.
-_LEAST_STRENGTH = 0.1  # its beam's gain, over the mean of all beams
 _LEAST_SNR = 0.3  # on one subcarrier; a beacon has some 200 of those to average over
 _LEAST_MATCH = 0.3  # of the squared correlation that a beacon in its place would have
 
@@ -115,16 +111,12 @@ class Clock:
         self._lock_time, self._lock_offset = time, offset
         self._tuning_hz = tuning_hz
         self._free = bool(settings.crystal_tolerance)
-        self._tracker = PhaseTracker.for_crystals(
-            settings.carrier_hz, settings.sample_rate_hz, time, frequency, _FIRST_OFFSET_VARIANCE
-        )
+        self.carrier = CarrierPhase(settings.carrier_hz, settings.sample_rate_hz, time, frequency)
         self._steer(time)
         self._next_frame = self._last_frame = 0
         self._misses = 0
         self._downlink = np.zeros(0)
         self._noise_w = self._downlink_w = 0.0
-        self.sounding_phase_rad = 0.0
-        """`phase_rad` as the last sounding measured it."""
 
     @property
     def first_cycle(self) -> int:
@@ -157,7 +149,9 @@ class Clock:
     @property
     def offset_hz(self) -> float:
         """This sensor's carrier less the server's, before it retuned."""
-        return -self._tracker.frequency * self._settings.sample_rate_hz / (2 * math.pi) - self._tuning_hz
+        return (
+            -self.carrier.tracker.frequency * self._settings.sample_rate_hz / (2 * math.pi) - self._tuning_hz
+        )
 
     @property
     def lost(self) -> bool:
@@ -194,23 +188,12 @@ class Clock:
         if not self._free:
             return
         match = np.vdot(self._downlink, before) if timetable.overlapping and before.size else 0j
-        if abs(match) > _SAME_CHANNEL * power_w:
-            # Summed from sounding to sounding, these phases' errors cancel where the tracker's would add up.
-            turn_rad = float(np.angle(match))
-            self._tracker.update(time, turn_rad, noise_w / power_w + _JITTER_RAD2)
-            self._tracker.shift(turn_rad)
-            self._steer(time)
-        else:
-            turn_rad = self._tracker.rebase(time, _JITTER_RAD2)
-        self.sounding_phase_rad = math.remainder(self.sounding_phase_rad + turn_rad, math.tau)
+        self.carrier.take_sounding(time, complex(match) / power_w, noise_w / power_w)
+        self._steer(time)
 
     def phase_rad(self, time: float) -> float:
-        """Of the server's carrier against this sensor's, at a time past or to come.
-
-        It includes the downlink's own turning, which cannot be told apart. That does no harm, because the
-        server is told this phase for each pilot, and so predicts the rest.
-        """
-        return self.sounding_phase_rad + self._tracker.predict(time) if self._free else 0.0
+        """See `CarrierPhase`. It is zero on a shared clock."""
+        return self.carrier.at(time) if self._free else 0.0
 
     def follow_until(self, time: int) -> None:
         """If there is a phase to follow, take in the beacons that end by `time` and the next sounding."""
@@ -261,17 +244,16 @@ class Clock:
         """Give its phase to the tracker, if it can be trusted."""
         strength, wanted = gain / self._downlink_w, beacon.ENERGY * gain
         noise = beacon.SYMBOLS * self._downlink[:, 0].size * self._noise_w
-        if strength < _LEAST_STRENGTH or wanted < _LEAST_SNR * noise:
+        if strength < LEAST_BEACON_STRENGTH or wanted < _LEAST_SNR * noise:
             return  # this frame's beam points elsewhere
         if abs(match) ** 2 <= _LEAST_MATCH * wanted / (wanted + noise) * wanted * heard:
             self._misses += 1
             return
         self._misses = 0
-        variance = self._noise_w / (2 * wanted) + _JITTER_RAD2 / min(strength, 1)
-        self._tracker.update(time, cmath.phase(match), variance)
+        self.carrier.take_beacon(time, cmath.phase(match), self._noise_w / (2 * wanted), strength)
         self._steer(time)
 
     def _steer(self, time: float) -> None:
         if self._free:
-            self.port.frequency = self._tracker.frequency
+            self.port.frequency = self.carrier.tracker.frequency
             self.port.set_clock_error(time, self.offset_hz / self._settings.carrier_hz)

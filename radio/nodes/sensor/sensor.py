@@ -265,7 +265,7 @@ class Sensor:
             pilots="sent" if sent else "earlier" if last else "none",
             pilot_power_w=last.power_w if last else transmitter.ceiling_w,
             advance=last.advance if last else 0,
-            downlink_phase_rad=clock.sounding_phase_rad,
+            downlink_phase_rad=clock.carrier.sounding_rad,
             max_power_w=transmitter.max_power_w(stream),
             stored_j=self._account.assured_j,
             burst_start=self._ask_for_ranging(cycle) if self._advance is None else None,

@@ -9,7 +9,7 @@ import numpy as np
 
 from radio.aircomp import weights
 from radio.aircomp.settings import LinkSettings
-from radio.compute.scaling import Quantity, encode_readings
+from radio.compute.scaling import Quantity
 from radio.devices.device import CONVERTER_STEP
 from radio.nodes.messages import Assignment
 from radio.nodes.sensor.clock import Clock
@@ -42,6 +42,11 @@ class SentPayload:
     amplitude: float
     rejected: int
     silent_because: str | None
+    clipped: bool = False
+
+
+def _peak_w(grid: np.ndarray) -> float:
+    return float(np.abs(ofdm.modulate(grid)).max()) ** 2
 
 
 class Transmitter:
@@ -119,17 +124,15 @@ class Transmitter:
     ) -> SentPayload:
         """Send the common pilot and the readings, if there is no `obstacle` and they can be paid for."""
         settings, timetable, stream = self._settings, self._settings.timetable, clock.port.stream
-        scaled, rejected = encode_readings(self._quantities, readings, self._index)
-        if not settings.marks and np.isnan(scaled).any():
-            obstacle = obstacle or "its readings had a gap, though they were declared complete"
-        grids = weights.grids(settings, settings.packer.pack(scaled), self._index, assignment.weight)
+        data, rejected, unsendable = weights.pack(settings, self._quantities, readings, self._index)
+        grids = weights.grids(settings, data, self._index, assignment.weight)
         streams, precoders = np.concatenate(grids, axis=1), assignment.precoders.T[:, :, None]
         grid = reduce(np.add, map(np.multiply, precoders, streams))  # (M, symbols, subcarriers)
 
         duration_s = settings.duration_s(settings.payload_symbols + pilots.REPEATS)
         planned_w = float(weights.sent_power_w(assignment.precoders, assignment.weight))
         self._account.plan_payload(planned_w * duration_s)
-        if obstacle:
+        if obstacle := obstacle or unsendable:
             return SentPayload(0.0, rejected, obstacle)
         common_j, payload_j = (
             self._energy_j(grid[:, : pilots.REPEATS]),
@@ -145,7 +148,9 @@ class Transmitter:
         slot = timetable.pilot_and_payload
         grid *= cmath.rect(amplitude, clock.phase_rad(origin + slot.centre))
         clock.port.transmit(origin, slot, grid)
-        return SentPayload(amplitude, rejected, None)
+        # Only a caller's own symbols can have peaks that the level does not allow for.
+        clipped = np.iscomplexobj(readings) and _peak_w(grid) > stream.tx_full_scale_w
+        return SentPayload(amplitude, rejected, None, clipped)
 
     def _energy_j(self, grid: np.ndarray) -> float:
         return ofdm.energy(grid) / self._settings.sample_rate_hz

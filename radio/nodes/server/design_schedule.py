@@ -1,13 +1,14 @@
 """When the solver is asked for a design, and which design stands meanwhile."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from optimizer.own_scheme import OwnScheme, scheme_name
 from radio.aircomp.design_solver import Designed, DesignRequest, DesignSolver, Solver
-from radio.aircomp.forecasting import Forecast, Forecaster
+from radio.aircomp.forecasting import Forecast
 from radio.aircomp.settings import LinkSettings
 from radio.errors import DeadlineError
 from radio.nodes.background import Background
@@ -60,17 +61,25 @@ class DesignSchedule:
     def discard(self) -> None:
         """Neither the standing design nor one that is being solved is wanted any more."""
         self.designed = None
+        self.start_afresh()
+
+    def start_afresh(self) -> None:
+        """The next design is for another problem. With overlap, one that has beams stands until then."""
+        if not (self._timetable.overlapping and self.designed and self.designed[0]):
+            self.designed = None
         if not isinstance(self._state, _Undesigned):
             self._state = _Undesigned(self._state.work if isinstance(self._state, _Solving) else None)
 
-    def start(self, time: int, forecaster: Forecaster, noise_w: float) -> None:
+    def start(
+        self, time: int, foresee: Callable[[], Forecast], noise_w: float, weights: tuple[float, ...] | None
+    ) -> None:
         """Unless the solver is busy, or the standing design still fits."""
         overlapping = self._timetable.overlapping
         if overlapping:
             self.take(time)
             if isinstance(self._state, _Solving):
                 return
-        forecast = forecaster.for_design(noise_w)
+        forecast = foresee()
         if not isinstance(self._state, _Undesigned) and not self._has_moved(self._state.forecast, forecast):
             return
         if not overlapping:
@@ -79,7 +88,7 @@ class DesignSchedule:
         if abandoned and abandoned.result(self._slack_s, self._stop) is None:
             self._go_without(forecast, "the solver was still busy with an earlier round")
             return
-        work = Background(lambda: self._solver(DesignRequest.of(forecast, noise_w)))
+        work = Background(lambda: self._solver(DesignRequest.of(forecast, noise_w, weights)))
         self._state = _Solving(work, forecast, time + self._timetable.delays.solver)
 
     def take(self, time: int) -> None:

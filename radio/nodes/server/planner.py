@@ -1,5 +1,6 @@
 """From the soundings and the standing design to each cycle's beams and each payload's plan."""
 
+import math
 import threading
 
 import numpy as np
@@ -8,7 +9,7 @@ from optimizer.own_scheme import OwnScheme
 from radio.aircomp.design_solver import Solver, Standing
 from radio.aircomp.forecasting import Forecaster, Motion
 from radio.aircomp.passes import Wanted
-from radio.aircomp.precoding import Plan, plan_payload
+from radio.aircomp.precoding import Plan, plan_payload, plan_unprecoded
 from radio.aircomp.settings import LinkSettings
 from radio.aircomp.soundings import Estimate
 from radio.nodes.server.design_schedule import DesignSchedule
@@ -44,6 +45,7 @@ class Planner:
         self._gain_changes = 0
         self._short_cycles = 0  # for which some of the standing design's sensors have been out of step
         self._beams: dict[int, Standing] = {}  # by cycle, until their payloads are planned
+        self._changeover_ends = 0  # the cycle from which rounds wait no longer for a design for new weights
 
     @property
     def has_design(self) -> bool:
@@ -57,6 +59,28 @@ class Planner:
     @property
     def _left_out_by_design(self) -> dict[int, str]:
         return self._schedule.designed[1] if self._schedule.designed else {}
+
+    def change_over(self, settings: LinkSettings, cycle: int) -> None:
+        """The sum has new weights. The old beams go on until there is a design for them."""
+        self._settings, timetable = settings, self._timetable
+        self._schedule.start_afresh()
+        solving = math.ceil(timetable.delays.solver / timetable.length)
+        self._changeover_ends = cycle + 2 * (solving + 1) + timetable.energy_lag
+
+    def is_changing_over(self, cycle: int) -> bool:
+        """Whether the design for the new weights, or its harvest, is still on its way. That is no fault."""
+        nobody_can_send = self.has_design and not self._standing
+        if nobody_can_send or (self._fits(self._standing) and self._fits(self.paying_beams(cycle))):
+            self._changeover_ends = 0
+        return cycle < self._changeover_ends
+
+    def _fits(self, standing: Standing | None) -> bool:
+        return standing is not None and standing.weights == self._settings.weights
+
+    @property
+    def _in_step(self) -> list[int]:
+        """Of the participants."""
+        return [sensor for sensor in self._settings.participants if sensor in self._estimates]
 
     def motion(self) -> Motion | None:
         return self._forecaster.motion()
@@ -73,7 +97,8 @@ class Planner:
                 self._schedule.discard()
                 self._beams = {}
         self._estimates = estimates
-        short = self._standing and set(estimates) < set(self._standing.sensors)
+        standing = self._standing
+        short = standing and self._fits(standing) and set(self._in_step) < set(standing.sensors)
         self._short_cycles = self._short_cycles + 1 if short else 0
         self._forecaster.observe(estimates)
 
@@ -84,8 +109,10 @@ class Planner:
 
     def start_design(self, time: int, noise_w: float) -> None:
         """A sensor that has just dropped out keeps its place and its beam, to be served on its return."""
-        if not 0 < self._short_cycles <= self._timetable.grace:
-            self._schedule.start(time, self._forecaster, noise_w)
+        if (sensors := self._in_step) and not 0 < self._short_cycles <= self._timetable.grace:
+            self._schedule.start(
+                time, lambda: self._forecaster.for_design(sensors, noise_w), noise_w, self._settings.weights
+            )
 
     def take_design(self, time: int) -> None:
         self._schedule.take(time)
@@ -119,13 +146,16 @@ class Planner:
         if not self._timetable.overlapping or (self.has_design and not self._standing):
             return None
         servable = self.servable(cycle)
-        ready = servable and awaited <= {*servable, *self._left_out_by_design}
+        ready = servable and awaited.intersection(self._settings.participants) <= {
+            *servable,
+            *self._left_out_by_design,
+        }
         return None if ready else "the sensors had yet to be designed for and powered"
 
     def servable(self, cycle: int) -> set[int]:
         """The sensors that are in step, are in the standing design, and will have been powered."""
         standing, beams = self._standing, self.paying_beams(cycle)
-        if not standing or not beams:
+        if not (standing and beams and self._fits(standing) and self._fits(beams)):
             return set()
         return set(self._estimates) & set(standing.sensors) & set(beams.sensors)
 
@@ -147,9 +177,12 @@ class Planner:
         sensors = [k for k in members if k in servable and (by_sensor is None or by_sensor[k].any())]
         while standing and beams and sensors:
             forecast = self._forecaster.for_payload(sensors, noise_w)
-            weights = None if by_sensor is None else np.array([by_sensor[sensor] for sensor in sensors])
-            alignment = standing.alignments[group]
-            plan = plan_payload(self._settings, alignment, beams, forecast, noise_w, rx_full_scale_w, weights)
+            conditions = beams, forecast, noise_w, rx_full_scale_w
+            if wanted.precoded:
+                corrections = None if by_sensor is None else np.array([by_sensor[k] for k in sensors])
+                plan = plan_payload(self._settings, standing.alignments[group], *conditions, corrections)
+            else:
+                plan = plan_unprecoded(self._settings, *conditions)
             if plan is None:
                 return None, left_out | dict.fromkeys(sensors, "the beams that could power it would clip")
             starved = [sensor for sensor in plan.starved if sensor not in wanted.heard]

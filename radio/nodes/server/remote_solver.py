@@ -30,6 +30,7 @@ class _Standing(Record):
     design: _Design
     alignments: dict[int, Alignment]
     energy_grid: Array | None
+    weights: tuple[float, ...] | None
 
 
 class _Reply(Message):
@@ -48,7 +49,7 @@ class _Reply(Message):
         if (sent := self.standing) is None:
             return None, self.left_out
         design = optimizer.Design(**vars(sent.design))
-        return Standing(sent.sensors, design, sent.alignments, sent.energy_grid), self.left_out
+        return Standing(sent.sensors, design, sent.alignments, sent.energy_grid, sent.weights), self.left_out
 
 
 _REQUESTS, _REPLIES = Decoder[DesignRequest](DesignRequest), Decoder[_Reply](_Reply)

@@ -14,11 +14,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from radio.aircomp.aggregation import aggregate
+from radio.aircomp.exchange import Exchange
 from radio.aircomp.passes import GroupSum
 from radio.aircomp.settings import LinkSettings
 from radio.compute.scaling import Quantity
 from radio.nodes.records import RoundResult
-from radio.nodes.server.demand import Demand
+from radio.nodes.server.demand import Demand, Request
 from radio.nodes.server.planner import Planner
 from radio.nodes.server.round_log import Entry, describe_round
 
@@ -71,6 +72,7 @@ class RoundBook:
         self._demand = demand
         self._idle_s = idle_s
         self._begun = self._settled = self._idle_cycles = 0
+        self._asked, self._request = 0 if demand else settings.rounds, Request(weights=settings.weights)
         self._open: dict[int, _OpenRound] = {}
         self._waiting: list[tuple[int, int]] = []  # a heap of turns, each a round and a group
         self._in_the_air: set[tuple[int, int]] = set()
@@ -90,7 +92,7 @@ class RoundBook:
 
     @property
     def _has_work(self) -> bool:
-        return bool(self._waiting) or self._begun < (self._demand or self._settings).rounds
+        return bool(self._waiting) or self._begun < self._asked
 
     def assign(
         self, entry: Entry, obstacle: str | None, ranged: set[int], noise_w: float, rx_full_scale_w: float
@@ -107,8 +109,8 @@ class RoundBook:
             self._last_cycle = entry.cycle
         while True:
             if self._demand:
-                self._demand.wait_beyond(self._settled, self._idle_s, self._stop)
-            if not self._has_work:
+                self._take_demand(self._demand, entry.cycle)
+            if not self._has_work or self._planner.is_changing_over(entry.cycle):
                 self._break = None
                 return
             # After a break, sensors come back a few cycles apart, and a round waits for those on their way.
@@ -119,6 +121,14 @@ class RoundBook:
             number, group = self._take()
             if self._plan(entry, number, group, noise_w, rx_full_scale_w):
                 return
+
+    def _take_demand(self, demand: Demand, cycle: int) -> None:
+        self._asked, request = demand.wait_beyond(self._settled, self._idle_s, self._stop)
+        if self._has_work and request != self._request:
+            self._request = request
+            if request.weights != self._settings.weights:
+                self._settings = self._settings.with_weights(request.weights)
+                self._planner.change_over(self._settings, cycle)
 
     def _plan(self, entry: Entry, number: int, group: int, noise_w: float, rx_full_scale_w: float) -> bool:
         """Returns whether the cycle is used up. Another turn may have it if this one sends nothing."""
@@ -141,7 +151,7 @@ class RoundBook:
         total = turn.total
         entry.unused = total.add(entry.plan.expectation, common, payload, clipped)
         if total.received:
-            entry.estimated_nmse = total.received.error.on_readings / len(total.received.heard)
+            entry.estimated_nmse = total.received.error.on_readings / total.received.sum_power
         turn.entries.append(entry)
         self.troubled = total.failure is not None
         if total.next_pass(total.members):
@@ -203,6 +213,8 @@ class RoundBook:
         return turn
 
     def _new_turn(self, group: int) -> _Turn:
+        if self._request.exchange:
+            return _Turn(Exchange(self._settings, precoded=self._request.exchange == "precoded"))
         return _Turn(GroupSum(self._settings, self._settings.groups[group]))
 
     def _end_without_payload(self, entry: Entry, number: int, group: int, why: str) -> bool:
@@ -237,11 +249,8 @@ class RoundBook:
             del self._open[number]
             self._settled += 1
             turns = [(turn.total, turn.entries) for turn in known.turns]
-            self._publish(
-                describe_round(
-                    number, outcome, turns, known.cycles, known.failures, self.incidents, self._lost
-                )
-            )
+            history = known.cycles, known.failures, self.incidents, self._lost
+            self._publish(describe_round(number, outcome, self._settings.weights, turns, *history))
             self.incidents.clear()
             self._lost.clear()
         return outcome.failure is not None

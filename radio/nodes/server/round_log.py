@@ -81,6 +81,7 @@ def keep_samples(
 def describe_round(
     number: int,
     outcome: Outcome,
+    weights: tuple[float, ...] | None,
     turns: Sequence[tuple[GroupSum, list[Entry]]],
     cycles: Sequence[int],
     repeated: Sequence[str],
@@ -101,6 +102,7 @@ def describe_round(
         round=number,
         cycle=first.cycle,
         **vars(outcome),
+        weights=weights,
         payloads=tuple(_describe_payload(entry, entry.plan) for entry in entries if entry.plan),
         cycles=tuple(cycles),
         left_out=left_out,

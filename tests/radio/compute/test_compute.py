@@ -29,7 +29,7 @@ def packer(values, packing, streams=1, symbols=4):
 @pytest.mark.parametrize("packing", ["iq", "real"])
 @pytest.mark.parametrize("name", CLOSED_FORMS)
 def test_adding_the_sensors_grids_computes_the_function(rng, name, packing):
-    function = built_in(name, WEIGHTS, EXPONENTS)
+    function = built_in(name, () if name == "mean" else WEIGHTS, EXPONENTS)
     quantity = Quantity("x", function, scale_range(function, 3, 1000.0, 1030.0))
     readings = rng.uniform(1000, 1030, (3, 7))
     readings[:, 0] = np.nan

@@ -158,30 +158,25 @@ def test_it_is_labelled_everywhere_and_its_stored_scenario_gives_the_same_result
 @pytest.mark.parametrize(
     ("scenario", "key"),
     [
-        ({"impairments": {"profile": "shared-clock"}}, "impairments.profile.*--profile ideal"),
-        ({"impairments": {"profile": "ideal", "phase_jitter_deg": 1}}, "impairments.phase_jitter_deg"),
+        ({"impairments": {"profile": "shared-clock"}}, "impairments.profile.*profile=.ideal"),
+        ({"impairments": {"profile": "ideal", "converter_bits": 12}}, "impairments.converter_bits"),
         ({"faults": [{"kind": "interference", "round": 1}]}, "faults"),
         ({"taps": [{"node": "server", "port": 5000}]}, "taps"),
         ({"bench": {"ceiling_dbm": 0}}, "bench"),
         ({"radio": {"record": True, "paced": True}}, "radio.record.*radio.paced"),
         ({"server": {"coupling_db": -10}}, "server.coupling_db"),
-        ({"channel": {"doppler_hz": 1}}, "channel.doppler_hz"),
         ({"channel": {"delay_spread_s": 1e-7}}, "channel.delay_spread_s"),
-        ({"link": {"clocks": "free"}}, "link.clocks"),
         ({"link": {"timing_advance": False}}, "link.timing_advance"),
     ],
 )
 def test_what_it_cannot_honour_is_refused_by_key(tmp_path, scenario, key):
-    with pytest.raises(InputError, match=f"cannot honour .*{key}.*--backend loopback"):
+    with pytest.raises(InputError, match=f"cannot honour .*{key}.*backend=.loopback"):
         wpaircomp.run(scenario, backend="model", out=tmp_path / "run")
     assert not (tmp_path / "run").exists()
 
 
-def test_so_are_a_trace_a_budget_and_nodes_of_their_own(tmp_path):
-    np.savez(tmp_path / "trace.npz", uplink=np.full((3, 2, 2, 1), GAIN), trace_interval_s=0.1)
-    with pytest.raises(InputError, match="trace_interval_s"):
-        wpaircomp.run(backend="model", channels=tmp_path / "trace.npz")
-    with pytest.raises(InputError, match="--budget"):
+def test_so_are_a_budget_and_nodes_of_their_own():
+    with pytest.raises(InputError, match="`budget=True`"):
         wpaircomp.run(backend="model", budget=True)
     with pytest.raises(InputError, match="wpaircomp run"):
         Network(prepare(load_scenario(None, {"backend": "model"})))
@@ -228,7 +223,7 @@ def test_a_sensor_that_falls_silent_is_not_counted():
 
 def test_a_trimmed_round_does_not_spoil_those_after_it():
     def readings(sensor, round_number):
-        signs = np.random.default_rng([sensor, round_number]).choice([-1.0, 1.0], 3520)
+        signs = np.random.default_rng([sensor, round_number]).choice([-1.0, 1.0], (3520, 1))
         return signs * (1.0 if round_number else 1.08)
 
     scenario = Scenario.model_validate({"radio": {"backend": "model"}})
@@ -237,5 +232,5 @@ def test_a_trimmed_round_does_not_spoil_those_after_it():
     link.send(readings, 3, lambda place, known: rounds.append(known))
     link.close()
     assert any(0 < account.amplitude < 1 for account in rounds[0].telemetry.values())
-    error = rounds[2].result.sums.ravel() - sum(readings(sensor, 2) for sensor in range(4))
+    error = rounds[2].result.sums - sum(readings(sensor, 2) for sensor in range(4))
     assert np.mean(error**2) < 2 * rounds[2].result.sum_variances.mean()

@@ -29,7 +29,7 @@ def test_its_aggregator_is_the_one_on_the_air():
 def test_a_stored_run_names_its_scheme_and_never_loads_it(tmp_path):
     run = wpaircomp.run(scheme=f"{EXAMPLE}:balanced", rounds=2, out=tmp_path / "run")
     assert run.summary["scheme"].endswith(":balanced") and run.summary["nmse_all_sensors_db"] < -30
-    with pytest.raises(wpaircomp.InputError, match="give it again with --scheme"):
+    with pytest.raises(wpaircomp.InputError, match="give it again with `scheme`"):
         wpaircomp.run(tmp_path / "run" / "scenario.toml")
 
 

@@ -144,7 +144,10 @@ def test_a_late_host_is_given_a_longer_interval():
 def test_the_idle_cycles_of_an_open_link_are_not_lost():
     settings, demand = paced().settings, Demand()
     planner = SimpleNamespace(
-        hindrance=lambda *_: None, servable=lambda _: {0}, plan=lambda *_: ("a plan", {})
+        is_changing_over=lambda _: False,
+        hindrance=lambda *_: None,
+        servable=lambda _: {0},
+        plan=lambda *_: ("a plan", {}),
     )
     book = RoundBook(settings, [], planner, None, threading.Event(), demand)
     for cycle in range(1000):

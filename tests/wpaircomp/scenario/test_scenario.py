@@ -69,9 +69,14 @@ def test_a_mistake_is_named_before_anything_is_written(tmp_path, text, message):
     assert not (tmp_path / "out").exists()
 
 
-def test_a_bad_flag_is_named_as_a_flag():
+def test_a_bad_flag_is_named_as_a_flag_and_in_python_as_an_argument():
     with pytest.raises(wpaircomp.InputError, match=r"^--sensor-antennas is '0'"):
-        wpaircomp.run(sensor_antennas=0)
+        load_scenario(None, {"sensor_antennas": 0})
+    for entry in (wpaircomp.run, wpaircomp.Link):
+        with pytest.raises(wpaircomp.InputError, match=r"^`sensor_antennas` is '0'"):
+            entry(sensor_antennas=0)
+    with pytest.raises(wpaircomp.InputError, match=r"'--seed'"):
+        wpaircomp.run(scheme="--seed")
 
 
 def test_the_default_scenario():

@@ -1,6 +1,7 @@
 """The run folder's format, which docs/results.md describes. It is plain JSON and CSV."""
 
 from collections.abc import Iterable
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ DESCRIPTION = "run.json"
 SCENARIO = "scenario.toml"
 SUMMARY = "summary.json"
 ROUNDS = "rounds.jsonl"
+CALLS = "calls.csv"
+"""Only a `Link` writes it."""
 BY_TIME = ("results.csv", "errors.csv", "contributors.csv", "exact.csv")
 RECORDING = "server"
 ERRORS = ("nmse_db", "estimated_nmse_db", "predicted_nmse_db", "ideal_nmse_db")
@@ -24,6 +27,7 @@ FILES = (
     SCENARIO,
     SUMMARY,
     ROUNDS,
+    CALLS,
     "rounds.csv",
     "sensors.csv",
     f"{RECORDING}.sigmf-data",
@@ -37,11 +41,11 @@ def has_virtual(radios: dict[str, dict[str, str]]) -> bool:
 
 
 def is_incomplete(entry: dict[str, Any], contributed: Iterable[bool]) -> bool:
-    """Whether a round's results lack a sensor, a reading or a value, which `ERRORS` do not count."""
-    measured_db = entry["nmse_db"]
+    """Whether a round's results lack a participant, a reading or a value, which `ERRORS` do not count."""
+    measured_db, weights = entry["nmse_db"], entry.get("weights") or repeat(1)
     return (
         entry["failure"] is not None
-        or not all(contributed)
+        or any(weight and not heard for weight, heard in zip(weights, contributed, strict=False))
         or entry.get(ALL_SENSORS, measured_db) != measured_db
     )
 

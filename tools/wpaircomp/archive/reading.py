@@ -62,6 +62,17 @@ class StoredRun:
             raise InputError(f"{self.path / name} is no longer as the run wrote it") from None
         return [line[0] for line in lines], values
 
+    def calls(self) -> Iterator[dict[str, str]]:
+        """The rows of a `Link`'s calls.csv, and none for any other run."""
+        path = self.path / layout.CALLS
+        try:
+            with path.open(newline="", encoding="utf-8-sig") as file:
+                yield from csv.DictReader(file)
+        except FileNotFoundError:
+            return
+        except (ValueError, csv.Error):
+            raise InputError(f"{path} is no longer as the run wrote it") from None
+
 
 def _with_its_one_pass(entry: dict[str, Any]) -> dict[str, Any]:
     """A round of format 1 or 2, whose every attempt had one payload unless no sensor could be scheduled."""

@@ -53,7 +53,7 @@ def run(
         _flag(
             "NAME",
             "mean (default), sum, weighted-sum, geometric-mean, polynomial, norm, variance, std, min, max, "
-            "median or vote.",
+            "median, vote or sign.",
         ),
     ] = None,
     readings_per_round: Annotated[

@@ -14,7 +14,7 @@ from wpaircomp.processes.launcher import Launcher
 from wpaircomp.running.runner import run_experiment
 from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.scoring.error_budget import check_possible
-from wpaircomp.wording import interrupted_by
+from wpaircomp.wording import interrupted_by, split_notes
 
 
 def watch(
@@ -28,7 +28,7 @@ def watch(
 ) -> None:
     if budget:  # a refusal must leave no empty folder
         check_possible(experiment)
-    for note in experiment.notes:
+    for note in split_notes(experiment.notes)[0]:
         print(f"note: {note}", file=sys.stderr)
     folder = out or new_folder(Path("runs"), time.strftime("%Y%m%d-%H%M%S"))
     finished = threading.Event()

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from radio.errors import DeadlineError, Stopped
-from radio.nodes.server.demand import Demand
+from radio.nodes.server.demand import Demand, Request
 from radio.wire import Array, Decoder, Message
 
 _POLL_S = 0.05
@@ -19,6 +19,7 @@ class MoreRounds(Message):
 
     kind: Literal["more-rounds"] = "more-rounds"
     count: int
+    request: Request
 
 
 class RoundReadings(Message):
@@ -45,7 +46,7 @@ class Inbox:
 
     def put(self, update: Update) -> None:
         if isinstance(update, MoreRounds):
-            self.demand.ask(update.count)
+            self.demand.ask(update.count, update.request)
             return
         with self._changed:
             self._readings = {

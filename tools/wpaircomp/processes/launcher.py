@@ -13,6 +13,7 @@ import zmq
 from radio import sockets
 from radio.devices.pluto.safety import STOP_SIGNALS
 from radio.nodes.records import Telemetry
+from radio.nodes.server.demand import Request
 from radio.sim.world import Truth
 from wpaircomp.errors import RunError
 from wpaircomp.processes import job_builders
@@ -104,20 +105,21 @@ class Launcher:
 
     def collect(self, rounds: int) -> None:
         assembly = self._assembly
-        if self._experiment.demand:
-            self._ask_for(range(assembly.finished, rounds))
+        if demand := self._experiment.demand:
+            self._ask_for(range(assembly.finished, rounds), demand.request)
         while assembly.finished < rounds:
             self._await_round(assembly.finished + 1)
 
-    def _ask_for(self, rounds: range) -> None:
-        """On an open link: give each host its sensors' readings, and the server only the number of rounds."""
+    def _ask_for(self, rounds: range, request: Request) -> None:
+        """On an open link: give each host its sensors' readings, and the server only the request."""
         live = self._experiment.live
         assert live is not None
+        participants = self._experiment.settings.with_weights(request.weights).participants
         for number in rounds:
             for host, group in self._hosts:
-                readings = {sensor: live.of(sensor, number) for sensor in group}
+                readings = {sensor: live.of(sensor, number) for sensor in group if sensor in participants}
                 host.tell(RoundReadings(round=number, by_sensor=readings, finished=rounds.start))
-        self._server.tell(MoreRounds(count=len(rounds)))
+        self._server.tell(MoreRounds(count=len(rounds), request=request))
 
     def poll(self) -> None:
         """Take what has come, and raise if a node has failed."""

@@ -69,7 +69,7 @@ class LoadMeter:
     """Sets each process's reports beside the air time of the server's latest result."""
 
     def __init__(self, settings: LinkSettings) -> None:
-        self._cycle_s = settings.timetable.length / settings.sample_rate_hz
+        self._cycle_s = settings.cycle_s
         self._cycle: int | None = None
         self._spans: dict[str | None, tuple[_Reading, _Reading]] = {}  # None is for the wall clock
 

@@ -49,11 +49,12 @@ class Round:
     def absences(self) -> dict[int, str]:
         """Why each sensor that is not in the sums is not. A failed round has no sums to be missing from."""
         result, reasons = self.result, dict(self.result.left_out)
-        for sensor in set(result.scheduled) - set(result.heard):
+        # In an exchange the server does not judge whom it heard.
+        for sensor in set(result.scheduled) - set(() if result.reception else result.heard):
             account = self.telemetry.get(sensor)
             if account and account.silent_because:
                 reasons[sensor] = account.silent_because
-            elif not result.failure:
+            elif not result.failure and not result.reception:
                 reasons.setdefault(sensor, "the server did not hear it in the payload")
         return reasons
 

@@ -1,5 +1,6 @@
 """Plots of the error: by round, by cause and by run. All are in dB over the power of the wanted sum."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,7 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from wpaircomp.archive.layout import ALL_SENSORS
-from wpaircomp.report.nan_math import decibels
+from wpaircomp.report.binning import Binned
+from wpaircomp.report.nan_math import decibels, quotient
 from wpaircomp.report.plot_style import (
     BLACK,
     BLUE,
@@ -70,6 +72,15 @@ def plot_errors(ax: Axes, statistics: RoundStatistics) -> None:
     mark_failures(ax, statistics.failures)
     round_axis(ax, statistics.rounds, statistics.failures.width)
     ax.set_ylabel(_AXIS)
+
+
+def plot_calls(ax: Axes, calls: Binned) -> None:
+    levels_db = decibels(quotient(calls.total, calls.count))
+    for own_db, key in zip(levels_db.T, ("nmse_db", "estimated_nmse_db"), strict=True):
+        _line(ax, calls.rounds, own_db, label=ERROR_NAMES[key], **_STYLES[key])
+    ax.margins(y=0.12)
+    round_axis(ax, math.ceil(calls.rounds[-1]), calls.width, "Call")
+    ax.set_ylabel("Error over exact values (dB)")
 
 
 def plot_passes(ax: Axes, statistics: RoundStatistics) -> None:

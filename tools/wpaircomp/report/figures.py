@@ -39,7 +39,7 @@ def _values(run: RunData) -> Drawn:
             value_plots.plot_values(left, run.times, quantity)
         value_plots.plot_value_errors(right, run.times, quantity)
         left.set_title(f"{label(quantity.name, f'quantity {number}')}, {label(quantity.function, 'own')}")
-        right.set_title("Over the air less exact" if exact else "Uncertainty")
+        right.set_title("Error" if exact else "Uncertainty")
     for ax in axes[-2:]:
         ax.set_xlabel(ax.get_xlabel() or label(run.time_label, "time"))
     add_legend(figure)
@@ -60,6 +60,19 @@ def _values_caption(run: RunData, exact: bool, long: bool) -> str:
     if len(run.quantities) > MOST_QUANTITIES:
         caption += f" These are the first {MOST_QUANTITIES} of {len(run.quantities)} quantities."
     return caption
+
+
+def _calls(run: RunData) -> Drawn:
+    if not run.calls.count.any():
+        return None
+    figure, (ax,) = new_figure(3.4)
+    error_plots.plot_calls(ax, run.calls)
+    add_legend(figure)
+    return figure, (
+        "The error of the values that each call returned, against the exact function of all its "
+        "participants' readings. An empty value counts as zero. The server's estimate is that of the call's "
+        "standard errors."
+    )
 
 
 def _errors(run: RunData) -> Drawn:
@@ -94,7 +107,7 @@ def _passes(run: RunData) -> Drawn:
 
 def _motion(run: RunData) -> Drawn:
     motion = run.statistics.motion
-    if run.is_model or not motion.count.any():  # the model's channels never move
+    if not motion.count.any():
         return None
     figure, (speed, prediction) = new_figure(4.8, 2)
     motion_plots.plot_doppler(speed, motion)
@@ -210,7 +223,7 @@ def _spectrum(run: RunData) -> Drawn:
 
 def _residuals(run: RunData) -> Drawn:
     statistics = run.statistics
-    if run.is_model:  # it has no delays, and no oscillators to drift
+    if run.is_model:  # it has no delays
         return None
     if not statistics.delays_samples.count.any() and not statistics.common_phase_deg.count.any():
         return None
@@ -239,6 +252,7 @@ def _residuals(run: RunData) -> Drawn:
 
 
 FIGURES: dict[str, tuple[str, Callable[[RunData], Drawn]]] = {
+    "calls": ("Error by call", _calls),
     "values": ("Computed values", _values),
     "errors": ("Error by round", _errors),
     "passes": ("Error by pass", _passes),
@@ -249,6 +263,7 @@ FIGURES: dict[str, tuple[str, Callable[[RunData], Drawn]]] = {
     "spectrum": ("Spectrum at the server", _spectrum),
     "residuals": ("Timing and phase residuals", _residuals),
 }
+_OF_SOME_RUNS = ("calls", "passes")  # whose absence needs no remark
 
 
 def origin(runs: Sequence[RunData]) -> str:
@@ -256,9 +271,8 @@ def origin(runs: Sequence[RunData]) -> str:
 
 
 def titles_left_out(pictures: Sequence[Picture]) -> list[str]:
-    """The figure of the passes is not among them, since most runs ask for none."""
     drawn = {picture.title for picture in pictures}
-    return [title for name, (title, _) in FIGURES.items() if title not in drawn and name != "passes"]
+    return [title for name, (title, _) in FIGURES.items() if title not in drawn and name not in _OF_SOME_RUNS]
 
 
 def draw_run(run: RunData, prefix: str = "") -> list[Picture]:

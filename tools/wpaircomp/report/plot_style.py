@@ -109,10 +109,10 @@ def sensor_axis(ax: Axes, names: Sequence[str]) -> None:
             text.set(rotation=45, horizontalalignment="right", rotation_mode="anchor")
 
 
-def round_axis(ax: Axes, rounds: int, width: int = 1) -> None:
+def round_axis(ax: Axes, rounds: int, width: int = 1, noun: str = "Round") -> None:
     ax.set_xlim(0.5 - 0.01 * rounds, rounds + 0.5 + 0.01 * rounds)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
-    ax.set_xlabel("Round" if width == 1 else f"Round ({width} to a point)")
+    ax.set_xlabel(noun if width == 1 else f"{noun} ({width} to a point)")
 
 
 def mark_failures(ax: Axes, failures: Binned, colour: str = RED, height: float = 0.97) -> None:

@@ -75,7 +75,11 @@ class RoundStatistics:
         self._add_events(entry, failed)
         if entry["spectra_w"] is not None:
             (self.failed_spectra_w if failed else self.spectra_w).add(numbers(entry["spectra_w"]))
-        if entry["design"] and (not failed or self.shown is None or self.shown["failure"] is not None):
+        if (
+            rows
+            and entry["design"]
+            and (not failed or self.shown is None or self.shown["failure"] is not None)
+        ):
             self.shown = entry
 
     def _add_events(self, entry: dict[str, Any], failed: bool) -> None:

@@ -18,6 +18,7 @@ from wpaircomp.archive.reading import StoredRun, open_run
 from wpaircomp.errors import InputError
 from wpaircomp.files.cells import text_cell
 from wpaircomp.report.beam_gains import BeamGains, beam_gains
+from wpaircomp.report.binning import Binned
 from wpaircomp.report.nan_math import bounded_db, numbers, rms
 from wpaircomp.report.round_statistics import Event, RoundStatistics
 
@@ -83,6 +84,8 @@ class RunData:
     """The times and the quantities hold one row in this many."""
     quantities: list[Quantity]
     statistics: RoundStatistics
+    calls: Binned
+    """A `Link`'s, each with its error over all participants and its stated error, as ratios of power."""
     errors_db: dict[str, float]
     budget_db: dict[str, float]
     """From `run --budget`, else empty."""
@@ -153,6 +156,17 @@ def _read_rounds(stored: StoredRun) -> tuple[RoundStatistics, BeamGains | None]:
         ) from None
 
 
+def _read_calls(stored: StoredRun) -> Binned:
+    calls = Binned(2)
+    try:
+        for row in stored.calls():
+            levels_db = [float(row[key] or "nan") for key in (layout.ALL_SENSORS, "estimated_nmse_db")]
+            calls.add(10 ** (bounded_db(levels_db) / 10))
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"{stored.path / layout.CALLS} is no longer as the run wrote it") from None
+    return calls
+
+
 def _run_data(stored: StoredRun) -> RunData:
     description, summary, link = stored.description, stored.summary, stored.description["link"]
     sensors = [str(name) for name in description["sensors"]]
@@ -194,6 +208,7 @@ def _run_data(stored: StoredRun) -> RunData:
         row_step=row_step,
         quantities=quantities,
         statistics=statistics,
+        calls=_read_calls(stored),
         errors_db=_levels({key: summary.get(key) for key in errors_db}) if up_to_date else errors_db,
         budget_db=_levels(summary.get("error_budget_db") or {}),
         beams=beams,

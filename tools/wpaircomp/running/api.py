@@ -13,6 +13,7 @@ from radio.compute.functions import Function
 from wpaircomp.archive.reading import open_run
 from wpaircomp.processes.round_assembly import Round
 from wpaircomp.running.host_speed import at_this_hosts_pace
+from wpaircomp.running.python_terms import errors_in_python_terms
 from wpaircomp.running.replay import replay as receive_again
 from wpaircomp.running.runner import local_start, run_experiment
 from wpaircomp.scenario.experiment import prepare
@@ -45,6 +46,7 @@ class Run:
     summary: dict[str, Any]
 
 
+@errors_in_python_terms()
 def run(
     scenario: File | Mapping[str, Any] | None = None,
     *,
@@ -144,6 +146,7 @@ def run(
     )
 
 
+@errors_in_python_terms()
 def replay(folder: File, function: Function | Mapping[str, Function] | None = None) -> Run:
     """Run the receiver again on a folder that was made with `record`.
 

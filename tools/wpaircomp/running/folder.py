@@ -19,10 +19,12 @@ from wpaircomp.processes.round_assembly import Round
 from wpaircomp.running.log_entries import ACCOUNT, describe_run
 from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.scenario.saving import resolved_toml
-from wpaircomp.scoring.round_score import Score
+from wpaircomp.scoring.round_score import CallScore, Score
 
 _BY_SENSOR = (*ACCOUNT, "snr_db", "delay_samples", "phase_error_rad")
 _LEVELS = (*layout.ERRORS, layout.ALL_SENSORS)
+_OF_A_CALL = ("function", "sensors", "rounds", "payloads", "values")
+_CALL_LEVELS = (layout.ALL_SENSORS, "nmse_db", "estimated_nmse_db")
 _NUMBER = "%.15g"
 _SAMPLES = f"{layout.RECORDING}.sigmf-data"
 
@@ -47,6 +49,7 @@ class RunFolder:
         self._recorder = (
             Recorder(experiment.settings, self._description) if experiment.settings.record else None
         )
+        self._calls = 0
         self._open = ExitStack()
         self._files: dict[str, IO[bytes]] = {}
         replaces = self._check(overwrite)
@@ -66,6 +69,7 @@ class RunFolder:
             "rounds.csv": _csv([["round", "first_time", "failure", "repeats", *_LEVELS, "payloads"]]),
             "sensors.csv": _csv([["round", "sensor", "contributed", "reason", *_BY_SENSOR]]),
             **({_SAMPLES: b""} if self._recorder else {}),
+            **({layout.CALLS: _csv([["call", *_OF_A_CALL, *_CALL_LEVELS]])} if experiment.demand else {}),
             layout.ROUNDS: b"",
         }
         try:
@@ -131,6 +135,14 @@ class RunFolder:
         self._append(parts)
         if self._recorder and recordings:
             self._recorder.note(parts[_SAMPLES])
+
+    def add_call(self, call: CallScore) -> None:
+        if not self._files:
+            self._begin()
+        self._calls += 1
+        function, *counts = (getattr(call, name) for name in _OF_A_CALL)
+        levels = (_number(call.errors.in_db()[key]) for key in _CALL_LEVELS)
+        self._append({layout.CALLS: _csv([[self._calls, text_cell(function), *counts, *levels]])})
 
     def _template(self, round_number: int, count: int, columns: int) -> tuple[str, bytes]:
         """A round's first time, and its rows with their times in place."""

@@ -1,76 +1,33 @@
 """`wpaircomp.Link`: computing over the air from an ordinary loop."""
 
 import weakref
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from types import TracebackType
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from optimizer import Design
-from optimizer.design import ALL_BEAMS, FIXED_BUDGET
 from optimizer.own_scheme import OwnScheme
 from radio.compute.functions import Function
-from radio.compute.scaling import Quantity
 from radio.errors import SettingError
-from radio.nodes.records import RoundResult
 from wpaircomp.errors import InputError
-from wpaircomp.files.tables import Table
 from wpaircomp.processes.round_assembly import Round
 from wpaircomp.running.api import File
+from wpaircomp.running.array_input import choose_participants
 from wpaircomp.running.array_rounds import ArrayRounds
-from wpaircomp.running.open_link import OpenLink
+from wpaircomp.running.call_log import CallLog
+from wpaircomp.running.computation import Computation
+from wpaircomp.running.open_link import DATA_KEYS, OpenLink
+from wpaircomp.running.python_terms import errors_in_python_terms, in_python_terms
+from wpaircomp.running.results import Heard, Result
+from wpaircomp.running.symbol_rounds import SymbolRounds
 from wpaircomp.scenario.loading import load_scenario
-from wpaircomp.scenario.quantities import choose_quantities
-from wpaircomp.scenario.schema import Computation
 from wpaircomp.scenario.schemes import split_scheme
-from wpaircomp.scoring.totals import hints_for, is_mostly_correctable
-
-MAX_NUMBERS = 2**27
-"""In one computation, over all sensors. They take a gigabyte, and are held a few times over."""
-
-_SIDE_INFORMATION = (
-    "The range and the level were taken from the readings. That is side information, which real sensors "
-    "would have to agree on first; give `range` to do without it."
-)
-
-
-@dataclass(frozen=True, eq=False)
-class Result:
-    """What `Link.compute` gives. The first three arrays have the shape of one sensor's readings.
-
-    Attributes:
-        values: NaN where a value could not be computed.
-        errors: Their standard errors, as the server estimated them.
-        contributors: The number of sensors in each value, as counted over the air.
-        range: The `(low, high)` that the readings were scaled by.
-        rounds: How many rounds it took.
-        payloads: How many payloads went on the air for them, with passes, groups and repeats.
-        failed_rounds: How many of those failed, even when repeated.
-        uplink, downlink: The server's channel estimates in the last round, (K, N, M). They include the
-            radios' own gains and phases, and are NaN for a sensor that was not in step.
-        design: As it went on the air in the first payload of the last round that had one. A sensor that was
-            not in that payload has zeros.
-        notes: What was assumed, and what would make the values better, in sentences.
-        warnings: Whatever makes the values other than the function of all the readings.
-    """
-
-    values: np.ndarray
-    errors: np.ndarray
-    contributors: np.ndarray
-    range: tuple[float, float]
-    rounds: int
-    failed_rounds: int
-    uplink: np.ndarray
-    downlink: np.ndarray
-    design: Design | None
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
-    payloads: int = 0
+from wpaircomp.scoring.round_score import CallScore, Errors
+from wpaircomp.scoring.totals import hints_for
+from wpaircomp.wording import split_notes
 
 
 class Link:
@@ -84,6 +41,7 @@ class Link:
         RunError: If a node fails.
     """
 
+    @errors_in_python_terms()
     def __init__(
         self,
         scenario: File | Mapping[str, Any] | None = None,
@@ -131,9 +89,12 @@ class Link:
         if loaded.data.quantities:
             raise InputError("a Link has no named quantities: move the keys of [data.quantities] to [data]")
         self._function = function
-        self._defaults = loaded.data.model_dump(include=set(Computation.model_fields), exclude_unset=True)
+        self._defaults = loaded.data.model_dump(include=DATA_KEYS, exclude_unset=True)
         self._link = OpenLink(loaded, own_scheme, None if out is None else Path(out), overwrite, transmit)
         self._settings = self._link.experiment.settings
+        self._notes, self._ignored = (
+            list(map(in_python_terms, lines)) for lines in split_notes(self._link.experiment.notes)
+        )
         weakref.finalize(self, self._link.close)
 
     @property
@@ -143,66 +104,117 @@ class Link:
 
     @property
     def summary(self) -> dict[str, Any]:
-        """As a run's summary.json, over all the rounds so far. Its errors are those of the sums as sent."""
+        """As a run's summary.json, over all the calls so far. Its errors are those of the values returned."""
         return self._link.summary()
 
+    @errors_in_python_terms()
     def compute(
         self,
-        readings: ArrayLike,
+        readings: ArrayLike | Sequence[Any],
         function: str | Function | None = None,
-        range: Sequence[float] | None = None,
+        range: Sequence[float] | Mapping[Any, Sequence[float]] | None = None,
         *,
         weights: ArrayLike | None = None,
         exponents: ArrayLike | None = None,
         resolution: float | None = None,
+        participants: Iterable[int | str | bool] | None = None,
     ) -> Result:
-        """Compute a function across the sensors, for every entry of their arrays.
+        """Compute a function across the sensors, for every element of their arrays.
 
         Args:
-            readings: (K, ...), real, with NaN where a reading is missing.
+            readings: An item for every sensor, whoever takes part: an array or a tensor, or a mapping or a
+                list of those. They are real, with NaN where a reading is missing.
             function: A name, or a `Function` of your own. The default is the scenario's, which is "mean".
-            range: `(low, high)`. A reading outside it is left out. Without one here or in the scenario,
-                it is taken from the readings, which is side information.
-            weights, exponents, resolution: As the scenario's keys of those names.
+            range: `(low, high)`, or a mapping with one for each entry. A reading outside it is left out.
+                Without one here or in the scenario, it is taken from the readings, which is side information.
+            weights: One for every sensor. A mean is `Σ w x / Σ w` over those that were heard.
+            exponents, resolution: As the scenario's keys of those names.
+            participants: The indices or names of the sensors that send, or a mask. The default is all.
 
         Raises:
             InputError: If an argument cannot be used. The link stays open.
             RunError: If a node fails, or the link is closed.
         """
-        array = self._checked(readings)
-        flat = array.reshape(self.sensors, -1)
         keys = {"range": range, "weights": weights, "exponents": exponents, "resolution": resolution}
-        notes = list(self._link.experiment.notes)
-        quantity, derived = self._quantity(flat, function, keys, notes)
-        self._check_size(flat.size * quantity.width)
-        log = _RoundLog(self._settings.sensor_names)
-
-        def take(place: int, known: Round) -> None:
-            rounds.take(place, known.result)
-            log.add(known)
-
+        function = self._function if function is None else function
         try:
-            rounds = ArrayRounds(quantity, flat, self._settings.values, fit_levels=derived)
-            self._link.send(rounds.payload, rounds.rounds, take)
+            return self._compute(
+                Computation(self._settings, readings, function, participants, self._defaults, keys)
+            )
         except SettingError as error:  # from a user's own function
             raise InputError(str(error)) from None
-        self._link.count_values(int(np.count_nonzero(~np.isnan(rounds.values))))
-        notes += hints_for(self._settings, log.correctable, rounds.rounds, "`passes`")
-        shape = array.shape[1:]
+
+    def _compute(self, call: Computation) -> Result:
+        log, batches = CallLog(self._link.experiment), list(call.batches())
+
+        def take(batch: ArrayRounds, place: int, known: Round) -> None:
+            batch.take(place, known.result)
+            log.add(known)
+
+        with self._link.call(sum(batch.rounds for _, batch in batches)) as take_score:
+            for request, batch in batches:
+                self._link.send(batch.payload, batch.rounds, partial(take, batch), request)
+                batch.finish()
+            warnings = call.warnings()
+            cost = len(call.sensors), log.rounds, log.payloads
+            take_score(CallScore(call.function_name, *cost, *call.score(), tuple(warnings)))
+        hints = hints_for(self._settings, log.correctable, log.rounds, "`passes`")
         return Result(
-            values=rounds.values.reshape(shape),
-            errors=rounds.errors.reshape(shape),
-            contributors=rounds.contributors.reshape(shape),
-            range=(quantity.scaling.low, quantity.scaling.high),
-            rounds=rounds.rounds,
+            values=call.results("values", float("nan")),
+            errors=call.results("errors", float("nan")),
+            contributors=call.results("contributors", 0),
+            range=call.range,
+            rounds=log.rounds,
             failed_rounds=log.failures.total(),
-            uplink=self._estimates(log.last, "uplink"),
-            downlink=self._estimates(log.last, "downlink"),
-            design=self._design(log.last),
-            notes=tuple(notes),
-            warnings=log.warnings(rounds),
+            uplink=log.estimates("uplink"),
+            downlink=log.estimates("downlink"),
+            design=log.design(),
+            notes=(*self._notes, *call.notes, *hints),
+            warnings=(*log.warnings(), *warnings, *self._ignored),
             payloads=log.payloads,
+            participants=tuple(call.sensors),
+            side_information=tuple(call.side_information),
         )
+
+    @errors_in_python_terms()
+    def exchange(
+        self,
+        symbols: ArrayLike,
+        precode: bool = False,
+        *,
+        together: int = 1,
+        participants: Iterable[int | str | bool] | None = None,
+    ) -> Heard:
+        """Let the sensors send their own complex symbols at once, and return what each antenna received.
+
+        Each payload goes once, whatever `passes` is, and is not judged.
+
+        Args:
+            symbols: (K, n), of at most unit mean power for each sensor. (K, M, n) gives each of a sensor's
+                antennas its own, or with `precode` (K, L, n) each stream. Otherwise only the first sends.
+            precode: Whether to use the link's precoders, so that the symbols add up in phase. Without
+                them, each sensor sends with all the power that it can pay for.
+            together: Keep each run of this many symbols on neighbouring subcarriers of one OFDM symbol, or,
+                if it is too long for that, in one payload.
+            participants: As in `compute`.
+
+        Raises:
+            InputError: If an argument cannot be used. The link stays open.
+            RunError: If a node fails, or the link is closed.
+        """
+        takes_part = choose_participants(participants, self._settings.sensor_names)
+        call = SymbolRounds(self._settings, symbols, precode, together, takes_part)
+        log = CallLog(self._link.experiment)
+
+        def take(place: int, known: Round) -> None:
+            call.take(place, known)
+            log.add(known)
+
+        with self._link.call(call.rounds) as take_score:
+            self._link.send(call.payload, call.rounds, take, call.request)
+            cost = int(takes_part.sum()), log.rounds, log.payloads
+            take_score(CallScore("exchange", *cost, 0, Errors(), tuple(call.warnings())))
+        return call.heard(self._notes, [*log.warnings(), *call.warnings(), *self._ignored])
 
     def close(self) -> None:
         """Silence the transmitters and end the nodes. Closing twice does no harm."""
@@ -213,122 +225,3 @@ class Link:
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
         self._link.close(error)
-
-    def _checked(self, readings: ArrayLike) -> np.ndarray:
-        try:
-            self._check_size(readings.size if isinstance(readings, np.ndarray) else 0)  # before any copy
-            array: Any = np.ma.asarray(readings)
-            if np.iscomplexobj(array):
-                raise TypeError("for complex ones, send the real and the imaginary parts side by side")
-            if array.dtype.kind in "mMSU":
-                raise TypeError(f"these are {array.dtype}")
-            self._check_size(array.size)
-            array = np.asarray(array.astype(float).filled(np.nan))
-        except InputError:
-            raise
-        except (TypeError, ValueError, OverflowError, RuntimeError) as error:
-            raise InputError(
-                f"readings must be real numbers, in one shape for every sensor: {error}"
-            ) from None
-        if array.shape[:1] != (self.sensors,):
-            raise InputError(
-                f"readings has shape {array.shape}, but its first axis must be the {self.sensors} sensors"
-            )
-        if not array.size:
-            raise InputError(f"readings has shape {array.shape}, which leaves nothing to compute")
-        return array
-
-    @staticmethod
-    def _check_size(numbers: int) -> None:
-        if numbers > MAX_NUMBERS:
-            raise InputError(
-                f"the sensors would send {numbers} numbers, and one computation takes {MAX_NUMBERS}: split it"
-            )
-
-    def _quantity(
-        self, readings: np.ndarray, function: str | Function | None, keys: dict[str, Any], notes: list[str]
-    ) -> tuple[Quantity, bool]:
-        """The function and its scaling, and whether that was taken from the `readings` (K, n)."""
-        function = self._function if function is None else function
-        if not isinstance(function, str | Function | None):
-            raise InputError(
-                f"function must be a name or a wpaircomp.Function, not {type(function).__name__}"
-            )
-        given = {key: value for key, value in keys.items() if value is not None}
-        flags = {"function": function if isinstance(function, str) else None}
-        data = load_scenario({"data": self._defaults | given}, flags).data
-        names = self._settings.sensor_names
-        table = Table("", (), names, ("readings",), readings.T[..., None])
-        said: list[str] = []
-        (recipe,), own = choose_quantities(data, function, table, names, 1, said)
-        derived = data.range is None
-        notes += [*said[:-1], _SIDE_INFORMATION] if derived else said  # its last note speaks of a file
-        return recipe.build(own), derived
-
-    def _estimates(self, result: RoundResult | None, way: str) -> np.ndarray:
-        settings = self._settings
-        gains = np.full((self.sensors, settings.server_antennas, settings.sensor_antennas), np.nan, complex)
-        for sensor, state in enumerate(result.states if result else ()):
-            if getattr(state, way) is not None:
-                gains[sensor] = getattr(state, way)
-        return gains
-
-    def _design(self, result: RoundResult | None) -> Design | None:
-        if result is None or result.design is None:
-            return None
-        sent, settings = result.design, self._settings
-
-        def for_all(scheduled: np.ndarray) -> np.ndarray:
-            every = np.zeros((self.sensors, *scheduled.shape[1:]), complex)
-            every[list(result.payloads[0].scheduled)] = scheduled
-            return every
-
-        return Design(
-            sent.aggregator,
-            for_all(sent.precoders),
-            sent.energy_beams,
-            sent.powers_w,
-            for_all(sent.energy_combiners),
-            sent.mse,
-            scheme=self._link.experiment.scenario.link.own_scheme or settings.scheme,
-            energy_model=FIXED_BUDGET if settings.battery_power_w else ALL_BEAMS,
-        )
-
-
-class _RoundLog:
-    """What went wrong in one computation's rounds, and the last of them that had a design."""
-
-    def __init__(self, sensors: Sequence[str]) -> None:
-        self.last: RoundResult | None = None
-        self.payloads = self.correctable = 0
-        self.failures: Counter[str] = Counter()
-        self._sensors = sensors
-        self._absences: Counter[tuple[str, str]] = Counter()
-
-    def add(self, known: Round) -> None:
-        result, reasons = known.result, known.absences()
-        self.last = result if result.design else self.last
-        self.payloads += len(result.cycles)
-        self.correctable += is_mostly_correctable(result)
-        if result.failure:
-            self.failures[result.failure] += 1
-            return
-        for sensor, name in enumerate(self._sensors):
-            if sensor not in result.heard:
-                self._absences[name, reasons.get(sensor, "it was not in step")] += 1
-
-    def warnings(self, rounds: ArrayRounds) -> tuple[str, ...]:
-        total = rounds.rounds
-        lines = [f"{count} of {total} rounds failed: {why}." for why, count in self.failures.items()]
-        lines += [
-            f"{name} was left out of {count} of {total} rounds, because {why}."
-            for (name, why), count in self._absences.items()
-        ]
-        if rounds.left_out:
-            lines.append(f"Readings outside the range or the domain were left out, {rounds.left_out} in all.")
-        if rounds.withheld:
-            lines.append(
-                f"Values were left empty, {rounds.withheld} in all, because their contributors could not be "
-                "counted surely enough, or the function had no finite value within their error."
-            )
-        return tuple(lines)

@@ -86,11 +86,12 @@ def describe_round(known: Round, score: Score) -> dict[str, Any]:
             }
         )
     first = result.payloads[0] if result.payloads else None
-    truth, sums = known.truth, len(score.exact) * result.sums.shape[1]
+    truth, sums = known.truth, max(len(score.exact) * result.sums.shape[1], 1)
     return {
         "round": result.round + 1,
         "cycle": result.cycle,
         "rows": len(score.exact),
+        "weights": result.weights,
         "failure": result.failure,
         "repeated": result.repeated,
         "incidents": result.incidents,

@@ -2,8 +2,8 @@
 
 import os
 import threading
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,26 +14,55 @@ from threadpoolctl import ThreadpoolController
 from optimizer.own_scheme import OwnScheme
 from radio.compute.scaling import Scaling
 from radio.devices.pluto import safety
-from radio.nodes.server.demand import Demand
+from radio.nodes.server.demand import Demand, Request
 from wpaircomp.archive.estimates import load_channels
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.processes.round_assembly import Round
-from wpaircomp.running.array_rounds import LARGEST_SENT
 from wpaircomp.running.host_speed import at_this_hosts_pace
 from wpaircomp.running.runner import Runner, local_start
+from wpaircomp.running.scaled_array import LARGEST_SENT
 from wpaircomp.scenario.experiment import Experiment, prepare
 from wpaircomp.scenario.overlap import channels_last
-from wpaircomp.scenario.schema import MAX_ROUNDS, Data, Scenario
-from wpaircomp.scenario.unusual_settings import LIVE_AND_OVERLAPPING
+from wpaircomp.scenario.readings import LiveReadings
+from wpaircomp.scenario.schema import MAX_ROUNDS, Computation, Data, Scenario
+from wpaircomp.scenario.unusual_settings import LIVE_AND_OVERLAPPING, changed_keys
+from wpaircomp.scoring.round_score import CallScore
+from wpaircomp.wording import Ignored
 
 Payloads = Callable[[int, int], np.ndarray]
-"""From a sensor's index and a round's place in a computation, the numbers that it sends."""
+"""From a sensor's index and a round's place in a call, its numbers (values, 1) or its grid of symbols."""
+
+DATA_KEYS = {*Computation.model_fields, "complete"}
+"""Those of the scenario's [data] that a link honours."""
 
 _ROUNDS_AT_ONCE = 500  # whose payloads the sensors' hosts hold; a pause of one round follows each batch
 _WATCH_S = 0.1
 _PLAIN_SUM = Data(
     live=True, complete=True, function="sum", range=[-LARGEST_SENT, LARGEST_SENT], readings_per_round="max"
 )
+
+
+def _ignored_keys(scenario: Scenario) -> list[Ignored]:
+    """A link's own stored scenario has the most rounds that there can be, and is live."""
+    keys = [f"data.{key}" for key in changed_keys(scenario.data) if key not in {*DATA_KEYS, "live"}]
+    keys += ["rounds"] * (scenario.rounds not in (None, MAX_ROUNDS))
+    return [Ignored(f"{key} has no effect on a Link, whose calls say what is sent.") for key in keys]
+
+
+class _CallersPayloads(LiveReadings):
+    """They are checked already and can be made again, so none is kept."""
+
+    def __init__(self, payloads: Payloads, demand: Demand) -> None:
+        super().__init__(payloads, 0, 0)
+        self._payloads = payloads
+        self._demand = demand
+
+    def of(self, sensor: int, round_number: int) -> np.ndarray:
+        return self._payloads(sensor, round_number)
+
+    def release(self, sensors: int, round_number: int) -> dict[int, np.ndarray]:
+        weights = self._demand.request.weights or (1.0,) * sensors
+        return {sensor: self.of(sensor, round_number) for sensor, weight in enumerate(weights) if weight}
 
 
 class OpenLink:
@@ -69,7 +98,7 @@ class OpenLink:
         threading.Thread(target=self._watch, name="the link's watch", daemon=True).start()
 
     def _prepare(self, scenario: Scenario, own_scheme: OwnScheme | None, transmit: bool) -> Experiment:
-        link = scenario.link
+        link, ignored = scenario.link, _ignored_keys(scenario)
         if link.overlap is None:
             given = load_channels(scenario.channel.file) if scenario.channel.file else None
             _, redrawn_by = channels_last(scenario, given, MAX_ROUNDS)
@@ -88,7 +117,8 @@ class OpenLink:
             experiment,
             scenario=experiment.scenario.model_copy(update={"data": data}),
             recipes=recipes,
-            notes=[note for note in experiment.notes if note != LIVE_AND_OVERLAPPING],
+            notes=[note for note in experiment.notes if note != LIVE_AND_OVERLAPPING] + ignored,
+            live=_CallersPayloads(self._payload, self._demand),
             demand=self._demand,
         )
 
@@ -96,20 +126,28 @@ class OpenLink:
         assert self._payloads is not None
         return self._payloads(sensor, round_number - self._first)
 
-    def send(self, payloads: Payloads, rounds: int, take: Callable[[int, Round], None]) -> None:
+    def send(
+        self,
+        payloads: Payloads,
+        rounds: int,
+        take: Callable[[int, Round], None],
+        request: Request | None = None,
+    ) -> None:
         """Run that many rounds, and give `take` the place and the result of each."""
         with self._turn():
-            self._check_room(rounds)
+            self._demand.ask(0, request or Request())
             self._payloads, self._first = payloads, self._demand.rounds
             for done in range(0, rounds, _ROUNDS_AT_ONCE):
                 for known in self._run(min(rounds - done, _ROUNDS_AT_ONCE)):
                     take(known.result.round - self._first, known)
             self._payloads = None
 
-    def count_values(self, values: int) -> None:
-        """Those that the caller got from the rounds, without the copies that filled them."""
+    @contextmanager
+    def call(self, rounds: int) -> Iterator[Callable[[CallScore], None]]:
+        """Keep the link for one call of that many rounds. It gives a function that takes the score."""
         with self._turn():
-            self._runner.count_values(values)
+            self._check_room(rounds)
+            yield self._runner.add_call
 
     def _turn(self) -> AbstractContextManager[object]:
         """The lock. A fork has none of the link's threads, so there it may be held for ever."""

@@ -61,6 +61,9 @@ def replay(run: StoredRun, own_functions: Mapping[str, Function]) -> Iterator[tu
         quantities.append(recipe.build(own_functions))
 
     for entry in run.rounds():
+        if not entry["rows"]:  # an exchange of symbols, which computes nothing
+            continue
+        settings = settings.with_weights(entry.get("weights"))
         totals = [GroupSum(settings, members) for members in settings.groups]
         for total in totals:
             total.lost = entry["failure"]  # unless it had a payload

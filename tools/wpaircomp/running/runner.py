@@ -23,9 +23,9 @@ from wpaircomp.scenario.model_limits import with_model_profile
 from wpaircomp.scenario.schema import Scenario
 from wpaircomp.scoring.error_budget import check_possible, error_budget
 from wpaircomp.scoring.ideal_error import IdealError
-from wpaircomp.scoring.round_score import score_round
+from wpaircomp.scoring.round_score import CallScore, score_round
 from wpaircomp.scoring.totals import Totals
-from wpaircomp.wording import interrupted_by
+from wpaircomp.wording import interrupted_by, split_notes
 
 Watcher = Callable[[dict[str, Any], dict[str, Any]], None]
 """Gets each round as it is logged, and the totals so far."""
@@ -81,8 +81,10 @@ class Runner:
         """Until that many have been taken, counted from the experiment's first."""
         self._launcher.collect(rounds)
 
-    def count_values(self, values: int) -> None:
-        self._totals.count_values(values)
+    def add_call(self, call: CallScore) -> None:
+        self._totals.add_call(call)
+        if self._folder:
+            self._folder.add_call(call)
 
     def poll(self) -> None:
         """While no round is wanted: take what the nodes have said, and raise if one has failed."""
@@ -126,7 +128,8 @@ class Runner:
             "loads": self._launcher.loads.by_process,
         }
         summary |= {**self._totals.summary(), **extras}
-        summary |= {"notes": self._experiment.notes, "warnings": self._totals.warnings(self._launcher.loads)}
+        notes, ignored = split_notes(self._experiment.notes)
+        summary |= {"notes": notes, "warnings": ignored + self._totals.warnings(self._launcher.loads)}
         summary["hints"] = self._totals.hints()
         summary["simulated"] |= has_virtual(identities)
         if self._folder:

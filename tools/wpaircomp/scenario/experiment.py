@@ -21,7 +21,7 @@ from wpaircomp.files.tables import Table, read_table
 from wpaircomp.scenario.faults import Faults, time_faults
 from wpaircomp.scenario.link import link_settings
 from wpaircomp.scenario.payload_room import PayloadRoom
-from wpaircomp.scenario.quantities import FunctionChoice, QuantityRecipe, choose_quantities
+from wpaircomp.scenario.quantities import FunctionChoice, QuantityRecipe, choose_quantities, participation
 from wpaircomp.scenario.readings import LiveReadings, Readings, Source
 from wpaircomp.scenario.schema import MAX_ANTENNAS, MAX_SENSOR_ANTENNAS, MAX_SENSORS, Data, Scenario
 from wpaircomp.scenario.schemes import with_own_scheme
@@ -123,7 +123,7 @@ def prepare(
         room.probes_beside(values),
     )
     agreed = hashlib.sha256("".join(recipe.model_dump_json() for recipe in recipes).encode()).hexdigest()
-    settings = settings.model_copy(update={"quantities_digest": agreed})
+    settings = settings.model_copy(update={"quantities_digest": agreed}).with_weights(participation(recipes))
     notes += doubtful_settings(scenario, settings, given)
     notes += [table.description] if table else []
     faults = time_faults(scenario, settings)

@@ -5,7 +5,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from radio.compute.functions import Function, built_in, resolution_of
+from radio.compute.functions import WEIGHTED, Function, built_in, resolution_of
 from radio.compute.scaling import GAUSSIAN_SPAN, Quantity, Scaling, scale_gaussian, scale_range
 from radio.errors import SettingError
 from radio.wire import Record
@@ -13,7 +13,7 @@ from wpaircomp.errors import InputError
 from wpaircomp.files.tables import Table
 from wpaircomp.scenario.per_sensor import per_sensor
 from wpaircomp.scenario.schema import Computation, Data
-from wpaircomp.wording import suggest
+from wpaircomp.wording import Ignored, suggest
 
 FunctionChoice = str | Function | Mapping[str, str | Function] | None
 
@@ -40,6 +40,14 @@ class QuantityRecipe(Record):
             resolution=self.resolution,
         )
         return Quantity(self.name, function, self.scaling)
+
+
+def participation(recipes: Sequence[QuantityRecipe]) -> tuple[float, ...] | None:
+    """A sensor whose weight is zero in every quantity sits out. These are the link's weights if any does."""
+    if not all(recipe.weights for recipe in recipes):
+        return None
+    takes_part = np.any([recipe.weights for recipe in recipes], axis=0)
+    return tuple(takes_part.astype(float).tolist()) if takes_part.any() and not takes_part.all() else None
 
 
 def quantity_names(data: Data, table: Table | None) -> tuple[str, ...]:
@@ -110,8 +118,10 @@ def _recipe(
     """From the `keys` of its `Computation`, and from its `readings` (rows, sensors) if there is a table."""
     weights: list[float] = []
     exponents: list[float] = []
-    if choice in ("weighted-sum", "polynomial"):
+    if choice in WEIGHTED and (choice != "mean" or keys["weights"] is not None):
         weights = _parameter(name, "weights", keys["weights"], 1.0, sensors, notes)
+    if choice == "mean" and weights and not min(weights) >= 0 < max(weights):
+        raise SettingError("the weights of a mean must not be negative, or all zero")
     if choice == "polynomial":
         exponents = _parameter(name, "exponents", keys["exponents"], 2.0, sensors, notes)
 
@@ -130,15 +140,22 @@ def _recipe(
 
     resolution = resolution_of(function)
     for key, used in (("weights", weights), ("exponents", exponents)):
-        if keys[key] and not used:
-            notes.append(f"{name}: {function.name} uses no {key}, so they are ignored.")
+        if keys[key] is not None and not used:
+            users = ", ".join(WEIGHTED) if key == "weights" else "polynomial"
+            notes.append(
+                Ignored(f"{name}: {function.name} uses no {key}, so they are ignored. They are for {users}.")
+            )
     if keys["resolution"] and not resolution:
-        notes.append(f"{name}: {function.name} has no resolution to choose, so it is ignored.")
+        notes.append(Ignored(f"{name}: {function.name} has no resolution to choose, so it is ignored."))
     if resolution:
         step = resolution * (scaling.high - scaling.low)
         notes.append(f"{name}: {function.name} comes in steps of {step:.3g}; data.resolution sets them.")
     if choice == "vote" and (readings is None or np.any(readings[np.isfinite(readings)] % 1)):
         notes.append(f"{name}: each reading votes for the whole number that is nearest to it.")
+    if choice == "sign" and (
+        readings is None or np.any((readings != np.sign(readings)) & ~np.isnan(readings))
+    ):
+        notes.append(f"{name}: each reading votes with its sign, whatever its size.")
     return QuantityRecipe(
         name=name,
         function=function.name,

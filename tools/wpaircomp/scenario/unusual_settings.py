@@ -1,38 +1,60 @@
 """Settings that can have no effect, or not the one that was probably meant, so that the user is told."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from radio.aircomp.settings import LinkSettings
 from wpaircomp.files.channels import ChannelFile
+from wpaircomp.files.formats import Section
 from wpaircomp.scenario.model_limits import MODEL_NOTE
 from wpaircomp.scenario.schema import Scenario
 from wpaircomp.scenario.world import impairments_of, left_to_profile
+from wpaircomp.wording import Ignored
 
-_GEOMETRY = {
-    "sensors": ("distance_m", "positions_m"),
-    "channel": ("fading", "rician_k_db", "path_loss_exponent", "spacing_wavelengths", "downlink"),
-}
+_GEOMETRY = (
+    *("sensors.distance_m", "sensors.positions_m", "channel.fading", "channel.rician_k_db"),
+    *("channel.path_loss_exponent", "channel.spacing_wavelengths", "channel.downlink"),
+)
 
 LIVE_AND_OVERLAPPING = "Rounds overlap, so live readings must not wait for the result of the round before."
+
+
+def changed_keys(section: Section) -> list[str]:
+    """Those that differ from their defaults, which a stored scenario spells out."""
+    return list(section.model_dump(exclude_defaults=True))
+
+
+def _without_effect(scenario: Scenario, settings: LinkSettings, given: ChannelFile | None) -> Iterator[str]:
+    channel = scenario.channel
+    changed = {
+        f"{name}.{key}"
+        for name in ("channel", "sensors", "link")
+        for key in changed_keys(getattr(scenario, name))
+    }
+    replaced = [key for key in _GEOMETRY if key in changed and channel.file]
+    if "coupling_db" in left_to_profile(scenario):  # the spacing still sets that
+        replaced = [key for key in replaced if key != "channel.spacing_wavelengths"]
+    if replaced:
+        yield f"The channel file takes the place of {', '.join(replaced)}."
+    moving = channel.doppler_hz or channel.trace_interval_s or (given and given.trace_interval_s)
+    for key, idle, why in (
+        ("channel.motion", not channel.doppler_hz, "without channel.doppler_hz"),
+        ("channel.rician_k_db", channel.fading == "rayleigh", "with Rayleigh fading"),
+        ("channel.coherence_rounds", moving, "on channels that move"),
+        ("sensors.distance_m", scenario.sensors.positions_m, "beside sensors.positions_m"),
+        ("sensors.per_process", scenario.radio.backend == "model", "on the model, which has no processes"),
+        ("link.stop_nmse_db", settings.passes == 1, "unless link.passes is more than 1"),
+        ("link.crystal_tolerance_ppm", not settings.crystal_tolerance, "on a shared clock"),
+    ):
+        if idle and key in changed and key not in replaced:
+            yield f"{key} has no effect {why}."
 
 
 def doubtful_settings(scenario: Scenario, settings: LinkSettings, given: ChannelFile | None) -> list[str]:
     is_model = scenario.radio.backend == "model"
     notes = [MODEL_NOTE] if is_model else []
-    unused = [
-        f"{section}.{key}"
-        for section, keys in _GEOMETRY.items()
-        for key in keys
-        if scenario.channel.file and getattr(scenario, section).model_dump(exclude_defaults=True).get(key)
-    ]
-    if "coupling_db" in left_to_profile(scenario):  # the spacing still sets that
-        unused = [key for key in unused if key != "channel.spacing_wavelengths"]
-    if unused:
-        notes.append(f"The channel file takes the place of {', '.join(unused)}.")
-    if scenario.channel.motion != "sensors" and not scenario.channel.doppler_hz:
-        notes.append("channel.motion has no effect without channel.doppler_hz.")
-    if scenario.link.stop_nmse_db is not None and settings.passes == 1:
-        notes.append("link.stop_nmse_db has no effect unless link.passes is more than 1.")
+    notes += map(Ignored, _without_effect(scenario, settings, given))
     if scenario.data.live and settings.timetable.overlapping and not is_model:
         notes.append(LIVE_AND_OVERLAPPING)
     if late := sum(fault.round > settings.rounds * settings.most_payloads for fault in scenario.faults):

@@ -13,7 +13,7 @@ from radio.sim.world import AirFault, World
 from radio.units import LIGHT_SPEED_M_PER_S, db_to_ratio, ratio_to_db, thermal_noise_w
 from wpaircomp.errors import InputError
 from wpaircomp.files.channels import ChannelFile
-from wpaircomp.scenario.model_limits import check_model, with_model_profile
+from wpaircomp.scenario.model_limits import check_model, modelled, with_model_profile
 from wpaircomp.scenario.per_sensor import per_sensor
 from wpaircomp.scenario.schema import Scenario
 
@@ -44,7 +44,8 @@ def impairments_of(scenario: Scenario) -> Impairments:
     changes = scenario.impairments.model_dump(exclude_unset=True, exclude={"profile"})
     if has_bench_timing(scenario):  # this figure is also the nodes' buffering, which USB needs more of
         changes.setdefault("host_latency_s", BENCH_LATENCY_S)
-    return PROFILES[scenario.impairments.profile].model_copy(update=changes)
+    impairments = PROFILES[scenario.impairments.profile].model_copy(update=changes)
+    return modelled(impairments) if scenario.radio.backend == "model" else impairments
 
 
 def server_radios(antennas: int) -> dict[str, int]:
@@ -61,7 +62,7 @@ def build_world(
 ) -> World:
     radio, impairments = scenario.radio, impairments_of(scenario)
     if radio.backend == "model":
-        check_model(scenario, given)
+        check_model(scenario)
     if radio.simulated and impairments.start_spread_s > settings.max_stream_offset_s:
         raise InputError(
             f"streams start up to {impairments.start_spread_s:g} s apart (impairments.start_spread_s), but "

@@ -21,18 +21,20 @@ class IdealError:
 
     def mse(self, known: Round) -> float | None:
         sensors = list(known.result.scheduled)
-        if known.truth is None or not sensors:
+        if known.truth is None or not sensors or known.result.reception:
             return None
         uplink, downlink = known.truth.uplink[sensors], known.truth.downlink[sensors]
-        channels = sensors, uplink.tobytes(), downlink.tobytes()
+        channels = sensors, known.result.weights, uplink.tobytes(), downlink.tobytes()
         if channels != self._channels:  # in a still room, one solution serves every round
             if self._experiment.settings.timetable.overlapping and known.result.round % _IDEAL_EVERY:
                 return None
-            self._channels, self._mse = channels, self._solve(sensors, uplink, downlink)
+            self._channels, self._mse = channels, self._solve(known.result.weights, sensors, uplink, downlink)
         return self._mse
 
-    def _solve(self, sensors: list[int], uplink: np.ndarray, downlink: np.ndarray) -> float | None:
-        settings = self._experiment.settings
+    def _solve(
+        self, weights: tuple[float, ...] | None, sensors: list[int], uplink: np.ndarray, downlink: np.ndarray
+    ) -> float | None:
+        settings = self._experiment.settings.with_weights(weights)
         scheme = self._experiment.own_scheme or settings.scheme
         noise_w = self._experiment.world.noise_w * ofdm.OCCUPANCY
         problem = build_problem(settings, scheme, sensors, uplink, downlink, noise_w)

@@ -31,8 +31,7 @@ class LostAir:
 
     def warnings(self, incidents: Iterable[str], loads: LoadMeter) -> list[str]:
         """`incidents` are those of the server and of the sensors."""
-        radio, settings = self._experiment.scenario.radio, self._experiment.settings
-        interval_s = settings.timetable.length / settings.sample_rate_hz
+        radio, interval_s = self._experiment.scenario.radio, self._experiment.settings.cycle_s
         slow_down = (
             f"Set link.round_interval_s to {_SLOWER * interval_s:.2g}, or close other programs; "
             "`wpaircomp doctor` shows what this host can hold."

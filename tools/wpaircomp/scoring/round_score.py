@@ -70,6 +70,21 @@ class Score:
     """The function of all the sensors' readings, (rows, quantities)."""
 
 
+@dataclass(frozen=True)
+class CallScore:
+    """One call of a `Link`. Its errors are those of the values that the caller got, in their own unit."""
+
+    function: str
+    sensors: int
+    rounds: int
+    payloads: int
+    values: int
+    errors: Errors
+    """Without those that the designs expected, which only the rounds know."""
+    warnings: tuple[str, ...] = ()
+    """Without those that the rounds give."""
+
+
 def _level_db(power: float, reference: float) -> float | None:
     return round(ratio_to_db(power / reference), 2) if power > 0 and reference > 0 else None
 
@@ -79,7 +94,8 @@ def score_round(experiment: Experiment, known: Round, ideal: float | None) -> Sc
     result, rows = known.result, len(known.result.sums)
     if experiment.times is not None:  # a table's last round may have rows to spare
         rows = len(experiment.times_of(result.round))
-    read = experiment.readings_of(result.round)
+    weights = np.array(result.weights or np.ones(experiment.settings.sensors))
+    read = {k: own for k, own in experiment.readings_of(result.round).items() if weights[k] and rows}
     sums = result.sums[:rows]
     exact = np.full(result.values[:rows].shape, np.nan)
     widths = [quantity.width for quantity in experiment.quantities]
@@ -96,9 +112,10 @@ def score_round(experiment: Experiment, known: Round, ideal: float | None) -> Sc
         rejected = sum(account.rejected for account in known.telemetry.values())
     else:
         readings = np.full((experiment.settings.sensors, *exact.shape), np.nan)
-        readings[list(read)] = [own[:rows] for own in read.values()]
+        # A weight other than 0 or 1 comes from a `Link`, whose nodes only add.
+        readings[list(read)] = [own[:rows] * weights[sensor] for sensor, own in read.items()]
         sent, scaled = np.empty((2, len(readings), *sums.shape))
-        unasked = len(readings) - len(read)
+        unasked = int(np.count_nonzero(weights)) - len(read)
         for column, own in enumerate(component_columns(experiment.quantities)):
             sent[..., own], scaled[..., own], exact[:, column] = _score_quantity(
                 experiment, result, column, readings[..., column], unasked, quantities[column]
@@ -173,7 +190,8 @@ def _score_quantity(
     values = result.values[:rows, column]
     wrong_count = result.counts[:rows, column] != np.sum(~silent[list(result.heard)], axis=0)
 
-    score.counts["missing"] = int(np.isnan(readings).sum()) - unasked * rows
+    sitting_out = result.weights.count(0.0) if result.weights else 0
+    score.counts["missing"] = int(np.isnan(readings).sum()) - (unasked + sitting_out) * rows
     score.counts["miscounted"] = 0 if result.failure else int(np.sum(wrong_count & ~np.isnan(values)))
     score.counts["compared"] = int(np.sum(~np.isnan(values - exact)))
     score.squared_error = float(np.nansum(np.clip(values - exact, -1e150, 1e150) ** 2))

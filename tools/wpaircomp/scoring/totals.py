@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,11 @@ from wpaircomp.processes.loads import LoadMeter
 from wpaircomp.processes.round_assembly import Round
 from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.scoring.lost_air import LostAir
-from wpaircomp.scoring.round_score import Errors, QuantityScore, Score
+from wpaircomp.scoring.round_score import CallScore, Errors, QuantityScore, Score
 from wpaircomp.wording import counted
 
 _MOSTLY = 0.5
+_MOST_CALL_WARNINGS = 100  # that differ
 
 
 def is_mostly_correctable(result: RoundResult) -> bool:
@@ -51,18 +53,24 @@ class Totals:
         self._by_quantity = [QuantityScore() for _ in experiment.quantities]
         self._by_sensor: list[dict[str, Any]] = [Counter() for _ in experiment.settings.sensor_names]
         self._last_reason: dict[int, str] = {}
+        self._calls = 0
+        self._of_calls = self._since_call = Errors()
+        self._call_warnings: Counter[str] = Counter()
 
     def add(self, known: Round, score: Score) -> None:
-        settings, result = self._experiment.settings, known.result
+        result = known.result
+        settings = self._experiment.settings.with_weights(result.weights)
         self._every += score.errors
         if result.failure is None:
             self._good += score.errors
-            self._poor += int(np.min(result.sum_variances) > settings.max_nmse * len(result.heard))
+            self._since_call += score.errors
+            tolerated = settings.max_nmse * settings.sum_power(result.heard)
+            self._poor += bool(result.sums.size and np.min(result.sum_variances) > tolerated)
         else:
             self._failures[result.failure] += 1
         self._incomplete += is_incomplete(
             {"failure": result.failure, **score.errors.in_db()},
-            (sensor in result.heard for sensor in range(settings.sensors)),
+            (sensor in result.heard for sensor in settings.participants),
         )
         self._repeats.update(result.repeated)
         self._incidents.update(result.incidents)
@@ -73,7 +81,7 @@ class Totals:
         self._last_cycle = max(self._last_cycle, result.last_cycle)
         self._first_cycle = min(self._first_cycle, result.cycle, *result.cycles)
         if not self._experiment.demand:
-            self.count_values(int(np.sum(~np.isnan(result.values[: len(score.exact)]))))
+            self._values += int(np.sum(~np.isnan(result.values[: len(score.exact)])))
         self._rejected += score.rejected
         for total, quantity in zip(self._by_quantity, score.quantities, strict=True):
             total.include(quantity)
@@ -88,9 +96,21 @@ class Totals:
             for energy in ENERGIES:
                 totals[energy] += getattr(account, energy)
 
-    def count_values(self, values: int) -> None:
-        """An open link fills its rounds with copies, so only its caller knows how many values they held."""
-        self._values += values
+    def add_call(self, call: CallScore) -> None:
+        """After its rounds. What the designs expected of the sums scales to the values as the estimate."""
+        sums, self._since_call = self._since_call, Errors()
+        scale = call.errors.estimated / sums.estimated if sums.estimated else 0.0
+        self._of_calls += replace(
+            call.errors,
+            predicted=scale * sums.predicted,
+            ideal=scale * sums.ideal,
+            wanted_where_ideal=call.errors.wanted * sums.wanted_where_ideal / (sums.wanted or 1.0),
+        )
+        self._calls += 1
+        self._values += call.values
+        for text in call.warnings:
+            if text in self._call_warnings or len(self._call_warnings) < _MOST_CALL_WARNINGS:
+                self._call_warnings[text] += 1
 
     def so_far(self) -> dict[str, Any]:
         return {
@@ -100,18 +120,21 @@ class Totals:
             "incomplete_rounds": self._incomplete,
             **self._good.in_db(),
             ALL_SENSORS: self._every.in_db()[ALL_SENSORS],
+            **({"calls": self._calls, **self._of_calls.in_db()} if self._experiment.demand else {}),
         }
 
     def summary(self) -> dict[str, Any]:
         settings = self._experiment.settings
-        interval_s, span = settings.timetable.length / settings.sample_rate_hz, settings.timetable.span
+        interval_s, span = settings.cycle_s, settings.timetable.span
         cycles = self._last_cycle + 1 - self._first_cycle
+        so_far = self.so_far()
+        with_failed_db = so_far[ALL_SENSORS] if self._experiment.demand else self._every.in_db()["nmse_db"]
         return {
-            **self.so_far(),
+            **so_far,
             "failures": dict(self._failures),
             "repeats": dict(self._repeats),
             "incidents": dict(self._incidents),
-            "nmse_with_failed_rounds_db": self._every.in_db()["nmse_db"],
+            "nmse_with_failed_rounds_db": with_failed_db,
             "air_time_s": round((self._last_cycle + span) * interval_s, 9) if self._rounds else 0.0,
             "round_time_s": round(span * interval_s, 9),
             "round_interval_s": interval_s,
@@ -152,6 +175,7 @@ class Totals:
     def warnings(self, loads: LoadMeter) -> list[str]:
         """Everything that makes a result other than the function of all the readings, or makes it late."""
         lines = self._lost_air.warnings(self._incidents, loads)
+        lines += [f"In {count} of {self._calls} calls: {text}" for text, count in self._call_warnings.items()]
         lines += [f"{count} of {self._rounds} rounds failed: {why}." for why, count in self._failures.items()]
         lines += [f"Attempts were repeated because {why}: {count}." for why, count in self._repeats.items()]
         if self._poor:

@@ -14,10 +14,11 @@ import numpy as np
 from optimizer import OptimizerError
 from radio.aircomp.precoding import Plan
 from radio.errors import RadioError
-from radio.nodes.server.demand import Demand
+from radio.nodes.server.demand import Demand, Request
 from radio.nodes.server.planner import Planner
 from radio.nodes.server.round_book import RoundBook
 from radio.nodes.server.round_log import Entry
+from radio.sim.world import World
 from wpaircomp.errors import RunError
 from wpaircomp.processes.launcher import interrupts_held
 from wpaircomp.processes.loads import LoadMeter
@@ -28,6 +29,7 @@ from wpaircomp.running.model.soundings import SymbolRoster
 from wpaircomp.scenario.experiment import Experiment
 
 _IDENTITY = {"model": "none: a model of the link, on symbols alone"}
+_SOUNDED_EXCHANGES = 3  # of a set-up, after its sensors have been ranged
 
 
 class LinkModel:
@@ -40,24 +42,29 @@ class LinkModel:
         self.loads = LoadMeter(settings)
         self._readings = (experiment.live or experiment.readings).of
         self._on_round = on_round
-        self._air = SymbolAir(experiment.world, settings)
+        self._cycle = settings.first_round_cycle - self._lead_cycles(experiment.world)
+        self._air = SymbolAir(experiment.world, settings, self._cycle)
         self._sensors = [SymbolSensor(settings, k, experiment.quantities) for k in range(settings.sensors)]
         self._roster = SymbolRoster(self._air, self._sensors, timetable)
-        self._assembly, self._demand, never = Assembly(experiment), Demand(), threading.Event()
+        self._assembly, never = Assembly(experiment), threading.Event()
+        self._demand = experiment.demand or Demand(Request(weights=settings.weights))
         self._planner = Planner(settings, settings.timeout_s, never, experiment.own_scheme)
         self._book = RoundBook(
             settings, experiment.quantities, self._planner, self._assembly.file, never, self._demand
         )
         self._in_the_air: deque[tuple[Entry, np.ndarray, np.ndarray]] = deque()
-        self._cycle = settings.first_round_cycle - self._lead_cycles()
-        self._air.move_to(self._cycle - 1)
         for sensor, downlink in zip(self._sensors, self._air.downlink, strict=True):
             for cycle in range(self._cycle, self._cycle + timetable.span):
                 sensor.queue_pilots(cycle, False, downlink)
 
-    def _lead_cycles(self) -> int:
-        """The end of the set-up, in which overlapping rounds get their first design and harvests."""
-        timetable = self._timetable
+    def _lead_cycles(self, world: World) -> int:
+        """The end of the set-up, in which overlapping rounds get their first design and harvests.
+
+        Where anything changes, the predictor and the trackers need the earlier soundings too.
+        """
+        settings, timetable = self._settings, self._timetable
+        if timetable.overlapping and (world.channels.grid_s or settings.crystal_tolerance):
+            return settings.priming_cycles + _SOUNDED_EXCHANGES * settings.exchange_cycles
         solving = math.ceil(timetable.delays.solver / timetable.length)
         return (solving + timetable.energy_lag + timetable.span - 1) * timetable.overlapping
 

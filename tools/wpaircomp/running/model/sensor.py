@@ -8,7 +8,7 @@ import numpy as np
 from radio.aircomp import weights
 from radio.aircomp.settings import LinkSettings
 from radio.aircomp.soundings import Sounding
-from radio.compute.scaling import Quantity, encode_readings
+from radio.compute.scaling import Quantity
 from radio.nodes.records import Telemetry
 from radio.nodes.sensor.ledger import Account
 from radio.phy import ofdm, pilots
@@ -30,13 +30,17 @@ class SymbolSensor:
         """The power of its pilots in this cycle: zero if it could not pay, None if none were wanted."""
         return self._pilots_w.pop(cycle, None)
 
-    def report(self, downlink: np.ndarray, pilot_power_w: float) -> Sounding:
+    def report(
+        self, downlink: np.ndarray, pilot_power_w: float, downlink_phase_rad: float, pilot_phase_rad: float
+    ) -> Sounding:
         return Sounding.model_construct(  # unchecked, because no real converter allows an infinite power
             epoch=0,
             downlink=downlink,
             pilots="sent",
             pilot_power_w=pilot_power_w,
             advance=0,
+            downlink_phase_rad=downlink_phase_rad,
+            pilot_phase_rad=pilot_phase_rad,
             max_power_w=math.inf,
             stored_j=self._account.assured_j,
         )
@@ -79,8 +83,8 @@ class SymbolSensor:
         The telemetry gives the amplitude at which they go out.
         """
         settings, account = self._settings, self._account
-        scaled, rejected = encode_readings(self._quantities, readings, self._index)
-        grids = weights.grids(settings, settings.packer.pack(scaled), self._index, weight)
+        data, rejected, obstacle = weights.pack(settings, self._quantities, readings, self._index)
+        grids = weights.grids(settings, data, self._index, weight)
 
         place_s = settings.duration_s(1) / ofdm.SUBCARRIERS  # a prefix is taken to carry its share by length
         sent = (precoder.dot(grid.reshape(len(grid), -1)) for grid in grids)
@@ -88,10 +92,7 @@ class SymbolSensor:
         weighted = precoder if weight is None else precoder @ weight
         planned_w = float(np.vdot(weighted, weighted).real)
         account.plan_payload(planned_w * settings.duration_s(settings.payload_symbols + pilots.REPEATS))
-        if not settings.marks and np.isnan(scaled).any():
-            amplitude, silence = 0.0, "its readings had a gap, though they were declared complete"
-        else:
-            amplitude, silence = account.pay_for_payload(common_j, payload_j, 0.0), "it had too little energy"
+        amplitude = 0.0 if obstacle else account.pay_for_payload(common_j, payload_j, 0.0)
         telemetry = Telemetry(
             cycle=cycle,
             sensor=self._index,
@@ -99,7 +100,7 @@ class SymbolSensor:
             **account.take_totals(),
             amplitude=amplitude,
             rejected=rejected,
-            silent_because=None if amplitude else silence,
+            silent_because=None if amplitude else obstacle or "it had too little energy",
             frequency_offset_hz=0.0,
             incidents=(),
         )

@@ -22,7 +22,8 @@ class SymbolRoster(Roster):
     def sound(self, cycle: int) -> None:
         """Estimate both channels of each sensor that sent pilots. One not asked to keeps its last."""
         earlier, self.estimates, self.fresh = self.estimates, {}, set()
-        for k, (sensor, downlink) in enumerate(zip(self._sensors, self._air.sound_downlink(), strict=True)):
+        heard = zip(self._sensors, self._air.sound_downlink(), self._air.reported_phases(), strict=True)
+        for k, (sensor, downlink, phases_rad) in enumerate(heard):
             power_w = sensor.take_pilots(cycle)
             if power_w is None and k in earlier:
                 self.estimates[k] = earlier[k]
@@ -35,7 +36,9 @@ class SymbolRoster(Roster):
                 self.problems[k] = "its pilots were not heard"
                 continue
             response = np.repeat(uplink[None], ofdm.SUBCARRIERS, axis=0)
-            self.estimates[k] = Estimate(response, 0.0, sensor.report(downlink, power_w), variance)
+            self.estimates[k] = Estimate(
+                response, 0.0, sensor.report(downlink, power_w, *phases_rad), variance
+            )
             self.fresh.add(k)
 
 
