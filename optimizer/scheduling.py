@@ -1,6 +1,6 @@
 """Choosing the largest set of sensors that meets an error target."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
@@ -32,12 +32,14 @@ class Schedule:
         left_out: For every other sensor, the reason in words.
         exact: True if the scheme meets the target with no larger set; False if the set comes from
             the greedy search used beyond ten usable sensors, which may miss a larger one.
+        closest: Of all the sets that were tried, the one of least error. It is of use if none met the target.
     """
 
     selected: Array
     design: Design | None
     left_out: dict[int, str]
     exact: bool
+    closest: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,8 @@ class _SetSolver:
     scheme: str
     target: float
     normalise: bool
+    least_errors: list[_Trial] = field(default_factory=list)
+    """The best trial of each call."""
 
     def trials(self, sets: Array) -> list[_Trial]:
         """Solve each row of a (count, size) index array."""
@@ -70,6 +74,7 @@ class _SetSolver:
             for position in np.flatnonzero(np.isfinite(designs.mse)):
                 design, row = take_designs(designs, position), rows[position]
                 results[row] = _Trial(sets[row], design.mse / self.divisor(sets), design)
+        self.least_errors.extend(sorted(results, key=lambda trial: trial.error)[:1])
         return results
 
     def best(self, sets: Array) -> _Trial:
@@ -122,7 +127,9 @@ def schedule(
         exhaustive = len(usable) <= _MOST_EXHAUSTIVE_SENSORS
         chosen, reasons = (_exhaustive if exhaustive else _greedy)(solver, usable)
     left_out = dict(sorted((left_out | reasons).items()))
-    return Schedule(chosen.sensors, chosen.design, left_out, exact=exhaustive or not reasons)
+    served = [trial for trial in solver.least_errors if trial.design is not None]
+    closest = min(served, key=lambda trial: trial.error).sensors if served else None
+    return Schedule(chosen.sensors, chosen.design, left_out, exhaustive or not reasons, closest)
 
 
 def _unusable(solver: _SetSolver) -> dict[int, str]:

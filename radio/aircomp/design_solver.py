@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -198,6 +198,20 @@ def _with_budgets(
     )
 
 
+class _Attempt(NamedTuple):
+    sensors: list[int]
+    design: optimizer.Design
+    alignments: dict[int, Alignment]
+    nmse: float
+    left_out: dict[int, str]
+
+
+def _powers(problem: optimizer.Problem) -> tuple[np.ndarray, np.ndarray]:
+    """Of each sensor's uplink and downlink. A battery's power stands in for the downlink's."""
+    up, budgets_w = np.sum(np.abs(problem.uplink) ** 2, axis=(1, 2)), problem.sensor_power_w
+    return up, np.sum(np.abs(problem.downlink) ** 2, axis=(1, 2)) if budgets_w is None else budgets_w
+
+
 class DesignSolver:
     def __init__(self, settings: LinkSettings, own_scheme: OwnScheme | None = None) -> None:
         self._settings = settings
@@ -205,60 +219,72 @@ class DesignSolver:
         self._previous: tuple[list[int], optimizer.Design] | None = None
 
     def design(self, request: DesignRequest) -> Designed:
-        """Solve for all the sensors, and again without any that cannot be served or would spoil the sum."""
+        """Solve for all the sensors, and again without any that cannot be served or would spoil the sum.
+
+        If no set of sensors meets the error target, it takes the one that comes closest.
+        """
         if request.weights != self._settings.weights:
             self._settings = self._settings.with_weights(request.weights)
-        sensors = request.sensors
+        sensors, target = request.sensors, self._settings.target_nmse
         left_out: dict[int, str] = {}
+        attempts: list[_Attempt] = []
         while sensors:
             problem = self._problem(request, sensors)
-            warm_start = self._previous[1] if self._previous and self._previous[0] == sensors else None
-            up = np.sum(np.abs(problem.uplink) ** 2, axis=(1, 2))
-            down = problem.sensor_power_w  # a battery stands in for the downlink's gain
-            down = np.sum(np.abs(problem.downlink) ** 2, axis=(1, 2)) if down is None else down
+            up, down = _powers(problem)
             try:
-                design = solve(self._settings, self._scheme, problem, warm_start)
-                alignments = align_groups(self._settings, self._scheme, sensors, problem, design)
+                attempts.append(attempt := self._attempt(sensors, problem, left_out))
             except optimizer.ProblemError as error:
                 place = int(np.argmin(down * problem.efficiency)) if error.sensor is None else error.sensor
                 reasons = {place: str(error).split(";")[0].replace(f"sensor {place}", "this sensor")}
             else:
-                reasons = self._spoilers(sensors, problem, design, alignments, down * up)
+                if target is None or attempt.nmse <= target:
+                    reasons = self._in_a_deep_fade(attempt, down * up)
+                elif self._can_schedule:
+                    reasons, target = self._schedule(sensors, problem, target), None
+                else:
+                    reasons = {
+                        int(np.argmin(down * up)): "it was the weakest of a set that missed the error target"
+                    }
                 if not reasons:
-                    self._previous = sensors, design
-                    standing = self._stand(sensors, design, alignments)
-                    silent = sorted(set(sensors) - set(standing.sensors if standing else ()))
-                    return standing, left_out | dict.fromkeys(silent, "the scheme kept it silent")
-            left_out |= {sensors[place]: reason for place, reason in reasons.items()}
+                    return self._adopt(attempt)
+            left_out = left_out | {sensors[place]: reason for place, reason in reasons.items()}
             sensors = [sensor for sensor in sensors if sensor not in left_out]
-        return None, left_out
+        return self._adopt(min(attempts, key=lambda one: one.nmse)) if attempts else (None, left_out)
 
-    def _spoilers(
-        self,
-        sensors: list[int],
-        problem: optimizer.Problem,
-        design: optimizer.Design,
-        alignments: dict[int, Alignment],
-        gains: np.ndarray,
-    ) -> dict[int, str]:
-        """The sensors, by place in the problem, that must go for the rest to have a usable sum."""
+    def _attempt(self, sensors: list[int], problem: optimizer.Problem, left_out: dict[int, str]) -> _Attempt:
         settings = self._settings
-        grouped = len(settings.groups) > 1
-        mse = sum(one.mse for one in alignments.values()) if grouped else design.mse
-        sum_power = settings.sum_power(sensors)
-        nmse = mse / (sum_power * settings.streams)
+        warm_start = self._previous[1] if self._previous and self._previous[0] == sensors else None
+        design = solve(settings, self._scheme, problem, warm_start)
+        alignments = align_groups(settings, self._scheme, sensors, problem, design)
+        mse = sum(one.mse for one in alignments.values()) if len(settings.groups) > 1 else design.mse
+        nmse = float(mse) / (settings.sum_power(sensors) * settings.streams)
+        return _Attempt(sensors, design, alignments, nmse, left_out)
+
+    def _adopt(self, attempt: _Attempt) -> Designed:
+        self._previous = attempt.sensors, attempt.design
+        standing = self._stand(attempt.sensors, attempt.design, attempt.alignments)
+        silent = sorted(set(attempt.sensors) - set(standing.sensors if standing else ()))
+        return standing, attempt.left_out | dict.fromkeys(silent, "the scheme kept it silent")
+
+    def _in_a_deep_fade(self, attempt: _Attempt, gains: np.ndarray) -> dict[int, str]:
+        """The sensor, by its place, that spoils the others' sum. `gains` are of both ways together."""
         weakest = int(np.argmin(gains))
-        if settings.target_nmse is not None and nmse > settings.target_nmse:
-            if settings.harvester is None and isinstance(self._scheme, str) and not grouped:
-                target = settings.target_nmse * sum_power / len(sensors)
-                reasons = optimizer.schedule(problem, target, self._scheme, normalise=True).left_out
-                if reasons:
-                    return dict(reasons)
-            return {weakest: "it was the weakest of a set that missed the error target"}
-        faded = _DEEP_FADE * gains[weakest] < np.median(gains) and design.precoders[weakest].any()
-        if nmse > settings.max_nmse and faded:
-            return {weakest: "it was in a deep fade"}
-        return {}
+        faded = _DEEP_FADE * gains[weakest] < np.median(gains) and attempt.design.precoders[weakest].any()
+        return {weakest: "it was in a deep fade"} if faded and attempt.nmse > self._settings.max_nmse else {}
+
+    @property
+    def _can_schedule(self) -> bool:
+        settings = self._settings
+        return settings.harvester is None and isinstance(self._scheme, str) and len(settings.groups) == 1
+
+    def _schedule(self, sensors: list[int], problem: optimizer.Problem, target: float) -> dict[int, str]:
+        """The sensors to leave out, by their places. The scheduler takes each to have the mean weight."""
+        mean_power = self._settings.sum_power(sensors) / len(sensors)
+        schedule = optimizer.schedule(problem, target * mean_power, str(self._scheme), normalise=True)
+        if len(schedule.selected) or schedule.closest is None:
+            return schedule.left_out
+        others = np.setdiff1d(np.arange(len(sensors)), schedule.closest).tolist()
+        return dict.fromkeys(others, "no set of sensors met the error target, and it is not in the closest")
 
     def _problem(self, request: DesignRequest, sensors: list[int]) -> optimizer.Problem:
         places = [request.sensors.index(sensor) for sensor in sensors]

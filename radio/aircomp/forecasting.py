@@ -30,6 +30,8 @@ class Forecast:
     """(sensors, N, M), as means over the band."""
     uplink_variance: np.ndarray
     """Of each entry: from the pilots' noise, or from the prediction if that is worse."""
+    pilot_variance: np.ndarray
+    """From the pilots' noise alone."""
     motion_variance: np.ndarray
     downlink_variance: np.ndarray
     """From the prediction alone, so zero without it."""
@@ -158,6 +160,7 @@ class Forecaster:
             uplink,
             downlink,
             np.maximum(variance, motion_variance),
+            variance,
             motion_variance,
             downlink_variance,
             responses,

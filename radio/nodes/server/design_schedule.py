@@ -14,6 +14,7 @@ from radio.errors import DeadlineError
 from radio.nodes.background import Background
 
 _WORTH_REDESIGNING = 1e-3  # a change of the channels' power that could cost a few tenths of a dB
+_NOISE_MARGIN = 4.0  # times the mean change that the pilots' noise makes, which it seldom exceeds
 
 
 @dataclass(frozen=True)
@@ -116,9 +117,13 @@ class DesignSchedule:
             return True
         if not self._timetable.overlapping:  # between soundings, the last design holds
             return any(old is not new for old, new in zip(before.soundings, now.soundings, strict=True))
+        by_noise = _NOISE_MARGIN * now.uplink[0].size * (before.pilot_variance + now.pilot_variance)
         return any(
-            np.any(_powers(new - old) > _WORTH_REDESIGNING * _powers(old))
-            for old, new in ((before.uplink, now.uplink), (before.downlink, now.downlink))
+            np.any(_powers(new - old) > _WORTH_REDESIGNING * _powers(old) + allowance)
+            for old, new, allowance in (
+                (before.uplink, now.uplink, by_noise),
+                (before.downlink, now.downlink, 0.0),
+            )
         )
 
 

@@ -9,12 +9,12 @@ from optimizer.design import ALL_BEAMS, FIXED_BUDGET
 from radio.nodes.records import RoundResult
 from wpaircomp.processes.round_assembly import Round
 from wpaircomp.scenario.experiment import Experiment
-from wpaircomp.scoring.totals import is_mostly_correctable
+from wpaircomp.scoring.totals import is_mostly_correctable, misses_target, target_warnings
 
 
 class CallLog:
     def __init__(self, experiment: Experiment) -> None:
-        self.rounds = self.payloads = self.correctable = 0
+        self.rounds = self.payloads = self.correctable = self._off_target = 0
         self.failures: Counter[str] = Counter()
         self._experiment = experiment
         self._settings = experiment.settings
@@ -27,6 +27,7 @@ class CallLog:
         self.rounds += 1
         self.payloads += len(result.cycles)
         self.correctable += is_mostly_correctable(result)
+        self._off_target += misses_target(self._settings, result)
         if result.failure:
             self.failures[result.failure] += 1
             return
@@ -37,6 +38,7 @@ class CallLog:
 
     def warnings(self) -> list[str]:
         lines = [f"{count} of {self.rounds} rounds failed: {why}." for why, count in self.failures.items()]
+        lines += target_warnings(self._off_target, self.rounds)
         return lines + [
             f"{name} was left out of {count} of {self.rounds} rounds, because {why}."
             for (name, why), count in self._absences.items()

@@ -19,11 +19,25 @@ from wpaircomp.scoring.round_score import CallScore, Errors, QuantityScore, Scor
 from wpaircomp.wording import counted
 
 _MOSTLY = 0.5
+_TARGET_MARGIN = 1.26  # 1 dB
 _MOST_CALL_WARNINGS = 100  # that differ
 
 
 def is_mostly_correctable(result: RoundResult) -> bool:
     return result.correctable > _MOSTLY
+
+
+def misses_target(settings: LinkSettings, result: RoundResult) -> bool:
+    """By its design, and by more than the channel estimates change from one payload to the next."""
+    if settings.target_nmse is None or result.failure or result.reception:
+        return False
+    sum_power = settings.with_weights(result.weights).sum_power(result.scheduled)
+    return result.predicted_mse > _TARGET_MARGIN * settings.target_nmse * sum_power * settings.streams
+
+
+def target_warnings(missed: int, rounds: int) -> list[str]:
+    text = f"In {missed} of {rounds} rounds the sensors that came closest to link.target_nmse_db missed it."
+    return [text] if missed else []
 
 
 def hints_for(settings: LinkSettings, correctable: int, rounds: int, option: str) -> list[str]:
@@ -42,7 +56,7 @@ class Totals:
     def __init__(self, experiment: Experiment) -> None:
         self._experiment = experiment
         self._rounds = self._payloads = self._correctable = 0
-        self._rejected = self._poor = self._incomplete = 0
+        self._rejected = self._poor = self._off_target = self._incomplete = 0
         self._first_cycle, self._last_cycle, self._values = math.inf, -1, 0
         self._failures: Counter[str] = Counter()
         self._repeats: Counter[str] = Counter()
@@ -77,6 +91,7 @@ class Totals:
         self._lost_air.add(result)
         self._rounds += 1
         self._payloads += len(result.cycles)
+        self._off_target += misses_target(settings, result)
         self._correctable += is_mostly_correctable(result)
         self._last_cycle = max(self._last_cycle, result.last_cycle)
         self._first_cycle = min(self._first_cycle, result.cycle, *result.cycles)
@@ -178,6 +193,7 @@ class Totals:
         lines += [f"In {count} of {self._calls} calls: {text}" for text, count in self._call_warnings.items()]
         lines += [f"{count} of {self._rounds} rounds failed: {why}." for why, count in self._failures.items()]
         lines += [f"Attempts were repeated because {why}: {count}." for why, count in self._repeats.items()]
+        lines += target_warnings(self._off_target, self._rounds)
         if self._poor:
             lines.append(
                 f"{self._poor} of {self._rounds} rounds erred by more than link.max_nmse_db, as their "
