@@ -7,12 +7,10 @@ gains are expanded in the same terms.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from radio.aircomp.settings import LinkSettings
-from radio.compute.scaling import Quantity, encode_readings
 from radio.phy import ofdm, pilots, probes
 
 TERMS = 3
@@ -36,25 +34,6 @@ def powers(weights: np.ndarray) -> np.ndarray:
     return np.sum(np.abs(weights) ** 2, axis=(-3, -2, -1)) / weights.shape[-1]
 
 
-class Packed(NamedTuple):
-    data: np.ndarray
-    """(L, symbols, data subcarriers)."""
-    rejected: int
-    """Readings that were outside their range or domain."""
-    obstacle: str | None
-    """Why it must not be sent."""
-
-
-def pack(settings: LinkSettings, quantities: Sequence[Quantity], readings: np.ndarray, sensor: int) -> Packed:
-    """From a round's real readings (rows, quantities). Complex ones are symbols, which go as they are."""
-    if np.iscomplexobj(readings):
-        return Packed(readings, 0, None)
-    scaled, rejected = encode_readings(quantities, readings, sensor)
-    uncounted_gap = not settings.marks and np.isnan(scaled).any()
-    obstacle = "its readings had a gap, though they were declared complete" if uncounted_gap else None
-    return Packed(settings.packer.pack(scaled), rejected, obstacle)
-
-
 def grids(
     settings: LinkSettings, data: np.ndarray, sensor: int, weight: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -72,6 +51,8 @@ def grids(
 
 
 def _weigh(weight: np.ndarray, grid: np.ndarray, times: np.ndarray) -> np.ndarray:
+    if not weight[1:].any():
+        return (weight[0] @ grid.reshape(len(grid), -1)).reshape(grid.shape)
     mean, drift, tilt = (weight @ grid.reshape(len(grid), -1)).reshape(TERMS, *grid.shape)
     return mean + times[:, None] * drift + FREQUENCIES * tilt
 

@@ -12,11 +12,16 @@ T = TypeVar("T")
 
 
 class Background(Generic[T]):
-    """Like an executor's future, but work that is still running does not keep the process alive."""
+    """Like an executor's future, but work that is still running does not keep the process alive.
 
-    def __init__(self, work: Callable[[], T]) -> None:
+    Work that is `deferred` begins only when its result is asked for.
+    """
+
+    def __init__(self, work: Callable[[], T], deferred: bool = False) -> None:
         self._future: Future[T] = Future()
-        threading.Thread(target=self._run, args=(work,), daemon=True).start()
+        self._thread = threading.Thread(target=self._run, args=(work,), daemon=True)
+        if not deferred:
+            self._thread.start()
 
     def _run(self, work: Callable[[], T]) -> None:
         try:
@@ -26,7 +31,7 @@ class Background(Generic[T]):
 
     @property
     def busy(self) -> bool:
-        return not self._future.done()
+        return self._thread.ident is not None and not self._future.done()
 
     def outcome(self) -> T:
         """Of work that is no longer busy."""
@@ -34,6 +39,8 @@ class Background(Generic[T]):
 
     def result(self, timeout_s: float, stop: threading.Event) -> T | None:
         """None if it is not ready in time."""
+        if self._thread.ident is None:
+            self._thread.start()
         deadline = time.monotonic() + timeout_s
         while not stop.is_set():
             try:

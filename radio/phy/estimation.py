@@ -60,7 +60,7 @@ def _terms_worth_keeping(energies: np.ndarray, noises: np.ndarray, links: int) -
     return 1 + (energies - price).cumsum(axis=1).argmax(axis=1)
 
 
-def _stands_out(energies: np.ndarray, noises: np.ndarray, links: int) -> np.ndarray:
+def stands_out(energies: np.ndarray, noises: np.ndarray, links: int) -> np.ndarray:
     """Six deviations over the mean of noise alone, and 15 more for the long tail that few links give."""
     return energies > (links + 6 * math.sqrt(links) + 15) * noises
 
@@ -85,7 +85,7 @@ def fit_channels(observed: np.ndarray) -> list[ChannelFit]:
     )
 
     counts = _terms_worth_keeping(energies, noises, links)
-    found = _stands_out(energies[:, 0], noises, links) & (np.abs(delays) < ofdm.PREFIX / 2 - 1)
+    found = stands_out(energies[:, 0], noises, links) & (np.abs(delays) < ofdm.PREFIX / 2 - 1)
     return [
         ChannelFit(_SHAPES[:, :count] @ own[:, :count].T, delay, is_found, noise, count)
         for own, count, delay, is_found, noise in zip(

@@ -9,11 +9,14 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from radio.aircomp.settings import LinkSettings
 from radio.nodes.records import ENERGIES
 from radio.phy import pilots
 
 _LEAST_AMPLITUDE = 0.95  # a payload trimmed this far errs by -26 dB of one reading
+_LEAST_EFFICIENCY = 0.1  # a sensor that is under its harvester's threshold must still be heard, to be told so
 _HARVEST_MEMORY = 0.9  # of the usual harvest, from one round to the next
 
 
@@ -84,6 +87,19 @@ class Account:
     def rectify(self, received_w: float) -> float:
         curve = self._settings.harvester
         return self._settings.efficiency[self._index] * (float(curve(received_w)) if curve else received_w)
+
+    def ceiling_w(self, downlink: np.ndarray) -> float:
+        """The payload power that its battery allows, or all the server's power through `downlink` (N, M)."""
+        settings = self._settings
+        if settings.battery_power_w:
+            return settings.sensor_limit_w[self._index]
+        order = 2 if settings.sensor_antennas > 1 else None  # the same for one column, and far quicker
+        most_w = settings.power_w * float(np.linalg.norm(downlink, order)) ** 2
+        harvest_w = max(self.rectify(most_w), _LEAST_EFFICIENCY * most_w)
+        return min(
+            harvest_w * settings.energy_symbols / settings.payload_symbols,
+            settings.sensor_limit_w[self._index],
+        )
 
     def credit(self, received_w: float) -> None:
         duration_s = self._settings.duration_s(self._settings.energy_symbols)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from radio.aircomp.payload_data import payload_data
 from radio.aircomp.settings import LinkSettings
 from radio.aircomp.soundings import Corrections, FrontEnd, Sounding
 from radio.compute.scaling import Quantity
@@ -65,13 +66,13 @@ class Sensor:
         self._settings = settings
         self._timetable = settings.timetable
         self._index = index
-        self._readings = readings
+        self._data = payload_data(settings, quantities, readings, index)
         self._device = device
         self._control = control
         self._publish = publish
         self._own_pilots = settings.timetable.uplink_pilots[settings.timetable.turn(index)]
         self._account = Account(settings, index)
-        self._transmitter = Transmitter(settings, index, quantities, self._account)
+        self._transmitter = Transmitter(settings, index, self._account)
         self._noise_w = 0.0
         self._incidents: list[str] = []
         self._confirmed: _Confirmed | None = None  # only with overlap
@@ -424,7 +425,7 @@ class Sensor:
         if assignment.epoch != self._epoch or self._advance is None:
             obstacle = "it was no longer in step"
         payload = self._transmitter.send_payload(
-            clock, cycle * self._timetable.length, assignment, self._readings(assignment.round), obstacle
+            clock, cycle * self._timetable.length, assignment, self._data(assignment.round), obstacle
         )
         self._publish(
             Telemetry(

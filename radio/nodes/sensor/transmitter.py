@@ -1,15 +1,14 @@
 """What a sensor sends, and at what level: ranging bursts, pilots and payloads."""
 
 import cmath
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 
 from radio.aircomp import weights
+from radio.aircomp.payload_data import PayloadData
 from radio.aircomp.settings import LinkSettings
-from radio.compute.scaling import Quantity
 from radio.devices.device import CONVERTER_STEP
 from radio.nodes.messages import Assignment
 from radio.nodes.sensor.clock import Clock
@@ -18,11 +17,10 @@ from radio.nodes.stream import SampleStream
 from radio.phy import ofdm, pilots, sync
 from radio.phy.timetable import Slot
 
-_CREST = 16.0  # 12 dB between the payload's mean power and full scale
-_PILOT_CREST = 2.9  # a training symbol's peaks, with room for the ripple between its samples
+CREST = 16.0  # 12 dB between the payload's mean power and full scale
+PILOT_CREST = 2.9  # a training symbol's peaks, with room for the ripple between its samples
 _FADING_ROOM = 4.0  # 6 dB more, for rounds with a better harvest than the one the gain was set on
 _TIMING_SHARE = 5e-3  # by which a fractional delay may change the energy that falls in the prefixes
-_LEAST_EFFICIENCY = 0.1  # that the gain is set for
 _BURST = Slot(np.arange(sync.BURST_SYMBOLS))
 
 
@@ -45,19 +43,20 @@ class SentPayload:
     clipped: bool = False
 
 
+def full_scale_for(settings: LinkSettings, ceiling_w: float) -> float:
+    return ceiling_w * CREST * (1.0 if settings.battery_power_w else _FADING_ROOM)
+
+
 def _peak_w(grid: np.ndarray) -> float:
     return float(np.abs(ofdm.modulate(grid)).max()) ** 2
 
 
 class Transmitter:
-    def __init__(
-        self, settings: LinkSettings, index: int, quantities: Sequence[Quantity], account: Account
-    ) -> None:
+    def __init__(self, settings: LinkSettings, index: int, account: Account) -> None:
         self.ceiling_w = 0.0
         """The payload power that it could at best pay for. Unpaid pilots and bursts have it."""
         self._settings = settings
         self._index = index
-        self._quantities = quantities
         self._account = account
         self._bursts = 0
         self._pilots = pilots.uplink(index, settings.sensor_antennas)
@@ -65,29 +64,17 @@ class Transmitter:
 
     def higher_ceiling_w(self, stream: SampleStream, downlink: np.ndarray) -> float | None:
         """The most it could spend, if the gain must be set for that: at first, and after a deep fade."""
-        ceiling_w = min(self._most_affordable_w(downlink), self._settings.sensor_limit_w[self._index])
+        ceiling_w = self._account.ceiling_w(downlink)
         at_the_radios_limit = stream.tx_full_scale_w < 3 * self.ceiling_w  # see `level`
         return None if ceiling_w <= _FADING_ROOM**2 * self.ceiling_w or at_the_radios_limit else ceiling_w
 
-    def _most_affordable_w(self, downlink: np.ndarray) -> float:
-        """From its battery, or from all the server's power beamed at it through `downlink` (N, M)."""
-        settings = self._settings
-        if settings.battery_power_w:
-            return settings.battery_power_w[self._index]
-        order = 2 if settings.sensor_antennas > 1 else None  # the same for one column, and far quicker
-        most_w = settings.power_w * float(np.linalg.norm(downlink, order)) ** 2
-        # A sensor that is under its harvester's threshold must still be heard, to be told so.
-        harvest_w = max(self._account.rectify(most_w), _LEAST_EFFICIENCY * most_w)
-        return harvest_w * settings.energy_symbols / settings.payload_symbols
-
     def level(self, stream: SampleStream, ceiling_w: float) -> None:
-        room = 1.0 if self._settings.battery_power_w else _FADING_ROOM
-        stream.set_tx_full_scale(ceiling_w * _CREST * room)
-        self.ceiling_w = min(ceiling_w, stream.tx_full_scale_w / _PILOT_CREST)  # it may not go that high
+        stream.set_tx_full_scale(full_scale_for(self._settings, ceiling_w))
+        self.ceiling_w = min(ceiling_w, stream.tx_full_scale_w / PILOT_CREST)  # it may not go that high
 
     @staticmethod
     def max_power_w(stream: SampleStream) -> float:
-        return stream.tx_full_scale_w / _CREST
+        return stream.tx_full_scale_w / CREST
 
     def send_burst(self, clock: Clock, start: int) -> None:
         """Without any advance, and from each antenna in turn."""
@@ -110,7 +97,7 @@ class Transmitter:
         ):  # the advance came too late for these
             return None
         if paying:
-            most_w = min(stream.tx_full_scale_w / _PILOT_CREST, self._settings.sensor_limit_w[self._index])
+            most_w = min(stream.tx_full_scale_w / PILOT_CREST, self._settings.sensor_limit_w[self._index])
             power_w = self._account.pay_for_pilots(most_w * self._pilots_s) / self._pilots_s
             if not power_w:
                 return None
@@ -120,19 +107,19 @@ class Transmitter:
         return SentPilots(power_w, advance, stream.tx_leakage, stream.tx_image)
 
     def send_payload(
-        self, clock: Clock, origin: int, assignment: Assignment, readings: np.ndarray, obstacle: str | None
+        self, clock: Clock, origin: int, assignment: Assignment, data: PayloadData, obstacle: str | None
     ) -> SentPayload:
         """Send the common pilot and the readings, if there is no `obstacle` and they can be paid for."""
         settings, timetable, stream = self._settings, self._settings.timetable, clock.port.stream
-        data, rejected, unsendable = weights.pack(settings, self._quantities, readings, self._index)
-        grids = weights.grids(settings, data, self._index, assignment.weight)
+        rejected = data.rejected
+        grids = weights.grids(settings, data.grid, self._index, assignment.weight)
         streams, precoders = np.concatenate(grids, axis=1), assignment.precoders.T[:, :, None]
         grid = reduce(np.add, map(np.multiply, precoders, streams))  # (M, symbols, subcarriers)
 
         duration_s = settings.duration_s(settings.payload_symbols + pilots.REPEATS)
         planned_w = float(weights.sent_power_w(assignment.precoders, assignment.weight))
         self._account.plan_payload(planned_w * duration_s)
-        if obstacle := obstacle or unsendable:
+        if obstacle := obstacle or data.obstacle:
             return SentPayload(0.0, rejected, obstacle)
         common_j, payload_j = (
             self._energy_j(grid[:, : pilots.REPEATS]),
@@ -149,7 +136,7 @@ class Transmitter:
         grid *= cmath.rect(amplitude, clock.phase_rad(origin + slot.centre))
         clock.port.transmit(origin, slot, grid)
         # Only a caller's own symbols can have peaks that the level does not allow for.
-        clipped = np.iscomplexobj(readings) and _peak_w(grid) > stream.tx_full_scale_w
+        clipped = data.own_symbols and _peak_w(grid) > stream.tx_full_scale_w
         return SentPayload(amplitude, rejected, None, clipped)
 
     def _energy_j(self, grid: np.ndarray) -> float:

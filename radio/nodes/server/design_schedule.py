@@ -48,8 +48,13 @@ class DesignSchedule:
         stop: threading.Event,
         own_scheme: OwnScheme | None,
         solver: Solver | None,
+        deferred: bool = False,
     ) -> None:
-        """Without a `solver`, designs are made on a thread of this process."""
+        """Without a `solver`, designs are made on a thread of this process.
+
+        If `deferred`, each is made only when it is due, which saves those that are abandoned before.
+        """
+        self._deferred = deferred
         self.designed: Designed | None = None
         """With overlap, it stands while the next is being solved."""
         self._state: _Undesigned | _Solving | _Settled = _Undesigned()
@@ -86,10 +91,10 @@ class DesignSchedule:
         if not overlapping:
             self.discard()
         abandoned = self._state.abandoned if isinstance(self._state, _Undesigned) else None
-        if abandoned and abandoned.result(self._slack_s, self._stop) is None:
+        if abandoned and abandoned.busy and abandoned.result(self._slack_s, self._stop) is None:
             self._go_without(forecast, "the solver was still busy with an earlier round")
             return
-        work = Background(lambda: self._solver(DesignRequest.of(forecast, noise_w, weights)))
+        work = Background(lambda: self._solver(DesignRequest.of(forecast, noise_w, weights)), self._deferred)
         self._state = _Solving(work, forecast, time + self._timetable.delays.solver)
 
     def take(self, time: int) -> None:

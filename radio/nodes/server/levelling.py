@@ -11,6 +11,11 @@ _BACK_OFF = 100.0  # after clipping that lasts
 _WORTH_RAISING = 30.0  # a smaller gain in level would not repay the rounds that it costs
 
 
+def full_scale_for(peak_w: float, loudest_payload_w: float) -> float:
+    """From the highest peak of the pilots, and the mean power of a trial design's payload."""
+    return max(_FADING_ROOM * peak_w, _PAYLOAD_ROOM * RX_CREST * loudest_payload_w)
+
+
 class Leveller:
     """It puts up with clipping in `patience` soundings in a row, which may be a burst of interference."""
 
@@ -24,10 +29,7 @@ class Leveller:
 
     def set_up(self, peak_w: float, clipped: bool, loudest_payload_w: float) -> None:
         """Follow what was heard in a cycle of the set-up."""
-        wanted_w = max(
-            _FADING_ROOM * peak_w * (_HIDDEN_BY_CLIPPING if clipped else 1),
-            _PAYLOAD_ROOM * RX_CREST * loudest_payload_w,
-        )
+        wanted_w = full_scale_for(peak_w * (_HIDDEN_BY_CLIPPING if clipped else 1), loudest_payload_w)
         self._usual_w = max(wanted_w, self.level_w / _LARGEST_RISE)
         self._set(self._usual_w)
 

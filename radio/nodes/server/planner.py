@@ -35,11 +35,12 @@ class Planner:
         stop: threading.Event,
         own_scheme: OwnScheme | None = None,
         solver: Solver | None = None,
+        deferred: bool = False,
     ) -> None:
         self._settings = settings
         self._timetable = settings.timetable
         self._forecaster = Forecaster(settings)
-        self._schedule = DesignSchedule(settings, slack_s, stop, own_scheme, solver)
+        self._schedule = DesignSchedule(settings, slack_s, stop, own_scheme, solver, deferred)
         self._estimates: dict[int, Estimate] = {}
         self._before_break: dict[int, Estimate] | None = None
         self._gain_changes = 0

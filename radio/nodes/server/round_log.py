@@ -1,6 +1,6 @@
 """What the server writes down about a round, besides its results."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,6 +10,7 @@ from radio.aircomp.forecasting import Motion
 from radio.aircomp.passes import GroupSum
 from radio.aircomp.precoding import Plan
 from radio.aircomp.settings import LinkSettings
+from radio.aircomp.soundings import Estimate
 from radio.nodes.port import AirPort
 from radio.nodes.records import Payload, Recording, RoundResult, SensorState, SentDesign
 from radio.nodes.server.sensor_sounding import Roster
@@ -25,7 +26,8 @@ class Entry:
     """One cycle, from its sounding until its payload has come."""
 
     cycle: int
-    states: list[SensorState]
+    states: Callable[[], list[SensorState]]
+    """As of its sounding. Most cycles' are never wanted."""
     left_out: dict[int, str] = field(default_factory=dict)
     motion: Motion | None = None
     round: int = 0
@@ -38,13 +40,15 @@ class Entry:
 
     @classmethod
     def after_sounding(cls, cycle: int, roster: Roster, noise_w: float, motion: Motion | None) -> "Entry":
-        states = [_state(roster, sensor, noise_w) for sensor in range(len(roster.advances))]
+        known = [
+            (roster.estimates.get(k), advance, k in roster.fresh) for k, advance in enumerate(roster.advances)
+        ]
         problems = {k: why for k, why in enumerate(roster.problems) if k not in roster.estimates}
-        return cls(cycle, states, problems, motion)
+        return cls(cycle, lambda: [_state(*one, noise_w) for one in known], problems, motion)
 
     @classmethod
     def without_sounding(cls, cycle: int, sensors: int, why: str) -> "Entry":
-        return cls(cycle, [SensorState(advance=None)] * sensors, dict.fromkeys(range(sensors), why))
+        return cls(cycle, lambda: [SensorState(advance=None)] * sensors, dict.fromkeys(range(sensors), why))
 
     def without_payload(self) -> "Entry":
         """As it is now, since its cycle may yet go to another group or round."""
@@ -106,7 +110,7 @@ def describe_round(
         payloads=tuple(_describe_payload(entry, entry.plan) for entry in entries if entry.plan),
         cycles=tuple(cycles),
         left_out=left_out,
-        states=first.states,
+        states=first.states(),
         motion=first.motion,
         spectra_w=first.spectra_w,
         repeated=tuple(repeated),
@@ -131,15 +135,14 @@ def _describe_payload(entry: Entry, plan: Plan) -> Payload:
     )
 
 
-def _state(roster: Roster, sensor: int, noise_w: float) -> SensorState:
-    estimate, advance = roster.estimates.get(sensor), roster.advances[sensor]
+def _state(estimate: Estimate | None, advance: int | None, sounded: bool, noise_w: float) -> SensorState:
     if estimate is None:
         return SensorState(advance=advance)
     uplink = estimate.uplink
     pilots_w = estimate.sounding.pilot_power_w * np.vdot(uplink, uplink).real / uplink.size
     return SensorState(
         advance=advance,
-        sounded=sensor in roster.fresh,
+        sounded=sounded,
         delay_samples=estimate.delay_samples,
         pilot_power_w=estimate.sounding.pilot_power_w,
         snr_db=ratio_to_db(pilots_w / noise_w),

@@ -159,7 +159,7 @@ def test_it_is_labelled_everywhere_and_its_stored_scenario_gives_the_same_result
     ("scenario", "key"),
     [
         ({"impairments": {"profile": "shared-clock"}}, "impairments.profile.*profile=.ideal"),
-        ({"impairments": {"profile": "ideal", "converter_bits": 12}}, "impairments.converter_bits"),
+        ({"impairments": {"profile": "ideal", "iq_image_dbc": -50}}, "impairments.iq_image_dbc"),
         ({"faults": [{"kind": "interference", "round": 1}]}, "faults"),
         ({"taps": [{"node": "server", "port": 5000}]}, "taps"),
         ({"bench": {"ceiling_dbm": 0}}, "bench"),

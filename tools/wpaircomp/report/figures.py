@@ -86,7 +86,8 @@ def _errors(run: RunData) -> Drawn:
         + run.refits * " The prediction is for the aggregator as designed, so the refit can do much better."
         + run.has_corrections * " The error and its estimate are for the final sum, the rest for one pass."
         + run.knows_channels * " The ideal link has the true channels and thermal noise alone."
-        + (run.knows_channels and run.overlapping) * " It is worked out for every eighth round."
+        + (run.knows_channels and (run.overlapping or run.statistics.rounds > 32))
+        * " It is not worked out for every round."
         + bool(run.statistics.failed) * " A failed round has no values, and counts in none of these."
         + bool(run.statistics.incomplete)
         * " The error over all sensors, drawn where it is known, also counts whatever the results lack."

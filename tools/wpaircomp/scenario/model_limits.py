@@ -9,13 +9,12 @@ from wpaircomp.scenario.schema import Scenario, Server
 
 MODEL_PROFILES = ("ideal", "free-running")
 MODEL_NOTE = (
-    "This is a model of the link, on symbols alone. It has the design, the channels' motion, their "
-    "estimates' errors, thermal noise and any wander and jitter of the oscillators, but no waveforms, "
-    "synchronisation, converters, leakage or images."
+    "This is a model of the link, on symbols alone. It has the design, the channels and their estimates, "
+    "noise and the profile's oscillators, but no waveforms, synchronisation, clipping, leakage or images."
 )
 _MODELLED = {
     *("crystal_ppm", "phase_wander_rad2_per_s", "frequency_wander_hz2_per_s"),
-    *("phase_jitter_deg", "jitter_bandwidth_hz", "host_latency_s"),
+    *("phase_jitter_deg", "jitter_bandwidth_hz", "converter_bits", "host_latency_s"),
 }
 
 
@@ -48,7 +47,7 @@ def _beyond_the_model(scenario: Scenario) -> Iterator[tuple[str, str]]:
     perfect = Impairments().model_dump()
     for key, value in scenario.impairments.model_dump(exclude_unset=True, exclude=_MODELLED).items():
         if value not in (MODEL_PROFILES if key == "profile" else [perfect[key]]):
-            yield f"impairments.{key}", "impairments but those of the oscillators"
+            yield f"impairments.{key}", "impairments but the oscillators' and the converters'"
     asked = (
         ("[[faults]]", scenario.faults, "streams or messages to disturb"),
         ("[[taps]]", scenario.taps, "samples"),

@@ -8,7 +8,8 @@ from radio.phy import ofdm
 from wpaircomp.processes.round_assembly import Round
 from wpaircomp.scenario.experiment import Experiment
 
-_IDEAL_EVERY = 8  # of overlapping rounds, which come faster than the solver can work
+_IDEAL_EVERY = 8  # rounds, since a solution costs as much as all the server's work for one
+_EVERY_ROUND_UNTIL = 32  # without overlap, so that a short run has a figure for each
 
 
 class IdealError:
@@ -26,7 +27,8 @@ class IdealError:
         uplink, downlink = known.truth.uplink[sensors], known.truth.downlink[sensors]
         channels = sensors, known.result.weights, uplink.tobytes(), downlink.tobytes()
         if channels != self._channels:  # in a still room, one solution serves every round
-            if self._experiment.settings.timetable.overlapping and known.result.round % _IDEAL_EVERY:
+            number, overlapping = known.result.round, self._experiment.settings.timetable.overlapping
+            if number % _IDEAL_EVERY and (overlapping or number >= _EVERY_ROUND_UNTIL):
                 return None
             self._channels, self._mse = channels, self._solve(known.result.weights, sensors, uplink, downlink)
         return self._mse

@@ -5,6 +5,7 @@ H and G are (K, N, M). They are the very channels that the loopback meets with t
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -22,8 +23,12 @@ _PILOT_PLACES = pilots.REPEATS * ofdm.SUBCARRIERS
 
 class SymbolAir:
     def __init__(self, world: World, settings: LinkSettings, first_cycle: int) -> None:
-        self.noise_w = world.noise_w * ofdm.OCCUPANCY
-        """On each antenna, in the occupied band."""
+        self.noise_w = self._thermal_w = world.noise_w * ofdm.OCCUPANCY
+        """On each of the server's antennas, in the occupied band."""
+        self.full_scale_w = math.inf
+        self._sensor_noises_w = np.zeros(settings.sensors)
+        # Rounding I and Q to steps of d adds the white power d² / 6.
+        self._rounding = ofdm.OCCUPANCY * 4.0 ** (1 - world.impairments.converter_bits) / 6
         self._settings, self._timetable = settings, settings.timetable
         propagation, noise, wander, tracking = np.random.SeedSequence(world.seed).spawn(4)
         self._fading = Fading(world, propagation.spawn(1)[0])  # as in the medium
@@ -35,11 +40,16 @@ class SymbolAir:
         if settings.crystal_tolerance:
             rng = np.random.default_rng(tracking)
             self._tracked = TrackedPhases(
-                settings, self._fading, self._wander, self.noise_w, first_cycle, rng
+                settings, self._fading, self._wander, self._thermal_w, first_cycle, rng
             )
         self._common_jitter, self._spread_jitter = jitter_variances(world)
         self._radio_of = np.repeat(np.arange(len(world.server_radios)), list(world.server_radios.values()))
         self.move_to(first_cycle - 1)
+
+    def set_full_scales(self, server_w: float, sensors_w: Sequence[float]) -> None:
+        """The converters' rounding is then noise. They never clip."""
+        self.full_scale_w, self.noise_w = server_w, self._thermal_w + self._rounding * server_w
+        self._sensor_noises_w = self._rounding * np.array(sensors_w)
 
     def move_to(self, cycle: int) -> None:
         """`uplink` and `downlink` are then those of its sounding, turned by the oscillators."""
@@ -67,7 +77,7 @@ class SymbolAir:
 
     def _jitter(self, shape: tuple[int, ...]) -> np.ndarray:
         """Phasors of the common phase error of one OFDM symbol each."""
-        return np.exp(1j * math.sqrt(self._common_jitter) * self._rng.standard_normal(shape))
+        return ofdm.phasors(math.sqrt(self._common_jitter) * self._rng.standard_normal(shape))
 
     def _unit_noise(self, shape: tuple[int, ...]) -> np.ndarray:
         """Circular, with a variance of two."""
@@ -75,19 +85,17 @@ class SymbolAir:
 
     def sound_downlink(self) -> np.ndarray:
         """Every sensor's least-squares estimate of G_k. All N antennas send pilots at once, N times over."""
-        variance = self.noise_w / (_PILOT_PLACES * self._settings.power_w)
+        variance = self._thermal_w / (_PILOT_PLACES * self._settings.power_w)
         return self.downlink + math.sqrt(variance / 2) * self._unit_noise(self.downlink.shape)
 
-    def sound_uplink(self, sensor: int, pilot_power_w: float) -> tuple[np.ndarray, float]:
-        """The server's least-squares estimate of H_k, and the variance of each of its entries."""
-        uplink, variance = self.uplink[sensor], self.noise_w / (_PILOT_PLACES * pilot_power_w)
+    def sound_uplink(self, pilot_powers_w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The server's least-squares estimate of every H_k, and the variances (K,) of their entries."""
+        uplink, variances = self.uplink, self.noise_w / (_PILOT_PLACES * pilot_powers_w)
         if self._common_jitter:
-            radios, own = (
-                self._jitter((pilots.REPEATS, self._radio_of[-1] + 1)),
-                self._jitter((pilots.REPEATS, 1)),
-            )
-            uplink = uplink * (radios * own).mean(axis=0)[self._radio_of, None]
-        return uplink + math.sqrt(variance / 2) * self._unit_noise(uplink.shape), variance
+            shape = pilots.REPEATS, len(uplink)
+            turns = self._jitter((*shape, self._radio_of[-1] + 1)) * self._jitter((*shape, 1))
+            uplink = uplink * turns.mean(axis=0)[:, self._radio_of, None]
+        return uplink + np.sqrt(variances / 2)[:, None, None] * self._unit_noise(uplink.shape), variances
 
     def meter(self, beams: Standing) -> dict[int, float]:
         """The power `sum of P_r |v_k^H G_k^H u_r|^2` at the sensors that `beams` are for, as each meters it.
@@ -102,7 +110,7 @@ class SymbolAir:
             np.abs(combined.conj() @ design.energy_beams.T) ** 2 @ design.powers_w * settings.energy_beams
         )
         places = settings.energy_symbols * ofdm.SUBCARRIERS
-        spread_w = np.sqrt(self.noise_w * (2 * true_w + self.noise_w) / places)
+        spread_w = np.sqrt(self._thermal_w * (2 * true_w + self._thermal_w) / places)
         metered_w = np.maximum(true_w + spread_w * self._rng.standard_normal(len(true_w)), 0.0)
         return dict(zip(beams.sensors, metered_w.tolist(), strict=True))
 
@@ -123,9 +131,9 @@ class SymbolAir:
         arriving = arriving.swapaxes(1, 2).reshape(len(times), self.uplink.shape[1], -1)
         received = (arriving @ sent.swapaxes(0, 1)).swapaxes(0, 1)
         noise = self._unit_noise((len(received), received[0].size))
-        received = received + (self._noise_colouring(arriving[len(times) // 2], sent) @ noise).reshape(
-            received.shape
-        )
+        received = received + (
+            self._noise_colouring(sensors, arriving[len(times) // 2], sent) @ noise
+        ).reshape(received.shape)
         return received[:, : pilots.REPEATS], received[:, pilots.REPEATS :]
 
     def _turns(self, sensors: list[int], times: np.ndarray) -> np.ndarray:
@@ -139,12 +147,13 @@ class SymbolAir:
             turns = turns * self._jitter(turns.shape) * of_radios[..., self._radio_of]
         return turns[..., None]
 
-    def _noise_colouring(self, arriving: np.ndarray, sent: np.ndarray) -> np.ndarray:
-        """The (N, N) root of half the covariance of thermal noise and ICI, which is taken to be Gaussian.
+    def _noise_colouring(self, sensors: list[int], arriving: np.ndarray, sent: np.ndarray) -> np.ndarray:
+        """The (N, N) root of half the covariance of all the noise, with the ICI taken to be Gaussian.
 
         A synthesizer's ICI has the covariance of the signal that passes through it, times its variance.
         """
-        covariance = self.noise_w * np.eye(len(arriving))
+        rounded = self.uplink[sensors] * np.sqrt(self._sensor_noises_w[sensors])[:, None, None]
+        covariance = self.noise_w * np.eye(len(arriving)) + (rounded @ rounded.conj().mT).sum(axis=0)
         if self._spread_jitter:
             flat = sent.reshape(len(sent), -1)
             signal = (arriving * np.vecdot(flat, flat).real / flat.shape[1]) @ arriving.conj().T

@@ -8,13 +8,16 @@ import math
 import threading
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from optimizer import OptimizerError
 from radio.aircomp.precoding import Plan
+from radio.aircomp.settings import LinkSettings
 from radio.errors import RadioError
 from radio.nodes.server.demand import Demand, Request
+from radio.nodes.server.levelling import full_scale_for
 from radio.nodes.server.planner import Planner
 from radio.nodes.server.round_book import RoundBook
 from radio.nodes.server.round_log import Entry
@@ -32,6 +35,24 @@ _IDENTITY = {"model": "none: a model of the link, on symbols alone"}
 _SOUNDED_EXCHANGES = 3  # of a set-up, after its sensors have been ranged
 
 
+def _first_cycles(settings: LinkSettings, world: World) -> tuple[int, int]:
+    """Of the first sounding and of the first design, at the end of the set-up.
+
+    Overlapping rounds need a design and harvests before they begin. Where anything changes, the predictor and
+    the trackers need earlier soundings too.
+    """
+    timetable, first = settings.timetable, settings.first_round_cycle
+    if not timetable.overlapping:
+        return first, first
+    solving = math.ceil(timetable.delays.solver / timetable.length)
+    design = first - (solving + timetable.energy_lag + timetable.span - 1)
+    if world.channels.grid_s or settings.crystal_tolerance:
+        return min(
+            first - settings.priming_cycles - _SOUNDED_EXCHANGES * settings.exchange_cycles, design
+        ), design
+    return design, design
+
+
 class LinkModel:
     """It stands in for a `Launcher`, and works in the caller's thread, within `collect`."""
 
@@ -40,33 +61,40 @@ class LinkModel:
         timetable = self._timetable = settings.timetable
         self.identities = {name: dict(_IDENTITY) for name in experiment.world.radios}
         self.loads = LoadMeter(settings)
-        self._readings = (experiment.live or experiment.readings).of
+        readings = (experiment.live or experiment.readings).of
         self._on_round = on_round
-        self._cycle = settings.first_round_cycle - self._lead_cycles(experiment.world)
+        self._cycle, self._first_design = _first_cycles(settings, experiment.world)
         self._air = SymbolAir(experiment.world, settings, self._cycle)
-        self._sensors = [SymbolSensor(settings, k, experiment.quantities) for k in range(settings.sensors)]
+        self._sensors = [
+            SymbolSensor(settings, k, experiment.quantities, partial(readings, k))
+            for k in range(settings.sensors)
+        ]
         self._roster = SymbolRoster(self._air, self._sensors, timetable)
         self._assembly, never = Assembly(experiment), threading.Event()
         self._demand = experiment.demand or Demand(Request(weights=settings.weights))
-        self._planner = Planner(settings, settings.timeout_s, never, experiment.own_scheme)
+        self._planner = Planner(settings, settings.timeout_s, never, experiment.own_scheme, deferred=True)
         self._book = RoundBook(
             settings, experiment.quantities, self._planner, self._assembly.file, never, self._demand
         )
         self._in_the_air: deque[tuple[Entry, np.ndarray, np.ndarray]] = deque()
+        self._pilot_peak_w = (
+            self._set_sensors_gains() if experiment.world.impairments.converter_bits else None
+        )
+        self._set_servers_gain()
         for sensor, downlink in zip(self._sensors, self._air.downlink, strict=True):
             for cycle in range(self._cycle, self._cycle + timetable.span):
                 sensor.queue_pilots(cycle, False, downlink)
 
-    def _lead_cycles(self, world: World) -> int:
-        """The end of the set-up, in which overlapping rounds get their first design and harvests.
+    def _set_sensors_gains(self) -> float:
+        """Returns the highest peak with which their pilots then reach an antenna of the server."""
+        peaks_w = [one.set_gain(own) for one, own in zip(self._sensors, self._air.downlink, strict=True)]
+        return float(np.max(np.abs(self._air.uplink.T) ** 2 * peaks_w))
 
-        Where anything changes, the predictor and the trackers need the earlier soundings too.
-        """
-        settings, timetable = self._settings, self._timetable
-        if timetable.overlapping and (world.channels.grid_s or settings.crystal_tolerance):
-            return settings.priming_cycles + _SOUNDED_EXCHANGES * settings.exchange_cycles
-        solving = math.ceil(timetable.delays.solver / timetable.length)
-        return (solving + timetable.energy_lag + timetable.span - 1) * timetable.overlapping
+    def _set_servers_gain(self) -> None:
+        """As a set-up does, for the pilots and for any design so far."""
+        if self._pilot_peak_w is not None:
+            server_w = full_scale_for(self._pilot_peak_w, self._planner.try_design(self._air.noise_w))
+            self._air.set_full_scales(server_w, [sensor.full_scale_w for sensor in self._sensors])
 
     def collect(self, rounds: int) -> None:
         self._demand.ask(max(rounds - self._demand.rounds, 0))
@@ -103,13 +131,19 @@ class LinkModel:
         roster.sound(cycle)
         planner.observe(roster.estimates, 0)
         entry = Entry.after_sounding(cycle, roster, noise_w, planner.motion())
-        if roster.estimates:
+        if roster.estimates and cycle >= self._first_design:
             planner.start_design(cycle * timetable.length + timetable.reports_due, noise_w)
         planner.take_design(cycle * timetable.length + timetable.design_due)
+        if cycle == self._settings.first_round_cycle:
+            self._set_servers_gain()
         if timetable.overlapping or roster.estimates:
             planner.choose_beams(cycle)
         self._book.assign(
-            entry, None if roster.estimates else "no sensor was in step", set(), noise_w, math.inf
+            entry,
+            None if roster.estimates else "no sensor was in step",
+            set(),
+            noise_w,
+            self._air.full_scale_w,
         )
         lacking = len(roster.estimates) < len(self._sensors)
         self._power(cycle, all_pilots=self._book.troubled or lacking or not entry.plan)
@@ -138,9 +172,7 @@ class LinkModel:
         accounts, grids = [], []
         for place, k in enumerate(scheduled):
             weight = None if weights is None else weights[place]
-            account, grid = self._sensors[k].send(
-                entry.cycle, self._readings(k, entry.round), precoders[place], weight
-            )
+            account, grid = self._sensors[k].send(entry.cycle, entry.round, precoders[place], weight)
             accounts.append(account)
             grids.append(grid)
         amplitudes = np.array([account.amplitude for account in accounts])

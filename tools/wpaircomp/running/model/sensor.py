@@ -1,30 +1,43 @@
 """The model's sensor: the real one's packing and energy account, without its clock and its radio."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from radio.aircomp import weights
+from radio.aircomp.payload_data import payload_data
 from radio.aircomp.settings import LinkSettings
 from radio.aircomp.soundings import Sounding
 from radio.compute.scaling import Quantity
 from radio.nodes.records import Telemetry
 from radio.nodes.sensor.ledger import Account
+from radio.nodes.sensor.transmitter import CREST, PILOT_CREST, full_scale_for
 from radio.phy import ofdm, pilots
-
-_LEAST_HARVEST = 0.1  # of what it receives: a sensor under its harvester's threshold must still be heard
 
 
 class SymbolSensor:
-    def __init__(self, settings: LinkSettings, index: int, quantities: Sequence[Quantity]) -> None:
+    def __init__(
+        self,
+        settings: LinkSettings,
+        index: int,
+        quantities: Sequence[Quantity],
+        readings: Callable[[int], np.ndarray],
+    ) -> None:
         self._settings = settings
         self._index = index
-        self._quantities = quantities
+        self._packed = payload_data(settings, quantities, readings, index)
         self._account = Account(settings, index)
         self._pilots_s = settings.duration_s(pilots.REPEATS * settings.sensor_antennas)
         self._pilots_w: dict[int, float] = {}  # by their cycle; zero if it could not pay
         self._ledger_j = 0.0
+        self.full_scale_w = math.inf
+
+    def set_gain(self, downlink: np.ndarray) -> float:
+        """Once, if it has converters. Returns the peak power of the pilots with which it gets in step."""
+        ceiling_w = self._account.ceiling_w(downlink)
+        self.full_scale_w = full_scale_for(self._settings, ceiling_w)
+        return PILOT_CREST * ceiling_w
 
     def take_pilots(self, cycle: int) -> float | None:
         """The power of its pilots in this cycle: zero if it could not pay, None if none were wanted."""
@@ -41,7 +54,7 @@ class SymbolSensor:
             advance=0,
             downlink_phase_rad=downlink_phase_rad,
             pilot_phase_rad=pilot_phase_rad,
-            max_power_w=math.inf,
+            max_power_w=self.full_scale_w / CREST,
             stored_j=self._account.assured_j,
         )
 
@@ -62,28 +75,18 @@ class SymbolSensor:
             most_j = self._settings.sensor_limit_w[self._index] * self._pilots_s
             self._pilots_w[cycle] = self._account.pay_for_pilots(most_j) / self._pilots_s
         else:
-            self._pilots_w[cycle] = self._ceiling_w(downlink)
+            self._pilots_w[cycle] = self._account.ceiling_w(downlink)
             self._account.note_sync(self._pilots_w[cycle] * self._pilots_s)
 
-    def _ceiling_w(self, downlink: np.ndarray) -> float:
-        """The payload power that its battery allows, or that all the server's power would pay for."""
-        settings = self._settings
-        if settings.battery_power_w:
-            return settings.sensor_limit_w[self._index]
-        most_w = settings.power_w * float(np.linalg.norm(downlink, 2)) ** 2
-        harvest_w = max(self._account.rectify(most_w), _LEAST_HARVEST * most_w)
-        phases = settings.energy_symbols / settings.payload_symbols
-        return min(harvest_w * phases, settings.sensor_limit_w[self._index])
-
     def send(
-        self, cycle: int, readings: np.ndarray, precoder: np.ndarray, weight: np.ndarray | None
+        self, cycle: int, round_number: int, precoder: np.ndarray, weight: np.ndarray | None
     ) -> tuple[Telemetry, np.ndarray]:
         """The common pilot and the payload as one grid, paid for behind `precoder` (M, L).
 
         The telemetry gives the amplitude at which they go out.
         """
         settings, account = self._settings, self._account
-        data, rejected, obstacle = weights.pack(settings, self._quantities, readings, self._index)
+        data, rejected, obstacle, _ = self._packed(round_number)
         grids = weights.grids(settings, data, self._index, weight)
 
         place_s = settings.duration_s(1) / ofdm.SUBCARRIERS  # a prefix is taken to carry its share by length

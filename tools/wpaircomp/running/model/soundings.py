@@ -7,6 +7,7 @@ import numpy as np
 from radio.aircomp.soundings import Estimate
 from radio.nodes.server.sensor_sounding import Roster
 from radio.phy import ofdm
+from radio.phy.estimation import stands_out
 from radio.phy.timetable import Timetable
 from wpaircomp.running.model.air import SymbolAir
 from wpaircomp.running.model.sensor import SymbolSensor
@@ -22,27 +23,19 @@ class SymbolRoster(Roster):
     def sound(self, cycle: int) -> None:
         """Estimate both channels of each sensor that sent pilots. One not asked to keeps its last."""
         earlier, self.estimates, self.fresh = self.estimates, {}, set()
-        heard = zip(self._sensors, self._air.sound_downlink(), self._air.reported_phases(), strict=True)
-        for k, (sensor, downlink, phases_rad) in enumerate(heard):
-            power_w = sensor.take_pilots(cycle)
+        powers_w = [sensor.take_pilots(cycle) for sensor in self._sensors]
+        downlinks, phases_rad = self._air.sound_downlink(), self._air.reported_phases()
+        uplinks, variances = self._air.sound_uplink(np.array([power_w or math.inf for power_w in powers_w]))
+        responses = np.repeat(uplinks[:, None], ofdm.SUBCARRIERS, axis=1)
+        found = stands_out(np.sum(np.abs(uplinks) ** 2, axis=(1, 2)), variances, uplinks[0].size)
+        for k, (sensor, power_w) in enumerate(zip(self._sensors, powers_w, strict=True)):
             if power_w is None and k in earlier:
                 self.estimates[k] = earlier[k]
-                continue
-            if not power_w:
+            elif not power_w:
                 self.problems[k] = "it had no usable pilots"
-                continue
-            uplink, variance = self._air.sound_uplink(k, power_w)
-            if not _stands_out(uplink, variance):
+            elif not found[k]:
                 self.problems[k] = "its pilots were not heard"
-                continue
-            response = np.repeat(uplink[None], ofdm.SUBCARRIERS, axis=0)
-            self.estimates[k] = Estimate(
-                response, 0.0, sensor.report(downlink, power_w, *phases_rad), variance
-            )
-            self.fresh.add(k)
-
-
-def _stands_out(uplink: np.ndarray, variance: float) -> bool:
-    """The test by which `fit_channels` finds pilots: noise alone gives a gamma variate of that shape."""
-    links = uplink.size
-    return bool(np.vdot(uplink, uplink).real > (links + 6 * math.sqrt(links) + 15) * variance)
+            else:
+                report = sensor.report(downlinks[k], power_w, *phases_rad[k])
+                self.estimates[k] = Estimate(responses[k], 0.0, report, variances[k])
+                self.fresh.add(k)
