@@ -103,7 +103,8 @@ class Synthesizer:
         self._rng = rng
         self._phase_rad = 0.0
         wide = impairments.phase_jitter_deg and impairments.jitter_bandwidth_hz > _NARROW * sample_rate_hz
-        self._jitter_hold = 1 if wide else HOLD
+        nearly_narrow = impairments.jitter_bandwidth_hz <= 2 * _NARROW * sample_rate_hz
+        self._jitter_hold = HOLD if not wide else HOLD // 2 if nearly_narrow else 1
         decay = 2 * math.pi * impairments.jitter_bandwidth_hz * self._jitter_hold / sample_rate_hz
         self._ratio, self._taps = math.exp(-decay), min(int(_DECAYS / decay) + 1, _MOST_TAPS)
         gain = math.hypot(*self._ratio ** np.arange(self._taps))
@@ -135,7 +136,7 @@ class Synthesizer:
         self._phase_rad = (self._phase_rad + step_rad * count) % math.tau
         carrier = coarse.view(np.float32).reshape(holds, 2).dot(within_hold).view(np.complex64).ravel()
         if not held:
-            carrier *= jitter
+            carrier *= jitter if self._jitter_hold == 1 else jitter.repeat(self._jitter_hold)
         return carrier
 
     def _next_jitter(self, holds: int) -> np.ndarray:

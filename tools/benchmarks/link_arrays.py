@@ -1,44 +1,45 @@
-"""`Link.compute` on shrinking gradients: python -m benchmarks.link_arrays"""
-
-from typing import Any
+"""`Link.compute` on gradients, with and without side information: python -m benchmarks.link_arrays"""
 
 import numpy as np
 
 import wpaircomp
-from benchmarks.link_cases import BENCH, MOVING, Scenario, merged, two_at_a_time
+from benchmarks.link_cases import MOVING, Scenario, merged, print_table, two_at_a_time
+from radio.units import ratio_to_db
 
-SEEDS, STEPS, VALUES, SENSORS = 3, 20, 20_000, 4
-_STOCK: Scenario = {"impairments": {"profile": "stock-pluto"}}
+STEPS, VALUES = 5, 20_000
+_BOUND = 16  # times the gradients' scale, which hardly one in a million exceeds
+_STOCK: Scenario = {"impairments": {"profile": "stock-pluto"}, "data": {"complete": True}}
+_PEOPLE = merged(_STOCK, MOVING, {"channel": {"motion": "people", "doppler_hz": 1}})
 CASES: dict[str, Scenario] = {
-    "The default: `shared-clock` radios at the quick timing": {},
-    "The same at a bench's timing and power": BENCH,
-    "`stock-pluto`": _STOCK,
-    "`stock-pluto`, with people moving at 1 Hz": merged(
-        _STOCK, MOVING, {"channel": {"motion": "people", "doppler_hz": 1}}
+    "12 sensors, 3 passes, people moving at 1 Hz": merged(
+        _PEOPLE, {"sensors": {"count": 12}, "link": {"passes": 3}}
     ),
-    "`stock-pluto`, with batteries of -10 dBm at 50 m": merged(
+    "4 sensors, people moving at 1 Hz": _PEOPLE,
+    "4 sensors, a still room": _STOCK,
+    "4 sensors, batteries of -10 dBm at 50 m": merged(
         _STOCK, {"sensors": {"power_dbm": -10, "distance_m": [50, 50]}}
     ),
 }
 
 
-def gradient_error_db(scenario: dict[str, Any], seed: int) -> float:
-    """The gradients have heavy tails, and a part that the sensors share."""
-    rng, errors = np.random.default_rng(seed), []
-    with wpaircomp.Link(scenario, sensors=SENSORS, seed=seed) as link:
-        for step in range(STEPS):
-            gradients = 0.7**step * (rng.laplace(size=(SENSORS, VALUES)) + 0.3 * rng.laplace(size=VALUES))
+def gradient_errors_db(scenario: Scenario) -> list[str]:
+    """With the range taken from the readings, and with a declared one. The gradients have heavy tails."""
+    rng, errors = np.random.default_rng(0), np.zeros(2)
+    with wpaircomp.Link(scenario) as link:
+        for scale in 0.7 ** np.arange(STEPS):
+            gradients = scale * (rng.laplace(size=(link.sensors, VALUES)) + 0.3 * rng.laplace(size=VALUES))
+            gradients = gradients.clip(-_BOUND * scale, _BOUND * scale)
             exact = gradients.mean(axis=0)
-            values = np.nan_to_num(link.compute(gradients, "mean").values)
-            errors.append(np.sum((values - exact) ** 2) / np.sum(exact**2))
-    return float(10 * np.log10(np.mean(errors)))
+            for place, span in enumerate((None, (-_BOUND * scale, _BOUND * scale))):
+                values = np.nan_to_num(link.compute(gradients, "mean", span).values)
+                errors[place] += np.sum((values - exact) ** 2) / np.sum(exact**2) / STEPS
+    return [f"{ratio_to_db(error):.1f}" for error in errors]
 
 
 def main() -> None:
-    print(f"| Radios and room | Median of {SEEDS} seeds, dB | Worst seed |\n|---|---|---|")
-    for name, scenario in CASES.items():
-        errors = two_at_a_time(gradient_error_db, [scenario] * SEEDS, range(SEEDS))
-        print(f"| {name} | {np.median(errors):.1f} | {max(errors):.1f} |", flush=True)
+    errors_db = two_at_a_time(gradient_errors_db, CASES.values())
+    rows = ([name, *own] for name, own in zip(CASES, errors_db, strict=True))
+    print_table(["Case", "With side information, dB", "With a declared range, dB"], rows)
 
 
 if __name__ == "__main__":

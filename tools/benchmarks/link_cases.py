@@ -1,9 +1,12 @@
 """Parts of scenarios that the link's benchmarks share."""
 
+import runpy
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, TypeVar
 
+ROOT = Path(__file__).resolve().parents[2]
 T = TypeVar("T")
 Scenario = dict[str, Any]
 
@@ -27,3 +30,16 @@ def two_at_a_time(run: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
     """As `map`, two at a time: the processes of one run in lock-step leave a core half idle."""
     with ThreadPoolExecutor(2) as pool:
         return list(pool.map(run, *arguments))
+
+
+def print_table(names: Iterable[str], rows: Iterable[Iterable[str]]) -> None:
+    """As Markdown, with each row as soon as it is known."""
+    names = list(names)
+    print(f"| {' | '.join(names)} |\n{'|---' * len(names)}|")
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)
+
+
+def example(name: str) -> dict[str, Any]:
+    """What a script in examples/ defines."""
+    return runpy.run_path(str(ROOT / "examples" / name))

@@ -22,12 +22,11 @@ from statistics import median
 from typing import Any
 
 from benchmarks import timed_run
-from benchmarks.link_cases import Scenario, merged
+from benchmarks.link_cases import ROOT, Scenario, merged, print_table
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 
 RELEASE = "13f3a1c"
-ROOT = Path(__file__).resolve().parents[2]
 Figures = dict[str, Any]
 
 _APART: Scenario = {"sensors": {"per_process": 1}}  # as on real radios, since the release
@@ -95,13 +94,7 @@ def _on_virtual_plutos(path: Path) -> Scenario:
 def _rounds_in(seconds: float, scenario: Scenario) -> int:
     """As many as are timed for that much air, if each takes one cycle."""
     settings = prepare(load_scenario(scenario, {})).settings
-    return math.ceil(seconds * settings.sample_rate_hz / settings.timetable.length) + timed_run.UNTIMED_ROUNDS
-
-
-def _table(names: list[str], rows: Iterator[list[str]]) -> None:
-    print(f"| {' | '.join(names)} |\n{'|---' * len(names)}|")
-    for row in rows:
-        print(f"| {' | '.join(row)} |", flush=True)
+    return math.ceil(seconds / settings.cycle_s) + timed_run.UNTIMED_ROUNDS
 
 
 def _loads(figures: Figures) -> list[float]:
@@ -135,7 +128,7 @@ def _load_table(cases: dict[str, list[Figures]]) -> None:
         "Virtual Plutos",
         "Command",
     ]
-    _table(["", *names, "Values a second", "Error, dB", "In the median round"], rows())
+    print_table(["", *names, "Values a second", "Error, dB", "In the median round"], rows())
 
 
 def nodes(trial: Trial) -> None:
@@ -192,7 +185,7 @@ def paced(trial: Trial) -> None:
         [version.name, *_paced_row(version, _on_virtual_plutos(version.root / example), trial.seconds)]
         for version in trial.versions
     )
-    _table(["two_plutos.toml, paced", *_PACED_NAMES], rows)
+    print_table(["two_plutos.toml, paced", *_PACED_NAMES], rows)
 
 
 def largest(trial: Trial) -> None:
@@ -204,7 +197,7 @@ def largest(trial: Trial) -> None:
         ]
         for radios, sensors in ((1, 1), (1, 2), (1, 3), (2, 2), (2, 4))
     )
-    _table(["Antennas, sensors", *_PACED_NAMES], rows)
+    print_table(["Antennas, sensors", *_PACED_NAMES], rows)
 
 
 def loopback(trial: Trial) -> None:
@@ -217,7 +210,7 @@ def loopback(trial: Trial) -> None:
         ]
         for version, *runs in zip(trial.versions, *turns, strict=True)
     )
-    _table(["The default loopback", "Seconds for a second of air", "Processor seconds"], rows)
+    print_table(["The default loopback", "Seconds for a second of air", "Processor seconds"], rows)
 
 
 def _air_lost_s(figures: Figures) -> float:
@@ -246,7 +239,9 @@ def hiccups(trial: Trial) -> None:
         + [cost(version, {"kind": kind, "node": node, "samples": samples}) for version in trial.versions]
         for node, kind, samples in faults
     )
-    _table(["Air without every sensor, in lock-step", *(version.name for version in trial.versions)], rows)
+    print_table(
+        ["Air without every sensor, in lock-step", *(version.name for version in trial.versions)], rows
+    )
 
 
 def stall(trial: Trial) -> None:
@@ -258,7 +253,7 @@ def stall(trial: Trial) -> None:
         return median(_air_lost_s(version.run(scenario, 80, seed, _STALL_S)) for seed in range(trial.repeats))
 
     rows = ([version.name, f"{lost_s(version):.2f}"] for version in trial.versions)
-    _table([f"A stall of {_STALL_S:g} s, paced", "Seconds of air lost"], rows)
+    print_table([f"A stall of {_STALL_S:g} s, paced", "Seconds of air lost"], rows)
 
 
 def slowed(trial: Trial) -> None:

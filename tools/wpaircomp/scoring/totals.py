@@ -151,6 +151,7 @@ class Totals:
             "incidents": dict(self._incidents),
             "nmse_with_failed_rounds_db": with_failed_db,
             "air_time_s": round((self._last_cycle + span) * interval_s, 9) if self._rounds else 0.0,
+            "set_up_s": round(self._first_cycle * interval_s, 9) if self._rounds else 0.0,
             "round_time_s": round(span * interval_s, 9),
             "round_interval_s": interval_s,
             "values_per_s": round(self._values / (cycles * interval_s), 1) if self._rounds else None,

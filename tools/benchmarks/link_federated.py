@@ -1,0 +1,132 @@
+"""Federated learning by twenty clients: `python -m benchmarks.link_federated [training] [agreement] [size]`.
+
+It trains the model of examples/federated_pytorch.py, in the room of examples/clients.toml.
+"""
+
+import argparse
+import os
+import time
+import tracemalloc
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import wpaircomp
+from benchmarks.link_cases import ROOT, example, print_table
+from radio.units import ratio_to_db
+from wpaircomp.report.plot_style import BLACK, COLOURS, add_legend, new_figure, report_style
+
+SCENARIO = ROOT / "examples" / "clients.toml"
+WAYS: dict[str, dict[str, Any]] = {
+    "One pass": {"passes": 1},
+    "Up to three passes": {"passes": 3},
+    "Groups of four": {"passes": 1, "group_size": 4},
+}
+_TRAINED = ("0.weight", "3.weight")  # the matrices, whose errors BatchNorm's statistics would otherwise hide
+
+
+class Training:
+    """Each step's accuracy, the air time since the set-up, and the error of the matrices' change."""
+
+    def __init__(self, script: dict[str, Any], steps: int, **options: Any) -> None:
+        self.accuracies: list[float] = []
+        self.air_times_s: list[float] = []
+        errors = []
+
+        def average(changes: list[Any], chosen: np.ndarray) -> Any:
+            values, exact = script["over_the_air"](link)(changes, chosen), script["exactly"](changes, chosen)
+            pairs = [(np.nan_to_num(values[name]), exact[name].numpy()) for name in _TRAINED]
+            errors.append(sum(np.sum((a - b) ** 2) for a, b in pairs) / sum(np.sum(b**2) for _, b in pairs))
+            return values
+
+        began = os.times()
+        with wpaircomp.Link(SCENARIO, **options) as link:
+            for accuracy in script["train"](average, steps):
+                summary = link.summary
+                self.accuracies.append(accuracy)
+                self.air_times_s.append(summary["air_time_s"] - summary["set_up_s"])
+        *processors_s, self.clock_s = np.subtract(os.times(), began)
+        self.processor_s, self.error_db = sum(processors_s), ratio_to_db(float(np.mean(errors)))
+        self.payloads, self.failed = summary["payloads"] / steps, summary["failed_rounds"]
+
+
+def training(steps: int, plot: Path) -> None:
+    script = example("federated_pytorch.py")
+    runs = {name: Training(script, steps, backend="model", **options) for name, options in WAYS.items()}
+    exact = list(script["train"](script["exactly"], steps))
+    rows = [
+        [name, f"{run.accuracies[-1]:.1%}", f"{run.error_db:.1f}", f"{run.payloads:.1f}"]
+        + [f"{run.air_times_s[-1] / steps:.2f}", str(run.failed)]
+        for name, run in runs.items()
+    ]
+    names = ["", "Accuracy", "Error, dB", "Payloads a step", "Air time a step, s", "Failed rounds"]
+    print_table(names, [*rows, ["Exact averaging", f"{exact[-1]:.1%}", *[""] * 4]])
+    with report_style():
+        figure, (ax,) = new_figure(3.6)
+        for (name, run), colour in zip(runs.items(), COLOURS, strict=False):
+            ax.plot(run.air_times_s, 100 * np.array(run.accuracies), color=colour, label=name)
+        label = "Exact, at one pass's times"
+        ax.plot(runs["One pass"].air_times_s, 100 * np.array(exact), ":", color=BLACK, label=label)
+        ax.set(
+            xlabel="Air time after the set-up (s)", ylabel="Test accuracy (%)", ylim=(60, 100), xlim=(0, None)
+        )
+        ax.set_title("Twelve of twenty clients in each step, on the model back end")
+        add_legend(figure, 4)
+        figure.savefig(plot, dpi=110)
+
+
+def agreement(steps: int) -> None:
+    script = example("federated_pytorch.py")
+    Training(script, 1, backend="model", passes=1)  # so that neither is timed with this process's imports
+
+    def rows() -> Iterator[list[str]]:
+        for name, options in WAYS.items():
+            loopback, model = (
+                Training(script, steps, backend=one, **options) for one in ("loopback", "model")
+            )
+            errors = (f"{run.error_db:.1f}" for run in (loopback, model))
+            accuracies = (f"{run.accuracies[-1]:.1%}" for run in (loopback, model))
+            ratios = loopback.clock_s / model.clock_s, loopback.processor_s / model.processor_s
+            yield [name, *errors, *accuracies, f"{model.clock_s:.1f}", *(f"{ratio:.1f}" for ratio in ratios)]
+
+    names = ["", "Loopback, dB", "Model, dB", "Loopback's accuracy", "Model's", "Model, s"]
+    print_table([*names, "Times faster on the clock", "In processor time"], rows())
+
+
+def size() -> None:
+    """One pass, with every client and unequal weights. Memory is traced in a second call, which that slows."""
+
+    def rows() -> Iterator[list[str]]:
+        for parameters in (250_000, 1_000_000):
+            changes = np.random.default_rng(0).standard_normal((20, parameters), np.float32)
+            with wpaircomp.Link(SCENARIO, backend="model", passes=1) as link:
+                link.compute(changes[:, :10], weights=np.arange(1, 21))
+                began = time.perf_counter()
+                result = link.compute(changes, weights=np.arange(1, 21))
+                clock_s = time.perf_counter() - began
+                tracemalloc.start()
+                link.compute(changes, weights=np.arange(1, 21))
+                peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
+                tracemalloc.stop()
+            yield [f"{parameters:,}", str(result.payloads), f"{clock_s:.1f}", f"{peak_mb:.0f}"]
+
+    print_table(["Parameters", "Payloads", "Seconds", "Peak memory beside the array, MB"], rows())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["training", "agreement", "size"])
+    parser.add_argument("--plot", type=Path, default=Path("federated.png"))
+    options = parser.parse_args()
+    parts = {"training": lambda: training(25, options.plot), "agreement": lambda: agreement(4), "size": size}
+    if unknown := set(options.parts) - parts.keys():
+        parser.error(f"no such part: {', '.join(sorted(unknown))}")
+    for name in options.parts:
+        parts[name]()
+        print(flush=True)
+
+
+if __name__ == "__main__":
+    main()
