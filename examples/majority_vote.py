@@ -17,7 +17,7 @@ def power_gains(heard):
 
 
 def vote(link, signs, gains, rng):
-    """The majority of `signs` (K, n), and what was heard. By their `gains`, all sensors are made equally loud."""
+    """The majority of `signs` (K, n), and what was heard. The `gains` make all sensors equally loud."""
     amplitudes = np.sqrt(2 * gains[gains > 0].min() / np.where(gains > 0, gains, np.inf))
     choices = np.stack([signs > 0, signs < 0], axis=-1).reshape(len(signs), -1)
     phases = np.exp(2j * np.pi * rng.random(choices.shape))

@@ -79,8 +79,10 @@ class Fading:
             self._points[number] = np.array(self._gains(number * self._grid_s))
         return [self._points[number] for number in wanted]
 
-    def forget_before(self, point: int) -> None:
+    def keep_from(self, point: int) -> None:
+        """No earlier point will be asked for."""
         self._points = {number: gains for number, gains in self._points.items() if number >= point}
+        self.ends(point)
 
     def at(self, time: float) -> np.ndarray:
         point, share = self.place(time)
@@ -120,7 +122,7 @@ class Propagation:
         point, self._share = fading.place(time)
         if (state := (fading.realisation, point, fades.tobytes())) != self._state:
             self._state = state
-            fading.forget_before(point)
+            fading.keep_from(point)
             self._ends = np.array(fading.ends(point)) * fades[:, None, None]
             self._make_mixers(*self._ends.swapaxes(0, 1))
 

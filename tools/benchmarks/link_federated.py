@@ -57,8 +57,14 @@ def training(steps: int, plot: Path) -> None:
     runs = {name: Training(script, steps, backend="model", **options) for name, options in WAYS.items()}
     exact = list(script["train"](script["exactly"], steps))
     rows = [
-        [name, f"{run.accuracies[-1]:.1%}", f"{run.error_db:.1f}", f"{run.payloads:.1f}"]
-        + [f"{run.air_times_s[-1] / steps:.2f}", str(run.failed)]
+        [
+            name,
+            f"{run.accuracies[-1]:.1%}",
+            f"{run.error_db:.1f}",
+            f"{run.payloads:.1f}",
+            f"{run.air_times_s[-1] / steps:.2f}",
+            str(run.failed),
+        ]
         for name, run in runs.items()
     ]
     names = ["", "Accuracy", "Error, dB", "Payloads a step", "Air time a step, s", "Failed rounds"]
@@ -96,7 +102,7 @@ def agreement(steps: int) -> None:
 
 
 def size() -> None:
-    """One pass, with every client and unequal weights. Memory is traced in a second call, which that slows."""
+    """One pass, with every client and unequal weights. Tracing memory is slow, so it has its own call."""
 
     def rows() -> Iterator[list[str]]:
         for parameters in (250_000, 1_000_000):

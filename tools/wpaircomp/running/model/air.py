@@ -54,9 +54,11 @@ class SymbolAir:
     def move_to(self, cycle: int) -> None:
         """`uplink` and `downlink` are then those of its sounding, turned by the oscillators."""
         timetable, self._cycle = self._timetable, cycle
+        if self._tracked:  # before the channels can be drawn anew
+            self._tracked.listen_until(cycle * timetable.length)
         oldest = (cycle - timetable.energy_lag) * timetable.length
         self._fading.enter(cycle)
-        self._fading.forget_before(self._fading.place(oldest)[0])
+        self._fading.keep_from(self._fading.place(oldest)[0])
         self._wander.forget_before(oldest)
         self.downlink, self.uplink = (
             self._gains(slot.centre)[way]

@@ -101,23 +101,23 @@ class TrackedPhases:
 
     def reports(self, cycle: int) -> list[tuple[float, float]]:
         """What each sensor takes ψ to be at that cycle's downlink pilots, and at its own."""
-        self._listen_until(cycle * self._timetable.length + FRAME)
+        self.listen_until(cycle * self._timetable.length + FRAME)
         return self._reports.pop(cycle)
 
     def predictions_rad(self, cycle: int, times: np.ndarray) -> np.ndarray:
         """(times, K): ψ in that cycle's payload, as it is known at the last moment for queueing it."""
         timetable, delays = self._timetable, self._timetable.delays
-        self._listen_until(
+        self.listen_until(
             cycle * timetable.length + timetable.common_pilot.start - delays.latency - delays.block // 2
         )
         now, frequencies = np.array([(one.at(times[0]), one.tracker.frequency) for one in self._carriers]).T
         return now + np.outer(times - times[0], frequencies)
 
-    def _listen_until(self, time: int) -> None:
+    def listen_until(self, time: int) -> None:
         while (start := self._frame * FRAME) + beacon.SAMPLES <= time:
-            if self._downlink.any():
+            if self._frame % self._timetable.frames:
                 self._hear_beacon(start + beacon.SAMPLES / 2)
-            if self._frame % self._timetable.frames == 0:
+            else:
                 self._hear_sounding(start)
             self._frame += 1
 
