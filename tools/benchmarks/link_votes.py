@@ -17,7 +17,7 @@ from radio.units import ratio_to_db
 from wpaircomp.report.plot_style import COLOURS, MARKERS, add_legend, new_figure, report_style
 
 SENSORS, VOTES_A_PAYLOAD, CALLS = 12, 880, 16
-DOPPLERS_HZ = (0.3, 1.0, 2.0, 3.0, 5.0, 10.0, 30.0)
+DOPPLERS_HZ = (0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
 _AGREEMENT = 0.7  # the chance that a sensor's sign is the common one
 _POWER_DBM = -25.0
 _ROOM: Scenario = {
