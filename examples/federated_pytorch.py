@@ -18,6 +18,7 @@ import wpaircomp
 
 SCENARIO = Path(__file__).with_name("clients.toml")
 CLIENTS, CHOSEN = 20, 12
+torch.set_num_threads(1)  # more only slow so small a model
 
 digits = load_digits()
 images, labels = torch.tensor(digits.data / 16, dtype=torch.float32), torch.tensor(digits.target)

@@ -161,7 +161,7 @@ def built_in(
         case "sum":
             return Function(name, lambda x, k: x, lambda total, count: total)
         case "mean" if len(set(weights)) > 1:
-            return _weighted_mean(weights, 0.0 if low < 0 < high else (low + high) / 2)
+            return _weighted_mean(weights, 0.0 if low <= 0 <= high else (low + high) / 2)
         case "mean":
             return Function(name, lambda x, k: x, lambda total, count: total / count)
         case "weighted-sum":

@@ -11,7 +11,7 @@ from radio import sockets
 from radio.aircomp import weights
 from radio.aircomp.settings import LinkSettings
 from radio.errors import DeadlineError, RadioError, Stopped
-from radio.nodes.messages import FROM_SENSOR, FROM_SERVER, Hello, Order, Report, Stop
+from radio.nodes.messages import FROM_SENSOR, FROM_SERVER, Assignment, Hello, Order, Report, Stop
 from radio.phy import ofdm
 
 log = logging.getLogger(__name__)
@@ -129,6 +129,17 @@ class ServerControl:
             self._reports[report.cycle][sensor] = report
 
 
+def _assignment_fits(part: Assignment, settings: LinkSettings) -> bool:
+    """An exchange without precoding has a stream for each antenna, and no weight."""
+    antennas = settings.sensor_antennas
+    streams = (settings.streams, antennas) if part.weight is None else (settings.streams,)
+    return (
+        part.round < settings.rounds
+        and part.precoders.shape in [(ofdm.SUBCARRIERS, antennas, count) for count in streams]
+        and (part.weight is None or part.weight.shape == weights.unit(settings.streams).shape)
+    )
+
+
 class SensorControl:
     def __init__(
         self,
@@ -201,13 +212,7 @@ class SensorControl:
             max(map(abs, advances)) <= settings.timetable.delays.stream_offset
             and (order.energy_combiner is None or order.energy_combiner.shape == (antennas,))
             and (order.corrections is None or order.corrections.fits(antennas))
-            and (part is None or part.precoders.shape == (ofdm.SUBCARRIERS, antennas, settings.streams))
-            and (
-                part is None
-                or part.weight is None
-                or part.weight.shape == weights.unit(settings.streams).shape
-            )
-            and (part is None or part.round < settings.rounds)
+            and (part is None or _assignment_fits(part, settings))
         )
         if not fits:
             log.warning("dropped an order that does not fit the settings")

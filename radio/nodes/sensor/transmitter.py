@@ -112,6 +112,8 @@ class Transmitter:
         """Send the common pilot and the readings, if there is no `obstacle` and they can be paid for."""
         settings, timetable, stream = self._settings, self._settings.timetable, clock.port.stream
         rejected = data.rejected
+        if assignment.precoders.shape[2] != len(data.grid):
+            return SentPayload(0.0, rejected, "its order was for another number of streams")
         grids = weights.grids(settings, data.grid, self._index, assignment.weight)
         streams, precoders = np.concatenate(grids, axis=1), assignment.precoders.T[:, :, None]
         grid = reduce(np.add, map(np.multiply, precoders, streams))  # (M, symbols, subcarriers)

@@ -14,6 +14,7 @@ from radio.units import ratio_to_db
 from wpaircomp.commands.summary_text import describe
 from wpaircomp.errors import InputError
 from wpaircomp.processes.network import Network
+from wpaircomp.running.model.oscillators import Wander
 from wpaircomp.running.open_link import OpenLink
 from wpaircomp.running.runner import Runner, local_start
 from wpaircomp.scenario.experiment import prepare
@@ -234,3 +235,47 @@ def test_a_trimmed_round_does_not_spoil_those_after_it():
     assert any(0 < account.amplitude < 1 for account in rounds[0].telemetry.values())
     error = rounds[2].result.sums - sum(readings(sensor, 2) for sensor in range(4))
     assert np.mean(error**2) < 2 * rounds[2].result.sum_variances.mean()
+
+
+def test_the_wander_has_the_variance_of_two_oscillators_random_walks():
+    """That is 2 (q t + (2π)² r t³ / 3), for a phase that gains q and a frequency that gains r in a second."""
+    world = prepare(load_scenario(None, {"backend": "model", "profile": "free-running"})).world
+    times_s = np.array([0.004, 0.07])
+    phases_rad = [
+        Wander(world, 0, np.random.default_rng(seed)).phases_rad(1e6 * times_s) for seed in range(900)
+    ]
+    expected = 2 * (0.01 * times_s + (2 * np.pi) ** 2 * 4 * times_s**3 / 3)
+    assert np.mean(np.square(phases_rad), axis=(0, 2)) == pytest.approx(expected, rel=0.15)
+
+
+@pytest.mark.parametrize("overlap", [False, True])
+def test_it_follows_a_trace_to_the_time_of_each_payload(watch, tmp_path, overlap):
+    ramp = np.linspace(1, 2, 101)[:, None, None, None] * GAIN
+    np.savez(tmp_path / "trace.npz", uplink=ramp, trace_interval_s=0.1)
+    scenario = {"link": {"overlap": overlap}}
+    experiment, rounds, _ = watch(scenario, backend="model", channels=tmp_path / "trace.npz", rounds=5)
+    settings = experiment.settings
+    for known in rounds:
+        time_s = (known.result.cycle - settings.first_round_cycle) * settings.cycle_s
+        time_s += settings.timetable.payload.centre / settings.sample_rate_hz
+        assert known.truth.uplink.item() == pytest.approx(GAIN * (1 + time_s / 10))
+
+
+@pytest.mark.slow
+def test_among_moving_people_on_free_clocks_it_errs_as_the_loopback_does():
+    """On two antennas, one pass has the errors of the clocks and the room, and three have the radios'."""
+    scenario = {"channel": {"doppler_hz": 1, "motion": "people"}, "sensors": {"storage_j": 1e-6}}
+    options = {"sensors": 5, "antennas": 2, "profile": "free-running", "passes": 3, "scheme": "direct"}
+    readings, levels_db = np.random.default_rng(0).standard_normal((5, 50_000)), []
+    for backend in ("loopback", "model"):
+        with wpaircomp.Link(scenario, backend=backend, **options) as link:
+            link.compute(readings)
+            heard = link.exchange(symbols := np.exp(7j * readings), precode=True)
+        one_pass = np.mean(np.abs(heard.combined - symbols.sum(axis=0)) ** 2) / 5
+        levels_db.append([ratio_to_db(one_pass), link.summary["nmse_all_sensors_db"]])
+    assert levels_db[1] == pytest.approx(levels_db[0], abs=2) and levels_db[1][0] > levels_db[1][1] + 8
+
+
+def test_free_clocks_are_tracked_through_channels_that_are_drawn_anew():
+    summary = wpaircomp.run(backend="model", profile="free-running", rounds=8, scheme="direct").summary
+    assert summary["profile"] == "free-running" and -50 < summary["nmse_all_sensors_db"] < -30

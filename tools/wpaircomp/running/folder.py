@@ -114,6 +114,7 @@ class RunFolder:
         parts = {  # a table's last round may have rows to spare
             name: rows.fill(template, table[: len(score.exact)])
             for name, table in zip(layout.BY_TIME, tables, strict=True)
+            if len(score.exact)  # an exchange has none
         }
         levels = [_number(entry[key]) for key in _LEVELS]
         parts["rounds.csv"] = _csv(
