@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # One more than the cores, since a test of the link often waits.
 WORKERS ?= $(shell expr $$(nproc) + 1)
 
-.PHONY: bytecode demo quick test test-all lint wheel-check
+.PHONY: bytecode demo quick test lint wheel-check
 
 demo: $(VENV)/.installed
 	$(BIN)/wpaircomp run examples/crowd.toml --report
@@ -12,11 +12,7 @@ demo: $(VENV)/.installed
 quick: bytecode
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m 'not slow' tests
 
-# It leaves out some dear cases, so that .ci/run keeps to its time on a slow machine.
-test: bytecode
-	$(BIN)/pytest -n $(WORKERS) --maxprocesses 4 --dist worksteal @tests/further_cases.txt
-
-test-all: bytecode
+test: bytecode $(VENV)/.installed-learning
 	$(BIN)/pytest -n $(WORKERS) --maxprocesses 4 --dist worksteal
 
 # Where Python writes none by itself, every node's process would compile the project again.
@@ -44,3 +40,10 @@ $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
 $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'
 	touch $@ $(VENV)/.installed
+
+# For the tests of the examples. flwr needs older versions of some packages, so it gets a folder of its own.
+$(VENV)/.installed-learning: constraints.txt $(VENV)/.installed-dev
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt torch
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --no-warn-conflicts \
+		--upgrade --target $(VENV)/flower $$(grep -E '^(flwr|numpy)==' constraints.txt)
+	touch $@

@@ -1,6 +1,6 @@
 """A non-coherent sum by energy: python examples/energy_sum.py [BACKEND]
 
-The idea is Goldenbaum and Stańczak's (IEEE Trans. Commun. 61(9), 2013). Each sensor sends a run of symbols
+The idea is Goldenbaum and Stańczak's. Each sensor sends a run of symbols
 with random phases, whose power is its reading. Powers then add on average, whatever the channels' phases are.
 """
 

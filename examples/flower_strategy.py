@@ -1,4 +1,4 @@
-"""A Flower strategy that averages the clients' updates over the air. It needs flwr 1.21 or later.
+"""A Flower strategy that averages the clients' updates over the air. It is tested with flwr 1.42.
 
 Use it in a ServerApp in place of `FedAvg`:
 

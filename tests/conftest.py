@@ -9,6 +9,19 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 pytest_plugins = ["tests.virtual_air"]
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """Starting three interpreters takes longer than most runs, and threads give the same results."""
+    from wpaircomp.processes import host, launcher, loads, workers
+
+    def on_a_thread(name, events):
+        if name in (loads.SOLVER, loads.VIRTUAL_PLUTOS):  # the first lowers the priority of its process
+            return workers.ProcessWorker(name, events)
+        return workers.ThreadWorker(name, events, host.OwnCode())
+
+    launcher.ProcessWorker = workers.ProcessWorker if item.get_closest_marker("processes") else on_a_thread
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """The folder of third-party measurements that may sit beside the checkout."""

@@ -88,7 +88,7 @@ def draw(dopplers_hz: list[float], outcomes: list[list[Outcome]], path: Path) ->
             }
             ax.loglog(dopplers_hz, wrong, **style)
         ax.set_xticks(dopplers_hz, [f"{hz:g}" for hz in dopplers_hz])
-        ax.set(xlabel="Greatest Doppler shift (Hz)", ylabel="Share of wrong votes", ylim=(least / 1.5, 1))
+        ax.set(xlabel="Greatest Doppler shift (Hz)", ylabel="Share of wrong votes", ylim=(least / 1.5, 1.5))
         ax.annotate("none wrong at this level", (dopplers_hz[-1], least), ha="right", va="center")
         ax.set_title("Twelve moving sensors on their own crystals, in equal air time and energy (simulated)")
         add_legend(figure, 3)

@@ -48,6 +48,7 @@ def test_a_stored_lock_step_run_that_is_then_paced_gets_a_process_for_each_senso
     ("function", "kind"),
     [("mean", "ProcessWorker"), (wpaircomp.Function("own", lambda x, k: x, lambda t, n: t), "ThreadWorker")],
 )
+@pytest.mark.processes
 def test_paced_sensors_have_processes_unless_they_need_the_callers_objects(monkeypatch, function, kind):
     workers = {}
 

@@ -162,6 +162,7 @@ def test_bad_arguments_are_refused_and_the_link_stays_open(link, arguments, mess
     assert link.summary["status"] == "running"
 
 
+@pytest.mark.processes
 def test_a_seed_fixes_the_results_however_long_the_caller_takes(rng, tmp_path):
     readings, before, results = rng.standard_normal((4, 50)), children(), []
     for pause_s in (0, 0.5):
@@ -175,6 +176,7 @@ def test_a_seed_fixes_the_results_however_long_the_caller_takes(rng, tmp_path):
         link.compute(readings)
 
 
+@pytest.mark.processes
 def test_a_pause_longer_than_every_timeout_does_no_harm():
     with wpaircomp.Link({"link": {"timeout_s": 4}, "channel": {"coherence_rounds": 1}}) as link:
         link.compute([1, 2, 3, 4])
@@ -182,12 +184,14 @@ def test_a_pause_longer_than_every_timeout_does_no_harm():
         assert link.compute([1, 2, 3, 4]).values == pytest.approx(2.5, abs=0.1)
 
 
+@pytest.mark.processes
 def test_it_works_through_the_pluto_driver(libiio, rng):
     readings = rng.standard_normal((2, 5000))
     with wpaircomp.Link(sensors=2, antennas=2, backend="virtual-pluto") as link:
         assert nmse_db(link.compute(readings, "sum").values, readings.sum(axis=0)) < -30
 
 
+@pytest.mark.processes
 def test_a_node_that_dies_between_computations_ends_the_others():
     before = children()
     link = wpaircomp.Link()
@@ -201,6 +205,7 @@ def test_a_node_that_dies_between_computations_ends_the_others():
         link.compute(np.ones(4))
 
 
+@pytest.mark.processes
 def test_a_link_that_is_forgotten_closes():
     before = children()
     link = wpaircomp.Link()

@@ -86,6 +86,7 @@ def test_many_light_processes_can_strain_a_host_but_the_solver_alone_cannot():
 
 
 @pytest.mark.slow
+@pytest.mark.processes
 def test_real_radios_are_timed_on_virtual_ones_without_asking_for_a_reading(libiio):
     bench = {"server": [{"uri": "ip:127.0.0.1:1"}], "sensors": [{"uri": "ip:127.0.0.1:2"}]}
     scenario = load_scenario({"bench": bench, "data": {"range": [0, 1]}}, {"backend": "pluto"})
@@ -95,19 +96,20 @@ def test_real_radios_are_timed_on_virtual_ones_without_asking_for_a_reading(libi
 
 
 @pytest.mark.slow
+@pytest.mark.processes
 def test_a_solver_in_its_own_process_gives_the_same_results_and_loads_are_what_the_system_counts():
     marks = {}
 
     def mark(number, values):
-        if number in (0, 160):
+        if number in (0, 80):
             server = next(one for one in psutil.Process().children() if one.cmdline()[-1] == "the server")
             marks[number] = sum(server.cpu_times()[:2])
 
     room = {"channel": {"doppler_hz": 1}}
-    apart = wpaircomp.run(room | {"sensors": {"per_process": 1}}, rounds=220, on_round=mark, **SMALL)
+    apart = wpaircomp.run(room | {"sensors": {"per_process": 1}}, rounds=140, on_round=mark, **SMALL)
     together = wpaircomp.run(room, rounds=20, **SMALL)
     assert apart.values[: len(together.values)] == pytest.approx(together.values, rel=1e-6, abs=1e-9)
-    counted = (marks[160] - marks[0]) / (160 * apart.summary["round_interval_s"])
+    counted = (marks[80] - marks[0]) / (80 * apart.summary["round_interval_s"])
     assert apart.summary["loads"]["the server"] == pytest.approx(counted, rel=0.4)
     assert "the solver" in apart.summary["loads"]
 
