@@ -1,9 +1,9 @@
 """Channels in, beams and powers out: designs for wirelessly powered over-the-air computation.
 
 Shapes are written with K sensors, N server antennas, M antennas at each sensor, L streams and R energy
-beams. Inside the package every array has a leading axis of B draws, and n is the dimension of the channels'
-span, at most N. Citations such as [LZGH18] refer to the bibliography in docs/model.md, which
-also defines the other symbols.
+beams. Inside the package every array has a leading axis of B draws (channel realisations), and n is the
+dimension of the channels' span, at most N. Citations such as [LZGH18] refer to the bibliography in
+docs/model.md, which also defines the other symbols.
 """
 
 from optimizer.completion import complete

@@ -44,7 +44,7 @@ class _Effort(NamedTuple):
     samples: int
 
 
-# One stream has many local optima and cheap steps; several streams have few, and dear ones.
+# One stream has many local optima and cheap steps; several streams have few, and costly ones.
 _ONE_STREAM, _SEVERAL_STREAMS = _Effort(1e-9, 1e-8, 1 + 1e-5, 15), _Effort(3e-5, 5e-5, 1.04, 4)
 
 
@@ -61,8 +61,8 @@ def solve_direct(problem: Problem, warm_start: Design | None, seed: int) -> Desi
         starts.append(np.where(np.isfinite(previous := unit(warm_start.aggregator)), previous, direction))
     for start in starts:
         channels = problem.uplink * (weights**-0.5)[..., None, None]
-        found, settled = _descend(channels, start, problem.streams, _FINAL_TOLERANCE, float(regularised))
-        rival = design_around(problem, links, found)
+        descended, settled = _descend(channels, start, problem.streams, _FINAL_TOLERANCE, float(regularised))
+        rival = design_around(problem, links, descended)
         design, converged = better_of(design, rival), np.where(rival.mse < design.mse, settled, converged)
     return with_bound(design, bound, converged, zero_forcing=not regularised)
 
@@ -124,15 +124,15 @@ def _best_rounding(
     sensors, (_, dimension, streams) = channels.shape[1], direction.shape
     kept = min(effort.samples, 2 + sensors**2 // 5)  # few sensors make few local optima
     starts = np.concatenate([direction[:, None], best_samples(channels, relaxed, streams, rng, kept)], axis=1)
-    found, settled = _descend(
+    optima, settled = _descend(
         np.repeat(channels, starts.shape[1], axis=0),
         starts.reshape(-1, dimension, streams),
         streams,
         effort.local_tolerance,
     )
-    found = found.reshape(starts.shape)
-    best = total_cost(channels, found, streams).argmin(-1)
-    return pick(found, best), pick(settled.reshape(len(best), -1), best)
+    optima = optima.reshape(starts.shape)
+    best = total_cost(channels, optima, streams).argmin(-1)
+    return pick(optima, best), pick(settled.reshape(len(best), -1), best)
 
 
 def _first_guess(channels: Array, streams: int, width: int, rng: np.random.Generator) -> Array:

@@ -49,9 +49,9 @@ def _by_joint(problem: Problem, warm_start: Design | None, seed: int) -> Design:
     )
     if warm_start is not None:
         warm_start = replace(warm_start, energy_beams=shared[:, :1, :, 0], powers_w=np.ones((len(shared), 1)))
-    found = solve_joint(powered, warm_start, seed)
-    design = without_power_transfer(problem, unit(found.aggregator))
-    return replace(design, lower_bound=found.lower_bound, stop_reason=found.stop_reason)
+    joint = solve_joint(powered, warm_start, seed)
+    design = without_power_transfer(problem, unit(joint.aggregator))
+    return replace(design, lower_bound=joint.lower_bound, stop_reason=joint.stop_reason)
 
 
 def solve_truncated_inversion(problem: Problem, warm_start: Design | None, seed: int) -> Design:

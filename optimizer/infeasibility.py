@@ -16,25 +16,25 @@ _RANK_TOLERANCE = 1e-6
 def defects(problem: Problem) -> list[tuple[Array, str]]:
     """Masks over the sensors, each with a description of what is wrong with those it marks."""
     uplink, downlink = energy(problem.uplink), energy(problem.downlink)
-    found = [(uplink == 0, "its uplink channel is dead (all zeros)")]
+    checks = [(uplink == 0, "its uplink channel is dead (all zeros)")]
     most_w, ratio = problem.sensor_power_w, "SNR"
     if most_w is None:
         most_w, ratio = problem.efficiency * problem.power_w * downlink, "round-trip SNR"
-        found += [
+        checks += [
             (downlink == 0, "its downlink channel is dead (all zeros), so it cannot be powered"),
             (problem.efficiency == 0, "its efficiency is zero, so it cannot be powered"),
         ]
     snr = most_w * (uplink / problem.noise_w)
-    found.append(
+    checks.append(
         (~((snr > 1e-40) & (snr < 1e40)), f"its {ratio} is outside the range of ±400 dB (check the units)")
     )
     if problem.streams > 1:
         singular = np.linalg.svd(problem.uplink, compute_uv=False)
         deficient = singular[..., problem.streams - 1] <= _RANK_TOLERANCE * singular[..., 0]
-        found.append(
+        checks.append(
             (deficient, f"its uplink channel is rank-deficient and cannot carry {problem.streams} streams")
         )
-    return found
+    return checks
 
 
 def refuse_defects(problem: Problem) -> None:

@@ -82,8 +82,8 @@ def _zero_forcing(
         starts += [_state_of(part, take_designs(other, loose), state, seed) for other in known]
         # The warm start runs apart, so that it cannot displace a cold start.
         apart = np.arange(len(starts)) > len(starts) - len(known)
-        found, multipliers[loose], converged[loose] = _best_search(part, starts, apart)
-        design = put_designs(design, loose, better_of(found, take_designs(design, loose)))
+        searched, multipliers[loose], converged[loose] = _best_search(part, starts, apart)
+        design = put_designs(design, loose, better_of(searched, take_designs(design, loose)))
     return better_of(design, known[1]) if warm_start else design, multipliers, bound, converged
 
 
@@ -130,8 +130,8 @@ def _regularised(
             factor = _starting_factor(part, other, seed)
             starts.append(Iterate(other.aggregator, factor, multipliers[noisy] * share[:, None], targets))
         # The third start, if any, is the warm one, and runs apart.
-        found, _, converged[noisy] = _best_search(part, starts, np.arange(len(starts)) >= 2)
-        design = put_designs(design, noisy, better_of(take_designs(design, noisy), found))
+        searched, _, converged[noisy] = _best_search(part, starts, np.arange(len(starts)) >= 2)
+        design = put_designs(design, noisy, better_of(take_designs(design, noisy), searched))
     return design, converged
 
 
@@ -144,10 +144,10 @@ def _best_search(problem: Problem, starts: list[Iterate], apart: Array) -> tuple
     members = np.tile(np.arange(draws), len(starts))
     repeated = take_draws(problem, members)
     start = Iterate(*(np.concatenate(field) for field in zip(*starts, strict=True) if field[0] is not None))
-    found, settled = search(repeated, start, groups=members + draws * np.repeat(apart, draws))
-    candidates = _assemble(repeated, found.aggregator, found.factor)
+    solution, settled = search(repeated, start, groups=members + draws * np.repeat(apart, draws))
+    candidates = _assemble(repeated, solution.aggregator, solution.factor)
     best = candidates.mse.reshape(-1, draws).argmin(0) * draws + np.arange(draws)
-    return take_designs(candidates, best), found.multipliers[best], settled.reshape(-1, draws).max(0)
+    return take_designs(candidates, best), solution.multipliers[best], settled.reshape(-1, draws).max(0)
 
 
 def _roundings(problem: Problem, relaxed: Iterate, seed: int) -> list[Iterate]:

@@ -104,7 +104,7 @@ def search(
     memory = blank_memory(points, _MEMORY, _FIRST_STEP)
     for round_index in range(_ROUNDS):
         current = multipliers[members]
-        found, values, settled = minimise(
+        minimisers, values, settled = minimise(
             partial(_lagrangian, layout),
             points[members],
             (current, penalties, *data),
@@ -112,16 +112,16 @@ def search(
             tolerance=tolerance,
             iterations=_ITERATIONS,
         )
-        ratios, costs, harvests = _ratios(layout, found, data)
+        ratios, costs, harvests = _ratios(layout, minimisers, data)
         updated = np.maximum(current + penalties * np.log(ratios), 0)
-        points[members], multipliers[members] = found, updated
+        points[members], multipliers[members] = minimisers, updated
         shortfall = _shortfall(layout, ratios, costs, harvests, updated, data)
         going = np.isfinite(values)
         if tolerance <= _LAST_TOLERANCE:
             converged[members] = (shortfall < _SHORTFALL) & settled
             going &= ~(shortfall < _SHORTFALL)
         if np.isinf(shortfall).any():
-            going &= ~proven_unfed(take_draws(problem, members), _unpack(layout, found)[1], updated)
+            going &= ~proven_unfed(take_draws(problem, members), _unpack(layout, minimisers)[1], updated)
         if groups is not None and round_index:
             going &= _better_half(groups[members], values - np.vecdot(current, current / penalties) / 2)
         if not going.any():

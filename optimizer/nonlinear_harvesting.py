@@ -90,8 +90,8 @@ def _solve_draw(
 
     if scheme == "joint":
         design = solve(curved, scheme, warm_start=warm_start, seed=seed)
-    elif found := _linear_passes(problem, curved, scheme, warm_start, seed):
-        design = min(found, key=lambda design: design.mse)
+    elif candidates := _linear_passes(problem, curved, scheme, warm_start, seed):
+        design = min(candidates, key=lambda design: design.mse)
     else:
         raise under_threshold_error(weakest)
     reason = "converged" if design.stop_reason == "optimal" else design.stop_reason
@@ -118,8 +118,8 @@ def _linear_passes(
     fit = _scaled if callable(scheme) else _reallocated  # a user's powers are the user's own choice
     # The first pass knows of no threshold. It finds a working point, and may be hard to beat.
     design = solve(problem, scheme, warm_start=warm_start, seed=seed)
-    found = [fit(curved, design)]
-    spent_w = np.minimum(energy((found[0] or design).precoders), peak_w)
+    candidates = [fit(curved, design)]
+    spent_w = np.minimum(energy((candidates[0] or design).precoders), peak_w)
     for _ in range(_PASSES):
         slope, offset_w = _line(curve, np.maximum((spent_w + circuit_w) / gamma, 1e-100))
         linear = with_fields(
@@ -133,14 +133,14 @@ def _linear_passes(
         except ProblemError:
             spent_w = spent_w / 10  # a lower working point may need less to get started
             continue
-        found.append(fit(curved, design))
+        candidates.append(fit(curved, design))
         planned_w = energy(design.precoders)
         lines = _line(curve, np.maximum((planned_w + circuit_w) / gamma, 1e-100))
         same_lines = np.allclose(lines, (slope, offset_w), _SETTLED_LINES, atol=0)
         if same_lines or np.allclose(planned_w, spent_w, _SETTLED_POWERS, atol=0):
             break
-        spent_w = planned_w if found[-1] else np.sqrt(spent_w * planned_w)
-    return [design for design in found if design is not None]
+        spent_w = planned_w if candidates[-1] else np.sqrt(spent_w * planned_w)
+    return [design for design in candidates if design is not None]
 
 
 def _scaled(curved: Problem, design: Design) -> Design | None:

@@ -66,7 +66,7 @@ def _call(function: OwnScheme, problem: Problem, who: str) -> Design:
         return function(problem)
     except (Exception, SystemExit) as error:
         if isinstance(error, ProblemError) and error.sensor is not None:
-            # That is a verdict on these channels, and not a fault in the function.
+            # That is a property of these channels, and not a fault in the function.
             raise ProblemError(f"{who} has no design: {error}", error.sensor) from error
         raise SchemeError(f"{who} raised {describe_exception(error)}") from error
 

@@ -142,8 +142,8 @@ def _unusable(solver: _SetSolver) -> dict[int, str]:
     hungry = np.setdiff1d(np.flatnonzero(problem.circuit_power_w), list(reasons))[:, None]
     if len(hungry):
         alone = take_sensors(problem, hungry)
-        doubtful = hungry[upkeep_load(alone, energy_links(alone)) >= 1]
-        for trial in solver.trials(doubtful) if len(doubtful) else []:
+        underpowered = hungry[upkeep_load(alone, energy_links(alone)) >= 1]
+        for trial in solver.trials(underpowered) if len(underpowered) else []:
             if trial.design is None:
                 reasons[int(trial.sensors[0])] = (
                     "it cannot be powered: all of the server's power does not cover its circuit power"

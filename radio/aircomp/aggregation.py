@@ -1,4 +1,4 @@
-"""The server's last step: from the received sums to the functions' values, their errors and a verdict."""
+"""The server's last step: from the received sums to the functions' values, their errors and a validity."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radio.aircomp import sum_errors, verdict
+from radio.aircomp import sum_errors, validity
 from radio.aircomp.exchange import Exchange, Reception
-from radio.aircomp.passes import GroupSum, Received, judge
+from radio.aircomp.passes import GroupSum, Received, check_validity
 from radio.aircomp.settings import LinkSettings
 from radio.aircomp.sum_errors import Diagnosis
 from radio.compute.counting import LEAST_MARK_VARIANCE, count_contributors
@@ -76,7 +76,7 @@ def aggregate(groups: Sequence[GroupSum], settings: LinkSettings, quantities: Se
         return Outcome.failed(str((rejected or groups)[0].lost), unpack(grids), len(quantities))
     error = sum(one.error.on_readings for one in received)
     correctable = min(sum(one.correctable for one in received) / error, 1.0) if error else 0.0
-    if why := judge(received, settings):
+    if why := check_validity(received, settings):
         return Outcome.failed(
             why, unpack([one.combined.data for one in received]), len(quantities), correctable
         )
@@ -115,7 +115,7 @@ def _count(marks: np.ndarray, received: Received, settings: LinkSettings) -> tup
         return np.full(values, senders), np.zeros(values)
     mean_gain = np.trace(combined.effective.sum(axis=0)).real / (settings.streams * senders)
     distortion = error.pilot_distortion * senders**2 * settings.packer.mark_noise_gain
-    variance = verdict.mark_variance(combined, settings) + distortion + error.misaligned_in_phase
+    variance = validity.mark_variance(combined, settings) + distortion + error.misaligned_in_phase
     return count_contributors(marks / mean_gain, variance + LEAST_MARK_VARIANCE, senders)
 
 

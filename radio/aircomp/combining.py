@@ -62,7 +62,7 @@ def take_pass(
 ) -> Pass:
     """`heard` are the sensors that are in the sum already.
 
-    Without the refit, passes still need each sensor's gain, which is then measured behind the aggregator.
+    Without MMSE combining, passes still need each sensor's gain, so it is measured behind the aggregator.
     """
     arrivals = None
     if settings.refit or settings.passes > 1:

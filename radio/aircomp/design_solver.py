@@ -181,7 +181,7 @@ def _with_budgets(
 ) -> optimizer.Problem:
     """The problem with the budgets that the `design`'s beams give, if the scheme can take fixed ones.
 
-    A store keeps what a sensor harvests while the other groups send.
+    Energy storage keeps what a sensor harvests while the other groups send.
     """
     if settings.battery_power_w or callable(scheme) or scheme not in optimizer.FIXED_BUDGET_SCHEMES:
         return problem

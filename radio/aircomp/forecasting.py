@@ -13,7 +13,7 @@ from radio.phy import ofdm, pilots
 from radio.wire import Record
 
 _PAYLOAD, _DESIGN = 0, 1
-_SHAPE_THRESHOLD = 2.0  # times its noise, under which a predicted change of shape is not believed
+_SHAPE_THRESHOLD = 2.0  # times its noise, under which a predicted change of shape is ignored
 _DELAY_JUMP = 0.7  # samples between two soundings, which is a lost sample and no motion
 _DOPPLER_STRIDE, _DOPPLER_MEMORY = 4, 15  # soundings between its estimates, and estimates in its mean
 
@@ -114,7 +114,7 @@ class Forecaster:
             self._squared_turn = before + (turn_rad**2 - before) / _DOPPLER_MEMORY
 
     def _without_oscillators(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The responses, the downlink and the delays of the sensors in step."""
+        """The responses, the downlink and the delays of the synchronised sensors."""
         shape = (self._settings.server_antennas, self._settings.sensor_antennas)
         estimates = self._estimates.values()
         responses = [one.response * cmath.exp(1j * one.sounding.pilot_phase_rad) for one in estimates]
@@ -172,8 +172,8 @@ class Forecaster:
     ) -> np.ndarray:
         """What moving echoes will add to `responses`, which have the predicted means and the present shapes.
 
-        The weights magnify noise, and no refit can undo an error that differs across the band. So only what
-        stands out from that noise is believed, which in a flat channel is nothing.
+        The weights magnify noise, and MMSE combining cannot undo an error that differs across the band. So
+        only what stands out from that noise is kept, which in a flat channel is nothing.
         """
         rolled = np.zeros((len(self._responses), 1, DEPTH), np.complex64)
         rolled[sensors, 0] = np.roll(weights, self._newest, axis=1)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from radio.aircomp import sum_errors, verdict, weights
+from radio.aircomp import sum_errors, validity, weights
 from radio.aircomp.combining import Combined, Pass, combine, take_pass
 from radio.aircomp.precoding import Expectation
 from radio.aircomp.settings import LinkSettings
@@ -76,8 +76,8 @@ class GroupSum:
 
     @property
     def failure(self) -> str | None:
-        """The verdict on this group's sum alone."""
-        return judge([self.received], self._settings) if self.received else self.lost
+        """Why this group's sum alone fails the validity check, if it does."""
+        return check_validity([self.received], self._settings) if self.received else self.lost
 
     def add(self, plan: Expectation, common: np.ndarray, payload: np.ndarray, clipped: bool) -> str | None:
         """Take in a pass, unless the sum is better without it. Returns the reason in that case."""
@@ -107,7 +107,7 @@ class GroupSum:
 
     def _improves(self, before: Received, after: Received) -> bool:
         was_countable, is_countable = (
-            not verdict.marks_disturbed(one.error, one.combined, self._settings) for one in (before, after)
+            not validity.marks_disturbed(one.error, one.combined, self._settings) for one in (before, after)
         )
         if was_countable != is_countable:
             return is_countable
@@ -123,7 +123,7 @@ class GroupSum:
         absent = [sensor for sensor in self.members if sensor in able and sensor not in received.heard]
         absent_power = settings.sum_power(absent)
         error = received.error.on_readings + absent_power
-        countable = not verdict.marks_disturbed(received.error, received.combined, settings)
+        countable = not validity.marks_disturbed(received.error, received.combined, settings)
         if countable and error < (settings.stop_nmse or 0.0) * (received.sum_power + absent_power):
             return None
         if received.combined.missing is not None:
@@ -132,15 +132,15 @@ class GroupSum:
             if missing and weights.powers(np.array(list(missing.values()))).sum() > _WORTH_CORRECTING * error:
                 return Wanted(missing, received.heard)
         # No correction removes interference, but the combiner can turn to a clean copy.
-        disturbed = verdict.is_disturbed(received.error, received.sum_power, received.expected_error)
+        disturbed = validity.is_disturbed(received.error, received.sum_power, received.expected_error)
         return Wanted(heard=received.heard) if disturbed or not countable else None
 
 
-def judge(sums: Sequence[Received], settings: LinkSettings) -> str | None:
+def check_validity(sums: Sequence[Received], settings: LinkSettings) -> str | None:
     """Why the total of those groups' sums is bad, if it is."""
     error, expected = sum(one.error.total for one in sums), sum(one.expected_error for one in sums)
-    if why := verdict.too_wrong(error, sum(one.sum_power for one in sums), expected, settings):
+    if why := validity.too_wrong(error, sum(one.sum_power for one in sums), expected, settings):
         return why
-    if any(verdict.marks_disturbed(one.error, one.combined, settings) for one in sums):
+    if any(validity.marks_disturbed(one.error, one.combined, settings) for one in sums):
         return "the contributors could not be counted"
     return None

@@ -78,7 +78,7 @@ def payload_budgets_w(settings: LinkSettings, forecast: Forecast, beams: Standin
 
 
 def _harvest_budgets_w(settings: LinkSettings, forecast: Forecast, beams: Standing) -> np.ndarray:
-    """From its store and from those `beams`, of which it receives `Σ_r P_r |v_kᴴ G_kᴴ u_r|²`."""
+    """From its storage and from those `beams`, of which it receives `Σ_r P_r |v_kᴴ G_kᴴ u_r|²`."""
     sensors, design = forecast.sensors, beams.design
     combiners = design.energy_combiners[beams.places(sensors)]
     heard = (forecast.downlink @ combiners[..., None])[..., 0].conj() @ design.energy_beams.T
@@ -93,7 +93,7 @@ def _harvest_budgets_w(settings: LinkSettings, forecast: Forecast, beams: Standi
     most_w = np.take(settings.storage_j, sensors) / payload_s if settings.storage_j else np.inf
     span, groups = settings.timetable.span, len(settings.groups)
     if settings.timetable.overlapping or groups > 1:
-        # Each of its payloads in the air draws on the same reported store, and half is kept for surprises.
+        # Its payloads in the air all draw on the same reported energy, and half is kept in reserve.
         in_the_air = min(math.ceil(span / groups) * settings.passes, span)
         stored_j = np.array([sounding.stored_j for sounding in forecast.soundings])
         income_w = income_w + stored_j / payload_s / (2 * in_the_air)

@@ -19,7 +19,7 @@ _DEPTHS = np.array([max(_BLOCKS[:size].sum(), 1) for size in _SIZES])
 
 _LEARNING_MEMORY = 400  # soundings
 _SCORING_MEMORY = 60  # shorter, so that the choice of model follows a change of motion within a second
-_SOLVE_EVERY = 3  # lessons; the weights change too slowly to be worth solving for after each
+_SOLVE_EVERY = 3  # updates; the weights change too slowly to be worth solving for after each
 _RIDGE = 1e-9  # of a gain's power: far under any radio's noise, and enough for a noiseless simulation
 _LONGEST_GAP = 3  # missing soundings that are bridged by a straight line
 _JUMP = 30.0  # times the usual power of the change between soundings: a fault, and no motion
@@ -53,7 +53,7 @@ class Predictor:
         self._weights = np.zeros((len(_SIZES), DEPTH), complex)
         self._weights[:, 0] = 1
         self._stride = stride
-        self._promised: dict[int, np.ndarray] = {}  # by the sounding that they are for
+        self._predictions: dict[int, np.ndarray] = {}  # by the sounding that they are for
         self._errors, self._scored = np.zeros((2, len(_SIZES)))
         self._time = 0
         self.errors = np.full(len(_SIZES), np.inf)
@@ -66,26 +66,28 @@ class Predictor:
         """
         self._time += 1
         if (self._time + self.lag) % self._stride == 0:
-            self._promised[self._time + self.lag] = past[..., :DEPTH] @ self._weights.T
-        promised = self._promised.pop(self._time, None)
-        if promised is None or not (usable := ages[:, None] >= _DEPTHS + self.lag).any():
+            self._predictions[self._time + self.lag] = past[..., :DEPTH] @ self._weights.T
+        predicted = self._predictions.pop(self._time, None)
+        if predicted is None or not (usable := ages[:, None] >= _DEPTHS + self.lag).any():
             return
         truth = (1 - self._part) * past[..., 0] + self._part * past[..., 1]
-        self._score(promised, truth, usable, scales)
-        self._add_lesson(past, truth, usable, scales)
+        self._score(predicted, truth, usable, scales)
+        self._accumulate(past, truth, usable, scales)
         if self._time // self._stride % _SOLVE_EVERY == 0:
             self._solve()
 
-    def _score(self, promised: np.ndarray, truth: np.ndarray, usable: np.ndarray, scales: np.ndarray) -> None:
-        """`promised` is (sensors, links, models), `truth` (sensors, links) and `usable` (sensors, models)."""
-        misses = (promised - truth[..., None]) * scales[:, None, None]
-        misses = _mean_power(misses.mT)
+    def _score(
+        self, predicted: np.ndarray, truth: np.ndarray, usable: np.ndarray, scales: np.ndarray
+    ) -> None:
+        """`predicted` is (sensors, links, models), `truth` (sensors, links), `usable` (sensors, models)."""
+        residuals = (predicted - truth[..., None]) * scales[:, None, None]
+        residuals = _mean_power(residuals.mT)
         kept = 1 - self._stride / _SCORING_MEMORY
-        self._errors = kept * self._errors + (misses * usable).sum(axis=0)
+        self._errors = kept * self._errors + (residuals * usable).sum(axis=0)
         self._scored = kept * self._scored + usable.sum(axis=0)
         self.errors = np.divide(self._errors, self._scored, out=self.errors, where=self._scored > 0)
 
-    def _add_lesson(
+    def _accumulate(
         self, past: np.ndarray, truth: np.ndarray, usable: np.ndarray, scales: np.ndarray
     ) -> None:
         """Add to each model's normal equations for `truth - newest = features · steps`."""

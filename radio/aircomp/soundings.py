@@ -55,7 +55,7 @@ class Sounding(Record):
     max_power_w: Power
     """The most mean payload power that leaves its converter room for the peaks."""
     stored_j: float = Field(default=0.0, ge=0, allow_inf_nan=False)
-    """What its store would hold had every payload been as dear as planned: so, whatever it has read."""
+    """Its stored energy if every payload had cost what was planned, which the readings cannot affect."""
     burst_start: int | None = None
     """When it is sending a ranging burst in this round, if it is."""
     front_end: FrontEnd | None = None

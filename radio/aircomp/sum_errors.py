@@ -51,7 +51,7 @@ class ProbedError:
     in_phase: float
     """The part of `steady` that comes from errors of gain, not of phase."""
     misaligned_in_phase: float
-    """The part of `in_phase` that a regularised design or refit chose to leave."""
+    """The part of `in_phase` that a regularised design or the MMSE combiner chose to leave."""
     pilot_distortion: float
     """On the common pilot, over its power: all that the probes' noise does not explain."""
     on_readings: float

@@ -33,5 +33,5 @@ def count_contributors(
             break
     posterior = likelihood * prior
     counts = np.argmax(posterior, axis=1)
-    doubt = (posterior * (np.arange(senders + 1) - counts[:, None]) ** 2).sum(axis=1) / posterior.sum(axis=1)
-    return counts, doubt
+    squared_errors = (np.arange(senders + 1) - counts[:, None]) ** 2
+    return counts, (posterior * squared_errors).sum(axis=1) / posterior.sum(axis=1)

@@ -54,7 +54,7 @@ class Maximum(Levels):
         return self.value(_likeliest_level(_evidence(totals, 1)))
 
     def error(self, totals: np.ndarray, counts: np.ndarray, variances: np.ndarray) -> np.ndarray:
-        return self.step * np.sqrt(1 / 12 + _doubt(_evidence(totals, 1), variances))
+        return self.step * np.sqrt(1 / 12 + _level_variance(_evidence(totals, 1), variances))
 
     def exact(self, readings: np.ndarray) -> np.ndarray:
         return np.fmax.reduce(readings)
@@ -85,10 +85,10 @@ class Median(Levels):
 
     def error(self, totals: np.ndarray, counts: np.ndarray, variances: np.ndarray) -> np.ndarray:
         upper, lower = self._middle_two(totals, counts)
-        doubts = sum(_doubt(evidence, variances / 4) for evidence in (upper, lower))
+        summed_variance = sum(_level_variance(evidence, variances / 4) for evidence in (upper, lower))
         # The mean of two levels halves their independent errors' power. Those of one level are alike.
         apart = _likeliest_level(upper) != _likeliest_level(lower)
-        return self.step * np.sqrt((1 / 12 + doubts / 2) / (1 + apart))
+        return self.step * np.sqrt((1 / 12 + summed_variance / 2) / (1 + apart))
 
     def exact(self, readings: np.ndarray) -> np.ndarray:
         ordered, counts = np.sort(readings, axis=0), np.sum(~np.isnan(readings), axis=0)
@@ -123,7 +123,7 @@ def _likeliest_level(evidence: np.ndarray) -> np.ndarray:
     return np.argmax(_log_likelihoods(evidence), axis=1)
 
 
-def _doubt(evidence: np.ndarray, variances: np.ndarray) -> np.ndarray:
+def _level_variance(evidence: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """The expected squared error of the likeliest level, in steps."""
     logs = _log_likelihoods(evidence / np.maximum(variances, _LEAST_VARIANCE))
     weights = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -100))  # an underflow is slow

@@ -18,8 +18,8 @@ _EXTREME = 1e60  # leaves room to square a reading, and then its error
 _RANGE_POINTS = 2049  # at which a function is tried; an odd number includes the middle of the range
 _GAUSSIAN_POINTS = 4000  # an even number leaves out zero, where a function may have a pole
 _RESERVE = 1.2  # the power of a block, over its mean, that the energy reserve still pays for
-_MOSTLY_COUNT = 9.0  # a doubt about the count of three times the rest of the error, as a power
-_NO_DOUBT = 1e-6  # a miscount as rare as this is ignored
+_MOSTLY_COUNT = 9.0  # the variance from a miscount over that of the rest of the error
+_LEAST_COUNT_VARIANCE = 1e-6  # a miscount as rare as this is ignored
 
 
 @dataclass(frozen=True)
@@ -167,20 +167,20 @@ class Quantity:
     ) -> np.ndarray:
         """The standard error of `decode`.
 
-        It is NaN where doubt about the count is most of it. The error is then not a small one, but a slight
+        It is NaN where a possible miscount is most of it. The error is then not a small one, but a slight
         chance of being wrong by a whole reading. If the sums' variance could well have been as much as
-        `tolerated`, the doubt is weighed against that instead.
+        `tolerated`, the miscount's variance is weighed against that instead.
         """
         by_sums = self._error_from_sums(sums, counts, np.broadcast_to(sum_variance, sums.shape))
         if not count_variance.any():
             return by_sums
-        doubt = count_variance * (self.decode(sums, counts + 1) - self.decode(sums, counts)) ** 2
-        errors = np.sqrt(by_sums**2 + doubt)
-        if (rows := np.flatnonzero(count_variance > _NO_DOUBT)).size:
+        miscount_variance = count_variance * (self.decode(sums, counts + 1) - self.decode(sums, counts)) ** 2
+        errors = np.sqrt(by_sums**2 + miscount_variance)
+        if (rows := np.flatnonzero(count_variance > _LEAST_COUNT_VARIANCE)).size:
             rest = by_sums[rows]
             if tolerated is not None:
                 rest = self._error_from_sums(sums[rows], counts[rows], tolerated[rows])
-            errors[rows[doubt[rows] > _MOSTLY_COUNT * rest**2]] = np.nan
+            errors[rows[miscount_variance[rows] > _MOSTLY_COUNT * rest**2]] = np.nan
         return errors
 
     def _error_from_sums(self, sums: np.ndarray, counts: np.ndarray, variances: np.ndarray) -> np.ndarray:

@@ -26,7 +26,7 @@ class SentDesign(Record):
 
 
 class SensorState(Record):
-    """The server's knowledge of one sensor. All but the advance is None unless the sensor is in step."""
+    """The server's knowledge of one sensor. All but the advance is None unless the sensor is synchronised."""
 
     advance: int | None
     sounded: bool = False

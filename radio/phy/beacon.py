@@ -75,10 +75,10 @@ def find(samples: np.ndarray, most_frequency: float = 0.0) -> Beacon | None:
     """
     samples = sync.without_dc(samples)
     preamble = ofdm.modulate(_PREAMBLE)
-    found = sync.Correlator(samples[:, : -2 * ofdm.SYMBOL]).find_shifted(preamble, most_frequency)
-    if found is None:
+    peak = sync.Correlator(samples[:, : -2 * ofdm.SYMBOL]).find_shifted(preamble, most_frequency)
+    if peak is None:
         return None
-    start, frequency = found
+    start, frequency = peak
     samples = samples[:, start : start + SAMPLES]
     frequency = _fit_frequency(samples[:, : len(preamble)], preamble, frequency)
     if (read := _read_frame_number(_demodulate_at(samples, frequency))) is None:
@@ -93,7 +93,7 @@ def _read_frame_number(grid: np.ndarray) -> tuple[int, float] | None:
     fit = fit_channel(grid[:, :2] * _PREAMBLE.conj())
     channel = fit.response.T[:, None] * ofdm.delay_ramp(fit.delay_samples)
     data = np.packbits((grid[:, 2:] * (channel * _NUMBER_PHASES).conj()).real.sum(axis=(0, 1)) < 0).tobytes()
-    if not fit.found or data != _with_check(data[:4]):
+    if not fit.detected or data != _with_check(data[:4]):
         return None
     return int.from_bytes(data[:4]), fit.delay_samples
 

@@ -24,7 +24,7 @@ class ChannelFit:
     response: np.ndarray
     """(subcarriers, ...), with the delay taken out."""
     delay_samples: float
-    found: bool
+    detected: bool
     """Whether the known symbols stood out from what the fit left unexplained, within the prefix."""
     residue: float
     """The power of that."""
@@ -85,11 +85,11 @@ def fit_channels(observed: np.ndarray) -> list[ChannelFit]:
     )
 
     counts = _terms_worth_keeping(energies, noises, links)
-    found = stands_out(energies[:, 0], noises, links) & (np.abs(delays) < ofdm.PREFIX / 2 - 1)
+    detected = stands_out(energies[:, 0], noises, links) & (np.abs(delays) < ofdm.PREFIX / 2 - 1)
     return [
-        ChannelFit(_SHAPES[:, :count] @ own[:, :count].T, delay, is_found, noise, count)
-        for own, count, delay, is_found, noise in zip(
-            terms, *(part.tolist() for part in (counts, delays, found, noises)), strict=True
+        ChannelFit(_SHAPES[:, :count] @ own[:, :count].T, delay, is_detected, noise, count)
+        for own, count, delay, is_detected, noise in zip(
+            terms, *(part.tolist() for part in (counts, delays, detected, noises)), strict=True
         )
     ]
 

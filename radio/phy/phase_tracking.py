@@ -53,10 +53,10 @@ class PhaseTracker:
     def update(self, time: float, phase_rad: float, variance: float) -> None:
         """Take in a measured phase, which may be off by whole turns."""
         self._advance(time)
-        surprise = math.remainder(phase_rad - self.phase, math.tau)
+        innovation = math.remainder(phase_rad - self.phase, math.tau)
         total = self.phase_variance + variance
-        self.phase += self.phase_variance / total * surprise
-        self.frequency += self.covariance / total * surprise
+        self.phase += self.phase_variance / total * innovation
+        self.frequency += self.covariance / total * innovation
         self.frequency_variance -= self.covariance**2 / total
         self.covariance *= variance / total
         self.phase_variance *= variance / total

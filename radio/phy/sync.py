@@ -31,8 +31,8 @@ class Correlator:
 
     def find(self, template: np.ndarray) -> int | None:
         """The sample at which `template` starts, or None if it is not there."""
-        found = self.find_shifted(template, 0.0)
-        return None if found is None else found[0]
+        peak = self.find_shifted(template, 0.0)
+        return None if peak is None else peak[0]
 
     def find_shifted(self, template: np.ndarray, most_frequency: float) -> tuple[int, float] | None:
         """As `find`, trying offsets of up to `most_frequency` radians a sample. Also gives the best one."""

@@ -14,7 +14,7 @@ from radio.sim.motion import GaussianProcess, Motion, gaussian
 from radio.wire import Array, Record
 
 Gains = Callable[[float], tuple[np.ndarray, np.ndarray]]
-"""The uplink and the downlink at a time in seconds. Ask in order of time, from the `start_s` of the draw."""
+"""The uplink and downlink at a time in seconds. Ask in order of time, from the realisation's `start_s`."""
 
 _ECHOES, _ECHO_DECAY = 8, 0.7  # each has half the power of the one before, so the last is 21 dB down
 _MOST_TURN_RAD = 0.1  # between two points of the grid; a straight line then errs by -58 dB at worst
@@ -112,7 +112,7 @@ class GivenChannels(Record):
     uplink: Array
     downlink: Array
     interval_s: float | None = None
-    """If the draws are a trace, the time between them, across which they are interpolated."""
+    """If the realisations are a trace, the time between them, across which they are interpolated."""
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -1,4 +1,4 @@
-"""The medium's socket: radios attach to it, and it runs the air in step with them or with the clock."""
+"""The medium's socket: radios attach to it, and it runs the air in lock-step with them or with the clock."""
 
 import logging
 import threading

@@ -39,10 +39,12 @@ class ServerCount:
             self.lose()
         if self._searched is not None and block is not None and not silent:
             samples = np.concatenate([self._searched, block], axis=1)
-            found = beacon.find(samples.astype(complex))
-            self._searched = None if found else samples[:, -_OVERLAP:]
-            if found:
-                excess = self._radio.written - samples.shape[1] + round(found.start) - found.frame * FRAME
+            detection = beacon.find(samples.astype(complex))
+            self._searched = None if detection else samples[:, -_OVERLAP:]
+            if detection:
+                excess = (
+                    self._radio.written - samples.shape[1] + round(detection.start) - detection.frame * FRAME
+                )
                 self._changes.append((self._radio.next_write_time, excess))
 
     def move_to(self, time: float) -> bool:

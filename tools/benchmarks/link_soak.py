@@ -1,4 +1,4 @@
-"""A long run with random faults, which checks the server's verdicts: `python -m benchmarks.link_soak`."""
+"""A long run with random faults, which tests the validity check: `python -m benchmarks.link_soak`."""
 
 import argparse
 from dataclasses import dataclass, field

@@ -16,8 +16,8 @@ def check_format(name: str, core: Any) -> None:
     """Samples are not converted, so they must be little-endian int16 whose every bit is defined."""
     for channel in core.channels:
         if channel.scan_element:
-            found = channel.data_format
-            if found.length != 16 or found.shift or found.is_be or not found.is_fully_defined:
+            layout = channel.data_format
+            if layout.length != 16 or layout.shift or layout.is_be or not layout.is_fully_defined:
                 raise SettingError(f"{name} has samples of an unknown format on {core.name}")
 
 

@@ -121,10 +121,10 @@ class Connection:
             )
 
     def _check_identity(self, settings: PlutoSettings) -> None:
-        found = self.identity["serial"]
-        if settings.serial and found and found.casefold() != settings.serial.casefold():
+        serial = self.identity["serial"]
+        if settings.serial and serial and serial.casefold() != settings.serial.casefold():
             raise SettingError(
-                f"{self.name}: the radio at {settings.uri} has serial {found}, not {settings.serial}. Every "
+                f"{self.name}: the radio at {settings.uri} has serial {serial}, not {settings.serial}. Every "
                 "Pluto leaves the factory with the same IP address, and USB addresses change on replugging"
             )
         if settings.channels > self.channels:
@@ -150,15 +150,15 @@ class Connection:
 
     def _find(self, place: Place) -> Any:
         if place not in self._places:
-            found = self.sdr.ctx.find_device(place.device)
-            if found is not None and place.channel is not None:
-                found = found.find_channel(place.channel, place.output)
-            self._places[place] = found
+            owner = self.sdr.ctx.find_device(place.device)
+            if owner is not None and place.channel is not None:
+                owner = owner.find_channel(place.channel, place.output)
+            self._places[place] = owner
         return self._places[place]
 
     def _attribute(self, place: Place, name: str) -> Any:
-        found = self._find(place)
-        tables = (getattr(found, kind, {}) for kind in ("attrs", "debug_attrs", "buffer_attrs"))
+        owner = self._find(place)
+        tables = (getattr(owner, kind, {}) for kind in ("attrs", "debug_attrs", "buffer_attrs"))
         return next((table[name] for table in tables if name in table), None)
 
     def _required(self, place: Place, name: str) -> Any:
@@ -192,17 +192,17 @@ class Connection:
 
     def set_word(self, place: Place, name: str, word: str) -> None:
         self.write(place, name, word)
-        if (found := self.read(place, name)) != word:
-            raise RadioError(f"{self.name}: {_label(place, name)} was set to {word}, but reads {found}")
+        if (read_back := self.read(place, name)) != word:
+            raise RadioError(f"{self.name}: {_label(place, name)} was set to {word}, but reads {read_back}")
 
     def set_number(self, place: Place, name: str, value: float, tolerance: float = 1e-3) -> None:
         self.write(place, name, str(int(value)) if value == int(value) else f"{value:.6f}")
         self.expect(place, name, value, tolerance)
 
     def expect(self, place: Place, name: str, value: float, tolerance: float) -> None:
-        if not abs((found := self.numbers(place, name)[0]) - value) <= tolerance:
+        if not abs((read_back := self.numbers(place, name)[0]) - value) <= tolerance:
             raise RadioError(
-                f"{self.name}: {_label(place, name)} was set to {value:.10g}, but reads {found:.10g}"
+                f"{self.name}: {_label(place, name)} was set to {value:.10g}, but reads {read_back:.10g}"
             )
 
     def take_flag(self, core: str, register: int, bit: int) -> bool:

@@ -115,15 +115,15 @@ class Transceiver:
     def _set_reference(self, phy: Place) -> None:
         """The range on offer follows the last value written, so only trying shows what the radio takes."""
         link, reference_hz = self._link, self._settings.reference_hz
-        found_hz = link.numbers(phy, "xo_correction")[0]
+        present_hz = link.numbers(phy, "xo_correction")[0]
         try:
             link.set_number(phy, "xo_correction", reference_hz, 0)
         except RadioError:
             if link.lost:
                 raise
             raise SettingError(
-                f"{link.name} takes a reference_hz from {found_hz * (1 - _REFERENCE_RANGE):.0f} to "
-                f"{found_hz * (1 + _REFERENCE_RANGE):.0f}, not {reference_hz}. Give this radio its own "
+                f"{link.name} takes a reference_hz from {present_hz * (1 - _REFERENCE_RANGE):.0f} to "
+                f"{present_hz * (1 + _REFERENCE_RANGE):.0f}, not {reference_hz}. Give this radio its own "
                 f"reference_hz, or set its ad936x_ext_refclk_override to <{reference_hz}> and restart it"
             ) from None
 

@@ -63,21 +63,21 @@ class Searcher:
         hz = settings.sample_rate_hz / (2 * math.pi)
         widest = (settings.crystal_tolerance * settings.carrier_hz + abs(self._tuning_hz)) / hz
         if as_before:
-            found = beacon.find(samples)
+            detection = beacon.find(samples)
         else:
-            found = stream.meanwhile(lambda: beacon.find(samples, widest))
-            self._level(samples)
-        if found is None:
+            detection = stream.meanwhile(lambda: beacon.find(samples, widest))
+            self._set_receive_gain(samples)
+        if detection is None:
             return None
-        frequency = found.frequency
+        frequency = detection.frequency
         if settings.crystal_tolerance and not as_before and abs(frequency) > _MOST_OFFSET:
             self._tuning_hz += frequency * hz
             stream.retune(self._tuning_hz)
             frequency = 0.0
-        time = found.frame * FRAME
-        return Clock(stream, settings, time, start + found.start - time, frequency, self._tuning_hz)
+        time = detection.frame * FRAME
+        return Clock(stream, settings, time, start + detection.start - time, frequency, self._tuning_hz)
 
-    def _level(self, samples: np.ndarray) -> None:
+    def _set_receive_gain(self, samples: np.ndarray) -> None:
         """Set the receive gain for the energy beams, which can be N times as strong as a beacon."""
         stream, (least, most) = self._stream, _GOOD_ENOUGH
         beacon_w = float(np.abs(sync.without_dc(samples)).max() ** 2)

@@ -21,7 +21,7 @@ _HARVEST_MEMORY = 0.9  # of the usual harvest, from one round to the next
 
 
 class Ledger:
-    """`harvest` takes received watts to usable watts. `capacity_j` is that of the store, if there is one."""
+    """`harvest` takes received watts to usable watts. `capacity_j` is that of the energy storage, if any."""
 
     def __init__(self, harvest: Callable[[float], float], circuit_j: float, capacity_j: float | None) -> None:
         self.balance_j = 0.0
@@ -41,7 +41,7 @@ class Ledger:
     def spend(self, wanted_j: float, overhead_j: float) -> float:
         """Pay for a payload, and return the amplitude at which it may go out.
 
-        A payload that is slightly too dear is trimmed. Otherwise the sensor stays silent, because the
+        A payload that is slightly too costly is trimmed. Otherwise the sensor stays silent, because the
         server can count an absent sensor but cannot tell a weak one from a small reading.
         """
         available_j = self.balance_j - overhead_j
@@ -67,7 +67,7 @@ class Account:
     def __init__(self, settings: LinkSettings, index: int) -> None:
         self._settings = settings
         self._index = index
-        self._stores = settings.storage_j is not None
+        self._has_storage = settings.storage_j is not None
         circuit_j = settings.circuit_power_w[index] * settings.duration_s(settings.payload_symbols)
         capacity_j = settings.storage_j[index] if settings.storage_j else None
         self._ledger, self._assured = (Ledger(self.rectify, circuit_j, capacity_j) for _ in range(2))
@@ -82,7 +82,7 @@ class Account:
 
     @property
     def assured_j(self) -> float:
-        return self._assured.balance_j if self._stores else 0.0
+        return self._assured.balance_j if self._has_storage else 0.0
 
     def rectify(self, received_w: float) -> float:
         curve = self._settings.harvester
@@ -108,7 +108,7 @@ class Account:
         self._totals["received_j"] += received_w * duration_s
         self._totals["harvested_j"] += harvested_j
         income_j = max(min(harvested_j - self._circuit_j, self._most_j), 0.0)
-        if self._usual_j is None or not (self._stores and self._settings.timetable.overlapping):
+        if self._usual_j is None or not (self._has_storage and self._settings.timetable.overlapping):
             self._usual_j = income_j
         self._usual_j = _HARVEST_MEMORY * self._usual_j + (1 - _HARVEST_MEMORY) * income_j
 
@@ -120,17 +120,17 @@ class Account:
         self._ledger.balance_j = settings.battery_power_w[self._index] * duration_s
 
     def go_without(self) -> None:
-        """In a round without a harvest, only a store has anything."""
-        if not self._stores:
+        """In a round without a harvest, only energy storage has anything."""
+        if not self._has_storage:
             self._ledger.balance_j = self._assured.balance_j = 0.0
 
     @property
     def can_pay_for_pilots(self) -> bool:
-        """From its store alone."""
+        """From its energy storage alone."""
         return 0 < self._settings.pilot_share * (self._usual_j or 0.0) <= self.assured_j
 
     def pay_for_pilots(self, most_j: float) -> float:
-        """Returns what was paid: a share of the harvest, which a store evens out, or from a battery all."""
+        """Returns what was paid: a share of the harvest, which storage evens out, or from a battery all."""
         if self._settings.battery_power_w:
             paid_j = most_j
         else:
@@ -154,7 +154,7 @@ class Account:
         return amplitude
 
     def note_sync(self, energy_j: float) -> None:
-        """What it sent to get in step, before there was a harvest to pay from."""
+        """What it sent to synchronise, before there was a harvest to pay from."""
         self._totals["sync_j"] += energy_j
 
     def take_totals(self) -> dict[str, Any]:

@@ -89,12 +89,12 @@ class Sensor:
         )
         self._control.hello()
         try:
-            self._keep_in_step(stream)
+            self._stay_synchronised(stream)
         except DeadlineError:
             self._control.listen_for_stop()  # the server may have said why nothing comes
             raise
 
-    def _keep_in_step(self, stream: SampleStream) -> None:
+    def _stay_synchronised(self, stream: SampleStream) -> None:
         settings, timetable = self._settings, self._timetable
         searcher = Searcher(stream, settings)
         patience = (
@@ -111,7 +111,7 @@ class Sensor:
             self._incidents = [*self._incidents, "it had to resynchronise"][-_MOST_INCIDENTS:]
 
     def _is_as_before(self, stream: SampleStream) -> bool:
-        """Whether it was in step a moment ago, and at this gain."""
+        """Whether it was synchronised a moment ago, and at this gain."""
         last, timetable = self._confirmed, self._timetable
         return (
             last is not None
@@ -120,7 +120,7 @@ class Sensor:
         )
 
     def _follow(self, clock: Clock) -> None:
-        """Go from cycle to cycle, for as long as it stays in step."""
+        """Go from cycle to cycle, for as long as it stays synchronised."""
         self._start_afresh(clock)
         first = self._unreported
         self._control.hello(locked_from=first)
@@ -256,7 +256,7 @@ class Sensor:
         # Older pilots hold only if their phase is carried over, which takes this very frame's beacon.
         clock.follow_until(origin + (FRAME if sent is None and self._last_pilots else 0))
         grid, fit = self._hear_downlink(origin)
-        if self._level(cycle, fit.gains):
+        if self._raise_transmit_gain(cycle, fit.gains):
             sent = None
         last = self._last_pilots = sent or self._last_pilots
         front_end = self._front_end(sent, grid, fit) if sent and settings.is_calibration_due(cycle) else None
@@ -300,12 +300,12 @@ class Sensor:
         if heard.clipped:
             back_off(port.stream, self._settings)
         # Lost samples that are too few to hide the pilots would still spoil the timing advance.
-        if not fit.found or heard.clipped or abs(fit.delay_samples) > ofdm.PREFIX / 4:
+        if not fit.detected or heard.clipped or abs(fit.delay_samples) > ofdm.PREFIX / 4:
             raise _OutOfStep
         self._clock.take_sounding(origin, fit, self._noise_w)
         return grid, fit
 
-    def _level(self, cycle: int, downlink: np.ndarray) -> bool:
+    def _raise_transmit_gain(self, cycle: int, downlink: np.ndarray) -> bool:
         """Raise the transmit gain if need be. Returns whether its pilots are void for that."""
         stream, timetable = self._clock.port.stream, self._timetable
         ceiling_w = self._transmitter.higher_ceiling_w(stream, downlink)
@@ -314,7 +314,7 @@ class Sensor:
             return False
         self._begin_epoch(cycle)
         if timetable.overlapping and self._transmitter.ceiling_w:
-            # A radio's gain acts at once, so what it already holds would go out dearer than was paid for.
+            # A radio's gain acts at once, so what it already holds would go out louder than was paid for.
             self._hushed_from = cycle if self._hushed_from is None else self._hushed_from
             if cycle <= self._hushed_from + timetable.span:
                 return True
@@ -423,7 +423,7 @@ class Sensor:
         clock = self._clock
         obstacle = "it lost the beacon" if clock.lost else None
         if assignment.epoch != self._epoch or self._advance is None:
-            obstacle = "it was no longer in step"
+            obstacle = "it was no longer synchronised"
         payload = self._transmitter.send_payload(
             clock, cycle * self._timetable.length, assignment, self._data(assignment.round), obstacle
         )

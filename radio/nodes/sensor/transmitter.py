@@ -89,7 +89,7 @@ class Transmitter:
     def send_pilots(
         self, clock: Clock, origin: int, slot: Slot, advance: int, paying: bool
     ) -> SentPilots | None:
-        """A sensor that is `paying` sends none if it cannot. Otherwise they are part of getting in step."""
+        """A sensor that is `paying` sends none if it cannot. Otherwise they are part of synchronisation."""
         stream, power_w = clock.port.stream, self.ceiling_w
         clock.set_advance(advance)
         if (

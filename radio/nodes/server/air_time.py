@@ -11,7 +11,7 @@ from radio.aircomp.settings import LinkSettings
 from radio.devices.device import Device
 from radio.nodes.alignment import align_array, realign_array, self_hearing
 from radio.nodes.port import Pieces, Reception
-from radio.nodes.server.levelling import Leveller
+from radio.nodes.server.gain_setting import GainSetter
 from radio.nodes.server.own_leakage import cancel_own_leakage
 from radio.nodes.stream import SampleStream
 from radio.phy import beacon, ofdm, pilots
@@ -51,7 +51,7 @@ class Timekeeper:
         self._beams: tuple[np.ndarray, Pieces] | None = None
         self._align(first=True)
         self._resume(self._stream.settled)
-        self.leveller = Leveller(self._stream, self._timetable.span)
+        self.gain_setter = GainSetter(self._stream, self._timetable.span)
 
     @property
     def last_queued_cycle(self) -> int:
@@ -119,7 +119,7 @@ class Timekeeper:
             return
         stream.set_rx_full_scale(self._alignment_level_w)
         self._align()
-        self.leveller.restore()
+        self.gain_setter.restore()
         self._resume(stream.settled)
 
     def _finish_beacons(self) -> None:

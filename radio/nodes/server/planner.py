@@ -44,7 +44,7 @@ class Planner:
         self._estimates: dict[int, Estimate] = {}
         self._before_break: dict[int, Estimate] | None = None
         self._gain_changes = 0
-        self._short_cycles = 0  # for which some of the standing design's sensors have been out of step
+        self._short_cycles = 0  # for which some of the standing design's sensors have been unsynchronised
         self._beams: dict[int, Standing] = {}  # by cycle, until their payloads are planned
         self._changeover_ends = 0  # the cycle from which rounds wait no longer for a design for new weights
 
@@ -79,7 +79,7 @@ class Planner:
         return standing is not None and standing.weights == self._settings.weights
 
     @property
-    def _in_step(self) -> list[int]:
+    def _synchronised(self) -> list[int]:
         """Of the participants."""
         return [sensor for sensor in self._settings.participants if sensor in self._estimates]
 
@@ -99,7 +99,7 @@ class Planner:
                 self._beams = {}
         self._estimates = estimates
         standing = self._standing
-        short = standing and self._fits(standing) and set(self._in_step) < set(standing.sensors)
+        short = standing and self._fits(standing) and set(self._synchronised) < set(standing.sensors)
         self._short_cycles = self._short_cycles + 1 if short else 0
         self._forecaster.observe(estimates)
 
@@ -110,7 +110,7 @@ class Planner:
 
     def start_design(self, time: int, noise_w: float) -> None:
         """A sensor that has just dropped out keeps its place and its beam, to be served on its return."""
-        if (sensors := self._in_step) and not 0 < self._short_cycles <= self._timetable.grace:
+        if (sensors := self._synchronised) and not 0 < self._short_cycles <= self._timetable.grace:
             self._schedule.start(
                 time, lambda: self._forecaster.for_design(sensors, noise_w), noise_w, self._settings.weights
             )
@@ -154,7 +154,7 @@ class Planner:
         return None if ready else "the sensors had yet to be designed for and powered"
 
     def servable(self, cycle: int) -> set[int]:
-        """The sensors that are in step, are in the standing design, and will have been powered."""
+        """The sensors that are synchronised, are in the standing design, and will have been powered."""
         standing, beams = self._standing, self.paying_beams(cycle)
         if not (standing and beams and self._fits(standing) and self._fits(beams)):
             return set()
@@ -163,7 +163,7 @@ class Planner:
     def plan(
         self, cycle: int, group: int, wanted: Wanted, noise_w: float, rx_full_scale_w: float
     ) -> tuple[Plan | None, dict[int, str]]:
-        """The plan, unless nobody can be served, and the reason for each sensor in step that is left out.
+        """The plan, unless nobody can be served, and the reason for each synchronised sensor left out.
 
         A sensor of weight zero is not planned for. Those that a plan would starve are dropped, and the rest
         are planned again. One that is in the sum already stays, since any part of its correction helps.

@@ -99,7 +99,7 @@ class RoundBook:
     ) -> None:
         """Plan this cycle's payload, if there is one to send, and put the plan in its `entry`.
 
-        `obstacle` is what spoilt its sounding, and `ranged` are the sensors that are in step or about to be.
+        `obstacle` is what spoilt its sounding. The `ranged` sensors are synchronised or about to be.
         """
         if entry.cycle < self._settings.first_round_cycle:
             return

@@ -17,11 +17,11 @@ _SURGE = 30.0  # times that median, which noise alone never reaches
 class Roster:
     def __init__(self, sensors: int, timetable: Timetable) -> None:
         self.estimates: dict[int, Estimate] = {}
-        """For the sensors that are in step. Each stays the same object until the sensor is sounded again."""
+        """For the synchronised sensors. Each stays the same object until the sensor is sounded again."""
         self.fresh: set[int] = set()
         """Those whose estimates are from this cycle's pilots."""
         self.ranged: set[int] = set()
-        """Those that have an advance and reported in this cycle, so are in step or about to be."""
+        """Those that have an advance and reported in this cycle, so are synchronised or about to be."""
         self.disturbed = False
         """Whether something fell on this cycle's pilots that has not been there before."""
         self.advances: list[int | None] = [None] * sensors
@@ -64,7 +64,7 @@ class Roster:
     def _take_fit(self, sensor: int, sounding: Sounding, fit: ChannelFit) -> None:
         if self._timetable.overlapping:
             self.disturbed |= self._is_surge(sensor, fit.residue)
-        if not fit.found:
+        if not fit.detected:
             self._misses[sensor] += 1
             self.problems[sensor] = "its pilots were not heard"
             if self._misses[sensor] >= (_MISSES if self._timetable.overlapping else 1):

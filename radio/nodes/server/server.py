@@ -112,9 +112,9 @@ class Server:
     def _receive_payload(self, entry: Entry, opening: Opening) -> Task:
         """A change of gain since the sounding gives the chains new phases, and the payload is sent again."""
         timetable, time = self._timetable, self._time
-        origin, gain_changes = entry.cycle * timetable.length, time.leveller.changes
+        origin, gain_changes = entry.cycle * timetable.length, time.gain_setter.changes
         yield origin + timetable.payload.end
-        if gain_changes != time.leveller.changes:
+        if gain_changes != time.gain_setter.changes:
             self._book.put_back(entry)
             return
         common, payload = (time.port.receive(origin, s) for s in (timetable.common_pilot, timetable.payload))
@@ -128,7 +128,7 @@ class Server:
         roster.measure(reports, pilots.grid if settled and not pilots.clipped else None)
         obstacle = None if settled else "the server was changing its receive gain"
         if settled and not self._set_up.running:
-            obstacle = time.leveller.keep(pilots.peak_w, pilots.clipped)
+            obstacle = time.gain_setter.keep(pilots.peak_w, pilots.clipped)
         if roster.disturbed:
             obstacle = obstacle or "something fell on the pilots"
         if obstacle:
@@ -136,8 +136,8 @@ class Server:
         else:
             fresh = {sensor: roster.estimates[sensor] for sensor in sorted(roster.fresh)}
             self._calibrator.learn(time.port, cycle, fresh, opening, everyone=len(fresh) == len(reports))
-        self._planner.observe(roster.estimates, time.leveller.changes)
-        return obstacle or (None if roster.estimates else "no sensor was in step")
+        self._planner.observe(roster.estimates, time.gain_setter.changes)
+        return obstacle or (None if roster.estimates else "no sensor was synchronised")
 
     def _range(self, origin: int, window: tuple[int, int], bursts: dict[int, int]) -> Task:
         """Listen for `bursts` in that `window` of a round."""
@@ -207,7 +207,7 @@ class Server:
         heard = self._set_up.close_cycle(cycle, self._roster, self._book.incidents, self._planner.has_design)
         if heard is not None:
             loudest_w = 0.0 if self._set_up.running else self._planner.try_design(opening.noise_w)
-            time.leveller.set_up(heard, heard >= time.port.stream.rx_full_scale_w, loudest_w)
+            time.gain_setter.set_up(heard, heard >= time.port.stream.rx_full_scale_w, loudest_w)
 
     def _note_slip(self, cycle: int, what: str) -> None:
         if self._set_up.running:

@@ -15,7 +15,7 @@ class SetUp:
         self._heard: set[int] = set()
         self._deadline: int | None = None
         self._ending = False
-        self._levelled = 0
+        self._gain_set_cycle = 0
         self._peak_w = 0.0
 
     def _deadline_from(self, cycle: int) -> int:
@@ -38,7 +38,7 @@ class SetUp:
         self._peak_w = max(self._peak_w, peak_w)
 
     def close_cycle(self, cycle: int, roster: Roster, incidents: list[str], designed: bool) -> float | None:
-        """The peak power heard since the receivers were last levelled, if it is time to do that again."""
+        """The peak power heard since the receive gain was last set, if it is time to do that again."""
         if self._ending and designed:
             self.running = False
             incidents.clear()
@@ -47,9 +47,9 @@ class SetUp:
             # A new gain takes most of an exchange to settle, and then it must be given something to hear.
             settings = self._settings
             wait = 2 * settings.exchange_cycles if settings.timetable.overlapping else 1
-            if self._ending or not self._peak_w or cycle < self._levelled + wait:
+            if self._ending or not self._peak_w or cycle < self._gain_set_cycle + wait:
                 return None
-        self._levelled, peak_w, self._peak_w = cycle, self._peak_w, 0.0
+        self._gain_set_cycle, peak_w, self._peak_w = cycle, self._peak_w, 0.0
         return peak_w
 
     def check_deadline(self, cycle: int, roster: Roster, incidents: list[str]) -> None:

@@ -21,6 +21,6 @@ def parse(text: str, whole: bool = False) -> float:
 
 def parse_switch(text: str) -> bool:
     """`strtobool`, which goes by how the word begins."""
-    if not (found := re.match(r"([1y]|on)|[0n]|of", text, re.IGNORECASE)):
+    if not (match := re.match(r"([1y]|on)|[0n]|of", text, re.IGNORECASE)):
         raise refusal()
-    return bool(found[1])
+    return bool(match[1])

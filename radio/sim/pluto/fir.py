@@ -36,8 +36,8 @@ def parse_filters(text: str) -> dict[bool, Fir]:
     rows = re.findall(r"^ *(-?\d{1,9})(?:, *(-?\d{1,9}))?", text, re.MULTILINE)
     filters = {}
     for output, heading in ((True, "TX {0} GAIN {0} INT {0}"), (False, "RX {0} GAIN {0} DEC {0}")):
-        if found := re.search("^" + heading.format(r"(-?\d{1,9})"), text, re.MULTILINE):
-            chains, gain_db, factor = map(int, found.groups())
+        if match := re.search("^" + heading.format(r"(-?\d{1,9})"), text, re.MULTILINE):
+            chains, gain_db, factor = map(int, match.groups())
             if chains not in (1, 2, 3) or not 0 < len(rows) <= 128 or len(rows) % 16:
                 raise refusal()
             taps = np.array([int(first if output else second or first) for first, second in rows])

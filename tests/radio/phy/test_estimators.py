@@ -15,12 +15,12 @@ def test_delay_and_gain_errors_meet_their_cramer_rao_bounds(gaussian):
     delay_bound = noise / (2 * 2 * np.sum(abs(gains) ** 2) * np.sum(slopes**2))
     assert np.mean([(fit.delay_samples - 2.37) ** 2 for fit in fits]) == pytest.approx(delay_bound, rel=0.25)
     assert np.mean([abs(fit.gains - gains) ** 2 for fit in fits]) == pytest.approx(noise / 96, rel=0.15)
-    assert all(fit.found for fit in fits)
+    assert all(fit.detected for fit in fits)
 
 
 @pytest.mark.parametrize("paths", [1, 4, 150])
 def test_noise_alone_is_not_taken_for_pilots(gaussian, paths):
-    assert not any(fit_channel(gaussian(paths, 2, 48)).found for _ in range(100))
+    assert not any(fit_channel(gaussian(paths, 2, 48)).detected for _ in range(100))
 
 
 def test_downlink_pilots_give_g_where_the_sensor_receives_g_hermitian_x(gaussian, delayed):
@@ -35,8 +35,8 @@ def test_uplink_pilots_give_h_and_are_not_mistaken_for_another_sensors(gaussian,
     uplink = gaussian(4, 2)
     grid = ofdm.demodulate(delayed(uplink @ ofdm.modulate(pilots.uplink(3, 2)), -0.6))
     np.testing.assert_allclose(pilots.fit_uplink(grid, 3).gains, uplink, atol=0.01)
-    assert pilots.fit_uplink(grid, 3).found
-    assert not pilots.fit_uplink(grid, 2).found
+    assert pilots.fit_uplink(grid, 3).detected
+    assert not pilots.fit_uplink(grid, 2).detected
 
 
 def beacon_in_noise(delayed, gaussian, frame, start, frequency, noise, length=1200):
@@ -85,7 +85,7 @@ def test_a_beacon_with_a_damaged_number_is_refused():
 def test_echoes_are_followed_across_the_band(gaussian, echo_delay):
     response = np.array([[1.0], [0.3j]]) + np.array([[0.6j], [0.5]]) * ofdm.delay_ramp(echo_delay)
     fit = fit_channel(response[:, None] + 0.01 * gaussian(2, 2, 48))
-    assert fit.found
+    assert fit.detected
     assert np.mean(abs(fit.response.T * ofdm.delay_ramp(fit.delay_samples) - response) ** 2) < 5e-5
 
 

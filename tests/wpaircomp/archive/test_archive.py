@@ -62,7 +62,7 @@ def test_replay_works_from_the_samples(copy):
     samples[: len(samples) // 4] = samples[: len(samples) // 4].conj()
     samples.tofile(copy / "server.sigmf-data")
     done = subprocess.run([*COMMAND, "replay", copy], capture_output=True, text=True, timeout=120)
-    assert done.returncode == 1 and "1 of 4 verdicts differ" in done.stderr
+    assert done.returncode == 1 and "1 of 4 validity checks differ" in done.stderr
 
 
 @pytest.mark.slow

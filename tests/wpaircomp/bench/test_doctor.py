@@ -56,7 +56,7 @@ def virtual(tmp_path, uplink=(0.02, 0.02), **sections):
 
 
 def failures(findings):
-    failed = [finding for finding in findings if finding.verdict == "FAIL"]
+    failed = [finding for finding in findings if finding.status == "FAIL"]
     assert all(finding.remedy for finding in failed)
     return [finding.text for finding in failed]
 
@@ -107,7 +107,7 @@ def test_an_array_on_two_crystals_fails_though_sensors_may_have_their_own(tmp_pa
 def test_without_the_opt_in_it_checks_what_it_can_in_silence(make_air, bench_of):
     air = make_air(profile="shared-clock", hosted=("server", "sensor"))
     findings = list(run_checks(bench_of(air), transmit=False))
-    assert [finding.verdict for finding in findings] == ["ok"] * 5 + ["skip"]
+    assert [finding.status for finding in findings] == ["ok"] * 5 + ["skip"]
     assert findings[-1].remedy == "add --transmit" and "2 radios received at" in findings[-2].text
     assert not any(pluto.keyed for pluto in air.plutos.values())
     assert max(air.loudest_dbm(name) for name in air.plutos) < -200
@@ -160,14 +160,14 @@ def test_firmware_that_drops_slow_streams_is_told_to_go_faster(make_air, bench_o
     air = make_air(contexts={"sensor": xml}, hosted=("server", "sensor"))
     air.plutos["sensor"].inject("short-read")
     *_, warning, failure = run_checks(bench_of(air), transmit=False)
-    assert (warning.verdict, failure.verdict) == ("warn", "FAIL")
+    assert (warning.status, failure.status) == ("warn", "FAIL")
     assert "below 2.4 MS/s" in warning.text and "needs 2.4 MS/s or more" in failure.remedy
 
 
 def test_a_missing_clock_is_not_blamed_on_the_bench_file(make_air, bench_of):
     air = make_air()
     air.plutos["server"].inject("no-clock")
-    (failed,) = [finding for finding in run_checks(bench_of(air), False) if finding.verdict == "FAIL"]
+    (failed,) = [finding for finding in run_checks(bench_of(air), False) if finding.status == "FAIL"]
     assert "did not start" in failed.text and "check that the clock is there" in failed.remedy
 
 

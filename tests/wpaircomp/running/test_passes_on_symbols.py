@@ -70,7 +70,7 @@ def test_the_stated_error_is_that_of_the_final_sum(passes):
     assert ratio_to_db(stated / actual) == pytest.approx(0, abs=1)
 
 
-def test_the_verdict_is_that_of_the_final_sum():
+def test_the_validity_check_is_that_of_the_final_sum():
     one = Sum()
     one.send(0.45)
     assert one.outcome.failure == "the probes showed too large an error"

@@ -77,7 +77,7 @@ def test_the_doctor_gives_the_margin_or_the_interval_that_fits(host):
     assert [str(one)[-18:] for one in host_check.check_host(paced())] == ["the margin is 100%"]
     host(0.1, 0.011)
     (finding,) = host_check.check_host(paced(round_interval_s=0.012))
-    assert (finding.verdict, finding.remedy) == ("warn", "set link.round_interval_s = 0.024")
+    assert (finding.status, finding.remedy) == ("warn", "set link.round_interval_s = 0.024")
 
 
 def test_many_light_processes_can_strain_a_host_but_the_solver_alone_cannot():
@@ -132,7 +132,7 @@ def test_the_share_of_lost_air_is_that_of_the_cycles_without_a_payload(tmp_path)
 
 def test_a_late_host_is_given_a_longer_interval():
     class Result:
-        payloads, repeated, lost_cycles = (1,), (), {"no sensor was in step": 3}
+        payloads, repeated, lost_cycles = (1,), (), {"no sensor was synchronised": 3}
 
     experiment = paced()
     lost = LostAir(experiment)

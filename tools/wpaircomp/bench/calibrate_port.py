@@ -143,11 +143,11 @@ def _find_radio(scenario: Scenario, settings: LinkSettings, known: Calibration, 
 
 
 def _parse_port(port: str, radio: PlutoRadio) -> tuple[Direction, int]:
-    found = re.fullmatch(r"(tx|rx)([1-4])", port.casefold())
-    if not found or int(found[2]) > radio.channels:
+    match = re.fullmatch(r"(tx|rx)([1-4])", port.casefold())
+    if not match or int(match[2]) > radio.channels:
         ports = ", ".join(f"{way}{n + 1}" for n in range(radio.channels) for way in ("tx", "rx"))
         raise InputError(f"--port is {port!r}; {radio.name} has {ports}")
-    return "tx" if found[1] == "tx" else "rx", int(found[2]) - 1
+    return "tx" if match[1] == "tx" else "rx", int(match[2]) - 1
 
 
 def _uncalibrated(radio: PlutoRadio, **changes: object) -> PlutoRadio:
@@ -202,10 +202,10 @@ def _hear_tone(radio: PlutoRadio, settings: LinkSettings, channel: int, gain_db:
     if clips(samples[channel], 1.0):
         raise RunError("the tone clips the receiver; lower the generator's level or --gain-db")
     span_hz = tones.search_span_hz(radio.carrier_hz, radio.sample_rate_hz)
-    found = tones.find_tone(samples[channel], radio.sample_rate_hz, span_hz)
-    if not found.heard or ratio_to_db(found.power_w) < _WEAKEST_DBFS:
+    tone = tones.find_tone(samples[channel], radio.sample_rate_hz, span_hz)
+    if not tone.heard or ratio_to_db(tone.power_w) < _WEAKEST_DBFS:
         raise RunError(
             f"no tone of {_WEAKEST_DBFS:g} dBFS or more near {_tone_frequency(radio)}; check the "
             "generator, or raise its level or --gain-db"
         )
-    return ratio_to_db(found.power_w)
+    return ratio_to_db(tone.power_w)

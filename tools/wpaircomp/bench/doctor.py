@@ -41,12 +41,12 @@ _SLOWER = (
 
 @dataclass(frozen=True)
 class Finding:
-    verdict: Literal["ok", "warn", "skip", "FAIL"]
+    status: Literal["ok", "warn", "skip", "FAIL"]
     text: str
     remedy: str = ""
 
     def __str__(self) -> str:
-        return f"{self.verdict:<5} {self.text}" + (f"\n      Remedy: {self.remedy}." if self.remedy else "")
+        return f"{self.status:<5} {self.text}" + (f"\n      Remedy: {self.remedy}." if self.remedy else "")
 
 
 def run_checks(scenario: Scenario | None, transmit: bool, seconds: float | None = None) -> Iterator[Finding]:
@@ -55,7 +55,7 @@ def run_checks(scenario: Scenario | None, transmit: bool, seconds: float | None 
         raise InputError(f"--seconds must be above 0 and at most {_LONGEST_S:g}")
     experiment = None if scenario is None else prepare(scenario)
     yield (libraries := _check_libraries())
-    if libraries.verdict == "FAIL":
+    if libraries.status == "FAIL":
         return
     if experiment is None:
         yield Finding("skip", "radios: no bench file was given", "write one with `wpaircomp init`")
@@ -120,7 +120,7 @@ def _check_libraries() -> Finding:
     versions = [f"libiio {major}.{minor}"]
     for name in ("pylibiio", "pyadi-iio"):
         # A binding from the system's packages may have no record.
-        versions += [f"{name} {found.version}" for found in metadata.distributions(name=name)][:1]
+        versions += [f"{name} {package.version}" for package in metadata.distributions(name=name)][:1]
     return Finding("ok", f"libraries: {', '.join(versions)}")
 
 
@@ -169,7 +169,7 @@ def _check_streams_and_air(
 ) -> Iterator[Finding]:
     seconds = seconds or (_STREAM_S if rig.real_time else min(_STREAM_S, _SIMULATED_STREAM_S))
     yield (rate := _check_rate(rig, seconds, transmit))
-    if rate.verdict == "FAIL":
+    if rate.status == "FAIL":
         return
     if rig.real_time and seconds < _STALL_S:
         yield Finding("skip", "stalls: those of USB come minutes apart", f"add --seconds {_STALL_S:g}")

@@ -108,7 +108,7 @@ def survey(rig: Rig, power_w: float) -> Survey:
     span_hz = search_span_hz(rig.carrier_hz, rig.rate_hz)
     tones = [[find_tone(row, rig.rate_hz, span_hz) for row in turn] for turn in turns]
     received_w, offset_hz, heard = (
-        np.array([[getattr(found, name) for found in row] for row in tones])
+        np.array([[getattr(tone, name) for tone in row] for row in tones])
         for name in ("power_w", "offset_hz", "heard")
     )
     return Survey(

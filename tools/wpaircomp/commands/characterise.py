@@ -55,15 +55,15 @@ def characterise(
     measurements.check_bench(experiment, transmit, duration)
     files = TwinFiles(out)
     files.check([scenario, experiment.scenario.channel.file, *experiment.scenario.data.files], overwrite)
-    found = measurements.characterise(
+    measured = measurements.characterise(
         experiment, transmit, duration, lambda text: print(text, file=sys.stderr, flush=True)
     )
-    _print_and_write(found, experiment, scenario, files)
+    _print_and_write(measured, experiment, scenario, files)
     print(f"\nWrote {out}, {files.channels} and {files.plots}. Simulate the bench with: wpaircomp run {out}")
 
 
 def _print_and_write(
-    found: "Measurements", experiment: "Experiment", source: Path, files: "TwinFiles"
+    measured: "Measurements", experiment: "Experiment", source: Path, files: "TwinFiles"
 ) -> None:
     """The table of figures comes first, so that a failure to write does not lose it."""
     from datetime import UTC, datetime
@@ -74,15 +74,15 @@ def _print_and_write(
     from wpaircomp.commands.characterise_plot import draw_bench
     from wpaircomp.files.writing import replacing
 
-    virtual = experiment.simulated or found.virtual
-    figures = figures_of(found, experiment.settings)
+    virtual = experiment.simulated or measured.virtual
+    figures = figures_of(measured, experiment.settings)
     powers = power_label(experiment.scenario)
-    measured = f"Measured on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC; powers are {powers}."
-    lines = describe(figures, _REHEARSAL if virtual else measured)
+    origin = f"Measured on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC; powers are {powers}."
+    lines = describe(figures, _REHEARSAL if virtual else origin)
     print("\n".join(lines), flush=True)
-    write_twin(files, experiment, found, figures, [f"A simulation of the bench in {source.name}.", *lines])
+    write_twin(files, experiment, measured, figures, [f"A simulation of the bench in {source.name}.", *lines])
     picture = draw_bench(
-        found, experiment.settings, "virtual radios, not hardware" if virtual else "measured"
+        measured, experiment.settings, "virtual radios, not hardware" if virtual else "measured"
     )
     with replacing(files.plots) as stream:
         stream.write(picture)

@@ -14,18 +14,18 @@ from wpaircomp.report import plot_style
 from wpaircomp.report.plot_style import BLACK, BLUE, GREY, ORANGE, RED
 
 
-def draw_bench(found: Measurements, settings: LinkSettings, origin: str) -> bytes:
+def draw_bench(measured: Measurements, settings: LinkSettings, origin: str) -> bytes:
     """A PNG."""
     with plot_style.report_style():
         figure, axes = plot_style.new_figure(10.5, 4, 2)
-        _stalls(axes[0], found, settings)
-        _offsets(axes[1], found)
-        _jitter(axes[2], found, settings.sample_rate_hz)
-        _wander(axes[3], found)
-        _mixers(axes[4], found)
-        _noise(axes[5], found, settings.sample_rate_hz)
-        _gains(axes[6], found, settings)
-        _change(axes[7], found)
+        _stalls(axes[0], measured, settings)
+        _offsets(axes[1], measured)
+        _jitter(axes[2], measured, settings.sample_rate_hz)
+        _wander(axes[3], measured)
+        _mixers(axes[4], measured)
+        _noise(axes[5], measured, settings.sample_rate_hz)
+        _gains(axes[6], measured, settings)
+        _change(axes[7], measured)
         plot_style.add_legend(figure)
         figure.suptitle(f"The bench ({origin})", fontweight="bold")
         png = io.BytesIO()
@@ -38,24 +38,26 @@ def _db(powers: np.ndarray | float) -> np.ndarray:
     return 10 * np.log10(np.where(np.greater(powers, 0), powers, np.nan))
 
 
-def _stalls(ax: Axes, found: Measurements, settings: LinkSettings) -> None:
-    stream = found.stream
+def _stalls(ax: Axes, measured: Measurements, settings: LinkSettings) -> None:
+    stream = measured.stream
     ax.set(title="The host's worst stalls", xlabel="Time, s", xlim=(0, stream.duration_s))
     if stream.untimed:
         return plot_style.say_empty(ax, f"Not measured:\n{stream.untimed}")
     ax.stairs(
         1e3 * stream.lateness_s, np.linspace(0, stream.duration_s, len(stream.lateness_s) + 1), color=BLUE
     )
-    if found.shortest_lead_s is not None:
-        spare_ms = 1e3 * (settings.timetable.delays.latency / settings.sample_rate_hz - found.shortest_lead_s)
+    if measured.shortest_lead_s is not None:
+        spare_ms = 1e3 * (
+            settings.timetable.delays.latency / settings.sample_rate_hz - measured.shortest_lead_s
+        )
         ax.axhline(spare_ms, color=RED, linestyle="--")
         ax.set_title("The host's worst stalls, and the time it has to spare")
     ax.set(ylabel="Lateness of a block, ms", ylim=(0, None))
     return None
 
 
-def _offsets(ax: Axes, found: Measurements) -> None:
-    rows = {"Within\na node": found.offsets.own_s, "Between\nnodes": found.offsets.between_s}
+def _offsets(ax: Axes, measured: Measurements) -> None:
+    rows = {"Within\na node": measured.offsets.own_s, "Between\nnodes": measured.offsets.between_s}
     for row, offsets_s in enumerate(rows.values()):
         ax.plot(
             1e3 * offsets_s, row + np.linspace(-0.25, 0.25, len(offsets_s)), "o", color=BLUE, label="Found"
@@ -64,25 +66,25 @@ def _offsets(ax: Axes, found: Measurements) -> None:
     ax.set(title="Stream offsets", xlabel="Transmit stream after receive stream, ms", ylim=(1.6, -0.6))
 
 
-def _jitter(ax: Axes, found: Measurements, rate_hz: float) -> None:
+def _jitter(ax: Axes, measured: Measurements, rate_hz: float) -> None:
     edges_hz = spectra.JITTER_EDGES * rate_hz
     centres_hz, widths_hz = np.sqrt(edges_hz[1:] * edges_hz[:-1]), np.diff(edges_hz)
     shares = spectra.jitter_shares(ASSUMED.jitter_bandwidth_hz / rate_hz)
     assumed = 2 * math.radians(ASSUMED.phase_jitter_deg) ** 2 * shares
     curves = (
-        (found.phase_spectrum[0], "o", BLUE, "Found"),
-        (found.jitter.fitted * found.jitter.variance_rad2.resolved, "-", BLACK, "Fitted"),
+        (measured.phase_spectrum[0], "o", BLUE, "Found"),
+        (measured.jitter.fitted * measured.jitter.variance_rad2.resolved, "-", BLACK, "Fitted"),
         (assumed, "--", RED, "Assumed"),
-        (found.phase_spectrum[1], ":", GREY, "Noise, or the least that shows"),
+        (measured.phase_spectrum[1], ":", GREY, "Noise, or the least that shows"),
     )
     for variances, style, colour, label in curves:
         ax.semilogx(centres_hz, _db(variances / widths_hz / 2), style, color=colour, label=label)
     ax.set(title="Phase noise of a link", xlabel="Offset from the tone, Hz", ylabel="dBc/Hz")
 
 
-def _wander(ax: Axes, found: Measurements) -> None:
-    log = found.stream.log
-    for variances, style, colour in ((log.curvature.means, "o", BLUE), (found.wander.fitted, "-", BLACK)):
+def _wander(ax: Axes, measured: Measurements) -> None:
+    log = measured.stream.log
+    for variances, style, colour in ((log.curvature.means, "o", BLUE), (measured.wander.fitted, "-", BLACK)):
         lags_ms = 1e3 * log.step_s * stability.LAGS[: len(variances)]
         ax.loglog(lags_ms, np.degrees(np.sqrt(variances)), style, color=colour)
     low, high = ax.get_ylim()
@@ -90,11 +92,11 @@ def _wander(ax: Axes, found: Measurements) -> None:
     ax.set_ylim(low / 4, high * 4)
 
 
-def _mixers(ax: Axes, found: Measurements) -> None:
-    mixers = found.mixers
+def _mixers(ax: Axes, measured: Measurements) -> None:
+    mixers = measured.mixers
     columns = {
         "Transmit\ncarrier": (mixers.leakage, ASSUMED.dc_offset_dbfs),
-        "Receive\nDC": (found.noise.dc, ASSUMED.dc_offset_dbfs),
+        "Receive\nDC": (measured.noise.dc, ASSUMED.dc_offset_dbfs),
         "Transmit\nimage": (mixers.tx_image, ASSUMED.iq_image_dbc),
         "Receive\nimage": (mixers.rx_image, ASSUMED.iq_image_dbc),
     }
@@ -109,8 +111,8 @@ def _mixers(ax: Axes, found: Measurements) -> None:
     ax.set(title="Each port's carrier and image", ylabel="dBFS; dBc for images", ylim=(low - 5, high + 5))
 
 
-def _noise(ax: Axes, found: Measurements, rate_hz: float) -> None:
-    noise = found.noise
+def _noise(ax: Axes, measured: Measurements, rate_hz: float) -> None:
+    noise = measured.noise
     # Less than this is rounding with no noise to dither it, which says nothing.
     shown = np.where(
         noise.densities_w > noise.full_scales_w * spectra.ROUNDING_POWER / 2, noise.densities_w, 0
@@ -123,9 +125,9 @@ def _noise(ax: Axes, found: Measurements, rate_hz: float) -> None:
     ax.set(title="Receiver noise against gain", xlabel="Full scale, dBm", ylabel="dBm/Hz")
 
 
-def _gains(ax: Axes, found: Measurements, settings: LinkSettings) -> None:
-    antennas, ports = settings.server_antennas, len(found.links.gain)
-    gains_db = _db(found.links.gain * found.links.heard)
+def _gains(ax: Axes, measured: Measurements, settings: LinkSettings) -> None:
+    antennas, ports = settings.server_antennas, len(measured.links.gain)
+    gains_db = _db(measured.links.gain * measured.links.heard)
     weakest_db = min(np.nanmin(gains_db[:antennas]), np.nanmin(gains_db[:, :antennas]))
     image = ax.imshow(np.where(gains_db >= weakest_db, gains_db, np.nan), aspect="auto", cmap="viridis")
     ax.figure.colorbar(image, cax=ax.inset_axes((1.02, 0, 0.04, 1)))
@@ -136,10 +138,10 @@ def _gains(ax: Axes, found: Measurements, settings: LinkSettings) -> None:
     ax.set(title="Path gains in dB; blank is weaker", xlabel="Receiving port", ylabel="Sending port")
 
 
-def _change(ax: Axes, found: Measurements) -> None:
+def _change(ax: Axes, measured: Measurements) -> None:
     for slow in (False, True):
-        lags_s, change = found.stream.log.changes(slow)
+        lags_s, change = measured.stream.log.changes(slow)
         ax.semilogx(lags_s, _db(change), "o", color=BLUE)
-    ax.axhline(float(_db(found.change_limit)), color=GREY, linestyle=":")
+    ax.axhline(float(_db(measured.change_limit)), color=GREY, linestyle=":")
     low, high = ax.get_ylim()
     ax.set(title="Change of the channels", xlabel="Lag, s", ylabel="dB", ylim=(low - 3, high + 3))

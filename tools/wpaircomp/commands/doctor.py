@@ -33,7 +33,7 @@ def doctor(
     failures = 0
     for finding in run_checks(bench, transmit, seconds):
         print(finding, flush=True)
-        failures += finding.verdict == "FAIL"
+        failures += finding.status == "FAIL"
     if failures:
         raise RunError(f"{failures} of the checks failed")
     if bench:

@@ -30,10 +30,11 @@ def replay(
         write_csv(
             out, header, ([time, *row] for time, row in zip(again.times, again.values.tolist(), strict=True))
         )
-    found = again.summary["replay"]
-    if found["changed_values"] or found["changed_verdicts"]:
+    comparison = again.summary["replay"]
+    values, checks, rounds = (comparison[key] for key in ("changed_values", "changed_verdicts", "rounds"))
+    if values or checks:
         raise RunError(
-            f"{found['changed_values']} of {again.values.size} values and {found['changed_verdicts']} of "
-            f"{found['rounds']} verdicts differ from the run's"
+            f"{values} of {again.values.size} values and {checks} of {rounds} validity checks "
+            "differ from the run's"
         )
-    print(f"Replayed {counted(found['rounds'], 'round')}: every value and every verdict is the run's")
+    print(f"Replayed {counted(rounds, 'round')}: every value and every validity check agrees with the run's")

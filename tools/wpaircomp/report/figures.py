@@ -83,7 +83,8 @@ def _errors(run: RunData) -> Drawn:
         "The error of the sums of scaled readings, over the sensors that were heard. The design predicts it "
         "from the channel estimates before the payload, and the server estimates it from probes within the "
         "payload."
-        + run.refits * " The prediction is for the aggregator as designed, so the refit can do much better."
+        + run.mmse_combining
+        * " The prediction is for the aggregator as designed, so the refit can do much better."
         + run.has_corrections * " The error and its estimate are for the final sum, the rest for one pass."
         + run.knows_channels * " The ideal link has the true channels and thermal noise alone."
         + (run.knows_channels and (run.overlapping or run.statistics.rounds > 32))
@@ -188,7 +189,7 @@ def _beams(run: RunData) -> Drawn:
     if run.beams is None:
         return None
     first = (run.statistics.payloads > run.statistics.rounds) * "the first payload of "
-    caption = f"The design of {first}round {run.beams.round}{run.refits * ', before the refit'}. "
+    caption = f"The design of {first}round {run.beams.round}{run.mmse_combining * ', before the refit'}. "
     shown = [AGGREGATOR] if run.has_batteries else [ENERGY_BEAMS, AGGREGATOR]
     if run.beams.patterns_db is None:
         figure, (ax,) = new_figure(3.4)
@@ -243,7 +244,7 @@ def _residuals(run: RunData) -> Drawn:
         "All are the server's estimates, noise included. The precoders undo the delay and the server removes "
         "the common phase, while each sensor's own phase error stays in the sum."
     )
-    if run.refits:
+    if run.mmse_combining:
         caption += " That error is what the refit left."
     if statistics.failed < statistics.rounds and not statistics.phases_deg.count.any():
         caption += " There were too many sensors for the probes to tell their phases apart."

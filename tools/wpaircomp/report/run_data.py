@@ -74,8 +74,8 @@ class RunData:
     round_interval_s: float
     overlapping: bool
     pays_for_pilots: bool
-    refits: bool
-    """Whether the server fitted its aggregator anew to each payload's probes."""
+    mmse_combining: bool
+    """Whether the server fitted its aggregator anew to each payload's demodulation pilots."""
     sample_rate_hz: float
     sensors: list[str]
     time_label: str
@@ -200,7 +200,7 @@ def _run_data(stored: StoredRun) -> RunData:
         round_interval_s=interval_s,
         overlapping=bool(link.get("overlap")),
         pays_for_pilots=description["format_version"] > 1,
-        refits=bool(link.get("refit")),
+        mmse_combining=bool(link.get("refit")),
         sample_rate_hz=sample_rate_hz,
         sensors=sensors,
         time_label=str(description["time_label"]),

@@ -1,4 +1,4 @@
-"""Nodes that stay in step between computations, and run rounds whenever they are given payloads."""
+"""Nodes that stay synchronised between computations, and run rounds whenever they are given payloads."""
 
 import os
 import threading

@@ -1,6 +1,6 @@
 """Running the server's receiver again on a recording.
 
-It refits the aggregator, judges the round and computes the values, all from the samples. Only the plans and
+The MMSE combiner, the validity check and the values all come from the samples. Only the plans and
 weights are taken from the log, because they are what the sensors really sent with.
 """
 

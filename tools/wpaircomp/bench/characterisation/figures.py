@@ -44,7 +44,7 @@ class Figure:
         return f"{number} {self.unit}".strip()
 
     @property
-    def found(self) -> str:
+    def stated(self) -> str:
         if self.value is None:
             return "not measured"
         return "under " * self.under_noise + self._amount(self.value)
@@ -91,38 +91,38 @@ def _figure(
     return Figure(name, unit, convert(mean.value), assumed, note if len(estimates) > 1 else "")
 
 
-def figures_of(found: Measurements, settings: LinkSettings) -> dict[str, Figure]:
+def figures_of(measured: Measurements, settings: LinkSettings) -> dict[str, Figure]:
     return (
-        timing_figures(found, settings)
-        | _jitter(found, settings)
-        | {"crystals": _crystals(found, settings)}
-        | _wander(found, settings)
-        | {"drift": _drift(found)}
-        | _chains(found, settings)
-        | _channels(found, settings)
+        timing_figures(measured, settings)
+        | _jitter(measured, settings)
+        | {"crystals": _crystals(measured, settings)}
+        | _wander(measured, settings)
+        | {"drift": _drift(measured)}
+        | _chains(measured, settings)
+        | _channels(measured, settings)
     )
 
 
-def timing_figures(found: Measurements, settings: LinkSettings) -> dict[str, Figure]:
+def timing_figures(measured: Measurements, settings: LinkSettings) -> dict[str, Figure]:
     return {
-        "latency": _latency(found, settings),
-        "slips": _slips(found.stream),
-        "offset": _stream_offset(found.offsets, settings),
+        "latency": _latency(measured, settings),
+        "slips": _slips(measured.stream),
+        "offset": _stream_offset(measured.offsets, settings),
     }
 
 
-def _latency(found: Measurements, settings: LinkSettings) -> Figure:
+def _latency(measured: Measurements, settings: LinkSettings) -> Figure:
     """The shortest lead that held, with the worst stall and the span of the stream offsets added."""
-    stream, delays, to_ms = found.stream, settings.timetable.delays, 1e3 / settings.sample_rate_hz
+    stream, delays, to_ms = measured.stream, settings.timetable.delays, 1e3 / settings.sample_rate_hz
     least_ms, stall_ms = None, 1e3 * float(stream.lateness_s.max())
     if stream.untimed:
         note = stream.untimed
-    elif found.shortest_lead_s is None:
+    elif measured.shortest_lead_s is None:
         note = f"even {delays.latency * to_ms:.0f} ms lost samples within a second"
     else:
-        lead_ms = 1e3 * found.shortest_lead_s
+        lead_ms = 1e3 * measured.shortest_lead_s
         # A transmit stream that started late had that much more time in hand than another start may give.
-        least_ms = lead_ms + stall_ms + 1e3 * float(np.ptp(found.offsets.own_s))
+        least_ms = lead_ms + stall_ms + 1e3 * float(np.ptp(measured.offsets.own_s))
         note = f"{lead_ms:.0f} ms held for a second, and the worst stall was {stall_ms:.0f} ms"
         if stream.losses or stream.slips:
             least_ms = max(least_ms, (delays.latency + delays.block) * to_ms)
@@ -149,12 +149,12 @@ def _stream_offset(offsets: StreamOffsets, settings: LinkSettings) -> Figure:
     )
 
 
-def _jitter(found: Measurements, settings: LinkSettings) -> dict[str, Figure]:
+def _jitter(measured: Measurements, settings: LinkSettings) -> dict[str, Figure]:
     """A link shows that of two synthesizers, which are taken to be alike."""
     jitter = _figure(
         "Phase jitter of a synthesizer",
         "deg",
-        [found.jitter.variance_rad2],
+        [measured.jitter.variance_rad2],
         ASSUMED.phase_jitter_deg,
         lambda variance: math.degrees(math.sqrt(variance / 2)),
     )
@@ -162,13 +162,13 @@ def _jitter(found: Measurements, settings: LinkSettings) -> dict[str, Figure]:
         "Bandwidth of the jitter", "kHz", None, ASSUMED.jitter_bandwidth_hz / 1e3, "no jitter was seen"
     )
     if not jitter.under_noise:
-        note = "at an end of the range that can be seen" if found.jitter.at_edge else ""
-        corner = replace(corner, value=found.jitter.corner * settings.sample_rate_hz / 1e3, note=note)
+        note = "at an end of the range that can be seen" if measured.jitter.at_edge else ""
+        corner = replace(corner, value=measured.jitter.corner * settings.sample_rate_hz / 1e3, note=note)
     return {"jitter": jitter, "jitter_bandwidth": corner}
 
 
-def _crystals(found: Measurements, settings: LinkSettings) -> Figure:
-    ppm = 1e6 * found.clocks_hz / settings.carrier_hz
+def _crystals(measured: Measurements, settings: LinkSettings) -> Figure:
+    ppm = 1e6 * measured.clocks_hz / settings.carrier_hz
     crystals = Figure(
         "Span of the crystals' offsets",
         "ppm",
@@ -177,7 +177,7 @@ def _crystals(found: Measurements, settings: LinkSettings) -> Figure:
         f"sensors at {', '.join(f'{value:+.2f}' for value in ppm)} from the server",
         at_most=True,
     )
-    if not found.own_clocks:
+    if not measured.own_clocks:
         limit_ppm = 2e6 * OWN_CLOCK_HZ / settings.carrier_hz
         crystals = replace(
             crystals, value=limit_ppm, note="one clock, as far as can be seen", under_noise=True
@@ -185,27 +185,32 @@ def _crystals(found: Measurements, settings: LinkSettings) -> Figure:
     return crystals
 
 
-def _wander(found: Measurements, settings: LinkSettings) -> dict[str, Figure]:
+def _wander(measured: Measurements, settings: LinkSettings) -> dict[str, Figure]:
     """Of one oscillator at the reference carrier, from that of a pair at the bench's."""
     clocks = ASSUMED_FREE if settings.crystal_tolerance else ASSUMED
     pair = 2 * (settings.carrier_hz / WANDER_CARRIER_HZ) ** 2
     walks = (
-        ("Phase wander", "rad^2/s", found.wander.phase_rad2_per_s, clocks.phase_wander_rad2_per_s),
-        ("Frequency wander", "Hz^2/s", found.wander.frequency_hz2_per_s, clocks.frequency_wander_hz2_per_s),
+        ("Phase wander", "rad^2/s", measured.wander.phase_rad2_per_s, clocks.phase_wander_rad2_per_s),
+        (
+            "Frequency wander",
+            "Hz^2/s",
+            measured.wander.frequency_hz2_per_s,
+            clocks.frequency_wander_hz2_per_s,
+        ),
     )
     phase, frequency = (
         _figure(f"{name} at 915 MHz", unit, [walk.over(pair)], assumed, float)
         for name, unit, walk, assumed in walks
     )
-    if found.moving and found.own_clocks:
+    if measured.moving and measured.own_clocks:
         phase, frequency = (replace(walk, note="with what motion adds") for walk in (phase, frequency))
-    elif found.moving:
+    elif measured.moving:
         phase, frequency = (replace(walk, value=None, note=_HIDDEN_BY_MOTION) for walk in (phase, frequency))
     return {"phase_wander": phase, "frequency_wander": frequency}
 
 
-def _drift(found: Measurements) -> Figure:
-    log = found.stream.log
+def _drift(measured: Measurements) -> Figure:
+    log = measured.stream.log
     drift = Figure(
         "Span of the radios' phase drifts",
         "deg/s",
@@ -214,7 +219,7 @@ def _drift(found: Measurements) -> Figure:
         f"over {counted(log.radios_on_one_clock, 'radio')} on one clock",
         at_most=True,
     )
-    if found.moving:
+    if measured.moving:
         return replace(drift, value=None, note=_HIDDEN_BY_MOTION)
     if log.radios_on_one_clock < 2:
         return replace(drift, value=None, note="no two radios share a clock")
@@ -231,8 +236,8 @@ def _leakage(mixers: Mixers) -> Figure:
     return leakage
 
 
-def _chains(found: Measurements, settings: LinkSettings) -> dict[str, Figure]:
-    mixers, noise, rate_hz = found.mixers, found.noise, settings.sample_rate_hz
+def _chains(measured: Measurements, settings: LinkSettings) -> dict[str, Figure]:
+    mixers, noise, rate_hz = measured.mixers, measured.noise, settings.sample_rate_hz
     return {
         "leakage": _leakage(mixers),
         "rx_dc": _figure("Receive DC offset", "dBFS", noise.dc, ASSUMED.dc_offset_dbfs),
@@ -248,7 +253,7 @@ def _chains(found: Measurements, settings: LinkSettings) -> dict[str, Figure]:
         "tx_noise": _figure(
             "Transmit noise at full gain",
             "dBm/Hz",
-            [found.tx_noise.over(rate_hz)],
+            [measured.tx_noise.over(rate_hz)],
             ASSUMED.tx_noise_dbm_per_hz,
             lambda density: ratio_to_db(density) + FULL_GAIN_DBM,
         ),
@@ -256,9 +261,9 @@ def _chains(found: Measurements, settings: LinkSettings) -> dict[str, Figure]:
     }
 
 
-def _channels(found: Measurements, settings: LinkSettings) -> dict[str, Figure]:
-    antennas, log = settings.server_antennas, found.stream.log
-    coupling = found.links.gain[:antennas, :antennas]
+def _channels(measured: Measurements, settings: LinkSettings) -> dict[str, Figure]:
+    antennas, log = settings.server_antennas, measured.stream.log
+    coupling = measured.links.gain[:antennas, :antennas]
     apart = np.maximum(np.abs(np.subtract.outer(range(antennas), range(antennas))), 1)
     nearest_db = coupling_db_of(Scenario.model_validate({"impairments": {"profile": STOCK_PLUTO}}))
     figures = {
@@ -275,24 +280,24 @@ def _channels(found: Measurements, settings: LinkSettings) -> dict[str, Figure]:
         figures[way] = Figure(
             f"Path gain, {way}", "dB", ratio_to_db(powers.mean()), note=f"by sensor: {each}"
         )
-    return figures | _motion(found)
+    return figures | _motion(measured)
 
 
-def _motion(found: Measurements) -> dict[str, Figure]:
+def _motion(measured: Measurements) -> dict[str, Figure]:
     def change(lag_s: float, level: float, assumed: float | None) -> Figure:
-        still = bool(level <= found.change_limit)
+        still = bool(level <= measured.change_limit)
         name, level_db = (
             f"Change of the channels in {lag_s:.3g} s",
-            ratio_to_db(max(level, found.change_limit)),
+            ratio_to_db(max(level, measured.change_limit)),
         )
         return Figure(name, "dB", level_db, assumed, "too little to see" * still, still, at_most=True)
 
-    lags_s, levels = found.stream.log.changes()
+    lags_s, levels = measured.stream.log.changes()
     # At about a link's horizon, or later if it shows only then.
-    shown = np.flatnonzero((lags_s >= _HORIZON_S) & (levels > found.change_limit))
-    first = shown[0] if len(shown) else np.argmax(levels) if found.moving else -1
+    shown = np.flatnonzero((lags_s >= _HORIZON_S) & (levels > measured.change_limit))
+    first = shown[0] if len(shown) else np.argmax(levels) if measured.moving else -1
     figures = {"motion": change(lags_s[first], levels[first], -math.inf)}
-    lags_s, levels = found.stream.log.changes(slow=True)
+    lags_s, levels = measured.stream.log.changes(slow=True)
     if len(lags_s):
         figures["slow_motion"] = change(lags_s[-1], levels[-1], None)
     return figures
@@ -300,13 +305,13 @@ def _motion(found: Measurements) -> dict[str, Figure]:
 
 def describe(figures: dict[str, Figure], origin: str) -> list[str]:
     """A table, and then the contradictions. `origin` says what the figures are of."""
-    rows = [("", "Found", "Assumed", "")] + [(f.name, f.found, f.expected, f.note) for f in figures.values()]
+    rows = [("", "Found", "Assumed", "")] + [(f.name, f.stated, f.expected, f.note) for f in figures.values()]
     widths = [max(len(row[n]) for row in rows) for n in range(3)] + [0]
     table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     against = [
-        f"  {f.name}: {f.found}, where we assume {f.expected}." for f in figures.values() if f.contradicts
+        f"  {f.name}: {f.stated}, where we assume {f.expected}." for f in figures.values() if f.contradicts
     ]
-    verdict = (
+    conclusion = (
         "These figures contradict our assumptions:" if against else "No figure contradicts our assumptions."
     )
-    return [origin, "", *table, "", verdict, *against]
+    return [origin, "", *table, "", conclusion, *against]

@@ -150,12 +150,14 @@ class Stream:
         expected, turned_rad = self._expected_delays(), self._advance_tracked_phases()
         if self._free:
             period = period * self._rx.next(self._step, PERIOD)
-        found = self._sounding.fit(period, self._senders, self._listeners, expected)
-        if not self._follows_on(found, found.delay if expected is None else expected):
+        estimate = self._sounding.fit(period, self._senders, self._listeners, expected)
+        if not self._follows_on(estimate, estimate.delay if expected is None else expected):
             self._note_unusable()
             return
-        gains = found.gain.reshape(self._shape)
-        self.log.add(gains, turned_rad, float(np.mean(self._shares(found.noise, np.abs(found.gain) ** 2))))
+        gains = estimate.gain.reshape(self._shape)
+        self.log.add(
+            gains, turned_rad, float(np.mean(self._shares(estimate.noise, np.abs(estimate.gain) ** 2)))
+        )
         if self._free and self._last is not None:
             self._steer(gains[1], self._last[1])
         self._last, self._unusable = gains, 0
@@ -194,16 +196,16 @@ class Stream:
         part, whole = (values.reshape(2 * len(self._sensors), -1).sum(axis=1) for values in (part, whole))
         return part / (whole + 1e-30)
 
-    def _follows_on(self, found: Gains, expected: np.ndarray) -> bool:
+    def _follows_on(self, estimate: Gains, expected: np.ndarray) -> bool:
         """Whether the links are where they were. Each counts by its last power, so a fade is no loss."""
-        locked, powers = found.locked, self._powers
-        moved = locked & (np.abs(delay_change(found.delay, expected)) > _SLIP_SAMPLES)
+        locked, powers = estimate.locked, self._powers
+        moved = locked & (np.abs(delay_change(estimate.delay, expected)) > _SLIP_SAMPLES)
         slipped, lost = (
             bool(self._shares(powers * bad, powers).max() > _LEAST_SHARE) for bad in (moved, ~locked)
         )
         self.slips += slipped
-        self._delays = np.where(locked, found.delay, expected)
-        self._powers = np.where(locked, np.abs(found.gain) ** 2, powers if lost else 0)
+        self._delays = np.where(locked, estimate.delay, expected)
+        self._powers = np.where(locked, np.abs(estimate.gain) ** 2, powers if lost else 0)
         return not (slipped or lost) and bool(locked.reshape(2 * len(self._sensors), -1).any(axis=1).all())
 
 

@@ -37,23 +37,23 @@ def measure_mixers(bench: SurveyedRig, offsets_hz: np.ndarray) -> Mixers:
 
     On one frequency, a transmitter's image would lie on the receiver's, and its carrier on the receiver's DC.
     """
-    rig, found = bench.rig, Mixers()
+    rig, mixers = bench.rig, Mixers()
     sensors = [name for name in rig.rows if not bench.is_server(name)]
     for name in sensors:
         rig.devices[name].retune(_APART * rig.rate_hz - offsets_hz[rig.rows[name][0]])
     rx_images: dict[int, list[Estimate]] = {}
     for name in rig.rows:
-        _measure_radio(bench, name, found, rx_images)
+        _measure_radio(bench, name, mixers, rx_images)
     for name in sensors:
         rig.devices[name].retune(0.0)
-    found.rx_image = [min(images, key=lambda image: image.limit) for images in rx_images.values()]
-    return found
+    mixers.rx_image = [min(images, key=lambda image: image.limit) for images in rx_images.values()]
+    return mixers
 
 
 def _measure_radio(
-    bench: SurveyedRig, name: str, found: Mixers, rx_images: dict[int, list[Estimate]]
+    bench: SurveyedRig, name: str, mixers: Mixers, rx_images: dict[int, list[Estimate]]
 ) -> None:
-    """Add that radio's figures to `found`, and to `rx_images` those of the ports that listen to it."""
+    """Add that radio's figures to `mixers`, and to `rx_images` those of the ports that listen to it."""
     rig, rows, listeners = bench.rig, bench.rig.rows[name], bench.across(name)
     peak = bench.turn_on(name)
     rig.set_rx_headroom(peak**2 * bench.links.gain[rows].sum(axis=0), HEADROOM_DB / 2)
@@ -66,19 +66,21 @@ def _measure_radio(
         images = _images(turn, tones_heard, expected)
         if not images:
             raise RunError(f"{name} was no longer heard after retuning: check it with `wpaircomp doctor`")
-        found.tx_image.append(min((tx for tx, _ in images.values()), key=lambda image: image.limit))
+        mixers.tx_image.append(min((tx for tx, _ in images.values()), key=lambda image: image.limit))
         for n, (_, rx) in images.items():
             rx_images.setdefault(listeners[n], []).append(rx)
         best = int(np.argmax([line.power_w for line in tones_heard]))
-        found.phase_spectra.append(spectra.phase_spectrum(turn[best], expected + tones_heard[best].offset_hz))
+        mixers.phase_spectra.append(
+            spectra.phase_spectrum(turn[best], expected + tones_heard[best].offset_hz)
+        )
 
     periods = _periods_at_the_carrier(sounded, lines, expected)
     ends, ports = np.indices((periods.shape[1], len(rows))).reshape(2, -1)
-    found.edge_gains.append(float(np.mean([sounding.edge_gain(period, ports, ends) for period in periods])))
+    mixers.edge_gains.append(float(np.mean([sounding.edge_gain(period, ports, ends) for period in periods])))
     if (leakage := carrier_leakage(sounding, periods)) is None:
-        found.inseparable.append(name)
+        mixers.inseparable.append(name)
     else:
-        found.leakage += [power.over(float(rig.tx_full_scale[rows[0], 0]) ** 2) for power in leakage]
+        mixers.leakage += [power.over(float(rig.tx_full_scale[rows[0], 0]) ** 2) for power in leakage]
 
 
 def _send_tones_and_sounding(bench: SurveyedRig, name: str, sounding: Sounding, peak: float) -> np.ndarray:

@@ -24,11 +24,11 @@ def clock_offsets_hz(bench: SurveyedRig) -> np.ndarray:
     offsets_hz = np.zeros(len(rig.ports))
     for name, rows in rig.rows.items():
         if name != first:
-            found = max(
+            strongest = max(
                 (tones.find_tone(heard[n], rig.rate_hz, span_hz) for n in rows), key=lambda t: t.power_w
             )
             # A fast crystal lowers the tone by way of the sample clock too.
-            offsets_hz[rows] = -found.offset_hz / (1 + tones.TONE_CYCLES * rig.rate_hz / rig.carrier_hz)
+            offsets_hz[rows] = -strongest.offset_hz / (1 + tones.TONE_CYCLES * rig.rate_hz / rig.carrier_hz)
     return offsets_hz
 
 

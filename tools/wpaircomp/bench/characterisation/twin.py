@@ -56,21 +56,21 @@ class TwinFiles:
 def write_twin(
     files: TwinFiles,
     experiment: Experiment,
-    found: Measurements,
+    measured: Measurements,
     figures: dict[str, Figure],
     heading: list[str],
 ) -> None:
     """`heading` goes at the top of the scenario, as comments."""
-    gains = twin_channels(np.array(found.stream.log.trace), found.moving, found.own_clocks)
+    gains = twin_channels(np.array(measured.stream.log.trace), measured.moving, measured.own_clocks)
     write_arrays(
         files.channels,
         {"format_version": 1.0, "batched": True, "uplink": gains[:, 0], "downlink": gains[:, 1].conj()},
     )
     tree = _as_configured(experiment)
     tree["channel"] = {"file": files.channels.name}
-    if found.moving:
-        tree["channel"]["trace_interval_s"] = found.stream.log.step_s
-    _put_figures(tree, experiment, found, figures)
+    if measured.moving:
+        tree["channel"]["trace_interval_s"] = measured.stream.log.step_s
+    _put_figures(tree, experiment, measured, figures)
     lines = ("".join(c if c.isprintable() else " " for c in line) for line in [*heading, "", *_LEGEND])
     with replacing(files.scenario) as stream:
         stream.write(
@@ -109,19 +109,19 @@ def _as_configured(experiment: Experiment) -> dict[str, Any]:
 
 
 def _put_figures(
-    tree: dict[str, Any], experiment: Experiment, found: Measurements, figures: dict[str, Figure]
+    tree: dict[str, Any], experiment: Experiment, measured: Measurements, figures: dict[str, Figure]
 ) -> None:
     tree["radio"] |= _clamp_to_schema(Radio, noise_figure_db=figures["noise_figure"].seen(0.0))
     tree["server"] |= _clamp_to_schema(Server, coupling_db=_worst_level(figures, "coupling"))
-    tree["link"] |= _link_keys(experiment, found, figures)
+    tree["link"] |= _link_keys(experiment, measured, figures)
     impairments = _clamp_to_schema(
         Impairments,
-        **_timing_keys(experiment, found, figures, tree["link"]["max_stream_offset_s"]),
+        **_timing_keys(experiment, measured, figures, tree["link"]["max_stream_offset_s"]),
         chain_gain_db=0.0,  # the channel file has the chains' gains
         dc_offset_dbfs=_worst_level(figures, "leakage", "rx_dc"),
         iq_image_dbc=_worst_level(figures, "tx_image", "rx_image"),
         uncalibrated_db=0.0,  # what was measured includes any want of calibration
-        **_oscillator_keys(experiment, found, figures),
+        **_oscillator_keys(experiment, measured, figures),
         tx_noise_dbm_per_hz=_worst_level(figures, "tx_noise"),
         rx_floor_dbfs=_worst_level(figures, "rx_floor"),
     )
@@ -140,14 +140,14 @@ def _crystal_tolerance_ppm(experiment: Experiment, figures: dict[str, Figure]) -
     return 0.6 * span_ppm if span_ppm > 2 * allowed_ppm else allowed_ppm
 
 
-def _link_keys(experiment: Experiment, found: Measurements, figures: dict[str, Figure]) -> dict[str, Any]:
+def _link_keys(experiment: Experiment, measured: Measurements, figures: dict[str, Figure]) -> dict[str, Any]:
     """What the nodes allow for, widened where the bench needs more."""
     offset_s = experiment.settings.max_stream_offset_s
     if figures["offset"].contradicts:  # half as much again, since only a few starts were seen
         offset_s = 1.5 * figures["offset"].seen(0.0) / 1e3
     keys = {
         **_clamp_to_schema(Link, max_stream_offset_s=offset_s),
-        "clocks": "free" if found.free else "shared",
+        "clocks": "free" if measured.free else "shared",
     }
     tolerance_ppm = _crystal_tolerance_ppm(experiment, figures)
     if tolerance_ppm != experiment.scenario.link.crystal_tolerance_ppm:
@@ -156,7 +156,7 @@ def _link_keys(experiment: Experiment, found: Measurements, figures: dict[str, F
 
 
 def _timing_keys(
-    experiment: Experiment, found: Measurements, figures: dict[str, Figure], max_stream_offset_s: float
+    experiment: Experiment, measured: Measurements, figures: dict[str, Figure], max_stream_offset_s: float
 ) -> dict[str, float]:
     latency = figures["latency"]
     return {
@@ -164,18 +164,18 @@ def _timing_keys(
         if latency.contradicts
         else experiment.settings.host_latency_s,
         # A simulated node's transmit stream starts half of this after its receive stream, on average.
-        "start_spread_s": min(2 * np.abs(found.offsets.own_s).mean(), max_stream_offset_s),
+        "start_spread_s": min(2 * np.abs(measured.offsets.own_s).mean(), max_stream_offset_s),
     }
 
 
 def _oscillator_keys(
-    experiment: Experiment, found: Measurements, figures: dict[str, Figure]
+    experiment: Experiment, measured: Measurements, figures: dict[str, Figure]
 ) -> dict[str, float]:
     """Crystal offsets and drifts will be drawn anew, with the same expected spans."""
     crystal_ppm = uniform_bound(figures["crystals"].seen(0.0), experiment.settings.sensors + 1)
-    drift = 0.0 if found.moving else ASSUMED.phase_drift_deg_per_s  # a trace has it already
+    drift = 0.0 if measured.moving else ASSUMED.phase_drift_deg_per_s  # a trace has it already
     if figures["drift"].value is not None:
-        drift = uniform_bound(figures["drift"].value, found.stream.log.radios_on_one_clock)
+        drift = uniform_bound(figures["drift"].value, measured.stream.log.radios_on_one_clock)
     return {
         "phase_jitter_deg": figures["jitter"].seen(0.0),
         "jitter_bandwidth_hz": 1e3 * figures["jitter_bandwidth"].seen(ASSUMED.jitter_bandwidth_hz / 1e3),

@@ -17,7 +17,7 @@ from radio.aircomp.precoding import Plan
 from radio.aircomp.settings import LinkSettings
 from radio.errors import RadioError
 from radio.nodes.server.demand import Demand, Request
-from radio.nodes.server.levelling import full_scale_for
+from radio.nodes.server.gain_setting import full_scale_for
 from radio.nodes.server.planner import Planner
 from radio.nodes.server.round_book import RoundBook
 from radio.nodes.server.round_log import Entry
@@ -140,7 +140,7 @@ class LinkModel:
             planner.choose_beams(cycle)
         self._book.assign(
             entry,
-            None if roster.estimates else "no sensor was in step",
+            None if roster.estimates else "no sensor was synchronised",
             set(),
             noise_w,
             self._air.full_scale_w,

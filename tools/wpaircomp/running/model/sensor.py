@@ -34,7 +34,7 @@ class SymbolSensor:
         self.full_scale_w = math.inf
 
     def set_gain(self, downlink: np.ndarray) -> float:
-        """Once, if it has converters. Returns the peak power of the pilots with which it gets in step."""
+        """Once, if it has converters. Returns the peak power of the pilots with which it synchronises."""
         ceiling_w = self._account.ceiling_w(downlink)
         self.full_scale_w = full_scale_for(self._settings, ceiling_w)
         return PILOT_CREST * ceiling_w
@@ -70,7 +70,7 @@ class SymbolSensor:
         return received_w is not None or bool(self._settings.battery_power_w)
 
     def queue_pilots(self, cycle: int, powered: bool, downlink: np.ndarray) -> None:
-        """Pay for that cycle's pilots. Those of a sensor without energy are part of getting in step."""
+        """Pay for that cycle's pilots. Those of a sensor without energy are part of synchronisation."""
         if powered or self._account.can_pay_for_pilots:
             most_j = self._settings.sensor_limit_w[self._index] * self._pilots_s
             self._pilots_w[cycle] = self._account.pay_for_pilots(most_j) / self._pilots_s

@@ -27,13 +27,13 @@ class SymbolRoster(Roster):
         downlinks, phases_rad = self._air.sound_downlink(), self._air.reported_phases()
         uplinks, variances = self._air.sound_uplink(np.array([power_w or math.inf for power_w in powers_w]))
         responses = np.repeat(uplinks[:, None], ofdm.SUBCARRIERS, axis=1)
-        found = stands_out(np.sum(np.abs(uplinks) ** 2, axis=(1, 2)), variances, uplinks[0].size)
+        detected = stands_out(np.sum(np.abs(uplinks) ** 2, axis=(1, 2)), variances, uplinks[0].size)
         for k, (sensor, power_w) in enumerate(zip(self._sensors, powers_w, strict=True)):
             if power_w is None and k in earlier:
                 self.estimates[k] = earlier[k]
             elif not power_w:
                 self.problems[k] = "it had no usable pilots"
-            elif not found[k]:
+            elif not detected[k]:
                 self.problems[k] = "its pilots were not heard"
             else:
                 report = sensor.report(downlinks[k], power_w, *phases_rad[k])

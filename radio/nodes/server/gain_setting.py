@@ -16,7 +16,7 @@ def full_scale_for(peak_w: float, loudest_payload_w: float) -> float:
     return max(_FADING_ROOM * peak_w, _PAYLOAD_ROOM * RX_CREST * loudest_payload_w)
 
 
-class Leveller:
+class GainSetter:
     """It puts up with clipping in `patience` soundings in a row, which may be a burst of interference."""
 
     def __init__(self, stream: SampleStream, patience: int) -> None:

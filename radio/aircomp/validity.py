@@ -8,7 +8,7 @@ from radio.aircomp.combining import Combined
 from radio.aircomp.settings import LinkSettings
 from radio.aircomp.sum_errors import ProbedError
 
-_SURPRISE = 4.0  # an error up to this many times the expected one is no fault: 6 dB covers fading and chance
+_MARGIN = 4.0  # an error up to this many times the expected one is no fault: 6 dB covers fading and chance
 _MOST_MARK_VARIANCE = 0.1  # 0.3 rms, at which rounding would miscount one value in nine
 _DISTORTION = 1e-3  # of the power that arrives: -30 dB, which a working radio stays under
 
@@ -16,14 +16,14 @@ _DISTORTION = 1e-3  # of the power that arrives: -30 dB, which a working radio s
 def too_wrong(error: float, sum_power: float, expected: float, settings: LinkSettings) -> str | None:
     if error > sum_power:
         return "the error outweighed the sum"
-    if error > max(settings.max_nmse * sum_power, _SURPRISE * expected):
+    if error > max(settings.max_nmse * sum_power, _MARGIN * expected):
         return "the probes showed too large an error"
     return None
 
 
 def is_disturbed(error: ProbedError, sum_power: float, expected: float) -> bool:
     """Whether the readings met far more than the plan and the radios' own distortion would explain."""
-    return error.on_readings > _SURPRISE * (expected + _DISTORTION * sum_power)
+    return error.on_readings > _MARGIN * (expected + _DISTORTION * sum_power)
 
 
 def mark_variance(combined: Combined, settings: LinkSettings) -> float:
@@ -38,4 +38,4 @@ def marks_disturbed(error: ProbedError, combined: Combined, settings: LinkSettin
         return False
     on_a_place = combined.noise + _DISTORTION * len(combined.on_probes.heard) ** 2
     expected = on_a_place * settings.packer.mark_noise_gain + error.total
-    return mark_variance(combined, settings) > _MOST_MARK_VARIANCE + _SURPRISE * expected
+    return mark_variance(combined, settings) > _MOST_MARK_VARIANCE + _MARGIN * expected
