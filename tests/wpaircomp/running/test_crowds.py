@@ -158,5 +158,7 @@ def test_the_folder_the_recording_the_replay_and_the_report_know_of_passes(tmp_p
 
 
 def test_sensors_too_many_for_any_probes_are_refused_with_the_remedy():
-    with pytest.raises(wpaircomp.InputError, match=r"too few probes for 64 sensors.*link\.group_size"):
+    with pytest.raises(
+        wpaircomp.InputError, match=r"too few demodulation pilots for 64 sensors.*link\.group_size"
+    ):
         wpaircomp.run({"link": {"payload_symbols": 4, "energy_symbols": 4}}, sensors=64, passes=2)

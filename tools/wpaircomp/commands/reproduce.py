@@ -10,7 +10,7 @@ from wpaircomp.commands.sweep import Scheduler, Seed, Timeout, WorkerCount
 
 def reproduce(
     quick: Annotated[
-        bool, typer.Option("--quick/--full", help="Minutes with few draws, or hours with many.")
+        bool, typer.Option("--quick/--full", help="Minutes with few realisations, or hours with many.")
     ] = True,
     only: Annotated[
         list[str] | None,
@@ -19,7 +19,7 @@ def reproduce(
             help="table2, or power, antennas or sensors followed by -miso or -mimo. May be repeated.",
         ),
     ] = None,
-    draws: Annotated[int | None, typer.Option(min=1, help="Channel draws at every point.")] = None,
+    draws: Annotated[int | None, typer.Option(min=1, help="Channel realisations at every point.")] = None,
     seed: Seed = 0,
     out: Annotated[Path, typer.Option(help="Folder for the plots and tables.")] = Path("runs/paper"),
     workers: WorkerCount = None,

@@ -65,8 +65,8 @@ def _energy(summary: dict[str, Any]) -> str:
     )
     spent = f"{payloads} for payloads and {pilots} for pilots"
     if summary.get("batteries"):
-        return f"Energy  from batteries, {spent}; {sync} to get in step ({summary['powers']})"
-    unpaid = f"{sync} unpaid to get in step"
+        return f"Energy  from batteries, {spent}; {sync} to synchronise ({summary['powers']})"
+    unpaid = f"{sync} unpaid to synchronise"
     return f"Energy  {harvested} harvested, which paid {spent}; {unpaid} ({summary['powers']})"
 
 

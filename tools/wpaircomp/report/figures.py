@@ -79,20 +79,29 @@ def _errors(run: RunData) -> Drawn:
     figure, (ax,) = new_figure(3.6)
     error_plots.plot_errors(ax, run.statistics)
     add_legend(figure)
-    return figure, (
+    return figure, _errors_caption(run)
+
+
+def _errors_caption(run: RunData) -> str:
+    statistics = run.statistics
+    caption = (
         "The error of the sums of scaled readings, over the sensors that were heard. The design predicts it "
-        "from the channel estimates before the payload, and the server estimates it from probes within the "
-        "payload."
-        + run.mmse_combining
-        * " The prediction is for the aggregator as designed, so the refit can do much better."
-        + run.has_corrections * " The error and its estimate are for the final sum, the rest for one pass."
-        + run.knows_channels * " The ideal link has the true channels and thermal noise alone."
-        + (run.knows_channels and (run.overlapping or run.statistics.rounds > 32))
-        * " It is not worked out for every round."
-        + bool(run.statistics.failed) * " A failed round has no values, and counts in none of these."
-        + bool(run.statistics.incomplete)
-        * " The error over all sensors, drawn where it is known, also counts whatever the results lack."
+        "from the channel estimates before the payload, and the server estimates it from the demodulation "
+        "pilots within the payload."
     )
+    if run.mmse_combining:
+        caption += " The prediction is for the aggregator as designed, so MMSE combining can do much better."
+    if run.has_corrections:
+        caption += " The error and its estimate are for the final sum, and the other lines are for one pass."
+    if run.knows_channels:
+        caption += " The ideal link has the true channels and thermal noise alone."
+        if run.overlapping or statistics.rounds > 32:
+            caption += " It is not worked out for every round."
+    if statistics.failed:
+        caption += " A failed round has no values, and counts in none of these."
+    if statistics.incomplete:
+        caption += " The error over all sensors, drawn where it is known, also counts what the results lack."
+    return caption
 
 
 def _passes(run: RunData) -> Drawn:
@@ -102,8 +111,8 @@ def _passes(run: RunData) -> Drawn:
     error_plots.plot_passes(ax, run.statistics)
     return figure, (
         "The server's estimate of the error after each payload of a sum, as a mean over the rounds and the "
-        "groups. Each pass after the first sends what the probes showed to be missing of each sensor. A sum "
-        "that stopped early keeps its last error."
+        "groups. Each pass after the first sends what the demodulation pilots showed to be missing of each "
+        "sensor. A sum that stopped early keeps its last error."
     )
 
 
@@ -150,9 +159,9 @@ def _budget(run: RunData) -> Drawn:
 
 def _budget_caption(run: RunData, diagnosed: bool) -> str:
     caption = diagnosed * (
-        "The server's diagnosis comes from the probes in each payload, and needs no truth: noise as heard in "
-        "the silent slot, the sensors' steady errors of phase and gain, and distortion for the rest, fast "
-        "phase jitter included. "
+        "The server's diagnosis comes from the demodulation pilots in each payload, and does not need the "
+        "readings. Noise is measured in the silent slot. Phase and gain are the sensors' steady errors. "
+        "Distortion is the rest, and includes fast phase jitter. "
     )
     if run.budget_db:
         caption += (
@@ -189,7 +198,8 @@ def _beams(run: RunData) -> Drawn:
     if run.beams is None:
         return None
     first = (run.statistics.payloads > run.statistics.rounds) * "the first payload of "
-    caption = f"The design of {first}round {run.beams.round}{run.mmse_combining * ', before the refit'}. "
+    before = ", before MMSE combining" if run.mmse_combining else ""
+    caption = f"The design of {first}round {run.beams.round}{before}. "
     shown = [AGGREGATOR] if run.has_batteries else [ENERGY_BEAMS, AGGREGATOR]
     if run.beams.patterns_db is None:
         figure, (ax,) = new_figure(3.4)
@@ -245,9 +255,9 @@ def _residuals(run: RunData) -> Drawn:
         "the common phase, while each sensor's own phase error stays in the sum."
     )
     if run.mmse_combining:
-        caption += " That error is what the refit left."
+        caption += " That error is what remains after MMSE combining."
     if statistics.failed < statistics.rounds and not statistics.phases_deg.count.any():
-        caption += " There were too many sensors for the probes to tell their phases apart."
+        caption += " The demodulation pilots were too few to measure each sensor's phase."
     if statistics.failures.width > 1:
         caption += " Each point is the farthest from zero among its rounds."
     return figure, caption

@@ -28,7 +28,7 @@ class ArrayRounds:
             raise InputError(
                 f"one value of {arrays[0].quantity.function.name} takes {width} numbers, and a round holds "
                 f"{capacity}: choose a coarser resolution, or raise link.payload_symbols and "
-                "link.energy_symbols in step"
+                "link.energy_symbols by the same factor"
             )
         self.rounds = math.ceil(values / (capacity // width))
         self._gain = 1.0

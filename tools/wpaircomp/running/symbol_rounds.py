@@ -127,8 +127,9 @@ class SymbolRounds:
             lines.append(f"A converter clipped in {counted(clipped, 'payload')}: lower the symbols' peaks.")
         if self._unprobed:
             lines.append(
-                f"The probes could not measure the channels in {counted(self._unprobed, 'payload')}, so "
-                "those are as the sounding predicted them. A longer payload has more probes."
+                "The demodulation pilots could not measure the channels in "
+                f"{counted(self._unprobed, 'payload')}, so those are as the sounding predicted them. "
+                "A longer payload has more pilots."
             )
         return lines
 

@@ -30,6 +30,6 @@ def channels_last(scenario: Scenario, given: ChannelFile | None, rounds: int) ->
     if not scenario.radio.simulated or moving or draws == 1 or (coherence or 0) > rounds:
         return True, None
     if draws or coherence:
-        return False, "channel.coherence_rounds" if coherence else "the channel file's draws"
+        return False, "channel.coherence_rounds" if coherence else "the channel file's realisations"
     # By default a simulation tries a new room in each round, but a bench stays where it is.
     return has_bench_timing(scenario), None

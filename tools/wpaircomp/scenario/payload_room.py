@@ -1,4 +1,4 @@
-"""How a payload's subcarriers are shared between the readings and the probes."""
+"""How a payload's subcarriers are shared between the readings and the demodulation pilots (probes)."""
 
 import math
 from dataclasses import dataclass
@@ -25,8 +25,8 @@ class PayloadRoom:
         if self.link.passes > 1 and self._probes_for(1) > probes.MOST:
             raise InputError(
                 f"link.passes needs each sensor's gain, and a payload of {self.link.payload_symbols} "
-                f"symbols has too few probes for {self._senders} sensors at once: raise link.payload_symbols "
-                "and link.energy_symbols in step, or set link.group_size"
+                f"symbols has too few demodulation pilots for {self._senders} sensors at once: raise "
+                "link.payload_symbols and link.energy_symbols by the same factor, or set link.group_size"
             )
 
     @property
