@@ -1,4 +1,10 @@
-"""The server's last step: from the received sums to the functions' values, their errors and a validity."""
+"""The server's last step: from the received sums to the functions' values, with errors and a validity check.
+
+A nomographic function is `f(Σ g(d_k))` of the sensors' readings d_k. The groups' payloads together give
+`Σ g(d_k) + e`. Here f is applied to that, and the variance of e is carried through it.
+
+Source: [LZGH18], equation (4).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

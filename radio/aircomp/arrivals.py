@@ -1,9 +1,11 @@
-"""How each sensor really arrived in a payload, as estimated from the probes within it.
+"""How each sensor really arrived in a payload, as estimated from its demodulation pilots (probes).
 
 At the probes the array receives `y = Σ (C_k + t D_k + f T_k) p_k + n`. C_k, which is (N, L), is sensor k's
 channel, precoder and weight in the middle of the payload. D_k is its drift with the time t, T_k its tilt with
 the frequency f, and n has the covariance R. Least squares gives all of them. Each estimate is then shrunk
 towards what was planned, as far as the difference could be noise.
+
+Sources: Sionna's `LSChannelEstimator` and `whiten_channel`.
 """
 
 from collections.abc import Collection

@@ -3,6 +3,8 @@
 In pass p the array receives `y_p = Σ C_pk x_k + n`, which is (N, symbols, subcarriers), and the streams are
 `Σ A_pᴴ y_p`, (L, symbols, subcarriers). Sensor k then has the gain `Σ A_pᴴ C_pk`, which should be its
 weight in the sum.
+
+Source for one pass: [LZGH18], equation (5).
 """
 
 from collections.abc import Collection, Sequence

@@ -1,4 +1,10 @@
-"""Putting the link's question to the optimizer, and choosing whom to leave out when it has no good answer."""
+"""Putting the link's question to the optimizer, and choosing whom to leave out when it has no good answer.
+
+A design minimises `Σ ‖Aᴴ H_k B_k - I‖² + σ² ‖A‖²` over the aggregator A, the precoders B_k and the energy
+beams, for the uplinks H_k and the noise power σ². Each `‖B_k‖²` is limited by what sensor k harvests.
+
+Source: [LZGH18], problem P1.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace

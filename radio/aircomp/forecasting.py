@@ -1,4 +1,9 @@
-"""From the soundings to the channels that a design or a payload will meet."""
+"""From the soundings to the channels that a design or a payload will meet.
+
+A sounding measures `H_k(t, f) exp(-j θ_k(t))` with a delay and noise, where θ_k is the carrier phase that
+sensor k reports. With θ_k and the delay taken out, only the room's motion is left, which `prediction`
+extrapolates.
+"""
 
 import cmath
 import math

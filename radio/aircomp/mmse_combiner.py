@@ -5,6 +5,8 @@ is white. The sum is `Eᴴ x`, where E stacks each sensor's weight times the ide
 least mean squared error is `A = (C Cᴴ + Λ)⁻¹ C E`. The diagonal Λ holds the noise that repeating a reading
 leaves, and the error variance of each pass's estimate of C. A pass that was lost or disturbed has a small
 whitened C, and so gets little weight.
+
+Source: Sionna's `lmmse_equalizer`, which estimates each x_k, where this estimates their weighted sum.
 """
 
 from collections.abc import Sequence

@@ -3,6 +3,8 @@
 Sensor k gets `B_k = (A^H H_k)^+ E_k` on each subcarrier, which has the effect E_k that the design gave it on
 the channel that it was made for. All the B_k are then scaled up, and A down, as far as the budgets allow.
 In a correction pass E_k is the identity, and the sensor sends `B_k W_k x_k` with its weight W_k.
+
+Source: the zero-forcing precoder of [LZGH18], equation (14), with the harvest of equation (3).
 """
 
 import math

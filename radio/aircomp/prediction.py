@@ -1,8 +1,10 @@
-"""Predicting channels from their own past. It is told no Doppler shift or spectrum.
+"""Linear prediction of channels from their own past. It is told no Doppler shift or spectrum.
 
-A gain at a horizon is a weighted sum of its last `DEPTH` soundings, with weights that all links share and
-that are learnt by least squares as the soundings come. Older soundings enter as means of blocks, which
-reaches a second back with few unknowns and averages their noise.
+A gain at the horizon τ is `h(t + τ) = Σ a_i h(t - i) + e`, over its last `DEPTH` soundings. All links share
+the weights a_i, which minimise the power of e by least squares with exponential forgetting. Older soundings
+enter as means of blocks, which reaches a second back with few unknowns and averages their noise.
+
+Source: padasip's `FilterRLS`. Here the normal equations are solved directly.
 """
 
 import math

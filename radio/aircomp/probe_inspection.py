@@ -1,4 +1,11 @@
-"""What a payload's probes say about it: who is in the sum, and how wrong it is."""
+"""What a payload's demodulation pilots (probes) say about it: who is in the sum, and how wrong it is.
+
+Behind the combiner they are `g Σ (E_k + e_k) p_k + n`, over the sensors that are present. Sensor k's pilots
+p_k and its planned gain E_k are known. Least squares gives the common gain g and each steady error e_k, and
+the residual gives the power of n.
+
+Source, for one sender: the gain and the error vector magnitude in liquid-dsp's `qpilotsync`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -52,12 +59,10 @@ def inspect(
     reading_symbols: int,
     weights: Sequence[float] | None = None,
 ) -> Inspection:
-    """Explain `probed = g (sum over the sensors present of (E_k + e_k) p_k) + n`.
+    """Fit the model to `probed`, which is (L, symbols, probes a symbol).
 
-    `probed` is (L, symbols, probes a symbol). `effective` holds each sensor's planned gain E_k = A^H H_k B_k,
-    (sensors, L, L), and p_k is its known sequence. The common gain g, for which the phase of `common_pilot`
-    is the first guess, each steady error e_k and the power of n are unknown. `weights` are those of the
-    wanted sum, by the sensors' indices.
+    `effective` holds each E_k = A^H H_k B_k, (sensors, L, L). The phase of `common_pilot` is the first guess
+    at that of g. `weights` are those of the wanted sum, by the sensors' indices.
     """
     streams = len(probed)
     expected = effective @ _sent(tuple(sensors), probed.shape)

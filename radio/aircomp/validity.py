@@ -1,7 +1,8 @@
-"""The validity check of a sum. It rests on the probes alone, so no reading can sway it.
+"""The validity check of a sum. It rests on the demodulation pilots alone, so no reading can sway it.
 
-The probes of senders with the weights w_k add up to the `sum_power` Σ w_k², and all errors here are powers on
-that scale.
+The pilots p_k of senders with the weights w_k arrive as `Σ w_k p_k + e`. The wanted part has the `sum_power`
+Σ w_k². A sum is invalid if the power of e exceeds that, or exceeds both `max_nmse` times that and a margin
+over what the plan expected.
 """
 
 from radio.aircomp.combining import Combined

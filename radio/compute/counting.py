@@ -1,4 +1,11 @@
-"""From noisy sums of marks to whole numbers of contributors."""
+"""From noisy sums of marks to whole numbers of contributors.
+
+A sum of marks is `m = c + n`, for a count c and Gaussian noise n. So the sums are a Gaussian mixture with
+known means and variance, whose weights are fitted by expectation maximisation. Each count is then the maximum
+a posteriori one.
+
+Source: scikit-learn's user guide, "Gaussian mixture models".
+"""
 
 import numpy as np
 
@@ -16,8 +23,8 @@ def count_contributors(
     """The most probable count, from 0 to `senders`, behind each of `marks` = count + Gaussian noise.
 
     Plain rounding is wrong one time in twenty when the noise is 0.25 rms, and a miscount costs a mean
-    far more than the noise does. So the frequency of each count is learnt from the round itself, by
-    expectation maximisation: where gaps are rare, it takes strong evidence to believe in one.
+    far more than the noise does. So the frequency of each count is learnt from the round itself: where
+    gaps are rare, it takes strong evidence to believe in one.
     The variance is one number, or (marks, 1). Also returns each count's expected squared error.
     """
     squares = (marks[:, None] - np.arange(senders + 1)) ** 2

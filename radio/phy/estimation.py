@@ -1,4 +1,10 @@
-"""Estimating a channel and its delay from known symbols."""
+"""Estimating a channel and its delay from known symbols.
+
+On the subcarrier f, the pilot p arrives as `y = H(f) exp(-2πj f τ) p + n`. The least-squares estimate `y / p`
+is searched for the delay τ, and then smoothed by a polynomial H(f).
+
+Source for `y / p`: Sionna's `LSChannelEstimator`.
+"""
 
 import math
 from dataclasses import dataclass

@@ -3,6 +3,8 @@
 A transmitter sends `x + a x* + d` for x, and a receiver gives `y + b y* + c` for y. On a link of gain h
 the mirror image of the sent signal therefore arrives with the gain `h a + b h*`. One link cannot tell a
 from b, but links of different phases can.
+
+Sources: the sdr package's `iq_imbalance`, which gives a as amplitude and phase, and padasip's `FilterRLS`.
 """
 
 import numpy as np

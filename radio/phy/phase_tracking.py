@@ -1,4 +1,10 @@
-"""Following the carrier's phase from beacon to beacon, and predicting it across the host latency."""
+"""Following the carrier's phase from beacon to beacon, and predicting it across the host latency.
+
+The phase θ and the frequency ω follow `dθ/dt = ω + u` and `dω/dt = v`, with white noises u and v. A beacon
+measures θ with noise, modulo 2π, and a Kalman filter estimates both.
+
+Source for the process noise that v gives: FilterPy's `Q_continuous_white_noise`.
+"""
 
 import cmath
 import math

@@ -1,7 +1,7 @@
-"""Known symbols that every sensor mixes into its payload, by which the server measures that very sum's error.
+"""Demodulation pilots, called probes in the code: known symbols that every sensor mixes into its payload.
 
-They are demodulation pilots. Each sensor has its own sequence, and they all lie on the same few subcarriers
-of every symbol. So they add up as independent readings do, and suffer whatever the readings around them do.
+Each sensor has its own sequence, and they all lie on the same few subcarriers of every symbol. So they add up
+as independent readings do, suffer whatever the readings around them do, and measure that very sum's error.
 """
 
 from functools import lru_cache

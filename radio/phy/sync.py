@@ -1,4 +1,11 @@
-"""Finding a known burst in a stretch of samples, for beacons, ranging and array alignment."""
+"""Finding a known burst in a stretch of samples, for beacons, ranging and array alignment.
+
+Antenna i receives `y_i[t] = h_i s[t - τ] exp(j ω t) + n_i[t]` for the template s. The detector is a matched
+filter for each trial frequency ω, whose output power is summed over the antennas and divided by the received
+energy. Its peak gives τ.
+
+Source, for one antenna: liquid-dsp's `qdetector_cccf`.
+"""
 
 import numpy as np
 
