@@ -60,7 +60,8 @@ def _regression(
     """The probes (unknowns, n), for C, D and T as far as there is room; their inverse; its noise gains."""
     sent = np.concatenate([probes.of(sensor, streams, len(times), per_symbol) for sensor in sensors])
     terms = (1.0, np.array(times)[:, None], FREQUENCIES[probes.subcarriers(len(times), per_symbol)])
-    sent = np.concatenate([sent * term for term in terms[: sent[0].size // probes.PER_UNKNOWN // len(sent)]])
+    terms_that_fit = sent[0].size // probes.PER_UNKNOWN // len(sent)
+    sent = np.concatenate([sent * term for term in terms[:terms_that_fit]])
     sent = sent.reshape(len(sent), -1)
     inverse = probes.right_inverse(sent)
     return sent, inverse, np.sum(np.abs(inverse) ** 2, axis=0)
@@ -82,7 +83,8 @@ def _least_squares(
     powers, directions = np.linalg.eigh(residue @ residue.conj().T / freedom)
     by_chance_w = noise_w * (1 + np.sqrt(len(received) / freedom)) ** 2  # Marchenko and Pastur's edge
     standing_out = powers > by_chance_w
-    floor = max(powers[~standing_out].mean() if not standing_out.all() else 0.0, _LEAST_POWER * powers[-1])
+    white_w = 0.0 if standing_out.all() else powers[~standing_out].mean()
+    floor = max(white_w, _LEAST_POWER * powers[-1])
     whitening = directions.conj().T / np.sqrt(np.where(standing_out, powers, floor))[:, None]
     return _Fit(whitening, whitening @ coefficients, variances, int(standing_out.sum()))
 

@@ -125,17 +125,16 @@ def build_problem(
             "power_w": settings.power_w,
             "circuit_power_w": circuit_w * settings.payload_share,
         }
+    honoured = {
+        name: value for name, value in extras.items() if callable(scheme) or name in schemes[scheme].options
+    }
     return optimizer.Problem(
         uplink,
         noise_w=noise_w * settings.packer.sum_noise_gain,
         streams=settings.streams,
         precoding=settings.precoding,
         **power,
-        **{
-            name: value
-            for name, value in extras.items()
-            if callable(scheme) or name in schemes[scheme].options
-        },
+        **honoured,
     )
 
 
@@ -275,8 +274,10 @@ class DesignSolver:
     def _in_a_deep_fade(self, attempt: _Attempt, gains: np.ndarray) -> dict[int, str]:
         """The sensor, by its place, that spoils the others' sum. `gains` are of both ways together."""
         weakest = int(np.argmin(gains))
-        faded = _DEEP_FADE * gains[weakest] < np.median(gains) and attempt.design.precoders[weakest].any()
-        return {weakest: "it was in a deep fade"} if faded and attempt.nmse > self._settings.max_nmse else {}
+        faded = _DEEP_FADE * gains[weakest] < np.median(gains)
+        sending = attempt.design.precoders[weakest].any()
+        spoilt = attempt.nmse > self._settings.max_nmse
+        return {weakest: "it was in a deep fade"} if faded and sending and spoilt else {}
 
     @property
     def _can_schedule(self) -> bool:
@@ -324,6 +325,5 @@ class DesignSolver:
         grid, peak_w = energy.beam_waveforms(design.energy_beams, design.powers_w, settings.peak_w)
         share = settings.peak_w / max(peak_w, settings.peak_w)
         periods = settings.energy_symbols // energy.PERIOD_SYMBOLS
-        return replace(design, powers_w=design.powers_w * share), np.tile(
-            grid * np.sqrt(share), (1, periods, 1)
-        )
+        energy_grid = np.tile(grid * np.sqrt(share), (1, periods, 1))
+        return replace(design, powers_w=design.powers_w * share), energy_grid

@@ -25,10 +25,9 @@ def payload_data(
     settings: LinkSettings, quantities: Sequence[Quantity], readings: Callable[[int], np.ndarray], sensor: int
 ) -> Callable[[int], PayloadData]:
     """By round, from its real `readings` (rows, quantities). Complex ones are symbols, and go as they are."""
+    awaiting_correction = 2 * settings.timetable.span if settings.passes > 1 else 0
 
-    @lru_cache(
-        maxsize=2 * settings.timetable.span * (settings.passes > 1)
-    )  # of rounds that await a correction
+    @lru_cache(maxsize=awaiting_correction)
     def of_round(number: int) -> PayloadData:
         own = readings(number)
         if np.iscomplexobj(own):

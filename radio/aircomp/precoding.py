@@ -45,9 +45,8 @@ class Expectation:
     @property
     def terms(self) -> np.ndarray:
         """H_k B_k W_k with its drift and tilt, (sensors, 3, N, L)."""
-        return self.arriving[:, None] @ (
-            unit(self.arriving.shape[2]) if self.weights is None else self.weights
-        )
+        weights = unit(self.arriving.shape[2]) if self.weights is None else self.weights
+        return self.arriving[:, None] @ weights
 
     @property
     def effective(self) -> np.ndarray:
@@ -165,9 +164,8 @@ def plan_payload(
     level *= backing_off
 
     aggregator = aggregator / np.sqrt(level)
-    misalignment = sizes @ np.sum(
-        np.abs(aggregator.conj().T @ arriving - np.eye(settings.streams)) ** 2, (1, 2)
-    )
+    gain_errors = aggregator.conj().T @ arriving - np.eye(settings.streams)
+    misalignment = sizes @ np.sum(np.abs(gain_errors) ** 2, (1, 2))
     by_estimates = _estimation_error(settings, forecast, aggregator, sent_power_w(precoders, weights))
     mse = float(misalignment + noise / level + by_estimates)
     expectation = Expectation(sensors, aggregator, arriving, noise_w, mse, weights)

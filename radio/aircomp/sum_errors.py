@@ -152,9 +152,8 @@ def measure_disagreement(first: Pass, combined: Combined, settings: LinkSettings
     senders = first.arrivals.sensors if first.arrivals else on_probes.heard
     together = plan.terms[np.isin(plan.sensors, senders), 0].sum(axis=0)
     grid = grid[:, : max(settings.packer.reading_symbols, FEWEST_SYMBOLS)]
-    alike = (
-        (np.linalg.qr(together)[0] if settings.streams > 1 else together / np.linalg.norm(together)).conj().T
-    )
+    basis = np.linalg.qr(together)[0] if settings.streams > 1 else together / np.linalg.norm(together)
+    alike = basis.conj().T
     probed = probes.pick(grid, settings.probes)
 
     def energy_apart(part: np.ndarray) -> float:

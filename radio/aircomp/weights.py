@@ -44,10 +44,8 @@ def grids(
     common, payload = pilots.common(len(data)), probes.insert(data, sensor)
     if weight is None:
         return common, payload
-    timetable = settings.timetable
-    return _weigh(weight, common, timetable.common_pilot_times), _weigh(
-        weight, payload, timetable.payload_times
-    )
+    pilot_times, payload_times = settings.timetable.common_pilot_times, settings.timetable.payload_times
+    return _weigh(weight, common, pilot_times), _weigh(weight, payload, payload_times)
 
 
 def _weigh(weight: np.ndarray, grid: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -32,10 +32,8 @@ def count_contributors(
     prior = np.full(senders + 1, (1 - _FIRST_GUESS_COMPLETE) / senders)
     prior[-1] = _FIRST_GUESS_COMPLETE
     for _ in range(_MOST_STEPS):
-        previous, prior = (
-            prior,
-            prior * ((1 / (likelihood @ prior)) @ likelihood) / len(marks) + _LEAST_FREQUENCY,
-        )
+        previous, evidence = prior, likelihood @ prior
+        prior = prior * ((1 / evidence) @ likelihood) / len(marks) + _LEAST_FREQUENCY
         if np.abs(prior - previous).max() < _SETTLED:
             break
     posterior = likelihood * prior

@@ -86,9 +86,8 @@ def fit_channels(observed: np.ndarray) -> list[ChannelFit]:
     energies = repeats * np.vecdot(terms.mT, terms.mT).real
     flat = observed.reshape(fits, -1)
     totals = np.vecdot(flat, flat).real
-    noises = np.maximum(totals - energies.sum(axis=1), _ROUNDING * totals) / (
-        observed[0].size - terms[0].size
-    )
+    degrees_of_freedom = observed[0].size - terms[0].size
+    noises = np.maximum(totals - energies.sum(axis=1), _ROUNDING * totals) / degrees_of_freedom
 
     counts = _terms_worth_keeping(energies, noises, links)
     detected = stands_out(energies[:, 0], noises, links) & (np.abs(delays) < ofdm.PREFIX / 2 - 1)

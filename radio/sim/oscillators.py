@@ -79,6 +79,14 @@ def _small_phasors(phase_rad: np.ndarray) -> np.ndarray:
     return result
 
 
+def _jitter_hold(impairments: Impairments, sample_rate_hz: float) -> int:
+    """For how many samples one value of the jitter may stand. Wider jitter needs more values."""
+    narrow_hz = _NARROW * sample_rate_hz
+    if not impairments.phase_jitter_deg or impairments.jitter_bandwidth_hz <= narrow_hz:
+        return HOLD
+    return HOLD // 2 if impairments.jitter_bandwidth_hz <= 2 * narrow_hz else 1
+
+
 class Synthesizer:
     """Its crystal's phase, with a steady drift and stationary Gaussian jitter of first-order spectrum.
 
@@ -102,9 +110,7 @@ class Synthesizer:
         self._sample_rate_hz = sample_rate_hz
         self._rng = rng
         self._phase_rad = 0.0
-        wide = impairments.phase_jitter_deg and impairments.jitter_bandwidth_hz > _NARROW * sample_rate_hz
-        nearly_narrow = impairments.jitter_bandwidth_hz <= 2 * _NARROW * sample_rate_hz
-        self._jitter_hold = HOLD if not wide else HOLD // 2 if nearly_narrow else 1
+        self._jitter_hold = _jitter_hold(impairments, sample_rate_hz)
         decay = 2 * math.pi * impairments.jitter_bandwidth_hz * self._jitter_hold / sample_rate_hz
         self._ratio, self._taps = math.exp(-decay), min(int(_DECAYS / decay) + 1, _MOST_TAPS)
         gain = math.hypot(*self._ratio ** np.arange(self._taps))

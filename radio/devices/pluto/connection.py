@@ -84,7 +84,8 @@ class Connection:
         self._check_identity(settings)
 
         # A Pluto's revision says nothing of its mode, so the class follows from the channels it offers.
-        kind = adi.FMComms5 if two_chips else adi.ad9361 if self.channels > 1 else adi.ad9364
+        one_chip = adi.ad9361 if self.channels > 1 else adi.ad9364
+        kind = adi.FMComms5 if two_chips else one_chip
         with _without_chip_sync(adi) if two_chips else nullcontext():
             self.sdr = self._connect(settings, lambda: kind(uri=settings.uri))
         self.set_timeout(settings.timeout_s)
@@ -251,5 +252,6 @@ def _describe_context(context: Any) -> tuple[dict[str, str], dict[str, int]]:
 
 
 def _label(place: Place, name: str) -> str:
-    channel = f" {'output' if place.output else 'input'} {place.channel}" if place.channel else ""
+    direction = "output" if place.output else "input"
+    channel = f" {direction} {place.channel}" if place.channel else ""
     return f"{name} of {place.device}{channel}"

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -260,10 +260,11 @@ class Sensor:
             sent = None
         last = self._last_pilots = sent or self._last_pilots
         front_end = self._front_end(sent, grid, fit) if sent and settings.is_calibration_due(cycle) else None
+        if_not_sent: Literal["earlier", "none"] = "earlier" if last else "none"
         return Sounding(
             epoch=self._epoch,
             downlink=fit.gains,
-            pilots="sent" if sent else "earlier" if last else "none",
+            pilots="sent" if sent else if_not_sent,
             pilot_power_w=last.power_w if last else transmitter.ceiling_w,
             advance=last.advance if last else 0,
             downlink_phase_rad=clock.carrier.sounding_rad,

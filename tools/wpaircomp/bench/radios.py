@@ -169,7 +169,8 @@ def _describe_virtual(
     channels: dict[str, int], uris: dict[str, str], real: list[BenchRadio], context: str | None
 ) -> _ByName:
     """A virtual Pluto is on 40 MHz, unless it serves a dump, which is taken to be of the first real one."""
-    reference_hz = 40e6 if context is None else real[0].reference_hz if real else None
+    dumped_hz = real[0].reference_hz if real else None
+    reference_hz = 40e6 if context is None else dumped_hz
     return {
         name: BenchRadio(uri=uris[name], channels=count, reference_hz=reference_hz)
         for name, count in channels.items()

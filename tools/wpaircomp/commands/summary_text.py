@@ -87,19 +87,17 @@ def _loads(summary: dict[str, Any]) -> list[str]:
     return [f"Load    {sum(loads.values()):.2f} cores in all, and at most {loads[busiest]:.2f}, in {busiest}"]
 
 
+def _accuracy(quantity: dict[str, Any]) -> str:
+    rms_error = quantity["rms_error"]
+    error = "no error to measure" if rms_error is None else f"rms error {rms_error:.3g}"
+    empty = f", {quantity['empty']} empty" if quantity["empty"] else ""
+    return f"{quantity['function']}, {error}{empty}"
+
+
 def describe(summary: dict[str, Any]) -> str:
     sensors, quantities = summary["sensors"], summary["quantities"]
     width = max(len(name) for name in quantities)
-    rows = [
-        f"{name:<{width}}  {quantity['function']}, "
-        + (
-            "no error to measure"
-            if quantity["rms_error"] is None
-            else f"rms error {quantity['rms_error']:.3g}"
-        )
-        + (f", {quantity['empty']} empty" if quantity["empty"] else "")
-        for name, quantity in quantities.items()
-    ]
+    rows = [f"{name:<{width}}  {_accuracy(quantity)}" for name, quantity in quantities.items()]
     verb, radios = "Simulated" if summary["simulated"] else "Ran", summary["profile"] or summary["backend"]
     if summary["backend"] == "model":
         verb, radios = "Modelled", "on symbols alone"

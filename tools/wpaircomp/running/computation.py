@@ -114,7 +114,8 @@ class Computation:
         data = self._data.model_copy(update={"range": span})
         (recipe,), own = choose_quantities(data, self._function, table, names, 1, said)
         # With a derived range the last note speaks of a file. The others are mostly alike for all entries.
-        self._said += said[: -1 if derived else None] if not place else []
+        if place == 0:
+            self._said += said[:-1] if derived else said
         self.side_information += ["range", "level"] * derived + ["gaps"] * (data.complete is None)
         self._quantities.append(quantity := recipe.build(own))
         check_size(numbers := self._numbers + readings.size * quantity.width)

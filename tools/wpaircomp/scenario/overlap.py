@@ -26,8 +26,11 @@ def channels_last(scenario: Scenario, given: ChannelFile | None, rounds: int) ->
     moving = (
         scenario.channel.doppler_hz or scenario.channel.trace_interval_s or (given and given.trace_interval_s)
     )
-    draws = None if given is None else (len(given.uplink) if given.uplink.ndim == 4 else 1)
-    if not scenario.radio.simulated or moving or draws == 1 or (coherence or 0) > rounds:
+    draws = None
+    if given is not None:
+        draws = len(given.uplink) if given.uplink.ndim == 4 else 1
+    one_realisation = draws == 1 or (coherence or 0) > rounds
+    if not scenario.radio.simulated or moving or one_realisation:
         return True, None
     if draws or coherence:
         return False, "channel.coherence_rounds" if coherence else "the channel file's realisations"

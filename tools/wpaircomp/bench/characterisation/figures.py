@@ -286,16 +286,15 @@ def _channels(measured: Measurements, settings: LinkSettings) -> dict[str, Figur
 def _motion(measured: Measurements) -> dict[str, Figure]:
     def change(lag_s: float, level: float, assumed: float | None) -> Figure:
         still = bool(level <= measured.change_limit)
-        name, level_db = (
-            f"Change of the channels in {lag_s:.3g} s",
-            ratio_to_db(max(level, measured.change_limit)),
-        )
+        name = f"Change of the channels in {lag_s:.3g} s"
+        level_db = ratio_to_db(max(level, measured.change_limit))
         return Figure(name, "dB", level_db, assumed, "too little to see" * still, still, at_most=True)
 
     lags_s, levels = measured.stream.log.changes()
     # At about a link's horizon, or later if it shows only then.
     shown = np.flatnonzero((lags_s >= _HORIZON_S) & (levels > measured.change_limit))
-    first = shown[0] if len(shown) else np.argmax(levels) if measured.moving else -1
+    fallback = np.argmax(levels) if measured.moving else -1
+    first = shown[0] if len(shown) else fallback
     figures = {"motion": change(lags_s[first], levels[first], -math.inf)}
     lags_s, levels = measured.stream.log.changes(slow=True)
     if len(lags_s):
