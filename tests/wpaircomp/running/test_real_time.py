@@ -13,7 +13,7 @@ from radio.nodes.server.round_log import Entry
 from wpaircomp.commands.summary_text import describe
 from wpaircomp.processes import loads
 from wpaircomp.report.writing import write_report
-from wpaircomp.running import host_check, host_speed
+from wpaircomp.running import host_speed
 from wpaircomp.running.host_speed import HostSpeed, at_this_hosts_pace
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
@@ -38,8 +38,7 @@ def host(monkeypatch):
             timed.append(max(interval_s or 0, 0.012))
             return HostSpeed(timed[-1], {"the server": steady + each_s / timed[-1]}, 8)
 
-        for module in (host_speed, host_check):
-            monkeypatch.setattr(module, "time_nodes", time_nodes)
+        monkeypatch.setattr(host_speed, "time_nodes", time_nodes)
         return timed
 
     return make
@@ -74,9 +73,9 @@ def test_a_bench_that_cannot_be_simulated_runs_untimed():
 
 def test_the_doctor_gives_the_margin_or_the_interval_that_fits(host):
     host(0.1, 0.0024)
-    assert [str(one)[-18:] for one in host_check.check_host(paced())] == ["the margin is 100%"]
+    assert [str(one)[-18:] for one in host_speed.check_host(paced())] == ["the margin is 100%"]
     host(0.1, 0.011)
-    (finding,) = host_check.check_host(paced(round_interval_s=0.012))
+    (finding,) = host_speed.check_host(paced(round_interval_s=0.012))
     assert (finding.status, finding.remedy) == ("warn", "set link.round_interval_s = 0.024")
 
 

@@ -25,7 +25,7 @@ def doctor(
     """Check the libraries, the radios, their clocks and links, and this host's speed, with remedies."""
     from wpaircomp.bench.doctor import run_checks
     from wpaircomp.errors import RunError
-    from wpaircomp.running.host_check import check_host
+    from wpaircomp.running.host_speed import check_host
     from wpaircomp.scenario.experiment import prepare
     from wpaircomp.scenario.loading import load_scenario
 

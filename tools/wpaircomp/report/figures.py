@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from wpaircomp.report import error_plots, motion_plots, radio_plots, value_plots
+from wpaircomp.report import error_plots, radio_plots, value_plots
 from wpaircomp.report.beam_gains import AGGREGATOR, ENERGY_BEAMS
 from wpaircomp.report.plot_style import (
     ORANGE,
@@ -121,8 +121,8 @@ def _motion(run: RunData) -> Drawn:
     if not motion.count.any():
         return None
     figure, (speed, prediction) = new_figure(4.8, 2)
-    motion_plots.plot_doppler(speed, motion)
-    motion_plots.plot_prediction(prediction, motion)
+    radio_plots.plot_doppler(speed, motion)
+    radio_plots.plot_prediction(prediction, motion)
     speed.set_title("How fast the uplink moved")
     prediction.set_title("How well it was predicted for the payload")
     for ax in figure.axes:

@@ -1,4 +1,4 @@
-"""Plots of the link itself: energy, beams, spectrum and residuals."""
+"""Plots of the link itself: energy, beams, spectrum, residuals and motion."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 from radio.phy import ofdm
 from wpaircomp.report.beam_gains import ANGLES_DEG, BeamGains
 from wpaircomp.report.binning import Binned
-from wpaircomp.report.nan_math import decibels, rms
+from wpaircomp.report.nan_math import decibels, quotient, rms
 from wpaircomp.report.plot_style import (
     BLACK,
     BLUE,
@@ -19,6 +19,7 @@ from wpaircomp.report.plot_style import (
     MARKERS,
     MOST_NAMED_SENSORS,
     ORANGE,
+    RED,
     SKY,
     marker_for,
     say_empty,
@@ -162,3 +163,21 @@ def plot_common_phase(ax: Axes, phases_deg: Binned) -> None:
         )
     else:
         say_empty(ax, "Not estimated in any round")
+
+
+def plot_doppler(ax: Axes, motion: Binned) -> None:
+    """`motion` is `RoundStatistics.motion`."""
+    doppler_hz = np.sqrt(quotient(motion.total, motion.count)[:, 0])
+    ax.plot(motion.rounds, doppler_hz, color=BLACK, marker=marker_for(len(motion)))
+    ax.set_ylim(0, 1.15 * np.nanmax([1e-3, *doppler_hz]))
+    ax.set_ylabel("Rms Doppler shift (Hz)")
+
+
+def plot_prediction(ax: Axes, motion: Binned) -> None:
+    _, change_db, error_db = decibels(quotient(motion.total, motion.count)).T
+    rounds, marker = motion.rounds, marker_for(len(motion))
+    ax.plot(rounds, change_db, "--", color=RED, marker=marker, zorder=3, label="Change since the sounding")
+    ax.plot(rounds, error_db, color=BLUE, marker=marker, label="Error of the prediction")
+    ax.fill_between(rounds, error_db, change_db, color=BLUE, alpha=0.1, linewidth=0)
+    ax.margins(y=0.12)
+    ax.set_ylabel("Share of its power (dB)")

@@ -7,12 +7,14 @@ Plutos stand in for real ones, so the driver's work is counted.
 import logging
 import math
 import tempfile
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from radio.phy.timetable import FRAME
+from wpaircomp.bench.doctor import Finding
 from wpaircomp.errors import RunError, WpaircompError
 from wpaircomp.processes.loads import SOLVER, SURROUNDINGS, strain, usable_cores
 from wpaircomp.running.runner import run_experiment
@@ -24,6 +26,7 @@ log = logging.getLogger(__name__)
 
 _TIMED_AIR_S, _FEWEST_CYCLES = 1.0, 24
 _TRIED, _LONGEST = 3, 8  # times the first interval
+_BUSY_SOLVER = 0.8  # of a core
 _BUSY_ROOM = {"doppler_hz": 1.0, "motion": "people"}  # a real room keeps the predictor and the solver at work
 
 
@@ -155,3 +158,26 @@ def at_this_hosts_pace(experiment: Experiment) -> Experiment:
 
 def _noted(experiment: Experiment, note: str) -> Experiment:
     return replace(experiment, notes=[*experiment.notes, note])
+
+
+def check_host(experiment: Experiment) -> Iterator[Finding]:
+    """The check of `wpaircomp doctor`. For virtual Plutos, it is their paced rehearsal that must fit."""
+    given_s = experiment.scenario.link.round_interval_s
+    try:
+        speed = time_nodes(experiment, given_s)
+        if speed.strain <= 1:
+            yield Finding("ok", f"host: {speed}; the margin is {1 / speed.strain - 1:.0%}")
+        else:
+            interval_s, fits = fitting_interval_s(experiment, speed)
+            remedy = f"set link.round_interval_s = {interval_s:.3g}"
+            if given_s is None and experiment.scenario.radio.real_time:
+                remedy += ", as `wpaircomp run` would by itself"
+            text = f"host: {speed}; that is {speed.strain - 1:.0%} more than it can be trusted to hold"
+            yield Finding("warn", text, remedy if fits else NO_INTERVAL_FITS)
+    except WpaircompError as error:
+        yield Finding("skip", f"host: its nodes could not be timed: {error}")
+        return
+    if (load := speed.loads.get(SOLVER, 0.0)) > _BUSY_SOLVER:
+        solve_time_s = experiment.settings.solve_time_s * load / _BUSY_SOLVER
+        text = f"solver: it takes {load:.2f} of a core, so its designs may come late"
+        yield Finding("warn", text, f"set link.solve_time_s = {solve_time_s:.2g}")
