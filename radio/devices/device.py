@@ -9,6 +9,9 @@ import numpy as np
 CONVERTER_STEP = 1 / 2048
 """One step of a 12-bit converter, in full-scale units."""
 
+OVERFLOW, UNDERFLOW = "overflowed: its host read too late", "underflowed: its host wrote too late"
+"""What every kind of radio reports, after its name, when a late host has cost it samples."""
+
 
 def channel_rows(radios: Iterable[int]) -> list[slice]:
     """Each radio's rows of a block, from their numbers of channels."""

@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from radio.devices.device import OVERFLOW, UNDERFLOW
 from radio.devices.medium_messages import Attach, Receive, Transmit, blocks_of, pack
 from radio.sim.server_sample_count import ServerCount
 from radio.sim.virtual_radio import VirtualRadio
@@ -104,7 +105,7 @@ class HostStreams:
         if self.radio.next_write_time < needed:
             self.radio.pad_until(needed)
             if self.written:
-                self._faults[f"{name} underflowed: its host wrote too late"] = None
+                self._faults[f"{name} {UNDERFLOW}"] = None
         if self._notices and self._notices[0] < needed:
             self._notices.popleft()
             self._faults[f"{name} reported lost samples"] = None
@@ -131,5 +132,5 @@ class HostStreams:
             self._delivered += len(starts) * count
         if self._paced and self._captured.shape[1] > self._room:
             self._captured = self._captured[:, : self._room]
-            self._faults[f"{self.request.radio} overflowed: its host read too late"] = None
+            self._faults[f"{self.request.radio} {OVERFLOW}"] = None
         return message

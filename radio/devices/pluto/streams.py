@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 
+from radio.devices.device import OVERFLOW, UNDERFLOW
 from radio.devices.pluto import tdd
 from radio.devices.pluto.buffers import Buffer, check_format
 from radio.devices.pluto.connection import BusyError, Connection, Place
@@ -17,7 +18,7 @@ from radio.devices.pluto.settings import PlutoSettings
 from radio.devices.pluto.transfers import MOST_BLOCKS, SPARE_BLOCKS
 from radio.errors import DeadlineError, RadioError, SettingError, Stopped
 
-_STATUS_REGISTER, _UNDERFLOW = 0x80000088, 1  # of the transmit core, and its sticky bit
+_STATUS_REGISTER, _UNDERFLOW_BIT = 0x80000088, 1  # of the transmit core, and its sticky bit
 _STATUS_PERIOD_S = 0.05  # each look costs two requests, and an underflow is reported at most this late
 _POLL_S = 0.05  # how soon a wait notices `stop`
 _BUSY_S = 2.0  # for the radio to notice that the last buffer's connection has closed
@@ -160,7 +161,7 @@ class Streams:
         while self._until(self._receiver, self._may_read):
             block = self._buffers["rx"].read()
             if not settings.slack_s and watch.overflowed(time.perf_counter()):
-                self._note("overflowed: its host read too late")
+                self._note(OVERFLOW)
             if missing := (size - len(block)) // self._sample_bytes:
                 self._note(f"gave a short read: {missing} samples were missing")
             with self._lock:
@@ -191,12 +192,12 @@ class Streams:
                     self._node.notify()
 
     def _underflowed(self) -> bool:
-        return self._link.take_flag(self._link.tx_cores[0], _STATUS_REGISTER, _UNDERFLOW)
+        return self._link.take_flag(self._link.tx_cores[0], _STATUS_REGISTER, _UNDERFLOW_BIT)
 
     def check(self) -> None:
         """Ask the radio now whether it has underflowed. It never says so unasked."""
         if self._watched and self._underflowed():
-            self._note("underflowed: its host wrote too late")
+            self._note(UNDERFLOW)
 
     def _watch(self) -> None:
         """Where time waits for the host, only its samples count. Otherwise it may be pausing."""

@@ -70,6 +70,7 @@ class Launcher:
         self._refused = False
         self._nodes: list[Worker] = []
         self._surroundings: list[Worker] = []
+        self._solver: Worker | None = None
         self._never = threading.Event()
         self._own = sockets.Listener(zmq.ROUTER)
         self._remote: sockets.Listener | None = None
@@ -81,7 +82,7 @@ class Launcher:
         experiment = self._experiment
         backend, names = experiment.scenario.radio.backend, experiment.settings.sensor_names
         groups = sensor_groups(experiment.scenario, range(len(names)))
-        start_server = self._add_server()
+        self._add_server()
         hosts = [self._add_sensors([names[sensor] for sensor in group]) for group in groups]
         if not experiment.simulated:
             radios = job_builders.real_radios(experiment, transmit)
@@ -93,7 +94,7 @@ class Launcher:
             if plutos:
                 uris = self._begin(plutos, job_builders.virtual_plutos_job(experiment, air))
                 radios = job_builders.virtual_radios(experiment, uris)
-        control = start_server(job_builders.server_job(experiment, radios))
+        control = self._begin_server(job_builders.server_job(experiment, radios))
         for host, group in zip(hosts, groups, strict=True):
             host.give(job_builders.sensors_job(experiment, radios, group, control))
         self._hosts = list(zip(hosts, groups, strict=True))
@@ -101,7 +102,8 @@ class Launcher:
     def start_server(self, job: ServerJob, log: str, keys: sockets.Keys | None) -> None:
         """The server alone. Nodes that are started elsewhere send their telemetry to `log`."""
         self._remote = sockets.Listener(zmq.ROUTER, log, keys)
-        self._add_server()(job)
+        self._add_server()
+        self._begin_server(job)
 
     def collect(self, rounds: int) -> None:
         assembly = self._assembly
@@ -159,18 +161,19 @@ class Launcher:
         sockets.send(*self._medium, permit.encode())
         self._permitted = sys.maxsize if last_cycle is None else last_cycle
 
-    def _add_server(self) -> Callable[[ServerJob], str]:
-        """Its processes start loading now. The function gives it its job, and returns its address."""
+    def _add_server(self) -> None:
+        """Its processes start loading now, while those of the other nodes do."""
         experiment = self._experiment
         self._server = self._add_node(SERVER, OwnCode(experiment.own_functions, scheme=experiment.own_scheme))
-        solver = self._add_process(SOLVER) if experiment.solver_apart and not experiment.own_scheme else None
+        if experiment.solver_apart and not experiment.own_scheme:
+            self._solver = self._add_process(SOLVER)
 
-        def start(job: ServerJob) -> str:
-            if solver:
-                job = job.model_copy(update=self._begin(solver, SolverJob(settings=experiment.settings)))
-            return self._begin(self._server, job)["server"]
-
-        return start
+    def _begin_server(self, job: ServerJob) -> str:
+        """Returns the address at which the sensors reach it."""
+        if self._solver:
+            solver_job = SolverJob(settings=self._experiment.settings)
+            job = job.model_copy(update=self._begin(self._solver, solver_job))
+        return self._begin(self._server, job)["server"]
 
     def _add_sensors(self, names: Sequence[str]) -> Worker:
         experiment = self._experiment
@@ -249,10 +252,6 @@ class Launcher:
         if frames is None:
             return None
         event = EVENTS.decode_or_drop(frames[1])
-        if (
-            isinstance(event, Truth)
-            and self._experiment.simulated
-            and not self._experiment.scenario.radio.paced
-        ):
+        if isinstance(event, Truth) and not self._experiment.scenario.radio.real_time:
             self._medium, self._medium_cycle = (socket, frames[0]), event.cycle
         return event

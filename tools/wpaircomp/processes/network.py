@@ -99,8 +99,7 @@ class Network:
         experiment = self._experiment
         if experiment.scenario.data.live:
             shape = experiment.readings.rows_per_round, len(experiment.recipes)
-            waits = experiment.simulated and not experiment.scenario.radio.paced
-            patience_s = experiment.settings.timeout_s / 2 if waits else 0.0
+            patience_s = 0.0 if experiment.scenario.radio.real_time else experiment.settings.timeout_s / 2
             lines = TypedReadings(take_standard_input(), *shape, patience_s, host.stop)
             host.own = OwnCode(readings=LiveReadings(lines, *shape))
         host.report_load(host_name([experiment.settings.sensor_names[sensor] for sensor in job.radios]))

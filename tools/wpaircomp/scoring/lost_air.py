@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 
+from radio.devices.device import OVERFLOW, UNDERFLOW
 from radio.nodes.records import RoundResult
 from wpaircomp.processes.loads import LoadMeter
 from wpaircomp.scenario.experiment import Experiment
@@ -10,7 +11,6 @@ from wpaircomp.scenario.experiment import Experiment
 _WORTH_A_WARNING = 0.01  # of the air
 _BEHIND_THE_CLOCK = 1.1  # seconds for a second of air, beyond what a short run's measurement can err by
 _LEAST_AIR_S = 1.0
-_LATE_HOST = "its host"  # as every kind of radio words an overflow and an underflow
 _SLOWER = 3  # times the interval: one that only just fits would not outlast the next hiccup
 
 
@@ -40,7 +40,8 @@ class LostAir:
         if self.share >= _WORTH_A_WARNING:
             ((cause, _),) = self._lost.most_common(1)
             remedy = "The summary's incidents say what the nodes had to recover from."
-            if radio.real_time and any(_LATE_HOST in text for text in (*incidents, cause)):
+            late_host = any(OVERFLOW in text or UNDERFLOW in text for text in (*incidents, cause))
+            if radio.real_time and late_host:
                 remedy = f"A host did not keep up with its radio. {slow_down}"
             lines.append(f"{self.share:.0%} of the air time was lost, mostly because {cause}. {remedy}")
         clock_s, long_enough = loads.clock_s, self._used * interval_s >= _LEAST_AIR_S
