@@ -121,9 +121,7 @@ class Radio:
             return self._capture(self._next_start(offsets), count, offsets)
         samples = self._sendable(send)
         if offsets.tx is None:
-            raise SettingError(
-                "synchronised sending and capture needs the transmitters aligned: call align()"
-            )
+            raise SettingError("synchronised sending and capture need aligned transmitters: call align()")
         waveform = Waveform(samples, np.repeat(offsets.tx, self._radios), repeat=False)
         try:
             capture = self._capture(self._play(waveform, offsets), count, offsets)
