@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from optimizer import own_beam
+from optimizer.arguments import as_numbers
 from optimizer.arrays import Array, energy, side_by_side, squared, unit
 from optimizer.design import ALL_BEAMS, Design, take_designs
 from optimizer.errors import ProblemError
@@ -19,7 +20,7 @@ from optimizer.precoding import (
     mode_gains,
     without_power_transfer,
 )
-from optimizer.problem import Problem, as_numbers, first_fault, take_draws, with_fields
+from optimizer.problem import Problem, first_fault, take_draws, with_fields
 from optimizer.solving import check_request, solve
 
 _ENERGY_PARTS = ("energy_beams", "powers_w", "energy_combiners")

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from optimizer.arguments import as_numbers
 from optimizer.arrays import Array, PerDraw
 from optimizer.errors import ProblemError
-from optimizer.problem import Problem, as_numbers
+from optimizer.problem import Problem
 
 OWN_BEAM = "own-beam"
 ALL_BEAMS = "all-beams"

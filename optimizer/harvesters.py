@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from optimizer.arguments import positive_number
 from optimizer.errors import ProblemError
-from optimizer.problem import positive_number
 
 
 @dataclass(frozen=True)
@@ -80,3 +80,12 @@ class Harvester:
         inputs, outputs = self._points
         rising = slice(max(int(np.argmax(outputs > 0)) - 1, 0), int(np.argmax(outputs == outputs[-1])) + 1)
         return inputs[rising], outputs[rising]
+
+
+def monotone_minorant(output_w: ArrayLike) -> np.ndarray:
+    """For outputs y in the order of rising input, `max(0, min(y[i], y[i + 1], ...))` for each i.
+
+    No greater curve never falls and stays under the points. A design that plans with it gets at least
+    the planned harvest, even if more power arrives than was planned.
+    """
+    return np.maximum(np.minimum.accumulate(np.asarray(output_w, float)[::-1])[::-1], 0.0)

@@ -2,16 +2,15 @@
 
 from dataclasses import dataclass
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from optimizer.arguments import as_numbers, positive_number
 from optimizer.arrays import Array
 from optimizer.errors import ProblemError
-
-if TYPE_CHECKING:
-    from optimizer.harvesters import Harvester
+from optimizer.harvesters import Harvester
 
 OPTIONS = (
     "antenna_power_w",
@@ -66,7 +65,7 @@ class Problem:
     estimation_variance: Array
     sensor_power_w: Array | None
     # Set only inside the package, on a copy: the curve that `efficiency` multiplies.
-    harvester: ClassVar["Harvester | None"] = None
+    harvester: ClassVar[Harvester | None] = None
 
     def __init__(
         self,
@@ -163,26 +162,6 @@ def first_fault(faulty: Array, noun: str = "sensor") -> tuple[str, int]:
     """Words for the first true entry of a (K,) or (B, K) mask, and its index on the last axis."""
     *draw, index = (int(position) for position in np.argwhere(faulty)[0])
     return f"{noun} {index}" + (f" of draw {draw[0]}" if draw and len(faulty) > 1 else ""), index
-
-
-def positive_number(name: str, value: Any) -> float:
-    """`value` as a float, refused unless it is one finite number above zero."""
-    number = as_numbers(name, value, float)
-    if number.ndim or not 0 < float(number) < np.inf:
-        raise ProblemError(f"{name} must be one finite number above zero, not {value!r}")
-    return float(number)
-
-
-def as_numbers(name: str, value: Any, kind: type) -> Array:
-    """`value` as a new array of `kind`, float or complex."""
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise ProblemError(f"{name} must be a rectangular array of numbers") from None
-    if array.dtype.kind not in ("iufc" if kind is complex else "iuf"):
-        wanted = "numbers" if kind is complex else "real numbers"
-        raise ProblemError(f"{name} must hold {wanted}, not {array.dtype} values")
-    return array.astype(kind, order="C")
 
 
 def _channels(name: str, value: ArrayLike) -> Array:

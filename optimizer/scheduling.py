@@ -5,13 +5,14 @@ from itertools import combinations
 
 import numpy as np
 
+from optimizer.arguments import positive_number
 from optimizer.arrays import Array, energy
 from optimizer.design import OWN_BEAM, Design, take_designs
 from optimizer.errors import ProblemError
 from optimizer.evaluation import evaluate
 from optimizer.infeasibility import defects
 from optimizer.own_beam import energy_links, upkeep_load
-from optimizer.problem import Problem, positive_number, take_draws, take_sensors
+from optimizer.problem import Problem, take_draws, take_sensors
 from optimizer.solving import SCHEMES, check_request, solve_batch
 
 _MOST_EXHAUSTIVE_SENSORS = 10  # 1023 sets, and each sensor more doubles them

@@ -44,7 +44,12 @@ def save_v73(path, arrays):
         stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
 
 
-@pytest.fixture(params=[save_npz, save_v7, save_v73])
+def save_hdf5(path, arrays):
+    with h5py.File(path, "w") as file:
+        file.update(arrays)
+
+
+@pytest.fixture(params=[save_npz, save_v7, save_v73, save_hdf5])
 def saved(request, tmp_path):
     def saved(**arrays):
         request.param(tmp_path / "channels", arrays)
@@ -135,13 +140,20 @@ def test_objects_and_text_are_refused(tmp_path):
         read_channels(tmp_path / "text.npz")
 
 
-def test_other_files_are_named_for_what_they_are(tmp_path):
-    np.save(tmp_path / "bare.npy", H)
-    with pytest.raises(InputError, match="one unnamed array"):
-        read_channels(tmp_path / "bare.npy")
-    (tmp_path / "octave.mat").write_text("# Created by Octave\n")
-    with pytest.raises(InputError, match=r"save\('-v7'"):
-        read_channels(tmp_path / "octave.mat")
+@pytest.mark.parametrize(
+    ("start", "message"),
+    [
+        (b"# Created by Octave 8.4.0\n# name: H\n", r"Octave's own format.*save\('-v7'"),
+        (b"Octave-1-L\0", "Octave's own format"),
+        (b"CDF\x01\0\0\0\0", "NetCDF 3"),
+        (b"\x80\x04\x95", "a pickle"),
+        (b"1,2\n3,4\n", "not a NumPy, MATLAB or HDF5 file"),
+    ],
+)
+def test_other_files_are_named_for_what_they_are(tmp_path, start, message):
+    (tmp_path / "c.mat").write_bytes(start)
+    with pytest.raises(InputError, match=message):
+        read_channels(tmp_path / "c.mat")
 
 
 def test_size_is_judged_from_the_header_alone(tmp_path):

@@ -146,7 +146,7 @@ def test_a_sensor_that_cannot_be_heard_is_named(tmp_path):
 
 @pytest.mark.slow
 def test_a_sensor_in_a_total_fade_is_left_out_of_the_mean_and_comes_back(table, tmp_path):
-    uplink = np.full((16, 3, 2, 1), 0.02)
+    uplink = np.full((16, 3, 2, 1), 0.02 + 0j)
     uplink[3, 0] = 1e-9
     np.savez(tmp_path / "channels.npz", uplink=uplink)
     readings = np.ones((10, 1, 1)) * [[9.0], [1.0], [2.0]]

@@ -27,10 +27,11 @@ def test_a_bad_interval_is_named(tmp_path, interval):
         experiment({}, channels=path)
 
 
-def test_a_name_that_is_only_like_it_is_pointed_out(tmp_path, caplog):
+def test_a_name_that_is_only_like_it_is_pointed_out(tmp_path):
     np.savez(path := tmp_path / "trace.npz", uplink=TRACE, trace_interval=0.01)
-    assert experiment({}, channels=path).world.channels.interval_s is None
-    assert "name it 'trace_interval_s'" in caplog.text
+    prepared = experiment({}, channels=path)
+    assert prepared.world.channels.interval_s is None
+    assert "name it 'trace_interval_s'" in prepared.notes[0]
 
 
 def test_people_need_a_doppler_shift():

@@ -173,7 +173,7 @@ def test_a_stored_scenario_keeps_the_functions_that_were_chosen_from_python(tmp_
 
 def test_settings_that_are_probably_not_meant_are_noted(tmp_path):
     def notes(gain, profile):
-        np.savez(tmp_path / "channels.npz", uplink=np.full((2, 2, 1), gain))
+        np.savez(tmp_path / "channels.npz", uplink=np.full((2, 2, 1), gain + 0j))
         flags = {"channels": tmp_path / "channels.npz", "profile": profile}
         return " ".join(prepare(load_scenario({"link": {"clocks": "free"}}, flags)).notes)
 

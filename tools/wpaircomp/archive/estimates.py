@@ -8,8 +8,8 @@ import numpy as np
 from wpaircomp.archive import layout
 from wpaircomp.archive.reading import open_run
 from wpaircomp.errors import InputError
-from wpaircomp.files.arrays import MAX_ENTRIES
-from wpaircomp.files.channels import ChannelFile, read_channels
+from wpaircomp.files.channels import ChannelFile, read_channels, split_channel_name
+from wpaircomp.files.variables import MAX_ENTRIES
 from wpaircomp.files.writing import check_array_name, refuse_existing, write_arrays
 
 
@@ -36,15 +36,20 @@ def _gather(folder: Path, only: int | None = None) -> tuple[list[int], ChannelFi
     pick = slice(None) if only is None else 0
     uplink, downlink = np.array(uplinks)[pick], np.array(downlinks)[pick]
     efficiency = None if link["harvester"] else np.array(link["efficiency"])
-    return numbers, ChannelFile(uplink, downlink, efficiency, link["power_w"], float(np.median(noises_w)))
+    noise_w, description = float(np.median(noises_w)), f"{folder}: these are the estimates of a run."
+    return numbers, ChannelFile(uplink, downlink, efficiency, link["power_w"], noise_w, None, description)
 
 
 def load_channels(path: str | Path) -> ChannelFile:
     """From a channel file, or from a run's folder.
 
-    That gives a draw for each round in which every sensor was in step, and the median of the measured noise.
+    That gives a realisation for each round in which every sensor was synchronised, and the median noise.
     """
-    return _gather(Path(path))[1] if Path(path, layout.DESCRIPTION).is_file() else read_channels(path)
+    return _gather(Path(path))[1] if is_run(path) else read_channels(path)
+
+
+def is_run(path: str | Path) -> bool:
+    return (split_channel_name(path)[0] / layout.DESCRIPTION).is_file()
 
 
 def export_channels(folder: Path, target: Path, only: int | None, overwrite: bool) -> int:
@@ -52,7 +57,7 @@ def export_channels(folder: Path, target: Path, only: int | None, overwrite: boo
     check_array_name(target)
     refuse_existing(target, overwrite)
     numbers, channels = _gather(folder, only)
-    arrays: dict[str, Any] = vars(channels) | {
+    arrays: dict[str, Any] = channels.arrays | {
         "format_version": 1.0,
         "batched": only is None,
         "rounds": np.array(numbers, float),

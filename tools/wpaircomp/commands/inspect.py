@@ -1,9 +1,13 @@
 """`wpaircomp inspect`, and the flags that say how a table is read."""
 
+from collections.abc import Iterator
+from itertools import chain, islice, product
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+
+from wpaircomp.errors import InputError
 
 _ROWS = 10
 
@@ -17,34 +21,70 @@ TimeColumn = Annotated[str | None, _flag("NAME", "The column of times, or DATE+C
 SensorColumn = Annotated[str | None, _flag("NAME", "The column of sensors' names, 'none' or 'file'.")]
 QuantityColumn = Annotated[str | None, _flag("NAME", "The column of quantities' names, or 'none'.")]
 Column = Annotated[list[str] | None, _flag("NAME", "A column of readings. May be repeated.")]
+Missing = Annotated[
+    list[str] | None, _flag("-999|none", "A number that marks a missing reading, or 'none'. May be repeated.")
+]
 
 
 def inspect(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Tables of readings.")],
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...", help="Tables of readings, or channels as FILE or FILE:VARIABLE:AXES."
+        ),
+    ],
     every: Every = None,
     time_column: TimeColumn = None,
     sensor_column: SensorColumn = None,
     quantity_column: QuantityColumn = None,
     column: Column = None,
+    missing: Missing = None,
 ) -> None:
-    """Show how a run would read tables, with the first rows."""
-    from itertools import islice, product
+    """Show what tables or channel files hold, and how a run would read them."""
+    flags = {name: value for name, value in locals().items() if name != "files" and value}
+    from wpaircomp.archive.estimates import is_run
+    from wpaircomp.files.channel_overview import names_channels
 
-    from wpaircomp.files.tables import read_table
+    channels = [name for name in files if names_channels(name) or is_run(name)]
+    if channels and (flags or len(channels) < len(files)):
+        raise InputError(f"{channels[0]} holds channels; inspect it without tables and without their flags")
+    for line in chain(*map(_channel_lines, channels)) if channels else _table_lines(files, flags):
+        typer.echo("".join(letter if letter.isprintable() else "?" for letter in line))
 
-    table = read_table(
-        files,
-        every=every,
-        time_column=time_column,
-        sensor_column=sensor_column,
-        quantity_column=quantity_column,
-        columns=column,
-    )
+
+def _table_lines(files: list[Path], flags: dict[str, Any]) -> Iterator[str]:
+    from wpaircomp.scenario.experiment import table_of
+    from wpaircomp.scenario.loading import load_scenario
+
+    table = table_of(load_scenario(None, {"data": files, **flags}).data)
+    assert table
     rows = [[table.time_label, "sensor", *table.quantities]]
     for time, sensor in islice(product(range(len(table.times)), range(len(table.sensors))), _ROWS):
         readings = [f"{value:.10g}".replace("nan", "-") for value in table.values[time, sensor]]
         rows.append([table.times[time], table.sensors[sensor], *readings])
+    yield from (table.description, *(f"warning: {text}" for text in table.warnings), "", *_aligned(rows))
+
+
+def _channel_lines(name: Path) -> Iterator[str]:
+    """The variables come first, so that they are seen even if the file is then refused."""
+    from wpaircomp.archive.estimates import is_run, load_channels
+    from wpaircomp.files.arrays import ArrayFile
+    from wpaircomp.files.channel_checks import how_to_choose
+    from wpaircomp.files.channel_overview import describe_gains, list_variables
+    from wpaircomp.files.channels import split_channel_name
+
+    path, variable, _ = split_channel_name(name)
+    if not is_run(name):
+        with ArrayFile(path) as file:
+            yield from (*_aligned(list_variables(file)), "")
+        if not variable and "uplink" not in file.variables:
+            yield f"{path} has no variable 'uplink'. {how_to_choose(file)}."
+            return
+    channels = load_channels(name)
+    yield from (channels.description, describe_gains(channels))
+    yield from (f"warning: {text}" for text in channels.warnings)
+
+
+def _aligned(rows: list[list[str]]) -> list[str]:
     widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
-    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    for line in (table.description, "", *lines):
-        typer.echo("".join(letter if letter.isprintable() else "?" for letter in line))
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

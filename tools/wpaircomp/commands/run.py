@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from wpaircomp.commands.inspect import Column, Every, QuantityColumn, SensorColumn, TimeColumn
+from wpaircomp.commands.inspect import Column, Every, Missing, QuantityColumn, SensorColumn, TimeColumn
 from wpaircomp.errors import InputError
 
 
@@ -48,6 +48,7 @@ def run(
     sensor_column: SensorColumn = None,
     quantity_column: QuantityColumn = None,
     column: Column = None,
+    missing: Missing = None,
     function: Annotated[
         str | None,
         _flag(
@@ -85,7 +86,8 @@ def run(
         int | None, _flag("G", "Sensors take turns in groups of at most this many. Default: all at once.")
     ] = None,
     channels: Annotated[
-        Path | None, _flag("FILE", "Amplitude path gains, .npz, .mat or a run. Sets K, N, M.")
+        Path | None,
+        _flag("FILE", "Amplitude path gains: a run, a file, or FILE:VARIABLE:AXES. Sets K, N, M."),
     ] = None,
     backend: Annotated[
         str | None, _flag("NAME", "loopback (default), virtual-pluto, pluto, or model (symbols alone).")
@@ -120,6 +122,7 @@ def run(
     arguments["scheme"], own_scheme = split_scheme(scheme)
     loaded = load_scenario(scenario, {flag: arguments[flag] for flag in FLAGS}, changes or ())
     experiment = prepare(loaded, own_scheme=own_scheme)
+    experiment.check_link_budget()
     start = local_start(experiment, transmit)
     watch(at_this_hosts_pace(experiment), out, overwrite, start, json, budget, report)
 

@@ -10,7 +10,7 @@ _PER_SENSOR = "One value, or one per sensor separated by commas."
 
 def solve(
     channels: Annotated[
-        Path, typer.Argument(help="A .npz or .mat file with 'uplink' (K, N, M), or FILE:NAME:AXES.")
+        Path, typer.Argument(help="A file with 'uplink' (K, N, M), a run, or FILE:VARIABLE:AXES.")
     ],
     scheme: Annotated[
         str,
@@ -33,10 +33,13 @@ def solve(
         typer.Option(
             metavar="CURVE",
             help="linear, threshold:EFFICIENCY,SENSITIVITY_W,SATURATION_W, "
-            "logistic:MAX_OUTPUT_W,STEEPNESS_PER_W,MIDPOINT_W or "
-            "table:IN_W,OUT_W,... The efficiency multiplies it.",
+            "logistic:MAX_OUTPUT_W,STEEPNESS_PER_W,MIDPOINT_W, "
+            "table:IN_W,OUT_W,... or the file of a rectifier's table. The efficiency multiplies it.",
         ),
     ] = "linear",
+    carrier_hz: Annotated[
+        float | None, typer.Option(help="Chooses among a rectifier's frequencies. Default: 915e6.")
+    ] = None,
     antenna_power_w: Annotated[
         str | None, typer.Option(metavar="LIST", help="Limit on a server antenna. One value, or one each.")
     ] = None,
@@ -57,21 +60,18 @@ def solve(
         float | None, typer.Option(help="Serve the largest set of sensors that meets this error.")
     ] = None,
     normalise: Annotated[
-        bool, typer.Option("--normalise", help="The target is for the error divided by the sensors served.")
+        bool, typer.Option("--normalise", help="The target is for the error over L and the sensors served.")
     ] = False,
-    draw: Annotated[int | None, typer.Option(min=0, help="Solve only this draw of a batch, from 0.")] = None,
+    draw: Annotated[
+        int | None, typer.Option(min=0, help="Solve only this channel realisation of a batch, from 0.")
+    ] = None,
     warm_start: Annotated[Path | None, typer.Option(help="Start from this earlier design file.")] = None,
-    seed: Annotated[int, typer.Option(min=0, help="Seed of the schemes that draw at random.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="Seed of the schemes' random starting points.")] = 0,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an existing --out file.")] = False,
 ) -> None:
     """Design beams and powers for the channels in a file."""
-    from wpaircomp.errors import InputError
-    from wpaircomp.files.channels import split_channel_name
     from wpaircomp.studies.solve_file import parse_levels, solve_file
 
-    source = split_channel_name(channels)[0]
-    if source != channels and out and out.exists() and source.exists() and out.samefile(source):
-        raise InputError(f"--out would write over the channel file, {source}: choose another name")
     options = {
         "streams": streams,
         "power_w": power_w,
@@ -89,6 +89,7 @@ def solve(
         scheme,
         {name: value for name, value in options.items() if value is not None},
         harvester=harvester,
+        carrier_hz=carrier_hz,
         target_mse=target_mse,
         normalise=normalise,
         draw=draw,

@@ -45,7 +45,9 @@ def sweep(
     transmit: Annotated[bool, typer.Option("--transmit", help="Allow real radios to transmit.")] = False,
     draws: Annotated[
         int | None,
-        typer.Option(min=1, help="Trials at each value. Default: 5 runs of the link, or 100 channel draws."),
+        typer.Option(
+            min=1, help="Trials at each value. Default: 5 runs of the link, or 100 channel realisations."
+        ),
     ] = None,
     seed: Annotated[
         int | None, typer.Option(min=0, help="Seed of the draws. Default: the scenario's, or 0.")

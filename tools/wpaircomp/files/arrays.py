@@ -1,115 +1,171 @@
-"""Named arrays in NumPy (.npz) and MATLAB (.mat) files. Shapes can be read without the data."""
+"""Named arrays in NumPy, MATLAB and HDF5 files. Shapes can be read without the data."""
 
-import io
+import functools
+import itertools
 import math
-import struct
 import warnings
 import zipfile
-import zlib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import IO, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wpaircomp.errors import InputError
+from wpaircomp.files.hdf5_file import hdf5_variables
+from wpaircomp.files.mat_file import MatFile
 from wpaircomp.files.text import read_bytes
+from wpaircomp.files.variables import (
+    MAX_ENTRIES,
+    Cells,
+    Fields,
+    StoredArray,
+    TooLargeError,
+    Variable,
+    check_name_count,
+)
 
 MAX_ARRAY_FILE_BYTES = 2**30
-MAX_ENTRIES = 2**24
-_MAX_CELLS = 4096  # a cell for each sensor of the largest channel file
+ARRAY_SUFFIXES = (".npz", ".npy", ".mat", ".h5", ".hdf5", ".hdf", ".he5", ".nc", ".nc4")
+NAMELESS = "uplink"
+"""What the one array of a .npy file is called."""
 
-# None stands for a variable that is not a plain array: a cell, a struct, a Python object.
-Shapes = dict[str, tuple[int, ...] | None]
-
-_HDF5 = b"\x89HDF\r\n\x1a\n"
+_NPY, _HDF5 = b"\x93NUMPY", b"\x89HDF\r\n\x1a\n"
 _V73_HEADER_BYTES = 512  # MATLAB's own, ahead of the HDF5 file
-# Codes of the MAT-file format, level 5.
-_MAT_ARRAY = 14
-_MAT_COMPRESSED = 15
-_MAT_CELL_CLASS = 1
-_MAT_COMPLEX = 0x800
-_MAT_PLAIN_CLASSES = {4, *range(6, 16)}
-_MAT_DATA_TYPES = {*range(1, 8), 9, 12, 13, 16, 17, 18}
-_MATLAB_PLAIN = {"double", "single", "logical", "char"} | {
-    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
+_LISTED_CELLS, _LISTED_DEPTH = 3, 6
+_OTHER_FORMATS = {
+    (b"# Created by Octave", b"# name:", b"Octave-1-"): (
+        "this is Octave's own format; in Octave, save it with save('-v7', ...)"
+    ),
+    (b"CDF\x01", b"CDF\x02", b"CDF\x05"): "this is NetCDF 3; save it again as NetCDF 4",
+    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): (
+        "this is a pickle, which could run code and is never read; save the array with numpy.savez"
+    ),
+    (b"",): "this is not a NumPy, MATLAB or HDF5 file; save it with numpy.savez or save('-v7', ...)",
 }
 
 
 class ArrayFile:
-    """A file of named arrays, whose kind is told from its content. Nothing is ever unpickled."""
+    """A file of named arrays, whose kind is told from its content. Nothing is ever unpickled.
+
+    Use it in a `with` statement.
+    """
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
         start = read_bytes(path, limit_bytes=MAX_ARRAY_FILE_BYTES, count=_V73_HEADER_BYTES + len(_HDF5))
-        if start.startswith(b"\x93NUMPY"):
-            raise InputError(
-                f"{path}: this holds one unnamed array; save it with numpy.savez(file, uplink=array)"
-            )
+        self.nameless = start.startswith(_NPY)
+        with self.reading(), ExitStack() as stack:
+            self.variables = self._open(start, stack)
+            self._close = stack.pop_all().close
+
+    def _open(self, start: bytes, stack: ExitStack) -> Mapping[str, Variable]:
+        if self.nameless:
+            return {NAMELESS: _npy_variable(functools.partial(self.path.open, "rb"))}
         if start.startswith(b"PK"):
-            self._list, self._load, self._cells = _npz_shapes, _npz_array, _no_cells
-        elif start[_V73_HEADER_BYTES:] == _HDF5 and start.startswith(b"MATLAB"):
-            self._list, self._load, self._cells = _hdf5_shapes, _hdf5_array, _hdf5_cells
-        elif start[126:128] in (b"IM", b"MI"):
-            self._list, self._load, self._cells = _mat_shapes, _mat_array, _mat_cells
-        else:
-            raise InputError(
-                f"{path}: this is not a .npz or .mat file; save it with numpy.savez or save('-v7', ...)"
-            )
-        with self._reading():
-            self.shapes: Shapes = self._list(self.path)
-        self._held: dict[str, NDArray[Any]] = {}
+            archive = stack.enter_context(zipfile.ZipFile(self.path))
+            members = [name for name in archive.namelist() if name.endswith(".npy")]
+            check_name_count(len(members))
+            return {name[:-4]: _npy_variable(functools.partial(archive.open, name)) for name in members}
+        if start.startswith(_HDF5) or start[_V73_HEADER_BYTES:] == _HDF5:
+            import h5py
 
-    def hold(self, name: str, array: NDArray[Any]) -> None:
-        """From now on `name` stands for `array`."""
-        self.shapes[name], self._held[name] = array.shape, array
+            return hdf5_variables(stack.enter_context(h5py.File(self.path, "r")), start.startswith(b"MATLAB"))
+        if start[126:128] in (b"IM", b"MI") and not start.startswith(b"# "):
+            return MatFile(stack.enter_context(self.path.open("rb"))).variables()
+        advice = next(advice for marks, advice in _OTHER_FORMATS.items() if start.startswith(marks))
+        raise InputError(f"{self.path}: {advice}")
 
-    def read_cells(self, name: str) -> list[NDArray[Any]]:
-        """The contents of a MATLAB row or column of cells. Any other variable has none."""
-        with self._reading():
-            return self._cells(self.path, name)
+    def __enter__(self) -> Self:
+        return self
 
-    def shape(self, name: str) -> tuple[int, ...]:
-        """The shape of a plain array within the size limit, from its header."""
-        shape = self.shapes[name]
-        if shape is None:
-            raise InputError(
-                f"{self.path}: '{name}' is not a plain array; cells, structs, sparse matrices and Python "
-                "objects are not read"
-            )
-        if math.prod(shape) > MAX_ENTRIES:
-            raise InputError(
-                f"{self.path}: '{name}' has shape {shape}, more than the limit of {MAX_ENTRIES:,} entries"
-            )
-        return shape
-
-    def read(self, name: str) -> NDArray[Any]:
-        """One array, with its axes in the order that its author saw."""
-        self.shape(name)
-        if name in self._held:
-            return self._held[name]
-        with self._reading():
-            return self._load(self.path, name)
-
-    def read_numbers(self, name: str) -> NDArray[Any]:
-        """One array, which must be numeric."""
-        array = self.read(name)
-        if array.dtype.kind not in "biufc":
-            raise InputError(f"{self.path}: '{name}' must hold numbers, not text")
-        return array
+    def __exit__(self, *error: object) -> None:
+        self._close()
 
     @contextmanager
-    def _reading(self) -> Iterator[None]:
+    def reading(self) -> Iterator[None]:
+        """Around whatever loads a variable or looks into one."""
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("error", UserWarning)  # scipy only warns of an unreadable variable
                 yield
         except InputError:
             raise
+        except TooLargeError as error:
+            raise InputError(f"{self.path}: {error}") from None
         except Exception as error:  # each library has its own errors for a damaged file, and leaks others
             raise InputError(f"{self.path}: the file is damaged or cut short ({error})") from None
+
+    def plain(self, name: str, variable: Variable) -> StoredArray:
+        """`variable`, if it is an array within the limit on size."""
+        if not isinstance(variable, StoredArray):
+            advice = "objects, sparse matrices and links to other files are not read"
+            if variable is not None:
+                advice = f"it holds {self.contents({name: variable})}"
+            raise InputError(f"{self.path}: '{name}' is not a plain array; {advice}")
+        if math.prod(variable.shape) > MAX_ENTRIES:
+            raise InputError(
+                f"{self.path}: '{name}' has shape {variable.shape}, more than the limit of "
+                f"{MAX_ENTRIES:,} entries"
+            )
+        return variable
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        return self.plain(name, self.variables[name]).shape
+
+    def read(self, name: str) -> NDArray[Any]:
+        with self.reading():
+            return self.plain(name, self.variables[name]).load()
+
+    def numbers(self, name: str, variable: Variable) -> NDArray[Any]:
+        """The content of `variable`, which must be numeric."""
+        with self.reading():
+            array = self.plain(name, variable).load()
+        if array.dtype.kind not in "biufc":
+            raise InputError(f"{self.path}: '{name}' must hold numbers, not text")
+        return array
+
+    def read_numbers(self, name: str) -> NDArray[Any]:
+        return self.numbers(name, self.variables[name])
+
+    def walk(self, variables: Mapping[str, Variable], depth: int = 0) -> Iterator[tuple[str, Variable]]:
+        """Each variable by its full name, with the fields of a struct and the first cells of a cell array."""
+        for name, variable in variables.items():
+            members = self._members(name, variable) if depth < _LISTED_DEPTH else {}
+            if not (members and isinstance(variable, Fields)):
+                yield name, variable
+            yield from self.walk(members, depth + 1)
+
+    def _members(self, name: str, variable: Variable) -> dict[str, Variable]:
+        """One that is too large or damaged has none here. That is reported if it is chosen."""
+        try:
+            with self.reading():
+                if isinstance(variable, Fields):
+                    return {name + variable.separator + key: one for key, one in variable.load().items()}
+                if isinstance(variable, Cells):
+                    left, right = variable.brackets
+                    first = range(min(math.prod(variable.shape), _LISTED_CELLS))
+                    return {f"{name}{left}{index + 1}{right}": variable.element(index) for index in first}
+        except InputError:
+            pass
+        return {}
+
+    def contents(self, variables: Mapping[str, Variable] | None = None) -> str:
+        """Names and shapes for a message. The default is all that the file holds."""
+        found = list(itertools.islice(self.walk(self.variables if variables is None else variables), 13))
+        listed = ", ".join(f"{name!r} {describe(variable)}" for name, variable in found[:12])
+        return (listed or "nothing") + " and more" * (len(found) > 12)
+
+
+def describe(variable: Variable) -> str:
+    """Its shape, or else what it is."""
+    if isinstance(variable, Cells):
+        return f"{variable.shape} {'cells' if variable.brackets == '{}' else 'structs'}"
+    if isinstance(variable, StoredArray):
+        return str(variable.shape)
+    return "(not readable)" if variable is None else "(a struct or a group)"
 
 
 def restore_axes(shape: Iterable[int], count: int) -> tuple[int, ...]:
@@ -118,168 +174,15 @@ def restore_axes(shape: Iterable[int], count: int) -> tuple[int, ...]:
     return shape + (1,) * (count - len(shape))
 
 
-def _npz_shapes(path: Path) -> Shapes:
-    shapes: Shapes = {}
-    with zipfile.ZipFile(path) as archive:
-        for member in archive.namelist():
-            if not member.endswith(".npy"):
-                continue
-            with archive.open(member) as stream:
-                if np.lib.format.read_magic(stream) == (1, 0):
-                    shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
-                else:
-                    shape, _, dtype = np.lib.format.read_array_header_2_0(stream)
-            text = dtype.kind in "US" and dtype.itemsize * math.prod(shape) <= MAX_ENTRIES
-            shapes[member.removesuffix(".npy")] = shape if text or dtype.kind in "biufc" else None
-    return shapes
+def _npy_variable(open_stream: Callable[[], IO[bytes]]) -> Variable:
+    def load() -> NDArray[Any]:
+        with open_stream() as stream:
+            return np.lib.format.read_array(stream, allow_pickle=False)
 
-
-def _npz_array(path: Path, name: str) -> NDArray[Any]:
-    with zipfile.ZipFile(path) as archive, archive.open(f"{name}.npy") as stream:
-        return np.lib.format.read_array(stream, allow_pickle=False)
-
-
-def _mat_shapes(path: Path) -> Shapes:
-    from scipy.io import whosmat
-
-    with path.open("rb") as stream:
-        _check_mat_tags(stream)
-        stream.seek(0)
-        return {
-            name: tuple(shape) if kind in _MATLAB_PLAIN else None for name, shape, kind in whosmat(stream)
-        }
-
-
-def _mat_tag_format(stream: BinaryIO) -> struct.Struct:
-    """A tag's type and size, in the byte order that ends the header. Leaves `stream` at the first tag."""
-    stream.seek(126)
-    return struct.Struct("<II" if stream.read(2) == b"IM" else ">II")
-
-
-def _check_mat_tags(stream: BinaryIO) -> None:
-    """Check the type tags of uncompressed plain arrays, which have no checksum: a bad one crashes scipy.
-
-    Such an array is a run of elements: flags, dimensions, name, real part, and imaginary part if flagged.
-    """
-    pair = _mat_tag_format(stream)
-    while tag := stream.read(8):
-        kind, size = pair.unpack(tag)
-        end = stream.tell() + size
-        if kind == _MAT_ARRAY and size:
-            flags, _ = pair.unpack(stream.read(16)[8:])
-            plain = (flags & 0xFF) in _MAT_PLAIN_CLASSES
-            cells = (flags & 0xFF) == _MAT_CELL_CLASS
-            for _ in range(3 + bool(flags & _MAT_COMPLEX) if plain else 2 * cells):
-                kind, size = pair.unpack(stream.read(8))
-                is_small = kind >> 16  # then the data sits in the tag itself
-                stream.seek(0 if is_small else size + -size % 8, io.SEEK_CUR)
-                if (kind & 0xFFFF) not in _MAT_DATA_TYPES or stream.tell() > end + 7:
-                    raise ValueError("an element has a wrong type or length")
-            if cells:  # its arrays follow, laid out as the file's own are
-                continue
-        stream.seek(end)
-
-
-def _mat_array(path: Path, name: str) -> NDArray[Any]:
-    from scipy.io import loadmat
-
-    with path.open("rb") as stream:
-        return np.asarray(loadmat(stream, variable_names=[name])[name])
-
-
-def _no_cells(path: Path, name: str) -> list[NDArray[Any]]:
-    return []
-
-
-def _mat_cells(path: Path, name: str) -> list[NDArray[Any]]:
-    from scipy.io import whosmat
-
-    with path.open("rb") as stream:
-        variables = zip(whosmat(stream), _mat_sizes(stream), strict=False)
-        (_, shape, kind), size = next((found, size) for found, size in variables if found[0] == name)
-    if kind != "cell" or not math.prod(shape) == max(shape) <= _MAX_CELLS:
-        return []
-    # scipy lists no shapes within a cell array. An entry takes at most 16 bytes, and a cell's tags under 128.
-    if size > 16 * MAX_ENTRIES + 128 * (max(shape) + 1):
-        raise _too_many_entries(path, name)
-    return [np.asarray(cell) for cell in _mat_array(path, name).ravel()]
-
-
-def _mat_sizes(stream: BinaryIO) -> Iterator[int]:
-    """The bytes of each variable once unpacked, from its tag."""
-    pair = _mat_tag_format(stream)
-    while tag := stream.read(8):
-        kind, size = pair.unpack(tag)
-        end = stream.tell() + size
-        if kind == _MAT_COMPRESSED:
-            _, size = pair.unpack(zlib.decompressobj().decompress(stream.read(min(size, 4096)), 8))
-        yield size
-        stream.seek(end)
-
-
-def _too_many_entries(path: Path, name: str) -> InputError:
-    return InputError(f"{path}: the cells of '{name}' hold more than the limit of {MAX_ENTRIES:,} entries")
-
-
-def _hdf5_cells(path: Path, name: str) -> list[NDArray[Any]]:
-    import h5py
-
-    with h5py.File(path, "r") as file:
-        item = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
-        if (
-            item is None
-            or not _is_stored(item)
-            or _matlab_class(item) != "cell"
-            or item.attrs.get("MATLAB_empty")
-        ):
-            return []
-        if not item.size == max(item.shape) <= _MAX_CELLS:
-            return []
-        cells = [file[reference] for reference in item[()].ravel()]
-        if not all(_is_stored(cell) and cell.dtype.itemsize <= 16 for cell in cells):
-            return []
-        if sum(cell.size for cell in cells) > MAX_ENTRIES:
-            raise _too_many_entries(path, name)
-        names = [cell.name for cell in cells]
-    return [_hdf5_array(path, cell) for cell in names]
-
-
-def _is_stored(item: Any) -> bool:
-    """Whether an HDF5 item is an array whose data is in the file itself."""
-    import h5py
-
-    return isinstance(item, h5py.Dataset) and not item.external and not item.is_virtual
-
-
-def _matlab_class(item: Any) -> str:
-    kind = item.attrs.get("MATLAB_class", "double")
-    return kind.decode() if isinstance(kind, bytes) else str(kind)
-
-
-def _hdf5_shapes(path: Path) -> Shapes:
-    import h5py
-
-    shapes: Shapes = {}
-    with h5py.File(path, "r") as file:
-        for name in file:
-            # Links and external storage would read other files, and MATLAB writes neither.
-            item = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
-            shapes[name] = None
-            if item is None or not _is_stored(item):
-                continue
-            if _matlab_class(item) in _MATLAB_PLAIN and item.dtype.itemsize <= 16:
-                shapes[name] = (0, 0) if item.attrs.get("MATLAB_empty") else item.shape[::-1]
-    return {name: shape for name, shape in shapes.items() if not name.startswith("#")}
-
-
-def _hdf5_array(path: Path, name: str) -> NDArray[Any]:
-    import h5py
-
-    with h5py.File(path, "r") as file:
-        item = file[name]
-        if item.attrs.get("MATLAB_empty"):
-            return np.empty((0, 0))
-        array = np.asarray(item[()]).T  # MATLAB is column-major
-        if _matlab_class(item) == "char":
-            return np.array(["".join(map(chr, row)) for row in array])
-    return array["real"] + 1j * array["imag"] if array.dtype.names else array
+    with open_stream() as stream:
+        if np.lib.format.read_magic(stream) == (1, 0):
+            shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+        else:
+            shape, _, dtype = np.lib.format.read_array_header_2_0(stream)
+    text = dtype.kind in "US" and dtype.itemsize * math.prod(shape) <= MAX_ENTRIES
+    return StoredArray(shape, load) if text or dtype.kind in "biufc" else None

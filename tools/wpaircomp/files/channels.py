@@ -1,27 +1,27 @@
-"""Channel files: `uplink`, and optionally the other fields of `ChannelFile`."""
+"""Channel files: `uplink`, and optionally the other arrays of `ChannelFile`."""
 
-import difflib
-import logging
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from radio.units import ratio_to_db
 from wpaircomp.errors import InputError
-from wpaircomp.files.arrays import ArrayFile, restore_axes
-
-_log = logging.getLogger(__name__)
+from wpaircomp.files import channel_checks as checks
+from wpaircomp.files.array_parts import Part, read_part
+from wpaircomp.files.arrays import ArrayFile
+from wpaircomp.files.channel_axes import AXES_HELP, Arranged, argument, arrange, is_axes
 
 MAX_CHANNEL_SENSORS = 4096
 MAX_CHANNEL_ANTENNAS = 1024
 MAX_CHANNEL_SENSOR_ANTENNAS = 64
 MIN_TRACE_INTERVAL_S = 1e-4
 
-_NAMES = ("uplink", "downlink", "efficiency", "power_w", "noise_w", "trace_interval_s")
-_SYMBOLS = {"h": "uplink", "g": "downlink", "gamma": "efficiency", "p0": "power_w", "sigma2": "noise_w"}
-_AXES = "(sensors, server antennas, sensor antennas)"
+_AFTER_FILE = re.compile(r"(.*?)(?::([\w=]*))?", re.DOTALL)  # any other colon is within an index
 
 
 @dataclass(frozen=True)
@@ -37,148 +37,125 @@ class ChannelFile:
     power_w: float | None = None
     noise_w: float | None = None
     trace_interval_s: float | None = None
-    """If the batch is a trace, the time between its draws."""
+    """If the batch is a trace, the time between its realisations."""
+    description: str = ""
+    """What the stored axes were taken for, in a sentence for the user."""
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def arrays(self) -> dict[str, Any]:
+        """Those that the file has, by name."""
+        return {name: value for name in checks.NAMES if (value := getattr(self, name)) is not None}
 
 
-def read_channels(path: str | Path) -> ChannelFile:
-    """Read a .npz or .mat file (v5 to v7.3).
+def mean_gain_db(channels: NDArray[Any]) -> float:
+    """The mean of |h|², in decibels."""
+    magnitudes = np.abs(channels.astype(np.result_type(channels, float)))
+    largest = float(magnitudes.max())  # taken out first, so that no square overflows or vanishes
+    relative = float(np.mean((magnitudes / largest) ** 2)) if 0 < largest < np.inf else 1.0
+    return 2 * ratio_to_db(largest) + ratio_to_db(relative)
 
-    A (K, N) array is taken for single-antenna sensors, and so is (B, K, N) if `batched` is true.
-    The name may go on to give the uplink's variable and the order of its axes, as in `lab.mat:H:NMK`.
+
+def read_channels(name: str | Path) -> ChannelFile:
+    """Read FILE, FILE:VARIABLE or FILE:VARIABLE:AXES, as in `lab.mat:H(:,:,5):NK`.
+
+    `array_parts` says what VARIABLE may be, and `channel_axes` what AXES may be.
     """
-    path, variable, axes = split_channel_name(path)
-    file = ArrayFile(path)
-    _arrange(file, variable, axes)
-    # MATLAB's [] is the usual way to say "none".
-    present = {name for name in _NAMES if name in file.shapes and 0 not in file.shape(name)}
-    _check_names(file)
-    if "uplink" not in present:
-        raise InputError(f"{path}: 'uplink' is empty; it must have shape {_AXES}")
-    shape = _channel_shape(file)
-    if "downlink" in present and restore_axes(file.shape("downlink"), len(shape)) != shape:
-        raise InputError(
-            f"{path}: 'downlink' has shape {file.shape('downlink')} but 'uplink' has "
-            f"{file.shape('uplink')}; both are {_AXES}"
-        )
-    return ChannelFile(
-        uplink=_channels(file, "uplink", shape),
-        downlink=_channels(file, "downlink", shape) if "downlink" in present else None,
-        efficiency=_efficiency(file, shape[:-2]) if "efficiency" in present else None,
-        power_w=_watts(file, "power_w") if "power_w" in present else None,
-        noise_w=_watts(file, "noise_w") if "noise_w" in present else None,
-        trace_interval_s=_interval(file) if "trace_interval_s" in present else None,
-    )
+    path, variable, axes = split_channel_name(name)
+    with ArrayFile(path) as file:
+        if file.nameless and not axes and is_axes(variable):
+            variable, axes = "", variable
+        return _read(file, variable, axes)
 
 
 def split_channel_name(name: str | Path) -> tuple[Path, str, str]:
-    """The file, the uplink's variable and its axes ("" if not given) in FILE, FILE:NAME or FILE:NAME:AXES."""
-    match = re.fullmatch(r"(.+\.(?:mat|npz)):(\w+)(?::(\w+))?", str(name), re.IGNORECASE)
-    if not match or Path(name).exists():
-        return Path(name), "uplink", ""
-    return Path(match[1]), match[2], (match[3] or "").upper()
+    """The file, the uplink's variable and its axes. What is not given is ""."""
+    text = str(name)
+    colons = [match.start() for match in re.finditer(":", text)]
+    # A file that does not exist is told by its suffix, so that the error names it alone.
+    ends = [end for end in (len(text), *colons) if _exists(text[:end], folder=end == len(text))]
+    ends += [end for end in colons if re.search(r"\.\w+$", text[:end])]
+    end = ends[0] if ends else len(text)
+    match = _AFTER_FILE.fullmatch(text[end + 1 :])
+    assert match
+    return Path(text[:end]), match[1].strip(), match[2] or ""
 
 
-def _arrange(file: ArrayFile, variable: str, axes: str) -> None:
-    """Make `variable` the uplink, stack a cell for each sensor, and put the axes of both links in order."""
-    if variable != "uplink" and variable not in file.shapes:
-        found = ", ".join(map(repr, list(file.shapes)[:10])) or "nothing"
-        raise InputError(f"{file.path}: there is no variable {variable!r}; found {found}")
-    if axes and (len(set(axes)) < len(axes) or not {"K", "N"} <= set(axes) <= set("BKNM")):
-        raise InputError(
-            f"{file.path}: the axes {axes!r} must be K (sensors), N (server antennas) and, if present, "
-            "M (sensor antennas) and B (draws), in the order of the array"
-        )
-    for role, name in {"uplink": variable, "downlink": "downlink"}.items():
-        if name not in file.shapes or (role == "downlink" and variable == name):
-            continue
-        if file.shapes[name] is None and (cells := file.read_cells(name)):
-            file.hold(name, _stack(file, name, cells, bool(axes)))
-        if (name == role and not axes) or 0 in file.shape(name):
-            continue
-        array = file.read_numbers(name)
-        if axes:
-            if array.ndim > len(axes):
-                raise InputError(f"{file.path}: '{name}' has shape {array.shape}, more axes than {axes}")
-            every = axes if "M" in axes else axes + "M"
-            order = [every.index(axis) for axis in "BKNM" if axis in every]
-            array = array.reshape(restore_axes(array.shape, len(every))).transpose(order)
-        if name != role:
-            del file.shapes[name]
-        file.hold(role, array)
+def _exists(name: str, folder: bool) -> bool:
+    with suppress(OSError):  # such as a name that is too long
+        return Path(name).exists() if folder else Path(name).is_file()
+    return False
 
 
-def _stack(file: ArrayFile, name: str, cells: list[NDArray[np.generic]], told: bool) -> NDArray[np.generic]:
-    """With the cells along the first axis. A row is ambiguous unless the axes were `told`."""
-    for number, cell in enumerate(cells, start=1):
-        if cell.dtype.kind not in "biufc" or cell.shape != cells[0].shape or (cell.ndim > 2 and not told):
+def _read(file: ArrayFile, variable: str, axes: str) -> ChannelFile:
+    warnings = list(checks.check_names(file, variable))
+    # MATLAB's [] is the usual way to say "none".
+    present = {
+        name
+        for name in checks.NAMES
+        if name in file.variables and 0 not in getattr(file.variables[name], "shape", ())
+    }
+    batched = not axes and "batched" in file.variables and bool(file.read_numbers("batched").any())
+    part = read_part(file, variable or "uplink")
+    uplink = _link(file, part, axes, batched)
+    warnings += [*checks.improbable(file, part, uplink, axes), *filter(None, [uplink.warning])]
+    downlink = None
+    if "downlink" in present and part.terms[0][0] != "downlink":
+        other = read_part(file, _downlink_text(file, part))
+        downlink = _link(file, other, axes, batched).channels
+        if downlink.shape != uplink.channels.shape:
             raise InputError(
-                f"{file.path}: cell {number} of '{name}' has shape {cell.shape}; each cell must hold one "
-                "sensor's numbers, (server antennas, sensor antennas), and all must have one shape"
+                f"{file.path}: 'downlink' has shape {other.array.shape} but '{part.text}' has "
+                f"{part.array.shape}; both must have the same axes in the same order"
             )
-    if not told and cells[0].shape[0] == 1 < cells[0].size:
-        raise InputError(
-            f"{file.path}: the cells of '{name}' are rows; give {file.path}:{name}:KMN if they run over the "
-            f"server's antennas, or {file.path}:{name}:KNM if over the sensor's"
-        )
-    return np.stack(cells)
+    efficiency = _efficiency(file, uplink.channels.shape[:-2]) if "efficiency" in present else None
+    if efficiency is not None and np.max(efficiency) > 1:
+        warnings.append("'efficiency' exceeds 1; it is read as a ratio, not a percentage.")
+    return ChannelFile(
+        uplink=uplink.channels,
+        downlink=downlink,
+        efficiency=efficiency,
+        power_w=_watts(file, "power_w") if "power_w" in present else None,
+        noise_w=_watts(file, "noise_w") if "noise_w" in present else None,
+        trace_interval_s=_interval(file) if "trace_interval_s" in present else None,
+        description=f"{file.path}: {checks.how_read(part, uplink)}",
+        warnings=tuple(f"{file.path}: {warning}" for warning in warnings),
+    )
 
 
-def _check_names(file: ArrayFile) -> None:
-    """Refuse a misspelt name, which would otherwise give way to a default without a word."""
-    absent = [name for name in _NAMES if name not in file.shapes]
-    others = [name for name in file.shapes if name not in _NAMES]
-    remedy = f"name the variable and the order of its axes, as in {file.path}:{{}}:KNM"
-    for name in others:
-        bare = re.sub(r"[\s-]", "_", name.strip().lower())
-        close = difflib.get_close_matches(bare, _NAMES, n=1, cutoff=0.75)
-        meant = close[0] if close else _SYMBOLS.get(bare)
-        if meant not in absent:
-            continue
-        # Only a run reads the interval, and a file may well hold another with a name like it.
-        if (close and meant != "trace_interval_s") or meant == "uplink":
-            hint = " If so, " + remedy.replace("{}", name) if meant == "uplink" else ""
-            raise InputError(f"{file.path}: unknown variable {name!r}; did you mean {meant}?{hint}")
-        _log.warning("%s: %r is ignored; name it '%s' if that is what it holds", file.path, name, meant)
-    if "uplink" in absent:
-        found = ", ".join(map(repr, others[:10])) or "nothing"
-        raise InputError(
-            f"{file.path}: there is no variable 'uplink' of shape {_AXES}; found {found}; "
-            + remedy.replace("{}", "NAME")
-        )
+def _downlink_text(file: ArrayFile, uplink: Part) -> str:
+    """A downlink that is stored as the uplink is has the same part taken from it."""
+    names = {name for name, _ in uplink.terms}
+    if len(names) > 1 or getattr(file.variables["downlink"], "shape", None) != uplink.stored_shape:
+        return "downlink"
+    return "+1j*".join(f"downlink{index}" for _, index in uplink.terms)
 
 
-def _channel_shape(file: ArrayFile) -> tuple[int, ...]:
-    stored = file.shape("uplink")
-    if not 2 <= len(stored) <= 4:
-        raise InputError(
-            f"{file.path}: 'uplink' has shape {stored}; it must be {_AXES}, with one more leading axis "
-            "for a batch"
-        )
-    # MATLAB stores (B, K, N, 1) just as it stores (K, N, M), so such a batch has to say that it is one.
-    batched = "batched" in file.shapes and file.read_numbers("batched").any()
-    shape = restore_axes(stored, 4 if batched else 3)
+def _link(file: ArrayFile, part: Part, axes: str, batched: bool) -> Arranged:
+    """One direction's channels, checked and as complex doubles."""
+    if not part.array.size:
+        raise InputError(f"{file.path}: '{part.text}' is empty")
+    checks.refuse_decibels(file, part)
+    arranged = arrange(file.path, part, axes, batched)
     limits = {
         "sensors": MAX_CHANNEL_SENSORS,
         "server antennas": MAX_CHANNEL_ANTENNAS,
         "sensor antennas": MAX_CHANNEL_SENSOR_ANTENNAS,
     }
-    for size, (what, limit) in zip(shape[-3:], limits.items(), strict=True):
+    for size, (what, limit) in zip(arranged.channels.shape[-3:], limits.items(), strict=True):
         if size > limit:
             raise InputError(
-                f"{file.path}: 'uplink' has shape {stored}, and {size} {what} is more than the limit of "
-                f"{limit}; the axes are {_AXES}"
+                f"{file.path}: {checks.how_read(part, arranged)} {size} {what} is more than the limit of "
+                f"{limit}. Take fewer with an index such as [0:8], or name other axes with "
+                f"{argument(file.path, part.text, 'AXES')}. {AXES_HELP}"
             )
-    return shape
-
-
-def _channels(file: ArrayFile, name: str, shape: tuple[int, ...]) -> NDArray[np.complex128]:
-    channels = np.ascontiguousarray(file.read_numbers(name), dtype=np.complex128).reshape(shape)
+    channels = np.ascontiguousarray(arranged.channels, dtype=np.complex128)
     finite = np.isfinite(channels).all(axis=(-2, -1))
     if not finite.all():
         *draw, sensor = np.argwhere(~finite)[0]
-        where = f"sensor {sensor}" + (f" of draw {draw[0]}" if draw else "")
-        raise InputError(f"{file.path}: '{name}' is NaN or infinite for {where} (counting from 0)")
-    return channels
+        where = f"sensor {sensor}" + (f" of realisation {draw[0]}" if draw else "")
+        raise InputError(f"{file.path}: '{part.text}' is NaN or infinite for {where} (counting from 0)")
+    return Arranged(channels, arranged.account, arranged.warning)
 
 
 def _levels(file: ArrayFile, name: str) -> NDArray[np.float64]:
@@ -209,8 +186,6 @@ def _interval(file: ArrayFile) -> float:
 
 def _efficiency(file: ArrayFile, leading: tuple[int, ...]) -> float | NDArray[np.float64]:
     efficiency = _levels(file, "efficiency")
-    if efficiency.max() > 1:
-        _log.warning("%s: 'efficiency' exceeds 1; it is read as a ratio, not a percentage", file.path)
     if efficiency.size == 1:
         return float(efficiency.item())
     if efficiency.shape == leading:

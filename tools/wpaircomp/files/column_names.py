@@ -32,7 +32,8 @@ _QUANTITY = re.compile(
     r"|(sensor|value|measurement|reading|data)?type"
 )
 _VALUE = re.compile(r"value|val|reading|state|result|measurement|wert|messwert")
-_POSITION = re.compile(r"lat|latitude|lon|lng|longitude|altitude|elevation")
+_COORDINATE = re.compile(r"lat|latitude|lon|lng|longitude")
+_UNIT = re.compile(r"(.*?)(units?(ofmeasure(ment)?|name|code)?|uom|einheit)")
 _DATE_PARTS = (
     "year|yyyy|yy|yr",
     "month|mm|mo",
@@ -127,8 +128,27 @@ def means_value(name: str) -> bool:
     return _VALUE.fullmatch(_bare(name)) is not None
 
 
+def means_coordinate(name: str) -> bool:
+    return _COORDINATE.fullmatch(_bare(name)) is not None
+
+
 def means_position(name: str) -> bool:
-    return _POSITION.fullmatch(_bare(name)) is not None
+    return means_coordinate(name) or _bare(name) in ("altitude", "elevation")
+
+
+def column_with_unit(headers: Sequence[str], index: int, readings: list[int]) -> int | None:
+    """If that column holds units, the one of the `readings` to which they belong.
+
+    `temp_unit` goes with `temp`. A plain `unit` goes with the value, or else with the nearest readings
+    before it.
+    """
+    if not (match := _UNIT.fullmatch(_bare(headers[index]))):
+        return None
+    if match[1] and not means_value(match[1]):
+        return next((i for i in readings if _bare(headers[i]).removesuffix("value") == match[1]), None)
+    valued = [i for i in readings if means_value(headers[i])]
+    before = [i for i in readings if i < index]
+    return (valued or before[-1:] or readings)[0]
 
 
 def date_parts(headers: Sequence[Cell]) -> list[int]:

@@ -255,9 +255,13 @@ class _RoleDetector(ColumnContents):
             raise self.flags.ambiguity("more than one column could name the quantities", flags)
         if telling and (named or len(numbers) == 1):
             return telling[:1]
+        if not valued:
+            return []
+        if self.several_files and not self.roles.sensor:
+            return named[:1]
         # With one type for each sensor, it may be only the make.
         unlike = [i for i in named if names.mix_quantities(tuple(map(label, set(self.cells[i]))))]
-        return (named if self.several_files and not self.roles.sensor else unlike)[:1] if valued else []
+        return unlike[:1]
 
     def _readings(self) -> list[int]:
         """The free columns, less those of words and those that only describe a sensor or a value."""
@@ -291,7 +295,10 @@ class _RoleDetector(ColumnContents):
         name, sensor = self.names[index], self.roles.sensor
         if names.means_position(name):
             fixed = self.distinct(*sensor, index) == (self.distinct(*sensor) if sensor else 1)
-            return "a position" if fixed else ""
+            others = [i for i in self._free() if not names.means_position(self.names[i])]
+            locates_readings = names.means_coordinate(name) and "number" in (self.content[i] for i in others)
+            beside_value = any(names.means_value(self.names[i]) for i in others)
+            return "a position" if fixed or locates_readings or beside_value else ""
         coded = sensor and names.means_code(name) and index < self.roles.time[0]
         if coded and self.distinct(*sensor, index) == self.distinct(*sensor):
             return "a code"

@@ -82,8 +82,13 @@ def write_design(
 
 def read_design(path: str | Path) -> DesignFile:
     """Read a design written by this release or an earlier one."""
-    file = ArrayFile(path)
-    if "format" not in file.shapes or _words(file, "format") != [FORMAT]:
+    with ArrayFile(path) as file:
+        return _read(file)
+
+
+def _read(file: ArrayFile) -> DesignFile:
+    path = file.path
+    if "format" not in file.variables or _words(file, "format") != [FORMAT]:
         raise InputError(f"{path}: this is not a design file; `wpaircomp solve --out` writes one")
     version = _array(file, "format_version", 0).item()
     refuse_later_version(path, version, FORMAT_VERSION)
@@ -94,7 +99,7 @@ def read_design(path: str | Path) -> DesignFile:
     sizes = {"K": int(selected.sum())}
     fields: dict[str, Any] = {}
     for name, axes in _AXES.items():
-        if name in _OPTIONAL and name not in file.shapes:
+        if name in _OPTIONAL and name not in file.variables:
             continue
         array = _array(file, name, len(batch + axes))
         expected = tuple(sizes.setdefault(*axis) for axis in zip(batch + axes, array.shape, strict=True))
@@ -113,7 +118,7 @@ def read_design(path: str | Path) -> DesignFile:
 
 
 def _require(file: ArrayFile, name: str) -> tuple[int, ...]:
-    if name not in file.shapes or 0 in file.shape(name):
+    if name not in file.variables or 0 in file.shape(name):
         raise InputError(f"{file.path}: the design lacks '{name}'")
     return file.shape(name)
 

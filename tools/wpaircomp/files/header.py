@@ -10,7 +10,7 @@ from wpaircomp.errors import InputError
 from wpaircomp.files.cells import Cell, is_missing, is_number, label, name_of, split_unit
 from wpaircomp.files.column_names import date_parts, means_identifier, means_time
 from wpaircomp.files.rows import HEAD_ROWS, MAX_CELLS, Row, too_many_cells
-from wpaircomp.files.times import is_time
+from wpaircomp.files.times import is_time, kind_of_time
 
 _log = logging.getLogger(__name__)
 
@@ -34,7 +34,10 @@ def split_columns(path: Path, rows: list[Row]) -> Columns:
     if not rows:
         raise InputError(f"{path}: the file is empty")
     start = _header_index(path, rows[:HEAD_ROWS])
-    header = rows[start]
+    return columns_under(path, rows[start], rows[start + 1 :])
+
+
+def columns_under(path: Path, header: Row, rows: list[Row]) -> Columns:
     if len(header.cells) > MAX_COLUMNS:
         raise InputError(
             f"{path}, line {header.line}: there are {len(header.cells)} columns; the limits are "
@@ -42,7 +45,7 @@ def split_columns(path: Path, rows: list[Row]) -> Columns:
         )
     names = [name_of(cell) for cell in header.cells]
     names[0] = re.sub(r"^[#%] ?(?=\w)", "", names[0])  # numpy.savetxt writes its header as a comment
-    body = _body(path, header, rows[start + 1 :])
+    body = _body(path, header, rows)
     if len(body) * len(names) > MAX_CELLS:
         raise too_many_cells(path)
     usual = Counter(row.written for row in body).most_common(1)[0][0]
@@ -75,8 +78,7 @@ def _header_index(path: Path, head: list[Row]) -> int:
             "separated by commas, semicolons or tabs"
         )
     usual = Counter(len(head[index].cells) for index in wide_enough).most_common(1)[0][0]
-    timed = (i for i in wide_enough if is_time(_first_cell(head[i])) and _has_reading(head[i]))
-    first_data = next(timed, None)
+    first_data = _first_readings(head, wide_enough, usual)
     above = [index for index in wide_enough if first_data is None or index < first_data]
     if first_data is not None and head[first_data].cells[0] == "" and not above:
         return first_data  # an unnamed time column beside numbered sensors
@@ -86,12 +88,34 @@ def _header_index(path: Path, head: list[Row]) -> int:
             f"add a first row that names the {usual} columns, separated as the readings are"
         )
     full = [index for index in above if len(head[index].cells) >= usual] or above[-1:]
-    named = [index for index in full if any(map(means_time, head[index].cells))]
-    named = named or [index for index in full if date_parts(head[index].cells)][:1]
+    naming_time = [index for index in full if any(map(means_time, head[index].cells))]
+    naming_time = naming_time or [index for index in full if date_parts(head[index].cells)][:1]
     if first_data is None:
-        return (named or [index for index in full if not _is_comment(head[index])] or full)[0]
+        uncommented = [index for index in full if not _is_comment(head[index])]
+        return (naming_time or uncommented or full)[0]
     wordy = [index for index in full if not _has_reading(head[index])]
-    return (named or [index for index in wordy if head[index].cells[0] != ""] or wordy or full)[-1]
+    naming_first_column = [index for index in wordy if head[index].cells[0] != ""]
+    return (naming_time or naming_first_column or wordy or full)[-1]
+
+
+def _first_readings(head: list[Row], candidates: list[int], usual: int) -> int | None:
+    """The first row with a time and readings.
+
+    A station's number and position may stand above the header, as in TMY3. Such a line differs from the
+    rows below the header in its width, or in the kind of its first cell.
+    """
+
+    def form(index: int) -> tuple[int, str]:
+        return len(head[index].cells), kind_of_time(_first_cell(head[index]))
+
+    timed = [i for i in candidates if is_time(_first_cell(head[i])) and _has_reading(head[i])]
+    wordy = (i for i in candidates if len(head[i].cells) >= usual and _is_units(head[i]))
+    header = next(wordy, 0)
+    above, below = [i for i in timed if i < header], [i for i in timed if i > header]
+    unlike = below and not set(map(form, above)) & set(map(form, below))
+    if unlike and not _has_reading(head[header]):
+        return below[0]
+    return next(iter(timed), None)
 
 
 def _has_reading(row: Row) -> bool:

@@ -21,6 +21,7 @@ def read_numbers(
     columns: Sequence[Sequence[Cell]],
     separator: str,
     groups: NDArray[np.intp] | None = None,
+    remedy: str = "write a number, empty the cell if it is a gap, or choose other columns with --column",
 ) -> tuple[NDArray[np.float64], set[str]]:
     """The readings in `columns`, shape (rows, columns), with NaN for a gap, and the units written in them.
 
@@ -30,7 +31,7 @@ def read_numbers(
     """
     parsed = []
     for name, cells in zip(names, columns, strict=True):
-        parsed.append(_NumberColumn(path, name, lines, cells))
+        parsed.append(_NumberColumn(path, name, lines, cells, remedy))
         parsed[-1].check_units(groups)
     marks_in_file = {mark for column in parsed for mark in column.marks}
     values = np.empty((len(lines), len(columns)))
@@ -43,7 +44,9 @@ def read_numbers(
 class _NumberColumn:
     """Each distinct cell is read once, since a logger's values recur."""
 
-    def __init__(self, path: Path, name: str, lines: Sequence[int], cells: Sequence[Cell]) -> None:
+    def __init__(
+        self, path: Path, name: str, lines: Sequence[int], cells: Sequence[Cell], remedy: str
+    ) -> None:
         self._path, self._name, self._lines, self._cells = path, name, lines, cells
         self._numbers: dict[Cell, float] = {}
         self._ambiguous: list[Cell] = []
@@ -56,9 +59,6 @@ class _NumberColumn:
                 bare, self.units[cell] = split_unit(cell)
                 number, mark = _read_number(bare)
             if number is None or math.isinf(number):
-                remedy = (
-                    "write a number, empty the cell if it is a gap, or choose other columns with --column"
-                )
                 raise self._refusal(cell, f"is not a finite number; {remedy}")
             if mark == "?":
                 self._ambiguous.append(cell)

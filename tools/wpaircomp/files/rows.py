@@ -27,6 +27,8 @@ HEAD_ROWS = 200
 _SEPARATORS = "\t;|, "
 _SAMPLE_CHARACTERS = 2**18  # bounds that search when the lines are very long
 _ZIP_MAGIC, _XLS_MAGIC = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+# An object or a list of objects or lists. A title such as [Data] is neither. Events begin with "data:".
+_JSON = re.compile(r"""\s*+(?:data: ?)?(?:\{\s*+["}]|\[\s*+[\[{"\]]|\[\s*+-?[\d.]++\s*+,)""")
 _PADDING = " \t\n\xa0\u200b\u202f\u3000"
 
 
@@ -38,14 +40,20 @@ class Row(NamedTuple):
     written: int | None  # cells in the line, empty ones included; a workbook has no such count
 
 
-def read_rows(path: Path) -> tuple[list[Row], str]:
+def read_rows(path: Path, limit_bytes: int = MAX_TABLE_BYTES) -> tuple[list[Row], str]:
     """The rows of a file, and its separator ("" for a workbook). The content decides, not the name."""
-    start = read_bytes(path, limit_bytes=MAX_TABLE_BYTES, count=4)
+    start = read_bytes(path, limit_bytes=limit_bytes, count=4)
     if start == _ZIP_MAGIC:
         return _read_workbook(path), ""
     if start == _XLS_MAGIC:
         raise InputError(f"{path}: this is an old or password-protected workbook; save it as .xlsx or .csv")
-    return _read_delimited(path, read_text(path, limit_bytes=MAX_TABLE_BYTES))
+    text = read_text(path, limit_bytes=limit_bytes)
+    if _JSON.match(text):
+        raise InputError(
+            f"{path}: this is JSON, which is not read; make a CSV file of it, with a header and a column for "
+            "each field that you need, for example with pandas.json_normalize(records).to_csv(file)"
+        )
+    return _read_delimited(path, text)
 
 
 def _read_delimited(path: Path, text: str) -> tuple[list[Row], str]:

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wpaircomp.errors import InputError
-from wpaircomp.files.cells import Cell, label, name_of, quoted, sensor_name
+from wpaircomp.files.cells import Cell, is_missing, label, name_of, quoted, sensor_name
 from wpaircomp.files.column_flags import ColumnChoices
+from wpaircomp.files.column_names import column_with_unit
 from wpaircomp.files.column_roles import detect_roles
 from wpaircomp.files.header import split_columns
 from wpaircomp.files.number_columns import read_numbers
@@ -73,6 +74,24 @@ class TableFile:
         if self.wide and groups is None and len(units) > 1:
             _log.warning("%s: the sensors have unlike units (%s)", self.path, ", ".join(sorted(units)))
         return values
+
+    def units(self, numbers: NDArray[np.float64]) -> Iterator[tuple[str, str, str]]:
+        """From columns of units: a quantity, a unit of its `numbers`, and where that unit first stands."""
+        columns, readings = self._columns, self.roles.readings
+        for index in self.roles.left_out:
+            if (owner := column_with_unit(columns.names, index, readings)) is None:
+                continue
+            place = readings.index(owner)
+            rows = np.flatnonzero(~np.isnan(numbers[:, place]))[::-1].tolist()
+            quantity = np.broadcast_to(self.quantities.index, numbers.shape)[:, place].tolist()
+            first_rows = {(quantity[row], columns.cells[index][row]): row for row in rows}
+            for (number, unit), row in sorted(first_rows.items(), key=lambda item: item[1]):
+                if not is_missing(unit):
+                    yield (
+                        self.quantities.names[number],
+                        label(unit),
+                        f"{self.path.name}, line {self.lines[row]}",
+                    )
 
     def _times(self) -> list[str]:
         first, *others = ([label(cell) for cell in self._columns.cells[i]] for i in self.roles.time)

@@ -21,6 +21,7 @@ from wpaircomp.files.column_flags import ColumnChoices
 from wpaircomp.files.header import MAX_SENSORS
 from wpaircomp.files.intervals import group_times, interval_s
 from wpaircomp.files.rows import MAX_CELLS
+from wpaircomp.files.screening import Missing, find_markers, unlike_units
 from wpaircomp.files.table_file import Labels, TableFile
 from wpaircomp.files.times import Timeline, clocks_may_change, read_times
 from wpaircomp.wording import listed
@@ -41,6 +42,8 @@ class Table:
     values: NDArray[np.float64]
     description: str = ""
     """What the columns were taken for, in sentences for the user."""
+    warnings: tuple[str, ...] = ()
+    """Which numbers of the file were not taken for readings, although the user did not say so."""
 
 
 def read_table(
@@ -52,6 +55,7 @@ def read_table(
     quantity_column: str | None = None,
     columns: Sequence[str] | None = None,
     every: str | None = None,
+    missing: Missing = None,
 ) -> Table:
     """Read delimited text or .xlsx workbooks. The role of each column is detected unless given.
 
@@ -74,7 +78,7 @@ def read_table(
                 raise InputError(
                     f"{source}: there are more than the limit of {MAX_CELLS:,} cells of readings"
                 )
-        return _assemble(source, parts, choices, every)
+        return _assemble(source, parts, choices, every, missing)
 
 
 @contextmanager
@@ -108,7 +112,9 @@ class _Readings(NamedTuple):
     """The row that it came from, counted through the files in turn."""
 
 
-def _assemble(source: str, parts: list[TableFile], choices: ColumnChoices, every: str | None) -> Table:
+def _assemble(
+    source: str, parts: list[TableFile], choices: ColumnChoices, every: str | None, missing: Missing
+) -> Table:
     first = parts[0]
     sensors = _sensors(source, parts)
     quantities = tuple(dict.fromkeys(name for part in parts for name in part.quantities.names))
@@ -121,7 +127,8 @@ def _assemble(source: str, parts: list[TableFile], choices: ColumnChoices, every
     shape = len(times), len(sensors), len(quantities)
     _check_size(source, shape, every)
 
-    readings = _gather(source, parts, time_of_row, sensors, quantities)
+    readings, refused = _gather(parts, time_of_row, sensors, quantities)
+    readings, marked, warnings = _screened(source, readings, quantities, refused, missing)
     readings = _without_repeats(parts, timeline, sensors, quantities, readings, every)
     time, sensor, quantity = np.unravel_index(readings.slots, (len(timeline.times), *shape[1:]))
     if not every:
@@ -136,10 +143,16 @@ def _assemble(source: str, parts: list[TableFile], choices: ColumnChoices, every
 
     # A plain table's columns are the user's own choice. An export has one for whatever its make can measure.
     kept = (counts > 0) | (bool(choices.columns) or all(part.roles.plain for part in parts))
-    empty = [f"{quoted(name)} (empty)" for name in itertools.compress(quantities, ~kept)]
+    kept &= np.array([name not in refused for name in quantities])
+    dropped = [
+        f"{quoted(name)} ({'unlike units' if name in refused else 'empty'})"
+        for name in itertools.compress(quantities, ~kept)
+    ]
     quantities = tuple(itertools.compress(quantities, kept))
-    description = _describe(parts, times, sensors, quantities, every, empty)
-    return Table(first.time_label, times, sensors, quantities, values[..., kept], description)
+    description = _describe(parts, times, sensors, quantities, every, dropped)
+    if missing not in (None, "none"):
+        description += f" Taken for missing: {marked or 'nothing, since no reading has such a value'}."
+    return Table(first.time_label, times, sensors, quantities, values[..., kept], description, warnings)
 
 
 def _check_size(source: str, shape: tuple[int, int, int], every: str | None) -> None:
@@ -152,24 +165,41 @@ def _check_size(source: str, shape: tuple[int, int, int], every: str | None) -> 
 
 
 def _gather(
-    source: str,
     parts: list[TableFile],
     time_of_row: list[_Index],
     sensors: tuple[str, ...],
     quantities: tuple[str, ...],
-) -> _Readings:
+) -> tuple[_Readings, dict[str, str]]:
+    """The readings, and what is wrong with each quantity that has unlike units."""
     pieces, first_row = [], 0
+    units: list[tuple[str, str, str]] = []
     for part, time in zip(parts, time_of_row, strict=True):
         numbers = part.numbers()
         there = ~np.isnan(numbers)
+        units += part.units(numbers)
         sensor, quantity = _renumber(part.sensors, sensors), _renumber(part.quantities, quantities)
         slots = (time[:, None] * len(sensors) + sensor) * len(quantities) + quantity
         pieces.append((slots[there], numbers[there], first_row + np.nonzero(there)[0]))
         first_row += len(time)
-    readings = _Readings(*(np.concatenate(piece) for piece in zip(*pieces, strict=True)))
-    if not readings.values.size:
-        raise InputError(f"{source}: every reading is missing")
-    return readings
+    return _Readings(*(np.concatenate(piece) for piece in zip(*pieces, strict=True))), unlike_units(units)
+
+
+def _screened(
+    source: str, readings: _Readings, quantities: tuple[str, ...], refused: dict[str, str], missing: Missing
+) -> tuple[_Readings, str, tuple[str, ...]]:
+    """Without the `refused` quantities and the markers of gaps. Also names those markers, and warns."""
+    quantity = readings.slots % len(quantities)
+    marked, markers = find_markers(readings.values, quantity, quantities, missing)
+    kept = ~marked & np.array([name not in refused for name in quantities])[quantity]
+    warnings = [f"{source}: {fault}, so it is refused; export it in one unit." for fault in refused.values()]
+    if markers and missing is None:
+        warnings.append(
+            f"{source}: these numbers lie far outside the other values, and are taken for missing readings: "
+            f"{markers}. Give --missing none if they are readings, or name the markers with --missing."
+        )
+    if not kept.any():
+        raise InputError(" ".join(warnings).removesuffix(".") or f"{source}: every reading is missing")
+    return _Readings(*(array[kept] for array in readings)), markers, tuple(warnings)
 
 
 def _means(
@@ -271,12 +301,12 @@ def _describe(
     sensors: tuple[str, ...],
     quantities: tuple[str, ...],
     every: str | None,
-    empty: list[str],
+    dropped: list[str],
 ) -> str:
     first, roles = parts[0], parts[0].roles
     whose = f"from {quoted(first.header(roles.sensor))}" if roles.sensor else "one for each file"
     what = f" (from {quoted(first.header(roles.quantity))})" if roles.quantity else ""
-    left_out = dict.fromkeys([*(text for part in parts for text in part.left_out), *empty])
+    left_out = dict.fromkeys([*(text for part in parts for text in part.left_out), *dropped])
     return (
         f"Sensors ({len(sensors)}, {'one for each column' if first.wide else whose}): {listed(sensors)}. "
         f"Quantities{what}: {listed(quantities)}. "

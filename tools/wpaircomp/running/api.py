@@ -56,6 +56,7 @@ def run(
     sensor_column: str | None = None,
     quantity_column: str | None = None,
     column: str | Sequence[str] | None = None,
+    missing: float | Sequence[float] | str | None = None,
     function: FunctionChoice = None,
     readings_per_round: int | str | None = None,
     out: File | None = None,
@@ -103,6 +104,7 @@ def run(
         "sensor_column": sensor_column,
         "quantity_column": quantity_column,
         "column": [column] if isinstance(column, str) else column,
+        "missing": missing,
         "function": function if isinstance(function, str) else None,
         "readings_per_round": readings_per_round,
         "seed": seed,
@@ -122,6 +124,7 @@ def run(
         "record": record,
     }
     experiment = prepare(load_scenario(scenario, flags), function, readings, own_scheme)
+    experiment.check_link_budget()
     start = local_start(experiment, transmit)
     experiment = at_this_hosts_pace(experiment)
     times: list[str] = []

@@ -13,13 +13,14 @@ from radio.compute.functions import Function
 from radio.compute.scaling import GAUSSIAN_SPAN, Quantity
 from radio.nodes.server.demand import Demand
 from radio.sim.world import World
-from wpaircomp.archive.estimates import load_channels
 from wpaircomp.errors import InputError
 from wpaircomp.files.channels import ChannelFile
 from wpaircomp.files.formats import Section
 from wpaircomp.files.tables import Table, read_table
 from wpaircomp.scenario.faults import Faults, time_faults
+from wpaircomp.scenario.given_channels import given_channels
 from wpaircomp.scenario.link import link_settings
+from wpaircomp.scenario.link_budget import link_budget
 from wpaircomp.scenario.payload_room import PayloadRoom
 from wpaircomp.scenario.quantities import FunctionChoice, QuantityRecipe, choose_quantities, participation
 from wpaircomp.scenario.readings import LiveReadings, Readings, Source
@@ -27,7 +28,7 @@ from wpaircomp.scenario.schema import MAX_ANTENNAS, MAX_SENSOR_ANTENNAS, MAX_SEN
 from wpaircomp.scenario.schemes import with_own_scheme
 from wpaircomp.scenario.unusual_settings import doubtful_settings
 from wpaircomp.scenario.world import build_world
-from wpaircomp.wording import suggest
+from wpaircomp.wording import Ignored, suggest
 
 GENERATED_ROUNDS = 20
 _LONG_RUN = 500  # rounds, which without overlap are most of a minute
@@ -55,6 +56,13 @@ class Experiment:
     """On a link that stays open, it says how many of the rounds are wanted so far."""
     solver_apart: bool = False
     """Whether a built-in scheme has a process of its own."""
+    unheard: str = ""
+    """Why the link budget lets no sensor take part, if that is so."""
+
+    def check_link_budget(self) -> None:
+        """Before a run. A sweep goes on through such points, and a survey of the bench needs no harvest."""
+        if self.unheard:
+            raise InputError(self.unheard)
 
     @property
     def simulated(self) -> bool:
@@ -95,9 +103,12 @@ def prepare(
     if scenario.data.live and scenario.data.files:
         raise InputError("readings come live or from a file, not both")
     notes: list[str] = []
-    table = _read_table(scenario.data)
-    given = load_channels(scenario.channel.file) if scenario.channel.file else None
-    sensors, antennas, sensor_antennas = _sizes(scenario, table, given)
+    table = table_of(scenario.data)
+    given = given_channels(scenario.channel, notes)
+    try:
+        sensors, antennas, sensor_antennas = _sizes(scenario, table, given)
+    except InputError as error:  # the cause may be a wrong order of axes
+        raise InputError(f"{error}. {given.description}" if given else str(error)) from None
     names = table.sensors if table else tuple(f"sensor-{number + 1}" for number in range(sensors))
     # How many rows fit in a round depends on the functions, and the scaling of generated readings on that.
     drafts, own_functions = choose_quantities(scenario.data, function, table, names, 1, [])
@@ -121,13 +132,16 @@ def prepare(
         marks,
         widths,
         room.probes_beside(values),
+        notes,
     )
     agreed = hashlib.sha256("".join(recipe.model_dump_json() for recipe in recipes).encode()).hexdigest()
     settings = settings.model_copy(update={"quantities_digest": agreed}).with_weights(participation(recipes))
     notes += doubtful_settings(scenario, settings, given)
-    notes += [table.description] if table else []
+    notes += [table.description, *map(Ignored, table.warnings)] if table else []
     faults = time_faults(scenario, settings)
     world = build_world(scenario, settings, given, faults.in_the_air)
+    budget = link_budget(scenario, settings, world)
+    notes += filter(None, [budget.note, budget.refusal and f"In this setting, {budget.refusal}."])
     live = None if source is None else LiveReadings(source, readings.rows_per_round, len(recipes))
     _check_taps(scenario, settings)
     time_label, times = (table.time_label, table.times) if table else ("time", None)
@@ -146,12 +160,13 @@ def prepare(
         notes,
         own_scheme,
         solver_apart=scenario.radio.real_time or scenario.sensors.per_process == 1,
+        unheard=budget.refusal,
     )
 
 
-def _read_table(data: Data) -> Table | None:
+def table_of(data: Data) -> Table | None:
     choices = data.model_dump(
-        include={"layout", "time_column", "sensor_column", "quantity_column", "columns", "every"},
+        include={"layout", "time_column", "sensor_column", "quantity_column", "columns", "every", "missing"},
         exclude_none=True,
     )
     if not data.files and (idle := sorted(choices.keys() - {"layout"})):
@@ -244,8 +259,8 @@ def _readings(
         raise InputError(
             f"{rows * components} values a round do not fit in the payload, which holds "
             f"{room.most_values}: {wide}lower data.readings_per_round, or raise link.payload_symbols. "
-            "Raise link.energy_symbols in step, or the same harvest is spread thinner and the noise grows "
-            "with the payload"
+            "Raise link.energy_symbols in proportion, or the same harvest is spread thinner and the noise "
+            "grows with the payload"
         )
     if table is None:
         seed = int(np.random.SeedSequence([scenario.seed, 1]).generate_state(1)[0])  # not the world's own

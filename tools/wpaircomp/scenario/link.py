@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 import optimizer
-from optimizer import Harvester
 from optimizer.solving import SCHEME_NAMES
 from radio.aircomp.settings import LinkSettings
 from radio.units import db_to_ratio, dbm_to_w
 from wpaircomp.errors import InputError
 from wpaircomp.files.channels import ChannelFile
+from wpaircomp.scenario.harvester import harvester_of
 from wpaircomp.scenario.overlap import rounds_overlap
 from wpaircomp.scenario.per_sensor import per_sensor
 from wpaircomp.scenario.schema import Scenario
@@ -33,16 +33,11 @@ _POWER_TRANSFER_KEYS = (
     ("sensors", "peak_power_dbm"),
     ("sensors", "storage_j"),
     ("server", "antenna_limit_dbm"),
+    ("harvester", "file"),
     ("harvester", "model"),
     ("link", "energy_symbols"),
     ("link", "energy_beams"),
 )
-_HARVESTER_KEYS = {
-    "linear": (),
-    "threshold": ("sensitivity_dbm", "saturation_dbm"),
-    "logistic": ("max_output_w", "steepness_per_w", "midpoint_w"),
-    "table": ("input_dbm", "output_w"),
-}
 
 
 def link_settings(
@@ -56,6 +51,7 @@ def link_settings(
     marks: bool,
     widths: tuple[int, ...],
     probes: int,
+    notes: list[str],
 ) -> LinkSettings:
     link, radio = scenario.link, scenario.radio
     _check_batteries(scenario)
@@ -89,6 +85,7 @@ def link_settings(
         **_waits(scenario),
         **_server_powers(scenario, given, antennas),
         **_sensor_energy(scenario, given, names),
+        harvester=harvester_of(scenario, notes),
         reserve=link.energy_reserve,
         target_nmse=None if link.target_nmse_db is None else db_to_ratio(link.target_nmse_db),
         **link.model_dump(
@@ -140,7 +137,6 @@ def _sensor_energy(scenario: Scenario, given: ChannelFile | None, names: tuple[s
     batteries_w = None if scenario.sensors.power_dbm is None else tuple(map(dbm_to_w, each("power_dbm")))
     return {
         "efficiency": _efficiency(scenario, given, names),
-        "harvester": _harvester(scenario),
         "storage_j": None if scenario.sensors.storage_j is None else each("storage_j"),
         "circuit_power_w": each("circuit_power_w"),
         "sensor_limit_w": batteries_w or limits_w,
@@ -187,26 +183,6 @@ def _crystal_tolerance(scenario: Scenario) -> float:
             f"radio.sample_rate_hz must be at least {tolerance * radio.carrier_hz / _MOST_OFFSET:.0f}"
         )
     return tolerance
-
-
-def _harvester(scenario: Scenario) -> Harvester | None:
-    """The curve that each sensor's efficiency then multiplies."""
-    section = scenario.harvester
-    keys = _HARVESTER_KEYS[section.model]
-    if section.model_fields_set - {"model"} != set(keys):
-        raise InputError(f'harvester.model = "{section.model}" takes {", ".join(keys) or "no other keys"}')
-    values = [getattr(section, key) for key in keys]
-    try:
-        match section.model:
-            case "threshold":
-                return Harvester.threshold(1.0, *map(dbm_to_w, values))
-            case "logistic":
-                return Harvester.logistic(*values)
-            case "table":
-                return Harvester([dbm_to_w(level) for level in values[0]], values[1])
-    except optimizer.ProblemError as error:
-        raise InputError(f"[harvester]: {error}") from None
-    return None
 
 
 def _efficiency(scenario: Scenario, given: ChannelFile | None, names: tuple[str, ...]) -> tuple[float, ...]:

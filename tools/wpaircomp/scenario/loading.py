@@ -26,6 +26,7 @@ FLAGS = {
     "sensor_column": "data.sensor_column",
     "quantity_column": "data.quantity_column",
     "column": "data.columns",
+    "missing": "data.missing",
     "channels": "channel.file",
     "function": "data.function",
     "readings_per_round": "data.readings_per_round",

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, TypeAlias, TypeVar
 
-from pydantic import AfterValidator, ConfigDict, Field, create_model
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, create_model, model_validator
 
 from radio.aircomp.settings import MOST_PASSES
 from radio.compute.functions import NAMES
@@ -23,6 +23,7 @@ FILE_KEYS = (
     ("data", "file"),
     ("data", "more_files"),
     ("channel", "file"),
+    ("harvester", "file"),
     ("network", "keys"),
     ("bench", "calibration"),
     ("bench", "server_context"),
@@ -49,6 +50,17 @@ def _distances(pair: list[float]) -> list[float]:
     if not 0.1 <= pair[0] <= pair[1] <= 1e4:
         raise ValueError("give the nearest and then the farthest distance, from 0.1 to 10000")
     return pair
+
+
+def _markers(given: Any) -> Any:
+    """One number or several, also as the text of `--missing`, which may be repeated or have commas."""
+    items = given if isinstance(given, list) else [given]
+    if given is None or [str(item).strip().casefold() for item in items] in ([], ["none"]):
+        return given if given is None else "none"
+    try:
+        return [float(part) for item in items for part in str(item).replace("\u2212", "-").split(",")]
+    except ValueError:
+        raise ValueError("give numbers such as -999, or the word none") from None
 
 
 def _one_of(*names: str) -> Any:
@@ -110,6 +122,7 @@ class Channel(Section):
     doppler_hz: float = Field(default=0.0, ge=0, le=100)
     motion: Motion = "sensors"
     file: FileName | None = None
+    mean_gain_db: float | None = Field(default=None, ge=-180, le=80)
     trace_interval_s: float | None = Field(default=None, ge=MIN_TRACE_INTERVAL_S)
 
 
@@ -122,6 +135,12 @@ class Harvester(Section):
     midpoint_w: float | None = None
     input_dbm: list[Level] | None = None
     output_w: list[float] | None = None
+    file: FileName | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_file_is_a_table(cls, keys: Any) -> Any:
+        return {"model": "table", **keys} if isinstance(keys, dict) and keys.get("file") else keys
 
 
 class Fault(Section):
@@ -231,6 +250,7 @@ class Data(Computation):
     quantity_column: str | None = None
     columns: list[str] | None = Field(default=None, min_length=1)
     every: str | None = None
+    missing: Annotated[list[float] | Literal["none"] | None, BeforeValidator(_markers)] = None
     readings_per_round: Annotated[int, Field(ge=1)] | Literal["max"] | None = None
     quantities: dict[str, Computation] = Field(default={})
 

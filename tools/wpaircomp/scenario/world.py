@@ -155,7 +155,8 @@ def _given(scenario: Scenario, settings: LinkSettings, given: ChannelFile) -> Gi
             if not 1e-9 <= largest <= 1e4:
                 raise InputError(
                     f"{scenario.channel.file}: the largest {way} gain of {name} is {largest:g}; a run takes "
-                    "amplitude path gains from 1e-9 to 1e4"
+                    "amplitude path gains from 1e-9 to 1e4. Scale the file with channel.mean_gain_db, or "
+                    "leave out a sensor that has no path, with an index such as [0:8]"
                 )
     interval_s = scenario.channel.trace_interval_s or given.trace_interval_s
     return GivenChannels(uplink=uplink, downlink=downlink, interval_s=interval_s)

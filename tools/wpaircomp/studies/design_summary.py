@@ -15,7 +15,7 @@ def describe_problem(problem: Problem) -> str:
     *batch, sensors, antennas, sensor_antennas = problem.uplink.shape
     power = f"power {problem.power_w:g} W" if problem.sensor_power_w is None else "fixed budgets"
     return (
-        (f"Draws {batch[0]}, sensors" if batch else "Sensors")
+        (f"Realisations {batch[0]}, sensors" if batch else "Sensors")
         + f" {sensors}, server antennas {antennas}, sensor antennas {sensor_antennas}, "
         f"streams {problem.streams}; {power}, noise {problem.noise_w:g} W"
     )

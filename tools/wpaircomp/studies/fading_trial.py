@@ -141,7 +141,7 @@ class FadingTrial:
 
     def run(self, point: Point, seed: int, draws: range) -> list[Outcome]:
         settings = parse_settings(point)
-        scheme, harvester = load_scheme(settings.scheme), parse_harvester(settings.harvester)
+        scheme, harvester = load_scheme(settings.scheme), parse_harvester(settings.harvester)[0]
         try:
             problem = draw_problem(settings, seed, draws)
             if harvester is None:
@@ -179,7 +179,7 @@ def _check_scheme(settings: FadingSettings) -> None:
     if settings.sensor_power_w and (idle := [name for name in used if name in _POWER_TRANSFER]):
         raise InputError(f"{idle[0]} belongs to power transfer, which sensor_power_w replaces")
     hint = ""
-    if parse_harvester(settings.harvester):
+    if parse_harvester(settings.harvester)[0]:
         used += [name for name in ("circuit_power_w", "peak_power_w") if name not in used]
         hint = " (a harvester's curve counts as circuit_power_w and peak_power_w)"
     try:

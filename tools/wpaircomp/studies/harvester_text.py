@@ -1,9 +1,12 @@
 """A harvester as one piece of text, for `solve --harvester` and a sweep's `--set harvester=`."""
 
 import functools
+import re
+from pathlib import Path
 
 from optimizer import Harvester, ProblemError
 from wpaircomp.errors import InputError
+from wpaircomp.scenario.harvester import harvester_from_points
 from wpaircomp.wording import check_choice
 
 _FORMS = {
@@ -14,9 +17,17 @@ _FORMS = {
 }
 
 
+def names_file(text: str) -> bool:
+    """Whether `text` is the name of a rectifier's table. A model's name has no suffix and no folder."""
+    model = text.partition(":")[0]
+    return model not in _FORMS and (bool(re.search(r"[/\\]|\.[a-zA-Z]\w*$", text)) or Path(model).is_file())
+
+
 @functools.lru_cache(maxsize=8)
-def parse_harvester(text: str) -> Harvester | None:
-    """The curve that `text` describes, or None for a linear harvester."""
+def parse_harvester(text: str) -> tuple[Harvester | None, tuple[str, ...]]:
+    """The curve that `text` describes, or None for a linear harvester, and any warning about it."""
+    if names_file(text):
+        raise InputError(f"harvester {text!r}: to sweep with a file, set the scenario's key harvester.file")
     model, _, rest = text.partition(":")
     check_choice("harvester", model, _FORMS)
     malformed = InputError(f"harvester {text!r}: write it as {_FORMS[model]}")
@@ -27,13 +38,15 @@ def parse_harvester(text: str) -> Harvester | None:
     try:
         match model, len(numbers):
             case "linear", 0:
-                return None
+                return None, ()
             case "threshold", 3:
-                return Harvester.threshold(*numbers)
+                return Harvester.threshold(*numbers), ()
             case "logistic", 3:
-                return Harvester.logistic(*numbers)
+                return Harvester.logistic(*numbers), ()
             case "table", count if count and count % 2 == 0:
-                return Harvester(numbers[::2], numbers[1::2])
+                notes: list[str] = []
+                curve = harvester_from_points(f"harvester {text!r}", numbers[::2], numbers[1::2], notes)
+                return curve, tuple(notes)
     except ProblemError as error:
         raise InputError(f"harvester {text!r}: {error}") from None
     raise malformed

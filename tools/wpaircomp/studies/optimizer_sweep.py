@@ -1,12 +1,16 @@
 """A sweep of the optimizer alone over fading channels, from the words on the command line."""
 
+import logging
 import re
 from collections.abc import Sequence
 
 from wpaircomp.errors import InputError
 from wpaircomp.studies.fading_trial import FadingTrial, parse_settings
+from wpaircomp.studies.harvester_text import parse_harvester
 from wpaircomp.studies.sweep import Settings, Sweep, Value
 from wpaircomp.studies.sweep_values import parse_values, refuse_repeats
+
+_log = logging.getLogger(__name__)
 
 DEFAULT_DRAWS = 100
 _SYMBOLS = {"K": "sensors", "N": "antennas", "M": "sensor_antennas", "L": "streams"}
@@ -28,6 +32,9 @@ def optimizer_sweep(
     texts = re.split(r",\s*(?=[a-z])", values) if parameter == "harvester" else parse_values(values)
     points = tuple(_typed(parameter, text) for text in texts)
     refuse_repeats(points, values)
+    for curve in points if parameter == "harvester" else [fixed.get("harvester", "linear")]:
+        for warning in parse_harvester(str(curve))[1]:
+            _log.warning("%s", warning)
     batteries = bool(fixed.get("sensor_power_w")) or (parameter == "sensor_power_w" and None not in points)
     curves = {name: {"scheme": name} for name in schemes or _default_schemes(parameter, fixed, batteries)}
     trial = FadingTrial(fixed_budgets=batteries)

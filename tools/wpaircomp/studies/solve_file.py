@@ -1,5 +1,6 @@
 """`wpaircomp solve`: one design for the channels in a file."""
 
+import logging
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,15 +9,21 @@ from typing import Any
 import numpy as np
 
 import optimizer
-from optimizer import Design, Problem
+from optimizer import Design, Harvester, Problem
 from optimizer.problem import take_sensors
 from wpaircomp.archive.estimates import load_channels
 from wpaircomp.errors import InputError, RunError
+from wpaircomp.files.channels import ChannelFile, split_channel_name
 from wpaircomp.files.designs import read_design, write_design
 from wpaircomp.files.writing import check_array_name, make_folder, refuse_existing
+from wpaircomp.scenario.harvester import harvester_from_file
+from wpaircomp.scenario.schema import Radio
 from wpaircomp.scenario.schemes import load_scheme
 from wpaircomp.studies.design_summary import describe_design, describe_problem, shortened
-from wpaircomp.studies.harvester_text import parse_harvester
+from wpaircomp.studies.harvester_text import names_file, parse_harvester
+from wpaircomp.wording import Ignored, split_notes
+
+_log = logging.getLogger(__name__)
 
 
 def parse_levels(flag: str, text: str | None) -> float | list[float] | None:
@@ -38,6 +45,7 @@ def solve_file(
     options: Mapping[str, Any],
     *,
     harvester: str = "linear",
+    carrier_hz: float | None = None,
     target_mse: float | None = None,
     normalise: bool = False,
     draw: int | None = None,
@@ -50,22 +58,37 @@ def solve_file(
 
     `options` are arguments of `optimizer.Problem`, and override those in the file.
     """
-    method, curve = load_scheme(scheme), parse_harvester(harvester)
+    notes: list[str] = []
+    method, curve = load_scheme(scheme), _curve(harvester, carrier_hz, notes)
     _check_target(target_mse, callable(method) or curve is not None, normalise, warm_start)
     if "sensor_power_w" in options and (idle := sorted(options.keys() & {"power_w", "efficiency"})):
         flag = "--" + idle[0].replace("_", "-")
         raise InputError(f"{flag} belongs to power transfer, which --sensor-power-w replaces")
     if out is not None:
-        _check_out(out, path, overwrite)
-    problem = _read_problem(path, options, draw)
+        _check_out(out, split_channel_name(path)[0], overwrite)
+    channels = load_channels(path)
+    notes += map(Ignored, channels.warnings)
+    if (
+        curve
+        and "efficiency" not in options
+        and channels.efficiency is not None
+        and np.any(channels.efficiency != 1)
+    ):
+        notes.append(
+            Ignored("The channel file's efficiency multiplies the curve; --efficiency 1 stops that.")
+        )
+    lines, warnings = split_notes(notes)
+    for warning in warnings:
+        _log.warning("%s", warning)
+    problem = _problem(path, channels, options, draw)
     if target_mse is not None and problem.uplink.ndim == 4:
         raise InputError(
-            f"{path}: each draw of a batch would get its own set of sensors; pick one with --draw "
+            f"{path}: each realisation of a batch would get its own set of sensors; pick one with --draw "
             "to use --target-mse"
         )
     start = None if warm_start is None else _warm_start(warm_start, problem)
 
-    lines = [describe_problem(problem)]
+    lines += [channels.description, describe_problem(problem)]
     selected = np.ones(problem.uplink.shape[-3], bool)
     began = time.perf_counter()
     if target_mse is None:
@@ -89,6 +112,16 @@ def solve_file(
         write_design(out, design, problem, selected)
         lines.append(f"Wrote {out}")
     return "\n".join(lines)
+
+
+def _curve(text: str, carrier_hz: float | None, notes: list[str]) -> Harvester | None:
+    if carrier_hz is not None and not (names_file(text) and 0 < carrier_hz < np.inf):
+        raise InputError("--carrier-hz takes a frequency above zero, for a file that --harvester names")
+    if names_file(text):
+        return harvester_from_file(text, carrier_hz or Radio().carrier_hz, notes)
+    curve, warnings = parse_harvester(text)
+    notes += warnings
+    return curve
 
 
 def _check_target(target_mse: float | None, custom: bool, normalise: bool, warm_start: Path | None) -> None:
@@ -126,8 +159,9 @@ def _check_out(out: Path, channels: Path, overwrite: bool) -> None:
     make_folder(out.parent)
 
 
-def _read_problem(path: Path, options: Mapping[str, Any], draw: int | None) -> Problem:
-    stored = {name: value for name, value in vars(load_channels(path)).items() if value is not None}
+def _problem(path: Path, channels: ChannelFile, options: Mapping[str, Any], draw: int | None) -> Problem:
+    stored = channels.arrays
+    stored.pop("trace_interval_s", None)  # each realisation of a trace is solved by itself
     if draw is not None:
         if stored["uplink"].ndim != 4:
             raise InputError(f"{path}: --draw picks from a batch, and this file holds one set of channels")
