@@ -31,6 +31,10 @@ _ROLE_WORDS: dict[Role, re.Pattern[str]] = {
     "input power": re.compile(r"p?in(put)?|p?rf|incident|received|available|level"),
 }
 _FREQUENCY = re.compile(r"(?<![\d.,])(\d+(?:[.,]\d+)?)[ _]?([kmg]?hz)", re.IGNORECASE)
+_PARTED_PREFIX = re.compile(  # as in "m W" and "d Bm"
+    r"(?<![^\W_])([dgkmnu\xb5\u03bc]|milli|micro|nano)[ _-](?=(w|watts?|hz|bm|bw)(?![^\W_]))", re.IGNORECASE
+)
+_FACTOR = re.compile(r"(?<![^\W_])x?(10+|1e)|x ?10", re.IGNORECASE)  # as in "10^-6 W", which is asked about
 _CELL_UNIT = re.compile(r"(.*\d)\s*([^\d\s.,]+)")
 
 
@@ -50,7 +54,7 @@ def plain_unit(text: str) -> str:
 
 
 def read_heading(cell: Cell) -> Heading:
-    text, frequency_hz = label(cell), None
+    text, frequency_hz = _PARTED_PREFIX.sub(r"\1", label(cell)), None
     if (match := _FREQUENCY.search(text)) and (digits := as_plain_number(match[1].replace(",", "."), ".")):
         frequency_hz = float(digits) * FREQUENCIES_HZ[match[2].casefold()]
         text = text.replace(match[0], " ")
@@ -65,7 +69,9 @@ def read_heading(cell: Cell) -> Heading:
         roles = []
     elif not roles and len(units) == 1:
         roles = [role for role in ("frequency", "efficiency") if units[0] in UNITS[role]]
-    return Heading(roles[0] if roles else None, units[0] if len(set(units)) == 1 else "", frequency_hz)
+    scaled = _FACTOR.search("".join(re.findall(r"[(\[].*", text)))
+    unit = units[0] if len(set(units)) == 1 and not scaled else ""
+    return Heading(roles[0] if roles else None, unit, frequency_hz)
 
 
 def split_cell(cell: Cell) -> tuple[Cell, str]:
