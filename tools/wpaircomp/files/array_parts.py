@@ -73,7 +73,7 @@ def _read_term(file: ArrayFile, text: str) -> Part:
     if len(shapes) * math.prod(shapes[0]) > MAX_ENTRIES:
         raise InputError(f"{file.path}: '{name}' holds more than the limit of {MAX_ENTRIES:,} entries")
     index = _index(file, name, index_text, shapes[0])
-    arrays = [file.numbers(name, variable)[(*index.slices, ...)] for variable in variables]
+    arrays = [np.asarray(file.numbers(name, variable)[index.slices]) for variable in variables]
     terms = ((name, index_text),)
     if not stacked:
         return Part(text, terms, shapes[0], arrays[0], index.dropped, False)
@@ -121,10 +121,9 @@ def _positions(file: ArrayFile, name: str, text: str, cells: Cells) -> list[int]
     ranges = _index(file, name, text, shape).ranges
     count = math.prod(map(len, ranges))
     if not 0 < count == max(map(len, ranges)) <= MAX_STACKED:
-        left, right = cells.brackets
         raise InputError(
-            f"{file.path}: '{name}' has {describe(cells)}; choose one, as in {name}{left}1{right}, or from 1 "
-            f"to {MAX_STACKED} of them in one row or column, as in {name}{left}1:8{right}"
+            f"{file.path}: '{name}' has {describe(cells)}; choose one, as in {cells.indexed(name, 1)}, or "
+            f"up to {MAX_STACKED} of them in one row or column, as in {cells.indexed(name, '1:8')}"
         )
     return [int(np.ravel_multi_index(place, shape, order="F")) for place in itertools.product(*ranges)]
 

@@ -63,7 +63,7 @@ class ArrayFile:
 
     def _open(self, start: bytes, stack: ExitStack) -> Mapping[str, Variable]:
         if self.nameless:
-            return {NAMELESS: _npy_variable(functools.partial(self.path.open, "rb"))}
+            return {NAMELESS: _npy_variable(lambda: self.path.open("rb"))}
         if start.startswith(b"PK"):
             archive = stack.enter_context(zipfile.ZipFile(self.path))
             members = [name for name in archive.namelist() if name.endswith(".npy")]
@@ -145,9 +145,8 @@ class ArrayFile:
                 if isinstance(variable, Fields):
                     return {name + variable.separator + key: one for key, one in variable.load().items()}
                 if isinstance(variable, Cells):
-                    left, right = variable.brackets
                     first = range(min(math.prod(variable.shape), _LISTED_CELLS))
-                    return {f"{name}{left}{index + 1}{right}": variable.element(index) for index in first}
+                    return {variable.indexed(name, index + 1): variable.element(index) for index in first}
         except InputError:
             pass
         return {}
@@ -162,7 +161,7 @@ class ArrayFile:
 def describe(variable: Variable) -> str:
     """Its shape, or else what it is."""
     if isinstance(variable, Cells):
-        return f"{variable.shape} {'cells' if variable.brackets == '{}' else 'structs'}"
+        return f"{variable.shape} {'structs' if variable.of_structs else 'cells'}"
     if isinstance(variable, StoredArray):
         return str(variable.shape)
     return "(not readable)" if variable is None else "(a struct or a group)"

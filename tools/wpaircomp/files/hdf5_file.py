@@ -92,7 +92,7 @@ def _struct(group: Any) -> Variable:
     def element(index: int) -> Fields:
         return Fields(lambda: {name: _referred(field, index) for name, field in fields.items()})
 
-    return Cells(next(iter(fields.values())).shape[::-1], element, "()")
+    return Cells(next(iter(fields.values())).shape[::-1], element, of_structs=True)
 
 
 def _referred(references: Any, index: int) -> Variable:

@@ -82,7 +82,7 @@ class MatFile:
             return None
         if math.prod(heading.shape) == 1:
             return Fields(lambda: _fields(loaded().flat[0]))
-        return Cells(heading.shape, lambda index: _element(loaded(), index), "()")
+        return Cells(heading.shape, lambda index: _element(loaded(), index), of_structs=True)
 
     def _unpacked(self, position: int, count: int) -> bytes:
         """The first `count` bytes of the array at `position`, with its tag."""
@@ -161,7 +161,7 @@ def _as_variable(value: Any) -> Variable:
     if value.dtype.names and value.size == 1:
         return Fields(lambda: _fields(value.flat[0]))
     if value.dtype.hasobject:
-        return Cells(value.shape, lambda index: _element(value, index), "()" if value.dtype.names else "{}")
+        return Cells(value.shape, lambda index: _element(value, index), bool(value.dtype.names))
     return StoredArray(value.shape, lambda: value)
 
 

@@ -29,7 +29,11 @@ class Cells:
 
     shape: tuple[int, ...]
     element: Callable[[int], "Variable"]
-    brackets: str = "{}"
+    of_structs: bool = False
+
+    def indexed(self, name: str, index: int | str) -> str:
+        """As MATLAB writes it."""
+        return f"{name}({index})" if self.of_structs else f"{name}{{{index}}}"
 
 
 @dataclass(frozen=True)

@@ -65,7 +65,7 @@ def harvester_from_points(
         raise InputError(f"{source}: {error}") from None
     changes = [
         f"at {w_to_dbm(input_w[i]):.4g} dBm from {1e6 * output_w[i]:.4g} to {1e6 * used_w[i]:.4g} uW"
-        for i in np.flatnonzero(used_w != output_w)
+        for i in np.flatnonzero(used_w != output_w).tolist()
     ]
     if changes:
         notes.append(
