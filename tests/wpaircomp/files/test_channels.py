@@ -147,7 +147,7 @@ def test_objects_and_text_are_refused(tmp_path):
         (b"Octave-1-L\0", "Octave's own format"),
         (b"CDF\x01\0\0\0\0", "NetCDF 3"),
         (b"\x80\x04\x95", "a pickle"),
-        (b"1,2\n3,4\n", "not a NumPy, MATLAB or HDF5 file"),
+        (b"1,2\n3,4\n", "not a NumPy, HDF5 or MATLAB"),
     ],
 )
 def test_other_files_are_named_for_what_they_are(tmp_path, start, message):

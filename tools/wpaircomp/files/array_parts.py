@@ -68,7 +68,7 @@ def _read_term(file: ArrayFile, text: str) -> Part:
         if shape != shapes[0]:
             raise InputError(
                 f"{file.path}: cell {number} of '{name}' has shape {shape}, and the first has {shapes[0]}; "
-                "choose one cell, as in NAME{1}, or give every sensor's cell the same shape"
+                "choose one cell with {1}, {2} and so on, or give every sensor's cell the same shape"
             )
     if len(shapes) * math.prod(shapes[0]) > MAX_ENTRIES:
         raise InputError(f"{file.path}: '{name}' holds more than the limit of {MAX_ENTRIES:,} entries")

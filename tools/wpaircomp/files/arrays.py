@@ -43,7 +43,9 @@ _OTHER_FORMATS = {
     (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): (
         "this is a pickle, which could run code and is never read; save the array with numpy.savez"
     ),
-    (b"",): "this is not a NumPy, MATLAB or HDF5 file; save it with numpy.savez or save('-v7', ...)",
+    (
+        b"",
+    ): "this is not a NumPy, HDF5 or MATLAB v5 to v7.3 file; save it with numpy.savez or save('-v7', ...)",
 }
 
 

@@ -25,7 +25,8 @@ from wpaircomp.wording import counted
 
 AXES_HELP = (
     "AXES has a letter for each axis, in the stored order: K for sensors, N for server antennas and, if "
-    "present, M for sensor antennas and B for channel realisations. It may also be sionna or deepmimo"
+    "present, M for sensor antennas and B for channel realisations. It may also be sionna or deepmimo. "
+    "Take one entry along any other axis with an index after the variable, such as [:,:,0]"
 )
 
 _NOUNS = {"B": "channel realisation", "K": "sensor", "N": "server antenna", "M": "sensor antenna"}

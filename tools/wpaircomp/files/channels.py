@@ -146,7 +146,7 @@ def _link(file: ArrayFile, part: Part, axes: str, batched: bool) -> Arranged:
         if size > limit:
             raise InputError(
                 f"{file.path}: {checks.how_read(part, arranged)} {size} {what} is more than the limit of "
-                f"{limit}. Take fewer with an index such as [0:8], or name other axes with "
+                f"{limit}. Take fewer with a range such as [0:8], or name other axes with "
                 f"{argument(file.path, part.text, 'AXES')}. {AXES_HELP}"
             )
     channels = np.ascontiguousarray(arranged.channels, dtype=np.complex128)

@@ -117,10 +117,12 @@ class MatFile:
         if size > _MOST_BYTES_AN_ENTRY * MAX_ENTRIES + _MOST_BYTES_OF_TAGS * MAX_NESTED_ARRAYS:
             raise _too_many_entries(name)
         data = self._unpacked(position, size + 16)  # past its end, so that zlib checks the sum
-        self._check(name, memoryview(data)[8 : 8 + size])
+        if len(data) > 8 + size:
+            raise ValueError(_WRONG_TAG)
+        self._check(name, memoryview(data)[8:])
         from scipy.io import loadmat
 
-        return loadmat(io.BytesIO(self._header + data[: 8 + size]))[name]
+        return loadmat(io.BytesIO(self._header + data))[name]
 
     def _check(self, name: str, array: memoryview) -> None:
         """The tags and the sizes of an array and of all those within it."""
