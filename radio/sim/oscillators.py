@@ -79,14 +79,6 @@ def _small_phasors(phase_rad: np.ndarray) -> np.ndarray:
     return result
 
 
-def _jitter_hold(impairments: Impairments, sample_rate_hz: float) -> int:
-    """For how many samples one value of the jitter may stand. Wider jitter needs more values."""
-    narrow_hz = _NARROW * sample_rate_hz
-    if not impairments.phase_jitter_deg or impairments.jitter_bandwidth_hz <= narrow_hz:
-        return HOLD
-    return HOLD // 2 if impairments.jitter_bandwidth_hz <= 2 * narrow_hz else 1
-
-
 class Synthesizer:
     """Its crystal's phase, with a steady drift and stationary Gaussian jitter of first-order spectrum.
 
@@ -110,7 +102,8 @@ class Synthesizer:
         self._sample_rate_hz = sample_rate_hz
         self._rng = rng
         self._phase_rad = 0.0
-        self._jitter_hold = _jitter_hold(impairments, sample_rate_hz)
+        wide = impairments.phase_jitter_deg and impairments.jitter_bandwidth_hz > _NARROW * sample_rate_hz
+        self._jitter_hold = 1 if wide else HOLD
         decay = 2 * math.pi * impairments.jitter_bandwidth_hz * self._jitter_hold / sample_rate_hz
         self._ratio, self._taps = math.exp(-decay), min(int(_DECAYS / decay) + 1, _MOST_TAPS)
         gain = math.hypot(*self._ratio ** np.arange(self._taps))
@@ -142,7 +135,7 @@ class Synthesizer:
         self._phase_rad = (self._phase_rad + step_rad * count) % math.tau
         carrier = coarse.view(np.float32).reshape(holds, 2).dot(within_hold).view(np.complex64).ravel()
         if not held:
-            carrier *= jitter if self._jitter_hold == 1 else jitter.repeat(self._jitter_hold)
+            carrier *= jitter
         return carrier
 
     def _next_jitter(self, holds: int) -> np.ndarray:

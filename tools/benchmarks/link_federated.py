@@ -33,7 +33,7 @@ class Training:
     def __init__(self, script: dict[str, Any], steps: int, **options: Any) -> None:
         self.accuracies: list[float] = []
         self.air_times_s: list[float] = []
-        errors = []
+        errors: list[float] = []
 
         def average(changes: list[Any], chosen: np.ndarray) -> Any:
             values, exact = script["over_the_air"](link)(changes, chosen), script["exactly"](changes, chosen)

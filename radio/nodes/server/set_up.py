@@ -1,6 +1,7 @@
 """When the set-up is over: every sensor that is present has been heard, or has had time enough."""
 
 from radio.aircomp.settings import LinkSettings
+from radio.devices.device import OVERFLOW, UNDERFLOW
 from radio.errors import DeadlineError
 from radio.nodes.server.sensor_sounding import Roster
 from radio.phy import sync
@@ -66,10 +67,10 @@ class SetUp:
             for sensor, name in enumerate(self._settings.sensor_names)
             if sensor not in roster.estimates
         ]
-        remedy = (
-            "Raise impairments.host_latency_s, or lower the sample rate"
-            if incidents
-            else "Check their levels, or set link.quorum to begin without them"
-        )
+        remedy = "Check their levels, or set link.quorum to begin without them"
+        if any(loss in incident for incident in incidents for loss in (OVERFLOW, UNDERFLOW)):
+            remedy = "Raise impairments.host_latency_s, or lower the sample rate"
+        elif incidents:
+            remedy += ". If a host may have been late, raise impairments.host_latency_s"
         causes = "; ".join(incidents + problems)
         raise DeadlineError(f"it waited {cycle} cycles for its sensors. {causes}. {remedy}")

@@ -23,10 +23,11 @@ from wpaircomp.bench.calibration_file import (
     read_calibration,
     write_calibration,
 )
-from wpaircomp.bench.radios import PlutoRadio, check_address, describe_radios, require_libiio
+from wpaircomp.bench.radios import check_address, describe_radios, require_libiio
 from wpaircomp.bench.rig import open_rig
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.scenario.experiment import prepare
+from wpaircomp.scenario.node_records import PlutoRadio
 from wpaircomp.scenario.schema import Scenario
 
 TONE_DBFS = -6.0  # clear of the converter's limit, and far over the carrier's leakage

@@ -17,11 +17,12 @@ from radio.devices.pluto.transfers import usb_overload
 from radio.errors import LossError, RadioError, SettingError
 from radio.phy import ofdm
 from radio.units import ratio_to_db, thermal_noise_w, w_to_dbm
-from wpaircomp.bench.radios import PlutoRadio, check_power, power_label
+from wpaircomp.bench.radios import check_power, power_label
 from wpaircomp.bench.rig import Rig, bench_radios
 from wpaircomp.bench.tones import Survey, survey
 from wpaircomp.errors import InputError
 from wpaircomp.scenario.experiment import Experiment, prepare
+from wpaircomp.scenario.node_records import PlutoRadio
 from wpaircomp.scenario.schema import Scenario
 
 SAME_CLOCK_HZ = 1.0  # radios on one reference differ by far less, and two crystals by hundreds of hertz

@@ -1,18 +1,16 @@
 """From a scenario to the radios that each node opens."""
 
-import threading
 from typing import Literal
 
 from radio.aircomp.settings import LinkSettings
 from radio.devices.pluto import library
-from radio.devices.pluto.device import PlutoDevice
 from radio.devices.pluto.levels import Direction, full_scale_dbm
-from radio.devices.pluto.settings import PlutoSettings
 from radio.errors import SettingError
 from radio.units import w_to_dbm
 from wpaircomp.bench.calibration_file import UNCALIBRATED, Calibration, read_calibration
 from wpaircomp.errors import InputError
 from wpaircomp.scenario.bench import Bench, BenchRadio
+from wpaircomp.scenario.node_records import PlutoRadio
 from wpaircomp.scenario.schema import Scenario
 from wpaircomp.scenario.world import sensor_radio, server_radios
 
@@ -20,15 +18,6 @@ _ByName = dict[str, BenchRadio]
 
 _DIRECTIONS: tuple[Direction, ...] = ("tx", "rx")
 _MOST_CHANNELS = 4  # an FMComms5's
-
-
-class PlutoRadio(PlutoSettings):
-    kind: Literal["pluto"] = "pluto"
-    known_as: str | None = None
-    """What its calibration is stored under."""
-
-    def open(self, stop: threading.Event) -> PlutoDevice:
-        return PlutoDevice(self, stop)
 
 
 Radios = tuple[list[PlutoRadio], list[PlutoRadio]]

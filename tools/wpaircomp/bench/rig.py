@@ -21,8 +21,9 @@ from radio.errors import LossError
 from radio.sim.virtual_bench import virtual_bench
 from radio.units import w_to_dbm
 from wpaircomp.bench.context_dumps import virtual_contexts
-from wpaircomp.bench.radios import PlutoRadio, Radios, describe_radios
+from wpaircomp.bench.radios import Radios, describe_radios
 from wpaircomp.scenario.experiment import Experiment
+from wpaircomp.scenario.node_records import PlutoRadio
 
 _TAIL_S = 0.12  # streamed at the end, while the radios are asked what they lost
 

@@ -34,6 +34,7 @@ def server(
     from wpaircomp.processes.network import Network
 
     experiment = _prepare(scenario)
+    experiment.check_link_budget()
     watch(experiment, out, overwrite, Network(experiment, transmit).server_starter(), json)
 
 

@@ -28,8 +28,9 @@ def watch(
 ) -> None:
     if budget:  # a refusal must leave no empty folder
         check_possible(experiment)
-    for note in split_notes(experiment.notes)[0]:
-        print(f"note: {note}", file=sys.stderr)
+    for kind, lines in zip(("note", "warning"), split_notes(experiment.notes), strict=True):
+        for line in lines:
+            print(f"{kind}: {line}", file=sys.stderr)
     folder = out or new_folder(Path("runs"), time.strftime("%Y%m%d-%H%M%S"))
     finished = threading.Event()
     try:

@@ -20,7 +20,7 @@ FileName = Annotated[str, AfterValidator(_nameable)]
 class Section(BaseModel):
     """A table of a user's file. Nothing in it is guessed at: unknown keys and wrong types are refused."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
 
 
 def refuse_later_version(path: str | Path, found: object, known: int) -> None:

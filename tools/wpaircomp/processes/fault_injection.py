@@ -9,7 +9,7 @@ from radio.devices.device import Device
 from radio.nodes.control import SensorControl, ServerControl
 from radio.nodes.messages import Hello, Order, Report, Stop
 from radio.phy.timetable import Delays
-from wpaircomp.scenario.faults import NodeFault
+from wpaircomp.scenario.node_records import NodeFault
 
 
 class PowerCut(Exception):

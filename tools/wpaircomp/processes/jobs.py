@@ -24,7 +24,6 @@ from radio.nodes.server.server import Server
 from radio.sim.medium import Medium
 from radio.sim.world import World
 from radio.wire import Decoder, Message, Record
-from wpaircomp.bench.radios import PlutoRadio
 from wpaircomp.processes.fault_injection import (
     FaultySensorControl,
     FaultyServerControl,
@@ -33,8 +32,7 @@ from wpaircomp.processes.fault_injection import (
 )
 from wpaircomp.processes.host import Host, Identities, Listening
 from wpaircomp.processes.loads import give_way
-from wpaircomp.scenario.faults import NodeFault
-from wpaircomp.scenario.quantities import QuantityRecipe
+from wpaircomp.scenario.node_records import NodeFault, PlutoRadio, QuantityRecipe
 from wpaircomp.scenario.readings import Readings
 
 

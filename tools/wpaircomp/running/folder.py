@@ -95,7 +95,8 @@ class RunFolder:
         if not taken:
             return False
         channels = [split_channel_name(scenario.channel.file)[0]] if scenario.channel.file else []
-        for source in (*map(Path, scenario.data.files), *channels):
+        tables = filter(None, (*scenario.data.files, scenario.harvester.file))
+        for source in (*map(Path, tables), *channels):
             if any(file.samefile(source) for file in (path, *taken)):
                 raise InputError(f"the run would write over its own input, {source}: choose another --out")
         if not (path / layout.DESCRIPTION).exists():

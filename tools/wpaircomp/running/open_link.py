@@ -107,6 +107,7 @@ class OpenLink:
         experiment = prepare(
             scenario.model_copy(update={"data": _PLAIN_SUM}), None, self._payload, own_scheme
         )
+        experiment.check_link_budget()
         local_start(experiment, transmit)  # whatever it refuses is refused before the host is timed
         experiment = at_this_hosts_pace(replace(experiment, demand=self._demand))
         # What is stored has the caller's own [data], so that a link that is opened from it computes the same.

@@ -23,7 +23,7 @@ from radio.phy.estimation import noise_power
 from wpaircomp.archive import layout
 from wpaircomp.archive.reading import StoredRun
 from wpaircomp.errors import InputError
-from wpaircomp.scenario.quantities import QuantityRecipe
+from wpaircomp.scenario.node_records import QuantityRecipe
 
 
 class _Playback:

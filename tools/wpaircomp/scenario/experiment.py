@@ -21,8 +21,9 @@ from wpaircomp.scenario.faults import Faults, time_faults
 from wpaircomp.scenario.given_channels import given_channels
 from wpaircomp.scenario.link import link_settings
 from wpaircomp.scenario.link_budget import link_budget
+from wpaircomp.scenario.node_records import QuantityRecipe
 from wpaircomp.scenario.payload_room import PayloadRoom
-from wpaircomp.scenario.quantities import FunctionChoice, QuantityRecipe, choose_quantities, participation
+from wpaircomp.scenario.quantities import FunctionChoice, choose_quantities, participation
 from wpaircomp.scenario.readings import LiveReadings, Readings, Source
 from wpaircomp.scenario.schema import MAX_ANTENNAS, MAX_SENSOR_ANTENNAS, MAX_SENSORS, Data, Scenario
 from wpaircomp.scenario.schemes import with_own_scheme

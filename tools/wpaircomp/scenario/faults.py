@@ -7,8 +7,8 @@ from radio.phy import ofdm
 from radio.phy.timetable import Timetable
 from radio.sim.world import AirFault
 from radio.units import db_to_ratio, dbm_to_w
-from radio.wire import Record
 from wpaircomp.errors import InputError
+from wpaircomp.scenario.node_records import NodeFault
 from wpaircomp.scenario.schema import Fault, Scenario
 from wpaircomp.scenario.world import sensor_radio, server_radios
 from wpaircomp.wording import suggest
@@ -23,15 +23,6 @@ _OWN_KEYS = {
     "clipping": {"node", "at", "rounds", "overload_db"},
     "fade": {"node", "at", "rounds", "depth_db"},
 }
-
-
-class NodeFault(Record):
-    """A sensor that is off from sample `start` to `end`, or its messages astray in those cycles."""
-
-    kind: str
-    sensor: int
-    start: int
-    end: int
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from typing import Any, cast
 import numpy as np
 
 from radio.compute.functions import WEIGHTED, Function, built_in, resolution_of
-from radio.compute.scaling import GAUSSIAN_SPAN, Quantity, Scaling, scale_gaussian, scale_range
+from radio.compute.scaling import GAUSSIAN_SPAN, scale_gaussian, scale_range
 from radio.errors import SettingError
-from radio.wire import Record
 from wpaircomp.errors import InputError
 from wpaircomp.files.tables import Table
+from wpaircomp.scenario.node_records import QuantityRecipe
 from wpaircomp.scenario.per_sensor import per_sensor
 from wpaircomp.scenario.schema import Computation, Data
 from wpaircomp.wording import Ignored, suggest
@@ -18,28 +18,6 @@ from wpaircomp.wording import Ignored, suggest
 FunctionChoice = str | Function | Mapping[str, str | Function] | None
 
 _MOST_LISTED = 8  # ranges in one note
-
-
-class QuantityRecipe(Record):
-    """A `Quantity` in a form that can be sent to another process."""
-
-    name: str
-    function: str
-    weights: tuple[float, ...]
-    exponents: tuple[float, ...]
-    resolution: float | None = None
-    scaling: Scaling
-
-    def build(self, own_functions: Mapping[str, Function]) -> Quantity:
-        """`own_functions` holds the user's, by the name of the quantity."""
-        function = own_functions.get(self.name) or built_in(
-            self.function,
-            self.weights,
-            self.exponents,
-            span=(self.scaling.low, self.scaling.high),
-            resolution=self.resolution,
-        )
-        return Quantity(self.name, function, self.scaling)
 
 
 def participation(recipes: Sequence[QuantityRecipe]) -> tuple[float, ...] | None:

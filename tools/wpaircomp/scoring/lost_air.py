@@ -5,12 +5,13 @@ from collections.abc import Iterable
 
 from radio.devices.device import OVERFLOW, UNDERFLOW
 from radio.nodes.records import RoundResult
-from wpaircomp.processes.loads import LoadMeter
+from wpaircomp.processes.loads import SURROUNDINGS, LoadMeter
 from wpaircomp.scenario.experiment import Experiment
 
 _WORTH_A_WARNING = 0.01  # of the air
 _BEHIND_THE_CLOCK = 1.1  # seconds for a second of air, beyond what a short run's measurement can err by
 _LEAST_AIR_S = 1.0
+_BUSY_MEDIUM = 0.8  # of a core, which a longer interval hardly lowers
 _SLOWER = 3  # times the interval: one that only just fits would not outlast the next hiccup
 
 
@@ -45,6 +46,10 @@ class LostAir:
                 remedy = f"A host did not keep up with its radio. {slow_down}"
             lines.append(f"{self.share:.0%} of the air time was lost, mostly because {cause}. {remedy}")
         clock_s, long_enough = loads.clock_s, self._used * interval_s >= _LEAST_AIR_S
+        if max(loads.by_process.get(name, 0.0) for name in SURROUNDINGS) > _BUSY_MEDIUM:
+            slow_down = (
+                "The simulated radios work on every sample, so lower radio.sample_rate_hz or use fewer."
+            )
         if radio.paced and radio.simulated and long_enough and clock_s and clock_s > _BEHIND_THE_CLOCK:
             lines.append(
                 f"The paced simulation fell behind the clock, and took {clock_s:.1f} s for a second of air, "

@@ -98,9 +98,14 @@ def _as_configured(experiment: Experiment) -> dict[str, Any]:
         exclude_unset=True,
         exclude_none=True,
     )
-    if scenario.data.file:
-        tree["data"]["file"] = str(Path(scenario.data.file).resolve())
-    if scenario.channel.file and scenario.harvester.model in ("linear", "threshold"):
+    for name in ("data", "harvester"):
+        if file := getattr(scenario, name).file:
+            tree[name]["file"] = str(Path(file).resolve())
+    if (
+        scenario.channel.file
+        and scenario.harvester.model in ("linear", "threshold")
+        and not scenario.harvester.file
+    ):
         tree.setdefault("sensors", {})["efficiency"] = list(settings.efficiency)  # it may be the file's
     tree["radio"] = {"backend": "loopback", **settings.model_dump(include={"carrier_hz", "sample_rate_hz"})}
     tree.setdefault("server", {})["power_dbm"] = round(w_to_dbm(settings.antenna_power_w), 6)
