@@ -1,4 +1,4 @@
-"""The examples run, and the manual keeps up with the scenario's keys."""
+"""The examples run, and the manual keeps up with the scenario's keys and the source."""
 
 import importlib
 import re
@@ -102,6 +102,41 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
     sections = re.findall(r"\]\((?!https?:)([^)#]*)#([^)]+)", page.read_text())
     assert [link for link in sections if link[1] not in anchors(page.parent / (link[0] or page.name))] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_source_that_a_page_names_exists(page):
+    assert missing_source(page.read_text()) == []
+
+
+def test_made_up_source_is_noticed():
+    real = "`sim/medium.py`, `radio/sim/pluto`, `.ci/run` and `python -m manual.tutorial`"
+    users = "`mine.py`, `runs/first/results.csv`, `RUN/scenario.toml` and `1/K`"
+    made_up = ["sim/gone.py", "gone/medium.py", "radio/sim/gone", "tests/gone.txt", "examples/gone.toml"]
+    text = f"{real}, {users}, `python -m benchmarks.gone` and `run {' '.join(made_up)}`"
+    assert missing_source(text) == [*made_up, "benchmarks.gone"]
+
+
+def missing_source(text):
+    """The paths in backticks, and the modules of `python -m`, that the repository lacks.
+
+    A path is ours if it is Python in a folder, or starts with a folder of ours. Users and runs make the rest.
+    """
+    bases = [ROOT / base for base in ("", "radio", "tools", "tools/wpaircomp")]
+    code = " ".join(re.findall(r"`+([^`]+)`+", text))
+    ours = [
+        path
+        for path in re.findall(r"(?<![\w./:-])\.?\w[\w-]*(?:/[\w.-]+)+", code)
+        if path.endswith(".py") or any(is_our_folder(base / path.split("/")[0]) for base in bases)
+    ]
+    modules = re.findall(r"python -m ((?:benchmarks|manual)\.\w+)", code)
+    return [path for path in ours if not any((base / path).exists() for base in bases)] + [
+        module for module in modules if not (ROOT / "tools" / f"{module.replace('.', '/')}.py").is_file()
+    ]
+
+
+def is_our_folder(folder):
+    return folder.is_dir() and folder.name not in ("runs", ".venv")  # a clone gains these two in use
 
 
 def anchors(page):
