@@ -111,7 +111,7 @@ def test_the_source_that_a_page_names_exists(page):
 
 def test_made_up_source_is_noticed():
     real = "`sim/medium.py`, `radio/sim/pluto`, `.ci/run` and `python -m manual.tutorial`"
-    users = "`mine.py`, `runs/first/results.csv`, `RUN/scenario.toml` and `1/K`"
+    users = "`mine.py`, `runs/first/results.csv`, `RUN/scenario.toml`, `src/theirs/paths.py` and `1/K`"
     made_up = ["sim/gone.py", "gone/medium.py", "radio/sim/gone", "tests/gone.txt", "examples/gone.toml"]
     text = f"{real}, {users}, `python -m benchmarks.gone` and `run {' '.join(made_up)}`"
     assert missing_source(text) == [*made_up, "benchmarks.gone"]
@@ -120,14 +120,16 @@ def test_made_up_source_is_noticed():
 def missing_source(text):
     """The paths in backticks, and the modules of `python -m`, that the repository lacks.
 
-    A path is ours if it is Python in a folder, or starts with a folder of ours. Users and runs make the rest.
+    A path is ours if it starts with a folder of ours, or has the form `package/module.py`. The rest are
+    made by users and runs, or cite other projects.
     """
     bases = [ROOT / base for base in ("", "radio", "tools", "tools/wpaircomp")]
     code = " ".join(re.findall(r"`+([^`]+)`+", text))
     ours = [
         path
         for path in re.findall(r"(?<![\w./:-])\.?\w[\w-]*(?:/[\w.-]+)+", code)
-        if path.endswith(".py") or any(is_our_folder(base / path.split("/")[0]) for base in bases)
+        if re.fullmatch(r"\w+/\w+\.py", path)
+        or any(is_our_folder(base / path.split("/")[0]) for base in bases)
     ]
     modules = re.findall(r"python -m ((?:benchmarks|manual)\.\w+)", code)
     return [path for path in ours if not any((base / path).exists() for base in bases)] + [
