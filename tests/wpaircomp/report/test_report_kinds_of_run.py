@@ -21,7 +21,9 @@ def test_a_model_is_labelled_on_the_page_and_in_each_picture(tmp_path, parse, on
     only("motion", "budget", "spectrum", "residuals")
     page = parse(write_report([tmp_path]))
     assert "A model of the link." in page.texts
-    assert [figure.get_suptitle() for figure in drawn] == ["Error budget (symbol-level model)"]
+    assert [figure.get_suptitle() for figure in drawn] == [
+        f"{title} (symbol-level model)" for title in ("Motion of the channels", "Error budget")
+    ]
     for words in ("Simulated.", "--budget", "Carrier offset", "Doppler"):
         assert words not in page.text
 
@@ -71,5 +73,5 @@ def test_a_links_folder_has_no_plan_to_fall_short_of(tmp_path, parse, only):
     only()
     page = parse(write_report([tmp_path]))
     assert "alert" not in page.values("p", "class")
-    assert "not the results that the program got" in page.text
+    assert "by call are of the values that it got" in page.text
     assert "rounds" not in page.texts

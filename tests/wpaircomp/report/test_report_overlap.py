@@ -24,7 +24,7 @@ def test_the_example_is_reported_from_its_first_round_to_its_last(tmp_path, monk
     np.testing.assert_allclose(read.quantities[0].computed, run.values[::13, 0], rtol=1e-14)
     assert read.air_time_s == pytest.approx(run.summary["air_time_s"])
     assert "one row in 13, from all 35,200" in FIGURES["values"][1](read)[1]
-    assert "every eighth round" in FIGURES["errors"][1](read)[1]
+    assert "not worked out for every round" in FIGURES["errors"][1](read)[1]
     assert "pays for the payload and the pilots" in FIGURES["energy"][1](read)[1]
     last = json.loads((tmp_path / "rounds.jsonl").read_text().splitlines()[-1])
     assert FIGURES["motion"][1](read)[0].axes[0].lines[0].get_ydata()[-1] == pytest.approx(

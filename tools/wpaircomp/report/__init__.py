@@ -1,1 +1,1 @@
-"""`wpaircomp report`: one page about a run or several, which docs/report.md describes."""
+"""`wpaircomp report`: one page about a run or several, which docs/results.md describes."""
