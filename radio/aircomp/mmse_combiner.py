@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from radio.aircomp.arrivals import Arrivals
+from radio.aircomp.settings import sent_weights
 from radio.aircomp.weights import FREQUENCIES, TERMS
 
 _LEAST_MEAN_GAIN = 0.1  # making up for less than this would only magnify the noise
@@ -62,11 +63,14 @@ def fit_combiner(
     )
 
     own_weights = np.ones(len(sensors)) if weights is None else np.take(weights, sensors)
-    best = _solve(channels, own_weights, noise_gain, variances, real)
+    sent = sent_weights(own_weights)
+    best = _solve(channels, sent, noise_gain, variances, real)
     middle, drift = (best[-1] + best[0]) / 2, (best[-1] - best[0]) / 2
     gains = _gains(middle, drift, channels, streams)
     wanted_gain = own_weights.sum() * streams
-    summed_gain = max(np.trace(gains[:, 0].sum(axis=0)).real, _LEAST_MEAN_GAIN * wanted_gain)
+    summed_gain = max(
+        np.einsum("k,kll", own_weights / sent, gains[:, 0]).real, _LEAST_MEAN_GAIN * wanted_gain
+    )
     scale = wanted_gain / summed_gain if unbiased else 1.0
 
     by_row = scale**2 * np.sum(np.abs(middle) ** 2, axis=(0, 2)) / (streams * len(middle))

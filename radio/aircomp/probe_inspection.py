@@ -14,6 +14,7 @@ from itertools import compress
 
 import numpy as np
 
+from radio.aircomp.settings import sent_weights
 from radio.phy import probes
 
 FEWEST_SYMBOLS = 4  # of probes, to estimate a power from
@@ -84,7 +85,7 @@ def inspect(
         return Inspection(heard, gain, steady, steady / 2, readings - steady, max(marks - steady, 0.0))
     errors, residue = _fit_steady_errors(residue, heard)
     steady, in_phase = (float(np.vdot(part, part).real) / streams for part in (errors, errors.real))
-    own_weights = 1.0 if weights is None else np.take(weights, heard)
+    own_weights = 1.0 if weights is None else sent_weights(np.take(weights, heard))
     phases_rad = tuple(np.angle(own_weights + np.trace(errors, axis1=1, axis2=2) / streams).tolist())
     by_chance = min(np.vdot(residue, residue).real * len(heard) / received.shape[1] ** 2, steady)
     readings, marks = _by_part(residue, reading_symbols)

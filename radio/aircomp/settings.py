@@ -17,11 +17,17 @@ from radio.wire import Record
 
 MOST_PASSES = 16
 
+_LEAST_SENT_WEIGHT = 0.25  # the demodulation pilots of a weaker sensor could be missed
 _MOST_PILOT_SHARE = 0.25  # the probes and the marks need the rest
 _SET_UP_EXCHANGES = 6  # to lock, be ranged, be sounded and have the gains set, with time for a second try
 _MOST_IDLE_EXCHANGES = 8  # as long as a set-up takes, with some to spare
 _BLOCKS_A_LATENCY = 5  # so that one slow block leaves the stream four in hand
 _LEAST_BLOCK = 2000  # samples; shorter blocks cost more in calls than in work
+
+
+def sent_weights(weights: np.ndarray) -> np.ndarray:
+    """A sensor of small weight sends with a larger one, and scales its readings down by the rest."""
+    return np.where(weights > 0, np.maximum(weights, _LEAST_SENT_WEIGHT), 0.0)
 
 
 def split_into_groups(sensors: int, group_size: int | None) -> list[range]:
@@ -113,11 +119,24 @@ class LinkSettings(Record):
         return weighted
 
     def weights_of(self, sensors: Sequence[int]) -> np.ndarray:
-        return np.ones(len(sensors)) if self.weights is None else np.take(self.weights, sensors)
+        """With which they send. See `sent_weights`."""
+        return (
+            np.ones(len(sensors))
+            if self.weights is None
+            else sent_weights(np.array(self.weights)[list(sensors)])
+        )
+
+    def reading_scales(self, sensors: Sequence[int]) -> np.ndarray:
+        """By which those participants scale their readings, to make up the rest of their weights."""
+        return (
+            np.ones(len(sensors))
+            if self.weights is None
+            else np.array(self.weights)[list(sensors)] / self.weights_of(sensors)
+        )
 
     def sum_power(self, sensors: Sequence[int]) -> float:
-        """Of the wanted sum of those sensors, if their readings are independent and of unit power."""
-        return len(sensors) if self.weights is None else sum(self.weights[k] ** 2 for k in sensors)
+        """Of the wanted sum of those sensors, if they send independent symbols of unit power."""
+        return len(sensors) if self.weights is None else float(np.sum(self.weights_of(list(sensors)) ** 2))
 
     @cached_property
     def participants(self) -> list[int]:

@@ -65,15 +65,18 @@ class ProbedError:
 def probed_error(combined: Combined, settings: LinkSettings) -> ProbedError:
     on_probes = combined.on_probes
     weights = settings.weights_of(on_probes.heard)
-    misaligned, misaligned_in_phase = _powers(
-        combined.effective - weights[:, None, None] * np.eye(settings.streams)
-    )
+    gain_errors = combined.effective - weights[:, None, None] * np.eye(settings.streams)
+    misaligned, misaligned_in_phase = _powers(gain_errors)
     in_phase = on_probes.steady_in_phase + misaligned_in_phase
     on_pilot = _mean_power(combined.pilot_error) - on_probes.among_readings / weights.sum() ** 2
     steady, noise_gain = on_probes.steady + misaligned, settings.packer.sum_noise_gain
-    steady_on_readings = steady
+    # A sensor that scales its readings down passes less of its error on to them than to its probes.
+    scales = settings.reading_scales(on_probes.heard)
+    known, known_in_phase = _powers(gain_errors * scales[:, None, None])
+    share = float(np.sum((scales * weights) ** 2) / np.sum(weights**2))
+    steady_on_readings = share * on_probes.steady + known
     if settings.packing == "real":
-        steady, steady_on_readings = in_phase, combined.on_readings.steady_in_phase + misaligned_in_phase
+        steady, steady_on_readings = in_phase, share * combined.on_readings.steady_in_phase + known_in_phase
     return ProbedError(
         varying=on_probes.among_readings * noise_gain,
         steady=steady,
@@ -97,7 +100,8 @@ def estimate(
     varying = on_readings.among_readings * settings.packer.sum_noise_gain
     steady = error.on_readings - varying - on_readings.by_chance * (1.0 if paired else 0.5)
     bias = _known_bias(combined, settings)
-    by_differences = max(steady - bias * settings.sum_power(on_readings.heard), 0.0) * disagreement
+    weights = settings.weights_of(on_readings.heard) * settings.reading_scales(on_readings.heard)
+    by_differences = max(steady - bias * float(weights @ weights), 0.0) * disagreement
     by_power, mean_square = bias + _common_error(combined, settings), _mean_power(sums)
     # Half of a complex error of gain is phase, which brings in the other sum of a pair, not the same one.
     own = 0.5 if paired else 1.0
@@ -119,8 +123,9 @@ def estimate(
 def _known_bias(combined: Combined, settings: LinkSettings) -> float:
     """The power of the mean e_k as far as it is known, such as the shortfall that MMSE precoding intends."""
     gain = combined.on_readings.gain / combined.on_probes.gain
-    total_weight = settings.weights_of(combined.on_probes.heard).sum()
-    mean = combined.effective.sum(axis=0, keepdims=True) * (gain / total_weight)
+    heard = combined.on_probes.heard
+    scales = settings.reading_scales(heard)
+    mean = np.tensordot(scales, combined.effective, 1)[None] * (gain / (scales @ settings.weights_of(heard)))
     in_all, in_phase = _powers(mean - np.eye(settings.streams))
     return in_all if settings.packing == "iq" else in_phase
 
@@ -150,7 +155,8 @@ def measure_disagreement(first: Pass, combined: Combined, settings: LinkSettings
     if len(grid) <= settings.streams or on_probes.phases_rad is None:  # then `steady` includes the noise
         return 1.0
     senders = first.arrivals.sensors if first.arrivals else on_probes.heard
-    together = plan.terms[np.isin(plan.sensors, senders), 0].sum(axis=0)
+    arriving, scales = plan.terms[np.isin(plan.sensors, senders), 0], settings.reading_scales(senders)
+    together = np.tensordot(scales, arriving, 1)
     grid = grid[:, : max(settings.packer.reading_symbols, FEWEST_SYMBOLS)]
     basis = np.linalg.qr(together)[0] if settings.streams > 1 else together / np.linalg.norm(together)
     alike = basis.conj().T
@@ -162,7 +168,10 @@ def measure_disagreement(first: Pass, combined: Combined, settings: LinkSettings
 
     at_probes = energy_apart(probed)
     at_readings = max(energy_apart(grid) - at_probes, 0.0)
-    return at_readings / at_probes * settings.probes / (ofdm.SUBCARRIERS - settings.probes)
+    apart = np.sum(np.abs(arriving - basis @ (alike @ arriving)) ** 2, axis=(1, 2))
+    independent = float(scales**2 @ apart / apart.sum()) if scales.min() < 1 and apart.any() else 1.0
+    measured = at_readings / at_probes * settings.probes / (ofdm.SUBCARRIERS - settings.probes)
+    return min(measured / independent, max(measured, 1.0))  # or noise would count for much with small scales
 
 
 def _unaveraged(settings: LinkSettings) -> float:

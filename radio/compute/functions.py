@@ -20,6 +20,7 @@ NAMES = (
 )
 WEIGHTED = ("mean", "weighted-sum", "polynomial")
 MOST_COMPONENTS = 1000
+_SURE_DIVISOR = 4.0  # times its standard error
 
 
 @dataclass(frozen=True)
@@ -134,6 +135,16 @@ class Dispersion(Function):
         return of_variance / np.where(scale == 0, 1.0, scale)
 
 
+@dataclass(frozen=True)
+class WeightedMean(Function):
+    """From the sums of the weighted readings and of the weights."""
+
+    def standard_error(self, totals: np.ndarray, counts: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+        """It has none if the divisor could be noise, as where the heavy sensors' readings are missing."""
+        errors = super().standard_error(totals, counts, deviations)
+        return np.where(totals[:, 1] > _SURE_DIVISOR * deviations[:, 1], errors, np.nan)
+
+
 def resolution_of(function: Function) -> float | None:
     """The step between its levels as a share of the range, if it has a resolution to choose."""
     code = function.code if isinstance(function, Tally) else None
@@ -199,7 +210,7 @@ def _weighted_mean(weights: Sequence[float], middle: float) -> Function:
         weighted, total_share = totals.T
         return middle + weighted / np.where(total_share > 0, total_share, np.nan)
 
-    return Function("mean", lambda x, k: (shares[k] * (x - middle), np.full(len(x), shares[k])), post)
+    return WeightedMean("mean", lambda x, k: (shares[k] * (x - middle), np.full(len(x), shares[k])), post)
 
 
 def _dispersion(name: str, middle: float, root: bool) -> Dispersion:

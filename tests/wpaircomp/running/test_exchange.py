@@ -183,3 +183,12 @@ def test_the_examples_use_only_public_names(script):
     assert not [
         node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute) and node.attr[0] == "_"
     ]
+
+
+def test_one_antenna_of_two_has_the_whole_budget_and_what_is_masked_is_not_sent():
+    with wpaircomp.Link(
+        {"sensors": {"power_dbm": -60}}, sensors=2, sensor_antennas=2, backend="model"
+    ) as link:
+        heard = link.exchange([np.ma.masked_greater(np.repeat([1, 9], 800), 1), None], participants=[0])
+    assert heard.powers_w[0] == pytest.approx([0.92e-9, 0]) and heard.sent.tolist() == [[True, False]]
+    assert residue(heard, np.array([np.repeat([1, 0], 800), np.zeros(1600)])) < 1.2

@@ -262,6 +262,7 @@ def test_what_has_no_effect_is_a_warning(link):
         ({"readings": [{"a": 1}] * 3 + [{"b": 1}]}, r"readings\[3\] .* differs in"),
         ({"readings": [{"a": [1]}] * 3 + [{"a": [1, 2]}]}, r"readings\['a'\] .* one shape"),
         ({"readings": [{"a": "text"}] * 4}, r"readings\['a'\] must be real"),
+        ({"readings": [[np.ones(2), np.ones(3)]] * 3 + [np.array(1)]}, "the same entries"),
         ({"readings": [{}] * 4}, "nothing to compute"),
     ],
 )
@@ -310,3 +311,51 @@ def test_the_flower_strategy_gives_what_flowers_own_does():
     ours, theirs, calls, telemetry = json.loads(ended.stdout.splitlines()[-1])
     assert -90 < error_db(np.array(ours["w"]), np.array(theirs["w"])) < -45
     assert (ours["steps"], calls, telemetry) == ([6], 2, "0")
+
+
+@pytest.mark.parametrize(
+    ("scenario", "options"),
+    [
+        ({"sensors": {"power_dbm": -30, "distance_m": [45, 50]}}, {"scheme": "full-power", "seed": 1}),
+        (
+            {"channel": {"doppler_hz": 2}, "link": {"max_nmse_db": 0}},
+            {"scheme": "direct", "profile": "free-running"},
+        ),
+    ],
+    ids=["full power", "motion"],
+)
+def test_the_stated_errors_hold_with_one_dominant_weight(rng, scenario, options):
+    readings, weights = rng.standard_normal((6, 14_000)), np.array([1, 2, 3, 4, 50, 1])
+    with wpaircomp.Link(scenario, sensors=6, backend="model", **options) as link:
+        link.compute(readings, weights=weights)
+    assert link.summary["estimated_nmse_db"] == pytest.approx(link.summary["nmse_db"], abs=2)
+
+
+def test_a_weighted_mean_whose_divisor_is_noise_is_left_empty(link, rng):
+    readings, weights = rng.standard_normal((4, 1000)), np.array([1, 1, 1, 1e4])
+    readings[3, :50] = np.nan
+    result = link.compute(readings, weights=weights)
+    assert np.isnan(result.values[:50]).all() and "left empty, 50 in all" in result.warnings[0]
+    assert np.std((result.values - weighted_mean(readings, weights))[50:] / result.errors[50:]) < 1.26
+
+
+@pytest.mark.parametrize("peaks", [1, 20, 300])
+def test_peaks_are_warned_of_whether_few_or_many_but_an_offset_is_not(link, rng, peaks):
+    readings = 1e-3 * rng.standard_normal((4, 1000))
+    assert not link.compute(readings + 100).warnings
+    readings[:, :peaks] = 100
+    assert "hold the level" in link.compute(readings).warnings[0]
+
+
+def test_odd_but_usable_arguments(link):
+    assert link.compute([[np.array([0.2, 0.3]), np.array([1.0, 3])]] * 4, "vote").values.tolist() == [
+        [0, 0],
+        [1, 3],
+    ]
+    assert link.compute([list(np.full((300, 2), k)) for k in range(4)]).values == pytest.approx(
+        np.full((300, 2), 1.5), abs=0.02
+    )
+    for weights in ([True, False, False, True], [1e-300, 0, 0, 1e-300], [1e308, 0, 0, 1e308]):
+        assert link.compute([1, 2, 3, 5], weights=weights).values == pytest.approx(3, abs=0.02)
+    result = link.compute([{"a": 1, "b": np.nan if k == 2 else 2} for k in range(4)])
+    assert "readings['b'] of sensor-3" in result.warnings[0] and result.contributors["b"] == 3

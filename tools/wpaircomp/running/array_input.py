@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from wpaircomp.wording import listed, suggest
 MAX_NUMBERS = 2**27
 """In one call, over all sensors. They take a gigabyte, and are held a few times over."""
 MAX_ENTRIES = 10_000
+_MOST_ROWS = 256  # of one shape that are each scaled on their own; more are taken for one array
 
 _UNREADABLE = (TypeError, ValueError, OverflowError, RuntimeError)
 
@@ -106,6 +106,10 @@ class Entries:
     def shaped(self, flat: Iterable[np.ndarray]) -> Any:
         return self.container([own.reshape(shape) for own, shape in zip(flat, self.shapes, strict=True)])
 
+    def as_one(self) -> "Entries":
+        """Of entries that have one shape."""
+        return Entries([None], [(len(self.shapes), *self.shapes[0])], [np.hstack(self.readings)], _alone)
+
     def name(self, place: int) -> str:
         return "readings" if self.keys[place] is None else f"readings[{self.keys[place]!r}]"
 
@@ -149,16 +153,21 @@ def _is_list_of_arrays(own: Any) -> bool:
     return isinstance(own, list) and any(isinstance(item, np.ndarray) and item.ndim for item in own)
 
 
+def _is_many_rows(own: list[Any]) -> bool:
+    return len(own) > _MOST_ROWS and len({np.shape(item) for item in own}) == 1
+
+
 def _by_sensor(given: dict[int, Any], sensors: int) -> Entries:
     """From what each sensor that has anything was given."""
     first: Any = next(iter(given.values()), None)
     container: Callable[[list[Any]], Any]
     if isinstance(first, Mapping):
         keys, container = list(first), lambda items: dict(zip(first, items, strict=True))
-    elif _is_list_of_arrays(first) and len(first) <= MAX_ENTRIES:
+    elif _is_list_of_arrays(first) and not _is_many_rows(first):
         keys, container = list(range(len(first))), list
         given = {
-            k: own if isinstance(own, Number | Mapping) else dict(enumerate(own)) for k, own in given.items()
+            k: dict(enumerate(own)) if isinstance(own, list) or np.ndim(own) else own
+            for k, own in given.items()
         }
     else:
         keys, container, given = [None], _alone, {k: {None: own} for k, own in given.items()}

@@ -19,10 +19,11 @@ from wpaircomp.scenario.per_sensor import per_sensor
 from wpaircomp.scenario.quantities import choose_quantities
 from wpaircomp.scenario.schema import Data
 from wpaircomp.scoring.round_score import Errors
-from wpaircomp.wording import counted, listed, split_notes
+from wpaircomp.wording import Ignored, counted, listed, split_notes
 
 _WITHOUT_WEIGHTS = {"mean": "mean", "weighted-sum": "sum"}
 _COSTLY_PEAK_DB = 15.0
+_MOST_ENTRIES_NOTED = 8
 _RANGE_NOTE = (
     "The range and the level were taken from the readings. That is side information, which real sensors "
     "would have to agree on first; give `range` to do without it."
@@ -43,9 +44,12 @@ class Computation:
     ) -> None:
         self._settings = settings
         self._function = function
-        self._said: list[str] = []
         self.side_information: list[str] = []
         keys = {key: without_tensors(value) for key, value in keys.items() if value is not None}
+        if isinstance(mask := keys.get("weights"), np.ndarray | list) and all(
+            isinstance(one, bool | np.bool_) for one in np.ravel(np.array(mask, object))
+        ):
+            keys["weights"] = np.array(mask, float)
         ranges = keys.pop("range") if isinstance(keys.get("range"), Mapping) else None
         self._data = _checked(defaults, keys, function)
         self.function_name = function.name if isinstance(function, Function) else self._data.function
@@ -58,12 +62,23 @@ class Computation:
         self.sensors = self._with_readings(takes_part)
         self._take_weights(weights)
 
+        spans = self._ranges(ranges)
+        try:
+            self._add_entries(spans)
+        except InputError:
+            if self.entries.container is not np.array or ranges:
+                raise
+            self.entries = self.entries.as_one()  # whose range may suit the function, if a row's does not
+            self._add_entries(spans[:1])
+        self.side_information = list(dict.fromkeys(self.side_information))
+
+    def _add_entries(self, spans: list[list[float] | None]) -> None:
         self._quantities: list[Quantity] = []
         self.arrays: list[ScaledArray | None] = []
+        self._said: list[str] = []
         self._numbers = 0
-        for place, span in enumerate(self._ranges(ranges)):
+        for place, span in enumerate(spans):
             self._add_entry(place, span)
-        self.side_information = list(dict.fromkeys(self.side_information))
 
     def _given_weights(self, takes_part: np.ndarray) -> np.ndarray | None:
         if (
@@ -75,7 +90,7 @@ class Computation:
         weights = np.array(per_sensor("weights", self._data.weights, self._settings.sensor_names), float)
         if self._data.function == "mean" and not weights.min() >= 0 < weights[takes_part].max():
             raise InputError("the weights of a mean must not be negative, or zero for all who take part")
-        return weights
+        return weights / weights[takes_part].max() if self._data.function == "mean" else weights
 
     def _with_readings(self, takes_part: np.ndarray) -> list[int]:
         """Those of the participants that have any."""
@@ -113,9 +128,10 @@ class Computation:
         said: list[str] = []
         data = self._data.model_copy(update={"range": span})
         (recipe,), own = choose_quantities(data, self._function, table, names, 1, said)
-        # With a derived range the last note speaks of a file. The others are mostly alike for all entries.
-        if place == 0:
-            self._said += said[:-1] if derived else said
+        # With a derived range the last note speaks of a file. An ignored key is the same for all entries.
+        notes = said[:-1] if derived else said
+        if place < _MOST_ENTRIES_NOTED:
+            self._said += [note for note in notes if place == 0 or not isinstance(note, Ignored)]
         self.side_information += ["range", "level"] * derived + ["gaps"] * (data.complete is None)
         self._quantities.append(quantity := recipe.build(own))
         check_size(numbers := self._numbers + readings.size * quantity.width)
@@ -144,7 +160,7 @@ class Computation:
         alike: dict[tuple[Request, int], list[ScaledArray]] = {}
         for array in filter(None, self.arrays):
             weights = np.zeros(self._settings.sensors)
-            weights[self.sensors] = array.sent_weights
+            weights[self.sensors] = array.shares
             request = Request(weights=None if (weights == 1).all() else tuple(weights.tolist()))
             alike.setdefault((request, array.quantity.width + array.has_marks), []).append(array)
         for (request, _), arrays in alike.items():
@@ -175,6 +191,14 @@ class Computation:
                 f"{listed(self._empty)} had no finite reading, and took no part. If that is a client's "
                 "update, its training may have diverged."
             )
+        names = self._settings.sensor_names
+        if blank := [
+            f"{self.entries.name(place)} of {names[sensor]}"
+            for place, own in enumerate(self.entries.readings)
+            for sensor in self.sensors
+            if own.size and not np.isfinite(own[sensor]).any()
+        ]:
+            lines.append(f"These have no finite reading, and so may have diverged: {listed(blank)}.")
         arrays = {self.entries.name(place): array for place, array in enumerate(self.arrays) if array}
         if held := {
             name: array.peak_cost_db for name, array in arrays.items() if array.peak_cost_db > _COSTLY_PEAK_DB

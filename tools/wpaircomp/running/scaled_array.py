@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from radio.aircomp.settings import sent_weights
 from radio.compute.counting import LEAST_MARK_VARIANCE, count_contributors
 from radio.compute.functions import Tally
 from radio.compute.scaling import Quantity
@@ -18,12 +19,11 @@ from wpaircomp.errors import InputError
 
 LARGEST_SENT = 8.0
 """Of one number in a payload whose mean power is at most 1. A larger one would make its symbol clip."""
-LEAST_SENT_WEIGHT = 0.25
-"""Of the largest. The probes of a weaker sensor could be missed, so it scales its numbers by the rest."""
 
 _MOST_WITHIN_RANGE = 1.01  # a scaling comes from a grid, and a smooth peak may lie between its points
 _MOST_GAIN = 1e9  # for readings that are all alike, which need no power at all
-_PEAK_SHARE, _FEWEST_FOR_PEAKS = 0.01, 8  # of the values; and among fewer, none stands out as a peak
+_PEAK_SHARE, _FEWEST_FOR_PEAKS = 0.1, 8  # of the values; and among fewer, none stands out as a peak
+_HEAVY_TAILS = 30.0  # by which the mean power of ordinary gradients may exceed their median power
 _AT_ONCE = 2**14  # values, whose decoding takes memory in proportion to the sensors or the components
 
 
@@ -68,9 +68,9 @@ class ScaledArray:
                 "the range: leave `range` out, so that the level is taken from the readings"
             )
         self._weights = weights
-        shares = np.ones(len(sensors)) if weights is None else weights / weights.max()
-        self.sent_weights = np.maximum(shares, LEAST_SENT_WEIGHT)
-        self._own_factors = (shares / self.sent_weights)[:, None, None]
+        self.shares = np.ones(len(sensors)) if weights is None else weights / weights.max()
+        """The weights over the largest."""
+        self._own_factors = (self.shares / sent_weights(self.shares))[:, None, None]
 
         self._centres, self._gains = np.zeros(quantity.width), np.ones(quantity.width)
         self.peak_cost_db = 0.0
@@ -106,7 +106,8 @@ class ScaledArray:
         if is_tally:  # its counts are compared with each other, so they share one level
             power[:] = max(power.mean(), LARGEST_SENT**-2)
         elif self.size >= _FEWEST_FOR_PEAKS:
-            self.peak_cost_db = _peak_cost_db(self._about(encoded, self._centres)[..., 0], power[0])
+            # About zero, or else the small values beside many large ones would pass for loud ones too.
+            self.peak_cost_db = _peak_cost_db(self._about(encoded, candidates[-1])[..., 0], power[0])
         self._gains = power**-0.5
 
     def _add_marks(self) -> None:
@@ -168,7 +169,12 @@ def _level_power(numbers: np.ndarray) -> np.ndarray:
 
 
 def _peak_cost_db(numbers: np.ndarray, level_power: float) -> float:
-    """The level's power over what the values would need without their loudest, and without any zeros."""
+    """The level's power over what most of the values would need. Zeros need none, and are left out."""
     loudest = np.sort(np.abs(numbers).max(axis=0)) ** 2
-    others = loudest[loudest > 0][: -math.ceil(_PEAK_SHARE * len(loudest))]
-    return ratio_to_db(level_power / others.mean()) if others.size else 0.0
+    loudest = loudest[loudest > _MOST_GAIN**-4]
+    others = loudest[: -math.ceil(_PEAK_SHARE * len(loudest))]
+    return (
+        ratio_to_db(level_power / min(others.mean(), _HEAVY_TAILS * np.median(others)))
+        if others.size
+        else 0.0
+    )

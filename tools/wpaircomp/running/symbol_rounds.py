@@ -37,6 +37,8 @@ class SymbolRounds:
         given = self._checked(symbols, "streams" if precode else "antennas", takes_part)
         self._has_stream_axis = given.ndim == 3
         self._symbols = given.reshape(len(given), -1, given.shape[-1])
+        # Without precoding a sensor shares its power among its antennas, so a lone one is turned up.
+        self._gain = 1.0 if precode else math.sqrt(self._streams / self._symbols.shape[1])
         shape = (settings.payload_symbols, ofdm.SUBCARRIERS - settings.probes)
         self._scrambler = sequences.phases("exchange", *shape)
         self._places = _usable_places(*shape, together)
@@ -56,11 +58,15 @@ class SymbolRounds:
     def _checked(self, symbols: Any, noun: str, takes_part: np.ndarray) -> np.ndarray:
         sensors, streams = self._settings.sensors, self._streams
         try:
-            array = np.asarray(without_tensors(symbols))
+            given = without_tensors(symbols)
+            if isinstance(given, list) and len(given) == sensors:
+                silence = np.zeros(np.shape(given[takes_part.argmax()]))
+                given = [own if wanted else silence for own, wanted in zip(given, takes_part, strict=True)]
+            array = np.ma.asarray(given)
             check_size(2 * array.size)
             if array.dtype.kind in "mMSU":
                 raise TypeError(f"these are {array.dtype}")
-            array = array.astype(complex)
+            array = np.asarray(array.astype(complex).filled(0))
         except InputError:
             raise
         except (TypeError, ValueError, OverflowError, RuntimeError) as error:
@@ -98,7 +104,7 @@ class SymbolRounds:
         """(streams, OFDM symbols, data subcarriers), with zeros where there is nothing to send."""
         own = self._symbols[sensor, :, self._part(place)]
         grid = np.zeros((self._streams, self._scrambler.size), complex)
-        grid[: len(own), self._places[: own.shape[1]]] = own
+        grid[: len(own), self._places[: own.shape[1]]] = self._gain * own
         return grid.reshape(-1, *self._scrambler.shape) * self._scrambler
 
     def _in_order(self, grid: np.ndarray, place: int) -> np.ndarray:
@@ -112,9 +118,9 @@ class SymbolRounds:
         self._received[:, self._part(place)] = self._in_order(reception.received, place)
         if self._combined is not None and reception.combined is not None:
             self._combined[:, self._part(place)] = self._in_order(reception.combined[:streams], place)
-        self._channels[place, sensors] = reception.channels[..., :streams]
+        self._channels[place, sensors] = self._gain * reception.channels[..., :streams]
         self._noise_w[place] = reception.noise_w
-        precoders = known.result.payloads[0].design.precoders[..., :streams]
+        precoders = self._gain * known.result.payloads[0].design.precoders[..., :streams]
         self._powers_w[place, sensors] = np.sum(np.abs(precoders) ** 2, axis=(1, 2))
         for sensor, account in known.telemetry.items():
             self._sent[place, sensor] = account.amplitude > 0

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from radio.aircomp.settings import sent_weights
 from radio.compute.scaling import component_columns
 from radio.nodes.records import RoundResult
 from radio.units import ratio_to_db
@@ -94,7 +95,7 @@ def score_round(experiment: Experiment, known: Round, ideal: float | None) -> Sc
     result, rows = known.result, len(known.result.sums)
     if experiment.times is not None:  # a table's last round may have rows to spare
         rows = len(experiment.times_of(result.round))
-    weights = np.array(result.weights or np.ones(experiment.settings.sensors))
+    weights = sent_weights(np.array(result.weights or np.ones(experiment.settings.sensors)))
     read = {k: own for k, own in experiment.readings_of(result.round).items() if weights[k] and rows}
     sums = result.sums[:rows]
     exact = np.full(result.values[:rows].shape, np.nan)
