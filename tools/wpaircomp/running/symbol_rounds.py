@@ -62,11 +62,11 @@ class SymbolRounds:
             if isinstance(given, list) and len(given) == sensors:
                 silence = np.zeros(np.shape(given[takes_part.argmax()]))
                 given = [own if wanted else silence for own, wanted in zip(given, takes_part, strict=True)]
-            array = np.ma.asarray(given)
-            check_size(2 * array.size)
-            if array.dtype.kind in "mMSU":
-                raise TypeError(f"these are {array.dtype}")
-            array = np.asarray(array.astype(complex).filled(0))
+            masked = np.ma.asarray(given)
+            check_size(2 * masked.size)
+            if masked.dtype.kind in "mMSU":
+                raise TypeError(f"these are {masked.dtype}")
+            array = np.ma.filled(masked.astype(complex), 0)
         except InputError:
             raise
         except (TypeError, ValueError, OverflowError, RuntimeError) as error:
