@@ -38,7 +38,7 @@ _LIVELY: Scenario = {
 }
 _SURROUNDINGS = ("the medium", "the virtual Plutos", timed_run.COMMAND)
 _TIMED_S = 4.0  # of air, in lock-step
-_SLOWED_SHARE = 0.2
+_SLOWED_SHARE = 0.8  # of the processor time that the server needs
 _STALL_S = 0.15  # more than a bench's host latency
 
 
@@ -257,18 +257,21 @@ def stall(trial: Trial) -> None:
 
 
 def slowed(trial: Trial) -> None:
-    """The server gets a part of a core. A second run has the interval that the first one's warning names."""
+    """The server gets a part of a core. Each run has the interval that the last one's message names."""
     shortest: Scenario = {"radio": {"backend": "loopback"}, "link": {"round_interval_s": 0.001}}
-    scenario = merged(trial.released.bench(1, 1), _PACED, shortest)
-    for _ in range(2):
-        summary = trial.present.run(scenario, 150, server_share=_SLOWED_SHARE)["summary"]
-        interval_ms, rate = 1e3 * summary["round_interval_s"], summary["values_per_s"]
-        lost = summary["lost_air_share"]
-        print(
-            f"A payload every {interval_ms:.0f} ms: {lost:.0%} of the air lost, {rate:,.0f} values a second"
-        )
-        print(*summary["warnings"][:1], flush=True)
-        if not (remedy := re.search(r"round_interval_s to ([\d.]+),", " ".join(summary["warnings"]))):
+    scenario = merged(trial.released.bench(1, 1), shortest, _APART)
+    share = _SLOWED_SHARE * trial.present.run(scenario, 200)["processor_s"]["the server"]
+    print(f"The server gets {share:.0%} of a core")
+    scenario = merged(scenario, _PACED)
+    for _ in range(3):
+        figures = trial.present.run(scenario, 150, server_share=share)
+        said = figures.get("error", "")
+        if summary := figures.get("summary"):
+            said = " ".join(summary["warnings"])
+            interval_ms, lost = 1e3 * summary["round_interval_s"], summary["lost_air_share"]
+            print(f"A payload every {interval_ms:.0f} ms: {lost:.0%} of the air lost")
+        print(said or "No warning", flush=True)
+        if not (remedy := re.search(r"round_interval_s to ([\d.]+),", said)):
             break
         scenario = merged(scenario, {"link": {"round_interval_s": float(remedy[1])}})
 

@@ -68,7 +68,12 @@ def timed_run(scenario: dict[str, Any], stall_s: float, server_share: float) -> 
             threading.Thread(target=throttle, args=(_server(), server_share), daemon=True).start()
 
     with tempfile.TemporaryDirectory() as folder:
-        summary = wpaircomp.run(scenario, out=folder, on_round=mark).summary
+        try:
+            summary = wpaircomp.run(scenario, out=folder, on_round=mark).summary
+        except wpaircomp.RunError as error:
+            if server_share == 1:
+                raise
+            return {"error": str(error)}
         with Path(folder, "rounds.jsonl").open() as log:
             rounds = [
                 {

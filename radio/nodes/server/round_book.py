@@ -18,10 +18,21 @@ from radio.aircomp.exchange import Exchange
 from radio.aircomp.passes import GroupSum
 from radio.aircomp.settings import LinkSettings
 from radio.compute.scaling import Quantity
+from radio.errors import DeadlineError
 from radio.nodes.records import RoundResult
 from radio.nodes.server.demand import Demand, Request
 from radio.nodes.server.planner import Planner
 from radio.nodes.server.round_log import Entry, describe_round
+
+_MOST_SLIPS = 20  # with no payload between them, which takes ten seconds or more at a bench's timing
+_SLOWER = 3  # times the interval: one that only just fits would not outlast the next hiccup
+
+
+def slow_host_remedy(settings: LinkSettings) -> str:
+    return (
+        f"Set link.round_interval_s to {_SLOWER * settings.cycle_s:.2g}, or close other programs; "
+        "`wpaircomp doctor` shows what this host can hold."
+    )
 
 
 @dataclass
@@ -71,7 +82,7 @@ class RoundBook:
         self._stop = stop
         self._demand = demand
         self._idle_s = idle_s
-        self._begun = self._settled = self._idle_cycles = 0
+        self._begun = self._settled = self._idle_cycles = self._slips = 0
         self._asked, self._request = 0 if demand else settings.rounds, Request(weights=settings.weights)
         self._open: dict[int, _OpenRound] = {}
         self._waiting: list[tuple[int, int]] = []  # a heap of turns, each a round and a group
@@ -148,7 +159,7 @@ class RoundBook:
         """Take in the payload that `entry` planned, and its common pilot, each (N, symbols, subcarriers)."""
         assert entry.plan is not None
         turn = self._open[entry.round].turns[entry.group]
-        total = turn.total
+        total, self._slips = turn.total, 0
         entry.unused = total.add(entry.plan.expectation, common, payload, clipped)
         if total.received:
             entry.estimated_nmse = total.received.error.on_readings / total.received.sum_power
@@ -178,6 +189,12 @@ class RoundBook:
     def note_slip(self, entry: Entry, what: str) -> None:
         """The server's own streams have lost samples, so it will miss the next cycles."""
         self._break = what
+        self._slips += bool(self._has_work or self._in_the_air)
+        if self._slips >= _MOST_SLIPS:
+            raise DeadlineError(
+                f"it lost samples {self._slips} times while it waited for one payload ({what}). Its host "
+                f"cannot keep up. {slow_host_remedy(self._settings)}"
+            )
         if self._last_cycle is not None:
             self._last_cycle = max(self._last_cycle, entry.cycle)
         self.wait_for_link(entry, what)

@@ -7,6 +7,7 @@ import psutil
 import pytest
 
 import wpaircomp
+from radio.errors import DeadlineError
 from radio.nodes.server.demand import Demand
 from radio.nodes.server.round_book import RoundBook
 from radio.nodes.server.round_log import Entry
@@ -156,3 +157,16 @@ def test_the_idle_cycles_of_an_open_link_are_not_lost():
         entry = Entry.without_sounding(settings.first_round_cycle + cycle, settings.sensors, "")
         book.assign(entry, "a spoilt sounding" if cycle == 998 else None, set(), 1.0, 1.0)
     assert book._lost == {"a spoilt sounding": 1}
+
+
+def test_a_server_that_slips_before_every_payload_stops_with_the_remedy():
+    settings, demand = paced().settings, Demand()
+    book = RoundBook(settings, [], None, None, threading.Event(), demand)
+    slip = Entry.without_sounding(settings.first_round_cycle, settings.sensors, "")
+    for _ in range(100):  # an idle link has nothing to wait for
+        book.note_slip(slip, "server radio 1 underflowed")
+    book = RoundBook(settings, [], None, None, threading.Event())
+    for _ in range(19):
+        book.note_slip(slip, "server radio 1 underflowed")
+    with pytest.raises(DeadlineError, match=r"20 times .*underflowed.*link.round_interval_s to 0.036"):
+        book.note_slip(slip, "server radio 1 underflowed")

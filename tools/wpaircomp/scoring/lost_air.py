@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from radio.devices.device import OVERFLOW, UNDERFLOW
 from radio.nodes.records import RoundResult
+from radio.nodes.server.round_book import slow_host_remedy
 from wpaircomp.processes.loads import SURROUNDINGS, LoadMeter
 from wpaircomp.scenario.experiment import Experiment
 
@@ -12,7 +13,6 @@ _WORTH_A_WARNING = 0.01  # of the air
 _BEHIND_THE_CLOCK = 1.1  # seconds for a second of air, beyond what a short run's measurement can err by
 _LEAST_AIR_S = 1.0
 _BUSY_MEDIUM = 0.8  # of a core, which a longer interval hardly lowers
-_SLOWER = 3  # times the interval: one that only just fits would not outlast the next hiccup
 
 
 class LostAir:
@@ -33,10 +33,7 @@ class LostAir:
     def warnings(self, incidents: Iterable[str], loads: LoadMeter) -> list[str]:
         """`incidents` are those of the server and of the sensors."""
         radio, interval_s = self._experiment.scenario.radio, self._experiment.settings.cycle_s
-        slow_down = (
-            f"Set link.round_interval_s to {_SLOWER * interval_s:.2g}, or close other programs; "
-            "`wpaircomp doctor` shows what this host can hold."
-        )
+        slow_down = slow_host_remedy(self._experiment.settings)
         lines = []
         if self.share >= _WORTH_A_WARNING:
             ((cause, _),) = self._lost.most_common(1)
