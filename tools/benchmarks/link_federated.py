@@ -84,8 +84,12 @@ def training(steps: int, plot: Path) -> None:
 
 
 def agreement(steps: int) -> None:
+    """The clients' own training is left out of the times."""
     script = example("federated_pytorch.py")
     Training(script, 1, backend="model", passes=1)  # so that neither is timed with this process's imports
+    began = time.perf_counter()
+    list(script["train"](script["exactly"], steps))
+    clients_s = time.perf_counter() - began
 
     def rows() -> Iterator[list[str]]:
         for name, options in WAYS.items():
@@ -94,8 +98,16 @@ def agreement(steps: int) -> None:
             )
             errors = (f"{run.error_db:.1f}" for run in (loopback, model))
             accuracies = (f"{run.accuracies[-1]:.1%}" for run in (loopback, model))
-            ratios = loopback.clock_s / model.clock_s, loopback.processor_s / model.processor_s
-            yield [name, *errors, *accuracies, f"{model.clock_s:.1f}", *(f"{ratio:.1f}" for ratio in ratios)]
+            slow_s, fast_s = (
+                np.array([run.clock_s, run.processor_s]) - clients_s for run in (loopback, model)
+            )
+            yield [
+                name,
+                *errors,
+                *accuracies,
+                f"{fast_s[0]:.1f}",
+                *(f"{ratio:.1f}" for ratio in slow_s / fast_s),
+            ]
 
     names = ["", "Loopback, dB", "Model, dB", "Loopback's accuracy", "Model's", "Model, s"]
     print_table([*names, "Times faster on the clock", "In processor time"], rows())

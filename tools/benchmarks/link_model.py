@@ -27,7 +27,7 @@ CASES: dict[str, Scenario] = {
     "Server at -30 dBm, overlap": merged(WEAK, OVERLAP),
     "`real` packing, overlap": merged(OVERLAP, {"link": {"packing": "real"}}),
     "Two streams": {"sensors": {"antennas": 2}, "link": {"streams": 2}},
-    "No refit, overlap": merged(WEAK, OVERLAP, {"link": {"refit": False}}),
+    "No MMSE combining, overlap": merged(WEAK, OVERLAP, {"link": {"refit": False}}),
     "A sounding every 4 rounds": {"link": {"sounding_interval": 4}},
     "Threshold harvester": {
         "harvester": {"model": "threshold", "sensitivity_dbm": -35, "saturation_dbm": -25}

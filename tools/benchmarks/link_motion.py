@@ -17,8 +17,8 @@ LEARNING_S, SCORED_S = 3.0, 1.2
 DOPPLERS_HZ = (0.1, 0.3, 1.0, 2.0)
 TIMINGS = {"bench": BENCH, "quick": {}}
 LINKS = {
-    "Prediction and refit": {},
-    "Refit alone": {"prediction": False},
+    "Prediction and MMSE combining": {},
+    "MMSE combining alone": {"prediction": False},
     "Prediction alone": {"refit": False},
     "Neither": {"prediction": False, "refit": False},
 }

@@ -50,10 +50,10 @@ def plot_latency(ax: Axes, seeds: int, rounds: int) -> None:
             for ms in LATENCIES_MS
         ]
         errors = [errors_db(s, seeds, rounds, profile="free-running", sensors=sensors) for s in scenarios]
-        _draw(ax, LATENCIES_MS, errors, f"{sensors} sensors" + ("" if refit else ", no refit"))
+        _draw(ax, LATENCIES_MS, errors, f"{sensors} sensors" + ("" if refit else ", no MMSE combining"))
     horizon_ms = np.geomspace(10, 100)
     variance = prediction_variance(horizon_ms / 1e3)
-    ax.plot(horizon_ms, 10 * np.log10(2 * variance), "k:", label="Limit without refit, both oscillators")
+    ax.plot(horizon_ms, 10 * np.log10(2 * variance), "k:", label="Limit without it, both oscillators")
     ax.plot(
         horizon_ms, 10 * np.log10(variance * (1 - 1 / SENSORS)), "k--", label="The same, common phase removed"
     )

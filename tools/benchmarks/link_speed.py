@@ -14,27 +14,17 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 import wpaircomp
-from benchmarks.link_cases import BENCH, MOVING, merged
+from benchmarks.link_cases import BENCH, MOVING, merged, print_table
 from benchmarks.link_limit import PLAIN, TUNED, bare_seconds
 from benchmarks.link_nodes import node_paces
+from benchmarks.timed_run import processor_s
 
 PEOPLE = merged(BENCH, MOVING, {"channel": {"doppler_hz": 1, "motion": "people"}})
 
 
-def _heading(*names: str) -> None:
-    print(f"| {' | '.join(names)} |\n{'|---' * len(names)}|")
-
-
 def nodes() -> None:
-    _heading(
-        "Case",
-        "Sensor alone",
-        "in the loopback",
-        "worst block, ms",
-        "Server alone",
-        "in the loopback",
-        "worst block, ms",
-    )
+    company = ["in the loopback", "worst block, ms"]
+    print_table(["Case", "Sensor alone", *company, "Server alone", *company], [])
     free = {"impairments": {"profile": "free-running"}}
     cases = {
         "Overlap, people moving": (merged(PEOPLE, free), 250),
@@ -66,19 +56,13 @@ def throughput() -> None:
     print(f"Values a second: {run.summary['values_per_s']:.0f} of air, {np.median(rates):.0f} on the clock")
 
 
-def _processor_s() -> dict[str, float]:
-    me = psutil.Process()
-    named = {child.cmdline()[-1]: child for child in me.children()} | {"scoring and files": me}
-    return {name: sum(process.cpu_times()[:2]) for name, process in named.items()}
-
-
 def _whole_loopback(rounds: int) -> tuple[float, dict[str, float]]:
     """Wall time, and each process's processor time, for a second of air."""
     marks = []
 
     def mark(number: int, values: np.ndarray) -> None:
         if number in (0, rounds):
-            marks.append((time.perf_counter(), _processor_s()))
+            marks.append((time.perf_counter(), processor_s()))
 
     with tempfile.TemporaryDirectory() as folder:
         air_s = rounds * wpaircomp.run(rounds=rounds + 10, out=folder, on_round=mark).summary["round_time_s"]
@@ -94,7 +78,7 @@ def loopback() -> None:
         whole_s, by_process = _whole_loopback(60)
         times_s.append([whole_s, *(bare_seconds(bare, 8_000_000) / 8 for bare in (PLAIN, TUNED))])
         shares_s.append(by_process)
-    _heading("", "Seconds for a second of air", "Least to most", "The loopback takes, times this")
+    print_table(["", "Seconds for a second of air", "Least to most", "The loopback takes, times this"], [])
     columns = np.transpose(times_s)
     for name, column in zip(("The whole loopback", "Bare, plain", "Bare, tuned"), columns, strict=True):
         print(
@@ -127,7 +111,9 @@ def _measure(**flags: Any) -> tuple[dict[str, Any], float]:
 
 
 def sizes() -> None:
-    _heading("K, N, M = L", "Error, dB", "Wall, s", "Memory, GB", "Samples mixed, millions", "ns a sample")
+    print_table(
+        ["K, N, M = L", "Error, dB", "Wall, s", "Memory, GB", "Samples mixed, millions", "ns a sample"], []
+    )
     for sensors, antennas, streams in (
         (5, 20, 1),
         (5, 30, 5),

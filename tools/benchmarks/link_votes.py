@@ -23,11 +23,8 @@ _POWER_DBM = -25.0
 _ROOM: Scenario = {
     "sensors": {"count": SENSORS},
     "impairments": {"profile": "free-running"},
-    "link": {
-        "repeats": 0,
-        "max_nmse_db": 0,
-        "solve_time_s": 0.2,
-    },  # no payload is sent again, or judged strictly
+    # No payload is sent again, or judged strictly.
+    "link": {"repeats": 0, "max_nmse_db": 0, "solve_time_s": 0.2},
 }
 WAYS = {"`sign`, one pass": 1, "`sign`, up to four passes": 4, "Vote by energy": 0}
 
