@@ -39,6 +39,16 @@ def link():
         yield link
 
 
+class Column:
+    def __array__(self, dtype=None, copy=None):
+        return np.arange(1, 5)
+
+
+@pytest.mark.parametrize("weights", [range(1, 5), Column()])
+def test_weights_may_be_any_sequence(link, weights):
+    assert link.compute([0, 0, 0, 10], weights=weights).values == pytest.approx(4, abs=0.02)
+
+
 def test_a_mean_has_its_weights(link):
     assert link.compute([0, 0, 0, 10], "mean", weights=[1, 1, 1, 97]).values == pytest.approx(9.7, abs=0.02)
     readings = [[0, 0], [4, 4], [8, 8], [10, np.nan]]

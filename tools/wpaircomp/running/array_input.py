@@ -36,7 +36,8 @@ def without_tensors(value: Any) -> Any:
         return {key: without_tensors(item) for key, item in value.items()}
     if isinstance(value, list | tuple) and value and all(type(item) is float for item in value):
         return value
-    if isinstance(value, list | tuple | Iterator | type({}.values())):
+    check_size(len(value) if isinstance(value, range) else 0)
+    if isinstance(value, list | tuple | range | Iterator | type({}.values())):
         return [without_tensors(item) for item in value]
     return value
 

@@ -46,6 +46,8 @@ class Computation:
         self._function = function
         self.side_information: list[str] = []
         keys = {key: without_tensors(value) for key, value in keys.items() if value is not None}
+        if hasattr(keys.get("weights"), "__array__"):  # such as a column of a data frame
+            keys["weights"] = np.asarray(keys["weights"])
         if isinstance(mask := keys.get("weights"), np.ndarray | list) and all(
             isinstance(one, bool | np.bool_) for one in np.ravel(np.array(mask, object))
         ):
