@@ -24,7 +24,8 @@ def test_a_model_is_labelled_on_the_page_and_in_each_picture(tmp_path, parse, on
     assert [figure.get_suptitle() for figure in drawn] == [
         f"{title} (symbol-level model)" for title in ("Motion of the channels", "Error budget")
     ]
-    for words in ("Simulated.", "--budget", "Carrier offset", "Doppler"):
+    assert "The server saw an rms Doppler shift" in page.text
+    for words in ("Simulated.", "--budget", "Carrier offset"):
         assert words not in page.text
 
 
