@@ -151,7 +151,8 @@ def nodes(trial: Trial) -> None:
 
 
 def crowd(trial: Trial) -> None:
-    scenario = merged(trial.present.bench(sensors=12), _LIVELY, _APART, {"link": {"passes": 3}})
+    scenario = merged(trial.present.bench(sensors=12), _LIVELY, _APART)
+    scenario = merged(scenario, {"link": {"passes": 3, "stop_nmse_db": None}})
     runs = [trial.present.run(scenario, 40 + timed_run.UNTIMED_ROUNDS, seed) for seed in range(trial.repeats)]
     _load_table({"Twelve sensors, three passes": runs})
 

@@ -33,6 +33,8 @@ max_stream_offset_s = 0.02  # how far apart a node's streams may start; USB take
 payload_symbols = 128       # if the sensors move, 40 of each follow the channel better
 energy_symbols = 128
 solve_time_s = 0.2          # from one design to the next; each payload is still precoded afresh
+passes = 2                  # a sum gets a correction pass, which helps most in a fade,
+stop_nmse_db = -30.0        # unless its estimated error is already under this
 
 [impairments]
 host_latency_s = 0.06       # how far ahead the nodes write; raise it if a radio underflows
