@@ -258,7 +258,7 @@ def stall(trial: Trial) -> None:
 
 
 def slowed(trial: Trial) -> None:
-    """The server gets a part of a core. Each run has the interval that the last one's message names."""
+    """The server gets a part of a core. Each run has the settings that the last one's message names."""
     shortest: Scenario = {"radio": {"backend": "loopback"}, "link": {"round_interval_s": 0.001}}
     scenario = merged(trial.released.bench(1, 1), shortest, _APART)
     share = _SLOWED_SHARE * trial.present.run(scenario, 200)["processor_s"]["the server"]
@@ -272,9 +272,14 @@ def slowed(trial: Trial) -> None:
             interval_ms, lost = 1e3 * summary["round_interval_s"], summary["lost_air_share"]
             print(f"A payload every {interval_ms:.0f} ms: {lost:.0%} of the air lost")
         print(said or "No warning", flush=True)
-        if not (remedy := re.search(r"round_interval_s to ([\d.]+),", said)):
+        if not (remedy := re.search(r"round_interval_s to ([\d.]+) and \S+ to ([\d.]+),", said)):
             break
-        scenario = merged(scenario, {"link": {"round_interval_s": float(remedy[1])}})
+        interval_s, latency_s = map(float, remedy.groups())
+        advised: Scenario = {
+            "link": {"round_interval_s": interval_s},
+            "impairments": {"host_latency_s": latency_s},
+        }
+        scenario = merged(scenario, advised)
 
 
 def main() -> None:

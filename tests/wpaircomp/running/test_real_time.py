@@ -141,6 +141,7 @@ def test_a_late_host_is_given_a_longer_interval():
         ["sensor-1: its radio underflowed: its host wrote too late"], loads.LoadMeter(experiment.settings)
     )
     assert warning.startswith("75% of the air") and "link.round_interval_s to 0.036" in warning
+    assert f"host_latency_s to {2 * experiment.world.impairments.host_latency_s:g}," in warning
 
 
 def test_the_idle_cycles_of_an_open_link_are_not_lost():
