@@ -107,7 +107,7 @@ def _status(entry: dict[str, Any], totals: dict[str, Any]) -> str:
             now += f" ({kind} of those heard {decibels(entry[key])})"
         so_far = f"over all sensors {decibels(totals[ALL_SENSORS])}"
     else:
-        now, so_far = f"{heard} sensors, {kind} {decibels(entry[key])}", decibels(totals[key])
+        now, so_far = f"{counted(heard, 'sensor')}, {kind} {decibels(entry[key])}", decibels(totals[key])
     if entry["failure"]:
         now = f"failed, for {entry['failure']}"
     if totals["payloads"] > totals["rounds"]:
