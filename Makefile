@@ -16,8 +16,10 @@ test: bytecode $(VENV)/.installed-learning
 	$(BIN)/pytest -n $(WORKERS) --maxprocesses 4 --dist worksteal
 
 # Where Python writes none by itself, every node's process would compile the project again.
+# The import compiles the medium's loops, so that no test waits for them.
 bytecode: $(VENV)/.installed-dev
 	$(BIN)/python -m compileall -q optimizer radio tools
+	$(BIN)/python -c 'import radio.sim.medium'
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

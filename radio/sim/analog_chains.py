@@ -6,6 +6,7 @@ place, on complex64 arrays (channels, samples).
 
 import numpy as np
 
+from radio.sim.compiled import compiled
 from radio.sim.oscillators import Synthesizer
 from radio.sim.profiles import Impairments
 from radio.units import dbm_to_w
@@ -24,7 +25,6 @@ class Chains:
         self._excess = 1.0  # of the leakage and the image, for want of calibration
         self._draw_imbalance(rng)
         self._later_rng = rng.spawn(1)[0]
-        self._mirrors = bool(self._image.any())
         self._setting = 0.0, 0.0, 0
         self.full_scale_w = dbm_to_w(0.0)
         self.error = self._at_random_phase(self._amplitude, impairments.chain_phase_deg)
@@ -65,17 +65,27 @@ class Chains:
     def convert(self, samples: np.ndarray) -> None:
         """Round and clip I and Q, as two's-complement converters do."""
         if bits := self._impairments.converter_bits:
-            top = 2.0 ** (bits - 1)
-            parts = samples.view(np.float32)
-            parts *= top
-            np.rint(parts, out=parts)
-            if parts.size and (parts.max() >= top or parts.min() < -top):
-                parts.clip(-top, top - 1, out=parts)
-            parts *= 1 / top
+            _quantise(samples.view(np.float32), 2.0 ** (bits - 1))
 
-    def add_image(self, samples: np.ndarray) -> None:
-        """The mirror image of a direct-conversion mixer, which also adds the constant `dc`."""
-        if self._mirrors:
-            image = samples.conj()
-            image *= self._image
-            samples += image
+    def add_imbalance(self, samples: np.ndarray, scale: float = 1.0, with_dc: bool = False) -> None:
+        """Scale the samples, and add the mirror image of a direct-conversion mixer, and perhaps its `dc`."""
+        _add_imbalance(samples, scale, self._image, self.dc, with_dc)
+
+
+@compiled("void(f4[:, ::1], f4)")
+def _quantise(parts: np.ndarray, top: np.float32) -> None:
+    one = np.float32(1)
+    for row in range(len(parts)):
+        for n in range(parts.shape[1]):
+            parts[row, n] = min(max(np.rint(parts[row, n] * top), -top), top - one) * (one / top)
+
+
+@compiled("void(c8[:, ::1], f4, c8[:, ::1], c8[:, ::1], f4)")
+def _add_imbalance(
+    samples: np.ndarray, scale: np.float32, images: np.ndarray, dc: np.ndarray, dc_share: np.float32
+) -> None:
+    for row in range(len(samples)):
+        image, offset = images[row, 0], dc[row, 0] * dc_share
+        for n in range(samples.shape[1]):
+            sample = samples[row, n] * scale
+            samples[row, n] = sample + image * sample.conjugate() + offset

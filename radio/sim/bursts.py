@@ -1,13 +1,10 @@
 """A transmit stream is mostly idle, so the medium works only through its bursts."""
 
-import math
-from functools import reduce
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from radio.sim.interpolation import MARGIN, SLACK, interpolate
+from radio.sim.compiled import compiled
 
 _STEADY = 64  # equal samples that are no signal
 _GAP = 512  # idle samples that part two bursts; working through fewer is cheaper than starting anew
@@ -24,14 +21,6 @@ class Burst(NamedTuple):
         """Those of its samples that lie between two ticks."""
         return self.samples[:, max(low - self.start, 0) : max(high - self.start, 0)]
 
-    def read(self, position: float, step: float, count: int) -> np.ndarray:
-        """As `interpolate`, with `position` in ticks."""
-        first, last = math.floor(position) - MARGIN, math.ceil(position + count * step) + MARGIN
-        window = np.zeros((len(self.samples), last - first + SLACK), np.complex64)
-        part, offset = self.part(first, last), max(self.start - first, 0)
-        window[:, offset : offset + part.shape[1]] = part
-        return interpolate(window, position - first, step, count)
-
 
 def idle_level(block: np.ndarray, before: np.ndarray) -> np.ndarray:
     """The constant (channels, 1) that a block opens with, or else the one `before`.
@@ -44,11 +33,24 @@ def idle_level(block: np.ndarray, before: np.ndarray) -> np.ndarray:
     return first.copy()
 
 
+@compiled("i8(Array(i8, 2, 'A', True), i8[:, ::1], i8, i8, i8)")
+def _first_busy(block: np.ndarray, idle: np.ndarray, start: int, stop: int, step: int) -> int:
+    """The first place in `range(start, stop, step)` at which a channel is not idle, or else `stop`."""
+    for row in range(len(block)):
+        for place in range(start, stop, step):
+            if block[row, place] != idle[row, 0]:
+                stop = place
+                break
+    return stop
+
+
 def bursts_in(block: np.ndarray, start: int, idle: np.ndarray) -> list[Burst]:
     """Copies of what differs from `idle`, in a complex64 block that begins at tick `start`."""
-    busy = reduce(np.logical_or, block.view(np.int64) != idle.view(np.int64)).nonzero()[0]
-    if not len(busy):
-        return []
-    edges = [-1, *np.flatnonzero(busy[1:] - busy[:-1] > _GAP).tolist(), len(busy) - 1]
-    spans = ((int(busy[before + 1]), int(busy[last]) + 1) for before, last in pairwise(edges))
-    return [Burst(start + low, start + high, block[:, low:high].copy()) for low, high in spans]
+    words, idle_words, count = block.view(np.int64), idle.view(np.int64), block.shape[1]
+    bursts, high = [], 0
+    while (low := _first_busy(words, idle_words, high, count, 1)) < count:
+        high = low + 1
+        while (last := _first_busy(words, idle_words, min(high + _GAP, count) - 1, high - 1, -1)) >= high:
+            high = last + 1
+        bursts.append(Burst(start + low, start + high, block[:, low:high].copy()))
+    return bursts

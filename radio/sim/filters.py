@@ -45,14 +45,14 @@ def _driver_response(frequencies: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=16)
-def _taps(transmit: bool, with_fir: bool, sample_rate_hz: float) -> tuple[float, ...]:
+def _taps(transmit: bool, with_fir: bool, sample_rate_hz: float) -> np.ndarray:
     frequencies = np.linspace(-0.5, 0.5, 401)
     wanted = _analog_response(transmit, frequencies, sample_rate_hz)
     if with_fir:
         wanted *= _driver_response(frequencies)
     weights = np.where(np.abs(frequencies) <= _TRUE_UP_TO, 1.0, 0.02)
     basis = np.exp(-2j * np.pi * np.outer(frequencies, _LAGS - DELAY))
-    return tuple(np.linalg.lstsq(basis * weights[:, None], wanted * weights)[0].real.tolist())
+    return np.linalg.lstsq(basis * weights[:, None], wanted * weights)[0].real
 
 
 class Filter:

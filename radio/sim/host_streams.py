@@ -70,7 +70,7 @@ class HostStreams:
         radio, count = self.radio, self.request.block_samples
         given = len(payload) / (8 * header.blocks * radio.channels)
         blocks = blocks_of(payload, radio.channels, int(given)) if given in (1, count) else None
-        if payload and (blocks is None or not np.isfinite(blocks.view(np.float32)).all()):
+        if payload and (blocks is None or not np.isfinite(np.vdot(blocks, blocks))):
             log.warning("a malformed block from %s was taken as zeros", self.request.radio)
             blocks = None
         for index in range(header.blocks):

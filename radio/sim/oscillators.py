@@ -2,11 +2,11 @@
 
 import cmath
 import math
-from functools import lru_cache
 
 import numpy as np
 
 from radio.phy.ofdm import phasors
+from radio.sim.compiled import compiled
 from radio.sim.noise import complex_noise
 from radio.sim.profiles import WANDER_CARRIER_HZ, Impairments
 
@@ -14,7 +14,7 @@ HOLD = 16
 """Samples for which wander and narrow jitter are held. Stretches of air are multiples of this."""
 
 _NARROW = 0.01  # of the sample rate; holding takes up to 2 dB from the far skirts, and more if wider
-_DECAYS, _MOST_TAPS = 6, 4096  # the jitter's response is cut once it has fallen by 52 dB, or is this long
+_DECAYS, _MOST_HOLDS = 6, 4096  # time constants of noise that give the first jitter, and a limit on them
 _SMALL_JITTER_DEG = 0.5  # rms, up to which `_small_phasors` errs by no more than rounding does
 _BATCH = 8192  # holds of jitter that are made at once
 
@@ -54,28 +54,22 @@ class Crystal:
             self._frequency_hz = frequency_hz[-1]
 
 
-def _geometric_sums(samples: np.ndarray, ratio: float, taps: int) -> np.ndarray:
-    """The convolution with `ratio ** k` for k < `taps`, where they overlap wholly.
-
-    Each pass doubles the number of taps or adds one, which is many times faster than a convolution.
-    """
-    if taps == 1:
-        return samples
-    if taps % 2:
-        sums = _geometric_sums(samples[:-1], ratio, taps - 1) * ratio
-        sums += samples[taps - 1 :]
-    else:
-        halves = _geometric_sums(samples, ratio, taps // 2)
-        sums = halves[: -taps // 2] * ratio ** (taps // 2)
-        sums += halves[taps // 2 :]
-    return sums
+@compiled("f4(f4[::1], f4, f4, f4)")
+def _low_pass(white: np.ndarray, gain: float, ratio: float, latest: float) -> float:
+    """In place, `y[n] = ratio y[n - 1] + gain white[n]`. It takes the `latest` y, and returns the last."""
+    for n in range(len(white)):
+        latest = white[n] = ratio * latest + gain * white[n]
+    return latest
 
 
+@compiled("c8[::1](f4[::1])")
 def _small_phasors(phase_rad: np.ndarray) -> np.ndarray:
     """As `phasors`, by two terms of each series, which is several times faster again."""
-    result, squares = np.empty(len(phase_rad), np.complex64), phase_rad * phase_rad
-    result.real = 1 - 0.5 * squares
-    result.imag = phase_rad - squares * phase_rad * (1 / 6)
+    result = np.empty(len(phase_rad), np.complex64)
+    for n in range(len(phase_rad)):
+        phase = phase_rad[n]
+        square = phase * phase
+        result[n] = complex(np.float32(1) - square / np.float32(2), phase - phase * square / np.float32(6))
     return result
 
 
@@ -105,53 +99,77 @@ class Synthesizer:
         wide = impairments.phase_jitter_deg and impairments.jitter_bandwidth_hz > _NARROW * sample_rate_hz
         self._jitter_hold = 1 if wide else HOLD
         decay = 2 * math.pi * impairments.jitter_bandwidth_hz * self._jitter_hold / sample_rate_hz
-        self._ratio, self._taps = math.exp(-decay), min(int(_DECAYS / decay) + 1, _MOST_TAPS)
-        gain = math.hypot(*self._ratio ** np.arange(self._taps))
-        self._white_rad = math.radians(impairments.phase_jitter_deg) / gain
+        rms_rad = math.radians(impairments.phase_jitter_deg)
+        self._ratio, self._white_rad = math.exp(-decay), rms_rad * math.sqrt(-math.expm1(-2 * decay))
+        weights = self._ratio ** np.arange(np.clip(int(_DECAYS / decay), 1, _MOST_HOLDS))[::-1]
+        self._jitter_rad = rms_rad * weights @ rng.standard_normal(len(weights)) / np.linalg.norm(weights)
         self._phasors = _small_phasors if impairments.phase_jitter_deg <= _SMALL_JITTER_DEG else phasors
-        self._past = rng.standard_normal(self._taps - 1).astype(np.float32)
         self._jitter = np.zeros(0, np.complex64)
-        self._random = bool(impairments.phase_jitter_deg) or crystal.wanders
 
     @property
     def phasor(self) -> complex:
         """At the end of the current stretch, jitter aside."""
         return complex(np.exp(1j * self._sign * (self._phase_rad + self._crystal.wander_rad[-1])))
 
-    def carrier(self, count: int) -> np.ndarray | None:
-        """The phasors (count,) of the crystal's current stretch, or None if they are all one."""
+    def mix(self, samples: np.ndarray, gains: np.ndarray, output: np.ndarray, first: int = 0) -> None:
+        """Multiply the crystal's current stretch (channels, n) by the carrier and by `gains` (channels, 1).
+
+        The result goes into `output` from its column `first`.
+        """
         frequency_hz = self._crystal.offset_hz + self._drift_hz + self.offset_hz * self._crystal.rate
-        step_rad = 2 * math.pi * frequency_hz / self._sample_rate_hz
-        if not (step_rad or self._random):
-            return None
-        holds = count // HOLD
-        by_hold, within_hold = _steady_turn(step_rad, self._sign, holds)
-        jitter = self._next_jitter(count // self._jitter_hold)
-        held = self._jitter_hold == HOLD
-        coarse = jitter * by_hold if held else by_hold.copy()
-        coarse *= cmath.exp(1j * self._phase_rad)
+        step_rad = math.tau * frequency_hz / self._sample_rate_hz
+        count = samples.shape[1]
+        held, fast = self._next_jitter(count // self._jitter_hold), None
+        if self._jitter_hold != HOLD:
+            held, fast = np.ones(count // HOLD, np.complex64), held
         if self._crystal.wanders:
-            coarse *= self._crystal.wander
+            held = held * self._crystal.wander
+        result = output[:, first : first + count]
+        if result.shape != (len(gains), HOLD * len(held)) or result.shape != samples.shape:
+            raise ValueError(f"a stretch of shape {samples.shape} is not whole holds of every channel")
+        _mix(samples, gains, held, self._phase_rad, step_rad, self._sign, output, first)
         self._phase_rad = (self._phase_rad + step_rad * count) % math.tau
-        carrier = coarse.view(np.float32).reshape(holds, 2).dot(within_hold).view(np.complex64).ravel()
-        if not held:
-            carrier *= jitter
-        return carrier
+        if fast is not None:
+            result *= fast
 
     def _next_jitter(self, holds: int) -> np.ndarray:
-        if (missing := holds - len(self._jitter)) > 0:
-            batches = (complex_noise(self._rng, (_BATCH // 2,), 2.0) for _ in range(0, missing, _BATCH))
-            white = np.concatenate([self._past, *(batch.view(np.float32) for batch in batches)])
-            self._past = white[len(white) - len(self._past) :]
-            fresh = self._phasors(self._white_rad * _geometric_sums(white, self._ratio, self._taps))
-            self._jitter = np.concatenate([self._jitter, fresh])
+        if not self._white_rad:
+            return np.ones(holds, np.complex64)
+        while len(self._jitter) < holds:
+            phase_rad = complex_noise(self._rng, (_BATCH // 2,), 2.0).view(np.float32)
+            self._jitter_rad = _low_pass(phase_rad, self._white_rad, self._ratio, self._jitter_rad)
+            self._jitter = np.concatenate([self._jitter, self._phasors(phase_rad)])
         taken, self._jitter = self._jitter[:holds], self._jitter[holds:]
         return taken
 
 
-@lru_cache(maxsize=1024)
-def _steady_turn(step_rad: float, sign: int, holds: int) -> tuple[np.ndarray, np.ndarray]:
-    """The phasor at the start of each hold, and the real matrix from its two parts to the hold's samples."""
-    turn = np.exp(1j * sign * step_rad * np.arange(HOLD))
-    within_hold = np.array([turn, 1j * sign * turn], np.complex64).view(np.float32)
-    return phasors(step_rad * HOLD * np.arange(holds) % math.tau), within_hold
+@compiled("void(c8[:, ::1], c8[:, ::1], c8[::1], f8, f8, i8, c8[:, ::1], i8)")
+def _mix(
+    samples: np.ndarray,
+    gains: np.ndarray,
+    held: np.ndarray,
+    phase_rad: float,
+    step_rad: float,
+    sign: int,
+    output: np.ndarray,
+    first: int,
+) -> None:
+    """`output[first + n] = gain samples[n] c[n]`, or with c* if `sign` is negative.
+
+    The carrier is `c[n] = held[n // HOLD] exp(j (phase_rad + n step_rad))`.
+    """
+    carrier = np.empty(samples.shape[1], np.complex64)
+    within_hold = np.empty(HOLD, np.complex64)
+    for n in range(HOLD):
+        within_hold[n] = cmath.exp(1j * sign * step_rad * n)
+    turned, turn = cmath.exp(1j * phase_rad), cmath.exp(1j * step_rad * HOLD)
+    for hold in range(len(held)):
+        start = np.complex64(turned) * held[hold]
+        start = start if sign > 0 else start.conjugate()
+        turned *= turn
+        for n in range(HOLD):
+            carrier[HOLD * hold + n] = start * within_hold[n]
+    for row in range(len(samples)):
+        gain, mixed = gains[row, 0], output[row, first:]
+        for n in range(len(carrier)):
+            mixed[n] = samples[row, n] * gain * carrier[n]

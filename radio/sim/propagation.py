@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from radio.sim.fading import Fading
 from radio.sim.interpolation import MARGIN, interpolate
 from radio.sim.world import World
 from radio.units import db_to_ratio
@@ -39,55 +40,6 @@ def _draw_coupling(world: World, rng: np.random.Generator) -> np.ndarray:
         places = np.arange(antennas)
         coupling /= np.maximum(np.abs(places - places[:, None]), 1)
     return coupling.astype(np.complex64)
-
-
-class Fading:
-    """The gains (2, paths, K, N, M) of the uplink and the downlink, on a coarse grid of air times.
-
-    Between two points of the grid they lie on a straight line. Still gains have one point.
-    """
-
-    def __init__(self, world: World, seed: np.random.SeedSequence) -> None:
-        self._world = world
-        self._entropy = seed.generate_state(4).tolist()
-        self._grid_s = world.channels.grid_s or 0.0
-        self.grid = self._grid_s * world.sample_rate_hz
-        """In samples, and zero if nothing moves."""
-        self._origin = world.first_draw_cycle * world.cycle_samples
-        self.realisation: int | None = None
-        self._points: dict[int, np.ndarray] = {}
-
-    def place(self, time: float) -> tuple[int, float]:
-        """The last point of the grid, and the share of the way to the next."""
-        point, share = divmod((time - self._origin) / self.grid, 1) if self.grid else (0, 0.0)
-        return int(point), share
-
-    def enter(self, cycle: int) -> None:
-        """Take the channel realisation of that cycle."""
-        world = self._world
-        coherence = None if self.grid else world.coherence_cycles
-        realisation = (cycle - world.first_draw_cycle) // coherence if coherence else 0
-        if realisation != self.realisation:
-            self.realisation, self._points = realisation, {}
-            rng = np.random.default_rng([*self._entropy, realisation % 2**32])
-            self._gains = world.channels.draw(realisation, rng, self.place(0)[0] * self._grid_s)
-
-    def ends(self, point: int) -> list[np.ndarray]:
-        """At that point and, if they move, the next. They are made in order, and kept until forgotten."""
-        wanted = range(point, point + (2 if self.grid else 1))
-        for number in range(next(reversed(self._points), point - 1) + 1, wanted.stop):
-            self._points[number] = np.array(self._gains(number * self._grid_s))
-        return [self._points[number] for number in wanted]
-
-    def keep_from(self, point: int) -> None:
-        """No earlier point will be asked for."""
-        self._points = {number: gains for number, gains in self._points.items() if number >= point}
-        self.ends(point)
-
-    def at(self, time: float) -> np.ndarray:
-        point, share = self.place(time)
-        first, *later = self.ends(point)
-        return first + share * (later[0] - first) if later else first
 
 
 class Propagation:

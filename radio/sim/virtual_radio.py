@@ -10,13 +10,14 @@ from radio.devices.medium_messages import Transmit
 from radio.sim.analog_chains import Chains
 from radio.sim.bursts import Burst, bursts_in, idle_level
 from radio.sim.filters import Filter
-from radio.sim.interpolation import MARGIN, SLACK, interpolate
+from radio.sim.interpolation import MARGIN, interpolate
 from radio.sim.noise import NoiseSource
 from radio.sim.oscillators import Crystal, Synthesizer
 from radio.sim.profiles import FULL_GAIN_DBM, Impairments
 from radio.units import db_to_ratio
 
 _KEPT = 2 * MARGIN + 1  # samples of one stretch that the next still draws on
+_SPARE = 4  # zeros after them, with which `interpolate` need not make a copy
 
 
 class _Block(NamedTuple):
@@ -127,7 +128,7 @@ class VirtualRadio:
             self._bursts.append(burst)
         if not np.count_nonzero(idle):
             return None
-        self.tx.add_image(idle)
+        self.tx.add_imbalance(idle)
         return idle
 
     def pad(self, count: int) -> None:
@@ -173,13 +174,12 @@ class VirtualRadio:
         position = (start - self._tx_start) * self._rate
         self._move_queues_to(math.floor(position) - MARGIN, math.floor(position + count * self._rate))
         live = self.powered or bool(self._blocks)
-        gains = self.tx.error * (math.sqrt(self.tx.full_scale_w) * live)
-        self._fill_with_carrier(ports, position, gains)
-        self._add_bursts(ports, position, gains)
+        baseband = np.empty_like(ports)
+        self._fill_with_carrier(baseband, position)
+        self._add_bursts(baseband, position)
         if self._tx_floor:
-            self._tx_noise.add_to(ports, math.sqrt(self.tx.full_scale_w) * live)
-        if (carrier := self.tx.synthesizer.carrier(count)) is not None:
-            ports *= carrier
+            self._tx_noise.add_to(baseband)
+        self.tx.synthesizer.mix(baseband, self.tx.error * (math.sqrt(self.tx.full_scale_w) * live), ports)
 
     def _move_queues_to(self, first: int, last: int) -> None:
         """Drop what ends before tick `first`, and take on the settings that hold at tick `last`."""
@@ -192,33 +192,33 @@ class VirtualRadio:
                     self._configure(block.settings)
                 break
 
-    def _fill_with_carrier(self, ports: np.ndarray, position: float, gains: np.ndarray) -> None:
-        """The leakage, and any constant that the host sends against it. `ports` start at tick `position`."""
-        filled, count = 0, ports.shape[1]
+    def _fill_with_carrier(self, baseband: np.ndarray, position: float) -> None:
+        """The leakage, and any constant that the host sends against it. It starts at tick `position`."""
+        filled, count = 0, baseband.shape[1]
         for block in self._blocks:
             low = max(math.ceil((block.start - position) / self._rate), 0)
             if low >= count:
                 break
             if block.idle is not None:
                 if filled < low:
-                    ports[:, filled:low] = gains * self.tx.dc
+                    baseband[:, filled:low] = self.tx.dc
                 filled = max(math.ceil((block.end - position) / self._rate), 0)
-                ports[:, low:filled] = gains * (self.tx.dc + block.idle)
+                baseband[:, low:filled] = self.tx.dc + block.idle
         if filled < count:
-            ports[:, filled:] = gains * self.tx.dc
+            baseband[:, filled:] = self.tx.dc
 
-    def _add_bursts(self, ports: np.ndarray, position: float, gains: np.ndarray) -> None:
-        count = ports.shape[1]
+    def _add_bursts(self, baseband: np.ndarray, position: float) -> None:
+        count = baseband.shape[1]
         for burst in self._bursts:
             low = max(math.floor((burst.start - MARGIN - position) / self._rate), 0)
             high = min(math.ceil((burst.end + MARGIN - position) / self._rate), count)
             if low >= count:
                 break
             if low < high:
-                signal = burst.read(position + low * self._rate, self._rate, high - low)
-                self.tx.add_image(signal)
-                signal *= gains
-                ports[:, low:high] += signal
+                place = position + low * self._rate - burst.start
+                signal = interpolate(burst.samples, place, self._rate, high - low)
+                self.tx.add_imbalance(signal)
+                baseband[:, low:high] += signal
 
     def sent_energy(self, start: int, end: int) -> float:
         """Of the converter's bursts between two air times of this stretch, in watts times samples.
@@ -240,25 +240,21 @@ class VirtualRadio:
         self.noise.add_to(samples, math.sqrt(self._noise_w + floor_w) if floor_w else 1.0)
         if self._rx_filter:
             samples = self._rx_filter.follow(samples)
-        samples *= self.rx.full_scale_w**-0.5
-        self.rx.add_image(samples)
-        samples += self.rx.dc
+        self.rx.add_imbalance(samples, self.rx.full_scale_w**-0.5, with_dc=True)
         self.rx.convert(samples)
         return samples
 
     def _mix_down_and_sample(self, signal: np.ndarray) -> np.ndarray:
         """At as many of the converter's ticks as the signal so far allows."""
         end = _KEPT + signal.shape[1]
-        heard = np.empty((self.channels, end + SLACK), np.complex64)
+        heard = np.empty((self.channels, end + _SPARE), np.complex64)
         heard[:, :_KEPT], heard[:, end:] = self._heard, 0
-        signal = np.multiply(signal, self.rx.error, out=heard[:, _KEPT:end])
-        if (carrier := self.rx.synthesizer.carrier(signal.shape[1])) is not None:
-            signal *= carrier
+        self.rx.synthesizer.mix(signal, self.rx.error, heard, _KEPT)
         position = self._rx_time - self._heard_from
         count = max(math.floor((end - MARGIN - position) * self._rate) + 1, 0)
         self._rx_time += count / self._rate
         self._heard, self._heard_from = heard[:, end - _KEPT : end].copy(), self._heard_from + end - _KEPT
-        return interpolate(heard, position, 1 / self._rate, count) if count else heard[:, :0]
+        return interpolate(heard, position, 1 / self._rate, count)
 
     def _configure(self, settings: Transmit) -> None:
         self.tx.configure(settings.tx_full_scale_dbm, settings.tx_offset_hz, settings.tunings)

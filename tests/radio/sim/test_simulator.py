@@ -1,11 +1,15 @@
 """Each impairment is set to a known figure, and measured again from the samples."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy import signal, stats
 
 from radio.devices.medium_messages import Transmit
 from radio.phy import ofdm
+from radio.sim.bursts import bursts_in
 from radio.sim.channels import FadingChannels, scatter_sensors
 from radio.sim.interpolation import interpolate
 from radio.sim.noise import NoiseSource, complex_noise
@@ -306,3 +310,28 @@ def test_fading_has_friis_mean_gain_and_its_k_factor(rng, rician_k, reciprocal):
 def test_sensors_are_scattered_between_the_two_distances(rng):
     distances_m = np.linalg.norm(scatter_sensors(500, 1.0, 2.0, rng), axis=1)
     assert 1 <= distances_m.min() < 1.02 and 1.98 < distances_m.max() <= 2
+
+
+@pytest.mark.parametrize("position", [-40, -40.3, -5.5, 0.49, 60.2, 99.9, 300.5])
+@pytest.mark.parametrize("step", [1, 1 + 1e-4, 1 - 1e-4])
+def test_interpolation_reads_zeros_beyond_either_end(position, step):
+    """Its compiled loop checks no index, so NaN lies in wait on both sides."""
+    memory = np.full((1, 900), np.nan, np.complex64)
+    memory[:, 400:500] = inner = tone(0.1, 1, 100)
+    expected = interpolate(np.pad(inner, ((0, 0), (400, 400))), 400 + position, step, 77)
+    np.testing.assert_allclose(interpolate(memory[:, 400:500], position, step, 77), expected, atol=1e-3)
+
+
+def test_bursts_hold_every_busy_sample_and_end_at_long_gaps():
+    block, idle = np.full((2, 4000), 0.5, np.complex64), np.full((2, 1), 0.5, np.complex64)
+    for row, place in ((0, 0), (1, 512), (0, 1025), (1, 1030), (0, 1500), (1, 3999)):
+        block[row, place] = 1j
+    spans = [(burst.start, burst.end) for burst in bursts_in(block, 100, idle)]
+    assert spans == [(100, 613), (1125, 1601), (4099, 4100)]
+
+
+@pytest.mark.slow
+def test_only_the_medium_waits_for_numba():
+    modules = "wpaircomp.cli, wpaircomp.processes.child, wpaircomp.running.runner, wpaircomp.bench.doctor"
+    code = f"import sys, {modules}, wpaircomp.running.model.link; sys.exit('numba' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], timeout=120).returncode == 0

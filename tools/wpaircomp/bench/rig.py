@@ -18,7 +18,6 @@ from radio.aircomp.settings import LinkSettings
 from radio.devices.array import DeviceArray
 from radio.devices.pluto.device import PlutoDevice
 from radio.errors import LossError
-from radio.sim.virtual_bench import virtual_bench
 from radio.units import w_to_dbm
 from wpaircomp.bench.context_dumps import virtual_contexts
 from wpaircomp.bench.radios import Radios, describe_radios
@@ -44,6 +43,8 @@ def bench_radios(experiment: Experiment, transmit: bool) -> Iterator[Radios]:
     if scenario.radio.backend != "virtual-pluto":
         yield describe_radios(scenario, settings, transmit=transmit)
         return
+    from radio.sim.virtual_bench import virtual_bench  # slow to import
+
     world = experiment.world.model_copy(update={"coherence_cycles": 2**31, "first_draw_cycle": 0})
     with virtual_bench(
         world,

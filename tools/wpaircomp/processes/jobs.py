@@ -21,7 +21,6 @@ from radio.nodes.control import SensorControl, ServerControl
 from radio.nodes.sensor.sensor import Sensor
 from radio.nodes.server.remote_solver import ask_for_design, serve_designs
 from radio.nodes.server.server import Server
-from radio.sim.medium import Medium
 from radio.sim.world import World
 from radio.wire import Decoder, Message, Record
 from wpaircomp.processes.fault_injection import (
@@ -65,6 +64,8 @@ class MediumJob(Message):
     keys: sockets.Keys | None = None
 
     def perform(self, host: Host) -> None:
+        from radio.sim.medium import Medium  # slow to import
+
         if self.on_demand:  # waiting for the server is then no news
             logging.getLogger(Medium.__module__).setLevel(logging.WARNING)
         with host.reporting("the medium"):

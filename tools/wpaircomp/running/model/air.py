@@ -14,7 +14,7 @@ from radio.aircomp.design_solver import Standing
 from radio.aircomp.settings import LinkSettings
 from radio.nodes.records import Telemetry
 from radio.phy import ofdm, pilots
-from radio.sim.propagation import Fading
+from radio.sim.fading import Fading
 from radio.sim.world import Truth, World
 from wpaircomp.running.model.oscillators import TrackedPhases, Wander, jitter_variances
 

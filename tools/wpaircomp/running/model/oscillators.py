@@ -13,8 +13,8 @@ from radio.aircomp.settings import LinkSettings
 from radio.phy import beacon, ofdm, pilots
 from radio.phy.phase_tracking import LEAST_BEACON_STRENGTH, CarrierPhase
 from radio.phy.timetable import FRAME
+from radio.sim.fading import Fading
 from radio.sim.profiles import WANDER_CARRIER_HZ
-from radio.sim.propagation import Fading
 from radio.sim.world import World
 
 _STEP = FRAME // 5  # samples, over which a straight line misses the wander by far less than the jitter
