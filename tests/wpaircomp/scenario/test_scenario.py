@@ -30,7 +30,7 @@ MISTAKES = {
     "[sensors]\nefficiency = [0.5, 2, 0.5, 0.5]": "less than or equal to 1",
     "[sensors]\nefficiency = [0.5, 0.5]": "2 entries for 4 sensors",
     "[sensors]\npositions_m = [[0, 0]]": "puts sensor-1 0 m from the server",
-    "[sensors]\ncount = 3\npositions_m = [[1, 0]]": "has 1 sensors, but the run was asked for 3",
+    "[sensors]\ncount = 3\npositions_m = [[1, 0]]": "has 1 sensor, but the run was asked for 3",
     "[link]\nstreams = 2": "2 streams need at least 2 antennas",
     "[data]\nrange = [3, 1]": "the first number must be less",
     "[data]\nfunction = 'geometric-mean'\nrange = [0, 1]": "not defined at 0",

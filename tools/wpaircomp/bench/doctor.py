@@ -24,6 +24,7 @@ from wpaircomp.errors import InputError
 from wpaircomp.scenario.experiment import Experiment, prepare
 from wpaircomp.scenario.node_records import PlutoRadio
 from wpaircomp.scenario.schema import Scenario
+from wpaircomp.wording import counted
 
 SAME_CLOCK_HZ = 1.0  # radios on one reference differ by far less, and two crystals by hundreds of hertz
 _STREAM_S = 10.0  # long enough to show a host that cannot keep up
@@ -225,7 +226,7 @@ def _check_rate(rig: Rig, seconds: float, transmit: bool) -> Finding:
             return Finding("FAIL", text, _rate_remedy(rig.rate_hz))
     span = f"{seconds:g} s" + " of simulated time" * (not rig.real_time)
     streamed = "streamed both ways" if transmit else "received"
-    text = f"rate: {len(rig.devices)} radios {streamed} at {rig.rate_hz / 1e6:g} MS/s"
+    text = f"rate: {counted(len(rig.devices), 'radio')} {streamed} at {rig.rate_hz / 1e6:g} MS/s"
     return Finding("ok", f"{text} for {span}, and lost nothing")
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from wpaircomp.errors import InputError
-from wpaircomp.wording import listed, suggest
+from wpaircomp.wording import counted, listed, suggest
 
 MAX_NUMBERS = 2**27
 """In one call, over all sensors. They take a gigabyte, and are held a few times over."""
@@ -72,7 +72,9 @@ def choose_participants(participants: Any, names: Sequence[str]) -> np.ndarray:
     ]
     if items and all(isinstance(item, bool) for item in items):
         if len(items) != len(names):
-            raise InputError(f"participants is a mask of {len(items)} entries for {len(names)} sensors")
+            raise InputError(
+                f"participants is a mask of {len(items)} entries for {counted(len(names), 'sensor')}"
+            )
         items = np.flatnonzero(items).tolist()
     indices = [_index_of(item, names) for item in items]
     if not indices:
@@ -145,8 +147,8 @@ def _alone(items: list[Any]) -> Any:
 def _check_sensors(shape: tuple[int, ...], takes_part: np.ndarray) -> None:
     if shape[:1] != takes_part.shape:
         raise InputError(
-            f"readings has shape {shape}, but its first axis must be the {len(takes_part)} sensors, "
-            "whoever takes part"
+            f"readings has shape {shape}, but its first axis must be the "
+            f"{counted(len(takes_part), 'sensor')}, whoever takes part"
         )
 
 

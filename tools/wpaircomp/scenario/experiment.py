@@ -29,7 +29,7 @@ from wpaircomp.scenario.schema import MAX_ANTENNAS, MAX_SENSOR_ANTENNAS, MAX_SEN
 from wpaircomp.scenario.schemes import with_own_scheme
 from wpaircomp.scenario.unusual_settings import doubtful_settings
 from wpaircomp.scenario.world import build_world
-from wpaircomp.wording import Ignored, suggest
+from wpaircomp.wording import Ignored, counted, suggest
 
 GENERATED_ROUNDS = 20
 _LONG_RUN = 500  # rounds, which without overlap are most of a minute
@@ -201,22 +201,23 @@ def _sizes(scenario: Scenario, table: Table | None, given: ChannelFile | None) -
     elif isinstance(scenario.sensors.positions_m, list):
         counts["sensors.positions_m"] = len(scenario.sensors.positions_m)
     return (
-        _agree("sensors", counts, scenario.sensors, "count", MAX_SENSORS),
-        _agree("server antennas", antennas, scenario.server, "antennas", MAX_ANTENNAS),
-        _agree("antennas a sensor", sensor_antennas, scenario.sensors, "antennas", MAX_SENSOR_ANTENNAS),
+        _agree("sensor", counts, scenario.sensors, "count", MAX_SENSORS),
+        _agree("server antenna", antennas, scenario.server, "antennas", MAX_ANTENNAS),
+        _agree("antenna", sensor_antennas, scenario.sensors, "antennas", MAX_SENSOR_ANTENNAS, " a sensor"),
     )
 
 
-def _agree(noun: str, sources: dict[str, int], section: Section, key: str, limit: int) -> int:
+def _agree(noun: str, sources: dict[str, int], section: Section, key: str, limit: int, each: str = "") -> int:
     if key in section.model_fields_set or not sources:
         sources = {**sources, "the run was asked for": getattr(section, key)}
     (first, size), *others = sources.items()
+    has = f"{first} has {counted(size, noun)}{each}"
     for other, other_size in others:
         if other_size != size:
             verb = "" if other.endswith("asked for") else " has"
-            raise InputError(f"{first} has {size} {noun}, but {other}{verb} {other_size}")
+            raise InputError(f"{has}, but {other}{verb} {other_size}")
     if not 1 <= size <= limit:
-        raise InputError(f"{first} has {size} {noun}; a run takes from 1 to {limit}")
+        raise InputError(f"{has}; a run takes from 1 to {limit}")
     return size
 
 

@@ -17,7 +17,7 @@ from wpaircomp.scenario.per_sensor import per_sensor
 from wpaircomp.scenario.schema import Scenario
 from wpaircomp.scenario.schemes import names_code
 from wpaircomp.scenario.world import has_bench_timing, impairments_of, left_to_profile
-from wpaircomp.wording import check_choice
+from wpaircomp.wording import check_choice, counted
 
 MAX_CYCLE_SAMPLES = 2**26
 """Summed over every antenna of the link. Queued samples take memory in proportion to this."""
@@ -62,7 +62,9 @@ def link_settings(
             f"which have {antennas} and {sensor_antennas}"
         )
     if link.quorum and link.quorum > len(names):
-        raise InputError(f"link.quorum is {link.quorum}, but there are only {len(names)} sensors")
+        raise InputError(
+            f"link.quorum is {link.quorum}, but the link has only {counted(len(names), 'sensor')}"
+        )
     late = {fault.node for fault in scenario.faults if fault.kind == "late-join"}
     settings = LinkSettings(
         sensor_names=names,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from wpaircomp.errors import InputError
-from wpaircomp.wording import suggest
+from wpaircomp.wording import counted, suggest
 
 
 def per_sensor(key: str, value: Any, names: Sequence[str]) -> list[Any]:
@@ -19,5 +19,5 @@ def per_sensor(key: str, value: Any, names: Sequence[str]) -> list[Any]:
     if not isinstance(value, list):
         return [value] * len(names)
     if len(value) != len(names):
-        raise InputError(f"{key} has {len(value)} entries for {len(names)} sensors")
+        raise InputError(f"{key} has {len(value)} entries for {counted(len(names), 'sensor')}")
     return value
