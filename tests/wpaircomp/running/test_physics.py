@@ -48,15 +48,18 @@ def test_the_results_follow_the_received_samples_and_not_the_readings(table, mon
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("flags", [{}, {"antennas": 1, "passes": 2}], ids=["one payload", "passes"])
-def test_control_messages_are_the_same_whatever_is_read_or_missing(table, monkeypatch, flags):
+@pytest.mark.parametrize("passes", [1, 2])
+def test_control_messages_are_the_same_whatever_is_read_or_missing(table, monkeypatch, passes):
+    """A correction's weights are the exception: they come from the payload as the server received it."""
+    flags = {"antennas": 1, "passes": passes, "profile": "free-running"} if passes > 1 else {}
     first, second = np.random.default_rng(0).uniform(-1, 1, (2, 3, 4, 1))
     second[1, 2] = np.nan
     said = defaultdict(list)
     for control in (ServerControl, SensorControl):
 
         def send(self, *arguments, send=control.send):
-            said[getattr(self, "_sensor", "server"), arguments[:-1]].append(arguments[-1].encode())
+            text = re.sub(rb'"weight":{.*?}', b"CORRECTION", arguments[-1].encode())
+            said[getattr(self, "_sensor", "server"), arguments[:-1]].append(text)
             send(self, *arguments)
 
         monkeypatch.setattr(control, "send", send)
@@ -71,7 +74,8 @@ def test_control_messages_are_the_same_whatever_is_read_or_missing(table, monkey
         )
         said.clear()
     assert len(transcripts[0]) == 8
-    assert all(b'"round":2' in b"".join(transcripts[0]["server", (sensor,)]) for sensor in range(4))
+    wanted = b"CORRECTION" if passes > 1 else b'"round":2'
+    assert all(wanted in b"".join(transcripts[0]["server", (sensor,)]) for sensor in range(4))
     assert transcripts[0] == transcripts[1]
 
 
