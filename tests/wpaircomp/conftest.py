@@ -4,6 +4,7 @@ from contextlib import suppress
 
 import pytest
 
+from wpaircomp.report import figures, plot_style
 from wpaircomp.running.runner import run_experiment
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
@@ -50,3 +51,20 @@ def free_port():
         pytest.fail("no free port")
 
     return find
+
+
+@pytest.fixture
+def only(monkeypatch):
+    """Draws the named figures alone, to save time."""
+
+    def keep(*names):
+        monkeypatch.setattr(figures, "FIGURES", {name: figures.FIGURES[name] for name in names})
+
+    return keep
+
+
+@pytest.fixture(autouse=True)
+def quick_fonts(request, monkeypatch):
+    """Embedding TrueType fonts takes half of a figure's time, so only the tests that look at them do."""
+    if "publishers_fonts" not in request.keywords:
+        monkeypatch.setitem(plot_style._STYLE, "pdf.fonttype", 3)

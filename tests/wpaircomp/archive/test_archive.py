@@ -134,7 +134,8 @@ def test_a_torn_last_round_is_left_out_and_damage_is_named(copy):
 
 
 @pytest.mark.slow
-def test_a_folder_is_replaced_only_when_asked_and_then_wholly(copy):
+def test_a_folder_is_replaced_only_when_asked_and_then_wholly(copy, only):
+    only("spectrum")
     (copy / "notes.txt").write_text("mine")
     with pytest.raises(wpaircomp.InputError, match="already holds a run"):
         wpaircomp.run(out=copy)

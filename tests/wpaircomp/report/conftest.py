@@ -5,7 +5,6 @@ from html.parser import HTMLParser
 import pytest
 
 import wpaircomp
-from wpaircomp.report import figures
 
 SENSORS = ("<script>", "=1+1", "$x^$", "東四")
 QUANTITIES = ("<b>&amp;", "$y_$")
@@ -56,16 +55,6 @@ def copy(finished, tmp_path):
 @pytest.fixture
 def folder(copy):
     return copy()
-
-
-@pytest.fixture
-def only(monkeypatch):
-    """Draws the named figures alone, to save time."""
-
-    def keep(*names):
-        monkeypatch.setattr(figures, "FIGURES", {name: figures.FIGURES[name] for name in names})
-
-    return keep
 
 
 class Page(HTMLParser):

@@ -21,6 +21,7 @@ pytestmark = pytest.mark.slow
 NAMES = {"values", "errors", "budget", "energy", "beams", "spectrum", "residuals"}
 
 
+@pytest.mark.publishers_fonts
 def test_the_page_is_whole_in_itself_and_names_stay_text(copy, parse):
     folder = copy("=1+1 $z^$ &lt;")
     with matplotlib.rc_context({"text.usetex": True}):  # as a user's matplotlibrc may have it
@@ -33,7 +34,8 @@ def test_the_page_is_whole_in_itself_and_names_stay_text(copy, parse):
         inline = base64.b64decode(source.removeprefix("data:image/png;base64,"))
         assert inline.startswith(b"\x89PNG")
         assert inline == (path.parent / f"{name}.png").read_bytes()
-        assert (path.parent / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+        pdf = (path.parent / f"{name}.pdf").read_bytes()
+        assert pdf.startswith(b"%PDF") and b"/FontFile2" in pdf and b"/Type3" not in pdf
     assert all((path.parent / link).is_file() for link in page.values("a", "href"))
     assert not {"script", "b"} & {tag for tag, _ in page.tags}
     assert {"<script>", "=1+1", "$x^$", "東四", "<b>&amp;", "$y_$", "Run =1+1 $z^$ &lt;"} <= set(page.texts)

@@ -115,7 +115,8 @@ def test_a_solver_in_its_own_process_gives_the_same_results_and_loads_are_what_t
 
 
 @pytest.mark.slow
-def test_the_share_of_lost_air_is_that_of_the_cycles_without_a_payload(tmp_path):
+def test_the_share_of_lost_air_is_that_of_the_cycles_without_a_payload(tmp_path, only):
+    only()
     slip = {"kind": "lost-rx-samples", "node": "server radio 1", "round": 10, "samples": 20_000}
     whole = wpaircomp.run(OVERLAP, rounds=40, **SMALL).summary
     slipped = wpaircomp.run(OVERLAP | {"faults": [slip]}, rounds=40, out=tmp_path, **SMALL).summary

@@ -27,6 +27,21 @@ DPI = 150
 MOST_NAMED_SENSORS = 24
 _MOST_MARKED_POINTS = 60
 _MOST_LEVEL_CHARACTERS = 75  # of the labels along an axis, before they are slanted
+_STYLE = {
+    "font.size": 9.5,
+    "axes.titlesize": "medium",
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.alpha": 0.3,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 4,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,  # publishers refuse the default, Type 3
+}
 
 
 @dataclass(frozen=True)
@@ -47,22 +62,7 @@ class Picture:
 @contextmanager
 def report_style() -> Iterator[None]:
     """Sets the user's matplotlibrc aside: with `text.usetex`, names would go to LaTeX."""
-    changes = {
-        "font.size": 9.5,
-        "axes.titlesize": "medium",
-        "axes.titlelocation": "left",
-        "axes.spines.top": False,
-        "axes.spines.right": False,
-        "axes.grid": True,
-        "axes.axisbelow": True,
-        "axes.formatter.useoffset": False,
-        "grid.alpha": 0.3,
-        "lines.linewidth": 1.3,
-        "lines.markersize": 4,
-        "legend.frameon": False,
-        "pdf.fonttype": 42,  # publishers refuse the default, Type 3
-    }
-    with matplotlib.style.context(["default", changes]):
+    with matplotlib.style.context(["default", _STYLE]):
         yield
 
 
