@@ -40,6 +40,8 @@ _SURROUNDINGS = ("the medium", "the virtual Plutos", timed_run.COMMAND)
 _TIMED_S = 4.0  # of air, in lock-step
 _SLOWED_SHARE = 0.8  # of the processor time that the server needs
 _STALL_S = 0.15  # more than a bench's host latency
+_BENCHES = (1, 1, 525e3), (1, 1, 840e3), (1, 2, 840e3), (1, 3, 840e3), (2, 2, 840e3), (2, 4, 840e3)
+"""The server's radios, the sensors and the sample rate, which is at first about a Pluto's least."""
 
 
 @dataclass(frozen=True)
@@ -157,18 +159,20 @@ def crowd(trial: Trial) -> None:
     _load_table({"Twelve sensors, three passes": runs})
 
 
-def _paced_row(version: Version, scenario: Scenario, seconds: float) -> list[str]:
-    """The rate of values in lock-step does not depend on the run's length, so that run is short."""
+def _paced_row(version: Version, scenario: Scenario, seconds: float) -> tuple[list[str], bool]:
+    """Its cells, and whether it kept up. The rate of values in lock-step needs only a short run."""
     in_step = version.run(scenario, 30)["summary"]["values_per_s"]
     figures = version.run(merged(scenario, _PACED), _rounds_in(seconds, scenario))
     summary = figures["summary"]
-    return [
+    share = summary["values_per_s"] / in_step
+    cells = [
         f"{figures['wall_s']:.2f}",
-        f"{100 * summary['values_per_s'] / in_step:.0f} %",
+        f"{100 * share:.0f} %",
         str(sum(count for what, count in summary["incidents"].items() if "flowed" in what)),
         f"{summary['nmse_all_sensors_db']:.1f}",
         f"{sum(figures['processor_s'].values()):.2f}",
     ]
+    return cells, figures["wall_s"] < 1.05 and share >= 0.9
 
 
 _PACED_NAMES = [
@@ -183,22 +187,24 @@ _PACED_NAMES = [
 def paced(trial: Trial) -> None:
     example = Path("examples", "two_plutos.toml")
     rows = (
-        [version.name, *_paced_row(version, _on_virtual_plutos(version.root / example), trial.seconds)]
+        [version.name, *_paced_row(version, _on_virtual_plutos(version.root / example), trial.seconds)[0]]
         for version in trial.versions
     )
     print_table(["two_plutos.toml, paced", *_PACED_NAMES], rows)
 
 
 def largest(trial: Trial) -> None:
-    """Ever larger benches from `init`, paced."""
-    rows = (
-        [
-            f"{2 * radios}, {sensors}",
-            *_paced_row(trial.present, trial.present.bench(radios, sensors), trial.seconds),
-        ]
-        for radios, sensors in ((1, 1), (1, 2), (1, 3), (2, 2), (2, 4))
-    )
-    print_table(["Antennas, sensors", *_PACED_NAMES], rows)
+    """Ever larger benches from `init`, paced, until one does not keep up."""
+
+    def rows() -> Iterator[list[str]]:
+        for radios, sensors, rate_hz in _BENCHES:
+            scenario = merged(trial.present.bench(radios, sensors), {"radio": {"sample_rate_hz": rate_hz}})
+            cells, kept_up = _paced_row(trial.present, scenario, trial.seconds)
+            yield [f"{2 * radios}, {sensors}, {rate_hz / 1e3:g}", *cells]
+            if not kept_up:
+                return
+
+    print_table(["Antennas, sensors, kS/s", *_PACED_NAMES], rows())
 
 
 def loopback(trial: Trial) -> None:
@@ -212,6 +218,7 @@ def loopback(trial: Trial) -> None:
         for version, *runs in zip(trial.versions, *turns, strict=True)
     )
     print_table(["The default loopback", "Seconds for a second of air", "Processor seconds"], rows)
+    print(f"Turn by turn, on the clock: {median(new['wall_s'] / old['wall_s'] for old, new in turns):.2f}")
 
 
 def _air_lost_s(figures: Figures) -> float:

@@ -11,6 +11,7 @@ from radio.devices.medium_messages import Transmit
 from radio.phy import ofdm
 from radio.sim.bursts import bursts_in
 from radio.sim.channels import FadingChannels, scatter_sensors
+from radio.sim.compiled import compiled
 from radio.sim.interpolation import interpolate
 from radio.sim.noise import NoiseSource, complex_noise
 from radio.sim.oscillators import Crystal
@@ -335,3 +336,12 @@ def test_only_the_medium_waits_for_numba():
     modules = "wpaircomp.cli, wpaircomp.processes.child, wpaircomp.running.runner, wpaircomp.bench.doctor"
     code = f"import sys, {modules}, wpaircomp.running.model.link; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], timeout=120).returncode == 0
+
+
+@pytest.mark.slow
+def test_a_loop_is_compiled_even_if_it_cannot_be_saved():
+    def double(number):
+        return 2 * number
+
+    double.__code__ = double.__code__.replace(co_filename="/no/such/folder/loops.py")
+    assert compiled("i8(i8)")(double)(21) == 42

@@ -24,8 +24,9 @@ SMALL = {"sensors": 2, "antennas": 2}
 OVERLAP = {"link": {"overlap": True}}
 
 
-def paced(**link):
-    return prepare(load_scenario({"link": {"overlap": True} | link}, {"paced": True}))
+def paced(latency_s=0.02, **link):
+    scenario = {"link": {"overlap": True} | link, "impairments": {"host_latency_s": latency_s}}
+    return prepare(load_scenario(scenario, {"paced": True}))
 
 
 @pytest.fixture
@@ -74,10 +75,18 @@ def test_a_bench_that_cannot_be_simulated_runs_untimed():
 
 def test_the_doctor_gives_the_margin_or_the_interval_that_fits(host):
     host(0.1, 0.0024)
-    assert [str(one)[-18:] for one in host_speed.check_host(paced())] == ["the margin is 100%"]
+    assert [str(one)[-18:] for one in host_speed.check_host(paced(0.06))] == ["the margin is 100%"]
     host(0.1, 0.011)
     (finding,) = host_speed.check_host(paced(round_interval_s=0.012))
     assert (finding.status, finding.remedy) == ("warn", "set link.round_interval_s = 0.024")
+
+
+def test_a_latency_that_one_payload_outlasts_is_found_beforehand(host):
+    host(0.0, 0.025)
+    remedy = "set impairments.host_latency_s = 0.07"  # twice 25 ms, and four blocks of 4 ms
+    assert remedy in [one.remedy for one in host_speed.check_host(paced(0.06))]
+    assert at_this_hosts_pace(paced(0.06)).notes[-2].endswith(f"may underflow: {remedy}.")
+    assert not any("host_latency_s =" in note for note in at_this_hosts_pace(paced(0.07)).notes)
 
 
 def test_many_light_processes_can_strain_a_host_but_the_solver_alone_cannot():

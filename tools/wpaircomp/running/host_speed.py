@@ -16,7 +16,7 @@ import numpy as np
 from radio.phy.timetable import FRAME
 from wpaircomp.bench.doctor import Finding
 from wpaircomp.errors import RunError, WpaircompError
-from wpaircomp.processes.loads import SOLVER, SURROUNDINGS, strain, usable_cores
+from wpaircomp.processes.loads import SERVER, SOLVER, SURROUNDINGS, strain, usable_cores
 from wpaircomp.running.runner import run_experiment
 from wpaircomp.scenario.experiment import Experiment, prepare
 from wpaircomp.scenario.readings import LiveReadings, Readings
@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 _TIMED_AIR_S, _FEWEST_CYCLES = 1.0, 24
 _TRIED, _LONGEST = 3, 8  # times the first interval
 _BUSY_SOLVER = 0.8  # of a core
+_BLOCKS_UNDER_WAY = 4  # on USB or in a paced simulation, which take that much of the host's latency
 _BUSY_ROOM = {"doppler_hz": 1.0, "motion": "people"}  # a real room keeps the predictor and the solver at work
 
 
@@ -132,6 +133,20 @@ def fitting_interval_s(experiment: Experiment, first: HostSpeed) -> tuple[float,
     return math.floor(1e3 * frame_s * math.ceil(b / (1 - a) / frame_s)) / 1e3 or frame_s, True
 
 
+def check_latency(experiment: Experiment, first: HostSpeed) -> Iterator[Finding]:
+    """From a timing at the shortest interval. No longer interval shortens the server's work on one payload.
+
+    That work takes twice as long when it shares a core, and the transmit queue must outlast it.
+    """
+    settings = experiment.settings
+    delays, burst_s = settings.timetable.delays, first.loads.get(SERVER, 0.0) * first.interval_s
+    needed_s = 2 * burst_s + _BLOCKS_UNDER_WAY * delays.block / settings.sample_rate_hz
+    if needed_s > delays.latency / settings.sample_rate_hz:
+        text = f"the server works for {1e3 * burst_s:.0f} ms on each payload, so its radios may underflow"
+        remedy = f"set impairments.host_latency_s = {math.ceil(100 * needed_s) / 100:g}"
+        yield Finding("warn", f"latency: {text}", remedy)
+
+
 NO_INTERVAL_FITS = (
     "lower radio.sample_rate_hz, use fewer radios, or spread the nodes over several hosts (docs/hosts.md)"
 )
@@ -145,19 +160,20 @@ def at_this_hosts_pace(experiment: Experiment) -> Experiment:
     log.info("timing the nodes on this host; set link.round_interval_s to skip this")
     try:
         first = time_nodes(experiment, None)
+        advice = [f"Short {one.text}: {one.remedy}." for one in check_latency(experiment, first)]
         if first.strain <= 1:
-            return _noted(experiment, f"This host can hold the shortest interval: {first}.")
+            return _noted(experiment, *advice, f"This host can hold the shortest interval: {first}.")
         interval_s, fits = fitting_interval_s(experiment, first)
     except WpaircompError as error:  # a simulation refuses some settings that real radios accept
         return _noted(experiment, f"This host could not be timed, so the interval is the shortest: {error}.")
     note = f"This host is too slow for the shortest interval: {first}. "
     note += f"So link.round_interval_s is {interval_s:.3g}"
     note += "." if fits else f", and air may be lost even so: {NO_INTERVAL_FITS}."
-    return _noted(_again(experiment, _with_interval(scenario, interval_s)), note)
+    return _noted(_again(experiment, _with_interval(scenario, interval_s)), *advice, note)
 
 
-def _noted(experiment: Experiment, note: str) -> Experiment:
-    return replace(experiment, notes=[*experiment.notes, note])
+def _noted(experiment: Experiment, *notes: str) -> Experiment:
+    return replace(experiment, notes=[*experiment.notes, *notes])
 
 
 def check_host(experiment: Experiment) -> Iterator[Finding]:
@@ -177,6 +193,8 @@ def check_host(experiment: Experiment) -> Iterator[Finding]:
     except WpaircompError as error:
         yield Finding("skip", f"host: its nodes could not be timed: {error}")
         return
+    if given_s is None:
+        yield from check_latency(experiment, speed)
     if (load := speed.loads.get(SOLVER, 0.0)) > _BUSY_SOLVER:
         solve_time_s = experiment.settings.solve_time_s * load / _BUSY_SOLVER
         text = f"solver: it takes {load:.2f} of a core, so its designs may come late"
