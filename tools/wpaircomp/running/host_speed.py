@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 _TIMED_AIR_S, _FEWEST_CYCLES = 1.0, 24
 _TRIED, _LONGEST = 3, 8  # times the first interval
 _BUSY_SOLVER = 0.8  # of a core
-_BLOCKS_UNDER_WAY = 4  # on USB or in a paced simulation, which take that much of the host's latency
+_LATENCY_OVER_BURST = 3  # a burst takes twice as long on a shared core, and some blocks are under way
 _BUSY_ROOM = {"doppler_hz": 1.0, "motion": "people"}  # a real room keeps the predictor and the solver at work
 
 
@@ -134,14 +134,9 @@ def fitting_interval_s(experiment: Experiment, first: HostSpeed) -> tuple[float,
 
 
 def check_latency(experiment: Experiment, first: HostSpeed) -> Iterator[Finding]:
-    """From a timing at the shortest interval. No longer interval shortens the server's work on one payload.
-
-    That work takes twice as long when it shares a core, and the transmit queue must outlast it.
-    """
-    settings = experiment.settings
-    delays, burst_s = settings.timetable.delays, first.loads.get(SERVER, 0.0) * first.interval_s
-    needed_s = 2 * burst_s + _BLOCKS_UNDER_WAY * delays.block / settings.sample_rate_hz
-    if needed_s > delays.latency / settings.sample_rate_hz:
+    """The transmit queue must outlast the server's work on one payload, which no longer interval shortens."""
+    burst_s = first.loads.get(SERVER, 0.0) * first.interval_s
+    if (needed_s := _LATENCY_OVER_BURST * burst_s) > experiment.settings.host_latency_s:
         text = f"the server works for {1e3 * burst_s:.0f} ms on each payload, so its radios may underflow"
         remedy = f"set impairments.host_latency_s = {math.ceil(100 * needed_s) / 100:g}"
         yield Finding("warn", f"latency: {text}", remedy)
