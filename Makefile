@@ -4,6 +4,10 @@ BIN := $(VENV)/bin
 # One more than the cores, since a test of the link often waits.
 WORKERS ?= $(shell expr $$(nproc) + 1)
 
+# Python compiles a module at its first import. That is much quicker than pip's compiling every one.
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: bytecode demo quick test lint wheel-check
 
 demo: $(VENV)/.installed
@@ -12,13 +16,11 @@ demo: $(VENV)/.installed
 quick: bytecode
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m 'not slow' tests
 
-test: bytecode $(VENV)/.installed-learning
+test: bytecode $(VENV)/.installed-torch $(VENV)/.installed-flower
 	$(BIN)/pytest -n $(WORKERS) --maxprocesses 4 --dist worksteal
 
-# Where Python writes none by itself, every node's process would compile the project again.
-# The import compiles the medium's loops, so that no test waits for them.
+# It compiles the medium's loops, so that no test waits for them.
 bytecode: $(VENV)/.installed-dev
-	$(BIN)/python -m compileall -q optimizer radio tools
 	$(BIN)/python -c 'import radio.sim.medium'
 
 lint: $(VENV)/.installed-dev
@@ -27,8 +29,8 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-wheel-check: $(VENV)/.installed-dev
-	bash .ci/check-install $(BIN)/python
+wheel-check:
+	bash .ci/check-install $(PYTHON)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
@@ -36,16 +38,19 @@ $(BIN)/python:
 
 $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into $(VENV), which takes a minute or two"
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e .
+	$(INSTALL) -c constraints.txt -e .
 	touch $@
 
 $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'
+	$(INSTALL) -c constraints.txt -e '.[dev]'
 	touch $@ $(VENV)/.installed
 
-# For the tests of the examples. flwr needs older versions of some packages, so it gets a folder of its own.
-$(VENV)/.installed-learning: constraints.txt $(VENV)/.installed-dev
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt torch
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --no-warn-conflicts \
-		--upgrade --target $(VENV)/flower $$(grep -E '^(flwr|numpy)==' constraints.txt)
+# These two are for the tests of the examples.
+$(VENV)/.installed-torch: constraints.txt $(VENV)/.installed-dev
+	$(INSTALL) -c constraints.txt torch
+	touch $@
+
+# flwr needs older versions of some packages, so it gets a folder of its own.
+$(VENV)/.installed-flower: constraints.txt | $(BIN)/python
+	$(INSTALL) --no-warn-conflicts --upgrade --target $(VENV)/flower $$(grep -E '^(flwr|numpy)==' constraints.txt)
 	touch $@
