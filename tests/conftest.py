@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -7,6 +8,10 @@ import pytest
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 pytest_plugins = ["tests.virtual_air"]
+
+
+def pytest_collection_finish():
+    gc.freeze()  # so that collections need not walk through all that was imported
 
 
 @pytest.hookimpl(tryfirst=True)
