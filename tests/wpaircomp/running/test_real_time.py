@@ -75,7 +75,7 @@ def test_a_bench_that_cannot_be_simulated_runs_untimed():
 
 def test_the_doctor_gives_the_margin_or_the_interval_that_fits(host):
     host(0.1, 0.0024)
-    assert [str(one)[-18:] for one in host_speed.check_host(paced(0.06))] == ["the margin is 100%"]
+    assert [str(one)[-18:] for one in host_speed.check_host(paced())] == ["the margin is 100%"]
     host(0.1, 0.011)
     (finding,) = host_speed.check_host(paced(round_interval_s=0.012))
     assert (finding.status, finding.remedy) == ("warn", "set link.round_interval_s = 0.024")
