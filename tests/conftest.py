@@ -17,7 +17,7 @@ def pytest_collection_finish():
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
     """Starting three interpreters takes longer than most runs, and threads give the same results."""
-    from wpaircomp.processes import host, launcher, loads, workers
+    from wpaircomp.testbed.hosting import host, launcher, loads, workers
 
     def on_a_thread(name, events):
         if name in (loads.SOLVER, loads.VIRTUAL_PLUTOS):  # the first lowers the priority of its process

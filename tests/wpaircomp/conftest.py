@@ -5,9 +5,9 @@ from contextlib import suppress
 import pytest
 
 from wpaircomp.report import figures, plot_style
-from wpaircomp.running.runner import run_experiment
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
+from wpaircomp.testbed.testbed import run_experiment
 
 
 @pytest.fixture

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from benchmarks.link_cases import BENCH, merged, two_at_a_time
-from wpaircomp.processes.round_assembly import Round
-from wpaircomp.running.runner import run_experiment
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
+from wpaircomp.testbed.hosting.round_assembly import Round
+from wpaircomp.testbed.testbed import run_experiment
 
 TWO_STREAMS = {"sensor_antennas": 2, "streams": 2}
 POOR = {"impairments": {"dc_offset_dbfs": -30, "iq_image_dbc": -35}, "server": {"coupling_db": -16}}

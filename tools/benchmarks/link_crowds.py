@@ -13,11 +13,11 @@ from matplotlib.axes import Axes
 
 from benchmarks.link_cases import BENCH, MOVING, Scenario, merged, two_at_a_time
 from radio.units import ratio_to_db
-from wpaircomp.processes.round_assembly import Round
 from wpaircomp.report.plot_style import COLOURS, add_legend, new_figure, report_style
-from wpaircomp.running.runner import run_experiment
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
+from wpaircomp.testbed.hosting.round_assembly import Round
+from wpaircomp.testbed.testbed import run_experiment
 
 LEARNING_PAYLOADS = 120
 """Before the scored rounds, in which the predictor learns and the stores fill."""

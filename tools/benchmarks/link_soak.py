@@ -7,11 +7,11 @@ from typing import Any, get_args
 import numpy as np
 
 from benchmarks.link_cases import MOVING, merged
-from wpaircomp.processes.round_assembly import Round
-from wpaircomp.running.runner import run_experiment
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 from wpaircomp.scenario.schema import Fault
+from wpaircomp.testbed.hosting.round_assembly import Round
+from wpaircomp.testbed.testbed import run_experiment
 
 SPACING_S = 0.92
 """From one fault to the next, so that each recovery can be timed and some rounds are fault-free."""

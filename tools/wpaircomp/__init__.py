@@ -7,9 +7,9 @@ from wpaircomp.errors import InputError, RunError, WpaircompError
 
 if TYPE_CHECKING:
     from radio.compute.functions import Function
-    from wpaircomp.running.api import Run, replay, run
-    from wpaircomp.running.link import Link
-    from wpaircomp.running.results import Heard, Result
+    from wpaircomp.api import Run, replay, run
+    from wpaircomp.link.link import Link
+    from wpaircomp.link.results import Heard, Result
 
 __all__ = [
     "Function",
@@ -27,12 +27,12 @@ __all__ = [
 # These need numpy, which `wpaircomp --help` should not wait for.
 _LAZY = {
     "Function": "radio.compute.functions",
-    "Link": "wpaircomp.running.link",
-    "Heard": "wpaircomp.running.results",
-    "Result": "wpaircomp.running.results",
-    "Run": "wpaircomp.running.api",
-    "replay": "wpaircomp.running.api",
-    "run": "wpaircomp.running.api",
+    "Link": "wpaircomp.link.link",
+    "Heard": "wpaircomp.link.results",
+    "Result": "wpaircomp.link.results",
+    "Run": "wpaircomp.api",
+    "replay": "wpaircomp.api",
+    "run": "wpaircomp.api",
 }
 
 

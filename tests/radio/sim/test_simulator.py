@@ -333,8 +333,10 @@ def test_bursts_hold_every_busy_sample_and_end_at_long_gaps():
 
 @pytest.mark.slow
 def test_only_the_medium_waits_for_numba():
-    modules = "wpaircomp.cli, wpaircomp.processes.child, wpaircomp.running.runner, wpaircomp.bench.doctor"
-    code = f"import sys, {modules}, wpaircomp.running.model.link; sys.exit('numba' in sys.modules)"
+    modules = (
+        "wpaircomp.cli, wpaircomp.testbed.hosting.child, wpaircomp.testbed.testbed, wpaircomp.bench.doctor"
+    )
+    code = f"import sys, {modules}, wpaircomp.backends.model.link; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], timeout=120).returncode == 0
 
 

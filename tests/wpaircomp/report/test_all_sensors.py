@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 import wpaircomp
-from wpaircomp.archive.reading import open_run
 from wpaircomp.commands.summary_text import describe
 from wpaircomp.commands.terminal_run import watch
+from wpaircomp.record.reading import open_run
 from wpaircomp.report.run_data import read_run_data
 from wpaircomp.report.writing import write_report
-from wpaircomp.running.runner import local_start
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
+from wpaircomp.testbed.testbed import local_start
 
 pytestmark = pytest.mark.slow
 

@@ -25,9 +25,9 @@ def doctor(
     """Check the libraries, the radios, their clocks and links, and this host's speed, with remedies."""
     from wpaircomp.bench.doctor import run_checks
     from wpaircomp.errors import RunError
-    from wpaircomp.running.host_speed import check_host
     from wpaircomp.scenario.experiment import prepare
     from wpaircomp.scenario.loading import load_scenario
+    from wpaircomp.testbed.host_speed import check_host
 
     bench = None if scenario is None else load_scenario(scenario, {"backend": backend})
     failures = 0

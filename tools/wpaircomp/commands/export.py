@@ -18,7 +18,7 @@ def export(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a run's estimated channels as a channel file, for MATLAB or NumPy."""
-    from wpaircomp.archive.estimates import export_channels
+    from wpaircomp.record.estimates import export_channels
 
     count = export_channels(folder, file, only, overwrite)
     print(f"Wrote the channels of {counted(count, 'round')} to {file}")

@@ -42,8 +42,8 @@ def inspect(
 ) -> None:
     """Show what tables or channel files hold, and how a run would read them."""
     flags = {name: value for name, value in locals().items() if name != "files" and value}
-    from wpaircomp.archive.estimates import is_run
     from wpaircomp.files.channel_overview import names_channels
+    from wpaircomp.record.estimates import is_run
 
     channels = [name for name in files if names_channels(name) or is_run(name)]
     if channels and (flags or len(channels) < len(files)):
@@ -67,11 +67,11 @@ def _table_lines(files: list[Path], flags: dict[str, Any]) -> Iterator[str]:
 
 def _channel_lines(name: Path) -> Iterator[str]:
     """The variables come first, so that they are seen even if the file is then refused."""
-    from wpaircomp.archive.estimates import is_run, load_channels
     from wpaircomp.files.arrays import ArrayFile
     from wpaircomp.files.channel_checks import how_to_choose
     from wpaircomp.files.channel_overview import describe_gains, list_variables
     from wpaircomp.files.channels import split_channel_name
+    from wpaircomp.record.estimates import is_run, load_channels
 
     path, variable, _ = split_channel_name(name)
     if not is_run(name):

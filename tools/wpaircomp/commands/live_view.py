@@ -14,9 +14,9 @@ from rich.table import Table
 from rich.text import Text
 
 from radio.aircomp.settings import LinkSettings
-from wpaircomp.archive.layout import ALL_SENSORS, to_json
 from wpaircomp.commands.summary_text import decibels, joules
-from wpaircomp.running.runner import Watcher
+from wpaircomp.record.layout import ALL_SENSORS, to_json
+from wpaircomp.testbed.testbed import Watcher
 from wpaircomp.wording import counted
 
 _BULKY = ("all_sensors", "design", "truth", "spectra_w", "uplink", "downlink", "weights")

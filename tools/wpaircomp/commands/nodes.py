@@ -31,7 +31,7 @@ def server(
 ) -> None:
     """Run the server alone, and write the results."""
     from wpaircomp.commands.terminal_run import watch
-    from wpaircomp.processes.network import Network
+    from wpaircomp.testbed.network import Network
 
     experiment = _prepare(scenario)
     experiment.check_link_budget()
@@ -49,14 +49,14 @@ def sensor(
 
     With data.live in the scenario, the one sensor that is named reads a line of standard input each round.
     """
-    from wpaircomp.processes.network import Network
+    from wpaircomp.testbed.network import Network
 
     Network(_prepare(scenario), transmit).run_sensors(names or [])
 
 
 def medium(scenario: ScenarioFile) -> None:
     """Run the simulated medium alone."""
-    from wpaircomp.processes.network import Network
+    from wpaircomp.testbed.network import Network
 
     Network(_prepare(scenario)).run_medium()
 

@@ -18,9 +18,9 @@ def replay(
     overwrite: Overwrite = False,
 ) -> None:
     """Run the receiver again on a recording, and compare with the run's results."""
-    from wpaircomp.archive.reading import open_run
+    from wpaircomp import api
     from wpaircomp.files.writing import refuse_existing, write_csv
-    from wpaircomp.running import api
+    from wpaircomp.record.reading import open_run
 
     if out:
         refuse_existing(out, overwrite)

@@ -113,11 +113,11 @@ def run(
     if readings_per_round and readings_per_round.isdecimal():
         arguments["readings_per_round"] = int(readings_per_round)
     from wpaircomp.commands.terminal_run import watch
-    from wpaircomp.running.host_speed import at_this_hosts_pace
-    from wpaircomp.running.runner import local_start
     from wpaircomp.scenario.experiment import prepare
     from wpaircomp.scenario.loading import FLAGS, load_scenario
     from wpaircomp.scenario.schemes import split_scheme
+    from wpaircomp.testbed.host_speed import at_this_hosts_pace
+    from wpaircomp.testbed.testbed import local_start
 
     arguments["scheme"], own_scheme = split_scheme(scheme)
     loaded = load_scenario(scenario, {flag: arguments[flag] for flag in FLAGS}, changes or ())

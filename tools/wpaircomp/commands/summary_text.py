@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from wpaircomp.archive.layout import ALL_SENSORS
+from wpaircomp.record.layout import ALL_SENSORS
 from wpaircomp.wording import counted
 
 _ERRORS = (

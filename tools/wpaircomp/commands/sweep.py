@@ -71,8 +71,8 @@ def sweep(
     pool = Workers(workers, scheduler, timeout_s)
     schemes = [name.strip() for group in scheme or () for name in group.split(",")]
     if "." in parameter or parameter in ("rounds", "seed") or scenario or backend:
-        from wpaircomp.running.link_sweep import link_sweep, suitable_workers
-        from wpaircomp.running.link_trial import LinkTrial
+        from wpaircomp.studies.link_sweep import link_sweep, suitable_workers
+        from wpaircomp.studies.link_trial import LinkTrial
 
         trial = LinkTrial(parameter.strip(), scenario, tuple(settings or ()), backend, transmit)
         plan, title = link_sweep(trial, values, schemes, draws=draws, seed=seed)

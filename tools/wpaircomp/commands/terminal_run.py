@@ -10,10 +10,10 @@ from wpaircomp.commands.live_view import print_json, viewer
 from wpaircomp.commands.summary_text import describe
 from wpaircomp.errors import RunError
 from wpaircomp.files.writing import new_folder
-from wpaircomp.processes.launcher import Launcher
-from wpaircomp.running.runner import run_experiment
 from wpaircomp.scenario.experiment import Experiment
-from wpaircomp.scoring.error_budget import check_possible
+from wpaircomp.testbed.error_budget import check_possible
+from wpaircomp.testbed.hosting.launcher import Launcher
+from wpaircomp.testbed.testbed import run_experiment
 from wpaircomp.wording import interrupted_by, split_notes
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from wpaircomp.archive.layout import ALL_SENSORS
+from wpaircomp.record.layout import ALL_SENSORS
 from wpaircomp.report.binning import Binned
 from wpaircomp.report.nan_math import decibels, quotient
 from wpaircomp.report.plot_style import (

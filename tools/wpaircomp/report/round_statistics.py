@@ -7,7 +7,7 @@ import numpy as np
 
 from radio.aircomp.settings import MOST_PASSES
 from radio.phy import ofdm
-from wpaircomp.archive.layout import ALL_SENSORS, ERRORS, is_incomplete
+from wpaircomp.record.layout import ALL_SENSORS, ERRORS, is_incomplete
 from wpaircomp.report.binning import Binned, RunningMean
 from wpaircomp.report.nan_math import bounded_db, decibels, numbers, quotient
 

@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from wpaircomp.archive import layout
-from wpaircomp.archive.reading import StoredRun, open_run
 from wpaircomp.errors import InputError
 from wpaircomp.files.cells import text_cell
+from wpaircomp.record import layout
+from wpaircomp.record.reading import StoredRun, open_run
 from wpaircomp.report.beam_gains import BeamGains, beam_gains
 from wpaircomp.report.binning import Binned
 from wpaircomp.report.nan_math import bounded_db, numbers, rms

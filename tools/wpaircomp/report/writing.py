@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from wpaircomp.archive import layout
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.writing import make_folder, new_folder, replacing
+from wpaircomp.record import layout
 from wpaircomp.report.figures import draw_comparison, draw_run
 from wpaircomp.report.page import FILES_META, PAGE, comparison_page, single_page
 from wpaircomp.report.run_data import RunData, read_run_data

@@ -3,9 +3,9 @@
 import math
 from dataclasses import replace
 
-from wpaircomp.archive.estimates import load_channels
 from wpaircomp.errors import InputError
 from wpaircomp.files.channels import ChannelFile, mean_gain_db, split_channel_name
+from wpaircomp.record.estimates import load_channels
 from wpaircomp.scenario.schema import Channel
 from wpaircomp.wording import Ignored
 

@@ -11,11 +11,11 @@ import numpy as np
 import optimizer
 from optimizer import Design, Harvester, Problem
 from optimizer.problem import take_sensors
-from wpaircomp.archive.estimates import load_channels
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.channels import ChannelFile, split_channel_name
 from wpaircomp.files.designs import read_design, write_design
 from wpaircomp.files.writing import check_array_name, make_folder, refuse_existing
+from wpaircomp.record.estimates import load_channels
 from wpaircomp.scenario.harvester import harvester_from_file
 from wpaircomp.scenario.schema import Radio
 from wpaircomp.scenario.schemes import load_scheme

@@ -1,0 +1,174 @@
+"""`wpaircomp.run` and `wpaircomp.replay`."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from optimizer.own_scheme import OwnScheme
+from radio.compute.functions import Function
+from wpaircomp.python_terms import errors_in_python_terms
+from wpaircomp.record.reading import open_run
+from wpaircomp.record.replay import replay as receive_again
+from wpaircomp.scenario.experiment import prepare
+from wpaircomp.scenario.loading import load_scenario
+from wpaircomp.scenario.quantities import FunctionChoice
+from wpaircomp.scenario.readings import Source
+from wpaircomp.scenario.schemes import split_scheme
+from wpaircomp.testbed.host_speed import at_this_hosts_pace
+from wpaircomp.testbed.hosting.round_assembly import Round
+from wpaircomp.testbed.testbed import local_start, run_experiment
+
+File = str | PathLike[str]
+
+
+@dataclass(frozen=True)
+class Run:
+    """What a run computed.
+
+    Attributes:
+        times: One for each row of readings, as the table spelt it.
+        quantities: Their names; "value" for a wide table or generated readings.
+        values: (times, quantities), NaN where a value could not be computed.
+        errors: Their standard errors, as the server estimated them.
+        contributors: (times, quantities), the number of sensors in each value, as counted over the air.
+        summary: The content of summary.json. Read its "warnings".
+    """
+
+    times: tuple[str, ...]
+    quantities: tuple[str, ...]
+    values: np.ndarray
+    errors: np.ndarray
+    contributors: np.ndarray
+    summary: dict[str, Any]
+
+
+@errors_in_python_terms()
+def run(
+    scenario: File | Mapping[str, Any] | None = None,
+    *,
+    data: File | Sequence[File] | None = None,
+    every: str | None = None,
+    time_column: str | None = None,
+    sensor_column: str | None = None,
+    quantity_column: str | None = None,
+    column: str | Sequence[str] | None = None,
+    missing: float | Sequence[float] | str | None = None,
+    function: FunctionChoice = None,
+    readings_per_round: int | str | None = None,
+    out: File | None = None,
+    overwrite: bool = False,
+    seed: int | None = None,
+    rounds: int | None = None,
+    sensors: int | None = None,
+    antennas: int | None = None,
+    sensor_antennas: int | None = None,
+    streams: int | None = None,
+    scheme: str | OwnScheme | None = None,
+    profile: str | None = None,
+    packing: str | None = None,
+    passes: int | None = None,
+    group_size: int | None = None,
+    channels: File | None = None,
+    backend: str | None = None,
+    transmit: bool = False,
+    paced: bool | None = None,
+    record: bool | None = None,
+    budget: bool = False,
+    readings: Source | None = None,
+    on_round: Callable[[int, np.ndarray], None] | None = None,
+) -> Run:
+    """Do what `wpaircomp run` does, printing nothing. The keywords are its flags.
+
+    Args:
+        scenario: A TOML file, or a mapping of the same shape.
+        function: A name, a `Function` of your own, or a mapping from quantities to either.
+        scheme: A name, a function from a `Problem` to a `Design`, or "file.py:function".
+        out: The folder to write. With None, nothing is written.
+        readings: For live readings, `readings(sensor, round)`, with both counted from 0. It gives a number
+            for each quantity, or None. Each sensor calls it from its own thread, once a round.
+        on_round: `on_round(round, values)` is called as each round finishes.
+
+    Raises:
+        InputError: Before anything has started, if a file or an argument cannot be used.
+        RunError: If a node fails. The rounds that had finished are in `out`.
+    """
+    scheme, own_scheme = split_scheme(scheme)
+    flags = {
+        "data": data,
+        "every": every,
+        "time_column": time_column,
+        "sensor_column": sensor_column,
+        "quantity_column": quantity_column,
+        "column": [column] if isinstance(column, str) else column,
+        "missing": missing,
+        "function": function if isinstance(function, str) else None,
+        "readings_per_round": readings_per_round,
+        "seed": seed,
+        "rounds": rounds,
+        "sensors": sensors,
+        "antennas": antennas,
+        "sensor_antennas": sensor_antennas,
+        "streams": streams,
+        "scheme": scheme,
+        "profile": profile,
+        "packing": packing,
+        "passes": passes,
+        "group_size": group_size,
+        "channels": channels,
+        "backend": backend,
+        "paced": paced,
+        "record": record,
+    }
+    experiment = prepare(load_scenario(scenario, flags), function, readings, own_scheme)
+    experiment.check_link_budget()
+    start = local_start(experiment, transmit)
+    experiment = at_this_hosts_pace(experiment)
+    times: list[str] = []
+    values, errors, counts = [], [], []
+
+    def keep(known: Round) -> None:
+        times.extend(experiment.times_of(known.result.round))
+        values.append(known.result.values)
+        errors.append(known.result.errors)
+        counts.append(known.result.counts)
+        if on_round:
+            on_round(known.result.round, known.result.values)
+
+    summary = run_experiment(experiment, None if out is None else Path(out), overwrite, keep, start, budget)
+    return Run(
+        tuple(times),
+        tuple(recipe.name for recipe in experiment.recipes),
+        np.concatenate(values)[: len(times)],
+        np.concatenate(errors)[: len(times)],
+        np.concatenate(counts)[: len(times)],
+        summary,
+    )
+
+
+@errors_in_python_terms()
+def replay(folder: File, function: Function | Mapping[str, Function] | None = None) -> Run:
+    """Run the receiver again on a folder that was made with `record`.
+
+    A `function` of your own must be given again. The summary is the stored one, with `replay` added: how
+    the results compare with those stored.
+    """
+    stored = open_run(Path(folder))
+    names = [quantity["name"] for quantity in stored.description["quantities"]]
+    own = dict.fromkeys(names, function) if isinstance(function, Function) else function or {}
+    parts, changed = [np.zeros((3, 0, len(names)))], 0
+    for entry, outcome in receive_again(stored, own):
+        parts.append(np.array([outcome.values, outcome.errors, outcome.counts])[:, : entry["rows"]])
+        changed += outcome.failure != entry["failure"]
+    values, errors, counts = np.concatenate(parts, axis=1)
+    times, before = stored.table("results.csv", len(values))
+    # The recording keeps single precision.
+    same = np.isclose(values, before, rtol=1e-8, atol=0, equal_nan=True) | (
+        np.abs(values - before) < 1e-4 * errors
+    )
+    comparison = {"rounds": len(parts) - 1, "changed_verdicts": changed, "changed_values": int(np.sum(~same))}
+    summary = stored.summary | {"replay": comparison}
+    return Run(tuple(times), tuple(names), values, errors, counts.astype(int), summary)

@@ -1,1 +1,0 @@
-"""Run folders: writing them, and all that is done with one afterwards."""

@@ -1,0 +1,1 @@
+"""`wpaircomp.Link`, with its arrays and symbols."""

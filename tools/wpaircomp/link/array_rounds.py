@@ -1,0 +1,79 @@
+"""From arrays of any length to the payloads of rounds, and from the received sums back. It does no I/O.
+
+Sensor k has a row of `width` numbers for each of n values. Round r of R carries the rows r, r + R, r + 2R
+and so on, so that a loud stretch of an array is shared among the rounds. A value's numbers stay in one
+round, and so are sums over the same sensors. Spare room is filled with copies, which the server averages.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from radio.nodes.records import RoundResult
+from wpaircomp.errors import InputError
+from wpaircomp.link.scaled_array import ScaledArray, Sums
+
+
+class ArrayRounds:
+    """The rounds that some arrays of one width share. `capacity` is the numbers that a round holds."""
+
+    def __init__(self, arrays: Sequence[ScaledArray], capacity: int) -> None:
+        self._arrays = arrays
+        self._capacity = capacity
+        self._rows = {sensor: row for row, sensor in enumerate(arrays[0].sensors)}
+        self._sent = np.concatenate([array.take_numbers() for array in arrays], axis=1)
+        _, values, width = self._sent.shape
+        if width > capacity:
+            raise InputError(
+                f"one value of {arrays[0].quantity.function.name} takes {width} numbers, and a round holds "
+                f"{capacity}: choose a coarser resolution, or raise link.payload_symbols and "
+                "link.energy_symbols by the same factor"
+            )
+        self.rounds = math.ceil(values / (capacity // width))
+        self._gain = 1.0
+        if any(array.is_levelled for array in arrays):
+            self._gain /= math.sqrt(max(1.0, *map(self._loudest_power, range(self.rounds))))
+        self._sums, self._variances = np.full((2, values, width), np.nan)
+        self._heard = np.zeros((self.rounds, len(self._rows)), bool)
+
+    def _loudest_power(self, place: int) -> float:
+        """Of any sensor, in the round at that place with its copies."""
+        numbers = self._sent[:, place :: self.rounds].reshape(len(self._sent), -1)
+        count = numbers.shape[1]
+        copies = self._capacity // count + (np.arange(count) < self._capacity % count)
+        return float((numbers**2 @ copies).max()) / self._capacity
+
+    def payload(self, sensor: int, place: int) -> np.ndarray:
+        """What that sensor sends in the round at that place, (capacity, 1)."""
+        numbers = self._gain * self._sent[self._rows[sensor], place :: self.rounds]
+        return np.resize(numbers, (self._capacity, 1))
+
+    def take(self, place: int, result: RoundResult) -> None:
+        """The sums of a failed round stay NaN."""
+        if not result.failure:
+            rows = slice(place, None, self.rounds)
+            sums, variances = _mean_of_copies(result, self._sums[rows].shape)
+            self._sums[rows], self._variances[rows] = sums / self._gain, variances / self._gain**2
+            self._heard[place, [self._rows[sensor] for sensor in result.heard]] = True
+
+    def finish(self) -> None:
+        """Give each array its sums."""
+        first = 0
+        for array in self._arrays:
+            rows = slice(first, first + array.size)
+            places = np.arange(rows.start, rows.stop) % self.rounds
+            array.receive(Sums(self._sums[rows], self._variances[rows], places, self._heard))
+            first = rows.stop
+
+
+def _mean_of_copies(result: RoundResult, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Sums and their variances, each of that shape. Copies shrink the noise, but not a channel's error."""
+    assert result.diagnosis is not None
+    item = np.arange(result.sums.size) % math.prod(shape)
+    copies = np.bincount(item)
+    sums, variances = (
+        np.bincount(item, part.ravel()) / copies for part in (result.sums, result.sum_variances)
+    )
+    varying = np.minimum(result.diagnosis.noise + result.diagnosis.distortion, variances)
+    return sums.reshape(shape), (variances - varying * (1 - 1 / copies)).reshape(shape)

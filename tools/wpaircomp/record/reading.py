@@ -1,0 +1,112 @@
+"""Opening a run's folder, whether the run finished or not."""
+
+import csv
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wpaircomp.errors import InputError
+from wpaircomp.files.formats import refuse_later_version
+from wpaircomp.files.text import read_text
+from wpaircomp.record import layout
+
+_MOST_JSON_BYTES = 64 * 2**20
+_DESCRIPTION_KEYS = {"started", "software", "simulated", "time_label", "sensors", "quantities", "link"}
+
+
+@dataclass(frozen=True)
+class StoredRun:
+    path: Path
+    description: dict[str, Any]
+    """run.json."""
+    summary: dict[str, Any]
+    """summary.json, which lags the rounds if the run was killed, and is empty if it was never written."""
+
+    def rounds(self) -> Iterator[dict[str, Any]]:
+        """The finished rounds, read one at a time. Complex arrays are numpy's; real ones stay lists."""
+        try:
+            with (self.path / layout.ROUNDS).open("rb") as file:
+                for number, line in enumerate(file, 1):
+                    if not line.endswith(b"\n"):
+                        return  # the run was killed while it wrote this
+                    try:
+                        entry = json.loads(line, object_hook=layout.from_json)
+                        whole = entry["round"] == number and len(entry["sensors"]) == len(
+                            self.description["sensors"]
+                        )
+                    except (ValueError, KeyError, TypeError):
+                        whole = False
+                    if not whole:
+                        raise InputError(f"{self.path / layout.ROUNDS}: line {number} is damaged")
+                    yield entry if "passes" in entry else _with_its_one_pass(entry)
+        except OSError as error:
+            raise InputError(f"{self.path / layout.ROUNDS}: {error.strerror}") from None
+
+    def table(self, name: str, rows: int, step: int = 1) -> tuple[list[str], np.ndarray]:
+        """The times and values (rows, quantities) of the first `rows` of results.csv or its like, thinned."""
+        columns = len(self.description["quantities"])
+        try:
+            with (self.path / name).open(newline="", encoding="utf-8-sig") as file:
+                lines = list(islice(csv.reader(file), 1, rows + 1, step))
+            values = np.array([[float(cell or "nan") for cell in line[1:]] for line in lines]).reshape(
+                len(range(0, rows, step)), columns
+            )
+        except OSError as error:
+            raise InputError(f"{self.path / name}: {error.strerror}") from None
+        except (ValueError, csv.Error):
+            raise InputError(f"{self.path / name} is no longer as the run wrote it") from None
+        return [line[0] for line in lines], values
+
+    def calls(self) -> Iterator[dict[str, str]]:
+        """The rows of a `Link`'s calls.csv, and none for any other run."""
+        path = self.path / layout.CALLS
+        try:
+            with path.open(newline="", encoding="utf-8-sig") as file:
+                yield from csv.DictReader(file)
+        except FileNotFoundError:
+            return
+        except (ValueError, csv.Error):
+            raise InputError(f"{path} is no longer as the run wrote it") from None
+
+
+def _with_its_one_pass(entry: dict[str, Any]) -> dict[str, Any]:
+    """A round of format 1 or 2, whose every attempt had one payload unless no sensor could be scheduled."""
+    sent = {key: entry.get(key) for key in ("cycle", "scheduled", "noise_w", "design", "recording")}
+    passes = [sent | {"group": 0, "weights": None, "unused": None}] if sent["design"] else []
+    repeated = entry.get("repeated")
+    earlier = (
+        sum(why != "no sensor could be scheduled" for why in repeated) if isinstance(repeated, list) else 0
+    )
+    return entry | {"passes": passes, "payloads": len(passes) + earlier}
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    text = read_text(path, limit_bytes=_MOST_JSON_BYTES)
+    try:
+        content = json.loads(text)
+        version = content["format_version"]
+        if not isinstance(version, int | float) or version < 1:
+            raise TypeError
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(f"{path} is damaged") from None
+    refuse_later_version(path, version, layout.FORMAT_VERSION)
+    if version % 1:
+        raise InputError(f"{path} is damaged: its format version is not a whole number")
+    return content
+
+
+def open_run(path: str | Path) -> StoredRun:
+    """`path` is the folder, or any file in it."""
+    folder = Path(path).parent if Path(path).is_file() else Path(path)
+    if not (folder / layout.DESCRIPTION).is_file():
+        raise InputError(f"{path} is not a run's folder: it has no {layout.DESCRIPTION}")
+    description = _read_json(folder / layout.DESCRIPTION)
+    if missing := _DESCRIPTION_KEYS - description.keys():
+        raise InputError(f"{folder / layout.DESCRIPTION} is damaged: it lacks {', '.join(sorted(missing))}")
+    summary = folder / layout.SUMMARY
+    return StoredRun(folder, description, _read_json(summary) if summary.exists() else {})

@@ -1,1 +1,0 @@
-"""Results against the truth, their totals, and the error budget."""

@@ -1,0 +1,173 @@
+"""One trial of a sweep through the link: a whole run of a scenario, on one seed."""
+
+import functools
+import hashlib
+import json
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from optimizer import OptimizerError
+from radio.errors import RadioError
+from wpaircomp.errors import InputError, WpaircompError
+from wpaircomp.files.channels import split_channel_name
+from wpaircomp.record import layout
+from wpaircomp.scenario.experiment import Experiment, prepare
+from wpaircomp.scenario.loading import load_scenario
+from wpaircomp.scenario.schema import FILE_KEYS, Scenario
+from wpaircomp.scenario.schemes import split_scheme
+from wpaircomp.studies.sweep import CHECKSUMS, Outcome, Panel, Point, Settings, Value
+from wpaircomp.testbed.testbed import local_start, run_experiment
+
+# The files that decide a run's figures. The network's keys do not, and no trace of them should be stored.
+_INPUT_KEYS = tuple(key for key in FILE_KEYS if key != ("network", "keys"))
+_CHECKSUM_DIGITS = 16  # enough to notice a change, and short enough for a message
+_PANELS = {
+    layout.ALL_SENSORS: Panel(
+        "Error over all sensors, failed rounds counted",
+        "NMSE (dB)",
+        logarithmic=False,
+        reference="ideal_nmse_db",
+        reference_label="ideal",
+    ),
+    "failed_rounds_percent": Panel("Failed rounds", "share (%)", logarithmic=False, least_range=(0, 10)),
+}
+
+
+@dataclass(frozen=True)
+class LinkTrial:
+    """Draw d is what `wpaircomp run` gives with the sweep's seed plus d.
+
+    Its settings are a value of `key`, and under "scheme" the text of `--scheme` or None. A point holds the
+    scenario itself, so editing the file does not disturb a sweep that is running.
+    """
+
+    key: str
+    source: Path | None
+    changes: tuple[str, ...]
+    backend: str | None
+    transmit: bool
+    notes: dict[str, None] = field(default_factory=dict, init=False)
+    """What the points that were checked had to assume, each once and in order."""
+
+    kind = "link"
+    metrics = (layout.ALL_SENSORS, "ideal_nmse_db", "failed_rounds_percent", "air_time_s", "payloads")
+    retries_failures = True  # a radio may have been unplugged, or a process killed
+
+    @property
+    def panels(self) -> Mapping[str, Panel]:
+        return _PANELS
+
+    @property
+    def defaults(self) -> Point:
+        return {}  # a point lists only the keys that were given, so a later release's new ones are absent
+
+    def scenario(self, value: Value, scheme: str | None = None) -> Scenario:
+        """With the key at `value`. The word none, which TOML lacks, clears a key that may be left empty."""
+        flags = {"backend": self.backend, "scheme": scheme}
+        if value != "none":
+            text = value if isinstance(value, str) else json.dumps(value)
+            return load_scenario(self.source, flags, (*self.changes, f"{self.key}={text}"))
+        tree = load_scenario(self.source, flags, self.changes).model_dump(exclude_unset=True)
+        *tables, name = key_path(self.key)
+        table = tree
+        for step in tables:
+            table = table.setdefault(step, {})
+            if not isinstance(table, dict):
+                raise InputError(f"{self.key}: {step} is not a table of keys")
+        table[name] = None
+        return load_scenario(tree, {})
+
+    def check(self, settings: Settings) -> Point:
+        scheme = None if settings["scheme"] is None else str(settings["scheme"])
+        tree = self.scenario(settings[self.key], split_scheme(scheme)[0]).model_dump(exclude_unset=True)
+        files = _make_files_absolute(tree)
+        point = {"scheme": scheme, "scenario": tree}
+        experiment = _experiment(point, None)
+        if experiment.settings.record:
+            raise InputError("a sweep keeps no recordings: turn radio.record off, or use `wpaircomp run`")
+        local_start(experiment, self.transmit)
+        self.notes.update(dict.fromkeys(experiment.notes))
+        return point | {CHECKSUMS: {name: _checksum(name) for name in files}}
+
+    def block_size(self, point: Point) -> int:
+        return 1
+
+    def run(self, point: Point, seed: int, draws: range) -> list[Outcome]:
+        for name, checksum in point[CHECKSUMS].items():
+            if _checksum(name) != checksum:
+                raise InputError(f"{name} is not as it was when the sweep began; put it back to go on")
+        return [self._run_once(point, seed + draw) for draw in draws]
+
+    def _run_once(self, point: Point, seed: int) -> Outcome:
+        try:
+            experiment = _experiment(point, seed)
+            summary = run_experiment(experiment, None, False, start=local_start(experiment, self.transmit))
+        except (WpaircompError, RadioError, OptimizerError, OSError, MemoryError) as error:
+            return Outcome({}, " ".join(str(error).split()) or type(error).__name__)
+        if summary[layout.ALL_SENSORS] is None:
+            return Outcome({}, "the run has no score, because the wanted sums are zero or unknown")
+        figures = summary | {"failed_rounds_percent": 100 * summary["failed_rounds"] / summary["rounds"]}
+        metrics = {name: figures[name] for name in self.metrics if figures[name] is not None}
+        return Outcome(metrics, origin=_origin(summary))
+
+
+def key_path(key: str) -> list[str]:
+    """The steps of a dotted key, which may be quoted as in TOML."""
+    try:
+        step: Any = tomllib.loads(f"{key} = 0") if key.isprintable() and "=" not in key else {}
+    except ValueError:
+        step = {}
+    if not step:
+        raise InputError(f"{key!r} is not a scenario key, such as server.power_dbm")
+    path = []
+    while isinstance(step, dict):
+        ((name, step),) = step.items()
+        path.append(name)
+    return path
+
+
+def value_of(scenario: Scenario, key: str) -> Any:
+    """What the scenario made of the text that was given for a key."""
+    return functools.reduce(lambda table, step: table.get(step, {}), key_path(key), scenario.model_dump())
+
+
+def _experiment(point: Point, seed: int | None) -> Experiment:
+    scenario = load_scenario(point["scenario"], {"seed": seed})
+    return prepare(scenario, None, None, split_scheme(point["scheme"])[1])
+
+
+def _origin(summary: Mapping[str, Any]) -> str:
+    """The summary decides, since a bench's addresses may lead to virtual radios."""
+    if summary["backend"] == "model":
+        return "a model without waveforms"
+    return "simulated radios" if summary["simulated"] else "real radios"
+
+
+def _make_files_absolute(tree: dict[str, Any]) -> list[str]:
+    """Name the scenario's input files from anywhere, for workers in other folders, and return the names."""
+    names: list[str] = []
+    for section, key in _INPUT_KEYS:
+        if given := tree.get(section, {}).get(key):
+            absolute = [
+                str(Path(name).absolute()) for name in (given if isinstance(given, list) else [given])
+            ]
+            tree[section][key] = absolute if isinstance(given, list) else absolute[0]
+            names += absolute
+    return names
+
+
+def _checksum(name: str) -> str | None:
+    """Of a file, or of a run's folder that serves as a channel file. None if it cannot be read."""
+    path, digest = split_channel_name(name)[0], hashlib.sha256()
+    try:
+        for file in [path / layout.DESCRIPTION, path / layout.ROUNDS] if path.is_dir() else [path]:
+            if not file.is_file():
+                return None
+            with file.open("rb") as stream:
+                digest.update(hashlib.file_digest(stream, "sha256").digest())
+    except (OSError, ValueError):
+        return None
+    return digest.hexdigest()[:_CHECKSUM_DIGITS]

@@ -1,0 +1,1 @@
+"""Opening an experiment's nodes, feeding them readings, and scoring their rounds."""

@@ -1,0 +1,264 @@
+"""Starting a run's nodes, watching over them, and collecting their rounds."""
+
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from types import FrameType
+
+import zmq
+
+from radio import sockets
+from radio.devices.pluto.safety import STOP_SIGNALS
+from radio.nodes.records import Telemetry
+from radio.nodes.server.demand import Request
+from radio.sim.world import Truth
+from wpaircomp.errors import RunError
+from wpaircomp.scenario.experiment import Experiment
+from wpaircomp.testbed.hosting import job_builders
+from wpaircomp.testbed.hosting.child import GRACE_S
+from wpaircomp.testbed.hosting.host import EVENTS, Event, Failure, Identities, Listening, OwnCode, Permit
+from wpaircomp.testbed.hosting.inbox import MoreRounds, RoundReadings
+from wpaircomp.testbed.hosting.jobs import Job, ServerJob, SolverJob
+from wpaircomp.testbed.hosting.loads import MEDIUM, SERVER, SOLVER, VIRTUAL_PLUTOS, Load, LoadMeter
+from wpaircomp.testbed.hosting.round_assembly import Assembly, Round
+from wpaircomp.testbed.hosting.workers import (
+    ProcessWorker,
+    ThreadWorker,
+    Worker,
+    end_all,
+    host_name,
+    sensor_groups,
+)
+
+LEAD_CYCLES = 32
+"""By which a medium in lock-step may be ahead of the rounds that have been taken."""
+_MOST_AT_ONCE = 100_000  # events, so that a flood of them cannot hold the rounds up for ever
+
+
+@contextmanager
+def interrupts_held() -> Iterator[None]:
+    """Put off the first signal to stop, so that a round is scored and stored whole. A second one acts."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    held: list[int] = []
+
+    def release() -> None:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+
+    def hold(number: int, frame: FrameType | None) -> None:
+        held.append(number)
+        release()
+
+    # None stands for a handler from outside Python, which could not be put back.
+    numbers = [number for number in STOP_SIGNALS if signal.getsignal(number) not in (None, signal.SIG_IGN)]
+    handlers = {number: signal.signal(number, hold) for number in numbers}
+    try:
+        yield
+    finally:
+        release()
+        if held:
+            signal.raise_signal(held[0])
+
+
+class Launcher:
+    """`close` leaves no process behind, and hands over the rounds that had finished."""
+
+    def __init__(self, experiment: Experiment, on_round: Callable[[Round], None]) -> None:
+        self._experiment = experiment
+        self._on_round = on_round
+        self._assembly = Assembly(experiment)
+        self.identities = self._assembly.identities
+        self.loads = LoadMeter(experiment.settings)
+        self._refused = False
+        self._nodes: list[Worker] = []
+        self._surroundings: list[Worker] = []
+        self._solver: Worker | None = None
+        self._never = threading.Event()
+        self._own = sockets.Listener(zmq.ROUTER)
+        self._remote: sockets.Listener | None = None
+        self._medium: tuple[zmq.Socket, bytes] | None = None  # the way back to it, in lock-step
+        self._medium_cycle = self._permitted = 0
+
+    def start_everything(self, transmit: bool) -> None:
+        """The medium if there is one, the server and the sensors, all on this machine."""
+        experiment = self._experiment
+        backend, names = experiment.scenario.radio.backend, experiment.settings.sensor_names
+        groups = sensor_groups(experiment.scenario, range(len(names)))
+        self._add_server()
+        hosts = [self._add_sensors([names[sensor] for sensor in group]) for group in groups]
+        if not experiment.simulated:
+            radios = job_builders.real_radios(experiment, transmit)
+        else:
+            medium = self._add_process(MEDIUM)
+            plutos = self._add_process(VIRTUAL_PLUTOS) if backend == "virtual-pluto" else None
+            air = self._begin(medium, job_builders.medium_job(experiment))["medium"]
+            radios = job_builders.loopback_radios(experiment, air)
+            if plutos:
+                uris = self._begin(plutos, job_builders.virtual_plutos_job(experiment, air))
+                radios = job_builders.virtual_radios(experiment, uris)
+        control = self._begin_server(job_builders.server_job(experiment, radios))
+        for host, group in zip(hosts, groups, strict=True):
+            host.give(job_builders.sensors_job(experiment, radios, group, control))
+        self._hosts = list(zip(hosts, groups, strict=True))
+
+    def start_server(self, job: ServerJob, log: str, keys: sockets.Keys | None) -> None:
+        """The server alone. Nodes that are started elsewhere send their telemetry to `log`."""
+        self._remote = sockets.Listener(zmq.ROUTER, log, keys)
+        self._add_server()
+        self._begin_server(job)
+
+    def collect(self, rounds: int) -> None:
+        assembly = self._assembly
+        if demand := self._experiment.demand:
+            self._ask_for(range(assembly.finished, rounds), demand.request)
+        while assembly.finished < rounds:
+            self._await_round(assembly.finished + 1)
+
+    def _ask_for(self, rounds: range, request: Request) -> None:
+        """On an open link: give each host its sensors' readings, and the server only the request."""
+        live = self._experiment.live
+        assert live is not None
+        participants = self._experiment.settings.with_weights(request.weights).participants
+        for number in rounds:
+            for host, group in self._hosts:
+                readings = {sensor: live.of(sensor, number) for sensor in group if sensor in participants}
+                host.tell(RoundReadings(round=number, by_sensor=readings, finished=rounds.start))
+        self._server.tell(MoreRounds(count=len(rounds), request=request))
+
+    def poll(self) -> None:
+        """Take what has come, and raise if a node has failed."""
+        self._attend(0.0)
+
+    def _await_round(self, number: int) -> None:
+        self._await(f"round {number}", lambda event: self._assembly.finished >= number)
+
+    def close(self) -> None:
+        try:
+            self._permit(None)
+            # The nodes first, so that they can still reach their radios to silence them.
+            end_all(self._nodes, 2.0 if self._experiment.scenario.radio.backend == "loopback" else GRACE_S)
+            end_all(self._surroundings, 2.0)
+            while (event := self._next_event(0.01)) is not None:
+                self._assembly.file(event)
+        finally:
+            self._own.close()
+            if self._remote:
+                self._remote.close()
+        if not self._refused:
+            self._hand_over(complete_only=False)
+
+    def _hand_over(self, complete_only: bool) -> None:
+        for known in self._assembly.rounds(complete_only):
+            self._permit(known.result.last_cycle + self._experiment.settings.timetable.span + LEAD_CYCLES)
+            self._refused = True  # if this round cannot be taken, later ones would leave a gap
+            with interrupts_held():
+                self._on_round(known)
+                self._refused = False
+
+    def _permit(self, last_cycle: int | None) -> None:
+        """None lets the medium go for good."""
+        if self._medium is None or (last_cycle is not None and last_cycle <= self._permitted):
+            return
+        permit = Permit(last_cycle=last_cycle, patience_s=self._experiment.settings.timeout_s / 20)
+        sockets.send(*self._medium, permit.encode())
+        self._permitted = sys.maxsize if last_cycle is None else last_cycle
+
+    def _add_server(self) -> None:
+        """Its processes start loading now, while those of the other nodes do."""
+        experiment = self._experiment
+        self._server = self._add_node(SERVER, OwnCode(experiment.own_functions, scheme=experiment.own_scheme))
+        if experiment.solver_apart and not experiment.own_scheme:
+            self._solver = self._add_process(SOLVER)
+
+    def _begin_server(self, job: ServerJob) -> str:
+        """Returns the address at which the sensors reach it."""
+        if self._solver:
+            solver_job = SolverJob(settings=self._experiment.settings)
+            job = job.model_copy(update=self._begin(self._solver, solver_job))
+        return self._begin(self._server, job)["server"]
+
+    def _add_sensors(self, names: Sequence[str]) -> Worker:
+        experiment = self._experiment
+        own = OwnCode(experiment.own_functions, readings=None if experiment.demand else experiment.live)
+        return self._add_node(host_name(names), own)
+
+    def _add_node(self, name: str, own: OwnCode) -> Worker:
+        events = self._own.endpoint
+        self._nodes.append(
+            ProcessWorker(name, events) if own == OwnCode() else ThreadWorker(name, events, own)
+        )
+        return self._nodes[-1]
+
+    def _add_process(self, name: str) -> Worker:
+        self._surroundings.append(ProcessWorker(name, self._own.endpoint))
+        return self._surroundings[-1]
+
+    def _begin(self, worker: Worker, job: Job) -> dict[str, str]:
+        worker.give(job)
+        event = self._await(f"{worker.name} to start", lambda event: isinstance(event, Listening))
+        assert isinstance(event, Listening)
+        return event.endpoints
+
+    def _await(self, what: str, reached: Callable[[Event | None], bool]) -> Event | None:
+        # Longer than any wait inside a node, because a node can say better what is missing.
+        timeout_s = 3 * self._experiment.settings.timeout_s + 10
+        deadline = time.monotonic() + timeout_s
+        while time.monotonic() < deadline:
+            events = self._attend(0.05)
+            if events:
+                deadline = time.monotonic() + timeout_s
+            for event in (*events, None):
+                if reached(event):
+                    return event
+        raise RunError(f"waited {timeout_s:g} s for {what}, and no node said anything")
+
+    def _attend(self, timeout_s: float) -> list[Event]:
+        """Check on the workers, file their events, and hand over the rounds that are then complete."""
+        for worker in self._surroundings + self._nodes:
+            if trouble := worker.trouble():
+                raise RunError(trouble)
+        events = self._file_arrivals(timeout_s)
+        if failure := next((event for event in events if isinstance(event, Failure)), None):
+            # A node that loses its radio says so at once, but the radio's death is the better cause.
+            time.sleep(0.1)
+            raise RunError(next(filter(None, (w.trouble() for w in self._surroundings)), failure.cause))
+        self._hand_over(complete_only=True)
+        # Whatever is still missing needs more air, so the caller never waits for a medium that it holds.
+        self._permit(self._medium_cycle + LEAD_CYCLES)
+        return events
+
+    def _file_arrivals(self, timeout_s: float) -> list[Event]:
+        """File all that has come, and return it.
+
+        A socket takes from its peers in turn. Read bit by bit, a backlog would give a round's result
+        long before its sensors' telemetry.
+        """
+        events: list[Event] = []
+        while len(events) < _MOST_AT_ONCE and (event := self._next_event(timeout_s)):
+            self.loads.file(event)
+            if not isinstance(event, Load):  # a node that hangs still sends those
+                self._assembly.file(event)
+                events.append(event)
+            timeout_s = 0.0
+        return events
+
+    def _next_event(self, timeout_s: float) -> Event | None:
+        if self._remote:
+            event = self._receive(self._remote.socket, 0)
+            if isinstance(event, Telemetry | Truth | Identities | Load):
+                return event
+        return self._receive(self._own.socket, timeout_s)
+
+    def _receive(self, socket: zmq.Socket, timeout_s: float) -> Event | None:
+        frames = sockets.receive(socket, timeout_s, self._never)
+        if frames is None:
+            return None
+        event = EVENTS.decode_or_drop(frames[1])
+        if isinstance(event, Truth) and not self._experiment.scenario.radio.real_time:
+            self._medium, self._medium_cycle = (socket, frames[0]), event.cycle
+        return event
