@@ -8,19 +8,23 @@ WORKERS ?= $(shell expr $$(nproc) + 1)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: bytecode demo quick test lint wheel-check
+.PHONY: compile-medium demo quick test test-frameworks lint wheel-check
 
 demo: $(VENV)/.installed
 	$(BIN)/wpaircomp run examples/crowd.toml --report
 
-quick: bytecode
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m 'not slow' tests
+quick: compile-medium
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m 'not slow and not frameworks' tests
 
-test: bytecode $(VENV)/.installed-torch $(VENV)/.installed-flower
-	$(BIN)/pytest -n $(WORKERS) --maxprocesses 4 --dist worksteal
+test: compile-medium
+	$(BIN)/pytest -n $(WORKERS) --maxprocesses 4 --dist worksteal -m 'not frameworks'
 
-# It compiles the medium's loops, so that no test waits for them.
-bytecode: $(VENV)/.installed-dev
+# The rest of the tests. They need torch and flwr, which take gigabytes.
+test-frameworks: compile-medium $(VENV)/.installed-torch $(VENV)/.installed-flower
+	$(BIN)/pytest -m frameworks
+
+# numba keeps the compiled loops of the medium, so that no test waits for them.
+compile-medium: $(VENV)/.installed-dev
 	$(BIN)/python -c 'import radio.sim.medium'
 
 lint: $(VENV)/.installed-dev
@@ -45,7 +49,6 @@ $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) -c constraints.txt -e '.[dev]'
 	touch $@ $(VENV)/.installed
 
-# These two are for the tests of the examples.
 $(VENV)/.installed-torch: constraints.txt $(VENV)/.installed-dev
 	$(INSTALL) -c constraints.txt torch
 	touch $@

@@ -10,6 +10,10 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 pytest_plugins = ["tests.virtual_air"]
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "frameworks: needs torch or flwr; `make test-frameworks` runs it")
+
+
 def pytest_collection_finish():
     gc.freeze()  # so that collections need not walk through all that was imported
 

@@ -282,6 +282,7 @@ def test_bad_arguments_are_named(link, keys, message):
 
 
 @pytest.mark.slow
+@pytest.mark.frameworks
 def test_tensors_are_taken_as_they_come(link):
     import torch
 
@@ -301,6 +302,7 @@ def test_tensors_are_taken_as_they_come(link):
 
 
 @pytest.mark.slow
+@pytest.mark.frameworks
 def test_the_pytorch_example_learns_as_with_exact_averaging():
     script = runpy.run_path(str(ROOT / "examples" / "federated_pytorch.py"))
     with wpaircomp.Link(script["SCENARIO"], backend="model") as link:
@@ -310,6 +312,7 @@ def test_the_pytorch_example_learns_as_with_exact_averaging():
 
 
 @pytest.mark.slow
+@pytest.mark.frameworks
 def test_the_flower_strategy_gives_what_flowers_own_does():
     """flwr wants older versions of some packages, so `make` installs it in a folder of its own."""
     environment = {name: value for name, value in os.environ.items() if not name.startswith("FLWR")}
