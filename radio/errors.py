@@ -2,7 +2,11 @@
 
 
 class RadioError(Exception):
-    """The link cannot go on. The message names the cause."""
+    """The link cannot go on. The message is the `cause`, and then any `remedy`."""
+
+    def __init__(self, cause: str = "", remedy: str = "", joint: str = ". ") -> None:
+        super().__init__(cause + joint + remedy if remedy else cause)
+        self.cause, self.remedy = cause, remedy
 
 
 class SettingError(RadioError, ValueError):

@@ -2,9 +2,13 @@
 
 
 class WpaircompError(Exception):
-    """Something went wrong, and the message says what."""
+    """Something went wrong. The message is the `cause`, and then any `remedy`."""
 
     exit_status = 1
+
+    def __init__(self, cause: str = "", remedy: str = "", joint: str = ". ") -> None:
+        super().__init__(cause + joint + remedy if remedy else cause)
+        self.cause, self.remedy = cause, remedy
 
 
 class InputError(WpaircompError, ValueError):

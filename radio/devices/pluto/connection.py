@@ -90,6 +90,7 @@ class Connection:
             self.sdr = self._connect(settings, lambda: kind(uri=settings.uri))
         self.set_timeout(settings.timeout_s)
         self.simulated = self.sdr.ctx.description.endswith(VIRTUAL_DESCRIPTION)
+        self.identity["kind"] = "virtual" if self.simulated else "hardware"
 
     def set_timeout(self, timeout_s: float) -> None:
         """The host waits twice as long, so the radio gives up first and the replies stay in order."""
@@ -105,16 +106,16 @@ class Connection:
             inner = error if isinstance(error, OSError) else error.__context__
             cause = self.cause_of(inner) if isinstance(inner, OSError) else str(error)
         raise RadioError(
-            f"{self.name}: cannot connect to {settings.uri}: {cause}. Check its cable, and its address with "
-            f"`iio_info -u {settings.uri}`"
+            f"{self.name}: cannot connect to {settings.uri}: {cause}",
+            f"Check its cable, and its address with `iio_info -u {settings.uri}`",
         )
 
     def _check_devices(self, uri: str, facts: dict[str, str], devices: Collection[str]) -> None:
         if _PHY not in devices and "pluto" in facts.get("hw_model", "").casefold():
             raise RadioError(
-                f"{self.name}: {uri} is a Pluto whose transceiver did not start. If its "
-                "refclk_source is external, check that the clock is there, at the frequency that the radio "
-                "is set to, and then restart the radio"
+                f"{self.name}: {uri} is a Pluto whose transceiver did not start",
+                "If its refclk_source is external, check that the clock is there, at the frequency that the "
+                "radio is set to, and then restart the radio",
             )
         if missing := {*self.phys, *self.tx_cores, self.rx_core}.difference(devices):
             raise SettingError(
@@ -125,13 +126,15 @@ class Connection:
         serial = self.identity["serial"]
         if settings.serial and serial and serial.casefold() != settings.serial.casefold():
             raise SettingError(
-                f"{self.name}: the radio at {settings.uri} has serial {serial}, not {settings.serial}. Every "
-                "Pluto leaves the factory with the same IP address, and USB addresses change on replugging"
+                f"{self.name}: the radio at {settings.uri} has serial {serial}, not {settings.serial}",
+                "Every Pluto leaves the factory with the same IP address, and USB addresses change on "
+                "replugging",
             )
         if settings.channels > self.channels:
             raise SettingError(
                 f"{self.name}: {settings.channels} channels are wanted, but the radio at {settings.uri} has "
-                f"{self.channels}. A Pluto of revision C or D has two once its mode is set to 2r2t"
+                f"{self.channels}",
+                "A Pluto of revision C or D has two once its mode is set to 2r2t",
             )
 
     def call(self, what: str, action: Callable[[], T]) -> T:

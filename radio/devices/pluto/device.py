@@ -23,7 +23,8 @@ _RECONNECT_TIMEOUT_S = 2.0  # short, since the program is ending and its signals
 class PlutoDevice:
     """Connects and configures, leaving the transmitters muted. See `Device` for the methods.
 
-    `identity` has the radio's model, serial and firmware. Waits raise `Stopped` once `stop` is set.
+    `identity` has its model, serial, firmware and kind ("hardware" or "virtual").
+    Waits raise `Stopped` once `stop` is set.
     """
 
     def __init__(self, settings: PlutoSettings, stop: threading.Event) -> None:

@@ -39,12 +39,14 @@ def load() -> tuple[Any, Any]:
         if major >= 1:
             raise SettingError(
                 f"libiio {major}.{minor} is not supported, because pyadi-iio cuts waveforms short and leaves "
-                f"buffers open with it; {INSTALL}"
+                "buffers open with it",
+                INSTALL,
+                "; ",
             )
         return import_module("adi"), iio
     except (ImportError, OSError, AttributeError, TypeError) as error:
         # Without its C library the binding fails on the first symbol, or on Windows on the name None.
-        raise SettingError(f"the Pluto back ends cannot load libiio ({error}); {INSTALL}") from None
+        raise SettingError(f"the Pluto back ends cannot load libiio ({error})", INSTALL, "; ") from None
 
 
 def error_number(error: OSError) -> int | None:
@@ -56,6 +58,7 @@ def check_uri(name: str, uri: str) -> None:
     if not _URI.fullmatch(uri):
         problem = f"{uri!r} is not the URI of one radio" if uri else "its uri is empty"
         raise SettingError(
-            f"{name}: {problem}. Radios are never searched for: write ip:HOST or usb:BUS.DEVICE.INTERFACE, "
-            "as `iio_info -s` lists them"
+            f"{name}: {problem}",
+            "Radios are never searched for: write ip:HOST or usb:BUS.DEVICE.INTERFACE, as "
+            "`iio_info -s` lists them",
         )

@@ -113,11 +113,11 @@ class Streams:
             try:
                 return work()
             except RadioError as error:
-                failure = type(error)(str(error))
+                failure = type(error)(error.cause, error.remedy)
             except OSError as error:
                 text = f"{self._link.name}: {what} failed: {self._link.cause_of(error)}"
                 late = error_number(error) == errno.ETIMEDOUT
-                failure = DeadlineError(text + self._timeout_remedy) if late else RadioError(text)
+                failure = DeadlineError(text, self._timeout_remedy) if late else RadioError(text)
             except Exception as error:
                 failure = RadioError(f"{self._link.name}: {what} failed: {error!r}")
             with self._lock:

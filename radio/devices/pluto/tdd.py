@@ -20,7 +20,7 @@ def open_gates(link: Connection) -> None:
         return
     if link.numbers(engine, "enable")[0]:
         raise SettingError(
-            f"{link.name}: an earlier program left the TDD engine gating its streams. Restart the radio"
+            f"{link.name}: an earlier program left the TDD engine gating its streams", "Restart the radio"
         )
     if polarities := _POLARITIES.get(link.identity["firmware"]):
         channels = [Place(_ENGINE, f"channel{n}", True) for n in range(len(polarities))]
@@ -32,7 +32,7 @@ def open_gates(link: Connection) -> None:
 
 
 def timeout_remedy(link: Connection) -> str:
-    """What to add to the message of a stream that has timed out."""
+    """For a stream that has timed out."""
     if link.identity["firmware"] in _POLARITIES or not link.has(Place(_ENGINE), "enable"):
         return ""
-    return ". If an earlier program used the TDD engine, it may have left a gate shut: restart the radio"
+    return "If an earlier program used the TDD engine, it may have left a gate shut: restart the radio"

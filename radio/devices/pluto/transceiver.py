@@ -90,8 +90,8 @@ class Transceiver:
             return
         if not (settings.transmit and settings.quadrature_calibration):
             raise SettingError(
-                f"{link.name} would radiate calibrations as it is set up, and cannot be told not to. Update "
-                "its firmware, or allow them with quadrature_calibration and --transmit"
+                f"{link.name} would radiate calibrations as it is set up, and cannot be told not to",
+                "Update its firmware, or allow them with quadrature_calibration and --transmit",
             )
         link.set_word(phy, "calib_mode", "manual")
 
@@ -123,8 +123,9 @@ class Transceiver:
                 raise
             raise SettingError(
                 f"{link.name} takes a reference_hz from {present_hz * (1 - _REFERENCE_RANGE):.0f} to "
-                f"{present_hz * (1 + _REFERENCE_RANGE):.0f}, not {reference_hz}. Give this radio its own "
-                f"reference_hz, or set its ad936x_ext_refclk_override to <{reference_hz}> and restart it"
+                f"{present_hz * (1 + _REFERENCE_RANGE):.0f}, not {reference_hz}",
+                "Give this radio its own reference_hz, or set its "
+                f"ad936x_ext_refclk_override to <{reference_hz}> and restart it",
             ) from None
 
     def _check_range(self, key: str, value: float, lowest: float, highest: float) -> None:

@@ -74,7 +74,9 @@ def run_checks(scenario: Scenario | None, transmit: bool, seconds: float | None 
         except LossError as error:
             yield Finding("FAIL", f"rate: {error}", _rate_remedy(experiment.settings.sample_rate_hz))
         except RadioError as error:
-            yield _failure(error, "check that radio's cable and power, and restart it")
+            yield Finding(
+                "FAIL", error.cause, error.remedy or "check that radio's cable and power, and restart it"
+            )
 
 
 def _check_settings(experiment: Experiment, server: list[PlutoRadio]) -> Iterator[Finding]:
@@ -98,9 +100,9 @@ def _open_radios(
         try:
             device = stack.enter_context(closing(radio.open(threading.Event())))
             if twin := next((name for name, other in devices.items() if device.is_same_radio(other)), None):
-                raise SettingError(f"{radio.name} and {twin} are one radio. Give each the uri of its own")
+                raise SettingError(f"{radio.name} and {twin} are one radio", "Give each the uri of its own")
         except RadioError as error:
-            yield _failure(error, "correct the bench file, or see docs/bench.md")
+            yield Finding("FAIL", error.cause, error.remedy or "correct the bench file, or see docs/bench.md")
         else:
             devices[radio.name] = device
             yield from _check_identity(radio, device)
@@ -108,17 +110,11 @@ def _open_radios(
     return devices
 
 
-def _failure(error: RadioError, otherwise: str) -> Finding:
-    """An error's second sentence is its remedy."""
-    text, _, remedy = str(error).partition(". ")
-    return Finding("FAIL", text, remedy or otherwise)
-
-
 def _check_libraries() -> Finding:
     try:
         major, minor, _ = library.load()[1].version
     except SettingError as error:
-        return Finding("FAIL", str(error).removesuffix(f"; {library.INSTALL}"), library.INSTALL)
+        return Finding("FAIL", error.cause, error.remedy)
     versions = [f"libiio {major}.{minor}"]
     for name in ("pylibiio", "pyadi-iio"):
         # A binding from the system's packages may have no record.
@@ -131,8 +127,7 @@ def _check_power(experiment: Experiment, server: list[PlutoRadio]) -> Finding:
         for radio in server:
             check_power(radio, experiment.settings)
     except InputError as error:
-        text, _, remedy = str(error).rpartition(": ")
-        return Finding("FAIL", f"power: {text}", remedy)
+        return Finding("FAIL", f"power: {error.cause}", error.remedy)
     return Finding(
         "ok",
         f"power: peaks of {w_to_dbm(experiment.settings.peak_w):.1f} dBm under a ceiling of "
@@ -147,7 +142,7 @@ def _check_identity(radio: PlutoRadio, device: PlutoDevice) -> Iterator[Finding]
         f"{radio.name}: {model}, serial {serial or 'unknown'}, firmware {firmware}, "
         f"using {radio.channels} of {device.available_channels} channels",
     )
-    if serial and not radio.serial and not model.startswith("Virtual"):
+    if serial and not radio.serial and device.identity["kind"] != "virtual":
         yield Finding("warn", f"{radio.name} is known only by its address", f'give it serial = "{serial}"')
     version = re.match(r"v0\.(\d+)", firmware)
     if version and int(version[1]) < 39 and radio.channels > 1:

@@ -93,7 +93,9 @@ def check_power(radio: PlutoRadio, settings: LinkSettings) -> None:
         if peak_dbm > limit_dbm + 1e-6:
             raise InputError(
                 f"the server would peak at {peak_dbm:.4g} dBm (server.power_dbm plus server.headroom_db), "
-                f"and {limit} is {limit_dbm:.4g} dBm: lower server.power_dbm"
+                f"and {limit} is {limit_dbm:.4g} dBm",
+                "lower server.power_dbm",
+                ": ",
             )
 
 

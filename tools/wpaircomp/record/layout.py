@@ -37,7 +37,7 @@ FILES = (
 
 def has_virtual(radios: dict[str, dict[str, str]]) -> bool:
     """The back end for real radios can also drive virtual Plutos, and such a run is still simulated."""
-    return any(str(identity.get("model")).startswith("Virtual ") for identity in radios.values())
+    return any(identity.get("kind") == "virtual" for identity in radios.values())
 
 
 def is_incomplete(entry: dict[str, Any], contributed: Iterable[bool]) -> bool:

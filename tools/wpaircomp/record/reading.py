@@ -108,5 +108,9 @@ def open_run(path: str | Path) -> StoredRun:
     description = _read_json(folder / layout.DESCRIPTION)
     if missing := _DESCRIPTION_KEYS - description.keys():
         raise InputError(f"{folder / layout.DESCRIPTION} is damaged: it lacks {', '.join(sorted(missing))}")
+    if description["format_version"] <= 3 and isinstance(radios := description.get("radios"), dict):
+        for identity in radios.values():  # these formats may tell a virtual radio only by its name
+            if isinstance(identity, dict) and str(identity.get("model")).startswith("Virtual "):
+                identity.setdefault("kind", "virtual")
     summary = folder / layout.SUMMARY
     return StoredRun(folder, description, _read_json(summary) if summary.exists() else {})

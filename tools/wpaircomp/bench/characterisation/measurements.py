@@ -123,7 +123,7 @@ def measure(rig: Rig, settings: LinkSettings, duration_s: float, say: Callable[[
         say("Trying shorter host latencies")
         lead_s = long_stream.shortest_lead_s(bench, stream.offsets_hz)
     return Measurements(
-        virtual=any(device.identity["model"].startswith("Virtual") for device in rig.devices.values()),
+        virtual=any(device.identity["kind"] == "virtual" for device in rig.devices.values()),
         links=bench.links,
         clocks_hz=clocks_hz,
         free=free,
