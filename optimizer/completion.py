@@ -129,9 +129,8 @@ def _least_squares_aggregator(problem: Problem, precoders: Array) -> Array:
 def _refuse_nulls(problem: Problem, direction: Array) -> None:
     heard = mode_gains(effective_channels(problem, direction))[..., -1] / energy(problem.uplink)
     if problem.precoding != "mmse" and (unheard := heard < _NULL_DEPTH).any():
-        who, sensor = first_fault(unheard)
-        raise ProblemError(
-            f"{who} lies in a null of the aggregator, so its channel cannot be inverted", sensor
+        raise first_fault(
+            unheard, "{who} lies in a null of the aggregator, so its channel cannot be inverted"
         )
 
 
@@ -188,5 +187,4 @@ def _equal_powers(problem: Problem, beams: Array) -> Array:
 
 def _refuse_unfed(unfed: Array) -> None:
     if unfed.any():
-        who, sensor = first_fault(unfed)
-        raise ProblemError(f"these beams and combiners leave {who} no power to send with", sensor)
+        raise first_fault(unfed, "these beams and combiners leave {who} no power to send with")

@@ -8,12 +8,13 @@ class OptimizerError(Exception):
 class ProblemError(OptimizerError, ValueError):
     """An argument is malformed, or asks for something that no design can do.
 
-    `sensor` is the index of the sensor at fault, or None when no single one is.
+    `sensor` is the index of the sensor at fault, or None when no single one is. `reason` is the
+    message without its remedy, and with "this sensor" for the index, for a caller who counts differently.
     """
 
-    def __init__(self, message: str, sensor: int | None = None) -> None:
+    def __init__(self, message: str, sensor: int | None = None, reason: str = "") -> None:
         super().__init__(message)
-        self.sensor = sensor
+        self.sensor, self.reason = sensor, reason or message
 
 
 class SchemeError(OptimizerError):

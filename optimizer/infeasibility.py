@@ -41,24 +41,24 @@ def refuse_defects(problem: Problem) -> None:
     """Raise for the first sensor that no design can serve."""
     for faulty, description in defects(problem):
         if faulty.any():
-            who, sensor = first_fault(faulty)
-            raise ProblemError(f"{who}: {description}; remove it, or have it scheduled out", sensor)
+            raise first_fault(faulty, "{who}: " + description, "remove it, or have it scheduled out")
 
 
 def unfed_circuits_error(problem: Problem, starved: Array, remedy: str) -> ProblemError:
     """The error for a batch in which the draws marked `starved`, (B,), cannot feed every circuit."""
     upkeep = energy_links(problem).upkeep_w
-    who, sensor = first_fault(starved[:, None] & (upkeep == upkeep.max(-1, keepdims=True)))
-    return ProblemError(
-        f"the server's power does not cover every sensor's circuit_power_w, and {who} needs the most; "
+    return first_fault(
+        starved[:, None] & (upkeep == upkeep.max(-1, keepdims=True)),
+        "the server's power does not cover every sensor's circuit_power_w, and {who} needs the most",
         f"{remedy}, or schedule fewer sensors",
-        sensor,
     )
 
 
 def under_threshold_error(sensor: int) -> ProblemError:
     """The error for a problem in which no beams were found that start every harvester."""
-    return ProblemError(f"the beams cannot lift sensor {sensor} over its harvester's threshold", sensor)
+    return first_fault(
+        np.arange(sensor + 1) == sensor, "the beams cannot lift {who} over its harvester's threshold"
+    )
 
 
 def no_design_error(problem: Problem, design: Design) -> OptimizerError:
@@ -70,11 +70,11 @@ def no_design_error(problem: Problem, design: Design) -> OptimizerError:
         return unfed_circuits_error(problem, failed, "raise the power")
     if design.scheme in ("antenna-selection", "eigenmode"):
         heard = mode_gains(effective_channels(problem, design.aggregator))[..., -1] / energy(problem.uplink)
-        who, sensor = first_fault(failed[:, None] & ~(heard > heard.min(-1, keepdims=True)))
-        return ProblemError(
-            f"{who} lies in a null of the aggregator that {design.scheme!r} prescribes, so its channel "
-            "cannot be inverted; the scheme 'direct' steers around nulls",
-            sensor,
+        return first_fault(
+            failed[:, None] & ~(heard > heard.min(-1, keepdims=True)),
+            f"{{who}} lies in a null of the aggregator that {design.scheme!r} prescribes, so its channel "
+            "cannot be inverted",
+            "the scheme 'direct' steers around nulls",
         )
     return OptimizerError(
         f"the scheme {design.scheme!r} found no finite design; check that gains and powers are in range"

@@ -60,7 +60,7 @@ def solve_harvesting(
         except ProblemError as error:
             if len(problem.uplink) == 1:
                 raise
-            raise ProblemError(f"draw {draw}: {error}", error.sensor) from None
+            raise ProblemError(f"draw {draw}: {error}", error.sensor, error.reason) from None
     return stack_designs(designs)
 
 

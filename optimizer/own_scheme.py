@@ -67,7 +67,8 @@ def _call(function: OwnScheme, problem: Problem, who: str) -> Design:
     except (Exception, SystemExit) as error:
         if isinstance(error, ProblemError) and error.sensor is not None:
             # That is a property of these channels, and not a fault in the function.
-            raise ProblemError(f"{who} has no design: {error}", error.sensor) from error
+            lead = f"{who} has no design: "
+            raise ProblemError(f"{lead}{error}", error.sensor, lead + error.reason) from error
         raise SchemeError(f"{who} raised {describe_exception(error)}") from error
 
 

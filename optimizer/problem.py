@@ -158,10 +158,12 @@ def take_sensors(problem: Problem, index: Array) -> Problem:
     return with_fields(problem, **changes)
 
 
-def first_fault(faulty: Array, noun: str = "sensor") -> tuple[str, int]:
-    """Words for the first true entry of a (K,) or (B, K) mask, and its index on the last axis."""
+def first_fault(faulty: Array, fault: str, remedy: str = "", noun: str = "sensor") -> ProblemError:
+    """The error for the first true entry of a (K,) or (B, K) mask. Its name takes the place of {who}."""
     *draw, index = (int(position) for position in np.argwhere(faulty)[0])
-    return f"{noun} {index}" + (f" of draw {draw[0]}" if draw and len(faulty) > 1 else ""), index
+    who = f"{noun} {index}" + (f" of draw {draw[0]}" if draw and len(faulty) > 1 else "")
+    message = fault.format(who=who) + (remedy and f"; {remedy}")
+    return ProblemError(message, index if noun == "sensor" else None, fault.format(who=f"this {noun}"))
 
 
 def _channels(name: str, value: ArrayLike) -> Array:
@@ -174,8 +176,7 @@ def _channels(name: str, value: ArrayLike) -> Array:
         )
     finite = np.isfinite(array.view(float))
     if not finite.all():
-        who, sensor = first_fault(~finite.all(axis=(-2, -1)))
-        raise ProblemError(f"{name} of {who} holds NaN or infinity", sensor)
+        raise first_fault(~finite.all(axis=(-2, -1)), f"{name} of {{who}} holds NaN or infinity")
     return array
 
 
@@ -193,9 +194,7 @@ def _levels(
         rule = "above zero" if limit else "finite and not negative"
         if array.ndim == 0:
             raise ProblemError(f"{name} must be {rule}, not {array}")
-        who, index = first_fault(~valid, noun)
-        message = f"{name} of {who} must be {rule}, not {array[~valid][0]}"
-        raise ProblemError(message, index if noun == "sensor" else None)
+        raise first_fault(~valid, f"{name} of {{who}} must be {rule}, not {array[~valid][0]}", noun=noun)
     return array if array.shape == shape else np.full(shape, array)
 
 

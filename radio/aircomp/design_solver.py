@@ -239,8 +239,9 @@ class DesignSolver:
             try:
                 attempts.append(attempt := self._attempt(sensors, problem, left_out))
             except optimizer.ProblemError as error:
-                place = int(np.argmin(down * problem.efficiency)) if error.sensor is None else error.sensor
-                reasons = {place: str(error).split(";")[0].replace(f"sensor {place}", "this sensor")}
+                if error.sensor is None:
+                    raise
+                reasons = {error.sensor: error.reason}
             else:
                 if target is None or attempt.nmse <= target:
                     reasons = self._in_a_deep_fade(attempt, down * up)
