@@ -1,7 +1,8 @@
 """What a caller gives a `Link`, as plain arrays: tensors, mappings and lists of them, and who takes part."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, ValuesView
 from dataclasses import dataclass
+from operator import length_hint
 from typing import Any
 
 import numpy as np
@@ -14,38 +15,51 @@ MAX_NUMBERS = 2**27
 MAX_ENTRIES = 10_000
 _MOST_ROWS = 256  # of one shape that are each scaled on their own; more are taken for one array
 
+_SCALARS = {float, int, complex, bool}
 _UNREADABLE = (TypeError, ValueError, OverflowError, RuntimeError)
 
 
 def check_size(numbers: int) -> None:
     if numbers > MAX_NUMBERS:
         raise InputError(
-            f"the sensors would send {numbers} numbers, and one computation takes {MAX_NUMBERS}: split it"
+            f"the sensors would send {numbers} numbers or more, and one call takes {MAX_NUMBERS}: split it"
         )
 
 
-def without_tensors(value: Any) -> Any:
-    """Tensors become arrays, within any containers. They may have gradients, or a type that numpy lacks."""
-    if hasattr(value, "detach"):
-        tensor = value.detach().cpu()
-        tensor = tensor.to_dense() if tensor.is_sparse else tensor
-        check_size(tensor.numel())
-        narrow = tensor.is_floating_point() and tensor.element_size() < 4
-        return (tensor.float() if narrow else tensor).resolve_conj().resolve_neg().numpy()
-    if isinstance(value, Mapping):
-        return {key: without_tensors(item) for key, item in value.items()}
-    if isinstance(value, list | tuple) and value and all(type(item) is float for item in value):
-        return value
-    check_size(len(value) if isinstance(value, range) else 0)
-    if isinstance(value, list | tuple | range | Iterator | type({}.values())):
-        return [without_tensors(item) for item in value]
-    return value
+def without_tensors(value: Any, copies: int = 1) -> Any:
+    """Tensors become arrays, within any containers. They may have gradients, or a type that numpy lacks.
+
+    Each part is counted, `copies` times, before it is converted, so too much is refused before it is held.
+    """
+    numbers = 0
+
+    def count(size: int) -> None:
+        nonlocal numbers
+        check_size(numbers := numbers + copies * size)
+
+    def plain(part: Any) -> Any:
+        if hasattr(part, "detach"):
+            count(part.numel())
+            tensor = part.detach().cpu()
+            tensor = tensor.to_dense() if tensor.is_sparse else tensor
+            narrow = tensor.is_floating_point() and tensor.element_size() < 4
+            return (tensor.float() if narrow else tensor).resolve_conj().resolve_neg().numpy()
+        if isinstance(part, Mapping):
+            return {key: plain(item) for key, item in part.items()}
+        if isinstance(part, range) or (isinstance(part, list | tuple) and set(map(type, part)) <= _SCALARS):
+            count(len(part))
+            return part if isinstance(part, list) else list(part)
+        if isinstance(part, list | tuple | Iterator | ValuesView):
+            return [plain(item) for item in part]
+        count(size if isinstance(size := getattr(part, "size", None), int) else length_hint(part, 1))
+        return part
+
+    return plain(value)
 
 
 def real_array(value: Any, name: str) -> np.ndarray:
     """With NaN for what is masked or None."""
     try:
-        check_size(value.size if isinstance(value, np.ndarray) else 0)  # before any copy
         array: Any = np.ma.asarray(value)
         if np.iscomplexobj(array):
             raise TypeError("for complex ones, send the real and the imaginary parts side by side")
@@ -162,7 +176,7 @@ def _is_many_rows(own: list[Any]) -> bool:
 
 def _by_sensor(given: dict[int, Any], sensors: int) -> Entries:
     """From what each sensor that has anything was given."""
-    first: Any = next(iter(given.values()), None)
+    first = without_tensors(next(iter(given.values()), None), copies=sensors)  # those that sit out count too
     container: Callable[[list[Any]], Any]
     if isinstance(first, Mapping):
         keys, container = list(first), lambda items: dict(zip(first, items, strict=True))

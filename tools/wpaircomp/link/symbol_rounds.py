@@ -58,9 +58,9 @@ class SymbolRounds:
     def _checked(self, symbols: Any, noun: str, takes_part: np.ndarray) -> np.ndarray:
         sensors, streams = self._settings.sensors, self._streams
         try:
-            given = without_tensors(symbols)
+            given = without_tensors(symbols, copies=2)
             if isinstance(given, list) and len(given) == sensors:
-                silence = np.zeros(np.shape(given[takes_part.argmax()]))
+                silence = np.zeros(np.shape(without_tensors(given[takes_part.argmax()], copies=2 * sensors)))
                 given = [own if wanted else silence for own, wanted in zip(given, takes_part, strict=True)]
             masked = np.ma.asarray(given)
             check_size(2 * masked.size)
