@@ -2,10 +2,13 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
 import numba
+
+from radio.errors import SettingError
 
 log = logging.getLogger(__name__)
 
@@ -23,9 +26,13 @@ def compiled(signature: str) -> Callable[[Kernel], Kernel]:
     """On import, so that no stream waits for the compiler. Later runs load the code, if it could be saved."""
 
     def compile_function(function: Kernel) -> Kernel:
+        if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+            raise SettingError("the simulated medium is too slow uncompiled", "Unset NUMBA_DISABLE_JIT")
         try:
             kernel: Any = numba.njit(signature, cache=True, **_OPTIONS)(function)
-        except (RuntimeError, OSError):  # no folder can be written to, or the disk is full
+        except Exception:  # no folder can be written to, the disk is full, or a saved file is damaged
+            with suppress(RuntimeError, OSError):
+                numba.njit(cache=True)(function).recompile()  # empties its cache, for the next run to fill
             kernel = numba.njit(signature, **_OPTIONS)(function)
         if kernel.stats.cache_misses:
             _announce()
