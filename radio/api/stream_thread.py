@@ -70,7 +70,8 @@ class StreamThread:
         if future.done():
             return future.result()
         if self._failure:
-            raise RadioError(f"the radio failed, and has been closed: {self._failure}") from self._failure
+            cause = str(self._failure) or repr(self._failure)
+            raise RadioError(f"the radio failed, and has been closed: {cause}") from self._failure
         raise RadioError("the radio is closed")
 
     def check(self, epoch: int, ask: bool) -> None:

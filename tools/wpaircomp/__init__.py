@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from wpaircomp.errors import InputError, RunError, WpaircompError
+from wpaircomp.packages import check_packages
 
 if TYPE_CHECKING:
     from radio.compute.functions import Function
@@ -39,4 +40,5 @@ _LAZY = {
 def __getattr__(name: str) -> Any:
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    check_packages()
     return getattr(import_module(_LAZY[name]), name)

@@ -10,7 +10,6 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from radio.devices.pluto.safety import on_stop_signals
 from wpaircomp.commands.calibrate import calibrate
 from wpaircomp.commands.characterise import characterise
 from wpaircomp.commands.doctor import doctor
@@ -25,7 +24,8 @@ from wpaircomp.commands.run import TakesSeveralTables, run
 from wpaircomp.commands.solve import solve
 from wpaircomp.commands.sweep import sweep
 from wpaircomp.errors import WpaircompError
-from wpaircomp.wording import log_to_terminal
+from wpaircomp.packages import check_packages
+from wpaircomp.wording import cause_of, log_to_terminal
 
 
 class _TakesNegativeValues(TyperCommand):
@@ -88,11 +88,11 @@ def _interrupt(number: int, frame: FrameType | None) -> None:
 
 def _exit_status(error: Exception) -> int | None:
     """The status for an error whose message is enough, or None for a fault in this program."""
+    if isinstance(error, WpaircompError):
+        return error.exit_status
     from optimizer import OptimizerError, ProblemError
     from radio.errors import RadioError
 
-    if isinstance(error, WpaircompError):
-        return error.exit_status
     if isinstance(error, ProblemError):
         return 2
     return 1 if isinstance(error, OptimizerError | RadioError | OSError | MemoryError) else None
@@ -100,11 +100,14 @@ def _exit_status(error: Exception) -> int | None:
 
 def main() -> None:
     """Exit with 0 when done, 2 on bad input and 1 on any other failure."""
-    on_stop_signals(_interrupt)
     log_to_terminal()
     if isinstance(sys.stdout, io.TextIOWrapper):  # users' names may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
+        check_packages()
+        from radio.devices.pluto.safety import on_stop_signals
+
+        on_stop_signals(_interrupt)
         app(prog_name="wpaircomp")
     except SystemExit as leaving:
         if leaving.code != 130:  # typer's status for a KeyboardInterrupt
@@ -115,5 +118,5 @@ def main() -> None:
         status = _exit_status(error)
         if status is None:
             raise
-        print(f"error: {error or type(error).__name__}", file=sys.stderr)
+        print(f"error: {cause_of(error)}", file=sys.stderr)
         sys.exit(status)

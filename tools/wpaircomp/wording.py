@@ -25,6 +25,11 @@ def interrupted_by(signal_name: str) -> str:
     return f"interrupted by {'Ctrl-C' if signal_name in ('', 'SIGINT') else signal_name}"
 
 
+def cause_of(error: BaseException) -> str:
+    """Its message, or what its kind means if it has none."""
+    return str(error) or ("there is not enough memory" if isinstance(error, MemoryError) else repr(error))
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """The end of a message about an unknown `word`: the nearest of `choices`, or else all of them."""
     by_spelling = {choice.casefold(): choice for choice in choices}

@@ -104,7 +104,7 @@ class Connection:
             return connect()
         except Exception as error:  # pyadi-iio wraps the cause in a bare "No device found"
             inner = error if isinstance(error, OSError) else error.__context__
-            cause = self.cause_of(inner) if isinstance(inner, OSError) else str(error)
+            cause = self.cause_of(inner) if isinstance(inner, OSError) else str(error) or repr(error)
         raise RadioError(
             f"{self.name}: cannot connect to {settings.uri}: {cause}",
             f"Check its cable, and its address with `iio_info -u {settings.uri}`",

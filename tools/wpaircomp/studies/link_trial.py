@@ -20,6 +20,7 @@ from wpaircomp.scenario.schema import FILE_KEYS, Scenario
 from wpaircomp.scenario.schemes import split_scheme
 from wpaircomp.studies.sweep import CHECKSUMS, Outcome, Panel, Point, Settings, Value
 from wpaircomp.testbed.testbed import local_start, run_experiment
+from wpaircomp.wording import cause_of
 
 # The files that decide a run's figures. The network's keys do not, and no trace of them should be stored.
 _INPUT_KEYS = tuple(key for key in FILE_KEYS if key != ("network", "keys"))
@@ -106,7 +107,7 @@ class LinkTrial:
             experiment = _experiment(point, seed)
             summary = run_experiment(experiment, None, False, start=local_start(experiment, self.transmit))
         except (WpaircompError, RadioError, OptimizerError, OSError, MemoryError) as error:
-            return Outcome({}, " ".join(str(error).split()) or type(error).__name__)
+            return Outcome({}, " ".join(cause_of(error).split()))
         if summary[layout.ALL_SENSORS] is None:
             return Outcome({}, "the run has no score, because the wanted sums are zero or unknown")
         figures = summary | {"failed_rounds_percent": 100 * summary["failed_rounds"] / summary["rounds"]}

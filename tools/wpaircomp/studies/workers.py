@@ -18,6 +18,7 @@ from multiprocessing import TimeoutError as JoblibTimeoutError
 from typing import Any, TypeVar
 
 from wpaircomp.errors import InputError, RunError
+from wpaircomp.packages import path_for_children
 
 _Result = TypeVar("_Result")
 
@@ -73,6 +74,8 @@ def _on_processes(
     from joblib import Parallel, delayed, parallel_config
     from joblib.externals.loky import get_reusable_executor
 
+    sys.path[:] = path_for_children()  # a worker copies this once it has started, and needs joblib before
+    os.environ["PYTHONPATH"] = os.pathsep.join(sys.path)
     with parallel_config(
         "loky", inner_max_num_threads=1, initializer=_end_with_parent, initargs=(os.getpid(),)
     ):

@@ -23,6 +23,7 @@ from wpaircomp.errors import WpaircompError
 from wpaircomp.scenario.readings import LiveReadings
 from wpaircomp.testbed.hosting.inbox import Inbox
 from wpaircomp.testbed.hosting.loads import LOAD_INTERVAL_S, Load
+from wpaircomp.wording import cause_of
 
 
 class Listening(Message):
@@ -121,8 +122,8 @@ class Host:
             yield
         except Stopped:
             pass
-        except (OptimizerError, RadioError, WpaircompError) as error:
-            self.publish(Failure(cause=f"{node} stopped: {error}"))
+        except (OptimizerError, RadioError, WpaircompError, MemoryError) as error:
+            self.publish(Failure(cause=f"{node} stopped: {cause_of(error)}"))
         except Exception:
             self.publish(Failure(cause=f"{node} met a fault in wpaircomp itself:\n{traceback.format_exc()}"))
 

@@ -12,13 +12,15 @@ from queue import SimpleQueue
 from typing import IO, Any, cast
 from weakref import WeakSet
 
+from wpaircomp.packages import path_for_children
 from wpaircomp.scenario.schema import Scenario
 from wpaircomp.testbed.hosting.host import Host, OwnCode
 from wpaircomp.testbed.hosting.inbox import Inbox, Update
 from wpaircomp.testbed.hosting.jobs import Job
 
 # The nodes' matrices are small, and the processes already share the cores between them.
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ENVIRONMENT = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ENVIRONMENT["NUMBA_DISABLE_JIT"] = "0"  # it is meant for the user's own code, and a child runs none
 _PROCESSES: WeakSet[subprocess.Popen[bytes]] = WeakSet()
 _LOCK_STEP_SENSORS = 48  # in one process, where time waits for them and more processes only cost memory
 
@@ -59,7 +61,7 @@ class ProcessWorker:
             # -P: a radio.py in the user's folder must not take the place of ours.
             [sys.executable, "-P", "-m", "wpaircomp.testbed.hosting.child", events, name],
             stdin=subprocess.PIPE,
-            env=os.environ | _ONE_THREAD,
+            env=os.environ | _ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(path_for_children())},
             **_APART,
         )
         self._to_send: SimpleQueue[Job | Update | None] = SimpleQueue()
