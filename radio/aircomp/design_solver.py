@@ -105,25 +105,26 @@ def build_problem(
     if settings.weights is not None:
         weights = settings.weights_of(chosen)
         uplink, estimation_variance = uplink / weights[:, None, None], estimation_variance / weights**2
-    circuit_w = np.take(settings.circuit_power_w, chosen)
-    peak_w = np.minimum(np.take(settings.sensor_limit_w, chosen), max_power_w)
-    if settings.storage_j:
-        stored_w = np.take(settings.storage_j, chosen) / settings.duration_s(settings.payload_symbols)
-        peak_w = np.minimum(peak_w, (stored_w - circuit_w) * settings.payload_share)
+    supply = settings.supply(chosen)
+    peak_w = np.minimum(supply.limit_w, max_power_w)
+    if supply.storage_j is not None:
+        peak_w = np.minimum(peak_w, supply.spare_w(0.0, np.inf) * settings.payload_share)
     extras: dict[str, Any] = {
         "estimation_variance": estimation_variance * (1.0 if settings.packing == "iq" else 0.5),
     }
-    if settings.battery_power_w:
+    if supply.battery_w is not None:
         schemes = optimizer.FIXED_BUDGET_SCHEMES
-        power: dict[str, Any] = {"sensor_power_w": np.minimum(settings.battery_budgets_w(chosen), peak_w)}
+        power: dict[str, Any] = {
+            "sensor_power_w": np.minimum(supply.battery_w * (1 - settings.reserve), peak_w)
+        }
     else:
-        schemes, phases = optimizer.SCHEMES, settings.energy_symbols / settings.payload_symbols
+        schemes = optimizer.SCHEMES
         extras |= {"antenna_power_w": settings.antenna_limit_w, "peak_power_w": peak_w}
         power = {
             "downlink": downlink,
-            "efficiency": np.take(settings.efficiency, chosen) * phases * settings.payload_share,
+            "efficiency": supply.gain * settings.payload_share,
             "power_w": settings.power_w,
-            "circuit_power_w": circuit_w * settings.payload_share,
+            "circuit_power_w": supply.circuit_power_w * settings.payload_share,
         }
     honoured = {
         name: value for name, value in extras.items() if callable(scheme) or name in schemes[scheme].options

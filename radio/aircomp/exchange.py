@@ -5,6 +5,7 @@ precoder. The probes among the symbols measure every C_k, as they do in a sum.
 """
 
 from collections.abc import Collection
+from functools import lru_cache
 
 import numpy as np
 
@@ -34,12 +35,17 @@ class Reception(Record):
     clipped: bool
 
 
+@lru_cache(maxsize=1)  # so that a packer is not built for each payload
+def _with_iq_packing(settings: LinkSettings) -> LinkSettings:
+    """The combiner for `real` packing would not keep the symbols' imaginary parts."""
+    return settings.model_copy(update={"packing": "iq"})
+
+
 class Exchange(GroupSum):
     """It takes the place of a sum, and one payload always finishes it."""
 
     def __init__(self, settings: LinkSettings, precoded: bool) -> None:
-        # The combiner for `real` packing would not keep the symbols' imaginary parts.
-        super().__init__(settings.model_copy(update={"packing": "iq"}), settings.participants)
+        super().__init__(_with_iq_packing(settings), settings.participants)
         self.reception: Reception | None = None
         self._precoded = precoded
 

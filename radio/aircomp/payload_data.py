@@ -32,6 +32,8 @@ def payload_data(
         own = readings(number)
         if np.iscomplexobj(own):
             return PayloadData(own, own_symbols=True)
+        if settings.rounds is None:  # its caller has scaled and checked them
+            return PayloadData(settings.packer.pack(own.ravel()))
         scaled, rejected = encode_readings(quantities, own, sensor)
         uncounted_gap = not settings.marks and np.isnan(scaled).any()
         obstacle = "its readings had a gap, though they were declared complete" if uncounted_gap else None

@@ -69,37 +69,32 @@ class Plan:
 
 def payload_budgets_w(settings: LinkSettings, forecast: Forecast, beams: Standing) -> np.ndarray:
     """The payload power (sensors,) that each can surely pay for, and that its radio can send."""
-    sensors = forecast.sensors
-    limits_w = np.minimum(
-        np.take(settings.sensor_limit_w, sensors), [sounding.max_power_w for sounding in forecast.soundings]
-    )
-    if settings.battery_power_w:
-        return np.minimum(settings.battery_budgets_w(sensors), limits_w)
-    return np.minimum(_harvest_budgets_w(settings, forecast, beams), limits_w)
+    supply = settings.supply(forecast.sensors)
+    limits_w = np.minimum(supply.limit_w, [sounding.max_power_w for sounding in forecast.soundings])
+    if supply.battery_w is not None:
+        return np.minimum(supply.battery_w * (1 - settings.reserve), limits_w)
+    spare_w = supply.spare_w(_received_w(forecast, beams), _stored_w(settings, forecast))
+    return np.minimum(spare_w * settings.payload_share, limits_w)
 
 
-def _harvest_budgets_w(settings: LinkSettings, forecast: Forecast, beams: Standing) -> np.ndarray:
-    """From its storage and from those `beams`, of which it receives `Σ_r P_r |v_kᴴ G_kᴴ u_r|²`."""
+def _received_w(forecast: Forecast, beams: Standing) -> np.ndarray:
+    """`Σ_r P_r |v_kᴴ G_kᴴ u_r|²`, less a margin for the forecast's error."""
     sensors, design = forecast.sensors, beams.design
     combiners = design.energy_combiners[beams.places(sensors)]
     heard = (forecast.downlink @ combiners[..., None])[..., 0].conj() @ design.energy_beams.T
     amplitudes = np.sqrt(np.abs(heard) ** 2 @ design.powers_w)
     margin = _HARVEST_MARGIN * np.sqrt(forecast.downlink_variance * design.powers_w.sum() / 2)
-    received_w = np.maximum(amplitudes - margin, 0.0) ** 2
-    harvest_w = np.take(settings.efficiency, sensors) * (
-        settings.harvester(received_w) if settings.harvester else received_w
-    )
-    payload_s = settings.duration_s(settings.payload_symbols)
-    income_w = harvest_w * settings.energy_symbols / settings.payload_symbols
-    most_w = np.take(settings.storage_j, sensors) / payload_s if settings.storage_j else np.inf
+    return np.maximum(amplitudes - margin, 0.0) ** 2
+
+
+def _stored_w(settings: LinkSettings, forecast: Forecast) -> np.ndarray | float:
+    """For this payload. Those in the air all draw on the same reported energy, and half is kept back."""
     span, groups = settings.timetable.span, len(settings.groups)
-    if settings.timetable.overlapping or groups > 1:
-        # Its payloads in the air all draw on the same reported energy, and half is kept in reserve.
-        in_the_air = min(math.ceil(span / groups) * settings.passes, span)
-        stored_j = np.array([sounding.stored_j for sounding in forecast.soundings])
-        income_w = income_w + stored_j / payload_s / (2 * in_the_air)
-    spare_w = np.maximum(np.minimum(income_w, most_w) - np.take(settings.circuit_power_w, sensors), 0.0)
-    return spare_w * settings.payload_share
+    if not settings.timetable.overlapping and groups == 1:
+        return 0.0
+    in_the_air = min(math.ceil(span / groups) * settings.passes, span)
+    stored_j = np.array([sounding.stored_j for sounding in forecast.soundings])
+    return stored_j / settings.duration_s(settings.payload_symbols) / (2 * in_the_air)
 
 
 def choose_level(affordable: np.ndarray, sizes: np.ndarray, noise: float, may_truncate: bool) -> float:

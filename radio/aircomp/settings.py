@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from radio.compute.packing import Packer, Packing
 from radio.phy import ofdm, pilots, sequences, sync
 from radio.phy.probes import FEWEST as FEWEST_PROBES
 from radio.phy.timetable import FRAME, Delays, Timetable
+from radio.power.supply import Supply
 from radio.wire import Record
 
 MOST_PASSES = 16
@@ -55,7 +57,8 @@ class LinkSettings(Record):
     solve_time_s: float
     timeout_s: float
 
-    rounds: int
+    rounds: int | None
+    """None on a link that stays open, whose caller asks for rounds as it goes."""
     quorum: int
     repeats: int
     sounding_interval: int
@@ -112,10 +115,17 @@ class LinkSettings(Record):
     def sensors(self) -> int:
         return len(self.sensor_names)
 
+    @property
+    def rows(self) -> int:
+        """Of readings, in a round."""
+        return self.values // sum(self.widths)
+
     def with_weights(self, weights: Sequence[float] | None) -> "LinkSettings":
+        if weights is None and self.weights is None:
+            return self
         weighted = self.model_copy(update={"weights": None if weights is None else tuple(weights)})
-        for name in ("participants", "groups"):  # a copy has what was cached
-            vars(weighted).pop(name, None)
+        for name in vars(self).keys() & {"packer", "timetable", "pilot_share"}:  # no weight changes these
+            vars(weighted)[name] = vars(self)[name]
         return weighted
 
     def weights_of(self, sensors: Sequence[int]) -> np.ndarray:
@@ -215,10 +225,23 @@ class LinkSettings(Record):
         beside_common_pilot = self.payload_symbols / (self.payload_symbols + pilots.REPEATS)
         return (1 - self.pilot_share) * beside_common_pilot * (1 - self.reserve)
 
-    def battery_budgets_w(self, sensors: Sequence[int]) -> np.ndarray:
-        """What a design may plan for the payloads of sensors with batteries, after the reserve."""
-        assert self.battery_power_w is not None
-        return np.take(self.battery_power_w, sensors) * (1 - self.reserve)
+    def supply(self, sensors: int | Sequence[int]) -> Supply:
+        """Of one sensor, or of several."""
+
+        def own(values: tuple[float, ...] | None) -> Any:
+            return values and (values[sensors] if isinstance(sensors, int) else np.take(values, sensors))
+
+        return Supply(
+            self.harvester,
+            own(self.efficiency),
+            own(self.circuit_power_w),
+            own(self.sensor_limit_w),
+            own(self.storage_j),
+            own(self.battery_power_w),
+            self.duration_s(self.energy_symbols),
+            self.duration_s(self.payload_symbols),
+            self.energy_symbols / self.payload_symbols,
+        )
 
     def is_calibration_due(self, cycle: int) -> bool:
         return self.calibration and cycle % max(self.timetable.span // 2, 1) == 0

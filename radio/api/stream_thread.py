@@ -89,7 +89,7 @@ class StreamThread:
 
     def _recover(self) -> None:
         if faults := self.array.take_faults():
-            self.note_break("; ".join(faults))
+            self.note_break("; ".join(map(str, faults)))
             log.warning("%s; the streams start afresh", self.last_break)
             self.stream.restart()
             self.array.take_faults()

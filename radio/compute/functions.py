@@ -44,7 +44,7 @@ class Function:
         missing = np.isnan(readings)
         there = ~missing if missing.any() else slice(None)  # a slice is far quicker
         with self._blamed("pre", "one real number for each reading, or one row of them"):
-            given = self.pre(readings[there].copy(), sensor)
+            given = self.pre(own := readings[there].copy(), sensor)
             if np.iscomplexobj(given):
                 raise TypeError("it gave complex numbers; send their two parts as components")
             mapped = np.asarray(given, float)
@@ -54,10 +54,10 @@ class Function:
                 mapped = mapped.T
             if not 1 <= mapped.shape[1] <= MOST_COMPONENTS:
                 raise ValueError(f"a row has from 1 to {MOST_COMPONENTS} numbers, not {mapped.shape[1]}")
-            result = np.empty((len(readings), mapped.shape[1]))
-            if not isinstance(there, slice):
-                result[missing] = np.nan
-            result[there] = mapped
+            result = mapped
+            if missing.any() or len(mapped) != len(readings) or given is not own:
+                result = np.full((len(readings), mapped.shape[1]), np.nan)
+                result[there] = mapped
         if not (finite := np.isfinite(result)).all():
             result[~finite.all(axis=1)] = np.nan
         return result

@@ -68,12 +68,13 @@ class Packer:
 
     def pack(self, scaled: np.ndarray) -> np.ndarray:
         """From (values,), NaN meaning silence. No place has more than unit power if no value does."""
-        there = ~np.isnan(scaled)
-        symbols = np.where(there, scaled, 0.0)
+        absent = np.isnan(scaled)
+        items = np.where(absent, 0.0, scaled) if absent.any() else scaled
         if self._paired:
-            symbols = np.append(symbols, np.zeros(self._values % 2)).view(complex) * math.sqrt(0.5)
-        items = np.concatenate([symbols, there[self._marked]])
-        return items[self._item].reshape(self._scrambler.shape) * self._scrambler
+            items = np.append(items, np.zeros(self._values % 2)).view(complex) * math.sqrt(0.5)
+        if len(self._repeats) > self._symbols:
+            items = np.concatenate([items, ~absent[self._marked]])
+        return items.take(self._item).reshape(self._scrambler.shape) * self._scrambler
 
     def unpack(self, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The sums (values,), and those of the marks: one for each reading, or none without marks."""

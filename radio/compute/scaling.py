@@ -13,6 +13,8 @@ import numpy as np
 from radio.compute.functions import Function, Tally
 from radio.errors import SettingError
 
+LARGEST_SENT = 8.0
+"""Of one number in a payload whose mean power is at most 1. A larger one would make its symbol clip."""
 GAUSSIAN_SPAN = (-8.0, 8.0)  # beyond these lies one standard Gaussian value in 1e15
 _EXTREME = 1e60  # leaves room to square a reading, and then its error
 _RANGE_POINTS = 2049  # at which a function is tried; an odd number includes the middle of the range

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from radio.devices.device import Device, channel_rows
+from radio.devices.device import Device, Loss, channel_rows
 
 
 class DeviceArray:
@@ -31,7 +31,7 @@ class DeviceArray:
         for member in self._members:
             member.retune(offset_hz)
 
-    def take_faults(self) -> list[str]:
+    def take_faults(self) -> list[Loss]:
         return [fault for member in self._members for fault in member.take_faults()]
 
     def write(self, block: np.ndarray | None) -> None:

@@ -1,16 +1,29 @@
 """What a node needs of its radio, and all that it may know of it."""
 
 from collections.abc import Iterable
+from functools import partial
 from itertools import accumulate, pairwise
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 CONVERTER_STEP = 1 / 2048
 """One step of a 12-bit converter, in full-scale units."""
 
-OVERFLOW, UNDERFLOW = "overflowed: its host read too late", "underflowed: its host wrote too late"
-"""What every kind of radio reports, after its name, when a late host has cost it samples."""
+
+class Loss(NamedTuple):
+    """Of samples."""
+
+    radio: str
+    how: str
+    late_host: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.radio} {self.how}"
+
+
+OVERFLOW = partial(Loss, how="overflowed: its host read too late", late_host=True)
+UNDERFLOW = partial(Loss, how="underflowed: its host wrote too late", late_host=True)
 
 
 def channel_rows(radios: Iterable[int]) -> list[slice]:
@@ -63,8 +76,8 @@ class Device(Protocol):
     def read(self) -> np.ndarray:
         """The next block of the receive stream."""
 
-    def take_faults(self) -> list[str]:
-        """A sentence for each loss of samples that the radio has noticed since the last call."""
+    def take_faults(self) -> list[Loss]:
+        """What the radio has noticed since the last call."""
 
     def close(self) -> None:
         """Silence the transmitters and let go of the radio. Safe to call at any time, and twice."""

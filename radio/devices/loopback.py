@@ -9,6 +9,7 @@ import numpy as np
 import zmq
 
 from radio import sockets
+from radio.devices.device import Loss
 from radio.devices.medium_messages import (
     FROM_MEDIUM,
     Attach,
@@ -71,7 +72,7 @@ class LoopbackDevice:
         self._unread: deque[np.ndarray] = deque()
         self._epoch = -1
         self._lead = self._block_samples = 0  # samples written less samples read
-        self._faults: list[str] = []
+        self._faults: list[Loss] = []
         self._socket = sockets.connect(zmq.DEALER, endpoint, keys)
 
     def start(self, block_samples: int) -> None:
@@ -141,7 +142,7 @@ class LoopbackDevice:
             self._faults += header.faults
             self._unread.extend(blocks_of(samples, self.radios[0], self._block_samples))
 
-    def take_faults(self) -> list[str]:
+    def take_faults(self) -> list[Loss]:
         faults, self._faults = self._faults, []
         return faults
 

@@ -11,6 +11,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, FiniteFloat
 
+from radio.devices.device import Loss
 from radio.wire import Decoder, Message
 
 
@@ -57,7 +58,7 @@ class Detach(Message):
 class Receive(Message):
     kind: Literal["receive"] = "receive"
     epoch: int = 0
-    faults: tuple[str, ...] = ()
+    faults: tuple[Loss, ...] = ()
     latency_samples: int = 0
     """The host may see a block only once it has written this far beyond its end."""
     pairs: bool = False

@@ -134,7 +134,7 @@ def _assignment_fits(part: Assignment, settings: LinkSettings) -> bool:
     antennas = settings.sensor_antennas
     streams = (settings.streams, antennas) if part.weight is None else (settings.streams,)
     return (
-        part.round < settings.rounds
+        (settings.rounds is None or part.round < settings.rounds)
         and part.precoders.shape in [(ofdm.SUBCARRIERS, antennas, count) for count in streams]
         and (part.weight is None or part.weight.shape == weights.unit(settings.streams).shape)
     )

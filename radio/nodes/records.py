@@ -7,7 +7,7 @@ from radio.aircomp.forecasting import Motion
 from radio.aircomp.sum_errors import Diagnosis
 from radio.wire import Array, Message, Record
 
-ENERGIES = ("received_j", "harvested_j", "payload_j", "pilot_j", "sync_j")
+ENERGIES = ("received_j", "harvested_j", "circuit_j", "payload_j", "pilot_j", "sync_j")
 """The fields of `Telemetry` that add up over a run."""
 
 
@@ -113,6 +113,10 @@ class RoundResult(Message):
     """What else the server had to deal with since the last round."""
     lost_cycles: dict[str, int]
     """Since the last round, those in which a payload had to wait or was cut short, by the cause."""
+    used_cycles: int
+    """Since the last round, those whose payload arrived."""
+    late_host: bool
+    """Whether the server's host has ever been too late for its radios."""
 
     @property
     def scheduled(self) -> tuple[int, ...]:
@@ -135,7 +139,7 @@ class RoundResult(Message):
 
 
 class Telemetry(Message):
-    """One sensor's energy account for one payload, and for the cycles since the last."""
+    """One sensor's energy account for one cycle, and for any since its last."""
 
     kind: Literal["telemetry"] = "telemetry"
     cycle: int
@@ -143,23 +147,28 @@ class Telemetry(Message):
     received_j: float
     """Metered behind the energy combiner."""
     harvested_j: float
-    ledger_j: float
-    """What it could spend on it: the harvest and anything stored, less the circuit's share."""
+    circuit_j: float
+    ledger_j: float = 0.0
+    """What it could spend on a payload: the harvest and anything stored, less the circuit's share."""
     payload_j: float
     pilot_j: float
     """The common pilot, and the uplink pilots of the sounding after the payload. The ledger pays for both."""
     sync_j: float
     """Ranging bursts, and pilots from before it was powered, which no ledger pays for: mostly the set-up."""
-    amplitude: float
+    assigned: bool = True
+    """Whether it had a part in a payload. If not, only the energies and the offset mean anything."""
+    amplitude: float = 0.0
     """1 if the payload was affordable, a little less if it was trimmed to fit, 0 if it was not sent."""
-    rejected: int
+    rejected: int = 0
     """Readings that were outside their range or domain."""
-    silent_because: str | None
+    silent_because: str | None = None
     clipped: bool = False
     """Whether the caller's own symbols had peaks beyond its converter's full scale."""
-    frequency_offset_hz: float
+    frequency_offset_hz: float = 0.0
     """Its carrier less the server's, before it retuned."""
-    incidents: tuple[str, ...]
+    incidents: tuple[str, ...] = ()
+    late_host: bool = False
+    """Whether its host has ever been too late for its radio."""
 
     def followed_by(self, later: "Telemetry") -> "Telemetry":
         """The account of both payloads. Its amplitude is the lower one."""

@@ -37,14 +37,17 @@ def of(sensor: int, streams: int, symbols: int, per_symbol: int = FEWEST) -> np.
     return sequences.phases(f"probe {sensor}", streams, symbols, per_symbol)
 
 
+@lru_cache(maxsize=8)
+def _merging(symbols: int, per_symbol: int) -> np.ndarray:
+    return np.argsort(np.concatenate(_places(symbols, per_symbol)))
+
+
 def insert(data: np.ndarray, sensor: int) -> np.ndarray:
     """From (L, symbols, data subcarriers), the sensor's whole grid, with probes on the other subcarriers."""
     streams, symbols, carriers = data.shape
     per_symbol = ofdm.SUBCARRIERS - carriers
-    grid = np.empty((streams, symbols * ofdm.SUBCARRIERS), complex)
-    parts = data, of(sensor, streams, symbols, per_symbol)
-    for places, part in zip(_places(symbols, per_symbol), parts, strict=True):
-        grid[:, places] = part.reshape(streams, -1)
+    parts = [part.reshape(streams, -1) for part in (data, of(sensor, streams, symbols, per_symbol))]
+    grid = np.concatenate(parts, axis=1).take(_merging(symbols, per_symbol), axis=1)
     return grid.reshape(streams, symbols, -1)
 
 

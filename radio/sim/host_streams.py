@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from radio.devices.device import OVERFLOW, UNDERFLOW
+from radio.devices.device import OVERFLOW, UNDERFLOW, Loss
 from radio.devices.medium_messages import Attach, Receive, Transmit, blocks_of, pack
 from radio.sim.server_sample_count import ServerCount
 from radio.sim.virtual_radio import VirtualRadio
@@ -19,7 +19,7 @@ _SPARE_BLOCKS = 4  # that a paced radio holds for a late host, beyond the host l
 
 
 @lru_cache(maxsize=64)
-def _header(epoch: int, faults: tuple[str, ...], latency: int, pairs: bool) -> Receive:
+def _header(epoch: int, faults: tuple[Loss, ...], latency: int, pairs: bool) -> Receive:
     return Receive(epoch=epoch, faults=faults, latency_samples=latency, pairs=pairs)
 
 
@@ -59,7 +59,7 @@ class HostStreams:
         self._shortened = 0  # by how much lost samples have cut the way from its receiver to its transmitter
         self._skips: deque[tuple[float, int]] = deque()  # of receive samples: when, and how many
         self._notices: deque[float] = deque()  # when the radio is to report a loss
-        self._faults: dict[str, None] = {}
+        self._faults: dict[Loss, None] = {}
 
     def write(self, header: Transmit, payload: memoryview, lag: int | None, excess: int) -> None:
         """Take in a host's blocks.
@@ -105,10 +105,10 @@ class HostStreams:
         if self.radio.next_write_time < needed:
             self.radio.pad_until(needed)
             if self.written:
-                self._faults[f"{name} {UNDERFLOW}"] = None
+                self._faults[UNDERFLOW(name)] = None
         if self._notices and self._notices[0] < needed:
             self._notices.popleft()
-            self._faults[f"{name} reported lost samples"] = None
+            self._faults[Loss(name, "reported lost samples")] = None
         while self._skips and self._skips[0][0] < now:
             self.radio.skip(self._skips.popleft()[1])
 
@@ -132,5 +132,5 @@ class HostStreams:
             self._delivered += len(starts) * count
         if self._paced and self._captured.shape[1] > self._room:
             self._captured = self._captured[:, : self._room]
-            self._faults[f"{self.request.radio} {OVERFLOW}"] = None
+            self._faults[OVERFLOW(self.request.radio)] = None
         return message

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from benchmarks.link_cases import BENCH, merged, two_at_a_time
+from wpaircomp.record.round import Round
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
-from wpaircomp.testbed.hosting.round_assembly import Round
 from wpaircomp.testbed.testbed import run_experiment
 
 TWO_STREAMS = {"sensor_antennas": 2, "streams": 2}

@@ -13,10 +13,10 @@ from matplotlib.axes import Axes
 
 from benchmarks.link_cases import BENCH, MOVING, Scenario, merged, two_at_a_time
 from radio.units import ratio_to_db
+from wpaircomp.record.round import Round
 from wpaircomp.report.plot_style import COLOURS, add_legend, new_figure, report_style
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
-from wpaircomp.testbed.hosting.round_assembly import Round
 from wpaircomp.testbed.testbed import run_experiment
 
 LEARNING_PAYLOADS = 120
@@ -86,7 +86,10 @@ def measure(case: Case, seed: int) -> Figures:
         results.append(result)
         (quantity,) = experiment.quantities
         sent = np.array(
-            [quantity.scale(own[:, 0], k) for k, own in experiment.readings_of(result.round).items()]
+            [
+                quantity.scale(experiment.readings.of(k, result.round)[:, 0], k)
+                for k in range(len(result.states))
+            ]
         )
         wanted = sent.sum(axis=0)
         energies[:2] += np.sum((wanted - (0 if result.failure else result.sums)) ** 2), np.sum(wanted**2)

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from benchmarks.link_cases import BENCH, MOVING, Scenario, merged, two_at_a_time
+from wpaircomp.record.round import Round
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
-from wpaircomp.testbed.hosting.round_assembly import Round
 from wpaircomp.testbed.testbed import run_experiment
 
 LEARNING_S, SCORED_S = 3.0, 1.2

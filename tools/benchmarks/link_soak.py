@@ -7,10 +7,10 @@ from typing import Any, get_args
 import numpy as np
 
 from benchmarks.link_cases import MOVING, merged
+from wpaircomp.record.round import Round
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 from wpaircomp.scenario.schema import Fault
-from wpaircomp.testbed.hosting.round_assembly import Round
 from wpaircomp.testbed.testbed import run_experiment
 
 SPACING_S = 0.92

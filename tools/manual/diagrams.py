@@ -1,4 +1,4 @@
-"""`python -m manual.diagrams` draws the system, and the timetable as the link really lays it out."""
+"""`python -m manual.diagrams` draws the system, a reading's path, and the link's real timetable."""
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -11,6 +11,16 @@ from wpaircomp.scenario.loading import load_scenario
 
 _ENERGY, _PAYLOAD, _PILOTS, _CONTROL = "#d55e00", "#0072b2", "#009e73", "#666666"
 _ROUNDS = 6
+_PATH = (
+    (0, "A table, a generator,\na function or a Link", "testbed/sources.py"),
+    (1, "Scale, pack\nand precode", "sensor/transmitter.py"),
+    (1, "Modulate, and\nwrite when due", "nodes/port.py"),
+    (2, "Distort, and add\nthe other sensors", "sim/propagation.py"),
+    (3, "Combine, and ask\nfor another pass", "aircomp/passes.py"),
+    (3, "Decode the value\nand its error", "aircomp/aggregation.py"),
+    (0, "Score it, and make\nthe round's record", "record/round.py"),
+    (0, "Store the record,\nthen tally it", "record/tally.py"),
+)
 
 
 def draw_system(ax: Axes) -> None:
@@ -75,8 +85,27 @@ def draw_timetable(ax: Axes) -> None:
     ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
 
 
+def draw_path(ax: Axes) -> None:
+    """Along the top row, and back along the bottom one. The colour says which process takes each step."""
+    owners = {"The caller's process": "#eeeeee", "A sensor": "#cde6f5", "The medium, or the air": "#fbe3d0"}
+    owners["The server"] = "#d0efe3"
+    for place, (owner, what, where) in enumerate(_PATH):
+        x, y = (place, 1) if place < 4 else (7 - place, 0)
+        style = {"boxstyle": "round,pad=0.5", "facecolor": list(owners.values())[owner]}
+        ax.text(x, y, f"{what}\n\n{where}", ha="center", va="center", bbox=style, fontsize=8.5)
+        dx, dy = (0, -1) if place == 3 else (2 * y - 1, 0)
+        if place < 7:
+            tip, tail = ((x + dx * share, y + dy * share) for share in (0.6, 0.4))
+            ax.annotate("", tip, tail, arrowprops={"arrowstyle": "-|>", "color": "black"})
+    handles = [Patch(facecolor=colour, edgecolor="black", label=name) for name, colour in owners.items()]
+    ax.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4, frameon=False)
+    ax.set(xlim=(-0.45, 3.45), ylim=(-0.45, 1.45))
+    ax.axis("off")
+
+
 def main() -> None:
-    for name, draw, height in (("system", draw_system, 3.8), ("timetable", draw_timetable, 3.2)):
+    pictures = ("system", draw_system, 3.8), ("timetable", draw_timetable, 3.2), ("path", draw_path, 2.8)
+    for name, draw, height in pictures:
         figure = Figure((8.5, height), layout="constrained")
         draw(figure.subplots())
         figure.savefig(DOCS / "images" / f"{name}.png", dpi=110)

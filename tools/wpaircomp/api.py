@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +9,18 @@ import numpy as np
 
 from optimizer.own_scheme import OwnScheme
 from radio.compute.functions import Function
-from wpaircomp.python_terms import errors_in_python_terms
+from wpaircomp.files.formats import File
 from wpaircomp.record.reading import open_run
 from wpaircomp.record.replay import replay as receive_again
+from wpaircomp.record.round import Round
 from wpaircomp.scenario.experiment import prepare
-from wpaircomp.scenario.loading import load_scenario
+from wpaircomp.scenario.loading import FLAGS, load_scenario
 from wpaircomp.scenario.quantities import FunctionChoice
-from wpaircomp.scenario.readings import Source
+from wpaircomp.scenario.readings import LiveFunction
 from wpaircomp.scenario.schemes import split_scheme
 from wpaircomp.testbed.host_speed import at_this_hosts_pace
-from wpaircomp.testbed.hosting.round_assembly import Round
 from wpaircomp.testbed.testbed import local_start, run_experiment
-
-File = str | PathLike[str]
+from wpaircomp.wording import for_python
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,7 @@ class Run:
     summary: dict[str, Any]
 
 
-@errors_in_python_terms()
+@for_python()
 def run(
     scenario: File | Mapping[str, Any] | None = None,
     *,
@@ -78,7 +76,7 @@ def run(
     paced: bool | None = None,
     record: bool | None = None,
     budget: bool = False,
-    readings: Source | None = None,
+    readings: LiveFunction | None = None,
     on_round: Callable[[int, np.ndarray], None] | None = None,
 ) -> Run:
     """Do what `wpaircomp run` does, printing nothing. The keywords are its flags.
@@ -96,33 +94,10 @@ def run(
         InputError: Before anything has started, if a file or an argument cannot be used.
         RunError: If a node fails. The rounds that had finished are in `out`.
     """
-    scheme, own_scheme = split_scheme(scheme)
-    flags = {
-        "data": data,
-        "every": every,
-        "time_column": time_column,
-        "sensor_column": sensor_column,
-        "quantity_column": quantity_column,
-        "column": [column] if isinstance(column, str) else column,
-        "missing": missing,
-        "function": function if isinstance(function, str) else None,
-        "readings_per_round": readings_per_round,
-        "seed": seed,
-        "rounds": rounds,
-        "sensors": sensors,
-        "antennas": antennas,
-        "sensor_antennas": sensor_antennas,
-        "streams": streams,
-        "scheme": scheme,
-        "profile": profile,
-        "packing": packing,
-        "passes": passes,
-        "group_size": group_size,
-        "channels": channels,
-        "backend": backend,
-        "paced": paced,
-        "record": record,
-    }
+    flags = {name: value for name, value in locals().items() if name in FLAGS}
+    flags["scheme"], own_scheme = split_scheme(scheme)
+    flags["column"] = [column] if isinstance(column, str) else column
+    flags["function"] = function if isinstance(function, str) else None
     experiment = prepare(load_scenario(scenario, flags), function, readings, own_scheme)
     experiment.check_link_budget()
     start = local_start(experiment, transmit)
@@ -149,7 +124,7 @@ def run(
     )
 
 
-@errors_in_python_terms()
+@for_python()
 def replay(folder: File, function: Function | Mapping[str, Function] | None = None) -> Run:
     """Run the receiver again on a folder that was made with `record`.
 

@@ -2,22 +2,33 @@
 
 import difflib
 import logging
-from collections.abc import Collection, Iterable
+import shlex
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from wpaircomp.errors import InputError
 
+_SWITCHES = ("--overwrite", "--transmit", "--paced", "--record", "--budget")
+_IN_PYTHON = ContextVar("whether the reader called from Python", default=False)
 
-class Ignored(str):
-    """A note that something which the caller gave has no effect. It is reported among the warnings."""
+
+@contextmanager
+def for_python() -> Iterator[None]:
+    """Within it, messages name arguments where they would name flags. It also serves as a decorator."""
+    token = _IN_PYTHON.set(True)
+    try:
+        yield
+    finally:
+        _IN_PYTHON.reset(token)
 
 
-def split_notes(notes: Iterable[str]) -> tuple[list[str], list[str]]:
-    """The plain notes, and the warnings."""
-    plain: list[str] = []
-    ignored: list[str] = []
-    for note in notes:
-        (ignored if isinstance(note, Ignored) else plain).append(str(note))
-    return plain, ignored
+def option(flag: str, value: str | None = None) -> str:
+    """A flag of `wpaircomp run`, as the reader would write it."""
+    if not _IN_PYTHON.get():
+        return flag if value is None else f"{flag} {shlex.quote(value)}"
+    given = "=True" * (flag in _SWITCHES) if value is None else f'="{value}"'
+    return f"`{flag[2:].replace('-', '_')}{given}`"
 
 
 def interrupted_by(signal_name: str) -> str:

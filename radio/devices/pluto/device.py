@@ -7,6 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from radio.devices.device import Loss
 from radio.devices.pluto import safety, samples
 from radio.devices.pluto.connection import Connection
 from radio.devices.pluto.levels import Direction, Level
@@ -34,7 +35,7 @@ class PlutoDevice:
         self._settings = settings
         self._stop = stop
         self._streams: Streams | None = None
-        self._faults: list[str] = []
+        self._faults: list[Loss] = []
         self._closing = threading.Lock()
         self._closed = False
         self._link = Connection(settings)
@@ -123,7 +124,7 @@ class PlutoDevice:
         """Bring `take_faults` up to this moment. Otherwise it may be 50 ms behind."""
         self._running().check()
 
-    def take_faults(self) -> list[str]:
+    def take_faults(self) -> list[Loss]:
         faults, self._faults = self._faults, []
         return faults + (self._streams.take_faults() if self._streams else [])
 

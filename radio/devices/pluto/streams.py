@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 
-from radio.devices.device import OVERFLOW, UNDERFLOW
+from radio.devices.device import OVERFLOW, UNDERFLOW, Loss
 from radio.devices.pluto import tdd
 from radio.devices.pluto.buffers import Buffer, check_format
 from radio.devices.pluto.connection import BusyError, Connection, Place
@@ -64,7 +64,7 @@ class Streams:
         self._node, self._receiver, self._transmitter, self._watcher = self._turns
         self._outgoing: deque[bytes] = deque()
         self._incoming: deque[bytes] = deque()
-        self._faults: dict[str, None] = {}
+        self._faults: dict[Loss, None] = {}
         self._failure: RadioError | None = None
         self._buffers: dict[str, Buffer] = {}
         self._threads: list[threading.Thread] = []
@@ -146,9 +146,9 @@ class Streams:
         """Where time waits for the host, a read ahead of its writes would hang until cancelled."""
         return len(self._incoming) < self._room and (self._owed > 0 or not self._settings.slack_s)
 
-    def _note(self, fault: str) -> None:
+    def _note(self, fault: Loss) -> None:
         with self._lock:
-            self._faults[f"{self._link.name} {fault}"] = None
+            self._faults[fault] = None
 
     def _receive(self) -> None:
         link, settings, size = self._link, self._settings, self._size * self._sample_bytes
@@ -161,9 +161,9 @@ class Streams:
         while self._until(self._receiver, self._may_read):
             block = self._buffers["rx"].read()
             if not settings.slack_s and watch.overflowed(time.perf_counter()):
-                self._note(OVERFLOW)
+                self._note(OVERFLOW(link.name))
             if missing := (size - len(block)) // self._sample_bytes:
-                self._note(f"gave a short read: {missing} samples were missing")
+                self._note(Loss(link.name, f"gave a short read: {missing} samples were missing"))
             with self._lock:
                 self._incoming.append(block.ljust(size, b"\0"))
                 self._owed -= 1
@@ -197,7 +197,7 @@ class Streams:
     def check(self) -> None:
         """Ask the radio now whether it has underflowed. It never says so unasked."""
         if self._watched and self._underflowed():
-            self._note(UNDERFLOW)
+            self._note(UNDERFLOW(self._link.name))
 
     def _watch(self) -> None:
         """Where time waits for the host, only its samples count. Otherwise it may be pausing."""
@@ -249,7 +249,7 @@ class Streams:
             self._wait(lambda: not self._outgoing, "take samples")
             self._flushing = False
 
-    def take_faults(self) -> list[str]:
+    def take_faults(self) -> list[Loss]:
         with self._lock:
             faults, self._faults = list(self._faults), {}
         return faults

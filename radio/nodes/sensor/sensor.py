@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -75,6 +75,7 @@ class Sensor:
         self._transmitter = Transmitter(settings, index, self._account)
         self._noise_w = 0.0
         self._incidents: list[str] = []
+        self._late_host = False
         self._confirmed: _Confirmed | None = None  # only with overlap
         self._pilots: dict[int, SentPilots | None] = {}  # by their cycle; None if it could not pay
 
@@ -242,7 +243,8 @@ class Sensor:
         """If the radio has lost samples, its streams may be any distance apart: open them afresh."""
         faults = self._device.take_faults()
         if faults:
-            self._incidents += faults[:3]
+            self._incidents += map(str, faults[:3])
+            self._late_host |= any(fault.late_host for fault in faults)
             self._restart(stream)
         return bool(faults)
 
@@ -393,6 +395,8 @@ class Sensor:
         self._send_next_pilots(cycle + self._timetable.span, order, powered)
         if order is not None and order.assignment is not None:
             self._send_payload(cycle, order.assignment, ledger_j)
+        else:
+            self._give_account(cycle, assigned=False)
         if too_loud:
             self._turn_receiver_down(cycle)
 
@@ -428,18 +432,12 @@ class Sensor:
         payload = self._transmitter.send_payload(
             clock, cycle * self._timetable.length, assignment, self._data(assignment.round), obstacle
         )
-        self._publish(
-            Telemetry(
-                cycle=cycle,
-                sensor=self._index,
-                ledger_j=ledger_j,
-                **self._account.take_totals(),
-                **vars(payload),
-                frequency_offset_hz=clock.offset_hz,
-                incidents=tuple(self._incidents),
-            )
-        )
+        self._give_account(cycle, ledger_j=ledger_j, **vars(payload), incidents=tuple(self._incidents))
         self._incidents = []
+
+    def _give_account(self, cycle: int, **of_payload: Any) -> None:
+        of_payload |= {"frequency_offset_hz": self._clock.offset_hz, "late_host": self._late_host}
+        self._publish(Telemetry(cycle=cycle, sensor=self._index, **self._account.take_totals(), **of_payload))
 
     def _turn_receiver_down(self, cycle: int) -> None:
         stream = self._clock.port.stream

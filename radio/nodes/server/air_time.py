@@ -8,7 +8,7 @@ from statistics import median
 import numpy as np
 
 from radio.aircomp.settings import LinkSettings
-from radio.devices.device import Device
+from radio.devices.device import Device, Loss
 from radio.nodes.alignment import align_array, realign_array, self_hearing
 from radio.nodes.port import Pieces, Reception
 from radio.nodes.server.gain_setting import GainSetter
@@ -31,7 +31,7 @@ class Opening:
     tx_image: np.ndarray
     rx_image: np.ndarray
     """The server's own, as cancelled in this sounding."""
-    slipped: str | None
+    slipped: Loss | None
     """What shows that the server's own streams have lost samples."""
 
 
@@ -86,7 +86,7 @@ class Timekeeper:
         faults = self._device.take_faults()
         self._needs_restart = bool(faults)
         faults += [
-            f"server radio {r + 1} lost samples"
+            Loss(f"server radio {r + 1}", "lost samples")
             for r in np.flatnonzero(hearing < _LEAST_HEARING * self._hearing)
         ]
         # A quiet converter can round all its noise away, but not that of a signal.

@@ -78,6 +78,7 @@ class RoundBook:
         """What else the server has had to deal with since the last round."""
         self.troubled = False
         """Whether the last payload was bad, or the link has been down since."""
+        self.late_host = False
         self._settings = settings
         self._quantities = quantities
         self._planner = planner
@@ -85,8 +86,8 @@ class RoundBook:
         self._stop = stop
         self._demand = demand
         self._idle_s = idle_s
-        self._begun = self._settled = self._idle_cycles = self._slips = 0
-        self._asked, self._request = 0 if demand else settings.rounds, Request(weights=settings.weights)
+        self._begun = self._settled = self._idle_cycles = self._slips = self._used = 0
+        self._asked, self._request = settings.rounds or 0, Request(weights=settings.weights)
         self._open: dict[int, _OpenRound] = {}
         self._waiting: list[tuple[int, int]] = []  # a heap of turns, each a round and a group
         self._in_the_air: set[tuple[int, int]] = set()
@@ -102,7 +103,7 @@ class RoundBook:
     def more_to_come(self) -> bool:
         """Whether a payload is waiting, or may yet be wanted by the caller or for a correction."""
         correcting = self._settings.passes > 1 and self._in_the_air
-        return bool(self._waiting or correcting) or self._begun < self._settings.rounds
+        return bool(self._waiting or correcting) or self._begun != self._settings.rounds
 
     @property
     def _has_work(self) -> bool:
@@ -162,7 +163,7 @@ class RoundBook:
         """Take in the payload that `entry` planned, and its common pilot, each (N, symbols, subcarriers)."""
         assert entry.plan is not None
         turn = self._open[entry.round].turns[entry.group]
-        total, self._slips = turn.total, 0
+        total, self._slips, self._used = turn.total, 0, self._used + 1
         entry.unused = total.add(entry.plan.expectation, common, payload, clipped)
         if total.received:
             entry.estimated_nmse = total.received.error.on_readings / total.received.sum_power
@@ -269,8 +270,16 @@ class RoundBook:
             del self._open[number]
             self._settled += 1
             turns = [(turn.total, turn.entries) for turn in known.turns]
-            history = known.cycles, known.failures, self.incidents, self._lost
-            self._publish(describe_round(number, outcome, self._settings.weights, turns, *history))
+            history = {
+                "cycles": known.cycles,
+                "repeated": known.failures,
+                "incidents": self.incidents,
+                "lost_cycles": self._lost,
+                "used_cycles": self._used,
+                "late_host": self.late_host,
+            }
+            self._publish(describe_round(number, outcome, self._settings.weights, turns, history))
+            self._used = 0
             self.incidents.clear()
             self._lost.clear()
         return outcome.failure is not None

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -87,12 +88,9 @@ def describe_round(
     outcome: Outcome,
     weights: tuple[float, ...] | None,
     turns: Sequence[tuple[GroupSum, list[Entry]]],
-    cycles: Sequence[int],
-    repeated: Sequence[str],
-    incidents: Sequence[str],
-    lost_cycles: Mapping[str, int],
+    history: Mapping[str, Any],
 ) -> RoundResult:
-    """`turns` has each group's sum and entries in the last attempt."""
+    """`turns` has each group's sum and entries in the last attempt, and `history` the other fields."""
     entries = sorted((entry for _, own in turns for entry in own), key=lambda entry: entry.cycle)
     first = next((entry for entry in entries if entry.plan), entries[0])
     left_out: dict[int, str] = {}
@@ -108,14 +106,11 @@ def describe_round(
         **vars(outcome),
         weights=weights,
         payloads=tuple(_describe_payload(entry, entry.plan) for entry in entries if entry.plan),
-        cycles=tuple(cycles),
         left_out=left_out,
         states=first.states(),
         motion=first.motion,
         spectra_w=first.spectra_w,
-        repeated=tuple(repeated),
-        incidents=tuple(incidents),
-        lost_cycles=dict(lost_cycles),
+        **history,
     )
 
 

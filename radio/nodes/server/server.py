@@ -9,7 +9,7 @@ from optimizer.own_scheme import OwnScheme
 from radio.aircomp.design_solver import Solver
 from radio.aircomp.settings import LinkSettings
 from radio.compute.scaling import Quantity
-from radio.devices.device import Device
+from radio.devices.device import Device, Loss
 from radio.nodes.background import Background
 from radio.nodes.control import ServerControl
 from radio.nodes.messages import Assignment, Order, Report
@@ -204,15 +204,17 @@ class Server:
         time = self._time
         if time.port.is_settled(cycle * self._timetable.length):
             self._set_up.hear(opening.uplink_pilots.peak_w)
-        heard = self._set_up.close_cycle(cycle, self._roster, self._book.incidents, self._planner.has_design)
+        heard = self._set_up.close_cycle(cycle, self._roster, self._book, self._planner.has_design)
         if heard is not None:
             loudest_w = 0.0 if self._set_up.running else self._planner.try_design(opening.noise_w)
             time.gain_setter.set_up(heard, heard >= time.port.stream.rx_full_scale_w, loudest_w)
 
-    def _note_slip(self, cycle: int, what: str) -> None:
+    def _note_slip(self, cycle: int, loss: Loss) -> None:
+        what = str(loss)
+        self._book.late_host |= loss.late_host
         if self._set_up.running:
             self._book.troubled, self._book.incidents[:] = True, [what]
-            self._set_up.check_deadline(cycle, self._roster, self._book.incidents)
+            self._set_up.check_deadline(cycle, self._roster, self._book)
         else:
             self._book.note_slip(Entry.without_sounding(cycle, self._settings.sensors, what), what)
 

@@ -1,8 +1,8 @@
 """When the set-up is over: every sensor that is present has been heard, or has had time enough."""
 
 from radio.aircomp.settings import LinkSettings
-from radio.devices.device import OVERFLOW, UNDERFLOW
 from radio.errors import DeadlineError
+from radio.nodes.server.round_book import RoundBook
 from radio.nodes.server.sensor_sounding import Roster
 from radio.phy import sync
 
@@ -38,13 +38,13 @@ class SetUp:
     def hear(self, peak_w: float) -> None:
         self._peak_w = max(self._peak_w, peak_w)
 
-    def close_cycle(self, cycle: int, roster: Roster, incidents: list[str], designed: bool) -> float | None:
+    def close_cycle(self, cycle: int, roster: Roster, book: RoundBook, designed: bool) -> float | None:
         """The peak power heard since the receive gain was last set, if it is time to do that again."""
         if self._ending and designed:
             self.running = False
-            incidents.clear()
+            book.incidents.clear()
         else:
-            self.check_deadline(cycle, roster, incidents)
+            self.check_deadline(cycle, roster, book)
             # A new gain takes most of an exchange to settle, and then it must be given something to hear.
             settings = self._settings
             wait = 2 * settings.exchange_cycles if settings.timetable.overlapping else 1
@@ -53,7 +53,7 @@ class SetUp:
         self._gain_set_cycle, peak_w, self._peak_w = cycle, self._peak_w, 0.0
         return peak_w
 
-    def check_deadline(self, cycle: int, roster: Roster, incidents: list[str]) -> None:
+    def check_deadline(self, cycle: int, roster: Roster, book: RoundBook) -> None:
         settings = self._settings
         overdue = cycle - self._deadline_from(cycle) - settings.priming_cycles - self._ending
         if self._ending and roster.estimates:
@@ -68,9 +68,9 @@ class SetUp:
             if sensor not in roster.estimates
         ]
         remedy = "Check their levels, or set link.quorum to begin without them"
-        if any(loss in incident for incident in incidents for loss in (OVERFLOW, UNDERFLOW)):
+        if book.late_host:
             remedy = "Raise impairments.host_latency_s, or lower the sample rate"
-        elif incidents:
+        elif book.incidents:
             remedy += ". If a host may have been late, raise impairments.host_latency_s"
-        causes = "; ".join(incidents + problems)
+        causes = "; ".join(book.incidents + problems)
         raise DeadlineError(f"it waited {cycle} cycles for its sensors. {causes}. {remedy}")

@@ -56,7 +56,7 @@ def test_paced_sensors_have_processes_unless_they_need_the_callers_objects(monke
         workers.update({node.name: type(node).__name__ for node in self._nodes})
         raise wpaircomp.RunError("seen enough")
 
-    monkeypatch.setattr(launcher.Launcher, "_begin", give_up)
+    monkeypatch.setattr(launcher.Launcher, "begin", give_up)
     with pytest.raises(wpaircomp.RunError, match="seen enough"):
         wpaircomp.run({"link": {"round_interval_s": 0.1}}, sensors=2, paced=True, function=function)
     assert workers == dict.fromkeys(("the server", "the host of sensor-1", "the host of sensor-2"), kind)

@@ -102,7 +102,7 @@ def test_a_fork_of_the_caller_does_not_keep_the_nodes_from_stopping():
     script = (
         "import multiprocessing, wpaircomp\n"
         "link = wpaircomp.Link(); link.compute([1, 2, 3, 4])\n"
-        "launcher = link._link._runner._launcher\n"
+        "launcher = link._link.testbed.nodes\n"
         "with multiprocessing.get_context('fork').Pool(1):\n"
         "    link.close()\n"
         "print([worker.trouble() for worker in launcher._nodes + launcher._surroundings])\n"

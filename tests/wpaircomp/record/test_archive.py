@@ -128,7 +128,7 @@ def test_a_torn_last_round_is_left_out_and_damage_is_named(copy):
     (copy / "rounds.jsonl").write_bytes(log[50:])
     with pytest.raises(wpaircomp.InputError, match="line 1 is damaged"):
         wpaircomp.replay(copy)
-    (copy / "run.json").write_text('{"format_version": 4}')
+    (copy / "run.json").write_text('{"format_version": 99}')
     with pytest.raises(wpaircomp.InputError, match="upgrade wpaircomp"):
         wpaircomp.replay(copy)
 

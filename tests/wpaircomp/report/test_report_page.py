@@ -203,7 +203,7 @@ def test_memory_does_not_grow_with_the_rounds(folder, monkeypatch):
 
 def test_virtual_plutos_behind_the_real_back_end_are_still_simulated(folder, parse, only):
     make_real(folder)
-    folder.change("run.json", radios={"server radio 1": {"model": "Virtual PlutoSDR Rev.C (AD9361)"}})
+    folder.change("run.json", radios={"server radio 1": {"model": "PlutoSDR", "kind": "virtual"}})
     only()
     page = parse(write_report([folder.path], None, False))
     assert "Simulated." in page.texts

@@ -31,12 +31,12 @@ def test_a_name_that_is_only_like_it_is_pointed_out(tmp_path):
     np.savez(path := tmp_path / "trace.npz", uplink=TRACE, trace_interval=0.01)
     prepared = experiment({}, channels=path)
     assert prepared.world.channels.interval_s is None
-    assert "name it 'trace_interval_s'" in prepared.notes[0]
+    assert "name it 'trace_interval_s'" in str(prepared.notes[0])
 
 
 def test_people_need_a_doppler_shift():
     assert experiment({"motion": "people", "doppler_hz": 1}).world.channels.motion == "people"
-    assert any("channel.motion has no effect" in note for note in experiment({"motion": "people"}).notes)
+    assert any("channel.motion has no effect" in str(note) for note in experiment({"motion": "people"}).notes)
 
 
 def test_too_many_moving_gains_are_refused():

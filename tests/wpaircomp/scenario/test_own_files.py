@@ -9,10 +9,10 @@ import pytest
 
 import wpaircomp
 from wpaircomp.errors import InputError
+from wpaircomp.record.notice import worded
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 from wpaircomp.scenario.saving import resolved_toml
-from wpaircomp.wording import split_notes
 
 EXAMPLES = Path(__file__).resolve().parents[3] / "examples"
 PHASES = np.exp(1j * np.arange(12).reshape(3, 4) ** 2)
@@ -38,7 +38,7 @@ def test_one_factor_scales_both_directions_and_is_stored(with_loss):
     for channels in (scaled.world.channels, again.world.channels):
         np.testing.assert_allclose(channels.uplink[0, ..., 0], 0.01 * PHASES)
         np.testing.assert_allclose(channels.downlink[0, ..., 0], 0.02 * PHASES)
-    assert "scaled by +60.0 dB" in scaled.notes[0]
+    assert "scaled by +60.0 dB" in str(scaled.notes[0])
     with pytest.raises(InputError, match="there is none"):
         experiment({"channel": {"mean_gain_db": -40}})
 
@@ -63,7 +63,7 @@ def test_the_budget_agrees_with_what_the_server_hears(watch, with_loss, sensors)
     scenario, flags = {"sensors": sensors}, {"backend": "model", "rounds": 2}
     budgets = {loss: experiment(scenario, channels=with_loss(loss), **flags) for loss in range(50, 80, 2)}
     refused = min(loss for loss, one in budgets.items() if one.unheard)
-    clear = max(loss for loss, one in budgets.items() if "path loss" not in " ".join(one.notes))
+    clear = max(loss for loss, one in budgets.items() if "path loss" not in " ".join(map(str, one.notes)))
     assert refused - clear <= 14
     failed = [watch(scenario, channels=with_loss(x), **flags)[2]["failed_rounds"] for x in (clear, refused)]
     assert failed == [0, 2]
@@ -71,7 +71,7 @@ def test_the_budget_agrees_with_what_the_server_hears(watch, with_loss, sensors)
 
 def test_one_weak_sensor_is_named_and_the_run_may_go_on(with_loss):
     mixed = experiment(channels=with_loss(np.array([35, 104, 35])))
-    assert not mixed.unheard and re.search(r"all: sensor-2 \(104 dB\)\..*link\.quorum", mixed.notes[-1])
+    assert not mixed.unheard and re.search(r"all: sensor-2 \(104 dB\)\..*link\.quorum", str(mixed.notes[-1]))
 
 
 def test_far_sensors_without_a_file():
@@ -106,7 +106,7 @@ def test_a_typed_table_and_a_file_give_the_same_curve_under_their_points(tmp_pat
     for one in (from_file, experiment(stored), experiment({"harvester": {"model": "table", **DIPS}})):
         assert one.settings.harvester.output_w == (0, 2e-6, 2e-6, 4e-4, 4e-4)
         assert one.settings.efficiency == (1,) * 4
-        assert "at -20 dBm from 3 to 2 uW" in split_notes(one.notes)[1][0]
+        assert "at -20 dBm from 3 to 2 uW" in worded(one.notes, "warning")[0]
 
 
 @pytest.mark.parametrize(

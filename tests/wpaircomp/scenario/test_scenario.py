@@ -125,7 +125,9 @@ def test_settings_that_can_have_no_effect_are_noted(tmp_path):
         "data": {"function": "weighted-sum", "weights": 2, "exponents": 3},
         "faults": [{"kind": "interference", "round": 50}],
     }
-    notes = " ".join(prepare(load_scenario(scenario, {"channels": tmp_path / "channels.npz"})).notes)
+    notes = " ".join(
+        map(str, prepare(load_scenario(scenario, {"channels": tmp_path / "channels.npz"})).notes)
+    )
     assert all(
         words in notes for words in ("place of channel.fading", "uses no exponents", "after the last round")
     )
@@ -175,7 +177,7 @@ def test_settings_that_are_probably_not_meant_are_noted(tmp_path):
     def notes(gain, profile):
         np.savez(tmp_path / "channels.npz", uplink=np.full((2, 2, 1), gain + 0j))
         flags = {"channels": tmp_path / "channels.npz", "profile": profile}
-        return " ".join(prepare(load_scenario({"link": {"clocks": "free"}}, flags)).notes)
+        return " ".join(map(str, prepare(load_scenario({"link": {"clocks": "free"}}, flags)).notes))
 
     assert notes(0.5, "free-running") == ""
     assert "gains of up to 40" in notes(40, "free-running")
@@ -222,7 +224,7 @@ def test_a_long_table_is_pointed_to_readings_per_round_whose_max_fills_the_paylo
     slow, quick = (
         prepare(load_scenario(None, {"data": path, "readings_per_round": rows})) for rows in (None, "max")
     )
-    assert any("--readings-per-round, up to 586" in note for note in slow.notes)
+    assert any("--readings-per-round, up to 586" in str(note) for note in slow.notes)
     assert (slow.settings.rounds, quick.settings.rounds, quick.settings.values) == (1200, 3, 1172)
     with pytest.raises(wpaircomp.InputError, match="--readings-per-round"):
         load_scenario(None, {"readings_per_round": "all"})

@@ -72,7 +72,7 @@ class Runs(list):
             "rounds": 8,
             "payloads": 10,
             "failed_rounds": 2,
-            "backend": scenario.radio.backend,
+            "symbols_only": scenario.radio.backend == "model",
             "simulated": True,
         }
 

@@ -7,7 +7,6 @@ import pytest
 from matplotlib.figure import Figure
 
 from wpaircomp.errors import InputError, RunError
-from wpaircomp.studies.checkpoint import Checkpoint
 from wpaircomp.studies.sweep import Outcome, Panel, Sweep
 from wpaircomp.studies.sweep_plots import plot_metric
 from wpaircomp.studies.sweep_runner import run_sweeps
@@ -232,14 +231,23 @@ def test_a_setting_that_a_checkpoint_lacks_had_its_default(tmp_path):
         run_sweeps([counting(fixed={"fail_below": 2})], tmp_path, HERE, resume=True)
 
 
-def test_two_sweeps_cannot_share_a_folder(tmp_path):
-    pytest.importorskip("fcntl")
-    held = Checkpoint(tmp_path / "count.checkpoint.jsonl", counting())
-    held.start()
-    with pytest.raises(InputError, match="another sweep is writing here"):
-        run_sweeps([counting()], tmp_path, HERE, overwrite=True)
-    held.close()
-    assert json.loads(held.path.read_text())["sweep"]["kind"] == "counting"
+def test_two_sweeps_cannot_share_a_folder_until_the_first_has_written_its_results(tmp_path):
+    def intrude(results):
+        with pytest.raises(InputError, match="another run or sweep is writing here"):
+            run_sweeps([counting(Counting(interrupt_at=0))], tmp_path, HERE, overwrite=True)
+
+    run_sweeps([counting()], tmp_path, HERE, write=intrude)
+    run_sweeps([counting(again := Counting())], tmp_path, HERE, resume=True)
+    assert again.calls == []
+
+
+def test_an_old_sweep_stays_until_the_new_one_has_a_trial(tmp_path):
+    run_sweeps([counting()], tmp_path, HERE)
+    (tmp_path / "plot.png").write_text("old")
+    before = {file: file.read_bytes() for file in tmp_path.iterdir()}
+    with pytest.raises(KeyboardInterrupt):
+        run_sweeps([counting(Counting(interrupt_at=0))], tmp_path, HERE, outputs=["plot.png"], overwrite=True)
+    assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
 
 
 def test_results_are_never_overwritten_unasked(command, tmp_path):

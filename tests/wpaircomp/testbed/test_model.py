@@ -10,16 +10,16 @@ import zmq
 
 import optimizer
 import wpaircomp
+from radio.nodes.server.demand import Request
 from radio.units import ratio_to_db
 from wpaircomp.backends.model.oscillators import Wander
 from wpaircomp.commands.summary_text import describe
 from wpaircomp.errors import InputError
-from wpaircomp.link.open_link import OpenLink
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 from wpaircomp.scenario.schema import Scenario
 from wpaircomp.testbed.network import Network
-from wpaircomp.testbed.testbed import Runner, local_start
+from wpaircomp.testbed.testbed import Testbed, local_start
 
 OVERLAP = {"link": {"overlap": True}}
 GAIN, NOISE_W = 1e-2, 1e-12
@@ -91,8 +91,8 @@ def test_rounds_between_soundings_err_as_those_with_their_own(watch, packing):
     experiment, rounds, _ = watch(scenario, backend="model", packing=packing, rounds=34)
     errors = {True: [], False: []}
     for known in rounds:
-        readings = experiment.readings_of(known.result.round).values()
-        error = np.mean((known.result.values - np.mean(list(readings), axis=0)) ** 2)
+        readings = [experiment.readings.of(sensor, known.result.round) for sensor in range(4)]
+        error = np.mean((known.result.values - np.mean(readings, axis=0)) ** 2)
         errors[known.result.states[0].sounded].append(error)
     assert len(errors[False]) > 25
     assert ratio_to_db(np.mean(errors[False]) / np.mean(errors[True])) == pytest.approx(0, abs=0.3)
@@ -137,13 +137,13 @@ def test_it_reads_no_round_before_that_is_asked_for_and_opens_nothing(monkeypatc
     experiment = prepare(scenario, source=lambda sensor, number: asked.add(number) or 0.5)
     for module, name in ((subprocess, "Popen"), (socket, "socket"), (zmq.Context, "socket")):
         monkeypatch.setattr(module, name, lambda *_, name=name, **__: pytest.fail(f"it called {name}"))
-    runner = Runner(experiment, None, False)
-    runner.start(local_start(experiment))
+    testbed = Testbed(experiment, local_start(experiment), None, False)
+    testbed.start()
     for rounds in (2, 2, 5):
-        runner.collect(rounds)
-        runner.poll()
+        testbed.nodes.collect(rounds)
+        testbed.nodes.poll()
         assert asked == set(range(rounds))
-    assert runner.close()["rounds"] == 5
+    assert testbed.close()["rounds"] == 5
 
 
 def test_it_is_labelled_everywhere_and_its_stored_scenario_gives_the_same_results(tmp_path):
@@ -228,9 +228,10 @@ def test_a_trimmed_round_does_not_spoil_those_after_it():
         return signs * (1.0 if round_number else 1.08)
 
     scenario = Scenario.model_validate({"radio": {"backend": "model"}})
-    link = OpenLink(scenario, None, None, False, False)
+    experiment = prepare(scenario, stays_open=True)
+    link = Testbed(experiment, local_start(experiment), None, False)
     rounds = []
-    link.send(readings, 3, lambda place, known: rounds.append(known))
+    link.send(readings, 3, Request(), lambda place, known: rounds.append(known))
     link.close()
     assert any(0 < account.amplitude < 1 for account in rounds[0].telemetry.values())
     error = rounds[2].result.sums - sum(readings(sensor, 2) for sensor in range(4))

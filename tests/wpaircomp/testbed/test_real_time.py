@@ -12,11 +12,12 @@ from radio.nodes.server.demand import Demand
 from radio.nodes.server.round_book import RoundBook
 from radio.nodes.server.round_log import Entry
 from wpaircomp.commands.summary_text import describe
-from wpaircomp.record.lost_air import LostAir
+from wpaircomp.record.tally import Tally
 from wpaircomp.report.writing import write_report
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 from wpaircomp.testbed import host_speed
+from wpaircomp.testbed.description import notices_of
 from wpaircomp.testbed.host_speed import HostSpeed, at_this_hosts_pace
 from wpaircomp.testbed.hosting import loads
 
@@ -58,7 +59,7 @@ def host(monkeypatch):
 def test_the_shortest_interval_that_fits_is_chosen_and_named(host, steady, each_s, interval_s, words):
     host(steady, each_s)
     chosen = at_this_hosts_pace(paced())
-    assert chosen.settings.timetable.length == round(1e6 * interval_s) and words in chosen.notes[-1]
+    assert chosen.settings.timetable.length == round(1e6 * interval_s) and words in str(chosen.notes[-1])
 
 
 def test_an_interval_that_is_set_is_kept_and_lock_step_needs_none(host):
@@ -70,7 +71,7 @@ def test_an_interval_that_is_set_is_kept_and_lock_step_needs_none(host):
 
 def test_a_bench_that_cannot_be_simulated_runs_untimed():
     scenario = load_scenario({"link": {"max_stream_offset_s": 1e-3}}, {"backend": "pluto"})
-    assert "could not be timed" in at_this_hosts_pace(prepare(scenario)).notes[-1]
+    assert "could not be timed" in str(at_this_hosts_pace(prepare(scenario)).notes[-1])
 
 
 def test_the_doctor_gives_the_margin_or_the_interval_that_fits(host):
@@ -85,8 +86,8 @@ def test_a_latency_that_one_payload_outlasts_is_found_beforehand(host):
     host(0.0, 0.025)
     remedy = "set impairments.host_latency_s = 0.08"  # three times 25 ms, rounded up
     assert remedy in [one.remedy for one in host_speed.check_host(paced(0.06))]
-    assert at_this_hosts_pace(paced(0.06)).notes[-2].endswith(f"may underflow: {remedy}.")
-    assert not any("host_latency_s =" in note for note in at_this_hosts_pace(paced(0.08)).notes)
+    assert str(at_this_hosts_pace(paced(0.06)).notes[-2]).endswith(f"may underflow: {remedy}.")
+    assert not any("host_latency_s =" in str(note) for note in at_this_hosts_pace(paced(0.08)).notes)
 
 
 def test_many_light_processes_can_strain_a_host_but_the_solver_alone_cannot():
@@ -141,21 +142,15 @@ def test_the_share_of_lost_air_is_that_of_the_cycles_without_a_payload(tmp_path,
 
 
 def test_a_late_host_is_given_a_longer_interval():
-    class Result:
-        payloads, repeated, lost_cycles = (1,), (), {"no sensor was synchronised": 3}
-
-    experiment = paced()
-    lost = LostAir(experiment)
-    lost.add(Result)
-    (warning,) = lost.warnings(
-        ["sensor-1: its radio underflowed: its host wrote too late"], loads.LoadMeter(experiment.settings)
-    )
+    experiment, tally = paced(), Tally((), ())
+    tally.lost_cycles["no sensor was synchronised"], tally.used_cycles, tally.late_host = 3, 1, True
+    (warning,) = map(str, notices_of(experiment, tally, loads.LoadMeter(experiment.settings)))
     assert warning.startswith("75% of the air") and "link.round_interval_s to 0.036" in warning
     assert f"host_latency_s to {2 * experiment.world.impairments.host_latency_s:g}," in warning
 
 
 def test_the_idle_cycles_of_an_open_link_are_not_lost():
-    settings, demand = paced().settings, Demand()
+    settings, demand = paced().settings.model_copy(update={"rounds": None}), Demand()
     planner = SimpleNamespace(
         is_changing_over=lambda _: False,
         hindrance=lambda *_: None,
@@ -171,12 +166,12 @@ def test_the_idle_cycles_of_an_open_link_are_not_lost():
 
 
 def test_a_server_that_slips_before_every_payload_stops_with_the_remedy():
-    settings, demand = paced().settings, Demand()
+    settings, demand = paced().settings.model_copy(update={"rounds": None}), Demand()
     book = RoundBook(settings, [], None, None, threading.Event(), demand)
     slip = Entry.without_sounding(settings.first_round_cycle, settings.sensors, "")
     for _ in range(100):  # an idle link has nothing to wait for
         book.note_slip(slip, "server radio 1 underflowed")
-    book = RoundBook(settings, [], None, None, threading.Event())
+    book = RoundBook(paced().settings, [], None, None, threading.Event())
     for _ in range(19):
         book.note_slip(slip, "server radio 1 underflowed")
     with pytest.raises(DeadlineError, match=r"20 times .*underflowed.*link.round_interval_s to 0.036"):

@@ -78,7 +78,7 @@ def _on_real_radios(scenario: Scenario) -> Scenario:
             f"calibrate opens a real radio, but radio.backend is {scenario.radio.backend}; "
             'set backend = "pluto" under [radio]'
         )
-    return scenario.model_copy(update={"radio": scenario.radio.model_copy(update={"backend": "pluto"})})
+    return scenario.changed(radio={"backend": "pluto"})
 
 
 def _check_gain(port: str, direction: Direction, gain_db: float) -> None:

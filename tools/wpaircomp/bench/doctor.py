@@ -80,7 +80,7 @@ def run_checks(scenario: Scenario | None, transmit: bool, seconds: float | None 
 
 
 def _check_settings(experiment: Experiment, server: list[PlutoRadio]) -> Iterator[Finding]:
-    if experiment.scenario.radio.backend == "virtual-pluto":
+    if experiment.simulated and experiment.scenario.radio.kind.has_driver:
         yield Finding("warn", "these radios are virtual: nothing below is a measurement of hardware")
     yield _check_power(experiment, server)
     if server[0].transmit and not server[0].quadrature_calibration:
@@ -271,23 +271,19 @@ def _check_link(experiment: Experiment, rig: Rig, links: Survey, name: str, row:
                 "check the antennas and cables of the ports that recur, or move the sensor closer",
             )
     down, up = links.gain[np.ix_(server, row)], links.gain[np.ix_(row, server)]
-    snr_db = _harvest_snr_db(experiment, (row[0] - len(server)) // len(row), down, up)
+    settings = experiment.settings
+    supply = settings.supply((row[0] - len(server)) // len(row))
+    # It gets an equal share of the server's power, sends all that it can, and uses its best antenna each way.
+    sent_w = supply.payload_w(settings.power_w / settings.sensors * down.sum(axis=0).max())
+    thermal_w = thermal_noise_w(settings.sample_rate_hz, experiment.scenario.radio.noise_figure_db)
+    snr_db = ratio_to_db(max(sent_w * up.sum(axis=1).max() / (ofdm.OCCUPANCY * thermal_w), 1e-30))
+    source = "harvest" if supply.battery_w is None else "battery's power"
     text = (
         f"link of {name}: down {ratio_to_db(down.min()):.0f} to {ratio_to_db(down.max()):.0f} dB, up "
-        f"{ratio_to_db(up.min()):.0f} to {ratio_to_db(up.max()):.0f} dB; its harvest would arrive "
-        f"{snr_db:.0f} dB over the noise"
+        f"{ratio_to_db(up.min()):.0f} to {ratio_to_db(up.max()):.0f} dB; its {source} "
+        + (f"would arrive {snr_db:.0f} dB over the noise" if sent_w else "would leave nothing to send with")
     )
     if snr_db < _LEAST_SNR_DB:
-        return Finding("FAIL", text, "move it closer, or use less attenuation: path loss counts twice")
+        remedy = ": path loss counts twice" if supply.battery_w is None else ", or raise sensors.power_dbm"
+        return Finding("FAIL", text, f"move it closer, or use less attenuation{remedy}")
     return Finding("ok", text)
-
-
-def _harvest_snr_db(experiment: Experiment, sensor: int, down: np.ndarray, up: np.ndarray) -> float:
-    """With an equal share of the server's power beamed at the sensor, and all of its harvest sent back.
-
-    The power gains are `down` (N, M) and `up` (M, N), and the sensor uses its best antenna each way.
-    """
-    settings = experiment.settings
-    harvest_w = settings.efficiency[sensor] * settings.power_w / settings.sensors * down.sum(axis=0).max()
-    thermal_w = thermal_noise_w(settings.sample_rate_hz, experiment.scenario.radio.noise_figure_db)
-    return ratio_to_db(harvest_w * up.sum(axis=1).max() / (ofdm.OCCUPANCY * thermal_w))

@@ -13,6 +13,7 @@ from wpaircomp.scenario.bench import Bench, BenchRadio
 from wpaircomp.scenario.node_records import PlutoRadio
 from wpaircomp.scenario.schema import Scenario
 from wpaircomp.scenario.world import sensor_radio, server_radios
+from wpaircomp.wording import option
 
 _ByName = dict[str, BenchRadio]
 
@@ -53,7 +54,8 @@ def require_transmit_flag(scenario: Scenario, transmit: bool) -> None:
     if not transmit:
         raise InputError(
             f"the {scenario.radio.backend} back end transmits on real radios. Check the attenuators, the "
-            f"antennas and that you may use {scenario.radio.carrier_hz / 1e6:g} MHz, and then add --transmit"
+            f"antennas and that you may use {scenario.radio.carrier_hz / 1e6:g} MHz, and then add "
+            f"{option('--transmit')}"
         )
 
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from radio.aircomp.settings import LinkSettings
 from radio.devices.array import DeviceArray
+from radio.devices.device import Loss
 from radio.devices.pluto.device import PlutoDevice
 from radio.errors import LossError
 from radio.units import w_to_dbm
@@ -40,7 +41,7 @@ class Port:
 def bench_radios(experiment: Experiment, transmit: bool) -> Iterator[Radios]:
     """The bench's radios, or for `virtual-pluto` stand-ins for them, whose fading is drawn only once."""
     scenario, settings = experiment.scenario, experiment.settings
-    if scenario.radio.backend != "virtual-pluto":
+    if not (scenario.radio.simulated and scenario.radio.kind.has_driver):
         yield describe_radios(scenario, settings, transmit=transmit)
         return
     from radio.sim.virtual_bench import virtual_bench  # slow to import
@@ -133,11 +134,11 @@ class Rig:
         """Without a write, which leaves the transmit streams a block less ahead."""
         return self._array.read() * self.rx_full_scale
 
-    def take_faults(self) -> list[str]:
+    def take_faults(self) -> list[Loss]:
         """The losses of samples that the radios have reported so far."""
         return self._array.take_faults()
 
-    def finish(self) -> list[str]:
+    def finish(self) -> list[Loss]:
         """As `take_faults`, but complete up to the last `step`."""
         if self.real_time:
             self._idle(round(_TAIL_S * self.rate_hz))
@@ -165,7 +166,7 @@ class Rig:
             blocks = self._stream(sent)
         if faults := self.finish():
             self.restart()
-            raise LossError("; ".join(faults))
+            raise LossError("; ".join(map(str, faults)))
         return _join(blocks, sent)
 
     def _idle(self, samples: int) -> None:

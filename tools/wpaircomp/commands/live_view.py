@@ -19,7 +19,17 @@ from wpaircomp.record.layout import ALL_SENSORS, to_json
 from wpaircomp.testbed.testbed import Watcher
 from wpaircomp.wording import counted
 
-_BULKY = ("all_sensors", "design", "truth", "spectra_w", "uplink", "downlink", "weights")
+_BULKY = (
+    "all_sensors",
+    "energies",
+    "quantities",
+    "design",
+    "truth",
+    "spectra_w",
+    "uplink",
+    "downlink",
+    "weights",
+)
 _MOST_PLAIN_LINES = 20
 _FIRST_FAILURES = 5
 """Have a line each. After those, the lines for failed rounds come `_FAILURES_S` apart on the clock."""
@@ -57,7 +67,7 @@ def _plain_lines(settings: LinkSettings) -> Watcher:
     def show(entry: dict[str, Any], totals: dict[str, Any]) -> None:
         nonlocal next_failure
         done = entry["round"]
-        share = _MOST_PLAIN_LINES / settings.rounds
+        share = _MOST_PLAIN_LINES / (settings.rounds or 1)
         failure = entry["failure"] and (
             totals["failed_rounds"] <= _FIRST_FAILURES or time.monotonic() >= next_failure
         )

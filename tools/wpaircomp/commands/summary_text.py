@@ -99,7 +99,7 @@ def describe(summary: dict[str, Any]) -> str:
     width = max(len(name) for name in quantities)
     rows = [f"{name:<{width}}  {_accuracy(quantity)}" for name, quantity in quantities.items()]
     verb, radios = "Simulated" if summary["simulated"] else "Ran", summary["profile"] or summary["backend"]
-    if summary["backend"] == "model":
+    if summary["symbols_only"]:
         verb, radios = "Modelled", "on symbols alone"
     lines = [
         f"{verb} {counted(summary['rounds'], 'round')}, "

@@ -1,6 +1,7 @@
 """`wpaircomp sweep`."""
 
 import re
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -85,6 +86,8 @@ def sweep(
         plan, title = optimizer_sweep(parameter, values, schemes, settings or (), draws=draws, seed=seed)
 
     folder = out or Path("runs") / ("sweep-" + re.sub(r"[^\w.-]", "_", plan.parameter))
-    (results,) = run_sweeps([plan], folder, pool, outputs=OUTPUTS, resume=resume, overwrite=overwrite)
-    write_outputs(results, title, folder)
+    write = partial(write_outputs, title=title, folder=folder)
+    (results,) = run_sweeps(
+        [plan], folder, pool, outputs=OUTPUTS, resume=resume, overwrite=overwrite, write=write
+    )
     typer.echo(summarise(results, folder))

@@ -3,34 +3,34 @@
 import sys
 import threading
 import time
-from collections.abc import Callable
 from pathlib import Path
 
 from wpaircomp.commands.live_view import print_json, viewer
 from wpaircomp.commands.summary_text import describe
 from wpaircomp.errors import RunError
 from wpaircomp.files.writing import new_folder
+from wpaircomp.record.notice import worded
 from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.testbed.error_budget import check_possible
-from wpaircomp.testbed.hosting.launcher import Launcher
+from wpaircomp.testbed.nodes import Starter
 from wpaircomp.testbed.testbed import run_experiment
-from wpaircomp.wording import interrupted_by, split_notes
+from wpaircomp.wording import interrupted_by
 
 
 def watch(
     experiment: Experiment,
     out: Path | None,
     overwrite: bool,
-    start: Callable[[Launcher], None],
+    start: Starter,
     as_json: bool,
     budget: bool = False,
     report: bool = False,
 ) -> None:
     if budget:  # a refusal must leave no empty folder
         check_possible(experiment)
-    for kind, lines in zip(("note", "warning"), split_notes(experiment.notes), strict=True):
-        for line in lines:
-            print(f"{kind}: {line}", file=sys.stderr)
+    for level in ("note", "warning"):
+        for line in worded(experiment.notes, level):
+            print(f"{level}: {line}", file=sys.stderr)
     folder = out or new_folder(Path("runs"), time.strftime("%Y%m%d-%H%M%S"))
     finished = threading.Event()
     try:

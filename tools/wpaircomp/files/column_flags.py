@@ -1,12 +1,12 @@
 """What the user says of a table's columns, and the flags with which to say it."""
 
-import shlex
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from wpaircomp.errors import InputError
 from wpaircomp.files.cells import name_of, quoted
+from wpaircomp.wording import option
 
 
 @dataclass(frozen=True)
@@ -39,10 +39,12 @@ class ColumnFlags:
         if "+" in wanted and flag != "--column":
             return [index for part in wanted.split("+") for index in self.find(flag, part)]
         known = ", ".join(map(quoted, self.names[:20]))
-        raise InputError(f"{self.where}: {flag} names no column in {quoted(wanted)}; there are {known}")
+        raise InputError(
+            f"{self.where}: {option(flag)} names no column in {quoted(wanted)}; there are {known}"
+        )
 
     def flag(self, flag: str, *indices: int) -> str:
-        return f"{flag} {shlex.quote('+'.join(self.names[index] for index in indices))}"
+        return option(flag, "+".join(self.names[index] for index in indices))
 
     def ambiguity(self, question: str, answers: Iterable[str]) -> InputError:
         return InputError(f"{self.where}: {question}; say which with {', or with '.join(answers)}")

@@ -11,6 +11,7 @@ from wpaircomp.files.column_contents import ColumnContents, is_words
 from wpaircomp.files.column_flags import ColumnChoices, ColumnFlags
 from wpaircomp.files.header import Columns
 from wpaircomp.files.time_column import find_time
+from wpaircomp.wording import option
 
 _log = logging.getLogger(__name__)
 
@@ -106,7 +107,7 @@ class _RoleDetector(ColumnContents):
                 other = flag("--time-column", *joined)
             elif roles.time or self.is_timed(time):
                 whose = "file" if self.several_files else "none"
-                other = f"{flag('--time-column', time)} --sensor-column {whose}"
+                other = f"{flag('--time-column', time)} {option('--sensor-column', whose)}"
             else:
                 other = f"{flag('--time-column', index)} {flag('--sensor-column', time)}"
             raise self.flags.ambiguity(

@@ -1,5 +1,6 @@
 """What the formats that wpaircomp defines have in common: strict tables, and a version."""
 
+from os import PathLike
 from pathlib import Path
 from typing import Annotated
 
@@ -14,6 +15,7 @@ def _nameable(text: str) -> str:
     return text
 
 
+File = str | PathLike[str]
 FileName = Annotated[str, AfterValidator(_nameable)]
 
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from wpaircomp.errors import InputError
 from wpaircomp.files.times import Timeline, zone_of
+from wpaircomp.wording import option
 
 _DAY_S = 86400
 _UNITS_S = {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hour": 3600}
@@ -21,10 +22,14 @@ def interval_s(every: str) -> float:
     match = re.fullmatch(r"(\d{1,6}(?:\.\d{1,3})?) ?([a-z]+)", every.strip().lower())
     unit = match and match[2] != "ms" and (_UNITS_S.get(match[2]) or _UNITS_S.get(match[2].removesuffix("s")))
     if not match or not unit or not float(match[1]):
-        raise InputError(f"--every is {every!r}; give a length of time such as 30s, 5min, 1h or 1d")
+        raise InputError(
+            f"{option('--every')} is {every!r}; give a length of time such as 30s, 5min, 1h or 1d"
+        )
     length_ms, day_ms = round(float(match[1]) * unit * 1000), _DAY_S * 1000
     if (day_ms % length_ms and length_ms % day_ms) or length_ms > 366 * day_ms:
-        raise InputError(f"--every is {every!r}; it must divide a day evenly, or be up to 366 whole days")
+        raise InputError(
+            f"{option('--every')} is {every!r}; it must divide a day evenly, or be up to 366 whole days"
+        )
     return length_ms / 1000
 
 
@@ -33,8 +38,8 @@ def group_times(source: str, timeline: Timeline, every: str) -> tuple[tuple[str,
     length_s = interval_s(every)
     if timeline.seconds is None:
         raise InputError(
-            f"{source}: --every needs dates, times of day or seconds, not {timeline.times[0]!r}; "
-            "name the time with --time-column"
+            f"{source}: {option('--every')} needs dates, times of day or seconds, not {timeline.times[0]!r}; "
+            f"name the time with {option('--time-column')}"
         )
     zone, offset_s = zone_of(timeline.times[0]) if timeline.kind == "date with a zone" else ("", 0)
     ticks = _ticks_per_second(timeline)

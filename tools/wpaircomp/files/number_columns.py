@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from wpaircomp.errors import InputError
 from wpaircomp.files.cells import Cell, as_plain_number, is_missing, label, quoted, split_unit
+from wpaircomp.wording import option
 
 _PLAIN = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 
@@ -21,7 +22,7 @@ def read_numbers(
     columns: Sequence[Sequence[Cell]],
     separator: str,
     groups: NDArray[np.intp] | None = None,
-    remedy: str = "write a number, empty the cell if it is a gap, or choose other columns with --column",
+    remedy: str = "",
 ) -> tuple[NDArray[np.float64], set[str]]:
     """The readings in `columns`, shape (rows, columns), with NaN for a gap, and the units written in them.
 
@@ -59,7 +60,11 @@ class _NumberColumn:
                 bare, self.units[cell] = split_unit(cell)
                 number, mark = _read_number(bare)
             if number is None or math.isinf(number):
-                raise self._refusal(cell, f"is not a finite number; {remedy}")
+                usual = (
+                    "write a number, empty the cell if it is a gap, or choose other columns with "
+                    f"{option('--column')}"
+                )
+                raise self._refusal(cell, f"is not a finite number; {remedy or usual}")
             if mark == "?":
                 self._ambiguous.append(cell)
             elif mark:

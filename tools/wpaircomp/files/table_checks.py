@@ -15,7 +15,7 @@ from wpaircomp.files.column_names import means_time, mix_quantities
 from wpaircomp.files.intervals import suggest_interval
 from wpaircomp.files.table_file import TableFile
 from wpaircomp.files.times import Timeline, clocks_may_change
-from wpaircomp.wording import listed
+from wpaircomp.wording import listed, option
 
 _log = logging.getLogger(__name__)
 
@@ -34,8 +34,10 @@ def check_files_overlap(source: str, rows: list[_Index]) -> None:
     spans = sorted((int(time.min()), int(time.max())) for time in rows)
     if len(spans) > 1 and all(a[0] < a[1] <= b[0] for a, b in itertools.pairwise(spans)):
         raise InputError(
-            f"{source}: the files follow one another in time; give --sensor-column none if they are parts of "
-            "one table with a column for each sensor, or --sensor-column file if each is a sensor"
+            f"{source}: the files follow one another in time; give {option('--sensor-column', 'none')} if "
+            "they are parts of "
+            f"one table with a column for each sensor, or {option('--sensor-column', 'file')} if "
+            "each is a sensor"
         )
 
 
@@ -59,7 +61,9 @@ def check_times_are_shared(source: str, timeline: Timeline, time: _Index, sensor
     ):
         _log.warning("%s; if the times are seconds, group them with --every", fault)
         return
-    raise InputError(f"{fault}; group their readings with --every {suggest_interval(timeline, time, sensor)}")
+    raise InputError(
+        f"{fault}; group their readings with {option('--every')} {suggest_interval(timeline, time, sensor)}"
+    )
 
 
 def warn_of_readings_as_time(
@@ -104,7 +108,8 @@ def warn_of_mixed_quantities(source: str, files: list[TableFile], sensors: tuple
     if mix_quantities(sensors):
         _log.warning(
             "%s: %s are taken for sensors of one quantity, but look like unlike things; choose among columns "
-            "with --column, or give --sensor-column file if the file is one sensor's quantities",
+            f"with {option('--column')}, or give {option('--sensor-column', 'file')} if the file is one "
+            "sensor's quantities",
             source,
             listed(sensors),
         )

@@ -24,7 +24,7 @@ from wpaircomp.files.rows import MAX_CELLS
 from wpaircomp.files.screening import Missing, find_markers, unlike_units
 from wpaircomp.files.table_file import Labels, TableFile
 from wpaircomp.files.times import Timeline, clocks_may_change, read_times
-from wpaircomp.wording import listed
+from wpaircomp.wording import listed, option
 
 _log = logging.getLogger(__name__)
 
@@ -157,10 +157,12 @@ def _assemble(
 
 def _check_size(source: str, shape: tuple[int, int, int], every: str | None) -> None:
     if math.prod(shape) > MAX_CELLS:
+        such_as = f" (such as {option('--every', '5min')})"
         raise InputError(
             f"{source}: {shape[0]} times, {shape[1]} sensors and {shape[2]} quantities make more than the "
-            f"limit of {MAX_CELLS:,} cells; group the times with {'a longer ' if every else ''}--every"
-            f"{'' if every else ' (such as --every 5min)'}, choose readings with --column, or split the table"
+            f"limit of {MAX_CELLS:,} cells; group the times with "
+            f"{'a longer ' if every else ''}{option('--every')}"
+            f"{'' if every else such_as}, choose readings with {option('--column')}, or split the table"
         )
 
 
@@ -195,7 +197,8 @@ def _screened(
     if markers and missing is None:
         warnings.append(
             f"{source}: these numbers lie far outside the other values, and are taken for missing readings: "
-            f"{markers}. Give --missing none if they are readings, or name the markers with --missing."
+            f"{markers}. Give {option('--missing', 'none')} if they are readings, or name the markers with "
+            f"{option('--missing')}."
         )
     if not kept.any():
         raise InputError(" ".join(warnings).removesuffix(".") or f"{source}: every reading is missing")
@@ -223,7 +226,8 @@ def _sensors(source: str, parts: list[TableFile]) -> tuple[str, ...]:
     if odd := [part for part in parts if bool(part.roles.sensor) != bool(first.roles.sensor)]:
         raise InputError(
             f"{first.path} and {odd[0].path}: only one has a column of sensors; name it in both with "
-            "--sensor-column NAME, or make each file a sensor with --sensor-column file"
+            f"{option('--sensor-column', 'NAME')}, or make each file a sensor with "
+            f"{option('--sensor-column', 'file')}"
         )
     sensors = list(dict.fromkeys(name for part in parts for name in part.sensors.names))
     if len(sensors) > MAX_SENSORS:
@@ -266,7 +270,7 @@ def _without_repeats(
         )
         remedy = _remedy_for_clash(timeline, time, parts[0].wide)
         if not every:
-            raise InputError(f"{fault}; {remedy}; to take their mean, give --every")
+            raise InputError(f"{fault}; {remedy}; to take their mean, give {option('--every')}")
         _log.warning("%s, and both count in the mean; %s", fault, remedy)
     if (repeats := again[agree]).size:
         _log.warning(
@@ -291,7 +295,10 @@ def _describe_clash(parts: list[TableFile], reading: str, row: int, earlier_row:
 def _remedy_for_clash(timeline: Timeline, time: int, wide: bool) -> str:
     if clocks_may_change(timeline, time):
         return "if this is the clock change at the end of summer time, export in UTC or with zones"
-    remedy = "if a column tells them apart, name it with --sensor-column or --quantity-column"
+    remedy = (
+        f"if a column tells them apart, name it with {option('--sensor-column')} or "
+        f"{option('--quantity-column')}"
+    )
     return f'{remedy} (or set data.layout = "long")' if wide else remedy
 
 

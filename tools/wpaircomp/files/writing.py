@@ -7,7 +7,7 @@ import os
 import sys
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -15,6 +15,7 @@ import numpy as np
 
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.cells import text_cell
+from wpaircomp.wording import option
 
 _IN_USE_S = 2.0  # a virus scanner, or a report that reads a live run, lets go well within this
 
@@ -24,11 +25,57 @@ def make_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except (FileExistsError, NotADirectoryError):
-        raise InputError(f"{folder}: a file is in the way of this folder; choose another --out") from None
+        raise InputError(
+            f"{folder}: a file is in the way of this folder; choose another {option('--out')}"
+        ) from None
     except OSError as error:
-        raise InputError(f"{folder}: cannot be created ({error.strerror}); choose another --out") from None
+        raise InputError(
+            f"{folder}: cannot be created ({error.strerror}); choose another {option('--out')}"
+        ) from None
     if not os.access(folder, os.W_OK):
-        raise InputError(f"{folder}: cannot be written to; choose another --out")
+        raise InputError(f"{folder}: cannot be written to; choose another {option('--out')}")
+
+
+class FolderClaim:
+    """Makes `folder`, and keeps other runs and sweeps out of it until `close` or the end of this process."""
+
+    def __init__(self, folder: Path) -> None:
+        make_folder(folder)
+        self._path = folder / ".lock"
+        try:
+            self._file = _open_alone(self._path)
+        except (BlockingIOError, FileExistsError, FileNotFoundError):
+            raise InputError(
+                f"{folder}: another run or sweep is writing here; wait for it, or choose another "
+                + option("--out")
+            ) from None
+        except OSError as error:
+            raise InputError(f"{folder}: cannot be written to ({error.strerror})") from None
+
+    def close(self) -> None:
+        if not self._file.closed:
+            with suppress(OSError), self._file:  # Windows keeps an open file, for the next claim to remove
+                self._path.unlink()
+
+
+def _open_alone(path: Path) -> BinaryIO:
+    if sys.platform == "win32":
+        with suppress(OSError):
+            path.unlink()
+        return path.open("xb")
+    import fcntl
+
+    with ExitStack() as stack:
+        file = stack.enter_context(path.open("ab"))
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if isinstance(error, BlockingIOError):  # or else it is a network file system without locks
+                raise
+        if not os.path.samestat(os.fstat(file.fileno()), path.stat()):  # it has just changed hands
+            raise FileExistsError
+        stack.pop_all()
+    return file
 
 
 def new_folder(parent: Path, name: str) -> Path:
@@ -46,7 +93,7 @@ def new_folder(parent: Path, name: str) -> Path:
 
 def refuse_existing(path: Path, overwrite: bool) -> None:
     if path.exists() and not overwrite:
-        raise InputError(f"{path} exists: choose another name, or add --overwrite")
+        raise InputError(f"{path} exists: choose another name, or add {option('--overwrite')}")
 
 
 @contextmanager

@@ -20,10 +20,9 @@ class ArrayRounds:
 
     def __init__(self, arrays: Sequence[ScaledArray], capacity: int) -> None:
         self._arrays = arrays
-        self._capacity = capacity
         self._rows = {sensor: row for row, sensor in enumerate(arrays[0].sensors)}
-        self._sent = np.concatenate([array.take_numbers() for array in arrays], axis=1)
-        _, values, width = self._sent.shape
+        parts = [array.take_numbers() for array in arrays]
+        values, width = sum(array.size for array in arrays), parts[0].shape[2]
         if width > capacity:
             raise InputError(
                 f"one value of {arrays[0].quantity.function.name} takes {width} numbers, and a round holds "
@@ -31,23 +30,18 @@ class ArrayRounds:
                 "link.energy_symbols by the same factor"
             )
         self.rounds = math.ceil(values / (capacity // width))
+        self._sent = np.empty((len(self._rows), self.rounds, capacity))
+        for row, own in enumerate(self._sent):
+            _deal(np.concatenate([part[row] for part in parts]) if parts[1:] else parts[0][row], own)
         self._gain = 1.0
         if any(array.is_levelled for array in arrays):
-            self._gain /= math.sqrt(max(1.0, *map(self._loudest_power, range(self.rounds))))
+            self._gain /= math.sqrt(max(1.0, np.vecdot(self._sent, self._sent).max() / capacity))
         self._sums, self._variances = np.full((2, values, width), np.nan)
         self._heard = np.zeros((self.rounds, len(self._rows)), bool)
 
-    def _loudest_power(self, place: int) -> float:
-        """Of any sensor, in the round at that place with its copies."""
-        numbers = self._sent[:, place :: self.rounds].reshape(len(self._sent), -1)
-        count = numbers.shape[1]
-        copies = self._capacity // count + (np.arange(count) < self._capacity % count)
-        return float((numbers**2 @ copies).max()) / self._capacity
-
     def payload(self, sensor: int, place: int) -> np.ndarray:
         """What that sensor sends in the round at that place, (capacity, 1)."""
-        numbers = self._gain * self._sent[self._rows[sensor], place :: self.rounds]
-        return np.resize(numbers, (self._capacity, 1))
+        return self._gain * self._sent[self._rows[sensor], place, :, None]
 
     def take(self, place: int, result: RoundResult) -> None:
         """The sums of a failed round stay NaN."""
@@ -65,6 +59,18 @@ class ArrayRounds:
             places = np.arange(rows.start, rows.stop) % self.rounds
             array.receive(Sums(self._sums[rows], self._variances[rows], places, self._heard))
             first = rows.stop
+
+
+def _deal(rows: np.ndarray, payloads: np.ndarray) -> None:
+    """Fill `payloads` (rounds, capacity) with one sensor's `rows` (n, width), and with their copies."""
+    (rounds, capacity), width = payloads.shape, rows.shape[1]
+    each, longer = divmod(len(rows), rounds)
+    dealt = rows[: each * rounds].reshape(each, rounds, width).swapaxes(0, 1)
+    payloads[:, : each * width] = dealt.reshape(rounds, -1)
+    if longer:
+        payloads[:longer, each * width : (each + 1) * width] = rows[each * rounds :]
+    for part, count in ((payloads[:longer], (each + 1) * width), (payloads[longer:], each * width)):
+        part[:, count:] = part[:, np.arange(count, capacity) % count]
 
 
 def _mean_of_copies(result: RoundResult, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:

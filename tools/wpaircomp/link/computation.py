@@ -14,19 +14,23 @@ from wpaircomp.files.tables import Table
 from wpaircomp.link.array_input import check_size, choose_participants, read_entries, without_tensors
 from wpaircomp.link.array_rounds import ArrayRounds
 from wpaircomp.link.scaled_array import ScaledArray
+from wpaircomp.record.notice import Kind, Notice
+from wpaircomp.record.score import Errors
+from wpaircomp.record.tally import counting_notices
 from wpaircomp.scenario.loading import load_scenario
 from wpaircomp.scenario.per_sensor import per_sensor
 from wpaircomp.scenario.quantities import choose_quantities
 from wpaircomp.scenario.schema import Data
-from wpaircomp.testbed.scoring import Errors
-from wpaircomp.wording import Ignored, counted, listed, split_notes
+from wpaircomp.wording import listed
 
 _WITHOUT_WEIGHTS = {"mean": "mean", "weighted-sum": "sum"}
 _COSTLY_PEAK_DB = 15.0
 _MOST_ENTRIES_NOTED = 8
-_RANGE_NOTE = (
+_RANGE_NOTE = Notice(
+    Kind.DERIVED_RANGE,
     "The range and the level were taken from the readings. That is side information, which real sensors "
-    "would have to agree on first; give `range` to do without it."
+    "would have to agree on first;",
+    "give `range` to do without it.",
 )
 
 
@@ -77,7 +81,7 @@ class Computation:
     def _add_entries(self, spans: list[list[float] | None]) -> None:
         self._quantities: list[Quantity] = []
         self.arrays: list[ScaledArray | None] = []
-        self._said: list[str] = []
+        self._said: list[Notice] = []
         self._numbers = 0
         for place, span in enumerate(spans):
             self._add_entry(place, span)
@@ -127,13 +131,13 @@ class Computation:
         readings, names = self.entries.readings[place], self._settings.sensor_names
         name, derived = self.entries.name(place), span is None
         table = Table("", (), names, (name,), readings.T[..., None])
-        said: list[str] = []
+        said: list[Notice] = []
         data = self._data.model_copy(update={"range": span})
         (recipe,), own = choose_quantities(data, self._function, table, names, 1, said)
-        # With a derived range the last note speaks of a file. An ignored key is the same for all entries.
-        notes = said[:-1] if derived else said
+        # The note on a derived range speaks of a file, and an ignored key is the same for all entries.
+        unwanted = (Kind.DERIVED_RANGE, Kind.IGNORED) if place else (Kind.DERIVED_RANGE,)
         if place < _MOST_ENTRIES_NOTED:
-            self._said += [note for note in notes if place == 0 or not isinstance(note, Ignored)]
+            self._said += [note for note in said if note.kind not in unwanted]
         self.side_information += ["range", "level"] * derived + ["gaps"] * (data.complete is None)
         self._quantities.append(quantity := recipe.build(own))
         check_size(numbers := self._numbers + readings.size * quantity.width)
@@ -183,45 +187,43 @@ class Computation:
         return self.entries.container(spans)
 
     @property
-    def notes(self) -> list[str]:
-        return split_notes(self._said)[0] + [_RANGE_NOTE] * ("range" in self.side_information)
+    def notes(self) -> list[Notice]:
+        said = [note for note in self._said if note.kind is not Kind.IGNORED]
+        return said + [_RANGE_NOTE] * ("range" in self.side_information)
 
-    def warnings(self) -> list[str]:
-        lines = split_notes(self._said)[1]
+    def warnings(self) -> Iterator[Notice]:
+        yield from (note for note in self._said if note.kind is Kind.IGNORED)
         if self._empty:
-            lines.append(
-                f"{listed(self._empty)} had no finite reading, and took no part. If that is a client's "
-                "update, its training may have diverged."
-            )
-        names = self._settings.sensor_names
+            text = "{names} had no finite reading, and took no part."
+            remedy = "If that is a client's update, its training may have diverged."
+            yield Notice(Kind.ABSENT, text, remedy, names=listed(self._empty))
         if blank := [
-            f"{self.entries.name(place)} of {names[sensor]}"
+            f"{self.entries.name(place)} of {self._settings.sensor_names[sensor]}"
             for place, own in enumerate(self.entries.readings)
             for sensor in self.sensors
             if own.size and not np.isfinite(own[sensor]).any()
         ]:
-            lines.append(f"These have no finite reading, and so may have diverged: {listed(blank)}.")
+            text = "These have no finite reading, and so may have diverged: {names}."
+            yield Notice(Kind.LEFT_OUT, text, names=listed(blank))
         arrays = {self.entries.name(place): array for place, array in enumerate(self.arrays) if array}
         if held := {
-            name: array.peak_cost_db for name, array in arrays.items() if array.peak_cost_db > _COSTLY_PEAK_DB
+            name: one.peak_cost_db for name, one in arrays.items() if one.peak_cost_db > _COSTLY_PEAK_DB
         }:
-            lines.append(
-                f"A few large values hold the level of {listed(held)} down, by up to "
-                f"{max(held.values()):.0f} dB, so the others are that much noisier. Give values of unlike "
-                "size as separate entries of a mapping, or clip them."
+            yield Notice(
+                Kind.INACCURATE,
+                "A few large values hold the level of {names} down, by up to {cost_db:.0f} dB, so the others "
+                "are that much noisier.",
+                "Give values of unlike size as separate entries of a mapping, or clip them.",
+                names=listed(held),
+                cost_db=max(held.values()),
             )
         if left_out := sum(array.left_out for array in arrays.values()):
-            lines.append(f"Readings outside the range or the domain were left out, {left_out} in all.")
-        if withheld := sum(
+            text = "Readings outside the range or the domain were left out, {count} in all."
+            yield Notice(Kind.LEFT_OUT, text, count=left_out)
+        withheld = sum(
             np.count_nonzero(np.isnan(one.values) & (one.contributors > 0)) for one in arrays.values()
-        ):
-            lines.append(
-                f"Values were left empty, {withheld} in all, because their contributors could not be "
-                "counted surely enough, or the function had no finite value within their error."
-            )
-        if miscounted := sum(array.miscounted for array in arrays.values()):
-            lines.append(f"Noise miscounted the contributors to {counted(miscounted, 'value')}.")
-        return lines
+        )
+        yield from counting_notices("readings", int(withheld), sum(one.miscounted for one in arrays.values()))
 
     def score(self) -> tuple[int, Errors]:
         """How many values there are, and their errors. An empty one counts as zero over all sensors."""
@@ -255,8 +257,5 @@ def _energy(values: np.ndarray) -> float:
 def _checked(defaults: dict[str, Any], keys: dict[str, Any], function: str | Function | None) -> Data:
     if not isinstance(function, str | Function | None):
         raise InputError(f"function must be a name or a wpaircomp.Function, not {type(function).__name__}")
-    try:
-        flags = {"function": function if isinstance(function, str) else None}
-        return load_scenario({"data": defaults | keys}, flags).data
-    except InputError as error:
-        raise InputError(str(error).replace("scenario: data.", "")) from None
+    flags = {"function": function if isinstance(function, str) else None}
+    return load_scenario({"data": defaults | keys}, flags, arguments=defaults | keys).data

@@ -12,22 +12,36 @@ from numpy.typing import ArrayLike
 from optimizer.own_scheme import OwnScheme
 from radio.compute.functions import Function
 from radio.errors import SettingError
-from wpaircomp.api import File
 from wpaircomp.errors import InputError
+from wpaircomp.files.formats import File
 from wpaircomp.link.array_input import choose_participants
 from wpaircomp.link.array_rounds import ArrayRounds
-from wpaircomp.link.call_log import CallLog
 from wpaircomp.link.computation import Computation
-from wpaircomp.link.open_link import DATA_KEYS, OpenLink
+from wpaircomp.link.last_round import describe_last
+from wpaircomp.link.open_link import OpenLink
 from wpaircomp.link.results import Heard, Result
 from wpaircomp.link.symbol_rounds import SymbolRounds
-from wpaircomp.python_terms import errors_in_python_terms, in_python_terms
-from wpaircomp.record.tally import hints_for
-from wpaircomp.scenario.loading import load_scenario
+from wpaircomp.record.notice import Notice, ignored, worded
+from wpaircomp.record.round import Round
+from wpaircomp.record.score import CallScore, Errors
+from wpaircomp.scenario import schema
+from wpaircomp.scenario.experiment import prepare
+from wpaircomp.scenario.loading import FLAGS, load_scenario
 from wpaircomp.scenario.schemes import split_scheme
-from wpaircomp.testbed.hosting.round_assembly import Round
-from wpaircomp.testbed.scoring import CallScore, Errors
-from wpaircomp.wording import split_notes
+from wpaircomp.scenario.unusual_settings import changed_keys
+from wpaircomp.testbed.host_speed import at_this_hosts_pace
+from wpaircomp.testbed.testbed import local_start
+from wpaircomp.wording import for_python
+
+_DATA_KEYS = {*schema.Computation.model_fields, "complete"}
+"""Those of the scenario's [data] that a link honours."""
+
+
+def _ignored_keys(scenario: schema.Scenario) -> list[Notice]:
+    """A link's own stored scenario is live, and up to format 3 it had the most rounds that there can be."""
+    keys = [f"data.{key}" for key in changed_keys(scenario.data) if key not in {*_DATA_KEYS, "live"}]
+    keys += ["rounds"] * (scenario.rounds not in (None, schema.MAX_ROUNDS))
+    return [ignored(f"{key} has no effect on a Link, whose calls say what is sent.") for key in keys]
 
 
 class Link:
@@ -41,7 +55,7 @@ class Link:
         RunError: If a node fails.
     """
 
-    @errors_in_python_terms()
+    @for_python()
     def __init__(
         self,
         scenario: File | Mapping[str, Any] | None = None,
@@ -65,36 +79,24 @@ class Link:
         paced: bool | None = None,
         record: bool | None = None,
     ) -> None:
-        scheme, own_scheme = split_scheme(scheme)
-        flags = {
-            "function": function if isinstance(function, str) else None,
-            "seed": seed,
-            "sensors": sensors,
-            "antennas": antennas,
-            "sensor_antennas": sensor_antennas,
-            "streams": streams,
-            "scheme": scheme,
-            "profile": profile,
-            "packing": packing,
-            "passes": passes,
-            "group_size": group_size,
-            "channels": channels,
-            "backend": backend,
-            "paced": paced,
-            "record": record,
-        }
-        loaded = load_scenario(scenario, flags)
+        flags = {name: value for name, value in locals().items() if name in FLAGS}
+        flags["scheme"], own_scheme = split_scheme(scheme)
+        loaded = load_scenario(
+            scenario, flags | {"function": function if isinstance(function, str) else None}
+        )
         if loaded.data.files:
             raise InputError("a Link takes its readings from `compute`: remove data.file, or use `run`")
         if loaded.data.quantities:
             raise InputError("a Link has no named quantities: move the keys of [data.quantities] to [data]")
         self._function = function
-        self._defaults = loaded.data.model_dump(include=DATA_KEYS, exclude_unset=True)
-        self._link = OpenLink(loaded, own_scheme, None if out is None else Path(out), overwrite, transmit)
-        self._settings = self._link.experiment.settings
-        self._notes, self._ignored = (
-            list(map(in_python_terms, lines)) for lines in split_notes(self._link.experiment.notes)
-        )
+        self._defaults = loaded.data.model_dump(include=_DATA_KEYS, exclude_unset=True)
+        experiment = prepare(loaded, own_scheme=own_scheme, stays_open=True)
+        experiment.check_link_budget()
+        starter = local_start(experiment, transmit)  # what it refuses is refused before the host is timed
+        experiment = self._experiment = at_this_hosts_pace(experiment)
+        experiment.notes.extend(_ignored_keys(loaded))
+        self._settings = experiment.settings
+        self._link = OpenLink(experiment, starter, None if out is None else Path(out), overwrite)
         weakref.finalize(self, self._link.close)
 
     @property
@@ -107,7 +109,7 @@ class Link:
         """As a run's summary.json, over all the calls so far. Its errors are those of the values returned."""
         return self._link.summary()
 
-    @errors_in_python_terms()
+    @for_python()
     def compute(
         self,
         readings: ArrayLike | Sequence[Any],
@@ -145,38 +147,42 @@ class Link:
             raise InputError(str(error)) from None
 
     def _compute(self, call: Computation) -> Result:
-        log, batches = CallLog(self._link.experiment), list(call.batches())
+        batches, last = list(call.batches()), None
 
         def take(batch: ArrayRounds, place: int, known: Round) -> None:
+            nonlocal last
             batch.take(place, known.result)
-            log.add(known)
+            last = known.result if known.result.payloads else last
 
-        with self._link.call(sum(batch.rounds for _, batch in batches)) as take_score:
+        with self._link.call() as tally:
             for request, batch in batches:
-                self._link.send(batch.payload, batch.rounds, partial(take, batch), request)
+                self._link.send(batch.payload, batch.rounds, request, partial(take, batch))
                 batch.finish()
-            warnings = call.warnings()
-            cost = len(call.sensors), log.rounds, log.payloads
-            take_score(CallScore(call.function_name, *cost, *call.score(), tuple(warnings)))
-        hints = hints_for(self._settings, log.correctable, log.rounds, "`passes`")
+            score = CallScore(call.function_name, len(call.sensors), *call.score(), tuple(call.warnings()))
+            said = self._said([*call.notes, *self._link.testbed.end_call(score, tally)])
         return Result(
             values=call.results("values", float("nan")),
             errors=call.results("errors", float("nan")),
             contributors=call.results("contributors", 0),
             range=call.range,
-            rounds=log.rounds,
-            failed_rounds=log.failures.total(),
-            uplink=log.estimates("uplink"),
-            downlink=log.estimates("downlink"),
-            design=log.design(),
-            notes=(*self._notes, *call.notes, *hints),
-            warnings=(*log.warnings(), *warnings, *self._ignored),
-            payloads=log.payloads,
+            rounds=tally.rounds,
+            failed_rounds=tally.failed,
+            payloads=tally.payloads,
             participants=tuple(call.sensors),
             side_information=tuple(call.side_information),
+            **describe_last(self._experiment, last),
+            **said,
         )
 
-    @errors_in_python_terms()
+    def _said(self, of_call: list[Notice]) -> dict[str, Any]:
+        """A call's `notes` and `warnings`, with those of the link itself."""
+        of_link = self._experiment.notes
+        return {
+            "notes": tuple(worded([*of_link, *of_call], "note", "hint")),
+            "warnings": tuple(worded([*of_call, *of_link], "warning")),
+        }
+
+    @for_python()
     def exchange(
         self,
         symbols: ArrayLike,
@@ -204,17 +210,10 @@ class Link:
         """
         takes_part = choose_participants(participants, self._settings.sensor_names)
         call = SymbolRounds(self._settings, symbols, precode, together, takes_part)
-        log = CallLog(self._link.experiment)
-
-        def take(place: int, known: Round) -> None:
-            call.take(place, known)
-            log.add(known)
-
-        with self._link.call(call.rounds) as take_score:
-            self._link.send(call.payload, call.rounds, take, call.request)
-            cost = int(takes_part.sum()), log.rounds, log.payloads
-            take_score(CallScore("exchange", *cost, 0, Errors(), tuple(call.warnings())))
-        return call.heard(self._notes, [*log.warnings(), *call.warnings(), *self._ignored])
+        with self._link.call() as tally:
+            self._link.send(call.payload, call.rounds, call.request, call.take)
+            score = CallScore("exchange", int(takes_part.sum()), 0, Errors(), tuple(call.warnings()))
+            return call.heard(**self._said(self._link.testbed.end_call(score, tally)))
 
     def close(self) -> None:
         """Silence the transmitters and end the nodes. Closing twice does no harm."""

@@ -5,7 +5,8 @@ is missing, each value has a further component, its *mark*, from which its contr
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +14,9 @@ import numpy as np
 from radio.aircomp.settings import sent_weights
 from radio.compute.counting import LEAST_MARK_VARIANCE, count_contributors
 from radio.compute.functions import Tally
-from radio.compute.scaling import Quantity
+from radio.compute.scaling import LARGEST_SENT, Quantity
 from radio.units import ratio_to_db
 from wpaircomp.errors import InputError
-
-LARGEST_SENT = 8.0
-"""Of one number in a payload whose mean power is at most 1. A larger one would make its symbol clip."""
 
 _MOST_WITHIN_RANGE = 1.01  # a scaling comes from a grid, and a smooth peak may lie between its points
 _MOST_GAIN = 1e9  # for readings that are all alike, which need no power at all
@@ -55,14 +53,16 @@ class ScaledArray:
     ) -> None:
         self.quantity, self.sensors, self.size = quantity, sensors, readings.shape[1]
         self.is_levelled = fit_levels
-        encoded = np.array([quantity.encode(readings[sensor], sensor) for sensor in sensors])
+        encoded = np.empty((len(sensors), self.size, quantity.width))
+        for own, sensor in zip(encoded, sensors, strict=True):
+            own[:] = quantity.encode(readings[sensor], sensor)
         self._absent = np.isnan(encoded[..., 0])
         missing = sum(np.count_nonzero(np.isnan(readings[sensor])) for sensor in sensors)
         self.gaps = int(np.count_nonzero(self._absent))
         self.left_out = self.gaps - int(missing)
         """Readings that are outside the range or the function's domain."""
         self.has_marks = bool(self.gaps) or always_mark
-        if not fit_levels and np.any(np.abs(encoded) > _MOST_WITHIN_RANGE):
+        if not fit_levels and any(np.any(np.abs(own) > _MOST_WITHIN_RANGE) for own in encoded):
             raise InputError(
                 f"`pre` of function {quantity.function.name!r} has a peak that is too narrow to find from "
                 "the range: leave `range` out, so that the level is taken from the readings"
@@ -70,16 +70,17 @@ class ScaledArray:
         self._weights = weights
         self.shares = np.ones(len(sensors)) if weights is None else weights / weights.max()
         """The weights over the largest."""
-        self._own_factors = (self.shares / sent_weights(self.shares))[:, None, None]
+        self._own_factors = self.shares / sent_weights(self.shares)
 
         self._centres, self._gains = np.zeros(quantity.width), np.ones(quantity.width)
         self.peak_cost_db = 0.0
         """By which a few loud values hold down the level of all the others."""
         if fit_levels:
             self._fit_levels(encoded)
-        self._numbers = self._about(encoded, self._centres)
-        self._numbers *= self._gains
-        np.clip(self._numbers, -LARGEST_SENT, LARGEST_SENT, out=self._numbers)  # against rounding alone
+        self._numbers: np.ndarray = encoded
+        for own, numbers in zip(encoded, self._about(encoded, self._centres), strict=True):
+            numbers *= self._gains
+            np.clip(numbers, -LARGEST_SENT, LARGEST_SENT, out=own)  # against rounding alone
         if self.has_marks:
             self._add_marks()
 
@@ -89,11 +90,16 @@ class ScaledArray:
         self.unheard: np.ndarray | None = None
         """(participants, n), if any was not heard in a good round."""
 
-    def _about(self, encoded: np.ndarray, centres: np.ndarray) -> np.ndarray:
-        numbers = encoded - centres
-        numbers *= self._own_factors
-        numbers[self._absent] = 0.0
-        return numbers
+    def _about(self, encoded: np.ndarray, centres: np.ndarray) -> Iterator[np.ndarray]:
+        """Each sensor's (n, width) in turn, which is far quicker than all at once."""
+        numbers = np.empty(encoded.shape[1:])
+        for own, factor, absent in zip(encoded, self._own_factors, self._absent, strict=True):
+            np.subtract(own, centres, out=numbers)
+            if factor != 1:
+                numbers *= factor
+            if self.gaps:
+                numbers[absent] = 0.0
+            yield numbers
 
     def _fit_levels(self, encoded: np.ndarray) -> None:
         """With the better of two centres: the middle of the range, and what a reading of zero is sent as."""
@@ -107,7 +113,7 @@ class ScaledArray:
             power[:] = max(power.mean(), LARGEST_SENT**-2)
         elif self.size >= _FEWEST_FOR_PEAKS:
             # About zero, or else the small values beside many large ones would pass for loud ones too.
-            self.peak_cost_db = _peak_cost_db(self._about(encoded, candidates[-1])[..., 0], power[0])
+            self.peak_cost_db = _peak_cost_db(self._about(encoded, candidates[-1]), power[0])
         self._gains = power**-0.5
 
     def _add_marks(self) -> None:
@@ -161,16 +167,18 @@ class ScaledArray:
         return counts, count_variances
 
 
-def _level_power(numbers: np.ndarray) -> np.ndarray:
-    """By component, from (sensors, n, width): the loudest sensor's mean power, or what its peaks allow."""
-    mean = np.einsum("knc,knc->kc", numbers, numbers).max(axis=0) / numbers.shape[1]
-    peak = np.maximum(numbers.max(axis=(0, 1)), -numbers.min(axis=(0, 1)))
+def _level_power(numbers: Iterable[np.ndarray]) -> np.ndarray:
+    """By component, from each sensor's (n, width): the loudest mean power, or what the peaks allow."""
+    each = [
+        (np.einsum("nc,nc->c", own, own) / len(own), np.maximum(own.max(0), -own.min(0))) for own in numbers
+    ]
+    mean, peak = np.max(each, axis=0)
     return np.maximum(np.maximum(mean, (peak / LARGEST_SENT) ** 2), _MOST_GAIN**-2)
 
 
-def _peak_cost_db(numbers: np.ndarray, level_power: float) -> float:
+def _peak_cost_db(numbers: Iterable[np.ndarray], level_power: float) -> float:
     """The level's power over what most of the values would need. Zeros need none, and are left out."""
-    loudest = np.sort(np.abs(numbers).max(axis=0)) ** 2
+    loudest = np.sort(reduce(np.maximum, (np.abs(own[:, 0]) for own in numbers))) ** 2
     loudest = loudest[loudest > _MOST_GAIN**-4]
     others = loudest[: -math.ceil(_PEAK_SHARE * len(loudest))]
     return (

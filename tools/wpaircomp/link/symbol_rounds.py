@@ -6,6 +6,7 @@ so that equal symbols do not add up to one large peak.
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,8 @@ from radio.phy import ofdm, probes, sequences
 from wpaircomp.errors import InputError
 from wpaircomp.link.array_input import check_size, without_tensors
 from wpaircomp.link.results import Heard
-from wpaircomp.testbed.hosting.round_assembly import Round
+from wpaircomp.record.notice import Kind, Notice
+from wpaircomp.record.round import Round
 from wpaircomp.wording import counted
 
 _MOST_POWER = 1.2  # so that random symbols of unit variance pass; the reserve and a trim pay for the excess
@@ -127,19 +129,22 @@ class SymbolRounds:
         self._clipped[place] = reception.clipped or any(one.clipped for one in known.telemetry.values())
         self._unprobed += not reception.probed
 
-    def warnings(self) -> list[str]:
-        lines = []
+    def warnings(self) -> Iterator[Notice]:
         if clipped := int(self._clipped.sum()):
-            lines.append(f"A converter clipped in {counted(clipped, 'payload')}: lower the symbols' peaks.")
-        if self._unprobed:
-            lines.append(
-                "The demodulation pilots could not measure the channels in "
-                f"{counted(self._unprobed, 'payload')}, so those are as the sounding predicted them. "
-                "A longer payload has more pilots."
+            text = "A converter clipped in {payloads}:"
+            yield Notice(
+                Kind.INACCURATE, text, "lower the symbols' peaks.", payloads=counted(clipped, "payload")
             )
-        return lines
+        if self._unprobed:
+            yield Notice(
+                Kind.INACCURATE,
+                "The demodulation pilots could not measure the channels in {payloads}, so those are as the "
+                "sounding predicted them.",
+                "A longer payload has more pilots.",
+                payloads=counted(self._unprobed, "payload"),
+            )
 
-    def heard(self, notes: list[str], warnings: list[str]) -> Heard:
+    def heard(self, notes: tuple[str, ...], warnings: tuple[str, ...]) -> Heard:
         payload, index = np.divmod(np.arange(self._received.shape[1]), len(self._places))
         ofdm_symbol, within = np.divmod(self._places[index], self._scrambler.shape[1])
         bins = np.tile(ofdm.BINS, (1, self._settings.payload_symbols, 1))
@@ -155,8 +160,8 @@ class SymbolRounds:
             subcarrier=probes.split(bins, self._settings.probes)[0][0, ofdm_symbol, within],
             sent=self._sent,
             clipped=self._clipped,
-            notes=tuple(notes),
-            warnings=tuple(warnings),
+            notes=notes,
+            warnings=warnings,
         )
 
 

@@ -3,25 +3,29 @@
 import csv
 import io
 import math
+import shutil
 import tempfile
-from collections.abc import Iterable
-from contextlib import ExitStack, suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
+from radio.aircomp.settings import LinkSettings
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.cells import text_cell
-from wpaircomp.files.channels import split_channel_name
-from wpaircomp.files.writing import make_folder, replacing
+from wpaircomp.files.writing import FolderClaim, replacing
 from wpaircomp.record import layout, rows
-from wpaircomp.record.log_entries import ACCOUNT, describe_run
 from wpaircomp.record.recording import INDEXES, Recorder
-from wpaircomp.scenario.experiment import Experiment
-from wpaircomp.scenario.saving import resolved_toml
-from wpaircomp.testbed.hosting.round_assembly import Round
-from wpaircomp.testbed.scoring import CallScore, Score
+from wpaircomp.record.report_files import remove_report
+from wpaircomp.record.round import Round, RoundRecord
+from wpaircomp.record.score import CallScore, Score
+from wpaircomp.record.tally import Tally
+from wpaircomp.wording import option
 
-_BY_SENSOR = (*ACCOUNT, "snr_db", "delay_samples", "phase_error_rad")
+_BY_SENSOR = (
+    *("received_j", "harvested_j", "ledger_j", "payload_j", "pilot_j", "sync_j", "amplitude"),
+    *("frequency_offset_hz", "snr_db", "delay_samples", "phase_error_rad", "circuit_j"),
+)
 _LEVELS = (*layout.ERRORS, layout.ALL_SENSORS)
 _OF_A_CALL = ("function", "sensors", "rounds", "payloads", "values")
 _CALL_LEVELS = (layout.ALL_SENSORS, "nmse_db", "estimated_nmse_db")
@@ -39,78 +43,108 @@ def _csv(rows: Iterable[Iterable[Any]]) -> bytes:
     return text.getvalue().encode()
 
 
+def _json(content: dict[str, Any]) -> bytes:
+    return layout.to_json(content, indent=2) + b"\n"
+
+
 class RunFolder:
-    """A round counts once its line is in rounds.jsonl, which is written last."""
+    """A round counts once its line is in rounds.jsonl, which is written last.
 
-    def __init__(self, path: Path, experiment: Experiment, overwrite: bool) -> None:
-        self._path = path
-        self._experiment = experiment
-        self._description = describe_run(experiment)
-        self._recorder = (
-            Recorder(experiment.settings, self._description) if experiment.settings.record else None
-        )
+    A run begins in a hidden folder within its own, and takes the place of any earlier run only when its first
+    round is stored there. `description` and `scenario` are the contents of run.json and scenario.toml.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        settings: LinkSettings,
+        description: dict[str, Any],
+        scenario: bytes,
+        inputs: Sequence[Path],
+        overwrite: bool,
+    ) -> None:
+        self._path, self._place = path, path / ".new"
+        self._settings, self._description = settings, description
+        self._recorder = Recorder(settings, description) if settings.record else None
         self._calls = 0
-        self._open = ExitStack()
         self._files: dict[str, IO[bytes]] = {}
-        replaces = self._check(overwrite)
-        make_folder(path)
-        if not replaces:  # an earlier run stays until this one has something to put in its place
-            self._begin()
+        with ExitStack() as stack:
+            stack.enter_context(closing(FolderClaim(path)))
+            replaces = self._check(inputs, overwrite)
+            stack.callback(shutil.rmtree, self._place, ignore_errors=True)
+            stack.callback(self._close_files, self._files)
+            with self._writing():
+                self._begin(scenario)
+                if not replaces:
+                    self._move_in()
+            self._open = stack.pop_all()
 
-    def _begin(self) -> None:
-        path, experiment = self._path, self._experiment
-        if (path / "report").is_dir():
-            from wpaircomp.report.writing import remove_report
-
-            remove_report(path / "report")
-        columns = [text_cell(name) for name in (experiment.time_label, *(r.name for r in experiment.recipes))]
+    def _begin(self, scenario: bytes) -> None:
+        names = [self._description["time_label"], *(one["name"] for one in self._description["quantities"])]
         first = {
-            **dict.fromkeys(layout.BY_TIME, _csv([columns])),
+            **dict.fromkeys(layout.BY_TIME, _csv([map(text_cell, names)])),
             "rounds.csv": _csv([["round", "first_time", "failure", "repeats", *_LEVELS, "payloads"]]),
             "sensors.csv": _csv([["round", "sensor", "contributed", "reason", *_BY_SENSOR]]),
             **({_SAMPLES: b""} if self._recorder else {}),
-            **({layout.CALLS: _csv([["call", *_OF_A_CALL, *_CALL_LEVELS]])} if experiment.demand else {}),
+            **({} if self._settings.rounds else {layout.CALLS: _csv([["call", *_OF_A_CALL, *_CALL_LEVELS]])}),
             layout.ROUNDS: b"",
         }
-        try:
-            for name in layout.FILES:
-                (path / name).unlink(missing_ok=True)
-            with ExitStack() as stack:
-                self._files = {
-                    name: stack.enter_context((path / name).open("ab", buffering=0)) for name in first
-                }
-                for name in INDEXES if self._recorder else ():
-                    self._files[name] = stack.enter_context(tempfile.TemporaryFile(buffering=0, dir=path))
-                self._append(first)
-                self._replace(layout.SCENARIO, resolved_toml(experiment))
-                self._write_json(layout.DESCRIPTION, self._description)
-                self._open = stack.pop_all()
-        except OSError as error:
-            raise InputError(f"cannot write the run to {path}: {error.strerror}") from None
+        shutil.rmtree(self._place, ignore_errors=True)  # a killed run may have left it
+        self._place.mkdir()
+        for name in first:
+            self._files[name] = (self._place / name).open("ab", buffering=0)
+        for name in INDEXES if self._recorder else ():
+            self._files[name] = tempfile.TemporaryFile(buffering=0, dir=self._path)  # noqa: SIM115
+        self._append(first)
+        (self._place / layout.SCENARIO).write_bytes(scenario)
+        (self._place / layout.DESCRIPTION).write_bytes(_json(self._description))
 
-    def _check(self, overwrite: bool) -> bool:
+    def _move_in(self) -> None:
+        """The folder always has a run.json, and never the rounds of one run beside the files of another."""
+        if self._place == self._path:
+            return
+        new, self._place = self._place, self._path
+        growing = [name for name in self._files if name not in INDEXES]
+        self._close_files(growing)  # Windows cannot move an open file
+        remove_report(self._path / "report")
+        for name in (layout.ROUNDS, *layout.FILES):
+            if name != layout.DESCRIPTION:
+                (self._path / name).unlink(missing_ok=True)
+        for name in (layout.DESCRIPTION, layout.SCENARIO, *growing):
+            (new / name).replace(self._path / name)
+        self._files |= {name: (self._path / name).open("ab", buffering=0) for name in growing}
+        new.rmdir()
+
+    def _close_files(self, names: Iterable[str]) -> None:
+        for name in names:
+            self._files[name].close()
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise RunError(f"cannot write to {self._path}: {error.strerror}") from None
+
+    def _check(self, inputs: Sequence[Path], overwrite: bool) -> bool:
         """Whether there is a run to replace."""
-        path, scenario = self._path, self._experiment.scenario
+        path, elsewhere = self._path, f"choose another {option('--out')}"
         taken = [path / name for name in layout.FILES if (path / name).exists()]
         if not taken:
             return False
-        channels = [split_channel_name(scenario.channel.file)[0]] if scenario.channel.file else []
-        tables = filter(None, (*scenario.data.files, scenario.harvester.file))
-        for source in (*map(Path, tables), *channels):
+        for source in inputs:
             if any(file.samefile(source) for file in (path, *taken)):
-                raise InputError(f"the run would write over its own input, {source}: choose another --out")
+                raise InputError(f"the run would write over its own input, {source}: {elsewhere}")
         if not (path / layout.DESCRIPTION).exists():
-            raise InputError(f"{path} holds a {taken[0].name} that is not from a run: choose another --out")
+            raise InputError(f"{path} holds a {taken[0].name} that is not from a run: {elsewhere}")
         if not overwrite:
-            raise InputError(f"{path} already holds a run: choose another --out, or add --overwrite")
+            raise InputError(f"{path} already holds a run: {elsewhere}, or add {option('--overwrite')}")
         return True
 
-    def add(self, known: Round, score: Score, entry: dict[str, Any]) -> None:
-        """`entry` is the round as `describe_round` gives it."""
-        if not self._files:
-            self._begin()
+    def add(self, known: Round, score: Score, entry: RoundRecord, times: Sequence[str] | None) -> None:
+        """`times` are those of its rows, unless they are numbered."""
         result = known.result
-        first_time, template = self._template(result.round, *score.exact.shape)
+        first_time, template = self._template(result.round, times, *score.exact.shape)
         tables = (result.values, result.errors, result.counts, score.exact)
         parts = {  # a table's last round may have rows to spare
             name: rows.fill(template, table[: len(score.exact)])
@@ -124,7 +158,7 @@ class RunFolder:
         parts["sensors.csv"] = _csv(
             [entry["round"], text_cell(name), "yes" if sensor["contributed"] else "no", sensor["reason"]]
             + [_number(sensor[key]) for key in _BY_SENSOR]
-            for name, sensor in zip(self._experiment.settings.sensor_names, entry["sensors"], strict=True)
+            for name, sensor in zip(self._settings.sensor_names, entry["sensors"], strict=True)
         )
         recordings = [payload.recording for payload in result.payloads if payload.recording]
         if self._recorder and recordings:
@@ -134,29 +168,34 @@ class RunFolder:
             entry = entry | {"passes": passes, "recording": places[0]}
             parts |= self._recorder.index(entry)
         parts[layout.ROUNDS] = layout.to_json(entry) + b"\n"
-        self._append(parts)
+        self._store(parts)
         if self._recorder and recordings:
             self._recorder.note(parts[_SAMPLES])
 
-    def add_call(self, call: CallScore) -> None:
-        if not self._files:
-            self._begin()
-        self._calls += 1
-        function, *counts = (getattr(call, name) for name in _OF_A_CALL)
+    def add_call(self, call: CallScore, tally: Tally) -> None:
+        counts = call.sensors, tally.rounds, tally.payloads, call.values
         levels = (_number(call.errors.in_db()[key]) for key in _CALL_LEVELS)
-        self._append({layout.CALLS: _csv([[self._calls, text_cell(function), *counts, *levels]])})
+        self._store({layout.CALLS: _csv([[self._calls + 1, text_cell(call.function), *counts, *levels]])})
+        self._calls += 1
 
-    def _template(self, round_number: int, count: int, columns: int) -> tuple[str, bytes]:
+    def _store(self, parts: dict[str, bytes]) -> None:
+        with self._writing():
+            self._append(parts)
+            self._move_in()
+
+    def _template(
+        self, number: int, named: Sequence[str] | None, count: int, columns: int
+    ) -> tuple[str, bytes]:
         """A round's first time, and its rows with their times in place."""
-        if self._experiment.times is None:
-            first = round_number * self._experiment.readings.rows_per_round
+        if named is None:
+            first = number * self._settings.rows
             return str(first), rows.numbered_rows(first, count, columns)
-        times = [text_cell(time) for time in self._experiment.times_of(round_number)]
+        times = [text_cell(time) for time in named]
         return times[0], rows.named_rows((_csv([[time, ""]])[:-2] for time in times), columns)
 
     def update(self, summary: dict[str, Any], radios: dict[str, dict[str, str]]) -> None:
         """Bring the files that are replaced whole up to date."""
-        if not self._files:
+        if self._place != self._path:
             return
         if radios != self._description["radios"]:
             self._description |= {"radios": dict(sorted(radios.items())), "simulated": summary["simulated"]}
@@ -170,11 +209,8 @@ class RunFolder:
         self._open.close()
 
     def _write_json(self, name: str, content: dict[str, Any]) -> None:
-        self._replace(name, layout.to_json(content, indent=2) + b"\n")
-
-    def _replace(self, name: str, content: bytes) -> None:
         with replacing(self._path / name) as file:
-            file.write(content)
+            file.write(_json(content))
 
     def _append(self, parts: dict[str, bytes]) -> None:
         """All of the parts, or none."""
@@ -184,10 +220,8 @@ class RunFolder:
                 rest = memoryview(content)
                 while rest:
                     rest = rest[self._files[name].write(rest) :]
-        except BaseException as error:
+        except BaseException:
             for name, size in sizes.items():
                 with suppress(OSError):
                     self._files[name].truncate(size)
-            if isinstance(error, OSError):
-                raise RunError(f"cannot write to {self._path}: {error.strerror}") from None
             raise

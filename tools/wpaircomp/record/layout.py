@@ -1,13 +1,12 @@
 """The run folder's format, which docs/results.md describes. It is plain JSON and CSV."""
 
-from collections.abc import Iterable
 from itertools import repeat
 from typing import Any
 
 import numpy as np
 import pydantic_core
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 DESCRIPTION = "run.json"
 SCENARIO = "scenario.toml"
@@ -40,12 +39,14 @@ def has_virtual(radios: dict[str, dict[str, str]]) -> bool:
     return any(identity.get("kind") == "virtual" for identity in radios.values())
 
 
-def is_incomplete(entry: dict[str, Any], contributed: Iterable[bool]) -> bool:
+def is_incomplete(entry: dict[str, Any]) -> bool:
     """Whether a round's results lack a participant, a reading or a value, which `ERRORS` do not count."""
     measured_db, weights = entry["nmse_db"], entry.get("weights") or repeat(1)
     return (
         entry["failure"] is not None
-        or any(weight and not heard for weight, heard in zip(weights, contributed, strict=False))
+        or any(
+            weight and not own["contributed"] for weight, own in zip(weights, entry["sensors"], strict=False)
+        )
         or entry.get(ALL_SENSORS, measured_db) != measured_db
     )
 

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -10,10 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from radio.nodes.records import ENERGIES
 from wpaircomp.errors import InputError
 from wpaircomp.files.formats import refuse_later_version
 from wpaircomp.files.text import read_text
 from wpaircomp.record import layout
+from wpaircomp.record.quantity_recipe import QuantityRecipe
+from wpaircomp.record.round import RoundRecord
 
 _MOST_JSON_BYTES = 64 * 2**20
 _DESCRIPTION_KEYS = {"started", "software", "simulated", "time_label", "sensors", "quantities", "link"}
@@ -27,7 +31,17 @@ class StoredRun:
     summary: dict[str, Any]
     """summary.json, which lags the rounds if the run was killed, and is empty if it was never written."""
 
-    def rounds(self) -> Iterator[dict[str, Any]]:
+    @property
+    def recipes(self) -> list[QuantityRecipe]:
+        stored = self.description["quantities"]
+        return [
+            QuantityRecipe.model_validate(
+                {key: one[key] for key in one if key in QuantityRecipe.model_fields}
+            )
+            for one in stored
+        ]
+
+    def rounds(self) -> Iterator[RoundRecord]:
         """The finished rounds, read one at a time. Complex arrays are numpy's; real ones stay lists."""
         try:
             with (self.path / layout.ROUNDS).open("rb") as file:
@@ -39,11 +53,12 @@ class StoredRun:
                         whole = entry["round"] == number and len(entry["sensors"]) == len(
                             self.description["sensors"]
                         )
-                    except (ValueError, KeyError, TypeError):
+                        entry = _up_to_date(entry)
+                    except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError):
                         whole = False
                     if not whole:
                         raise InputError(f"{self.path / layout.ROUNDS}: line {number} is damaged")
-                    yield entry if "passes" in entry else _with_its_one_pass(entry)
+                    yield entry
         except OSError as error:
             raise InputError(f"{self.path / layout.ROUNDS}: {error.strerror}") from None
 
@@ -72,6 +87,35 @@ class StoredRun:
             return
         except (ValueError, csv.Error):
             raise InputError(f"{path} is no longer as the run wrote it") from None
+
+
+def _up_to_date(entry: dict[str, Any]) -> RoundRecord:
+    """Before format 4, a record lacked some of what is tallied, and had its errors only in decibels."""
+    if "passes" not in entry:
+        entry = _with_its_one_pass(entry)
+    if "energies" in entry:
+        energies = {key: math.nan if value is None else value for key, value in entry["energies"].items()}
+        return entry | {"energies": energies}
+    wanted, overall = entry["rows"] * entry["wanted_power"], entry.get("all_sensors", {})
+    energies = {"wanted": wanted, "wanted_where_ideal": wanted * (entry["ideal_nmse_db"] is not None)}
+    for name, key in zip(("measured", "estimated", "predicted", "ideal"), layout.ERRORS, strict=True):
+        energies[name] = 0.0 if entry[key] is None else wanted * 10 ** (entry[key] / 10)
+    for name, key in (("wanted_all_sensors", "wanted_power"), ("measured_all_sensors", "error_power")):
+        energies[name] = math.nan if overall.get(key) is None else entry["rows"] * overall[key]
+    lacking = {"lost_cycles": {}, "used_cycles": 0, "late_host": False, "shortcomings": [], "rejected": 0}
+    return (
+        entry
+        | lacking
+        | {
+            "cycles": [one["cycle"] for one in entry["passes"]],
+            "quantities": [],
+            "energies": energies,
+            "sensors": [
+                {**dict.fromkeys(ENERGIES), "trimmed": False, "incidents": [], **one}
+                for one in entry["sensors"]
+            ],
+        }
+    )
 
 
 def _with_its_one_pass(entry: dict[str, Any]) -> dict[str, Any]:

@@ -23,7 +23,7 @@ from radio.phy.estimation import noise_power
 from wpaircomp.errors import InputError
 from wpaircomp.record import layout
 from wpaircomp.record.reading import StoredRun
-from wpaircomp.scenario.node_records import QuantityRecipe
+from wpaircomp.wording import option
 
 
 class _Playback:
@@ -44,21 +44,17 @@ def replay(run: StoredRun, own_functions: Mapping[str, Function]) -> Iterator[tu
     """Each round's entry in the log, and its outcome found anew."""
     path = run.path / f"{layout.RECORDING}.sigmf-data"
     if not path.is_file():
-        raise InputError(f"{run.path} has no recording: make the run with --record")
+        raise InputError(f"{run.path} has no recording: make the run with {option('--record')}")
     link = run.description["link"]
     limits_w = [math.inf if limit is None else limit for limit in link["sensor_limit_w"]]
     settings = LinkSettings.model_validate(link | {"sensor_limit_w": limits_w})
-    quantities = []
     for stored in run.description["quantities"]:
         if stored["own_function"] and stored["name"] not in own_functions:
             raise InputError(
                 f"{stored['name']} was computed with a Python function, {stored['function']!r}: "
                 "give it again to wpaircomp.replay"
             )
-        recipe = QuantityRecipe.model_validate(
-            {key: stored[key] for key in stored if key in QuantityRecipe.model_fields}
-        )
-        quantities.append(recipe.build(own_functions))
+    quantities = [recipe.build(own_functions) for recipe in run.recipes]
 
     for entry in run.rounds():
         if not entry["rows"]:  # an exchange of symbols, which computes nothing

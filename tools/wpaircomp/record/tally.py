@@ -1,119 +1,102 @@
-"""A run's scores added up, as its summary and its warnings."""
+"""Rounds added up: all those of a run, those of one call of a `Link`, or those that a folder holds."""
 
 import math
 from collections import Counter
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from radio.aircomp.settings import MOST_PASSES, LinkSettings
-from radio.compute.functions import resolution_of
-from radio.nodes.records import ENERGIES, RoundResult
+from radio.nodes.records import ENERGIES
 from wpaircomp.record.layout import ALL_SENSORS, is_incomplete
-from wpaircomp.record.lost_air import LostAir
-from wpaircomp.scenario.experiment import Experiment
-from wpaircomp.testbed.hosting.loads import LoadMeter
-from wpaircomp.testbed.hosting.round_assembly import Round
-from wpaircomp.testbed.scoring import CallScore, Errors, QuantityScore, Score
+from wpaircomp.record.notice import Kind, Notice
+from wpaircomp.record.quantity_recipe import QuantityRecipe
+from wpaircomp.record.round import RoundRecord
+from wpaircomp.record.score import CallScore, Errors, QuantityScore
 from wpaircomp.wording import counted
 
-_MOSTLY = 0.5
-_TARGET_MARGIN = 1.26  # 1 dB
+_MOST_CAUSES = 500  # a cause may quote a number, so that every round has a new one
 _MOST_CALL_WARNINGS = 100  # that differ
+_SHORTCOMINGS = {
+    "off_target": (
+        "In {count} of {rounds} rounds the sensors that came closest to link.target_nmse_db missed it.",
+    ),
+    "poor": (
+        "{count} of {rounds} rounds erred by more than link.max_nmse_db, as their designs expected:",
+        "the link needs more power or a better scheme. See the values' stated errors.",
+    ),
+}
 
 
-def is_mostly_correctable(result: RoundResult) -> bool:
-    return result.correctable > _MOSTLY
+@dataclass
+class Event:
+    count: int
+    first_round: int
 
 
-def misses_target(settings: LinkSettings, result: RoundResult) -> bool:
-    """By its design, and by more than the channel estimates change from one payload to the next."""
-    if settings.target_nmse is None or result.failure or result.reception:
-        return False
-    sum_power = settings.with_weights(result.weights).sum_power(result.scheduled)
-    return result.predicted_mse > _TARGET_MARGIN * settings.target_nmse * sum_power * settings.streams
+class Tally:
+    """Its memory does not grow with the run. `by_calls` is for a `Link`, whose values are its calls'."""
 
+    def __init__(
+        self, sensors: Sequence[str], recipes: Sequence[QuantityRecipe], by_calls: bool = False
+    ) -> None:
+        self.rounds = self.failed = self.incomplete = self.payloads = self.rows = self.values = 0
+        self.first_cycle, self.last_cycle = math.inf, -1
+        self.used_cycles, self.late_host = 0, False
+        self.lost_cycles: Counter[str] = Counter()
+        self.events: dict[tuple[str, str], Event] = {}
+        """By the summary's key ("failures", "repeats" or "incidents") and the cause."""
+        self.quantities = [QuantityScore() for _ in recipes]
+        self.sensors: list[dict[str, Any]] = [Counter() for _ in sensors]
+        self._names, self._recipes, self._by_calls = sensors, recipes, by_calls
+        self._last_reasons: dict[int, str] = {}
+        self._shortcomings: Counter[str] = Counter()
+        self._rejected = self._calls = 0
+        self._good = self._every = self._of_calls = Errors()
+        self._call_warnings: dict[str, tuple[Kind, int]] = {}
 
-def target_warnings(missed: int, rounds: int) -> list[str]:
-    text = f"In {missed} of {rounds} rounds the sensors that came closest to link.target_nmse_db missed it."
-    return [text] if missed else []
-
-
-def hints_for(settings: LinkSettings, correctable: int, rounds: int, option: str) -> list[str]:
-    """`correctable` of the rounds were mostly so, and `option` is what the caller writes to set passes."""
-    if correctable <= _MOSTLY * rounds or settings.stop_nmse is not None or settings.passes == MOST_PASSES:
-        return []
-    return [
-        "Most of the error comes from the sensors' gains, which further payloads can correct: "
-        f"raising {option} from {settings.passes} to {min(settings.passes + 2, MOST_PASSES)} would help."
-    ]
-
-
-class Totals:
-    """Its memory does not grow with the run."""
-
-    def __init__(self, experiment: Experiment) -> None:
-        self._experiment = experiment
-        self._rounds = self._payloads = self._correctable = 0
-        self._rejected = self._poor = self._off_target = self._incomplete = 0
-        self._first_cycle, self._last_cycle, self._values = math.inf, -1, 0
-        self._failures: Counter[str] = Counter()
-        self._repeats: Counter[str] = Counter()
-        self._incidents: Counter[str] = Counter()
-        self._lost_air = LostAir(experiment)
-        self._good = Errors()
-        self._every = Errors()
-        self._by_quantity = [QuantityScore() for _ in experiment.quantities]
-        self._by_sensor: list[dict[str, Any]] = [Counter() for _ in experiment.settings.sensor_names]
-        self._last_reason: dict[int, str] = {}
-        self._calls = 0
-        self._of_calls = self._since_call = Errors()
-        self._call_warnings: Counter[str] = Counter()
-
-    def add(self, known: Round, score: Score) -> None:
-        result = known.result
-        settings = self._experiment.settings.with_weights(result.weights)
-        self._every += score.errors
-        if result.failure is None:
-            self._good += score.errors
-            self._since_call += score.errors
-            tolerated = settings.max_nmse * settings.sum_power(result.heard)
-            self._poor += bool(result.sums.size and np.min(result.sum_variances) > tolerated)
-        else:
-            self._failures[result.failure] += 1
-        self._incomplete += is_incomplete(
-            {"failure": result.failure, **score.errors.in_db()},
-            (sensor in result.heard for sensor in settings.participants),
-        )
-        self._repeats.update(result.repeated)
-        self._incidents.update(result.incidents)
-        self._lost_air.add(result)
-        self._rounds += 1
-        self._payloads += len(result.cycles)
-        self._off_target += misses_target(settings, result)
-        self._correctable += is_mostly_correctable(result)
-        self._last_cycle = max(self._last_cycle, result.last_cycle)
-        self._first_cycle = min(self._first_cycle, result.cycle, *result.cycles)
-        if not self._experiment.demand:
-            self._values += int(np.sum(~np.isnan(result.values[: len(score.exact)])))
-        self._rejected += score.rejected
-        for total, quantity in zip(self._by_quantity, score.quantities, strict=True):
-            total.include(quantity)
-
-        for sensor, reason in known.absences().items():
-            self._by_sensor[sensor]["rounds_absent"] += 1
-            self._last_reason[sensor] = reason
-        for account in (*known.earlier, *known.telemetry.values()):
-            totals, name = self._by_sensor[account.sensor], settings.sensor_names[account.sensor]
-            totals["rounds_trimmed"] += 0 < account.amplitude < 1
-            self._incidents.update(f"{name}: {incident}" for incident in account.incidents)
+    def add(self, record: RoundRecord) -> None:
+        errors, failure, sensors = Errors(**record["energies"]), record["failure"], record["sensors"]
+        self.rounds += 1
+        self._every += errors
+        if failure is None:
+            self._good += errors
+        self.failed += failure is not None
+        self.incomplete += is_incomplete(record)
+        self.payloads += record["payloads"]
+        self.rows += record["rows"]
+        self.first_cycle = min(self.first_cycle, record["cycle"], *record["cycles"])
+        self.last_cycle = max(self.last_cycle, record["cycle"], *record["cycles"])
+        self.lost_cycles.update(record["lost_cycles"])
+        self.used_cycles += record["used_cycles"]
+        self.late_host |= record["late_host"]
+        self._shortcomings.update(record["shortcomings"])
+        self._rejected += record["rejected"]
+        self._count("failures", [] if failure is None else [failure])
+        self._count("repeats", record["repeated"])
+        self._count("incidents", record["incidents"])
+        for total, own in zip(self.quantities, record["quantities"], strict=False):
+            total.include(own)
+            self.values += 0 if self._by_calls else record["rows"] - own["counts"]["empty"]
+        for index, (totals, sensor) in enumerate(zip(self.sensors, sensors, strict=True)):
+            if sensor["reason"] is not None:
+                totals["rounds_absent"] += 1
+                self._last_reasons[index] = str(sensor["reason"]).rstrip(".")
+            totals["rounds_trimmed"] += bool(sensor["trimmed"])
+            self._count("incidents", [f"{self._names[index]}: {text}" for text in sensor["incidents"] or ()])
             for energy in ENERGIES:
-                totals[energy] += getattr(account, energy)
+                totals[energy] += sensor[energy] or 0.0
 
-    def add_call(self, call: CallScore) -> None:
-        """After its rounds. What the designs expected of the sums scales to the values as the estimate."""
-        sums, self._since_call = self._since_call, Errors()
+    def _count(self, key: str, causes: Sequence[str]) -> None:
+        for cause in map(str, causes):
+            fits = (key, cause) in self.events or len(self.events) < _MOST_CAUSES
+            self.events.setdefault((key, cause if fits else "others"), Event(0, self.rounds)).count += 1
+
+    def _causes(self, key: str) -> dict[str, int]:
+        return {cause: event.count for (kind, cause), event in self.events.items() if kind == key}
+
+    def add_call(self, call: CallScore, rounds: "Tally") -> None:
+        """What the designs expected of the sums in its `rounds` scales to the values as the estimate does."""
+        sums = rounds._good
         scale = call.errors.estimated / sums.estimated if sums.estimated else 0.0
         self._of_calls += replace(
             call.errors,
@@ -122,113 +105,112 @@ class Totals:
             wanted_where_ideal=call.errors.wanted * sums.wanted_where_ideal / (sums.wanted or 1.0),
         )
         self._calls += 1
-        self._values += call.values
-        for text in call.warnings:
-            if text in self._call_warnings or len(self._call_warnings) < _MOST_CALL_WARNINGS:
-                self._call_warnings[text] += 1
+        self.values += call.values
+        for notice in call.warnings:
+            _, count = self._call_warnings.get(text := str(notice), (None, 0))
+            if count or len(self._call_warnings) < _MOST_CALL_WARNINGS:
+                self._call_warnings[text] = notice.kind, count + 1
+
+    @property
+    def correctable(self) -> int:
+        """The rounds most of whose error a further pass could have removed."""
+        return self._shortcomings["correctable"]
+
+    @property
+    def lost_air_share(self) -> float:
+        """Of the cycles in which there was work."""
+        return self.lost_cycles.total() / max(self.lost_cycles.total() + self.used_cycles, 1)
+
+    def errors_db(self) -> dict[str, float | None]:
+        if self._by_calls:
+            return self._of_calls.in_db()
+        return self._good.in_db() | {ALL_SENSORS: self._every.in_db()[ALL_SENSORS]}
 
     def so_far(self) -> dict[str, Any]:
         return {
-            "rounds": self._rounds,
-            "payloads": self._payloads,
-            "failed_rounds": self._failures.total(),
-            "incomplete_rounds": self._incomplete,
-            **self._good.in_db(),
-            ALL_SENSORS: self._every.in_db()[ALL_SENSORS],
-            **({"calls": self._calls, **self._of_calls.in_db()} if self._experiment.demand else {}),
+            "rounds": self.rounds,
+            "payloads": self.payloads,
+            "failed_rounds": self.failed,
+            "incomplete_rounds": self.incomplete,
+            **self.errors_db(),
+            **({"calls": self._calls} if self._by_calls else {}),
         }
 
     def summary(self) -> dict[str, Any]:
-        settings = self._experiment.settings
-        interval_s, span = settings.cycle_s, settings.timetable.span
-        cycles = self._last_cycle + 1 - self._first_cycle
-        so_far = self.so_far()
-        with_failed_db = so_far[ALL_SENSORS] if self._experiment.demand else self._every.in_db()["nmse_db"]
+        with_failed = self.errors_db()[ALL_SENSORS] if self._by_calls else self._every.in_db()["nmse_db"]
+        keys = (*ENERGIES, "rounds_absent", "rounds_trimmed")
         return {
-            **so_far,
-            "failures": dict(self._failures),
-            "repeats": dict(self._repeats),
-            "incidents": dict(self._incidents),
-            "nmse_with_failed_rounds_db": with_failed_db,
-            "air_time_s": round((self._last_cycle + span) * interval_s, 9) if self._rounds else 0.0,
-            "set_up_s": round(self._first_cycle * interval_s, 9) if self._rounds else 0.0,
-            "round_time_s": round(span * interval_s, 9),
-            "round_interval_s": interval_s,
-            "values_per_s": round(self._values / (cycles * interval_s), 1) if self._rounds else None,
-            "lost_air_share": round(self._lost_air.share, 4),
-            "payload_air_time_s": round(self._payloads * settings.duration_s(settings.payload_symbols), 9),
-            "quantities": {
-                q.name: self._describe(column) for column, q in enumerate(self._experiment.quantities)
-            },
-            "sensors": {name: self._account(sensor) for sensor, name in enumerate(settings.sensor_names)},
-        }
-
-    def _describe(self, column: int) -> dict[str, Any]:
-        quantity, score = self._experiment.quantities[column], self._by_quantity[column]
-        tally = score.counts
-        return {
-            "function": quantity.function.name,
-            "range": [quantity.scaling.low, quantity.scaling.high],
-            "components": quantity.width,
-            "resolution": resolution_of(quantity.function),
-            "rms_error": math.sqrt(score.squared_error / tally["compared"]) if tally["compared"] else None,
-            **{
-                name: tally[name]
-                for name in ("empty", "miscounted", "missing", "outside_domain", "outside_range")
+            **self.so_far(),
+            **{key: self._causes(key) for key in ("failures", "repeats", "incidents")},
+            "nmse_with_failed_rounds_db": with_failed,
+            "lost_air_share": round(self.lost_air_share, 4),
+            "sensors": {
+                name: {key: own[key] for key in keys}
+                for name, own in zip(self._names, self.sensors, strict=True)
             },
         }
 
-    def _account(self, sensor: int) -> dict[str, Any]:
-        return {
-            name: self._by_sensor[sensor][name] for name in (*ENERGIES, "rounds_absent", "rounds_trimmed")
-        }
-
-    def hints(self) -> list[str]:
-        """What would make the results better."""
-        option = "`passes`" if self._experiment.demand else "--passes"
-        return hints_for(self._experiment.settings, self._correctable, self._rounds, option)
-
-    def warnings(self, loads: LoadMeter) -> list[str]:
-        """Everything that makes a result other than the function of all the readings, or makes it late."""
-        lines = self._lost_air.warnings(self._incidents, loads)
-        lines += [f"In {count} of {self._calls} calls: {text}" for text, count in self._call_warnings.items()]
-        lines += [f"{count} of {self._rounds} rounds failed: {why}." for why, count in self._failures.items()]
-        lines += [f"Attempts were repeated because {why}: {count}." for why, count in self._repeats.items()]
-        lines += target_warnings(self._off_target, self._rounds)
-        if self._poor:
-            lines.append(
-                f"{self._poor} of {self._rounds} rounds erred by more than link.max_nmse_db, as their "
-                "designs expected: the link needs more power or a better scheme. See errors.csv."
+    def notices(self) -> Iterator[Notice]:
+        """Everything in the rounds that makes a result other than the function of all the readings."""
+        for said, (kind, count) in self._call_warnings.items():
+            yield Notice(
+                kind, "In {count} of {calls} calls: {said}", count=count, calls=self._calls, said=said
             )
+        for key, kind, text in (
+            ("failures", Kind.FAILED, "{count} of {rounds} rounds failed: {why}."),
+            ("repeats", Kind.REPEATED, "Attempts were repeated because {why}: {count}."),
+        ):
+            for why, count in self._causes(key).items():
+                yield Notice(kind, text, count=count, rounds=self.rounds, why=why)
+        for name, words in _SHORTCOMINGS.items():
+            if count := self._shortcomings[name]:
+                yield Notice(Kind.INACCURATE, *words, count=count, rounds=self.rounds)
         if self._rejected:
-            lines.append(
-                f"Live readings outside their range or domain were left out, {self._rejected} in all."
+            text = "Live readings outside their range or domain were left out, {count} in all."
+            yield Notice(Kind.LEFT_OUT, text, count=self._rejected)
+        for recipe, score in zip(self._recipes, self.quantities, strict=True):
+            yield from _of_quantity(recipe, score)
+        for sensor, why in sorted(self._last_reasons.items()):
+            count = self.sensors[sensor]["rounds_absent"]
+            text = (
+                "{name} was left out of {count} of {rounds} rounds, "
+                + "last " * (count > 1)
+                + "because {why}."
             )
-        for column, quantity in enumerate(self._experiment.quantities):
-            score, scaling = self._by_quantity[column], quantity.scaling
-            tally = score.counts
-            for fault, where in (
-                ("outside_domain", f"the domain of {quantity.function.name}"),
-                ("outside_range", f"the range {scaling.low:g} to {scaling.high:g}"),
-            ):
-                if tally[fault]:
-                    lines.append(
-                        f"{quantity.name}: readings outside {where} were left out of the results, "
-                        f"{tally[fault]} in all, such as {'; '.join(score.examples[fault])}."
-                    )
-            if tally["withheld"]:
-                lines.append(
-                    f"{quantity.name}: values were left empty, {tally['withheld']} in all, because their "
-                    "contributors could not be counted surely enough or the function had no finite value."
-                )
-            if tally["miscounted"]:
-                values = counted(tally["miscounted"], "value")
-                lines.append(f"{quantity.name}: noise miscounted the contributors to {values}.")
-        for sensor, name in enumerate(self._experiment.settings.sensor_names):
-            totals = self._by_sensor[sensor]
-            if count := totals["rounds_absent"]:
-                lines.append(
-                    f"{name} was left out of {count} of {self._rounds} rounds, last because "
-                    f"{self._last_reason[sensor].rstrip('.')}."
-                )
-        return lines
+            yield Notice(
+                Kind.ABSENT, text, name=self._names[sensor], count=count, rounds=self.rounds, why=why
+            )
+
+
+def _of_quantity(recipe: QuantityRecipe, score: QuantityScore) -> Iterator[Notice]:
+    name, counts = recipe.name, score.counts
+    for fault, where in (
+        ("outside_domain", f"the domain of {recipe.function}"),
+        ("outside_range", f"the range {recipe.scaling.low:g} to {recipe.scaling.high:g}"),
+    ):
+        if count := counts[fault]:
+            text = (
+                "{name}: readings outside {where} were left out of the results, {count} in all, "
+                "such as {some}."
+            )
+            yield Notice(
+                Kind.LEFT_OUT,
+                text,
+                name=name,
+                where=where,
+                count=count,
+                some="; ".join(score.examples[fault]),
+            )
+    yield from counting_notices(name, counts["withheld"], counts["miscounted"])
+
+
+def counting_notices(name: str, withheld: int, miscounted: int) -> Iterator[Notice]:
+    if withheld:
+        text = (
+            "{name}: values were left empty, {count} in all, because their contributors could not be counted "
+            "surely enough, or the function had no finite value within their error."
+        )
+        yield Notice(Kind.LEFT_OUT, text, name=name, count=withheld)
+    if miscounted:
+        text = "{name}: noise miscounted the contributors to {values}."
+        yield Notice(Kind.INACCURATE, text, name=name, values=counted(miscounted, "value"))

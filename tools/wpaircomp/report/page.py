@@ -9,6 +9,7 @@ from typing import Any
 
 import jinja2
 
+from wpaircomp.record.report_files import FILES_META, PAGE
 from wpaircomp.report import page_tables
 from wpaircomp.report.figures import origin, titles_left_out
 from wpaircomp.report.number_format import number
@@ -16,8 +17,6 @@ from wpaircomp.report.plot_style import Picture
 from wpaircomp.report.run_data import RunData
 from wpaircomp.wording import counted
 
-PAGE = "index.html"
-FILES_META = "wpaircomp-report-files"
 """Names the page's figures, which is how a later report knows what it may replace."""
 
 # These two bound the page's size, whatever a run's folder holds.

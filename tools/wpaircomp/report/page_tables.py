@@ -10,6 +10,8 @@ from wpaircomp.report.nan_math import rms
 from wpaircomp.report.number_format import UNKNOWN, number, with_prefix
 from wpaircomp.report.run_data import RunData
 
+_EVENTS = {"failures": "Round failed", "repeats": "Attempt repeated", "incidents": "Incident"}
+
 
 class TextTable(NamedTuple):
     header: Sequence[str]
@@ -56,7 +58,7 @@ def sensors(run: RunData) -> TextTable:
     columns = {
         "#": [str(index) for index in range(1, len(run.sensors) + 1)],
         "Sensor": run.sensors,
-        "Rounds left out": [f"{count:,}" for count in run.statistics.absences],
+        "Rounds left out": [f"{own['rounds_absent']:,}" for own in run.statistics.sensors],
         "Pilot SNR": [number(snr_db, ".1f", "dB") for snr_db in means["snr_db"]],
         "Carrier offset": [number(offset_hz, ",.1f", "Hz") for offset_hz in means["frequency_offset_hz"]],
         "Harvested": [with_prefix(energy_j, "J") for energy_j in means["harvested_j"]],
@@ -73,7 +75,7 @@ def sensors(run: RunData) -> TextTable:
 def incidents(run: RunData) -> TextTable:
     """Failed rounds and repeated attempts come before lesser incidents."""
     rows = [
-        [kind, text, f"{event.count:,}", str(event.first_round or UNKNOWN)]
+        [_EVENTS[kind], text, f"{event.count:,}", str(event.first_round or UNKNOWN)]
         for (kind, text), event in run.statistics.events.items()
     ]
     rows.sort(key=lambda row: row[0] == "Incident")

@@ -17,10 +17,11 @@ from wpaircomp.errors import InputError
 from wpaircomp.files.cells import text_cell
 from wpaircomp.record import layout
 from wpaircomp.record.reading import StoredRun, open_run
+from wpaircomp.record.tally import Event
 from wpaircomp.report.beam_gains import BeamGains, beam_gains
 from wpaircomp.report.binning import Binned
 from wpaircomp.report.nan_math import bounded_db, numbers, rms
-from wpaircomp.report.round_statistics import Event, RoundStatistics
+from wpaircomp.report.round_statistics import RoundStatistics
 
 MOST_CELLS = 400_000
 """Read from each table, times included. This bounds the memory, and is far more than a figure can show."""
@@ -138,7 +139,7 @@ def _fault(error: Exception) -> str:
 
 
 def _read_rounds(stored: StoredRun) -> tuple[RoundStatistics, BeamGains | None]:
-    statistics = RoundStatistics(len(stored.description["sensors"]))
+    statistics = RoundStatistics([str(name) for name in stored.description["sensors"]], stored.recipes)
     for entry in stored.rounds():
         try:
             statistics.add(entry)
@@ -175,8 +176,8 @@ def _run_data(stored: StoredRun) -> RunData:
         raise ValueError("nothing to report on")
     simulated = _is_simulated(description)
     statistics, beams = _read_rounds(stored)
-    for text, count in summary.get("incidents", {}).items():  # the sensors' own are only here
-        statistics.events.setdefault(("Incident", text), Event(int(count), None))
+    for text, count in summary.get("incidents", {}).items():  # up to format 3, the sensors' own are only here
+        statistics.events.setdefault(("incidents", text), Event(int(count), 0))
     up_to_date = summary.get("rounds") == statistics.rounds
     errors_db = statistics.errors_db()
     row_step = _row_step(statistics, len(description["quantities"]))
@@ -188,7 +189,7 @@ def _run_data(stored: StoredRun) -> RunData:
         path=stored.path,
         name=stored.path.resolve().name,
         simulated=simulated,
-        is_model=summary.get("backend") == "model",
+        is_model=bool(summary.get("symbols_only", summary.get("backend") == "model")),
         has_batteries=link.get("battery_power_w") is not None,
         scheme=settings["scheme"],
         started=str(description["started"]),
@@ -196,7 +197,7 @@ def _run_data(stored: StoredRun) -> RunData:
         cause=str(summary.get("cause") or ""),
         powers=str(summary.get("powers", "nominal")),
         planned_rounds=_planned_rounds(stored),
-        air_time_s=(statistics.cycles - 1) * interval_s + round_time_s if statistics.rounds else 0.0,
+        air_time_s=statistics.last_cycle * interval_s + round_time_s if statistics.rounds else 0.0,
         round_interval_s=interval_s,
         overlapping=bool(link.get("overlap")),
         pays_for_pilots=description["format_version"] > 1,
@@ -209,12 +210,12 @@ def _run_data(stored: StoredRun) -> RunData:
         quantities=quantities,
         statistics=statistics,
         calls=_read_calls(stored),
-        errors_db=_levels({key: summary.get(key) for key in errors_db}) if up_to_date else errors_db,
+        errors_db=_levels({key: summary.get(key) for key in errors_db}) if up_to_date else _levels(errors_db),
         budget_db=_levels(summary.get("error_budget_db") or {}),
         beams=beams,
         warnings=_texts(summary, "warnings")
         if up_to_date
-        else list(_warnings_from_rounds(summary, statistics, sensors)),
+        else list(_warnings_from_rounds(stored, statistics)),
         notes=_texts(summary, "notes"),
         hints=_texts(summary, "hints"),
         settings=settings,
@@ -273,26 +274,17 @@ def _read_values(stored: StoredRun, rows: int, step: int) -> tuple[list[str], li
     return [time[1:] if time and text_cell(time[1:]) == time else time for time in times], quantities
 
 
-def _warnings_from_rounds(
-    summary: dict[str, Any], statistics: RoundStatistics, sensors: list[str]
-) -> Iterator[str]:
+def _warnings_from_rounds(stored: StoredRun, statistics: RoundStatistics) -> Iterator[str]:
     """In place of those of a summary that is behind the rounds, or missing."""
-    for (kind, why), event in statistics.events.items():
-        if kind == "Round failed":
-            yield f"{event.count} of {statistics.rounds} rounds failed: {why}."
-    for sensor, reason in sorted(statistics.last_reasons.items()):
-        yield (
-            f"{sensors[sensor]} was left out of {statistics.absences[sensor]} of {statistics.rounds} rounds, "
-            f"last because {reason.rstrip('.')}."
-        )
+    summary = stored.summary
+    yield from map(str, statistics.notices())
     summarised = int(summary.get("rounds", 0))
     for line in _texts(summary, "warnings"):
         yield f"As of round {summarised}: {line}"
     if summarised < statistics.rounds:
-        yield (
-            f"The run's summary covers {summarised} of its {statistics.rounds} rounds. Readings that were "
-            "out of range or miscounted in the others are not reported here."
-        )
+        lacking = " Readings that were out of range or miscounted in the others are not reported here."
+        covered = f"The run's summary covers {summarised} of its {statistics.rounds} rounds."
+        yield covered + lacking * (stored.description["format_version"] < 4)
 
 
 def _settings(stored: StoredRun) -> dict[str, str]:

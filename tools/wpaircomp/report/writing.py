@@ -2,7 +2,6 @@
 
 import itertools
 import os
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,14 +10,12 @@ from pathlib import Path
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.writing import make_folder, new_folder, replacing
 from wpaircomp.record import layout
+from wpaircomp.record.report_files import PAGE, files_of_report
 from wpaircomp.report.figures import draw_comparison, draw_run
-from wpaircomp.report.page import FILES_META, PAGE, comparison_page, single_page
+from wpaircomp.report.page import comparison_page, single_page
 from wpaircomp.report.run_data import RunData, read_run_data
 
 MOST_RUNS = 12  # a page holds every run's figures, and more lines than this cannot be told apart
-_HEAD_BYTES = 16384  # enough for the list of files of the largest comparison
-_LISTING = re.compile(rf'<meta name="{FILES_META}" content="([^"]*)">'.encode())
-_FIGURE = re.compile(r"[a-z0-9-]+\.(png|pdf)")
 
 
 def write_report(folders: list[Path], out: Path | None = None, overwrite: bool = False) -> Path:
@@ -46,12 +43,6 @@ def write_report(folders: list[Path], out: Path | None = None, overwrite: bool =
     return out / PAGE
 
 
-def remove_report(folder: Path) -> None:
-    """Delete a report's own files, and no others."""
-    for name in _files_of_report(folder):
-        (folder / name).unlink(missing_ok=True)
-
-
 def _default_folder(runs: Sequence[RunData]) -> Path:
     home = runs[0].path
     if len(runs) == 1:
@@ -60,7 +51,7 @@ def _default_folder(runs: Sequence[RunData]) -> Path:
 
 
 def _replace_report(out: Path, files: dict[str, bytes]) -> None:
-    earlier = _files_of_report(out)
+    earlier = files_of_report(out)
     for name in files:
         if name not in earlier and os.path.lexists(out / name):
             raise InputError(f"{out / name} is not from a report: move it, or choose another --out")
@@ -99,24 +90,12 @@ def _compose(runs: Sequence[RunData]) -> dict[str, bytes]:
     return files
 
 
-def _files_of_report(folder: Path) -> set[str]:
-    """The page and the figures that it lists, or nothing if the folder has no report's page."""
-    try:
-        with (folder / PAGE).open("rb") as file:
-            listing = _LISTING.search(file.read(_HEAD_BYTES))
-    except OSError:
-        return set()
-    if listing is None:
-        return set()
-    return {PAGE, *filter(_FIGURE.fullmatch, listing[1].decode(errors="replace").split())}
-
-
 def _is_only_a_report(folder: Path) -> bool:
-    return bool(_files_of_report(folder)) and not (folder / layout.DESCRIPTION).exists()
+    return bool(files_of_report(folder)) and not (folder / layout.DESCRIPTION).exists()
 
 
 def _check_out(out: Path, overwrite: bool) -> None:
     if out.suffix.lower() in (".html", ".htm") and not out.is_dir():
         raise InputError(f"--out names the folder for {PAGE} and the figures: try {out.with_suffix('')}")
-    if _files_of_report(out) and not overwrite:
+    if files_of_report(out) and not overwrite:
         raise InputError(f"{out} already holds a report: choose another --out, or add --overwrite")

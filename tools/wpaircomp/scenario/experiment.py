@@ -10,30 +10,37 @@ import numpy as np
 from optimizer.own_scheme import OwnScheme
 from radio.aircomp.settings import LinkSettings
 from radio.compute.functions import Function
-from radio.compute.scaling import GAUSSIAN_SPAN, Quantity
-from radio.nodes.server.demand import Demand
+from radio.compute.scaling import GAUSSIAN_SPAN, LARGEST_SENT, Quantity, Scaling
 from radio.sim.world import World
 from wpaircomp.errors import InputError
 from wpaircomp.files.channels import ChannelFile
 from wpaircomp.files.formats import Section
 from wpaircomp.files.tables import Table, read_table
+from wpaircomp.record.notice import Kind, Notice, assumed, ignored
+from wpaircomp.record.quantity_recipe import QuantityRecipe
 from wpaircomp.scenario.faults import Faults, time_faults
 from wpaircomp.scenario.given_channels import given_channels
 from wpaircomp.scenario.link import link_settings
 from wpaircomp.scenario.link_budget import link_budget
-from wpaircomp.scenario.node_records import QuantityRecipe
 from wpaircomp.scenario.payload_room import PayloadRoom
 from wpaircomp.scenario.quantities import FunctionChoice, choose_quantities, participation
-from wpaircomp.scenario.readings import LiveReadings, Readings, Source
+from wpaircomp.scenario.readings import LiveFunction, Readings
 from wpaircomp.scenario.schema import MAX_ANTENNAS, MAX_SENSOR_ANTENNAS, MAX_SENSORS, Data, Scenario
 from wpaircomp.scenario.schemes import with_own_scheme
 from wpaircomp.scenario.unusual_settings import doubtful_settings
 from wpaircomp.scenario.world import build_world
-from wpaircomp.wording import Ignored, counted, suggest
+from wpaircomp.wording import counted, option, suggest
 
 GENERATED_ROUNDS = 20
 _LONG_RUN = 500  # rounds, which without overlap are most of a minute
 _ANY_GENERATED = np.linspace(*GAUSSIAN_SPAN, 1000)
+_AS_GIVEN = QuantityRecipe(
+    name="value",
+    function="sum",
+    weights=(),
+    exponents=(),
+    scaling=Scaling(-LARGEST_SENT, LARGEST_SENT, centre=0.0, spread=1.0),
+)
 
 
 @dataclass(frozen=True)
@@ -45,16 +52,14 @@ class Experiment:
     choice: FunctionChoice
     own_functions: dict[str, Function]
     readings: Readings
-    live: LiveReadings | None
+    live: LiveFunction | None
     time_label: str
     times: tuple[str, ...] | None
     """Of the table's rows. Generated readings are numbered."""
     faults: Faults
-    notes: list[str]
-    """What had to be assumed, in sentences for the user."""
+    notes: list[Notice]
+    """What had to be assumed, and what has no effect."""
     own_scheme: OwnScheme | None = None
-    demand: Demand | None = None
-    """On a link that stays open, it says how many of the rounds are wanted so far."""
     solver_apart: bool = False
     """Whether a built-in scheme has a process of its own."""
     unheard: str = ""
@@ -73,11 +78,9 @@ class Experiment:
     def quantities(self) -> list[Quantity]:
         return [recipe.build(self.own_functions) for recipe in self.recipes]
 
-    def readings_of(self, round_number: int) -> dict[int, np.ndarray]:
-        """(rows, quantities) by sensor. Live ones are known only if they were asked for in this process."""
-        if self.scenario.data.live:
-            return self.live.release(self.settings.sensors, round_number) if self.live else {}
-        return {sensor: self.readings.of(sensor, round_number) for sensor in range(self.settings.sensors)}
+    def again(self, scenario: Scenario) -> "Experiment":
+        """The same kind of experiment, with the same code of the caller's, from another scenario."""
+        return prepare(scenario, self.choice, self.live, self.own_scheme, stays_open=not self.settings.rounds)
 
     def times_of(self, round_number: int) -> list[str]:
         """A table's last round may have fewer rows than the others."""
@@ -91,59 +94,51 @@ class Experiment:
 def prepare(
     scenario: Scenario,
     function: FunctionChoice = None,
-    source: Source | None = None,
+    source: LiveFunction | None = None,
     own_scheme: OwnScheme | None = None,
+    stays_open: bool = False,
 ) -> Experiment:
     """Read the files and check that everything fits together.
 
-    `function` and `own_scheme` override the scenario's, and `source` gives live readings.
+    `function` and `own_scheme` override the scenario's, and `source` gives live readings. A link that
+    `stays_open` has no set number of rounds, and its nodes only add numbers that its caller has scaled.
     """
-    scenario = with_own_scheme(scenario, own_scheme)
-    if source is not None:
-        scenario = scenario.model_copy(update={"data": scenario.data.model_copy(update={"live": True})})
+    scenario = scenario.radio.kind.accept(with_own_scheme(scenario, own_scheme))
+    if source is not None or stays_open:
+        scenario = scenario.changed(data={"live": True})
     if scenario.data.live and scenario.data.files:
         raise InputError("readings come live or from a file, not both")
-    notes: list[str] = []
-    table = table_of(scenario.data)
+    notes: list[Notice] = []
+    table = None if stays_open else table_of(scenario.data)
     given = given_channels(scenario.channel, notes)
     try:
         sensors, antennas, sensor_antennas = _sizes(scenario, table, given)
     except InputError as error:  # the cause may be a wrong order of axes
         raise InputError(f"{error}. {given.description}" if given else str(error)) from None
     names = table.sensors if table else tuple(f"sensor-{number + 1}" for number in range(sensors))
-    # How many rows fit in a round depends on the functions, and the scaling of generated readings on that.
-    drafts, own_functions = choose_quantities(scenario.data, function, table, names, 1, [])
-    marks = _can_have_gaps(scenario.data, [draft.build(own_functions) for draft in drafts], table, names)
-    widths = tuple(draft.scaling.width for draft in drafts)
-    room = PayloadRoom(scenario.link, sensors, marks, widths)
-    readings, rounds = _readings(scenario, table, room, notes)
-    values = readings.rows_per_round * sum(widths)
-    recipes, own_functions = choose_quantities(
-        scenario.data, function, table, names, readings.rows_per_round, notes
-    )
-
-    settings = link_settings(
-        scenario,
-        given,
-        names,
-        antennas,
-        sensor_antennas,
-        rounds,
-        values,
-        marks,
-        widths,
-        room.probes_beside(values),
-        notes,
-    )
+    rounds: int | None = None
+    own_functions: dict[str, Function] = {}
+    if stays_open:
+        room = PayloadRoom(scenario.link, sensors, False, (1,))
+        readings, recipes = Readings(rows_per_round=max(room.usual_values, 1)), [_AS_GIVEN]
+    else:  # how many rows fit depends on the functions, and the scaling of generated readings on that
+        drafts, own_functions = choose_quantities(scenario.data, function, table, names, 1, [])
+        marks = _can_have_gaps(scenario.data, [draft.build(own_functions) for draft in drafts], table, names)
+        room = PayloadRoom(scenario.link, sensors, marks, tuple(draft.scaling.width for draft in drafts))
+        readings, rounds = _readings(scenario, table, room, notes)
+        recipes, _ = choose_quantities(scenario.data, function, table, names, readings.rows_per_round, notes)
+    values = readings.rows_per_round * sum(room.widths)
+    settings = link_settings(scenario, given, names, antennas, sensor_antennas, rounds, values, room, notes)
     agreed = hashlib.sha256("".join(recipe.model_dump_json() for recipe in recipes).encode()).hexdigest()
     settings = settings.model_copy(update={"quantities_digest": agreed}).with_weights(participation(recipes))
     notes += doubtful_settings(scenario, settings, given)
-    notes += [table.description, *map(Ignored, table.warnings)] if table else []
+    notes += [assumed(table.description), *map(ignored, table.warnings)] if table else []
     faults = time_faults(scenario, settings)
     world = build_world(scenario, settings, given, faults.in_the_air)
     budget = link_budget(scenario, settings, world)
-    notes += filter(None, [budget.note, budget.refusal and f"In this setting, {budget.refusal}."])
-    live = None if source is None else LiveReadings(source, readings.rows_per_round, len(recipes))
+    notes += map(
+        assumed, filter(None, [budget.note, budget.refusal and f"In this setting, {budget.refusal}."])
+    )
     _check_taps(scenario, settings)
     time_label, times = (table.time_label, table.times) if table else ("time", None)
     return Experiment(
@@ -154,7 +149,7 @@ def prepare(
         function,
         own_functions,
         readings,
-        live,
+        source,
         time_label,
         times,
         faults,
@@ -171,7 +166,9 @@ def table_of(data: Data) -> Table | None:
         exclude_none=True,
     )
     if not data.files and (idle := sorted(choices.keys() - {"layout"})):
-        raise InputError(f"data.{idle[0]} says how to read a table, but there is none: give --data")
+        raise InputError(
+            f"data.{idle[0]} says how to read a table, but there is none: give {option('--data')}"
+        )
     return read_table(data.files, **choices) if data.files else None
 
 
@@ -248,7 +245,7 @@ def _can_have_gaps(
 
 
 def _readings(
-    scenario: Scenario, table: Table | None, room: PayloadRoom, notes: list[str]
+    scenario: Scenario, table: Table | None, room: PayloadRoom, notes: list[Notice]
 ) -> tuple[Readings, int]:
     components = sum(room.widths)
     wanted = scenario.data.readings_per_round or (1 if table or scenario.data.live else "max")
@@ -269,15 +266,26 @@ def _readings(
         return Readings(rows_per_round=rows, seed=seed), scenario.rounds or GENERATED_ROUNDS
     rounds = math.ceil(len(table.times) / rows)
     if scenario.rounds and scenario.rounds > rounds:
-        notes.append(f"{scenario.rounds} rounds were asked for, but the file has readings for {rounds}.")
+        notes.append(
+            assumed(f"{scenario.rounds} rounds were asked for, but the file has readings for {rounds}.")
+        )
     if (
         not scenario.data.readings_per_round
         and most > 1
         and min(rounds, scenario.rounds or rounds) > _LONG_RUN
     ):
+        remedy = (
+            "With {--readings-per-round}, up to {most} share one, which is that much faster and "
+            "less accurate."
+        )
         notes.append(
-            f"Each of the {rounds} rows takes a round of its own. With --readings-per-round, up to {most} "
-            "share one, which is that much faster and less accurate."
+            Notice(
+                Kind.ASSUMED,
+                "Each of the {rounds} rows takes a round of its own.",
+                remedy,
+                rounds=rounds,
+                most=most,
+            )
         )
     tables = {sensor: table.values[:, sensor] for sensor in range(len(table.sensors))}
     return Readings(rows_per_round=rows, tables=tables, padding=np.nan if room.marks else None), min(

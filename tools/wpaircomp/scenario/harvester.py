@@ -10,8 +10,9 @@ from optimizer.harvesters import monotone_minorant
 from radio.units import dbm_to_w, w_to_dbm
 from wpaircomp.errors import InputError
 from wpaircomp.files.rectifiers import read_rectifier
+from wpaircomp.record.notice import Notice, assumed, ignored
 from wpaircomp.scenario.schema import Scenario
-from wpaircomp.wording import Ignored, listed
+from wpaircomp.wording import listed
 
 _KEYS = {
     "linear": (),
@@ -21,7 +22,7 @@ _KEYS = {
 }
 
 
-def harvester_of(scenario: Scenario, notes: list[str]) -> Harvester | None:
+def harvester_of(scenario: Scenario, notes: list[Notice]) -> Harvester | None:
     """The curve that each sensor's efficiency then multiplies. None is linear."""
     section = scenario.harvester
     keys, given = _KEYS[section.model], section.model_dump(exclude={"model"}, exclude_none=True)
@@ -43,14 +44,14 @@ def harvester_of(scenario: Scenario, notes: list[str]) -> Harvester | None:
         raise InputError(f"[harvester]: {error}") from None
 
 
-def harvester_from_file(path: str | Path, carrier_hz: float, notes: list[str]) -> Harvester:
+def harvester_from_file(path: str | Path, carrier_hz: float, notes: list[Notice]) -> Harvester:
     points = read_rectifier(path, carrier_hz)
-    notes += [points.description, *map(Ignored, points.warnings)]
+    notes += [assumed(points.description), *map(ignored, points.warnings)]
     return harvester_from_points(str(path), points.input_w.tolist(), points.output_w.tolist(), notes)
 
 
 def harvester_from_points(
-    source: str, input_w: Sequence[float], output_w: Sequence[float], notes: list[str]
+    source: str, input_w: Sequence[float], output_w: Sequence[float], notes: list[Notice]
 ) -> Harvester:
     """The greatest curve that never falls and stays under the points. A warning says what that changed."""
     used_w = monotone_minorant(output_w)
@@ -69,7 +70,7 @@ def harvester_from_points(
     ]
     if changes:
         notes.append(
-            Ignored(
+            ignored(
                 f"{source}: the output dips or is negative, so the greatest curve that never falls and stays "
                 f"under the points is used, with zero for a negative output. It differs {listed(changes, 4)}."
             )

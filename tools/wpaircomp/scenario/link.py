@@ -11,13 +11,15 @@ from radio.aircomp.settings import LinkSettings
 from radio.units import db_to_ratio, dbm_to_w
 from wpaircomp.errors import InputError
 from wpaircomp.files.channels import ChannelFile
+from wpaircomp.record.notice import Notice
 from wpaircomp.scenario.harvester import harvester_of
 from wpaircomp.scenario.overlap import rounds_overlap
+from wpaircomp.scenario.payload_room import PayloadRoom
 from wpaircomp.scenario.per_sensor import per_sensor
 from wpaircomp.scenario.schema import Scenario
 from wpaircomp.scenario.schemes import names_code
 from wpaircomp.scenario.world import has_bench_timing, impairments_of, left_to_profile
-from wpaircomp.wording import check_choice, counted
+from wpaircomp.wording import check_choice, counted, option
 
 MAX_CYCLE_SAMPLES = 2**26
 """Summed over every antenna of the link. Queued samples take memory in proportion to this."""
@@ -27,6 +29,21 @@ MAX_RECORDED_SAMPLES = 2**22
 
 _BENCH_POWER_DBM = -6.0  # with the usual headroom, its peaks are within the reach of a Pluto
 _MOST_OFFSET = 0.15  # of the sample rate; further off, too little of a beacon passes the filters
+_AS_THEY_ARE = (
+    *(
+        "scheme",
+        "precoding",
+        "streams",
+        "packing",
+        "payload_symbols",
+        "sounding_interval",
+        "repeats",
+        "passes",
+    ),
+    *("group_size", "timeout_s", "prediction", "refit", "calibration", "timing_advance", "phase_correction"),
+    "energy_beams",
+)
+"""Keys of [link] that the nodes get under the same names. One that either side lacks is an error."""
 _POWER_TRANSFER_KEYS = (
     ("sensors", "efficiency"),
     ("sensors", "circuit_power_w"),
@@ -46,12 +63,10 @@ def link_settings(
     names: tuple[str, ...],
     antennas: int,
     sensor_antennas: int,
-    rounds: int,
+    rounds: int | None,
     values: int,
-    marks: bool,
-    widths: tuple[int, ...],
-    probes: int,
-    notes: list[str],
+    room: PayloadRoom,
+    notes: list[Notice],
 ) -> LinkSettings:
     link, radio = scenario.link, scenario.radio
     _check_batteries(scenario)
@@ -78,9 +93,9 @@ def link_settings(
         quorum=link.quorum or max(len(names) - len(late), 1),
         max_nmse=db_to_ratio(link.max_nmse_db),
         values=values,
-        marks=marks,
-        widths=widths,
-        probes=probes,
+        marks=room.marks,
+        widths=room.widths,
+        probes=room.probes_beside(values),
         stop_nmse=None if link.stop_nmse_db is None else db_to_ratio(link.stop_nmse_db),
         overlap=rounds_overlap(scenario, given, rounds),
         least_interval_s=link.round_interval_s or 0.0,
@@ -90,10 +105,7 @@ def link_settings(
         harvester=harvester_of(scenario, notes),
         reserve=link.energy_reserve,
         target_nmse=None if link.target_nmse_db is None else db_to_ratio(link.target_nmse_db),
-        **link.model_dump(
-            include=set(LinkSettings.model_fields)
-            - {"quorum", "control_time_s", "max_stream_offset_s", "solve_time_s", "overlap", "energy_symbols"}
-        ),
+        **{name: getattr(link, name) for name in _AS_THEY_ARE},
     )
     _check_sizes(settings)
     _check_storage(settings)
@@ -104,7 +116,7 @@ def _waits(scenario: Scenario) -> dict[str, Any]:
     """The air time left for the hosts. Unless it is set, it is longer wherever air time cannot wait."""
     link, radio = scenario.link, scenario.radio
     real_time = has_bench_timing(scenario) or radio.paced
-    over_usb = has_bench_timing(scenario) or (radio.paced and radio.backend != "loopback")
+    over_usb = has_bench_timing(scenario) or (radio.paced and radio.kind.has_driver)
     return {
         "host_latency_s": impairments_of(scenario).host_latency_s,
         "control_time_s": (20e-3 if real_time else 2e-3)
@@ -164,10 +176,8 @@ def _check_sizes(settings: LinkSettings) -> None:
 
 
 def _check_storage(settings: LinkSettings) -> None:
-    for name, stored_j, circuit_w in zip(
-        settings.sensor_names, settings.storage_j or (), settings.circuit_power_w, strict=False
-    ):
-        if stored_j <= circuit_w * settings.duration_s(settings.payload_symbols):
+    for sensor, name in enumerate(settings.sensor_names):
+        if not settings.supply(sensor).spare_w(0.0, math.inf):
             raise InputError(
                 f"sensors.storage_j of {name} is too small to run even its circuit for a payload"
             )
@@ -222,7 +232,9 @@ def _check_scheme(scenario: Scenario) -> None:
     """The scheme must exist, and honour every option that the scenario asks for."""
     scheme, batteries = scenario.link.scheme, scenario.sensors.power_dbm is not None
     if names_code(scheme):
-        raise InputError(f"link.scheme is {scheme!r}, but a scenario never loads code: name it with --scheme")
+        raise InputError(
+            f"link.scheme is {scheme!r}, but a scenario never loads code: name it with {option('--scheme')}"
+        )
     check_choice("scheme", scheme, SCHEME_NAMES)
     if scenario.link.own_scheme:
         return  # the audit of each design shows whether it does
@@ -244,7 +256,7 @@ def _check_scheme(scenario: Scenario) -> None:
         asked["circuit_power_w"] = asked["peak_power_w"] = ("harvester.model", True)
     if scenario.sensors.storage_j is not None:
         asked["peak_power_w"] = ("sensors.storage_j", True)
-    for option, (key, used) in asked.items():
-        if used and option not in schemes[scheme].options:
-            able = [name for name, about in schemes.items() if option in about.options]
+    for wanted, (key, used) in asked.items():
+        if used and wanted not in schemes[scheme].options:
+            able = [name for name, about in schemes.items() if wanted in about.options]
             raise InputError(f"scheme {scheme} cannot honour {key}; these can: {', '.join(able)}")

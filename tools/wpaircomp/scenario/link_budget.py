@@ -43,13 +43,18 @@ def link_budget(scenario: Scenario, settings: LinkSettings, world: World) -> Lin
     spendable_w = _spendable_w(settings, received_w)
     pilot_margins = _pilot_margins(settings, spendable_w * best_up / (world.noise_w * ofdm.OCCUPANCY))
     beacon_margins = settings.antenna_power_w * best_down / world.noise_w / _LEAST_BEACON_SNR
-    if scenario.radio.backend == "model":  # which needs no beacon
+    if not scenario.radio.kind.has_samples:  # and so no beacon
         beacon_margins = np.full_like(beacon_margins, np.inf)
     margins = np.minimum(pilot_margins, beacon_margins)
     names, best = np.array(settings.sensor_names), int(np.argmax(margins))
     losses_db = -np.array([*map(ratio_to_db, mean_gains)])
     remedies = _remedies(scenario, deaf=beacon_margins[best] < 1)
     loss = f"{names[best]}, the best placed, has a path loss of {losses_db[best]:.0f} dB"
+    if not spendable_w.any() and settings.supply(range(settings.sensors)).harvest_w(received_w).any():
+        return LinkBudget(
+            f"no sensor could be powered: {loss}, and none harvests what its circuit takes. "
+            f"Lower sensors.circuit_power_w. {remedies}"
+        )
     if not spendable_w.any():
         assert settings.harvester
         return LinkBudget(
@@ -93,12 +98,9 @@ def _power_gains(world: World) -> tuple[NDArray[np.float64], ...]:
 
 def _spendable_w(settings: LinkSettings, received_w: NDArray[np.float64]) -> NDArray[np.float64]:
     """The power of each sensor's pilots: a share of the harvest, spent in a short time, or else all of it."""
-    if settings.battery_power_w:
-        return np.array(settings.battery_power_w)
-    harvest_w = np.array(settings.efficiency) * (settings.harvester or np.asarray)(received_w)
-    in_pilots = settings.pilot_share / (pilots.REPEATS * settings.sensor_antennas)
-    per_symbol = max(in_pilots, 1 / settings.payload_symbols)
-    return np.minimum(harvest_w * settings.energy_symbols * per_symbol, settings.sensor_limit_w)
+    supply = settings.supply(range(settings.sensors))
+    in_pilots = settings.pilot_share * settings.payload_symbols / (pilots.REPEATS * settings.sensor_antennas)
+    return np.minimum(supply.payload_w(received_w) * max(in_pilots, 1), supply.limit_w)
 
 
 def _pilot_margins(settings: LinkSettings, snr: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -16,6 +16,7 @@ from wpaircomp.files.text import read_text
 from wpaircomp.scenario.error_messages import explain
 from wpaircomp.scenario.schema import FILE_KEYS, FORMAT_VERSION, Scenario
 from wpaircomp.scenario.units import with_plain_numbers
+from wpaircomp.wording import option
 
 MAX_SCENARIO_BYTES = 2**20
 
@@ -55,10 +56,12 @@ def load_scenario(
     source: str | PathLike[str] | Mapping[str, Any] | None,
     flags: Mapping[str, Any],
     changes: Iterable[str] = (),
+    arguments: Iterable[str] = (),
 ) -> Scenario:
     """From a TOML file, a mapping of the same shape, or the defaults. Flags that are None are not given.
 
     Each of `changes` is KEY=VALUE for any key. They override the scenario, and the flags override them.
+    `arguments` are keys of [data] that the caller gave by their bare names, as messages then do.
     """
     if source is None or isinstance(source, Mapping):
         name, tree = "scenario", _plain(source or {})
@@ -90,8 +93,8 @@ def load_scenario(
     try:
         return Scenario.model_validate(tree)
     except ValidationError as error:
-        from_flags = {key: f"--set {key}" for key in changed}
-        from_flags |= {FLAGS[flag]: "--" + flag.replace("_", "-") for flag in given}
+        from_flags = {key: f"--set {key}" for key in changed} | {f"data.{key}": key for key in arguments}
+        from_flags |= {FLAGS[flag]: option("--" + flag.replace("_", "-")) for flag in given}
         raise InputError(explain(name, tree, error, from_flags)) from None
 
 
@@ -125,7 +128,9 @@ def _read(path: Path) -> dict[str, Any]:
         tree = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         hint = (
-            "; to run on a table of readings, use --data" if path.suffix.lower() in (".csv", ".tsv") else ""
+            f"; to run on a table of readings, use {option('--data')}"
+            if path.suffix.lower() in (".csv", ".tsv")
+            else ""
         )
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
     for section, key in FILE_KEYS:

@@ -1,36 +1,15 @@
 """The parts of a scenario that a node's process is sent. It starts sooner for not importing the rest."""
 
 import threading
-from collections.abc import Mapping
-from typing import Literal
+from pkgutil import resolve_name
+from typing import Annotated, Any
 
-from radio.compute.functions import Function, built_in
-from radio.compute.scaling import Quantity, Scaling
+from pydantic import PlainSerializer, PlainValidator
+
+from radio.devices.device import Device
 from radio.devices.pluto.device import PlutoDevice
 from radio.devices.pluto.settings import PlutoSettings
 from radio.wire import Record
-
-
-class QuantityRecipe(Record):
-    """A `Quantity` in a form that can be sent to another process."""
-
-    name: str
-    function: str
-    weights: tuple[float, ...]
-    exponents: tuple[float, ...]
-    resolution: float | None = None
-    scaling: Scaling
-
-    def build(self, own_functions: Mapping[str, Function]) -> Quantity:
-        """`own_functions` holds the user's, by the name of the quantity."""
-        function = own_functions.get(self.name) or built_in(
-            self.function,
-            self.weights,
-            self.exponents,
-            span=(self.scaling.low, self.scaling.high),
-            resolution=self.resolution,
-        )
-        return Quantity(self.name, function, self.scaling)
 
 
 class NodeFault(Record):
@@ -42,8 +21,32 @@ class NodeFault(Record):
     end: int
 
 
-class PlutoRadio(PlutoSettings):
-    kind: Literal["pluto"] = "pluto"
+class RadioRecord(Record):
+    """What a node needs to open a radio. A back end may bring a subclass of its own."""
+
+    name: str
+
+    def open(self, stop: threading.Event) -> Device:
+        raise NotImplementedError
+
+
+def _with_class(radio: RadioRecord) -> dict[str, Any]:
+    return {"class": f"{type(radio).__module__}:{type(radio).__name__}", **radio.model_dump()}
+
+
+def _of_its_class(given: Any) -> RadioRecord:
+    """Only a node's own parent can send it one."""
+    if isinstance(given, RadioRecord):
+        return given
+    kind = resolve_name(given.pop("class"))
+    assert issubclass(kind, RadioRecord)
+    return kind.model_validate(given)
+
+
+AnyRadio = Annotated[RadioRecord, PlainValidator(_of_its_class), PlainSerializer(_with_class)]
+
+
+class PlutoRadio(PlutoSettings, RadioRecord):
     known_as: str | None = None
     """What its calibration is stored under."""
 

@@ -2,13 +2,15 @@
 
 from wpaircomp.errors import InputError
 from wpaircomp.files.channels import ChannelFile
-from wpaircomp.scenario.schema import Scenario
+from wpaircomp.scenario.schema import MAX_ROUNDS, Scenario
 from wpaircomp.scenario.world import has_bench_timing
 
 
-def rounds_overlap(scenario: Scenario, given: ChannelFile | None, rounds: int) -> bool:
+def rounds_overlap(scenario: Scenario, given: ChannelFile | None, rounds: int | None) -> bool:
     link = scenario.link
-    lasts, redrawn_by = channels_last(scenario, given, rounds)
+    lasts, redrawn_by = _channels_last(scenario, given, rounds or MAX_ROUNDS)
+    if link.overlap is None and rounds is None:  # a `Link` stays in one room
+        return redrawn_by is None
     if link.overlap is None:
         # Live readings may wait for the last round's result.
         return lasts and not scenario.data.live
@@ -20,7 +22,7 @@ def rounds_overlap(scenario: Scenario, given: ChannelFile | None, rounds: int) -
     return link.overlap
 
 
-def channels_last(scenario: Scenario, given: ChannelFile | None, rounds: int) -> tuple[bool, str | None]:
+def _channels_last(scenario: Scenario, given: ChannelFile | None, rounds: int) -> tuple[bool, str | None]:
     """Whether they last through the run, and the setting that has them drawn anew, if one does."""
     coherence = scenario.channel.coherence_rounds
     moving = (

@@ -10,10 +10,11 @@ from radio.compute.scaling import GAUSSIAN_SPAN, scale_gaussian, scale_range
 from radio.errors import SettingError
 from wpaircomp.errors import InputError
 from wpaircomp.files.tables import Table
-from wpaircomp.scenario.node_records import QuantityRecipe
+from wpaircomp.record.notice import Kind, Notice, assumed, ignored
+from wpaircomp.record.quantity_recipe import QuantityRecipe
 from wpaircomp.scenario.per_sensor import per_sensor
 from wpaircomp.scenario.schema import Computation, Data
-from wpaircomp.wording import Ignored, suggest
+from wpaircomp.wording import option, suggest
 
 FunctionChoice = str | Function | Mapping[str, str | Function] | None
 
@@ -45,7 +46,7 @@ def choose_quantities(
     table: Table | None,
     sensors: Sequence[str],
     rows: int,
-    notes: list[str],
+    notes: list[Notice],
 ) -> tuple[list[QuantityRecipe], dict[str, Function]]:
     """A recipe for each quantity, and the user's own functions. What had to be assumed goes into `notes`."""
     names = quantity_names(data, table)
@@ -63,7 +64,7 @@ def choose_quantities(
         if merged["own_function"] and name not in chosen:
             raise InputError(
                 f"{name} was computed with a Python function, {merged['own_function']!r}: give it again to "
-                "wpaircomp.run, or choose another with --function"
+                f"wpaircomp.run, or choose another with {option('--function')}"
             )
         function = chosen.get(name, merged["function"])
         if isinstance(function, Function):
@@ -80,7 +81,8 @@ def choose_quantities(
     if derived:
         more = f", and {len(derived) - _MOST_LISTED} more" if len(derived) > _MOST_LISTED else ""
         listed = ", ".join(derived[:_MOST_LISTED])
-        notes.append(f"No range was declared, so it was taken from the file: {listed}{more}.")
+        text = "No range was declared, so it was taken from the file: {ranges}."
+        notes.append(Notice(Kind.DERIVED_RANGE, text, ranges=listed + more))
     return recipes, own_functions
 
 
@@ -91,7 +93,7 @@ def _recipe(
     readings: np.ndarray | None,
     sensors: Sequence[str],
     rows: int,
-    notes: list[str],
+    notes: list[Notice],
 ) -> QuantityRecipe:
     """From the `keys` of its `Computation`, and from its `readings` (rows, sensors) if there is a table."""
     weights: list[float] = []
@@ -121,19 +123,21 @@ def _recipe(
         if keys[key] is not None and not used:
             users = ", ".join(WEIGHTED) if key == "weights" else "polynomial"
             notes.append(
-                Ignored(f"{name}: {function.name} uses no {key}, so they are ignored. They are for {users}.")
+                ignored(f"{name}: {function.name} uses no {key}, so they are ignored. They are for {users}.")
             )
     if keys["resolution"] and not resolution:
-        notes.append(Ignored(f"{name}: {function.name} has no resolution to choose, so it is ignored."))
+        notes.append(ignored(f"{name}: {function.name} has no resolution to choose, so it is ignored."))
     if resolution:
         step = resolution * (scaling.high - scaling.low)
-        notes.append(f"{name}: {function.name} comes in steps of {step:.3g}; data.resolution sets them.")
+        notes.append(
+            assumed(f"{name}: {function.name} comes in steps of {step:.3g}; data.resolution sets them.")
+        )
     if choice == "vote" and (readings is None or np.any(readings[np.isfinite(readings)] % 1)):
-        notes.append(f"{name}: each reading votes for the whole number that is nearest to it.")
+        notes.append(assumed(f"{name}: each reading votes for the whole number that is nearest to it."))
     if choice == "sign" and (
         readings is None or np.any((readings != np.sign(readings)) & ~np.isnan(readings))
     ):
-        notes.append(f"{name}: each reading votes with its sign, whatever its size.")
+        notes.append(assumed(f"{name}: each reading votes with its sign, whatever its size."))
     return QuantityRecipe(
         name=name,
         function=function.name,
@@ -153,17 +157,21 @@ def _match(key: str, wanted: str, names: Sequence[str]) -> str:
 
 
 def _parameter(
-    quantity: str, key: str, value: object, default: float, sensors: Sequence[str], notes: list[str]
+    quantity: str, key: str, value: object, default: float, sensors: Sequence[str], notes: list[Notice]
 ) -> list[float]:
     if value is None:
-        notes.append(f"{quantity}: the scenario gives no {key}, so each is {default:g}.")
+        notes.append(assumed(f"{quantity}: the scenario gives no {key}, so each is {default:g}."))
     return per_sensor(f"{quantity}: {key}", default if value is None else value, sensors)
 
 
 def _span(function: Function, readings: np.ndarray) -> tuple[float, float]:
     """The least and the greatest of `readings` (rows, sensors) that are in the function's domain."""
-    usable = np.concatenate([own[function.in_domain(own, sensor)] for sensor, own in enumerate(readings.T)])
-    if not usable.size and not np.isnan(readings).all():
+    ends: list[float] = []
+    for sensor, own in enumerate(readings.T):
+        in_domain = function.in_domain(own, sensor)
+        if (usable := own if in_domain.all() else own[in_domain]).size:
+            ends += float(usable.min()), float(usable.max())
+    if not ends and not np.isnan(readings).all():
         raise SettingError(f"no reading is in the domain of {function.name}")
-    low, high = (float(usable.min()), float(usable.max())) if usable.size else (1.0, 1.0)
+    low, high = min(ends, default=1.0), max(ends, default=1.0)
     return low, high if high > low else low + (abs(low) or 1.0) / 1000

@@ -1,4 +1,4 @@
-"""What the sensors read in each round: rows of a table, generated values, or live ones."""
+"""What the sensors read in each round: rows of a table, or generated values."""
 
 import math
 from collections.abc import Callable
@@ -6,11 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from radio.errors import Stopped
 from radio.wire import Array, Record
-from wpaircomp.errors import RunError
 
-Source = Callable[[int, int], ArrayLike | None]
+LiveFunction = Callable[[int, int], ArrayLike | None]
 """From a sensor's index and a round's, both counted from 0, its readings."""
 
 
@@ -38,33 +36,3 @@ class Readings(Record):
         if self.tables is None:
             return self
         return self.model_copy(update={"tables": {sensor: self.tables[sensor] for sensor in sensors}})
-
-
-class LiveReadings:
-    """Asks `source` once for each sensor and round, so that a repeated round sends the same readings."""
-
-    def __init__(self, source: Source, rows: int, quantities: int) -> None:
-        self.source = source
-        self._shape = (rows, quantities)
-        self._taken: dict[tuple[int, int], np.ndarray] = {}
-
-    def of(self, sensor: int, round_number: int) -> np.ndarray:
-        if (sensor, round_number) not in self._taken:
-            self._taken.pop((sensor, round_number - 1000), None)  # in case nobody releases them
-            try:
-                value = self.source(sensor, round_number)
-                readings = np.full(self._shape, np.nan) if value is None else np.array(value, float)
-                self._taken[sensor, round_number] = readings.reshape(self._shape)
-            except Stopped:
-                raise
-            except Exception as error:
-                raise RunError(
-                    f"the readings for round {round_number + 1} should be None or {self._shape[0]} by "
-                    f"{self._shape[1]} numbers, but gave {type(error).__name__}: {error}"
-                ) from error
-        return self._taken[sensor, round_number]
-
-    def release(self, sensors: int, round_number: int) -> dict[int, np.ndarray]:
-        """What was read in a round, for scoring it. A sensor that took no part was never asked."""
-        asked = [sensor for sensor in range(sensors) if (sensor, round_number) in self._taken]
-        return {sensor: self._taken.pop((sensor, round_number)) for sensor in asked}

@@ -5,9 +5,10 @@ from typing import Any
 
 import tomli_w
 
+from wpaircomp.files.channels import split_channel_name
 from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.scenario.quantities import own_sections
-from wpaircomp.scenario.schema import FILE_KEYS, Computation
+from wpaircomp.scenario.schema import FILE_KEYS, Computation, Scenario
 from wpaircomp.scenario.world import left_to_profile
 
 
@@ -33,6 +34,8 @@ def resolved_toml(experiment: Experiment) -> bytes:
             section, {}
         )
     tree |= {"format_version": full["format_version"], "seed": full["seed"], "rounds": settings.rounds}
+    if settings.rounds is None:
+        del tree["rounds"]
     tree["server"]["antennas"] = settings.server_antennas
     tree["sensors"] |= {"count": settings.sensors, "antennas": settings.sensor_antennas}
     # Only the profile's name and the user's changes, so that --profile can still replace it.
@@ -44,6 +47,12 @@ def resolved_toml(experiment: Experiment) -> bytes:
         if isinstance(tree.get(section, {}).get(key), str):
             tree[section][key] = str(Path(tree[section][key]).resolve())
     return tomli_w.dumps(tree).encode()
+
+
+def input_files(scenario: Scenario) -> list[Path]:
+    """Those that decide a run's figures."""
+    channels = [split_channel_name(scenario.channel.file)[0]] if scenario.channel.file else []
+    return [*map(Path, filter(None, (*scenario.data.files, scenario.harvester.file))), *channels]
 
 
 def _name_functions(experiment: Experiment, data: dict[str, Any]) -> None:

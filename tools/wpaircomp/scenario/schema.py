@@ -13,7 +13,9 @@ from radio.sim.profiles import PROFILES, Impairments
 from wpaircomp.files.channels import MIN_TRACE_INTERVAL_S
 from wpaircomp.files.formats import FileName, Section
 from wpaircomp.files.header import MAX_SENSORS
+from wpaircomp.scenario.backend import BACKENDS, Backend, backend_named
 from wpaircomp.scenario.bench import Bench
+from wpaircomp.wording import suggest
 
 FORMAT_VERSION = 1
 MAX_ANTENNAS = 64
@@ -63,6 +65,12 @@ def _markers(given: Any) -> Any:
         raise ValueError("give numbers such as -999, or the word none") from None
 
 
+def _known_backend(name: str) -> str:
+    if name not in BACKENDS:
+        raise ValueError(suggest(name, BACKENDS))
+    return name
+
+
 def _one_of(*names: str) -> Any:
     return Literal[names]
 
@@ -72,7 +80,7 @@ ProfileName: Any = _one_of(*PROFILES)
 
 
 class Radio(Section):
-    backend: Literal["loopback", "virtual-pluto", "pluto", "model"] = "loopback"
+    backend: Annotated[str, AfterValidator(_known_backend)] = "loopback"
     paced: bool = False
     record: bool = False
     carrier_hz: float = Field(default=915e6, ge=46.875e6, le=6e9)
@@ -85,9 +93,12 @@ class Radio(Section):
         return self.paced or not self.simulated
 
     @property
+    def kind(self) -> Backend:
+        return backend_named(self.backend)
+
+    @property
     def simulated(self) -> bool:
-        """Any other back end is taken for real radios, which need leave to transmit."""
-        return self.backend in ("loopback", "virtual-pluto", "model")
+        return self.kind.simulated
 
 
 class Server(Section):
@@ -275,3 +286,10 @@ class Scenario(Section):
     taps: list[Tap] = Field(default=[])
     network: Network = Network()
     bench: Bench = Bench()
+
+    def changed(self, **changes: Any) -> "Scenario":
+        """A copy, unchecked. A dictionary has the keys to change within that section."""
+        for name, change in changes.items():
+            if isinstance(change, dict):
+                changes[name] = getattr(self, name).model_copy(update=change)
+        return self.model_copy(update=changes)

@@ -16,7 +16,7 @@ from optimizer.own_scheme import OwnScheme, describe_exception, scheme_name
 from optimizer.solving import SCHEME_NAMES
 from wpaircomp.errors import InputError
 from wpaircomp.scenario.schema import Scenario
-from wpaircomp.wording import check_choice, suggest
+from wpaircomp.wording import check_choice, option, suggest
 
 
 def names_code(text: str) -> bool:
@@ -28,27 +28,27 @@ def load_scheme(text: str) -> str | OwnScheme:
     """A built-in scheme's name as it is, or the function that `text` names, with `text` as its name."""
     if not names_code(text):
         if text.endswith(".py"):
-            raise InputError(f"--scheme {text}: name the function too, as in {text}:my_scheme")
+            raise InputError(f"{option('--scheme')} {text}: name the function too, as in {text}:my_scheme")
         check_choice("scheme", text, SCHEME_NAMES)
         return text
     source, _, name = text.rpartition(":")
     if not source or not name.isidentifier():
-        raise InputError(f"--scheme {text}: write module:function or file.py:function")
+        raise InputError(f"{option('--scheme')} {text}: write module:function or file.py:function")
     path = Path(source).expanduser().resolve() if source.endswith(".py") else None
     if path is not None and not path.is_file():
-        raise InputError(f"--scheme {text}: there is no file {path}")
+        raise InputError(f"{option('--scheme')} {text}: there is no file {path}")
     _search_last(Path.cwd() if path is None else path.parent)
     try:
         module = importlib.import_module(source) if path is None else _run_file(path, path.read_bytes())
     except (Exception, SystemExit) as error:
         raise InputError(
-            f"--scheme {text}: loading {source} raised {describe_exception(error, __file__)}"
+            f"{option('--scheme')} {text}: loading {source} raised {describe_exception(error, __file__)}"
         ) from None
     function = getattr(module, name, None)
     if not callable(function):
         others = [key for key, value in vars(module).items() if callable(value) and not key.startswith("_")]
         hint = f"; {suggest(name, others)}" if others else ""
-        raise InputError(f"--scheme {text}: {source} has no function {name!r}{hint}")
+        raise InputError(f"{option('--scheme')} {text}: {source} has no function {name!r}{hint}")
     named = functools.partial(function)
     vars(named)["__name__"] = text
     return named
@@ -67,7 +67,7 @@ def with_own_scheme(scenario: Scenario, scheme: OwnScheme | None) -> Scenario:
     if scheme is None and link.own_scheme is not None:
         raise InputError(
             f"the scenario was run with a scheme of your own, {link.own_scheme!r}, and a scenario never "
-            "loads code: give it again with --scheme, or choose another"
+            f"loads code: give it again with {option('--scheme')}, or choose another"
         )
     if scheme is None:
         return scenario

@@ -7,17 +7,14 @@ import numpy as np
 from radio.aircomp.settings import LinkSettings
 from wpaircomp.files.channels import ChannelFile
 from wpaircomp.files.formats import Section
-from wpaircomp.scenario.model_limits import MODEL_NOTE
+from wpaircomp.record.notice import Kind, Notice, assumed, ignored
 from wpaircomp.scenario.schema import Scenario
 from wpaircomp.scenario.world import impairments_of, left_to_profile
-from wpaircomp.wording import Ignored
 
 _GEOMETRY = (
     *("sensors.distance_m", "sensors.positions_m", "channel.fading", "channel.rician_k_db"),
     *("channel.path_loss_exponent", "channel.spacing_wavelengths", "channel.downlink"),
 )
-
-LIVE_AND_OVERLAPPING = "Rounds overlap, so live readings must not wait for the result of the round before."
 
 
 def changed_keys(section: Section) -> list[str]:
@@ -43,7 +40,6 @@ def _without_effect(scenario: Scenario, settings: LinkSettings, given: ChannelFi
         ("channel.rician_k_db", channel.fading == "rayleigh", "with Rayleigh fading"),
         ("channel.coherence_rounds", moving, "on channels that move"),
         ("sensors.distance_m", scenario.sensors.positions_m, "beside sensors.positions_m"),
-        ("sensors.per_process", scenario.radio.backend == "model", "on the model, which has no processes"),
         ("link.stop_nmse_db", settings.passes == 1, "unless link.passes is more than 1"),
         ("link.crystal_tolerance_ppm", not settings.crystal_tolerance, "on a shared clock"),
     ):
@@ -51,22 +47,21 @@ def _without_effect(scenario: Scenario, settings: LinkSettings, given: ChannelFi
             yield f"{key} has no effect {why}."
 
 
-def doubtful_settings(scenario: Scenario, settings: LinkSettings, given: ChannelFile | None) -> list[str]:
-    is_model = scenario.radio.backend == "model"
-    notes = [MODEL_NOTE] if is_model else []
-    notes += map(Ignored, _without_effect(scenario, settings, given))
-    if scenario.data.live and settings.timetable.overlapping and not is_model:
-        notes.append(LIVE_AND_OVERLAPPING)
-    if late := sum(fault.round > settings.rounds * settings.most_payloads for fault in scenario.faults):
-        notes.append(f"Faults are set for after the last round, and may never happen: {late}.")
-    if scenario.radio.simulated and settings.crystal_tolerance and not impairments_of(scenario).crystal_ppm:
-        notes.append(
-            "The sensors track clocks of their own, but the simulated crystals are perfect: "
-            "add --profile free-running."
-        )
+def doubtful_settings(
+    scenario: Scenario, settings: LinkSettings, given: ChannelFile | None
+) -> Iterator[Notice]:
+    radio, rounds = scenario.radio, settings.rounds
+    yield from radio.kind.notices(scenario)
+    yield from map(ignored, _without_effect(scenario, settings, given))
+    if rounds and scenario.data.live and settings.timetable.overlapping and radio.kind.has_samples:
+        yield assumed("Rounds overlap, so live readings must not wait for the result of the round before.")
+    if rounds and (late := sum(fault.round > rounds * settings.most_payloads for fault in scenario.faults)):
+        yield assumed(f"Faults are set for after the last round, and may never happen: {late}.")
+    if radio.simulated and settings.crystal_tolerance and not impairments_of(scenario).crystal_ppm:
+        text = "The sensors track clocks of their own, but the simulated crystals are perfect:"
+        yield Notice(Kind.ASSUMED, text, "add {--profile free-running}.")
     if given and (largest := float(np.abs(given.uplink).max())) > 1:
-        notes.append(
+        yield assumed(
             f"The channel file has gains of up to {largest:.3g}, and no real path has more than 1. Scale a "
             "measurement in other units down: above about 30, the sensors' leakage drowns the link."
         )
-    return notes

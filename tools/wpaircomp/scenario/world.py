@@ -13,7 +13,6 @@ from radio.sim.world import AirFault, World
 from radio.units import LIGHT_SPEED_M_PER_S, db_to_ratio, ratio_to_db, thermal_noise_w
 from wpaircomp.errors import InputError
 from wpaircomp.files.channels import ChannelFile
-from wpaircomp.scenario.model_limits import check_model, modelled, with_model_profile
 from wpaircomp.scenario.per_sensor import per_sensor
 from wpaircomp.scenario.schema import Scenario
 
@@ -39,13 +38,11 @@ def coupling_db_of(scenario: Scenario) -> float:
 
 def impairments_of(scenario: Scenario) -> Impairments:
     """The profile's figures, with the scenario's own in their place."""
-    if scenario.radio.backend == "model":
-        scenario = with_model_profile(scenario)
     changes = scenario.impairments.model_dump(exclude_unset=True, exclude={"profile"})
     if has_bench_timing(scenario):  # this figure is also the nodes' buffering, which USB needs more of
         changes.setdefault("host_latency_s", BENCH_LATENCY_S)
     impairments = PROFILES[scenario.impairments.profile].model_copy(update=changes)
-    return modelled(impairments) if scenario.radio.backend == "model" else impairments
+    return Impairments(**impairments.model_dump(include=scenario.radio.kind.impairments))
 
 
 def server_radios(antennas: int) -> dict[str, int]:
@@ -61,8 +58,6 @@ def build_world(
     scenario: Scenario, settings: LinkSettings, given: ChannelFile | None, faults: tuple[AirFault, ...]
 ) -> World:
     radio, impairments = scenario.radio, impairments_of(scenario)
-    if radio.backend == "model":
-        check_model(scenario)
     if radio.simulated and impairments.start_spread_s > settings.max_stream_offset_s:
         raise InputError(
             f"streams start up to {impairments.start_spread_s:g} s apart (impairments.start_spread_s), but "

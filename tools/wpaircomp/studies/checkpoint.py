@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import sys
 from collections.abc import Collection, Mapping
 from importlib.metadata import version
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from wpaircomp.errors import InputError, RunError
+from wpaircomp.files.writing import replacing
 from wpaircomp.studies.sweep import CHECKSUMS, Outcome, Sweep, Task
 
 FORMAT = "wpaircomp-sweep"
@@ -18,7 +20,7 @@ _START_AGAIN = "choose another --out, or start again with --overwrite"
 
 
 class Checkpoint:
-    """An append-only record, locked while it is open. A kill can cost only the line being written."""
+    """An append-only record. A kill can cost only the line being written."""
 
     def __init__(self, path: Path, sweep: Sweep) -> None:
         self.path = path
@@ -30,29 +32,19 @@ class Checkpoint:
             "sweep": _finite(sweep.identity()),
         }
         self._trial = sweep.trial
-        try:
-            self._stream = path.open("a+b", buffering=0)
-        except OSError as error:
-            raise InputError(f"{path}: cannot be opened ({error.strerror}); choose another --out") from None
-        if not _lock(self._stream.fileno()):
-            self._stream.close()
-            raise InputError(f"{path}: another sweep is writing here; wait for it, or choose another --out")
+        self.begun = False
 
-    def close(self) -> None:
-        self._stream.close()
-
-    def start(self) -> None:
-        """Forget whatever the file holds."""
-        self._stream.truncate(0)
-        self._append(self._header)
+    def start(self, *records: dict[str, Any]) -> None:
+        """Put a new checkpoint in the place of any other."""
+        with replacing(self.path) as stream:
+            stream.writelines(map(_line, (self._header, *records)))
+        self.begun = True
 
     def resume(self, tasks: Collection[Task]) -> None:
         """Load the finished tasks, refusing a file of another sweep, but not one of another release."""
-        self._stream.seek(0)
-        content = self._stream.readall()
+        content = self.path.read_bytes() if self.path.exists() else b""
         *lines, torn = content.split(b"\n")
         if not lines and json.dumps(self._header).encode().startswith(torn):
-            self.start()
             return
         self._check_header(lines[0] if lines else torn)
         wanted = set(tasks)
@@ -68,20 +60,21 @@ class Checkpoint:
                 ) from None
             if not (self._trial.retries_failures and any(outcome.failure for outcome in outcomes)):
                 self.done[task] = outcomes
-        self._stream.truncate(len(content) - len(torn))
+        os.truncate(self.path, len(content) - len(torn))
+        self.begun = True
 
     def add(self, task: Task, outcomes: list[Outcome]) -> None:
         """Record a finished task."""
-        self._append({**task._asdict(), "draws": [_encode(outcome) for outcome in outcomes]})
+        record = {**task._asdict(), "draws": [_encode(outcome) for outcome in outcomes]}
+        if not self.begun:
+            self.start(record)
+        else:
+            try:
+                with self.path.open("ab") as stream:
+                    stream.write(_line(record))
+            except OSError as error:
+                raise RunError(f"{self.path}: cannot be written ({error.strerror}); use --resume") from None
         self.done[task] = outcomes
-
-    def _append(self, record: dict[str, Any]) -> None:
-        line = json.dumps(record, allow_nan=False).encode() + b"\n"
-        try:
-            while line:
-                line = line[self._stream.write(line) :]
-        except OSError as error:
-            raise RunError(f"{self.path}: cannot be written ({error.strerror}); then use --resume") from None
 
     def _check_header(self, line: bytes) -> None:
         try:
@@ -113,6 +106,10 @@ class Checkpoint:
                 f"{self._header['wpaircomp']} does the rest",
                 file=sys.stderr,
             )
+
+
+def _line(record: dict[str, Any]) -> bytes:
+    return json.dumps(record, allow_nan=False).encode() + b"\n"
 
 
 def _flat(header: dict[str, Any]) -> dict[str, Any]:
@@ -151,18 +148,3 @@ def _decode(record: dict[str, Any]) -> tuple[Task, list[Outcome]]:
         failure, origin = str(draw.pop("failure", "")), str(draw.pop("origin", ""))
         outcomes.append(Outcome({name: float(x) for name, x in draw.items()}, failure, origin))
     return Task(*(record[name] for name in Task._fields)), outcomes
-
-
-def _lock(descriptor: int) -> bool:
-    """Take a lock that ends with this process, however it ends. False if another process has it."""
-    if sys.platform == "win32":
-        return True
-    import fcntl
-
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    except OSError:  # some network file systems have no locks
-        pass
-    return True

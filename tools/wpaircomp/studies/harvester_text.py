@@ -6,6 +6,7 @@ from pathlib import Path
 
 from optimizer import Harvester, ProblemError
 from wpaircomp.errors import InputError
+from wpaircomp.record.notice import Notice
 from wpaircomp.scenario.harvester import harvester_from_points
 from wpaircomp.wording import check_choice
 
@@ -44,9 +45,9 @@ def parse_harvester(text: str) -> tuple[Harvester | None, tuple[str, ...]]:
             case "logistic", 3:
                 return Harvester.logistic(*numbers), ()
             case "table", count if count and count % 2 == 0:
-                notes: list[str] = []
+                notes: list[Notice] = []
                 curve = harvester_from_points(f"harvester {text!r}", numbers[::2], numbers[1::2], notes)
-                return curve, tuple(notes)
+                return curve, tuple(map(str, notes))
     except ProblemError as error:
         raise InputError(f"harvester {text!r}: {error}") from None
     raise malformed

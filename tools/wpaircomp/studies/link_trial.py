@@ -90,7 +90,7 @@ class LinkTrial:
         if experiment.settings.record:
             raise InputError("a sweep keeps no recordings: turn radio.record off, or use `wpaircomp run`")
         local_start(experiment, self.transmit)
-        self.notes.update(dict.fromkeys(experiment.notes))
+        self.notes.update(dict.fromkeys(map(str, experiment.notes)))
         return point | {CHECKSUMS: {name: _checksum(name) for name in files}}
 
     def block_size(self, point: Point) -> int:
@@ -142,7 +142,7 @@ def _experiment(point: Point, seed: int | None) -> Experiment:
 
 def _origin(summary: Mapping[str, Any]) -> str:
     """The summary decides, since a bench's addresses may lead to virtual radios."""
-    if summary["backend"] == "model":
+    if summary["symbols_only"]:
         return "a model without waveforms"
     return "simulated radios" if summary["simulated"] else "real radios"
 

@@ -80,8 +80,10 @@ def reproduce_paper(
     sweeps = [paper_sweep(part, quick=quick, draws=draws, seed=seed) for part in parts]
     outputs = [name for part in parts for name in _outputs(part)]
 
-    lines = []
-    for results in run_sweeps(sweeps, folder, workers, outputs=outputs, resume=resume, overwrite=overwrite):
+    lines: list[str] = []
+
+    def write(results: Results) -> None:
+        nonlocal lines
         part = results.sweep.name
         results.write_draws(folder / f"{part}.draws.csv")
         if results.failed().all(axis=-1).any():
@@ -97,6 +99,8 @@ def reproduce_paper(
         write_csv(folder / f"{part}.claims.csv", Claim._fields, claims)
         lines += [f"  {verdict}: {claim} ({measured})" for claim, verdict, measured in claims]
         lines += [f"  {line}" for line in results.describe_failures()]
+
+    run_sweeps(sweeps, folder, workers, outputs=outputs, resume=resume, overwrite=overwrite, write=write)
     return "\n".join([*lines, f"Wrote the plots and tables in {folder}"])
 
 

@@ -16,12 +16,12 @@ from wpaircomp.files.channels import ChannelFile, split_channel_name
 from wpaircomp.files.designs import read_design, write_design
 from wpaircomp.files.writing import check_array_name, make_folder, refuse_existing
 from wpaircomp.record.estimates import load_channels
+from wpaircomp.record.notice import Notice, ignored, worded
 from wpaircomp.scenario.harvester import harvester_from_file
 from wpaircomp.scenario.schema import Radio
 from wpaircomp.scenario.schemes import load_scheme
 from wpaircomp.studies.design_summary import describe_design, describe_problem, shortened
 from wpaircomp.studies.harvester_text import names_file, parse_harvester
-from wpaircomp.wording import Ignored, split_notes
 
 _log = logging.getLogger(__name__)
 
@@ -58,7 +58,7 @@ def solve_file(
 
     `options` are arguments of `optimizer.Problem`, and override those in the file.
     """
-    notes: list[str] = []
+    notes: list[Notice] = []
     method, curve = load_scheme(scheme), _curve(harvester, carrier_hz, notes)
     _check_target(target_mse, callable(method) or curve is not None, normalise, warm_start)
     if "sensor_power_w" in options and (idle := sorted(options.keys() & {"power_w", "efficiency"})):
@@ -67,7 +67,7 @@ def solve_file(
     if out is not None:
         _check_out(out, split_channel_name(path)[0], overwrite)
     channels = load_channels(path)
-    notes += map(Ignored, channels.warnings)
+    notes += map(ignored, channels.warnings)
     if (
         curve
         and "efficiency" not in options
@@ -75,10 +75,10 @@ def solve_file(
         and np.any(channels.efficiency != 1)
     ):
         notes.append(
-            Ignored("The channel file's efficiency multiplies the curve; --efficiency 1 stops that.")
+            ignored("The channel file's efficiency multiplies the curve; --efficiency 1 stops that.")
         )
-    lines, warnings = split_notes(notes)
-    for warning in warnings:
+    lines = worded(notes, "note")
+    for warning in worded(notes, "warning"):
         _log.warning("%s", warning)
     problem = _problem(path, channels, options, draw)
     if target_mse is not None and problem.uplink.ndim == 4:
@@ -114,13 +114,13 @@ def solve_file(
     return "\n".join(lines)
 
 
-def _curve(text: str, carrier_hz: float | None, notes: list[str]) -> Harvester | None:
+def _curve(text: str, carrier_hz: float | None, notes: list[Notice]) -> Harvester | None:
     if carrier_hz is not None and not (names_file(text) and 0 < carrier_hz < np.inf):
         raise InputError("--carrier-hz takes a frequency above zero, for a file that --harvester names")
     if names_file(text):
         return harvester_from_file(text, carrier_hz or Radio().carrier_hz, notes)
     curve, warnings = parse_harvester(text)
-    notes += warnings
+    notes += map(ignored, warnings)
     return curve
 
 

@@ -1,13 +1,13 @@
 """Carrying sweeps out in a folder, without harm to what is already there."""
 
 import sys
-from collections.abc import Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Sequence
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 
 from wpaircomp.errors import InputError, RunError
-from wpaircomp.files.writing import make_folder
+from wpaircomp.files.writing import FolderClaim
 from wpaircomp.studies.checkpoint import Checkpoint
 from wpaircomp.studies.progress import progress
 from wpaircomp.studies.sweep import Sweep, Task
@@ -23,37 +23,28 @@ def run_sweeps(
     outputs: Sequence[str] = (),
     resume: bool = False,
     overwrite: bool = False,
+    write: Callable[[Results], None] = lambda results: None,
 ) -> list[Results]:
     """Run the sweeps on one set of workers, keeping NAME.checkpoint.jsonl for each as they go.
 
-    `outputs` names the files that the caller will write in `folder`. They are protected like the
-    checkpoints, and `overwrite` removes them, so that old plots never sit beside new draws. No other file
-    is touched.
+    `outputs` names the files that `write` puts in `folder`. They are protected like the checkpoints. With
+    `overwrite` they go when the first new trial is stored, so that old plots never sit beside new draws.
     """
     if resume and overwrite:
         raise InputError("give --resume or --overwrite, not both")
     plans = [sweep.tasks() for sweep in sweeps]
     paths = [folder / f"{sweep.name}.checkpoint.jsonl" for sweep in sweeps]
     products = [folder / name for name in outputs]
-    make_folder(folder)
-    _check_free(paths, products, resume, overwrite)
-
-    with ExitStack() as stack:
-        stack.callback(_remove_empty, [path for path in paths if not path.exists()])
-        checkpoints = [
-            stack.enter_context(closing(Checkpoint(path, sweep)))
-            for path, sweep in zip(paths, sweeps, strict=True)
-        ]
-        for checkpoint, tasks in zip(checkpoints, plans, strict=True):
-            if resume:
-                checkpoint.resume(tasks)
-            else:
-                checkpoint.start()
-        if overwrite:
-            for product in products:
-                product.unlink(missing_ok=True)
-        _finish_tasks(sweeps, plans, checkpoints, workers, folder)
-    return [Results.collect(sweep, kept.done) for sweep, kept in zip(sweeps, checkpoints, strict=True)]
+    with closing(FolderClaim(folder)):
+        _check_free(paths, products, resume, overwrite)
+        checkpoints = [Checkpoint(path, sweep) for path, sweep in zip(paths, sweeps, strict=True)]
+        for checkpoint, tasks in zip(checkpoints, plans if resume else (), strict=False):
+            checkpoint.resume(tasks)
+        _finish_tasks(sweeps, plans, checkpoints, workers, folder, products * overwrite)
+        collected = [Results.collect(one, kept.done) for one, kept in zip(sweeps, checkpoints, strict=True)]
+        for results in collected:
+            write(results)
+    return collected
 
 
 def _finish_tasks(
@@ -62,6 +53,7 @@ def _finish_tasks(
     checkpoints: list[Checkpoint],
     workers: Workers,
     folder: Path,
+    outdated: list[Path],
 ) -> None:
     """Run the tasks that the checkpoints lack, and add each as it finishes."""
     pending = [
@@ -83,6 +75,11 @@ def _finish_tasks(
             for index, outcomes in finished:
                 _, checkpoint, task = pending[index]
                 checkpoint.add(task, outcomes)
+                for other in checkpoints:
+                    if not other.begun:
+                        other.start()
+                while outdated:
+                    outdated.pop().unlink(missing_ok=True)
                 done += len(outcomes)
                 advance(len(outcomes))
     except (KeyboardInterrupt, RunError, InputError):
@@ -92,10 +89,6 @@ def _finish_tasks(
                 "repeat the command with --resume to go on",
                 file=sys.stderr,
             )
-        else:  # nothing worth keeping, so nothing to stand in the next attempt's way
-            for checkpoint in checkpoints:
-                checkpoint.close()
-                checkpoint.path.unlink()
         raise
 
 
@@ -106,9 +99,3 @@ def _check_free(checkpoints: list[Path], products: list[Path], resume: bool, ove
         return
     remedy = "continue with --resume, replace it with --overwrite" if begun else "replace it with --overwrite"
     raise InputError(f"{taken[0]} exists; {remedy}, or choose another --out")
-
-
-def _remove_empty(paths: list[Path]) -> None:
-    for path in paths:
-        if path.exists() and path.stat().st_size == 0:
-            path.unlink()

@@ -8,6 +8,7 @@ from radio.units import db_to_ratio, ratio_to_db
 from wpaircomp.errors import InputError
 from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.scenario.schema import ImpairmentSection, Scenario
+from wpaircomp.wording import option
 
 MOST_ROUNDS = 10
 
@@ -31,10 +32,11 @@ _STILL_HZ = 1e-9  # keeps the moving channel as it starts, where zero would draw
 def check_possible(experiment: Experiment) -> None:
     if experiment.scenario.data.live:
         raise InputError("an error budget sends the same readings several times, so they cannot be live")
-    if experiment.scenario.radio.backend == "model":
+    if not experiment.scenario.radio.kind.has_samples:
         raise InputError(
-            "the model back end cannot honour --budget, for it has no imperfections to leave out one at a "
-            "time. Leave that out, or use --backend loopback"
+            f"the model back end cannot honour {option('--budget')}, for it has no imperfections "
+            "to leave out "
+            f"one at a time. Leave that out, or use {option('--backend', 'loopback')}"
         )
     if not experiment.simulated:
         raise InputError("an error budget needs a simulation, which can leave one imperfection out at a time")
@@ -58,18 +60,16 @@ def error_budget(
     def run(*sources: str) -> tuple[float, float]:
         absent = [key for source, keys in _SOURCES.items() if source not in sources for key in keys]
         figures = actual.model_dump() | {key: getattr(perfect, key) for key in absent}
-        changes = {
-            "rounds": min(settings.rounds, MOST_ROUNDS),
-            "faults": [],
-            "taps": [],
-            "impairments": ImpairmentSection(profile=scenario.impairments.profile, **figures),
-            "channel": scenario.channel.model_copy(update={} if "motion" in sources else still),
-            "link": scenario.link.model_copy(update=link),
-            "radio": scenario.radio.model_copy(
-                update={"backend": "loopback", "paced": False, "record": False}
-            ),
-        }
-        summary = measure(scenario.model_copy(update=changes))
+        variant = scenario.changed(
+            rounds=min(settings.rounds or MOST_ROUNDS, MOST_ROUNDS),
+            faults=[],
+            taps=[],
+            impairments=ImpairmentSection(profile=scenario.impairments.profile, **figures),
+            channel={} if "motion" in sources else still,
+            link=link,
+            radio={"backend": "loopback", "paced": False, "record": False},
+        )
+        summary = measure(variant)
         measured, ideal = (summary[key] for key in ("nmse_with_failed_rounds_db", "ideal_nmse_db"))
         return (0.0 if measured is None else db_to_ratio(measured)), (
             0.0 if ideal is None else db_to_ratio(ideal)

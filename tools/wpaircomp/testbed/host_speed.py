@@ -16,9 +16,9 @@ import numpy as np
 from radio.phy.timetable import FRAME
 from wpaircomp.bench.doctor import Finding
 from wpaircomp.errors import RunError, WpaircompError
-from wpaircomp.scenario.experiment import Experiment, prepare
-from wpaircomp.scenario.readings import LiveReadings, Readings
-from wpaircomp.scenario.schema import Scenario
+from wpaircomp.record.notice import Kind, Notice
+from wpaircomp.scenario.experiment import Experiment
+from wpaircomp.scenario.readings import Readings
 from wpaircomp.testbed.hosting.loads import SERVER, SOLVER, SURROUNDINGS, strain, usable_cores
 from wpaircomp.testbed.testbed import run_experiment
 
@@ -54,35 +54,21 @@ class HostSpeed:
         )
 
 
-def _again(experiment: Experiment, scenario: Scenario) -> Experiment:
-    source = experiment.live.source if experiment.live else None
-    return prepare(scenario, experiment.choice, source, experiment.own_scheme)
-
-
-def _with_interval(scenario: Scenario, interval_s: float | None) -> Scenario:
-    return scenario.model_copy(
-        update={"link": scenario.link.model_copy(update={"round_interval_s": interval_s})}
-    )
-
-
 def _rehearsal(experiment: Experiment, interval_s: float | None) -> Experiment:
     """Without faults or taps, and with readings of its own, so that no live source is asked."""
-    scenario, radio = _with_interval(experiment.scenario, interval_s), experiment.scenario.radio
-    changes = {
-        "radio": {"paced": False, "backend": radio.backend if radio.simulated else "virtual-pluto"},
-        "sensors": {"per_process": scenario.sensors.per_process or 1},
-        "link": {"overlap": experiment.settings.overlap},
-        "channel": {} if radio.simulated or scenario.channel.file else _BUSY_ROOM,
-    }
-    sections = {name: getattr(scenario, name).model_copy(update=keys) for name, keys in changes.items()}
-    settings = experiment.settings
-    # Those of a paced run, which a simulation in lock-step would shorten.
-    waits = {
-        name: getattr(settings, name) for name in ("control_time_s", "solve_time_s", "max_stream_offset_s")
-    }
-    sections["link"] = sections["link"].model_copy(update=waits)
-    draft = _again(experiment, scenario.model_copy(update=sections | {"faults": [], "taps": []}))
-
+    scenario, radio, settings = experiment.scenario, experiment.scenario.radio, experiment.settings
+    # Its waits are those of a paced run, which a simulation in lock-step would shorten.
+    link = settings.model_dump(include={"overlap", "control_time_s", "solve_time_s", "max_stream_offset_s"})
+    draft = experiment.again(
+        scenario.changed(
+            radio={"paced": False, "backend": radio.kind.rehearsal or radio.backend},
+            sensors={"per_process": scenario.sensors.per_process or 1},
+            link=link | {"round_interval_s": interval_s},
+            channel={} if radio.simulated or scenario.channel.file else _BUSY_ROOM,
+            faults=[],
+            taps=[],
+        )
+    )
     timetable = draft.settings.timetable
     cycles = max(_TIMED_AIR_S * settings.sample_rate_hz / timetable.length, _FEWEST_CYCLES)
     rounds = math.ceil(cycles / len(settings.groups))
@@ -92,14 +78,12 @@ def _rehearsal(experiment: Experiment, interval_s: float | None) -> Experiment:
     readings = draft.readings
     if draft.scenario.data.live or readings.tables is not None:
         readings = Readings(rows_per_round=rows, tables=dict.fromkeys(range(settings.sensors), table))
-    in_this_process = LiveReadings(readings.of, rows, len(scalings))  # which makes the sensors its threads
-    data = draft.scenario.data.model_copy(update={"live": False})
     return replace(
         draft,
-        scenario=draft.scenario.model_copy(update={"data": data}),
+        scenario=draft.scenario.changed(data={"live": False}),
         settings=draft.settings.model_copy(update={"rounds": rounds}),
         readings=readings,
-        live=in_this_process if experiment.live and not experiment.demand else None,
+        live=experiment.live and readings.of,  # which makes the sensors threads, as in the run
         solver_apart=True,
         times=None,
     )
@@ -164,11 +148,12 @@ def at_this_hosts_pace(experiment: Experiment) -> Experiment:
     note = f"This host is too slow for the shortest interval: {first}. "
     note += f"So link.round_interval_s is {interval_s:.3g}"
     note += "." if fits else f", and air may be lost even so: {NO_INTERVAL_FITS}."
-    return _noted(_again(experiment, _with_interval(scenario, interval_s)), *advice, note)
+    return _noted(experiment.again(scenario.changed(link={"round_interval_s": interval_s})), *advice, note)
 
 
 def _noted(experiment: Experiment, *notes: str) -> Experiment:
-    return replace(experiment, notes=[*experiment.notes, *notes])
+    more = [Notice(Kind.HOST_SPEED, "{said}", said=said) for said in notes]
+    return replace(experiment, notes=[*experiment.notes, *more])
 
 
 def check_host(experiment: Experiment) -> Iterator[Finding]:

@@ -5,8 +5,8 @@ import numpy as np
 import optimizer
 from radio.aircomp.design_solver import align_groups, build_problem, solve
 from radio.phy import ofdm
+from wpaircomp.record.round import Round
 from wpaircomp.scenario.experiment import Experiment
-from wpaircomp.testbed.hosting.round_assembly import Round
 
 _IDEAL_EVERY = 8  # rounds, since a solution costs as much as all the server's work for one
 _EVERY_ROUND_UNTIL = 32  # without overlap, so that a short run has a figure for each

@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from types import FrameType
 
@@ -20,13 +21,14 @@ from radio.errors import SettingError
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.keys import read_keys
 from wpaircomp.scenario.experiment import Experiment
-from wpaircomp.scenario.readings import LiveReadings
 from wpaircomp.testbed.hosting import job_builders
 from wpaircomp.testbed.hosting.child import GRACE_S, take_standard_input
 from wpaircomp.testbed.hosting.host import EVENTS, Event, Failure, Host, Listening, OwnCode
 from wpaircomp.testbed.hosting.jobs import SensorsJob
 from wpaircomp.testbed.hosting.launcher import Launcher
 from wpaircomp.testbed.hosting.workers import ProcessWorker, end_all, host_name, sensor_groups
+from wpaircomp.testbed.nodes import Starter, backend_of
+from wpaircomp.testbed.sources import LiveSource
 from wpaircomp.testbed.standard_input import TypedReadings
 from wpaircomp.wording import interrupted_by, suggest
 
@@ -41,14 +43,10 @@ class Network:
     def __init__(self, experiment: Experiment, transmit: bool = False) -> None:
         self._experiment = experiment
         self._transmit = transmit
-        section, backend = experiment.scenario.network, experiment.scenario.radio.backend
-        if backend == "virtual-pluto":
-            raise InputError("virtual Plutos listen on this machine only, so use `wpaircomp run` for them")
-        if backend == "model":
-            raise InputError(
-                'radio.backend = "model" has no nodes to start one by one: use `wpaircomp run`, or set '
-                'radio.backend = "loopback"'
-            )
+        section = experiment.scenario.network
+        self._backend = backend_of(experiment)
+        if experiment.simulated:  # one that cannot be spread over hosts says so first
+            self._backend.radios_on_any_host(experiment, "", None, transmit)
         needed = ("server", "log", "medium") if experiment.simulated else ("server", "log")
         self._addresses: dict[str, str] = {key: getattr(section, key) for key in needed}
         if None in self._addresses.values() or len(set(self._addresses.values())) < len(needed):
@@ -63,13 +61,12 @@ class Network:
             raise InputError(str(error)) from None
 
     def _radios(self) -> job_builders.Radios:
-        if self._experiment.simulated:
-            return job_builders.loopback_radios(self._experiment, self._addresses["medium"], self._keys)
-        return job_builders.real_radios(self._experiment, self._transmit)
+        medium = self._addresses.get("medium", "")
+        return self._backend.radios_on_any_host(self._experiment, medium, self._keys, self._transmit)
 
-    def server_starter(self) -> Callable[[Launcher], None]:
-        job = job_builders.server_job(self._experiment, self._radios(), self._addresses["server"], self._keys)
-        return lambda launcher: launcher.start_server(job, self._addresses["log"], self._keys)
+    def server_starter(self) -> Starter:
+        radios = self._radios()
+        return partial(Launcher, radios=lambda *_: radios, apart=True, keys=self._keys)
 
     def run_medium(self) -> None:
         if not self._experiment.simulated:
@@ -101,7 +98,7 @@ class Network:
             shape = experiment.readings.rows_per_round, len(experiment.recipes)
             patience_s = 0.0 if experiment.scenario.radio.real_time else experiment.settings.timeout_s / 2
             lines = TypedReadings(take_standard_input(), *shape, patience_s, host.stop)
-            host.own = OwnCode(readings=LiveReadings(lines, *shape))
+            host.own = OwnCode(readings=LiveSource(replace(experiment, live=lines)).of)
         host.report_load(host_name([experiment.settings.sensor_names[sensor] for sensor in job.radios]))
         job.perform(host)
 

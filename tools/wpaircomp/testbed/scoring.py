@@ -2,101 +2,28 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Callable
 
 import numpy as np
 
-from radio.aircomp.settings import sent_weights
 from radio.compute.scaling import component_columns
 from radio.nodes.records import RoundResult
-from radio.units import ratio_to_db
-from wpaircomp.record.layout import ALL_SENSORS
+from wpaircomp.record.round import Round
+from wpaircomp.record.score import EXAMPLES, Errors, QuantityScore, Score
 from wpaircomp.scenario.experiment import Experiment
-from wpaircomp.testbed.hosting.round_assembly import Round
 
-_EXAMPLES = 3
 _LARGEST_SCALED = 1e40  # of a reading outside its range, so that its energy stays finite
 
 
-@dataclass(frozen=True)
-class Errors:
-    """Energies over one round's sums of scaled readings, or over several rounds'."""
-
-    wanted: float = 0.0
-    measured: float = 0.0
-    estimated: float = 0.0
-    predicted: float = 0.0
-    ideal: float = 0.0
-    wanted_where_ideal: float = 0.0
-    wanted_all_sensors: float = 0.0
-    measured_all_sensors: float = 0.0
-    """Both are NaN if any sensor's readings are unknown, and then so is every total that they are in."""
-
-    def __add__(self, other: "Errors") -> "Errors":
-        return Errors(**{name: value + getattr(other, name) for name, value in vars(self).items()})
-
-    def in_db(self) -> dict[str, float | None]:
-        return {
-            ALL_SENSORS: _level_db(self.measured_all_sensors, self.wanted_all_sensors),
-            "nmse_db": _level_db(self.measured, self.wanted),
-            "estimated_nmse_db": _level_db(self.estimated, self.wanted),
-            "predicted_nmse_db": _level_db(self.predicted, self.wanted),
-            "ideal_nmse_db": _level_db(self.ideal, self.wanted_where_ideal),
-        }
-
-
-@dataclass
-class QuantityScore:
-    """What befell one quantity's readings and values, in one round or in several."""
-
-    counts: Counter[str] = field(default_factory=Counter)
-    squared_error: float = 0.0
-    examples: dict[str, list[str]] = field(default_factory=dict)
-    """Of the readings that were left out, by the reason."""
-
-    def include(self, other: "QuantityScore") -> None:
-        self.counts.update(other.counts)
-        self.squared_error += other.squared_error
-        for fault, examples in other.examples.items():
-            self.examples[fault] = (self.examples.get(fault, []) + examples)[:_EXAMPLES]
-
-
-@dataclass(frozen=True)
-class Score:
-    errors: Errors
-    quantities: list[QuantityScore]
-    rejected: int
-    """Live readings that the sensors left out, where only they know the readings."""
-    exact: np.ndarray
-    """The function of all the sensors' readings, (rows, quantities)."""
-
-
-@dataclass(frozen=True)
-class CallScore:
-    """One call of a `Link`. Its errors are those of the values that the caller got, in their own unit."""
-
-    function: str
-    sensors: int
-    rounds: int
-    payloads: int
-    values: int
-    errors: Errors
-    """Without those that the designs expected, which only the rounds know."""
-    warnings: tuple[str, ...] = ()
-    """Without those that the rounds give."""
-
-
-def _level_db(power: float, reference: float) -> float | None:
-    return round(ratio_to_db(power / reference), 2) if power > 0 and reference > 0 else None
-
-
-def score_round(experiment: Experiment, known: Round, ideal: float | None) -> Score:
-    """`ideal` is the error that `IdealError` gives for the round, if any."""
+def score_round(
+    experiment: Experiment, known: Round, readings_of: dict[int, np.ndarray], ideal: float | None
+) -> Score:
+    """`readings_of` has those that are known here, by sensor. `ideal` is the error from `IdealError`."""
     result, rows = known.result, len(known.result.sums)
     if experiment.times is not None:  # a table's last round may have rows to spare
         rows = len(experiment.times_of(result.round))
-    weights = sent_weights(np.array(result.weights or np.ones(experiment.settings.sensors)))
-    read = {k: own for k, own in experiment.readings_of(result.round).items() if weights[k] and rows}
+    weights = result.weights or (1.0,) * experiment.settings.sensors
+    read = {k: own for k, own in readings_of.items() if weights[k] and rows}
     sums = result.sums[:rows]
     exact = np.full(result.values[:rows].shape, np.nan)
     widths = [quantity.width for quantity in experiment.quantities]
@@ -113,8 +40,7 @@ def score_round(experiment: Experiment, known: Round, ideal: float | None) -> Sc
         rejected = sum(account.rejected for account in known.telemetry.values())
     else:
         readings = np.full((experiment.settings.sensors, *exact.shape), np.nan)
-        # A weight other than 0 or 1 comes from a `Link`, whose nodes only add.
-        readings[list(read)] = [own[:rows] * weights[sensor] for sensor, own in read.items()]
+        readings[list(read)] = [own[:rows] for own in read.values()]
         sent, scaled = np.empty((2, len(readings), *sums.shape))
         unasked = int(np.count_nonzero(weights)) - len(read)
         for column, own in enumerate(component_columns(experiment.quantities)):
@@ -125,20 +51,46 @@ def score_round(experiment: Experiment, known: Round, ideal: float | None) -> Sc
         rejected = 0
         if not unasked:
             wanted_all, measured_all = _against_all_sensors(result, scaled, widths)
-
-    power = float(np.sum(wanted**2))
-    per_stream = wanted.size / experiment.settings.streams
-    errors = Errors(
-        wanted=power,
-        measured=float(np.sum((sums - wanted) ** 2)),
-        estimated=float(np.nansum(result.sum_variances[:rows])),
-        predicted=per_stream * result.predicted_mse,
-        ideal=per_stream * (ideal or 0.0),
-        wanted_where_ideal=power if ideal else 0.0,
-        wanted_all_sensors=wanted_all,
-        measured_all_sensors=measured_all,
-    )
+    errors = _errors(experiment, result, sums, wanted, ideal, (wanted_all, measured_all))
     return Score(errors, quantities, rejected, exact)
+
+
+def score_sums(
+    experiment: Experiment, known: Round, numbers: Callable[[int], np.ndarray], ideal: float | None
+) -> Score:
+    """A round of a `Link`, whose nodes only add each sensor's `numbers`. An exchange has no sums."""
+    result = known.result
+    settings = experiment.settings.with_weights(result.weights)
+    senders = settings.participants if result.sums.size else []
+    counted = set(result.heard or result.scheduled or senders)
+    wanted, missed = np.zeros((2, *result.sums.shape))
+    for sensor, weight in zip(senders, settings.weights_of(senders).tolist(), strict=True):
+        total = wanted if sensor in counted else missed
+        total += numbers(sensor) if weight == 1 else weight * numbers(sensor)
+    exact = wanted + missed
+    lost = exact if result.failure else np.where(np.isnan(result.values), 0.0, result.sums) - exact
+    errors = _errors(experiment, result, result.sums, wanted, ideal, (_energy(exact), _energy(lost)))
+    quantity = QuantityScore(Counter(empty=int(np.isnan(result.values).sum())))
+    quantity.compare(result.values, exact)
+    return Score(errors, [quantity], 0, exact)
+
+
+def _energy(values: np.ndarray) -> float:
+    return float(np.vdot(values, values))
+
+
+def _errors(
+    experiment: Experiment,
+    result: RoundResult,
+    sums: np.ndarray,
+    wanted: np.ndarray,
+    ideal: float | None,
+    over_all_sensors: tuple[float, float],
+) -> Errors:
+    power, per_stream = _energy(wanted), wanted.size / experiment.settings.streams
+    estimated = float(np.nansum(result.sum_variances[: len(sums)]))
+    by_designs = per_stream * result.predicted_mse, per_stream * (ideal or 0.0), power if ideal else 0.0
+    return Errors(power, _energy(sums - wanted), estimated, *by_designs, *over_all_sensors)
 
 
 def _sum_of_sensors(parts: np.ndarray) -> np.ndarray:
@@ -157,7 +109,7 @@ def _against_all_sensors(result: RoundResult, scaled: np.ndarray, widths: list[i
     rows = len(wanted)
     lost = np.repeat(np.isnan(result.values[:rows]), widths, axis=1) & ~np.isnan(scaled).all(axis=0)
     delivered = 0.0 if result.failure else np.where(lost, 0.0, result.sums[:rows])
-    return float(np.sum(wanted**2)), float(np.sum((delivered - wanted) ** 2))
+    return _energy(wanted), _energy(delivered - wanted)
 
 
 def _score_quantity(
@@ -184,7 +136,7 @@ def _score_quantity(
         for fault, where in faults:
             score.counts[fault] += int(where.sum())
             examples = score.examples.setdefault(fault, [])
-            for row in np.flatnonzero(where)[: _EXAMPLES - len(examples)]:
+            for row in np.flatnonzero(where)[: EXAMPLES - len(examples)]:
                 time = experiment.times_of(result.round)[row]
                 examples.append(f"{own[row]:g} from {names[sensor]} at {time}")
     exact = np.full(rows, np.nan) if unasked else quantity.exact(readings)
@@ -194,6 +146,5 @@ def _score_quantity(
     sitting_out = result.weights.count(0.0) if result.weights else 0
     score.counts["missing"] = int(np.isnan(readings).sum()) - (unasked + sitting_out) * rows
     score.counts["miscounted"] = 0 if result.failure else int(np.sum(wrong_count & ~np.isnan(values)))
-    score.counts["compared"] = int(np.sum(~np.isnan(values - exact)))
-    score.squared_error = float(np.nansum(np.clip(values - exact, -1e150, 1e150) ** 2))
+    score.compare(values, exact)
     return sent, scaled, exact

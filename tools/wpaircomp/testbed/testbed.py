@@ -1,99 +1,117 @@
-"""Seeing one experiment through: launching it, scoring its rounds and storing them."""
+"""Seeing one experiment through: opening its nodes, scoring and storing its rounds, and closing."""
 
 import time
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from wpaircomp.backends.model.link import LinkModel
-from wpaircomp.bench.radios import power_label, require_libiio
+from radio.nodes.server.demand import Request
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.record.folder import RunFolder
 from wpaircomp.record.layout import FORMAT_VERSION, has_virtual
-from wpaircomp.record.log_entries import describe_round
-from wpaircomp.record.tally import Totals
-from wpaircomp.scenario.experiment import Experiment, prepare
-from wpaircomp.scenario.model_limits import with_model_profile
-from wpaircomp.scenario.schema import Scenario
+from wpaircomp.record.notice import Notice, worded
+from wpaircomp.record.round import Round, RoundRecord, describe_round
+from wpaircomp.record.score import CallScore
+from wpaircomp.record.tally import Tally
+from wpaircomp.scenario.experiment import Experiment
+from wpaircomp.scenario.saving import input_files, resolved_toml
+from wpaircomp.testbed.description import describe_heading, describe_run, describe_totals, notices_of
 from wpaircomp.testbed.error_budget import check_possible, error_budget
-from wpaircomp.testbed.hosting import job_builders
-from wpaircomp.testbed.hosting.launcher import Launcher
-from wpaircomp.testbed.hosting.round_assembly import Round
 from wpaircomp.testbed.ideal_error import IdealError
-from wpaircomp.testbed.scoring import CallScore, score_round
-from wpaircomp.wording import interrupted_by, split_notes
+from wpaircomp.testbed.nodes import Starter, backend_of
+from wpaircomp.testbed.sources import CallerSource, Payloads, source_of
+from wpaircomp.wording import cause_of, interrupted_by
 
-Watcher = Callable[[dict[str, Any], dict[str, Any]], None]
-"""Gets each round as it is logged, and the totals so far."""
+Watcher = Callable[[RoundRecord, dict[str, Any]], None]
+"""Gets each round's record, and the totals so far."""
 
 _UPDATE_S = 2.0
+_ROUNDS_AT_ONCE = 500  # whose payloads the sensors' hosts hold; a pause of one round follows each batch
 
 
-def local_start(experiment: Experiment, transmit: bool = False) -> Callable[[Launcher], None]:
+def local_start(experiment: Experiment, transmit: bool = False) -> Starter:
     """The way to start all the nodes here. What would prevent that is found now, before a folder is made."""
-    if experiment.scenario.data.live and not experiment.live:
+    if experiment.scenario.data.live and experiment.settings.rounds and not experiment.live:
         raise InputError("live readings come from Python, or from the standard input of `wpaircomp sensor`")
-    if not experiment.simulated:
-        job_builders.real_radios(experiment, transmit)
-    elif experiment.scenario.radio.backend == "virtual-pluto":
-        require_libiio()
-    return lambda launcher: launcher.start_everything(transmit)
+    return backend_of(experiment).starter(experiment, transmit)
 
 
-class Runner:
-    """Takes an experiment's rounds as they come. `close` ends the nodes, and stores the summary."""
+class Testbed:
+    """`start` it, take rounds with `collect` or `send`, and `close` it whatever has happened."""
+
+    __test__ = False
 
     def __init__(
         self,
         experiment: Experiment,
+        starter: Starter,
         out: Path | None,
         overwrite: bool,
         on_round: Callable[[Round], None] | None = None,
         watcher: Watcher | None = None,
     ) -> None:
-        if experiment.settings.record and out is None:
+        settings = experiment.settings
+        if settings.record and out is None:
             raise InputError("a recording needs a folder to go in: give `out`")
-        is_model = experiment.scenario.radio.backend == "model"
-        if is_model:
-            experiment = replace(experiment, scenario=with_model_profile(experiment.scenario))
-        self._experiment = experiment
-        self._on_round = on_round
-        self._watcher = watcher
+        self._experiment, self._on_round, self._watcher = experiment, on_round, watcher
         self._began = self._next_update = time.monotonic()
-        self._heading = _heading(experiment)
-        self._ideal = IdealError(experiment)
-        self._totals = Totals(experiment)
-        self._folder = None if out is None else RunFolder(out, experiment, overwrite)
-        self._launcher = (LinkModel if is_model else Launcher)(experiment, self._take)
         self._ended: float | None = None
+        self._heading = describe_heading(experiment)
+        self._source, self._ideal = source_of(experiment), IdealError(experiment)
+        self._tallies = [Tally(settings.sensor_names, experiment.recipes, by_calls=not settings.rounds)]
+        """Of the run, and of any call that is under way."""
+        self._folder = None
+        if out is not None:
+            contents = describe_run(experiment), resolved_toml(experiment)
+            self._folder = RunFolder(out, settings, *contents, input_files(experiment.scenario), overwrite)
+        try:
+            self.nodes = starter(experiment, self._source, self._take)
+        except BaseException:
+            self._close_folder()
+            raise
 
-    def start(self, start: Callable[[Launcher], None]) -> None:
+    def start(self) -> None:
         self.summarise("running")
         self._next_update = 0.0
-        if isinstance(self._launcher, Launcher):  # the model has no nodes
-            start(self._launcher)
+        self.nodes.start()
 
-    def collect(self, rounds: int) -> None:
-        """Until that many have been taken, counted from the experiment's first."""
-        self._launcher.collect(rounds)
+    @contextmanager
+    def call(self) -> Iterator[Tally]:
+        """Tally the rounds within it apart, too."""
+        self._tallies.append(Tally(self._experiment.settings.sensor_names, self._experiment.recipes))
+        try:
+            yield self._tallies[-1]
+        finally:
+            self._tallies.pop()
 
-    def add_call(self, call: CallScore) -> None:
-        self._totals.add_call(call)
+    def send(
+        self, payloads: Payloads, count: int, request: Request, take: Callable[[int, Round], None]
+    ) -> None:
+        """On a link that stays open: run that many rounds, and give `take` each with its place."""
+        source, first = self._source, self._tallies[0].rounds
+        assert isinstance(source, CallerSource)
+        source.payloads, source.first_round = payloads, first
+        self._on_round = lambda known: take(known.result.round - first, known)
+        for start in range(first, first + count, _ROUNDS_AT_ONCE):
+            rounds = range(start, min(start + _ROUNDS_AT_ONCE, first + count))
+            self.nodes.ask(rounds, request)
+            self.nodes.collect(rounds.stop)
+        source.payloads = self._on_round = None
+
+    def end_call(self, score: CallScore, rounds: Tally) -> list[Notice]:
+        """Returns all that concerns it."""
         if self._folder:
-            self._folder.add_call(call)
-
-    def poll(self) -> None:
-        """While no round is wanted: take what the nodes have said, and raise if one has failed."""
-        self._launcher.poll()
+            self._folder.add_call(score, rounds)
+        self._tallies[0].add_call(score, rounds)
+        return [*notices_of(self._experiment, rounds, self.nodes.loads), *score.warnings]
 
     def end_nodes(self) -> None:
         if self._ended is None:
             try:
-                self._launcher.close()
+                self.nodes.close()
             finally:
                 self._ended = time.monotonic()
 
@@ -113,41 +131,48 @@ class Runner:
             if isinstance(error, KeyboardInterrupt):
                 return self.summarise("interrupted", interrupted_by(str(error)))
             with suppress(RunError):  # the disk may be the cause
-                return self.summarise("failed", str(error))
+                return self.summarise("failed", cause_of(error))
             return {}
         finally:
-            if self._folder:
-                self._folder.close()
+            self._close_folder()
+
+    def _close_folder(self) -> None:
+        if self._folder:
+            self._folder.close()
 
     def summarise(self, status: str, cause: str | None = None, **extras: Any) -> dict[str, Any]:
         """The summary so far, which is also stored."""
-        now, identities = time.monotonic(), self._launcher.identities
+        now, experiment, tally, nodes = time.monotonic(), self._experiment, self._tallies[0], self.nodes
+        notices = [*experiment.notes, *notices_of(experiment, tally, nodes.loads)]
         summary = {"format_version": FORMAT_VERSION, "status": status, "cause": cause, **self._heading}
         summary |= {
             "wall_time_s": round((self._ended or now) - self._began, 3),
-            "loads": self._launcher.loads.by_process,
+            "loads": nodes.loads.by_process,
         }
-        summary |= {**self._totals.summary(), **extras}
-        notes, ignored = split_notes(self._experiment.notes)
-        summary |= {"notes": notes, "warnings": ignored + self._totals.warnings(self._launcher.loads)}
-        summary["hints"] = self._totals.hints()
-        summary["simulated"] |= has_virtual(identities)
+        summary |= describe_totals(experiment, tally) | extras
+        summary |= {f"{level}s": worded(notices, level) for level in ("note", "warning", "hint")}
+        summary["simulated"] |= has_virtual(nodes.identities)
         if self._folder:
-            self._folder.update(summary, identities)
+            self._folder.update(summary, nodes.identities)
         # A recording's index grows with the run, and must not come to take most of its time.
         self._next_update = time.monotonic() + max(_UPDATE_S, 50 * (time.monotonic() - now))
         return summary
 
     def _take(self, known: Round) -> None:
-        score = score_round(self._experiment, known, self._ideal.mse(known))
-        self._totals.add(known, score)
-        entry = describe_round(known, score) if self._folder or self._watcher else {}
+        """A round counts only once it is stored."""
+        experiment = self._experiment
+        score = self._source.score(known, self._ideal.mse(known))
+        record = describe_round(known, score, experiment.settings)
         if self._folder:
-            self._folder.add(known, score, entry)
-            if time.monotonic() > self._next_update:
-                self.summarise("running")
+            self._folder.add(
+                known, score, record, experiment.times and experiment.times_of(known.result.round)
+            )
+        for tally in self._tallies:
+            tally.add(record)
+        if self._folder and time.monotonic() > self._next_update:
+            self.summarise("running")
         if self._watcher:
-            self._watcher(entry, self._totals.so_far())
+            self._watcher(record, self._tallies[0].so_far())
         if self._on_round:
             self._on_round(known)
 
@@ -157,46 +182,25 @@ def run_experiment(
     out: Path | None,
     overwrite: bool,
     on_round: Callable[[Round], None] | None = None,
-    start: Callable[[Launcher], None] | None = None,
+    start: Starter | None = None,
     budget: bool = False,
     watcher: Watcher | None = None,
 ) -> dict[str, Any]:
     """Returns the run's summary, which is stored however the run ends."""
-
-    def measure(variant: Scenario) -> dict[str, Any]:
-        return run_experiment(prepare(variant, experiment.choice, None, experiment.own_scheme), None, False)
-
     if budget:
         check_possible(experiment)
-    runner = Runner(experiment, out, overwrite, on_round, watcher)
+    testbed = Testbed(experiment, start or local_start(experiment), out, overwrite, on_round, watcher)
     try:
         with threadpool_limits(1):
-            runner.start(start or local_start(experiment))
-            runner.collect(experiment.settings.rounds)
-            runner.end_nodes()
-        extras = {"error_budget_db": error_budget(experiment, measure)} if budget else {}
+            testbed.start()
+            testbed.nodes.collect(experiment.settings.rounds or 0)
+            testbed.end_nodes()
+        extras = {}
+        if budget:
+            extras["error_budget_db"] = error_budget(
+                experiment, lambda variant: run_experiment(experiment.again(variant), None, False)
+            )
     except BaseException as error:
-        runner.close(error)
+        testbed.close(error)
         raise
-    return runner.close(None, **extras)
-
-
-def _heading(experiment: Experiment) -> dict[str, Any]:
-    scenario, settings = experiment.scenario, experiment.settings
-    return {
-        "simulated": experiment.simulated,
-        "powers": power_label(scenario),
-        "backend": scenario.radio.backend,
-        "real_time": scenario.radio.real_time,
-        "profile": scenario.impairments.profile if experiment.simulated else None,
-        "seed": scenario.seed,
-        "scheme": scenario.link.own_scheme or settings.scheme,
-        "batteries": settings.battery_power_w is not None,
-        "packing": settings.packing,
-        "passes": settings.passes,
-        "groups": len(settings.groups),
-        "server_antennas": settings.server_antennas,
-        "sensor_antennas": settings.sensor_antennas,
-        "streams": settings.streams,
-        "planned_rounds": None if experiment.demand else settings.rounds,
-    }
+    return testbed.close(None, **extras)

@@ -26,10 +26,12 @@ from wpaircomp.backends.model.air import SymbolAir
 from wpaircomp.backends.model.sensor import SymbolSensor
 from wpaircomp.backends.model.soundings import SymbolRoster
 from wpaircomp.errors import RunError
+from wpaircomp.record.round import Round
 from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.testbed.hosting.launcher import interrupts_held
 from wpaircomp.testbed.hosting.loads import LoadMeter
-from wpaircomp.testbed.hosting.round_assembly import Assembly, Round
+from wpaircomp.testbed.hosting.round_assembly import Assembly
+from wpaircomp.testbed.sources import Source
 
 _IDENTITY = {"model": "none: a model of the link, on symbols alone"}
 _SOUNDED_EXCHANGES = 3  # of a set-up, after its sensors have been ranged
@@ -54,24 +56,23 @@ def _first_cycles(settings: LinkSettings, world: World) -> tuple[int, int]:
 
 
 class LinkModel:
-    """It stands in for a `Launcher`, and works in the caller's thread, within `collect`."""
+    """The nodes of the model, which work in the caller's thread, within `collect`."""
 
-    def __init__(self, experiment: Experiment, on_round: Callable[[Round], None]) -> None:
+    def __init__(self, experiment: Experiment, source: Source, on_round: Callable[[Round], None]) -> None:
         settings = self._settings = experiment.settings
         timetable = self._timetable = settings.timetable
         self.identities = {name: dict(_IDENTITY) for name in experiment.world.radios}
         self.loads = LoadMeter(settings)
-        readings = (experiment.live or experiment.readings).of
         self._on_round = on_round
         self._cycle, self._first_design = _first_cycles(settings, experiment.world)
         self._air = SymbolAir(experiment.world, settings, self._cycle)
         self._sensors = [
-            SymbolSensor(settings, k, experiment.quantities, partial(readings, k))
+            SymbolSensor(settings, k, experiment.quantities, partial(source.of, k))
             for k in range(settings.sensors)
         ]
         self._roster = SymbolRoster(self._air, self._sensors, timetable)
         self._assembly, never = Assembly(experiment), threading.Event()
-        self._demand = experiment.demand or Demand(Request(weights=settings.weights))
+        self._demand = Demand(Request(weights=settings.weights))
         self._planner = Planner(settings, settings.timeout_s, never, experiment.own_scheme, deferred=True)
         self._book = RoundBook(
             settings, experiment.quantities, self._planner, self._assembly.file, never, self._demand
@@ -96,8 +97,15 @@ class LinkModel:
             server_w = full_scale_for(self._pilot_peak_w, self._planner.try_design(self._air.noise_w))
             self._air.set_full_scales(server_w, [sensor.full_scale_w for sensor in self._sensors])
 
+    def start(self) -> None:
+        """There is nothing to start."""
+
+    def ask(self, rounds: range, request: Request) -> None:
+        self._demand.ask(0, request)
+
     def collect(self, rounds: int) -> None:
         self._demand.ask(max(rounds - self._demand.rounds, 0))
+        self._assembly.wanted = self._demand.rounds
         while self._assembly.finished < rounds:
             try:
                 self._step()
@@ -178,5 +186,7 @@ class LinkModel:
         amplitudes = np.array([account.amplitude for account in accounts])
         received = self._air.superpose(scheduled, amplitudes[:, None, None] * precoders, grids)
         self._in_the_air.append((entry, *received))
+        for k in set(range(len(self._sensors))).difference(scheduled):
+            self._assembly.file(self._sensors[k].give_account(entry.cycle, assigned=False))
         for event in (*accounts, self._air.truth(entry.cycle + self._timetable.span - 1, accounts)):
             self._assembly.file(event)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -90,21 +91,23 @@ class SymbolSensor:
         grids = weights.grids(settings, data, self._index, weight)
 
         place_s = settings.duration_s(1) / ofdm.SUBCARRIERS  # a prefix is taken to carry its share by length
-        sent = (precoder.dot(grid.reshape(len(grid), -1)) for grid in grids)
-        common_j, payload_j = (float(np.vdot(part, part).real) * place_s for part in sent)
+        gram = precoder.conj().T @ precoder
+        flat = (grid.reshape(len(grid), -1) for grid in grids)
+        common_j, payload_j = (
+            float(np.vdot(np.vecdot(x[None], x[:, None]), gram).real) * place_s for x in flat
+        )
         weighted = precoder if weight is None else precoder @ weight
         planned_w = float(np.vdot(weighted, weighted).real)
         account.plan_payload(planned_w * settings.duration_s(settings.payload_symbols + pilots.REPEATS))
         amplitude = 0.0 if obstacle else account.pay_for_payload(common_j, payload_j, 0.0)
-        telemetry = Telemetry(
-            cycle=cycle,
-            sensor=self._index,
+        telemetry = self.give_account(
+            cycle,
             ledger_j=self._ledger_j,
-            **account.take_totals(),
             amplitude=amplitude,
             rejected=rejected,
             silent_because=None if amplitude else obstacle or "it had too little energy",
-            frequency_offset_hz=0.0,
-            incidents=(),
         )
         return telemetry, np.concatenate(grids, axis=1)
+
+    def give_account(self, cycle: int, **of_payload: Any) -> Telemetry:
+        return Telemetry(cycle=cycle, sensor=self._index, **self._account.take_totals(), **of_payload)

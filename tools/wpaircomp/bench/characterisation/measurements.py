@@ -79,7 +79,7 @@ def check_bench(experiment: Experiment, transmit: bool, duration_s: float) -> No
     if duration_s * settings.sample_rate_hz < _SHORTEST_STREAM:
         least_s = _SHORTEST_STREAM / settings.sample_rate_hz
         raise InputError(f"at this sample rate, --duration must be at least {least_s:.3g} seconds")
-    if scenario.radio.backend == "loopback":
+    if not scenario.radio.kind.has_driver:
         raise InputError(
             'the bench file needs backend = "pluto" under [radio]; to rehearse, add --backend virtual-pluto'
         )

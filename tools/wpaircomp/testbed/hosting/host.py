@@ -3,11 +3,12 @@
 import threading
 import time
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
+import numpy as np
 import zmq
 from pydantic import Field
 
@@ -20,7 +21,6 @@ from radio.nodes.records import RoundResult, Telemetry
 from radio.sim.world import Truth
 from radio.wire import Decoder, Message
 from wpaircomp.errors import WpaircompError
-from wpaircomp.scenario.readings import LiveReadings
 from wpaircomp.testbed.hosting.inbox import Inbox
 from wpaircomp.testbed.hosting.loads import LOAD_INTERVAL_S, Load
 from wpaircomp.wording import cause_of
@@ -64,7 +64,7 @@ class OwnCode:
     """The caller's Python objects. Only a job that runs in the caller's process can have any."""
 
     functions: Mapping[str, Function] = field(default_factory=dict)
-    readings: LiveReadings | None = None
+    readings: Callable[[int, int], np.ndarray] | None = None
     scheme: OwnScheme | None = None
 
 

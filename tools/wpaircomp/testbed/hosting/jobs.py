@@ -22,8 +22,9 @@ from radio.nodes.sensor.sensor import Sensor
 from radio.nodes.server.remote_solver import ask_for_design, serve_designs
 from radio.nodes.server.server import Server
 from radio.sim.world import World
-from radio.wire import Decoder, Message, Record
-from wpaircomp.scenario.node_records import NodeFault, PlutoRadio, QuantityRecipe
+from radio.wire import Decoder, Message
+from wpaircomp.record.quantity_recipe import QuantityRecipe
+from wpaircomp.scenario.node_records import AnyRadio, NodeFault, RadioRecord
 from wpaircomp.scenario.readings import Readings
 from wpaircomp.testbed.hosting.fault_injection import (
     FaultySensorControl,
@@ -35,9 +36,7 @@ from wpaircomp.testbed.hosting.host import Host, Identities, Listening
 from wpaircomp.testbed.hosting.loads import give_way
 
 
-class LoopbackRadio(Record):
-    kind: Literal["loopback"] = "loopback"
-    name: str
+class LoopbackRadio(RadioRecord):
     channels: int
     medium: str
     timeout_s: float
@@ -48,9 +47,6 @@ class LoopbackRadio(Record):
         return LoopbackDevice(
             self.medium, self.name, self.channels, self.timeout_s, stop, paced=self.paced, keys=self.keys
         )
-
-
-Radio = Annotated[LoopbackRadio | PlutoRadio, Field(discriminator="kind")]
 
 
 class MediumJob(Message):
@@ -136,10 +132,9 @@ class ServerJob(Message):
     kind: Literal["server"] = "server"
     settings: LinkSettings
     recipes: list[QuantityRecipe]
-    radios: list[Radio]
+    radios: list[AnyRadio]
     taps: list[Tap]
     faults: tuple[NodeFault, ...]
-    on_demand: bool
     endpoint: str = sockets.LOOPBACK
     keys: sockets.Keys | None = None
     solver: str | None = None
@@ -154,7 +149,7 @@ class ServerJob(Message):
             stack.callback(control.close)
             host.publish(Listening(endpoints={"server": control.endpoint}))
             device = _open(self.radios, self.taps, host, stack)
-            demand = host.inbox.demand if self.on_demand else None
+            demand = None if settings.rounds else host.inbox.demand
             quantities = [recipe.build(host.own.functions) for recipe in self.recipes]
             Server(
                 settings,
@@ -175,11 +170,10 @@ class SensorsJob(Message):
     kind: Literal["sensors"] = "sensors"
     settings: LinkSettings
     recipes: list[QuantityRecipe]
-    radios: dict[int, Radio]
+    radios: dict[int, AnyRadio]
     taps: dict[int, list[Tap]]
     faults: tuple[NodeFault, ...]
     readings: Readings
-    on_demand: bool
     server: str
     keys: sockets.Keys | None = None
 
@@ -196,8 +190,8 @@ class SensorsJob(Message):
             stack.callback(control.close)
             device = _open([self.radios[index]], self.taps[index], host, stack)
             quantities = [recipe.build(host.own.functions) for recipe in self.recipes]
-            readings = partial((host.own.readings or self.readings).of, index)
-            if self.on_demand:
+            readings = partial(host.own.readings or self.readings.of, index)
+            if settings.rounds is None:
                 readings = partial(host.inbox.readings, index, settings.timeout_s, host.stop)
 
             def live(radio: Device) -> None:
@@ -217,7 +211,7 @@ class SensorsJob(Message):
                     live(cast(Device, mortal))
 
 
-def _open(radios: list[Radio], taps: list[Tap], host: Host, stack: ExitStack) -> Device:
+def _open(radios: list[RadioRecord], taps: list[Tap], host: Host, stack: ExitStack) -> Device:
     """A node's radios as one device, which `stack` closes."""
     members = [stack.enter_context(closing(radio.open(host.stop))) for radio in radios]
     identities = [getattr(member, "identity", {"model": "loopback"}) for member in members]

@@ -4,7 +4,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
@@ -16,14 +16,16 @@ from radio.nodes.records import Telemetry
 from radio.nodes.server.demand import Request
 from radio.sim.world import Truth
 from wpaircomp.errors import RunError
+from wpaircomp.record.round import Round
 from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.testbed.hosting import job_builders
 from wpaircomp.testbed.hosting.child import GRACE_S
 from wpaircomp.testbed.hosting.host import EVENTS, Event, Failure, Identities, Listening, OwnCode, Permit
 from wpaircomp.testbed.hosting.inbox import MoreRounds, RoundReadings
-from wpaircomp.testbed.hosting.jobs import Job, ServerJob, SolverJob
-from wpaircomp.testbed.hosting.loads import MEDIUM, SERVER, SOLVER, VIRTUAL_PLUTOS, Load, LoadMeter
-from wpaircomp.testbed.hosting.round_assembly import Assembly, Round
+from wpaircomp.testbed.hosting.job_builders import Radios
+from wpaircomp.testbed.hosting.jobs import Job, SolverJob
+from wpaircomp.testbed.hosting.loads import SERVER, SOLVER, Load, LoadMeter
+from wpaircomp.testbed.hosting.round_assembly import Assembly
 from wpaircomp.testbed.hosting.workers import (
     ProcessWorker,
     ThreadWorker,
@@ -32,6 +34,7 @@ from wpaircomp.testbed.hosting.workers import (
     host_name,
     sensor_groups,
 )
+from wpaircomp.testbed.sources import Source
 
 LEAD_CYCLES = 32
 """By which a medium in lock-step may be ahead of the rounds that have been taken."""
@@ -66,10 +69,22 @@ def interrupts_held() -> Iterator[None]:
 
 
 class Launcher:
-    """`close` leaves no process behind, and hands over the rounds that had finished."""
+    """Nodes in processes of this host. `radios` gives theirs, and starts whatever those need.
 
-    def __init__(self, experiment: Experiment, on_round: Callable[[Round], None]) -> None:
-        self._experiment = experiment
+    With `apart`, only the server is here, and the other nodes reach it at the scenario's [network].
+    """
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        source: Source,
+        on_round: Callable[[Round], None],
+        radios: Callable[[Experiment, "Launcher"], Radios],
+        apart: bool = False,
+        keys: sockets.Keys | None = None,
+    ) -> None:
+        self._experiment, self._source = experiment, source
+        self._radios, self._apart, self._keys = radios, apart, keys
         self._on_round = on_round
         self._assembly = Assembly(experiment)
         self.identities = self._assembly.identities
@@ -77,61 +92,49 @@ class Launcher:
         self._refused = False
         self._nodes: list[Worker] = []
         self._surroundings: list[Worker] = []
-        self._solver: Worker | None = None
         self._never = threading.Event()
         self._own = sockets.Listener(zmq.ROUTER)
         self._remote: sockets.Listener | None = None
         self._medium: tuple[zmq.Socket, bytes] | None = None  # the way back to it, in lock-step
         self._medium_cycle = self._permitted = 0
 
-    def start_everything(self, transmit: bool) -> None:
-        """The medium if there is one, the server and the sensors, all on this machine."""
-        experiment = self._experiment
-        backend, names = experiment.scenario.radio.backend, experiment.settings.sensor_names
-        groups = sensor_groups(experiment.scenario, range(len(names)))
-        self._add_server()
-        hosts = [self._add_sensors([names[sensor] for sensor in group]) for group in groups]
-        if not experiment.simulated:
-            radios = job_builders.real_radios(experiment, transmit)
-        else:
-            medium = self._add_process(MEDIUM)
-            plutos = self._add_process(VIRTUAL_PLUTOS) if backend == "virtual-pluto" else None
-            air = self._begin(medium, job_builders.medium_job(experiment))["medium"]
-            radios = job_builders.loopback_radios(experiment, air)
-            if plutos:
-                uris = self._begin(plutos, job_builders.virtual_plutos_job(experiment, air))
-                radios = job_builders.virtual_radios(experiment, uris)
-        control = self._begin_server(job_builders.server_job(experiment, radios))
-        for host, group in zip(hosts, groups, strict=True):
+    def start(self) -> None:
+        """The nodes' processes all load at once, and meanwhile the radios are made ready."""
+        experiment, network = self._experiment, self._experiment.scenario.network
+        names, endpoint = experiment.settings.sensor_names, sockets.LOOPBACK
+        if self._apart:
+            self._remote, endpoint = (
+                sockets.Listener(zmq.ROUTER, str(network.log), self._keys),
+                str(network.server),
+            )
+        self._server = self._add_node(SERVER, OwnCode(experiment.own_functions, scheme=experiment.own_scheme))
+        solver = self.add_process(SOLVER) if experiment.solver_apart and not experiment.own_scheme else None
+        own = OwnCode(experiment.own_functions, self._source.of if self._source.needs_threads else None)
+        groups = [] if self._apart else sensor_groups(experiment.scenario, range(len(names)))
+        self._hosts = {group: self._add_node(host_name([names[k] for k in group]), own) for group in groups}
+        radios = self._radios(experiment, self)
+        job = job_builders.server_job(experiment, radios, endpoint, self._keys)
+        if solver:
+            job = job.model_copy(update=self.begin(solver, SolverJob(settings=experiment.settings)))
+        control = self.begin(self._server, job)["server"]
+        for group, host in self._hosts.items():
             host.give(job_builders.sensors_job(experiment, radios, group, control))
-        self._hosts = list(zip(hosts, groups, strict=True))
 
-    def start_server(self, job: ServerJob, log: str, keys: sockets.Keys | None) -> None:
-        """The server alone. Nodes that are started elsewhere send their telemetry to `log`."""
-        self._remote = sockets.Listener(zmq.ROUTER, log, keys)
-        self._add_server()
-        self._begin_server(job)
-
-    def collect(self, rounds: int) -> None:
-        assembly = self._assembly
-        if demand := self._experiment.demand:
-            self._ask_for(range(assembly.finished, rounds), demand.request)
-        while assembly.finished < rounds:
-            self._await_round(assembly.finished + 1)
-
-    def _ask_for(self, rounds: range, request: Request) -> None:
-        """On an open link: give each host its sensors' readings, and the server only the request."""
-        live = self._experiment.live
-        assert live is not None
+    def ask(self, rounds: range, request: Request) -> None:
+        """Each host gets its sensors' readings, and the server only the request."""
         participants = self._experiment.settings.with_weights(request.weights).participants
         for number in rounds:
-            for host, group in self._hosts:
-                readings = {sensor: live.of(sensor, number) for sensor in group if sensor in participants}
+            for group, host in self._hosts.items():
+                readings = {k: self._source.of(k, number) for k in group if k in participants}
                 host.tell(RoundReadings(round=number, by_sensor=readings, finished=rounds.start))
+        self._assembly.wanted = rounds.stop
         self._server.tell(MoreRounds(count=len(rounds), request=request))
 
+    def collect(self, rounds: int) -> None:
+        while self._assembly.finished < rounds:
+            self._await_round(self._assembly.finished + 1)
+
     def poll(self) -> None:
-        """Take what has come, and raise if a node has failed."""
         self._attend(0.0)
 
     def _await_round(self, number: int) -> None:
@@ -141,7 +144,7 @@ class Launcher:
         try:
             self._permit(None)
             # The nodes first, so that they can still reach their radios to silence them.
-            end_all(self._nodes, 2.0 if self._experiment.scenario.radio.backend == "loopback" else GRACE_S)
+            end_all(self._nodes, GRACE_S if self._experiment.scenario.radio.kind.has_driver else 2.0)
             end_all(self._surroundings, 2.0)
             while (event := self._next_event(0.01)) is not None:
                 self._assembly.file(event)
@@ -168,25 +171,6 @@ class Launcher:
         sockets.send(*self._medium, permit.encode())
         self._permitted = sys.maxsize if last_cycle is None else last_cycle
 
-    def _add_server(self) -> None:
-        """Its processes start loading now, while those of the other nodes do."""
-        experiment = self._experiment
-        self._server = self._add_node(SERVER, OwnCode(experiment.own_functions, scheme=experiment.own_scheme))
-        if experiment.solver_apart and not experiment.own_scheme:
-            self._solver = self._add_process(SOLVER)
-
-    def _begin_server(self, job: ServerJob) -> str:
-        """Returns the address at which the sensors reach it."""
-        if self._solver:
-            solver_job = SolverJob(settings=self._experiment.settings)
-            job = job.model_copy(update=self._begin(self._solver, solver_job))
-        return self._begin(self._server, job)["server"]
-
-    def _add_sensors(self, names: Sequence[str]) -> Worker:
-        experiment = self._experiment
-        own = OwnCode(experiment.own_functions, readings=None if experiment.demand else experiment.live)
-        return self._add_node(host_name(names), own)
-
     def _add_node(self, name: str, own: OwnCode) -> Worker:
         events = self._own.endpoint
         self._nodes.append(
@@ -194,11 +178,11 @@ class Launcher:
         )
         return self._nodes[-1]
 
-    def _add_process(self, name: str) -> Worker:
+    def add_process(self, name: str) -> Worker:
         self._surroundings.append(ProcessWorker(name, self._own.endpoint))
         return self._surroundings[-1]
 
-    def _begin(self, worker: Worker, job: Job) -> dict[str, str]:
+    def begin(self, worker: Worker, job: Job) -> dict[str, str]:
         worker.give(job)
         event = self._await(f"{worker.name} to start", lambda event: isinstance(event, Listening))
         assert isinstance(event, Listening)

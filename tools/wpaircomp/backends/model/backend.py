@@ -1,14 +1,19 @@
-"""What the `model` back end cannot honour. It refuses those settings, and never runs as if they held."""
+"""The link on symbols alone. It refuses what it cannot honour, and never runs as if that held."""
 
 from collections.abc import Iterator
 
 from radio.sim.profiles import Impairments
+from wpaircomp.backends.model.link import LinkModel
 from wpaircomp.errors import InputError
+from wpaircomp.record.notice import Notice, assumed, ignored
 from wpaircomp.scenario.bench import Bench
+from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.scenario.schema import Scenario, Server
+from wpaircomp.testbed.nodes import Startable, Starter
+from wpaircomp.wording import option
 
 MODEL_PROFILES = ("ideal", "free-running")
-MODEL_NOTE = (
+_NOTE = (
     "This is a model of the link, on symbols alone. It has the design, the channels and their estimates, "
     "noise and the profile's oscillators, but no waveforms, synchronisation, clipping, leakage or images."
 )
@@ -18,27 +23,29 @@ _MODELLED = {
 }
 
 
-def check_model(scenario: Scenario) -> None:
-    """Names every key at fault at once."""
-    if refused := list(_beyond_the_model(scenario)):
-        causes = "; ".join(f"{key}, for it has no {lacks}" for key, lacks in refused)
-        remedy = f"Leave {'them' if refused[1:] else 'that'} out"
-        if [key for key, _ in refused] == ["impairments.profile"]:
-            remedy = "Use " + " or ".join(f"--profile {name}" for name in MODEL_PROFILES)
-        raise InputError(f"the model back end cannot honour {causes}. {remedy}, or use --backend loopback")
+class Model(Startable):
+    has_samples, impairments = False, _MODELLED
 
+    def accept(self, scenario: Scenario) -> Scenario:
+        """The default profile gives way, so that nothing that is stored claims its impairments."""
+        if refused := list(_beyond_the_model(scenario)):
+            causes = "; ".join(f"{key}, for it has no {lacks}" for key, lacks in refused)
+            remedy = f"Leave {'them' if refused[1:] else 'that'} out"
+            if [key for key, _ in refused] == ["impairments.profile"]:
+                remedy = "Use " + " or ".join(option("--profile", name) for name in MODEL_PROFILES)
+            remedy += f", or use {option('--backend', 'loopback')}"
+            raise InputError(f"the model back end cannot honour {causes}. {remedy}")
+        if scenario.impairments.profile in MODEL_PROFILES:
+            return scenario
+        return scenario.changed(impairments={"profile": MODEL_PROFILES[0]})
 
-def with_model_profile(scenario: Scenario) -> Scenario:
-    """The default profile gives way, so that nothing that is stored claims its impairments."""
-    if scenario.impairments.profile in MODEL_PROFILES:
-        return scenario
-    impairments = scenario.impairments.model_copy(update={"profile": MODEL_PROFILES[0]})
-    return scenario.model_copy(update={"impairments": impairments})
+    def notices(self, scenario: Scenario) -> Iterator[Notice]:
+        yield assumed(_NOTE)
+        if scenario.sensors.per_process:
+            yield ignored("sensors.per_process has no effect on the model, which has no processes.")
 
-
-def modelled(impairments: Impairments) -> Impairments:
-    """With perfect radios in all that the model lacks."""
-    return Impairments(**impairments.model_dump(include=_MODELLED))
+    def starter(self, experiment: Experiment, transmit: bool) -> Starter:
+        return LinkModel
 
 
 def _beyond_the_model(scenario: Scenario) -> Iterator[tuple[str, str]]:

@@ -1,0 +1,1 @@
+"""Rectifiers, energy storage and loads, with no I/O."""
