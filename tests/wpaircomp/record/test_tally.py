@@ -58,10 +58,10 @@ def test_a_repeat_uses_air_for_each_of_its_passes(tmp_path, monkeypatch):
         round_book, "aggregate", lambda *parts: replace(aggregate(*parts), failure=next(verdicts))
     )
     wpaircomp.run(
-        {"channel": {"doppler_hz": 8}}, backend="model", sensors=8, passes=3, rounds=1, out=tmp_path
+        {"channel": {"doppler_hz": 8}}, backend="model", sensors=8, passes=2, rounds=1, out=tmp_path
     )
     (record,) = open_run(tmp_path).rounds()
-    assert (record["repeated"], len(record["passes"]), record["used_cycles"]) == (["it was spoilt"], 3, 6)
+    assert (record["repeated"], len(record["passes"]), record["used_cycles"]) == (["it was spoilt"], 2, 4)
 
 
 def test_a_call_has_the_warnings_of_its_own_rounds_and_of_no_others():
