@@ -157,7 +157,8 @@ def render(figure: Figure, name: str, title: str, caption: str, origin: str) -> 
     figure.suptitle(f"{title} ({origin})", x=0.008, ha="left", fontweight="bold", fontsize="medium")
     png, pdf = io.BytesIO(), io.BytesIO()
     figure.savefig(png, format="png", dpi=DPI, metadata={"Software": None})
-    figure.set_layout_engine("none")  # the layout is half the work, and is done
+    # The layout is half the work, and is done. With the engine "none", savefig would still draw twice.
+    figure.set_layout_engine(None)
     figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     width, height = (int(inches * DPI) for inches in figure.get_size_inches())
     return Picture(name, title, caption, png.getvalue(), pdf.getvalue(), (width, height))
