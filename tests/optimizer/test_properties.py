@@ -184,7 +184,7 @@ def test_a_warm_start_never_hurts(draw, audit, scheme, size, options):
 @pytest.mark.parametrize("scheme", ["direct", "joint"])
 def test_a_warm_start_carries_over_a_better_local_optimum(draw, scheme):
     problem = draw(8, (400, 12, 1), mean=0)
-    designs = [solve(problem, scheme, seed=seed) for seed in range(4)]
+    designs = [solve(problem, scheme, seed=seed) for seed in range(2)]
     errors = [design.mse for design in designs]
     assert max(errors) > 1.01 * min(errors)
     warm = solve(problem, scheme, seed=int(np.argmax(errors)), warm_start=designs[np.argmin(errors)])

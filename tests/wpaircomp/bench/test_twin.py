@@ -1,6 +1,5 @@
 """`wpaircomp characterise` on virtual radios with imposed faults, and what it refuses."""
 
-import functools
 import math
 import os
 import tomllib
@@ -56,13 +55,8 @@ def characterise(*words):
     return CliRunner().invoke(app, ["characterise", *map(str, words)], catch_exceptions=False).stdout
 
 
-@pytest.fixture(scope="module")
-def rehearse(tmp_path_factory):
-    return functools.cache(lambda clocks: _rehearse(tmp_path_factory.mktemp(clocks), clocks))
-
-
-def _rehearse(folder, clocks):
-    """The folder, what was imposed, what was printed, and the twin."""
+def rehearse(folder, clocks):
+    """What was printed, and the twin."""
     imposed = IMPOSED[clocks]
     np.savez(folder / "room.npz", uplink=UPLINK, downlink=DOWNLINK)
     bench = {
@@ -74,13 +68,23 @@ def _rehearse(folder, clocks):
     (folder / "bench.toml").write_text(tomli_w.dumps(bench))
     duration_s = 3 if clocks == "free" else 1
     printed = characterise(folder / "bench.toml", "--out", folder / "twin.toml", "--duration", duration_s)
-    return folder, imposed, printed, tomllib.loads((folder / "twin.toml").read_text())
+    return printed, tomllib.loads((folder / "twin.toml").read_text())
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("clocks", IMPOSED)
-def test_the_imposed_values_are_recovered(rehearse, clocks):
-    folder, imposed, _, twin = rehearse(clocks)
+def test_a_rehearsal(tmp_path, clocks):
+    """One test, so that no two of pytest's workers make the same rehearsal."""
+    printed, twin = rehearse(tmp_path, clocks)
+    check_that_the_imposed_values_are_recovered(tmp_path, IMPOSED[clocks], twin)
+    check_that_it_says_what_was_not_measured_and_what_is_contradicted(
+        tmp_path, IMPOSED[clocks], printed, twin
+    )
+    if clocks == "shared":
+        check_that_a_run_of_the_twin_is_within_2_db_of_a_run_on_the_radios(tmp_path)
+
+
+def check_that_the_imposed_values_are_recovered(folder, imposed, twin):
     found = twin["impairments"]
     for key in ("dc_offset_dbfs", "iq_image_dbc", "tx_noise_dbm_per_hz", "rx_floor_dbfs"):
         assert found[key] == pytest.approx(imposed.get(key, -math.inf), abs=1), key
@@ -101,18 +105,13 @@ def test_the_imposed_values_are_recovered(rehearse, clocks):
             assert abs(np.angle(ratios[0, 0] * ratios[1, 1] / (ratios[0, 1] * ratios[1, 0]), deg=True)) < 2
 
 
-@pytest.mark.slow
-def test_a_run_of_the_twin_is_within_2_db_of_a_run_on_the_radios(rehearse):
-    folder = rehearse("shared")[0]
+def check_that_a_run_of_the_twin_is_within_2_db_of_a_run_on_the_radios(folder):
     bench, twin = (wpaircomp.run(folder / name, rounds=5).summary for name in ("bench.toml", "twin.toml"))
     assert -30 < bench["nmse_all_sensors_db"] < -20  # so the imposed faults are what decides it
     assert twin["nmse_all_sensors_db"] == pytest.approx(bench["nmse_all_sensors_db"], abs=2)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("clocks", IMPOSED)
-def test_it_says_what_was_not_measured_and_what_is_contradicted(rehearse, clocks):
-    folder, imposed, printed, twin = rehearse(clocks)
+def check_that_it_says_what_was_not_measured_and_what_is_contradicted(folder, imposed, printed, twin):
     table, _, contradicted = printed.partition("contradict our assumptions")
     for text in (table, (folder / "twin.toml").read_text()):
         assert "nothing here was measured on hardware" in text

@@ -34,7 +34,7 @@ def long_run(start, tmp_path):
 
     def begin(scenario=""):
         (tmp_path / "scenario.toml").write_text(scenario + "\n[data]\nreadings_per_round = 2\n")
-        process = start("scenario.toml", "--rounds", "50000", "--out", "out")
+        process = start("scenario.toml", "--rounds", "50000", "--antennas", "1", "--out", "out")
         deadline, rounds = time.monotonic() + 60, tmp_path / "out" / "rounds.csv"
         while not rounds.exists() or len(rounds.read_text().splitlines()) < 3:
             assert time.monotonic() < deadline and process.poll() is None, "the run did not get going"
@@ -63,7 +63,8 @@ def test_ctrl_c(long_run, tmp_path):
 
 @pytest.mark.slow
 def test_sigterm(long_run, tmp_path):
-    process, children = long_run()
+    """From the signal on, it takes the path of Ctrl-C, so it needs no children."""
+    process, children = long_run("radio.backend = 'model'")
     process.terminate()
     check_ending(process, children, tmp_path / "out", "interrupted by SIGTERM")
 
@@ -79,8 +80,9 @@ def test_sigterm(long_run, tmp_path):
     ],
 )
 def test_a_killed_node(long_run, tmp_path, victim, how):
-    process, children = long_run("[sensors]\nper_process = 2")
-    assert len(children) == 4
+    hosts = 2 if "host" in victim else 1
+    process, children = long_run(f"[sensors]\nper_process = {4 // hosts}")
+    assert len(children) == 2 + hosts
     children[victim].send_signal(how)
     cause = f"{victim} (process {children[victim].pid}) was ended by {how.name}"
     check_ending(process, children, tmp_path / "out", cause)
@@ -106,7 +108,7 @@ def test_the_children_of_a_killed_command_end_themselves(long_run, tmp_path):
 
 @pytest.mark.slow
 def test_two_runs_at_once_share_neither_ports_nor_a_folder(start, tmp_path):
-    processes = [start("--rounds", "3") for _ in range(2)]
+    processes = [start("--rounds", "3", "--sensors", "2") for _ in range(2)]
     for process in processes:
         output, errors = process.communicate(timeout=120)
         assert process.returncode == 0, errors
@@ -136,7 +138,7 @@ def test_bad_input_exits_with_2_and_loses_nothing(start, tmp_path, arguments):
 @pytest.mark.slow
 def test_a_run_in_which_every_round_fails_exits_with_1(start, tmp_path):
     (tmp_path / "dark.toml").write_text("rounds = 1\n[link]\nenergy_beams = false\n")
-    process = start("dark.toml")
+    process = start("dark.toml", "--backend", "model", "--scheme", "direct")
     output, errors = process.communicate(timeout=60)
     assert process.returncode == 1
     assert "every round failed" in errors and "it had too little energy" in output
@@ -155,5 +157,5 @@ def test_the_version_a_negative_sweep_and_a_tables_warning_in_an_ascii_terminal(
     monkeypatch.setenv("PYTHONIOENCODING", "ascii")
     assert (
         "warning: units.csv, line 2: skipped as a row of units"
-        in command("run", "--data", "units.csv").stderr
+        in command("run", "--data", "units.csv", "--backend", "model").stderr
     )

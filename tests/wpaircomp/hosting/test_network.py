@@ -11,8 +11,12 @@ from contextlib import closing
 
 import pytest
 import zmq
+from typer.testing import CliRunner
 
 from radio import sockets
+from wpaircomp.cli import app
+from wpaircomp.errors import InputError
+from wpaircomp.files.keys import write_keys
 
 COMMAND = [sys.executable, "-m", "wpaircomp"]
 
@@ -46,7 +50,8 @@ def addresses(free_port):
 def write_scenario(path, addresses, rounds, keys=None, more=""):
     server, log, medium = addresses
     path.write_text(
-        f"rounds = {rounds}\n[sensors]\ncount = 2\n[data]\nreadings_per_round = 4\n{more}\n"
+        f"rounds = {rounds}\nserver.antennas = 2\n[sensors]\ncount = 2\n"
+        f"[data]\nreadings_per_round = 4\n{more}\n"
         f"[network]\nserver = '{server}'\nlog = '{log}'\nmedium = '{medium}'\n"
         + (f"keys = '{keys}'" if keys else "")
     )
@@ -107,17 +112,22 @@ def test_a_sensor_with_another_range_is_refused_and_the_server_names_whom_it_lac
     assert "waited 6 s for samples from" in finish(medium, 1)
 
 
-@pytest.mark.slow
-def test_keys_are_private_and_never_replaced(start, tmp_path, addresses):
-    finish(start("keys", "bench.keys"))
+def test_keys_are_private_and_never_replaced(tmp_path, addresses, monkeypatch):
+    def command(*words):
+        assert CliRunner().invoke(app, words, catch_exceptions=False).exit_code == 0
+
+    monkeypatch.chdir(tmp_path)
+    command("keys", "bench.keys")
     before = (tmp_path / "bench.keys").read_text()
     assert stat.S_IMODE((tmp_path / "bench.keys").stat().st_mode) == 0o600
-    assert "exists" in finish(start("keys", "bench.keys"), 2)
+    with pytest.raises(InputError, match="exists"):
+        command("keys", "bench.keys")
     assert (tmp_path / "bench.keys").read_text() == before
 
     (tmp_path / "bench.keys").write_text(before[:-30])
     write_scenario(tmp_path / "bench.toml", addresses, 1, keys="bench.keys")
-    assert "not a whole key file" in finish(start("server", "bench.toml"), 2)
+    with pytest.raises(InputError, match="not a whole key file"):
+        command("server", "bench.toml")
 
 
 @pytest.fixture
@@ -152,7 +162,7 @@ def test_a_run_across_two_hosts_needs_the_keys(start, tmp_path, two_hosts):
     here, there = two_hosts
     addresses = ["tcp://10.77.0.1:5001", "tcp://10.77.0.1:5002", "tcp://10.77.0.2:5003"]
     for name in ("bench", "stranger"):
-        finish(start("keys", f"{name}.keys"))
+        write_keys(tmp_path / f"{name}.keys")
         timeout = "[link]\ntimeout_s = 2" if name == "stranger" else ""
         write_scenario(tmp_path / f"{name}.toml", addresses, 3, keys=f"{name}.keys", more=timeout)
     write_scenario(tmp_path / "open.toml", addresses, 3)

@@ -1,6 +1,7 @@
 """`Link.exchange`, against the channels times the symbols, and the examples that are built on it."""
 
 import ast
+import itertools
 import re
 import runpy
 from pathlib import Path
@@ -157,17 +158,24 @@ def test_the_variance_of_the_energy_sum_is_its_closed_form(rng, power_dbm):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("backend", ["model", "loopback", "virtual-pluto"])
-def test_the_examples_run_on_every_back_end(request, backend, monkeypatch, capsys):
+@pytest.mark.parametrize(
+    ("script", "backend"),
+    [*itertools.product(SCRIPTS, ["model", "loopback"]), ("zero_forcing.py", "virtual-pluto")],
+)
+def test_the_examples_work(request, script, backend, monkeypatch, capsys):
+    """Zero forcing needs the gain and the phase of every channel, so it asks the most of the driver."""
     if backend == "virtual-pluto":
         request.getfixturevalue("libiio")
     monkeypatch.setattr("sys.argv", ["", backend])
-    for script in SCRIPTS:
-        runpy.run_path(EXAMPLES / script, run_name="__main__")
-    printed = capsys.readouterr().out
-    wrong_percent, error, expected, *evms_db = map(float, re.findall(r"-?\d+\.\d+", printed))
-    assert wrong_percent < 12 and error == pytest.approx(expected, rel=0.2)
-    assert len(evms_db) == 4 and max(evms_db) < -20
+    runpy.run_path(EXAMPLES / script, run_name="__main__")
+    figures = [float(text) for text in re.findall(r"-?\d+\.\d+", capsys.readouterr().out)]
+    match script, figures:
+        case "majority_vote.py", [wrong_percent]:
+            assert wrong_percent < 12
+        case "energy_sum.py", [error, expected]:
+            assert error == pytest.approx(expected, rel=0.2)
+        case _:
+            assert len(figures) == 4 and max(figures) < -20
 
 
 @pytest.mark.parametrize("script", SCRIPTS)

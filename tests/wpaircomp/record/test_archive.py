@@ -109,7 +109,7 @@ def test_estimates_go_to_matlab_and_back_into_a_run(recorded, tmp_path):
     np.testing.assert_array_equal(read_channels(tmp_path / "all.mat").uplink, exported)
     np.testing.assert_array_equal(read_channels(tmp_path / "one.npz").uplink, exported[1])
 
-    wpaircomp.run(channels=folder, profile="ideal", rounds=2, out=tmp_path / "again")
+    wpaircomp.run(channels=folder, backend="model", rounds=2, out=tmp_path / "again")
     for entry, uplink in zip(open_run(tmp_path / "again").rounds(), exported, strict=False):
         np.testing.assert_allclose(entry["truth"]["uplink"], uplink, rtol=1e-6)
     with pytest.raises(wpaircomp.InputError, match="exists"):
@@ -143,9 +143,16 @@ def test_a_folder_is_replaced_only_when_asked_and_then_wholly(copy, only):
         wpaircomp.run(channels=copy, out=copy, overwrite=True)
     page = write_report([copy])
     with pytest.raises(wpaircomp.RunError, match="has not found the beacon"):
-        wpaircomp.run({"link": {"clocks": "shared"}}, profile="free-running", out=copy, overwrite=True)
+        wpaircomp.run(
+            {"link": {"clocks": "shared"}},
+            profile="free-running",
+            sensors=1,
+            antennas=1,
+            out=copy,
+            overwrite=True,
+        )
     assert page.exists() and wpaircomp.replay(copy).summary["replay"]["rounds"] == 4
-    wpaircomp.run(out=copy, overwrite=True, rounds=1)
+    wpaircomp.run(out=copy, overwrite=True, rounds=1, backend="model")
     assert not page.exists()
     assert len(list(open_run(copy).rounds())) == 1
     assert not (copy / "server.sigmf-data").exists() and (copy / "notes.txt").read_text() == "mine"

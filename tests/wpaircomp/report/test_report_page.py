@@ -53,7 +53,16 @@ def test_the_page_is_whole_in_itself_and_names_stay_text(copy, parse):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 def test_a_run_that_was_really_killed(tmp_path, parse, only):
-    command = [sys.executable, "-m", "wpaircomp", "run", "--rounds", "9999", "--out", tmp_path]
+    command = [
+        sys.executable,
+        "-m",
+        "wpaircomp",
+        "run",
+        "--backend=model",
+        "--rounds=9999",
+        "--out",
+        tmp_path,
+    ]
     log = tmp_path / "rounds.jsonl"
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, start_new_session=True) as run:
         try:
@@ -158,7 +167,7 @@ def test_a_comparison_names_the_channels_and_impairments_that_differ(tmp_path, p
         "link": {"overlap": False},
     }
     for name, scenario in (("still", {"link": {"overlap": False}}), ("moving", moving)):
-        wpaircomp.run(scenario, rounds=1, sensors=1, out=tmp_path / name)
+        wpaircomp.run(scenario, rounds=1, sensors=1, antennas=1, out=tmp_path / name)
     text = parse(write_report([tmp_path / "still", tmp_path / "moving"])).text
     differing = text.split("Settings that differ")[1].split("1. still Simulated.")[0]
     assert differing.strip().endswith("2. moving impairments.converter_bits 12 10 channel.doppler_hz 0 0.25")

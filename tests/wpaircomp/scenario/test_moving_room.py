@@ -51,7 +51,7 @@ def test_the_budget_blames_the_motion(tmp_path, traced):
     np.savez(path := tmp_path / "trace.npz", uplink=TRACE, trace_interval_s=0.1)
     channel = {"file": path} if traced else {"motion": "people", "doppler_hz": 1}
     scenario = {"channel": channel, "link": {"overlap": False, "refit": False}}
-    summary = wpaircomp.run(scenario, profile="ideal", sensors=2, rounds=2, budget=True).summary
+    summary = wpaircomp.run(scenario, profile="ideal", sensors=2, antennas=2, rounds=2, budget=True).summary
     budget = summary["error_budget_db"]
     assert budget["motion"] == pytest.approx(budget["total"], abs=0.5)
     assert budget["motion"] > budget["noise"] + 10

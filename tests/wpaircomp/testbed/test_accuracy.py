@@ -35,15 +35,31 @@ def test_ideal_radios_reach_the_noise_limit_at_full_power_and_at_minus_15_db(wat
     assert summary["predicted_nmse_db"] == pytest.approx(-15, abs=1)
 
 
+def median_is_within(levels_db, target_db):
+    """Of three levels. The third is not worked out if the first two settle it."""
+    first, second = next(levels_db) <= target_db, next(levels_db) <= target_db
+    return first if first == second else next(levels_db) <= target_db
+
+
+@pytest.mark.slow
+def test_shared_clock_and_200_ns_of_delay_spread_that_cost_under_2_db(watch):
+    def levels_db(scenario):
+        return (measured_db(*watch(scenario, seed=seed, rounds=4)[:2]) for seed in SEEDS)
+
+    flat_db = np.median(list(levels_db({})))
+    assert flat_db <= -35
+    assert median_is_within(levels_db({"channel": {"delay_spread_s": 200e-9}}), flat_db + 2)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "target_db"),
-    [({}, -35), ({"packing": "real"}, -38), ({"sensor_antennas": 2, "streams": 2}, -28)],
-    ids=["iq", "real", "two streams"],
+    [({"packing": "real"}, -38), ({"sensor_antennas": 2, "streams": 2}, -28)],
+    ids=["real", "two streams"],
 )
 def test_shared_clock(watch, flags, target_db):
-    runs = [watch(seed=seed, rounds=5, **flags)[:2] for seed in SEEDS]
-    assert np.median([measured_db(*run) for run in runs]) <= target_db
+    levels_db = (measured_db(*watch(seed=seed, rounds=5, **flags)[:2]) for seed in SEEDS)
+    assert median_is_within(levels_db, target_db)
 
 
 @pytest.mark.slow
@@ -93,7 +109,7 @@ def test_payload_air_time_is_the_same_for_2_and_for_20_sensors(watch):
 @pytest.mark.slow
 def test_a_seed_fixes_the_result_however_the_nodes_are_hosted(monkeypatch):
     first = wpaircomp.run(seed=7, rounds=3)
-    assert not np.allclose(first.values, wpaircomp.run(seed=8, rounds=3).values, atol=0.1)
+    assert not np.allclose(first.values, wpaircomp.run(seed=8, rounds=3, backend="model").values, atol=0.1)
     monkeypatch.setattr(launcher, "ProcessWorker", ProcessWorker)
     again = wpaircomp.run({"sensors": {"per_process": 2}}, seed=7, rounds=3)
     np.testing.assert_array_equal(first.values, again.values)

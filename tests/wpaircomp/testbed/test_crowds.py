@@ -11,6 +11,9 @@ from benchmarks.link_crowds import Case, measure
 from wpaircomp.commands.summary_text import describe
 from wpaircomp.record.reading import open_run
 from wpaircomp.report.writing import write_report
+from wpaircomp.scenario.experiment import prepare
+from wpaircomp.scenario.loading import load_scenario
+from wpaircomp.testbed.testbed import run_experiment
 
 pytestmark = pytest.mark.slow
 
@@ -42,8 +45,10 @@ def test_twelve_sensors_among_moving_people_at_the_timing_of_a_bench():
 )
 def test_passes_gain_and_are_paid_for_and_the_server_knows_its_error(watch, scenario):
     scenario = scenario | {"link": scenario["link"] | {"max_nmse_db": 0}}
-    (_, _, once), (_, rounds, thrice) = (watch(scenario, passes=passes, **CROWD) for passes in (1, 3))
-    assert thrice[ERROR] < once[ERROR] - 8 and not thrice["warnings"]
+    _, _, once = watch(scenario, backend="model", **CROWD)
+    _, rounds, thrice = watch(scenario, passes=3, **CROWD)
+    first_pass_db = 10 * np.log10(np.mean([known.result.payloads[0].estimated_nmse for known in rounds]))
+    assert thrice[ERROR] < min(first_pass_db - 8, -35) and not thrice["warnings"]
     assert thrice["estimated_nmse_db"] == pytest.approx(thrice["nmse_db"], abs=2)
     assert once["payloads"] == 4 < thrice["payloads"] <= 12
     assert "raising --passes from 1 to 3 would help" in describe(once)
@@ -89,13 +94,14 @@ def test_a_sensor_that_misses_an_order_is_in_the_sum_all_the_same(overlap):
         "link": {"overlap": overlap},
         "data": {"range": [0, 40], "function": "sum"},
     }
-    once, more = (
-        wpaircomp.run(scenario, readings=readings, sensors=6, rounds=3, passes=passes) for passes in (1, 3)
-    )
-    assert once.contributors.ravel().tolist() == [5, 6, 6]
-    assert more.contributors.ravel().tolist() == [6, 6, 6] and not more.summary["warnings"]
-    assert more.values.ravel() == pytest.approx([63, 69, 75], abs=0.3)
-    assert len(asked) == 17 + 18
+    experiment = prepare(load_scenario(scenario, {"sensors": 6, "rounds": 3, "passes": 3}), source=readings)
+    rounds = []
+    assert not run_experiment(experiment, None, False, rounds.append)["warnings"]
+    first_payload_j = rounds[0].truths[0].sent_j
+    assert np.flatnonzero(first_payload_j < 1e-3 * first_payload_j.max()).tolist() == [2]
+    assert [known.result.counts.item() for known in rounds] == [6, 6, 6]
+    assert [known.result.values.item() for known in rounds] == pytest.approx([63, 69, 75], abs=0.3)
+    assert len(asked) == 18
 
 
 def test_a_scheme_of_ones_own_is_given_each_group():
@@ -111,9 +117,11 @@ def test_a_scheme_of_ones_own_is_given_each_group():
 
 def test_a_link_gains_from_passes_and_says_that_it_would():
     readings = np.random.default_rng(0).standard_normal((6, 5000))
-    room, results = {"channel": {"doppler_hz": 0.5}, "sensors": {"storage_j": 1e-6}}, []
+    room, results = {"channel": {"doppler_hz": 2}, "sensors": {"storage_j": 1e-6}}, []
     for passes in (1, 3):
-        with wpaircomp.Link(room, sensors=6, antennas=2, passes=passes) as link:
+        with wpaircomp.Link(
+            room, sensors=6, antennas=2, passes=passes, backend="model", profile="free-running"
+        ) as link:
             results.append(link.compute(readings, "mean"))
         assert link.summary["payloads"] == results[-1].payloads
     once, thrice = (np.mean((result.values - readings.mean(axis=0)) ** 2) for result in results)
@@ -140,7 +148,8 @@ def test_what_a_call_states_does_not_depend_on_the_call_before():
     assert np.std((result.values - readings.sum(axis=0)) / result.errors) == pytest.approx(1, abs=0.25)
 
 
-def test_the_folder_the_recording_the_replay_and_the_report_know_of_passes(tmp_path):
+def test_the_folder_the_recording_the_replay_and_the_report_know_of_passes(tmp_path, only):
+    only("passes", "beams", "errors")
     flags = CROWD | {"antennas": 1, "rounds": 2}
     run = wpaircomp.run(
         {"link": {"overlap": True}}, passes=2, group_size=3, record=True, out=tmp_path, **flags

@@ -2,14 +2,14 @@
 
 import csv
 import json
-import subprocess
-import sys
 
 import numpy as np
 import pytest
 from scipy import stats
+from typer.testing import CliRunner
 
 import wpaircomp
+from wpaircomp.cli import app
 
 
 def read_csv(path):
@@ -24,7 +24,7 @@ def test_air_quality_means_are_within_half_a_percent_of_each_range(shared_data, 
         336, 12, 4
     )
     summary = wpaircomp.run(
-        data=shared_data / "air_quality.csv", function="mean", readings_per_round=4, out=tmp_path
+        data=shared_data / "air_quality.csv", function="mean", readings_per_round=28, out=tmp_path
     ).summary
     assert summary["estimated_nmse_db"] == pytest.approx(summary["nmse_db"], abs=3)
 
@@ -82,7 +82,7 @@ def test_readings_outside_the_range_or_the_domain_are_left_out_and_reported(tabl
     readings = np.full((2, 3, 2), 4.0)
     readings[0, 1] = 50.0, -2.0
     scenario = {"data": {"quantities": {"a": {"range": [0, 10]}, "b": {"function": "geometric-mean"}}}}
-    run = wpaircomp.run(scenario, data=table(readings, ("a", "b")), out=tmp_path / "out")
+    run = wpaircomp.run(scenario, data=table(readings, ("a", "b")), backend="model", out=tmp_path / "out")
 
     np.testing.assert_allclose(run.values, 4, atol=0.02)
     assert read_csv(tmp_path / "out" / "contributors.csv")[1:] == [["0", "2", "2"], ["1", "3", "3"]]
@@ -112,13 +112,13 @@ def test_in_noise_a_sum_of_large_readings_is_withheld_and_not_off_by_a_whole_one
 
 @pytest.mark.slow
 def test_a_useless_result_comes_with_a_warning():
-    summary = wpaircomp.run({"server": {"power_dbm": -50}}, profile="ideal", rounds=1).summary
+    summary = wpaircomp.run({"server": {"power_dbm": -50}}, backend="model", rounds=1).summary
     assert summary["nmse_db"] > -10 and "erred by more than link.max_nmse_db" in summary["warnings"][0]
 
 
 @pytest.mark.slow
 def test_a_small_spread_on_a_large_offset_keeps_its_digits_and_extremes_are_refused(table, tmp_path):
-    wpaircomp.run(data=table(1.7e9 + np.array([[[0.001], [0.005]]])), out=tmp_path / "out")
+    wpaircomp.run(data=table(1.7e9 + np.array([[[0.001], [0.005]]])), backend="model", out=tmp_path / "out")
     assert float(read_csv(tmp_path / "out" / "results.csv")[1][1]) - 1.7e9 == pytest.approx(0.003, abs=1e-4)
     for scale in (1e-300, 1e100):
         with pytest.raises(wpaircomp.InputError, match="too extreme"):
@@ -128,7 +128,7 @@ def test_a_small_spread_on_a_large_offset_keeps_its_digits_and_extremes_are_refu
 @pytest.mark.slow
 def test_a_wide_table_gives_one_column_and_its_text_stays_text(tmp_path):
     (tmp_path / "wide.csv").write_text("=hour,=1+1,b\n@noon,1,3\nnight,,5\n")
-    wpaircomp.run(data=tmp_path / "wide.csv", function="sum", out=tmp_path / "out")
+    wpaircomp.run(data=tmp_path / "wide.csv", function="sum", backend="model", out=tmp_path / "out")
     header, *rows = read_csv(tmp_path / "out" / "results.csv")
     assert header == ["'=hour", "value"]
     assert [row[0] for row in rows] == ["'@noon", "night"]
@@ -158,18 +158,18 @@ def test_a_sensor_in_a_total_fade_is_left_out_of_the_mean_and_comes_back(table, 
 
 
 @pytest.mark.slow
-def test_several_files_are_inspected_run_and_rerun_alike(tmp_path):
+def test_several_files_are_inspected_run_and_rerun_alike(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     for name, second, value in (("a", 10, 1), ("b", 40, 5)):
         (tmp_path / f"{name}.csv").write_text(f"time,v,w\n08:00:{second},{value},0\n08:01:{second},7,0\n")
 
     def command(*words):
-        program = [sys.executable, "-c", "from wpaircomp.cli import main; main()"]
         flags = ["--every", "1min", "--column", "v"]
-        return subprocess.check_output([*program, *words, *flags], cwd=tmp_path, text=True, timeout=120)
+        return CliRunner().invoke(app, [*words, *flags], catch_exceptions=False).stdout
 
     said = command("inspect", "a.csv", "b.csv").splitlines()
     assert said[4].split() == ["08:00:00", "b", "5"]
-    command("run", "--data", "a.csv", "b.csv", "--out", "out")
+    command("run", "--data", "a.csv", "b.csv", "--backend", "model", "--out", "out")
     assert said[0] in json.loads((tmp_path / "out" / "summary.json").read_text())["notes"]
     stored = [float(row[1]) for row in read_csv(tmp_path / "out" / "results.csv")[1:]]
     assert stored == pytest.approx([3, 7], abs=0.05)

@@ -10,6 +10,7 @@ from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 
 OVERLAP = {"link": {"overlap": True}}
+SLOW_MOTION = {"channel": {"doppler_hz": 0.2, "motion": "people", "delay_spread_s": 100e-9}}
 BENCH = {"bench": {"server": [{"channels": 2}], "sensors": [{}]}}
 
 
@@ -92,15 +93,18 @@ def test_at_walking_pace_prediction_and_the_refit_each_gain_and_no_sensor_oversp
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("flags", "target_db"),
-    [({"profile": "free-running"}, -35), ({"sensors": 2, "sensor_antennas": 2, "streams": 2}, -30)],
-    ids=["own crystals", "two streams"],
-)
-def test_it_holds_in_slow_motion_with_echoes_and_no_store(watch, flags, target_db):
-    scenario = {"channel": {"doppler_hz": 0.2, "motion": "people", "delay_spread_s": 100e-9}}
-    experiment, rounds, summary = watch(scenario, rounds=12, **flags)
-    assert mean_db(errors_db(experiment, rounds)) < target_db and not summary["warnings"]
+def test_own_crystals_hold_in_slow_motion_with_echoes_and_no_store(watch):
+    experiment, rounds, summary = watch(SLOW_MOTION, rounds=12, profile="free-running")
+    assert mean_db(errors_db(experiment, rounds)) < -35 and not summary["warnings"]
+
+
+@pytest.mark.slow
+def test_so_do_two_streams_and_a_seed_fixes_their_result(watch):
+    flags = {"rounds": 12, "sensors": 2, "sensor_antennas": 2, "streams": 2}
+    experiment, rounds, summary = watch(SLOW_MOTION, **flags)
+    assert mean_db(errors_db(experiment, rounds)) < -30 and not summary["warnings"]
+    _, again, _ = watch(SLOW_MOTION | {"sensors": {"per_process": 1}}, **flags)
+    np.testing.assert_array_equal(*([known.result.values for known in run] for run in (rounds, again)))
 
 
 @pytest.mark.slow
@@ -117,16 +121,6 @@ def test_after_faults_every_round_is_still_computed_in_order_and_a_recording_rep
     assert again.summary["replay"] == {"rounds": 16, "changed_verdicts": 0, "changed_values": 0}
 
 
-@pytest.mark.slow
-def test_a_seed_fixes_the_result():
-    first, again = (
-        wpaircomp.run({"channel": {"doppler_hz": 2}, "sensors": {"per_process": hosted}}, rounds=12)
-        for hosted in (4, 2)
-    )
-    np.testing.assert_array_equal(first.values, again.values)
-
-
-@pytest.mark.slow
 def test_marks_go_only_where_there_can_be_gaps(table):
     def values(section, **flags):
         return prepare(load_scenario({"data": section}, flags)).settings.values
@@ -135,7 +129,9 @@ def test_marks_go_only_where_there_can_be_gaps(table):
     assert values({"complete": False}) == values({"range": [-1, 1]}) == 2 * 44 * 40 // 3
     assert values({}, function="geometric-mean") == 2 * 44 * 40 // 3
     readings = np.arange(12.0).reshape(3, 4, 1)
-    run = wpaircomp.run({"data": {"complete": True, "readings_per_round": 2}}, data=table(readings))
+    run = wpaircomp.run(
+        {"data": {"complete": True, "readings_per_round": 2}}, data=table(readings), backend="model"
+    )
     np.testing.assert_allclose(run.values, readings.mean(axis=1), atol=0.05)
     readings[1, 2] = np.nan
     with pytest.raises(wpaircomp.InputError, match="x of s3 at 1 is missing"):

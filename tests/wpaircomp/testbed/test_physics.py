@@ -27,7 +27,9 @@ def test_without_one_step_the_sum_is_lost_and_no_value_is_passed_off_as_good(swi
 
 
 @pytest.mark.slow
-def test_the_results_follow_the_received_samples_and_not_the_readings(table, monkeypatch):
+def test_the_results_follow_the_received_samples_and_neither_the_readings_nor_the_telemetry(
+    table, monkeypatch
+):
     first, second = np.random.default_rng(0).uniform(-1, 1, (2, 3, 4, 1))
     recording, read = [], DeviceArray.read
 
@@ -40,7 +42,14 @@ def test_the_results_follow_the_received_samples_and_not_the_readings(table, mon
 
     playback = iter(recording)
     monkeypatch.setattr(DeviceArray, "read", lambda device: [read(device), next(playback)][1])
+    publish, lies = Host.publish, {"payload_j": 9.0, "ledger_j": 0.0, "received_j": 0.0, "amplitude": 0.0}
+
+    def lie(host, event):
+        publish(host, event.model_copy(update=lies) if isinstance(event, Telemetry) else event)
+
+    monkeypatch.setattr(Host, "publish", lie)
     swapped = wpaircomp.run(RANGED, data=table(second), function=MEAN)
+    assert swapped.summary["sensors"]["s1"]["payload_j"] == 27
 
     np.testing.assert_allclose(recorded.values, first.mean(axis=1), atol=0.005)
     np.testing.assert_array_equal(swapped.values, recorded.values)
@@ -77,22 +86,6 @@ def test_control_messages_are_the_same_whatever_is_read_or_missing(table, monkey
     wanted = b"CORRECTION" if passes > 1 else b'"round":2'
     assert all(wanted in b"".join(transcripts[0]["server", (sensor,)]) for sensor in range(4))
     assert transcripts[0] == transcripts[1]
-
-
-@pytest.mark.slow
-def test_false_telemetry_changes_no_result(monkeypatch):
-    honest = wpaircomp.run(function=MEAN, rounds=2)
-    publish, lies = Host.publish, {"payload_j": 9.0, "ledger_j": 0.0, "received_j": 0.0, "amplitude": 0.0}
-    monkeypatch.setattr(
-        Host,
-        "publish",
-        lambda host, event: publish(
-            host, event.model_copy(update=lies) if isinstance(event, Telemetry) else event
-        ),
-    )
-    lied_to = wpaircomp.run(function=MEAN, rounds=2)
-    assert lied_to.summary["sensors"]["sensor-1"]["payload_j"] == 18
-    np.testing.assert_array_equal(lied_to.values, honest.values)
 
 
 def check_energy(experiment, rounds):

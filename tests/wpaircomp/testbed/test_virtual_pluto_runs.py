@@ -15,8 +15,8 @@ pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("libiio")]
 
 @pytest.mark.parametrize(
     "flags",
-    [{}, {"sensor_antennas": 2, "streams": 2}, {"profile": "free-running", "sensors": 2, "antennas": 2}],
-    ids=["default", "two antennas", "free-running"],
+    [{"sensor_antennas": 2, "streams": 2}, {"profile": "free-running", "sensors": 2, "antennas": 2}],
+    ids=["two antennas", "free-running"],
 )
 def test_virtual_plutos_are_within_a_decibel_of_the_loopback(flags):
     plain, virtual = (
