@@ -116,7 +116,7 @@ def test_two_runs_at_once_share_neither_ports_nor_a_folder(start, tmp_path):
     first, second = (tmp_path / "runs").iterdir()
     assert (first / "results.csv").read_text() == (second / "results.csv").read_text()
     summary = json.loads((first / "summary.json").read_text())
-    assert (summary["format_version"], summary["rounds"], summary["failed_rounds"]) == (3, 3, 0)
+    assert (summary["format_version"], summary["rounds"], summary["failed_rounds"]) == (4, 3, 0)
     assert summary["ideal_nmse_db"] < summary["predicted_nmse_db"] < summary["nmse_db"] < -30
     assert summary["air_time_s"] > 3 * summary["round_time_s"] and summary["wall_time_s"] > 0
 
