@@ -7,11 +7,13 @@ import tomllib
 from pathlib import Path
 from typing import get_args
 
+import matplotlib
 import pytest
 from pydantic import BaseModel
 from scipy import stats
 
 import wpaircomp
+from wpaircomp.cli import app
 from wpaircomp.scenario.loading import load_scenario
 from wpaircomp.scenario.schema import Scenario
 
@@ -58,15 +60,27 @@ def tutorial(monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_tutorial_works(tutorial, tmp_path, libiio):
-    """test_crowds.py has its twelve sensors on `stock-pluto`, sample by sample."""
+def test_the_tutorial_works(tutorial, tmp_path, libiio, monkeypatch, capsys):
+    """In this process, and with shortcuts. test_crowds.py runs its twelve sensors on `stock-pluto`."""
     shortcuts = {
         'profile="stock-pluto"': 'profile="free-running", backend="model", scheme="direct"',
         "--draws 40": "--draws 2 --workers 1",
-        "--rounds 5": "--rounds 1 --backend model",
+        "--rounds 5": "--rounds 1",
         "--rounds 10": "--rounds 2",
     }
-    printed = tutorial.follow(tmp_path, shortcuts)
+    script = tutorial.script().replace("subprocess.run(", "command(")
+    for written, shorter in shortcuts.items():
+        assert script.count(written) == 1
+        script = script.replace(written, shorter)
+
+    def command(words, check):
+        assert words[0] == "wpaircomp" and not app(words[1:], standalone_mode=False)
+
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("Agg")
+    exec(script, names := {"command": command})
+    names["plt"].close("all")
+    printed = capsys.readouterr().out
     total, warmest = map(float, re.findall(r"^(?:sum|max) ([\d.]+)", printed, re.MULTILINE))
     assert total == pytest.approx(86, abs=0.3) and warmest == pytest.approx(23.5, abs=0.3)
     errors_db = re.findall(r"^(?:3 rounds, error|Error) +(-[\d.]+) dB", printed, re.MULTILINE)

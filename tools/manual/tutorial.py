@@ -10,7 +10,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -43,11 +43,8 @@ def _blocks() -> Iterator[tuple[str, str]]:
             yield parts[first + 1], parts[first + 2]
 
 
-def follow(folder: Path, shortcuts: Mapping[str, str] | None = None) -> str:
-    """Do what the tutorial says in that folder, and return what it printed.
-
-    Each of the `shortcuts` replaces one piece of its code or commands.
-    """
+def script() -> str:
+    """All that the tutorial says to do, as Python."""
     lines = ["import pathlib, subprocess"]
     for language, content in _blocks():
         if language == "sh":
@@ -55,12 +52,12 @@ def follow(folder: Path, shortcuts: Mapping[str, str] | None = None) -> str:
         elif language == "python":
             file = _FILE.match(content)
             lines.append(f"pathlib.Path({file[1]!r}).write_text({content!r})" if file else content)
-    script = "\n".join(lines)
-    for written, shorter in (shortcuts or {}).items():
-        if script.count(written) != 1:
-            raise ValueError(f"the tutorial has {written!r} {script.count(written)} times, and not once")
-        script = script.replace(written, shorter)
-    (folder / "follow.py").write_text(script)
+    return "\n".join(lines)
+
+
+def follow(folder: Path) -> str:
+    """Run the script in that folder, and return what it printed."""
+    (folder / "follow.py").write_text(script())
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     return subprocess.run(
         [sys.executable, "-u", "follow.py"],

@@ -11,6 +11,8 @@ from importlib.metadata import version
 import psutil
 import pytest
 
+import wpaircomp
+
 
 @pytest.fixture
 def start(tmp_path):
@@ -107,14 +109,17 @@ def test_the_children_of_a_killed_command_end_themselves(long_run, tmp_path):
 
 
 @pytest.mark.slow
-def test_two_runs_at_once_share_neither_ports_nor_a_folder(start, tmp_path):
+def test_two_runs_at_once_share_neither_ports_nor_a_folder_and_equal_a_run_on_threads(start, tmp_path):
     processes = [start("--rounds", "3", "--sensors", "2") for _ in range(2)]
     for process in processes:
         output, errors = process.communicate(timeout=120)
         assert process.returncode == 0, errors
         assert "Simulated 3 rounds, 0 failed" in output and "round 3 of 3" in errors
     first, second = (tmp_path / "runs").iterdir()
-    assert (first / "results.csv").read_text() == (second / "results.csv").read_text()
+    wpaircomp.run(rounds=3, sensors=2, out=tmp_path / "threads")
+    assert (
+        len({(folder / "results.csv").read_text() for folder in (first, second, tmp_path / "threads")}) == 1
+    )
     summary = json.loads((first / "summary.json").read_text())
     assert (summary["format_version"], summary["rounds"], summary["failed_rounds"]) == (4, 3, 0)
     assert summary["ideal_nmse_db"] < summary["predicted_nmse_db"] < summary["nmse_db"] < -30

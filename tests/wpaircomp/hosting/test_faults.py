@@ -24,21 +24,31 @@ FAULTS = {
 }
 
 
+def write_readings(folder, sensors):
+    rows = [["time", *(f"sensor-{k + 1}" for k in range(sensors))]]
+    rows += [[time, *READINGS[:sensors, 0]] for time in range(7)]
+    (folder / "wide.csv").write_text("\n".join(",".join(map(str, row)) for row in rows))
+    return folder / "wide.csv"
+
+
 @pytest.fixture
 def data(tmp_path):
-    rows = [f"{time},1,2,4,8" for time in range(7)]
-    (tmp_path / "wide.csv").write_text("\n".join(["time,sensor-1,sensor-2,sensor-3,sensor-4", *rows]))
-    return tmp_path / "wide.csv"
+    return write_readings(tmp_path, 4)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", FAULTS)
-def test_the_link_is_whole_again_within_three_rounds(watch, data, name):
+def test_the_link_is_whole_again_within_three_rounds(watch, tmp_path, name):
+    """A fault of one sensor needs only one other beside it. There are as many antennas as sensors."""
+    sensors = 2 if FAULTS[name].get("node") == "sensor-1" else 4
+    data = write_readings(tmp_path, sensors)
     scenario = {"faults": [{"round": 2, **FAULTS[name]}], "link": {"repeats": 0}}
-    _, rounds, summary = watch(scenario, data=data, profile="free-running", packing="real")
+    _, rounds, summary = watch(scenario, data=data, antennas=sensors, profile="free-running", packing="real")
     results = [known.result for known in rounds]
 
-    assert summary["incidents"] or any(len(result.heard) < 4 for result in results), "the fault had no effect"
+    assert summary["incidents"] or any(len(result.heard) < sensors for result in results), (
+        "the fault had no effect"
+    )
     for result in results:
         if result.failure:
             assert np.isnan(result.values).all()
@@ -47,7 +57,7 @@ def test_the_link_is_whole_again_within_three_rounds(watch, data, name):
             error = abs(result.values.item() - READINGS[list(result.heard)].mean())
             assert error < min(0.15, 0.005 + 6 * result.errors.item())
     last_touched = 3 if name == "off" else 2
-    assert all(len(result.heard) == 4 for result in results[last_touched + 2 :])
+    assert all(len(result.heard) == sensors for result in results[last_touched + 2 :])
 
 
 @pytest.mark.slow

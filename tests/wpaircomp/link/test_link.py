@@ -98,19 +98,6 @@ def test_its_stored_scenario_computes_the_same(tmp_path):
         wpaircomp.Link({"data": {"quantities": {"value": {"function": "max"}}}})
 
 
-def test_a_fork_of_the_caller_does_not_keep_the_nodes_from_stopping():
-    script = (
-        "import multiprocessing, wpaircomp\n"
-        "link = wpaircomp.Link(); link.compute([1, 2, 3, 4])\n"
-        "launcher = link._link.testbed.nodes\n"
-        "with multiprocessing.get_context('fork').Pool(1):\n"
-        "    link.close()\n"
-        "print([worker.trouble() for worker in launcher._nodes + launcher._surroundings])\n"
-    )
-    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=60)
-    assert ended.stdout == "[None, None, None]\n", ended.stderr
-
-
 def test_a_given_range_needs_no_side_information_and_leaves_outliers_out(link):
     result = link.compute([1.0, 2.0, 6.0, 99.0], range=(0, 10))
     assert result.values.shape == () and result.values == pytest.approx(3, abs=0.1)

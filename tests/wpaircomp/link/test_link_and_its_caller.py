@@ -10,7 +10,7 @@ import pytest
 pytestmark = pytest.mark.slow
 
 PRELUDE = """
-import os, signal, threading, wpaircomp
+import multiprocessing, os, signal, threading, wpaircomp
 signal.signal(signal.SIGHUP, signal.SIG_DFL)
 def handlers():
     return [signal.getsignal(number) for number in sorted(signal.valid_signals())]
@@ -43,7 +43,7 @@ def test_the_last_link_to_close_gives_the_handlers_back():
     assert ended.returncode == -signal.SIGTERM, ended.stderr
 
 
-def test_a_forked_child_is_refused_at_once_and_the_parent_goes_on():
+def test_a_forked_child_is_refused_at_once_and_keeps_the_parent_neither_from_computing_nor_from_closing():
     ended = run("""
         link = wpaircomp.Link(sensors=2, antennas=1)
         if os.fork() == 0:
@@ -56,6 +56,11 @@ def test_a_forked_child_is_refused_at_once_and_the_parent_goes_on():
             link.close()
             raise SystemExit(handlers() != before)
         print(os.wait()[1], round(float(link.compute([1, 3]).values)))
+
+        nodes = link._link.testbed.nodes
+        with multiprocessing.get_context("fork").Pool(1):
+            link.close()
+        assert [worker.trouble() for worker in nodes._nodes + nodes._surroundings] == [None] * 3
     """)
     *refusals, last = ended.stdout.splitlines()
     assert len(refusals) == 2 and all("cannot be used in a forked child" in line for line in refusals)

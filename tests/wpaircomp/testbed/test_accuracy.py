@@ -5,8 +5,6 @@ import pytest
 
 import optimizer
 import wpaircomp
-from wpaircomp.testbed.hosting import launcher
-from wpaircomp.testbed.hosting.workers import ProcessWorker
 
 SEEDS = range(3)
 
@@ -107,10 +105,10 @@ def test_payload_air_time_is_the_same_for_2_and_for_20_sensors(watch):
 
 
 @pytest.mark.slow
-def test_a_seed_fixes_the_result_however_the_nodes_are_hosted(monkeypatch):
+def test_a_seed_fixes_the_result_however_the_sensors_are_hosted():
+    """test_command.py compares threads with processes."""
     first = wpaircomp.run(seed=7, rounds=3)
     assert not np.allclose(first.values, wpaircomp.run(seed=8, rounds=3, backend="model").values, atol=0.1)
-    monkeypatch.setattr(launcher, "ProcessWorker", ProcessWorker)
     again = wpaircomp.run({"sensors": {"per_process": 2}}, seed=7, rounds=3)
     np.testing.assert_array_equal(first.values, again.values)
 
