@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from optimizer import own_beam
 from optimizer.arguments import as_numbers
 from optimizer.arrays import Array, energy, side_by_side, squared, unit
-from optimizer.design import ALL_BEAMS, Design, take_designs
+from optimizer.design import ALL_BEAMS, ARRAY_FIELDS, Design, array_shapes, check_array, take_designs
 from optimizer.errors import ProblemError
 from optimizer.evaluation import best_combiners, received_power
 from optimizer.infeasibility import refuse_defects, unfed_circuits_error
@@ -46,14 +46,8 @@ def complete(
         ProblemError: A part does not fit the problem, or the parts given leave a sensor unserved.
     """
     check_request(problem, "joint")
-    given = _checked(
-        problem,
-        aggregator=aggregator,
-        precoders=precoders,
-        energy_beams=energy_beams,
-        powers_w=powers_w,
-        energy_combiners=energy_combiners,
-    )
+    parts = aggregator, precoders, energy_beams, powers_w, energy_combiners
+    given = _checked(problem, dict(zip(ARRAY_FIELDS, parts, strict=True)))
     if not given:
         return solve(problem, "joint")
     single = problem.uplink.ndim == 3
@@ -74,33 +68,21 @@ def complete(
     return take_designs(design, 0) if single else design
 
 
-def _checked(problem: Problem, **parts: ArrayLike | None) -> dict[str, Array]:
+def _checked(problem: Problem, parts: dict[str, ArrayLike | None]) -> dict[str, Array]:
     """The parts that were given, as finite arrays of the right shapes."""
     given = {
         name: as_numbers(name, part, float if name == "powers_w" else complex)
         for name, part in parts.items()
         if part is not None
     }
-    *batch, sensors, antennas, sensor_antennas = problem.uplink.shape
-    beams = sensors
+    beams = problem.uplink.shape[-3]
     if "energy_beams" in given:
         beams = max((1, *given["energy_beams"].shape[-2:-1]))
-    shapes = {
-        "aggregator": (antennas, problem.streams),
-        "precoders": (sensors, sensor_antennas, problem.streams),
-        "energy_beams": (beams, antennas),
-        "powers_w": (beams,),
-        "energy_combiners": (sensors, sensor_antennas),
-    }
+    shapes = array_shapes(problem, (beams,))
     for name, part in given.items():
         if name in _ENERGY_PARTS and problem.sensor_power_w is not None:
             raise ProblemError(f"{name} belongs to power transfer, which sensor_power_w replaces")
-        if part.shape != (*batch, *shapes[name]):
-            raise ProblemError(
-                f"{name} has shape {part.shape} but this problem needs {(*batch, *shapes[name])}"
-            )
-        if not np.isfinite(part).all():
-            raise ProblemError(f"{name} holds NaN or infinity")
+        check_array(name, part, shapes[name], complex)
         if name == "powers_w" and (part < 0).any():
             raise ProblemError("powers_w must not be negative")
         if name == "aggregator" and not energy(part).all():

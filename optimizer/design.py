@@ -70,11 +70,9 @@ def take_designs(design: Design, index: Any) -> Design:
 
 def join_designs(batches: Sequence[Design]) -> Design:
     """Concatenate batches of designs."""
-    fields = dict(vars(batches[0]))
-    for name in _PER_DRAW:
-        if fields[name] is not None:
-            fields[name] = np.concatenate([getattr(batch, name) for batch in batches])
-    return Design(**fields)
+    names = [name for name in _PER_DRAW if getattr(batches[0], name) is not None]
+    fields: dict[str, Any] = {name: np.concatenate([getattr(one, name) for one in batches]) for name in names}
+    return replace(batches[0], **fields)
 
 
 def stack_designs(designs: Sequence[Design]) -> Design:
@@ -110,10 +108,10 @@ def better_of(first: Design, second: Design) -> Design:
     return replace(first, **fields)
 
 
-def with_bound(design: Design, bound: Array, converged: Array, *, zero_forcing: bool) -> Design:
+def with_bound(problem: Problem, design: Design, bound: Array, converged: Array) -> Design:
     """Attach a lower bound to a batch, and say why each search stopped."""
     reason = np.where(converged, "converged", "iteration-limit")
-    if zero_forcing:
+    if problem.precoding != "mmse":
         reason = np.where(design.mse <= bound * OPTIMAL_RATIO, "optimal", reason)
     return replace(design, lower_bound=bound * (1 - _ROUNDING), stop_reason=reason)
 
@@ -122,24 +120,28 @@ def check_design(problem: Problem, design: Design, argument: str) -> None:
     """Refuse a design whose arrays are not finite or do not fit the problem."""
     if not isinstance(design, Design):
         raise ProblemError(f"{argument} must be a Design, not {type(design).__name__}")
-    *batch, sensors, antennas, sensor_antennas = problem.uplink.shape
-    beams = np.shape(design.powers_w)[-1:]
-    shapes = (
-        (antennas, problem.streams),
-        (sensors, sensor_antennas, problem.streams),
-        (*beams, antennas),
-        beams,
-        (sensors, sensor_antennas),
-    )
-    for name, shape in zip(ARRAY_FIELDS, shapes, strict=True):
+    shapes = array_shapes(problem, np.shape(design.powers_w)[-1:])
+    for name in ARRAY_FIELDS:
         value = getattr(design, name)
         if not isinstance(value, np.ndarray):
             raise ProblemError(f"{argument}.{name} must be a numpy array, not {type(value).__name__}")
-        if value.shape != (*batch, *shape):
-            raise ProblemError(
-                f"{argument}.{name} has shape {value.shape} but this problem needs {(*batch, *shape)}"
-            )
-        if not np.isfinite(
-            as_numbers(f"{argument}.{name}", value, float if name == "powers_w" else complex)
-        ).all():
-            raise ProblemError(f"{argument}.{name} holds NaN or infinity")
+        check_array(f"{argument}.{name}", value, shapes[name], float if name == "powers_w" else complex)
+
+
+def array_shapes(problem: Problem, beams: tuple[int, ...]) -> dict[str, tuple[int, ...]]:
+    """Of each of `ARRAY_FIELDS`, where the powers of one draw have the shape `beams`."""
+    *batch, sensors, antennas, sensor_antennas = problem.uplink.shape
+    return {
+        "aggregator": (*batch, antennas, problem.streams),
+        "precoders": (*batch, sensors, sensor_antennas, problem.streams),
+        "energy_beams": (*batch, *beams, antennas),
+        "powers_w": (*batch, *beams),
+        "energy_combiners": (*batch, sensors, sensor_antennas),
+    }
+
+
+def check_array(name: str, value: Array, shape: tuple[int, ...], kind: type) -> None:
+    if value.shape != shape:
+        raise ProblemError(f"{name} has shape {value.shape} but this problem needs {shape}")
+    if not np.isfinite(as_numbers(name, value, kind)).all():
+        raise ProblemError(f"{name} holds NaN or infinity")

@@ -64,7 +64,7 @@ def solve_direct(problem: Problem, warm_start: Design | None, seed: int) -> Desi
         descended, settled = _descend(channels, start, problem.streams, _FINAL_TOLERANCE, float(regularised))
         rival = design_around(problem, links, descended)
         design, converged = better_of(design, rival), np.where(rival.mse < design.mse, settled, converged)
-    return with_bound(design, bound, converged, zero_forcing=not regularised)
+    return with_bound(problem, design, bound, converged)
 
 
 def _zero_forcing_direction(problem: Problem, weights: Array, seed: int) -> tuple[Array, Array, Array, Array]:

@@ -32,7 +32,7 @@ def solve_fixed(problem: Problem, warm_start: Design | None, seed: int) -> Desig
     direction[loose] = [max_min_direction(channels[draw], seed) for draw in loose]
     design = better_of(design, without_power_transfer(problem, direction))
     converged = design.stop_reason != "iteration-limit"
-    return with_bound(design, design.lower_bound, converged, zero_forcing=problem.precoding != "mmse")
+    return with_bound(problem, design, design.lower_bound, converged)
 
 
 def _by_joint(problem: Problem, warm_start: Design | None, seed: int) -> Design:

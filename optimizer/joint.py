@@ -48,12 +48,12 @@ def solve_joint(problem: Problem, warm_start: Design | None, seed: int) -> Desig
     own = solve_direct(with_fields(own_problem, precoding="zero-forcing"), None, seed)
     if problem.precoding != "mmse":
         design, _, bound, converged = _zero_forcing(inverting, own, warm_start, seed)
-        return with_bound(design, bound, converged, zero_forcing=True)
+        return with_bound(problem, design, bound, converged)
 
     design, multipliers, bound, converged = _zero_forcing(inverting, own, None, seed)
     rivals = [solve_direct(own_problem, None, seed), *([warm_start] if warm_start else [])]
     design, settled = _regularised(problem, design, rivals, multipliers, seed)
-    return with_bound(design, bound, converged & settled, zero_forcing=False)
+    return with_bound(problem, design, bound, converged & settled)
 
 
 def _linearised(problem: Problem) -> Problem:

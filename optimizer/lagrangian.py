@@ -14,15 +14,13 @@ and pays `‖T_k - I‖²` for it. With a harvester's curve, the first constrain
 `harvester_constraint`.
 """
 
-from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from optimizer.arrays import Array, adjoint, as_real, energy, squared
-from optimizer.harvester_constraint import Polyline, demand_and_offer
-from optimizer.harvesters import Harvester
+from optimizer.harvester_constraint import demand_and_offer
 from optimizer.multipliers import constraint_limits, harvest_channels, proven_unfed
 from optimizer.problem import Problem, take_draws
 from optimizer.quasi_newton import Memory, blank_memory, minimise
@@ -49,20 +47,17 @@ class Iterate(NamedTuple):
     targets: Array | None = None
 
 
-@dataclass(frozen=True)
 class _Layout:
     """Sizes, and which variant of the problem is searched."""
 
-    sensors: int
-    sensor_antennas: int
-    streams: int
-    aggregator_shape: tuple[int, ...]
-    factor_shape: tuple[int, ...]
-    every_mode: bool
-    regularised: bool
-    uncertain: bool
-    harvester: Harvester | None
-    curve: tuple[Polyline, Polyline] | None
+    def __init__(self, problem: Problem, start: Iterate, relaxed: bool) -> None:
+        _, self.sensors, _, self.sensor_antennas = problem.uplink.shape
+        self.streams, self.harvester = problem.streams, problem.harvester
+        self.aggregator_shape, self.factor_shape = start.aggregator.shape[1:], start.factor.shape[1:]
+        self.every_mode = relaxed or self.sensor_antennas == 1
+        self.regularised = start.targets is not None
+        self.uncertain = bool(problem.estimation_variance.any())
+        self.curve = None if problem.harvester is None else demand_and_offer(problem.harvester)
 
 
 class _Data(NamedTuple):
@@ -93,7 +88,7 @@ def search(
     enough aggregator the problem is then convex in `A Aᴴ` and S.
     """
     count, sensors = problem.uplink.shape[:2]
-    layout = _layout_of(problem, start, relaxed)
+    layout = _Layout(problem, start, relaxed)
     data, points, scale = _normalised(problem, start)
     multipliers, converged = start.multipliers.copy(), np.zeros(count, bool)
 
@@ -130,26 +125,12 @@ def search(
             members, penalties = members[going], penalties[going]
             data = _Data(*(array[going] for array in data))
             memory = Memory(*(array[going] for array in memory))
-        penalties, tolerance = 2 * penalties, _tightened(tolerance, round_index)
+        # Searches that get past ten rounds have penalties so stiff that even smaller gains still matter.
+        finest = _LAST_TOLERANCE * min(1, 2.0 ** (9 - round_index))
+        penalties, tolerance = 2 * penalties, max(tolerance * _TIGHTENING, finest)
 
     aggregator, factor, _ = _unpack(layout, points)
     return Iterate(aggregator * scale, factor, multipliers), converged
-
-
-def _layout_of(problem: Problem, start: Iterate, relaxed: bool) -> _Layout:
-    _, sensors, _, sensor_antennas = problem.uplink.shape
-    return _Layout(
-        sensors,
-        sensor_antennas,
-        problem.streams,
-        start.aggregator.shape[1:],
-        start.factor.shape[1:],
-        every_mode=relaxed or sensor_antennas == 1,
-        regularised=start.targets is not None,
-        uncertain=bool(problem.estimation_variance.any()),
-        harvester=problem.harvester,
-        curve=None if problem.harvester is None else demand_and_offer(problem.harvester),
-    )
 
 
 def _normalised(problem: Problem, start: Iterate) -> tuple[_Data, Array, Array]:
@@ -171,11 +152,6 @@ def _normalised(problem: Problem, start: Iterate) -> tuple[_Data, Array, Array]:
     if start.targets is not None:
         parts.append((start.targets - np.eye(problem.streams)) / data.target_unit)
     return data, np.concatenate([as_real(part) for part in parts], axis=1), scale
-
-
-def _tightened(tolerance: float, round_index: int) -> float:
-    """Searches that get past ten rounds have penalties so stiff that even smaller gains still matter."""
-    return max(tolerance * _TIGHTENING, _LAST_TOLERANCE * min(1, 2.0 ** (9 - round_index)))
 
 
 def server_load(problem: Problem, factor: Array) -> Array:

@@ -12,7 +12,7 @@ from optimizer.evaluation import evaluate
 from optimizer.harvesters import Harvester
 from optimizer.infeasibility import under_threshold_error
 from optimizer.own_scheme import OwnScheme
-from optimizer.precoding import mean_squared_error
+from optimizer.precoding import mean_squared_error, within_peak
 from optimizer.problem import Problem, options_in_use, take_draws, with_fields
 from optimizer.solving import check_options, check_request, solve
 
@@ -46,7 +46,7 @@ def solve_harvesting(
         raise ProblemError(f"harvester must be a Harvester, not {type(harvester).__name__}")
     if problem.sensor_power_w is not None:
         raise ProblemError("sensors with fixed budgets harvest nothing; give a harvester or sensor_power_w")
-    _check_takes_lines(problem, scheme)
+    check_takes_lines(scheme, options_in_use(problem))
     curve = _with_clearance(harvester)
     if problem.uplink.ndim == 3:
         return _solve_draw(problem, curve, scheme, warm_start, seed)
@@ -64,11 +64,10 @@ def solve_harvesting(
     return stack_designs(designs)
 
 
-def _check_takes_lines(problem: Problem, scheme: str | OwnScheme) -> None:
+def check_takes_lines(scheme: str | OwnScheme, options: list[str]) -> None:
+    """As `check_options`, for a problem with a harvester's curve."""
     try:
-        check_options(
-            scheme, list(dict.fromkeys([*options_in_use(problem), "circuit_power_w", "peak_power_w"]))
-        )
+        check_options(scheme, list(dict.fromkeys([*options, "circuit_power_w", "peak_power_w"])))
     except ProblemError as error:
         raise ProblemError(
             f"{error} (a harvester's curve counts as circuit_power_w and peak_power_w)"
@@ -85,8 +84,7 @@ def _solve_draw(
     weakest = int(np.argmin(np.where(most_w > 0, gamma * reach_w, 0)))
     if most_w[weakest] <= 0:
         raise under_threshold_error(weakest)
-    peak_w = most_w if problem.peak_power_w is None else np.minimum(most_w, problem.peak_power_w)
-    curved = with_fields(problem, harvester=curve, peak_power_w=peak_w)
+    curved = with_fields(problem, harvester=curve, peak_power_w=within_peak(problem, most_w))
 
     if scheme == "joint":
         design = solve(curved, scheme, warm_start=warm_start, seed=seed)

@@ -12,6 +12,7 @@ from optimizer.precoding import (
     mean_squared_error,
     mode_gains,
     right_inverses,
+    within_peak,
     without_power_transfer,
 )
 from optimizer.problem import Problem
@@ -96,10 +97,7 @@ def design_around(problem: Problem, links: EnergyLinks, direction: Array) -> Des
 
 def with_powers(problem: Problem, links: EnergyLinks, direction: Array, payload_w: Array) -> Design:
     """The design whose beams carry `payload_w`, (B, K), on top of the upkeep."""
-    budget = links.gains * payload_w
-    if problem.peak_power_w is not None:
-        budget = np.minimum(budget, problem.peak_power_w)
-    aggregator, precoders = fit_precoders(problem, direction, budget)
+    aggregator, precoders = fit_precoders(problem, direction, within_peak(problem, links.gains * payload_w))
     # The last digits of the upkeep would swallow a payload that is many orders smaller.
     powers = links.upkeep_w * (1 + 1e-12) + payload_w
     mse = mean_squared_error(problem, aggregator, precoders)

@@ -37,8 +37,11 @@ def supply(problem: Problem, received_power_w: Array) -> Array:
 
 def budgets(problem: Problem, received_power_w: Array) -> Array:
     """What each sensor may spend on its precoder, (K,); negative if its circuit is starved."""
-    spare = supply(problem, received_power_w) - problem.circuit_power_w
-    return spare if problem.peak_power_w is None else np.minimum(spare, problem.peak_power_w)
+    return within_peak(problem, supply(problem, received_power_w) - problem.circuit_power_w)
+
+
+def within_peak(problem: Problem, budget_w: Array) -> Array:
+    return budget_w if problem.peak_power_w is None else np.minimum(budget_w, problem.peak_power_w)
 
 
 def fixed_budgets(problem: Problem) -> Array:
@@ -125,17 +128,14 @@ def _best_level(gains: Array, floor: Array, snr: Array) -> tuple[Array, Array]:
     return level, regularisers(gains, floor, level * snr)[0]
 
 
-def zero_forcing(problem: Problem, direction: Array, budget_w: Array) -> tuple[Array, Array]:
-    """Aggregator `√η F` and inverting precoders, with the least η that the budgets allow."""
+def fit_precoders(problem: Problem, direction: Array, budget_w: Array) -> tuple[Array, Array]:
+    """Aggregator (N, L) and precoders (K, M, L) of the kind that the problem asks for."""
+    if problem.precoding == "mmse":
+        return regularised(problem, direction, budget_w)
+    # Inverting precoders, with the least η that the budgets allow.
     inverses = right_inverses(effective_channels(problem, direction))
     scale = np.sqrt((energy(inverses) / budget_w).max(-1))[..., None, None]
     return scale * direction, inverses / scale[..., None]
-
-
-def fit_precoders(problem: Problem, direction: Array, budget_w: Array) -> tuple[Array, Array]:
-    """Aggregator (N, L) and precoders (K, M, L) of the kind that the problem asks for."""
-    fit = regularised if problem.precoding == "mmse" else zero_forcing
-    return fit(problem, direction, budget_w)
 
 
 def without_power_transfer(problem: Problem, aggregator: Array, precoders: Array | None = None) -> Design:

@@ -14,7 +14,7 @@ from optimizer.arrays import Array, adjoint, energy, gaussian, side_by_side, uni
 from optimizer.design import Design, with_bound
 from optimizer.errors import OptimizerError
 from optimizer.own_beam import allocate, design_around, energy_links, error_weights, with_powers
-from optimizer.precoding import fixed_budgets, mode_gains, without_power_transfer
+from optimizer.precoding import fixed_budgets, mode_gains, within_peak
 from optimizer.problem import Problem
 from optimizer.relaxation import certificate, reduce_to_span
 
@@ -27,20 +27,14 @@ _ONE_STREAM_ACCURACY, _SEVERAL_STREAMS_ACCURACY = 1e-7, 1e-4
 
 def solve_sdr(problem: Problem, warm_start: Design | None, seed: int) -> Design:
     """Design a batch by the published method. With fixed budgets the worst sensor alone counts."""
-    if problem.sensor_power_w is not None:
-        direction, factor, reasons = _relax_and_sample(problem, 1 / fixed_budgets(problem), seed, worst=True)
-        design = without_power_transfer(problem, direction)
-        return replace(design, stop_reason=reasons, relaxation_eigenvalues=energy(factor.mT[..., None]))
-    links = energy_links(problem)
-    weights = error_weights(problem, links)
-    direction, factor, reasons = _relax_and_sample(problem, weights, seed, worst=False)
+    links, fixed = energy_links(problem), problem.sensor_power_w is not None
+    weights = 1 / fixed_budgets(problem) if fixed else error_weights(problem, links)
+    direction, factor, reasons = _relax_and_sample(problem, weights, seed, worst=fixed)
     design = design_around(problem, links, direction)
-    if problem.uplink.shape[-1] == 1:
+    if not fixed and problem.uplink.shape[-1] == 1:
         # The solver's own objective is only near the optimum, on either side; this is always below.
         bound = np.nan_to_num(certificate(problem.uplink, factor, 1, weights))
-        design = with_bound(
-            design, bound, np.ones(len(bound), bool), zero_forcing=problem.precoding != "mmse"
-        )
+        design = with_bound(problem, design, bound, np.ones(len(bound), bool))
         reasons = np.where(design.stop_reason == "optimal", "optimal", reasons)
     return replace(design, stop_reason=reasons, relaxation_eigenvalues=energy(factor.mT[..., None]))
 
@@ -49,9 +43,7 @@ def solve_equal_power(problem: Problem, warm_start: Design | None, seed: int) ->
     """Design a batch with the same power in every beam."""
     links = energy_links(problem)
     powers = allocate(problem, links, np.ones_like(links.gains))
-    budget = links.gains * powers
-    if problem.peak_power_w is not None:
-        budget = np.minimum(budget, problem.peak_power_w)
+    budget = within_peak(problem, links.gains * powers)
     direction, _, reasons = _relax_and_sample(problem, 1 / budget, seed, worst=True)
     return replace(with_powers(problem, links, direction, powers), stop_reason=reasons)
 

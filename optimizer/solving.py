@@ -1,7 +1,7 @@
 """The table of schemes, and the entry point that checks arguments and runs one."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from types import MappingProxyType
 
@@ -30,67 +30,53 @@ from optimizer.semidefinite import solve_equal_power, solve_sdr
 
 @dataclass(frozen=True)
 class Scheme:
-    """A scheme's energy model, the names of the `Problem` options that it honours, and a summary."""
+    """A scheme's solver, a summary, its energy model, and the `Problem` options that it honours."""
 
-    energy_model: str
-    options: frozenset[str]
+    solver: Callable[[Problem, Design | None, int], Design] = field(repr=False)
     summary: str
+    energy_model: str = OWN_BEAM
+    options: frozenset[str] = frozenset(OPTIONS)
 
 
-_ALL = frozenset(OPTIONS)
 _POWER_CONTROL = frozenset({"sensor_power_w", "peak_power_w", "estimation_variance"})
-_TABLE: dict[str, tuple[Callable[[Problem, Design | None, int], Design], Scheme]] = {
-    "joint": (
-        solve_joint,
-        Scheme(ALL_BEAMS, _ALL, "Everything chosen together, counting the energy of all beams."),
+_TABLE = {
+    "joint": Scheme(solve_joint, "Everything chosen together, counting the energy of all beams.", ALL_BEAMS),
+    "direct": Scheme(solve_direct, "The paper's problem minimised directly, with a lower bound."),
+    "sdr": Scheme(solve_sdr, "The paper's semidefinite relaxation with Gaussian randomisation."),
+    "antenna-selection": Scheme(
+        solve_antenna_selection, "Baseline: the strongest antennas of the sum channel."
     ),
-    "direct": (
-        solve_direct,
-        Scheme(OWN_BEAM, _ALL, "The paper's problem minimised directly, with a lower bound."),
-    ),
-    "sdr": (
-        solve_sdr,
-        Scheme(OWN_BEAM, _ALL, "The paper's semidefinite relaxation with Gaussian randomisation."),
-    ),
-    "antenna-selection": (
-        solve_antenna_selection,
-        Scheme(OWN_BEAM, _ALL, "Baseline: the strongest antennas of the sum channel."),
-    ),
-    "eigenmode": (
-        solve_eigenmode,
-        Scheme(OWN_BEAM, _ALL, "Baseline: the dominant modes of the sum channel."),
-    ),
-    "equal-power": (
+    "eigenmode": Scheme(solve_eigenmode, "Baseline: the dominant modes of the sum channel."),
+    "equal-power": Scheme(
         solve_equal_power,
-        Scheme(
-            OWN_BEAM, _ALL - {"circuit_power_w", "sensor_power_w"}, "Baseline: the same power in every beam."
-        ),
+        "Baseline: the same power in every beam.",
+        options=frozenset(OPTIONS) - {"circuit_power_w", "sensor_power_w"},
     ),
-    "max-snr": (
-        solve_max_snr,
-        Scheme(OWN_BEAM, frozenset({"estimation_variance"}), "Contrast: the highest received SNR."),
+    "max-snr": Scheme(
+        solve_max_snr, "Contrast: the highest received SNR.", options=frozenset({"estimation_variance"})
     ),
-    "truncated-inversion": (
+    "truncated-inversion": Scheme(
         solve_truncated_inversion,
-        Scheme(FIXED_BUDGET, _POWER_CONTROL, "Baseline: weak sensors stay silent, and the rest invert."),
+        "Baseline: weak sensors stay silent, and the rest invert.",
+        FIXED_BUDGET,
+        _POWER_CONTROL,
     ),
-    "full-power": (
-        solve_full_power,
-        Scheme(FIXED_BUDGET, _POWER_CONTROL, "Baseline: every sensor spends its whole budget."),
+    "full-power": Scheme(
+        solve_full_power, "Baseline: every sensor spends its whole budget.", FIXED_BUDGET, _POWER_CONTROL
     ),
 }
 # Those that can transfer power, and those that can work without.
 SCHEMES: Mapping[str, Scheme] = MappingProxyType(
     {
         name: replace(about, options=about.options - {"sensor_power_w"})
-        for name, (_, about) in _TABLE.items()
+        for name, about in _TABLE.items()
         if about.energy_model != FIXED_BUDGET
     }
 )
 FIXED_BUDGET_SCHEMES: Mapping[str, Scheme] = MappingProxyType(
     {
         name: replace(about, energy_model=FIXED_BUDGET)
-        for name, (_, about) in _TABLE.items()
+        for name, about in _TABLE.items()
         if "sensor_power_w" in about.options
     }
 )
@@ -148,11 +134,6 @@ def _built_in(problem: Problem, scheme: str, warm_start: Design | None, seed: in
     return design
 
 
-def schemes_honouring(*options: str) -> list[str]:
-    table = FIXED_BUDGET_SCHEMES if "sensor_power_w" in options else SCHEMES
-    return [name for name, about in table.items() if about.options >= set(options)]
-
-
 def check_request(problem: Problem, scheme: str | OwnScheme) -> None:
     """Refuse an unknown scheme, or one that cannot honour the problem's options."""
     if not isinstance(problem, Problem):
@@ -166,18 +147,19 @@ def check_options(scheme: str | OwnScheme, options: Sequence[str]) -> None:
         return  # the audit shows whether it honours them
     if not isinstance(scheme, str) or scheme not in _TABLE:
         raise ProblemError(f"scheme must be one of {', '.join(_TABLE)}, or a function, not {scheme!r}")
-    _, about = _TABLE[scheme]
+    about = _TABLE[scheme]
     if about.energy_model == FIXED_BUDGET and "sensor_power_w" not in options:
         raise ProblemError(f"the scheme {scheme!r} needs fixed budgets; give sensor_power_w")
     refused = [name for name in options if name not in about.options]
     if refused:
-        able = ", ".join(schemes_honouring(*options))
+        table = FIXED_BUDGET_SCHEMES if "sensor_power_w" in options else SCHEMES
+        able = ", ".join(name for name, other in table.items() if other.options >= set(options))
         raise ProblemError(f"the scheme {scheme!r} cannot honour {' or '.join(refused)}; these can: {able}")
 
 
 def solve_batch(problem: Problem, scheme: str, warm_start: Design | None, seed: int) -> Design:
     """Run a scheme on a screened batch. Draws that it cannot solve get an `mse` that is not finite."""
-    solver, _ = _TABLE[scheme]
+    solver = _TABLE[scheme].solver
     entries = _PIECE_ENTRIES.get(scheme, _DEFAULT_PIECE_ENTRIES)
     if problem.sensor_power_w is not None:
         # With no beams to count, the two energy models are one.
@@ -187,13 +169,9 @@ def solve_batch(problem: Problem, scheme: str, warm_start: Design | None, seed: 
         if len(problem.uplink) <= step:
             design = solver(problem, warm_start, seed)
         else:
-            pieces = (slice(first, first + step) for first in range(0, len(problem.uplink), step))
-            design = join_designs(
-                [
-                    solver(take_draws(problem, piece), warm_start and take_designs(warm_start, piece), seed)
-                    for piece in pieces
-                ]
-            )
+            pieces = [slice(first, first + step) for first in range(0, len(problem.uplink), step)]
+            parts = ((take_draws(problem, p), warm_start and take_designs(warm_start, p)) for p in pieces)
+            design = join_designs([solver(part, start, seed) for part, start in parts])
     except np.linalg.LinAlgError as error:
         raise OptimizerError(
             f"the scheme {scheme!r} broke down ({error}); check that gains and powers are in range"

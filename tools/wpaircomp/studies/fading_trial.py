@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 import optimizer
 from optimizer import Design, Harvester, Problem
+from optimizer.nonlinear_harvesting import check_takes_lines
 from optimizer.problem import OPTIONS
 from optimizer.solving import check_options
 from wpaircomp.errors import InputError
@@ -178,14 +179,11 @@ def _check_scheme(settings: FadingSettings) -> None:
     used = [name for name, value in settings if value != FadingTrial.defaults[name]]
     if settings.sensor_power_w and (idle := [name for name in used if name in _POWER_TRANSFER]):
         raise InputError(f"{idle[0]} belongs to power transfer, which sensor_power_w replaces")
-    hint = ""
-    if parse_harvester(settings.harvester)[0]:
-        used += [name for name in ("circuit_power_w", "peak_power_w") if name not in used]
-        hint = " (a harvester's curve counts as circuit_power_w and peak_power_w)"
+    check = check_takes_lines if parse_harvester(settings.harvester)[0] else check_options
     try:
-        check_options(scheme, [name for name in used if name in OPTIONS])
+        check(scheme, [name for name in used if name in OPTIONS])
     except optimizer.ProblemError as error:
-        raise InputError(f"{error}{hint}") from None
+        raise InputError(str(error)) from None
 
 
 def _score(
