@@ -47,7 +47,11 @@ def open_radio(
     number for all radios or one for each. docs/radio.md has the rest.
     """
     uris = _uris(uri)
-    radios = _name_radios(uris, channels, serial)
+    counts = channels if isinstance(channels, Sequence) else [channels] * len(uris)
+    counts = [whole("channels", count, 1, 4) for count in _for_each("channels", counts, uris)]
+    serials = [None] * len(uris) if serial is None else _for_each("serial", serial, uris)
+    if not all(one is None or (isinstance(one, str) and one) for one in serials):
+        raise SettingError(f"a serial must be text or None, not {serial!r}")
     if flag("quadrature_calibration", quadrature_calibration) > flag("transmit", transmit):
         raise SettingError("quadrature_calibration radiates, so it needs transmit=True")
     rate_hz = number("sample_rate_hz", sample_rate_hz, 1e5, 61.44e6)
@@ -66,21 +70,11 @@ def open_radio(
         "timeout_s": max(timeout_s, _LOCK_STEP_TIMEOUT_S * lock_step),
         "slack_s": _LOCK_STEP_TIMEOUT_S * lock_step,
     }
-    settings = [PlutoSettings(**radio, **common) for radio in radios]
-    return Radio(_open_and_stream(settings, delays, rx_full_scale_w), transmit)
-
-
-def _name_radios(uris: list[str], channels: int | Sequence[int], serial: object) -> list[dict[str, Any]]:
-    """The settings in which the radios of an array differ."""
-    counts = channels if isinstance(channels, Sequence) else [channels] * len(uris)
-    counts = [whole("channels", count, 1, 4) for count in _for_each("channels", counts, uris)]
-    serials = [None] * len(uris) if serial is None else _for_each("serial", serial, uris)
-    if not all(one is None or (isinstance(one, str) and one) for one in serials):
-        raise SettingError(f"a serial must be text or None, not {serial!r}")
-    return [
-        {"name": _name(index, len(uris)), "uri": uri, "channels": count, "serial": wanted}
-        for index, (uri, count, wanted) in enumerate(zip(uris, counts, serials, strict=True))
+    settings = [
+        PlutoSettings(name=_name(n, len(uris)), uri=uris[n], channels=counts[n], serial=serials[n], **common)
+        for n in range(len(uris))
     ]
+    return Radio(_open_and_stream(settings, delays, rx_full_scale_w), transmit)
 
 
 def _delays(rate_hz: float, latency_s: float, max_stream_offset_s: float) -> Delays:

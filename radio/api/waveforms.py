@@ -48,11 +48,8 @@ class Waveform:
         padded = np.pad(samples, ((0, 0), (REACH + tail,) * 2), "wrap" if repeat else "constant")
         self._samples = advance(padded, whole - offsets)
         self._shifts = whole[:, None] - tail
-
-    @property
-    def lead(self) -> int:
+        self.lead = -int(self._shifts.min())
         """How long before `start` the earliest stream needs it."""
-        return -int(self._shifts.min())
 
     def between(self, first: int, last: int) -> np.ndarray | None:
         """At those places in the transmit streams."""

@@ -190,15 +190,11 @@ def built_in(
             resolution = DEFAULT_RESOLUTION if resolution is None else resolution
             if not 1 / MOST_COMPONENTS <= resolution <= 0.5:
                 raise SettingError(f"resolution is from {1 / MOST_COMPONENTS} to 0.5, not {resolution:g}")
-            return _tally(name, _ORDER_STATISTICS[name](low, high, resolution))
-        case "vote":
-            return _tally(name, Vote(low, high))
-        case "sign":
-            return _tally(name, Sign())
-    raise SettingError(f"unknown function {name!r}: choose from {', '.join(NAMES)}")
-
-
-def _tally(name: str, code: Maximum | Median | Vote | Sign) -> Tally:
+            code: Maximum | Median | Vote | Sign = _ORDER_STATISTICS[name](low, high, resolution)
+        case "vote" | "sign":
+            code = Vote(low, high) if name == "vote" else Sign()
+        case _:
+            raise SettingError(f"unknown function {name!r}: choose from {', '.join(NAMES)}")
     return Tally(name, code.pre, code.post, code)
 
 

@@ -3,7 +3,7 @@
 import logging
 import math
 import threading
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import numpy as np
 
@@ -151,10 +151,7 @@ class PlutoDevice:
         """Over a new connection, and only if the same radio answers."""
         changes = {"timeout_s": _RECONNECT_TIMEOUT_S, "serial": self.identity["serial"]}
         try:
-            link = Connection(self._settings.model_copy(update=changes))
+            with closing(Connection(self._settings.model_copy(update=changes))) as link:
+                return Transceiver(link, self._settings).silence(link.destroy_buffers)
         except RadioError as error:
             return [str(error)]
-        try:
-            return Transceiver(link, self._settings).silence(link.destroy_buffers)
-        finally:
-            link.close()

@@ -29,6 +29,7 @@ class Transceiver:
     def __init__(self, connection: Connection, settings: PlutoSettings) -> None:
         self._link = connection
         self._settings = settings
+        self._phys = [Place(phy) for phy in connection.phys]
 
     def _chains(self, direction: Direction) -> list[Place]:
         link = self._link
@@ -52,27 +53,22 @@ class Transceiver:
         self.tune(0.0)
         self._calibrate_dc_offsets()
         if settings.transmit and settings.quadrature_calibration:
-            for phy in map(Place, link.phys):
+            for phy in self._phys:
                 link.write(phy, "calib_mode", "tx_quad")
         self._freeze_receivers()
 
     def _silence_for_set_up(self) -> None:
         """Silence the radio, and stop the calibrations that later settings would set off."""
-        for step in (
-            *self._wake_steps(),
-            *self._mute_steps(),
-            *self._stop_tone_steps(),
-            *self._power_down_steps(),
-        ):
+        for step in (*self._mute_steps(), *self._power_down_steps()):
             step()
         tdd.open_gates(self._link)
-        for phy in map(Place, self._link.phys):
+        for phy in self._phys:
             self._stop_calibrations(phy)
 
     def _power_up(self) -> None:
         """The transmit synthesizers stay down unless the radio may transmit."""
         link = self._link
-        for phy in map(Place, link.phys):
+        for phy in self._phys:
             self._set_reference(phy)
             link.set_word(phy, "ensm_mode", "fdd")
         for synthesizer in self._synthesizers("rx") + self._synthesizers("tx") * self._settings.transmit:
@@ -98,7 +94,7 @@ class Transceiver:
     def _reset_signal_path(self) -> None:
         """Whatever would replace the samples, scale them past the ceiling, or bypass a synthesizer."""
         link = self._link
-        for phy in map(Place, link.phys):
+        for phy in self._phys:
             for name, off in _SELF_TESTS.items():
                 if link.has(phy, name):
                     link.write(phy, name, off)
@@ -139,7 +135,7 @@ class Transceiver:
         highest_hz = link.available(self._chains("rx")[0], "sampling_frequency")[2]
         self._check_range("sample_rate_hz", rate_hz, _LOWEST_RATE_HZ, highest_hz)
         link.call(f"setting the sample rate to {rate_hz}", lambda: setattr(link.sdr, "sample_rate", rate_hz))
-        for phy in map(Place, link.phys):
+        for phy in self._phys:
             if link.read(phy, "filter_fir_config") == filters.BY_FOUR:
                 link.write(phy, "filter_fir_config", filters.filter_file())
         for chain in self._chains("rx")[::2] + self._chains("tx")[::2]:
@@ -167,7 +163,7 @@ class Transceiver:
         """
         link, timeout_s = self._link, self._settings.timeout_s
         link.set_timeout(max(timeout_s, _CALIBRATION_S))
-        for phy in map(Place, link.phys):
+        for phy in self._phys:
             link.write(phy, "calib_mode", "rf_dc_offs")
         link.set_timeout(timeout_s)
 
@@ -207,21 +203,18 @@ class Transceiver:
         link.set_number(chain, "hardwaregain", before_db)
         return first_db != second_db
 
-    def _wake_steps(self) -> list[Callable[[], None]]:
+    def _wake(self, phy: Place) -> None:
         """A chip that sleeps refuses every other write. In `alert` it takes them, and sends nothing."""
-
-        def wake(phy: Place) -> None:
-            if self._link.read(phy, "ensm_mode") != "fdd":
-                self._link.write(phy, "ensm_mode", "alert")
-
-        return [partial(wake, Place(phy)) for phy in self._link.phys]
+        if self._link.read(phy, "ensm_mode") != "fdd":
+            self._link.write(phy, "ensm_mode", "alert")
 
     def _mute_steps(self) -> list[Callable[[], None]]:
-        return [partial(self._link.set_number, c, "hardwaregain", _MUTE_DB) for c in self._chains("tx")]
-
-    def _stop_tone_steps(self) -> list[Callable[[], None]]:
-        """Closing a transmit buffer hands the converter to the tone generator."""
-        return [partial(self._link.set_number, tone, "scale", 0) for tone in self._tones()]
+        """The tones are stopped too: closing a transmit buffer hands the converter to their generator."""
+        return [
+            *(partial(self._wake, phy) for phy in self._phys),
+            *(partial(self._link.set_number, c, "hardwaregain", _MUTE_DB) for c in self._chains("tx")),
+            *(partial(self._link.set_number, tone, "scale", 0) for tone in self._tones()),
+        ]
 
     def _power_down_steps(self) -> list[Callable[[], None]]:
         return [partial(self._link.set_number, place, "powerdown", 1) for place in self._synthesizers("tx")]
@@ -231,9 +224,7 @@ class Transceiver:
         link = self._link
         problems: dict[str, None] = {}
         steps: tuple[Callable[[], None], ...] = (
-            *self._wake_steps(),
             *self._mute_steps(),
-            *self._stop_tone_steps(),
             close_buffers,
             partial(link.call, "turning the tone generator off", lambda: link.sdr.disable_dds()),
             *self._power_down_steps(),

@@ -29,27 +29,15 @@ def describe_board(name: str, channels: int) -> Context:
         "ad9361-phy,model": model,
         "ad9361-phy,xo_correction": str(crystal_hz),
     }
-    return Context(facts, {f"iio:device{number}": device for number, device in enumerate(devices.values())})
+    return Context(facts, {f"iio:device{number}": device for number, device in enumerate(devices)})
 
 
-def _devices(channels: int, crystal_hz: int) -> dict[str, Device]:
+def _devices(channels: int, crystal_hz: int) -> list[Device]:
     if channels <= 2:
-        devices = {
-            PHYS[0]: _phy(channels, crystal_hz),
-            TX_CORES[0]: _tx_core(channels, channels),
-            RX_CORES[0]: _rx_core(channels),
-        }
-    else:
-        devices = {
-            PHYS[0]: _phy(2, crystal_hz),
-            PHYS[1]: _phy(2, crystal_hz),
-            TX_CORES[0]: _tx_core(4, 2),
-            TX_CORES[1]: _tx_core(0, 2),
-            RX_CORES[1]: _rx_core(4),
-        }
-    for name, device in devices.items():
-        device.name = name
-    return devices
+        tx_core = _tx_core(TX_CORES[0], channels, channels)
+        return [_phy(PHYS[0], channels, crystal_hz), tx_core, _rx_core(RX_CORES[0], channels)]
+    phys = [_phy(name, 2, crystal_hz) for name in PHYS]
+    return [*phys, _tx_core(TX_CORES[0], 4, 2), _tx_core(TX_CORES[1], 0, 2), _rx_core(RX_CORES[1], 4)]
 
 
 def check_and_fill_dump(context: Context, name: str, channels: int) -> None:
@@ -65,11 +53,7 @@ def check_and_fill_dump(context: Context, name: str, channels: int) -> None:
         device = context.find(str(model.name))
         if device is None or device.scan_elements != model.scan_elements:
             raise SettingError(f"the context dump is not of an AD936x radio: it has no usable {model.name}")
-        pairs = [
-            (device.attributes, model.attributes),
-            (device.buffer, model.buffer),
-            (device.debug, model.debug),
-        ]
+        pairs = [(getattr(device, kind), getattr(model, kind)) for kind in ("attributes", "buffer", "debug")]
         for key, channel in model.channels.items():
             if key not in device.channels:
                 raise SettingError(f"the context dump's {model.name} has no channel {key[0]}")
@@ -78,9 +62,9 @@ def check_and_fill_dump(context: Context, name: str, channels: int) -> None:
             given |= {key: value for key, value in defaults.items() if given.get(key) == ""}
 
 
-def _phy(channels: int, crystal_hz: int) -> Device:
+def _phy(name: str, channels: int, crystal_hz: int) -> Device:
     debug = {"loopback": "0", "bist_prbs": "0", "bist_tone": "0", "direct_reg_access": "0x0"}
-    return Device(None, _phy_channels(channels), _phy_attributes(crystal_hz), debug=debug)
+    return Device(name, _phy_channels(channels), _phy_attributes(crystal_hz), debug=debug)
 
 
 def _synthesizer(name: str, frequency_hz: int, lowest_hz: int, is_ad9363: bool) -> Channel:
@@ -164,30 +148,27 @@ def path_rates(clocks_hz: dict[str, list[int]]) -> dict[str, str]:
     }
 
 
-def _core(channels: int, output: bool, sample_format: str, extra: dict[str, str]) -> Device:
+def _core(name: str, channels: int, output: bool, sample_format: str, extra: dict[str, str]) -> Device:
     attributes = extra | {
         "calibphase": "0.000000",
         "calibscale": "1.000000",
         "sampling_frequency": _BOOT_RATE,
         "sampling_frequency_available": f"{_BOOT_RATE} {int(_BOOT_RATE) // 8}",
     }
-    return Device(
-        None,
-        {
-            (f"voltage{n}", output): Channel(dict(attributes), scan=(n, sample_format))
-            for n in range(2 * channels)
-        },
-        buffer={"data_available": "0", "length_align_bytes": "8", "watermark": "2048"},
-        debug={"direct_reg_access": "0x0"},
-    )
+    parts = {
+        (f"voltage{n}", output): Channel(dict(attributes), scan=(n, sample_format))
+        for n in range(2 * channels)
+    }
+    buffer = {"data_available": "0", "length_align_bytes": "8", "watermark": "2048"}
+    return Device(name, parts, buffer=buffer, debug={"direct_reg_access": "0x0"})
 
 
-def _rx_core(channels: int) -> Device:
-    return _core(channels, False, "le:S12/16>>0", {"calibbias": "0", "samples_pps": UNREADABLE})
+def _rx_core(name: str, channels: int) -> Device:
+    return _core(name, channels, False, "le:S12/16>>0", {"calibbias": "0", "samples_pps": UNREADABLE})
 
 
-def _tx_core(channels: int, toned_channels: int) -> Device:
-    core = _core(channels, True, "le:S16/16>>0", {})
+def _tx_core(name: str, channels: int, toned_channels: int) -> Device:
+    core = _core(name, channels, True, "le:S16/16>>0", {})
     for number in range(4 * toned_channels):
         part = "IIQQ"[number % 4]
         attributes = {
@@ -197,6 +178,6 @@ def _tx_core(channels: int, toned_channels: int) -> Device:
             "sampling_frequency": _BOOT_RATE,
             "scale": "0.000000",
         }
-        name = f"TX{number // 4 + 1}_{part}_F{number % 2 + 1}"
-        core.channels[f"altvoltage{number}", True] = Channel(attributes, name)
+        label = f"TX{number // 4 + 1}_{part}_F{number % 2 + 1}"
+        core.channels[f"altvoltage{number}", True] = Channel(attributes, label)
     return core
