@@ -18,10 +18,6 @@ class Index:
     dropped: tuple[int, ...] = ()
     """The axes of length one that the index's own language would leave out of the result."""
 
-    @property
-    def slices(self) -> tuple[slice, ...]:
-        return tuple(slice(taken.start, taken.stop, taken.step) for taken in self.ranges)
-
 
 def parse_index(text: str, shape: tuple[int, ...]) -> Index:
     """`text` has its brackets, and takes everything if it is empty. No range may pass the end of its axis."""

@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ _CELL_INDEX = re.compile(r"\{[^}]*\}|\([^)]*\)")
 
 @dataclass(frozen=True)
 class Part:
+    path: Path
     text: str
     """As the user wrote it."""
     terms: tuple[tuple[str, str], ...]
@@ -41,6 +43,9 @@ class Part:
     @property
     def array(self) -> NDArray[Any]:
         return self.with_every_axis.squeeze(self.dropped)
+
+    def refusal(self, fault: str) -> InputError:
+        return InputError(f"{self.path}: '{self.text}' has shape {self.array.shape}, {fault}")
 
 
 def read_part(file: ArrayFile, text: str) -> Part:
@@ -73,12 +78,13 @@ def _read_term(file: ArrayFile, text: str) -> Part:
     if len(shapes) * math.prod(shapes[0]) > MAX_ENTRIES:
         raise InputError(f"{file.path}: '{name}' holds more than the limit of {MAX_ENTRIES:,} entries")
     index = _index(file, name, index_text, shapes[0])
-    arrays = [np.asarray(file.numbers(name, variable)[index.slices]) for variable in variables]
+    slices = tuple(slice(taken.start, taken.stop, taken.step) for taken in index.ranges)
+    arrays = [np.asarray(file.numbers(name, variable)[slices]) for variable in variables]
     terms = ((name, index_text),)
     if not stacked:
-        return Part(text, terms, shapes[0], arrays[0], index.dropped, False)
+        return Part(file.path, text, terms, shapes[0], arrays[0], index.dropped, False)
     dropped = tuple(axis + 1 for axis in index.dropped)
-    return Part(text, terms, (len(arrays), *shapes[0]), np.stack(arrays), dropped, True)
+    return Part(file.path, text, terms, (len(arrays), *shapes[0]), np.stack(arrays), dropped, True)
 
 
 def _follow(file: ArrayFile, text: str) -> tuple[list[Variable], bool, str]:

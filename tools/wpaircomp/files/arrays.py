@@ -5,8 +5,8 @@ import itertools
 import math
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, Self
 
@@ -14,7 +14,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wpaircomp.errors import InputError
-from wpaircomp.files.hdf5_file import hdf5_variables
 from wpaircomp.files.mat_file import MatFile
 from wpaircomp.files.text import read_bytes
 from wpaircomp.files.variables import (
@@ -35,6 +34,7 @@ NAMELESS = "uplink"
 _NPY, _HDF5 = b"\x93NUMPY", b"\x89HDF\r\n\x1a\n"
 _V73_HEADER_BYTES = 512  # MATLAB's own, ahead of the HDF5 file
 _LISTED_CELLS, _LISTED_DEPTH = 3, 6
+_UNKNOWN = "this is not a NumPy, HDF5 or MATLAB v5 to v7.3 file; save it with numpy.savez or save('-v7', ...)"
 _OTHER_FORMATS = {
     (b"# Created by Octave", b"# name:", b"Octave-1-"): (
         "this is Octave's own format; in Octave, save it with save('-v7', ...)"
@@ -43,9 +43,6 @@ _OTHER_FORMATS = {
     (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): (
         "this is a pickle, which could run code and is never read; save the array with numpy.savez"
     ),
-    (
-        b"",
-    ): "this is not a NumPy, HDF5 or MATLAB v5 to v7.3 file; save it with numpy.savez or save('-v7', ...)",
 }
 
 
@@ -72,13 +69,15 @@ class ArrayFile:
             check_name_count(len(members))
             return {name[:-4]: _npy_variable(functools.partial(archive.open, name)) for name in members}
         if start.startswith(_HDF5) or start[_V73_HEADER_BYTES:] == _HDF5:
-            import h5py
+            import h5py  # slow to import
+
+            from wpaircomp.files.hdf5_file import hdf5_variables
 
             return hdf5_variables(stack.enter_context(h5py.File(self.path, "r")), start.startswith(b"MATLAB"))
         if start[126:128] in (b"IM", b"MI") and not start.startswith(b"# "):
             return MatFile(stack.enter_context(self.path.open("rb"))).variables()
-        advice = next(advice for marks, advice in _OTHER_FORMATS.items() if start.startswith(marks))
-        raise InputError(f"{self.path}: {advice}")
+        advice = (advice for marks, advice in _OTHER_FORMATS.items() if start.startswith(marks))
+        raise InputError(f"{self.path}: {next(advice, _UNKNOWN)}")
 
     def __enter__(self) -> Self:
         return self
@@ -142,15 +141,12 @@ class ArrayFile:
 
     def _members(self, name: str, variable: Variable) -> dict[str, Variable]:
         """One that is too large or damaged has none here. That is reported if it is chosen."""
-        try:
-            with self.reading():
-                if isinstance(variable, Fields):
-                    return {name + variable.separator + key: one for key, one in variable.load().items()}
-                if isinstance(variable, Cells):
-                    first = range(min(math.prod(variable.shape), _LISTED_CELLS))
-                    return {variable.indexed(name, index + 1): variable.element(index) for index in first}
-        except InputError:
-            pass
+        with suppress(InputError), self.reading():
+            if isinstance(variable, Fields):
+                return {name + variable.separator + key: one for key, one in variable.load().items()}
+            if isinstance(variable, Cells):
+                first = range(min(math.prod(variable.shape), _LISTED_CELLS))
+                return {variable.indexed(name, index + 1): variable.element(index) for index in first}
         return {}
 
     def contents(self, variables: Mapping[str, Variable] | None = None) -> str:
@@ -169,9 +165,8 @@ def describe(variable: Variable) -> str:
     return "(not readable)" if variable is None else "(a struct or a group)"
 
 
-def restore_axes(shape: Iterable[int], count: int) -> tuple[int, ...]:
+def restore_axes(shape: tuple[int, ...], count: int) -> tuple[int, ...]:
     """`shape` with the trailing axes of length one that MATLAB drops, up to `count` axes."""
-    shape = tuple(shape)
     return shape + (1,) * (count - len(shape))
 
 

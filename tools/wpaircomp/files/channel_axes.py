@@ -54,30 +54,27 @@ def is_axes(text: str) -> bool:
     return lettered or text.lower() == "sionna" or _DEEPMIMO.fullmatch(text.lower()) is not None
 
 
-def arrange(path: Path, part: Part, axes: str, batched: bool) -> Arranged:
+def arrange(part: Part, axes: str, batched: bool) -> Arranged:
     """Without `axes` the order is the manual's own, and `batched` says that it begins with B."""
     if axes and not is_axes(axes):
-        raise _refusal(path, part, f"and {axes!r} does not name its axes. {AXES_HELP}")
+        raise part.refusal(f"and {axes!r} does not name its axes. {AXES_HELP}")
     if axes.lower() == "sionna":
-        return _sionna(path, part)
+        return _sionna(part)
     if match := _DEEPMIMO.fullmatch(axes.lower()):
-        return _deepmimo(path, part, int(match[1]) if match[1] else None)
+        return _deepmimo(part, int(match[1]) if match[1] else None)
     if axes:
-        return _in_order(_without_spare_axes(path, part, axes.upper()), axes.upper())
-    array, advice = part.array, f"give {argument(path, part.text, 'AXES')}. {AXES_HELP}"
+        return _in_order(_without_spare_axes(part, axes.upper()), axes.upper())
+    array, advice = part.array, f"give {argument(part.path, part.text, 'AXES')}. {AXES_HELP}"
     if not 2 <= array.ndim <= (3 if part.stacked else 4):
-        raise _refusal(path, part, f"which is not (sensors, server antennas, sensor antennas); {advice}")
+        raise part.refusal(f"which is not (sensors, server antennas, sensor antennas); {advice}")
     if part.stacked and array.ndim == 3 and array.shape[1] == 1 < array.shape[2]:
+        server, sensor = (argument(part.path, part.text, order) for order in ("KMN", "KNM"))
         raise InputError(
-            f"{path}: the cells of '{part.text}' are rows; give {argument(path, part.text, 'KMN')} if they "
-            f"run over the server's antennas, or {argument(path, part.text, 'KNM')} if over the sensor's"
+            f"{part.path}: the cells of '{part.text}' are rows; give {server} if they run over the "
+            f"server's antennas, or {sensor} if over the sensor's"
         )
     # MATLAB stores (B, K, N, 1) just as it stores (K, N, M), so such a batch has to say that it is one.
     return _in_order(array, "BKNM" if batched or array.ndim == 4 else "KNM"[: array.ndim])
-
-
-def _refusal(path: Path, part: Part, fault: str) -> InputError:
-    return InputError(f"{path}: '{part.text}' has shape {part.array.shape}, {fault}")
 
 
 def _in_order(array: NDArray[Any], letters: str) -> Arranged:
@@ -89,25 +86,21 @@ def _in_order(array: NDArray[Any], letters: str) -> Arranged:
     return Arranged(array.transpose([every.index(axis) for axis in _NOUNS if axis in every]), account)
 
 
-def _without_spare_axes(path: Path, part: Part, letters: str) -> NDArray[Any]:
+def _without_spare_axes(part: Part, letters: str) -> NDArray[Any]:
     """Axes of length one are dropped until the letters fit, if it does not matter which."""
     array = part.array
     ones = [axis for axis, length in enumerate(array.shape) if length == 1]
     if (spare := array.ndim - len(letters)) <= 0:
         return array
     if spare > len(ones):
-        raise _refusal(
-            path,
-            part,
+        raise part.refusal(
             f"with more axes than {letters}; add a letter for each, or take one entry along an axis with an "
-            f"index, as {_with_first(part, len(part.stored_shape) - 1)} does along the last",
+            f"index, as {_with_first(part, len(part.stored_shape) - 1)} does along the last"
         )
     if array.squeeze(tuple(ones[:spare])).shape != array.squeeze(tuple(ones[-spare:])).shape:
-        raise _refusal(
-            path,
-            part,
+        raise part.refusal(
             f"and {letters} fits that in more than one way; leave out M or B if it has length one, or take "
-            "the spare axes away with an index such as [0,:,:]",
+            "the spare axes away with an index such as [0,:,:]"
         )
     return array.squeeze(tuple(ones[:spare]))
 
@@ -118,15 +111,15 @@ def _with_first(part: Part, axis: int) -> str:
     return "+1j*".join(f"{name}[{index}]" for name, _ in part.terms)
 
 
-def _one_subcarrier(path: Path, part: Part, layout: str, axes: tuple[str, ...]) -> NDArray[Any]:
+def _one_subcarrier(part: Part, layout: str, axes: tuple[str, ...]) -> NDArray[Any]:
     """The array with the layout's `axes`, less that of the subcarriers. The link's channel is flat."""
     array = part.with_every_axis
     if array.ndim > len(axes):
-        raise _refusal(path, part, f"but the layout {layout} is ({', '.join(axes)})")
+        raise part.refusal(f"but the layout {layout} is ({', '.join(axes)})")
     array, axis = array.reshape(restore_axes(array.shape, len(axes))), axes.index("subcarrier")
     if array.shape[axis] != 1:
-        example = argument(path, _with_first(part, axis), layout)
-        raise _refusal(path, part, f"with {array.shape[axis]} subcarriers; choose one, as in {example}")
+        example = argument(part.path, _with_first(part, axis), layout)
+        raise part.refusal(f"with {array.shape[axis]} subcarriers; choose one, as in {example}")
     return array.squeeze(axis)
 
 
@@ -135,32 +128,30 @@ def _over_time(array: NDArray[Any], letters: str) -> Arranged:
     return _in_order(array, letters + "B") if array.shape[-1] > 1 else _in_order(array[..., 0], letters)
 
 
-def _sionna(path: Path, part: Part) -> Arranged:
+def _sionna(part: Part) -> Arranged:
     """The server is the side that has one device."""
     axes = ("receiver", "its antenna", "transmitter", "its antenna", "time", "subcarrier")
-    array = _one_subcarrier(path, part, "sionna", axes)
+    array = _one_subcarrier(part, "sionna", axes)
     receivers, _, transmitters, _, _ = array.shape
     if receivers == 1:
         arranged, role = _over_time(array[0], "NKM"), "receiver"
     elif transmitters == 1:
         arranged, role = _over_time(array[:, :, 0], "KMN"), "transmitter"
     else:
-        raise _refusal(
-            path,
-            part,
+        raise part.refusal(
             f"with {receivers} receivers and {transmitters} transmitters; choose the server, as "
-            f"{_with_first(part, 0)} does among the receivers and {_with_first(part, 2)} among the others",
+            f"{_with_first(part, 0)} does among the receivers and {_with_first(part, 2)} among the others"
         )
     return Arranged(arranged.channels, f"{arranged.account}, with Sionna's {role} as the server")
 
 
-def _deepmimo(path: Path, part: Part, subcarriers: int | None) -> Arranged:
+def _deepmimo(part: Part, subcarriers: int | None) -> Arranged:
     axes = ("user", "its antenna", "base station's antenna", "subcarrier", "time")
-    arranged = _over_time(_one_subcarrier(path, part, "deepmimo", axes), "KMN")
+    arranged = _over_time(_one_subcarrier(part, "deepmimo", axes), "KMN")
     warning = ""
     if subcarriers is None:
         subcarriers = restore_axes(part.stored_shape, len(axes))[axes.index("subcarrier")]
-        example = argument(path, part.text, f"deepmimo={_DEEPMIMO_SUBCARRIERS}")
+        example = argument(part.path, part.text, f"deepmimo={_DEEPMIMO_SUBCARRIERS}")
         warning = (
             "DeepMIMO divides its gains by the root of its total number of subcarriers, which the array does "
             f"not record. The total is taken to be {subcarriers}, the number stored. If that is only a "

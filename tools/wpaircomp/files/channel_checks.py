@@ -48,13 +48,13 @@ def check_names(file: ArrayFile, chosen: str) -> Iterator[str]:
         raise InputError(f"{file.path}: {fault} {file.contents()}. {how_to_choose(file)}")
 
 
-def refuse_decibels(file: ArrayFile, part: Part) -> None:
+def refuse_decibels(part: Part) -> None:
     values = part.array
     if values.dtype.kind in "if" and not (values >= 0).any() and np.median(values) < -_USUAL_LOSS_DB:
-        raise InputError(
-            f"{file.path}: '{part.text}' has shape {values.shape}, and holds real numbers from "
-            f"{values.min():.3g} to {values.max():.3g}. These look like decibels, and have no phases. "
-            "Save the complex amplitudes, 10**(gain_db / 20) * exp(1j * phase_rad)"
+        raise part.refusal(
+            f"and holds real numbers from {values.min():.3g} to {values.max():.3g}. These look like "
+            "decibels, and have no phases. Save the complex amplitudes, "
+            "10**(gain_db / 20) * exp(1j * phase_rad)"
         )
 
 

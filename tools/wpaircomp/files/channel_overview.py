@@ -9,7 +9,7 @@ import numpy as np
 from wpaircomp.errors import InputError
 from wpaircomp.files.arrays import ARRAY_SUFFIXES, ArrayFile, describe
 from wpaircomp.files.channels import ChannelFile, mean_gain_db, split_channel_name
-from wpaircomp.files.variables import MAX_ENTRIES, StoredArray, Variable
+from wpaircomp.files.variables import MAX_ENTRIES, StoredArray
 from wpaircomp.wording import counted
 
 _LISTED = 40
@@ -28,14 +28,13 @@ def list_variables(file: ArrayFile) -> list[list[str]]:
     for name, variable in found[:_LISTED]:
         entries = math.prod(variable.shape) if isinstance(variable, StoredArray) else 0
         content = "over the limit on size" if entries > MAX_ENTRIES else ""
-        if 0 < entries <= room:
+        if isinstance(variable, StoredArray) and 0 < entries <= room:
             content, room = _content(file, variable), room - entries
         rows.append([name, describe(variable), content])
     return rows + [["and more", "", ""]] * (len(found) > _LISTED)
 
 
-def _content(file: ArrayFile, variable: Variable) -> str:
-    assert isinstance(variable, StoredArray)
+def _content(file: ArrayFile, variable: StoredArray) -> str:
     try:
         with file.reading():
             array = variable.load()

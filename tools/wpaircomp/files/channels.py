@@ -90,19 +90,16 @@ def _exists(name: str, folder: bool) -> bool:
 def _read(file: ArrayFile, variable: str, axes: str) -> ChannelFile:
     warnings = list(checks.check_names(file, variable))
     # MATLAB's [] is the usual way to say "none".
-    present = {
-        name
-        for name in checks.NAMES
-        if name in file.variables and 0 not in getattr(file.variables[name], "shape", ())
-    }
+    empty = {name for name, stored in file.variables.items() if 0 in getattr(stored, "shape", ())}
+    present = file.variables.keys() - empty
     batched = not axes and "batched" in file.variables and bool(file.read_numbers("batched").any())
     part = read_part(file, variable or "uplink")
-    uplink = _link(file, part, axes, batched)
+    uplink = _link(part, axes, batched)
     warnings += [*checks.improbable(file, part, uplink, axes), *filter(None, [uplink.warning])]
     downlink = None
     if "downlink" in present and part.terms[0][0] != "downlink":
         other = read_part(file, _downlink_text(file, part))
-        downlink = _link(file, other, axes, batched).channels
+        downlink = _link(other, axes, batched).channels
         if downlink.shape != uplink.channels.shape:
             raise InputError(
                 f"{file.path}: 'downlink' has shape {other.array.shape} but '{part.text}' has "
@@ -131,30 +128,27 @@ def _downlink_text(file: ArrayFile, uplink: Part) -> str:
     return "+1j*".join(f"downlink{index}" for _, index in uplink.terms)
 
 
-def _link(file: ArrayFile, part: Part, axes: str, batched: bool) -> Arranged:
+def _link(part: Part, axes: str, batched: bool) -> Arranged:
     """One direction's channels, checked and as complex doubles."""
     if not part.array.size:
-        raise InputError(f"{file.path}: '{part.text}' is empty")
-    checks.refuse_decibels(file, part)
-    arranged = arrange(file.path, part, axes, batched)
-    limits = {
-        "sensors": MAX_CHANNEL_SENSORS,
-        "server antennas": MAX_CHANNEL_ANTENNAS,
-        "sensor antennas": MAX_CHANNEL_SENSOR_ANTENNAS,
-    }
-    for size, (what, limit) in zip(arranged.channels.shape[-3:], limits.items(), strict=True):
+        raise InputError(f"{part.path}: '{part.text}' is empty")
+    checks.refuse_decibels(part)
+    arranged = arrange(part, axes, batched)
+    limits = MAX_CHANNEL_SENSORS, MAX_CHANNEL_ANTENNAS, MAX_CHANNEL_SENSOR_ANTENNAS
+    nouns = "sensors", "server antennas", "sensor antennas"
+    for size, what, limit in zip(arranged.channels.shape[-3:], nouns, limits, strict=True):
         if size > limit:
             raise InputError(
-                f"{file.path}: {checks.how_read(part, arranged)} {size} {what} is more than the limit of "
+                f"{part.path}: {checks.how_read(part, arranged)} {size} {what} is more than the limit of "
                 f"{limit}. Take fewer with a range such as [0:8], or name other axes with "
-                f"{argument(file.path, part.text, 'AXES')}. {AXES_HELP}"
+                f"{argument(part.path, part.text, 'AXES')}. {AXES_HELP}"
             )
     channels = np.ascontiguousarray(arranged.channels, dtype=np.complex128)
     finite = np.isfinite(channels).all(axis=(-2, -1))
     if not finite.all():
         *draw, sensor = np.argwhere(~finite)[0]
         where = f"sensor {sensor}" + (f" of realisation {draw[0]}" if draw else "")
-        raise InputError(f"{file.path}: '{part.text}' is NaN or infinite for {where} (counting from 0)")
+        raise InputError(f"{part.path}: '{part.text}' is NaN or infinite for {where} (counting from 0)")
     return Arranged(channels, arranged.account, arranged.warning)
 
 

@@ -1,38 +1,22 @@
 """What a column's header suggests that it holds. The contents have their say in `column_roles`."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import takewhile
 
 from wpaircomp.files.cells import Cell, label
 
 _TIME = re.compile(r"(time|timestamp|date|datetime|round|epoch|unixtime|zeit|uhrzeit|datum)(utc|local|s|ms)?")
 _TIME_WORD = re.compile(r"time|date|datum|zeit|fecha|stamp|yymm|^(day|dag|jour)$")
-_HOUR = re.compile(r"hh|hour|stunde|uur|hora|heure")
 _CLOCK_OR_DAY = re.compile(
     "clock|hhmm(ss)?|uhr|horas?|horario|heures?|ora|orario|tijd(stip)?|tid|klokkeslett|klockslag|kl|klo|kello"
     "|aika|czas|godzina|čas|idő|saat|время|час|時刻|時間|时间|시간"
     "|dato|d[ií]a|giorno|päivä|pvm|tarih|дата|日付|日期|날짜"
 )
 _SUFFIX = "(id|name|no|nr|num|number|index|code|key)?"
-_PLACE = re.compile(f"(site|location){_SUFFIX}")
-_SURE_SENSOR = re.compile("(sensor|station|node|device|mote|site|location)(id|name|no|nr|number)?|id|name")
-_SENSOR = re.compile(
-    f"(sensor|station|node|device|mote|site|location|entity|logger){_SUFFIX}|stations(id|nr)|stn|id|name"
-)
-_LABEL = re.compile(f".*(address|addr|adresse)|(channel|port|probe|room|zone|rack|model|version){_SUFFIX}")
 _CODE = re.compile(r"[\W_](code|cd)$", re.IGNORECASE)
 _IDENTIFIER = re.compile(r"(?i:(^|[\W_])(id|uuid|mac|serial( ?(number|no))?)|eui)$|[a-z]I[dD]$")
-_COUNTER = re.compile(
-    r"|unnamed0|id|index|idx|no|nr|num|number|counter|fcnt|table"
-    r"|(row|entry|record|rec|sample|scan|seq|sequence|line|packet|frame|message)(id|no|nr|num|number|index)?"
-)
-_QUANTITY = re.compile(
-    r"(quantity|variable|parameter|param|field|metric|measurand|property|pollutant|element)(name|code|id)?"
-    r"|(sensor|value|measurement|reading|data)?type"
-)
-_VALUE = re.compile(r"value|val|reading|state|result|measurement|wert|messwert")
-_COORDINATE = re.compile(r"lat|latitude|lon|lng|longitude")
+_COORDINATE = "lat|latitude|lon|lng|longitude"
 _UNIT = re.compile(r"(.*?)(units?(ofmeasure(ment)?|name|code)?|uom|einheit)")
 _DATE_PARTS = (
     "year|yyyy|yy|yr",
@@ -61,6 +45,40 @@ def _bare(cell: Cell) -> str:
     return re.sub(r"[\W_]", "", label(cell).casefold())
 
 
+def _matching(pattern: str) -> Callable[[str], bool]:
+    """A test of whether a bare header is wholly `pattern`."""
+    compiled = re.compile(pattern)
+    return lambda name: compiled.fullmatch(_bare(name)) is not None
+
+
+means_hour = _matching("hh|hour|stunde|uur|hora|heure")
+means_rounds = _matching("round|epoch")
+means_sensors = _matching(
+    f"(sensor|station|node|device|mote|site|location|entity|logger){_SUFFIX}|stations(id|nr)|stn|id|name"
+)
+surely_means_sensors = _matching(
+    "(sensor|station|node|device|mote|site|location)(id|name|no|nr|number)?|id|name"
+)
+"""Even above numbers with decimals, or above nothing."""
+may_mean_one_sensor = _matching("logger|entity|mac")
+"""A word that heads the numbers of sensors, or else the readings of one."""
+means_place = _matching(f"(site|location){_SUFFIX}")
+_means_label = _matching(
+    f".*(address|addr|adresse)|(channel|port|probe|room|zone|rack|model|version){_SUFFIX}"
+)
+means_counter = _matching(
+    "|unnamed0|id|index|idx|no|nr|num|number|counter|fcnt|table"
+    "|(row|entry|record|rec|sample|scan|seq|sequence|line|packet|frame|message)(id|no|nr|num|number|index)?"
+)
+means_quantities = _matching(
+    "(quantity|variable|parameter|param|field|metric|measurand|property|pollutant|element)(name|code|id)?"
+    "|(sensor|value|measurement|reading|data)?type"
+)
+means_value = _matching("value|val|reading|state|result|measurement|wert|messwert")
+means_coordinate = _matching(_COORDINATE)
+means_position = _matching(f"{_COORDINATE}|altitude|elevation")
+
+
 def means_time(cell: Cell) -> bool:
     return cell == "t" or _TIME.fullmatch(_bare(cell)) is not None  # T is a temperature
 
@@ -68,10 +86,6 @@ def means_time(cell: Cell) -> bool:
 def mentions_time(name: str) -> bool:
     """Weaker than `means_time`: `MESS_DATUM` does, but so does `uptime`."""
     return _TIME_WORD.search(_bare(name)) is not None
-
-
-def means_hour(name: str) -> bool:
-    return _HOUR.fullmatch(_bare(name)) is not None
 
 
 def allows_times(name: str) -> bool:
@@ -82,58 +96,15 @@ def allows_times(name: str) -> bool:
 
 def allows_only_names(name: str) -> bool:
     """A header above which even 1:10 is a name."""
-    known = _LABEL.fullmatch(_bare(name)) is not None
-    return known or means_sensors(name) or means_identifier(name) or means_quantities(name)
-
-
-def means_rounds(name: str) -> bool:
-    return _bare(name) in ("round", "epoch")
-
-
-def may_mean_one_sensor(name: str) -> bool:
-    """A word that heads the numbers of sensors, or else the readings of one."""
-    return _bare(name) in ("logger", "entity", "mac")
+    return _means_label(name) or means_sensors(name) or means_identifier(name) or means_quantities(name)
 
 
 def means_code(name: str) -> bool:
     return _CODE.search(name) is not None
 
 
-def means_sensors(name: str) -> bool:
-    return _SENSOR.fullmatch(_bare(name)) is not None
-
-
-def surely_means_sensors(name: str) -> bool:
-    """Even above numbers with decimals, or above nothing."""
-    return _SURE_SENSOR.fullmatch(_bare(name)) is not None
-
-
-def means_place(name: str) -> bool:
-    return _PLACE.fullmatch(_bare(name)) is not None
-
-
 def means_identifier(name: str) -> bool:
     return _IDENTIFIER.search(name) is not None
-
-
-def means_counter(name: str) -> bool:
-    return _COUNTER.fullmatch(_bare(name)) is not None
-
-
-def means_quantities(name: str) -> bool:
-    return _QUANTITY.fullmatch(_bare(name)) is not None
-
-
-def means_value(name: str) -> bool:
-    return _VALUE.fullmatch(_bare(name)) is not None
-
-
-def means_coordinate(name: str) -> bool:
-    return _COORDINATE.fullmatch(_bare(name)) is not None
-
-
-def means_position(name: str) -> bool:
-    return means_coordinate(name) or _bare(name) in ("altitude", "elevation")
 
 
 def column_with_unit(headers: Sequence[str], index: int, readings: list[int]) -> int | None:

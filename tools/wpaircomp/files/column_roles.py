@@ -37,12 +37,7 @@ class ColumnRoles:
         return not (extras or self.quantity or self.file_is_sensor)
 
 
-def detect_roles(path: Path, columns: Columns, choices: ColumnChoices, several_files: bool) -> ColumnRoles:
-    """From the headers and the contents. If two answers are plausible, the error gives the flags for each."""
-    return _RoleDetector(path, columns, choices, several_files).detect()
-
-
-class _RoleDetector(ColumnContents):
+class RoleDetector(ColumnContents):
     """Gives out the roles in turn, each among the columns that are still free."""
 
     def __init__(self, path: Path, columns: Columns, choices: ColumnChoices, several_files: bool) -> None:
@@ -52,6 +47,7 @@ class _RoleDetector(ColumnContents):
         self.flags, self.roles = ColumnFlags(self.where, self.names), ColumnRoles()
 
     def detect(self) -> ColumnRoles:
+        """By the headers and the contents. If two answers are plausible, the error has flags for each."""
         choices, roles = self.choices, self.roles
         # "none" and "file" are keywords, unless a column has that name.
         keyword = None if choices.sensor_column in self.names else choices.sensor_column
@@ -159,14 +155,8 @@ class _RoleDetector(ColumnContents):
         headed = [i for i in free if names.means_sensors(self.names[i]) and self.can_identify(i)]
         if headed:
             return [i for i in headed if self.content[i] != "empty"] or headed
-        return [
-            i
-            for i in free
-            if names.means_identifier(self.names[i])
-            and self.distinct(i) < self.rows
-            and "" not in self.cells[i]
-            and self.can_identify(i)
-        ]
+        identifiers = [i for i in free if names.means_identifier(self.names[i]) and self.can_identify(i)]
+        return [i for i in identifiers if self.distinct(i) < self.rows and "" not in self.cells[i]]
 
     def _serves_better(self, text: int, headed: list[int]) -> bool:
         """Whether a column of text names the same sensors as a headed one, or tells more rows apart."""
@@ -187,9 +177,7 @@ class _RoleDetector(ColumnContents):
         """Names that look like something else, such as the depths 10cm and 20cm, still tell rows apart."""
         time = self.roles.time
         second = time[-1] + 1
-        if (second not in free and second not in self.roles.left_out) or any(
-            map(is_number, self.samples[second])
-        ):
+        if second not in (*free, *self.roles.left_out) or any(map(is_number, self.samples[second])):
             return []
         if self.distinct(*time, second) < _SPLIT * self.distinct(*time):
             return []

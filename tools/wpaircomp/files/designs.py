@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from optimizer import Design, Problem
+from optimizer.problem import OPTIONS
 from wpaircomp.errors import InputError
 from wpaircomp.files.arrays import ArrayFile, restore_axes
 from wpaircomp.files.formats import refuse_later_version
@@ -28,18 +29,7 @@ _AXES = {
 }
 _OPTIONAL = ("lower_bound", "relaxation_eigenvalues")
 _COMPLEX = ("aggregator", "precoders", "energy_beams", "energy_combiners")
-_SETTINGS = (
-    "efficiency",
-    "power_w",
-    "noise_w",
-    "streams",
-    "antenna_power_w",
-    "peak_power_w",
-    "circuit_power_w",
-    "sensor_power_w",
-    "precoding",
-    "estimation_variance",
-)
+_SETTINGS = ("efficiency", "power_w", "noise_w", "streams", *OPTIONS)
 _AXIS_ORDER = (
     "; ".join(f"{name} ({', '.join(axes)})" for name, axes in _AXES.items() if axes)
     + ". K counts the sensors where selected is 1, in the channel file's order; N server antennas, M sensor "

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import h5py
 import numpy as np
 from numpy.typing import NDArray
 
@@ -30,8 +31,6 @@ def hdf5_variables(group: Any, matlab: bool) -> dict[str, Variable]:
 
 def _members(group: Any) -> dict[str, Any]:
     """A link may lead to another file, so it is not followed."""
-    import h5py
-
     check_name_count(len(group))
     names = [name for name in group if not name.startswith("#")]
     members = {n: group[n] if isinstance(group.get(n, getlink=True), h5py.HardLink) else None for n in names}
@@ -49,22 +48,16 @@ def _text(item: Any, attribute: str, default: str = "") -> str:
 
 def _is_stored(item: Any) -> bool:
     """Whether an item is an array whose data is in the file itself."""
-    import h5py
-
     return (
         isinstance(item, h5py.Dataset) and item.shape is not None and not (item.external or item.is_virtual)
     )
 
 
 def _holds_references(item: Any) -> bool:
-    import h5py
-
     return _is_stored(item) and h5py.check_ref_dtype(item.dtype) is h5py.Reference
 
 
 def _variable(item: Any, matlab: bool) -> Variable:
-    import h5py
-
     if isinstance(item, h5py.Group):
         return _struct(item) if matlab else Fields(lambda: hdf5_variables(item, False), "/")
     if not _is_stored(item):

@@ -128,9 +128,7 @@ def _body(path: Path, header: Row, rows: list[Row]) -> list[Row]:
     units = next((index for index, row in enumerate(body[:_MOST_UNIT_ROWS]) if not _is_units(row)), 0)
     for _ in range(units if units and _is_timed(body[units]) else 0):
         _log.warning("%s, line %d: skipped as a row of units", path, body.pop(0).line)
-    while len(body) > 1 and len(body[-1].cells) == 1 and _is_note(body[-1]):
-        if not _is_timed(body[0]):
-            break
+    while len(body) > 1 and len(body[-1].cells) == 1 and _is_note(body[-1]) and _is_timed(body[0]):
         _log.warning("%s, line %d: skipped as a closing note", path, body.pop().line)
     if not body:
         raise InputError(f"{path}, line {header.line}: there are no readings below the header")

@@ -19,17 +19,14 @@ _USUAL_LONG = ("1h", "2h", "3h", "6h", "12h", "1d", "7d")
 
 def interval_s(every: str) -> float:
     """The length of an interval such as "5min"."""
+    given = f"{option('--every')} is {every!r}"
     match = re.fullmatch(r"(\d{1,6}(?:\.\d{1,3})?) ?([a-z]+)", every.strip().lower())
     unit = match and match[2] != "ms" and (_UNITS_S.get(match[2]) or _UNITS_S.get(match[2].removesuffix("s")))
     if not match or not unit or not float(match[1]):
-        raise InputError(
-            f"{option('--every')} is {every!r}; give a length of time such as 30s, 5min, 1h or 1d"
-        )
+        raise InputError(f"{given}; give a length of time such as 30s, 5min, 1h or 1d")
     length_ms, day_ms = round(float(match[1]) * unit * 1000), _DAY_S * 1000
     if (day_ms % length_ms and length_ms % day_ms) or length_ms > 366 * day_ms:
-        raise InputError(
-            f"{option('--every')} is {every!r}; it must divide a day evenly, or be up to 366 whole days"
-        )
+        raise InputError(f"{given}; it must divide a day evenly, or be up to 366 whole days")
     return length_ms / 1000
 
 

@@ -5,7 +5,6 @@ import os
 from pathlib import Path
 
 import zmq
-from pydantic import ValidationError
 
 from radio import sockets
 from wpaircomp.errors import InputError
@@ -13,14 +12,15 @@ from wpaircomp.files.formats import refuse_later_version
 from wpaircomp.files.text import read_text
 
 FORMAT_VERSION = 1
+_ROLES = ("listener", "caller")
 _KEY_CHARACTERS = 40  # 32 bytes in ZeroMQ's Z85 encoding
 
 
 def write_keys(path: Path) -> None:
     """A new file, which only its owner can read. On Windows it has the permissions of its folder."""
-    pairs = {role: zmq.curve_keypair() for role in ("listener", "caller")}
     content: dict[str, object] = {"format_version": FORMAT_VERSION}
-    for role, (public, secret) in pairs.items():
+    for role in _ROLES:
+        public, secret = zmq.curve_keypair()
         content |= {f"{role}_public": public.decode(), f"{role}_secret": secret.decode()}
     try:
         with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
@@ -38,14 +38,12 @@ def read_keys(path: str) -> sockets.Keys:
         if not isinstance(version, int | float):
             raise ValueError
         keys = sockets.Keys.model_validate(content)
-        for public, secret in (
-            (keys.listener_public, keys.listener_secret),
-            (keys.caller_public, keys.caller_secret),
-        ):
+        for role in _ROLES:
+            public, secret = content[f"{role}_public"], content[f"{role}_secret"]
             if len(secret) != _KEY_CHARACTERS or zmq.curve_public(secret.encode()).decode() != public:
                 raise ValueError
     except InputError:
         raise
-    except (ValueError, ValidationError, KeyError, TypeError, AttributeError, zmq.ZMQError):
+    except (ValueError, KeyError, TypeError, AttributeError, zmq.ZMQError):
         raise InputError(f"{path} is not a whole key file: make one with `wpaircomp keys`") from None
     return keys

@@ -76,13 +76,13 @@ class MatFile:
         loaded: Any = functools.cache(lambda: self._load(position, heading.name, size))
         if heading.array_class in _PLAIN_CLASSES:
             return StoredArray(heading.shape, lambda: np.asarray(loaded()))
-        if heading.array_class == _CELL:
-            return Cells(heading.shape, lambda index: _element(loaded(), index))
-        if heading.array_class != _STRUCT:
-            return None
-        if math.prod(heading.shape) == 1:
+        if heading.array_class == _STRUCT and math.prod(heading.shape) == 1:
             return Fields(lambda: _fields(loaded().flat[0]))
-        return Cells(heading.shape, lambda index: _element(loaded(), index), of_structs=True)
+        if heading.array_class in (_CELL, _STRUCT):
+            return Cells(
+                heading.shape, lambda index: _element(loaded(), index), heading.array_class == _STRUCT
+            )
+        return None
 
     def _unpacked(self, position: int, count: int) -> bytes:
         """The first `count` bytes of the array at `position`, with its tag."""

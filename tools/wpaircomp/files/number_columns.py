@@ -37,8 +37,7 @@ def read_numbers(
     marks_in_file = {mark for column in parsed for mark in column.marks}
     values = np.empty((len(lines), len(columns)))
     for index, column in enumerate(parsed):
-        column.settle_ambiguous(column.marks or marks_in_file, separator)
-        values[:, index] = column.values()
+        values[:, index] = column.values(column.marks or marks_in_file, separator)
     return values, {unit for column in parsed for unit in column.units.values()}
 
 
@@ -80,8 +79,8 @@ class _NumberColumn:
             if cell in self.units and usual.setdefault(group, self.units[cell]) != self.units[cell]:
                 raise self._refusal(cell, f"is not in {usual[group]} like those above; export in one unit")
 
-    def settle_ambiguous(self, marks: set[str], separator: str) -> None:
-        """Read cells such as 1,234 by the `marks` that others prove. Semicolons go with decimal commas."""
+    def values(self, marks: set[str], separator: str) -> list[float]:
+        """Cells such as 1,234 follow the `marks` that others prove. Semicolons go with decimal commas."""
         for cell in self._ambiguous:
             text = label(split_unit(cell)[0])
             written = "," if "," in text else "."
@@ -90,8 +89,6 @@ class _NumberColumn:
                 remedy = f"write {text.replace(written, '')} for thousands or {text}0 for decimals"
                 raise self._refusal(cell, f"is ambiguous; {remedy}")
             self._numbers[cell] = float(as_plain_number(text, min(marks or {written})) or "nan")
-
-    def values(self) -> list[float]:
         return list(map(self._numbers.__getitem__, self._cells))
 
     def _refusal(self, cell: Cell, fault: str) -> InputError:

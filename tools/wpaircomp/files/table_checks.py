@@ -54,11 +54,8 @@ def check_times_are_shared(source: str, timeline: Timeline, time: _Index, sensor
     if len(heard) < 2 or (often_shared and together.mean() - 1 >= _LEAST_COMPANY * (expected - 1)):
         return
     fault = f"{source}: the sensors hardly share a time ({together.mean():.1f} of {len(heard)} in a round)"
-    if (
-        timeline.kind == "number"
-        and timeline.seconds[-1] < _LEAST_UNIX_TIME_S
-        and not (timeline.seconds % 1).any()
-    ):
+    may_count_rounds = timeline.seconds[-1] < _LEAST_UNIX_TIME_S and not (timeline.seconds % 1).any()
+    if timeline.kind == "number" and may_count_rounds:
         _log.warning("%s; if the times are seconds, group them with --every", fault)
         return
     raise InputError(
@@ -71,10 +68,8 @@ def warn_of_readings_as_time(
 ) -> None:
     """Numbers in no order, at the start of a wide table that may have no time at all."""
     steps = np.diff(time)
-    guessed = (
-        file.wide and timeline.kind == "number" and not (choices.time_column or means_time(file.time_label))
-    )
-    if guessed and not ((steps > 0).all() or (steps < 0).all()):
+    named = choices.time_column or means_time(file.time_label)
+    if file.wide and timeline.kind == "number" and not named and not ((steps > 0).all() or (steps < 0).all()):
         _log.warning(
             "%s: column %s is taken for the time; if it holds readings, add a time column before it",
             source,

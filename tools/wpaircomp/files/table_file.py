@@ -13,7 +13,7 @@ from wpaircomp.errors import InputError
 from wpaircomp.files.cells import Cell, is_missing, label, name_of, quoted, sensor_name
 from wpaircomp.files.column_flags import ColumnChoices
 from wpaircomp.files.column_names import column_with_unit
-from wpaircomp.files.column_roles import detect_roles
+from wpaircomp.files.column_roles import RoleDetector
 from wpaircomp.files.header import split_columns
 from wpaircomp.files.number_columns import read_numbers
 from wpaircomp.files.rows import read_rows
@@ -37,7 +37,7 @@ class TableFile:
         rows, self._separator = read_rows(path)
         self._columns = columns = split_columns(path, rows)
         del rows
-        self.roles = roles = detect_roles(path, columns, choices, several_files)
+        self.roles = roles = RoleDetector(path, columns, choices, several_files).detect()
         self.path, self.lines = path, columns.lines
         self.wide = not (roles.sensor or roles.file_is_sensor)
         self.time_label = self.header(roles.time) or "time"
@@ -87,11 +87,8 @@ class TableFile:
             first_rows = {(quantity[row], columns.cells[index][row]): row for row in rows}
             for (number, unit), row in sorted(first_rows.items(), key=lambda item: item[1]):
                 if not is_missing(unit):
-                    yield (
-                        self.quantities.names[number],
-                        label(unit),
-                        f"{self.path.name}, line {self.lines[row]}",
-                    )
+                    where = f"{self.path.name}, line {self.lines[row]}"
+                    yield self.quantities.names[number], label(unit), where
 
     def _times(self) -> list[str]:
         first, *others = ([label(cell) for cell in self._columns.cells[i]] for i in self.roles.time)

@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -29,6 +29,7 @@ from wpaircomp.wording import listed, option
 _log = logging.getLogger(__name__)
 
 _Index = NDArray[np.intp]
+_Names = tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -149,28 +150,26 @@ def _assemble(
         for name in itertools.compress(quantities, ~kept)
     ]
     quantities = tuple(itertools.compress(quantities, kept))
-    description = _describe(parts, times, sensors, quantities, every, dropped)
+    table = Table(first.time_label, times, sensors, quantities, values[..., kept], warnings=warnings)
+    description = _describe(table, parts, every, dropped)
     if missing not in (None, "none"):
         description += f" Taken for missing: {marked or 'nothing, since no reading has such a value'}."
-    return Table(first.time_label, times, sensors, quantities, values[..., kept], description, warnings)
+    return replace(table, description=description)
 
 
 def _check_size(source: str, shape: tuple[int, int, int], every: str | None) -> None:
     if math.prod(shape) > MAX_CELLS:
-        such_as = f" (such as {option('--every', '5min')})"
+        flag = option("--every")
+        grouping = f"a longer {flag}" if every else f"{flag} (such as {option('--every', '5min')})"
         raise InputError(
             f"{source}: {shape[0]} times, {shape[1]} sensors and {shape[2]} quantities make more than the "
-            f"limit of {MAX_CELLS:,} cells; group the times with "
-            f"{'a longer ' if every else ''}{option('--every')}"
-            f"{'' if every else such_as}, choose readings with {option('--column')}, or split the table"
+            f"limit of {MAX_CELLS:,} cells; group the times with {grouping}, choose readings with "
+            f"{option('--column')}, or split the table"
         )
 
 
 def _gather(
-    parts: list[TableFile],
-    time_of_row: list[_Index],
-    sensors: tuple[str, ...],
-    quantities: tuple[str, ...],
+    parts: list[TableFile], time_of_row: list[_Index], sensors: _Names, quantities: _Names
 ) -> tuple[_Readings, dict[str, str]]:
     """The readings, and what is wrong with each quantity that has unlike units."""
     pieces, first_row = [], 0
@@ -187,8 +186,8 @@ def _gather(
 
 
 def _screened(
-    source: str, readings: _Readings, quantities: tuple[str, ...], refused: dict[str, str], missing: Missing
-) -> tuple[_Readings, str, tuple[str, ...]]:
+    source: str, readings: _Readings, quantities: _Names, refused: dict[str, str], missing: Missing
+) -> tuple[_Readings, str, _Names]:
     """Without the `refused` quantities and the markers of gaps. Also names those markers, and warns."""
     quantity = readings.slots % len(quantities)
     marked, markers = find_markers(readings.values, quantity, quantities, missing)
@@ -216,12 +215,12 @@ def _means(
     return means.reshape(shape), counts.reshape(shape).sum(axis=(0, 1))
 
 
-def _renumber(labels: Labels, names: tuple[str, ...]) -> _Index:
+def _renumber(labels: Labels, names: _Names) -> _Index:
     place = {name: index for index, name in enumerate(names)}
     return np.array([place[name] for name in labels.names], np.intp)[labels.index]
 
 
-def _sensors(source: str, parts: list[TableFile]) -> tuple[str, ...]:
+def _sensors(source: str, parts: list[TableFile]) -> _Names:
     first = parts[0]
     if odd := [part for part in parts if bool(part.roles.sensor) != bool(first.roles.sensor)]:
         raise InputError(
@@ -232,10 +231,9 @@ def _sensors(source: str, parts: list[TableFile]) -> tuple[str, ...]:
     sensors = list(dict.fromkeys(name for part in parts for name in part.sensors.names))
     if len(sensors) > MAX_SENSORS:
         raise InputError(f"{source}: {len(sensors)} sensors is more than the limit of {MAX_SENSORS}")
-    if first.wide:
-        return tuple(sensors)
-    sensors.sort(key=_natural_order)
-    checks.warn_of_similar_names(source, sensors)
+    if not first.wide:
+        sensors.sort(key=_natural_order)
+        checks.warn_of_similar_names(source, sensors)
     return tuple(sensors)
 
 
@@ -248,8 +246,8 @@ def _natural_order(name: str) -> tuple[list[tuple[int, str]], str]:
 def _without_repeats(
     parts: list[TableFile],
     timeline: Timeline,
-    sensors: tuple[str, ...],
-    quantities: tuple[str, ...],
+    sensors: _Names,
+    quantities: _Names,
     readings: _Readings,
     every: str | None,
 ) -> _Readings:
@@ -265,8 +263,11 @@ def _without_repeats(
         what = quoted(sensors[sensor])
         if not parts[0].wide:
             what = f"{quoted(quantities[quantity])} from sensor {what}"
-        fault = _describe_clash(
-            parts, f"{what} at {quoted(timeline.times[time])}", rows[clash], rows[clash - 1]
+        path, line = _line_of(parts, rows[clash])
+        earlier_path, earlier_line = _line_of(parts, rows[clash - 1])
+        fault = (
+            f"{path}, line {line}: a second reading of {what} at {quoted(timeline.times[time])} differs from "
+            f"the one on line {earlier_line}" + ("" if earlier_path == path else f" of {earlier_path}")
         )
         remedy = _remedy_for_clash(timeline, time, parts[0].wide)
         if not every:
@@ -284,14 +285,6 @@ def _line_of(parts: list[TableFile], row: int) -> tuple[Path, int]:
     return next(itertools.islice(lines, int(row), None))
 
 
-def _describe_clash(parts: list[TableFile], reading: str, row: int, earlier_row: int) -> str:
-    (path, line), (earlier_path, earlier_line) = _line_of(parts, row), _line_of(parts, earlier_row)
-    return (
-        f"{path}, line {line}: a second reading of {reading} differs from the one on line {earlier_line}"
-        + ("" if earlier_path == path else f" of {earlier_path}")
-    )
-
-
 def _remedy_for_clash(timeline: Timeline, time: int, wide: bool) -> str:
     if clocks_may_change(timeline, time):
         return "if this is the clock change at the end of summer time, export in UTC or with zones"
@@ -302,21 +295,14 @@ def _remedy_for_clash(timeline: Timeline, time: int, wide: bool) -> str:
     return f'{remedy} (or set data.layout = "long")' if wide else remedy
 
 
-def _describe(
-    parts: list[TableFile],
-    times: tuple[str, ...],
-    sensors: tuple[str, ...],
-    quantities: tuple[str, ...],
-    every: str | None,
-    dropped: list[str],
-) -> str:
-    first, roles = parts[0], parts[0].roles
+def _describe(table: Table, parts: list[TableFile], every: str | None, dropped: list[str]) -> str:
+    first, roles, times, sensors = parts[0], parts[0].roles, table.times, table.sensors
     whose = f"from {quoted(first.header(roles.sensor))}" if roles.sensor else "one for each file"
     what = f" (from {quoted(first.header(roles.quantity))})" if roles.quantity else ""
     left_out = dict.fromkeys([*(text for part in parts for text in part.left_out), *dropped])
     return (
         f"Sensors ({len(sensors)}, {'one for each column' if first.wide else whose}): {listed(sensors)}. "
-        f"Quantities{what}: {listed(quantities)}. "
+        f"Quantities{what}: {listed(table.quantities)}. "
         f"Times ({len(times)}, from {quoted(first.time_label)}{f', every {every}' if every else ''}): "
         f"{times[0]} to {times[-1]}." + (f" Left out: {listed(left_out, 12)}." if left_out else "")
     )

@@ -4,6 +4,7 @@ import codecs
 import logging
 import re
 import stat
+from contextlib import suppress
 from pathlib import Path
 
 from wpaircomp.errors import InputError
@@ -118,9 +119,7 @@ def _code_page(raw: bytes) -> str | None:
     western = re.search(rb"[\x80-\xff]{3}", sample) is None
     likely = ["cp1252"] if western else ["cp1251"] if _looks_cyrillic(sample) else []
     for encoding in (*likely, *candidates, "cp1252"):
-        try:
+        with suppress(UnicodeDecodeError):
             raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        return encoding
+            return encoding
     return None

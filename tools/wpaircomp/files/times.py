@@ -141,11 +141,8 @@ def _rank_iso(labels: list[str]) -> _Ranking | None:
     except ValueError:
         return None
     distinct, places = np.unique(moments.astype(np.int64), return_inverse=True)
-    return (
-        "date with a zone" if zone else "date",
-        places,
-        distinct / 1e6 + _SECONDS_TO_1970 - zone_of(zone)[1],
-    )
+    seconds = distinct / 1e6 + _SECONDS_TO_1970 - zone_of(zone)[1]
+    return "date with a zone" if zone else "date", places, seconds
 
 
 def _rank(labels: list[str], where: Callable[[str], str]) -> _Ranking:

@@ -22,18 +22,15 @@ _IN_USE_S = 2.0  # a virus scanner, or a report that reads a live run, lets go w
 
 def make_folder(folder: Path) -> None:
     """Create `folder` if need be, and check that it can be written to before any work is spent."""
+    remedy = f"choose another {option('--out')}"
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except (FileExistsError, NotADirectoryError):
-        raise InputError(
-            f"{folder}: a file is in the way of this folder; choose another {option('--out')}"
-        ) from None
+        raise InputError(f"{folder}: a file is in the way of this folder; {remedy}") from None
     except OSError as error:
-        raise InputError(
-            f"{folder}: cannot be created ({error.strerror}); choose another {option('--out')}"
-        ) from None
+        raise InputError(f"{folder}: cannot be created ({error.strerror}); {remedy}") from None
     if not os.access(folder, os.W_OK):
-        raise InputError(f"{folder}: cannot be written to; choose another {option('--out')}")
+        raise InputError(f"{folder}: cannot be written to; {remedy}")
 
 
 class FolderClaim:
@@ -83,12 +80,11 @@ def new_folder(parent: Path, name: str) -> Path:
     make_folder(parent)
     number, folder = 1, parent / name
     while True:
-        try:
+        with suppress(FileExistsError):
             folder.mkdir()
             return folder
-        except FileExistsError:
-            number += 1
-            folder = parent / f"{name}-{number}"
+        number += 1
+        folder = parent / f"{name}-{number}"
 
 
 def refuse_existing(path: Path, overwrite: bool) -> None:
