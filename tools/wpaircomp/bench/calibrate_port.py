@@ -23,7 +23,7 @@ from wpaircomp.bench.calibration_file import (
     read_calibration,
     write_calibration,
 )
-from wpaircomp.bench.radios import check_address, describe_radios, require_libiio
+from wpaircomp.bench.radios import describe_radios
 from wpaircomp.bench.rig import open_rig
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.scenario.experiment import prepare
@@ -58,13 +58,32 @@ def calibrate_port(
     radio = _find_radio(scenario, settings, known, serial)
     direction, channel = _parse_port(port, radio)
     _check_gain(port, direction, gain_db)
-    _check_reading(port, direction, reading_dbm, radio)
 
     if reading_dbm is None:
+        if direction == "rx":
+            raise InputError(
+                f"feed {port} a tone at {_tone_frequency(radio)}, and give its level as --reading-dbm"
+            )
         _send_tone(radio, settings, channel, gain_db, seconds, transmit)
         return f"Sent a tone at {_tone_frequency(radio)}. Run this again with its level as --reading-dbm."
+    if not math.isfinite(reading_dbm):
+        raise InputError("--reading-dbm must be a number")
     level_dbfs = TONE_DBFS if direction == "tx" else _hear_tone(radio, settings, channel, gain_db)
-    entry, error_db = _make_entry(radio, direction, channel, gain_db, round(reading_dbm - level_dbfs, 2))
+    level_dbm = round(reading_dbm - level_dbfs, 2)
+    error_db = level_dbm - float(full_scale_dbm(direction, (), channel, gain_db))
+    if abs(error_db) > _PLAUSIBLE_DB:
+        raise InputError(
+            f"that reading would put full scale {error_db:+.0f} dB from nominal; give the level at the port "
+            "itself, allowing for any attenuator"
+        )
+    entry = Entry(
+        serial=str(radio.known_as),
+        direction=direction,
+        channel=channel + 1,
+        frequency_hz=radio.carrier_hz,
+        gain_db=gain_db,
+        full_scale_dbm=level_dbm,
+    )
     write_calibration(path, known.including(entry))
     return (
         f"At {gain_db:g} dB, full scale on {port} of {radio.name} is {entry.full_scale_dbm:.2f} dBm, "
@@ -87,38 +106,8 @@ def _check_gain(port: str, direction: Direction, gain_db: float) -> None:
         raise InputError(f"--gain-db for {port} goes from {lowest_db} to {highest_db} in steps of {step_db}")
 
 
-def _check_reading(port: str, direction: Direction, reading_dbm: float | None, radio: PlutoRadio) -> None:
-    if reading_dbm is not None and not math.isfinite(reading_dbm):
-        raise InputError("--reading-dbm must be a number")
-    if reading_dbm is None and direction == "rx":
-        raise InputError(
-            f"feed {port} a tone at {_tone_frequency(radio)}, and give its level as --reading-dbm"
-        )
-
-
 def _tone_frequency(radio: PlutoRadio) -> str:
     return f"{(radio.carrier_hz + tones.TONE_CYCLES * radio.sample_rate_hz) / 1e6:.8g} MHz"
-
-
-def _make_entry(
-    radio: PlutoRadio, direction: Direction, channel: int, gain_db: float, level_dbm: float
-) -> tuple[Entry, float]:
-    """For a full scale of `level_dbm`, with how many dB that is from nominal."""
-    error_db = level_dbm - float(full_scale_dbm(direction, (), channel, gain_db))
-    if abs(error_db) > _PLAUSIBLE_DB:
-        raise InputError(
-            f"that reading would put full scale {error_db:+.0f} dB from nominal; give the level at the port "
-            "itself, allowing for any attenuator"
-        )
-    entry = Entry(
-        serial=str(radio.known_as),
-        direction=direction,
-        channel=channel + 1,
-        frequency_hz=radio.carrier_hz,
-        gain_db=gain_db,
-        full_scale_dbm=level_dbm,
-    )
-    return entry, error_db
 
 
 @contextmanager
@@ -151,11 +140,9 @@ def _parse_port(port: str, radio: PlutoRadio) -> tuple[Direction, int]:
     return "tx" if match[1] == "tx" else "rx", int(match[2]) - 1
 
 
-def _uncalibrated(radio: PlutoRadio, **changes: object) -> PlutoRadio:
+def _uncalibrated(radio: PlutoRadio, transmit: bool = False) -> PlutoRadio:
     """So that a nominal full scale picks exactly the gain that is wanted."""
-    check_address(radio)
-    require_libiio()
-    return radio.model_copy(update={"tx_references": (), "rx_references": (), **changes})
+    return radio.model_copy(update={"tx_references": (), "rx_references": (), "transmit": transmit})
 
 
 @_with_exit_status()

@@ -74,10 +74,9 @@ def _upgrade_version_1(calibration: Calibration) -> Calibration:
 
 
 def read_calibration(path: str | Path) -> Calibration:
+    text = read_text(path, limit_bytes=_MAX_BYTES)
     try:
-        tree = json.loads(read_text(path, limit_bytes=_MAX_BYTES))
-    except InputError:
-        raise
+        tree = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}") from None
     if isinstance(tree, dict):

@@ -82,7 +82,17 @@ def run_checks(scenario: Scenario | None, transmit: bool, seconds: float | None 
 def _check_settings(experiment: Experiment, server: list[PlutoRadio]) -> Iterator[Finding]:
     if experiment.simulated and experiment.scenario.radio.kind.has_driver:
         yield Finding("warn", "these radios are virtual: nothing below is a measurement of hardware")
-    yield _check_power(experiment, server)
+    try:
+        for radio in server:
+            check_power(radio, experiment.settings)
+    except InputError as error:
+        yield Finding("FAIL", f"power: {error.cause}", error.remedy)
+    else:
+        yield Finding(
+            "ok",
+            f"power: peaks of {w_to_dbm(experiment.settings.peak_w):.1f} dBm under a ceiling of "
+            f"{server[0].ceiling_dbm:g} dBm; powers are {power_label(experiment.scenario)}",
+        )
     if server[0].transmit and not server[0].quadrature_calibration:
         yield Finding(
             "warn",
@@ -105,8 +115,7 @@ def _open_radios(
             yield Finding("FAIL", error.cause, error.remedy or "correct the bench file, or see docs/bench.md")
         else:
             devices[radio.name] = device
-            yield from _check_identity(radio, device)
-            yield from _check_transport(radio, device)
+            yield from _check_radio(radio, device)
     return devices
 
 
@@ -122,20 +131,7 @@ def _check_libraries() -> Finding:
     return Finding("ok", f"libraries: {', '.join(versions)}")
 
 
-def _check_power(experiment: Experiment, server: list[PlutoRadio]) -> Finding:
-    try:
-        for radio in server:
-            check_power(radio, experiment.settings)
-    except InputError as error:
-        return Finding("FAIL", f"power: {error.cause}", error.remedy)
-    return Finding(
-        "ok",
-        f"power: peaks of {w_to_dbm(experiment.settings.peak_w):.1f} dBm under a ceiling of "
-        f"{server[0].ceiling_dbm:g} dBm; powers are {power_label(experiment.scenario)}",
-    )
-
-
-def _check_identity(radio: PlutoRadio, device: PlutoDevice) -> Iterator[Finding]:
+def _check_radio(radio: PlutoRadio, device: PlutoDevice) -> Iterator[Finding]:
     model, serial, firmware = (device.identity[key] for key in ("model", "serial", "firmware"))
     yield Finding(
         "ok",
@@ -147,13 +143,9 @@ def _check_identity(radio: PlutoRadio, device: PlutoDevice) -> Iterator[Finding]
     version = re.match(r"v0\.(\d+)", firmware)
     if version and int(version[1]) < 39 and radio.channels > 1:
         yield Finding("warn", f"{radio.name} is in 2r2t on old firmware", "update it to v0.39 or later")
-
-
-def _check_transport(radio: PlutoRadio, device: PlutoDevice) -> Iterator[Finding]:
-    """For a run, which sends too."""
-    if overload := usb_overload(radio, device.identity["model"], True, "radio.sample_rate_hz"):
+    if overload := usb_overload(radio, model, True, "radio.sample_rate_hz"):  # in a run, which sends too
         yield Finding("warn", *overload)
-    if "tezuka" in device.identity["firmware"].casefold() and radio.sample_rate_hz < _SLOWEST_CLONE_HZ:
+    if "tezuka" in firmware.casefold() and radio.sample_rate_hz < _SLOWEST_CLONE_HZ:
         yield Finding(
             "warn",
             f"{radio.name} has firmware that can drop samples below {_SLOWEST_CLONE_HZ / 1e6:g} MS/s",
@@ -170,15 +162,11 @@ def _check_streams_and_air(
         return
     if rig.real_time and seconds < _STALL_S:
         yield Finding("skip", "stalls: those of USB come minutes apart", f"add --seconds {_STALL_S:g}")
-    if transmit:
-        yield from _check_with_tones(experiment, rig)
-    else:
+    if not transmit:
         yield Finding(
             "skip", "transmit streams, clocks and links: checking them needs sending", "add --transmit"
         )
-
-
-def _check_with_tones(experiment: Experiment, rig: Rig) -> Iterator[Finding]:
+        return
     links = survey(rig, experiment.settings.antenna_power_w)
     antennas = experiment.settings.server_antennas
     first, *others = rig.rows
@@ -214,9 +202,8 @@ def _check_rate(rig: Rig, seconds: float, transmit: bool) -> Finding:
     silence = np.zeros((len(rig.ports), math.ceil(samples / exchanges)), np.complex64)
     for _ in range(exchanges):
         rig.exchange(silence)
-        if (
-            rig.real_time and rig.throughput_hz < _LEAST_THROUGHPUT * rig.rate_hz
-        ):  # a clone may lack the status bits
+        # A clone may lack the status bits.
+        if rig.real_time and rig.throughput_hz < _LEAST_THROUGHPUT * rig.rate_hz:
             text = f"rate: only {rig.throughput_hz / 1e6:.2f} MS/s got through"
             return Finding("FAIL", text, _rate_remedy(rig.rate_hz))
     span = f"{seconds:g} s" + " of simulated time" * (not rig.real_time)

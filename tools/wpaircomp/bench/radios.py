@@ -72,16 +72,12 @@ def plan_radios(
 
 def check_radios(server: list[PlutoRadio], sensors: list[PlutoRadio], settings: LinkSettings) -> None:
     for radio in [*server, *sensors]:
-        check_address(radio)
+        try:
+            library.check_uri(radio.name, radio.uri)
+        except SettingError as error:
+            raise InputError(str(error)) from None
     for radio in server:
         check_power(radio, settings)
-
-
-def check_address(radio: PlutoRadio) -> None:
-    try:
-        library.check_uri(radio.name, radio.uri)
-    except SettingError as error:
-        raise InputError(str(error)) from None
 
 
 def check_power(radio: PlutoRadio, settings: LinkSettings) -> None:
@@ -143,34 +139,6 @@ def describe_radios(
 
 
 def _real_radios(scenario: Scenario, settings: LinkSettings) -> tuple[_ByName, _ByName]:
-    _check_sizes(scenario, settings)
-    server = {f"server radio {number}": radio for number, radio in enumerate(scenario.bench.server, 1)}
-    return server, dict(zip(map(sensor_radio, settings.sensor_names), scenario.bench.sensors, strict=True))
-
-
-def _virtual_radios(bench: Bench, settings: LinkSettings, uris: dict[str, str]) -> tuple[_ByName, _ByName]:
-    if settings.sensor_antennas > _MOST_CHANNELS:
-        raise InputError(f"a sensor's radio has at most {_MOST_CHANNELS} channels; lower sensors.antennas")
-    sensors = dict.fromkeys(map(sensor_radio, settings.sensor_names), settings.sensor_antennas)
-    return (
-        _describe_virtual(server_radios(settings.server_antennas), uris, bench.server, bench.server_context),
-        _describe_virtual(sensors, uris, bench.sensors, bench.sensor_context),
-    )
-
-
-def _describe_virtual(
-    channels: dict[str, int], uris: dict[str, str], real: list[BenchRadio], context: str | None
-) -> _ByName:
-    """A virtual Pluto is on 40 MHz, unless it serves a dump, which is taken to be of the first real one."""
-    dumped_hz = real[0].reference_hz if real else None
-    reference_hz = 40e6 if context is None else dumped_hz
-    return {
-        name: BenchRadio(uri=uris[name], channels=count, reference_hz=reference_hz)
-        for name, count in channels.items()
-    }
-
-
-def _check_sizes(scenario: Scenario, settings: LinkSettings) -> None:
     sizes = scenario.bench.sizes()
     if sizes is None:
         raise InputError("the scenario names no radios under [bench]; `wpaircomp init` writes one that does")
@@ -179,3 +147,23 @@ def _check_sizes(scenario: Scenario, settings: LinkSettings) -> None:
     for noun, has, needs in zip(nouns, sizes, wanted, strict=True):
         if has != needs:
             raise InputError(f"the bench has {has} {noun}, but the run has {needs}")
+    server = {f"server radio {number}": radio for number, radio in enumerate(scenario.bench.server, 1)}
+    return server, dict(zip(map(sensor_radio, settings.sensor_names), scenario.bench.sensors, strict=True))
+
+
+def _virtual_radios(bench: Bench, settings: LinkSettings, uris: dict[str, str]) -> tuple[_ByName, _ByName]:
+    """A virtual Pluto is on 40 MHz, unless it serves a dump, which is taken to be of the first real one."""
+    if settings.sensor_antennas > _MOST_CHANNELS:
+        raise InputError(f"a sensor's radio has at most {_MOST_CHANNELS} channels; lower sensors.antennas")
+    sensors = dict.fromkeys(map(sensor_radio, settings.sensor_names), settings.sensor_antennas)
+
+    def describe(channels: dict[str, int], real: list[BenchRadio], context: str | None) -> _ByName:
+        dumped_hz = real[0].reference_hz if real else None
+        reference_hz = 40e6 if context is None else dumped_hz
+        return {
+            name: BenchRadio(uri=uris[name], channels=count, reference_hz=reference_hz)
+            for name, count in channels.items()
+        }
+
+    server = describe(server_radios(settings.server_antennas), bench.server, bench.server_context)
+    return server, describe(sensors, bench.sensors, bench.sensor_context)

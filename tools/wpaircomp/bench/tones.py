@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +22,7 @@ _PROMINENCE = 100.0  # of a tone's bin over the median one; noise alone reaches 
 _HEADROOM_DB = 12.0  # over the strongest link, for tests that then send from several ports at once
 
 
-@dataclass(frozen=True)
-class Tone:
+class Tone(NamedTuple):
     power_w: float
     offset_hz: float
     """From where it was expected."""
@@ -107,10 +107,6 @@ def survey(rig: Rig, power_w: float) -> Survey:
     turns = send_in_turn(rig, one_by_one, power_w)
     span_hz = search_span_hz(rig.carrier_hz, rig.rate_hz)
     tones = [[find_tone(row, rig.rate_hz, span_hz) for row in turn] for turn in turns]
-    received_w, offset_hz, heard = (
-        np.array([[getattr(tone, name) for tone in row] for row in tones])
-        for name in ("power_w", "offset_hz", "heard")
-    )
-    return Survey(
-        received_w / power_w, offset_hz, heard, np.array([clips(t, rig.rx_full_scale, 1) for t in turns])
-    )
+    received_w, offset_hz, heard = np.moveaxis(np.array(tones), -1, 0)
+    clipped = np.array([clips(turn, rig.rx_full_scale, 1) for turn in turns])
+    return Survey(received_w / power_w, offset_hz, heard.astype(bool), clipped)

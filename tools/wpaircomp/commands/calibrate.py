@@ -5,22 +5,23 @@ from typing import Annotated
 
 import typer
 
+from wpaircomp.commands.options import flag
+
 
 def calibrate(
-    scenario: Annotated[Path, typer.Argument(metavar="BENCH.toml", show_default=False)],
-    serial: Annotated[str, typer.Option(metavar="TEXT", help="The radio's in the bench file, or its label.")],
-    port: Annotated[str, typer.Option(metavar="NAME", help="tx1, rx1, tx2, rx2 and so on.")],
-    gain_db: Annotated[float, typer.Option(metavar="DB", help="The chip's gain: 0 or less for tx.")],
+    scenario: Annotated[Path, typer.Argument(metavar="BENCH.toml")],
+    serial: Annotated[str, flag("TEXT", "The radio's in the bench file, or its label.")],
+    port: Annotated[str, flag("NAME", "tx1, rx1, tx2, rx2 and so on.")],
+    gain_db: Annotated[float, flag("DB", "The chip's gain: 0 or less for tx.")],
     reading_dbm: Annotated[
         float | None,
-        typer.Option(
-            metavar="DBM",
-            help="For rx, the generator's level at the port. For tx, what the meter showed of the tone; "
+        flag(
+            "DBM",
+            "For rx, the generator's level at the port. For tx, what the meter showed of the tone; "
             "leave it out to send that tone.",
-            show_default=False,
         ),
     ] = None,
-    seconds: Annotated[float, typer.Option(metavar="S", help="How long the tone lasts.")] = 10.0,
+    seconds: Annotated[float, flag("S", "How long the tone lasts.")] = 10.0,
     transmit: Annotated[bool, typer.Option("--transmit", help="Allow the tone.")] = False,
 ) -> None:
     """Tie one port's dBFS to dBm, from a power meter's reading or a generator's level."""

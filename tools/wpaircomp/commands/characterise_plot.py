@@ -1,7 +1,7 @@
 """The picture that `characterise` draws of a bench."""
 
-import io
 import math
+from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,12 +10,15 @@ from radio.aircomp.settings import LinkSettings
 from wpaircomp.bench.characterisation import spectra, stability
 from wpaircomp.bench.characterisation.figures import ASSUMED
 from wpaircomp.bench.characterisation.measurements import Measurements
+from wpaircomp.files.writing import replacing
 from wpaircomp.report import plot_style
+from wpaircomp.report.nan_math import decibels
 from wpaircomp.report.plot_style import BLACK, BLUE, GREY, ORANGE, RED
 
 
-def draw_bench(measured: Measurements, settings: LinkSettings, origin: str) -> bytes:
-    """A PNG."""
+def draw_bench(path: Path, measured: Measurements, settings: LinkSettings, virtual: bool) -> None:
+    """As a PNG."""
+    origin = "virtual radios, not hardware" if virtual else "measured"
     with plot_style.report_style():
         figure, axes = plot_style.new_figure(10.5, 4, 2)
         _stalls(axes[0], measured, settings)
@@ -28,14 +31,8 @@ def draw_bench(measured: Measurements, settings: LinkSettings, origin: str) -> b
         _change(axes[7], measured)
         plot_style.add_legend(figure)
         figure.suptitle(f"The bench ({origin})", fontweight="bold")
-        png = io.BytesIO()
-        figure.savefig(png, format="png", dpi=plot_style.DPI, metadata={"Software": None})
-    return png.getvalue()
-
-
-def _db(powers: np.ndarray | float) -> np.ndarray:
-    """What is not above zero is left out."""
-    return 10 * np.log10(np.where(np.greater(powers, 0), powers, np.nan))
+        with replacing(path) as stream:
+            figure.savefig(stream, format="png", dpi=plot_style.DPI, metadata={"Software": None})
 
 
 def _stalls(ax: Axes, measured: Measurements, settings: LinkSettings) -> None:
@@ -43,14 +40,11 @@ def _stalls(ax: Axes, measured: Measurements, settings: LinkSettings) -> None:
     ax.set(title="The host's worst stalls", xlabel="Time, s", xlim=(0, stream.duration_s))
     if stream.untimed:
         return plot_style.say_empty(ax, f"Not measured:\n{stream.untimed}")
-    ax.stairs(
-        1e3 * stream.lateness_s, np.linspace(0, stream.duration_s, len(stream.lateness_s) + 1), color=BLUE
-    )
+    edges_s = np.linspace(0, stream.duration_s, len(stream.lateness_s) + 1)
+    ax.stairs(1e3 * stream.lateness_s, edges_s, color=BLUE)
     if measured.shortest_lead_s is not None:
-        spare_ms = 1e3 * (
-            settings.timetable.delays.latency / settings.sample_rate_hz - measured.shortest_lead_s
-        )
-        ax.axhline(spare_ms, color=RED, linestyle="--")
+        latency_s = settings.timetable.delays.latency / settings.sample_rate_hz
+        ax.axhline(1e3 * (latency_s - measured.shortest_lead_s), color=RED, linestyle="--")
         ax.set_title("The host's worst stalls, and the time it has to spare")
     ax.set(ylabel="Lateness of a block, ms", ylim=(0, None))
     return None
@@ -78,7 +72,7 @@ def _jitter(ax: Axes, measured: Measurements, rate_hz: float) -> None:
         (measured.phase_spectrum[1], ":", GREY, "Noise, or the least that shows"),
     )
     for variances, style, colour, label in curves:
-        ax.semilogx(centres_hz, _db(variances / widths_hz / 2), style, color=colour, label=label)
+        ax.semilogx(centres_hz, decibels(variances / widths_hz / 2), style, color=colour, label=label)
     ax.set(title="Phase noise of a link", xlabel="Offset from the tone, Hz", ylabel="dBc/Hz")
 
 
@@ -104,7 +98,7 @@ def _mixers(ax: Axes, measured: Measurements) -> None:
         ax.plot([column - 0.4, column + 0.4], [assumed_db] * 2, "--", color=RED)
         for x, estimate in zip(column + np.linspace(-0.3, 0.3, len(estimates)), estimates, strict=True):
             style, colour = ("o", BLUE) if estimate.resolved else ("v", GREY)
-            ax.plot(x, _db(max(estimate)), style, color=colour)
+            ax.plot(x, decibels(max(estimate)), style, color=colour)
     low, high = ax.get_ylim()
     ax.set_xticks(range(len(columns)), list(columns))
     ax.grid(visible=False, axis="x")
@@ -117,17 +111,17 @@ def _noise(ax: Axes, measured: Measurements, rate_hz: float) -> None:
     shown = np.where(
         noise.densities_w > noise.full_scales_w * spectra.ROUNDING_POWER / 2, noise.densities_w, 0
     )
-    ax.plot(_db(noise.full_scales_w) + 30, _db(shown / rate_hz) + 30, "o", color=BLUE)
+    ax.plot(decibels(noise.full_scales_w) + 30, decibels(shown / rate_hz) + 30, "o", color=BLUE)
     scales_w = np.geomspace(noise.full_scales_w.min(), noise.full_scales_w.max())
     thermal_w, floor = (max(spectra.pool(part).value, 0) for part in (noise.thermal_w, noise.floor))
     fitted_w = thermal_w + (floor + spectra.ROUNDING_POWER) * scales_w
-    ax.plot(_db(scales_w) + 30, _db(fitted_w / rate_hz) + 30, color=BLACK)
+    ax.plot(decibels(scales_w) + 30, decibels(fitted_w / rate_hz) + 30, color=BLACK)
     ax.set(title="Receiver noise against gain", xlabel="Full scale, dBm", ylabel="dBm/Hz")
 
 
 def _gains(ax: Axes, measured: Measurements, settings: LinkSettings) -> None:
     antennas, ports = settings.server_antennas, len(measured.links.gain)
-    gains_db = _db(measured.links.gain * measured.links.heard)
+    gains_db = decibels(measured.links.gain * measured.links.heard)
     weakest_db = min(np.nanmin(gains_db[:antennas]), np.nanmin(gains_db[:, :antennas]))
     image = ax.imshow(np.where(gains_db >= weakest_db, gains_db, np.nan), aspect="auto", cmap="viridis")
     ax.figure.colorbar(image, cax=ax.inset_axes((1.02, 0, 0.04, 1)))
@@ -141,7 +135,7 @@ def _gains(ax: Axes, measured: Measurements, settings: LinkSettings) -> None:
 def _change(ax: Axes, measured: Measurements) -> None:
     for slow in (False, True):
         lags_s, change = measured.stream.log.changes(slow)
-        ax.semilogx(lags_s, _db(change), "o", color=BLUE)
-    ax.axhline(float(_db(measured.change_limit)), color=GREY, linestyle=":")
+        ax.semilogx(lags_s, decibels(change), "o", color=BLUE)
+    ax.axhline(float(decibels(measured.change_limit)), color=GREY, linestyle=":")
     low, high = ax.get_ylim()
     ax.set(title="Change of the channels", xlabel="Lag, s", ylabel="dB", ylim=(low - 3, high + 3))

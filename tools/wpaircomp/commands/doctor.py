@@ -5,22 +5,18 @@ from typing import Annotated
 
 import typer
 
+from wpaircomp.commands.options import flag
+
 
 def doctor(
     scenario: Annotated[
-        Path | None,
-        typer.Argument(metavar="BENCH.toml", help="Without it, only the libraries.", show_default=False),
+        Path | None, typer.Argument(metavar="BENCH.toml", help="Without it, only the libraries.")
     ] = None,
     transmit: Annotated[
         bool, typer.Option("--transmit", help="Send tones, to check the clocks and the links too.")
     ] = False,
-    backend: Annotated[
-        str | None, typer.Option(metavar="NAME", help="pluto or virtual-pluto.", show_default=False)
-    ] = None,
-    seconds: Annotated[
-        float | None,
-        typer.Option(metavar="S", help="How long to watch the streams. Default: 10.", show_default=False),
-    ] = None,
+    backend: Annotated[str | None, flag("NAME", "pluto or virtual-pluto.")] = None,
+    seconds: Annotated[float | None, flag("S", "How long to watch the streams. Default: 10.")] = None,
 ) -> None:
     """Check the libraries, the radios, their clocks and links, and this host's speed, with remedies."""
     from wpaircomp.bench.doctor import run_checks

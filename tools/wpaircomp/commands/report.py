@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from wpaircomp.commands.options import flag
+
 
 def report(
     folders: Annotated[
@@ -12,9 +14,7 @@ def report(
     ],
     out: Annotated[
         Path | None,
-        typer.Option(
-            metavar="DIR", help="The folder to write. Default: RUN/report, or a new one beside the first run."
-        ),
+        flag("DIR", "The folder to write. Default: RUN/report, or a new one beside the first run."),
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a report that is in DIR.")] = False,
 ) -> None:

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from wpaircomp.commands.options import flag
 from wpaircomp.commands.sweep import Scheduler, Seed, Timeout, WorkerCount
 
 
@@ -14,10 +15,7 @@ def reproduce(
     ] = True,
     only: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME",
-            help="table2, or power, antennas or sensors followed by -miso or -mimo. May be repeated.",
-        ),
+        flag("NAME", "table2, or power, antennas or sensors followed by -miso or -mimo. May be repeated."),
     ] = None,
     draws: Annotated[int | None, typer.Option(min=1, help="Channel realisations at every point.")] = None,
     seed: Seed = 0,
@@ -29,17 +27,9 @@ def reproduce(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the work in the folder.")] = False,
 ) -> None:
     """Redo the paper's Table II and six plots, with our schemes beside its own."""
-    from wpaircomp.studies.paper import reproduce_paper
+    from wpaircomp.studies.paper import choose_parts, paper_sweep, reproduce_paper
     from wpaircomp.studies.workers import Workers
 
-    summary = reproduce_paper(
-        out,
-        quick=quick,
-        only=only or [],
-        draws=draws,
-        seed=seed,
-        workers=Workers(workers, scheduler, timeout_s),
-        resume=resume,
-        overwrite=overwrite,
-    )
-    typer.echo(summary)
+    pool = Workers(workers, scheduler, timeout_s)
+    sweeps = [paper_sweep(part, quick=quick, draws=draws, seed=seed) for part in choose_parts(only or [])]
+    typer.echo(reproduce_paper(sweeps, out, pool, resume, overwrite))

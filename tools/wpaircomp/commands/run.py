@@ -7,14 +7,10 @@ import typer
 from typer.core import TyperCommand
 
 from wpaircomp.commands.inspect import Column, Every, Missing, QuantityColumn, SensorColumn, TimeColumn
+from wpaircomp.commands.options import flag
 from wpaircomp.errors import InputError
 
-
-def _flag(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
-
-
-Out = Annotated[Path | None, _flag("DIR", "The folder to write. Default: a new one under runs/.")]
+Out = Annotated[Path | None, flag("DIR", "The folder to write. Default: a new one under runs/.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a run that is in DIR.")]
 Json = Annotated[bool, typer.Option("--json", help="Print a line of JSON for each round, then the summary.")]
 Transmit = Annotated[bool, typer.Option("--transmit", help="Allow real radios to transmit.")]
@@ -26,22 +22,24 @@ class TakesSeveralTables(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         words: list[str] = []
         for word in args:
-            if words[-2:-1] == ["--data"] and not word.startswith("-"):
-                suffix = Path(word).suffix.lower()
-                if suffix in (".csv", ".tsv", ".xlsx") or (
-                    suffix and suffix == Path(words[-1]).suffix.lower()
-                ):
-                    words.append("--data")
+            follows_table = words[-2:-1] == ["--data"] and not word.startswith("-")
+            suffix = Path(word).suffix.lower()
+            if (
+                follows_table
+                and suffix
+                and suffix in (".csv", ".tsv", ".xlsx", Path(words[-1]).suffix.lower())
+            ):
+                words.append("--data")
             words.append(word)
         return super().parse_args(ctx, words)
 
 
 def run(
     scenario: Annotated[
-        Path | None, typer.Argument(metavar="SCENARIO.toml", help="Flags override it.", show_default=False)
+        Path | None, typer.Argument(metavar="SCENARIO.toml", help="Flags override it.")
     ] = None,
     data: Annotated[
-        list[Path] | None, _flag("FILE", "A table of readings, or several. Without it they are generated.")
+        list[Path] | None, flag("FILE", "A table of readings, or several. Without it they are generated.")
     ] = None,
     every: Every = None,
     time_column: TimeColumn = None,
@@ -51,14 +49,14 @@ def run(
     missing: Missing = None,
     function: Annotated[
         str | None,
-        _flag(
+        flag(
             "NAME",
             "mean (default), sum, weighted-sum, geometric-mean, polynomial, norm, variance, std, min, max, "
             "median, vote or sign.",
         ),
     ] = None,
     readings_per_round: Annotated[
-        str | None, _flag("N|max", "Rows of a table that share a round: faster, and less accurate.")
+        str | None, flag("N|max", "Rows of a table that share a round: faster, and less accurate.")
     ] = None,
     changes: Annotated[
         list[str] | None,
@@ -66,31 +64,30 @@ def run(
     ] = None,
     out: Out = None,
     overwrite: Overwrite = False,
-    seed: Annotated[int | None, _flag("N", "The same seed gives the same run. Default: 0.")] = None,
-    rounds: Annotated[int | None, _flag("N", "Default: the whole table, or 20.")] = None,
-    sensors: Annotated[int | None, _flag("K", "Default: 4, unless a file sets it.")] = None,
-    antennas: Annotated[int | None, _flag("N", "At the server. Default: 4.")] = None,
-    sensor_antennas: Annotated[int | None, _flag("M", "At each sensor. Default: 1.")] = None,
-    streams: Annotated[int | None, _flag("L", "Spatial streams, at most min(N, M). Default: 1.")] = None,
+    seed: Annotated[int | None, flag("N", "The same seed gives the same run. Default: 0.")] = None,
+    rounds: Annotated[int | None, flag("N", "Default: the whole table, or 20.")] = None,
+    sensors: Annotated[int | None, flag("K", "Default: 4, unless a file sets it.")] = None,
+    antennas: Annotated[int | None, flag("N", "At the server. Default: 4.")] = None,
+    sensor_antennas: Annotated[int | None, flag("M", "At each sensor. Default: 1.")] = None,
+    streams: Annotated[int | None, flag("L", "Spatial streams, at most min(N, M). Default: 1.")] = None,
     scheme: Annotated[
-        str | None, _flag("NAME", "A scheme of the optimizer's, or FILE.py:FUNCTION. Default: joint.")
+        str | None, flag("NAME", "A scheme of the optimizer's, or FILE.py:FUNCTION. Default: joint.")
     ] = None,
     profile: Annotated[
-        str | None, _flag("NAME", "Impairments: ideal, shared-clock (default), free-running or stock-pluto.")
+        str | None, flag("NAME", "Impairments: ideal, shared-clock (default), free-running or stock-pluto.")
     ] = None,
-    packing: Annotated[str | None, _flag("iq|real", "Two readings a symbol (default), or one.")] = None,
+    packing: Annotated[str | None, flag("iq|real", "Two readings a symbol (default), or one.")] = None,
     passes: Annotated[
-        int | None, _flag("P", "The most payloads for one sum; each corrects those before it. Default: 1.")
+        int | None, flag("P", "The most payloads for one sum; each corrects those before it. Default: 1.")
     ] = None,
     group_size: Annotated[
-        int | None, _flag("G", "Sensors take turns in groups of at most this many. Default: all at once.")
+        int | None, flag("G", "Sensors take turns in groups of at most this many. Default: all at once.")
     ] = None,
     channels: Annotated[
-        Path | None,
-        _flag("FILE", "Amplitude path gains: a run, a file, or FILE:VARIABLE:AXES. Sets K, N, M."),
+        Path | None, flag("FILE", "Amplitude path gains: a run, a file, or FILE:VARIABLE:AXES. Sets K, N, M.")
     ] = None,
     backend: Annotated[
-        str | None, _flag("NAME", "loopback (default), virtual-pluto, pluto, or model (symbols alone).")
+        str | None, flag("NAME", "loopback (default), virtual-pluto, pluto, or model (symbols alone).")
     ] = None,
     transmit: Transmit = False,
     paced: Annotated[
@@ -103,7 +100,7 @@ def run(
         bool | None, typer.Option("--record", help="Keep the server's samples, as SigMF.")
     ] = None,
     tap: Annotated[
-        list[str] | None, _flag("NODE=PORT", "Publish a node's received samples for GNU Radio.")
+        list[str] | None, flag("NODE=PORT", "Publish a node's received samples for GNU Radio.")
     ] = None,
     report: Annotated[bool, typer.Option("--report", help="Write the report when the run is over.")] = False,
     json: Json = False,
@@ -120,7 +117,7 @@ def run(
     from wpaircomp.testbed.testbed import local_start
 
     arguments["scheme"], own_scheme = split_scheme(scheme)
-    loaded = load_scenario(scenario, {flag: arguments[flag] for flag in FLAGS}, changes or ())
+    loaded = load_scenario(scenario, {name: arguments[name] for name in FLAGS}, changes or ())
     experiment = prepare(loaded, own_scheme=own_scheme)
     experiment.check_link_budget()
     start = local_start(experiment, transmit)

@@ -1,11 +1,15 @@
 """`wpaircomp solve`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-_PER_SENSOR = "One value, or one per sensor separated by commas."
+from wpaircomp.commands.options import flag
+
+
+def _per_sensor(text: str, default: str = "") -> Any:
+    return flag("LIST", f"{text} One value, or one per sensor separated by commas.{default}")
 
 
 def solve(
@@ -13,10 +17,7 @@ def solve(
         Path, typer.Argument(help="A file with 'uplink' (K, N, M), a run, or FILE:VARIABLE:AXES.")
     ],
     scheme: Annotated[
-        str,
-        typer.Option(
-            metavar="NAME", help="direct, joint, sdr, a baseline, module:function or file.py:function."
-        ),
+        str, flag("NAME", "direct, joint, sdr, a baseline, module:function or file.py:function.")
     ] = "direct",
     out: Annotated[Path | None, typer.Option(help="Write the design to this .npz or .mat file.")] = None,
     streams: Annotated[int, typer.Option(min=1, help="Values computed at once (L).")] = 1,
@@ -25,14 +26,13 @@ def solve(
         float | None, typer.Option(help="Noise per server antenna. Default: the file's, or 1.")
     ] = None,
     efficiency: Annotated[
-        str | None,
-        typer.Option(metavar="LIST", help=f"Harvester efficiency. {_PER_SENSOR} Default: the file's, or 1."),
+        str | None, _per_sensor("Harvester efficiency.", " Default: the file's, or 1.")
     ] = None,
     harvester: Annotated[
         str,
-        typer.Option(
-            metavar="CURVE",
-            help="linear, threshold:EFFICIENCY,SENSITIVITY_W,SATURATION_W, "
+        flag(
+            "CURVE",
+            "linear, threshold:EFFICIENCY,SENSITIVITY_W,SATURATION_W, "
             "logistic:MAX_OUTPUT_W,STEEPNESS_PER_W,MIDPOINT_W, "
             "table:IN_W,OUT_W,... or the file of a rectifier's table. The efficiency multiplies it.",
         ),
@@ -41,21 +41,13 @@ def solve(
         float | None, typer.Option(help="Chooses among a rectifier's frequencies. Default: 915e6.")
     ] = None,
     antenna_power_w: Annotated[
-        str | None, typer.Option(metavar="LIST", help="Limit on a server antenna. One value, or one each.")
+        str | None, flag("LIST", "Limit on a server antenna. One value, or one each.")
     ] = None,
-    peak_power_w: Annotated[
-        str | None, typer.Option(metavar="LIST", help=f"Limit on a sensor's transmit power. {_PER_SENSOR}")
-    ] = None,
-    circuit_power_w: Annotated[
-        str | None, typer.Option(metavar="LIST", help=f"What a sensor uses before it sends. {_PER_SENSOR}")
-    ] = None,
-    sensor_power_w: Annotated[
-        str | None, typer.Option(metavar="LIST", help=f"Fixed budgets, with no power transfer. {_PER_SENSOR}")
-    ] = None,
-    precoding: Annotated[str, typer.Option(metavar="NAME", help="zero-forcing or mmse.")] = "zero-forcing",
-    estimation_variance: Annotated[
-        str | None, typer.Option(metavar="LIST", help=f"Error variance of an uplink entry. {_PER_SENSOR}")
-    ] = None,
+    peak_power_w: Annotated[str | None, _per_sensor("Limit on a sensor's transmit power.")] = None,
+    circuit_power_w: Annotated[str | None, _per_sensor("What a sensor uses before it sends.")] = None,
+    sensor_power_w: Annotated[str | None, _per_sensor("Fixed budgets, with no power transfer.")] = None,
+    precoding: Annotated[str, flag("NAME", "zero-forcing or mmse.")] = "zero-forcing",
+    estimation_variance: Annotated[str | None, _per_sensor("Error variance of an uplink entry.")] = None,
     target_mse: Annotated[
         float | None, typer.Option(help="Serve the largest set of sensors that meets this error.")
     ] = None,

@@ -7,11 +7,12 @@ from typing import Annotated
 
 import typer
 
+from wpaircomp.commands.options import flag
 from wpaircomp.errors import InputError
 
 Seed = Annotated[int, typer.Option(min=0, help="Seed of the draws.")]
 WorkerCount = Annotated[int | None, typer.Option(min=1, help="Processes. Default: one per core.")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this dask scheduler instead.")]
+Scheduler = Annotated[str | None, flag("ADDRESS", "Run on this dask scheduler instead.")]
 Timeout = Annotated[float, typer.Option(min=1, help="Give up if no work finishes this long.")]
 
 
@@ -26,9 +27,9 @@ def sweep(
     values: Annotated[str, typer.Argument(help="A list (1,2,5), START:STOP:STEP, or START:STOP:xFACTOR.")],
     scheme: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME",
-            help="A name, or your own as module:function or file.py:function. Repeat, or "
+        flag(
+            "NAME",
+            "A name, or your own as module:function or file.py:function. Repeat, or "
             "separate by commas. Default: the scenario's, or direct,joint for the optimizer.",
         ),
     ] = None,
@@ -36,12 +37,9 @@ def sweep(
         list[str] | None,
         typer.Option("--set", metavar="NAME=VALUE", help="Fix another key or parameter. May be repeated."),
     ] = None,
-    scenario: Annotated[
-        Path | None, typer.Option(metavar="SCENARIO.toml", help="Run the link on this scenario.")
-    ] = None,
+    scenario: Annotated[Path | None, flag("SCENARIO.toml", "Run the link on this scenario.")] = None,
     backend: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="For the link: loopback, model, virtual-pluto or pluto."),
+        str | None, flag("NAME", "For the link: loopback, model, virtual-pluto or pluto.")
     ] = None,
     transmit: Annotated[bool, typer.Option("--transmit", help="Allow real radios to transmit.")] = False,
     draws: Annotated[

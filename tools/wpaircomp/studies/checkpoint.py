@@ -4,7 +4,7 @@ import json
 import math
 import os
 import sys
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,7 @@ class Checkpoint:
     """An append-only record. A kill can cost only the line being written."""
 
     def __init__(self, path: Path, sweep: Sweep) -> None:
-        self.path = path
+        self.path, self.sweep, self.tasks = path, sweep, sweep.tasks()
         self.done: dict[Task, list[Outcome]] = {}
         self._header = {
             "format": FORMAT,
@@ -31,7 +31,6 @@ class Checkpoint:
             "wpaircomp": version("wpaircomp"),
             "sweep": _finite(sweep.identity()),
         }
-        self._trial = sweep.trial
         self.begun = False
 
     def start(self, *records: dict[str, Any]) -> None:
@@ -40,14 +39,14 @@ class Checkpoint:
             stream.writelines(map(_line, (self._header, *records)))
         self.begun = True
 
-    def resume(self, tasks: Collection[Task]) -> None:
+    def resume(self) -> None:
         """Load the finished tasks, refusing a file of another sweep, but not one of another release."""
         content = self.path.read_bytes() if self.path.exists() else b""
         *lines, torn = content.split(b"\n")
         if not lines and json.dumps(self._header).encode().startswith(torn):
             return
         self._check_header(lines[0] if lines else torn)
-        wanted = set(tasks)
+        wanted = set(self.tasks)
         for number, line in enumerate(lines[1:], start=2):
             try:
                 task, outcomes = _decode(json.loads(line))
@@ -58,7 +57,7 @@ class Checkpoint:
                     f"{self.path}, line {number}: the checkpoint is damaged; delete that line to redo its "
                     "draws, or start again with --overwrite"
                 ) from None
-            if not (self._trial.retries_failures and any(outcome.failure for outcome in outcomes)):
+            if not (self.sweep.trial.retries_failures and any(outcome.failure for outcome in outcomes)):
                 self.done[task] = outcomes
         os.truncate(self.path, len(content) - len(torn))
         self.begun = True
@@ -87,7 +86,7 @@ class Checkpoint:
                     f"release reads version {FORMAT_VERSION}; {_START_AGAIN}"
                 )
             # A setting that the earlier release lacked had what is now its default.
-            theirs, ours = {**self._trial.defaults, **_flat(header)}, _flat(self._header)
+            theirs, ours = {**self.sweep.trial.defaults, **_flat(header)}, _flat(self._header)
             begun_by = str(header["wpaircomp"])
         except InputError:
             raise

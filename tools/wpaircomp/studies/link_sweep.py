@@ -12,9 +12,7 @@ from wpaircomp.studies.sweep import Settings, Sweep, Value
 from wpaircomp.studies.sweep_values import is_number, parse_values, refuse_repeats
 from wpaircomp.studies.workers import Workers
 
-DEFAULT_DRAWS = (
-    5  # each is a whole run of many rounds; five are the fewest whose quartiles are not the extremes
-)
+DEFAULT_DRAWS = 5  # each is a whole run of many rounds; fewer would have their extremes as quartiles
 _MOST_NOTES = 5
 
 

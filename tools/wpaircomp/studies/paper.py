@@ -60,26 +60,20 @@ def paper_sweep(part: str, *, quick: bool = True, draws: int | None = None, seed
     return Sweep(part, FadingTrial(), *_AXES[axis], curves, draws, seed, _CASES[case])
 
 
-def reproduce_paper(
-    folder: Path,
-    *,
-    quick: bool,
-    only: Sequence[str],
-    draws: int | None,
-    seed: int,
-    workers: Workers,
-    resume: bool = False,
-    overwrite: bool = False,
-) -> str:
-    """Run the parts named in `only` (all if it is empty), write their files, and return the verdicts."""
+def choose_parts(only: Sequence[str]) -> list[str]:
+    """Those named in `only`, or all if it is empty."""
     asked = [name.strip().lower() for group in only for name in group.split(",")]
     for name in asked:
         if name not in PARTS:
             raise InputError(f"unknown part {name!r}; --only takes {', '.join(PARTS)}")
-    parts = [part for part in PARTS if part in asked or not asked]
-    sweeps = [paper_sweep(part, quick=quick, draws=draws, seed=seed) for part in parts]
-    outputs = [name for part in parts for name in _outputs(part)]
+    return [part for part in PARTS if part in asked or not asked]
 
+
+def reproduce_paper(
+    sweeps: list[Sweep], folder: Path, workers: Workers, resume: bool, overwrite: bool
+) -> str:
+    """Run the sweeps, write their files, and return the verdicts."""
+    outputs = [name for sweep in sweeps for name in _outputs(sweep.name)]
     lines: list[str] = []
 
     def write(results: Results) -> None:

@@ -35,6 +35,8 @@ _OTHER_STYLES: tuple[Style, ...] = tuple(
     {"color": color, "marker": marker, "markersize": 6, "linestyle": "--"}
     for color, marker in (("#D55E00", "P"), ("#882255", "X"), ("#332288", "h"), ("#999933", "d"))
 )
+_DOTTED: Style = {"linestyle": ":", "marker": "_"}
+_DASHES: Style = {"linestyle": "none", "marker": "_", "markersize": 12}
 _WIDTH_IN, _HEIGHT_IN = 8.8, 4.4
 _LEGEND_CHARACTERS = 130  # that fit across that width
 _AXIS_LABELS = {
@@ -65,6 +67,7 @@ def plot_metric(ax: Axes, results: Results, metric: str, styles: Mapping[str, St
     low, median, high = (quantile(metric, level) for level in (0.25, 0.5, 0.75))
     reference = quantile(panel.reference, 0.5) if panel.reference in results.metrics else None
     joined = numeric and len(positions) > 1
+    reference_style = _DOTTED if joined else _DASHES
     others = itertools.cycle(_OTHER_STYLES)
     for index, name in enumerate(sweep.curves):
         style = {"marker": "o", "markersize": 4, "linewidth": 1.3, **(styles.get(name) or next(others))}
@@ -77,23 +80,15 @@ def plot_metric(ax: Axes, results: Results, metric: str, styles: Mapping[str, St
             (line,) = ax.plot(x, median[index], label=label, **{**style, "linestyle": "none"})
             ax.vlines(x, low[index], high[index], color=line.get_color(), alpha=0.5)
         if reference is not None:
-            ax.plot(x, reference[index], color=line.get_color(), **_reference_style(joined))
+            ax.plot(x, reference[index], color=line.get_color(), **reference_style)
     if reference is not None:
-        ax.plot([], [], color="#555555", label=panel.reference_label, **_reference_style(joined))
+        ax.plot([], [], color="#555555", label=panel.reference_label, **reference_style)
     _set_y_axis(ax, panel, median)
 
 
 def _as_text(words: str) -> str:
     """matplotlib reads what lies between dollars as mathematics."""
     return words.replace("$", r"\$")
-
-
-def _reference_style(joined: bool) -> Style:
-    return (
-        {"linestyle": ":", "marker": "_"}
-        if joined
-        else {"linestyle": "none", "marker": "_", "markersize": 12}
-    )
 
 
 def _set_y_axis(ax: Axes, panel: Panel, medians: np.ndarray) -> None:

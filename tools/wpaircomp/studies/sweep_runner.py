@@ -10,7 +10,7 @@ from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.writing import FolderClaim
 from wpaircomp.studies.checkpoint import Checkpoint
 from wpaircomp.studies.progress import progress
-from wpaircomp.studies.sweep import Sweep, Task
+from wpaircomp.studies.sweep import Sweep
 from wpaircomp.studies.sweep_results import Results
 from wpaircomp.studies.workers import Workers
 
@@ -32,43 +32,32 @@ def run_sweeps(
     """
     if resume and overwrite:
         raise InputError("give --resume or --overwrite, not both")
-    plans = [sweep.tasks() for sweep in sweeps]
-    paths = [folder / f"{sweep.name}.checkpoint.jsonl" for sweep in sweeps]
+    checkpoints = [Checkpoint(folder / f"{sweep.name}.checkpoint.jsonl", sweep) for sweep in sweeps]
     products = [folder / name for name in outputs]
     with closing(FolderClaim(folder)):
-        _check_free(paths, products, resume, overwrite)
-        checkpoints = [Checkpoint(path, sweep) for path, sweep in zip(paths, sweeps, strict=True)]
-        for checkpoint, tasks in zip(checkpoints, plans if resume else (), strict=False):
-            checkpoint.resume(tasks)
-        _finish_tasks(sweeps, plans, checkpoints, workers, folder, products * overwrite)
-        collected = [Results.collect(one, kept.done) for one, kept in zip(sweeps, checkpoints, strict=True)]
+        _check_free([checkpoint.path for checkpoint in checkpoints], products, resume, overwrite)
+        if resume:
+            for checkpoint in checkpoints:
+                checkpoint.resume()
+        _finish_tasks(checkpoints, workers, folder, products * overwrite)
+        collected = [Results.collect(checkpoint.sweep, checkpoint.done) for checkpoint in checkpoints]
         for results in collected:
             write(results)
     return collected
 
 
 def _finish_tasks(
-    sweeps: Sequence[Sweep],
-    plans: list[list[Task]],
-    checkpoints: list[Checkpoint],
-    workers: Workers,
-    folder: Path,
-    outdated: list[Path],
+    checkpoints: list[Checkpoint], workers: Workers, folder: Path, outdated: list[Path]
 ) -> None:
     """Run the tasks that the checkpoints lack, and add each as it finishes."""
-    pending = [
-        (sweep, checkpoint, task)
-        for sweep, checkpoint, tasks in zip(sweeps, checkpoints, plans, strict=True)
-        for task in tasks
-        if task not in checkpoint.done
-    ]
+    pending = [(one.sweep, one, task) for one in checkpoints for task in one.tasks if task not in one.done]
     # Cheap and costly sweeps advance together, so that the share done predicts the time left.
     pending.sort(key=lambda item: item[2].start / item[0].draws)
     calls = [
         partial(sweep.trial.run, sweep.points[curve, value], sweep.seed, range(start, stop))
         for sweep, _, (curve, value, start, stop) in pending
     ]
-    total = sum(task.stop - task.start for tasks in plans for task in tasks)
+    total = sum(task.stop - task.start for checkpoint in checkpoints for task in checkpoint.tasks)
     done = total - sum(task.stop - task.start for _, _, task in pending)
     try:
         with progress(total, done) as advance, closing(workers.run(calls)) as finished:

@@ -21,6 +21,7 @@ from wpaircomp.errors import InputError, RunError
 from wpaircomp.packages import path_for_children
 
 _Result = TypeVar("_Result")
+_Calls = Sequence[Callable[[], _Result]]
 
 MAX_WORKERS = 256
 _MOST_SUBMITTED = 4 * MAX_WORKERS  # keeps every worker of a cluster fed without flooding its scheduler
@@ -47,7 +48,7 @@ class Workers:
         if not 0 < self.timeout_s < float("inf"):
             raise InputError(f"--timeout-s must be a finite number above zero, not {self.timeout_s}")
 
-    def run(self, calls: Sequence[Callable[[], _Result]]) -> Generator[tuple[int, _Result], None, None]:
+    def run(self, calls: _Calls[_Result]) -> Generator[tuple[int, _Result], None, None]:
         """Each call's index and result, as they finish. Closing the generator ends the work."""
         from joblib import cpu_count
 
@@ -68,9 +69,7 @@ def _call(index: int, call: Callable[[], _Result]) -> tuple[int, _Result]:
         return index, call()
 
 
-def _on_processes(
-    calls: Sequence[Callable[[], _Result]], count: int, timeout_s: float
-) -> Iterator[tuple[int, _Result]]:
+def _on_processes(calls: _Calls[_Result], count: int, timeout_s: float) -> Iterator[tuple[int, _Result]]:
     from joblib import Parallel, delayed, parallel_config
     from joblib.externals.loky import get_reusable_executor
 
@@ -137,9 +136,7 @@ def _end_with_parent(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _on_cluster(
-    calls: Sequence[Callable[[], _Result]], address: str, timeout_s: float
-) -> Iterator[tuple[int, _Result]]:
+def _on_cluster(calls: _Calls[_Result], address: str, timeout_s: float) -> Iterator[tuple[int, _Result]]:
     try:
         import distributed
     except ImportError:

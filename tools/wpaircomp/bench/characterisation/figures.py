@@ -169,38 +169,28 @@ def _jitter(measured: Measurements, settings: LinkSettings) -> dict[str, Figure]
 
 def _crystals(measured: Measurements, settings: LinkSettings) -> Figure:
     ppm = 1e6 * measured.clocks_hz / settings.carrier_hz
-    crystals = Figure(
-        "Span of the crystals' offsets",
-        "ppm",
-        float(np.ptp(np.r_[0, ppm])),
-        1e6 * settings.crystal_tolerance,
-        f"sensors at {', '.join(f'{value:+.2f}' for value in ppm)} from the server",
-        at_most=True,
-    )
-    if not measured.own_clocks:
-        limit_ppm = 2e6 * OWN_CLOCK_HZ / settings.carrier_hz
-        crystals = replace(
-            crystals, value=limit_ppm, note="one clock, as far as can be seen", under_noise=True
-        )
-    return crystals
+    span_ppm = float(np.ptp(np.r_[0, ppm]))
+    note = f"sensors at {', '.join(f'{value:+.2f}' for value in ppm)} from the server"
+    if shared := not measured.own_clocks:
+        span_ppm, note = 2e6 * OWN_CLOCK_HZ / settings.carrier_hz, "one clock, as far as can be seen"
+    name, tolerance_ppm = "Span of the crystals' offsets", 1e6 * settings.crystal_tolerance
+    return Figure(name, "ppm", span_ppm, tolerance_ppm, note, under_noise=shared, at_most=True)
 
 
 def _wander(measured: Measurements, settings: LinkSettings) -> dict[str, Figure]:
     """Of one oscillator at the reference carrier, from that of a pair at the bench's."""
     clocks = ASSUMED_FREE if settings.crystal_tolerance else ASSUMED
     pair = 2 * (settings.carrier_hz / WANDER_CARRIER_HZ) ** 2
-    walks = (
-        ("Phase wander", "rad^2/s", measured.wander.phase_rad2_per_s, clocks.phase_wander_rad2_per_s),
-        (
-            "Frequency wander",
-            "Hz^2/s",
-            measured.wander.frequency_hz2_per_s,
-            clocks.frequency_wander_hz2_per_s,
-        ),
+    of_phase, of_frequency = measured.wander.phase_rad2_per_s, measured.wander.frequency_hz2_per_s
+    phase = _figure(
+        "Phase wander at 915 MHz", "rad^2/s", [of_phase.over(pair)], clocks.phase_wander_rad2_per_s, float
     )
-    phase, frequency = (
-        _figure(f"{name} at 915 MHz", unit, [walk.over(pair)], assumed, float)
-        for name, unit, walk, assumed in walks
+    frequency = _figure(
+        "Frequency wander at 915 MHz",
+        "Hz^2/s",
+        [of_frequency.over(pair)],
+        clocks.frequency_wander_hz2_per_s,
+        float,
     )
     if measured.moving and measured.own_clocks:
         phase, frequency = (replace(walk, note="with what motion adds") for walk in (phase, frequency))
@@ -211,19 +201,12 @@ def _wander(measured: Measurements, settings: LinkSettings) -> dict[str, Figure]
 
 def _drift(measured: Measurements) -> Figure:
     log = measured.stream.log
-    drift = Figure(
-        "Span of the radios' phase drifts",
-        "deg/s",
-        log.drift_span_deg_per_s,
-        2 * ASSUMED.phase_drift_deg_per_s,
-        f"over {counted(log.radios_on_one_clock, 'radio')} on one clock",
-        at_most=True,
-    )
-    if measured.moving:
-        return replace(drift, value=None, note=_HIDDEN_BY_MOTION)
-    if log.radios_on_one_clock < 2:
-        return replace(drift, value=None, note="no two radios share a clock")
-    return drift
+    name, limit = "Span of the radios' phase drifts", 2 * ASSUMED.phase_drift_deg_per_s
+    if measured.moving or log.radios_on_one_clock < 2:
+        note = _HIDDEN_BY_MOTION if measured.moving else "no two radios share a clock"
+        return Figure(name, "deg/s", None, limit, note, at_most=True)
+    note = f"over {counted(log.radios_on_one_clock, 'radio')} on one clock"
+    return Figure(name, "deg/s", log.drift_span_deg_per_s, limit, note, at_most=True)
 
 
 def _leakage(mixers: Mixers) -> Figure:

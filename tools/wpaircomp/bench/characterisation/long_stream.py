@@ -113,7 +113,10 @@ class Stream:
         began = time.monotonic()
         for number in range(-skipped, blocks):
             heard = rig.read() if 0 <= number - _SETTLING_BLOCKS < dropped else rig.step(self._next_block())
-            late_s = self._note_arrival(lateness)
+            late_s = lateness.of(time.monotonic())
+            if rig.take_faults():
+                self.losses += 1
+                lateness.forget()
             if number >= 0:
                 part = number * len(self.lateness_s) // blocks
                 self.lateness_s[part] = max(self.lateness_s[part], late_s)
@@ -130,14 +133,6 @@ class Stream:
         sent = self._repeated[:, self._written * size % PERIOD :][:, :size]
         self._written += 1
         return sent * self._tx.next(size, size) if self._free else sent
-
-    def _note_arrival(self, lateness: stability.Lateness) -> float:
-        """Count any loss that the radios report, and return how late the last block came."""
-        late_s = lateness.of(time.monotonic())
-        if self._rig.take_faults():
-            self.losses += 1
-            lateness.forget()
-        return late_s
 
     def _take_snapshots(self, heard: np.ndarray) -> None:
         self._waiting = np.concatenate([self._waiting, heard], axis=1)

@@ -27,6 +27,8 @@ from wpaircomp.bench.rig import Rig, bench_radios, open_rig
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.scenario.experiment import Experiment
 
+Say = Callable[[str], None]
+
 MAX_PORTS = 32  # they share the sounding's subcarriers, and each needs a few dozen
 DURATIONS_S = (1.0, 86_400.0)
 OWN_CLOCK_HZ = 20.0  # more than a sensor that is carried about would show
@@ -41,6 +43,7 @@ class Measurements:
     links: tones.Survey
     clocks_hz: np.ndarray
     """Each sensor's carrier, from the server's."""
+    own_clocks: bool
     free: bool
     """Whether the sensors were tracked as having clocks of their own."""
     offsets: StreamOffsets
@@ -54,10 +57,6 @@ class Measurements:
     shortest_lead_s: float | None
 
     @property
-    def own_clocks(self) -> bool:
-        return _own_clocks(self.clocks_hz)
-
-    @property
     def change_limit(self) -> float:
         """Under this, a change of the channels cannot be told from noise."""
         return max(3 * self.stream.log.noise, _LEAST_CHANGE)
@@ -65,10 +64,6 @@ class Measurements:
     @property
     def moving(self) -> bool:
         return bool(self.stream.log.change.means.max() > self.change_limit)
-
-
-def _own_clocks(offsets_hz: np.ndarray) -> bool:
-    return bool(np.abs(offsets_hz).max() > OWN_CLOCK_HZ)
 
 
 def check_bench(experiment: Experiment, transmit: bool, duration_s: float) -> None:
@@ -91,9 +86,7 @@ def check_bench(experiment: Experiment, transmit: bool, duration_s: float) -> No
     require_libiio()
 
 
-def characterise(
-    experiment: Experiment, transmit: bool, duration_s: float, say: Callable[[str], None] = lambda text: None
-) -> Measurements:
+def characterise(experiment: Experiment, transmit: bool, duration_s: float, say: Say) -> Measurements:
     """Open the bench's radios, or virtual ones, and measure them. `say` is told of each step."""
     check_bench(experiment, transmit, duration_s)
     with bench_radios(experiment, transmit) as (server, sensors):
@@ -102,7 +95,7 @@ def characterise(
             return measure(rig, experiment.settings, duration_s, say)
 
 
-def measure(rig: Rig, settings: LinkSettings, duration_s: float, say: Callable[[str], None]) -> Measurements:
+def measure(rig: Rig, settings: LinkSettings, duration_s: float, say: Say) -> Measurements:
     say("Sounding every link")
     bench = survey_rig(rig, settings)
     say(f"Starting the streams {STARTS} times")
@@ -116,7 +109,8 @@ def measure(rig: Rig, settings: LinkSettings, duration_s: float, say: Callable[[
     mixers = measure_mixers(bench, offsets_hz)
     phase_spectrum = np.mean(mixers.phase_spectra, axis=0)
     clocks_hz = offsets_hz[settings.server_antennas :: settings.sensor_antennas]
-    free = bool(settings.crystal_tolerance) or _own_clocks(clocks_hz)
+    own_clocks = bool(np.abs(clocks_hz).max() > OWN_CLOCK_HZ)
+    free = bool(settings.crystal_tolerance) or own_clocks
     stream = _run_long_stream(bench, free, duration_s, say)
     lead_s = None
     if not stream.untimed:
@@ -126,6 +120,7 @@ def measure(rig: Rig, settings: LinkSettings, duration_s: float, say: Callable[[
         virtual=any(device.identity["kind"] == "virtual" for device in rig.devices.values()),
         links=bench.links,
         clocks_hz=clocks_hz,
+        own_clocks=own_clocks,
         free=free,
         offsets=offsets,
         noise=noise,
@@ -159,27 +154,21 @@ def _survey_again_if_cut_short(
     return survey_rig(rig, settings)
 
 
-def _run_long_stream(
-    bench: SurveyedRig, free: bool, duration_s: float, say: Callable[[str], None]
-) -> long_stream.Stream:
+def _run_long_stream(bench: SurveyedRig, free: bool, duration_s: float, say: Say) -> long_stream.Stream:
     steered_hz = clock_offsets_hz(bench) if free else None  # measured again: crystals move as they warm
     say(f"Streaming for {duration_s:g} s")
-    stream = long_stream.Stream(bench, steered_hz).run(duration_s, progress=_in_tenths(duration_s, say))
+    told = 0
+
+    def in_tenths(share: float) -> None:
+        nonlocal told
+        if duration_s >= 10 and int(10 * share) > told:
+            told = int(10 * share)
+            say(f"  {share * duration_s:.0f} s")
+
+    stream = long_stream.Stream(bench, steered_hz).run(duration_s, progress=in_tenths)
     if not stream.log.trace:
         raise RunError(
             "the stream never ran unbroken for long enough to follow the links: raise "
             "impairments.host_latency_s or lower radio.sample_rate_hz"
         )
     return stream
-
-
-def _in_tenths(duration_s: float, say: Callable[[str], None]) -> Callable[[float], None]:
-    told = 0
-
-    def progress(share: float) -> None:
-        nonlocal told
-        if duration_s >= 10 and int(10 * share) > told:
-            told = int(10 * share)
-            say(f"  {share * duration_s:.0f} s")
-
-    return progress

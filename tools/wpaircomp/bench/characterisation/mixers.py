@@ -63,12 +63,16 @@ def _measure_radio(
     expected = tones.TONE_CYCLES + (-_APART if bench.is_server(name) else _APART)
     lines = [[tones.find_tone(row, 1.0, _APART / 2, expected) for row in turn] for turn in turns]
     for turn, tones_heard in zip(turns, lines, strict=True):
-        images = _images(turn, tones_heard, expected)
-        if not images:
+        tx_images = []
+        for listener, row, line in zip(listeners, turn, tones_heard, strict=True):
+            if line.heard:
+                at = expected + line.offset_hz
+                tone, tx, rx = spectra.line_powers(row, [at, at - 2 * tones.TONE_CYCLES, -at])
+                tx_images.append(tx.over(tone.value))
+                rx_images.setdefault(listener, []).append(rx.over(tone.value))
+        if not tx_images:
             raise RunError(f"{name} was no longer heard after retuning: check it with `wpaircomp doctor`")
-        mixers.tx_image.append(min((tx for tx, _ in images.values()), key=lambda image: image.limit))
-        for n, (_, rx) in images.items():
-            rx_images.setdefault(listeners[n], []).append(rx)
+        mixers.tx_image.append(min(tx_images, key=lambda image: image.limit))
         best = int(np.argmax([line.power_w for line in tones_heard]))
         mixers.phase_spectra.append(
             spectra.phase_spectrum(turn[best], expected + tones_heard[best].offset_hz)
@@ -96,21 +100,6 @@ def _send_tones_and_sounding(bench: SurveyedRig, name: str, sounding: Sounding, 
         rig.restart()
         raise LossError(f"the tone of {name} was broken, or came further off than the streams' offsets")
     return turns
-
-
-def _images(
-    turn: np.ndarray, lines: list[tones.Tone], expected: float
-) -> dict[int, tuple[Estimate, Estimate]]:
-    """The transmitter's and the receiver's, for each row of `turn` (listeners, n) that heard the tone."""
-    images = {}
-    for n, (row, line) in enumerate(zip(turn, lines, strict=True)):
-        if line.heard:
-            frequency = expected + line.offset_hz
-            tone, tx, rx = spectra.line_powers(
-                row, [frequency, frequency - 2 * tones.TONE_CYCLES, -frequency]
-            )
-            images[n] = tx.over(tone.value), rx.over(tone.value)
-    return images
 
 
 def _periods_at_the_carrier(

@@ -11,7 +11,6 @@ from wpaircomp.bench.characterisation import spectra
 from wpaircomp.bench.characterisation.sounding import PERIOD
 from wpaircomp.bench.characterisation.spectra import Estimate
 from wpaircomp.bench.characterisation.surveyed_rig import CAPTURE, HEADROOM_DB, SurveyedRig
-from wpaircomp.bench.rig import Rig
 from wpaircomp.errors import RunError
 
 _GAIN_STEPS = 5  # the ends give the two noises, and the rest show whether that model fits
@@ -34,9 +33,11 @@ def measure_receiver_noise(bench: SurveyedRig) -> ReceiverNoise:
     """With every transmitter muted, from the lowest gain to the highest."""
     rig = bench.rig
     rig.set_tx_full_scale(-math.inf)
-    steps = [
-        _listen_at(bench, level_dbm) for level_dbm in np.linspace(*_full_scale_range_dbm(rig), _GAIN_STEPS)
-    ]
+    ends_dbm = []  # at the lowest gain, and at the highest
+    for level_dbm in (math.inf, -math.inf):
+        rig.set_rx_full_scales(dict.fromkeys(rig.rows, level_dbm))
+        ends_dbm.append(w_to_dbm(float(np.median(rig.rx_full_scale)) ** 2))
+    steps = [_listen_at(bench, level_dbm) for level_dbm in np.linspace(ends_dbm[0], ends_dbm[1], _GAIN_STEPS)]
     full_scales_w, densities_w, dc = np.transpose(steps, (1, 0, 2))
     thermal_w, floor, offsets = [], [], []
     for n, port in enumerate(rig.ports):
@@ -49,16 +50,6 @@ def measure_receiver_noise(bench: SurveyedRig) -> ReceiverNoise:
         # Without noise to dither it, rounding hides or adds half a step.
         offsets.append(Estimate(float(np.median(dc[clean, n])), 3 * spectra.ROUNDING_POWER))
     return ReceiverNoise(full_scales_w, densities_w, thermal_w, floor, offsets)
-
-
-def _full_scale_range_dbm(rig: Rig) -> tuple[float, float]:
-    """At the receivers' lowest gain, and at their highest."""
-
-    def reached_dbm(level_dbm: float) -> float:
-        rig.set_rx_full_scales(dict.fromkeys(rig.rows, level_dbm))
-        return w_to_dbm(float(np.median(rig.rx_full_scale)) ** 2)
-
-    return reached_dbm(math.inf), reached_dbm(-math.inf)
 
 
 def _listen_at(bench: SurveyedRig, level_dbm: float) -> np.ndarray:
@@ -84,9 +75,7 @@ def _noise_of(bench: SurveyedRig, radio: str) -> Estimate:
         return bench.exchange(bench.silence(count))[bench.server]
 
     gains = bench.links.gain[rig.rows[radio]].sum(axis=0)
-    rig.set_rx_headroom(
-        bench.turn_on(radio) ** 2 * gains, -10.0
-    )  # only its carrier leaks, far under full scale
+    rig.set_rx_headroom(bench.turn_on(radio) ** 2 * gains, -10.0)  # only its faint carrier leaks
     full_scale_w = float(rig.tx_full_scale[rig.rows[radio][0], 0]) ** 2
     peaks_w = np.zeros(len(rig.ports))
     peaks_w[bench.server] = np.abs(listen(PERIOD)).max(axis=1) ** 2

@@ -1,7 +1,6 @@
 """The scenario that simulates a measured bench, and its channel file."""
 
 import math
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -27,17 +26,10 @@ _LEGEND = [
 ]
 
 
-@dataclass(frozen=True)
 class TwinFiles:
-    scenario: Path
-
-    @property
-    def channels(self) -> Path:
-        return self.scenario.with_name(f"{self.scenario.stem}-channels.npz")
-
-    @property
-    def plots(self) -> Path:
-        return self.scenario.with_suffix(".png")
+    def __init__(self, scenario: Path) -> None:
+        self.scenario, self.channels = scenario, scenario.parent / f"{scenario.stem}-channels.npz"
+        self.plots = scenario.parent / f"{scenario.stem}.png"
 
     def check(self, inputs: list[str | Path | None], overwrite: bool) -> None:
         """Before any time is spent. None of `inputs` is replaced, even with `overwrite`."""
@@ -72,10 +64,9 @@ def write_twin(
         tree["channel"]["trace_interval_s"] = measured.stream.log.step_s
     _put_figures(tree, experiment, measured, figures)
     lines = ("".join(c if c.isprintable() else " " for c in line) for line in [*heading, "", *_LEGEND])
+    comments = "".join(f"# {line}".rstrip() + "\n" for line in lines)
     with replacing(files.scenario) as stream:
-        stream.write(
-            ("".join(f"# {line}".rstrip() + "\n" for line in lines) + "\n" + tomli_w.dumps(tree)).encode()
-        )
+        stream.write(f"{comments}\n{tomli_w.dumps(tree)}".encode())
 
 
 def twin_channels(trace: np.ndarray, moving: bool, own_clocks: bool) -> np.ndarray:
@@ -101,11 +92,8 @@ def _as_configured(experiment: Experiment) -> dict[str, Any]:
     for name in ("data", "harvester"):
         if file := getattr(scenario, name).file:
             tree[name]["file"] = str(Path(file).resolve())
-    if (
-        scenario.channel.file
-        and scenario.harvester.model in ("linear", "threshold")
-        and not scenario.harvester.file
-    ):
+    harvester = scenario.harvester
+    if scenario.channel.file and harvester.model in ("linear", "threshold") and not harvester.file:
         tree.setdefault("sensors", {})["efficiency"] = list(settings.efficiency)  # it may be the file's
     tree["radio"] = {"backend": "loopback", **settings.model_dump(include={"carrier_hz", "sample_rate_hz"})}
     tree.setdefault("server", {})["power_dbm"] = round(w_to_dbm(settings.antenna_power_w), 6)
@@ -119,9 +107,12 @@ def _put_figures(
     tree["radio"] |= _clamp_to_schema(Radio, noise_figure_db=figures["noise_figure"].seen(0.0))
     tree["server"] |= _clamp_to_schema(Server, coupling_db=_worst_level(figures, "coupling"))
     tree["link"] |= _link_keys(experiment, measured, figures)
+    latency = figures["latency"]
     impairments = _clamp_to_schema(
         Impairments,
-        **_timing_keys(experiment, measured, figures, tree["link"]["max_stream_offset_s"]),
+        host_latency_s=latency.seen(0.0) / 1e3 if latency.contradicts else experiment.settings.host_latency_s,
+        # A simulated node's transmit stream starts half of this after its receive stream, on average.
+        start_spread_s=min(2 * np.abs(measured.offsets.own_s).mean(), tree["link"]["max_stream_offset_s"]),
         chain_gain_db=0.0,  # the channel file has the chains' gains
         dc_offset_dbfs=_worst_level(figures, "leakage", "rx_dc"),
         iq_image_dbc=_worst_level(figures, "tx_image", "rx_image"),
@@ -150,27 +141,12 @@ def _link_keys(experiment: Experiment, measured: Measurements, figures: dict[str
     offset_s = experiment.settings.max_stream_offset_s
     if figures["offset"].contradicts:  # half as much again, since only a few starts were seen
         offset_s = 1.5 * figures["offset"].seen(0.0) / 1e3
-    keys = {
-        **_clamp_to_schema(Link, max_stream_offset_s=offset_s),
-        "clocks": "free" if measured.free else "shared",
-    }
+    keys: dict[str, Any] = _clamp_to_schema(Link, max_stream_offset_s=offset_s)
+    keys["clocks"] = "free" if measured.free else "shared"
     tolerance_ppm = _crystal_tolerance_ppm(experiment, figures)
     if tolerance_ppm != experiment.scenario.link.crystal_tolerance_ppm:
         keys |= _clamp_to_schema(Link, crystal_tolerance_ppm=tolerance_ppm)
     return keys
-
-
-def _timing_keys(
-    experiment: Experiment, measured: Measurements, figures: dict[str, Figure], max_stream_offset_s: float
-) -> dict[str, float]:
-    latency = figures["latency"]
-    return {
-        "host_latency_s": latency.seen(0.0) / 1e3
-        if latency.contradicts
-        else experiment.settings.host_latency_s,
-        # A simulated node's transmit stream starts half of this after its receive stream, on average.
-        "start_spread_s": min(2 * np.abs(measured.offsets.own_s).mean(), max_stream_offset_s),
-    }
 
 
 def _oscillator_keys(
