@@ -24,46 +24,33 @@ class Binned:
     def __init__(self, columns: int) -> None:
         self.width = 1
         self._rounds = 0
-        self._sums = np.zeros((MOST_BINS, 2, columns))
-        self._limits = np.full((MOST_BINS, 2, columns), np.nan)  # of the negated row and of the row
+        self.total, self.count, self.low, self.high = np.zeros((4, 0, columns))
 
     def add(self, row: np.ndarray) -> None:
         if self._rounds == MOST_BINS * self.width:
-            sums = self._sums[::2] + self._sums[1::2]
-            limits = np.fmax(self._limits[::2], self._limits[1::2])
-            self._sums = np.concatenate([sums, np.zeros_like(sums)])
-            self._limits = np.concatenate([limits, np.full_like(limits, np.nan)])
+            self.total, self.count = (sums[::2] + sums[1::2] for sums in (self.total, self.count))
+            self.low = np.fmin(self.low[::2], self.low[1::2])
+            self.high = np.fmax(self.high[::2], self.high[1::2])
             self.width *= 2
-        index = self._rounds // self.width
+        if self._rounds % self.width == 0:  # a new bin begins
+            self.total, self.count = (
+                np.vstack([sums, np.zeros(len(row))]) for sums in (self.total, self.count)
+            )
+            self.low, self.high = np.vstack([self.low, row]), np.vstack([self.high, row])
         there = ~np.isnan(row)
-        self._sums[index] += np.where(there, row, 0.0), there
-        self._limits[index] = np.fmax(self._limits[index], (-row, row))
+        self.total[-1] += np.where(there, row, 0.0)
+        self.count[-1] += there
+        self.low[-1], self.high[-1] = np.fmin(self.low[-1], row), np.fmax(self.high[-1], row)
         self._rounds += 1
 
     def __len__(self) -> int:
-        return -(-self._rounds // self.width)
+        return len(self.total)
 
     @property
     def rounds(self) -> np.ndarray:
         """The middle of each bin, with rounds counted from 1."""
         starts = np.arange(len(self)) * self.width
         return (starts + 1 + np.minimum(starts + self.width, self._rounds)) / 2
-
-    @property
-    def total(self) -> np.ndarray:
-        return self._sums[: len(self), 0]
-
-    @property
-    def count(self) -> np.ndarray:
-        return self._sums[: len(self), 1]
-
-    @property
-    def low(self) -> np.ndarray:
-        return -self._limits[: len(self), 0]
-
-    @property
-    def high(self) -> np.ndarray:
-        return self._limits[: len(self), 1]
 
     @property
     def farthest(self) -> np.ndarray:

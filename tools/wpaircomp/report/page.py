@@ -17,8 +17,6 @@ from wpaircomp.report.plot_style import Picture
 from wpaircomp.report.run_data import RunData
 from wpaircomp.wording import counted
 
-"""Names the page's figures, which is how a later report knows what it may replace."""
-
 # These two bound the page's size, whatever a run's folder holds.
 _MOST_ROWS = 300
 _LONGEST_TEXT = 600

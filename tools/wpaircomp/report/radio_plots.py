@@ -1,6 +1,7 @@
 """Plots of the link itself: energy, beams, spectrum, residuals and motion."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -34,14 +35,16 @@ _ENERGY_STYLES = (
     ("Spent on the payload", BLUE, "s"),
     ("Spent on pilots", GREY, "^"),
 )
+_SLOT_STYLES = (("Payload", BLUE), ("Silent slot", ORANGE))
 _BEAM_STYLES = ((GREEN, "o"), (BLUE, "s"))
 _SIDE_STEP = 0.14  # between one sensor's markers, so that equal ones do not hide each other
 _PATTERN_DEPTH_DB = 30  # deeper nulls would squash the lobes
 
 
-def _name_sensor(sensor: int, names: Sequence[str]) -> str:
-    """Behind a space, because a legend drops a label that starts with an underscore."""
-    return f" {sensor_labels(names)[sensor]}"
+def _sensor_style(sensor: int, names: Sequence[str]) -> dict[str, Any]:
+    """The name is behind a space, because a legend drops a label that starts with an underscore."""
+    name = f" {sensor_labels(names)[sensor]}"
+    return {"color": COLOURS[sensor], "marker": MARKERS[sensor % len(MARKERS)], "label": name}
 
 
 def plot_energy(ax: Axes, statistics: RoundStatistics, names: Sequence[str]) -> None:
@@ -84,16 +87,9 @@ def plot_pattern(ax: Axes, beams: BeamGains, which: int, names: Sequence[str]) -
     if len(names) > len(COLOURS):
         ax.plot(angles_deg, gains_db, "o", color=BLUE, alpha=0.7, clip_on=False, label="Sensors")
     else:
-        for sensor, (angle_deg, colour) in enumerate(zip(angles_deg, COLOURS, strict=False)):
-            ax.axvline(angle_deg, color=colour, linewidth=0.9, linestyle=":")
-            ax.plot(
-                angle_deg,
-                gains_db[sensor],
-                MARKERS[sensor % len(MARKERS)],
-                color=colour,
-                markersize=7,
-                label=_name_sensor(sensor, names),
-            )
+        for sensor, angle_deg in enumerate(angles_deg):
+            ax.axvline(angle_deg, color=COLOURS[sensor], linewidth=0.9, linestyle=":")
+            ax.plot(angle_deg, gains_db[sensor], linestyle="", markersize=7, **_sensor_style(sensor, names))
     ax.set(xlim=(-90, 90), ylim=(floor_db, top_db), xticks=range(-90, 91, 30), title=BEAM_NAMES[which])
     ax.set(xlabel="Angle from broadside (degrees)", ylabel="Gain over one antenna (dB)")
 
@@ -117,13 +113,9 @@ def plot_spectrum(ax: Axes, statistics: RoundStatistics, sample_rate_hz: float) 
     """The payload's and the silent slot's, with the failed rounds' dashed."""
     bins = ofdm.FFT_SIZE
     offsets_khz = (np.arange(bins) - bins // 2) * sample_rate_hz / bins / 1e3
-    for mean, line, which in (
-        (statistics.spectra_w, "-", ""),
-        (statistics.failed_spectra_w, "--", ", failed rounds"),
-    ):
-        for powers_w, name, colour in zip(
-            mean.value, ("Payload", "Silent slot"), (BLUE, ORANGE), strict=True
-        ):
+    kinds = (statistics.spectra_w, "-", ""), (statistics.failed_spectra_w, "--", ", failed rounds")
+    for mean, line, which in kinds:
+        for powers_w, (name, colour) in zip(mean.value, _SLOT_STYLES, strict=True):
             if (powers_w > 0).any():
                 levels_dbm = decibels(powers_w / 1e-3)
                 ax.step(offsets_khz, levels_dbm, line, where="mid", color=colour, label=name + which)
@@ -142,25 +134,15 @@ def plot_residuals(ax: Axes, residuals: Binned, names: Sequence[str]) -> None:
         ax.plot(rounds, rms(farthest.T), color=BLUE, marker=marker_for(len(rounds)), label="Rms over sensors")
         ax.use_sticky_edges = False
     else:
-        for sensor, colour in enumerate(COLOURS[: len(names)]):
-            few = bool(marker_for(len(rounds)))
-            ax.plot(
-                rounds,
-                farthest[:, sensor],
-                color=colour,
-                marker=MARKERS[sensor % len(MARKERS)],
-                markersize=4 if few else 2,
-                linewidth=0.9 if few else 0,
-                label=_name_sensor(sensor, names),
-            )
+        size, width = (4, 0.9) if marker_for(len(rounds)) else (2, 0)
+        for sensor, own in enumerate(farthest.T):
+            ax.plot(rounds, own, markersize=size, linewidth=width, **_sensor_style(sensor, names))
 
 
 def plot_common_phase(ax: Axes, phases_deg: Binned) -> None:
     if phases_deg.count.any():
-        few = bool(marker_for(len(phases_deg)))
-        ax.plot(
-            phases_deg.rounds, phases_deg.farthest[:, 0], "o-" if few else ".", color=BLACK, linewidth=0.9
-        )
+        style = "o-" if marker_for(len(phases_deg)) else "."
+        ax.plot(phases_deg.rounds, phases_deg.farthest[:, 0], style, color=BLACK, linewidth=0.9)
     else:
         say_empty(ax, "Not estimated in any round")
 
