@@ -1,10 +1,11 @@
 """The simulated link's error, as medians over seeds: `python -m benchmarks.link_accuracy`."""
 
-import argparse
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+import typer
 
+from benchmarks.console import launch, print_row, print_table
 from benchmarks.link_cases import BENCH, merged, two_at_a_time
 from wpaircomp.record.round import Round
 from wpaircomp.scenario.experiment import prepare
@@ -64,36 +65,33 @@ def _median(runs: list[dict[str, Any]], key: str) -> str:
     return f"{np.median(levels):.1f}" if levels else ""
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--rounds", type=int, default=12)
-    parser.add_argument("--only", default="", help="run the cases whose name contains this")
-    arguments = parser.parse_args()
-
-    print("| Case | Measured | Worst seed | Predicted | Noise alone | Failed rounds | Meter | Ledger used |")
-    print("|---|---|---|---|---|---|---|---|")
+def main(
+    seeds: int = 5,
+    rounds: int = 12,
+    only: Annotated[str, typer.Option(help="Run the cases whose name contains this.")] = "",
+) -> None:
+    errors = ["Measured", "Worst seed", "Predicted", "Noise alone"]
+    print_table(["Case", *errors, "Failed rounds", "Meter", "Ledger used"])
     for name, (scenario, flags) in CASES.items():
-        if arguments.only not in name:
+        if only not in name:
             continue
-        seeded = [flags | {"seed": seed, "rounds": arguments.rounds} for seed in range(arguments.seeds)]
+        seeded = [flags | {"seed": seed, "rounds": rounds} for seed in range(seeds)]
         runs = two_at_a_time(measure, [scenario] * len(seeded), seeded)
         if LOW in name:
             runs = two_at_a_time(
                 measure, [{"server": {"power_dbm": r["ideal_nmse_db"] + 15}} for r in runs], seeded
             )
-        cells = [
+        print_row(
             name,
             _median(runs, "nmse_all_sensors_db"),
             f"{max(run['nmse_all_sensors_db'] for run in runs):.1f}",
             _median(runs, "predicted_nmse_db"),
             _median(runs, "ideal_nmse_db"),
-            f"{sum(run['failed_rounds'] for run in runs)} of {arguments.seeds * arguments.rounds}",
+            f"{sum(run['failed_rounds'] for run in runs)} of {seeds * rounds}",
             f"{max(run['meter_db'] for run in runs):.3f}",
             f"{max(run['share'] for run in runs):.1%}",
-        ]
-        print(f"| {' | '.join(cells)} |", flush=True)
+        )
 
 
 if __name__ == "__main__":
-    main()
+    launch(main)

@@ -3,7 +3,8 @@
 import numpy as np
 
 import wpaircomp
-from benchmarks.link_cases import MOVING, Scenario, merged, print_table, two_at_a_time
+from benchmarks.console import print_table
+from benchmarks.link_cases import MOVING, Scenario, merged, two_at_a_time
 from radio.units import ratio_to_db
 
 STEPS, VALUES = 5, 20_000

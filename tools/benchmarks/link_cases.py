@@ -1,5 +1,6 @@
 """Parts of scenarios that the link's benchmarks share."""
 
+import math
 import runpy
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -32,14 +33,17 @@ def two_at_a_time(run: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
         return list(pool.map(run, *arguments))
 
 
-def print_table(names: Iterable[str], rows: Iterable[Iterable[str]]) -> None:
-    """As Markdown, with each row as soon as it is known."""
-    names = list(names)
-    print(f"| {' | '.join(names)} |\n{'|---' * len(names)}|")
-    for row in rows:
-        print(f"| {' | '.join(row)} |", flush=True)
-
-
 def example(name: str) -> dict[str, Any]:
     """What a script in examples/ defines."""
     return runpy.run_path(str(ROOT / "examples" / name))
+
+
+def memory_mb() -> float:
+    """Resident in this process and its children, or NaN if one of them has just ended."""
+    import psutil
+
+    me = psutil.Process()
+    try:
+        return sum(process.memory_info().rss for process in (me, *me.children())) / 1e6
+    except psutil.Error:
+        return math.nan

@@ -1,6 +1,5 @@
 """Many sensors, with passes and in groups: `python -m benchmarks.link_crowds [--trace FILE]`."""
 
-import argparse
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
+from benchmarks.console import Parts, Trace, chosen, launch, print_row, print_table
 from benchmarks.link_cases import BENCH, MOVING, Scenario, merged, two_at_a_time
 from radio.units import ratio_to_db
 from wpaircomp.record.round import Round
@@ -85,12 +85,8 @@ def measure(case: Case, seed: int) -> Figures:
             return
         results.append(result)
         (quantity,) = experiment.quantities
-        sent = np.array(
-            [
-                quantity.scale(experiment.readings.of(k, result.round)[:, 0], k)
-                for k in range(len(result.states))
-            ]
-        )
+        readings = [experiment.readings.of(k, result.round)[:, 0] for k in range(len(result.states))]
+        sent = np.array([quantity.scale(own, k) for k, own in enumerate(readings)])
         wanted = sent.sum(axis=0)
         energies[:2] += np.sum((wanted - (0 if result.failure else result.sums)) ** 2), np.sum(wanted**2)
         if not result.failure:
@@ -132,11 +128,8 @@ def target_cases(trace: Path | None) -> list[tuple[Case, float | None]]:
 
 
 def table(cases: Sequence[tuple[Case, float | None]], seeds: int) -> None:
-    print(
-        "| Radios | Room | K | Setting | Payloads | Median | Worst | Target "
-        "| Over the estimate | Air used | Failed |"
-    )
-    print("|---" * 11 + "|")
+    names = ["Radios", "Room", "K", "Setting", "Payloads", "Median", "Worst", "Target"]
+    print_table([*names, "Over the estimate", "Air used", "Failed"])
     for case, target_db in cases:
         count = seeds if case.sensors <= MOST_FOR_SEEDS else 1
         found = two_at_a_time(measure, [case] * count, range(count))
@@ -145,7 +138,7 @@ def table(cases: Sequence[tuple[Case, float | None]], seeds: int) -> None:
         cells = [f"`{case.profile}`", case.room, case.sensors, setting, f"{payloads.mean():.2f}"]
         cells += [f"{np.median(errors):.1f}", f"{errors.max():.1f}", target_db or ""]
         cells += [f"{max(excesses, key=abs):+.1f}", f"{used.min():.0%}", f"{failed.sum():.0f}"]
-        print(f"| {' | '.join(map(str, cells))} |", flush=True)
+        print_row(*cells)
 
 
 def plot_sensors(ax: Axes, sensors: int, colour: str) -> None:
@@ -161,20 +154,11 @@ def plot_sensors(ax: Axes, sensors: int, colour: str) -> None:
         payloads, errors_db = [one.payloads for one in found], [one.error_db for one in found]
         label = f"{sensors} sensors" if style == "o-" else None
         ax.plot(payloads, errors_db, style, color=colour, label=label, fillstyle="full" if label else "none")
-        for case, *point in zip(cases, payloads, errors_db, strict=True):
-            print(
-                f"K = {sensors}, passes {case.passes}, groups of {case.group_size}:",
-                np.round(point, 1),
-                flush=True,
-            )
+        for case, x, y in zip(cases, payloads, errors_db, strict=True):
+            setting = f"K = {sensors}, passes {case.passes}, groups of {case.group_size}:"
+            print(setting, np.round([x, y], 1), flush=True)
             if case.group_size:
-                ax.annotate(
-                    str(case.group_size),
-                    (point[0], point[1]),
-                    (6, 3),
-                    textcoords="offset points",
-                    color=colour,
-                )
+                ax.annotate(str(case.group_size), (x, y), (6, 3), textcoords="offset points", color=colour)
 
 
 def draw(path: Path) -> None:
@@ -193,20 +177,15 @@ def draw(path: Path) -> None:
         figure.savefig(path, dpi=110)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["targets", "many", "plot"])
-    parser.add_argument("--trace", type=Path, help="a channel file of 12 sensors, with draws 10 ms apart")
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--out", type=Path, default=Path("crowds.png"))
-    arguments = parser.parse_args()
-    if "targets" in arguments.parts:
-        table(target_cases(arguments.trace), arguments.seeds)
-    if "many" in arguments.parts:
+def main(parts: Parts = None, trace: Trace = None, seeds: int = 3, out: Path = Path("crowds.png")) -> None:
+    parts = chosen(parts, ["targets", "many", "plot"])
+    if "targets" in parts:
+        table(target_cases(trace), seeds)
+    if "many" in parts:
         table([(Case("stock-pluto", 1, 128, passes), None) for passes in (1, 4)], 1)
-    if "plot" in arguments.parts:
-        draw(arguments.out)
+    if "plot" in parts:
+        draw(out)
 
 
 if __name__ == "__main__":
-    main()
+    launch(main)

@@ -3,18 +3,17 @@
 It trains the model of examples/federated_pytorch.py, in the room of examples/clients.toml.
 """
 
-import argparse
 import os
 import time
 import tracemalloc
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import wpaircomp
-from benchmarks.link_cases import ROOT, example, print_table
+from benchmarks.console import Parts, chosen, launch, print_row, print_table
+from benchmarks.link_cases import ROOT, example
 from radio.units import ratio_to_db
 from wpaircomp.report.plot_style import BLACK, COLOURS, add_legend, new_figure, report_style
 
@@ -56,19 +55,11 @@ def training(steps: int, plot: Path) -> None:
     script = example("federated_pytorch.py")
     runs = {name: Training(script, steps, backend="model", **options) for name, options in WAYS.items()}
     exact = list(script["train"](script["exactly"], steps))
-    rows = [
-        [
-            name,
-            f"{run.accuracies[-1]:.1%}",
-            f"{run.error_db:.1f}",
-            f"{run.payloads:.1f}",
-            f"{run.air_times_s[-1] / steps:.2f}",
-            str(run.failed),
-        ]
-        for name, run in runs.items()
-    ]
-    names = ["", "Accuracy", "Error, dB", "Payloads a step", "Air time a step, s", "Failed rounds"]
-    print_table(names, [*rows, ["Exact averaging", f"{exact[-1]:.1%}", *[""] * 4]])
+    print_table(["", "Accuracy", "Error, dB", "Payloads a step", "Air time a step, s", "Failed rounds"])
+    for name, run in runs.items():
+        cost = f"{run.payloads:.1f}", f"{run.air_times_s[-1] / steps:.2f}"
+        print_row(name, f"{run.accuracies[-1]:.1%}", f"{run.error_db:.1f}", *cost, run.failed)
+    print_row("Exact averaging", f"{exact[-1]:.1%}", *[""] * 4)
     with report_style():
         figure, (ax,) = new_figure(3.6)
         for (name, run), colour in zip(runs.items(), COLOURS, strict=False):
@@ -91,60 +82,40 @@ def agreement(steps: int) -> None:
     list(script["train"](script["exactly"], steps))
     clients_s = time.perf_counter() - began
 
-    def rows() -> Iterator[list[str]]:
-        for name, options in WAYS.items():
-            loopback, model = (
-                Training(script, steps, backend=one, **options) for one in ("loopback", "model")
-            )
-            errors = (f"{run.error_db:.1f}" for run in (loopback, model))
-            accuracies = (f"{run.accuracies[-1]:.1%}" for run in (loopback, model))
-            slow_s, fast_s = (
-                np.array([run.clock_s, run.processor_s]) - clients_s for run in (loopback, model)
-            )
-            yield [
-                name,
-                *errors,
-                *accuracies,
-                f"{fast_s[0]:.1f}",
-                *(f"{ratio:.1f}" for ratio in slow_s / fast_s),
-            ]
-
     names = ["", "Loopback, dB", "Model, dB", "Loopback's accuracy", "Model's", "Model, s"]
-    print_table([*names, "Times faster on the clock", "In processor time"], rows())
+    print_table([*names, "Times faster on the clock", "In processor time"])
+    for name, options in WAYS.items():
+        runs = [Training(script, steps, backend=one, **options) for one in ("loopback", "model")]
+        errors = (f"{run.error_db:.1f}" for run in runs)
+        accuracies = (f"{run.accuracies[-1]:.1%}" for run in runs)
+        slow_s, fast_s = (np.array([run.clock_s, run.processor_s]) - clients_s for run in runs)
+        ratios = (f"{ratio:.1f}" for ratio in slow_s / fast_s)
+        print_row(name, *errors, *accuracies, f"{fast_s[0]:.1f}", *ratios)
 
 
 def size() -> None:
     """One pass, with every client and unequal weights. Tracing memory is slow, so it has its own call."""
-
-    def rows() -> Iterator[list[str]]:
-        for parameters in (250_000, 1_000_000):
-            changes = np.random.default_rng(0).standard_normal((20, parameters), np.float32)
-            with wpaircomp.Link(SCENARIO, backend="model", passes=1) as link:
-                link.compute(changes[:, :10], weights=np.arange(1, 21))
-                began = time.perf_counter()
-                result = link.compute(changes, weights=np.arange(1, 21))
-                clock_s = time.perf_counter() - began
-                tracemalloc.start()
-                link.compute(changes, weights=np.arange(1, 21))
-                peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
-                tracemalloc.stop()
-            yield [f"{parameters:,}", str(result.payloads), f"{clock_s:.1f}", f"{peak_mb:.0f}"]
-
-    print_table(["Parameters", "Payloads", "Seconds", "Peak memory beside the array, MB"], rows())
+    print_table(["Parameters", "Payloads", "Seconds", "Peak memory beside the array, MB"])
+    for parameters in (250_000, 1_000_000):
+        changes = np.random.default_rng(0).standard_normal((20, parameters), np.float32)
+        with wpaircomp.Link(SCENARIO, backend="model", passes=1) as link:
+            link.compute(changes[:, :10], weights=np.arange(1, 21))
+            began = time.perf_counter()
+            result = link.compute(changes, weights=np.arange(1, 21))
+            clock_s = time.perf_counter() - began
+            tracemalloc.start()
+            link.compute(changes, weights=np.arange(1, 21))
+            peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
+            tracemalloc.stop()
+        print_row(f"{parameters:,}", result.payloads, f"{clock_s:.1f}", f"{peak_mb:.0f}")
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["training", "agreement", "size"])
-    parser.add_argument("--plot", type=Path, default=Path("federated.png"))
-    options = parser.parse_args()
-    parts = {"training": lambda: training(25, options.plot), "agreement": lambda: agreement(4), "size": size}
-    if unknown := set(options.parts) - parts.keys():
-        parser.error(f"no such part: {', '.join(sorted(unknown))}")
-    for name in options.parts:
-        parts[name]()
+def main(parts: Parts = None, plot: Path = Path("federated.png")) -> None:
+    work = {"training": lambda: training(25, plot), "agreement": lambda: agreement(4), "size": size}
+    for name in chosen(parts, work):
+        work[name]()
         print(flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    launch(main)

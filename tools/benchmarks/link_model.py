@@ -1,6 +1,5 @@
 """The model back end beside the ideal loopback, in error and in speed: `python -m benchmarks.link_model`."""
 
-import argparse
 import os
 import tempfile
 from pathlib import Path
@@ -9,6 +8,7 @@ from statistics import median
 import numpy as np
 
 import wpaircomp
+from benchmarks.console import launch, print_row, print_table
 from benchmarks.link_cases import Scenario, merged
 from radio.units import ratio_to_db
 
@@ -92,40 +92,28 @@ def print_training(seeds: int) -> None:
     links = (("model", "ideal"), ("loopback", "ideal"), ("loopback", "shared-clock"))
     figures = np.array([[train(seed, *link) for link in links] for seed in range(seeds)])
     times_s = figures[..., 1:].mean(axis=0)
-    print(
-        "| Back end | Profile | Error, dB | Clock, s | Processors, s | Over the model's |\n"
-        + "|---" * 6
-        + "|"
-    )
+    print_table(["Back end", "Profile", "Error, dB", "Clock, s", "Processors, s", "Over the model's"])
     for (backend, profile), errors_db, own_s in zip(links, figures[..., 0].T, times_s, strict=True):
         errors = ", ".join(f"{level:.1f}" for level in errors_db)
         ratios = " and ".join(f"{ratio:.0f}" for ratio in own_s / times_s[0])
-        print(
-            f"| `{backend}` | `{profile}` | {errors} | {own_s[0]:.2f} | {own_s[1]:.2f} | {ratios} |",
-            flush=True,
-        )
+        print_row(f"`{backend}`", f"`{profile}`", errors, f"{own_s[0]:.2f}", f"{own_s[1]:.2f}", ratios)
 
 
 def print_cases(seeds: int, rounds: int) -> None:
-    print("| Case | Loopback, dB | Model, dB | Worst difference, dB | Times faster |\n" + "|---" * 5 + "|")
+    print_table(["Case", "Loopback, dB", "Model, dB", "Worst difference, dB", "Times faster"])
     with tempfile.TemporaryDirectory() as folder:
         write_table(table := Path(folder, "gaps.csv"), _ROWS_A_ROUND * rounds)
         for name, case in CASES.items():
             scenario = merged(case, {"data": {"file": str(table)}}) if "data" in case else case
-            print(f"| {' | '.join([name, *compare(scenario, seeds, rounds)])} |", flush=True)
+            print_row(name, *compare(scenario, seeds, rounds))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=2)
-    parser.add_argument("--rounds", type=int, default=20)
-    parser.add_argument("--training-only", action="store_true")
-    options = parser.parse_args()
-    print_training(options.seeds)
-    if not options.training_only:
+def main(seeds: int = 2, rounds: int = 20, training_only: bool = False) -> None:
+    print_training(seeds)
+    if not training_only:
         print()
-        print_cases(options.seeds, options.rounds)
+        print_cases(seeds, rounds)
 
 
 if __name__ == "__main__":
-    main()
+    launch(main)

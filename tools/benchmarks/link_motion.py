@@ -1,12 +1,12 @@
 """The link in a room that moves: `python -m benchmarks.link_motion [--trace FILE]`."""
 
-import argparse
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from benchmarks.console import Parts, Trace, chosen, launch, print_row, print_table
 from benchmarks.link_cases import BENCH, MOVING, Scenario, merged, two_at_a_time
 from wpaircomp.record.round import Round
 from wpaircomp.scenario.experiment import prepare
@@ -50,12 +50,11 @@ def error_db(scenario: Scenario, sensors: int, seed: int, learning_s: float = LE
 
 
 def table(cases: list[tuple[str, str, Scenario, int, int | None]], seeds: int) -> None:
-    print("| Timing | Room | K | Median | Worst seed | Target |\n|---|---|---|---|---|---|")
+    print_table(["Timing", "Room", "K", "Median", "Worst seed", "Target"])
     for timing, name, scenario, sensors, target_db in cases:
         whole = merged(TIMINGS[timing], scenario)
         errors = two_at_a_time(error_db, [whole] * seeds, [sensors] * seeds, range(seeds))
-        cells = [timing, name, sensors, f"{np.median(errors):.1f}", f"{max(errors):.1f}", target_db or ""]
-        print(f"| {' | '.join(map(str, cells))} |", flush=True)
+        print_row(timing, name, sensors, f"{np.median(errors):.1f}", f"{max(errors):.1f}", target_db or "")
 
 
 def targets(trace: Path | None, seeds: int) -> None:
@@ -105,18 +104,13 @@ def plot_doppler(ax: Axes, sensors: int) -> None:
     ax.grid(alpha=0.3)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["targets", "radios", "plot"])
-    parser.add_argument("--trace", type=Path, help="a channel file of 12 sensors, with draws 10 ms apart")
-    parser.add_argument("--seeds", type=int, default=4)
-    parser.add_argument("--out", type=Path, default=Path("motion.png"))
-    arguments = parser.parse_args()
-    if "targets" in arguments.parts:
-        targets(arguments.trace, arguments.seeds)
-    if "radios" in arguments.parts:
-        radios(max(arguments.seeds // 2, 1))
-    if "plot" in arguments.parts:
+def main(parts: Parts = None, trace: Trace = None, seeds: int = 4, out: Path = Path("motion.png")) -> None:
+    parts = chosen(parts, ["targets", "radios", "plot"])
+    if "targets" in parts:
+        targets(trace, seeds)
+    if "radios" in parts:
+        radios(max(seeds // 2, 1))
+    if "plot" in parts:
         figure = Figure(figsize=(10, 4.2), layout="constrained")
         for ax, sensors in zip(figure.subplots(1, 2, sharey=True), (4, 12), strict=True):
             plot_doppler(ax, sensors)
@@ -125,8 +119,8 @@ def main() -> None:
             *figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=len(LINKS)
         )
         figure.suptitle("Moving sensors at a bench's timing, simulated")
-        figure.savefig(arguments.out, dpi=90)
+        figure.savefig(out, dpi=90)
 
 
 if __name__ == "__main__":
-    main()
+    launch(main)

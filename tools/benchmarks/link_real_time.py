@@ -4,7 +4,6 @@ It needs a git checkout, libiio and an idle machine. The two versions take turns
 changes from minute to minute. All the radios are simulated.
 """
 
-import argparse
 import json
 import math
 import os
@@ -14,15 +13,17 @@ import subprocess
 import sys
 import tempfile
 import tomllib
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise, product
 from pathlib import Path
 from statistics import median
-from typing import Any
+from typing import Annotated, Any
+
+import typer
 
 from benchmarks import timed_run
-from benchmarks.link_cases import ROOT, Scenario, merged, print_table
+from benchmarks.console import Parts, chosen, launch, print_row, print_table
+from benchmarks.link_cases import ROOT, Scenario, merged
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 
@@ -109,28 +110,19 @@ def _loads(figures: Figures) -> list[float]:
 
 
 def _load_table(cases: dict[str, list[Figures]]) -> None:
-    def rows() -> Iterator[list[str]]:
-        for name, runs in cases.items():
-            loads = [f"{median(column):.2f}" for column in zip(*map(_loads, runs), strict=True)]
-            values, error_db = (
-                median(run["summary"][key] for run in runs) for key in ("values_per_s", "nmse_all_sensors_db")
-            )
-            # In a room that moves, a few rounds with a starved sensor make most of the error.
-            errors_db = [entry["nmse_db"] for run in runs for entry in run["rounds"]]
-            usual_db = median(error for error in errors_db if error is not None)
-            yield [name, *loads, f"{values:,.0f}", f"{error_db:.1f}", f"{usual_db:.1f}"]
-
     print("Processor seconds for a second of air, in lock-step")
-    names = [
-        "Server",
-        "Solver",
-        "Busiest host of sensors",
-        "All nodes",
-        "Medium",
-        "Virtual Plutos",
-        "Command",
-    ]
-    print_table(["", *names, "Values a second", "Error, dB", "In the median round"], rows())
+    hosts = ["Server", "Solver", "Busiest host of sensors", "All nodes"]
+    surroundings = ["Medium", "Virtual Plutos", "Command"]
+    print_table(["", *hosts, *surroundings, "Values a second", "Error, dB", "In the median round"])
+    for name, runs in cases.items():
+        loads = [f"{median(column):.2f}" for column in zip(*map(_loads, runs), strict=True)]
+        values, error_db = (
+            median(run["summary"][key] for run in runs) for key in ("values_per_s", "nmse_all_sensors_db")
+        )
+        # In a room that moves, a few rounds with a starved sensor make most of the error.
+        errors_db = [entry["nmse_db"] for run in runs for entry in run["rounds"]]
+        usual_db = median(error for error in errors_db if error is not None)
+        print_row(name, *loads, f"{values:,.0f}", f"{error_db:.1f}", f"{usual_db:.1f}")
 
 
 def nodes(trial: Trial) -> None:
@@ -186,38 +178,29 @@ _PACED_NAMES = [
 
 def paced(trial: Trial) -> None:
     example = Path("examples", "two_plutos.toml")
-    rows = (
-        [version.name, *_paced_row(version, _on_virtual_plutos(version.root / example), trial.seconds)[0]]
-        for version in trial.versions
-    )
-    print_table(["two_plutos.toml, paced", *_PACED_NAMES], rows)
+    print_table(["two_plutos.toml, paced", *_PACED_NAMES])
+    for version in trial.versions:
+        cells, _ = _paced_row(version, _on_virtual_plutos(version.root / example), trial.seconds)
+        print_row(version.name, *cells)
 
 
 def largest(trial: Trial) -> None:
     """Ever larger benches from `init`, paced, until one does not keep up."""
-
-    def rows() -> Iterator[list[str]]:
-        for radios, sensors, rate_hz in _BENCHES:
-            scenario = merged(trial.present.bench(radios, sensors), {"radio": {"sample_rate_hz": rate_hz}})
-            cells, kept_up = _paced_row(trial.present, scenario, trial.seconds)
-            yield [f"{2 * radios}, {sensors}, {rate_hz / 1e3:g}", *cells]
-            if not kept_up:
-                return
-
-    print_table(["Antennas, sensors, kS/s", *_PACED_NAMES], rows())
+    print_table(["Antennas, sensors, kS/s", *_PACED_NAMES])
+    for radios, sensors, rate_hz in _BENCHES:
+        scenario = merged(trial.present.bench(radios, sensors), {"radio": {"sample_rate_hz": rate_hz}})
+        cells, kept_up = _paced_row(trial.present, scenario, trial.seconds)
+        print_row(f"{2 * radios}, {sensors}, {rate_hz / 1e3:g}", *cells)
+        if not kept_up:
+            return
 
 
 def loopback(trial: Trial) -> None:
     turns = [[version.run({}, 115) for version in trial.versions] for _ in range(trial.repeats)]
-    rows = (
-        [
-            version.name,
-            f"{median(run['wall_s'] for run in runs):.2f}",
-            f"{median(sum(run['processor_s'].values()) for run in runs):.2f}",
-        ]
-        for version, *runs in zip(trial.versions, *turns, strict=True)
-    )
-    print_table(["The default loopback", "Seconds for a second of air", "Processor seconds"], rows)
+    print_table(["The default loopback", "Seconds for a second of air", "Processor seconds"])
+    for version, *runs in zip(trial.versions, *turns, strict=True):
+        processor_s = median(sum(run["processor_s"].values()) for run in runs)
+        print_row(version.name, f"{median(run['wall_s'] for run in runs):.2f}", f"{processor_s:.2f}")
     print(f"Turn by turn, on the clock: {median(new['wall_s'] / old['wall_s'] for old, new in turns):.2f}")
 
 
@@ -242,26 +225,20 @@ def hiccups(trial: Trial) -> None:
         )
 
     faults = product(("server radio 1", "sensor-1"), ("lost-rx-samples", "lost-tx-samples"), (500, 20_000))
-    rows = (
-        [f"{node}, {kind}, {samples}"]
-        + [cost(version, {"kind": kind, "node": node, "samples": samples}) for version in trial.versions]
-        for node, kind, samples in faults
-    )
-    print_table(
-        ["Air without every sensor, in lock-step", *(version.name for version in trial.versions)], rows
-    )
+    print_table(["Air without every sensor, in lock-step", *(version.name for version in trial.versions)])
+    for node, kind, samples in faults:
+        fault = {"kind": kind, "node": node, "samples": samples}
+        print_row(f"{node}, {kind}, {samples}", *(cost(version, fault) for version in trial.versions))
 
 
 def stall(trial: Trial) -> None:
     """The server's process is stopped once, on a bench that is slow enough for both versions to hold."""
     slow: Scenario = {"link": {"round_interval_s": 0.04}}
     scenario = merged(trial.released.bench(1, 1), _PACED, slow)
-
-    def lost_s(version: Version) -> float:
-        return median(_air_lost_s(version.run(scenario, 80, seed, _STALL_S)) for seed in range(trial.repeats))
-
-    rows = ([version.name, f"{lost_s(version):.2f}"] for version in trial.versions)
-    print_table([f"A stall of {_STALL_S:g} s, paced", "Seconds of air lost"], rows)
+    print_table([f"A stall of {_STALL_S:g} s, paced", "Seconds of air lost"])
+    for version in trial.versions:
+        runs = [version.run(scenario, 80, seed, _STALL_S) for seed in range(trial.repeats)]
+        print_row(version.name, f"{median(map(_air_lost_s, runs)):.2f}")
 
 
 def slowed(trial: Trial) -> None:
@@ -289,26 +266,22 @@ def slowed(trial: Trial) -> None:
         scenario = merged(scenario, advised)
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (nodes, crowd, paced, largest, loopback, hiccups, stall, slowed)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
-    parser.add_argument("--repeats", type=int, default=3, help="runs that each median is taken over")
-    parser.add_argument("--seconds", type=float, default=30.0, help="of air in a paced run")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - parts.keys():
-        parser.error(f"no such part: {', '.join(sorted(unknown))}")
-    if arguments.repeats < 1 or arguments.seconds < 2:
-        parser.error("--repeats must be at least 1, and --seconds at least 2")
+def main(
+    parts: Parts = None,
+    repeats: Annotated[int, typer.Option(min=1, help="Runs that each median is taken over.")] = 3,
+    seconds: Annotated[float, typer.Option(min=2, help="Of air in a paced run.")] = 30.0,
+) -> None:
+    work = {part.__name__: part for part in (nodes, crowd, paced, largest, loopback, hiccups, stall, slowed)}
+    parts = chosen(parts, work)
     with tempfile.TemporaryDirectory() as folder:
         archive = Path(folder, "release.zip")
         subprocess.run(["git", "archive", "-o", archive, RELEASE], cwd=ROOT, check=True, timeout=60)
         shutil.unpack_archive(archive, folder)
         versions = Version(RELEASE, Path(folder)), Version("This checkout", ROOT)
-        for name in arguments.parts:
-            parts[name](Trial(*versions, arguments.repeats, arguments.seconds))
+        for name in parts:
+            work[name](Trial(*versions, repeats, seconds))
             print(flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    launch(main)

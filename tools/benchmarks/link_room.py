@@ -1,6 +1,5 @@
 """The link with its own crystals, and with echoes: `python -m benchmarks.link_room`."""
 
-import argparse
 import contextlib
 import tempfile
 from pathlib import Path
@@ -11,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import wpaircomp
+from benchmarks.console import Parts, chosen, launch
 from benchmarks.link_cases import BENCH, two_at_a_time
 from radio.phy import beacon, ofdm
 from radio.sim.profiles import PROFILES
@@ -126,23 +126,18 @@ def figures(seeds: int, rounds: int) -> None:
         print(f"{name}: median {np.median(errors):.1f} dB, worst seed {errors.max():.1f} dB", flush=True)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["figures", "plots", "locking"])
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--rounds", type=int, default=30)
-    parser.add_argument("--out", type=Path, default=Path("room.png"))
-    arguments = parser.parse_args()
-    if "figures" in arguments.parts:
-        figures(arguments.seeds, arguments.rounds)
-    if "plots" in arguments.parts:
+def main(parts: Parts = None, seeds: int = 3, rounds: int = 30, out: Path = Path("room.png")) -> None:
+    parts = chosen(parts, ["figures", "plots", "locking"])
+    if "figures" in parts:
+        figures(seeds, rounds)
+    if "plots" in parts:
         figure = Figure(figsize=(7, 4), layout="constrained")
-        plot_latency(figure.subplots(), arguments.seeds, arguments.rounds)
-        figure.savefig(arguments.out, dpi=90)
-    if "locking" in arguments.parts:
+        plot_latency(figure.subplots(), seeds, rounds)
+        figure.savefig(out, dpi=90)
+    if "locking" in parts:
         estimators(2000)
         cold_starts(40)
 
 
 if __name__ == "__main__":
-    main()
+    launch(main)

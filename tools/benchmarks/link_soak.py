@@ -1,12 +1,12 @@
 """A long run with random faults, which tests the validity check: `python -m benchmarks.link_soak`."""
 
-import argparse
 from dataclasses import dataclass, field
 from typing import Any, get_args
 
 import numpy as np
 
-from benchmarks.link_cases import MOVING, merged
+from benchmarks.console import launch
+from benchmarks.link_cases import MOVING, memory_mb, merged
 from wpaircomp.record.round import Round
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
@@ -64,16 +64,6 @@ class Soak:
     summary: dict[str, Any] = field(default_factory=dict)
 
 
-def _memory_mb() -> float:
-    import psutil
-
-    me = psutil.Process()
-    try:
-        return sum(process.memory_info().rss for process in (me, *me.children())) / 1e6
-    except psutil.Error:
-        return np.nan
-
-
 def _back_at(whole: dict[int, bool], last: int, watched: int) -> int | None:
     """The first whole round after the cycle `last` and after any other that falls in the `watched` cycles.
 
@@ -124,7 +114,7 @@ def soak(
             ]
             found.most_of_a_ledger = max([found.most_of_a_ledger, *shares])
         if result.round % max(rounds // 10, 1) == 5:
-            found.memory_mb.append(_memory_mb())
+            found.memory_mb.append(memory_mb())
 
     found.summary = run_experiment(experiment, None, False, judge)
     troubled = set()
@@ -143,20 +133,16 @@ def soak(
     return found
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5000)
-    parser.add_argument("--profile", default="free-running")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--overlap", action=argparse.BooleanOptionalAction, default=True)
-    parser.add_argument("--sensors", type=int, default=4)
-    parser.add_argument("--passes", type=int, default=1)
-    arguments = parser.parse_args()
-    found = soak(**vars(arguments))
-
-    print(
-        f"{len(found.recoveries)} faults; {found.summary['failed_rounds']} of {arguments.rounds} rounds bad"
-    )
+def main(
+    rounds: int = 5000,
+    profile: str = "free-running",
+    seed: int = 0,
+    overlap: bool = True,
+    sensors: int = 4,
+    passes: int = 1,
+) -> None:
+    found = soak(rounds, profile, seed, overlap, sensors, passes)
+    print(f"{len(found.recoveries)} faults; {found.summary['failed_rounds']} of {rounds} rounds bad")
     print(f"error over its estimate, good rounds: median {np.median(found.excess_db):.1f} dB,", end=" ")
     print(f"worst {max(found.excess_db):.1f} dB; {found.miscounts} miscounted values")
     print(f"fault-free rounds marked bad: {found.fault_free_bad}, in {found.fault_free} fault-free payloads")
@@ -172,4 +158,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    launch(main)

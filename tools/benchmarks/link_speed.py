@@ -1,6 +1,5 @@
 """Real time and scale: `python -m benchmarks.link_speed`. Run it on an idle machine."""
 
-import argparse
 import subprocess
 import sys
 import tempfile
@@ -14,7 +13,8 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 import wpaircomp
-from benchmarks.link_cases import BENCH, MOVING, merged, print_table
+from benchmarks.console import Parts, chosen, launch, print_row, print_table
+from benchmarks.link_cases import BENCH, MOVING, memory_mb, merged
 from benchmarks.link_limit import PLAIN, TUNED, bare_seconds
 from benchmarks.link_nodes import node_paces
 from benchmarks.timed_run import processor_s
@@ -24,7 +24,7 @@ PEOPLE = merged(BENCH, MOVING, {"channel": {"doppler_hz": 1, "motion": "people"}
 
 def nodes() -> None:
     company = ["in the loopback", "worst block, ms"]
-    print_table(["Case", "Sensor alone", *company, "Server alone", *company], [])
+    print_table(["Case", "Sensor alone", *company, "Server alone", *company])
     free = {"impairments": {"profile": "free-running"}}
     cases = {
         "Overlap, people moving": (merged(PEOPLE, free), 250),
@@ -38,10 +38,8 @@ def nodes() -> None:
         )
     for name, (scenario, rounds) in cases.items():
         paces = node_paces(scenario, rounds)
-        cells = " | ".join(
-            f"{pace.alone:.1f} | {pace.in_company:.1f} | {1e3 * pace.worst_block_s:.1f}" for pace in paces
-        )
-        print(f"| {name} | {cells} |", flush=True)
+        figures = [(pace.alone, pace.in_company, 1e3 * pace.worst_block_s) for pace in paces]
+        print_row(name, *(f"{figure:.1f}" for figure in np.ravel(figures)))
 
 
 def throughput() -> None:
@@ -78,13 +76,11 @@ def loopback() -> None:
         whole_s, by_process = _whole_loopback(60)
         times_s.append([whole_s, *(bare_seconds(bare, 8_000_000) / 8 for bare in (PLAIN, TUNED))])
         shares_s.append(by_process)
-    print_table(["", "Seconds for a second of air", "Least to most", "The loopback takes, times this"], [])
+    print_table(["", "Seconds for a second of air", "Least to most", "The loopback takes, times this"])
     columns = np.transpose(times_s)
     for name, column in zip(("The whole loopback", "Bare, plain", "Bare, tuned"), columns, strict=True):
-        print(
-            f"| {name} | {np.median(column):.2f} | {column.min():.2f} to {column.max():.2f} | "
-            f"{np.median(columns[0] / column):.1f} |"
-        )
+        span = f"{column.min():.2f} to {column.max():.2f}"
+        print_row(name, f"{np.median(column):.2f}", span, f"{np.median(columns[0] / column):.1f}")
     stolen = getattr(psutil.cpu_times_percent(), "steal", 0.0)
     print(f"Other virtual machines took {stolen:.0f} % of the processors' time")
     for name in shares_s[0]:
@@ -93,26 +89,22 @@ def loopback() -> None:
 
 def _measure(**flags: Any) -> tuple[dict[str, Any], float]:
     """A run's summary, and the peak of the resident memory of all its processes together, in GB."""
-    peak, done = [0], threading.Event()
+    peak, done = [0.0], threading.Event()
 
     def watch() -> None:
         while not done.wait(0.5):
-            me = psutil.Process()
-            try:
-                peak.append(sum(process.memory_info().rss for process in (me, *me.children())))
-            except psutil.Error:
-                continue
+            peak.append(memory_mb())
 
     threading.Thread(target=watch, daemon=True).start()
     try:
-        return wpaircomp.run(**flags).summary, max(peak) / 1e9
+        return wpaircomp.run(**flags).summary, float(np.nanmax(peak)) / 1e3
     finally:
         done.set()
 
 
 def sizes() -> None:
     print_table(
-        ["K, N, M = L", "Error, dB", "Wall, s", "Memory, GB", "Samples mixed, millions", "ns a sample"], []
+        ["K, N, M = L", "Error, dB", "Wall, s", "Memory, GB", "Samples mixed, millions", "ns a sample"]
     )
     for sensors, antennas, streams in (
         (5, 20, 1),
@@ -126,12 +118,9 @@ def sizes() -> None:
             sensors=sensors, antennas=antennas, sensor_antennas=streams, streams=streams, rounds=5
         )
         millions = summary["air_time_s"] * (antennas + sensors * streams)
-        print(
-            f"| {sensors}, {antennas}, {streams} | {summary['nmse_all_sensors_db']:.1f} | "
-            f"{summary['wall_time_s']:.1f} | {memory_gb:.2f} | {millions:.0f} | "
-            f"{1e3 * summary['wall_time_s'] / millions:.0f} |",
-            flush=True,
-        )
+        error_db, wall_s = summary["nmse_all_sensors_db"], summary["wall_time_s"]
+        cost = f"{wall_s:.1f}", f"{memory_gb:.2f}", f"{millions:.0f}", f"{1e3 * wall_s / millions:.0f}"
+        print_row(f"{sensors}, {antennas}, {streams}", f"{error_db:.1f}", *cost)
     with tempfile.TemporaryDirectory() as folder:
         for rows in (40, 200):
             path = Path(folder, f"{rows}.csv")
@@ -158,21 +147,17 @@ def start_up() -> None:
             print(f"wpaircomp {argument}: {np.median(times_s):.2f} s")
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (nodes, throughput, loopback, sizes, start_up)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
-    first, *others = parser.parse_args().parts
-    if unknown := {first, *others} - parts.keys():
-        parser.error(f"no such part: {', '.join(sorted(unknown))}")
+def main(parts: Parts = None) -> None:
+    work = {part.__name__: part for part in (nodes, throughput, loopback, sizes, start_up)}
+    first, *others = chosen(parts, work)
     if others:  # each in a process of its own, so that none is charged for another's memory
         for name in (first, *others):
             subprocess.run([sys.executable, "-m", "benchmarks.link_speed", name], check=True, timeout=3600)
         return
     with threadpool_limits(1):
-        parts[first]()
+        work[first]()
     print(flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    launch(main)

@@ -9,6 +9,7 @@ from pathlib import Path
 import tomli_w
 
 import wpaircomp
+from benchmarks.console import print_row, print_table
 from benchmarks.link_cases import BENCH, Scenario, merged
 from radio.sim.profiles import PROFILES
 
@@ -39,14 +40,11 @@ def compare(bench: Scenario, duration_s: float) -> list[str]:
 
 
 def main() -> None:
-    print(
-        "| Virtual radios | Sensors | Stream, s | Jitter | Phase wander | Frequency wander | Radios | Twin |"
-    )
-    print("|---|---|---|---|---|---|---|---|")
+    figures = ["Jitter", "Phase wander", "Frequency wander", "Radios", "Twin"]
+    print_table(["Virtual radios", "Sensors", "Stream, s", *figures])
     for profile, sensors, duration_s in CASES:
         bench = merged(BENCH, ROOM, {"impairments": {"profile": profile}, "sensors": {"count": sensors}})
-        cells = [f"`{profile}`", str(sensors), str(duration_s), *compare(bench, duration_s)]
-        print(f"| {' | '.join(cells)} |", flush=True)
+        print_row(f"`{profile}`", sensors, duration_s, *compare(bench, duration_s))
 
 
 if __name__ == "__main__":

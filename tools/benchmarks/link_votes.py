@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import wpaircomp
-from benchmarks.link_cases import BENCH, Scenario, example, merged, print_table
+from benchmarks.console import print_table
+from benchmarks.link_cases import BENCH, Scenario, example, merged
 from radio.units import ratio_to_db
 from wpaircomp.report.plot_style import COLOURS, MARKERS, add_legend, new_figure, report_style
 

@@ -1,13 +1,15 @@
 """Measure how good the designs are: `python -m benchmarks.optimizer_accuracy`."""
 
-import argparse
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations
+from typing import Annotated
 
 import numpy as np
+import typer
 from threadpoolctl import threadpool_limits
 
+from benchmarks.console import launch
 from benchmarks.optimizer_cases import decibels, describe_machine, paper_problem, print_table
 from optimizer import Problem, evaluate, schedule, solve
 
@@ -68,12 +70,7 @@ def _figures(*values: float) -> list[str]:
     return [f"{value:z.3f}" for value in values]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=200, help="problems in each row (default 200)")
-    draws = parser.parse_args().draws
-    if draws < 8:
-        parser.error("--draws must be at least 8")
+def main(draws: Annotated[int, typer.Option(min=8, help="Problems in each row.")] = 200) -> None:
     print(describe_machine(["numpy", "cvxpy", "scs"]))
     with threadpool_limits(1):
         gaps = ["K, N, M", "Fading", "Above bound, median", "worst"]
@@ -94,4 +91,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    launch(main)

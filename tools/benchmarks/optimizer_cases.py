@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from benchmarks import console
 from optimizer import Problem
 
 Size = tuple[int, int, int]
@@ -44,9 +45,8 @@ def decibels(ratio: ArrayLike) -> np.ndarray:
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print a Markdown table, each row as soon as it is ready."""
-    print(f"\n{title}\n\n| {' | '.join(header)} |\n{'|---' * len(header)}|", flush=True)
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
+    print(f"\n{title}\n")
+    console.print_table(header, rows)
 
 
 def describe_machine(packages: Sequence[str]) -> str:

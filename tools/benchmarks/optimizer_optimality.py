@@ -29,12 +29,8 @@ def compare(case: str, sensors: int, draws: int, ours: Solver, reference: Solver
             seconds[row, draw] = time.process_time() - began
     gaps_db = decibels(errors[0] / errors[1])
     figures = [f"{np.median(gaps_db):.3f}", f"{gaps_db.max():.3f}", int(np.sum(gaps_db <= 0.1))]
-    return [
-        f"{case}, K = {sensors}",
-        draws,
-        *figures,
-        *(f"{1e3 * s:.0f}" for s in np.median(seconds, axis=1)),
-    ]
+    times_ms = [f"{1e3 * s:.0f}" for s in np.median(seconds, axis=1)]
+    return [f"{case}, K = {sensors}", draws, *figures, *times_ms]
 
 
 def fixed(uplink: np.ndarray) -> float:
@@ -55,14 +51,9 @@ def harvesting_reference(uplink: np.ndarray) -> float:
 
 def main(draws: int) -> None:
     print(describe_machine(["numpy", "scipy"]))
+    logistic_design = partial(harvesting, Harvester.logistic(*_CURVE))
     cases = (
-        (
-            "Logistic harvester",
-            20,
-            draws // 2 + draws % 2,
-            partial(harvesting, Harvester.logistic(*_CURVE)),
-            harvesting_reference,
-        ),
+        ("Logistic harvester", 20, draws // 2 + draws % 2, logistic_design, harvesting_reference),
         ("Fixed budgets", 20, draws, fixed, fixed_reference),
         ("Fixed budgets", 50, draws, fixed, fixed_reference),
     )

@@ -4,16 +4,18 @@ Needs the `benchmarks` extra. Contestants take turns on each draw and are timed 
 so other load on the machine slows them alike.
 """
 
-import argparse
 import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Annotated
 
 import numpy as np
+import typer
 from threadpoolctl import threadpool_limits
 
+from benchmarks.console import launch
 from benchmarks.optimizer_cases import (
     Size,
     bench_problem,
@@ -63,13 +65,8 @@ def race(size: Size, draws: int, *, batch: bool) -> Iterator[list[str]]:
         yield [str(size), name, f"{elapsed:.4g}", f"{plain / elapsed:.0f}", f"{excess:+.3f}"]
     if batch:
         elapsed = np.median(batch_times)
-        yield [
-            str(size),
-            f"`direct`, a draw in a batch of {BATCH}",
-            f"{elapsed:.3g}",
-            f"{plain / elapsed:.0f}",
-            "",
-        ]
+        name = f"`direct`, a draw in a batch of {BATCH}"
+        yield [str(size), name, f"{elapsed:.3g}", f"{plain / elapsed:.0f}", ""]
 
 
 def joint_rows(draws: int) -> Iterator[list[object]]:
@@ -95,12 +92,7 @@ def large_rows() -> Iterator[list[object]]:
             yield [fading, f"`{scheme}`", f"{elapsed / 1e3:.2f}", f"{peak / 1e6:.0f}", f"{gap:.2f}"]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=20, help="problems of each size (default 20)")
-    draws = parser.parse_args().draws
-    if draws < 1:
-        parser.error("--draws must be at least 1")
+def main(draws: Annotated[int, typer.Option(min=1, help="Problems of each size.")] = 20) -> None:
     print(describe_machine(["numpy", "cvxpy", "scs", "pymanopt"]))
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="cvxpy")
@@ -116,4 +108,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    launch(main)
