@@ -5,6 +5,7 @@ import errno
 import numpy as np
 import pytest
 
+from radio.devices.device import Loss
 from radio.devices.pluto.connection import Connection, Place
 from radio.errors import RadioError, SettingError
 from radio.sim.pluto.boards import describe_board
@@ -215,7 +216,9 @@ def test_a_short_read_goes_unremarked(make_air):
     air.start(device)
     air.plutos["server"].inject("short-read")
     assert air.stream({device: None}, 1)[0].shape == (1, 4000)
-    assert device.take_faults() == ["server gave a short read: 2000 samples were missing"]
+    assert device.take_faults() == [
+        Loss("server", "gave a short read: 2000 samples were missing", late_host=False)
+    ]
     assert device.take_faults() == []
 
 

@@ -6,6 +6,7 @@ import threading
 import numpy as np
 import pytest
 
+from radio.devices.device import Loss
 from radio.devices.pluto import library
 from radio.devices.pluto.device import PlutoDevice
 from radio.devices.pluto.settings import PlutoSettings, Reference
@@ -205,7 +206,7 @@ def test_a_host_that_pauses_is_told_of_the_underflow(make_air):
         air.radiated_dbm()
         if faults := faults + device.take_faults():
             break
-    assert "server underflowed: its host wrote too late" in faults
+    assert Loss("server", "underflowed: its host wrote too late", late_host=True) in faults
 
 
 @pytest.mark.slow

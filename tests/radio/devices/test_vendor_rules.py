@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from radio.devices.device import Loss
 from radio.errors import RadioError, SettingError
 
 pytestmark = pytest.mark.slow
@@ -71,7 +72,7 @@ def test_a_listener_hears_of_an_overflow_before_it_gets_the_samples_after_it(
     for _ in range(2):
         air.radiated_dbm()
     air.stream({device: None}, 8 + 7)  # what the host and the radio held
-    assert "server overflowed: its host read too late" in device.take_faults()
+    assert Loss("server", "overflowed: its host read too late", late_host=True) in device.take_faults()
 
 
 def test_a_radio_grants_64_blocks_and_the_driver_asks_for_no_more(make_air):

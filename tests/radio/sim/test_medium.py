@@ -133,8 +133,8 @@ def test_a_paced_medium_keeps_to_the_clock_and_a_late_radio_loses_samples(bench)
     while len(faults) < 2 and time.monotonic() < deadline:
         time.sleep(0.3)
         stream.wait_until(stream.now + 60_000)
-        faults |= {fault.split(":")[0] for fault in device.take_faults()}
-    assert faults == {"right underflowed", "right overflowed"}
+        faults |= {(str(fault).split(":")[0], fault.late_host) for fault in device.take_faults()}
+    assert faults == {("right underflowed", True), ("right overflowed", True)}
 
 
 @pytest.mark.slow
