@@ -18,4 +18,12 @@ class ProblemError(OptimizerError, ValueError):
 
 
 class SchemeError(OptimizerError):
-    """A user's scheme raised an exception, or returned a design that is malformed or overspends."""
+    """A user's scheme raised an exception, or returned a design that is malformed or overspends.
+
+    `fault` is what the `scheme` of that name did, and `draw` is its index in a batch of several, or None.
+    """
+
+    def __init__(self, fault: str = "", scheme: str | None = None, draw: int | None = None) -> None:
+        where = "" if draw is None else f", on draw {draw},"
+        super().__init__(fault if scheme is None else f"the scheme {scheme!r}{where} {fault}")
+        self.fault, self.scheme, self.draw = fault, scheme, draw

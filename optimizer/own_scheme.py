@@ -4,6 +4,7 @@ import importlib
 import traceback
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -42,9 +43,9 @@ def solve_own(problem: Problem, function: OwnScheme) -> Design:
     draws = len(problem.uplink)
     designs = []
     for draw in range(draws):
-        who = f"the scheme {scheme_name(function)!r}" + (f", on draw {draw}," if draws > 1 else "")
+        blame = partial(SchemeError, scheme=scheme_name(function), draw=draw if draws > 1 else None)
         one = take_draws(problem, draw)
-        designs.append(_audited(one, _call(function, one, who), who))
+        designs.append(_audited(one, _call(function, one, blame), blame))
     return replace(stack_designs(designs), scheme=scheme_name(function))
 
 
@@ -61,23 +62,21 @@ def describe_exception(error: BaseException, caller: str = __file__) -> str:
     return f"{type(error).__name__}: {error}{place}"
 
 
-def _call(function: OwnScheme, problem: Problem, who: str) -> Design:
+def _call(function: OwnScheme, problem: Problem, blame: Callable[[str], SchemeError]) -> Design:
     try:
         return function(problem)
     except (Exception, SystemExit) as error:
         if isinstance(error, ProblemError) and error.sensor is not None:
             # That is a property of these channels, and not a fault in the function.
-            lead = f"{who} has no design: "
+            lead = str(blame("has no design: "))
             raise ProblemError(f"{lead}{error}", error.sensor, lead + error.reason) from error
-        raise SchemeError(f"{who} raised {describe_exception(error)}") from error
+        raise blame(f"raised {describe_exception(error)}") from error
 
 
-def _audited(problem: Problem, design: Design, who: str) -> Design:
+def _audited(problem: Problem, design: Design, blame: Callable[[str], SchemeError]) -> Design:
     """A copy of a feasible design, with its true error and no claim to a bound."""
     if not isinstance(design, Design):
-        raise SchemeError(
-            f"{who} returned {type(design).__name__}, not a Design; optimizer.complete makes one"
-        )
+        raise blame(f"returned {type(design).__name__}, not a Design; optimizer.complete makes one")
     try:
         check_design(problem, design, "design")
         arrays: dict[str, Any] = {
@@ -88,14 +87,14 @@ def _audited(problem: Problem, design: Design, who: str) -> Design:
         design = Design(**arrays, mse=0.0, energy_model=model, stop_reason="audited")
         scored = evaluate(problem, design, model)
     except ProblemError as error:
-        raise SchemeError(f"{who} returned a design that does not fit: {error}") from None
+        raise blame(f"returned a design that does not fit: {error}") from None
     if not scored.residuals["unit_norm"] <= _TOLERANCE:
-        raise SchemeError(f"{who} returned energy_beams or energy_combiners whose rows are not unit vectors")
+        raise blame("returned energy_beams or energy_combiners whose rows are not unit vectors")
     for name, limit in _LIMITS.items():
         if not scored.residuals[name] <= _TOLERANCE:
-            raise SchemeError(f"{who} overspends {limit}{_excess(scored, name)}")
+            raise blame(f"overspends {limit}{_excess(scored, name)}")
     if not np.isfinite(scored.mse):
-        raise SchemeError(f"{who} returned a design whose error is not finite")
+        raise blame("returned a design whose error is not finite")
     return replace(design, mse=scored.mse)
 
 

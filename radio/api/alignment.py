@@ -11,8 +11,7 @@ from radio.nodes.alignment import align_array
 from radio.phy.fractional_delay import delay_between
 
 _BURST_BACKOFF = 4.0  # of the bursts' mean power under full scale, which leaves room for their peaks
-# The server's errors name a scenario's keys, and these are `open_radio`'s words for them.
-_OUR_WORDS = {"the server's": "the array's", "link.max_": "max_", "the power": "ceiling_dbm"}
+_NAMES = "the array", "ceiling_dbm", "max_stream_offset_s"  # as `open_radio` has them
 
 
 @dataclass(frozen=True)
@@ -35,15 +34,9 @@ def align_by_bursts(streamer: StreamThread) -> Offsets:
     streamer.source = None
     streamer.note_break("the array was aligned anew")
     epoch = streamer.epoch
+    power_w = stream.tx_full_scale_w / _BURST_BACKOFF
     try:
-        port = align_array(
-            stream, streamer.array.radios, streamer.delays, stream.tx_full_scale_w / _BURST_BACKOFF
-        )
-    except RadioError as error:
-        message = str(error)
-        for theirs, ours in _OUR_WORDS.items():
-            message = message.replace(theirs, ours)
-        raise type(error)(message) from None
+        port = align_array(stream, streamer.array.radios, streamer.delays, power_w, _NAMES)
     finally:
         if stream.rx_full_scale_w != level_w:
             stream.set_rx_full_scale(level_w)

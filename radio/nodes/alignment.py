@@ -19,8 +19,18 @@ _BACK_OFF = 100.0  # of the receive full scale, after clipping
 _RISE = 300.0  # after two silences; it differs from the step down, so that no level is tried twice
 
 
-def align_array(stream: SampleStream, radios: tuple[int, ...], delays: Delays, power_w: float) -> AirPort:
-    """Measure the offsets. The receive gain is left wherever the bursts were best heard."""
+def align_array(
+    stream: SampleStream,
+    radios: tuple[int, ...],
+    delays: Delays,
+    power_w: float,
+    names: tuple[str, str, str] = ("the server", "the power", "link.max_stream_offset_s"),
+) -> AirPort:
+    """Measure the offsets. The receive gain is left wherever the bursts were best heard.
+
+    `names` are what the caller's user calls the array, its power and the limit of its streams' offsets.
+    """
+    array, power, offset_limit = names
     for attempt in range(_ATTEMPTS):
         arrivals, clipped = _measure(stream, radios, delays, power_w)
         if not clipped and not np.isnan(arrivals).any():
@@ -32,11 +42,11 @@ def align_array(stream: SampleStream, radios: tuple[int, ...], delays: Delays, p
         if attempt % 2:
             stream.set_rx_full_scale(stream.rx_full_scale_w / _RISE)
     if not np.isnan(arrivals).any():
-        raise RadioError("the server's own transmitters overload its receivers: separate the antennas")
+        raise RadioError(f"{array}'s own transmitters overload its receivers: separate the antennas")
     sender, listener = np.argwhere(np.isnan(arrivals))[0]
     raise RadioError(
-        f"the server's radio {listener + 1} cannot hear its radio {sender + 1}, so the array cannot be "
-        "aligned: raise the power, or link.max_stream_offset_s if the streams start far apart"
+        f"{array}'s radio {listener + 1} cannot hear its radio {sender + 1}, so the array cannot be "
+        f"aligned: raise {power}, or {offset_limit} if the streams start far apart"
     )
 
 

@@ -23,11 +23,12 @@ def for_python() -> Iterator[None]:
         _IN_PYTHON.reset(token)
 
 
-def option(flag: str, value: str | None = None) -> str:
-    """A flag of `wpaircomp run`, as the reader would write it."""
+def option(flag: str, *values: str) -> str:
+    """A flag of `wpaircomp run`, as the reader would write it. With several values, it is given for each."""
     if not _IN_PYTHON.get():
-        return flag if value is None else f"{flag} {shlex.quote(value)}"
-    given = "=True" * (flag in _SWITCHES) if value is None else f'="{value}"'
+        return " ".join(f"{flag} {shlex.quote(value)}" for value in values) or flag
+    quoted = ", ".join(f'"{value}"' for value in values)
+    given = f"=[{quoted}]" if values[1:] else f"={quoted}" if values else "=True" * (flag in _SWITCHES)
     return f"`{flag[2:].replace('-', '_')}{given}`"
 
 

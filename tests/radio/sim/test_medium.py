@@ -179,9 +179,16 @@ def test_after_alignment_every_radio_hears_every_other_without_delay(bench, agai
 
 
 @pytest.mark.slow
-def test_a_server_that_cannot_hear_itself_says_so(bench):
+@pytest.mark.parametrize(
+    ("names", "words"),
+    [
+        ((), "^the server's radio .* aligned: raise the power, or link.max_stream_offset_s if"),
+        ((("the array", "ceiling_dbm", "max_s"),), "^the array's radio .* raise ceiling_dbm, or max_s if"),
+    ],
+)
+def test_a_server_that_cannot_hear_itself_says_so(bench, names, words):
     _, attach = bench(PROFILES["shared-clock"], noise_w=1.0)
     leave(attach, "a", "b")
     array = DeviceArray([attach("left", 2), attach("middle"), attach("right")])
-    with pytest.raises(RadioError, match="cannot be aligned"):
-        align_array(SampleStream(array, DELAYS, 4e-3, 4e-4), array.radios, DELAYS, 1e-3)
+    with pytest.raises(RadioError, match=words):
+        align_array(SampleStream(array, DELAYS, 4e-3, 4e-4), array.radios, DELAYS, 1e-3, *names)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from wpaircomp.errors import InputError
 from wpaircomp.studies.fading_trial import FadingSettings, FadingTrial, draw_problem
 
 
@@ -48,3 +49,19 @@ def test_only_the_draws_that_cannot_be_powered_fail():
     assert 0 < sum(needed >= 1) < 20
     assert [bool(outcome.failure) for outcome in outcomes] == list(needed >= 1)
     assert [bool(outcome.metrics) for outcome in outcomes] == list(needed < 1)
+
+
+@pytest.mark.parametrize(("draws", "where"), [(range(40, 43), ", on draw 40,"), (range(40, 41), "")])
+def test_a_faulty_scheme_is_given_the_sweeps_number_for_its_draw(tmp_path, draws, where):
+    (tmp_path / "mine.py").write_text("def faulty(problem):\n    return 1\n")
+    trial = FadingTrial()
+    point = trial.check({"scheme": f"{tmp_path / 'mine.py'}:faulty"})
+    with pytest.raises(InputError, match=f"^the scheme '[^']*faulty'{where} returned int, not a Design"):
+        trial.run(point, 0, draws)
+
+
+def test_a_draw_without_a_design_is_not_called_draw_0():
+    trial = FadingTrial()
+    point = trial.check({"scheme": "direct", "sensors": 2, "antennas": 2, "circuit_power_w": 1e3})
+    for outcome in trial.run(point, 0, range(40, 42)):
+        assert "sensor" in outcome.failure and "draw" not in outcome.failure

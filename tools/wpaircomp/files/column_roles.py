@@ -197,10 +197,10 @@ class RoleDetector(ColumnContents):
         varied = self.content[index] == "number" and self.distinct(index) > 1
         doubted = varied and names.may_mean_one_sensor(self.names[index]) and self.choices.layout != "long"
         if doubted and not self.roles.readings and self.distinct(*self.roles.time) == self.rows:
-            numbers = (self.flags.flag("--column", i) for i in self._free() if self.content[i] == "number")
+            numbers = (self.names[i] for i in self._free() if self.content[i] == "number")
             raise self.flags.ambiguity(
                 f"column {quoted(self.names[index])} could hold readings or the numbers of sensors",
-                [" ".join(numbers), self.flags.flag("--sensor-column", index)],
+                [option("--column", *numbers), self.flags.flag("--sensor-column", index)],
             )
         return index
 
@@ -301,7 +301,7 @@ class RoleDetector(ColumnContents):
         if len(counters) != 1 or len(readings) < 2:
             return
         name = quoted(self.names[counters[0]])
-        without = " ".join(self.flags.flag("--column", i) for i in readings if i not in counters)
+        without = option("--column", *(self.names[i] for i in readings if i not in counters))
         if self.rows >= _SURE_COUNTER_ROWS and whole != readings and not self.roles.sensor:
             flags = without, f"{self.flags.flag('--column', *counters)} as well"
             raise self.flags.ambiguity(

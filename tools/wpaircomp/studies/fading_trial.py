@@ -1,6 +1,5 @@
 """The trial of the optimizer alone: draw fading channels, solve, score."""
 
-import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
@@ -150,12 +149,11 @@ class FadingTrial:
             else:
                 design = optimizer.solve_harvesting(problem, harvester, scheme, seed=seed + draws.start)
         except optimizer.SchemeError as error:
-            raise InputError(
-                re.sub(r"(?<=, on draw )\d+", lambda row: str(draws[int(row[0])]), str(error), count=1)
-            ) from None
+            draw = None if error.draw is None else draws[error.draw]  # by its number in the sweep
+            raise InputError(str(optimizer.SchemeError(error.fault, error.scheme, draw))) from None
         except optimizer.OptimizerError as error:
             if len(draws) == 1:
-                return [Outcome({}, str(error).replace(" of draw 0", ""))]
+                return [Outcome({}, str(error))]
             # One draw that cannot be powered must not take its whole block with it.
             return [self.run(point, seed, range(draw, draw + 1))[0] for draw in draws]
         figures = _score(settings, problem, design, harvester)
