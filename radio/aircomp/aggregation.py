@@ -38,11 +38,6 @@ class Outcome:
     correctable: float = 0.0
     reception: Reception | None = None
 
-    @classmethod
-    def failed(cls, failure: str, sums: np.ndarray, quantities: int, correctable: float = 0.0) -> "Outcome":
-        nothing, counts = np.full((len(sums), quantities), np.nan), np.zeros((len(sums), quantities), int)
-        return cls(failure, nothing, nothing, sums, sums * np.nan, counts, (), None, correctable)
-
 
 class _Totals(NamedTuple):
     """What adds up from group to group."""
@@ -71,21 +66,22 @@ def aggregate(groups: Sequence[GroupSum], settings: LinkSettings, quantities: Se
         counts = values.astype(int)
         return Outcome(exchange.lost, values, values, sums, sums, counts, heard, reception=exchange.reception)
 
-    def unpack(grids: list[np.ndarray]) -> np.ndarray:
+    def failed(why: str, grids: list[np.ndarray], correctable: float = 0.0) -> Outcome:
         sums = settings.packer.unpack(np.sum(grids, axis=0))[0] if grids else np.zeros(settings.values)
-        return sums.reshape(-1, components)
+        sums = sums.reshape(-1, components)
+        nothing = np.full((len(sums), len(quantities)), np.nan)
+        counts = np.zeros(nothing.shape, int)
+        return Outcome(why, nothing, nothing, sums, sums * np.nan, counts, (), None, correctable)
 
     received = [group.received for group in groups if group.received]
     if not received:
         rejected = [group for group in groups if group.rejected_data is not None]
         grids = [group.rejected_data for group in rejected if group.rejected_data is not None]
-        return Outcome.failed(str((rejected or groups)[0].lost), unpack(grids), len(quantities))
+        return failed(str((rejected or groups)[0].lost), grids)
     error = sum(one.error.on_readings for one in received)
     correctable = min(sum(one.correctable for one in received) / error, 1.0) if error else 0.0
     if why := check_validity(received, settings):
-        return Outcome.failed(
-            why, unpack([one.combined.data for one in received]), len(quantities), correctable
-        )
+        return failed(why, [one.combined.data for one in received], correctable)
 
     parts, diagnoses = zip(
         *(_read(one, (components, len(quantities)), settings) for one in received), strict=True

@@ -38,9 +38,7 @@ class DesignRequest(Message):
     """Of all the sensors, as in `LinkSettings`."""
 
     @classmethod
-    def of(
-        cls, forecast: Forecast, noise_w: float, weights: tuple[float, ...] | None = None
-    ) -> "DesignRequest":
+    def of(cls, forecast: Forecast, noise_w: float, weights: tuple[float, ...] | None) -> "DesignRequest":
         return cls(
             sensors=forecast.sensors,
             uplink=forecast.uplink,
@@ -212,10 +210,10 @@ class _Attempt(NamedTuple):
     left_out: dict[int, str]
 
 
-def _powers(problem: optimizer.Problem) -> tuple[np.ndarray, np.ndarray]:
-    """Of each sensor's uplink and downlink. A battery's power stands in for the downlink's."""
+def _gains(problem: optimizer.Problem) -> np.ndarray:
+    """Each sensor's uplink power times its downlink's. A battery's power stands in for the downlink's."""
     up, budgets_w = np.sum(np.abs(problem.uplink) ** 2, axis=(1, 2)), problem.sensor_power_w
-    return up, np.sum(np.abs(problem.downlink) ** 2, axis=(1, 2)) if budgets_w is None else budgets_w
+    return up * (np.sum(np.abs(problem.downlink) ** 2, axis=(1, 2)) if budgets_w is None else budgets_w)
 
 
 class DesignSolver:
@@ -231,12 +229,13 @@ class DesignSolver:
         """
         if request.weights != self._settings.weights:
             self._settings = self._settings.with_weights(request.weights)
-        sensors, target = request.sensors, self._settings.target_nmse
+        settings, sensors, target = self._settings, request.sensors, self._settings.target_nmse
+        schedules = settings.harvester is None and isinstance(self._scheme, str) and len(settings.groups) == 1
         left_out: dict[int, str] = {}
         attempts: list[_Attempt] = []
         while sensors:
             problem = self._problem(request, sensors)
-            up, down = _powers(problem)
+            gains = _gains(problem)
             try:
                 attempts.append(attempt := self._attempt(sensors, problem, left_out))
             except optimizer.ProblemError as error:
@@ -245,12 +244,12 @@ class DesignSolver:
                 reasons = {error.sensor: error.reason}
             else:
                 if target is None or attempt.nmse <= target:
-                    reasons = self._in_a_deep_fade(attempt, down * up)
-                elif self._can_schedule:
+                    reasons = self._in_a_deep_fade(attempt, gains)
+                elif schedules:
                     reasons, target = self._schedule(sensors, problem, target), None
                 else:
                     reasons = {
-                        int(np.argmin(down * up)): "it was the weakest of a set that missed the error target"
+                        int(gains.argmin()): "it was the weakest of a set that missed the error target"
                     }
                 if not reasons:
                     return self._adopt(attempt)
@@ -268,10 +267,19 @@ class DesignSolver:
         return _Attempt(sensors, design, alignments, nmse, left_out)
 
     def _adopt(self, attempt: _Attempt) -> Designed:
-        self._previous = attempt.sensors, attempt.design
-        standing = self._stand(attempt.sensors, attempt.design, attempt.alignments)
-        silent = sorted(set(attempt.sensors) - set(standing.sensors if standing else ()))
-        return standing, attempt.left_out | dict.fromkeys(silent, "the scheme kept it silent")
+        """Its design, for the sensors that it lets send."""
+        sensors, design, alignments, _, left_out = attempt
+        self._previous = sensors, design
+        sending = np.isin(sensors, [sensor for one in alignments.values() for sensor in one.sensors])
+        left_out = left_out | dict.fromkeys(sorted(compress(sensors, ~sending)), "the scheme kept it silent")
+        if not alignments:
+            return None, left_out
+        design = replace(
+            design, precoders=design.precoders[sending], energy_combiners=design.energy_combiners[sending]
+        )
+        design, grid = (design, None) if self._settings.battery_power_w else self._shape_beams(design)
+        senders = list(compress(sensors, sending))
+        return Standing(senders, design, alignments, grid, self._settings.weights), left_out
 
     def _in_a_deep_fade(self, attempt: _Attempt, gains: np.ndarray) -> dict[int, str]:
         """The sensor, by its place, that spoils the others' sum. `gains` are of both ways together."""
@@ -280,11 +288,6 @@ class DesignSolver:
         sending = attempt.design.precoders[weakest].any()
         spoilt = attempt.nmse > self._settings.max_nmse
         return {weakest: "it was in a deep fade"} if faded and sending and spoilt else {}
-
-    @property
-    def _can_schedule(self) -> bool:
-        settings = self._settings
-        return settings.harvester is None and isinstance(self._scheme, str) and len(settings.groups) == 1
 
     def _schedule(self, sensors: list[int], problem: optimizer.Problem, target: float) -> dict[int, str]:
         """The sensors to leave out, by their places. The scheduler takes each to have the mean weight."""
@@ -307,19 +310,6 @@ class DesignSolver:
             max_power_w=request.max_power_w[places],
             estimation_variance=request.uplink_variance[places],
         )
-
-    def _stand(
-        self, sensors: list[int], design: optimizer.Design, alignments: dict[int, Alignment]
-    ) -> Standing | None:
-        """The design for the sensors that it lets send."""
-        if not alignments:
-            return None
-        sending = np.isin(sensors, [sensor for one in alignments.values() for sensor in one.sensors])
-        design = replace(
-            design, precoders=design.precoders[sending], energy_combiners=design.energy_combiners[sending]
-        )
-        design, grid = (design, None) if self._settings.battery_power_w else self._shape_beams(design)
-        return Standing(list(compress(sensors, sending)), design, alignments, grid, self._settings.weights)
 
     def _shape_beams(self, design: optimizer.Design) -> tuple[optimizer.Design, np.ndarray]:
         """The beams' waveforms, with the design turned down if they would still clip."""

@@ -31,6 +31,8 @@ class Received:
     error: ProbedError
     sum_power: float
     """Of the sensors that were heard. See `LinkSettings.sum_power`."""
+    countable: bool
+    """Whether its marks are clean enough to count the contributors."""
 
     @property
     def heard(self) -> tuple[int, ...]:
@@ -50,6 +52,11 @@ class Received:
             by_noise = self.combined.noise if self.combined.on_probes.phases_rad is None else 0.0
             return max(self.error.steady - self.combined.on_probes.by_chance - by_noise, 0.0)
         return float(weights.powers(np.array([missing[sensor] for sensor in self.heard])).sum())
+
+    def improves_on(self, before: "Received") -> bool:
+        if self.countable != before.countable:
+            return self.countable
+        return self.error.on_readings - self.sum_power < before.error.on_readings - before.sum_power
 
 
 @dataclass(frozen=True)
@@ -94,24 +101,13 @@ class GroupSum:
             if before is None:
                 self.lost, self.rejected_data = why, combined.data
             return why
-        after = Received(
-            passes,
-            combined,
-            sum_errors.probed_error(combined, settings),
-            settings.sum_power(combined.on_probes.heard),
-        )
-        if before and not self._improves(before, after):
+        error = sum_errors.probed_error(combined, settings)
+        countable = not validity.marks_disturbed(error, combined, settings)
+        after = Received(passes, combined, error, settings.sum_power(combined.on_probes.heard), countable)
+        if before and not after.improves_on(before):
             return "it did not improve the sum"
         self.received, self.lost, self.rejected_data = after, None, None
         return None
-
-    def _improves(self, before: Received, after: Received) -> bool:
-        was_countable, is_countable = (
-            not validity.marks_disturbed(one.error, one.combined, self._settings) for one in (before, after)
-        )
-        if was_countable != is_countable:
-            return is_countable
-        return after.error.on_readings - after.sum_power < before.error.on_readings - before.sum_power
 
     def next_pass(self, able: Collection[int]) -> Wanted | None:
         """What to send next, given the sensors that are `able` to. None if it would gain nothing."""
@@ -123,8 +119,7 @@ class GroupSum:
         absent = [sensor for sensor in self.members if sensor in able and sensor not in received.heard]
         absent_power = settings.sum_power(absent)
         error = received.error.on_readings + absent_power
-        countable = not validity.marks_disturbed(received.error, received.combined, settings)
-        if countable and error < (settings.stop_nmse or 0.0) * (received.sum_power + absent_power):
+        if received.countable and error < (settings.stop_nmse or 0.0) * (received.sum_power + absent_power):
             return None
         if received.combined.missing is not None:
             whole = zip(self.members, weights.wanted(settings, self.members), strict=True)
@@ -133,7 +128,7 @@ class GroupSum:
                 return Wanted(missing, received.heard)
         # No correction removes interference, but the combiner can turn to a clean copy.
         disturbed = validity.is_disturbed(received.error, received.sum_power, received.expected_error)
-        return Wanted(heard=received.heard) if disturbed or not countable else None
+        return Wanted(heard=received.heard) if disturbed or not received.countable else None
 
 
 def check_validity(sums: Sequence[Received], settings: LinkSettings) -> str | None:
@@ -141,6 +136,4 @@ def check_validity(sums: Sequence[Received], settings: LinkSettings) -> str | No
     error, expected = sum(one.error.total for one in sums), sum(one.expected_error for one in sums)
     if why := validity.too_wrong(error, sum(one.sum_power for one in sums), expected, settings):
         return why
-    if any(validity.marks_disturbed(one.error, one.combined, settings) for one in sums):
-        return "the contributors could not be counted"
-    return None
+    return None if all(one.countable for one in sums) else "the contributors could not be counted"

@@ -27,15 +27,9 @@ _LONGEST_GAP = 3  # missing soundings that are bridged by a straight line
 _JUMP = 30.0  # times the usual power of the change between soundings: a fault, and no motion
 _LEAST_JUMP = 1e-2  # of a gain's power, so that in a still room noise is not taken for one
 
-
-def _feature_map() -> np.ndarray:
-    """(features, DEPTH): the newest sounding, then each block's mean less that."""
-    means = np.repeat(np.eye(len(_BLOCKS)) / _BLOCKS, _BLOCKS, axis=1)
-    means[1:, 0] = -1
-    return means
-
-
-_FEATURES = _feature_map().astype(complex)
+# (features, DEPTH): the newest sounding, then each block's mean less that.
+_FEATURES = np.repeat(np.eye(len(_BLOCKS)) / _BLOCKS, _BLOCKS, axis=1).astype(complex)
+_FEATURES[1:, 0] = -1
 
 
 def _mean_power(gains: np.ndarray) -> np.ndarray:

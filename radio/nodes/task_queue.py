@@ -1,7 +1,6 @@
 """Rounds that overlap, each written as one function that reads from top to bottom."""
 
 import heapq
-from collections import Counter
 from collections.abc import Callable, Generator
 from itertools import count
 
@@ -18,7 +17,7 @@ class Agenda:
         self._cycle_samples = cycle_samples
         self._waiting: list[tuple[int, int, int, Task]] = []
         self._tickets = count()  # so that steps of one moment keep the order in which they were asked for
-        self._live: Counter[int] = Counter()
+        self._live: list[int] = []  # the cycle of each task that has not ended
 
     @property
     def oldest_origin(self) -> int:
@@ -27,7 +26,7 @@ class Agenda:
 
     def add(self, cycle: int, task: Task) -> None:
         """Another task of that cycle. Its first step is taken next."""
-        self._live[cycle] += 1
+        self._live.append(cycle)
         heapq.heappush(self._waiting, (cycle * self._cycle_samples, next(self._tickets), cycle, task))
 
     def step(self, wait_until: Callable[[int], None]) -> None:
@@ -37,8 +36,6 @@ class Agenda:
         time, _, cycle, task = heapq.heappop(self._waiting)
         wait_until(time)
         if (time_next := next(task, None)) is None:
-            self._live[cycle] -= 1
-            if not self._live[cycle]:
-                del self._live[cycle]
+            self._live.remove(cycle)
         else:
             heapq.heappush(self._waiting, (time_next, next(self._tickets), cycle, task))

@@ -103,25 +103,18 @@ def run(
     start = local_start(experiment, transmit)
     experiment = at_this_hosts_pace(experiment)
     times: list[str] = []
-    values, errors, counts = [], [], []
+    parts = []
 
     def keep(known: Round) -> None:
         times.extend(experiment.times_of(known.result.round))
-        values.append(known.result.values)
-        errors.append(known.result.errors)
-        counts.append(known.result.counts)
+        parts.append((known.result.values, known.result.errors, known.result.counts))
         if on_round:
             on_round(known.result.round, known.result.values)
 
     summary = run_experiment(experiment, None if out is None else Path(out), overwrite, keep, start, budget)
-    return Run(
-        tuple(times),
-        tuple(recipe.name for recipe in experiment.recipes),
-        np.concatenate(values)[: len(times)],
-        np.concatenate(errors)[: len(times)],
-        np.concatenate(counts)[: len(times)],
-        summary,
-    )
+    values, errors, counts = (np.concatenate(part)[: len(times)] for part in zip(*parts, strict=True))
+    names = tuple(recipe.name for recipe in experiment.recipes)
+    return Run(tuple(times), names, values, errors, counts, summary)
 
 
 @for_python()

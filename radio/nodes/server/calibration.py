@@ -13,6 +13,10 @@ from radio.nodes.server.air_time import Opening
 from radio.phy import pilots
 from radio.phy.imbalance import GAIN_ERROR, SmallUnknowns, image_equations, image_gains
 
+_Reports = dict[int, FrontEnd]
+_Equations = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""The matrix on the unknowns, what was measured, and the variances of that."""
+
 
 class Calibrator:
     """Learns from the soundings. Unknowns are ordered as the sensors' antennas and then the server's."""
@@ -54,16 +58,14 @@ class Calibrator:
         estimates = {sensor: estimates[sensor] for sensor in reported}
         which = np.r_[self._of_sensor[list(reported)].ravel(), self._of_server]
         uplink = np.concatenate([estimate.uplink.T for estimate in estimates.values()])
-        self._learn_uplink_images(
-            which, uplink, estimates, reported, opening.uplink_pilots.grid, opening.rx_image
-        )
-        self._learn_downlink_images(which, estimates, reported, opening.tx_image)
+        self._uplink_images.update(which, *self._uplink_equations(uplink, estimates, reported, opening))
+        self._downlink_images.update(which, *self._downlink_equations(estimates, reported, opening))
         if everyone:
-            self._learn_leakage(which, uplink, reported, port, cycle * self._settings.timetable.length)
+            self._leakage.update(which, *self._leakage_equations(uplink, reported, port, cycle))
         stream.rx_image = self._uplink_images.values[self._of_server]
         stream.tx_image = self._downlink_images.values[self._of_server]
 
-    def _forget_changed(self, reported: dict[int, FrontEnd], rx_level_w: float) -> None:
+    def _forget_changed(self, reported: _Reports, rx_level_w: float) -> None:
         levels_w: dict[tuple[int | None, str], float] = {(None, "rx"): rx_level_w}
         for sensor, front_end in reported.items():
             levels_w[sensor, "tx"] = front_end.in_force.tx_full_scale_w
@@ -78,16 +80,10 @@ class Calibrator:
                     unknowns.forget(which)
         self._levels_w |= levels_w
 
-    def _learn_uplink_images(
-        self,
-        which: np.ndarray,
-        uplink: np.ndarray,
-        estimates: dict[int, Estimate],
-        reported: dict[int, FrontEnd],
-        grid: np.ndarray,
-        own_rx_image: np.ndarray,
-    ) -> None:
-        settings = self._settings
+    def _uplink_equations(
+        self, uplink: np.ndarray, estimates: dict[int, Estimate], reported: _Reports, opening: Opening
+    ) -> _Equations:
+        settings, grid = self._settings, opening.uplink_pilots.grid
         left, variances = zip(
             *(
                 image_gains(
@@ -101,33 +97,26 @@ class Calibrator:
             strict=True,
         )
         matrix = image_equations(uplink)
-        cancelled = np.concatenate([*(one.in_force.tx_image for one in reported.values()), own_rx_image])
-        measured = np.ravel(left) + matrix @ cancelled
-        self._uplink_images.update(which, matrix, measured, np.repeat(variances, left[0].size))
+        cancelled = np.concatenate([*(one.in_force.tx_image for one in reported.values()), opening.rx_image])
+        return matrix, np.ravel(left) + matrix @ cancelled, np.repeat(variances, left[0].size)
 
-    def _learn_downlink_images(
-        self,
-        which: np.ndarray,
-        estimates: dict[int, Estimate],
-        reported: dict[int, FrontEnd],
-        own_tx_image: np.ndarray,
-    ) -> None:
+    def _downlink_equations(
+        self, estimates: dict[int, Estimate], reported: _Reports, opening: Opening
+    ) -> _Equations:
         antennas = len(self._of_server)
         matrix = image_equations(np.hstack([one.sounding.downlink.conj() for one in estimates.values()]))
         matrix = np.roll(matrix, -antennas, axis=1)  # here the server is the sender
-        cancelled = np.concatenate([*(one.in_force.rx_image for one in reported.values()), own_tx_image])
+        cancelled = np.concatenate([*(one.in_force.rx_image for one in reported.values()), opening.tx_image])
         left = np.hstack([one.downlink_image for one in reported.values()])
         variances = np.repeat([one.image_variance for one in reported.values()], self._of_sensor.shape[1])
-        self._downlink_images.update(
-            which, matrix, left.ravel() + matrix @ cancelled, np.tile(variances, antennas)
-        )
+        return matrix, left.ravel() + matrix @ cancelled, np.tile(variances, antennas)
 
-    def _learn_leakage(
-        self, which: np.ndarray, uplink: np.ndarray, reported: dict[int, FrontEnd], port: AirPort, origin: int
-    ) -> None:
+    def _leakage_equations(
+        self, uplink: np.ndarray, reported: _Reports, port: AirPort, cycle: int
+    ) -> _Equations:
         """The silent slot holds each sensor's leakage through its channel, and the receivers' offsets."""
         timetable, rx_level_w = self._settings.timetable, port.stream.rx_full_scale_w
-        quiet = timetable.quiet[timetable.quiet.runs[0]]
+        quiet, origin = timetable.quiet[timetable.quiet.runs[0]], cycle * timetable.length
         scales = [
             # A sensor turns its signal to follow the server's carrier, but cannot turn its leakage.
             np.sqrt(one.in_force.tx_full_scale_w)
@@ -139,9 +128,5 @@ class Calibrator:
         samples = port.listen(origin + quiet.start, origin + quiet.end)
         heard = samples.mean(axis=1)
         variances = (samples.var(axis=1) + rx_level_w * CONVERTER_STEP**2) / samples.shape[1]
-        self._leakage.update(
-            which,
-            np.hstack([paths, np.sqrt(rx_level_w) * np.eye(len(heard))]),
-            heard + paths @ cancelled,
-            variances + GAIN_ERROR * np.abs(heard) ** 2,
-        )
+        matrix = np.hstack([paths, np.sqrt(rx_level_w) * np.eye(len(heard))])
+        return matrix, heard + paths @ cancelled, variances + GAIN_ERROR * np.abs(heard) ** 2

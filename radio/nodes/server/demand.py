@@ -2,12 +2,25 @@
 
 import threading
 import time
+from collections.abc import Callable
 from typing import Literal
 
 from radio.errors import Stopped
 from radio.wire import Record
 
 _POLL_S = 0.05
+
+
+def wait_for(
+    ready: Callable[[], bool], changed: threading.Condition, timeout_s: float, stop: threading.Event
+) -> bool:
+    """As `changed.wait_for`, but it raises `Stopped` once `stop` is set."""
+    deadline = time.monotonic() + timeout_s
+    while not ready() and (left_s := deadline - time.monotonic()) > 0:
+        if stop.is_set():
+            raise Stopped
+        changed.wait(min(left_s, _POLL_S))
+    return ready()
 
 
 class Request(Record):
@@ -35,10 +48,6 @@ class Demand:
 
     def wait_beyond(self, rounds: int, timeout_s: float, stop: threading.Event) -> tuple[int, Request]:
         """Until more than `rounds` are wanted, or `timeout_s` has passed. Returns what is wanted then."""
-        deadline = time.monotonic() + timeout_s
         with self._changed:
-            while self.rounds <= rounds and (left_s := deadline - time.monotonic()) > 0:
-                if stop.is_set():
-                    raise Stopped
-                self._changed.wait(min(left_s, _POLL_S))
+            wait_for(lambda: self.rounds > rounds, self._changed, timeout_s, stop)
             return self.rounds, self.request

@@ -37,20 +37,6 @@ class _Reply(Message):
     standing: _Standing | None
     left_out: dict[int, str]
 
-    @classmethod
-    def of(cls, standing: Standing | None, left_out: dict[int, str]) -> "_Reply":
-        if standing is None:
-            return cls(standing=None, left_out=left_out)
-        design = {name: getattr(standing.design, name) for name in _Design.model_fields}
-        return cls.model_validate({"standing": vars(standing) | {"design": design}, "left_out": left_out})
-
-    @property
-    def designed(self) -> Designed:
-        if (sent := self.standing) is None:
-            return None, self.left_out
-        design = optimizer.Design(**vars(sent.design))
-        return Standing(sent.sensors, design, sent.alignments, sent.energy_grid, sent.weights), self.left_out
-
 
 _REQUESTS, _REPLIES = Decoder[DesignRequest](DesignRequest), Decoder[_Reply](_Reply)
 
@@ -60,7 +46,9 @@ def serve_designs(solver: Solver, listener: sockets.Listener, stop: threading.Ev
     while True:
         frames = sockets.receive(listener.socket, _IDLE_S, stop)
         if frames and (request := _REQUESTS.decode_or_drop(frames[1])):
-            sockets.send(listener.socket, frames[0], _Reply.of(*solver(request)).pack())
+            standing, left_out = solver(request)
+            reply = _Reply.model_validate({"standing": standing, "left_out": left_out}, from_attributes=True)
+            sockets.send(listener.socket, frames[0], reply.pack())
 
 
 def ask_for_design(
@@ -74,4 +62,8 @@ def ask_for_design(
         raise DeadlineError(
             f"it waited {timeout_s:g} s for the solver; if it needs longer, raise link.timeout_s"
         )
-    return _REPLIES.decode(frames[0]).designed
+    reply = _REPLIES.decode(frames[0])
+    if (sent := reply.standing) is None:
+        return None, reply.left_out
+    design = optimizer.Design(**vars(sent.design))
+    return Standing(sent.sensors, design, sent.alignments, sent.energy_grid, sent.weights), reply.left_out

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, ValuesView
 from dataclasses import dataclass
-from operator import length_hint
+from operator import itemgetter, length_hint
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ _MOST_ROWS = 256  # of one shape that are each scaled on their own; more are tak
 
 _SCALARS = {float, int, complex, bool}
 _UNREADABLE = (TypeError, ValueError, OverflowError, RuntimeError)
+_alone = itemgetter(0)  # the container of a single array
 
 
 def check_size(numbers: int) -> None:
@@ -152,10 +153,6 @@ def read_entries(readings: Any, takes_part: np.ndarray) -> Entries:
     if not any(own.size for own in entries.readings):
         raise InputError("readings has no numbers, which leaves nothing to compute")
     return entries
-
-
-def _alone(items: list[Any]) -> Any:
-    return items[0]
 
 
 def _check_sensors(shape: tuple[int, ...], takes_part: np.ndarray) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from radio.nodes.records import RoundResult
 from wpaircomp.errors import InputError
-from wpaircomp.link.scaled_array import ScaledArray, Sums
+from wpaircomp.link.scaled_array import ScaledArray
 
 
 class ArrayRounds:
@@ -57,7 +57,7 @@ class ArrayRounds:
         for array in self._arrays:
             rows = slice(first, first + array.size)
             places = np.arange(rows.start, rows.stop) % self.rounds
-            array.receive(Sums(self._sums[rows], self._variances[rows], places, self._heard))
+            array.receive(self._sums[rows], self._variances[rows], places, self._heard)
             first = rows.stop
 
 

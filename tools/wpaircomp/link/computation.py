@@ -82,21 +82,36 @@ class Computation:
         self._quantities: list[Quantity] = []
         self.arrays: list[ScaledArray | None] = []
         self._said: list[Notice] = []
-        self._numbers = 0
+        names, numbers = self._settings.sensor_names, 0
         for place, span in enumerate(spans):
-            self._add_entry(place, span)
+            readings, name, derived = self.entries.readings[place], self.entries.name(place), span is None
+            table = Table("", (), names, (name,), readings.T[..., None])
+            said: list[Notice] = []
+            data = self._data.model_copy(update={"range": span})
+            (recipe,), own = choose_quantities(data, self._function, table, names, 1, said)
+            # The note on a derived range speaks of a file, and an ignored key is the same for all entries.
+            unwanted = (Kind.DERIVED_RANGE, Kind.IGNORED) if place else (Kind.DERIVED_RANGE,)
+            if place < _MOST_ENTRIES_NOTED:
+                self._said += [note for note in said if note.kind not in unwanted]
+            self.side_information += ["range", "level"] * derived + ["gaps"] * (data.complete is None)
+            self._quantities.append(quantity := recipe.build(own))
+            check_size(numbers := numbers + readings.size * quantity.width)
+            array = self._scaled(quantity, readings, derived) if self.sensors and readings.size else None
+            if array and array.gaps and data.complete:
+                raise InputError(
+                    f"data.complete is true, but {name} has {array.gaps} that are missing, or outside the "
+                    "range or the function's domain"
+                )
+            self.arrays.append(array)
 
     def _given_weights(self, takes_part: np.ndarray) -> np.ndarray | None:
-        if (
-            self._data.weights is None
-            or isinstance(self._function, Function)
-            or self._data.function not in WEIGHTED
-        ):
+        data = self._data
+        if data.weights is None or isinstance(self._function, Function) or data.function not in WEIGHTED:
             return None
-        weights = np.array(per_sensor("weights", self._data.weights, self._settings.sensor_names), float)
-        if self._data.function == "mean" and not weights.min() >= 0 < weights[takes_part].max():
+        weights = np.array(per_sensor("weights", data.weights, self._settings.sensor_names), float)
+        if data.function == "mean" and not weights.min() >= 0 < weights[takes_part].max():
             raise InputError("the weights of a mean must not be negative, or zero for all who take part")
-        return weights / weights[takes_part].max() if self._data.function == "mean" else weights
+        return weights / weights[takes_part].max() if data.function == "mean" else weights
 
     def _with_readings(self, takes_part: np.ndarray) -> list[int]:
         """Those of the participants that have any."""
@@ -126,29 +141,6 @@ class Computation:
             raise InputError(f"range has {listed(map(repr, unknown))}, which the readings do not")
         own = {key: _checked({}, {"range": span}, None).range for key, span in (ranges or {}).items()}
         return [own.get(key, self._data.range) for key in keys]
-
-    def _add_entry(self, place: int, span: list[float] | None) -> None:
-        readings, names = self.entries.readings[place], self._settings.sensor_names
-        name, derived = self.entries.name(place), span is None
-        table = Table("", (), names, (name,), readings.T[..., None])
-        said: list[Notice] = []
-        data = self._data.model_copy(update={"range": span})
-        (recipe,), own = choose_quantities(data, self._function, table, names, 1, said)
-        # The note on a derived range speaks of a file, and an ignored key is the same for all entries.
-        unwanted = (Kind.DERIVED_RANGE, Kind.IGNORED) if place else (Kind.DERIVED_RANGE,)
-        if place < _MOST_ENTRIES_NOTED:
-            self._said += [note for note in said if note.kind not in unwanted]
-        self.side_information += ["range", "level"] * derived + ["gaps"] * (data.complete is None)
-        self._quantities.append(quantity := recipe.build(own))
-        check_size(numbers := self._numbers + readings.size * quantity.width)
-        self._numbers = numbers
-        array = self._scaled(quantity, readings, derived) if self.sensors and readings.size else None
-        if array and array.gaps and data.complete:
-            raise InputError(
-                f"data.complete is true, but {name} has {array.gaps} that are missing, or outside the range "
-                "or the function's domain"
-            )
-        self.arrays.append(array)
 
     def _scaled(self, quantity: Quantity, readings: np.ndarray, derived: bool) -> ScaledArray:
         """Weights go on the air if they can, so that the design allows for them. Else `quantity` has them."""

@@ -81,9 +81,8 @@ class Link:
     ) -> None:
         flags = {name: value for name, value in locals().items() if name in FLAGS}
         flags["scheme"], own_scheme = split_scheme(scheme)
-        loaded = load_scenario(
-            scenario, flags | {"function": function if isinstance(function, str) else None}
-        )
+        flags["function"] = function if isinstance(function, str) else None
+        loaded = load_scenario(scenario, flags)
         if loaded.data.files:
             raise InputError("a Link takes its readings from `compute`: remove data.file, or use `run`")
         if loaded.data.quantities:

@@ -7,7 +7,6 @@ is missing, each value has a further component, its *mark*, from which its contr
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,16 +22,6 @@ _MOST_GAIN = 1e9  # for readings that are all alike, which need no power at all
 _PEAK_SHARE, _FEWEST_FOR_PEAKS = 0.1, 8  # of the values; and among fewer, none stands out as a peak
 _HEAVY_TAILS = 30.0  # by which the mean power of ordinary gradients may exceed their median power
 _AT_ONCE = 2**14  # values, whose decoding takes memory in proportion to the sensors or the components
-
-
-class Sums(NamedTuple):
-    sums: np.ndarray
-    variances: np.ndarray
-    """Those two are (n, width), and NaN where a round failed."""
-    places: np.ndarray
-    """(n,): the round that each value was in."""
-    heard: np.ndarray
-    """(rounds, participants)."""
 
 
 class ScaledArray:
@@ -128,15 +117,17 @@ class ScaledArray:
         numbers, self._numbers = self._numbers, np.zeros(0)
         return numbers
 
-    def receive(self, received: Sums) -> None:
-        good = np.flatnonzero(~np.isnan(received.sums[:, 0]))
-        if not received.heard[np.unique(received.places[good])].all():
-            self.unheard = ~received.heard[received.places].T
+    def receive(self, sums: np.ndarray, variances: np.ndarray, places: np.ndarray, heard: np.ndarray) -> None:
+        """`sums` and `variances` are (n, width), and NaN where a round failed.
+
+        `places` (n,) is the round that each value was in, and `heard` is (rounds, participants).
+        """
+        good = np.flatnonzero(~np.isnan(sums[:, 0]))
+        if not heard[np.unique(places[good])].all():
+            self.unheard = ~heard[places].T
         for first in range(0, len(good), _AT_ONCE):
             rows = good[first : first + _AT_ONCE]
-            self._decode(
-                rows, received.sums[rows], received.variances[rows], received.heard[received.places[rows]]
-            )
+            self._decode(rows, sums[rows], variances[rows], heard[places[rows]])
 
     def _decode(self, rows: np.ndarray, sums: np.ndarray, variances: np.ndarray, heard: np.ndarray) -> None:
         """`heard` is (rows, participants)."""
@@ -181,8 +172,6 @@ def _peak_cost_db(numbers: Iterable[np.ndarray], level_power: float) -> float:
     loudest = np.sort(reduce(np.maximum, (np.abs(own[:, 0]) for own in numbers))) ** 2
     loudest = loudest[loudest > _MOST_GAIN**-4]
     others = loudest[: -math.ceil(_PEAK_SHARE * len(loudest))]
-    return (
-        ratio_to_db(level_power / min(others.mean(), _HEAVY_TAILS * np.median(others)))
-        if others.size
-        else 0.0
-    )
+    if not others.size:
+        return 0.0
+    return ratio_to_db(level_power / min(others.mean(), _HEAVY_TAILS * np.median(others)))

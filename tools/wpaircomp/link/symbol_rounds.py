@@ -45,7 +45,7 @@ class SymbolRounds:
         self._scrambler = sequences.phases("exchange", *shape)
         self._places = _usable_places(*shape, together)
         self.rounds = math.ceil(given.shape[-1] / len(self._places))
-        self._check_powers(takes_part)
+        self._check_powers()
         weights = None if takes_part.all() else tuple(takes_part.astype(float).tolist())
         self.request = Request(weights=weights, exchange="precoded" if precode else "unprecoded")
 
@@ -87,7 +87,7 @@ class SymbolRounds:
     def _part(self, place: int) -> slice:
         return slice(place * len(self._places), (place + 1) * len(self._places))
 
-    def _check_powers(self, takes_part: np.ndarray) -> None:
+    def _check_powers(self) -> None:
         with np.errstate(over="ignore"):
             powers = np.mean(np.abs(self._symbols) ** 2, axis=1)
             spans = {"": powers.mean(axis=1)}

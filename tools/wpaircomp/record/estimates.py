@@ -15,26 +15,21 @@ from wpaircomp.record.reading import open_run
 
 def _gather(folder: Path, only: int | None = None) -> tuple[list[int], ChannelFile]:
     run = open_run(folder)
-    numbers, uplinks, downlinks, noises_w = [], [], [], []
+    numbers, links, noises_w = [], [], []
     for entry in run.rounds():
-        if (
-            only in (None, entry["round"])
-            and entry["noise_w"]
-            and all(s["in_step"] for s in entry["sensors"])
-        ):
+        sensors = entry["sensors"]
+        if only in (None, entry["round"]) and entry["noise_w"] and all(s["in_step"] for s in sensors):
             numbers.append(entry["round"])
-            uplinks.append(np.array([sensor["uplink"] for sensor in entry["sensors"]]))
-            downlinks.append(np.array([sensor["downlink"] for sensor in entry["sensors"]]))
+            links.append(np.array([[sensor[way] for sensor in sensors] for way in ("uplink", "downlink")]))
             noises_w.append(entry["noise_w"])
-            if len(uplinks) * uplinks[0].size > MAX_ENTRIES:
+            if len(links) * links[0][0].size > MAX_ENTRIES:
                 raise InputError(f"{folder} has more than {MAX_ENTRIES} channel entries: export one --round")
     if not numbers:
         raise InputError(
             f"{folder} has no {f'round {only}' if only else 'round'} with an estimate for every sensor"
         )
     link = run.description["link"]
-    pick = slice(None) if only is None else 0
-    uplink, downlink = np.array(uplinks)[pick], np.array(downlinks)[pick]
+    uplink, downlink = np.stack(links, axis=1) if only is None else links[0]
     efficiency = None if link["harvester"] else np.array(link["efficiency"])
     noise_w, description = float(np.median(noises_w)), f"{folder}: these are the estimates of a run."
     return numbers, ChannelFile(uplink, downlink, efficiency, link["power_w"], noise_w, None, description)

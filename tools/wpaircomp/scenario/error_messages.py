@@ -8,15 +8,8 @@ from pydantic_core import ErrorDetails
 from wpaircomp.scenario.schema import Scenario
 from wpaircomp.wording import suggest
 
-
-def _keys() -> dict[str, list[str]]:
-    """The keys of each section, the top level being ""."""
-    sections = {
-        name: list(field.annotation.model_fields)
-        for name, field in Scenario.model_fields.items()
-        if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel)
-    }
-    return {"": list(Scenario.model_fields), **sections}
+_HOMES: dict[str, Any] = {"the top, before any section": Scenario}
+_HOMES |= {f"[{name}]": field.annotation for name, field in Scenario.model_fields.items()}
 
 
 def _keys_at(path: list[str]) -> list[str]:
@@ -33,14 +26,9 @@ def _keys_at(path: list[str]) -> list[str]:
 
 
 def _unknown_key(path: list[str]) -> str:
-    keys = _keys()
     *where, key = path
     here = _keys_at(where)
-    homes = [
-        f"[{section}]" if section else "the top, before any section"
-        for section in keys
-        if key in keys[section]
-    ]
+    homes = [home for home, kind in _HOMES.items() if key in getattr(kind, "model_fields", ())]
     # A key that has lost its unit, or has the wrong one, is too short for spelling alone to find.
     stem = key.rsplit("_", 1)[0].casefold()
     related = [name for name in here if name.rsplit("_", 1)[0] in (stem, key.casefold())]

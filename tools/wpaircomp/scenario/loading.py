@@ -98,19 +98,22 @@ def load_scenario(
         raise InputError(explain(name, tree, error, from_flags)) from None
 
 
+def key_steps(key: str) -> list[str]:
+    """Of a dotted key, which may be quoted as in TOML. Anything else has none."""
+    path = []
+    with suppress(ValueError):
+        step: Any = tomllib.loads(f"{key} = 0") if key.isprintable() and "=" not in key else None
+        while step and isinstance(step, dict):
+            ((name, step),) = step.items()
+            path.append(name)
+    return path
+
+
 def _change(tree: dict[str, Any], text: str) -> str:
     """Set a key, and return its dotted name. A value that is not TOML is text, and so needs no quotes."""
     key, equals, value = text.partition("=")
-    try:
-        step: Any = tomllib.loads(f"{key} = 0") if equals and text.isprintable() else {}
-    except ValueError:
-        step = {}
-    if not step:
+    if not (equals and text.isprintable() and (path := key_steps(key))):
         raise InputError(f"--set is {text!r}; give KEY=VALUE, such as server.power_dbm=-25")
-    path = []
-    while isinstance(step, dict):
-        ((name, step),) = step.items()
-        path.append(name)
     table = tree
     for name in path[:-1]:
         if not isinstance(table := table.setdefault(name, {}), dict):
@@ -127,11 +130,8 @@ def _read(path: Path) -> dict[str, Any]:
     try:
         tree = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        hint = (
-            f"; to run on a table of readings, use {option('--data')}"
-            if path.suffix.lower() in (".csv", ".tsv")
-            else ""
-        )
+        is_table = path.suffix.lower() in (".csv", ".tsv")
+        hint = f"; to run on a table of readings, use {option('--data')}" if is_table else ""
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
     for section, key in FILE_KEYS:
         name = tree[section].get(key) if isinstance(tree.get(section), dict) else None

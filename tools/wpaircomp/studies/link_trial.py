@@ -3,7 +3,6 @@
 import functools
 import hashlib
 import json
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,7 +14,7 @@ from wpaircomp.errors import InputError, WpaircompError
 from wpaircomp.files.channels import split_channel_name
 from wpaircomp.record import layout
 from wpaircomp.scenario.experiment import Experiment, prepare
-from wpaircomp.scenario.loading import load_scenario
+from wpaircomp.scenario.loading import key_steps, load_scenario
 from wpaircomp.scenario.schema import FILE_KEYS, Scenario
 from wpaircomp.scenario.schemes import split_scheme
 from wpaircomp.studies.sweep import CHECKSUMS, Outcome, Panel, Point, Settings, Value
@@ -117,16 +116,8 @@ class LinkTrial:
 
 def key_path(key: str) -> list[str]:
     """The steps of a dotted key, which may be quoted as in TOML."""
-    try:
-        step: Any = tomllib.loads(f"{key} = 0") if key.isprintable() and "=" not in key else {}
-    except ValueError:
-        step = {}
-    if not step:
+    if not (path := key_steps(key)):
         raise InputError(f"{key!r} is not a scenario key, such as server.power_dbm")
-    path = []
-    while isinstance(step, dict):
-        ((name, step),) = step.items()
-        path.append(name)
     return path
 
 

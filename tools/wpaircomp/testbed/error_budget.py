@@ -35,8 +35,7 @@ def check_possible(experiment: Experiment) -> None:
     if not experiment.scenario.radio.kind.has_samples:
         raise InputError(
             f"the model back end cannot honour {option('--budget')}, for it has no imperfections "
-            "to leave out "
-            f"one at a time. Leave that out, or use {option('--backend', 'loopback')}"
+            f"to leave out one at a time. Leave that out, or use {option('--backend', 'loopback')}"
         )
     if not experiment.simulated:
         raise InputError("an error budget needs a simulation, which can leave one imperfection out at a time")
@@ -57,7 +56,7 @@ def error_budget(
     slowed = {"trace_interval_s": 1 / _STILL_HZ} if scenario.channel.file else {"doppler_hz": _STILL_HZ}
     still = slowed if moves else {}
 
-    def run(*sources: str) -> tuple[float, float]:
+    def run(*sources: str) -> list[float]:
         absent = [key for source, keys in _SOURCES.items() if source not in sources for key in keys]
         figures = actual.model_dump() | {key: getattr(perfect, key) for key in absent}
         variant = scenario.changed(
@@ -70,10 +69,8 @@ def error_budget(
             radio={"backend": "loopback", "paced": False, "record": False},
         )
         summary = measure(variant)
-        measured, ideal = (summary[key] for key in ("nmse_with_failed_rounds_db", "ideal_nmse_db"))
-        return (0.0 if measured is None else db_to_ratio(measured)), (
-            0.0 if ideal is None else db_to_ratio(ideal)
-        )
+        figures_db = summary["nmse_with_failed_rounds_db"], summary["ideal_nmse_db"]
+        return [0.0 if figure is None else db_to_ratio(figure) for figure in figures_db]
 
     base, noise = run()
     powers = {"noise": noise, "estimation": base - noise}

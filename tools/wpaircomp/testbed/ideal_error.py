@@ -1,6 +1,6 @@
 """The error that a round's scheme would have had with perfect knowledge, for `ideal_nmse_db`."""
 
-import numpy as np
+from contextlib import suppress
 
 import optimizer
 from radio.aircomp.design_solver import align_groups, build_problem, solve
@@ -26,22 +26,18 @@ class IdealError:
             return None
         uplink, downlink = known.truth.uplink[sensors], known.truth.downlink[sensors]
         channels = sensors, known.result.weights, uplink.tobytes(), downlink.tobytes()
-        if channels != self._channels:  # in a still room, one solution serves every round
-            number, overlapping = known.result.round, self._experiment.settings.timetable.overlapping
-            if number % _IDEAL_EVERY and (overlapping or number >= _EVERY_ROUND_UNTIL):
-                return None
-            self._channels, self._mse = channels, self._solve(known.result.weights, sensors, uplink, downlink)
-        return self._mse
-
-    def _solve(
-        self, weights: tuple[float, ...] | None, sensors: list[int], uplink: np.ndarray, downlink: np.ndarray
-    ) -> float | None:
-        settings = self._experiment.settings.with_weights(weights)
+        if channels == self._channels:  # in a still room, one solution serves every round
+            return self._mse
+        number, overlapping = known.result.round, self._experiment.settings.timetable.overlapping
+        if number % _IDEAL_EVERY and (overlapping or number >= _EVERY_ROUND_UNTIL):
+            return None
+        settings = self._experiment.settings.with_weights(known.result.weights)
         scheme = self._experiment.own_scheme or settings.scheme
         noise_w = self._experiment.world.noise_w * ofdm.OCCUPANCY
         problem = build_problem(settings, scheme, sensors, uplink, downlink, noise_w)
-        try:
-            design = solve(settings, scheme, problem)
-            return sum(one.mse for one in align_groups(settings, scheme, sensors, problem, design).values())
-        except optimizer.OptimizerError:  # estimates can have a rank, or a margin, that the truth lacks
-            return None
+        self._channels, self._mse = channels, None
+        # Estimates can have a rank, or a margin, that the truth lacks.
+        with suppress(optimizer.OptimizerError):
+            groups = align_groups(settings, scheme, sensors, problem, solve(settings, scheme, problem))
+            self._mse = sum(one.mse for one in groups.values())
+        return self._mse

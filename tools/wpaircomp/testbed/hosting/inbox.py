@@ -1,17 +1,14 @@
 """What the launcher tells running nodes, on a link that stays open: more rounds, and their readings."""
 
 import threading
-import time
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
-from radio.errors import DeadlineError, Stopped
-from radio.nodes.server.demand import Demand, Request
+from radio.errors import DeadlineError
+from radio.nodes.server.demand import Demand, Request, wait_for
 from radio.wire import Array, Decoder, Message
-
-_POLL_S = 0.05
 
 
 class MoreRounds(Message):
@@ -57,14 +54,7 @@ class Inbox:
 
     def readings(self, sensor: int, timeout_s: float, stop: threading.Event, round_number: int) -> np.ndarray:
         """They set out before the server is asked for their round, so there is seldom a wait."""
-        deadline = time.monotonic() + timeout_s
         with self._changed:
-            while round_number not in self._readings:
-                if stop.is_set():
-                    raise Stopped
-                if time.monotonic() > deadline:
-                    raise DeadlineError(
-                        f"it waited {timeout_s:g} s for the readings of round {round_number + 1}"
-                    )
-                self._changed.wait(_POLL_S)
+            if not wait_for(lambda: round_number in self._readings, self._changed, timeout_s, stop):
+                raise DeadlineError(f"it waited {timeout_s:g} s for the readings of round {round_number + 1}")
             return self._readings[round_number][sensor]

@@ -103,10 +103,8 @@ class Launcher:
         experiment, network = self._experiment, self._experiment.scenario.network
         names, endpoint = experiment.settings.sensor_names, sockets.LOOPBACK
         if self._apart:
-            self._remote, endpoint = (
-                sockets.Listener(zmq.ROUTER, str(network.log), self._keys),
-                str(network.server),
-            )
+            self._remote = sockets.Listener(zmq.ROUTER, str(network.log), self._keys)
+            endpoint = str(network.server)
         self._server = self._add_node(SERVER, OwnCode(experiment.own_functions, scheme=experiment.own_scheme))
         solver = self.add_process(SOLVER) if experiment.solver_apart and not experiment.own_scheme else None
         own = OwnCode(experiment.own_functions, self._source.of if self._source.needs_threads else None)
@@ -126,19 +124,16 @@ class Launcher:
         for number in rounds:
             for group, host in self._hosts.items():
                 readings = {k: self._source.of(k, number) for k in group if k in participants}
-                host.tell(RoundReadings(round=number, by_sensor=readings, finished=rounds.start))
+                host.give(RoundReadings(round=number, by_sensor=readings, finished=rounds.start))
         self._assembly.wanted = rounds.stop
-        self._server.tell(MoreRounds(count=len(rounds), request=request))
+        self._server.give(MoreRounds(count=len(rounds), request=request))
 
     def collect(self, rounds: int) -> None:
         while self._assembly.finished < rounds:
-            self._await_round(self._assembly.finished + 1)
+            self._await(f"round {self._assembly.finished + 1}")
 
     def poll(self) -> None:
         self._attend(0.0)
-
-    def _await_round(self, number: int) -> None:
-        self._await(f"round {number}", lambda event: self._assembly.finished >= number)
 
     def close(self) -> None:
         try:
@@ -184,21 +179,19 @@ class Launcher:
 
     def begin(self, worker: Worker, job: Job) -> dict[str, str]:
         worker.give(job)
-        event = self._await(f"{worker.name} to start", lambda event: isinstance(event, Listening))
-        assert isinstance(event, Listening)
-        return event.endpoints
+        while True:
+            for event in self._await(f"{worker.name} to start"):
+                if isinstance(event, Listening):
+                    return event.endpoints
 
-    def _await(self, what: str, reached: Callable[[Event | None], bool]) -> Event | None:
+    def _await(self, what: str) -> list[Event]:
+        """Until there are events, or another round is finished."""
         # Longer than any wait inside a node, because a node can say better what is missing.
         timeout_s = 3 * self._experiment.settings.timeout_s + 10
-        deadline = time.monotonic() + timeout_s
+        deadline, finished = time.monotonic() + timeout_s, self._assembly.finished
         while time.monotonic() < deadline:
-            events = self._attend(0.05)
-            if events:
-                deadline = time.monotonic() + timeout_s
-            for event in (*events, None):
-                if reached(event):
-                    return event
+            if (events := self._attend(0.05)) or self._assembly.finished > finished:
+                return events
         raise RunError(f"waited {timeout_s:g} s for {what}, and no node said anything")
 
     def _attend(self, timeout_s: float) -> list[Event]:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from radio.aircomp.settings import LinkSettings
 from radio.nodes.records import RoundResult
@@ -60,18 +60,14 @@ def strain(loads: Mapping[str, float], cores: int) -> float:
     return max(max(pressing, default=0.0) / _MOST_OF_A_CORE, total / (_MOST_OF_THE_HOST * cores))
 
 
-class _Reading(NamedTuple):
-    cycle: int
-    seconds: float
-
-
 class LoadMeter:
     """Sets each process's reports beside the air time of the server's latest result."""
 
     def __init__(self, settings: LinkSettings) -> None:
         self._cycle_s = settings.cycle_s
         self._cycle: int | None = None
-        self._spans: dict[str | None, tuple[_Reading, _Reading]] = {}  # None is for the wall clock
+        # The cycle and the seconds of the first report, and of the last. None is for the wall clock.
+        self._spans: dict[str | None, tuple[tuple[int, float], tuple[int, float]]] = {}
 
     def file(self, event: object) -> None:
         if isinstance(event, RoundResult):
@@ -85,18 +81,18 @@ class LoadMeter:
         """Only the first report after a result counts, since the air may go on without another."""
         if self._cycle is None:
             return
-        reading = _Reading(self._cycle, seconds)
-        first, last = self._spans.setdefault(name, (reading, reading))
-        if seconds < last.seconds:  # it has been started again
+        reading = self._cycle, seconds
+        first, (last_cycle, last_s) = self._spans.setdefault(name, (reading, reading))
+        if seconds < last_s:  # it has been started again
             self._spans[name] = reading, reading
-        elif reading.cycle > last.cycle:
+        elif self._cycle > last_cycle:
             self._spans[name] = first, reading
 
     def _rates(self) -> dict[str | None, float]:
         return {
-            name: (last.seconds - first.seconds) / ((last.cycle - first.cycle) * self._cycle_s)
-            for name, (first, last) in self._spans.items()
-            if last.cycle - first.cycle >= _LEAST_CYCLES
+            name: (last_s - first_s) / ((last_cycle - first_cycle) * self._cycle_s)
+            for name, ((first_cycle, first_s), (last_cycle, last_s)) in self._spans.items()
+            if last_cycle - first_cycle >= _LEAST_CYCLES
         }
 
     @property

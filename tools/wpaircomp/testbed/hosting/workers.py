@@ -4,11 +4,11 @@ import os
 import signal
 import subprocess
 import sys
-import threading
 import time
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from queue import SimpleQueue
+from threading import Event, Thread
 from typing import IO, Any, cast
 from weakref import WeakSet
 
@@ -67,14 +67,11 @@ class ProcessWorker:
         self._to_send: SimpleQueue[Job | Update | None] = SimpleQueue()
         self._has_job = False
         _PROCESSES.add(self._process)
-        self._feeder = threading.Thread(target=self._feed, daemon=True)
+        self._feeder = Thread(target=self._feed, daemon=True)
         self._feeder.start()
 
-    def give(self, job: Job) -> None:
-        self._to_send.put(job)
-
-    def tell(self, update: Update) -> None:
-        self._to_send.put(update)
+    def give(self, message: Job | Update) -> None:
+        self._to_send.put(message)
 
     def _feed(self) -> None:
         """On a thread of its own, because a pipe may be full. None ends the input."""
@@ -121,19 +118,19 @@ class ThreadWorker:
         self._events = events
         self._own = own
         self._inbox = Inbox()
-        self._stop = threading.Event()
-        self._thread: threading.Thread | None = None
+        self._stop = Event()
+        self._thread: Thread | None = None
 
-    def give(self, job: Job) -> None:
-        def perform() -> None:
-            with closing(Host(self._events, self._stop, self._own, inbox=self._inbox)) as host:
-                job.perform(host)
+    def give(self, message: Job | Update) -> None:
+        if isinstance(message, Update):
+            self._inbox.put(message)
+        else:
+            self._thread = Thread(target=self._perform, args=(message,), name=self.name, daemon=True)
+            self._thread.start()
 
-        self._thread = threading.Thread(target=perform, name=self.name, daemon=True)
-        self._thread.start()
-
-    def tell(self, update: Update) -> None:
-        self._inbox.put(update)
+    def _perform(self, job: Job) -> None:
+        with closing(Host(self._events, self._stop, self._own, inbox=self._inbox)) as host:
+            job.perform(host)
 
     def trouble(self) -> str | None:
         return None  # a thread cannot be killed, and reports its own failures
