@@ -6,6 +6,7 @@ dimension of the channels' span, at most N. Citations such as [LZGH18] refer to 
 docs/model.md, which also defines the other symbols.
 """
 
+from optimizer.charging import ChargingPlan, plan_charging
 from optimizer.completion import complete
 from optimizer.design import Design
 from optimizer.errors import OptimizerError, ProblemError, SchemeError
@@ -19,6 +20,7 @@ from optimizer.solving import FIXED_BUDGET_SCHEMES, SCHEMES, solve
 __all__ = [
     "FIXED_BUDGET_SCHEMES",
     "SCHEMES",
+    "ChargingPlan",
     "Design",
     "Evaluation",
     "Harvester",
@@ -29,6 +31,7 @@ __all__ = [
     "SchemeError",
     "complete",
     "evaluate",
+    "plan_charging",
     "schedule",
     "solve",
     "solve_harvesting",
