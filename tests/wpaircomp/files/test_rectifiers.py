@@ -7,6 +7,10 @@ from wpaircomp.errors import InputError
 from wpaircomp.files.rectifiers import read_rectifier
 
 PLAIN = "Input power (dBm),Efficiency (%)\n"
+ADS = (
+    "\"Pin{}\nReferences : ['Eff']\nDependency : [?]\nType : Real\","
+    '"Eff\nReferences : []\nDependency : [Pin]\nType : Real{}"\n-10.000,0.420\n0.000,0.500\n'
+)
 FORMS = {
     "percent": PLAIN + "-10,42\n0,50\n",
     "falling, with a repeat and a gap": PLAIN + "0,50\n-5,\n-10,42\n-10,42\n",
@@ -19,6 +23,10 @@ FORMS = {
     "units in cells": "Input,Output\n-10 dBm,42 uW\n0 dBm,0.5 mW\n",
     "row of units": "A rectifier\nPin,Pdc\ndBm,uW\n-10,42\n0,500\n",
     "title that names both": "Efficiency,against input power\n" + PLAIN + "-10,42\n0,50\n",
+    "input in two units": "Pin_dBm,Pin_mW,Pdc_mW\n-10,0.1,0.042\n0,1,0.5\n",
+    "the part's name": "harvester,level_dbm,efficiency\nboard A,-10,42\nboard A,0,50\n",
+    "ADS": ADS.format(" (dBm)", " (ratio)"),
+    "header with another separator": PLAIN + "-10,0;42,0\n0,0;50,0\n",
     "long": "f (GHz),Pin (dBm),RF-DC efficiency (%)\n2.4,-10,9\n2.4,0,8\n0.92,-10,42\n0.92,0,50\n",
     "wide": "Pin (dBm),Eff 868 MHz (%),915MHz (%),Eff 2.4 GHz (%)\n-10,30,42,9\n0,31,50,8\n",
 }
@@ -67,11 +75,24 @@ def test_the_nearest_frequency_is_taken_and_a_far_one_is_warned_of(read, form):
         ("Pin (dBm),Output voltage (V)\n-10,0.2\n0,0.7\n", "Convert a voltage"),
         ("Input (uW/cm2),Efficiency (%)\n1,42\n2,50\n", "no row names"),
         ("-10,42\n0,50\n", "no row names"),
+        (ADS.format("", ""), "which unit is the input power"),
+        ("Pin_dBm,Pin_mW,Pdc_uW\n-10,0.2,42\n0,1,500\n", "all seem to hold the input power"),
+        ("harvester,level_dbm,efficiency\nA,-10,42\nB,0,50\n", "names several rectifiers"),
     ],
 )
 def test_what_is_ambiguous_or_wrong_is_asked_about(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize(
+    "numbers", ["-10,42\n0,50", "-10,0; 42,0\n0,0; 50,0", "-10\t42\n0\t50", "-10 42\n0 50"]
+)
+def test_the_header_that_is_suggested_works(read, numbers):
+    with pytest.raises(InputError) as refusal:
+        read(numbers)
+    header = str(refusal.value).partition("such as '")[2].partition("'")[0]
+    np.testing.assert_allclose(read(f"{header}\n{numbers}").output_w, [42e-6, 500e-6])
 
 
 def test_the_limits(read, monkeypatch):

@@ -8,8 +8,10 @@ from typing import Annotated, Any
 import typer
 
 from wpaircomp.errors import InputError
+from wpaircomp.wording import check_choice
 
 _ROWS = 10
+_NOT_OF_READINGS = ("files", "kind", "carrier_hz", "voltage_v")
 
 
 def _flag(metavar: str, text: str) -> Any:
@@ -30,7 +32,8 @@ def inspect(
     files: Annotated[
         list[Path],
         typer.Argument(
-            metavar="FILE...", help="Tables of readings, or channels as FILE or FILE:VARIABLE:AXES."
+            metavar="FILE...",
+            help="Tables of readings, a rectifier's tables, or channels as FILE or FILE:VARIABLE:AXES.",
         ),
     ],
     every: Every = None,
@@ -39,17 +42,76 @@ def inspect(
     quantity_column: QuantityColumn = None,
     column: Column = None,
     missing: Missing = None,
+    kind: Annotated[
+        str | None,
+        typer.Option("--as", metavar="readings|rectifier", help="What the tables hold, if it is not clear."),
+    ] = None,
+    carrier_hz: Annotated[
+        float | None, _flag("HZ", "Read a rectifier at the frequency nearest to this.")
+    ] = None,
+    voltage_v: Annotated[
+        list[float] | None, _flag("V", "The output voltage of a rectifier's file. Repeat it for each file.")
+    ] = None,
 ) -> None:
     """Show what tables or channel files hold, and how a run would read them."""
-    flags = {name: value for name, value in locals().items() if name != "files" and value}
+    flags = {name: value for name, value in locals().items() if name not in _NOT_OF_READINGS and value}
     from wpaircomp.files.channel_overview import names_channels
     from wpaircomp.record.estimates import is_run
 
+    if kind is not None:
+        check_choice("kind of table", kind, ("readings", "rectifier"))
+    asked = {
+        kind,
+        "readings" if flags else None,
+        "rectifier" if carrier_hz is not None or voltage_v else None,
+    }
+    asked.discard(None)
+    if len(asked) > 1:
+        raise InputError("some of these flags are for readings, and some for a rectifier; give only one kind")
     channels = [name for name in files if names_channels(name) or is_run(name)]
-    if channels and (flags or len(channels) < len(files)):
+    if channels and (asked or len(channels) < len(files)):
         raise InputError(f"{channels[0]} holds channels; inspect it without tables and without their flags")
-    for line in chain(*map(_channel_lines, channels)) if channels else _table_lines(files, flags):
+    lines: Iterator[str]
+    if channels:
+        lines = chain(*map(_channel_lines, channels))
+    elif not asked:
+        lines = _lines_by_header(files)
+    elif "rectifier" in asked:
+        lines = _rectifier_lines(files, carrier_hz, voltage_v or None)
+    else:
+        lines = _table_lines(files, flags)
+    for line in lines:
         typer.echo("".join(letter if letter.isprintable() else "?" for letter in line))
+
+
+def _lines_by_header(files: list[Path]) -> Iterator[str]:
+    """The first file decides. The hint comes first, so that it is seen even if the file is then refused."""
+    from wpaircomp.files.rectifier_overview import kind_of_table
+
+    kind = kind_of_table(files[0])
+    if kind == "rectifier":
+        yield "This is read as a rectifier's table. If it holds readings, add --as readings."
+        yield from _rectifier_lines(files, None, None)
+        return
+    if kind == "either":
+        yield "This is read as a table of readings. If it is a rectifier's, add --as rectifier."
+    yield from _table_lines(files, {})
+
+
+def _rectifier_lines(
+    files: list[Path], carrier_hz: float | None, voltages_v: list[float] | None
+) -> Iterator[str]:
+    from wpaircomp.files.rectifier_curves import read_rectifier_curves
+    from wpaircomp.files.rectifier_overview import list_limits, list_outputs
+    from wpaircomp.scenario.schema import Radio
+
+    if carrier_hz is not None and not 0 < carrier_hz < float("inf"):
+        raise InputError("--carrier-hz takes a frequency above zero")
+    read = read_rectifier_curves(files, carrier_hz or Radio().carrier_hz, voltages_v)
+    yield from (read.description, *(f"warning: {text}" for text in read.warnings))
+    columns = [["column", "read as", "unit"], *map(list, read.columns)]
+    for rows in (columns, list_limits(read.rectifier), list_outputs(read.rectifier)):
+        yield from ("", *_aligned(rows))
 
 
 def _table_lines(files: list[Path], flags: dict[str, Any]) -> Iterator[str]:

@@ -1,42 +1,23 @@
-"""A rectifier's table: input power against output power or efficiency, at one frequency or several."""
+"""The points in a rectifier's table, at the frequency that is nearest to the carrier."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wpaircomp.errors import InputError
-from wpaircomp.files.cells import is_number, label, quoted
-from wpaircomp.files.header import columns_under
-from wpaircomp.files.number_columns import read_numbers
-from wpaircomp.files.rectifier_columns import (
-    FREQUENCIES_HZ,
-    LEVELS_W,
-    POWERS_W,
-    SHARES,
-    UNITS,
-    Heading,
-    Role,
-    read_heading,
-    split_cell,
-)
-from wpaircomp.files.rows import HEAD_ROWS, Row, read_rows
-from wpaircomp.wording import listed
+from wpaircomp.files.rectifier_columns import RESULTS
+from wpaircomp.files.rectifier_table import RectifierTable
+from wpaircomp.files.rectifier_voltages import depends_on_voltage
 
-MAX_RECTIFIER_BYTES = 4 * 2**20
 MAX_POINTS = 10_000
 
 _NEAR = 0.05  # of the carrier: about the half-width of a rectifier's matching network
-_LARGEST_DB = 200
-_FACTORS = POWERS_W | LEVELS_W | FREQUENCIES_HZ | SHARES
-_RESULTS: tuple[Role, ...] = ("output power", "efficiency")
-_USUAL_UNITS: dict[Role, str] = {
-    "frequency": "(Hz), (MHz) or (GHz)",
-    "input power": "(dBm), (mW) or (uW)",
-    "output power": "(dBm), (mW) or (uW)",
-    "efficiency": "(%) or (ratio)",
-}
+_ONE_VOLTAGE = (
+    "Sensors with a capacitor use them all. Without one, keep the rows or the column of one voltage"
+)
 
 
 @dataclass(frozen=True)
@@ -50,155 +31,139 @@ class RectifierPoints:
 
 
 def read_rectifier(path: str | Path, carrier_hz: float) -> RectifierPoints:
-    """The points at the table's frequency that is nearest to `carrier_hz`."""
-    table = _Table(Path(path))
-    source = table.only("input power")
-    input_w = table.values(source, complete=True)
-    frequencies_hz = table.frequencies_hz()
-    known_hz = np.unique(np.concatenate([*frequencies_hz.values()]))
-    nearest_hz = known_hz[np.argmin(np.abs(known_hz - carrier_hz))]
-    at_nearest = [index for index, own_hz in frequencies_hz.items() if nearest_hz in own_hz]
-    result = table.only(*_RESULTS, among=at_nearest)
-    output_w = table.values(result) * (input_w if table.headings[result].role == "efficiency" else 1)
-    rows = np.flatnonzero((frequencies_hz[result] == nearest_hz) & ~np.isnan(output_w))
-    rows = _one_for_each_input(table, rows, input_w, output_w)
-    for row in rows[np.abs(output_w[rows]) > input_w[rows] * (1 + 1e-9)][:1]:
-        raise InputError(
-            f"{table.where(row)}: {output_w[row]:.3g} W from {input_w[row]:.3g} W is an efficiency of more "
-            f"than 100 % in size; check this row, and the units of {table.name(source)} and "
-            f"{table.name(result)}"
-        )
-    warnings = []
-    if nearest_hz and abs(nearest_hz - carrier_hz) > _NEAR * carrier_hz:
-        warnings.append(
-            f"{path}: the carrier is {carrier_hz / 1e6:g} MHz, and the table's nearest frequency is "
-            f"{nearest_hz / 1e6:g} MHz. A rectifier is seldom as efficient so far from its frequency."
-        )
-    chosen = f" at {nearest_hz / 1e6:g} MHz" * bool(nearest_hz)
-    chosen += f", the nearest to the carrier of {carrier_hz / 1e6:g} MHz" * (len(known_hz) > 1)
-    description = f"{path}: {len(rows)} points of {table.name(result)} against {table.name(source)}{chosen}."
-    return RectifierPoints(input_w[rows], output_w[rows], description, tuple(warnings))
+    """The table as one curve, whatever the voltage."""
+    sweep = Sweep(Path(path), carrier_hz)
+    warnings = sweep.warnings
+    if sweep.is_family():
+        if len(sweep.results) > 1 or len(_conflicts(sweep.input_w, sweep.output_w)):
+            raise InputError(f"{path}: the table has a curve for each of several voltages. {_ONE_VOLTAGE}")
+        warnings += (f"{path}: the curves of several voltages are mixed into one. {_ONE_VOLTAGE}.",)
+    return replace(sweep.one_curve(), warnings=warnings)
 
 
-def _one_for_each_input(
-    table: "_Table", rows: NDArray[np.intp], input_w: NDArray[np.float64], output_w: NDArray[np.float64]
-) -> NDArray[np.intp]:
-    """`rows` by rising input. Two results for one input belong to two curves, as for two loads."""
-    rows = rows[np.argsort(input_w[rows], kind="stable")]
-    again = np.flatnonzero(np.diff(input_w[rows]) == 0)
-    for first in again[output_w[rows[again]] != output_w[rows[again + 1]]][:1]:
-        raise InputError(
-            f"{table.where(rows[first + 1])}: this input power has another result on line "
-            f"{table.columns.lines[rows[first]]}; keep one curve for each frequency, such as that of one load"
-        )
-    rows = np.delete(rows, again)
-    if not 2 <= len(rows) <= MAX_POINTS:
-        raise InputError(f"{table.path}: the curve has {len(rows)} points, and needs 2 to {MAX_POINTS:,}")
-    return rows
+class Sweep:
+    """The n points of one file at one frequency, by rising input. An input may recur at other voltages."""
 
-
-class _Table:
-    def __init__(self, path: Path) -> None:
-        rows, separator = read_rows(path, MAX_RECTIFIER_BYTES)
-        self.path, self.columns = path, columns_under(path, *_header_and_rest(path, rows))
-        self.headings = [read_heading(name) for name in self.columns.names]
-        used = [index for index, heading in enumerate(self.headings) if heading.role]
-        split = {index: [*map(split_cell, self.columns.cells[index])] for index in used}
-        bare = [[number for number, _ in split[index]] for index in used]
-        names = [self.columns.names[index] for index in used]
-        numbers, _ = read_numbers(path, names, self.columns.lines, bare, separator, remedy="write a number")
-        self._numbers = dict(zip(used, numbers.T, strict=True))
-        self._cell_units = {index: [unit for _, unit in split[index]] for index in used}
-
-    def name(self, index: int) -> str:
-        return quoted(self.columns.names[index])
-
-    def where(self, row: int) -> str:
-        return f"{self.path}, line {self.columns.lines[row]}"
-
-    def having(self, role: Role) -> list[int]:
-        return [index for index, heading in enumerate(self.headings) if heading.role == role]
-
-    def only(self, *roles: Role, among: list[int] | None = None) -> int:
-        """The one column of the first role that any has."""
-        candidates = ([i for i in self.having(role) if among is None or i in among] for role in roles)
-        first, *others = next(filter(None, candidates))
-        if others:
+    def __init__(self, path: Path, carrier_hz: float) -> None:
+        self.path, self._carrier_hz = path, carrier_hz
+        self._table = table = RectifierTable(path)
+        self._source = table.only(table.having("input power"))
+        input_w = table.values(self._source, complete=True)
+        frequencies_hz = table.frequencies_hz()
+        self._known_hz = np.unique(np.concatenate([*frequencies_hz.values()]))
+        self.frequency_hz = float(self._known_hz[np.argmin(np.abs(self._known_hz - carrier_hz))])
+        """Zero if the table does not give it."""
+        self.results = self._results([i for i, own in frequencies_hz.items() if self.frequency_hz in own])
+        """One column, or one for each voltage."""
+        outputs_w = np.array([table.output_w(index, input_w) for index in self.results])
+        taken = np.array([frequencies_hz[index] == self.frequency_hz for index in self.results])
+        results, rows = np.nonzero(taken & ~np.isnan(outputs_w))
+        order = np.argsort(input_w[rows], kind="stable")
+        self._rows, self._columns = rows[order], np.array(self.results)[results[order]]
+        self.input_w, self.output_w = input_w[self._rows], outputs_w[results, rows][order]
+        self.places = [(path, table.columns.lines[row]) for row in self._rows]
+        for point in np.flatnonzero(np.abs(self.output_w) > self.input_w * (1 + 1e-9))[:1]:
             raise InputError(
-                f"{self.path}, line {self.columns.header_line}: {listed(map(self.name, [first, *others]))} "
-                f"all seem to hold the {self.headings[first].role}; keep one of them"
+                f"{self.where(point)}: {self.output_w[point]:.3g} W from {self.input_w[point]:.3g} W is an "
+                "efficiency of more than 100 % in size; check this row, and the units of "
+                f"{table.name(self._source)} and {table.name(self._columns[point])}"
             )
-        return first
 
-    def frequencies_hz(self) -> dict[int, NDArray[np.float64]]:
-        """For each column of results, the frequency of each row: its header's, a column's, or else zero."""
-        of_rows = np.zeros(len(self.columns.lines))
-        if self.having("frequency"):
-            of_rows = self.values(self.only("frequency"), complete=True)
-        results = (index for role in _RESULTS for index in self.having(role))
-        return {i: np.full_like(of_rows, self.headings[i].frequency_hz or of_rows) for i in results}
+    def _results(self, columns: list[int]) -> list[int]:
+        headings = self._table.headings
+        columns = [index for index in columns if headings[index].role == headings[columns[0]].role]
+        voltages_v = dict.fromkeys(headings[index].voltage_v for index in columns)
+        return [self._table.only([i for i in columns if headings[i].voltage_v == v]) for v in voltages_v]
 
-    def values(self, index: int, complete: bool = False) -> NDArray[np.float64]:
-        """In watts, in hertz, or as a ratio. An empty cell is NaN, unless the column must be `complete`."""
-        numbers, role = self._numbers[index], self.headings[index].role
-        assert role
-        if complete and np.isnan(numbers).any():
-            raise InputError(f"{self.where(int(np.isnan(numbers).argmax()))}: the {role} is missing")
-        values, usual = np.full_like(numbers, np.nan), self._usual_unit(index)
-        for row in np.flatnonzero(~np.isnan(numbers)).tolist():
-            unit = self._cell_units[index][row] or usual
-            if unit not in UNITS[role]:
-                raise InputError(
-                    f"{self.where(row)}: which unit is the {role} in {self.name(index)} given in? "
-                    f"Write {_USUAL_UNITS[role]} after the column's name, and no other unit in its cells"
-                )
-            if unit in LEVELS_W and abs(numbers[row]) > _LARGEST_DB:
-                raise InputError(f"{self.where(row)}: {numbers[row]:g} is no level; empty the cell of a gap")
-            values[row] = _FACTORS[unit] * (10 ** (numbers[row] / 10) if unit in LEVELS_W else numbers[row])
-            if complete and values[row] < 0:
-                raise InputError(f"{self.where(row)}: the {role} is negative; check {self.name(index)}")
-        return values
+    def where(self, point: int) -> str:
+        return self._table.where(self._rows[point])
 
-    def _usual_unit(self, index: int) -> str:
-        """For the cells that have none of their own. An efficiency above 1 can only be a percentage."""
-        heading, numbers = self.headings[index], self._numbers[index]
-        if heading.role != "efficiency" or heading.unit in ("ratio", "fraction"):
-            return heading.unit
-        if (numbers > 1).any():
-            return heading.unit or "%"
-        if not all(np.isnan(numbers) | np.array(self._cell_units[index], bool)):
-            # A spreadsheet stores a cell that shows 42 % as 0.42.
-            raise InputError(
-                f"{self.path}, line {self.columns.header_line}: no number in {self.name(index)} is above 1; "
-                "are they ratios or percentages? Write (ratio) in the header, or % in each cell"
-            )
-        return heading.unit
-
-
-def _header_and_rest(path: Path, rows: list[Row]) -> tuple[Row, list[Row]]:
-    """The last row above the numbers that names an input and a result, joined with its row of units."""
-    found = None
-    for index, row in enumerate(rows[:HEAD_ROWS]):
-        if found is not None and sum(is_number(split_cell(cell)[0]) for cell in row.cells) > 1:
-            break
-        if _names_a_curve([read_heading(cell) for cell in row.cells]):
-            found = index
-    if found is None:
-        raise InputError(
-            f"{path}: no row names a rectifier's columns. Give a header with the input power, and the output "
-            "power or the efficiency, such as 'Input power (dBm),Efficiency (%)'. Convert a voltage V across "
-            "a load R to the power V²/R"
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        if not self.frequency_hz or abs(self.frequency_hz - self._carrier_hz) <= _NEAR * self._carrier_hz:
+            return ()
+        return (
+            f"{self.path}: the carrier is {self._carrier_hz / 1e6:g} MHz, and the table's nearest frequency "
+            f"is {self.frequency_hz / 1e6:g} MHz. A rectifier is seldom as efficient so far from its "
+            "frequency.",
         )
-    header, rest = rows[found], rows[found + 1 :]
-    if rest and not any(is_number(split_cell(cell)[0]) for cell in rest[0].cells):
-        units = [label(cell) for cell in rest[0].cells] + [""] * len(header.cells)
-        names = [f"{label(name)} {unit}".strip() for name, unit in zip(header.cells, units, strict=False)]
-        if any(read_heading(unit).unit for unit in units) and _names_a_curve([*map(read_heading, names)]):
-            rest = [row for row in rest[1:] if row.cells not in (header.cells, rest[0].cells)]
-            header = header._replace(cells=[*names])
-    return header, rest
+
+    def describe(self, count: int, voltages: bool = False) -> str:
+        """Which columns gave `count` points. With `voltages`, the column of those is named too."""
+        name = self._table.name
+        text = f"{count} points of {', '.join(map(name, self._outputs(voltages)))}"
+        text += f" against {name(self._source)}"
+        text += f" at {self.frequency_hz / 1e6:g} MHz" * bool(self.frequency_hz)
+        nearest = f", the nearest to the carrier of {self._carrier_hz / 1e6:g} MHz"
+        return text + nearest * (len(self._known_hz) > 1)
+
+    def columns(self, voltages: bool = False) -> list[tuple[str, str, str]]:
+        """The name, the role and the units of each column that was used."""
+        table = self._table
+        used = [*table.having("frequency")[:1], self._source, *self._outputs(voltages)]
+        return [(table.name(i), str(table.headings[i].role), table.units(i)) for i in used]
+
+    def _outputs(self, voltages: bool) -> list[int]:
+        first = self._table.headings[self.results[0]]
+        needed = first.role not in RESULTS or (voltages and first.voltage_v is None)
+        column = self._table.voltage_column() if needed else None
+        return self.results if column is None else [*self.results, column]
+
+    def voltages_v(self) -> NDArray[np.float64] | None:
+        """(n,): the output voltage of each point, if the headers or a column give it."""
+        table = self._table
+        if table.headings[self.results[0]].voltage_v is not None:
+            return np.array([table.headings[index].voltage_v for index in self._columns], float)
+        if (column := table.voltage_column()) is None:
+            return None
+        voltages_v = table.values(column)[self._rows]
+        for point in np.flatnonzero(np.isnan(voltages_v))[:1]:
+            raise InputError(f"{self.where(point)}: the voltage is missing")
+        return voltages_v
+
+    def has_only_targets(self) -> bool:
+        """Whether its column of voltages has those that were asked for, and not those that were reached."""
+        return any(self._table.headings[index].nominal for index in self._outputs(voltages=True))
+
+    def is_family(self) -> bool:
+        """Whether it has a curve for each of several voltages. One load gives one curve, at any voltage."""
+        if len(self.results) > 1:
+            return True
+        try:
+            voltages_v = self.voltages_v()
+        except InputError:
+            if len(_conflicts(self.input_w, self.output_w)):
+                raise
+            return False  # one curve needs no voltages
+        return voltages_v is not None and depends_on_voltage(self.input_w, voltages_v)
+
+    def one_curve(self) -> RectifierPoints:
+        input_w, output_w = one_for_each_input(self.input_w, self.output_w, self.places)
+        check_count(str(self.path), len(input_w))
+        description = f"{self.path}: {self.describe(len(input_w))}."
+        return RectifierPoints(input_w, output_w, description, self.warnings)
 
 
-def _names_a_curve(headings: list[Heading]) -> bool:
-    roles = {heading.role for heading in headings}
-    return "input power" in roles and not roles.isdisjoint(_RESULTS)
+def one_for_each_input(
+    input_w: NDArray[np.float64], output_w: NDArray[np.float64], places: Sequence[tuple[Path, int]]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Points by rising input, without repeats. `places` has the file and the line of each."""
+    for first in _conflicts(input_w, output_w)[:1]:
+        (other_path, other_line), (path, line) = places[first], places[first + 1]
+        other = f"line {other_line}" + f" of {other_path}" * (other_path != path)
+        raise InputError(
+            f"{path}, line {line}: this input power has another result on {other}; keep one curve for each "
+            "frequency and voltage, such as that of one load, or add a column such as 'Output voltage (V)'"
+        )
+    kept = np.diff(input_w, append=np.inf) > 0
+    return input_w[kept], output_w[kept]
+
+
+def check_count(source: str, count: int) -> None:
+    if not 2 <= count <= MAX_POINTS:
+        raise InputError(f"{source}: the curve has {count} points, and needs 2 to {MAX_POINTS:,}")
+
+
+def _conflicts(input_w: NDArray[np.float64], output_w: NDArray[np.float64]) -> NDArray[np.intp]:
+    """The points whose successor has the same input and another output, so belongs to another curve."""
+    return np.flatnonzero((np.diff(input_w) == 0) & (np.diff(output_w) != 0))

@@ -1,18 +1,14 @@
 """The curve of a scenario's `[harvester]`, and of a rectifier's table wherever one is given."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-
 from optimizer import Harvester, ProblemError
-from optimizer.harvesters import monotone_minorant
-from radio.units import dbm_to_w, w_to_dbm
+from radio.units import dbm_to_w
 from wpaircomp.errors import InputError
+from wpaircomp.files.rectifier_curves import harvester_from_points
 from wpaircomp.files.rectifiers import read_rectifier
-from wpaircomp.record.notice import Notice, assumed, ignored
 from wpaircomp.scenario.schema import Scenario
-from wpaircomp.wording import listed
+from wpaircomp.record.notice import Notice, assumed, ignored
 
 _KEYS = {
     "linear": (),
@@ -35,7 +31,9 @@ def harvester_of(scenario: Scenario, notes: list[Notice]) -> Harvester | None:
         raise InputError(f'harvester.model = "{section.model}" takes {takes}')
     values = [given[key] for key in keys]
     if section.model == "table":
-        return harvester_from_points("[harvester]", [*map(dbm_to_w, values[0])], values[1], notes)
+        curve, warnings = harvester_from_points("[harvester]", [*map(dbm_to_w, values[0])], values[1])
+        notes += map(ignored, warnings)
+        return curve
     try:
         if section.model == "threshold":
             return Harvester.threshold(1.0, *map(dbm_to_w, values))
@@ -46,33 +44,6 @@ def harvester_of(scenario: Scenario, notes: list[Notice]) -> Harvester | None:
 
 def harvester_from_file(path: str | Path, carrier_hz: float, notes: list[Notice]) -> Harvester:
     points = read_rectifier(path, carrier_hz)
-    notes += [assumed(points.description), *map(ignored, points.warnings)]
-    return harvester_from_points(str(path), points.input_w.tolist(), points.output_w.tolist(), notes)
-
-
-def harvester_from_points(
-    source: str, input_w: Sequence[float], output_w: Sequence[float], notes: list[Notice]
-) -> Harvester:
-    """The greatest curve that never falls and stays under the points. A warning says what that changed."""
-    used_w = monotone_minorant(output_w)
-    if max(output_w, default=0) > 0 and not used_w.any():
-        raise InputError(
-            f"{source}: the output at the highest input is not above zero, so no curve that never falls "
-            "stays under the points; remove the points past the rectifier's breakdown"
-        )
-    try:
-        curve = Harvester(input_w, used_w.tolist())
-    except ProblemError as error:
-        raise InputError(f"{source}: {error}") from None
-    changes = [
-        f"at {w_to_dbm(input_w[i]):.4g} dBm from {1e6 * output_w[i]:.4g} to {1e6 * used_w[i]:.4g} uW"
-        for i in np.flatnonzero(used_w != output_w).tolist()
-    ]
-    if changes:
-        notes.append(
-            ignored(
-                f"{source}: the output dips or is negative, so the greatest curve that never falls and stays "
-                f"under the points is used, with zero for a negative output. It differs {listed(changes, 4)}."
-            )
-        )
+    curve, warnings = harvester_from_points(str(path), points.input_w, points.output_w)
+    notes += [assumed(points.description), *map(ignored, points.warnings + warnings)]
     return curve

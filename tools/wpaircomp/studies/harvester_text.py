@@ -6,8 +6,7 @@ from pathlib import Path
 
 from optimizer import Harvester, ProblemError
 from wpaircomp.errors import InputError
-from wpaircomp.record.notice import Notice
-from wpaircomp.scenario.harvester import harvester_from_points
+from wpaircomp.files.rectifier_curves import harvester_from_points
 from wpaircomp.wording import check_choice
 
 _FORMS = {
@@ -45,9 +44,8 @@ def parse_harvester(text: str) -> tuple[Harvester | None, tuple[str, ...]]:
             case "logistic", 3:
                 return Harvester.logistic(*numbers), ()
             case "table", count if count and count % 2 == 0:
-                notes: list[Notice] = []
-                curve = harvester_from_points(f"harvester {text!r}", numbers[::2], numbers[1::2], notes)
-                return curve, tuple(map(str, notes))
+                curve, warnings = harvester_from_points(f"harvester {text!r}", numbers[::2], numbers[1::2])
+                return curve, tuple(warnings)
     except ProblemError as error:
         raise InputError(f"harvester {text!r}: {error}") from None
     raise malformed
