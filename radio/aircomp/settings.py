@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from optimizer import Harvester
+from radio.aircomp.sleep import Sleep, WakeTimes
 from radio.compute.packing import Packer, Packing
 from radio.phy import ofdm, pilots, sequences, sync
 from radio.phy.probes import FEWEST as FEWEST_PROBES
@@ -110,6 +111,8 @@ class LinkSettings(Record):
     """Of the quantities' order, functions and scalings, without which nodes could add unlike things."""
     weights: tuple[float, ...] | None = None
     """The w_k of the sum `Σ w_k x_k`, from 0 to 1. A sensor of weight zero sits out. None is all ones."""
+    sleep: Sleep | None = None
+    """If the sensors have capacitors. Within a wake they then send as if from `battery_power_w`."""
 
     @property
     def sensors(self) -> int:
@@ -176,6 +179,8 @@ class LinkSettings(Record):
     @property
     def first_round_cycle(self) -> int:
         """Rounds start here even if the set-up is over sooner, so that runs of one seed can be compared."""
+        if self.sleep:  # each wake has a set-up of its own
+            return 0
         timetable, delays = self.timetable, self.timetable.delays
         turn = sync.BURST_SAMPLES + 2 * delays.stream_offset
         settling = delays.latency + 2 * delays.stream_offset + delays.block
@@ -240,8 +245,26 @@ class LinkSettings(Record):
             own(self.battery_power_w),
             self.duration_s(self.energy_symbols),
             self.duration_s(self.payload_symbols),
-            self.energy_symbols / self.payload_symbols,
+            (self.energy_symbols, self.payload_symbols),
+            self.sleep.circuits[sensors] if self.sleep and isinstance(sensors, int) else None,
+            self.sleep.rectifier if self.sleep else None,
         )
+
+    @cached_property
+    def wake_times(self) -> WakeTimes:
+        assert self.sleep is not None
+        return WakeTimes(self.timetable, self.sensors, self._rounds_per_wake * len(self.groups), self.passes)
+
+    @property
+    def _rounds_per_wake(self) -> int:
+        assert self.sleep is not None
+        return min(self.sleep.rounds_per_wake, self.rounds or self.sleep.rounds_per_wake)
+
+    def wake_j(self, sensor: int, cycles: int, cold: bool = False) -> float:
+        """What that sensor pays for a wake whose order to sleep comes after those `cycles`."""
+        times = self.wake_times
+        sending_s = self.duration_s(times.symbols(cycles, self._rounds_per_wake * self.passes))
+        return self.supply(sensor).wake_j(times.samples(cycles, cold) / self.sample_rate_hz, sending_s)
 
     def is_calibration_due(self, cycle: int) -> bool:
         return self.calibration and cycle % max(self.timetable.span // 2, 1) == 0
@@ -282,6 +305,7 @@ class LinkSettings(Record):
             delays,
             self.overlap,
             math.ceil(samples(self.least_interval_s) / FRAME),
+            always_overlap=self.sleep is not None,
         )
 
     @cached_property

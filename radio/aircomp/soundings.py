@@ -56,6 +56,8 @@ class Sounding(Record):
     """The most mean payload power that leaves its converter room for the peaks."""
     stored_j: float = Field(default=0.0, ge=0, allow_inf_nan=False)
     """Its stored energy if every payload had cost what was planned, which the readings cannot affect."""
+    harvested_j: float = Field(default=0.0, ge=0, allow_inf_nan=False)
+    """By a sensor with a capacitor, since its last wake. It can tell that from how fast its voltage rose."""
     burst_start: int | None = None
     """When it is sending a ranging burst in this round, if it is."""
     front_end: FrontEnd | None = None

@@ -137,7 +137,7 @@ class LoopbackDevice:
         header = FROM_MEDIUM.decode(text)
         if isinstance(header, Refusal):
             raise RadioError(f"the medium refused {self._name}: {header.reason}")
-        if header.epoch == self._epoch:
+        if isinstance(header, Receive) and header.epoch == self._epoch:
             self._latest = header
             self._faults += header.faults
             self._unread.extend(blocks_of(samples, self.radios[0], self._block_samples))

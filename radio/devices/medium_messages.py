@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import Field, FiniteFloat
 
 from radio.devices.device import Loss
+from radio.power.charge import Charge, Exposure
 from radio.wire import Decoder, Message
 
 
@@ -55,6 +56,29 @@ class Detach(Message):
     kind: Literal["detach"] = "detach"
 
 
+class Pause(Message):
+    """From the server: let a charge pass at once, before a cycle that it has yet to write."""
+
+    kind: Literal["pause"] = "pause"
+    cycle: int
+    round: int
+    """That it charges for, by which faults are timed."""
+    charge: Charge
+
+
+class AskExposures(Message):
+    kind: Literal["ask-exposures"] = "ask-exposures"
+    sensor: int
+    before_cycle: int
+
+
+class Exposures(Message):
+    """The answer to both. For a sensor, it has the pauses that it has not been told of."""
+
+    kind: Literal["exposures"] = "exposures"
+    exposures: tuple[Exposure, ...] = ()
+
+
 class Receive(Message):
     kind: Literal["receive"] = "receive"
     epoch: int = 0
@@ -70,21 +94,24 @@ class Refusal(Message):
     reason: str
 
 
-TO_MEDIUM = Decoder[Attach | Transmit | Detach](
-    Annotated[Attach | Transmit | Detach, Field(discriminator="kind")]
+_Request, _Answer = Attach | Transmit | Detach | Pause | AskExposures, Receive | Refusal | Exposures
+TO_MEDIUM = Decoder[Attach | Transmit | Detach | Pause | AskExposures](
+    Annotated[_Request, Field(discriminator="kind")]
 )
-FROM_MEDIUM = Decoder[Receive | Refusal](Annotated[Receive | Refusal, Field(discriminator="kind")])
+FROM_MEDIUM = Decoder[Receive | Refusal | Exposures](Annotated[_Answer, Field(discriminator="kind")])
 
 
-@lru_cache(maxsize=1024)
 def _line(header: Message) -> bytes:
     text = header.encode()
     return text + b" " * (~len(text) % 8) + b"\n"  # so that the samples are aligned
 
 
+_usual_line = lru_cache(maxsize=1024)(_line)
+
+
 def pack(header: Message, blocks: Iterable[np.ndarray] = ()) -> bytes:
     rows = (np.ascontiguousarray(row, np.complex64).data for block in blocks for row in block)
-    return b"".join([_line(header), *rows])
+    return b"".join([(_usual_line if isinstance(header, Transmit | Receive) else _line)(header), *rows])
 
 
 def unpack(frame: bytes) -> tuple[bytes, memoryview]:

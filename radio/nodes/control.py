@@ -11,7 +11,7 @@ from radio import sockets
 from radio.aircomp import weights
 from radio.aircomp.settings import LinkSettings
 from radio.errors import DeadlineError, RadioError, Stopped
-from radio.nodes.messages import FROM_SENSOR, FROM_SERVER, Assignment, Hello, Order, Report, Stop
+from radio.nodes.messages import FROM_SENSOR, FROM_SERVER, Assignment, Call, Hello, Order, Report, Stop
 from radio.phy import ofdm
 
 log = logging.getLogger(__name__)
@@ -78,7 +78,7 @@ class ServerControl:
         """Until it is heard from again."""
         self._locked_from.pop(sensor, None)
 
-    def send(self, sensor: int, message: Order | Stop) -> None:
+    def send(self, sensor: int, message: Order | Call | Stop) -> None:
         sockets.send(self._listener.socket, self._addresses[sensor], message.encode())
 
     def close(self) -> None:
@@ -154,7 +154,10 @@ class SensorControl:
         self._stop = stop
         self._orders: dict[int, Order] = {}
         self._realignments: deque[int] = deque(maxlen=_REALIGNMENTS_KEPT)
-        self._newest = -1
+        self.call: Call | None = None
+        """The latest."""
+        self.newest = -1
+        """The latest cycle that it has had an order for."""
         self._overdue = False
         self._socket = sockets.connect(zmq.DEALER, endpoint, keys)
 
@@ -170,9 +173,9 @@ class SensorControl:
     def preview(self, cycle: int, slack_s: float) -> Order | None:
         """As `order`, but all are kept. Of several that are overdue, it waits for one."""
         deadline = time.monotonic() + (0 if self._overdue else slack_s)
-        while self._newest < cycle and self._take(deadline - time.monotonic()):
+        while self.newest < cycle and self._take(deadline - time.monotonic()):
             pass
-        self._overdue = self._newest < cycle
+        self._overdue = self.newest < cycle
         return self._orders.get(cycle)
 
     def has_realigned(self, first: int, end: int) -> bool:
@@ -196,12 +199,14 @@ class SensorControl:
         message = None if frames is None else FROM_SERVER.decode_or_drop(frames[0])
         if isinstance(message, Stop):
             raise RadioError(f"the server refused it: {message.refusal}") if message.refusal else Stopped
-        if message is not None and self._fits(message):
+        if isinstance(message, Call):
+            self.call = message
+        elif message is not None and self._fits(message):
             if message.realigning:
                 self._realignments.append(message.cycle)
             else:
                 self._orders[message.cycle] = message
-            self._newest, self._overdue = max(self._newest, message.cycle), False
+            self.newest, self._overdue = max(self.newest, message.cycle), False
         return frames is not None
 
     def _fits(self, order: Order) -> bool:

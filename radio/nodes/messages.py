@@ -57,8 +57,25 @@ class Order(Message):
     send_pilots: bool = False
     """In the first sounding after this round's payload."""
     corrections: Corrections | None = None
+    asleep: bool = False
+    """No wake is under way, so a sensor that is awake goes to sleep."""
     realigning: bool = False
     """The server's own streams have slipped. After this cycle it falls silent, and air time may jump."""
+
+
+class Call(Message):
+    """The next wake. It stands for the timer or the wake-up receiver of a sensor that sleeps."""
+
+    kind: Literal["call"] = "call"
+    number: int
+    cycle: int
+    """Of the ranging bursts."""
+    longest: int
+    """The most cycles from then until the order to sleep."""
+    sensors: tuple[int, ...]
+    """Those that are to wake."""
+    cold: bool
+    """Whether it leaves time for sensors that have forgotten everything, which wake earlier."""
 
 
 class Stop(Message):
@@ -67,4 +84,4 @@ class Stop(Message):
 
 
 FROM_SENSOR = Decoder[Hello | Report](Annotated[Hello | Report, Field(discriminator="kind")])
-FROM_SERVER = Decoder[Order | Stop](Annotated[Order | Stop, Field(discriminator="kind")])
+FROM_SERVER = Decoder[Order | Call | Stop](Annotated[Order | Call | Stop, Field(discriminator="kind")])

@@ -7,8 +7,14 @@ from radio.aircomp.forecasting import Motion
 from radio.aircomp.sum_errors import Diagnosis
 from radio.wire import Array, Message, Record
 
-ENERGIES = ("received_j", "harvested_j", "circuit_j", "payload_j", "pilot_j", "sync_j")
+ENERGIES = (
+    *("received_j", "harvested_j", "circuit_j", "payload_j", "pilot_j", "sync_j"),
+    *("transmit_j", "sleep_j", "awake_j", "spilled_j", "stored_change_j"),
+)
+SUMMED = (*ENERGIES, "awake_s", "wakes", "brown_outs")
 """The fields of `Telemetry` that add up over a run."""
+OF_SLEEPERS = ("sleep_j", "awake_j", "awake_s", "wakes", "brown_outs")
+_ADDED = (*SUMMED, "ledger_j", "incidents", "voltages")
 
 
 class SentDesign(Record):
@@ -70,6 +76,19 @@ class Payload(Record):
     recording: Recording | None
 
 
+class Wake(Record):
+    """Of sensors that sleep. Times count from the start of the run, with any that were skipped."""
+
+    number: int
+    """Among the wakes that were for rounds, from 1."""
+    call: int
+    """Among all the calls, with those that only sound new sensors."""
+    start_s: float
+    end_s: float
+    closes: tuple[int, ...] = ()
+    """In its last round, the sensors that have yet to give their account of it."""
+
+
 class RoundResult(Message):
     """The outcome of a round's last attempt. Arrays of results are (readings a round, quantities)."""
 
@@ -117,6 +136,9 @@ class RoundResult(Message):
     """Since the last round, those whose payload arrived."""
     late_host: bool
     """Whether the server's host has ever been too late for its radios."""
+    radiated_j: float = 0.0
+    """By the server so far, at its nominal gain."""
+    wake: Wake | None = None
 
     @property
     def scheduled(self) -> tuple[int, ...]:
@@ -144,17 +166,31 @@ class Telemetry(Message):
     kind: Literal["telemetry"] = "telemetry"
     cycle: int
     sensor: int
-    received_j: float
+    received_j: float = 0.0
     """Metered behind the energy combiner."""
-    harvested_j: float
-    circuit_j: float
+    harvested_j: float = 0.0
+    circuit_j: float = 0.0
     ledger_j: float = 0.0
     """What it could spend on a payload: the harvest and anything stored, less the circuit's share."""
-    payload_j: float
-    pilot_j: float
+    payload_j: float = 0.0
+    pilot_j: float = 0.0
     """The common pilot, and the uplink pilots of the sounding after the payload. The ledger pays for both."""
-    sync_j: float
-    """Ranging bursts, and pilots from before it was powered, which no ledger pays for: mostly the set-up."""
+    sync_j: float = 0.0
+    """Ranging bursts, and pilots from before it was powered. Only a battery or a capacitor pays for those."""
+    transmit_j: float = 0.0
+    """What was drawn to send those three, as far as they were paid for."""
+    sleep_j: float = 0.0
+    awake_j: float = 0.0
+    spilled_j: float = 0.0
+    """What its storage could not hold, and what was set aside for a payload and left unspent."""
+    stored_change_j: float = 0.0
+    awake_s: float = 0.0
+    wakes: int = 0
+    brown_outs: int = 0
+    voltages: tuple[tuple[float, float], ...] = ()
+    """Of its capacitor, each after its time in seconds."""
+    call_over: int = 0
+    """The number of the last call that it has given its whole account of."""
     assigned: bool = True
     """Whether it had a part in a payload. If not, only the energies and the offset mean anything."""
     amplitude: float = 0.0
@@ -172,8 +208,6 @@ class Telemetry(Message):
 
     def followed_by(self, later: "Telemetry") -> "Telemetry":
         """The account of both payloads. Its amplitude is the lower one."""
-        both = {
-            name: getattr(self, name) + getattr(later, name) for name in (*ENERGIES, "ledger_j", "incidents")
-        }
+        both = {name: getattr(self, name) + getattr(later, name) for name in _ADDED}
         both["amplitude"] = min(self.amplitude, later.amplitude)
         return later.model_copy(update=both | {"silent_because": later.silent_because or self.silent_because})

@@ -31,6 +31,9 @@ class SampleStream:
         self.now = 0
         self.feeder: Callable[[int], None] | None = None
         """Called before each block is written, with the sample it ends at, to queue things just in time."""
+        self.watcher: Callable[[np.ndarray], None] | None = None
+        """Given each block that has been read, in full-scale units."""
+        self.sent_w_samples = 0.0
         self._device = device
         self._delays = delays
         self._queued: dict[int, np.ndarray] = {}
@@ -73,9 +76,16 @@ class SampleStream:
         before_w = self.tx_full_scale_w
         self.tx_full_scale_w = dbm_to_w(self._device.set_tx_full_scale(w_to_dbm(level_w)))
         if self.tx_full_scale_w != before_w:
-            self.tx_image = self.tx_leakage = np.zeros(self.channels, complex)
-            self._idle: np.ndarray | None = None
-            self._idle_changes: deque[tuple[int, np.ndarray]] = deque()
+            self._forget_transmitters()
+
+    def _forget_transmitters(self) -> None:
+        self.tx_image = self.tx_leakage = np.zeros(self.channels, complex)
+        self._idle: np.ndarray | None = None
+        self._idle_changes: deque[tuple[int, np.ndarray]] = deque()
+
+    def forget_calibration(self) -> None:
+        self._forget_transmitters()
+        self.rx_image = self.rx_offset = np.zeros(self.channels, complex)
 
     def set_rx_full_scale(self, level_w: float) -> None:
         before_w = self.rx_full_scale_w
@@ -126,6 +136,8 @@ class SampleStream:
             self._device.write(self._next_block())
             self._heard.append(self._device.read())
             self.now += size
+            if self.watcher:
+                self.watcher(self._heard[-1])
             while self._oldest + size <= min(self._keep_from, self.now):
                 self._heard.popleft()
                 self._oldest += size
@@ -135,6 +147,7 @@ class SampleStream:
         size = self._delays.block
         block, idle = self._queued.pop(self.horizon, None), self._idle
         if block is not None:
+            self.sent_w_samples += float(np.vdot(block, block).real)
             block *= self.tx_full_scale_w**-0.5
         while self._idle_changes and self._idle_changes[0][0] < self.horizon + size:
             start, level = self._idle_changes.popleft()

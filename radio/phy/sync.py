@@ -20,6 +20,7 @@ BURSTS_AT_ONCE = 24
 # The squared correlation coefficient times the template's length is about exponential with mean 1.6 on
 # other OFDM signals, and mean 1 on noise, so a false peak comes at most twice in a thousand million lags.
 _THRESHOLD = 32.0
+_NEIGHBOURS = 2
 
 
 def burst(name: str) -> np.ndarray:
@@ -58,6 +59,18 @@ class Correlator:
             if score.max() > best_score:
                 best_score, best = score.max(), (int(np.argmax(score)), 2 * np.pi * int(shift) / self._size)
         return best
+
+
+def take_out(samples: np.ndarray, template: np.ndarray, start: int, usable: np.ndarray) -> None:
+    """Subtract, in place, the least-squares fit of `template` from sample `start` to the `usable` samples.
+
+    Its neighbours a sample apart are fitted with it, for the fraction of a sample in its delay.
+    """
+    shifted = np.zeros((2 * _NEIGHBOURS + 1, samples.shape[1] + 2 * _NEIGHBOURS), complex)
+    for shift, row in enumerate(shifted):
+        row[start + shift : start + shift + len(template)] = template
+    shifted = shifted[:, _NEIGHBOURS:-_NEIGHBOURS] * usable
+    samples -= np.linalg.lstsq(shifted.T, samples.T)[0].T @ shifted
 
 
 def without_dc(samples: np.ndarray) -> np.ndarray:

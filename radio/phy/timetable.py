@@ -121,6 +121,7 @@ class Timetable:
         delays: Delays,
         overlap: bool = False,
         least_frames: int = 1,
+        always_overlap: bool = False,
     ) -> None:
         self.delays = delays
         self._turn = pilots.REPEATS * sensor_antennas
@@ -132,7 +133,7 @@ class Timetable:
         self.reports_due = self.uplink_pilots.end + delays.block + delays.control
 
         self._stop_and_wait(energy_symbols, payload_symbols)
-        self.overlapping = overlap and self._interleave(least_frames)
+        self.overlapping = overlap and self._interleave(least_frames, always_overlap)
         self.frames: int = max(self.frames, least_frames)
         self.length = self.frames * FRAME
         self.orders_due = self.common_pilot.start - self._reaction
@@ -170,13 +171,14 @@ class Timetable:
         self.payload = _after(self.common_pilot, payload_symbols)
         self.frames = self.payload.end // FRAME + 1
 
-    def _interleave(self, least_frames: int) -> bool:
+    def _interleave(self, least_frames: int, always: bool) -> bool:
         """Lay a round out over several cycles, unless they would be as long as a round that waits."""
         delays = self.delays
         heard = max(self.reports_due, self.uplink_pilots.end + delays.stream_offset)
         first_frame = _whole(heard + delays.block + delays.control + self._reaction, FRAME)
         symbols = len(self.uplink_pilots) + len(self.energy or ()) + len(self.payload)
-        for frames in range(max(least_frames, symbols // len(_BODY)), self.frames):
+        fewest = max(least_frames, symbols // len(_BODY))
+        for frames in range(fewest, self.frames + always * (fewest + 1)):
             for frame in range(first_frame, first_frame + frames):
                 if slots := self._fit(frames, frame % frames):
                     break

@@ -1,17 +1,22 @@
 """The air's clock: it moves the radios on together, injects faults, and tells the truth of each cycle."""
 
+from collections import deque
 from collections.abc import Callable
 
 import numpy as np
 
 from radio.devices.device import channel_rows
+from radio.devices.medium_messages import Pause
+from radio.power.charge import Exposure
 from radio.sim.air_faults import AirFaults
 from radio.sim.oscillators import Crystal
+from radio.sim.pauses import expose
 from radio.sim.propagation import Propagation
 from radio.sim.server_sample_count import ServerCount
 from radio.sim.virtual_radio import VirtualRadio
 from radio.sim.world import Truth, World
 
+_KEPT_PAUSES = 100  # for a sensor that has stopped asking
 _NOISE_AHEAD = 1 << 20  # samples over all channels, which are made while the medium has to wait anyway
 
 
@@ -42,6 +47,9 @@ class Air:
         self.lag = 0
         """Air time less the server's sample count."""
         self._cycle = 0
+        self.pauses: deque[Pause] = deque()
+        """Those that the server has announced."""
+        self._exposures = [deque[tuple[int, Exposure]](maxlen=_KEPT_PAUSES) for _ in self._sensors]
         self._clear_energies()
 
     def _clear_energies(self) -> None:
@@ -100,6 +108,8 @@ class Air:
 
     def advance(self, count: int) -> list[np.ndarray]:
         """Run for `count` samples, and return the new receive samples of each of `radios`."""
+        while self.pauses and self.pauses[0].cycle <= self._cycle:
+            self._skip(self.pauses.popleft())
         for crystal in self._crystals:
             crystal.advance(count)
         self._radiate(count)
@@ -109,6 +119,26 @@ class Air:
             done = self._carry_from(done, count)
         self.now += count
         return [radio.capture(self._heard[rows]) for radio, rows in self._ports]
+
+    def _skip(self, pause: Pause) -> None:
+        charge, transmitters = pause.charge, [radio.tx for radio in self._server]
+        self._faults.move_to(pause.round, pause.round + 1, self.radios)
+        chains = np.concatenate([own.gain for own in transmitters])
+        drifts_hz = np.concatenate([[own.synthesizer.drift_hz] * len(own.gain) for own in transmitters])
+        exposures = expose(
+            self._propagation.fading, self.now, charge, chains, drifts_hz, self._faults.fades()
+        )
+        for kept, exposure in zip(self._exposures, exposures, strict=True):
+            kept.append((pause.cycle, exposure))
+        for crystal in self._crystals:
+            crystal.skip(charge.duration_s)
+        for radio in self.radios.values():
+            radio.tx.synthesizer.skip(charge.duration_s)
+            radio.rx.synthesizer.skip(charge.duration_s)
+
+    def take_exposures(self, sensor: int, before_cycle: int) -> tuple[Exposure, ...]:
+        kept = self._exposures[sensor]
+        return tuple(kept.popleft()[1] for cycle, _ in list(kept) if cycle < before_cycle)
 
     def _radiate(self, count: int) -> None:
         if self._sent.shape[1] != count:
@@ -139,7 +169,8 @@ class Air:
         clock = self._cycle * length - cycle_start  # the server's sample count at the start of this stretch
         self.lag = self.now - clock
 
-        self._faults.move_to(clock + part.start, clock + part.stop, self.radios)
+        if not self._world.faults_by_round:
+            self._faults.move_to(clock + part.start, clock + part.stop, self.radios)
         self._propagation.set(self._cycle, self.now + done, self._faults.fades())
         self._propagation.carry(self._sent[:, part], self._heard[:, part])
         self._faults.interfere(self._heard, self._rows, clock, part)

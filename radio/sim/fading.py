@@ -17,9 +17,14 @@ class Fading:
         self._grid_s = world.channels.grid_s or 0.0
         self.grid = self._grid_s * world.sample_rate_hz
         """In samples, and zero if nothing moves."""
-        self._origin = world.first_draw_cycle * world.cycle_samples
+        self._origin: float = world.first_draw_cycle * world.cycle_samples
         self.realisation: int | None = None
         self._points: dict[int, np.ndarray] = {}
+
+    @classmethod
+    def of(cls, world: World) -> "Fading":
+        """With the seed that the medium gives its own."""
+        return cls(world, np.random.SeedSequence(world.seed).spawn(1)[0].spawn(1)[0])
 
     def place(self, time: float) -> tuple[int, float]:
         """The last point of the grid, and the share of the way to the next."""
@@ -47,6 +52,22 @@ class Fading:
         """No earlier point will be asked for."""
         self._points = {number: gains for number, gains in self._points.items() if number >= point}
         self.ends(point)
+
+    def skip(self, time: float, duration_s: float, instants: int) -> np.ndarray:
+        """Let `duration_s` pass at that air time.
+
+        Returns the downlink at the first antenna of each sensor, (instants, K, N), in equal parts of it.
+        """
+        if not self.grid:
+            return np.repeat(self.at(time)[None, 1, ..., 0].sum(axis=1), instants, axis=0)
+        point = self.place(time)[0]
+        made = max(self._points, default=point)
+        points = max(round(duration_s / self._grid_s), made - point)
+        shares = (np.arange(instants) + 0.5) / instants
+        times_s = (made + shares * (point + points - made)) * self._grid_s
+        self._origin -= points * self.grid
+        self._points = {}
+        return np.array([self._gains(time_s)[1][..., 0].sum(axis=0) for time_s in times_s])
 
     def at(self, time: float) -> np.ndarray:
         point, share = self.place(time)

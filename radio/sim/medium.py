@@ -9,7 +9,18 @@ from collections.abc import Callable
 import zmq
 
 from radio import sockets
-from radio.devices.medium_messages import TO_MEDIUM, Attach, Detach, Refusal, Transmit, pack, unpack
+from radio.devices.medium_messages import (
+    TO_MEDIUM,
+    AskExposures,
+    Attach,
+    Detach,
+    Exposures,
+    Pause,
+    Refusal,
+    Transmit,
+    pack,
+    unpack,
+)
 from radio.errors import DeadlineError
 from radio.sim.air import Air
 from radio.sim.host_streams import HostStreams
@@ -52,7 +63,7 @@ class Medium:
         self._paced = paced
         self._losses = self._losses_by_radio(world)
         self._absent = dict.fromkeys(self._air.radios)  # those that have never attached
-        self._server_radios = world.server_radios
+        self._server_radios, self._shape = world.server_radios, world.channels.shape
         self._restarts: dict[str, tuple[int, float]] = {}
         self._by_address: dict[bytes, HostStreams] = {}
         self._by_name: dict[str, HostStreams] = {}
@@ -157,7 +168,18 @@ class Medium:
             self._deliver(connection)
         elif connection is not None and isinstance(message, Detach):
             self._drop(connection)
+        elif isinstance(message, Pause | AskExposures):
+            sockets.send(self._socket, address, pack(self._answer(message)))
         return True
+
+    def _answer(self, request: Pause | AskExposures) -> Exposures | Refusal:
+        sensors, antennas, _ = self._shape
+        if isinstance(request, AskExposures) and 0 <= request.sensor < sensors:
+            return Exposures(exposures=self._air.take_exposures(request.sensor, request.before_cycle))
+        if isinstance(request, Pause) and request.charge.fits(antennas):
+            self._air.pauses.append(request)
+            return Exposures()
+        return Refusal(reason="that does not fit this room")
 
     def _drop(self, connection: HostStreams) -> None:
         connection.radio.powered = False

@@ -67,6 +67,7 @@ class GaussianProcess:
         whole, part = divmod(time_s * self._rate_hz, 1)
         if whole < self._passed:
             raise ValueError(f"the gains at {time_s:g} s are no longer known")
+        self._passed = max(self._passed, int(whole) - len(self._white))  # older noise would be overwritten
         while self._passed < whole:
             self._rng.standard_normal(dtype=np.float32, out=self._white[self._passed % len(self._white)])
             self._passed += 1

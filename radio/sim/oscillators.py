@@ -53,6 +53,16 @@ class Crystal:
             self.wander = phasors(self.wander_rad)
             self._frequency_hz = frequency_hz[-1]
 
+    def skip(self, duration_s: float) -> None:
+        """Its walks go on for that long. Its count of samples does not, as streams start anew after it."""
+        if self.wanders:
+            phase, frequency = math.sqrt(duration_s / self._hold_s) * self._rng.standard_normal(2)
+            walk_hz = self._frequency_step_hz * frequency
+            turn_rad = (
+                math.tau * (self._frequency_hz + walk_hz / 2) * duration_s + self._phase_step_rad * phase
+            )
+            self.wander_rad, self._frequency_hz = self.wander_rad + turn_rad, self._frequency_hz + walk_hz
+
 
 @compiled("f4(f4[::1], f4, f4, f4)")
 def _low_pass(white: np.ndarray, gain: float, ratio: float, latest: float) -> float:
@@ -92,7 +102,7 @@ class Synthesizer:
         """How far from the carrier it has been tuned."""
         self._crystal = crystal
         self._sign = sign
-        self._drift_hz = drift_hz
+        self.drift_hz = drift_hz
         self._sample_rate_hz = sample_rate_hz
         self._rng = rng
         self._phase_rad = 0.0
@@ -111,12 +121,15 @@ class Synthesizer:
         """At the end of the current stretch, jitter aside."""
         return complex(np.exp(1j * self._sign * (self._phase_rad + self._crystal.wander_rad[-1])))
 
+    def skip(self, duration_s: float) -> None:
+        self._phase_rad += math.tau * (self._crystal.offset_hz + self.drift_hz + self.offset_hz) * duration_s
+
     def mix(self, samples: np.ndarray, gains: np.ndarray, output: np.ndarray, first: int = 0) -> None:
         """Multiply the crystal's current stretch (channels, n) by the carrier and by `gains` (channels, 1).
 
         The result goes into `output` from its column `first`.
         """
-        frequency_hz = self._crystal.offset_hz + self._drift_hz + self.offset_hz * self._crystal.rate
+        frequency_hz = self._crystal.offset_hz + self.drift_hz + self.offset_hz * self._crystal.rate
         step_rad = math.tau * frequency_hz / self._sample_rate_hz
         count = samples.shape[1]
         held, fast = self._next_jitter(count // self._jitter_hold), None

@@ -51,11 +51,11 @@ class Propagation:
 
     def __init__(self, world: World, seed: np.random.SeedSequence) -> None:
         fading_seed, coupling_seed = seed.spawn(2)
-        self._fading = Fading(world, fading_seed)
+        self.fading = Fading(world, fading_seed)
         sensors, self._antennas, sensor_antennas = world.channels.shape
         self._coupling = _draw_coupling(world, np.random.default_rng(coupling_seed))
         self._state: tuple[int | None, int, bytes] | None = None
-        self._grid = self._fading.grid
+        self._grid = self.fading.grid
         self._share = 0.0  # of the way from one point to the next
 
         # Echoes are delayed by interpolation, which looks ahead, so with echoes all paths are MARGIN longer.
@@ -65,11 +65,11 @@ class Propagation:
 
     def reach(self, time: int) -> float:
         """How many samples from air time `time` can be carried after one `set`."""
-        return max(math.ceil((1 - self._fading.place(time)[1]) * self._grid), 1) if self._grid else math.inf
+        return max(math.ceil((1 - self.fading.place(time)[1]) * self._grid), 1) if self._grid else math.inf
 
     def set(self, cycle: int, time: int, fades: np.ndarray) -> None:
         """Take the gains from air time `time`, in that cycle, with each sensor's amplitude times its fade."""
-        fading = self._fading
+        fading = self.fading
         fading.enter(cycle)
         point, self._share = fading.place(time)
         if (state := (fading.realisation, point, fades.tobytes())) != self._state:

@@ -40,6 +40,8 @@ class World(Record):
     watched: tuple[int, int]
     """The span of each cycle in which the sensors' energy is added up."""
     faults: tuple[AirFault, ...] = ()
+    faults_by_round: bool = False
+    """Whether they count rounds and not samples, because the sensors sleep between those."""
 
     @property
     def radios(self) -> dict[str, int]:

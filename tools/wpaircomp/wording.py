@@ -9,6 +9,7 @@ from contextvars import ContextVar
 
 from wpaircomp.errors import InputError
 
+_PREFIXES = ((1.0, ""), (1e-3, "m"), (1e-6, "u"), (1e-9, "n"), (1e-12, "p"))
 _SWITCHES = ("--overwrite", "--transmit", "--paced", "--record", "--budget")
 _IN_PYTHON = ContextVar("whether the reader called from Python", default=False)
 
@@ -57,6 +58,16 @@ def check_choice(noun: str, word: str, choices: Collection[str]) -> None:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def with_unit(value: float, unit: str) -> str:
+    """To three digits, with a prefix if it is small."""
+    if value >= 1000:
+        return f"{value:,.0f} {unit}"
+    scale, prefix = next(
+        (step for step in _PREFIXES if abs(value) >= 0.9995 * step[0] or not value), _PREFIXES[-1]
+    )
+    return f"{value / scale:.3g} {prefix}{unit}"
 
 
 def listed(names: Iterable[str], most: int = 6) -> str:

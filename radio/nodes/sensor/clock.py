@@ -47,6 +47,18 @@ class Searcher:
         self._settings = settings
         self._tuning_hz = 0.0
 
+    @property
+    def setting(self) -> tuple[float, float]:
+        """The receiver's full scale and the tuning that it has found."""
+        return self._stream.rx_full_scale_w, self._tuning_hz
+
+    def take_setting(self, full_scale_w: float, tuning_hz: float) -> None:
+        """The synthesizers start again, so the chains have new phases."""
+        if full_scale_w != self._stream.rx_full_scale_w:
+            self._stream.set_rx_full_scale(full_scale_w)
+        self._tuning_hz = tuning_hz
+        self._stream.retune(tuning_hz)
+
     def try_to_lock(self, as_before: bool) -> "Clock | None":
         """Listen for a few frames. Gives None if there was no beacon, or the gain had to be changed first.
 

@@ -76,6 +76,8 @@ class Sensor:
         self._noise_w = 0.0
         self._incidents: list[str] = []
         self._late_host = False
+        self._harvested_asleep_j = 0.0
+        self._unreported = 0
         self._confirmed: _Confirmed | None = None  # only with overlap
         self._pilots: dict[int, SentPilots | None] = {}  # by their cycle; None if it could not pay
 
@@ -90,14 +92,14 @@ class Sensor:
         )
         self._control.hello()
         try:
-            self._stay_synchronised(stream)
+            self._live(stream, Searcher(stream, settings))
         except DeadlineError:
             self._control.listen_for_stop()  # the server may have said why nothing comes
             raise
 
-    def _stay_synchronised(self, stream: SampleStream) -> None:
+    def _live(self, stream: SampleStream, searcher: Searcher) -> None:
+        """Lock, and lock again whenever it loses the server."""
         settings, timetable = self._settings, self._timetable
-        searcher = Searcher(stream, settings)
         patience = (
             settings.timeout_s * settings.sample_rate_hz + _SPARE_ROUNDS * timetable.span * timetable.length
         )
@@ -126,7 +128,7 @@ class Sensor:
         first = self._unreported
         self._control.hello(locked_from=first)
         agenda = Agenda(self._round, first, self._timetable.length)
-        if self._confirmed:
+        if self._confirmed or self._settings.sleep:
             self._lead_in(agenda, first)
         kept = self._samples_kept()
         try:
@@ -141,7 +143,7 @@ class Sensor:
         self._clock = clock
         self._advance = self._kept_advance = self._carry_advance()
         first = clock.first_cycle
-        if self._confirmed:
+        if self._confirmed or self._settings.sleep:
             clock.set_advance(self._advance or 0)
             first = max(clock.first_open_cycle, max(self._pilots, default=0) + 1)  # some may still be queued
         self._epoch = self._unreported = first
@@ -228,12 +230,16 @@ class Sensor:
         """Until the last moment for this round's next pilots. The newest order may then answer its burst."""
         timetable = self._timetable
         pilots_start = (cycle + timetable.span) * timetable.length + self._own_pilots.start
-        yield (moment := self._clock.last_moment(pilots_start))
-        newest = (moment - timetable.orders_given) // timetable.length
-        if self._advance is None and newest >= self._burst_cycle > -math.inf:
-            order = self._control.preview(newest, self._device.slack_s)
-            if order is not None and order.advance is not None:
-                self._advance, self._burst_cycle = order.advance, newest
+        # A large advance would make them late, which a sensor that pays for its time looks out for.
+        for margin in (timetable.delays.stream_offset, 0) if self._settings.sleep else (0,):
+            yield (moment := self._clock.last_moment(pilots_start - margin))
+            newest = (moment - timetable.orders_given) // timetable.length
+            if self._advance is None and newest >= self._burst_cycle > -math.inf:
+                order = self._control.preview(newest, self._device.slack_s)
+                if order is not None and order.advance is not None:
+                    self._advance, self._burst_cycle = order.advance, newest
+            if self._advance is not None:
+                return
 
     def _restart(self, stream: SampleStream) -> None:
         stream.restart()
@@ -272,6 +278,7 @@ class Sensor:
             downlink_phase_rad=clock.carrier.sounding_rad,
             max_power_w=transmitter.max_power_w(stream),
             stored_j=self._account.assured_j,
+            harvested_j=self._harvested_asleep_j,
             burst_start=self._ask_for_ranging(cycle) if self._advance is None else None,
             front_end=front_end,
         )

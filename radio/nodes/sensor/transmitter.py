@@ -27,6 +27,7 @@ _BURST = Slot(np.arange(sync.BURST_SYMBOLS))
 @dataclass(frozen=True)
 class SentPilots:
     power_w: float
+    energy_j: float
     advance: int
     leakage: np.ndarray
     image: np.ndarray
@@ -104,7 +105,7 @@ class Transmitter:
         else:
             self._account.note_sync(power_w * self._pilots_s)
         clock.port.transmit(origin, slot, np.sqrt(power_w) * self._pilots)
-        return SentPilots(power_w, advance, stream.tx_leakage, stream.tx_image)
+        return SentPilots(power_w, power_w * self._pilots_s, advance, stream.tx_leakage, stream.tx_image)
 
     def send_payload(
         self, clock: Clock, origin: int, assignment: Assignment, data: PayloadData, obstacle: str | None

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
 from statistics import median
 
@@ -11,14 +12,17 @@ from radio.aircomp.settings import LinkSettings
 from radio.devices.device import Device, Loss
 from radio.nodes.alignment import align_array, realign_array, self_hearing
 from radio.nodes.port import Pieces, Reception
+from radio.nodes.server.charging_waveform import charging_frames
 from radio.nodes.server.gain_setting import GainSetter
 from radio.nodes.server.own_leakage import cancel_own_leakage
 from radio.nodes.stream import SampleStream
 from radio.phy import beacon, ofdm, pilots
 from radio.phy.estimation import noise_power
-from radio.phy.timetable import FRAME, beacon_slot
+from radio.phy.timetable import FRAME, FRAME_SYMBOLS, Slot, beacon_slot
+from radio.power.charge import Charge
 
 _FRAMES_AT_ONCE = 12  # of beacons; see `_queue_downlink`
+_WHOLE_FRAME = Slot(np.arange(FRAME_SYMBOLS))
 _FIRST_RX_SCALE = 0.1  # of the transmit full scale, the most that neighbouring antennas pass on
 _LEAST_HEARING = 0.3  # of what a radio first heard of its own pilots; one lost sample leaves far less
 _NOISE_MEMORY = 5  # overlapping soundings, whose median a ranging burst on one or two does not move
@@ -49,6 +53,7 @@ class Timekeeper:
         self._tx_images: dict[int, np.ndarray] = {}  # by cycle, as cancelled in its downlink pilots
         self._noises_w: deque[float] = deque(maxlen=_NOISE_MEMORY if self._timetable.overlapping else 1)
         self._beams: tuple[np.ndarray, Pieces] | None = None
+        self._pause: tuple[range, Iterator[np.ndarray]] | None = None  # its frames, and their grids
         self._align(first=True)
         self._resume(self._stream.settled)
         self.gain_setter = GainSetter(self._stream, self._timetable.span)
@@ -102,6 +107,26 @@ class Timekeeper:
             self._beams = grid, self.port.modulate(0, self._timetable.energy, grid)
         self.port.send(cycle * self._timetable.length, self._beams[1])
 
+    @property
+    def radiated_j(self) -> float:
+        return self._stream.sent_w_samples / self._settings.sample_rate_hz
+
+    @property
+    def first_free_cycle(self) -> int:
+        """Of which nothing has been queued."""
+        return -(-self._next_frame // self._timetable.frames)
+
+    def hear_itself(self, cycle: int) -> np.ndarray:
+        """The coupling (receivers, transmitters) in that cycle's downlink pilots."""
+        grid = self.port.receive(cycle * self._timetable.length, self._timetable.downlink_pilots).grid
+        return pilots.separate_downlink(grid).mean(axis=(-2, -1)).T
+
+    def fill_the_air(self, cycles: range, charge: Charge) -> None:
+        """With that charge alone, in cycles that are still free."""
+        frames, settings = self._timetable.frames, self._settings
+        grids = charging_frames(charge, settings.peak_w, FRAME_SYMBOLS, settings.sample_rate_hz)
+        self._pause = range(cycles.start * frames, cycles.stop * frames), grids
+
     def realign(self) -> None:
         """Abandon what is queued, and measure the streams' offsets again: if it can, at the same gain."""
         stream, settings = self._stream, self._settings
@@ -143,7 +168,7 @@ class Timekeeper:
         self._tx_images.clear()
         grid = np.sqrt(self._settings.antenna_power_w) * pilots.downlink(self._settings.server_antennas)
         self._downlink_pilots = self.port.modulate(0, self._timetable.downlink_pilots, grid)
-        self._beams = None
+        self._beams = self._pause = None
         self.first_cycle = time // self._timetable.length + 1
         self._next_frame = self.first_cycle * self._timetable.frames
         self._stream.feeder = self._queue_downlink
@@ -153,11 +178,19 @@ class Timekeeper:
         timetable, antennas = self._timetable, self._settings.server_antennas
         amplitude = math.sqrt(self._settings.antenna_power_w)
         while (origin := self._next_frame * FRAME) + min(self.port.tx_offsets.tolist()) < until + 1:
+            if self._pause and self._next_frame in self._pause[0]:
+                self.port.transmit(origin, _WHOLE_FRAME, next(self._pause[1]))
+                self._next_frame += 1
+                continue
             # A few frames at once cost little more than one, and too little to hold the streams up.
-            beacons = beacon.build(self._next_frame, antennas, _FRAMES_AT_ONCE)
-            self.port.transmit(origin, beacon_slot(_FRAMES_AT_ONCE), amplitude * beacons)
-            for frame in range(self._next_frame, self._next_frame + _FRAMES_AT_ONCE):
+            count = _FRAMES_AT_ONCE
+            if self._pause and self._next_frame < self._pause[0].start:
+                count = min(count, self._pause[0].start - self._next_frame)
+            self.port.transmit(
+                origin, beacon_slot(count), amplitude * beacon.build(self._next_frame, antennas, count)
+            )
+            for frame in range(self._next_frame, self._next_frame + count):
                 if frame % timetable.frames == 0:
                     self.port.send(frame * FRAME, self._downlink_pilots)
                     self._tx_images[frame // timetable.frames] = self._stream.tx_image
-            self._next_frame += _FRAMES_AT_ONCE
+            self._next_frame += count

@@ -103,6 +103,12 @@ class Planner:
         self._short_cycles = self._short_cycles + 1 if short else 0
         self._forecaster.observe(estimates)
 
+    def start_afresh(self) -> None:
+        """The sensors have slept, so neither the design nor the channels' past holds."""
+        self._forecaster = Forecaster(self._settings)
+        self._schedule.discard()
+        self._beams, self._changeover_ends = {}, 0
+
     def note_break(self) -> None:
         """The link will be down for a while. The design outlasts that only if the channels do."""
         if self._before_break is None:

@@ -6,6 +6,7 @@ payload to arrive. The server and the model back end both keep this book.
 """
 
 import heapq
+import math
 import threading
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -88,6 +89,7 @@ class RoundBook:
         self._idle_s = idle_s
         self._begun = self._settled = self._idle_cycles = self._slips = self._used = 0
         self._asked, self._request = settings.rounds or 0, Request(weights=settings.weights)
+        self._allowed: float = math.inf
         self._open: dict[int, _OpenRound] = {}
         self._waiting: list[tuple[int, int]] = []  # a heap of turns, each a round and a group
         self._in_the_air: set[tuple[int, int]] = set()
@@ -106,8 +108,31 @@ class RoundBook:
         return bool(self._waiting or correcting) or self._begun != self._settings.rounds
 
     @property
-    def _has_work(self) -> bool:
-        return bool(self._waiting) or self._begun < self._asked
+    def has_work(self) -> bool:
+        return bool(self._waiting) or self._begun < min(self._asked, self._allowed)
+
+    @property
+    def awaits_payload(self) -> bool:
+        return bool(self._in_the_air)
+
+    @property
+    def next_round(self) -> int:
+        return min(self._open, default=self._begun)
+
+    @property
+    def participants(self) -> list[int]:
+        return self._settings.participants
+
+    def allow(self, rounds: int) -> None:
+        """Between two wakes: no more than that many rounds are to be under way in the next."""
+        self._allowed, self._break, self._idle_cycles = self._settled + rounds, None, 0
+
+    def is_wanted(self, cycle: int) -> bool:
+        """Between two wakes: whether any round is still to be done. In lock-step it waits for a caller."""
+        self._allowed = math.inf
+        if self._demand:
+            self._take_demand(self._demand, cycle)
+        return self.has_work
 
     def assign(
         self, entry: Entry, obstacle: str | None, ranged: set[int], noise_w: float, rx_full_scale_w: float
@@ -125,7 +150,7 @@ class RoundBook:
         while True:
             if self._demand:
                 self._take_demand(self._demand, entry.cycle)
-            if not self._has_work or self._planner.is_changing_over(entry.cycle):
+            if not self.has_work or self._planner.is_changing_over(entry.cycle):
                 self._break = None
                 return
             # After a break, sensors come back a few cycles apart, and a round waits for those on their way.
@@ -139,7 +164,7 @@ class RoundBook:
 
     def _take_demand(self, demand: Demand, cycle: int) -> None:
         self._asked, request = demand.wait_beyond(self._settled, self._idle_s, self._stop)
-        if self._has_work and request != self._request:
+        if self.has_work and request != self._request:
             self._request = request
             if request.weights != self._settings.weights:
                 self._settings = self._settings.with_weights(request.weights)
@@ -186,34 +211,39 @@ class RoundBook:
 
     def _lose(self, cycles: int, cause: str) -> None:
         """Cycles in which there was work and no payload. What began a break is blamed for all of it."""
-        if cycles > 0 and self._has_work and self._last_cycle is not None:
+        if cycles > 0 and self.has_work and self._last_cycle is not None:
             self._break = self._break or cause
             self._lost[self._break] += cycles
 
-    def note_slip(self, entry: Entry, what: str) -> None:
-        """The server's own streams have lost samples, so it will miss the next cycles."""
+    def note_slip(self, entry: Entry | None, what: str) -> None:
+        """The server's own streams have lost samples, so it will miss the next cycles.
+
+        Without an `entry`, no round was waiting for them.
+        """
         self._break = what
-        self._slips += bool(self._has_work or self._in_the_air)
+        self._slips += bool(self.has_work or self._in_the_air)
         if self._slips >= _MOST_SLIPS:
             raise DeadlineError(
                 f"it lost samples {self._slips} times while it waited for one payload ({what}). Its host "
                 f"cannot keep up. {slow_host_remedy(self._settings)}"
             )
+        if entry is None:
+            return self.incidents.append(what)
         if self._last_cycle is not None:
             self._last_cycle = max(self._last_cycle, entry.cycle)
-        self.wait_for_link(entry, what)
+        return self.wait_for_link(entry, what)
 
     def wait_for_link(self, entry: Entry, obstacle: str) -> None:
         """A cycle without an attempt costs a round no repeat, but it will not wait for ever."""
         self.troubled = True
         self._lose(1, obstacle)
-        self._idle_cycles += self._has_work
-        if self._has_work and self._idle_cycles > self._settings.patience_cycles:
-            self._give_up(entry, obstacle)
+        self._idle_cycles += self.has_work
+        if self.has_work and self._idle_cycles > self._settings.patience_cycles:
+            self.give_up(entry, obstacle)
         elif not self._settings.timetable.overlapping or obstacle not in self.incidents:
             self.incidents.append(obstacle)
 
-    def _give_up(self, entry: Entry, obstacle: str) -> None:
+    def give_up(self, entry: Entry, obstacle: str) -> None:
         """The earliest round that is waiting ends with whatever it has."""
         number, group = self._take()
         self._open[number].given_up = True

@@ -31,6 +31,11 @@ class Roster:
         self._misses = [0] * sensors
         self._residues_w: dict[int, list[float]] = {}
 
+    def forget(self, why: str) -> None:
+        """The sensors have slept."""
+        self.estimates, self.ranged, self._residues_w = {}, set(), {}
+        self.advances, self.problems = [None] * len(self.advances), [why] * len(self.advances)
+
     def measure(self, reports: dict[int, Report], grid: np.ndarray | None) -> None:
         """Take in a cycle's reports, and its uplink pilots unless they could not be received."""
         earlier, self.estimates = self.estimates, {}
@@ -107,18 +112,25 @@ def announced_bursts(
 
 
 def find_bursts(
-    timetable: Timetable, bursts: dict[int, int], samples: np.ndarray, start: int
+    timetable: Timetable, bursts: dict[int, int], samples: np.ndarray, start: int, peel: bool = False
 ) -> tuple[dict[int, int], float]:
     """The advances of the sensors that are heard, and the peak power.
 
     `bursts` says when each was sent, and `samples` begin at the time `start`, both within the round.
+    With `peel`, those that are found are taken out, and the rest are looked for again.
     """
     outside = ~timetable.server_is_sending(start + np.arange(samples.shape[1]))
     cleaned = np.zeros_like(samples)
     cleaned[:, outside] = sync.without_dc(samples[:, outside])
-    correlator = sync.Correlator(cleaned)
-    advances = {}
-    for sensor, sent in bursts.items():
-        if (position := correlator.find(ofdm.modulate(sync.burst(f"sensor {sensor}")))) is not None:
-            advances[sensor] = start + position - sent
+    templates = {sensor: ofdm.modulate(sync.burst(f"sensor {sensor}")) for sensor in bursts}
+    positions: dict[int, int] = {}
+    while True:
+        correlator = sync.Correlator(cleaned)
+        found = {k: correlator.find(template) for k, template in templates.items() if k not in positions}
+        positions |= (new := {k: position for k, position in found.items() if position is not None})
+        if not (peel and new) or len(positions) == len(bursts):
+            break
+        for sensor, position in new.items():
+            sync.take_out(cleaned, templates[sensor], position, outside)
+    advances = {sensor: start + position - bursts[sensor] for sensor, position in positions.items()}
     return advances, float(np.abs(samples[:, outside]).max() ** 2)

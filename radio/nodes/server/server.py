@@ -49,27 +49,38 @@ class Server:
         self._timetable = settings.timetable
         self._device = device
         self._control = control
-        self._stop = stop
+        self._stop, self._publish = stop, publish
         self._roster = Roster(settings.sensors, settings.timetable)
         self._calibrator = Calibrator(settings)
         self._planner = Planner(settings, device.slack_s, stop, own_scheme, solver)
         idle_s = _IDLE_SHARE * device.slack_s
-        self._book = RoundBook(settings, quantities, self._planner, publish, stop, demand, idle_s)
+        self._book = RoundBook(settings, quantities, self._planner, self._take_result, stop, demand, idle_s)
         self._set_up = SetUp(settings)
 
     def run(self) -> None:
         """Set the link up, and run every round."""
         self._control.greet()
         time = self._time = Timekeeper(self._settings, self._device)
-        while not self._book.finished:
+        self._announce_start()
+        while not self._finished:
             agenda = self._agenda = Agenda(self._cycle, time.first_cycle, self._timetable.length)
             try:
-                while not self._book.finished:
+                while not self._finished:
                     time.port.forget_before(agenda.oldest_origin - self._timetable.delays.stream_offset)
                     agenda.step(time.port.wait_until)
             except _Slipped:
                 self._realign()
         time.finish_cycle()
+
+    def _announce_start(self) -> None:
+        """Before the first beacon of a new alignment. Only sensors that sleep wait for that."""
+
+    @property
+    def _finished(self) -> bool:
+        return self._book.finished
+
+    def _take_result(self, result: RoundResult) -> None:
+        self._publish(result.model_copy(update={"radiated_j": self._time.radiated_j}))
 
     def _cycle(self, cycle: int) -> Task:
         """All that it does for the payload whose sounding opens this cycle. The set-up has no payloads."""
@@ -89,25 +100,29 @@ class Server:
         searches = [self._range(origin, *one) for one in announced_bursts(timetable, reports).items()]
         while searches and timetable.overlapping:
             self._agenda.add(cycle, searches.pop())
-        wanted = not self._set_up.running or self._set_up.wants_design(
-            cycle, self._roster, self._control.present
-        )
-        if wanted and not obstacle:
+        if self._wants_design(cycle, reports) and not obstacle:
             self._planner.start_design(origin + timetable.reports_due, opening.noise_w)
 
         yield time.on_the_clock(origin + timetable.design_due)
         self._planner.take_design(origin + timetable.design_due)
         combiners, assignments = {}, {}
-        if not self._set_up.running and self._book.more_to_come:
+        if self._may_send(cycle):
             combiners = self._beam_power(cycle, obstacle)
             assignments = self._assign(entry, obstacle, opening.noise_w)
         for search in searches:
             yield from search
-        self._give_orders(cycle, assignments, combiners)
-        if self._set_up.running:
-            self._level_for_rounds(cycle, opening)
+        self._give_orders(entry, assignments, combiners)
+        self._close_cycle(cycle, opening)
         if entry.plan is not None:
             yield from self._receive_payload(entry, opening)
+
+    def _wants_design(self, cycle: int, reports: dict[int, Report]) -> bool:
+        return not self._set_up.running or self._set_up.wants_design(
+            cycle, self._roster, self._control.present
+        )
+
+    def _may_send(self, cycle: int) -> bool:
+        return not self._set_up.running and self._book.more_to_come
 
     def _receive_payload(self, entry: Entry, opening: Opening) -> Task:
         """A change of gain since the sounding gives the chains new phases, and the payload is sent again."""
@@ -145,7 +160,8 @@ class Server:
         start, end = window
         yield origin + end
         samples = port.listen(origin + start, origin + end)
-        search = Background(lambda: find_bursts(timetable, bursts, samples, start))
+        peel = self._settings.sleep is not None  # there, a second burst costs every sensor its time awake
+        search = Background(lambda: find_bursts(timetable, bursts, samples, start, peel))
         while search.result(self._device.slack_s, self._stop) is None:
             yield port.now + timetable.delays.block
         advances, peak_w = search.outcome()
@@ -180,10 +196,14 @@ class Server:
         return assignments
 
     def _give_orders(
-        self, cycle: int, assignments: dict[int, Assignment], combiners: dict[int, np.ndarray]
+        self,
+        entry: Entry,
+        assignments: dict[int, Assignment],
+        combiners: dict[int, np.ndarray],
+        asleep: bool = False,
     ) -> None:
         # All are sounded together, for an old estimate would not fit with a new one.
-        roster = self._roster
+        roster, cycle = self._roster, entry.cycle
         waiting = any(
             advance is not None and k not in roster.estimates for k, advance in enumerate(roster.advances)
         )
@@ -196,11 +216,14 @@ class Server:
                 advance=roster.advances[sensor],
                 send_pilots=self._book.troubled or waiting or not assignments,
                 corrections=self._calibrator.corrections(sensor) if calibrated else None,
+                asleep=asleep,
             )
             self._control.send(sensor, order)
 
-    def _level_for_rounds(self, cycle: int, opening: Opening) -> None:
+    def _close_cycle(self, cycle: int, opening: Opening) -> None:
         """In the set-up the receivers follow all that they hear, and at its end a trial design."""
+        if not self._set_up.running:
+            return
         time = self._time
         if time.port.is_settled(cycle * self._timetable.length):
             self._set_up.hear(opening.uplink_pilots.peak_w)
@@ -226,3 +249,4 @@ class Server:
         for sensor in self._control.present:
             self._control.send(sensor, Order(cycle=self._time.last_queued_cycle, realigning=True))
         self._time.realign()
+        self._announce_start()

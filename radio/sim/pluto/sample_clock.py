@@ -5,7 +5,16 @@ import time
 import zmq
 
 from radio import sockets
-from radio.devices.medium_messages import FROM_MEDIUM, Attach, Detach, Refusal, blocks_of, pack, unpack
+from radio.devices.medium_messages import (
+    FROM_MEDIUM,
+    Attach,
+    Detach,
+    Receive,
+    Refusal,
+    blocks_of,
+    pack,
+    unpack,
+)
 from radio.errors import DeadlineError, RadioError
 from radio.sim.pluto.context import Device
 from radio.sim.pluto.dma import DEFAULT_BLOCKS, ReceiveQueue, TransmitQueue
@@ -131,7 +140,7 @@ class SampleClock:
         if isinstance(message, Refusal):
             raise RadioError(f"the medium refused {self._request.radio}: {message.reason}")
         self._heard_at = time.monotonic()
-        if message.epoch == self._request.epoch:
+        if isinstance(message, Receive) and message.epoch == self._request.epoch:
             for block in blocks_of(payload, self._request.channels, self._step):
                 self._hardware.in_flight -= self._step
                 self._hardware.capture(block)

@@ -2,6 +2,7 @@
 
 import errno
 import json
+import os
 import subprocess
 import sys
 
@@ -27,7 +28,7 @@ def python(code, folder):
 def test_a_run_or_a_link_that_is_going_keeps_its_folder(tmp_path):
     def intrude(*_):
         for start in (wpaircomp.run, wpaircomp.Link):
-            with pytest.raises(wpaircomp.InputError, match=r"another run or sweep is writing here.*`out`"):
+            with pytest.raises(wpaircomp.InputError, match=r"or open Link is writing here.*`out`"):
                 start(out=tmp_path, overwrite=True, seed=5, **MODEL)
 
     first = wpaircomp.run(out=tmp_path, rounds=2, on_round=intrude, **MODEL)
@@ -40,12 +41,18 @@ def test_a_run_or_a_link_that_is_going_keeps_its_folder(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_killed_run_does_not_block_its_folder(tmp_path):
-    assert (
-        python("wpaircomp.run(on_round=lambda *_: os.kill(os.getpid(), 9), **model)", tmp_path).returncode
-        == -9
+def test_a_killed_link_does_not_block_its_folder_though_a_fork_of_it_lives(tmp_path):
+    code = (
+        "link = wpaircomp.Link(**model)\n"
+        "if not (fork := os.fork()): os.closerange(1, 3); import time; time.sleep(60)\n"
+        "print(fork, flush=True); os.kill(os.getpid(), 9)"
     )
-    assert wpaircomp.run(out=tmp_path, overwrite=True, rounds=1, **MODEL).summary["status"] == "done"
+    killed = python(code, tmp_path)
+    try:
+        assert killed.returncode == -9
+        assert wpaircomp.run(out=tmp_path, overwrite=True, rounds=1, **MODEL).summary["status"] == "done"
+    finally:
+        os.kill(int(killed.stdout), 9)
 
 
 @pytest.mark.slow

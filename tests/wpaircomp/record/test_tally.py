@@ -52,6 +52,17 @@ def test_the_pilots_of_a_sensor_that_sits_out_are_counted(watch, backend):
     )  # two symbols at 1 uW a round
 
 
+@pytest.mark.slow
+def test_rounds_without_a_payload_have_their_energies_and_a_seed_fixes_them(watch):
+    scenario = {"link": {"overlap": True}, "sensors": {"circuit_power_w": 1.5e-6}}
+    flags = {"sensors": 2, "antennas": 2, "seed": 1, "rounds": 6}
+    first, second, model = (
+        watch(scenario, backend=name, **flags)[2] for name in ("loopback", "loopback", "model")
+    )
+    assert first["payloads"] < first["rounds"] and first["sensors"] == second["sensors"]
+    assert all(own["sync_j"] > 0 for own in model["sensors"].values())
+
+
 def test_a_repeat_uses_air_for_each_of_its_passes(tmp_path, monkeypatch):
     aggregate, verdicts = round_book.aggregate, iter(["it was spoilt", None])
     monkeypatch.setattr(

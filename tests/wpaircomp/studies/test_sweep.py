@@ -233,7 +233,7 @@ def test_a_setting_that_a_checkpoint_lacks_had_its_default(tmp_path):
 
 def test_two_sweeps_cannot_share_a_folder_until_the_first_has_written_its_results(tmp_path):
     def intrude(results):
-        with pytest.raises(InputError, match="another run or sweep is writing here"):
+        with pytest.raises(InputError, match="or open Link is writing here"):
             run_sweeps([counting(Counting(interrupt_at=0))], tmp_path, HERE, overwrite=True)
 
     run_sweeps([counting()], tmp_path, HERE, write=intrude)

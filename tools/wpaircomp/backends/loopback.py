@@ -30,4 +30,4 @@ class Loopback(Startable):
             for name, count in experiment.world.radios.items()
         ]
         servers = len(experiment.world.server_radios)
-        return radios[:servers], radios[servers:]
+        return Radios(radios[:servers], radios[servers:], medium)

@@ -22,4 +22,4 @@ class Pluto(Startable):
     ) -> Radios:
         radios = plan_radios(experiment.scenario, experiment.settings, transmit=transmit)
         require_libiio()
-        return radios
+        return Radios(*radios)

@@ -31,4 +31,5 @@ def _start_plutos(experiment: Experiment, launcher: Launcher) -> Radios:
         settings=experiment.settings,
         paced=scenario.radio.paced,
     )
-    return plan_radios(scenario, experiment.settings, transmit=True, virtual=launcher.begin(plutos, job))
+    uris = launcher.begin(plutos, job)
+    return Radios(*plan_radios(scenario, experiment.settings, transmit=True, virtual=uris), job.medium)

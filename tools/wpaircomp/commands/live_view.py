@@ -20,6 +20,7 @@ from wpaircomp.testbed.testbed import Watcher
 from wpaircomp.wording import counted
 
 _BULKY = (
+    "voltages",
     "all_sensors",
     "energies",
     "quantities",
@@ -128,7 +129,7 @@ def _status(entry: dict[str, Any], totals: dict[str, Any]) -> str:
 def _table(settings: LinkSettings, sensors: list[dict[str, Any]], room: int) -> RenderableType:
     """If they do not all fit, those in trouble come first."""
     energies = {"spent": "payload_j"}
-    if not settings.battery_power_w:
+    if settings.sleep or not settings.battery_power_w:
         energies = {"harvested": "harvested_j"} | energies
     rows = list(zip(settings.sensor_names, sensors, strict=True))
     caption = None

@@ -3,7 +3,7 @@
 from typing import Any
 
 from wpaircomp.record.layout import ALL_SENSORS
-from wpaircomp.wording import counted
+from wpaircomp.wording import counted, with_unit
 
 _ERRORS = (
     ("nmse_db", "measured"),
@@ -11,7 +11,6 @@ _ERRORS = (
     ("ideal_nmse_db", "with noise alone"),
 )
 _MOST_LINES = 10
-_PREFIXES = ((1.0, ""), (1e-3, "m"), (1e-6, "u"), (1e-9, "n"), (1e-12, "p"))
 
 
 def decibels(level: float | None) -> str:
@@ -19,8 +18,7 @@ def decibels(level: float | None) -> str:
 
 
 def joules(energy_j: float) -> str:
-    scale, prefix = next((unit for unit in _PREFIXES if energy_j >= unit[0]), _PREFIXES[-1])
-    return f"{energy_j / scale:.3g} {prefix}J"
+    return with_unit(energy_j, "J")
 
 
 def _some(lines: list[str], noun: str) -> list[str]:
@@ -58,21 +56,42 @@ def _payloads(summary: dict[str, Any]) -> list[str]:
     ]
 
 
-def _energy(summary: dict[str, Any]) -> str:
-    harvested, payloads, pilots, sync = (
-        joules(sum(sensor[key] for sensor in summary["sensors"].values()))
-        for key in ("harvested_j", "payload_j", "pilot_j", "sync_j")
-    )
-    spent = f"{payloads} for payloads and {pilots} for pilots"
-    if summary.get("batteries"):
-        return f"Energy  from batteries, {spent}; {sync} to synchronise ({summary['powers']})"
-    unpaid = f"{sync} unpaid to synchronise"
-    return f"Energy  {harvested} harvested, which paid {spent}; {unpaid} ({summary['powers']})"
+def _energy(summary: dict[str, Any]) -> list[str]:
+    def total(*keys: str) -> str:
+        return joules(sum(sensor[key] for sensor in summary["sensors"].values() for key in keys))
+
+    spent, powers = f"{total('payload_j')} for payloads and {total('pilot_j')} for pilots", summary["powers"]
+    server = f"        the server radiated {joules(summary['radiated_j'])}"
+    if summary["batteries"]:
+        return [f"Energy  from batteries, {spent}; {total('sync_j')} to synchronise ({powers})", server]
+    if not summary["charging"]:
+        unpaid = f"{total('sync_j')} unpaid to synchronise"
+        return [f"Energy  {total('harvested_j')} harvested, which paid {spent}; {unpaid} ({powers})", server]
+    if each_j := summary["radiated_j_per_round"]:
+        server += f", or {joules(each_j)} for each round after the first wake"
+    return [
+        f"Energy  {total('harvested_j')} harvested: {total('awake_j')} awake, {total('sleep_j')} asleep, "
+        f"{total('transmit_j')} to send, {total('spilled_j')} spilled, {total('stored_end_j')} "
+        f"left ({powers})",
+        server,
+    ]
+
+
+def _wakes(summary: dict[str, Any]) -> list[str]:
+    if not summary["wakes"]:
+        return []
+    line = f"Wakes   {summary['wakes']}, the first after {with_unit(summary['first_round_s'], 's')}"
+    if summary["awake_s"]:
+        line += f", then every {with_unit(summary['wake_interval_s'], 's')}; a sensor is awake for "
+        line += f"{with_unit(summary['awake_s'], 's')}, and pays {joules(summary['wake_j'])}"
+    return [line]
 
 
 def _speed(summary: dict[str, Any]) -> list[str]:
     if not (rate := summary["values_per_s"]):
         return []
+    if summary["wakes"]:
+        return [f"Speed   {rate:.3g} values a second, with the charging"]
     return [
         f"Speed   {rate:{',.0f' if rate >= 100 else '.3g'}} values a second of air after the set-up, "
         f"with a payload every {1e3 * summary['round_interval_s']:.4g} ms"
@@ -108,7 +127,8 @@ def describe(summary: dict[str, Any]) -> str:
         *_errors(summary),
         *_payloads(summary),
         *_budget(summary.get("error_budget_db")),
-        _energy(summary),
+        *_wakes(summary),
+        *_energy(summary),
         f"Time    {summary['air_time_s']:.2f} s on the air, {summary['wall_time_s']:.1f} s on the clock",
         *_speed(summary),
         *_loads(summary),

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
+from weakref import WeakSet
 
 import numpy as np
 
@@ -33,17 +34,31 @@ def make_folder(folder: Path) -> None:
         raise InputError(f"{folder}: cannot be written to; {remedy}")
 
 
+_CLAIMED: WeakSet[BinaryIO] = WeakSet()
+
+
+def _let_go_of_claims() -> None:
+    """A fork, such as a data loader's worker, must not hold a folder when its parent has been killed."""
+    for file in _CLAIMED:
+        file.close()
+
+
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=_let_go_of_claims)
+
+
 class FolderClaim:
     """Makes `folder`, and keeps other runs and sweeps out of it until `close` or the end of this process."""
 
     def __init__(self, folder: Path) -> None:
         make_folder(folder)
-        self._path = folder / ".lock"
+        self._path = folder / ".wpaircomp-lock"
         try:
             self._file = _open_alone(self._path)
+            _CLAIMED.add(self._file)
         except (BlockingIOError, FileExistsError, FileNotFoundError):
             raise InputError(
-                f"{folder}: another run or sweep is writing here; wait for it, or choose another "
+                f"{folder}: another run, sweep or open Link is writing here; let it end, or choose another "
                 + option("--out")
             ) from None
         except OSError as error:

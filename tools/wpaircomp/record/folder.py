@@ -25,6 +25,7 @@ from wpaircomp.wording import option
 _BY_SENSOR = (
     *("received_j", "harvested_j", "ledger_j", "payload_j", "pilot_j", "sync_j", "amplitude"),
     *("frequency_offset_hz", "snr_db", "delay_samples", "phase_error_rad", "circuit_j"),
+    *("transmit_j", "sleep_j", "awake_j", "spilled_j", "stored_change_j", "awake_s"),
 )
 _LEVELS = (*layout.ERRORS, layout.ALL_SENSORS)
 _OF_A_CALL = ("function", "sensors", "rounds", "payloads", "values")
@@ -63,7 +64,7 @@ class RunFolder:
         inputs: Sequence[Path],
         overwrite: bool,
     ) -> None:
-        self._path, self._place = path, path / ".new"
+        self._path, self._place = path, path / ".wpaircomp-new"
         self._settings, self._description = settings, description
         self._recorder = Recorder(settings, description) if settings.record else None
         self._calls = 0
@@ -157,7 +158,7 @@ class RunFolder:
         )
         parts["sensors.csv"] = _csv(
             [entry["round"], text_cell(name), "yes" if sensor["contributed"] else "no", sensor["reason"]]
-            + [_number(sensor[key]) for key in _BY_SENSOR]
+            + [_number(sensor.get(key)) for key in _BY_SENSOR]
             for name, sensor in zip(self._settings.sensor_names, entry["sensors"], strict=True)
         )
         recordings = [payload.recording for payload in result.payloads if payload.recording]

@@ -16,6 +16,7 @@ class Kind(Enum):
     ASSUMED = "note", "assumed"
     DERIVED_RANGE = "note", "derived range"
     HOST_SPEED = "note", "host speed"
+    POWER_BUDGET = "note", "power budget"
     ADVICE = "hint", "advice"
     IGNORED = "warning", "ignored"
     FAILED = "warning", "failed"
@@ -23,6 +24,7 @@ class Kind(Enum):
     INACCURATE = "warning", "inaccurate"
     ABSENT = "warning", "absent"
     LEFT_OUT = "warning", "left out"
+    UNPAID = "warning", "unpaid"
     LOST_AIR = "warning", "lost air"
 
     @property

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from radio.nodes.records import ENERGIES
 from wpaircomp.errors import InputError
 from wpaircomp.files.formats import refuse_later_version
 from wpaircomp.files.text import read_text
@@ -103,6 +102,7 @@ def _up_to_date(entry: dict[str, Any]) -> RoundRecord:
     for name, key in (("wanted_all_sensors", "wanted_power"), ("measured_all_sensors", "error_power")):
         energies[name] = math.nan if overall.get(key) is None else entry["rows"] * overall[key]
     lacking = {"lost_cycles": {}, "used_cycles": 0, "late_host": False, "shortcomings": [], "rejected": 0}
+    lacking |= {"radiated_j": None, "wake": None}
     return (
         entry
         | lacking
@@ -110,10 +110,7 @@ def _up_to_date(entry: dict[str, Any]) -> RoundRecord:
             "cycles": [one["cycle"] for one in entry["passes"]],
             "quantities": [],
             "energies": energies,
-            "sensors": [
-                {**dict.fromkeys(ENERGIES), "trimmed": False, "incidents": [], **one}
-                for one in entry["sensors"]
-            ],
+            "sensors": [{"trimmed": False, "incidents": [], **one} for one in entry["sensors"]],
         }
     )
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from radio.aircomp.settings import LinkSettings
-from radio.nodes.records import ENERGIES, Payload, RoundResult, Telemetry
+from radio.nodes.records import OF_SLEEPERS, SUMMED, Payload, RoundResult, Telemetry
 from radio.sim.world import Truth
 from radio.units import ratio_to_db
 from wpaircomp.record.score import Score
@@ -16,7 +16,9 @@ from wpaircomp.record.score import Score
 RoundRecord = dict[str, Any]
 """docs/results.md gives its keys."""
 
+_ALWAYS = [key for key in SUMMED if key not in OF_SLEEPERS]
 OF_PAYLOADS = ("ledger_j", "amplitude", "frequency_offset_hz")
+_MOST_POINTS, _WAKE_POINTS = 64, 3  # of a voltage in one round
 _TARGET_MARGIN = 1.26  # 1 dB, which is more than the channel estimates change from one payload to the next
 
 
@@ -61,7 +63,16 @@ class Round:
                 reasons[sensor] = account.silent_because
             elif not result.failure and not result.reception:
                 reasons.setdefault(sensor, "the server did not hear it in the payload")
+        for account in self.others:  # a sensor that slept through its wake knows why
+            if account.call_over and account.silent_because and account.sensor in reasons:
+                reasons[account.sensor] = account.silent_because
         return reasons
+
+
+def _thinned(points: tuple[tuple[float, float], ...]) -> list[tuple[float, float]]:
+    """The last are those of the wake itself, and all stay."""
+    ordered = sorted(points)
+    return ordered[: -_WAKE_POINTS : 1 + len(points) // _MOST_POINTS] + ordered[-_WAKE_POINTS:]
 
 
 def _describe_sensors(known: Round) -> list[dict[str, Any]]:
@@ -82,9 +93,10 @@ def _describe_sensors(known: Round) -> list[dict[str, Any]]:
                 "in_step": state.uplink is not None,
                 **vars(state),
                 "phase_error_rad": phases.get(sensor),
-                **{key: getattr(total, key, None) for key in ENERGIES},
+                **{key: getattr(total, key, None) for key in (SUMMED if result.wake else _ALWAYS)},
                 **{key: getattr(known.telemetry.get(sensor), key, None) for key in OF_PAYLOADS},
                 "trimmed": any(0 < one.amplitude < 1 for one in own),
+                **({"voltages": _thinned(total.voltages)} if total and total.voltages else {}),
                 "incidents": total.incidents if total else (),
             }
         )
@@ -119,6 +131,8 @@ def describe_round(known: Round, score: Score, settings: LinkSettings) -> RoundR
         "used_cycles": result.used_cycles,
         "late_host": result.late_host or any(one.late_host for one in known.telemetry.values()),
         "shortcomings": _shortcomings(result, settings.with_weights(result.weights)),
+        "radiated_j": result.radiated_j,
+        "wake": result.wake and result.wake.model_dump(include={"number", "start_s", "end_s"}),
         "rejected": score.rejected,
         "quantities": [vars(quantity) for quantity in score.quantities],
         "energies": vars(score.errors),

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from radio.nodes.records import ENERGIES
+from radio.nodes.records import SUMMED
 from wpaircomp.record.layout import ALL_SENSORS, is_incomplete
 from wpaircomp.record.notice import Kind, Notice
 from wpaircomp.record.quantity_recipe import QuantityRecipe
@@ -48,6 +48,10 @@ class Tally:
         self.quantities = [QuantityScore() for _ in recipes]
         self.sensors: list[dict[str, Any]] = [Counter() for _ in sensors]
         self._names, self._recipes, self._by_calls = sensors, recipes, by_calls
+        self.radiated_j = self._radiated_at_first_j = 0.0
+        self.first_wake: dict[str, Any] | None = None
+        self.last_wake: dict[str, Any] | None = None
+        self._later: Counter[str] = Counter()
         self._last_reasons: dict[int, str] = {}
         self._shortcomings: Counter[str] = Counter()
         self._rejected = self._calls = 0
@@ -83,8 +87,34 @@ class Tally:
                 self._last_reasons[index] = str(sensor["reason"]).rstrip(".")
             totals["rounds_trimmed"] += bool(sensor["trimmed"])
             self._count("incidents", [f"{self._names[index]}: {text}" for text in sensor["incidents"] or ()])
-            for energy in ENERGIES:
-                totals[energy] += sensor[energy] or 0.0
+            for key in SUMMED:
+                totals[key] += sensor.get(key) or 0
+        self._add_wake(record)
+
+    def _add_wake(self, record: RoundRecord) -> None:
+        self.radiated_j = record["radiated_j"]
+        if wake := record["wake"]:
+            self.first_wake, self.last_wake = self.first_wake or wake, wake
+            if wake["number"] > self.first_wake["number"]:  # the first comes after the cold start
+                for sensor in record["sensors"]:
+                    self._later.update(
+                        {key: sensor.get(key) or 0 for key in ("awake_s", "wakes", "awake_j", "transmit_j")}
+                    )
+                self._later["rounds"] += 1
+            else:
+                self._radiated_at_first_j = self.radiated_j
+
+    def wake_summary(self) -> dict[str, Any]:
+        """The means are from the second wake on. All is None for sensors that never sleep."""
+        first, last, later = self.first_wake, self.last_wake, self._later
+        means = dict.fromkeys(("wake_interval_s", "awake_s", "wake_j", "radiated_j_per_round"))
+        if first and last and (more := last["number"] - first["number"]):
+            means["wake_interval_s"] = (last["start_s"] - first["start_s"]) / more
+            if woken := later["wakes"]:
+                means["awake_s"] = later["awake_s"] / woken
+                means["wake_j"] = (later["awake_j"] + later["transmit_j"]) / woken
+            means["radiated_j_per_round"] = (self.radiated_j - self._radiated_at_first_j) / later["rounds"]
+        return {"first_round_s": first and first["end_s"], "wakes": last and last["number"], **means}
 
     def _count(self, key: str, causes: Sequence[str]) -> None:
         for cause in map(str, causes):
@@ -138,11 +168,13 @@ class Tally:
 
     def summary(self) -> dict[str, Any]:
         with_failed = self.errors_db()[ALL_SENSORS] if self._by_calls else self._every.in_db()["nmse_db"]
-        keys = (*ENERGIES, "rounds_absent", "rounds_trimmed")
+        keys = (*SUMMED, "rounds_absent", "rounds_trimmed")
         return {
             **self.so_far(),
             **{key: self._causes(key) for key in ("failures", "repeats", "incidents")},
             "nmse_with_failed_rounds_db": with_failed,
+            **self.wake_summary(),
+            "radiated_j": self.radiated_j,
             "lost_air_share": round(self.lost_air_share, 4),
             "sensors": {
                 name: {key: own[key] for key in keys}
@@ -170,6 +202,10 @@ class Tally:
             yield Notice(Kind.LEFT_OUT, text, count=self._rejected)
         for recipe, score in zip(self._recipes, self.quantities, strict=True):
             yield from _of_quantity(recipe, score)
+        for name, own in zip(self._names, self.sensors, strict=True):
+            if count := own["brown_outs"]:
+                text = "{name} browned out {times}, and had to start again from cold."
+                yield Notice(Kind.ABSENT, text, name=name, times=counted(count, "time"))
         for sensor, why in sorted(self._last_reasons.items()):
             count = self.sensors[sensor]["rounds_absent"]
             text = (

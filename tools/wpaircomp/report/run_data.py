@@ -190,7 +190,7 @@ def _run_data(stored: StoredRun) -> RunData:
         name=stored.path.resolve().name,
         simulated=simulated,
         is_model=bool(summary.get("symbols_only", summary.get("backend") == "model")),
-        has_batteries=link.get("battery_power_w") is not None,
+        has_batteries=link.get("battery_power_w") is not None and not link.get("sleep"),
         scheme=settings["scheme"],
         started=str(description["started"]),
         status="unfinished" if status == "running" else status,

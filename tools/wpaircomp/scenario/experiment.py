@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +23,7 @@ from wpaircomp.scenario.given_channels import given_channels
 from wpaircomp.scenario.link import link_settings
 from wpaircomp.scenario.link_budget import link_budget
 from wpaircomp.scenario.payload_room import PayloadRoom
+from wpaircomp.scenario.power_budget import PowerBudget, power_budget
 from wpaircomp.scenario.quantities import FunctionChoice, choose_quantities, participation
 from wpaircomp.scenario.readings import LiveFunction, Readings
 from wpaircomp.scenario.schema import MAX_ANTENNAS, MAX_SENSOR_ANTENNAS, MAX_SENSORS, Data, Scenario
@@ -64,6 +65,7 @@ class Experiment:
     """Whether a built-in scheme has a process of its own."""
     unheard: str = ""
     """Why the link budget lets no sensor take part, if that is so."""
+    power: PowerBudget = field(default_factory=PowerBudget)
 
     def check_link_budget(self) -> None:
         """Before a run. A sweep goes on through such points, and a survey of the bench needs no harvest."""
@@ -139,6 +141,10 @@ def prepare(
     notes += map(
         assumed, filter(None, [budget.note, budget.refusal and f"In this setting, {budget.refusal}."])
     )
+    power = PowerBudget()
+    if settings.sleep:
+        power = power_budget(settings, world if scenario.radio.simulated else None)
+        notes += power.notices
     _check_taps(scenario, settings)
     time_label, times = (table.time_label, table.times) if table else ("time", None)
     return Experiment(
@@ -156,7 +162,8 @@ def prepare(
         notes,
         own_scheme,
         solver_apart=scenario.radio.real_time or scenario.sensors.per_process == 1,
-        unheard=budget.refusal,
+        unheard=power.refusal or budget.refusal,
+        power=power,
     )
 
 

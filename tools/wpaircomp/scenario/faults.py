@@ -48,6 +48,14 @@ def _place(number: int, fault: Fault, settings: LinkSettings) -> AirFault | Node
     cycle = settings.first_round_cycle + fault.round - 1
     start = cycle * length + _start_within_round(fault, settings.timetable)
     end = start + (fault.rounds or 1) * length
+    if settings.sleep:
+        if fault.kind != "fade" or fault.at is not None or not settings.sleep.skipped:
+            raise InputError(
+                f"fault {number}: sensors with capacitors take only a fade of whole rounds, while "
+                "the charging "
+                "is skipped"
+            )
+        start, end = fault.round - 1, fault.round - 1 + (fault.rounds or 1)
     size: float = fault.samples
     match fault.kind:
         case "sensor-off":

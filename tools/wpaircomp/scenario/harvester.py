@@ -3,12 +3,14 @@
 from pathlib import Path
 
 from optimizer import Harvester, ProblemError
+from radio.power.rectifier import Rectifier
 from radio.units import dbm_to_w
 from wpaircomp.errors import InputError
-from wpaircomp.files.rectifier_curves import harvester_from_points
+from wpaircomp.files.rectifier_curves import harvester_from_points, read_rectifier_curves
 from wpaircomp.files.rectifiers import read_rectifier
-from wpaircomp.scenario.schema import Scenario
 from wpaircomp.record.notice import Notice, assumed, ignored
+from wpaircomp.scenario.schema import Harvester as Section
+from wpaircomp.scenario.schema import Scenario
 
 _KEYS = {
     "linear": (),
@@ -18,14 +20,35 @@ _KEYS = {
 }
 
 
+def rectifier_of(scenario: Scenario, notes: list[Notice]) -> Rectifier | None:
+    """As `harvester_of`, for a capacitor, on whose voltage it may depend."""
+    section = scenario.harvester
+    if section.files:
+        _check_file_alone(section, {"file", "voltages_v"})
+        read = read_rectifier_curves(section.files, scenario.radio.carrier_hz, section.voltages_v)
+        notes += [assumed(read.description), *map(ignored, read.warnings)]
+        return read.rectifier
+    curve = harvester_of(scenario, notes)
+    return Rectifier((), (curve,)) if curve else None
+
+
+def _check_file_alone(section: Section, keys: set[str]) -> None:
+    if section.model != "table" or section.model_dump(exclude={"model", *keys}, exclude_none=True):
+        raise InputError("harvester.file gives the whole curve: remove the other keys of [harvester]")
+
+
 def harvester_of(scenario: Scenario, notes: list[Notice]) -> Harvester | None:
     """The curve that each sensor's efficiency then multiplies. None is linear."""
     section = scenario.harvester
     keys, given = _KEYS[section.model], section.model_dump(exclude={"model"}, exclude_none=True)
-    if section.file is not None:
-        if section.model != "table" or len(given) > 1:
-            raise InputError("harvester.file gives the whole curve: remove the other keys of [harvester]")
-        return harvester_from_file(section.file, scenario.radio.carrier_hz, notes)
+    if section.files[1:] or (section.files and section.voltages_v):
+        raise InputError(
+            "a rectifier's curves for several voltages need a capacitor: set sensors.capacitance_f, or give "
+            "harvester.file the one curve to use"
+        )
+    if section.files:
+        _check_file_alone(section, {"file"})
+        return harvester_from_file(section.files[0], scenario.radio.carrier_hz, notes)
     if given.keys() != set(keys):
         takes = (", ".join(keys) or "no other keys") + ", or else file" * (section.model == "table")
         raise InputError(f'harvester.model = "{section.model}" takes {takes}')

@@ -18,6 +18,7 @@ from wpaircomp.scenario.payload_room import PayloadRoom
 from wpaircomp.scenario.per_sensor import per_sensor
 from wpaircomp.scenario.schema import Scenario
 from wpaircomp.scenario.schemes import names_code
+from wpaircomp.scenario.sleep import DEFAULT_PEAK_DBM, sleep_of
 from wpaircomp.scenario.world import has_bench_timing, impairments_of, left_to_profile
 from wpaircomp.wording import check_choice, counted, option
 
@@ -69,6 +70,7 @@ def link_settings(
     notes: list[Notice],
 ) -> LinkSettings:
     link, radio = scenario.link, scenario.radio
+    sleep = sleep_of(scenario, names, notes)
     _check_batteries(scenario)
     _check_scheme(scenario)
     if link.streams > min(antennas, sensor_antennas):
@@ -102,7 +104,8 @@ def link_settings(
         **_waits(scenario),
         **_server_powers(scenario, given, antennas),
         **_sensor_energy(scenario, given, names),
-        harvester=harvester_of(scenario, notes),
+        harvester=None if sleep else harvester_of(scenario, notes),
+        sleep=sleep,
         reserve=link.energy_reserve,
         target_nmse=None if link.target_nmse_db is None else db_to_ratio(link.target_nmse_db),
         **{name: getattr(link, name) for name in _AS_THEY_ARE},
@@ -147,8 +150,12 @@ def _sensor_energy(scenario: Scenario, given: ChannelFile | None, names: tuple[s
     def each(key: str) -> tuple[Any, ...]:
         return tuple(per_sensor(f"sensors.{key}", getattr(scenario.sensors, key), names))
 
-    limits_w = tuple(math.inf if level is None else dbm_to_w(level) for level in each("peak_power_dbm"))
-    batteries_w = None if scenario.sensors.power_dbm is None else tuple(map(dbm_to_w, each("power_dbm")))
+    sleeps = scenario.sensors.capacitance_f is not None
+    unset_dbm = DEFAULT_PEAK_DBM if sleeps else math.inf
+    limits_w = tuple(dbm_to_w(unset_dbm if level is None else level) for level in each("peak_power_dbm"))
+    batteries_w = limits_w if sleeps else None
+    if scenario.sensors.power_dbm is not None:
+        batteries_w = tuple(map(dbm_to_w, each("power_dbm")))
     return {
         "efficiency": _efficiency(scenario, given, names),
         "storage_j": None if scenario.sensors.storage_j is None else each("storage_j"),
@@ -230,7 +237,8 @@ def _check_batteries(scenario: Scenario) -> None:
 
 def _check_scheme(scenario: Scenario) -> None:
     """The scheme must exist, and honour every option that the scenario asks for."""
-    scheme, batteries = scenario.link.scheme, scenario.sensors.power_dbm is not None
+    scheme, sleeps = scenario.link.scheme, scenario.sensors.capacitance_f is not None
+    batteries = sleeps or scenario.sensors.power_dbm is not None
     if names_code(scheme):
         raise InputError(
             f"link.scheme is {scheme!r}, but a scenario never loads code: name it with {option('--scheme')}"
@@ -241,7 +249,8 @@ def _check_scheme(scenario: Scenario) -> None:
     schemes = optimizer.FIXED_BUDGET_SCHEMES if batteries else optimizer.SCHEMES
     if scheme not in schemes and batteries:
         raise InputError(
-            f"scheme {scheme} needs a power transfer, which sensors.power_dbm rules out; these do not: "
+            f"scheme {scheme} needs a power transfer, which "
+            f"sensors.{'capacitance_f' if sleeps else 'power_dbm'} rules out; these do not: "
             f"{', '.join(schemes)}"
         )
     if scheme not in schemes:
@@ -256,7 +265,7 @@ def _check_scheme(scenario: Scenario) -> None:
         asked["circuit_power_w"] = asked["peak_power_w"] = ("harvester.model", True)
     if scenario.sensors.storage_j is not None:
         asked["peak_power_w"] = ("sensors.storage_j", True)
-    for wanted, (key, used) in asked.items():
+    for wanted, (key, used) in [("precoding", asked["precoding"])] if sleeps else asked.items():
         if used and wanted not in schemes[scheme].options:
             able = [name for name, about in schemes.items() if wanted in about.options]
             raise InputError(f"scheme {scheme} cannot honour {key}; these can: {', '.join(able)}")

@@ -114,5 +114,7 @@ def _remedies(scenario: Scenario, deaf: bool) -> str:
     nearer = "Bring the sensors nearer (sensors.distance_m or sensors.positions_m)"
     if scenario.channel.file:
         nearer = f"Scale the file with channel.mean_gain_db (such as {_ROOM_GAIN_DB})"
+    if scenario.sensors.capacitance_f is not None:
+        return f"{nearer}, or raise {'server.power_dbm' if deaf else 'sensors.peak_power_dbm'}"
     batteries = "give the sensors batteries with" if scenario.sensors.power_dbm is None else "raise"
     return f"{nearer}, or {batteries} sensors.power_dbm{' and' if deaf else ', or'} raise server.power_dbm"

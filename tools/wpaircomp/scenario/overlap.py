@@ -9,6 +9,14 @@ from wpaircomp.scenario.world import has_bench_timing
 def rounds_overlap(scenario: Scenario, given: ChannelFile | None, rounds: int | None) -> bool:
     link = scenario.link
     lasts, redrawn_by = _channels_last(scenario, given, rounds or MAX_ROUNDS)
+    if scenario.sensors.capacitance_f is not None:
+        if redrawn_by or link.overlap is False:
+            raise InputError(
+                "sensors with capacitors stay in one room, and their payloads overlap, which "
+                f"{redrawn_by or 'link.overlap'} "
+                "rules out; for motion, set channel.doppler_hz or channel.trace_interval_s"
+            )
+        return True
     if link.overlap is None and rounds is None:  # a `Link` stays in one room
         return redrawn_by is None
     if link.overlap is None:

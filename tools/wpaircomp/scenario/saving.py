@@ -9,6 +9,7 @@ from wpaircomp.files.channels import split_channel_name
 from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.scenario.quantities import own_sections
 from wpaircomp.scenario.schema import FILE_KEYS, Computation, Scenario
+from wpaircomp.scenario.sleep import SLEEP_KEYS
 from wpaircomp.scenario.world import left_to_profile
 
 
@@ -22,13 +23,17 @@ def resolved_toml(experiment: Experiment) -> bytes:
         del full["server"][key]
     if experiment.scenario.sensors.power_dbm is not None:  # sensors with batteries refuse harvesting keys
         del full["sensors"]["efficiency"], full["link"]["energy_symbols"]
+    for section, key in () if settings.sleep else SLEEP_KEYS:  # so that earlier releases can read it too
+        full[section].pop(key, None)
     implied = {
         "radio": ["noise_figure_db"],
         "server": ["power_dbm", "coupling_db"],
         "sensors": ["efficiency"],
     }
     for section in ("radio", "server", "sensors", "channel", "link"):
-        yields = experiment.scenario.channel.file or (section == "sensors" and settings.harvester)
+        yields = experiment.scenario.channel.file or (
+            section == "sensors" and experiment.scenario.harvester.model != "linear"
+        )
         unsaid = implied.get(section, []) if yields else []
         tree[section] = {key: value for key, value in full[section].items() if key not in unsaid} | tree.get(
             section, {}
@@ -44,15 +49,17 @@ def resolved_toml(experiment: Experiment) -> bytes:
     if experiment.choice is not None and not isinstance(experiment.choice, str):
         _name_functions(experiment, tree["data"])
     for section, key in FILE_KEYS:
-        if isinstance(tree.get(section, {}).get(key), str):
-            tree[section][key] = str(Path(tree[section][key]).resolve())
+        if isinstance(given := tree.get(section, {}).get(key), str):
+            tree[section][key] = str(Path(given).resolve())
+        elif given:
+            tree[section][key] = [str(Path(name).resolve()) for name in given]
     return tomli_w.dumps(tree).encode()
 
 
 def input_files(scenario: Scenario) -> list[Path]:
     """Those that decide a run's figures."""
     channels = [split_channel_name(scenario.channel.file)[0]] if scenario.channel.file else []
-    return [*map(Path, filter(None, (*scenario.data.files, scenario.harvester.file))), *channels]
+    return [*map(Path, (*scenario.data.files, *scenario.harvester.files)), *channels]
 
 
 def _name_functions(experiment: Experiment, data: dict[str, Any]) -> None:

@@ -21,6 +21,7 @@ FORMAT_VERSION = 1
 MAX_ANTENNAS = 64
 MAX_SENSOR_ANTENNAS = 8
 MAX_ROUNDS = 1_000_000
+MAX_CHARGE_S = 1e7
 FILE_KEYS = (
     ("data", "file"),
     ("data", "more_files"),
@@ -38,6 +39,8 @@ PerSensor: TypeAlias = T | list[T] | dict[str, T]
 """One value for all, a list in the sensors' order, or a table by the sensors' names."""
 
 Level = Annotated[float, Field(ge=-150, le=100)]
+Voltage = Annotated[float, Field(ge=0, le=100)]
+Load = Annotated[float, Field(ge=0, le=100)]
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 Position = Annotated[list[float], Field(min_length=2, max_length=3)]
 
@@ -107,6 +110,7 @@ class Server(Section):
     antenna_limit_dbm: Level | None = None
     headroom_db: float = Field(default=6.0, ge=5, le=20)
     coupling_db: float = Field(default=-30.0, ge=-150, le=0)
+    charging: Literal["best", "turns", "split", "blind"] = "best"
 
 
 class Sensors(Section):
@@ -119,6 +123,14 @@ class Sensors(Section):
     circuit_power_w: PerSensor[Annotated[float, Field(ge=0)]] = 0.0
     peak_power_dbm: PerSensor[Level] | None = None
     storage_j: PerSensor[Annotated[float, Field(gt=0)]] | None = None
+    capacitance_f: PerSensor[Annotated[float, Field(ge=1e-9, le=1e3)]] | None = None
+    turn_on_v: PerSensor[Voltage] = 3.0
+    turn_off_v: PerSensor[Voltage] = 1.8
+    max_v: PerSensor[Voltage] | None = None
+    initial_v: PerSensor[Voltage] = 0.0
+    sleep_power_w: PerSensor[Load] = 0.0
+    awake_power_w: PerSensor[Load] = 0.0
+    amplifier_efficiency: PerSensor[Annotated[float, Field(ge=1e-4, le=1)]] = 1.0
     per_process: int | None = Field(default=None, ge=1)
 
 
@@ -146,12 +158,17 @@ class Harvester(Section):
     midpoint_w: float | None = None
     input_dbm: list[Level] | None = None
     output_w: list[float] | None = None
-    file: FileName | None = None
+    file: FileName | Annotated[list[FileName], Field(min_length=1)] | None = None
+    voltages_v: list[Voltage] | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _a_file_is_a_table(cls, keys: Any) -> Any:
         return {"model": "table", **keys} if isinstance(keys, dict) and keys.get("file") else keys
+
+    @property
+    def files(self) -> list[str]:
+        return [self.file] if isinstance(self.file, str) else self.file or []
 
 
 class Fault(Section):
@@ -221,6 +238,10 @@ class Link(Section):
     timeout_s: float = Field(default=60.0, ge=1, le=86_400)
     overlap: bool | None = None
     round_interval_s: float | None = Field(default=None, gt=0, le=10)
+    wake_interval_s: float | None = Field(default=None, gt=0, le=MAX_CHARGE_S)
+    rounds_per_wake: int = Field(default=1, ge=1, le=1000)
+    max_charge_s: float = Field(default=86_400.0, ge=1, le=MAX_CHARGE_S)
+    skip_charging: bool | None = None
     prediction: bool = True
     refit: bool = True
     calibration: bool = True

@@ -27,6 +27,7 @@ _PREFIXES = {
 }
 # The spellings of each key's unit, in lower case: those that take a prefix, and those that do not.
 _SCALED = {"hz": ("hz", "s/s", "sps", "sa/s"), "s": ("s", "sec"), "m": ("m",), "w": ("w",), "j": ("j",)}
+_SCALED |= {"f": ("f",), "v": ("v",)}
 _PLAIN = {
     "db": ("db",),
     "dbm": ("dbm",),
@@ -39,7 +40,7 @@ _PLAIN = {
 _QUANTITY = re.compile(r"([+-]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*(\S*)")
 _THOUSANDS_OR_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _EXAMPLES = {"hz": "915 MHz", "s": "20 ms", "m": "150 cm", "w": "2 uW", "j": "5 nJ"}
-_EXAMPLES |= {"dbm": "-10 dBm", "dbm/hz": "-157 dBm/Hz"}
+_EXAMPLES |= {"f": "2.2 mF", "v": "3 V", "dbm": "-10 dBm", "dbm/hz": "-157 dBm/Hz"}
 _LARGEST_DBM = 1000  # so that the watts do not overflow
 _BY_NAME = ("quantities",)  # tables whose keys are the user's own words
 

@@ -47,13 +47,17 @@ def _without_effect(scenario: Scenario, settings: LinkSettings, given: ChannelFi
             yield f"{key} has no effect {why}."
 
 
+def _rounds_overlap(settings: LinkSettings) -> bool:
+    return settings.sleep.rounds_per_wake > 1 if settings.sleep else settings.timetable.overlapping
+
+
 def doubtful_settings(
     scenario: Scenario, settings: LinkSettings, given: ChannelFile | None
 ) -> Iterator[Notice]:
     radio, rounds = scenario.radio, settings.rounds
     yield from radio.kind.notices(scenario)
     yield from map(ignored, _without_effect(scenario, settings, given))
-    if rounds and scenario.data.live and settings.timetable.overlapping and radio.kind.has_samples:
+    if rounds and scenario.data.live and _rounds_overlap(settings) and radio.kind.has_samples:
         yield assumed("Rounds overlap, so live readings must not wait for the result of the round before.")
     if rounds and (late := sum(fault.round > rounds * settings.most_payloads for fault in scenario.faults)):
         yield assumed(f"Faults are set for after the last round, and may never happen: {late}.")

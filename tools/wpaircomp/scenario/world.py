@@ -88,6 +88,7 @@ def build_world(
         first_draw_cycle=settings.first_round_cycle,
         coherence_cycles=None if settings.overlap else coherence_cycles,
         faults=faults,
+        faults_by_round=settings.sleep is not None,
         watched=(payload.start - ofdm.SYMBOL // 2, payload.end + ofdm.SYMBOL // 2),
     )
 

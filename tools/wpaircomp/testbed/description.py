@@ -19,9 +19,11 @@ from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.scenario.schema import Scenario
 from wpaircomp.scenario.world import coupling_db_of
 from wpaircomp.testbed.hosting.loads import SURROUNDINGS, LoadMeter
+from wpaircomp.wording import with_unit
 
 _PACKAGES = ("wpaircomp", "numpy", "scipy", "pyzmq", "pydantic", "cvxpy", "pyadi-iio", "pylibiio", "sigmf")
 _WORTH_A_WARNING = 0.01  # of the air
+_MUCH_UNPAID, _SHORT_RUN = 0.5, 10  # of the harvest, and in rounds
 _BEHIND_THE_CLOCK = 1.1  # seconds for a second of air, beyond what a short run's measurement can err by
 _LEAST_AIR_S = 1.0
 _BUSY_MEDIUM = 0.8  # of a core, which a longer interval hardly lowers
@@ -77,7 +79,9 @@ def describe_heading(experiment: Experiment) -> dict[str, Any]:
         "real_time": scenario.radio.real_time,
         "profile": scenario.impairments.profile if experiment.simulated else None,
         "scheme": scenario.link.own_scheme or settings.scheme,
-        "batteries": settings.battery_power_w is not None,
+        "batteries": settings.battery_power_w is not None and not settings.sleep,
+        "charging": settings.sleep and settings.sleep.charging,
+        "power_budget": experiment.power.figures or None,
         "groups": len(settings.groups),
         "seed": scenario.seed,
         **settings.model_dump(include={"packing", "passes", "server_antennas", "sensor_antennas", "streams"}),
@@ -102,13 +106,26 @@ def describe_totals(experiment: Experiment, tally: Tally) -> dict[str, Any]:
             key: score.counts[key]
             for key in ("empty", "miscounted", "missing", "outside_domain", "outside_range")
         }
+    summary = tally.summary()
+    for sensor, own in enumerate(summary["sensors"].values()):
+        circuit, change_j = settings.supply(sensor).circuit, own.pop("stored_change_j")
+        start_j = (
+            circuit.energy_j(circuit.initial_v) if circuit else max(-change_j, 0.0)
+        )  # what a battery gave
+        own |= {"stored_start_j": start_j, "stored_end_j": max(start_j + change_j, 0.0)}
+    air_s, set_up_s = (tally.last_cycle + span) * interval_s, tally.first_cycle * interval_s
+    values_per_s = round(tally.values / busy_s, 1) if begun else None
+    if tally.first_wake and tally.last_wake:
+        air_s, set_up_s = tally.last_wake["end_s"], tally.first_wake["start_s"]
+        wakes = summary["wakes"] - tally.first_wake["number"] + 1
+        values_per_s = summary["wake_interval_s"] and tally.values / wakes / summary["wake_interval_s"]
     return {
-        **tally.summary(),
-        "air_time_s": round((tally.last_cycle + span) * interval_s, 9) if begun else 0.0,
-        "set_up_s": round(tally.first_cycle * interval_s, 9) if begun else 0.0,
+        **summary,
+        "air_time_s": round(air_s, 9) if begun else 0.0,
+        "set_up_s": round(set_up_s, 9) if begun else 0.0,
         "round_time_s": round(span * interval_s, 9),
         "round_interval_s": interval_s,
-        "values_per_s": round(tally.values / busy_s, 1) if begun else None,
+        "values_per_s": values_per_s,
         "payload_air_time_s": round(tally.payloads * settings.duration_s(settings.payload_symbols), 9),
         "quantities": quantities,
     }
@@ -126,6 +143,20 @@ def notices_of(experiment: Experiment, tally: Tally, loads: LoadMeter) -> Iterat
             "raising {--passes} from {passes} to {advised} would help.",
             passes=settings.passes,
             advised=min(settings.passes + 2, MOST_PASSES),
+        )
+
+
+def unpaid_notices(experiment: Experiment, tally: Tally) -> Iterator[Notice]:
+    """Of a whole run. In a very short one the set-up is bound to weigh much, so that gets only a note."""
+    unpaid_j, harvested_j = (sum(own[key] for own in tally.sensors) for key in ("sync_j", "harvested_j"))
+    if not experiment.settings.battery_power_w and unpaid_j > _MUCH_UNPAID * harvested_j:
+        yield Notice(
+            Kind.UNPAID if tally.rounds >= _SHORT_RUN else Kind.ASSUMED,
+            "The sensors sent {unpaid} to synchronise that no harvest paid for, beside "
+            "{harvested} harvested.",
+            "With sensors.capacitance_f, they pay for everything.",
+            unpaid=with_unit(unpaid_j, "J"),
+            harvested=with_unit(harvested_j, "J"),
         )
 
 

@@ -81,7 +81,9 @@ def _rehearsal(experiment: Experiment, interval_s: float | None) -> Experiment:
     return replace(
         draft,
         scenario=draft.scenario.changed(data={"live": False}),
-        settings=draft.settings.model_copy(update={"rounds": rounds}),
+        settings=draft.settings.model_copy(
+            update={"rounds": rounds, "sleep": None}
+        ),  # a wake is the busiest time
         readings=readings,
         live=experiment.live and readings.of,  # which makes the sensors threads, as in the run
         solver_apart=True,

@@ -18,7 +18,13 @@ from wpaircomp.record.score import CallScore
 from wpaircomp.record.tally import Tally
 from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.scenario.saving import input_files, resolved_toml
-from wpaircomp.testbed.description import describe_heading, describe_run, describe_totals, notices_of
+from wpaircomp.testbed.description import (
+    describe_heading,
+    describe_run,
+    describe_totals,
+    notices_of,
+    unpaid_notices,
+)
 from wpaircomp.testbed.error_budget import check_possible, error_budget
 from wpaircomp.testbed.ideal_error import IdealError
 from wpaircomp.testbed.nodes import Starter, backend_of
@@ -143,7 +149,11 @@ class Testbed:
     def summarise(self, status: str, cause: str | None = None, **extras: Any) -> dict[str, Any]:
         """The summary so far, which is also stored."""
         now, experiment, tally, nodes = time.monotonic(), self._experiment, self._tallies[0], self.nodes
-        notices = [*experiment.notes, *notices_of(experiment, tally, nodes.loads)]
+        notices = [
+            *experiment.notes,
+            *notices_of(experiment, tally, nodes.loads),
+            *unpaid_notices(experiment, tally),
+        ]
         summary = {"format_version": FORMAT_VERSION, "status": status, "cause": cause, **self._heading}
         summary |= {
             "wall_time_s": round((self._ended or now) - self._began, 3),

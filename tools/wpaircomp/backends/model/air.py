@@ -14,7 +14,9 @@ from radio.aircomp.design_solver import Standing
 from radio.aircomp.settings import LinkSettings
 from radio.nodes.records import Telemetry
 from radio.phy import ofdm, pilots
+from radio.power.charge import Charge, Exposure
 from radio.sim.fading import Fading
+from radio.sim.pauses import expose
 from radio.sim.world import Truth, World
 from wpaircomp.backends.model.oscillators import TrackedPhases, Wander, jitter_variances
 
@@ -30,21 +32,32 @@ class SymbolAir:
         # Rounding I and Q to steps of d adds the white power d² / 6.
         self._rounding = ofdm.OCCUPANCY * 4.0 ** (1 - world.impairments.converter_bits) / 6
         self._settings, self._timetable = settings, settings.timetable
-        propagation, noise, wander, tracking = np.random.SeedSequence(world.seed).spawn(4)
-        self._fading = Fading(world, propagation.spawn(1)[0])  # as in the medium
-        self._rng = np.random.default_rng(noise)
-        self._wander = Wander(
-            world, (first_cycle - 1) * self._timetable.length, np.random.default_rng(wander)
+        _, noise, wander, tracking = np.random.SeedSequence(world.seed).spawn(4)
+        self._world, self._fading = world, Fading.of(world)
+        self._rng, self._wander_rng, self._tracking_rng = map(
+            np.random.default_rng, (noise, wander, tracking)
         )
-        self._tracked = None
-        if settings.crystal_tolerance:
-            rng = np.random.default_rng(tracking)
-            self._tracked = TrackedPhases(
-                settings, self._fading, self._wander, self._thermal_w, first_cycle, rng
-            )
+        self._lock(first_cycle)
         self._common_jitter, self._spread_jitter = jitter_variances(world)
         self._radio_of = np.repeat(np.arange(len(world.server_radios)), list(world.server_radios.values()))
         self.move_to(first_cycle - 1)
+
+    def _lock(self, cycle: int) -> None:
+        """The sensors follow their oscillators from that cycle on."""
+        self._wander = Wander(self._world, (cycle - 1) * self._timetable.length, self._wander_rng)
+        self._tracked: TrackedPhases | None = None
+        if self._settings.crystal_tolerance:
+            self._tracked = TrackedPhases(
+                self._settings, self._fading, self._wander, self._thermal_w, cycle, self._tracking_rng
+            )
+
+    def skip(self, cycle: int, charge: Charge) -> list[Exposure]:
+        """Each sensor's part of a charge that passes at once, before that cycle."""
+        return expose(self._fading, cycle * self._timetable.length, charge)
+
+    def wake(self, cycle: int) -> None:
+        self._lock(cycle)
+        self.move_to(cycle - 1)
 
     def set_full_scales(self, server_w: float, sensors_w: Sequence[float]) -> None:
         """The converters' rounding is then noise. They never clip."""

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from radio.sim.profiles import Impairments
 from wpaircomp.backends.model.link import LinkModel
+from wpaircomp.backends.model.sleeping_link import SleepingLinkModel
 from wpaircomp.errors import InputError
 from wpaircomp.record.notice import Notice, assumed, ignored
 from wpaircomp.scenario.bench import Bench
@@ -41,18 +42,25 @@ class Model(Startable):
 
     def notices(self, scenario: Scenario) -> Iterator[Notice]:
         yield assumed(_NOTE)
-        if scenario.sensors.per_process:
-            yield ignored("sensors.per_process has no effect on the model, which has no processes.")
+        for key, is_set, lacks in (
+            ("sensors.per_process", scenario.sensors.per_process, "processes"),
+            ("server.coupling_db", scenario.server.coupling_db != Server().coupling_db, "array to align"),
+            ("impairments.start_spread_s", scenario.impairments.start_spread_s, "streams"),
+        ):
+            if is_set:
+                yield ignored(f"{key} has no effect on the model, which has no {lacks}.")
 
     def starter(self, experiment: Experiment, transmit: bool) -> Starter:
-        return LinkModel
+        return SleepingLinkModel if experiment.settings.sleep else LinkModel
 
 
 def _beyond_the_model(scenario: Scenario) -> Iterator[tuple[str, str]]:
     """Each key at fault, and what the model lacks for it. A stored scenario spells its defaults out."""
     radio, channel, link = scenario.radio, scenario.channel, scenario.link
     perfect = Impairments().model_dump()
-    for key, value in scenario.impairments.model_dump(exclude_unset=True, exclude=_MODELLED).items():
+    for key, value in scenario.impairments.model_dump(
+        exclude_unset=True, exclude={*_MODELLED, "start_spread_s"}
+    ).items():
         if value not in (MODEL_PROFILES if key == "profile" else [perfect[key]]):
             yield f"impairments.{key}", "impairments but the oscillators' and the converters'"
     asked = (
@@ -61,7 +69,6 @@ def _beyond_the_model(scenario: Scenario) -> Iterator[tuple[str, str]]:
         ("[bench]", scenario.bench != Bench(), "radios"),
         ("radio.record", radio.record, "samples"),
         ("radio.paced", radio.paced, "streams to pace"),
-        ("server.coupling_db", scenario.server.coupling_db != Server().coupling_db, "array to align"),
         ("channel.delay_spread_s", channel.delay_spread_s, "echoes"),
         ("link.timing_advance", not link.timing_advance, "timing errors"),
     )

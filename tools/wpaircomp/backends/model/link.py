@@ -16,11 +16,13 @@ from optimizer import OptimizerError
 from radio.aircomp.precoding import Plan
 from radio.aircomp.settings import LinkSettings
 from radio.errors import RadioError
+from radio.nodes.records import RoundResult
 from radio.nodes.server.demand import Demand, Request
 from radio.nodes.server.gain_setting import full_scale_for
 from radio.nodes.server.planner import Planner
 from radio.nodes.server.round_book import RoundBook
 from radio.nodes.server.round_log import Entry
+from radio.phy import beacon
 from radio.sim.world import World
 from wpaircomp.backends.model.air import SymbolAir
 from wpaircomp.backends.model.sensor import SymbolSensor
@@ -44,6 +46,8 @@ def _first_cycles(settings: LinkSettings, world: World) -> tuple[int, int]:
     the trackers need earlier soundings too.
     """
     timetable, first = settings.timetable, settings.first_round_cycle
+    if settings.sleep:
+        return 1, 1
     if not timetable.overlapping:
         return first, first
     solving = math.ceil(timetable.delays.solver / timetable.length)
@@ -60,7 +64,7 @@ class LinkModel:
 
     def __init__(self, experiment: Experiment, source: Source, on_round: Callable[[Round], None]) -> None:
         settings = self._settings = experiment.settings
-        timetable = self._timetable = settings.timetable
+        self._timetable = settings.timetable
         self.identities = {name: dict(_IDENTITY) for name in experiment.world.radios}
         self.loads = LoadMeter(settings)
         self._on_round = on_round
@@ -70,21 +74,36 @@ class LinkModel:
             SymbolSensor(settings, k, experiment.quantities, partial(source.of, k))
             for k in range(settings.sensors)
         ]
-        self._roster = SymbolRoster(self._air, self._sensors, timetable)
+        self._roster = SymbolRoster(self._air, self._sensors, settings.timetable)
         self._assembly, never = Assembly(experiment), threading.Event()
         self._demand = Demand(Request(weights=settings.weights))
         self._planner = Planner(settings, settings.timeout_s, never, experiment.own_scheme, deferred=True)
         self._book = RoundBook(
-            settings, experiment.quantities, self._planner, self._assembly.file, never, self._demand
+            settings, experiment.quantities, self._planner, self._take_result, never, self._demand
         )
+        self._radiated_j = 0.0
         self._in_the_air: deque[tuple[Entry, np.ndarray, np.ndarray]] = deque()
         self._pilot_peak_w = (
             self._set_sensors_gains() if experiment.world.impairments.converter_bits else None
         )
         self._set_servers_gain()
-        for sensor, downlink in zip(self._sensors, self._air.downlink, strict=True):
-            for cycle in range(self._cycle, self._cycle + timetable.span):
-                sensor.queue_pilots(cycle, False, downlink)
+        self._awake = [] if settings.sleep else list(range(settings.sensors))
+        self._queue_first_pilots()
+
+    def _queue_first_pilots(self) -> None:
+        for k in self._awake:
+            for cycle in range(self._cycle, self._cycle + self._timetable.span):
+                self._sensors[k].queue_pilots(cycle, self._settings.sleep is not None, self._air.downlink[k])
+
+    def _take_result(self, result: RoundResult) -> None:
+        self._assembly.file(
+            result.model_copy(update={"radiated_j": self._radiated_j + self._beacons_j(self._cycle)})
+        )
+
+    def _beacons_j(self, cycles: int) -> float:
+        """What the server radiates in that many cycles of beacons and pilots."""
+        symbols = self._timetable.frames * beacon.ENERGY + len(self._timetable.downlink_pilots)
+        return cycles * symbols * self._settings.duration_s(1) * self._settings.power_w
 
     def _set_sensors_gains(self) -> float:
         """Returns the highest peak with which their pilots then reach an antenna of the server."""
@@ -136,7 +155,7 @@ class LinkModel:
     def _run_cycle(self, cycle: int) -> None:
         timetable, planner, roster, noise_w = self._timetable, self._planner, self._roster, self._air.noise_w
         self._air.move_to(cycle)
-        roster.sound(cycle)
+        roster.sound(cycle, self._awake)
         planner.observe(roster.estimates, 0)
         entry = Entry.after_sounding(cycle, roster, noise_w, planner.motion())
         if roster.estimates and cycle >= self._first_design:
@@ -157,14 +176,21 @@ class LinkModel:
         self._power(cycle, all_pilots=self._book.troubled or lacking or not entry.plan)
         if entry.plan:
             self._send(entry, entry.plan)
+        for k in set(self._awake).difference(entry.plan.expectation.sensors if entry.plan else ()):
+            self._assembly.file(self._sensors[k].give_account(cycle, assigned=False))
 
     def _power(self, cycle: int, all_pilots: bool) -> None:
         """Each sensor harvests, and pays first for the pilots of the sounding after this payload."""
         beams = self._planner.paying_beams(cycle)
         received_w = self._air.meter(beams) if beams and self._timetable.energy else {}
+        if beams and self._settings.energy_beams:
+            self._radiated_j += beams.design.powers_w.sum() * self._settings.duration_s(
+                self._settings.energy_symbols
+            )
         following = cycle + self._timetable.span
         wanted = all_pilots or self._settings.is_sounding_due(following)
-        for k, sensor in enumerate(self._sensors):
+        for k in self._awake:
+            sensor = self._sensors[k]
             powered = sensor.harvest(received_w.get(k))
             if wanted:
                 sensor.queue_pilots(following, powered, self._air.downlink[k])
@@ -186,7 +212,5 @@ class LinkModel:
         amplitudes = np.array([account.amplitude for account in accounts])
         received = self._air.superpose(scheduled, amplitudes[:, None, None] * precoders, grids)
         self._in_the_air.append((entry, *received))
-        for k in set(range(len(self._sensors))).difference(scheduled):
-            self._assembly.file(self._sensors[k].give_account(entry.cycle, assigned=False))
         for event in (*accounts, self._air.truth(entry.cycle + self._timetable.span - 1, accounts)):
             self._assembly.file(event)

@@ -28,21 +28,26 @@ class SymbolSensor:
         self._settings = settings
         self._index = index
         self._packed = payload_data(settings, quantities, readings, index)
-        self._account = Account(settings, index)
+        self.account = Account(settings, index)
         self._pilots_s = settings.duration_s(pilots.REPEATS * settings.sensor_antennas)
         self._pilots_w: dict[int, float] = {}  # by their cycle; zero if it could not pay
         self._ledger_j = 0.0
         self.full_scale_w = math.inf
+        self.harvested_asleep_j = 0.0
 
     def set_gain(self, downlink: np.ndarray) -> float:
         """Once, if it has converters. Returns the peak power of the pilots with which it synchronises."""
-        ceiling_w = self._account.ceiling_w(downlink)
+        ceiling_w = self.account.ceiling_w(downlink)
         self.full_scale_w = full_scale_for(self._settings, ceiling_w)
         return PILOT_CREST * ceiling_w
 
     def take_pilots(self, cycle: int) -> float | None:
         """The power of its pilots in this cycle: zero if it could not pay, None if none were wanted."""
         return self._pilots_w.pop(cycle, None)
+
+    def cancel_pilots(self) -> None:
+        self.account.cancel_pilots(sum(self._pilots_w.values()) * self._pilots_s)
+        self._pilots_w.clear()
 
     def report(
         self, downlink: np.ndarray, pilot_power_w: float, downlink_phase_rad: float, pilot_phase_rad: float
@@ -56,28 +61,29 @@ class SymbolSensor:
             downlink_phase_rad=downlink_phase_rad,
             pilot_phase_rad=pilot_phase_rad,
             max_power_w=self.full_scale_w / CREST,
-            stored_j=self._account.assured_j,
+            stored_j=self.account.assured_j,
+            harvested_j=self.harvested_asleep_j,
         )
 
     def harvest(self, received_w: float | None) -> bool:
         """`received_w` is None if no beam was meant for it. Returns whether it has been powered."""
         if self._settings.battery_power_w:
-            self._account.draw_on_battery()
+            self.account.draw_on_battery()
         elif received_w is None:
-            self._account.go_without()
+            self.account.go_without()
         else:
-            self._account.credit(received_w)
-        self._ledger_j = self._account.balance_j
+            self.account.credit(received_w)
+        self._ledger_j = self.account.balance_j
         return received_w is not None or bool(self._settings.battery_power_w)
 
     def queue_pilots(self, cycle: int, powered: bool, downlink: np.ndarray) -> None:
         """Pay for that cycle's pilots. Those of a sensor without energy are part of synchronisation."""
-        if powered or self._account.can_pay_for_pilots:
+        if powered or self.account.can_pay_for_pilots:
             most_j = self._settings.sensor_limit_w[self._index] * self._pilots_s
-            self._pilots_w[cycle] = self._account.pay_for_pilots(most_j) / self._pilots_s
+            self._pilots_w[cycle] = self.account.pay_for_pilots(most_j) / self._pilots_s
         else:
-            self._pilots_w[cycle] = self._account.ceiling_w(downlink)
-            self._account.note_sync(self._pilots_w[cycle] * self._pilots_s)
+            self._pilots_w[cycle] = self.account.ceiling_w(downlink)
+            self.account.note_sync(self._pilots_w[cycle] * self._pilots_s)
 
     def send(
         self, cycle: int, round_number: int, precoder: np.ndarray, weight: np.ndarray | None
@@ -86,7 +92,7 @@ class SymbolSensor:
 
         The telemetry gives the amplitude at which they go out.
         """
-        settings, account = self._settings, self._account
+        settings, account = self._settings, self.account
         data, rejected, obstacle, _ = self._packed(round_number)
         grids = weights.grids(settings, data, self._index, weight)
 
@@ -110,4 +116,4 @@ class SymbolSensor:
         return telemetry, np.concatenate(grids, axis=1)
 
     def give_account(self, cycle: int, **of_payload: Any) -> Telemetry:
-        return Telemetry(cycle=cycle, sensor=self._index, **self._account.take_totals(), **of_payload)
+        return Telemetry(cycle=cycle, sensor=self._index, **self.account.take_totals(), **of_payload)

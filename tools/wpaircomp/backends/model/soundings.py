@@ -1,6 +1,7 @@
 """What the model's server knows of the channels: each sensor's last estimates, or why there are none."""
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 
@@ -20,7 +21,7 @@ class SymbolRoster(Roster):
         self._air = air
         self._sensors = sensors
 
-    def sound(self, cycle: int) -> None:
+    def sound(self, cycle: int, awake: Collection[int]) -> None:
         """Estimate both channels of each sensor that sent pilots. One not asked to keeps its last."""
         earlier, self.estimates, self.fresh = self.estimates, {}, set()
         powers_w = [sensor.take_pilots(cycle) for sensor in self._sensors]
@@ -29,6 +30,8 @@ class SymbolRoster(Roster):
         responses = np.repeat(uplinks[:, None], ofdm.SUBCARRIERS, axis=1)
         detected = stands_out(np.sum(np.abs(uplinks) ** 2, axis=(1, 2)), variances, uplinks[0].size)
         for k, (sensor, power_w) in enumerate(zip(self._sensors, powers_w, strict=True)):
+            if k not in awake:
+                continue
             if power_w is None and k in earlier:
                 self.estimates[k] = earlier[k]
             elif not power_w:

@@ -7,7 +7,7 @@ import numpy as np
 
 from radio.devices.device import Device
 from radio.nodes.control import SensorControl, ServerControl
-from radio.nodes.messages import Hello, Order, Report, Stop
+from radio.nodes.messages import Call, Hello, Order, Report, Stop
 from radio.phy.timetable import Delays
 from wpaircomp.scenario.node_records import NodeFault
 
@@ -98,7 +98,7 @@ class FaultyServerControl(ServerControl):
             if k not in dead and not _hits(self._faults, ("lost-report", "late-report"), k, cycle)
         }
 
-    def send(self, sensor: int, message: Order | Stop) -> None:
+    def send(self, sensor: int, message: Order | Call | Stop) -> None:
         if isinstance(message, Order) and _hits(self._faults, ("late-order",), sensor, message.cycle - 1):
             super().send(sensor, self._held.get(sensor, message))
         if isinstance(message, Order):

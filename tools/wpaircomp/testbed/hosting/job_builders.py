@@ -1,6 +1,7 @@
 """Dividing an experiment into jobs, each with only what its node may know."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from radio import sockets
 from radio.devices.tap import Tap
@@ -12,8 +13,13 @@ from wpaircomp.testbed.hosting.jobs import (
     ServerJob,
 )
 
-Radios = tuple[Sequence[RadioRecord], Sequence[RadioRecord]]
-"""The server's, in the order of its antennas, and one for each sensor."""
+
+class Radios(NamedTuple):
+    server: Sequence[RadioRecord]
+    """In the order of its antennas."""
+    sensors: Sequence[RadioRecord]
+    medium: str = ""
+    """Its address, if they are in one."""
 
 
 def _step_samples(experiment: Experiment) -> int:
@@ -51,7 +57,8 @@ def server_job(
     return ServerJob(
         settings=experiment.settings,
         recipes=experiment.recipes,
-        radios=list(radios[0]),
+        radios=list(radios.server),
+        medium=radios.medium,
         taps=_taps(experiment, "server"),
         faults=experiment.faults.in_the_nodes,
         endpoint=endpoint,
@@ -69,10 +76,11 @@ def sensors_job(
     return SensorsJob(
         settings=experiment.settings,
         recipes=experiment.recipes,
-        radios={sensor: radios[1][sensor] for sensor in group},
+        radios={sensor: radios.sensors[sensor] for sensor in group},
         taps={sensor: _taps(experiment, experiment.settings.sensor_names[sensor]) for sensor in group},
         faults=experiment.faults.in_the_nodes,
         readings=experiment.readings.only(group),
         server=server,
+        medium=radios.medium,
         keys=keys,
     )

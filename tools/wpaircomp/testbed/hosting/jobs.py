@@ -16,11 +16,14 @@ from radio.aircomp.settings import LinkSettings
 from radio.devices.array import DeviceArray
 from radio.devices.device import Device
 from radio.devices.loopback import LoopbackDevice
+from radio.devices.meters import SampleMeter, SimulatedRoom
 from radio.devices.tap import Tap, TappedDevice
 from radio.nodes.control import SensorControl, ServerControl
 from radio.nodes.sensor.sensor import Sensor
+from radio.nodes.sensor.sleeping_sensor import SleepingSensor
 from radio.nodes.server.remote_solver import ask_for_design, serve_designs
 from radio.nodes.server.server import Server
+from radio.nodes.server.waking_server import WakingServer
 from radio.sim.world import World
 from radio.wire import Decoder, Message
 from wpaircomp.record.quantity_recipe import QuantityRecipe
@@ -139,6 +142,8 @@ class ServerJob(Message):
     keys: sockets.Keys | None = None
     solver: str | None = None
     """The address of a solver in another process."""
+    medium: str = ""
+    """Its address, if there is one."""
 
     def perform(self, host: Host) -> None:
         settings = self.settings
@@ -151,7 +156,10 @@ class ServerJob(Message):
             device = _open(self.radios, self.taps, host, stack)
             demand = None if settings.rounds else host.inbox.demand
             quantities = [recipe.build(host.own.functions) for recipe in self.recipes]
-            Server(
+            make: Callable[..., Server] = Server
+            if settings.sleep:
+                make = partial(WakingServer, _room(self.medium, settings, -1, host, self.keys, stack))
+            make(
                 settings,
                 quantities,
                 device,
@@ -175,6 +183,7 @@ class SensorsJob(Message):
     faults: tuple[NodeFault, ...]
     readings: Readings
     server: str
+    medium: str = ""
     keys: sockets.Keys | None = None
 
     def perform(self, host: Host) -> None:
@@ -194,8 +203,13 @@ class SensorsJob(Message):
             if settings.rounds is None:
                 readings = partial(host.inbox.readings, index, settings.timeout_s, host.stop)
 
+            make: Callable[..., Sensor] = Sensor
+            if settings.sleep:
+                room = _room(self.medium, settings, index, host, self.keys, stack)
+                make = partial(SleepingSensor, room or SampleMeter(settings.sample_rate_hz))
+
             def live(radio: Device) -> None:
-                Sensor(settings, index, quantities, readings, radio, control, host.publish).run()
+                make(settings, index, quantities, readings, radio, control, host.publish).run()
 
             if not outages:
                 return live(device)
@@ -209,6 +223,15 @@ class SensorsJob(Message):
                     mortal.stay_dark(control.listen_for_stop)
                 with suppress(PowerCut):
                     live(cast(Device, mortal))
+
+
+def _room(
+    medium: str, settings: LinkSettings, sensor: int, host: Host, keys: sockets.Keys | None, stack: ExitStack
+) -> SimulatedRoom | None:
+    """If the charging is skipped."""
+    if not (settings.sleep and settings.sleep.skipped):
+        return None
+    return stack.enter_context(closing(SimulatedRoom(medium, sensor, settings.timeout_s, host.stop, keys)))
 
 
 def _open(radios: list[RadioRecord], taps: list[Tap], host: Host, stack: ExitStack) -> Device:
