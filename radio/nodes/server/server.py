@@ -1,5 +1,6 @@
 """The server: it brings the sensors into step, plans each round, beams the power and reads the sum."""
 
+from radio.aircomp.soundings import Estimate
 import threading
 from collections.abc import Callable, Sequence
 
@@ -150,9 +151,13 @@ class Server:
             roster.estimates = {}
         else:
             fresh = {sensor: roster.estimates[sensor] for sensor in sorted(roster.fresh)}
-            self._calibrator.learn(time.port, cycle, fresh, opening, everyone=len(fresh) == len(reports))
+            self._calibrate(cycle, fresh, opening, len(reports))
         self._planner.observe(roster.estimates, time.gain_setter.changes)
         return obstacle or (None if roster.estimates else "no sensor was synchronised")
+
+    def _calibrate(self, cycle: int, fresh: dict[int, Estimate], opening: Opening, leaking: int) -> None:
+        """`leaking` is the number of sensors whose radios are on."""
+        self._calibrator.learn(self._time.port, cycle, fresh, opening, everyone=len(fresh) == leaking)
 
     def _range(self, origin: int, window: tuple[int, int], bursts: dict[int, int]) -> Task:
         """Listen for `bursts` in that `window` of a round."""

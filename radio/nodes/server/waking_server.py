@@ -1,5 +1,6 @@
 """The server of sensors that sleep: it charges them, calls them, runs their rounds, and lets them sleep."""
 
+from radio.aircomp.soundings import Estimate
 import math
 from typing import Any
 
@@ -65,6 +66,11 @@ class WakingServer(Server):
                 self._peak_w, opening.uplink_pilots.peak_w * (1 + 9 * opening.uplink_pilots.clipped)
             )
         return obstacle
+
+    def _calibrate(self, cycle: int, fresh: dict[int, Estimate], opening: Opening, leaking: int) -> None:
+        """Only once its gain is set. The radio of a sensor that sleeps may leak too."""
+        if self._wakes.working:
+            super()._calibrate(cycle, fresh, opening, self._settings.sensors)
 
     def _wants_design(self, cycle: int, reports: dict[int, Report]) -> bool:
         return self._wakes.call is not None and self._wakes.working and self._wakes.sounded

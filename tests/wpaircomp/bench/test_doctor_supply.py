@@ -19,6 +19,8 @@ ONE_PERCENT = {"model": "table", "input_dbm": [-100, 0], "output_w": [1e-15, 1e-
         ({"harvester": ONE_PERCENT}, 55, "FAIL", "harvest would arrive -4 dB"),
         ({"sensors": {"circuit_power_w": 1e-6}}, 55, "FAIL", "would leave nothing to send with"),
         ({"sensors": {"power_dbm": 0}}, 75, "ok", "battery's power would arrive 39 dB"),
+        ({"sensors": {"capacitance_f": 1e-3, "sleep_power_w": 1e-6}}, 30, "ok", "would harvest 8 uW"),
+        ({"sensors": {"capacitance_f": 1e-3, "sleep_power_w": 1e-6}}, 40, "FAIL", "does not cover its sleep"),
     ],
 )
 def test_it_counts_what_the_sensors_supply_gives(scenario, loss_db, status, words):

@@ -1,5 +1,7 @@
 """`server`, `sensor` and `medium` as separate commands."""
 
+import json
+import wpaircomp
 import csv
 import os
 import shutil
@@ -202,3 +204,17 @@ def test_sensors_take_live_readings_from_their_standard_input_and_send_in_turn(s
     with (tmp_path / "out" / "results.csv").open() as file:
         values = [float(row["value"]) for row in csv.DictReader(file)]
     assert values == pytest.approx([2] * 4 + [1] * 8, abs=0.05)
+
+
+@pytest.mark.slow
+def test_sensors_that_sleep_give_the_same_results_on_several_hosts(start, tmp_path, addresses):
+    write_scenario(tmp_path / "bench.toml", addresses, rounds=2)
+    keys = "capacitance_f = 1e-4\ninitial_v = 3\nawake_power_w = 1e-4\npeak_power_dbm = -30\ncount = 2"
+    (tmp_path / "bench.toml").write_text((tmp_path / "bench.toml").read_text().replace("count = 2", keys))
+    nodes = [start(*words.split()) for words in ("server bench.toml --out run", "sensor bench.toml", "medium bench.toml")]
+    together = wpaircomp.run(tmp_path / "bench.toml").summary
+    for node in nodes:
+        finish(node)
+    apart = json.loads((tmp_path / "run" / "summary.json").read_text())
+    assert apart["wakes"] == 2 and apart["incomplete_rounds"] == 0 and apart["wake_interval_s"] > 10
+    assert (apart["nmse_db"], apart["sensors"]) == (together["nmse_db"], together["sensors"])

@@ -24,7 +24,7 @@ from wpaircomp.errors import InputError
 from wpaircomp.scenario.experiment import Experiment, prepare
 from wpaircomp.scenario.node_records import PlutoRadio
 from wpaircomp.scenario.schema import Scenario
-from wpaircomp.wording import counted
+from wpaircomp.wording import counted, with_unit
 
 SAME_CLOCK_HZ = 1.0  # radios on one reference differ by far less, and two crystals by hundreds of hertz
 _STREAM_S = 10.0  # long enough to show a host that cannot keep up
@@ -264,13 +264,21 @@ def _check_link(experiment: Experiment, rig: Rig, links: Survey, name: str, row:
     sent_w = supply.payload_w(settings.power_w / settings.sensors * down.sum(axis=0).max())
     thermal_w = thermal_noise_w(settings.sample_rate_hz, experiment.scenario.radio.noise_figure_db)
     snr_db = ratio_to_db(max(sent_w * up.sum(axis=1).max() / (ofdm.OCCUPANCY * thermal_w), 1e-30))
-    source = "harvest" if supply.battery_w is None else "battery's power"
+    source = "harvest" if supply.battery_w is None else "signal" if supply.circuit else "battery's power"
     text = (
         f"link of {name}: down {ratio_to_db(down.min()):.0f} to {ratio_to_db(down.max()):.0f} dB, up "
         f"{ratio_to_db(up.min()):.0f} to {ratio_to_db(up.max()):.0f} dB; its {source} "
         + (f"would arrive {snr_db:.0f} dB over the noise" if sent_w else "would leave nothing to send with")
     )
     if snr_db < _LEAST_SNR_DB:
-        remedy = ": path loss counts twice" if supply.battery_w is None else ", or raise sensors.power_dbm"
+        remedy = ": path loss counts twice" if supply.battery_w is None else ", or raise its power"
         return Finding("FAIL", text, f"move it closer, or use less attenuation{remedy}")
+    if circuit := supply.circuit:  # with the whole array's beam, for its share of the time
+        beamed_w = np.array([settings.antenna_power_w * np.sqrt(down[:, 0]).sum() ** 2])
+        dc_w = supply.charging_w(beamed_w, np.ones(1) / settings.sensors, circuit.turn_on_v)
+        text += f"; in turns it would harvest {with_unit(dc_w, 'W')}"
+        if dc_w <= circuit.sleep_power_w:
+            return Finding(
+                "FAIL", f"{text}, which does not cover its sleep", "move it closer, or add an amplifier"
+            )
     return Finding("ok", text)
