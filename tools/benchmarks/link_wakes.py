@@ -1,10 +1,10 @@
-"""Battery-free sensors on the loopback: `python -m benchmarks.link_wakes [table] [soak] [stations FILE]`."""
+"""Battery-free sensors on the loopback: `python -m benchmarks.link_wakes`."""
 
 import csv
 import os
-import sys
 import tempfile
 import tomllib
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 import psutil
 
 import wpaircomp
+from benchmarks.console import Parts, chosen, launch, print_row, print_table
 from benchmarks.link_cases import Scenario, merged
 from wpaircomp.record.round import RoundRecord
 from wpaircomp.scenario.experiment import prepare
@@ -30,21 +31,31 @@ _STATIONS, _SOAK_WAKES, _BLOCKED = 8, 200, {"kind": "fade", "node": "sensor-6", 
 
 
 def example(*changes: Scenario) -> Scenario:
-    files = {"harvester": {"file": str(_EXAMPLE.with_name("rectifier.csv"))}}
-    return merged(tomllib.loads(_EXAMPLE.read_text(encoding="utf-8")), files, *changes)
+    tree = tomllib.loads(_EXAMPLE.read_text(encoding="utf-8"))
+    top = {key: tree.pop(key) for key in ("seed", "rounds")}
+    return top | merged(tree, {"harvester": {"file": str(_EXAMPLE.with_name("rectifier.csv"))}}, *changes)
 
 
-def print_table() -> None:
-    print("| Case | Error, dB | Failed | Awake, ms | Interval, s | Calculated | First round, s | Clock, s | Model |")
-    for name, changes in (("Still", {}), ("People", PEOPLE), ("Bench, still", BENCH), ("Bench, people", merged(BENCH, PEOPLE))):
-        own, model = (wpaircomp.run(example(changes), backend=backend).summary for backend in ("loopback", "model"))
-        print(
-            f"| {name} | {own['nmse_all_sensors_db']:.1f} | {own['incomplete_rounds']} | {1e3 * own['awake_s']:.0f} "
-            f"| {own['wake_interval_s']:.0f} | {own['power_budget']['wake_interval_s']:.0f} "
-            f"| {own['first_round_s']:.0f} | {own['wall_time_s']:.0f} | {model['nmse_all_sensors_db']:.1f} dB, "
-            f"{1e3 * model['awake_s']:.0f} ms, {model['wake_interval_s']:.0f} s |",
-            flush=True,
-        )
+def print_cases() -> None:
+    print_table(
+        [
+            "Case",
+            "Back end",
+            "Error, dB",
+            "Incomplete",
+            "Awake, ms",
+            "Interval, s",
+            "Calculated",
+            "First round, s",
+            "Clock, s",
+        ]
+    )
+    cases = {"Still": {}, "People": PEOPLE, "Bench, still": BENCH, "Bench, people": merged(BENCH, PEOPLE)}
+    for (name, changes), backend in product(cases.items(), ("loopback", "model")):
+        own = wpaircomp.run(example(changes), backend=backend).summary
+        times = 1e3 * own["awake_s"], own["wake_interval_s"], own["power_budget"]["wake_interval_s"]
+        rounded = map(round, (*times, own["first_round_s"], own["wall_time_s"]))
+        print_row(name, backend, own["nmse_all_sensors_db"], own["incomplete_rounds"], *rounded)
 
 
 def print_soak() -> None:
@@ -63,15 +74,23 @@ def print_soak() -> None:
                 absent.setdefault(sensor + 1, []).append(record["round"])
         if record["round"] % 50 == 0:
             processes = [own := psutil.Process(os.getpid()), *own.children()]
-            print(f"round {record['round']}: {sum(one.memory_info().rss for one in processes) / 1e6:.0f} MB", flush=True)
+            print(
+                f"round {record['round']}: {sum(one.memory_info().rss for one in processes) / 1e6:.0f} MB",
+                flush=True,
+            )
 
     summary = run_experiment(experiment, None, False, watcher=watch)
     gaps = [
         own["harvested_j"] + own["stored_start_j"] - sum(own[key] for key in _SPENT)
         for own in summary["sensors"].values()
     ]
-    print(f"absent: { ({sensor: (len(rounds), rounds[0], rounds[-1]) for sensor, rounds in absent.items()}) }")
-    print(f"failed {summary['failed_rounds']}, of those heard {summary['nmse_db']} dB, at worst {max(errors_db)} dB")
+    print(
+        f"absent: { ({sensor: (len(rounds), rounds[0], rounds[-1]) for sensor, rounds in absent.items()}) }"
+    )
+    print(
+        f"failed {summary['failed_rounds']}, of those heard {summary['nmse_db']} dB, at worst "
+        f"{max(errors_db)} dB"
+    )
     print(f"voltages {min(volts):.3f} to {max(volts):.3f} V, accounts open by {np.abs(gaps).max():.1e} J")
     print(f"every {summary['wake_interval_s']:.0f} s", *summary["warnings"], sep="\n")
 
@@ -88,13 +107,21 @@ def print_stations(table: Path, rounds: int = 24) -> None:
     for name, own in summary["quantities"].items():
         share = own["rms_error"] / (own["range"][1] - own["range"][0])
         print(f"{name}: {share:.3%} of its range, {own['miscounted']} miscounted, {own['empty']} empty")
-    print({key: summary[key] for key in ("nmse_all_sensors_db", "failed_rounds", "first_round_s", "wake_interval_s")})
+    print(
+        {
+            key: summary[key]
+            for key in ("nmse_all_sensors_db", "failed_rounds", "first_round_s", "wake_interval_s")
+        }
+    )
+
+
+def main(parts: Parts = None, stations: Path | None = None) -> None:
+    for part in chosen(parts, ("cases", "soak", "stations")):
+        if part != "stations":
+            (print_cases if part == "cases" else print_soak)()
+        elif stations:
+            print_stations(stations)
 
 
 if __name__ == "__main__":
-    if "table" in sys.argv:
-        print_table()
-    if "soak" in sys.argv:
-        print_soak()
-    if "stations" in sys.argv:
-        print_stations(Path(sys.argv[-1]))
+    launch(main)

@@ -1,6 +1,5 @@
 """The server: it brings the sensors into step, plans each round, beams the power and reads the sum."""
 
-from radio.aircomp.soundings import Estimate
 import threading
 from collections.abc import Callable, Sequence
 
@@ -9,6 +8,7 @@ import numpy as np
 from optimizer.own_scheme import OwnScheme
 from radio.aircomp.design_solver import Solver
 from radio.aircomp.settings import LinkSettings
+from radio.aircomp.soundings import Estimate
 from radio.compute.scaling import Quantity
 from radio.devices.device import Device, Loss
 from radio.nodes.background import Background

@@ -1,12 +1,12 @@
 """The server of sensors that sleep: it charges them, calls them, runs their rounds, and lets them sleep."""
 
-from radio.aircomp.soundings import Estimate
 import math
 from typing import Any
 
 import numpy as np
 
 from radio.aircomp.charging import ArrayDrift
+from radio.aircomp.soundings import Estimate
 from radio.devices.device import Loss
 from radio.devices.medium_messages import Pause
 from radio.devices.meters import SimulatedRoom

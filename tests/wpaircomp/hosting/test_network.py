@@ -1,8 +1,7 @@
 """`server`, `sensor` and `medium` as separate commands."""
 
-import json
-import wpaircomp
 import csv
+import json
 import os
 import shutil
 import stat
@@ -15,6 +14,7 @@ import pytest
 import zmq
 from typer.testing import CliRunner
 
+import wpaircomp
 from radio import sockets
 from wpaircomp.cli import app
 from wpaircomp.errors import InputError
@@ -211,7 +211,10 @@ def test_sensors_that_sleep_give_the_same_results_on_several_hosts(start, tmp_pa
     write_scenario(tmp_path / "bench.toml", addresses, rounds=2)
     keys = "capacitance_f = 1e-4\ninitial_v = 3\nawake_power_w = 1e-4\npeak_power_dbm = -30\ncount = 2"
     (tmp_path / "bench.toml").write_text((tmp_path / "bench.toml").read_text().replace("count = 2", keys))
-    nodes = [start(*words.split()) for words in ("server bench.toml --out run", "sensor bench.toml", "medium bench.toml")]
+    nodes = [
+        start(*words.split())
+        for words in ("server bench.toml --out run", "sensor bench.toml", "medium bench.toml")
+    ]
     together = wpaircomp.run(tmp_path / "bench.toml").summary
     for node in nodes:
         finish(node)
