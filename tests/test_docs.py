@@ -64,6 +64,7 @@ def test_the_tutorial_works(tutorial, tmp_path, libiio, monkeypatch, capsys):
     """In this process, and with shortcuts. test_crowds.py runs its twelve sensors on `stock-pluto`."""
     shortcuts = {
         'profile="stock-pluto"': 'profile="free-running", backend="model", scheme="direct"',
+        "sensors=8, rounds=3).summary": 'sensors=8, rounds=3, backend="model").summary',
         "--draws 40": "--draws 2 --workers 1",
         "--rounds 5": "--rounds 1",
         "--rounds 10": "--rounds 2",
@@ -87,6 +88,8 @@ def test_the_tutorial_works(tutorial, tmp_path, libiio, monkeypatch, capsys):
     assert len(errors_db) == 3 and max(map(float, errors_db)) < -33
     once, thrice = map(float, re.findall(r"last error (-[\d.]+) dB", printed))
     assert thrice < min(once - 12, -28)
+    assert "Raise sensors.capacitance_f to 3.5 mF" in printed
+    assert 60 < float(re.search(r"then every (\d+) s", printed)[1]) < 180
     assert "mine.py:balanced" in (tmp_path / "plot" / "sweep.csv").read_text()
     assert all((tmp_path / made).is_file() for made in (*tutorial.PICTURES, "rehearsal/report/index.html"))
 

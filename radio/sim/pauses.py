@@ -4,9 +4,22 @@ import numpy as np
 
 from radio.power.charge import Charge, Exposure
 from radio.sim.fading import Fading
+from radio.sim.world import World
 
 _INSTANTS = 32, 256  # in a still room, where only the radios drift, and in one that moves
 _MOST_POWERS = 2**16  # for one sensor, over all the instants and beams
+
+
+def server_amplitudes(world: World) -> np.ndarray:
+    """(N,): the gain errors that the medium draws for the server's transmitters, without starting it.
+
+    A decibel of these moves the charging time by a tenth or more.
+    """
+    draws = []
+    for radio, channels in enumerate(world.server_radios.values()):
+        seed = np.random.SeedSequence(world.seed, spawn_key=(3, 1 + radio, 3))  # as `Air` spawns it
+        draws.append(np.random.Generator(np.random.SFC64(seed)).uniform(-1, 1, channels))
+    return 10 ** (world.impairments.chain_gain_db * np.concatenate(draws) / 20)
 
 
 def expose(

@@ -10,8 +10,11 @@ import pytest
 import optimizer
 import wpaircomp
 from radio.sim import air
+from radio.sim.pauses import server_amplitudes
 from radio.sim.world import Truth
 from wpaircomp.record.reading import open_run
+from wpaircomp.scenario.experiment import prepare
+from wpaircomp.scenario.loading import load_scenario
 from wpaircomp.testbed.hosting.round_assembly import Assembly
 
 EXAMPLE = Path(__file__).resolve().parents[3] / "examples" / "battery_free.toml"
@@ -77,7 +80,7 @@ def test_the_example_lives_on_what_the_medium_gave_it_and_the_model_agrees(watch
     )
     best = optimizer.plan_charging(problem, curve, 0.02 * summary["awake_s"], 3e-6)
     assert summary["wake_interval_s"] == pytest.approx(best.duration_s, rel=0.25)
-    assert summary["wake_interval_s"] == pytest.approx(summary["power_budget"]["wake_interval_s"], rel=0.15)
+    assert summary["wake_interval_s"] == pytest.approx(summary["power_budget"]["wake_interval_s"], rel=0.1)
 
     modelled = model(rounds=6)
     assert modelled["nmse_all_sensors_db"] == pytest.approx(summary["nmse_all_sensors_db"], abs=2)
@@ -147,6 +150,13 @@ def test_a_link_waits_for_the_charge_between_its_calls_and_lets_a_sensor_sleep_t
     woke = [after["sensors"][name]["wakes"] - own["wakes"] for name, own in before["sensors"].items()]
     assert woke == [1, 0, 1]
     assert_closed(after)
+
+
+def test_the_model_and_the_budget_know_the_mediums_own_gain_errors():
+    world = prepare(load_scenario(example(), {})).world
+    medium = air.Air(world, print)
+    drawn = np.concatenate([abs(medium.radios[name].tx.gain) for name in world.server_radios])
+    assert np.ptp(drawn) > 0.05 and server_amplitudes(world) == pytest.approx(drawn)
 
 
 def test_one_sensor_on_one_antenna_has_the_closed_forms_interval(tmp_path):

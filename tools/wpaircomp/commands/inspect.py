@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from wpaircomp.commands.options import flag
 from wpaircomp.errors import InputError
 from wpaircomp.wording import check_choice
 
@@ -14,17 +15,13 @@ _ROWS = 10
 _NOT_OF_READINGS = ("files", "kind", "carrier_hz", "voltage_v")
 
 
-def _flag(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
-
-
-Every = Annotated[str | None, _flag("5min", "Group the times into intervals of this length.")]
-TimeColumn = Annotated[str | None, _flag("NAME", "The column of times, or DATE+CLOCK.")]
-SensorColumn = Annotated[str | None, _flag("NAME", "The column of sensors' names, 'none' or 'file'.")]
-QuantityColumn = Annotated[str | None, _flag("NAME", "The column of quantities' names, or 'none'.")]
-Column = Annotated[list[str] | None, _flag("NAME", "A column of readings. May be repeated.")]
+Every = Annotated[str | None, flag("5min", "Group the times into intervals of this length.")]
+TimeColumn = Annotated[str | None, flag("NAME", "The column of times, or DATE+CLOCK.")]
+SensorColumn = Annotated[str | None, flag("NAME", "The column of sensors' names, 'none' or 'file'.")]
+QuantityColumn = Annotated[str | None, flag("NAME", "The column of quantities' names, or 'none'.")]
+Column = Annotated[list[str] | None, flag("NAME", "A column of readings. May be repeated.")]
 Missing = Annotated[
-    list[str] | None, _flag("-999|none", "A number that marks a missing reading, or 'none'. May be repeated.")
+    list[str] | None, flag("-999|none", "A number that marks a missing reading, or 'none'. May be repeated.")
 ]
 
 
@@ -47,10 +44,10 @@ def inspect(
         typer.Option("--as", metavar="readings|rectifier", help="What the tables hold, if it is not clear."),
     ] = None,
     carrier_hz: Annotated[
-        float | None, _flag("HZ", "Read a rectifier at the frequency nearest to this.")
+        float | None, flag("HZ", "Read a rectifier at the frequency nearest to this.")
     ] = None,
     voltage_v: Annotated[
-        list[float] | None, _flag("V", "The output voltage of a rectifier's file. Repeat it for each file.")
+        list[float] | None, flag("V", "The output voltage of a rectifier's file. Repeat it for each file.")
     ] = None,
 ) -> None:
     """Show what tables or channel files hold, and how a run would read them."""

@@ -26,10 +26,12 @@ class Backend:
     has_samples = True
     has_driver = False
     """Whether the Pluto driver carries its samples, with the delays of USB."""
-    impairments: set[str] | None = None
-    """The figures of a profile that it simulates. None is all."""
     rehearsal: str | None = None
     """The back end that stands in for it when this host is timed, if it is not itself."""
+
+    def impairments(self, scenario: "Scenario") -> set[str] | None:
+        """The figures of a profile that it simulates. None is all."""
+        return None
 
     def accept(self, scenario: "Scenario") -> "Scenario":
         """The scenario as it will be run. Raises `InputError` for what it cannot honour."""

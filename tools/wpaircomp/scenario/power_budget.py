@@ -17,6 +17,7 @@ from radio.aircomp.settings import LinkSettings
 from radio.power.capacitor import Capacitor
 from radio.power.charge import Charge
 from radio.sim.fading import Fading
+from radio.sim.pauses import server_amplitudes
 from radio.sim.world import World
 from radio.units import db_to_ratio, w_to_dbm
 from wpaircomp.record.notice import Kind, Notice
@@ -115,7 +116,7 @@ def _rounded_up(value: float) -> float:
 
 
 class _Room:
-    """The very channels that the medium draws with this seed. Arrays are by participant."""
+    """The very channels and gain errors that the medium draws with this seed. Arrays are by participant."""
 
     def __init__(self, settings: LinkSettings, world: World, wakes_j: np.ndarray) -> None:
         assert settings.sleep is not None
@@ -125,9 +126,8 @@ class _Room:
         self._sleeps_w = np.array([circuit.sleep_power_w for circuit in self._circuits])
         fading = Fading.of(world)
         fading.enter(0)
-        self._downlinks = fading.skip(0, _SPAN_S, _INSTANTS if fading.grid else 1)[:, self._sensors].swapaxes(
-            0, 1
-        )
+        downlinks = fading.skip(0, _SPAN_S, _INSTANTS if fading.grid else 1) * server_amplitudes(world)
+        self._downlinks = downlinks[:, self._sensors].swapaxes(0, 1)
 
     def _exposures(self, charge: Charge, gain: float) -> list[tuple[np.ndarray, np.ndarray]]:
         """Each sensor's received powers, over all the instants and beams, and their shares."""

@@ -42,7 +42,7 @@ def impairments_of(scenario: Scenario) -> Impairments:
     if has_bench_timing(scenario):  # this figure is also the nodes' buffering, which USB needs more of
         changes.setdefault("host_latency_s", BENCH_LATENCY_S)
     impairments = PROFILES[scenario.impairments.profile].model_copy(update=changes)
-    return Impairments(**impairments.model_dump(include=scenario.radio.kind.impairments))
+    return Impairments(**impairments.model_dump(include=scenario.radio.kind.impairments(scenario)))
 
 
 def server_radios(antennas: int) -> dict[str, int]:

@@ -16,7 +16,7 @@ from radio.nodes.records import Telemetry
 from radio.phy import ofdm, pilots
 from radio.power.charge import Charge, Exposure
 from radio.sim.fading import Fading
-from radio.sim.pauses import expose
+from radio.sim.pauses import expose, server_amplitudes
 from radio.sim.world import Truth, World
 from wpaircomp.backends.model.oscillators import TrackedPhases, Wander, jitter_variances
 
@@ -34,6 +34,7 @@ class SymbolAir:
         self._settings, self._timetable = settings, settings.timetable
         _, noise, wander, tracking = np.random.SeedSequence(world.seed).spawn(4)
         self._world, self._fading = world, Fading.of(world)
+        self._amplitudes = server_amplitudes(world)
         self._rng, self._wander_rng, self._tracking_rng = map(
             np.random.default_rng, (noise, wander, tracking)
         )
@@ -53,7 +54,7 @@ class SymbolAir:
 
     def skip(self, cycle: int, charge: Charge) -> list[Exposure]:
         """Each sensor's part of a charge that passes at once, before that cycle."""
-        return expose(self._fading, cycle * self._timetable.length, charge)
+        return expose(self._fading, cycle * self._timetable.length, charge, self._amplitudes)
 
     def wake(self, cycle: int) -> None:
         self._lock(cycle)
@@ -101,7 +102,8 @@ class SymbolAir:
     def sound_downlink(self) -> np.ndarray:
         """Every sensor's least-squares estimate of G_k. All N antennas send pilots at once, N times over."""
         variance = self._thermal_w / (_PILOT_PLACES * self._settings.power_w)
-        return self.downlink + math.sqrt(variance / 2) * self._unit_noise(self.downlink.shape)
+        noise = math.sqrt(variance / 2) * self._unit_noise(self.downlink.shape)
+        return self._amplitudes[:, None] * self.downlink + noise
 
     def sound_uplink(self, pilot_powers_w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The server's least-squares estimate of every H_k, and the variances (K,) of their entries."""

@@ -25,11 +25,15 @@ _MODELLED = {
 
 
 class Model(Startable):
-    has_samples, impairments = False, _MODELLED
+    has_samples = False
+
+    def impairments(self, scenario: Scenario) -> set[str]:
+        """The server's gain errors count for charging alone."""
+        return _MODELLED if scenario.sensors.capacitance_f is None else {*_MODELLED, "chain_gain_db"}
 
     def accept(self, scenario: Scenario) -> Scenario:
         """The default profile gives way, so that nothing that is stored claims its impairments."""
-        if refused := list(_beyond_the_model(scenario)):
+        if refused := list(_beyond_the_model(scenario, self.impairments(scenario))):
             causes = "; ".join(f"{key}, for it has no {lacks}" for key, lacks in refused)
             remedy = f"Leave {'them' if refused[1:] else 'that'} out"
             if [key for key, _ in refused] == ["impairments.profile"]:
@@ -54,12 +58,12 @@ class Model(Startable):
         return SleepingLinkModel if experiment.settings.sleep else LinkModel
 
 
-def _beyond_the_model(scenario: Scenario) -> Iterator[tuple[str, str]]:
+def _beyond_the_model(scenario: Scenario, modelled: set[str]) -> Iterator[tuple[str, str]]:
     """Each key at fault, and what the model lacks for it. A stored scenario spells its defaults out."""
     radio, channel, link = scenario.radio, scenario.channel, scenario.link
     perfect = Impairments().model_dump()
     for key, value in scenario.impairments.model_dump(
-        exclude_unset=True, exclude={*_MODELLED, "start_spread_s"}
+        exclude_unset=True, exclude={*modelled, "start_spread_s"}
     ).items():
         if value not in (MODEL_PROFILES if key == "profile" else [perfect[key]]):
             yield f"impairments.{key}", "impairments but the oscillators' and the converters'"
