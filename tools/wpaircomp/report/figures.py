@@ -3,12 +3,12 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from wpaircomp.report import error_plots, radio_plots, value_plots
+from wpaircomp.report import energy_figures, error_plots, radio_plots, value_plots
 from wpaircomp.report.beam_gains import AGGREGATOR, ENERGY_BEAMS
 from wpaircomp.report.plot_style import (
     ORANGE,
+    Drawn,
     Picture,
     add_legend,
     label,
@@ -20,9 +20,6 @@ from wpaircomp.report.plot_style import (
 from wpaircomp.report.run_data import RunData
 
 MOST_QUANTITIES = 6  # a row of panels each, which is as many as fit on a printed page
-
-Drawn = tuple[Figure, str] | None
-"""A figure and its caption."""
 
 
 def _values(run: RunData) -> Drawn:
@@ -173,34 +170,14 @@ def _budget_caption(run: RunData, diagnosed: bool) -> str:
     return caption.strip()
 
 
-def _energy(run: RunData) -> Drawn:
-    figure, (ax,) = new_figure(3.6)
-    radio_plots.plot_energy(ax, run.statistics, run.sensors)
-    add_legend(figure)
-    return figure, (
-        f"Means for a round with all its payloads, in {run.powers} joules. "
-        f"{_energy_source(run)} The set-up is left out, and a zero is not drawn."
-    )
-
-
-def _energy_source(run: RunData) -> str:
-    if run.has_batteries:
-        return "The sensors have batteries, and this is the energy that they radiated."
-    harvest = (
-        "The harvest is worked out from the channels and the beams."
-        if run.is_model
-        else "The harvest is metered from received samples, and does not power the radio."
-    )
-    return f"{harvest} It pays for the payload {'and the pilots' if run.pays_for_pilots else 'alone'}."
-
-
 def _beams(run: RunData) -> Drawn:
     if run.beams is None:
         return None
     first = (run.statistics.payloads > run.statistics.rounds) * "the first payload of "
     before = ", before MMSE combining" if run.mmse_combining else ""
     caption = f"The design of {first}round {run.beams.round}{before}. "
-    shown = [AGGREGATOR] if run.has_batteries else [ENERGY_BEAMS, AGGREGATOR]
+    caption += "The beams that charge the sensors between wakes are not stored. " * run.sleeps
+    shown = [AGGREGATOR] if run.has_batteries or run.sleeps else [ENERGY_BEAMS, AGGREGATOR]
     if run.beams.patterns_db is None:
         figure, (ax,) = new_figure(3.4)
         radio_plots.plot_sensor_gains(ax, run.beams, shown, run.sensors)
@@ -270,12 +247,13 @@ FIGURES: dict[str, tuple[str, Callable[[RunData], Drawn]]] = {
     "passes": ("Error by pass", _passes),
     "motion": ("Motion of the channels", _motion),
     "budget": ("Error budget", _budget),
-    "energy": ("Energy of the sensors", _energy),
+    "voltages": ("Voltages of the capacitors, as calculated", energy_figures.voltages),
+    "energy": ("Energy of the sensors", energy_figures.energy),
     "beams": ("Beams", _beams),
     "spectrum": ("Spectrum at the server", _spectrum),
     "residuals": ("Timing and phase residuals", _residuals),
 }
-_OF_SOME_RUNS = ("calls", "passes")  # whose absence needs no remark
+_OF_SOME_RUNS = ("calls", "passes", "voltages")  # whose absence needs no remark
 
 
 def origin(runs: Sequence[RunData]) -> str:

@@ -5,12 +5,27 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wpaircomp.report.energy_plots import USES
 from wpaircomp.report.error_plots import error_names, overall_db
 from wpaircomp.report.nan_math import rms
 from wpaircomp.report.number_format import UNKNOWN, number, with_prefix
 from wpaircomp.report.run_data import RunData
 
 _EVENTS = {"failures": "Round failed", "repeats": "Attempt repeated", "incidents": "Incident"}
+_OF_WAKES = {
+    "wake_interval_s": ("Wake interval", "s"),
+    "awake_s": ("Time awake", "s"),
+    "first_round_s": ("First round after", "s"),
+    "wake_j_per_round": ("A sensor pays for a sum", "J"),
+    "radiated_j_per_round": ("The server radiates for a sum", "J"),
+}
+_OF_THE_BUDGET = {
+    "awake_s": ("Time awake", "s"),
+    "wake_j": ("Energy of a wake", "J"),
+    "least_capacitance_f": ("Least capacitor", "F"),
+    "wake_interval_s": ("Shortest wake interval", "s"),
+    "from_empty_s": ("Time to turn on, under blind beams", "s"),
+}
 
 
 class TextTable(NamedTuple):
@@ -23,12 +38,42 @@ class TextTable(NamedTuple):
 def headline(run: RunData, among: Sequence[RunData]) -> dict[str, str]:
     """The figures at the top, under names that suit all the runs on the page."""
     names = error_names(*(other.statistics for other in among))
+    of_wakes = _OF_WAKES if any(other.sleeps for other in among) else {}
     return {
         **{name: number(overall_db(run, key), ".1f", "dB") for key, name in names.items()},
         "Failed rounds": f"{run.statistics.failed:,} of {run.statistics.rounds:,}",
         "Payloads": f"{run.statistics.payloads:,}",
         "Air time": number(run.air_time_s, ",.1f" if run.air_time_s >= 10 else ".2f", "s"),
+        **{name: _amount(run.wakes[key], unit) for key, (name, unit) in of_wakes.items()},
     }
+
+
+def _amount(value: float, unit: str) -> str:
+    """Nobody counts in kiloseconds."""
+    return number(value, ",.0f", unit) if unit == "s" and value >= 100 else with_prefix(value, unit)
+
+
+def power_budget(run: RunData) -> TextTable:
+    rows = []
+    for key, (name, unit) in _OF_THE_BUDGET.items():
+        if key in run.power_budget:
+            value, sensor = run.power_budget[key]
+            rows.append(
+                [name, sensor or UNKNOWN, _amount(value, unit), _amount(run.wakes.get(key, np.nan), unit)]
+            )
+    return TextTable(["Figure", "Set by", "Before the run", "Mean in the run"], rows, 2)
+
+
+def account(run: RunData) -> TextTable:
+    """A column that is zero for every sensor is left out."""
+    names = {"stored_start_j": "Held at the start", "harvested_j": "Harvested"}
+    names |= {key: name for key, (name, _) in USES.items()}
+    columns = {"Sensor": run.sensors} | {
+        name: [with_prefix(energy_j, "J") for energy_j in run.account_j[key]]
+        for key, name in names.items()
+        if run.account_j[key].any()
+    }
+    return TextTable(list(columns), list(zip(*columns.values(), strict=True)), 1)
 
 
 def quantities(run: RunData) -> TextTable:

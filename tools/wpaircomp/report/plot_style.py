@@ -43,6 +43,9 @@ _STYLE = {
     "pdf.fonttype": 42,  # publishers refuse the default, Type 3
 }
 
+Drawn = tuple[Figure, str] | None
+"""A figure and its caption."""
+
 
 @dataclass(frozen=True)
 class Picture:

@@ -7,12 +7,14 @@ import numpy as np
 
 from radio.aircomp.settings import MOST_PASSES
 from radio.phy import ofdm
+from radio.power.supply import SleepCircuit
 from wpaircomp.record.layout import ALL_SENSORS, ERRORS
 from wpaircomp.record.quantity_recipe import QuantityRecipe
 from wpaircomp.record.score import Errors
 from wpaircomp.record.tally import Tally
 from wpaircomp.report.binning import Binned, RunningMean
 from wpaircomp.report.nan_math import bounded_db, decibels, numbers, quotient
+from wpaircomp.report.voltage_trace import VoltageTrace
 
 CAUSES = ("noise", "distortion", "phase", "gain")
 ENERGIES = ("harvested_j", "payload_j", "pilot_j")
@@ -22,8 +24,11 @@ _AVERAGED = (*ENERGIES, "snr_db", "frequency_offset_hz")
 class RoundStatistics(Tally):
     """The tally, with the means and the binned series that are drawn."""
 
-    def __init__(self, names: Sequence[str], recipes: Sequence[QuantityRecipe]) -> None:
+    def __init__(
+        self, names: Sequence[str], recipes: Sequence[QuantityRecipe], circuits: Sequence[SleepCircuit] = ()
+    ) -> None:
         super().__init__(names, recipes)
+        self.voltages = [VoltageTrace(circuit.turn_on_v, circuit.turn_off_v) for circuit in circuits]
         sensors, self.rows_per_round = len(names), 0
         self.failures = Binned(1)
         self.delays_samples = Binned(sensors)
@@ -91,6 +96,8 @@ class RoundStatistics(Tally):
     def _add_sensors(self, sensors: list[dict[str, Any]]) -> None:
         for key, mean in self.by_sensor.items():
             mean.add(numbers([sensor[key] for sensor in sensors]))
+        for trace, sensor in zip(self.voltages, sensors, strict=False):
+            trace.add(sensor.get("voltages") or (), bool(sensor.get("brown_outs")))
         self.delays_samples.add(
             numbers([one["delay_samples"] if one["sounded"] else None for one in sensors])
         )
@@ -99,6 +106,14 @@ class RoundStatistics(Tally):
     def _add_motion(self, motion: dict[str, Any]) -> None:
         row = numbers([motion.get(key) for key in ("doppler_hz", "change", "prediction_error")])
         self.motion.add(np.abs(row) ** (2, 1, 1))
+
+    def wake_figures(self) -> dict[str, float]:
+        """`wake_summary`, with gaps for what is unknown, and what a sensor pays in a wake for each round."""
+        figures = {key: float(numbers(value)) for key, value in self.wake_summary().items()}
+        wakes = figures["wakes"] - (self.first_wake["number"] if self.first_wake else 0)
+        return figures | {
+            "wake_j_per_round": float(quotient(figures["wake_j"] * wakes, self._later["rounds"]))
+        }
 
     def mean_motion(self) -> tuple[float, float, float]:
         """The rms Doppler shift in hertz, and the change and the prediction's error in decibels."""

@@ -7,12 +7,13 @@ converted here, so that a damaged folder is refused before anything is drawn.
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from radio.power.supply import SleepCircuit
 from wpaircomp.errors import InputError
 from wpaircomp.files.cells import text_cell
 from wpaircomp.record import layout
@@ -20,6 +21,7 @@ from wpaircomp.record.reading import StoredRun, open_run
 from wpaircomp.record.tally import Event
 from wpaircomp.report.beam_gains import BeamGains, beam_gains
 from wpaircomp.report.binning import Binned
+from wpaircomp.report.energy_plots import USES
 from wpaircomp.report.nan_math import bounded_db, numbers, rms
 from wpaircomp.report.round_statistics import RoundStatistics
 
@@ -62,6 +64,14 @@ class RunData:
     is_model: bool
     """Whether the link was only modelled on symbols, with no waveforms."""
     has_batteries: bool
+    charging: str
+    """The scheme that charges the capacitors. Empty if the sensors have none, and so never sleep."""
+    wakes: dict[str, float]
+    """See `RoundStatistics.wake_figures`."""
+    power_budget: dict[str, tuple[float, str]]
+    """What was calculated before the run: each figure, and the sensor that sets it."""
+    account_j: dict[str, np.ndarray]
+    """Each sensor's harvest, first charge and `USES`. Empty with batteries, or if the folder lacks them."""
     scheme: str
     started: str
     status: str
@@ -75,6 +85,8 @@ class RunData:
     round_interval_s: float
     overlapping: bool
     pays_for_pilots: bool
+    counts_every_cycle: bool
+    """Whether a round's energies include its repeats, and the idle cycles before it."""
     mmse_combining: bool
     """Whether the server fitted its aggregator anew to each payload's demodulation pilots."""
     sample_rate_hz: float
@@ -108,6 +120,10 @@ class RunData:
         return "simulated" if self.simulated else "real radios"
 
     @property
+    def sleeps(self) -> bool:
+        return bool(self.charging)
+
+    @property
     def has_vector_functions(self) -> bool:
         return any(quantity.components > 1 for quantity in self.quantities)
 
@@ -138,8 +154,9 @@ def _fault(error: Exception) -> str:
     return f"lacks {error}" if isinstance(error, KeyError) else "holds a value of the wrong kind or size"
 
 
-def _read_rounds(stored: StoredRun) -> tuple[RoundStatistics, BeamGains | None]:
-    statistics = RoundStatistics([str(name) for name in stored.description["sensors"]], stored.recipes)
+def _read_rounds(stored: StoredRun, circuits: list[SleepCircuit]) -> tuple[RoundStatistics, BeamGains | None]:
+    names = [str(name) for name in stored.description["sensors"]]
+    statistics = RoundStatistics(names, stored.recipes, circuits)
     for entry in stored.rounds():
         try:
             statistics.add(entry)
@@ -175,7 +192,10 @@ def _run_data(stored: StoredRun) -> RunData:
     if not (sensors and description["quantities"] and sample_rate_hz > 0):
         raise ValueError("nothing to report on")
     simulated = _is_simulated(description)
-    statistics, beams = _read_rounds(stored)
+    sleep = link.get("sleep")
+    has_batteries = link.get("battery_power_w") is not None and not sleep
+    circuits = _circuits(sleep, len(sensors)) if sleep else []
+    statistics, beams = _read_rounds(stored, circuits)
     for text, count in summary.get("incidents", {}).items():  # up to format 3, the sensors' own are only here
         statistics.events.setdefault(("incidents", text), Event(int(count), 0))
     up_to_date = summary.get("rounds") == statistics.rounds
@@ -184,23 +204,31 @@ def _run_data(stored: StoredRun) -> RunData:
     times, quantities = _read_values(stored, statistics.rows, row_step)
     interval_s = float(numbers(description["round_samples"])) / sample_rate_hz
     round_time_s = float(numbers(summary.get("round_time_s", interval_s)))
+    air_time_s = statistics.last_cycle * interval_s + round_time_s if statistics.rounds else 0.0
+    if statistics.last_wake:  # a simulation skips the charging, which has no cycles
+        air_time_s = float(numbers(statistics.last_wake["end_s"]))
     status, settings = str(summary.get("status", "running")), _settings(stored)
     return RunData(
         path=stored.path,
         name=stored.path.resolve().name,
         simulated=simulated,
         is_model=bool(summary.get("symbols_only", summary.get("backend") == "model")),
-        has_batteries=link.get("battery_power_w") is not None and not link.get("sleep"),
+        has_batteries=has_batteries,
+        charging=str(sleep["charging"]) if sleep else "",
+        wakes=statistics.wake_figures(),
+        power_budget=_power_budget(summary.get("power_budget") or {}),
+        account_j={} if has_batteries else _account_j(statistics, circuits),
         scheme=settings["scheme"],
         started=str(description["started"]),
         status="unfinished" if status == "running" else status,
         cause=str(summary.get("cause") or ""),
         powers=str(summary.get("powers", "nominal")),
         planned_rounds=_planned_rounds(stored),
-        air_time_s=statistics.last_cycle * interval_s + round_time_s if statistics.rounds else 0.0,
+        air_time_s=air_time_s,
         round_interval_s=interval_s,
         overlapping=bool(link.get("overlap")),
         pays_for_pilots=description["format_version"] > 1,
+        counts_every_cycle=description["format_version"] > 3,
         mmse_combining=bool(link.get("refit")),
         sample_rate_hz=sample_rate_hz,
         sensors=sensors,
@@ -223,6 +251,32 @@ def _run_data(stored: StoredRun) -> RunData:
         software={name: str(version) for name, version in description["software"].items()},
         radios={name: _setting_text(identity) for name, identity in description.get("radios", {}).items()},
     )
+
+
+def _circuits(sleep: dict[str, Any], sensors: int) -> list[SleepCircuit]:
+    if len(sleep["circuits"]) != sensors:
+        raise ValueError("not a circuit for each sensor")
+    keys = [field.name for field in fields(SleepCircuit)]
+    return [SleepCircuit(*numbers([one[key] for key in keys]).tolist()) for one in sleep["circuits"]]
+
+
+def _power_budget(figures: dict[str, Any]) -> dict[str, tuple[float, str]]:
+    return {
+        key: (float(numbers(value)), str(figures.get(f"{key}_by", "")))
+        for key, value in figures.items()
+        if not key.endswith("_by")
+    }
+
+
+def _account_j(statistics: RoundStatistics, circuits: list[SleepCircuit]) -> dict[str, np.ndarray]:
+    def totals_j(key: str) -> np.ndarray:
+        return np.nan_to_num(numbers([own[key] for own in statistics.sensors]))
+
+    start_j = numbers([one.energy_j(one.initial_v) for one in circuits] or [0.0] * len(statistics.sensors))
+    account_j = {key: totals_j(key) for key in ("harvested_j", *USES)}
+    account_j |= {"stored_start_j": start_j, "stored_end_j": start_j + totals_j("stored_change_j")}
+    account_j = {key: np.fmax(own_j, 0.0) for key, own_j in account_j.items()}
+    return account_j if any(account_j[key].any() for key in USES) else {}
 
 
 def _is_simulated(description: dict[str, Any]) -> bool:
@@ -292,6 +346,10 @@ def _settings(stored: StoredRun) -> dict[str, str]:
     settings = {key: stored.summary[key] for key in ("backend", "profile") if stored.summary.get(key)}
     settings |= {"seed": description.get("seed"), "sensors": len(description["sensors"])}
     settings |= {key: value for key, value in description["link"].items() if key != "sensor_names"}
+    if sleep := settings.pop("sleep", None):
+        circuits = sleep["circuits"]
+        settings |= {f"sensors.{key}": [circuit[key] for circuit in circuits] for key in circuits[0]}
+        settings |= {key: value for key, value in sleep.items() if key != "circuits"}
     settings |= {f"impairments.{key}": value for key, value in (description.get("impairments") or {}).items()}
     settings |= description.get("room") or {}
     # The link's own settings name a built-in scheme even when the user's function stood in for it.
