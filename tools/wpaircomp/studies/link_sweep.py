@@ -3,10 +3,11 @@
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import get_args
 
 from wpaircomp.errors import InputError
 from wpaircomp.scenario.loading import load_scenario
-from wpaircomp.scenario.schema import Scenario
+from wpaircomp.scenario.schema import Scenario, Server
 from wpaircomp.studies.link_trial import LinkTrial, key_path, value_of
 from wpaircomp.studies.sweep import Settings, Sweep, Value
 from wpaircomp.studies.sweep_values import is_number, parse_values, refuse_repeats
@@ -14,6 +15,7 @@ from wpaircomp.studies.workers import Workers
 
 DEFAULT_DRAWS = 5  # each is a whole run of many rounds; fewer would have their extremes as quartiles
 _MOST_NOTES = 5
+_CHARGING = get_args(Server.model_fields["charging"].annotation)
 
 
 def link_sweep(
@@ -24,7 +26,10 @@ def link_sweep(
     points = tuple(_typed(trial, text) for text in parse_values(values))
     refuse_repeats(points, values)
     first = trial.scenario(points[0])
-    curves: dict[str, Settings] = {name: {"scheme": name} for name in schemes}
+    curves: dict[str, Settings] = {
+        name: {"scheme": None, "charging": name} if name in _CHARGING else {"scheme": name}
+        for name in schemes
+    }
     if not curves:
         curves = {"link" if trial.key == "link.scheme" else first.link.scheme: {"scheme": None}}
     seed, draws = first.seed if seed is None else seed, draws or DEFAULT_DRAWS
@@ -67,7 +72,8 @@ def _check_key(trial: LinkTrial, schemes: Sequence[str]) -> None:
             f"server.power_dbm, not {trial.key!r}"
         )
     others = [key_path(change.partition("=")[0]) for change in trial.changes if "=" in change]
-    others += [["link", "scheme"]] * bool(schemes) + [["radio", "backend"]] * bool(trial.backend)
+    others += [["server", "charging"] if name in _CHARGING else ["link", "scheme"] for name in schemes]
+    others += [["radio", "backend"]] * bool(trial.backend)
     if path in others:
         raise InputError(f"{trial.key} is given twice; a key is either swept or set once")
 

@@ -33,15 +33,22 @@ _PANELS = {
         reference_label="ideal",
     ),
     "failed_rounds_percent": Panel("Failed rounds", "share (%)", logarithmic=False, least_range=(0, 10)),
+    "values_per_s": Panel("Speed", "values a second", optional=True, drawn=False),
+    "wake_interval_s": Panel("Between wakes", "interval (s)", optional=True),
+    "awake_s": Panel("Awake", "time in a wake (s)", optional=True, drawn=False),
+    "wake_j": Panel("A sensor's wake", "energy (J)", optional=True, drawn=False),
+    "first_round_s": Panel("First round", "time from the start (s)", optional=True, drawn=False),
+    "radiated_j_per_round": Panel("Radiated by the server", "energy a round (J)", optional=True, drawn=False),
 }
+_OF_SLEEPERS = ("wake_interval_s", "awake_s", "wake_j", "first_round_s", "radiated_j_per_round")
 
 
 @dataclass(frozen=True)
 class LinkTrial:
     """Draw d is what `wpaircomp run` gives with the sweep's seed plus d.
 
-    Its settings are a value of `key`, and under "scheme" the text of `--scheme` or None. A point holds the
-    scenario itself, so editing the file does not disturb a sweep that is running.
+    Its settings are a value of `key`, under "scheme" the link's scheme or None, and perhaps a scheme of
+    "charging". A point holds the scenario itself, so editing the file does not disturb a running sweep.
     """
 
     key: str
@@ -53,7 +60,10 @@ class LinkTrial:
     """What the points that were checked had to assume, each once and in order."""
 
     kind = "link"
-    metrics = (layout.ALL_SENSORS, "ideal_nmse_db", "failed_rounds_percent", "air_time_s", "payloads")
+    metrics = (
+        *(layout.ALL_SENSORS, "ideal_nmse_db", "failed_rounds_percent", "air_time_s", "payloads"),
+        *("values_per_s", *_OF_SLEEPERS),
+    )
     retries_failures = True  # a radio may have been unplugged, or a process killed
 
     @property
@@ -83,13 +93,22 @@ class LinkTrial:
     def check(self, settings: Settings) -> Point:
         scheme = None if settings["scheme"] is None else str(settings["scheme"])
         tree = self.scenario(settings[self.key], split_scheme(scheme)[0]).model_dump(exclude_unset=True)
+        if "charging" in settings:
+            tree.setdefault("server", {})["charging"] = settings["charging"]
         files = _make_files_absolute(tree)
         point = {"scheme": scheme, "scenario": tree}
         experiment = _experiment(point, None)
         if experiment.settings.record:
             raise InputError("a sweep keeps no recordings: turn radio.record off, or use `wpaircomp run`")
+        if "charging" in settings and not experiment.settings.sleep:
+            raise InputError(
+                f"--scheme {settings['charging']} is a way to charge capacitors, and needs "
+                "sensors.capacitance_f"
+            )
         local_start(experiment, self.transmit)
-        self.notes.update(dict.fromkeys(map(str, experiment.notes)))
+        # The power budget differs from point to point and from seed to seed, and the metrics give it.
+        notes = [note for note in experiment.notes if note not in experiment.power.notices]
+        self.notes.update(dict.fromkeys(map(str, notes)))
         return point | {CHECKSUMS: {name: _checksum(name) for name in files}}
 
     def block_size(self, point: Point) -> int:
@@ -104,13 +123,15 @@ class LinkTrial:
     def _run_once(self, point: Point, seed: int) -> Outcome:
         try:
             experiment = _experiment(point, seed)
+            if experiment.settings.sleep:  # any other run shows by its failed rounds that it cannot work
+                experiment.check_link_budget()
             summary = run_experiment(experiment, None, False, start=local_start(experiment, self.transmit))
         except (WpaircompError, RadioError, OptimizerError, OSError, MemoryError) as error:
             return Outcome({}, " ".join(cause_of(error).split()))
         if summary[layout.ALL_SENSORS] is None:
             return Outcome({}, "the run has no score, because the wanted sums are zero or unknown")
         figures = summary | {"failed_rounds_percent": 100 * summary["failed_rounds"] / summary["rounds"]}
-        metrics = {name: figures[name] for name in self.metrics if figures[name] is not None}
+        metrics = {name: figures[name] for name in self.metrics if figures.get(name) is not None}
         return Outcome(metrics, origin=_origin(summary))
 
 

@@ -22,6 +22,9 @@ Point = Mapping[str, Any]
 CHECKSUMS = "checksums"
 """The key under which a point lists the files that it reads, each with a checksum of its content."""
 
+RATES = ("values_per_s",)
+"""The metrics of which more is better. A failed draw counts as zero in them."""
+
 
 class Outcome(NamedTuple):
     """The figures of one draw. A draw that failed has none, and says why.
@@ -39,6 +42,7 @@ class Panel(NamedTuple):
     """How a metric is plotted.
 
     `reference` names another metric, to be drawn dotted beside it. The axis covers at least `least_range`.
+    An `optional` metric is left out if no draw gave it, and one that is not `drawn` is only printed.
     """
 
     title: str
@@ -47,6 +51,8 @@ class Panel(NamedTuple):
     reference: str = ""
     reference_label: str = ""
     least_range: tuple[float, float] | None = None
+    optional: bool = False
+    drawn: bool = True
 
 
 class Trial(Protocol):
@@ -58,11 +64,11 @@ class Trial(Protocol):
 
     @property
     def metrics(self) -> tuple[str, ...]:
-        """Names of the figures that a draw may give. Smaller is better; a failed draw counts as worst."""
+        """Names of the figures that a draw may give. Smaller is better, except in `RATES`."""
 
     @property
     def panels(self) -> Mapping[str, Panel]:
-        """The metrics that are worth plotting."""
+        """The metrics that are worth printing or plotting."""
 
     @property
     def defaults(self) -> Point:

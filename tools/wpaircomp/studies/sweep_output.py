@@ -24,10 +24,10 @@ def write_outputs(results: Results, title: str, folder: Path) -> None:
 
 
 def summarise(results: Results, folder: Path) -> str:
-    """A table of medians for each panel of the plot."""
+    """A table of medians for each panel, drawn or not."""
     sweep = results.sweep
     lines = [f"The figures are from {results.origin()}."] if results.origins else []
-    for metric, panel in sweep.trial.panels.items():
+    for metric, panel in results.panels.items():
         heading = f"{panel.title}: median {panel.axis_label} of {counted(sweep.draws, 'draw')}"
         if panel.reference in results.metrics:
             heading += f", with the {panel.reference_label} in brackets"

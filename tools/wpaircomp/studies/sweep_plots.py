@@ -135,7 +135,7 @@ def sweep_figure(
     results: Results, title: str, styles: Mapping[str, Style] = SCHEME_STYLES, columns: int | None = None
 ) -> Figure:
     """One panel for each metric that the trial wants plotted, over a shared legend."""
-    panels = results.sweep.trial.panels
+    panels = {metric: panel for metric, panel in results.panels.items() if panel.drawn}
     figure = Figure(figsize=(_WIDTH_IN, _HEIGHT_IN), layout="constrained")
     one_scale = len({panel.axis_label for panel in panels.values()}) == 1
     axes = figure.subplots(1, len(panels), sharey=one_scale, squeeze=False)[0]

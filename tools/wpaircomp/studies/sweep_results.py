@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wpaircomp.files.writing import write_csv
-from wpaircomp.studies.sweep import Outcome, Sweep, Task, Value
+from wpaircomp.studies.sweep import RATES, Outcome, Panel, Sweep, Task, Value
 from wpaircomp.studies.sweep_values import value_label
 
 QUANTILES = {"median": 0.5, "q10": 0.1, "q25": 0.25, "q75": 0.75, "q90": 0.9}
@@ -41,10 +41,13 @@ class Results:
                     origins[task.curve, task.value, draw] = outcome.origin
                 for name, array in metrics.items():
                     array[task.curve, task.value, draw] = outcome.metrics.get(name, np.nan)
-        given = {
-            name: x for name, x in metrics.items() if name in sweep.trial.panels or not np.isnan(x).all()
-        }
+        always = [name for name, panel in sweep.trial.panels.items() if not panel.optional]
+        given = {name: x for name, x in metrics.items() if name in always or not np.isnan(x).all()}
         return cls(sweep, given, failures, origins)
+
+    @property
+    def panels(self) -> dict[str, Panel]:
+        return {name: panel for name, panel in self.sweep.trial.panels.items() if name in self.metrics}
 
     def of(self, curve: str, metric: str) -> NDArray[np.float64]:
         """One curve's draws, shape (values, draws)."""
@@ -62,7 +65,8 @@ class Results:
 
         It is NaN at a point where any other draw did not give the metric.
         """
-        ordered = np.sort(np.where(self.failed(), np.inf, self.metrics[metric]), axis=-1)
+        worst = 0.0 if metric in RATES else np.inf
+        ordered = np.sort(np.where(self.failed(), worst, self.metrics[metric]), axis=-1)
         position = level * (self.sweep.draws - 1)
         low, high = ordered[..., int(np.floor(position))], ordered[..., int(np.ceil(position))]
         # numpy.quantile interpolates by differences, which turns infinities into NaN.
@@ -113,11 +117,7 @@ class Results:
         beside = self.quantile(reference, 0.5) if reference in self.metrics else np.nan * medians
         rows = [[self.sweep.parameter, *self.sweep.curves]]
         for v, value in enumerate(self.sweep.values):
-            cells = [
-                "failed" if np.isinf(x) else f"{x:.4g}" + (f" ({other:.4g})" if np.isfinite(other) else "")
-                for x, other in zip(medians[:, v], beside[:, v], strict=True)
-            ]
-            rows.append([value_label(value), *cells])
+            rows.append([value_label(value), *map(_median_text, medians[:, v], beside[:, v])])
         return aligned(rows)
 
     def describe_failures(self) -> list[str]:
@@ -131,6 +131,12 @@ class Results:
                     f"and rank as worst, for example: {causes.most_common(1)[0][0]}"
                 )
         return lines
+
+
+def _median_text(median: float, reference: float) -> str:
+    if not np.isfinite(median):
+        return "-" if np.isnan(median) else "failed"
+    return f"{median:.4g}" + (f" ({reference:.4g})" if np.isfinite(reference) else "")
 
 
 def _cell(value: Value) -> Value:
