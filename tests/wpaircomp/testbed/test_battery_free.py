@@ -152,6 +152,14 @@ def test_a_link_waits_for_the_charge_between_its_calls_and_lets_a_sensor_sleep_t
     assert_closed(after)
 
 
+def test_the_stored_voltages_keep_the_fall_of_every_wake_in_a_long_cold_start(tmp_path):
+    wpaircomp.run(example(rounds=1), backend="model", out=tmp_path)
+    (record,) = open_run(tmp_path).rounds()
+    for own in record["sensors"]:
+        steps = np.diff(own["voltages"], axis=0)
+        assert np.sum((steps[:, 0] < 1) & (steps[:, 1] < -0.3)) == own["wakes"] == 2
+
+
 def test_the_model_and_the_budget_know_the_mediums_own_gain_errors():
     world = prepare(load_scenario(example(), {})).world
     medium = air.Air(world, print)

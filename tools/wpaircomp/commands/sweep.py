@@ -29,8 +29,9 @@ def sweep(
         list[str] | None,
         flag(
             "NAME",
-            "A name, or your own as module:function or file.py:function. Repeat, or "
-            "separate by commas. Default: the scenario's, or direct,joint for the optimizer.",
+            "A name, a charging scheme such as best or turns, or your own as module:function or "
+            "file.py:function. Repeat, or separate by commas. Default: the scenario's, or direct,joint for "
+            "the optimizer.",
         ),
     ] = None,
     settings: Annotated[

@@ -18,7 +18,7 @@ RoundRecord = dict[str, Any]
 
 _ALWAYS = [key for key in SUMMED if key not in OF_SLEEPERS]
 OF_PAYLOADS = ("ledger_j", "amplitude", "frequency_offset_hz")
-_MOST_POINTS, _WAKE_POINTS = 64, 3  # of a voltage in one round
+_MOST_POINTS, _MOST_FALLS = 64, 8  # of a voltage in one round
 _TARGET_MARGIN = 1.26  # 1 dB, which is more than the channel estimates change from one payload to the next
 
 
@@ -70,9 +70,11 @@ class Round:
 
 
 def _thinned(points: tuple[tuple[float, float], ...]) -> list[tuple[float, float]]:
-    """The last are those of the wake itself, and all stay."""
+    """Evenly, but both ends of the largest falls stay, since those are the wakes and the brown-outs."""
     ordered = sorted(points)
-    return ordered[: -_WAKE_POINTS : 1 + len(points) // _MOST_POINTS] + ordered[-_WAKE_POINTS:]
+    falls = np.argsort(np.diff([volts for _, volts in ordered]))[:_MOST_FALLS]
+    kept = {*range(0, len(ordered), 1 + len(ordered) // _MOST_POINTS), *falls, *(falls + 1), len(ordered) - 1}
+    return [ordered[place] for place in sorted(kept)]
 
 
 def _describe_sensors(known: Round) -> list[dict[str, Any]]:
