@@ -5,11 +5,9 @@ full, and are large enough for the longest wake here, so the harvest alone sets 
 refused, or whose run lacks a sensor or a round, counts as an endless interval.
 """
 
-import argparse
 import functools
 import logging
 import math
-import tomllib
 from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,7 +19,9 @@ from matplotlib.ticker import NullLocator
 from threadpoolctl import threadpool_limits
 
 import wpaircomp
-from benchmarks.link_cases import ROOT, Scenario, merged, print_table
+from benchmarks.console import launch, print_table
+from benchmarks.link_cases import Scenario
+from benchmarks.link_wakes import example
 from wpaircomp.report.plot_style import BLACK, BLUE, GREEN, GREY, ORANGE, PINK, RED, report_style
 from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
@@ -66,16 +66,14 @@ SWEEPS = {
 
 
 def _scenario(network: Network, charging: str, groups: int, passes: int) -> Scenario:
-    example = tomllib.loads((ROOT / "examples" / "battery_free.toml").read_text(encoding="utf-8"))
     sensors = {"count": network.sensors, "distance_m": list(network.distance_m)}
     changes = {
-        "sensors": sensors | {"capacitance_f": 0.01, "initial_v": example["sensors"]["turn_on_v"]},
+        "sensors": sensors | {"capacitance_f": 0.01, "initial_v": example()["sensors"]["turn_on_v"]},
         "server": {"charging": charging},
         "link": {"passes": passes} | ({"group_size": GROUP} if groups > 1 else {}),
-        "harvester": {"file": str(ROOT / "examples" / example["harvester"]["file"])},
         "radio": {"backend": "model"},
     }
-    return merged({name: table for name, table in example.items() if isinstance(table, dict)}, changes)
+    return example(changes)
 
 
 @functools.cache
@@ -183,24 +181,20 @@ def draw(results: dict[str, Curves], seeds: int, out: Path) -> None:
         figure.savefig(out, dpi=100, metadata={"Software": None})
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--out", type=Path, default=Path("battery-free.png"))
-    options = parser.parse_args()
+def main(seeds: int = 5, out: Path = Path("battery-free.png")) -> None:
     logging.disable(logging.WARNING)  # every run would repeat the example's notes
     threadpool_limits(1)
     results: dict[str, Curves] = {}
     print("Each cell has the interval, the time awake and the error.\n")
     for axis_label, networks in SWEEPS.items():
-        found = [[measure(one, seed) for seed in range(1, options.seeds + 1)] for one in networks.values()]
+        found = [[measure(one, seed) for seed in range(1, seeds + 1)] for one in networks.values()]
         curves = {name: [[runs[name] for runs in point] for point in found] for name in _STYLES}
         rows = zip(map(str, networks), *(map(_cell, curve) for curve in curves.values()), strict=True)
         print_table([axis_label, *curves], rows)
         print()
         results[axis_label] = curves
-    draw(results, options.seeds, options.out)
+    draw(results, seeds, out)
 
 
 if __name__ == "__main__":
-    main()
+    launch(main)

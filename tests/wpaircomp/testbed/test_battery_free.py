@@ -172,7 +172,7 @@ def test_one_sensor_on_one_antenna_has_the_closed_forms_interval(tmp_path):
     scenario = example(
         sensors={"count": 1, "efficiency": 0.4}, server={"antennas": 1, "power_dbm": 30}, rounds=40
     )
-    del scenario["harvester"], scenario["sensors"]["distance_m"]
+    del scenario["harvester"], scenario["sensors"]["distance_m"], scenario["impairments"]["profile"]
     summary = wpaircomp.run(scenario, backend="model", channels=tmp_path / "one.npz").summary
     assert summary["power_budget"]["from_empty_s"] == pytest.approx(2.2e-3 * 9 / 2 / 40e-6)
     assert summary["wake_interval_s"] == pytest.approx(summary["wake_j"] / (40e-6 - 3e-6), rel=0.02)
@@ -229,7 +229,7 @@ def test_no_wait_for_a_charge_is_endless(watch):
         ({"sensors": {"capacitance_f": "2 V"}}, 'such as "2.2 mF"'),
         ({"channel": {"coherence_rounds": 1}}, "stay in one room"),
         ({"server": {"power_dbm": 0}}, "the rectifier does not reach sensors.turn_on_v"),
-        ({"link": {"wake_interval_s": 20}}, "takes 115 s to harvest a wake. Raise it to 120"),
+        ({"link": {"wake_interval_s": 20}}, "takes 100 s to harvest a wake. Raise it to 110"),
         (
             {
                 "sensors": {"turn_on_v": 5},
