@@ -17,6 +17,8 @@ from radio.power.charge import Charge
 _WAKES_REMEMBERED = 8
 _CORRECTION = 0.6  # DC goes as the received power to between one and two, so this never overshoots by much
 _LARGEST_CORRECTION = 3.0
+_WELL_ABOVE = 1.01
+_HOPELESS = 3.0  # times `max_charge_s`: a sensor that needs longer does not make the others wait
 _SPARE = 1.1  # times the energy with which a sensor may wake
 _FIRST_HORIZON_S, _LEAST_HORIZON_S = 10.0, 1.0
 _TOLERATED_RAD = 0.3  # between two radios, which costs a beam a tenth of a decibel
@@ -84,10 +86,12 @@ class ChargePlanner:
         self, sensor: int, downlink: np.ndarray, harvested_j: float, left_j: float, spent_j: float
     ) -> None:
         """At the end of a wake: its downlink (N,), its last harvest, and what it has and has spent."""
+        circuit, settings = self._sleep.circuits[sensor], self._settings
         if sensor in self.present and self._expected_j[sensor] > 0:
-            ratio = np.clip(
-                harvested_j / self._expected_j[sensor], 1 / _LARGEST_CORRECTION, _LARGEST_CORRECTION
-            )
+            # Above `turn_on_v`, a small harvest may only mean that the rectifier could lift it no further.
+            above = left_j + spent_j > _WELL_ABOVE * circuit.energy_j(circuit.turn_on_v)
+            least = 1 if above else 1 / _LARGEST_CORRECTION
+            ratio = np.clip(harvested_j / self._expected_j[sensor], least, _LARGEST_CORRECTION)
             self._gains[sensor] *= ratio**_CORRECTION
         self.heard.add(sensor)
         self.present.add(sensor)
@@ -95,7 +99,6 @@ class ChargePlanner:
         change = np.outer(downlink, downlink.conj()) - self._correlations[sensor]
         self._correlations[sensor] += change / self._wakes[sensor]
         # It gets back what it spent, and half of what it lacked before. The rest of its energy is a buffer.
-        circuit, settings = self._sleep.circuits[sensor], self._settings
         lacked_j = max(circuit.energy_j(circuit.turn_on_v) - left_j - spent_j, 0.0)
         least_j = _SPARE * settings.wake_j(sensor, settings.wake_times.longest())
         to_wake_j = (
@@ -108,16 +111,17 @@ class ChargePlanner:
 
         The others get `absent_share` of the time: blind beams, and for half of it their last known channels.
         """
-        served, lost = sorted(self.present & set(wanted)), sorted(self.heard - self.present)
+        served, most_s = sorted(self.present & set(wanted)), self._sleep.max_charge_s
         parts: list[tuple[float, Charge]] = []
-        spare = absent_share * bool(set(wanted) - self.present) if served else 1.0
+        spare = 1.0
         while served:
+            spare = absent_share * (len(served) < len(wanted))
             aimed = self._aim(served, self._needs_j[served])
-            times_s = self._times_s(aimed)[served] / (1 - spare)
-            if times_s.max() <= self._sleep.max_charge_s or len(served) == 1:
+            if self._times_s(aimed)[served].max() / (1 - spare) <= _HOPELESS * most_s or len(served) == 1:
                 parts.append((1 - spare, aimed))
                 break
             served.remove(served[int(np.argmin(np.linalg.norm(self._downlinks()[served], axis=1)))])
+        lost = sorted(self.heard.intersection(wanted).difference(served))
         if spare and lost:
             parts.append((spare := spare / 2, self._aim(lost, np.ones(len(lost)))))
         if spare:
@@ -127,7 +131,7 @@ class ChargePlanner:
             np.concatenate([share * part.shares for share, part in parts]),
         )
         times_s = self._times_s(charge)[served]
-        duration_s = float(np.max(times_s[times_s <= self._sleep.max_charge_s], initial=0.0))
+        duration_s = min(float(np.max(times_s[np.isfinite(times_s)], initial=0.0)), most_s)
         return charge.model_copy(update={"duration_s": duration_s})
 
     def note(self, charge: Charge) -> None:

@@ -11,7 +11,9 @@ import numpy as np
 from radio.power.supply import Supply, Totals
 
 _FOR_EVER_S = 1e12
-_STEPS = 100  # from empty to `max_v`, in each of which the rectifier's current is taken to be steady
+_STEPS = (
+    100  # from empty to the highest voltage, in each of which the rectifier's current is taken to be steady
+)
 
 
 class Capacitor:
@@ -81,7 +83,8 @@ class Capacitor:
         """As far as the next voltage at which anything changes. Returns the time that took."""
         circuit, supply, voltage_v = self._circuit, self._supply, self.voltage_v
         load_w = circuit.sleep_power_w * self.alive
-        step_v = circuit.max_v / _STEPS if supply.rectifier and supply.rectifier.voltages_v else math.inf
+        voltages_v = supply.rectifier.voltages_v if supply.rectifier else None
+        step_v = min(circuit.max_v, voltages_v[-1]) / _STEPS if voltages_v else math.inf
         top_v = circuit.max_v if self.alive else circuit.turn_on_v
         goal_v = min(voltage_v + step_v, top_v)
         dc_w = supply.charging_w(received_w, shares, (voltage_v + goal_v) / 2)

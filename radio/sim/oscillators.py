@@ -54,14 +54,16 @@ class Crystal:
             self._frequency_hz = frequency_hz[-1]
 
     def skip(self, duration_s: float) -> None:
-        """Its walks go on for that long. Its count of samples does not, as streams start anew after it."""
+        """Its walks go on for that long. Its count of samples does not, as streams start anew after it.
+
+        Hours of walk would make steps of the held phase, so the frequency that it has reached goes into
+        `offset_hz`, which is not held. The synthesizers then skip at that.
+        """
         if self.wanders:
             phase, frequency = math.sqrt(duration_s / self._hold_s) * self._rng.standard_normal(2)
             walk_hz = self._frequency_step_hz * frequency
-            turn_rad = (
-                math.tau * (self._frequency_hz + walk_hz / 2) * duration_s + self._phase_step_rad * phase
-            )
-            self.wander_rad, self._frequency_hz = self.wander_rad + turn_rad, self._frequency_hz + walk_hz
+            self.wander_rad = self.wander_rad + self._phase_step_rad * phase - math.pi * walk_hz * duration_s
+            self.offset_hz, self._frequency_hz = self.offset_hz + self._frequency_hz + walk_hz, 0.0
 
 
 @compiled("f4(f4[::1], f4, f4, f4)")

@@ -1,6 +1,7 @@
 """When the server charges, whom it calls, and when a wake is over. The model keeps this too."""
 
 from collections.abc import Callable, Collection
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from radio.nodes.server.round_log import Entry
 from radio.nodes.server.sensor_sounding import Roster
 from radio.power.charge import Charge
 
-_ABSENT_SHARES = 0.8, 0.25  # of the charging, for sensors that are missing: before the first round, and after
+ABSENT_SHARES = 0.8, 0.25  # of the charging, for sensors that are missing: before the first round, and after
 _NEAR_GAIN = 1e-3  # of a beam at a sensor about a metre away, for the time of the first call
 _CALLS_APART = 0.4  # of the time so far, while it waits for sensors that it has never heard
 _MOST_EMPTY_WAKES = 3  # in a row, after which a round is given up
@@ -33,6 +34,8 @@ class Wakes:
         """Whether that wake is for rounds. Before the first, wakes only sound the sensors that are new."""
         self.sounded = False
         """Whether it waits no longer for sensors in that wake."""
+        self.gain_is_known = True
+        """If not, the last pilots were too faint to set the receive gain by, and all are sounded again."""
         self.drift: ArrayDrift | None = None
         self.skipped_s = self.skipped_j = 0.0
         self.results: list[RoundResult] = []
@@ -55,7 +58,7 @@ class Wakes:
 
     def next_charge(self, cycle: int, most_s: float = np.inf) -> tuple[Charge, bool]:
         """From that cycle on, and whether a call is due after it. Its duration may be zero."""
-        charge = self._planner.plan(self._wanted, _ABSENT_SHARES[self.working])
+        charge = self._planner.plan(self._wanted, ABSENT_SHARES[self.working])
         wanted_s = max(self._due_s - self.time_s(cycle), 0.0)
         if self.working and not (self._sleep.wake_interval_s and self._number):
             wanted_s = max(wanted_s, charge.duration_s)
@@ -73,7 +76,8 @@ class Wakes:
     def make_call(self, cycle: int, participants: Collection[int], roster: Roster, book: RoundBook) -> Call:
         self._calls += 1
         self._number += self.working
-        sensors = tuple(sorted(participants if self.working else self._wanted - self._planner.heard))
+        unsounded = self._wanted - self._planner.heard if self.gain_is_known else self._wanted
+        sensors = tuple(sorted(participants if self.working else unsounded))
         self.call = Call(
             number=self._calls,
             cycle=cycle,
@@ -140,9 +144,8 @@ class Wakes:
             self._quorum_s = now_s
         overdue = now_s >= self._sleep.max_charge_s
         if self._quorum_s is not None:  # the others get as long again
-            self.working |= (
-                heard >= self._wanted or overdue or now_s >= 2 * self._quorum_s + self._first_wait_s
-            )
+            enough = heard >= self._wanted or now_s >= 2 * self._quorum_s + self._first_wait_s
+            self.working |= overdue or (enough and self.gain_is_known)
         if not self.working and overdue:
             missing = ", ".join(settings.sensor_names[sensor] for sensor in sorted(self._wanted - heard))
             raise DeadlineError(
@@ -158,16 +161,21 @@ class Wakes:
         else:
             waited_s = now_s if not self.working else now_s - self._last_heard_s
             wait_s = min(max(self._first_wait_s, _CALLS_APART * waited_s), self._longest_wait_s)
-            self._due_s = now_s + min(wait_s, self._sleep.max_charge_s)
+            self._due_s = now_s + min(wait_s, self._sleep.max_charge_s - now_s * (not self.working))
         if self._reports:
             self._last_heard_s = now_s
 
-    @property
+    @cached_property
     def _first_wait_s(self) -> float:
-        """In which a sensor that stands near would charge from empty."""
-        circuit, received_w = self._sleep.circuits[0], np.array([_NEAR_GAIN * self._settings.power_w])
-        dc_w = self._settings.supply(0).charging_w(received_w, np.ones(1), circuit.turn_off_v)
-        return circuit.energy_j(circuit.turn_on_v) / max(dc_w, 0.1 * received_w[0])
+        """In which the quickest sensor would turn on, or else harvest a wake, if it stood near."""
+        settings, received_w = self._settings, np.array([_NEAR_GAIN * self._settings.power_w])
+        waits_s = []
+        for sensor, circuit in enumerate(self._sleep.circuits):
+            dc_w = settings.supply(sensor).charging_w(received_w, np.ones(1), circuit.turn_off_v)
+            lacking_j = circuit.energy_j(circuit.turn_on_v) - circuit.energy_j(circuit.initial_v)
+            wake_j = settings.wake_j(sensor, self._times.longest(), cold=True)
+            waits_s.append(max(lacking_j, wake_j) / max(dc_w, 0.1 * received_w[0]))
+        return min(waits_s)
 
     @property
     def _longest_wait_s(self) -> float:

@@ -21,6 +21,7 @@ from radio.nodes.task_queue import Task
 from radio.power.charge import Charge
 
 _IDLE_CHARGE_S = 1.0  # at a time, while a `Link` has nothing to compute
+_MEASURABLE, _LEAST_PEAK_W = 1e-4, 1e-30  # a peak under that share of full scale may be the DC offset's
 _GOOD_GAIN = (0.5, 2.0)  # of the receivers' full scale over the wanted one
 
 
@@ -61,10 +62,9 @@ class WakingServer(Server):
         obstacle = super()._take_sounding(cycle, opening, reports)
         locked = [sensor for sensor, report in reports.items() if report.sounding or report.settling]
         self._wakes.take_sounding(cycle, self._roster, locked)
-        if self._roster.estimates or (self._roster.ranged and opening.uplink_pilots.clipped):
-            self._peak_w = max(
-                self._peak_w, opening.uplink_pilots.peak_w * (1 + 9 * opening.uplink_pilots.clipped)
-            )
+        if locked and self._time.port.is_settled(cycle * self._timetable.length):
+            pilots = opening.uplink_pilots
+            self._peak_w = max(self._peak_w, pilots.peak_w * (1 + 9 * pilots.clipped), _LEAST_PEAK_W)
         return obstacle
 
     def _calibrate(self, cycle: int, fresh: dict[int, Estimate], opening: Opening, leaking: int) -> None:
@@ -87,6 +87,8 @@ class WakingServer(Server):
     ) -> None:
         if self._wakes.is_over(entry.cycle, self._roster, self._book):
             self._observe_drift(entry.cycle)
+            if self._peak_w:
+                self._wakes.gain_is_known = self._peak_w > _MEASURABLE * self._time.gain_setter.level_w
             self._wakes.end(entry, self._book, self._control.present, self._time.radiated_j)
             self._next_choice = entry.cycle + self._times.drain
         super()._give_orders(entry, assignments, combiners, asleep=self._wakes.call is None)
@@ -105,11 +107,13 @@ class WakingServer(Server):
                 self._charge_and_call(cycle)
 
     def _set_gain(self) -> None:
-        """For what the last wake's pilots and design gave."""
+        """For the last wake's pilots and design. Before the rounds, the wakes have different sensors."""
         wanted_w = full_scale_for(self._peak_w, self._loudest_w)
         if self._peak_w and not _GOOD_GAIN[0] < self._time.gain_setter.level_w / wanted_w < _GOOD_GAIN[1]:
             self._time.gain_setter.set_up(self._peak_w, False, self._loudest_w)
-        self._peak_w = self._loudest_w = 0.0
+        if self._wakes.working or not self._wakes.gain_is_known:
+            self._peak_w = 0.0
+        self._loudest_w = 0.0
 
     def _charge_and_call(self, cycle: int) -> None:
         wakes, time, times, length = self._wakes, self._time, self._times, self._timetable.length

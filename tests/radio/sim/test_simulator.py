@@ -96,6 +96,16 @@ def test_wander_has_its_two_variances(carrier_hz):
     assert second_differences(frequency_wander_hz2_per_s=4) == pytest.approx(expected, rel=0.1)
 
 
+def test_hours_of_skipped_wander_move_a_tone_and_leave_it_clean():
+    one, crystal = radio(frequency_wander_hz2_per_s=4)
+    crystal.skip(1e6)
+    crystal.advance(1024)
+    sent = np.empty((1, 1024), np.complex64)
+    one.tx.synthesizer.mix(tone(0, count=1024), np.ones((1, 1), np.complex64), sent)
+    steps_hz = np.diff(np.unwrap(np.angle(sent[0]))) * 1e6 / (2 * np.pi)
+    assert 200 < abs(steps_hz.mean()) < 4 * 2000 and steps_hz.std() < 5
+
+
 def test_streams_start_when_they_are_said_to():
     sent = through("tx", tone(0.1), tx_start=100.25)
     assert not sent[:80].any()

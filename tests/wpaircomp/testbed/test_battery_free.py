@@ -167,6 +167,37 @@ def test_the_model_and_the_budget_know_the_mediums_own_gain_errors():
     assert np.ptp(drawn) > 0.05 and server_amplitudes(world) == pytest.approx(drawn)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "changes", [{"server": {"antennas": 1, "power_dbm": 36}}, {"sensors": {"peak_power_dbm": -25}}]
+)
+def test_the_gain_is_found_for_faint_pilots_before_the_first_round(changes):
+    scenario = example(SMALL, changes, link={"max_charge_s": 400}, rounds=1)
+    assert wpaircomp.run(scenario).summary["nmse_all_sensors_db"] < -37
+
+
+@pytest.mark.slow
+def test_a_voltage_limit_that_the_rectifier_cannot_reach_costs_no_harvest():
+    harvester = {"file": str(EXAMPLE.with_name("rectifier_by_voltage.csv"))}
+    low, high = (
+        model(SMALL, harvester=harvester, sensors={"max_v": max_v}, rounds=8)["wake_interval_s"]
+        for max_v in (3, 50)
+    )
+    assert high < 1.05 * low
+
+
+@pytest.mark.slow
+def test_a_sensor_that_once_needs_longer_than_the_longest_charge_is_still_charged():
+    changes = {"sensors": {"initial_v": 3}, "link": {"max_charge_s": 200}, "channel": {"doppler_hz": 3}}
+    assert model(changes)["incomplete_rounds"] == 0
+
+
+@pytest.mark.slow
+def test_the_calls_of_a_cold_start_follow_the_quickest_sensor():
+    summary = model(sensors={"count": 3, "capacitance_f": [10, 2.2e-3, 2.2e-3]}, link={"quorum": 2}, rounds=1)
+    assert summary["first_round_s"] < 4 * summary["power_budget"]["from_empty_s"]
+
+
 def test_one_sensor_on_one_antenna_has_the_closed_forms_interval(tmp_path):
     np.savez(tmp_path / "one.npz", uplink=np.full((1, 1, 1), 0.01 + 0j))
     scenario = example(
@@ -257,6 +288,11 @@ def test_what_cannot_work_is_refused_with_its_cause(changes, words):
             {"sleep_power_w": 1e-4},
             "sleeps on 100 uW.*raise server.power_dbm to 30,",
             {"server": {"power_dbm": 30}},
+        ),
+        (
+            {"capacitance_f": 0.5, "count": 2},
+            "lower sensors.capacitance_f.*raise link.max_charge_s to 1[0-9]0000,",
+            {"link": {"max_charge_s": 200_000}},
         ),
     ],
 )

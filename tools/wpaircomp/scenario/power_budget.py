@@ -7,6 +7,7 @@ charging scheme. A simulation knows its room for that. Of real radios, only the 
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 
 from radio.aircomp.charging import aimed_charge, blind_charge, principal_downlinks
 from radio.aircomp.settings import LinkSettings
+from radio.nodes.server.wakes import ABSENT_SHARES
 from radio.power.capacitor import Capacitor
 from radio.power.charge import Charge
 from radio.sim.fading import Fading
@@ -21,11 +23,14 @@ from radio.sim.pauses import server_amplitudes
 from radio.sim.world import World
 from radio.units import db_to_ratio, w_to_dbm
 from wpaircomp.record.notice import Kind, Notice
+from wpaircomp.scenario.schema import MAX_CHARGE_S
 from wpaircomp.wording import listed, with_unit
 
 _INSTANTS, _SPAN_S = 64, 300.0  # at which a room that moves is looked at
 _MORE_POWER_DB = (1, 2, 3, 4, 6, 8, 10, 13, 16, 20, 25, 30, 40)
 _SPARE = 1.02  # on the least capacitor that is advised, for the sleep before the wake
+_OVERSIZED = 20  # wakes in one capacitor
+_PATIENCE = 1.5  # times the calculated wait, since the server calls only now and then
 _TOO_OFTEN = 0.9  # of the interval that can be sustained, under which wakes would surely be missed
 
 
@@ -78,16 +83,18 @@ def power_budget(settings: LinkSettings, world: World | None) -> PowerBudget:
     if world is None:
         return PowerBudget(figures, notices)
 
-    room = _Room(settings, world, wakes_j)
+    room = _Room(settings, world, sensors, wakes_j)
     from_empty_s, intervals_s = room.times_s(1.0)
     unable = np.maximum(from_empty_s, intervals_s) > sleep.max_charge_s
     if unable.any():
-        cause = room.why_not(unable, from_empty_s)
+        cause = room.why_not(unable, from_empty_s, intervals_s)
         if len(sensors) - unable.sum() < min(settings.quorum, len(sensors)):
             return PowerBudget(
                 figures, notices, cause + ", or set link.quorum to begin without them" * (not unable.all())
             )
         notices.append(Notice(Kind.ABSENT, "In this setting, {cause}.", cause=cause))
+        others = _Room(settings, world, np.array(sensors)[~unable].tolist(), wakes_j[~unable])
+        intervals_s[~unable] = others.times_s(1.0)[1] / (1 - ABSENT_SHARES[True])
     note_largest("wake_interval_s", np.where(unable, 0.0, intervals_s + figures["awake_s"]))
     note_largest("from_empty_s", np.where(unable, 0.0, from_empty_s))
     text = (
@@ -118,9 +125,11 @@ def _rounded_up(value: float) -> float:
 class _Room:
     """The very channels and gain errors that the medium draws with this seed. Arrays are by participant."""
 
-    def __init__(self, settings: LinkSettings, world: World, wakes_j: np.ndarray) -> None:
+    def __init__(
+        self, settings: LinkSettings, world: World, sensors: Sequence[int], wakes_j: np.ndarray
+    ) -> None:
         assert settings.sleep is not None
-        self._settings, self._sensors, self._wakes_j = settings, settings.participants, wakes_j
+        self._settings, self._sensors, self._wakes_j = settings, sensors, wakes_j
         self._sleep = settings.sleep
         self._circuits = [settings.sleep.circuits[k] for k in self._sensors]
         self._sleeps_w = np.array([circuit.sleep_power_w for circuit in self._circuits])
@@ -159,10 +168,10 @@ class _Room:
         capacitors = ((Capacitor(self._settings.supply(k), defaultdict(float)), own) for k, own in blind)
         return np.array([capacitor.time_to_turn_on_s(*own) for capacitor, own in capacitors]), intervals_s
 
-    def why_not(self, unable: np.ndarray, from_empty_s: np.ndarray) -> str:
+    def why_not(self, unable: np.ndarray, from_empty_s: np.ndarray, intervals_s: np.ndarray) -> str:
         """The cause for the first of them, and the remedies."""
         settings, most_s, place = self._settings, self._sleep.max_charge_s, int(np.argmax(unable))
-        names = [settings.sensor_names[self._sensors[k]] for k in np.flatnonzero(unable)]
+        names = [settings.sensor_names[k] for k in np.compress(unable, self._sensors)]
         best_w = settings.power_w * np.max(np.sum(np.abs(self._downlinks[place]) ** 2, axis=1))
         alone_w = settings.supply(self._sensors[place]).charging_w(
             np.array([best_w]), np.ones(1), self._circuits[place].turn_on_v
@@ -176,12 +185,15 @@ class _Room:
         elif from_empty_s[place] > most_s and harvest_w > sleep_w:
             cause = "would not turn on within link.max_charge_s under the blind beams of a cold start"
             remedies.append("begin with a higher sensors.initial_v")
+            if self._circuits[place].usable_j > _OVERSIZED * self._wakes_j[place]:
+                remedies.append("lower sensors.capacitance_f, which holds far more than a wake needs")
         elif sleep_w and harvest_w <= sleep_w:
+            harvest_w = max(harvest_w, free_w := self._without_sleep_w())
             cause = (
                 f"harvests {with_unit(harvest_w, 'W')} beside the others, and sleeps on "
                 f"{with_unit(sleep_w, 'W')}"
             )
-            if (free_w := self._without_sleep_w()) > 0:
+            if free_w > 0:
                 remedies.append(f"lower sensors.sleep_power_w well under {with_unit(free_w, 'W')}")
         else:
             cause = (
@@ -194,6 +206,8 @@ class _Room:
             remedies.insert(
                 0, f"raise server.power_dbm to {w_to_dbm(settings.antenna_power_w) + enough_db:.3g}"
             )
+        if (needed_s := _PATIENCE * max(from_empty_s.max(), intervals_s.max())) < MAX_CHARGE_S:
+            remedies.append(f"raise link.max_charge_s to {_rounded_up(needed_s):.0f}")
         remedies.append("bring the sensors nearer")
         remedy = ", or ".join(remedies)
         return f"{listed(names)} cannot live on the harvest: {names[0]} {cause}. To mend that, {remedy}"
