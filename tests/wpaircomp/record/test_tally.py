@@ -26,7 +26,8 @@ def test_the_sensors_table_and_the_stored_rounds_add_up_to_the_summary_after_rep
     for name, own in summary["sensors"].items():
         for key in ENERGIES:
             total = sum(float(row[key] or 0) for row in rows if row["sensor"] == name)
-            assert total == pytest.approx(own[key], rel=1e-9, abs=0) and total > 0
+            assert total == pytest.approx(own[key], rel=1e-9, abs=0)
+            assert total > 0 or key in ("sleep_j", "awake_j", "spilled_j", "stored_change_j", "awake_s")
     stored = open_run(tmp_path)
     tally = Tally(stored.description["sensors"], stored.recipes)
     for record in stored.rounds():

@@ -165,7 +165,6 @@ def test_it_is_labelled_everywhere_and_its_stored_scenario_gives_the_same_result
         ({"taps": [{"node": "server", "port": 5000}]}, "taps"),
         ({"bench": {"ceiling_dbm": 0}}, "bench"),
         ({"radio": {"record": True, "paced": True}}, "radio.record.*radio.paced"),
-        ({"server": {"coupling_db": -10}}, "server.coupling_db"),
         ({"channel": {"delay_spread_s": 1e-7}}, "channel.delay_spread_s"),
         ({"link": {"timing_advance": False}}, "link.timing_advance"),
     ],
@@ -176,7 +175,13 @@ def test_what_it_cannot_honour_is_refused_by_key(tmp_path, scenario, key):
     assert not (tmp_path / "run").exists()
 
 
-def test_so_are_a_budget_and_nodes_of_their_own():
+def test_what_could_not_change_its_result_gets_a_warning():
+    idle = {"server": {"coupling_db": -10}, "impairments": {"start_spread_s": 1e-3}}
+    warnings = wpaircomp.run(idle, backend="model", rounds=1).summary["warnings"]
+    assert [text.split()[0] for text in warnings] == ["server.coupling_db", "impairments.start_spread_s"]
+
+
+def test_a_budget_and_nodes_of_their_own_are_refused():
     with pytest.raises(InputError, match="`budget=True`"):
         wpaircomp.run(backend="model", budget=True)
     with pytest.raises(InputError, match="wpaircomp run"):

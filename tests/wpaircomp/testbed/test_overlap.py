@@ -95,14 +95,16 @@ def test_at_walking_pace_prediction_and_the_refit_each_gain_and_no_sensor_oversp
 @pytest.mark.slow
 def test_own_crystals_hold_in_slow_motion_with_echoes_and_no_store(watch):
     experiment, rounds, summary = watch(SLOW_MOTION, rounds=12, profile="free-running")
-    assert mean_db(errors_db(experiment, rounds)) < -35 and not summary["warnings"]
+    assert mean_db(errors_db(experiment, rounds)) < -35
+    assert ["no harvest paid for" in text for text in summary["warnings"]] == [True]
 
 
 @pytest.mark.slow
 def test_so_do_two_streams_and_a_seed_fixes_their_result(watch):
     flags = {"rounds": 12, "sensors": 2, "sensor_antennas": 2, "streams": 2}
     experiment, rounds, summary = watch(SLOW_MOTION, **flags)
-    assert mean_db(errors_db(experiment, rounds)) < -30 and not summary["warnings"]
+    assert mean_db(errors_db(experiment, rounds)) < -30
+    assert ["no harvest paid for" in text for text in summary["warnings"]] == [True]
     _, again, _ = watch(SLOW_MOTION | {"sensors": {"per_process": 1}}, **flags)
     np.testing.assert_array_equal(*([known.result.values for known in run] for run in (rounds, again)))
 

@@ -45,7 +45,8 @@ def test_the_results_follow_the_received_samples_and_neither_the_readings_nor_th
     publish, lies = Host.publish, {"payload_j": 9.0, "ledger_j": 0.0, "received_j": 0.0, "amplitude": 0.0}
 
     def lie(host, event):
-        publish(host, event.model_copy(update=lies) if isinstance(event, Telemetry) else event)
+        of_a_round = isinstance(event, Telemetry) and event.assigned
+        publish(host, event.model_copy(update=lies) if of_a_round else event)
 
     monkeypatch.setattr(Host, "publish", lie)
     swapped = wpaircomp.run(RANGED, data=table(second), function=MEAN)
@@ -137,9 +138,12 @@ def test_the_set_up_is_not_booked_to_the_first_round(watch):
     _, rounds, summary = watch(profile="ideal", rounds=3, sensors=2)
     first, *later = (known.telemetry[0] for known in rounds)
     assert first.pilot_j == pytest.approx(later[0].pilot_j, rel=0.5)
-    assert [account.sync_j for account in later] == [0, 0]
+    assert [account.sync_j for account in (first, *later)] == [0, 0, 0]
+    set_up_j = sum(account.sync_j for account in rounds[0].others if account.sensor == 0)
     # A burst is 48 symbols at the pilots' power, and a round has at most 4 such symbols of pilots.
-    assert summary["sensors"]["sensor-1"]["sync_j"] == first.sync_j > 12 * first.pilot_j
+    assert (
+        summary["sensors"]["sensor-1"]["sync_j"] == pytest.approx(set_up_j) and set_up_j > 12 * first.pilot_j
+    )
 
 
 @pytest.mark.slow
