@@ -172,6 +172,7 @@ def test_when_the_disk_takes_no_more_every_finished_round_is_whole(tmp_path):
     sigmf.fromfile(str(tmp_path / "out" / "server.sigmf-meta")).validate()
 
 
+@pytest.mark.slow
 def test_a_folder_of_format_4_opens_whole():
     folder = FIXTURE.with_name("run-format-4")
     run = open_run(folder)
@@ -181,7 +182,7 @@ def test_a_folder_of_format_4_opens_whole():
     again = wpaircomp.replay(folder)
     assert again.summary["replay"] == {"rounds": 2, "changed_verdicts": 0, "changed_values": 0}
     np.testing.assert_allclose(again.values, run.table("exact.csv", 8)[1], atol=0.03)
-    repeated = wpaircomp.run(folder / "scenario.toml", record=False, backend="model", profile="ideal").summary
+    repeated = wpaircomp.run(folder / "scenario.toml", record=False).summary
     assert repeated["wake_j"] == pytest.approx(run.summary["wake_j"], rel=0.1)
 
 

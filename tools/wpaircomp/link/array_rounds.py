@@ -21,8 +21,7 @@ class ArrayRounds:
     def __init__(self, arrays: Sequence[ScaledArray], capacity: int) -> None:
         self._arrays = arrays
         self._rows = {sensor: row for row, sensor in enumerate(arrays[0].sensors)}
-        parts = [array.take_numbers() for array in arrays]
-        values, width = sum(array.size for array in arrays), parts[0].shape[2]
+        values, width = sum(array.size for array in arrays), arrays[0].width
         if width > capacity:
             raise InputError(
                 f"one value of {arrays[0].quantity.function.name} takes {width} numbers, and a round holds "
@@ -30,18 +29,19 @@ class ArrayRounds:
                 "link.energy_symbols by the same factor"
             )
         self.rounds = math.ceil(values / (capacity // width))
-        self._sent = np.empty((len(self._rows), self.rounds, capacity))
-        for row, own in enumerate(self._sent):
-            _deal(np.concatenate([part[row] for part in parts]) if parts[1:] else parts[0][row], own)
+        self._sent = []
+        for _ in self._rows:
+            parts = [array.take_numbers() for array in arrays]
+            self._sent.append(_deal(np.concatenate(parts) if parts[1:] else parts[0], self.rounds, capacity))
         self._gain = 1.0
         if any(array.is_levelled for array in arrays):
-            self._gain /= math.sqrt(max(1.0, np.vecdot(self._sent, self._sent).max() / capacity))
+            self._gain /= math.sqrt(max(1.0, max(np.vecdot(own, own).max() for own in self._sent) / capacity))
         self._sums, self._variances = np.full((2, values, width), np.nan)
         self._heard = np.zeros((self.rounds, len(self._rows)), bool)
 
     def payload(self, sensor: int, place: int) -> np.ndarray:
         """What that sensor sends in the round at that place, (capacity, 1)."""
-        return self._gain * self._sent[self._rows[sensor], place, :, None]
+        return self._gain * self._sent[self._rows[sensor]][place, :, None]
 
     def take(self, place: int, result: RoundResult) -> None:
         """The sums of a failed round stay NaN."""
@@ -61,9 +61,9 @@ class ArrayRounds:
             first = rows.stop
 
 
-def _deal(rows: np.ndarray, payloads: np.ndarray) -> None:
-    """Fill `payloads` (rounds, capacity) with one sensor's `rows` (n, width), and with their copies."""
-    (rounds, capacity), width = payloads.shape, rows.shape[1]
+def _deal(rows: np.ndarray, rounds: int, capacity: int) -> np.ndarray:
+    """The payloads (rounds, capacity) of one sensor's `rows` (n, width), filled up with their copies."""
+    payloads, width = np.empty((rounds, capacity)), rows.shape[1]
     each, longer = divmod(len(rows), rounds)
     dealt = rows[: each * rounds].reshape(each, rounds, width).swapaxes(0, 1)
     payloads[:, : each * width] = dealt.reshape(rounds, -1)
@@ -71,6 +71,7 @@ def _deal(rows: np.ndarray, payloads: np.ndarray) -> None:
         payloads[:longer, each * width : (each + 1) * width] = rows[each * rounds :]
     for part, count in ((payloads[:longer], (each + 1) * width), (payloads[longer:], each * width)):
         part[:, count:] = part[:, np.arange(count, capacity) % count]
+    return payloads
 
 
 def _mean_of_copies(result: RoundResult, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:

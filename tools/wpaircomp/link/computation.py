@@ -160,7 +160,7 @@ class Computation:
             weights = np.zeros(self._settings.sensors)
             weights[self.sensors] = array.shares
             request = Request(weights=None if (weights == 1).all() else tuple(weights.tolist()))
-            alike.setdefault((request, array.quantity.width + array.has_marks), []).append(array)
+            alike.setdefault((request, array.width), []).append(array)
         for (request, _), arrays in alike.items():
             yield request, ArrayRounds(arrays, self._settings.values)
 

@@ -42,10 +42,9 @@ class ScaledArray:
     ) -> None:
         self.quantity, self.sensors, self.size = quantity, sensors, readings.shape[1]
         self.is_levelled = fit_levels
-        encoded = np.empty((len(sensors), self.size, quantity.width))
-        for own, sensor in zip(encoded, sensors, strict=True):
-            own[:] = quantity.encode(readings[sensor], sensor)
-        self._absent = np.isnan(encoded[..., 0])
+        # An array for each sensor, so that its memory can serve again as soon as it has been dealt out.
+        encoded = [np.array(quantity.encode(readings[sensor], sensor), float) for sensor in sensors]
+        self._absent = np.array([np.isnan(own[:, 0]) for own in encoded])
         missing = sum(np.count_nonzero(np.isnan(readings[sensor])) for sensor in sensors)
         self.gaps = int(np.count_nonzero(self._absent))
         self.left_out = self.gaps - int(missing)
@@ -56,6 +55,7 @@ class ScaledArray:
                 f"`pre` of function {quantity.function.name!r} has a peak that is too narrow to find from "
                 "the range: leave `range` out, so that the level is taken from the readings"
             )
+        self.width = quantity.width + self.has_marks
         self._weights = weights
         self.shares = np.ones(len(sensors)) if weights is None else weights / weights.max()
         """The weights over the largest."""
@@ -66,7 +66,7 @@ class ScaledArray:
         """By which a few loud values hold down the level of all the others."""
         if fit_levels:
             self._fit_levels(encoded)
-        self._numbers: np.ndarray = encoded
+        self._numbers = encoded
         for own, numbers in zip(encoded, self._about(encoded, self._centres), strict=True):
             numbers *= self._gains
             np.clip(numbers, -LARGEST_SENT, LARGEST_SENT, out=own)  # against rounding alone
@@ -79,9 +79,9 @@ class ScaledArray:
         self.unheard: np.ndarray | None = None
         """(participants, n), if any was not heard in a good round."""
 
-    def _about(self, encoded: np.ndarray, centres: np.ndarray) -> Iterator[np.ndarray]:
+    def _about(self, encoded: list[np.ndarray], centres: np.ndarray) -> Iterator[np.ndarray]:
         """Each sensor's (n, width) in turn, which is far quicker than all at once."""
-        numbers = np.empty(encoded.shape[1:])
+        numbers = np.empty_like(encoded[0])
         for own, factor, absent in zip(encoded, self._own_factors, self._absent, strict=True):
             np.subtract(own, centres, out=numbers)
             if factor != 1:
@@ -90,7 +90,7 @@ class ScaledArray:
                 numbers[absent] = 0.0
             yield numbers
 
-    def _fit_levels(self, encoded: np.ndarray) -> None:
+    def _fit_levels(self, encoded: list[np.ndarray]) -> None:
         """With the better of two centres: the middle of the range, and what a reading of zero is sent as."""
         is_tally = isinstance(self.quantity.function, Tally)
         zero = self.quantity.encode(np.zeros(1), self.sensors[0])[0]
@@ -110,12 +110,12 @@ class ScaledArray:
         self._marks_presence = self.is_levelled and self._absent.mean() > 0.5
         marks = (1.0 * self._marks_presence - self._absent)[..., None]
         self._mark_gain = min(_level_power(marks).item() ** -0.5, LARGEST_SENT) if self.is_levelled else 1.0
-        self._numbers = np.concatenate([self._numbers, marks * self._mark_gain], axis=2)
+        for row, own in enumerate(marks):
+            self._numbers[row] = np.hstack([self._numbers[row], own * self._mark_gain])
 
     def take_numbers(self) -> np.ndarray:
-        """(participants, n, width). It gives them up, since they are large."""
-        numbers, self._numbers = self._numbers, np.zeros(0)
-        return numbers
+        """The next participant's, (n, width). It gives them up, since they are large."""
+        return self._numbers.pop(0)
 
     def receive(self, sums: np.ndarray, variances: np.ndarray, places: np.ndarray, heard: np.ndarray) -> None:
         """`sums` and `variances` are (n, width), and NaN where a round failed.

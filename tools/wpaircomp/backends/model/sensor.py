@@ -16,6 +16,8 @@ from radio.nodes.sensor.ledger import Account
 from radio.nodes.sensor.transmitter import CREST, PILOT_CREST, full_scale_for
 from radio.phy import ofdm, pilots
 
+_IN_STEP = Sounding.model_construct(epoch=0, pilots="sent", advance=0)
+
 
 class SymbolSensor:
     def __init__(
@@ -52,18 +54,16 @@ class SymbolSensor:
     def report(
         self, downlink: np.ndarray, pilot_power_w: float, downlink_phase_rad: float, pilot_phase_rad: float
     ) -> Sounding:
-        return Sounding.model_construct(  # unchecked, because no real converter allows an infinite power
-            epoch=0,
-            downlink=downlink,
-            pilots="sent",
-            pilot_power_w=pilot_power_w,
-            advance=0,
-            downlink_phase_rad=downlink_phase_rad,
-            pilot_phase_rad=pilot_phase_rad,
-            max_power_w=self.full_scale_w / CREST,
-            stored_j=self.account.assured_j,
-            harvested_j=self.harvested_asleep_j,
-        )
+        known = {
+            "downlink": downlink,
+            "pilot_power_w": pilot_power_w,
+            "downlink_phase_rad": downlink_phase_rad,
+            "pilot_phase_rad": pilot_phase_rad,
+            "max_power_w": self.full_scale_w / CREST,
+            "stored_j": self.account.assured_j,
+            "harvested_j": self.harvested_asleep_j,
+        }
+        return _IN_STEP.model_copy(update=known)  # unchecked, for no real converter allows an infinite power
 
     def harvest(self, received_w: float | None) -> bool:
         """`received_w` is None if no beam was meant for it. Returns whether it has been powered."""
