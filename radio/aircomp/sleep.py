@@ -9,9 +9,7 @@ from radio.power.rectifier import Rectifier
 from radio.power.supply import SleepCircuit
 from radio.wire import Record
 
-_GAIN_STEPS = (
-    3  # searches in which a sensor that has forgotten everything sets its gain and finds the carrier
-)
+_GAIN_STEPS = 3  # searches in which a sensor that starts from cold sets its gain and finds the carrier
 
 
 class Sleep(Record):

@@ -57,9 +57,7 @@ class Capacitor:
         """Under beams that give `received_w` (B,), and take quick turns for those `shares` of the time."""
         self.time_s += duration_s
         self._totals["received_j"] += float(received_w @ shares) * duration_s
-        since: tuple[float, float] | None = (
-            None  # the time left at the last brown-out, and the sleep until it
-        )
+        since: tuple[float, float] | None = None  # the time left at the last brown-out, and the sleep so far
         while duration_s > 0:
             brown_outs = self.brown_outs
             duration_s -= self._step(duration_s, received_w, shares)

@@ -106,9 +106,8 @@ class Account:
 
     def plan_payload(self, planned_j: float) -> None:
         self._assured.take(planned_j / (1 - self._settings.reserve))
-        if (
-            self.capacitor and self._supply.circuit
-        ):  # all that it may cost, so that no reading shows in a voltage
+        if self.capacitor and self._supply.circuit:
+            # All that it may cost, so that no reading shows in a voltage.
             self.capacitor.draw("spilled_j", self.balance_j / self._supply.circuit.amplifier_efficiency)
 
     def pay_for_payload(self, common_pilot_j: float, payload_j: float, overhead_j: float) -> float:

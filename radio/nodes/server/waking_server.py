@@ -147,9 +147,8 @@ class WakingServer(Server):
                 self._room.ask(
                     Pause(cycle=first, round=self._book.next_round, charge=self._wakes.send(charge))
                 )
-            return (
-                first + 1 + math.ceil(2 * self._timetable.delays.block / self._timetable.length)
-            )  # a medium's step
+            mediums_step = math.ceil(2 * self._timetable.delays.block / self._timetable.length)
+            return first + 1 + mediums_step
         first, cycles = time.first_free_cycle, math.ceil(charge.duration_s / cycle_s)
         self._charging = range(first, first + cycles)
         time.fill_the_air(

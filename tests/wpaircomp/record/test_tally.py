@@ -24,10 +24,11 @@ def test_the_sensors_table_and_the_stored_rounds_add_up_to_the_summary_after_rep
     with (tmp_path / "sensors.csv").open() as file:
         rows = list(csv.DictReader(file))
     for name, own in summary["sensors"].items():
-        for key in set(ENERGIES) - {"stored_change_j"}:
+        own["stored_change_j"] = own.pop("stored_end_j") - own.pop("stored_start_j")
+        for key in ENERGIES:
             total = sum(float(row[key] or 0) for row in rows if row["sensor"] == name)
             assert total == pytest.approx(own[key], rel=1e-9, abs=0)
-            assert total > 0 or key in ("sleep_j", "awake_j", "spilled_j")
+            assert total > 0 or key in ("sleep_j", "awake_j", "spilled_j", "stored_change_j")
     stored = open_run(tmp_path)
     tally = Tally(stored.description["sensors"], stored.recipes)
     for record in stored.rounds():

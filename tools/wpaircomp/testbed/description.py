@@ -109,9 +109,8 @@ def describe_totals(experiment: Experiment, tally: Tally) -> dict[str, Any]:
     summary = tally.summary()
     for sensor, own in enumerate(summary["sensors"].values()):
         circuit, change_j = settings.supply(sensor).circuit, own.pop("stored_change_j")
-        start_j = (
-            circuit.energy_j(circuit.initial_v) if circuit else max(-change_j, 0.0)
-        )  # what a battery gave
+        # A battery starts with what it gave.
+        start_j = circuit.energy_j(circuit.initial_v) if circuit else max(-change_j, 0.0)
         own |= {"stored_start_j": start_j, "stored_end_j": max(start_j + change_j, 0.0)}
     air_s, set_up_s = (tally.last_cycle + span) * interval_s, tally.first_cycle * interval_s
     values_per_s = round(tally.values / busy_s, 1) if begun else None
