@@ -22,6 +22,7 @@ MAX_ANTENNAS = 64
 MAX_SENSOR_ANTENNAS = 8
 MAX_ROUNDS = 1_000_000
 MAX_CHARGE_S = 1e7
+MAX_TONES = 64
 FILE_KEYS = (
     ("data", "file"),
     ("data", "more_files"),
@@ -111,6 +112,7 @@ class Server(Section):
     headroom_db: float = Field(default=6.0, ge=5, le=20)
     coupling_db: float = Field(default=-30.0, ge=-150, le=0)
     charging: Literal["best", "turns", "split", "blind"] = "best"
+    tones: Annotated[int, Field(ge=1, le=MAX_TONES)] | Literal["best"] = 1
 
 
 class Sensors(Section):
