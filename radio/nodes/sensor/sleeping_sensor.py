@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from radio.devices.meters import Meter
+from radio.devices.meters.exposure import Meter
 from radio.errors import DeadlineError
 from radio.nodes.messages import Call, Order, Report
 from radio.nodes.records import Telemetry

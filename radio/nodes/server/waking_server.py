@@ -9,7 +9,7 @@ from radio.aircomp.charging import ArrayDrift
 from radio.aircomp.soundings import Estimate
 from radio.devices.device import Loss
 from radio.devices.medium_messages import Pause
-from radio.devices.meters import SimulatedRoom
+from radio.devices.meters.exposure import SimulatedRoom
 from radio.nodes.messages import Assignment, Call, Order, Report
 from radio.nodes.records import RoundResult
 from radio.nodes.server.air_time import Opening

@@ -16,7 +16,7 @@ from radio.aircomp.settings import LinkSettings
 from radio.devices.array import DeviceArray
 from radio.devices.device import Device
 from radio.devices.loopback import LoopbackDevice
-from radio.devices.meters import SampleMeter, SimulatedRoom
+from radio.devices.meters.exposure import SampleMeter, SimulatedRoom
 from radio.devices.tap import Tap, TappedDevice
 from radio.nodes.control import SensorControl, ServerControl
 from radio.nodes.sensor.sensor import Sensor

@@ -1,0 +1,1 @@
+"""What feeds a supply: the received samples, the simulated room, or an instrument that reads a rectenna."""
