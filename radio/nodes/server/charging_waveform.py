@@ -1,15 +1,55 @@
-"""A charge as samples, for radios on which its time really passes."""
+"""Charging beams as samples, for radios on which their time really passes."""
 
 from collections.abc import Iterator
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
+from radio.errors import SettingError
 from radio.phy import energy, ofdm
 from radio.power.charge import Charge
+from radio.power.tones import beam_period, counted_tones, headroom_db_for, most_tones
+from radio.units import ratio_to_db
 
 _TONE = list(ofdm.BINS).index(4)  # which has whole periods in a symbol, so that it never jumps
 _NEGLIGIBLE = 1e-4  # of a covariance's strongest eigenvalue
+_OVERSAMPLING = 8  # with which a peak between two samples is missed by under 0.03 dB
+
+
+class BeamSamples(NamedTuple):
+    samples: np.ndarray
+    """(N, PERIOD) in square roots of watts. They repeat without a seam."""
+    power_share: float
+    """Of the covariance that was asked for. It is under 1 if the peaks would not have fitted."""
+
+
+def beam_samples(covariance: np.ndarray, tones: int, peak_w: float) -> BeamSamples:
+    """One period x whose mean `x xᴴ` is the `covariance` (N, N) in watts, as `beam_period` makes it.
+
+    A number of tones that does not fit `peak_w` at some antenna is refused. A covariance with more eigenbeams
+    than tones has higher peaks than one beam, and is scaled down if only those do not fit.
+    """
+    check_tones_fit(tones, float(covariance.diagonal().real.max()), peak_w)
+    samples = beam_period(covariance, tones)
+    finely = np.fft.ifft(np.fft.fft(samples), _OVERSAMPLING * samples.shape[1]) * _OVERSAMPLING
+    reached_w = float(np.abs(finely).max()) ** 2
+    share = 1.0 if most_tones(reached_w, peak_w) else peak_w / reached_w
+    return BeamSamples(samples * np.sqrt(share), share)
+
+
+def check_tones_fit(tones: int, mean_w: float, peak_w: float) -> None:
+    """At an antenna with that mean power, whose transmitter peaks at `peak_w`."""
+    if tones <= (most := most_tones(mean_w, peak_w)):
+        return
+    needed_db, has_db = headroom_db_for(tones), ratio_to_db(peak_w / mean_w)
+    fewer = f". Or send at most {counted_tones(most)}" * (most > 0)
+    raise SettingError(
+        f"a beam of {counted_tones(tones)} peaks {needed_db:g} dB over its mean power, and an antenna has "
+        f"{has_db:.3g} dB of headroom",
+        f"Set server.headroom_db to {needed_db:g} or more. To keep the peak power as it is, also lower the "
+        f"power by {needed_db - has_db:.2g} dB{fewer}",
+    )
 
 
 def charging_frames(
