@@ -9,9 +9,10 @@ docs/model.md, which also defines the other symbols.
 from optimizer.charging import ChargingPlan, plan_charging
 from optimizer.completion import complete
 from optimizer.design import Design
-from optimizer.errors import OptimizerError, ProblemError, SchemeError
+from optimizer.errors import NoResponseError, OptimizerError, ProblemError, SchemeError
 from optimizer.evaluation import Evaluation, evaluate
 from optimizer.harvesters import Harvester
+from optimizer.metered_charging import find_beam
 from optimizer.nonlinear_harvesting import solve_harvesting
 from optimizer.problem import Problem
 from optimizer.scheduling import Schedule, schedule
@@ -24,6 +25,7 @@ __all__ = [
     "Design",
     "Evaluation",
     "Harvester",
+    "NoResponseError",
     "OptimizerError",
     "Problem",
     "ProblemError",
@@ -31,6 +33,7 @@ __all__ = [
     "SchemeError",
     "complete",
     "evaluate",
+    "find_beam",
     "plan_charging",
     "schedule",
     "solve",

@@ -36,6 +36,12 @@ def best_shares(network: Network, factors: Array) -> TimeSharing:
     return _sharing(network, shares, factors, prices)
 
 
+def fairest_shares(harvests_w: Array, needs: Array) -> Array:
+    """The shares (B,) that maximise the least mean harvest over need (K,), for known harvests (B, K)."""
+    most_w = harvests_w.max(0)
+    return _solve(harvests_w, needs * np.min(most_w / needs), np.zeros(len(needs)), most_w)[0]
+
+
 def search(network: Network, starts: list[Array]) -> TimeSharing:
     """A plan that is at least as good as the best sharing among the stacks of factors in `starts`."""
     rng = np.random.default_rng(0)
@@ -62,15 +68,19 @@ def search(network: Network, starts: list[Array]) -> TimeSharing:
 
 
 def _programme(network: Network, harvests_w: Array) -> tuple[Array, Array, float]:
-    """For harvests (B, K): the best shares (B,), the prices (K,) with `Σ p_k energy_k = 1`, and the rate."""
+    return _solve(harvests_w, network.energy, network.sleep_w, network.most_w)
+
+
+def _solve(harvests_w: Array, needs: Array, sleep_w: Array, scale_w: Array) -> tuple[Array, Array, float]:
+    """For harvests (B, K): the best shares (B,), the prices (K,) with `Σ p_k need_k = 1`, and the rate."""
     from scipy.optimize import linprog  # slow to import
 
-    count, scale_w = len(harvests_w), network.most_w
+    count = len(harvests_w)
     for method, options in _SOLVERS:
         result = linprog(
             np.r_[np.zeros(count), -1],
-            A_ub=np.c_[-harvests_w.T, network.energy] / scale_w[:, None],
-            b_ub=-network.sleep_w / scale_w,
+            A_ub=np.c_[-harvests_w.T, needs] / scale_w[:, None],
+            b_ub=-sleep_w / scale_w,
             A_eq=np.r_[np.ones(count), 0][None],
             b_eq=[1],
             bounds=np.c_[np.r_[np.zeros(count), -np.inf], np.full(count + 1, np.inf)],

@@ -17,6 +17,10 @@ class ProblemError(OptimizerError, ValueError):
         self.sensor, self.reason = sensor, reason or message
 
 
+class NoResponseError(OptimizerError):
+    """No beam that was tried raised a rectenna's DC clearly above its meter's floor."""
+
+
 class SchemeError(OptimizerError):
     """A user's scheme raised an exception, or returned a design that is malformed or overspends.
 
