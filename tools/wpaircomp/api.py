@@ -1,5 +1,6 @@
 """`wpaircomp.run` and `wpaircomp.replay`."""
 
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,9 +19,14 @@ from wpaircomp.scenario.loading import FLAGS, load_scenario
 from wpaircomp.scenario.quantities import FunctionChoice
 from wpaircomp.scenario.readings import LiveFunction
 from wpaircomp.scenario.schemes import split_scheme
+from wpaircomp.testbed.disk_space import disk_notices
 from wpaircomp.testbed.host_speed import at_this_hosts_pace
 from wpaircomp.testbed.testbed import local_start, run_experiment
 from wpaircomp.wording import for_python
+
+log = logging.getLogger(__name__)
+
+_MOST_UNSTORED_ROWS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -61,6 +67,8 @@ def run(
     overwrite: bool = False,
     seed: int | None = None,
     rounds: int | None = None,
+    duration: str | float | None = None,
+    store_values: bool | None = None,
     sensors: int | None = None,
     antennas: int | None = None,
     sensor_antennas: int | None = None,
@@ -86,6 +94,8 @@ def run(
         function: A name, a `Function` of your own, or a mapping from quantities to either.
         scheme: A name, a function from a `Problem` to a `Design`, or "file.py:function".
         out: The folder to write. With None, nothing is written.
+        duration: Of air time, in seconds or such as "10min".
+        store_values: With False no values are written, and only about the first million are returned.
         readings: For live readings, `readings(sensor, round)`, with both counted from 0. It gives a number
             for each quantity, or None. Each sensor calls it from its own thread, once a round.
         on_round: `on_round(round, values)` is called as each round finishes.
@@ -101,17 +111,24 @@ def run(
     experiment = prepare(load_scenario(scenario, flags), function, readings, own_scheme)
     experiment.check_link_budget()
     start = local_start(experiment, transmit)
-    experiment = at_this_hosts_pace(experiment)
+    experiment, folder = at_this_hosts_pace(experiment), None if out is None else Path(out)
+    for notice in disk_notices(experiment, folder) if folder else ():
+        log.warning("%s", notice)
     times: list[str] = []
     parts = []
 
     def keep(known: Round) -> None:
-        times.extend(experiment.times_of(known.result.round))
-        parts.append((known.result.values, known.result.errors, known.result.counts))
+        if experiment.scenario.data.store_values or len(times) < _MOST_UNSTORED_ROWS:
+            times.extend(experiment.times_of(known.result.round))
+            parts.append((known.result.values, known.result.errors, known.result.counts))
         if on_round:
             on_round(known.result.round, known.result.values)
 
-    summary = run_experiment(experiment, None if out is None else Path(out), overwrite, keep, start, budget)
+    summary = run_experiment(experiment, folder, overwrite, keep, start, budget)
+    if len(parts) < summary["rounds"]:
+        summary["warnings"].append(
+            f"data.store_values is false, so only the values of the first {len(parts)} rounds are returned."
+        )
     values, errors, counts = (np.concatenate(part)[: len(times)] for part in zip(*parts, strict=True))
     names = tuple(recipe.name for recipe in experiment.recipes)
     return Run(tuple(times), names, values, errors, counts, summary)
@@ -132,11 +149,12 @@ def replay(folder: File, function: Function | Mapping[str, Function] | None = No
         parts.append(np.array([outcome.values, outcome.errors, outcome.counts])[:, : entry["rows"]])
         changed += outcome.failure != entry["failure"]
     values, errors, counts = np.concatenate(parts, axis=1)
-    times, before = stored.table("results.csv", len(values))
-    # The recording keeps single precision.
-    same = np.isclose(values, before, rtol=1e-8, atol=0, equal_nan=True) | (
-        np.abs(values - before) < 1e-4 * errors
-    )
-    comparison = {"rounds": len(parts) - 1, "changed_verdicts": changed, "changed_values": int(np.sum(~same))}
+    times, changed_values = list(map(str, range(len(values)))), None
+    if stored.has_values:
+        times, before = stored.table("results.csv", len(values))
+        same = np.isclose(values, before, rtol=1e-8, atol=0, equal_nan=True)
+        same |= np.abs(values - before) < 1e-4 * errors  # the recording keeps single precision
+        changed_values = int(np.sum(~same))
+    comparison = {"rounds": len(parts) - 1, "changed_verdicts": changed, "changed_values": changed_values}
     summary = stored.summary | {"replay": comparison}
     return Run(tuple(times), tuple(names), values, errors, counts.astype(int), summary)

@@ -8,7 +8,7 @@ import pytest
 
 import wpaircomp
 from wpaircomp.commands.summary_text import describe
-from wpaircomp.commands.terminal_run import watch
+from wpaircomp.commands.terminal_run import run_in_terminal
 from wpaircomp.record.reading import open_run
 from wpaircomp.report.run_data import read_run_data
 from wpaircomp.report.writing import write_report
@@ -36,7 +36,7 @@ def test_one_sensor_of_four_missing_is_a_quarter_of_the_power_and_leads_everywhe
     tmp_path, capsys, parse, only
 ):
     experiment = prepare(load_scenario(off(1), {"rounds": 3}))
-    watch(experiment, tmp_path, False, local_start(experiment), False)
+    run_in_terminal(experiment, tmp_path, False, local_start(experiment), False)
     output, progress = capsys.readouterr()
     run = open_run(tmp_path)
     summary, rounds = run.summary, list(run.rounds())

@@ -30,12 +30,12 @@ def server(
     json: Json = False,
 ) -> None:
     """Run the server alone, and write the results."""
-    from wpaircomp.commands.terminal_run import watch
+    from wpaircomp.commands.terminal_run import run_in_terminal
     from wpaircomp.testbed.network import Network
 
     experiment = _prepare(scenario)
     experiment.check_link_budget()
-    watch(experiment, out, overwrite, Network(experiment, transmit).server_starter(), json)
+    run_in_terminal(experiment, out, overwrite, Network(experiment, transmit).server_starter(), json)
 
 
 def sensor(

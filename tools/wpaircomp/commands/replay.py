@@ -34,7 +34,10 @@ def replay(
     values, checks, rounds = (comparison[key] for key in ("changed_values", "changed_verdicts", "rounds"))
     if values or checks:
         raise RunError(
-            f"{values} of {again.values.size} values and {checks} of {rounds} validity checks "
+            f"{values or 0} of {again.values.size} values and {checks} of {rounds} validity checks "
             "differ from the run's"
         )
-    print(f"Replayed {counted(rounds, 'round')}: every value and every validity check agrees with the run's")
+    agrees = "every value and every validity check agrees with the run's"
+    if values is None:
+        agrees = "every validity check agrees with the run's, which stored no values to compare"
+    print(f"Replayed {counted(rounds, 'round')}: {agrees}")

@@ -1,5 +1,6 @@
 """`wpaircomp run`."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -66,6 +67,7 @@ def run(
     overwrite: Overwrite = False,
     seed: Annotated[int | None, flag("N", "The same seed gives the same run. Default: 0.")] = None,
     rounds: Annotated[int | None, flag("N", "Default: the whole table, or 20.")] = None,
+    duration: Annotated[str | None, flag("TIME", "Stop after this much air time, such as 10min.")] = None,
     sensors: Annotated[int | None, flag("K", "Default: 4, unless a file sets it.")] = None,
     antennas: Annotated[int | None, flag("N", "At the server. Default: 4.")] = None,
     sensor_antennas: Annotated[int | None, flag("M", "At each sensor. Default: 1.")] = None,
@@ -102,6 +104,13 @@ def run(
     tap: Annotated[
         list[str] | None, flag("NODE=PORT", "Publish a node's received samples for GNU Radio.")
     ] = None,
+    store_values: Annotated[
+        bool | None,
+        typer.Option("--store-values/--no-store-values", help="Without, keep only each round's scores."),
+    ] = None,
+    fail_above_db: Annotated[
+        float | None, flag("X", "Exit with 1 if the error over all sensors is above X dB, or unknown.")
+    ] = None,
     report: Annotated[bool, typer.Option("--report", help="Write the report when the run is over.")] = False,
     json: Json = False,
 ) -> None:
@@ -109,7 +118,9 @@ def run(
     arguments = dict(locals(), taps=[_tap(text) for text in tap] if tap else None)
     if readings_per_round and readings_per_round.isdecimal():
         arguments["readings_per_round"] = int(readings_per_round)
-    from wpaircomp.commands.terminal_run import watch
+    if fail_above_db is not None and not math.isfinite(fail_above_db):
+        raise InputError(f"--fail-above-db is {fail_above_db}; give a level in dB, such as -20")
+    from wpaircomp.commands.terminal_run import check_error, run_in_terminal
     from wpaircomp.scenario.experiment import prepare
     from wpaircomp.scenario.loading import FLAGS, load_scenario
     from wpaircomp.scenario.schemes import split_scheme
@@ -121,7 +132,9 @@ def run(
     experiment = prepare(loaded, own_scheme=own_scheme)
     experiment.check_link_budget()
     start = local_start(experiment, transmit)
-    watch(at_this_hosts_pace(experiment), out, overwrite, start, json, budget, report)
+    summary = run_in_terminal(at_this_hosts_pace(experiment), out, overwrite, start, json, budget, report)
+    if fail_above_db is not None:
+        check_error(summary, fail_above_db)
 
 
 def _tap(text: str) -> dict[str, Any]:

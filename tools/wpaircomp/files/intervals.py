@@ -1,4 +1,4 @@
-"""Grouping times into intervals that are aligned with the clock."""
+"""Lengths of time as users write them, and grouping times into intervals that are aligned with the clock."""
 
 import re
 from datetime import datetime, timedelta
@@ -12,20 +12,43 @@ from wpaircomp.wording import option
 
 _DAY_S = 86400
 _UNITS_S = {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hour": 3600}
-_UNITS_S |= {"d": _DAY_S, "day": _DAY_S}
+_UNITS_S |= {"d": _DAY_S, "day": _DAY_S, "hr": 3600}
+MAX_DURATION_S = 366 * _DAY_S
+_PART = re.compile(r"(\d{1,9}(?:\.\d{1,9})?) ?([a-z]+) ?")
 _USUAL = ("1s", "2s", "5s", "10s", "15s", "30s", "1min", "2min", "5min", "10min", "15min", "30min")
 _USUAL_LONG = ("1h", "2h", "3h", "6h", "12h", "1d", "7d")
+
+
+def seconds_in(text: str) -> float | None:
+    """Of a length of time with its units, such as "10min", "1.5 h" or "1h30min". None if it is not one."""
+    text = text.strip().lower()
+    parts = _PART.findall(text)
+    units_s = [1e-3 if unit == "ms" else _UNITS_S.get(unit.removesuffix("s") or unit) for _, unit in parts]
+    if not parts or _PART.sub("", text) or None in units_s:
+        return None
+    return sum(float(number) * unit_s for (number, _), unit_s in zip(parts, units_s, strict=True) if unit_s)
+
+
+def parse_duration(given: str | float, flag: str = "--duration") -> float:
+    """In seconds, which a bare number is too. Raises `InputError`, naming the `flag`."""
+    try:
+        length_s = float(given)
+    except (TypeError, ValueError):
+        length_s = seconds_in(str(given)) or 0.0
+    if not 0 < length_s <= MAX_DURATION_S:
+        raise InputError(
+            f"{option(flag)} is {given!r}; give a length of time such as 30s, 10min or 2h, up to a year"
+        )
+    return length_s
 
 
 def interval_s(every: str) -> float:
     """The length of an interval such as "5min"."""
     given = f"{option('--every')} is {every!r}"
-    match = re.fullmatch(r"(\d{1,6}(?:\.\d{1,3})?) ?([a-z]+)", every.strip().lower())
-    unit = match and match[2] != "ms" and (_UNITS_S.get(match[2]) or _UNITS_S.get(match[2].removesuffix("s")))
-    if not match or not unit or not float(match[1]):
+    length_ms, day_ms = round(1000 * (seconds_in(every) or 0)), _DAY_S * 1000
+    if not length_ms:
         raise InputError(f"{given}; give a length of time such as 30s, 5min, 1h or 1d")
-    length_ms, day_ms = round(float(match[1]) * unit * 1000), _DAY_S * 1000
-    if (day_ms % length_ms and length_ms % day_ms) or length_ms > 366 * day_ms:
+    if (day_ms % length_ms and length_ms % day_ms) or length_ms > 1000 * MAX_DURATION_S:
         raise InputError(f"{given}; it must divide a day evenly, or be up to 366 whole days")
     return length_ms / 1000
 

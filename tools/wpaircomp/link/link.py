@@ -33,7 +33,7 @@ from wpaircomp.testbed.host_speed import at_this_hosts_pace
 from wpaircomp.testbed.testbed import local_start
 from wpaircomp.wording import for_python
 
-_DATA_KEYS = {*schema.Computation.model_fields, "complete"}
+_DATA_KEYS = {*schema.Computation.model_fields, "complete", "store_values"}
 """Those of the scenario's [data] that a link honours."""
 
 
@@ -41,6 +41,7 @@ def _ignored_keys(scenario: schema.Scenario) -> list[Notice]:
     """A link's own stored scenario is live, and up to format 3 it had the most rounds that there can be."""
     keys = [f"data.{key}" for key in changed_keys(scenario.data) if key not in {*_DATA_KEYS, "live"}]
     keys += ["rounds"] * (scenario.rounds not in (None, schema.MAX_ROUNDS))
+    keys += ["duration_s"] * (scenario.duration_s is not None)
     return [ignored(f"{key} has no effect on a Link, whose calls say what is sent.") for key in keys]
 
 

@@ -67,6 +67,7 @@ class RunFolder:
         self._path, self._place = path, path / ".wpaircomp-new"
         self._settings, self._description = settings, description
         self._recorder = Recorder(settings, description) if settings.record else None
+        self._tables = layout.BY_TIME if description["stores_values"] else ()
         self._calls = 0
         self._files: dict[str, IO[bytes]] = {}
         with ExitStack() as stack:
@@ -83,7 +84,7 @@ class RunFolder:
     def _begin(self, scenario: bytes) -> None:
         names = [self._description["time_label"], *(one["name"] for one in self._description["quantities"])]
         first = {
-            **dict.fromkeys(layout.BY_TIME, _csv([map(text_cell, names)])),
+            **dict.fromkeys(self._tables, _csv([map(text_cell, names)])),
             "rounds.csv": _csv([["round", "first_time", "failure", "repeats", *_LEVELS, "payloads"]]),
             "sensors.csv": _csv([["round", "sensor", "contributed", "reason", *_BY_SENSOR]]),
             **({_SAMPLES: b""} if self._recorder else {}),
@@ -145,13 +146,15 @@ class RunFolder:
     def add(self, known: Round, score: Score, entry: RoundRecord, times: Sequence[str] | None) -> None:
         """`times` are those of its rows, unless they are numbered."""
         result = known.result
-        first_time, template = self._template(result.round, times, *score.exact.shape)
-        tables = (result.values, result.errors, result.counts, score.exact)
-        parts = {  # a table's last round may have rows to spare
-            name: rows.fill(template, table[: len(score.exact)])
-            for name, table in zip(layout.BY_TIME, tables, strict=True)
-            if len(score.exact)  # an exchange has none
-        }
+        first_time = text_cell(times[0]) if times else result.round * self._settings.rows
+        parts = {}
+        if self._tables and len(score.exact):  # an exchange has no rows
+            template = self._template(result.round, times, *score.exact.shape)
+            tables = (result.values, result.errors, result.counts, score.exact)
+            parts = {  # a table's last round may have rows to spare
+                name: rows.fill(template, table[: len(score.exact)])
+                for name, table in zip(self._tables, tables, strict=True)
+            }
         levels = [_number(entry[key]) for key in _LEVELS]
         parts["rounds.csv"] = _csv(
             [[entry["round"], first_time, result.failure, len(result.repeated), *levels, entry["payloads"]]]
@@ -168,7 +171,8 @@ class RunFolder:
             passes = [one | {"recording": place} for one, place in zip(entry["passes"], places, strict=True)]
             entry = entry | {"passes": passes, "recording": places[0]}
             parts |= self._recorder.index(entry)
-        parts[layout.ROUNDS] = layout.to_json(entry) + b"\n"
+        brief = not self._tables and not self._recorder  # a replay needs the designs to their last digit
+        parts[layout.ROUNDS] = (layout.brief_line(entry) if brief else layout.to_json(entry)) + b"\n"
         self._store(parts)
         if self._recorder and recordings:
             self._recorder.note(parts[_SAMPLES])
@@ -184,15 +188,11 @@ class RunFolder:
             self._append(parts)
             self._move_in()
 
-    def _template(
-        self, number: int, named: Sequence[str] | None, count: int, columns: int
-    ) -> tuple[str, bytes]:
-        """A round's first time, and its rows with their times in place."""
+    def _template(self, number: int, named: Sequence[str] | None, count: int, columns: int) -> bytes:
+        """A round's rows, with their times in place."""
         if named is None:
-            first = number * self._settings.rows
-            return str(first), rows.numbered_rows(first, count, columns)
-        times = [text_cell(time) for time in named]
-        return times[0], rows.named_rows((_csv([[time, ""]])[:-2] for time in times), columns)
+            return rows.numbered_rows(number * self._settings.rows, count, columns)
+        return rows.named_rows((_csv([[text_cell(time), ""]])[:-2] for time in named), columns)
 
     def update(self, summary: dict[str, Any], radios: dict[str, dict[str, str]]) -> None:
         """Bring the files that are replaced whole up to date."""

@@ -1,5 +1,6 @@
 """The run folder's format, which docs/results.md describes. It is plain JSON and CSV."""
 
+import math
 from itertools import repeat
 from typing import Any
 
@@ -54,6 +55,21 @@ def is_incomplete(entry: dict[str, Any]) -> bool:
 def to_json(value: Any, indent: int | None = None) -> bytes:
     """Arrays become nested lists, complex ones under "re" and "im". What is not finite becomes null."""
     return pydantic_core.to_json(value, indent=indent, inf_nan_mode="null", fallback=_listed)
+
+
+def brief_line(entry: dict[str, Any]) -> bytes:
+    """A round with shorter arrays, and without the first pass's design, which is the round's own."""
+    passes = [dict(one) for one in entry["passes"]]
+    if passes:
+        del passes[0]["design"]
+    return pydantic_core.to_json(entry | {"passes": passes}, inf_nan_mode="null", fallback=_listed_briefly)
+
+
+def _listed_briefly(array: np.ndarray) -> Any:
+    """A complex array is rounded to seven digits of its largest number."""
+    if array.dtype.kind == "c" and 1e-15 < (largest := float(np.abs(array).max(initial=0.0))) < 1e6:
+        array = array.astype(complex).round(6 - math.floor(math.log10(largest)))
+    return _listed(array)
 
 
 def _listed(array: np.ndarray) -> Any:

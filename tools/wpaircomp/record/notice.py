@@ -17,6 +17,7 @@ class Kind(Enum):
     DERIVED_RANGE = "note", "derived range"
     HOST_SPEED = "note", "host speed"
     POWER_BUDGET = "note", "power budget"
+    LARGE = "note", "large"
     ADVICE = "hint", "advice"
     IGNORED = "warning", "ignored"
     FAILED = "warning", "failed"
@@ -26,6 +27,7 @@ class Kind(Enum):
     LEFT_OUT = "warning", "left out"
     UNPAID = "warning", "unpaid"
     LOST_AIR = "warning", "lost air"
+    FULL_DISK = "warning", "full disk"
 
     @property
     def level(self) -> str:

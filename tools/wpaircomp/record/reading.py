@@ -40,6 +40,11 @@ class StoredRun:
             for one in stored
         ]
 
+    @property
+    def has_values(self) -> bool:
+        """Whether it has results.csv and its like."""
+        return bool(self.description.get("stores_values", True))
+
     def rounds(self) -> Iterator[RoundRecord]:
         """The finished rounds, read one at a time. Complex arrays are numpy's; real ones stay lists."""
         try:
@@ -47,19 +52,20 @@ class StoredRun:
                 for number, line in enumerate(file, 1):
                     if not line.endswith(b"\n"):
                         return  # the run was killed while it wrote this
-                    try:
-                        entry = json.loads(line, object_hook=layout.from_json)
-                        whole = entry["round"] == number and len(entry["sensors"]) == len(
-                            self.description["sensors"]
-                        )
-                        entry = _up_to_date(entry)
-                    except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError):
-                        whole = False
-                    if not whole:
+                    if (entry := self.read_round(line)) is None or entry["round"] != number:
                         raise InputError(f"{self.path / layout.ROUNDS}: line {number} is damaged")
                     yield entry
         except OSError as error:
             raise InputError(f"{self.path / layout.ROUNDS}: {error.strerror}") from None
+
+    def read_round(self, line: bytes) -> RoundRecord | None:
+        """From a line of rounds.jsonl. None if it is damaged."""
+        try:
+            entry = json.loads(line, object_hook=layout.from_json)
+            whole = entry["round"] >= 1 and len(entry["sensors"]) == len(self.description["sensors"])
+            return _up_to_date(entry) if whole else None
+        except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError):
+            return None
 
     def table(self, name: str, rows: int, step: int = 1) -> tuple[list[str], np.ndarray]:
         """The times and values (rows, quantities) of the first `rows` of results.csv or its like, thinned."""
@@ -92,6 +98,8 @@ def _up_to_date(entry: dict[str, Any]) -> RoundRecord:
     """Before format 4, a record lacked some of what is tallied, and had its errors only in decibels."""
     if "passes" not in entry:
         entry = _with_its_one_pass(entry)
+    for first in entry["passes"][:1]:  # see `layout.brief_line`
+        first.setdefault("design", entry["design"])
     if "energies" in entry:
         energies = {key: math.nan if value is None else value for key, value in entry["energies"].items()}
         return entry | {"energies": energies}

@@ -308,8 +308,11 @@ def _row_step(statistics: RoundStatistics, quantities: int) -> int:
 
 def _read_values(stored: StoredRun, rows: int, step: int) -> tuple[list[str], list[Quantity]]:
     recipes = stored.description["quantities"]
-    times, computed = stored.table("results.csv", rows, step)
-    exact, errors = (stored.table(name, rows, step)[1] for name in ("exact.csv", "errors.csv"))
+    times: list[str] = []
+    computed = exact = errors = np.zeros((0, len(recipes)))
+    if stored.has_values:
+        times, computed = stored.table("results.csv", rows, step)
+        exact, errors = (stored.table(name, rows, step)[1] for name in ("exact.csv", "errors.csv"))
     scores = [stored.summary.get("quantities", {}).get(recipe["name"], {}) for recipe in recipes]
     quantities = [
         Quantity(

@@ -33,6 +33,7 @@ from wpaircomp.scenario.world import build_world
 from wpaircomp.wording import counted, option, suggest
 
 GENERATED_ROUNDS = 20
+_ENDLESS = 2**40  # rounds, until the timetable says how many fit in a duration
 _LONG_RUN = 500  # rounds, which without overlap are most of a minute
 _ANY_GENERATED = np.linspace(*GAUSSIAN_SPAN, 1000)
 _AS_GIVEN = QuantityRecipe(
@@ -75,6 +76,11 @@ class Experiment:
     @property
     def simulated(self) -> bool:
         return self.scenario.radio.simulated
+
+    @property
+    def duration_s(self) -> float | None:
+        """The air time after which it ends. A `Link` has none."""
+        return self.scenario.duration_s if self.settings.rounds else None
 
     @cached_property
     def quantities(self) -> list[Quantity]:
@@ -131,8 +137,11 @@ def prepare(
         recipes, _ = choose_quantities(scenario.data, function, table, names, readings.rows_per_round, notes)
     values = readings.rows_per_round * sum(room.widths)
     settings = link_settings(scenario, given, names, antennas, sensor_antennas, rounds, values, room, notes)
+    if rounds and scenario.duration_s:  # a round takes a cycle or more, so the duration ends the run first
+        rounds = min(rounds, math.ceil(scenario.duration_s / settings.cycle_s))
     agreed = hashlib.sha256("".join(recipe.model_dump_json() for recipe in recipes).encode()).hexdigest()
-    settings = settings.model_copy(update={"quantities_digest": agreed}).with_weights(participation(recipes))
+    settings = settings.model_copy(update={"quantities_digest": agreed, "rounds": rounds})
+    settings = settings.with_weights(participation(recipes))
     notes += doubtful_settings(scenario, settings, given)
     notes += [assumed(table.description), *map(ignored, table.warnings)] if table else []
     faults = time_faults(scenario, settings)
@@ -270,7 +279,8 @@ def _readings(
         )
     if table is None:
         seed = int(np.random.SeedSequence([scenario.seed, 1]).generate_state(1)[0])  # not the world's own
-        return Readings(rows_per_round=rows, seed=seed), scenario.rounds or GENERATED_ROUNDS
+        unless_set = _ENDLESS if scenario.duration_s else GENERATED_ROUNDS
+        return Readings(rows_per_round=rows, seed=seed), scenario.rounds or unless_set
     rounds = math.ceil(len(table.times) / rows)
     if scenario.rounds and scenario.rounds > rounds:
         notes.append(

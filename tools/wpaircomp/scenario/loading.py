@@ -12,6 +12,7 @@ from pydantic import ValidationError
 
 from wpaircomp.errors import InputError
 from wpaircomp.files.formats import refuse_later_version
+from wpaircomp.files.intervals import parse_duration
 from wpaircomp.files.text import read_text
 from wpaircomp.scenario.error_messages import explain
 from wpaircomp.scenario.schema import FILE_KEYS, FORMAT_VERSION, Scenario
@@ -33,6 +34,8 @@ FLAGS = {
     "readings_per_round": "data.readings_per_round",
     "seed": "seed",
     "rounds": "rounds",
+    "duration": "duration_s",
+    "store_values": "data.store_values",
     "sensors": "sensors.count",
     "antennas": "server.antennas",
     "sensor_antennas": "sensors.antennas",
@@ -67,11 +70,19 @@ def load_scenario(
         name, tree = "scenario", _plain(source or {})
     else:
         name, tree = fspath(source), _read(Path(source))
+    if flags.get("data") is not None and source is not None and not isinstance(source, Mapping):
+        _keep_values_of_tables(tree)
     changed = [_change(tree, text) for text in changes]
     refuse_later_version(name, tree.get("format_version"), FORMAT_VERSION)
 
     tree = with_plain_numbers(name, tree)
     given = {flag: _plain(value) for flag, value in flags.items() if value is not None}
+    if "duration" in given:
+        given["duration"] = parse_duration(given["duration"])
+    # A length that is asked for takes the place of the scenario's own, in either unit.
+    lengths, asked = {"rounds", "duration_s"}, {*changed, *(FLAGS[flag] for flag in given)}
+    for key in lengths - asked if lengths & asked else ():
+        tree.pop(key, None)
     for flag in given.keys() & _SET_BY_FILE.keys():
         for size in _SET_BY_FILE[flag]:
             table, key = _locate(tree, FLAGS[size])
@@ -96,6 +107,12 @@ def load_scenario(
         from_flags = {key: f"--set {key}" for key in changed} | {f"data.{key}": key for key in arguments}
         from_flags |= {FLAGS[flag]: option("--" + flag.replace("_", "-")) for flag in given}
         raise InputError(explain(name, tree, error, from_flags)) from None
+
+
+def _keep_values_of_tables(tree: dict[str, Any]) -> None:
+    """A file that names no table stops storing for the sake of generated readings, and not of the user's."""
+    if isinstance(data := tree.get("data"), dict) and not data.get("file"):
+        data.pop("store_values", None)
 
 
 def key_steps(key: str) -> list[str]:

@@ -38,9 +38,11 @@ def resolved_toml(experiment: Experiment) -> bytes:
         tree[section] = {key: value for key, value in full[section].items() if key not in unsaid} | tree.get(
             section, {}
         )
-    tree |= {"format_version": full["format_version"], "seed": full["seed"], "rounds": settings.rounds}
+    tree |= {"format_version": full["format_version"], "seed": full["seed"]}
     if settings.rounds is None:
-        del tree["rounds"]
+        tree.pop("rounds", None)
+    elif not experiment.duration_s:
+        tree["rounds"] = settings.rounds
     tree["server"]["antennas"] = settings.server_antennas
     tree["sensors"] |= {"count": settings.sensors, "antennas": settings.sensor_antennas}
     # Only the profile's name and the user's changes, so that --profile can still replace it.

@@ -13,6 +13,7 @@ from radio.sim.profiles import PROFILES, Impairments
 from wpaircomp.files.channels import MIN_TRACE_INTERVAL_S
 from wpaircomp.files.formats import FileName, Section
 from wpaircomp.files.header import MAX_SENSORS
+from wpaircomp.files.intervals import MAX_DURATION_S
 from wpaircomp.scenario.backend import BACKENDS, Backend, backend_named
 from wpaircomp.scenario.bench import Bench
 from wpaircomp.wording import suggest
@@ -286,6 +287,7 @@ class Data(Computation):
     every: str | None = None
     missing: Annotated[list[float] | Literal["none"] | None, BeforeValidator(_markers)] = None
     readings_per_round: Annotated[int, Field(ge=1)] | Literal["max"] | None = None
+    store_values: bool = True
     quantities: dict[str, Computation] = Field(default={})
 
     @property
@@ -297,6 +299,7 @@ class Scenario(Section):
     format_version: Literal[1] = 1
     seed: int = Field(default=0, ge=0, lt=2**63)
     rounds: int | None = Field(default=None, ge=1, le=MAX_ROUNDS)
+    duration_s: float | None = Field(default=None, gt=0, le=MAX_DURATION_S)
     radio: Radio = Radio()
     server: Server = Server()
     sensors: Sensors = Sensors()

@@ -9,6 +9,7 @@ from typing import Any
 
 from radio.units import dbm_to_w, w_to_dbm
 from wpaircomp.errors import InputError
+from wpaircomp.files.intervals import seconds_in
 
 _PREFIXES = {
     "": 0,
@@ -84,6 +85,8 @@ def _convert(where: str, value: Any, suffix: str) -> Any:
             f"{where} is {value!r}, whose comma may be a decimal one or not; write it with a point or none"
         )
     number = match and _in_unit(match[1].replace(",", "."), match[2], suffix)
+    if number is None and suffix == "s":
+        number = seconds_in(value)
     if number is None:
         example = _EXAMPLES.get(suffix, f"3 {suffix}")
         raise InputError(f'{where} is {value!r}; give a number, or one with its unit, such as "{example}"')

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from importlib.metadata import version
 from typing import Any
 
-from radio.aircomp.settings import MOST_PASSES
+from radio.aircomp.settings import MOST_PASSES, LinkSettings
 from radio.compute.functions import resolution_of
 from radio.nodes.server.round_book import slow_host_remedy
 from radio.sim.channels import FadingChannels
@@ -19,7 +19,7 @@ from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.scenario.schema import Scenario
 from wpaircomp.scenario.world import coupling_db_of
 from wpaircomp.testbed.hosting.loads import SURROUNDINGS, LoadMeter
-from wpaircomp.wording import with_unit
+from wpaircomp.wording import counted, with_unit
 
 _PACKAGES = ("wpaircomp", "numpy", "scipy", "pyzmq", "pydantic", "cvxpy", "pyadi-iio", "pylibiio", "sigmf")
 _WORTH_A_WARNING = 0.01  # of the air
@@ -42,6 +42,7 @@ def describe_run(experiment: Experiment) -> dict[str, Any]:
         "seed": experiment.scenario.seed,
         "simulated": experiment.simulated,
         "radios": {},
+        "stores_values": experiment.scenario.data.store_values,
         "time_label": experiment.time_label,
         "sensors": settings.sensor_names,
         "quantities": [
@@ -86,7 +87,15 @@ def describe_heading(experiment: Experiment) -> dict[str, Any]:
         "seed": scenario.seed,
         **settings.model_dump(include={"packing", "passes", "server_antennas", "sensor_antennas", "streams"}),
         "planned_rounds": settings.rounds,
+        "duration_s": experiment.duration_s,
     }
+
+
+def air_time_s(settings: LinkSettings, tally: Tally) -> float:
+    """From the start until the end of the last round, with any charging."""
+    if tally.last_wake:
+        return round(tally.last_wake["end_s"], 9)
+    return round((tally.last_cycle + settings.timetable.span) * settings.cycle_s, 9) if tally.rounds else 0.0
 
 
 def describe_totals(experiment: Experiment, tally: Tally) -> dict[str, Any]:
@@ -112,15 +121,15 @@ def describe_totals(experiment: Experiment, tally: Tally) -> dict[str, Any]:
         # A battery starts with what it gave.
         start_j = circuit.energy_j(circuit.initial_v) if circuit else max(-change_j, 0.0)
         own |= {"stored_start_j": start_j, "stored_end_j": max(start_j + change_j, 0.0)}
-    air_s, set_up_s = (tally.last_cycle + span) * interval_s, tally.first_cycle * interval_s
+    set_up_s = tally.first_cycle * interval_s
     values_per_s = round(tally.values / busy_s, 1) if begun else None
     if tally.first_wake and tally.last_wake:
-        air_s, set_up_s = tally.last_wake["end_s"], tally.first_wake["start_s"]
+        set_up_s = tally.first_wake["start_s"]
         wakes = summary["wakes"] - tally.first_wake["number"] + 1
         values_per_s = summary["wake_interval_s"] and tally.values / wakes / summary["wake_interval_s"]
     return {
         **summary,
-        "air_time_s": round(air_s, 9) if begun else 0.0,
+        "air_time_s": air_time_s(settings, tally),
         "set_up_s": round(set_up_s, 9) if begun else 0.0,
         "round_time_s": round(span * interval_s, 9),
         "round_interval_s": interval_s,
@@ -157,6 +166,14 @@ def unpaid_notices(experiment: Experiment, tally: Tally) -> Iterator[Notice]:
             unpaid=with_unit(unpaid_j, "J"),
             harvested=with_unit(harvested_j, "J"),
         )
+
+
+def duration_notices(experiment: Experiment, tally: Tally) -> Iterator[Notice]:
+    air_s, duration_s = air_time_s(experiment.settings, tally), experiment.duration_s
+    if duration_s and tally.rounds == experiment.settings.rounds and air_s < duration_s:
+        text = "The run ended after {air} of air, and not {duration}, because it had only {rounds}."
+        facts = {"air": with_unit(air_s, "s"), "duration": with_unit(duration_s, "s")}
+        yield Notice(Kind.IGNORED, text, rounds=counted(tally.rounds, "round"), **facts)
 
 
 def _lost_air(experiment: Experiment, tally: Tally, loads: LoadMeter) -> Iterator[Notice]:

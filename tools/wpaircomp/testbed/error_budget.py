@@ -61,6 +61,7 @@ def error_budget(
         figures = actual.model_dump() | {key: getattr(perfect, key) for key in absent}
         variant = scenario.changed(
             rounds=min(settings.rounds or MOST_ROUNDS, MOST_ROUNDS),
+            duration_s=None,
             faults=[],
             taps=[],
             impairments=ImpairmentSection(profile=scenario.impairments.profile, **figures),

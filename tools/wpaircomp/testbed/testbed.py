@@ -19,9 +19,11 @@ from wpaircomp.record.tally import Tally
 from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.scenario.saving import input_files, resolved_toml
 from wpaircomp.testbed.description import (
+    air_time_s,
     describe_heading,
     describe_run,
     describe_totals,
+    duration_notices,
     notices_of,
     unpaid_notices,
 )
@@ -36,6 +38,10 @@ Watcher = Callable[[RoundRecord, dict[str, Any]], None]
 
 _UPDATE_S = 2.0
 _ROUNDS_AT_ONCE = 500  # whose payloads the sensors' hosts hold; a pause of one round follows each batch
+
+
+class _TimeIsUp(Exception):
+    """Raised through the nodes, which then hand over no later round. So a seed fixes the last one."""
 
 
 def local_start(experiment: Experiment, transmit: bool = False) -> Starter:
@@ -84,6 +90,12 @@ class Testbed:
         self._next_update = 0.0
         self.nodes.start()
 
+    def collect(self) -> None:
+        """All the rounds of a run, or those of its duration. Then the nodes are ended."""
+        with suppress(_TimeIsUp):
+            self.nodes.collect(self._experiment.settings.rounds or 0)
+        self.end_nodes()
+
     @contextmanager
     def call(self) -> Iterator[Tally]:
         """Tally the rounds within it apart, too."""
@@ -117,7 +129,8 @@ class Testbed:
     def end_nodes(self) -> None:
         if self._ended is None:
             try:
-                self.nodes.close()
+                with suppress(_TimeIsUp):
+                    self.nodes.close()
             finally:
                 self._ended = time.monotonic()
 
@@ -153,6 +166,7 @@ class Testbed:
             *experiment.notes,
             *notices_of(experiment, tally, nodes.loads),
             *unpaid_notices(experiment, tally),
+            *duration_notices(experiment, tally),
         ]
         summary = {"format_version": FORMAT_VERSION, "status": status, "cause": cause, **self._heading}
         summary |= {
@@ -181,10 +195,13 @@ class Testbed:
             tally.add(record)
         if self._folder and time.monotonic() > self._next_update:
             self.summarise("running")
+        air_s, wake = air_time_s(experiment.settings, self._tallies[0]), known.result.wake
         if self._watcher:
-            self._watcher(record, self._tallies[0].so_far())
+            self._watcher(record, self._tallies[0].so_far() | {"air_time_s": air_s})
         if self._on_round:
             self._on_round(known)
+        if experiment.duration_s and air_s >= experiment.duration_s and (wake is None or wake.closes):
+            raise _TimeIsUp
 
 
 def run_experiment(
@@ -195,22 +212,24 @@ def run_experiment(
     start: Starter | None = None,
     budget: bool = False,
     watcher: Watcher | None = None,
+    cut_short: Callable[[dict[str, Any]], None] | None = None,
 ) -> dict[str, Any]:
-    """Returns the run's summary, which is stored however the run ends."""
+    """Returns the summary, which is stored however the run ends. `cut_short` gets it before an error."""
     if budget:
         check_possible(experiment)
     testbed = Testbed(experiment, start or local_start(experiment), out, overwrite, on_round, watcher)
     try:
         with threadpool_limits(1):
             testbed.start()
-            testbed.nodes.collect(experiment.settings.rounds or 0)
-            testbed.end_nodes()
+            testbed.collect()
         extras = {}
         if budget:
             extras["error_budget_db"] = error_budget(
                 experiment, lambda variant: run_experiment(experiment.again(variant), None, False)
             )
     except BaseException as error:
-        testbed.close(error)
+        summary = testbed.close(error)
+        if cut_short:
+            cut_short(summary)
         raise
     return testbed.close(None, **extras)
