@@ -12,7 +12,10 @@ import numpy as np
 import optimizer
 from optimizer.charging_beams import blind_covariances
 from radio.aircomp.settings import LinkSettings
+from radio.aircomp.sleep import Sleep
 from radio.power.charge import Charge
+from radio.power.rectifier import tones_to_try
+from radio.power.tones import most_tones, multisine_moment, peak_to_average, peaks_w
 
 _WAKES_REMEMBERED = 8
 _CORRECTION = 0.6  # DC goes as the received power to between one and two, so this never overshoots by much
@@ -30,42 +33,117 @@ def principal_downlinks(correlations: np.ndarray) -> np.ndarray:
     return vectors[..., -1] * np.sqrt(np.maximum(values[..., -1:], 0.0))
 
 
+def even_power_w(settings: LinkSettings) -> float:
+    """Of an antenna, if all send alike. The tones' peaks must fit over this."""
+    return min(settings.antenna_power_w, settings.antenna_limit_w)
+
+
+def tone_choices(settings: LinkSettings) -> list[int]:
+    """The number of tones that the scenario sets, or those that "best" chooses from."""
+    sleep = settings.sleep
+    assert sleep is not None
+    if sleep.tones != "best":
+        return [sleep.tones]
+    most = most_tones(even_power_w(settings), settings.peak_w)
+    return tones_to_try(sleep.rectifier, most) if sleep.rectifier else [1]
+
+
+def single_beam_w(settings: LinkSettings, sensor: int, received_w: float, voltage_v: float) -> float:
+    """The DC from one steady beam, with the best choice of tones."""
+    supply, beam = settings.supply(sensor), (np.array([received_w]), np.ones(1))
+    return max(supply.charging_w(*beam, voltage_v, multisine_moment(n)) for n in tone_choices(settings))
+
+
 def blind_charge(settings: LinkSettings) -> Charge:
-    covariances = blind_covariances(settings.server_antennas, settings.power_w, settings.antenna_limit_w)
-    return _charge(covariances, np.full(len(covariances), 1 / len(covariances)))
+    """No level is known, so its tones are those with which a sensor could live on the least input."""
+    sleep = settings.sleep
+    assert sleep is not None
+    circuit = max(sleep.circuits, key=lambda own: own.sleep_power_w)
+    living_w = (circuit.sleep_power_w + circuit.usable_j / sleep.max_charge_s) / min(settings.efficiency)
+
+    def needs_w(tones: int) -> float:
+        curve = _curve(sleep, tones, circuit.turn_on_v)
+        return float(curve.needs(living_w)) if curve and curve.output_w[-1] >= living_w else np.inf
+
+    tones = min(tone_choices(settings), key=needs_w)
+    covariances = blind_covariances(settings.server_antennas, settings.power_w, _limit_w(settings, tones))
+    return _charge(settings, covariances, np.full(len(covariances), 1 / len(covariances)), tones)
 
 
 def aimed_charge(
     settings: LinkSettings, sensors: Sequence[int], downlinks: np.ndarray, needs_j: np.ndarray
 ) -> Charge:
-    """By the scenario's scheme, for `sensors` with those `downlinks` (sensors, N). It has no duration."""
+    """By the scenario's scheme, for `sensors` with those `downlinks` (sensors, N). It has no duration.
+
+    Of several choices of tones, it takes the one that serves the most sensors, and the last of them soonest.
+    """
     sleep = settings.sleep
     assert sleep is not None
     circuits = [sleep.circuits[sensor] for sensor in sensors]
-    curves = {
-        volts: sleep.rectifier.at(volts) if sleep.rectifier else None
-        for volts in {one.turn_on_v for one in circuits}
-    }
-    problem = optimizer.Problem(
-        downlinks.conj()[..., None],
-        downlink=downlinks[..., None],
-        noise_w=1.0,
-        power_w=settings.power_w,
-        antenna_power_w=settings.antenna_limit_w,
-        efficiency=np.take(settings.efficiency, sensors),
-    )
-    harvesters, sleeps_w = (
-        [curves[one.turn_on_v] for one in circuits],
-        [one.sleep_power_w for one in circuits],
-    )
-    plan = optimizer.plan_charging(problem, harvesters, needs_j, sleeps_w, sleep.charging)
-    return _charge(plan.covariances, plan.shares)
+    sleeps_w = np.array([one.sleep_power_w for one in circuits])
+
+    def planned(tones: int, scheme: str) -> Charge:
+        curves = {volts: _curve(sleep, tones, volts) for volts in {one.turn_on_v for one in circuits}}
+        problem = optimizer.Problem(
+            downlinks.conj()[..., None],
+            downlink=downlinks[..., None],
+            noise_w=1.0,
+            power_w=settings.power_w,
+            antenna_power_w=_limit_w(settings, tones),
+            efficiency=np.take(settings.efficiency, sensors),
+        )
+        harvesters = [curves[one.turn_on_v] for one in circuits]
+        plan = optimizer.plan_charging(problem, harvesters, needs_j, sleeps_w, scheme)
+        return _charge(settings, plan.covariances, plan.shares, tones)
+
+    def lateness(charge: Charge) -> tuple[int, float]:
+        times_s = _times_s(needs_j, harvests_w(settings, sensors, downlinks, charge) - sleeps_w)
+        return int(np.isinf(times_s).sum()), float(times_s[np.isfinite(times_s)].max(initial=0.0))
+
+    # The optimizer has one curve, which is that of single beams. So "turns" may beat a plan that mixes beams.
+    schemes = [sleep.charging, *["turns"] * (sleep.charging == "best" and sleep.envelope_matters)]
+    charges = [planned(tones, scheme) for tones in tone_choices(settings) for scheme in schemes]
+    return min(charges, key=lateness) if charges[1:] else charges[0]
 
 
-def _charge(covariances: np.ndarray, shares: np.ndarray) -> Charge:
-    return Charge(
-        duration_s=0, covariances=covariances, shares=shares, turn_rates=np.zeros(covariances.shape[1])
+def harvests_w(
+    settings: LinkSettings, sensors: Sequence[int], downlinks: np.ndarray, charge: Charge
+) -> np.ndarray:
+    """At `turn_on_v`, for `sensors` with those `downlinks` (sensors, N)."""
+    assert settings.sleep is not None
+    circuits = settings.sleep.circuits
+    return np.array(
+        [
+            settings.supply(sensor).charging_w(own_w, charge.shares, circuits[sensor].turn_on_v, moments)
+            for sensor, own_w, moments in zip(
+                sensors, charge.received_w(downlinks), charge.moments(downlinks), strict=True
+            )
+        ]
     )
+
+
+def _times_s(needs_j: np.ndarray, net_w: np.ndarray) -> np.ndarray:
+    return np.divide(needs_j, net_w, out=np.where(needs_j > 0, np.inf, 0.0), where=net_w > 0)
+
+
+def _curve(sleep: Sleep, tones: int, voltage_v: float) -> optimizer.Harvester | None:
+    return sleep.rectifier.for_moment(multisine_moment(tones)).at(voltage_v) if sleep.rectifier else None
+
+
+def _limit_w(settings: LinkSettings, tones: int) -> float:
+    return min(settings.antenna_limit_w, settings.peak_w / peak_to_average(tones))
+
+
+def _charge(settings: LinkSettings, covariances: np.ndarray, shares: np.ndarray, tones: int) -> Charge:
+    """A covariance with more eigenbeams than tones is scaled down, if its peaks might not fit."""
+    assert settings.sleep is not None
+    each: tuple[int, ...] = ()
+    if settings.sleep.envelope_matters:
+        reached_w = np.array([peaks_w(covariance, tones).max() for covariance in covariances])
+        covariances = covariances / np.maximum(reached_w / settings.peak_w, 1.0)[:, None, None]
+        each = (tones,) * len(shares)
+    still = np.zeros(settings.server_antennas)
+    return Charge(duration_s=0, covariances=covariances, shares=shares, turn_rates=still, tones=each)
 
 
 class ChargePlanner:
@@ -75,7 +153,6 @@ class ChargePlanner:
         self.present: set[int] = set()
         """Those that came to the last wake that they were called to."""
         self._settings, self._sleep = settings, settings.sleep
-        self._supplies = [settings.supply(sensor) for sensor in range(settings.sensors)]
         self._sleeps_w = np.array([circuit.sleep_power_w for circuit in self._sleep.circuits])
         self._correlations = np.zeros((settings.sensors, *[settings.server_antennas] * 2), complex)
         self._wakes, self._needs_j, self._expected_j = np.zeros((3, settings.sensors))
@@ -126,9 +203,12 @@ class ChargePlanner:
             parts.append((spare := spare / 2, self._aim(lost, np.ones(len(lost)))))
         if spare:
             parts.append((spare, self._blind))
-        charge = _charge(
-            np.concatenate([part.covariances for _, part in parts]),
-            np.concatenate([share * part.shares for share, part in parts]),
+        charge = Charge(
+            duration_s=0,
+            covariances=np.concatenate([part.covariances for _, part in parts]),
+            shares=np.concatenate([share * part.shares for share, part in parts]),
+            turn_rates=self._blind.turn_rates,
+            tones=tuple(tones for _, part in parts for tones in part.tones),
         )
         times_s = self._times_s(charge)[served]
         duration_s = min(float(np.max(times_s[np.isfinite(times_s)], initial=0.0)), most_s)
@@ -149,14 +229,10 @@ class ChargePlanner:
         )
 
     def _harvests_w(self, charge: Charge) -> np.ndarray:
-        each = zip(self._supplies, self._sleep.circuits, charge.received_w(self._downlinks()), strict=True)
-        return np.array(
-            [supply.charging_w(own_w, charge.shares, circuit.turn_on_v) for supply, circuit, own_w in each]
-        )
+        return harvests_w(self._settings, range(self._settings.sensors), self._downlinks(), charge)
 
     def _times_s(self, charge: Charge) -> np.ndarray:
-        net_w = self._harvests_w(charge) - self._sleeps_w
-        return np.divide(self._needs_j, net_w, out=np.where(self._needs_j > 0, np.inf, 0.0), where=net_w > 0)
+        return _times_s(self._needs_j, self._harvests_w(charge) - self._sleeps_w)
 
 
 class ArrayDrift:

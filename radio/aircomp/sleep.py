@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 from radio.phy import pilots, sync
 from radio.phy.timetable import FRAME, Timetable
@@ -24,6 +25,11 @@ class Sleep(Record):
     max_charge_s: float
     skipped: bool
     """Whether a simulated room lets the charging time pass at once, with no samples."""
+    tones: int | Literal["best"] = 1
+
+    @property
+    def envelope_matters(self) -> bool:
+        return self.tones != 1 or bool(self.rectifier and self.rectifier.depends_on_waveform)
 
 
 @dataclass(frozen=True)

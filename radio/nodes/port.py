@@ -11,6 +11,7 @@ from radio.nodes.stream import SampleStream
 from radio.phy import ofdm
 from radio.phy.imbalance import cancel_image
 from radio.phy.timetable import Slot
+from radio.power.tones import delayed
 
 _WITHIN_SYMBOL = 1j * np.arange(ofdm.SYMBOL)
 _CARRIER_AND_DELAY = np.array([np.ones(ofdm.SUBCARRIERS), ofdm.DELAY_RAD])
@@ -138,6 +139,13 @@ class AirPort:
             for index, (run, (start, _)) in enumerate(zip(slot.runs, slot.spans, strict=True))
             for rows, own in zip(self._rows, wholes, strict=True)
         ]
+
+    def repeat(self, period: np.ndarray, samples: int) -> Pieces:
+        """As `modulate`, on the server's own clock, for so many `samples` of a `period` (channels, n)."""
+        wholes = self.tx_offsets.round()
+        waveform = delayed(period, (self.tx_offsets - wholes).repeat(self._radios)).astype(np.complex64)
+        waveform = waveform.take(range(samples), axis=1, mode="wrap")
+        return [(int(whole), rows, waveform[rows]) for whole, rows in zip(wholes, self._rows, strict=True)]
 
     def send(self, origin: int, pieces: Pieces) -> None:
         for start, rows, waveform in pieces:

@@ -7,6 +7,7 @@ falls to `turn_off_v`. What arrives at `max_v` is spilled. The capacitor does no
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from radio.power.supply import Supply, Totals
 
@@ -53,14 +54,16 @@ class Capacitor:
         self.alive, self.brown_outs = False, self.brown_outs + times
         self._totals["brown_outs"] += times
 
-    def sleep(self, duration_s: float, received_w: np.ndarray, shares: np.ndarray) -> None:
+    def sleep(
+        self, duration_s: float, received_w: np.ndarray, shares: np.ndarray, moments: ArrayLike = 1.0
+    ) -> None:
         """Under beams that give `received_w` (B,), and take quick turns for those `shares` of the time."""
         self.time_s += duration_s
         self._totals["received_j"] += float(received_w @ shares) * duration_s
         since: tuple[float, float] | None = None  # the time left at the last brown-out, and the sleep so far
         while duration_s > 0:
             brown_outs = self.brown_outs
-            duration_s -= self._step(duration_s, received_w, shares)
+            duration_s -= self._step(duration_s, received_w, shares, moments)
             if self.brown_outs > brown_outs:
                 if since:  # it cannot hold its sleep, so it turns on and off in like periods
                     periods, duration_s = divmod(duration_s, max(since[0] - duration_s, 1e-9))
@@ -70,14 +73,16 @@ class Capacitor:
                     self._brown_out(int(periods))
                 since = duration_s, self._totals["sleep_j"]
 
-    def time_to_turn_on_s(self, received_w: np.ndarray, shares: np.ndarray) -> float:
+    def time_to_turn_on_s(
+        self, received_w: np.ndarray, shares: np.ndarray, moments: ArrayLike = 1.0
+    ) -> float:
         """It charges until then, as in `sleep`. Infinite if it never does."""
         time_s = 0.0
         while not self.alive and time_s < _FOR_EVER_S:
-            time_s += self._step(_FOR_EVER_S, received_w, shares)
+            time_s += self._step(_FOR_EVER_S, received_w, shares, moments)
         return time_s if self.alive else math.inf
 
-    def _step(self, most_s: float, received_w: np.ndarray, shares: np.ndarray) -> float:
+    def _step(self, most_s: float, received_w: np.ndarray, shares: np.ndarray, moments: ArrayLike) -> float:
         """As far as the next voltage at which anything changes. Returns the time that took."""
         circuit, supply, voltage_v = self._circuit, self._supply, self.voltage_v
         load_w = circuit.sleep_power_w * self.alive
@@ -85,10 +90,10 @@ class Capacitor:
         step_v = min(circuit.max_v, voltages_v[-1]) / _STEPS if voltages_v else math.inf
         top_v = circuit.max_v if self.alive else circuit.turn_on_v
         goal_v = min(voltage_v + step_v, top_v)
-        dc_w = supply.charging_w(received_w, shares, (voltage_v + goal_v) / 2)
+        dc_w = supply.charging_w(received_w, shares, (voltage_v + goal_v) / 2, moments)
         if dc_w <= load_w:
             goal_v = max(voltage_v - step_v, min(circuit.turn_off_v, voltage_v))
-            dc_w = min(supply.charging_w(received_w, shares, (voltage_v + goal_v) / 2), load_w)
+            dc_w = min(supply.charging_w(received_w, shares, (voltage_v + goal_v) / 2, moments), load_w)
         net_w, goal_j = dc_w - load_w, circuit.energy_j(goal_v)
         is_full = self.alive and net_w > 0 and self.energy_j >= circuit.energy_j(top_v)
         needed_s = math.inf if is_full or not net_w else max((goal_j - self.energy_j) / net_w, 0.0)

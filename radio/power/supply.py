@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from optimizer import Harvester
 from radio.power.rectifier import Rectifier
@@ -90,9 +91,14 @@ class Supply:
     def per_payload_w(self, harvest_w: BySensor) -> BySensor:
         return harvest_w * self.symbols[0] / self.symbols[1]
 
-    def charging_w(self, received_w: np.ndarray, shares: np.ndarray, voltage_v: float) -> float:
-        """The mean DC into its capacitor from beams that give `received_w` for `shares` of the time."""
-        output_w = self.rectifier.output_w(received_w, voltage_v) if self.rectifier else received_w
+    def charging_w(
+        self, received_w: np.ndarray, shares: np.ndarray, voltage_v: float, moments: ArrayLike = 1.0
+    ) -> float:
+        """The mean DC into its capacitor from beams that give `received_w` for `shares` of the time.
+
+        `moments` are the fourth moments of their envelopes.
+        """
+        output_w = self.rectifier.output_w(received_w, voltage_v, moments) if self.rectifier else received_w
         return float(self.efficiency * (output_w @ shares))
 
     def wake_j(self, awake_s: float, sending_s: float) -> float:

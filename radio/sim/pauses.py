@@ -42,6 +42,11 @@ def expose(
         fading.skip(time, charge.duration_s, instants) * sent.conj()[:, None] * np.reshape(fades, (-1, 1))
     )
     return [
-        Exposure(duration_s=charge.duration_s, received_w=charge.received_w(own), shares=charge.shares)
+        Exposure(
+            duration_s=charge.duration_s,
+            received_w=charge.received_w(own),
+            shares=charge.shares,
+            moments=charge.moments(own) if charge.tones else None,
+        )
         for own in downlinks.swapaxes(0, 1)
     ]

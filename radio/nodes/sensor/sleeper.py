@@ -45,10 +45,14 @@ class Sleeper:
     def charge(self, exposures: Iterable[Exposure]) -> None:
         before_j = self._account.so_far("harvested_j")
         for exposure in exposures:
-            rows = np.repeat(exposure.received_w, math.ceil(_POINTS / len(exposure.received_w)), axis=0)
+            received_w, moments = exposure.received_w, exposure.moments
+            rows = np.arange(len(received_w)).repeat(math.ceil(_POINTS / len(received_w)))
             for part in np.array_split(rows, _POINTS):
-                for received_w in part:
-                    self.capacitor.sleep(exposure.duration_s / len(rows), received_w, exposure.shares)
+                for row in part:
+                    own = 1.0 if moments is None else moments[row]
+                    self.capacitor.sleep(
+                        exposure.duration_s / len(rows), received_w[row], exposure.shares, own
+                    )
                 self._note_voltage()
         self.harvested_j += self._account.so_far("harvested_j") - before_j
 

@@ -18,11 +18,10 @@ from radio.nodes.server.own_leakage import cancel_own_leakage
 from radio.nodes.stream import SampleStream
 from radio.phy import beacon, ofdm, pilots
 from radio.phy.estimation import noise_power
-from radio.phy.timetable import FRAME, FRAME_SYMBOLS, Slot, beacon_slot
+from radio.phy.timetable import FRAME, beacon_slot
 from radio.power.charge import Charge
 
 _FRAMES_AT_ONCE = 12  # of beacons; see `_queue_downlink`
-_WHOLE_FRAME = Slot(np.arange(FRAME_SYMBOLS))
 _FIRST_RX_SCALE = 0.1  # of the transmit full scale, the most that neighbouring antennas pass on
 _LEAST_HEARING = 0.3  # of what a radio first heard of its own pilots; one lost sample leaves far less
 _NOISE_MEMORY = 5  # overlapping soundings, whose median a ranging burst on one or two does not move
@@ -53,7 +52,7 @@ class Timekeeper:
         self._tx_images: dict[int, np.ndarray] = {}  # by cycle, as cancelled in its downlink pilots
         self._noises_w: deque[float] = deque(maxlen=_NOISE_MEMORY if self._timetable.overlapping else 1)
         self._beams: tuple[np.ndarray, Pieces] | None = None
-        self._pause: tuple[range, Iterator[np.ndarray]] | None = None  # its frames, and their grids
+        self._pause: tuple[range, Iterator[Pieces]] | None = None  # its frames, and their waveforms
         self._align(first=True)
         self._resume(self._stream.settled)
         self.gain_setter = GainSetter(self._stream, self._timetable.span)
@@ -124,8 +123,8 @@ class Timekeeper:
     def fill_the_air(self, cycles: range, charge: Charge) -> None:
         """With that charge alone, in cycles that are still free."""
         frames, settings = self._timetable.frames, self._settings
-        grids = charging_frames(charge, settings.peak_w, FRAME_SYMBOLS, settings.sample_rate_hz)
-        self._pause = range(cycles.start * frames, cycles.stop * frames), grids
+        waveforms = charging_frames(charge, self.port, settings.peak_w, settings.sample_rate_hz)
+        self._pause = range(cycles.start * frames, cycles.stop * frames), waveforms
 
     def realign(self) -> None:
         """Abandon what is queued, and measure the streams' offsets again: if it can, at the same gain."""
@@ -179,7 +178,7 @@ class Timekeeper:
         amplitude = math.sqrt(self._settings.antenna_power_w)
         while (origin := self._next_frame * FRAME) + min(self.port.tx_offsets.tolist()) < until + 1:
             if self._pause and self._next_frame in self._pause[0]:
-                self.port.transmit(origin, _WHOLE_FRAME, next(self._pause[1]))
+                self.port.send(origin, next(self._pause[1]))
                 self._next_frame += 1
                 continue
             # A few frames at once cost little more than one, and too little to hold the streams up.

@@ -7,13 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from radio.errors import SettingError
+from radio.nodes.port import AirPort, Pieces
 from radio.phy import energy, ofdm
+from radio.phy.timetable import FRAME, FRAME_SYMBOLS, Slot
 from radio.power.charge import Charge
-from radio.power.tones import beam_period, counted_tones, headroom_db_for, most_tones
+from radio.power.tones import PERIOD, beam_period, counted_tones, headroom_db_for, most_tones
 from radio.units import ratio_to_db
 
 _TONE = list(ofdm.BINS).index(4)  # which has whole periods in a symbol, so that it never jumps
 _NEGLIGIBLE = 1e-4  # of a covariance's strongest eigenvalue
+_WHOLE_FRAME = Slot(np.arange(FRAME_SYMBOLS))
 _OVERSAMPLING = 8  # with which a peak between two samples is missed by under 0.03 dB
 
 
@@ -52,23 +55,29 @@ def check_tones_fit(tones: int, mean_w: float, peak_w: float) -> None:
     )
 
 
-def charging_frames(
-    charge: Charge, peak_w: float, symbols: int, sample_rate_hz: float
-) -> Iterator[np.ndarray]:
-    """Grids (N, symbols, subcarriers), without end. Each has the beam that is furthest behind its share."""
+def charging_frames(charge: Charge, port: AirPort, peak_w: float, sample_rate_hz: float) -> Iterator[Pieces]:
+    """Whole frames without end. Each has the beam that is furthest behind its share."""
     periods: dict[int, np.ndarray] = {}
     owed = np.zeros(len(charge.shares))
     for frame in count():
         owed += charge.shares
         owed[beam := int(np.argmax(owed))] -= 1
         if beam not in periods:
-            periods[beam] = _period(charge.covariances[beam], peak_w)
-        turns = np.exp(1j * charge.turn_rates * frame * symbols * ofdm.SYMBOL / sample_rate_hz)
-        yield turns[:, None, None] * periods[beam].take(range(symbols), axis=1, mode="wrap")
+            covariance = charge.covariances[beam]
+            if charge.tones:  # the beams change between two pulses, where the envelope is low
+                periods[beam] = np.roll(beam_period(covariance, charge.tones[beam]), PERIOD // 2, axis=1)
+            else:
+                periods[beam] = _grid(covariance, peak_w)
+        turns = np.exp(1j * charge.turn_rates * frame * FRAME_SYMBOLS * ofdm.SYMBOL / sample_rate_hz)
+        if charge.tones:
+            yield port.repeat(turns[:, None] * periods[beam], FRAME)
+        else:
+            grid = periods[beam].take(range(FRAME_SYMBOLS), axis=1, mode="wrap")
+            yield port.modulate(0, _WHOLE_FRAME, turns[:, None, None] * grid)
 
 
-def _period(covariance: np.ndarray, peak_w: float) -> np.ndarray:
-    """One beam is one tone. Several at once need a waveform each, which are shaped not to clip."""
+def _grid(covariance: np.ndarray, peak_w: float) -> np.ndarray:
+    """Where the envelope does not matter, one beam is one tone, and several are OFDM shaped not to clip."""
     powers_w, beams = np.linalg.eigh(covariance)
     strong = powers_w > _NEGLIGIBLE * powers_w[-1]
     if strong.sum() > 1:

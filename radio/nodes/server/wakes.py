@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from radio.aircomp.charging import ArrayDrift, ChargePlanner
+from radio.aircomp.charging import ArrayDrift, ChargePlanner, single_beam_w
 from radio.aircomp.settings import LinkSettings
 from radio.aircomp.soundings import Sounding
 from radio.errors import DeadlineError
@@ -168,13 +168,13 @@ class Wakes:
     @cached_property
     def _first_wait_s(self) -> float:
         """In which the quickest sensor would turn on, or else harvest a wake, if it stood near."""
-        settings, received_w = self._settings, np.array([_NEAR_GAIN * self._settings.power_w])
+        settings, received_w = self._settings, _NEAR_GAIN * self._settings.power_w
         waits_s = []
         for sensor, circuit in enumerate(self._sleep.circuits):
-            dc_w = settings.supply(sensor).charging_w(received_w, np.ones(1), circuit.turn_off_v)
+            dc_w = single_beam_w(settings, sensor, received_w, circuit.turn_off_v)
             lacking_j = circuit.energy_j(circuit.turn_on_v) - circuit.energy_j(circuit.initial_v)
             wake_j = settings.wake_j(sensor, self._times.longest(), cold=True)
-            waits_s.append(max(lacking_j, wake_j) / max(dc_w, 0.1 * received_w[0]))
+            waits_s.append(max(lacking_j, wake_j) / max(dc_w, 0.1 * received_w))
         return min(waits_s)
 
     @property

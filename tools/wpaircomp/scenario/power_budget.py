@@ -9,21 +9,23 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from radio.aircomp.charging import aimed_charge, blind_charge, principal_downlinks
+from radio.aircomp.charging import aimed_charge, blind_charge, harvests_w, principal_downlinks, single_beam_w
 from radio.aircomp.settings import LinkSettings
 from radio.nodes.server.wakes import ABSENT_SHARES
 from radio.power.capacitor import Capacitor
 from radio.power.charge import Charge
+from radio.power.tones import counted_tones
 from radio.sim.fading import Fading
 from radio.sim.pauses import server_amplitudes
 from radio.sim.world import World
 from radio.units import db_to_ratio, w_to_dbm
 from wpaircomp.record.notice import Kind, Notice
 from wpaircomp.scenario.schema import MAX_CHARGE_S
+from wpaircomp.scenario.waveform import waveform_notices
 from wpaircomp.wording import listed, with_unit
 
 _INSTANTS, _SPAN_S = 64, 300.0  # at which a room that moves is looked at
@@ -32,6 +34,9 @@ _SPARE = 1.02  # on the least capacitor that is advised, for the sleep before th
 _OVERSIZED = 20  # wakes in one capacitor
 _PATIENCE = 1.5  # times the calculated wait, since the server calls only now and then
 _TOO_OFTEN = 0.9  # of the interval that can be sustained, under which wakes would surely be missed
+
+_Beams: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""Received powers, their shares of the time, and the fourth moments of their envelopes."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +72,7 @@ def power_budget(settings: LinkSettings, world: World | None) -> PowerBudget:
     )
     words = {"awake": with_unit(figures["awake_s"], "s"), "wake": with_unit(figures["wake_j"], "J")}
     words["least"] = with_unit(_rounded_up(figures["least_capacitance_f"]), "F")
-    notices = [Notice(Kind.POWER_BUDGET, text, **words, **figures)]
+    notices = [*waveform_notices(settings), Notice(Kind.POWER_BUDGET, text, **words, **figures)]
     shortfalls = least_f / _SPARE / [sleep.circuits[k].capacitance_f for k in sensors]
     if shortfalls.max() > 1:
         place = int(shortfalls.argmax())
@@ -85,6 +90,7 @@ def power_budget(settings: LinkSettings, world: World | None) -> PowerBudget:
 
     room = _Room(settings, world, sensors, wakes_j)
     from_empty_s, intervals_s = room.times_s(1.0)
+    tones = room.tones
     unable = np.maximum(from_empty_s, intervals_s) > sleep.max_charge_s
     if unable.any():
         cause = room.why_not(unable, from_empty_s, intervals_s)
@@ -95,6 +101,7 @@ def power_budget(settings: LinkSettings, world: World | None) -> PowerBudget:
         notices.append(Notice(Kind.ABSENT, "In this setting, {cause}.", cause=cause))
         others = _Room(settings, world, np.array(sensors)[~unable].tolist(), wakes_j[~unable])
         intervals_s[~unable] = others.times_s(1.0)[1] / (1 - ABSENT_SHARES[True])
+        tones = others.tones
     note_largest("wake_interval_s", np.where(unable, 0.0, intervals_s + figures["awake_s"]))
     note_largest("from_empty_s", np.where(unable, 0.0, from_empty_s))
     text = (
@@ -106,6 +113,10 @@ def power_budget(settings: LinkSettings, world: World | None) -> PowerBudget:
         "start": with_unit(figures["from_empty_s"], "s"),
     }
     notices.append(Notice(Kind.POWER_BUDGET, text, **words, **figures))
+    if sleep.tones == "best":
+        figures["tones"] = tones
+        text = "In this room, the charging should be quickest with {tones}."
+        notices.append(Notice(Kind.POWER_BUDGET, text, tones=counted_tones(tones)))
     if (sleep.wake_interval_s or math.inf) < _TOO_OFTEN * figures["wake_interval_s"]:
         refusal = (
             f"link.wake_interval_s is {sleep.wake_interval_s:g}, and {figures['wake_interval_s_by']} takes "
@@ -131,6 +142,8 @@ class _Room:
         assert settings.sleep is not None
         self._settings, self._sensors, self._wakes_j = settings, sensors, wakes_j
         self._sleep = settings.sleep
+        self.tones = 1
+        """Of the last plan that `harvests_w` made."""
         self._circuits = [settings.sleep.circuits[k] for k in self._sensors]
         self._sleeps_w = np.array([circuit.sleep_power_w for circuit in self._circuits])
         fading = Fading.of(world)
@@ -138,10 +151,13 @@ class _Room:
         downlinks = fading.skip(0, _SPAN_S, _INSTANTS if fading.grid else 1) * server_amplitudes(world)
         self._downlinks = downlinks[:, self._sensors].swapaxes(0, 1)
 
-    def _exposures(self, charge: Charge, gain: float) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Each sensor's received powers, over all the instants and beams, and their shares."""
+    def _exposures(self, charge: Charge, gain: float) -> list[_Beams]:
+        """Each sensor's, over all the instants and beams."""
         shares = np.tile(charge.shares, self._downlinks.shape[1]) / self._downlinks.shape[1]
-        return [(gain * charge.received_w(own).ravel(), shares) for own in self._downlinks]
+        return [
+            (gain * charge.received_w(own).ravel(), shares, charge.moments(own).ravel())
+            for own in self._downlinks
+        ]
 
     def harvests_w(self, gain: float) -> np.ndarray:
         """At `turn_on_v`, with that many times the server's power. Further plans allow for motion."""
@@ -150,14 +166,18 @@ class _Room:
         for _ in range(1 if self._downlinks.shape[1] == 1 else 3):
             charge = aimed_charge(self._settings, self._sensors, aims, self._wakes_j)
             true_w = self._dc_w(self._exposures(charge, gain))
-            planned_w = self._dc_w([(own_w, charge.shares) for own_w in charge.received_w(aims)])
+            planned_w = harvests_w(self._settings, self._sensors, aims, charge)
             aims = aims * np.clip(true_w / np.maximum(planned_w, 1e-30), 1 / 3, 3)[:, None] ** 0.3
+        self.tones = charge.usual_tones
         return true_w
 
-    def _dc_w(self, exposures: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    def _dc_w(self, exposures: list[_Beams]) -> np.ndarray:
         each = zip(self._sensors, exposures, self._circuits, strict=True)
         return np.array(
-            [self._settings.supply(k).charging_w(*own, circuit.turn_on_v) for k, own, circuit in each]
+            [
+                self._settings.supply(k).charging_w(own_w, shares, circuit.turn_on_v, moments)
+                for k, (own_w, shares, moments), circuit in each
+            ]
         )
 
     def times_s(self, gain: float) -> tuple[np.ndarray, np.ndarray]:
@@ -173,9 +193,7 @@ class _Room:
         settings, most_s, place = self._settings, self._sleep.max_charge_s, int(np.argmax(unable))
         names = [settings.sensor_names[k] for k in np.compress(unable, self._sensors)]
         best_w = settings.power_w * np.max(np.sum(np.abs(self._downlinks[place]) ** 2, axis=1))
-        alone_w = settings.supply(self._sensors[place]).charging_w(
-            np.array([best_w]), np.ones(1), self._circuits[place].turn_on_v
-        )
+        alone_w = single_beam_w(settings, self._sensors[place], best_w, self._circuits[place].turn_on_v)
         harvest_w, sleep_w, remedies = self.harvests_w(1.0)[place], self._sleeps_w[place], []
         if not alone_w:
             cause = (

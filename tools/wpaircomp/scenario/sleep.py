@@ -6,7 +6,7 @@ from dataclasses import fields
 from radio.aircomp.sleep import Sleep
 from radio.power.supply import SleepCircuit
 from wpaircomp.errors import InputError
-from wpaircomp.record.notice import Notice, assumed, ignored
+from wpaircomp.record.notice import Kind, Notice, assumed
 from wpaircomp.scenario.harvester import rectifier_of
 from wpaircomp.scenario.per_sensor import per_sensor
 from wpaircomp.scenario.schema import Scenario
@@ -17,6 +17,7 @@ _CIRCUIT_KEYS = [field.name for field in fields(SleepCircuit)]
 SLEEP_KEYS = (
     *(("sensors", key) for key in _CIRCUIT_KEYS),
     ("server", "charging"),
+    ("server", "tones"),
     *(("link", key) for key in ("wake_interval_s", "rounds_per_wake", "max_charge_s", "skip_charging")),
 )
 _RULED_OUT = {
@@ -37,7 +38,8 @@ def sleep_of(scenario: Scenario, names: tuple[str, ...], notes: list[Notice]) ->
     sensors, link, radio = scenario.sensors, scenario.link, scenario.radio
     if sensors.capacitance_f is None:
         idle = [f"{section}.{key}" for section, key in SLEEP_KEYS if _is_changed(scenario, section, key)]
-        notes += [ignored(f"{key} has no effect without sensors.capacitance_f.") for key in idle]
+        text = "{key} has no effect without sensors.capacitance_f."
+        notes += [Notice(Kind.IGNORED, text, key=key) for key in idle]
         return None
     for key, why in _RULED_OUT.items():
         if _is_changed(scenario, *key.split(".")):
@@ -60,7 +62,14 @@ def sleep_of(scenario: Scenario, names: tuple[str, ...], notes: list[Notice]) ->
         rounds_per_wake=link.rounds_per_wake,
         max_charge_s=link.max_charge_s,
         skipped=skipped,
+        tones=scenario.server.tones,
     )
+    if sleep.tones == "best" and not (sleep.rectifier and sleep.rectifier.depends_on_waveform):
+        raise InputError(
+            'server.tones = "best" chooses among measured curves, and this rectifier has only one waveform. '
+            "Give harvester.file a table with a column of tones, such as `wpaircomp measure-rectifier` "
+            "writes, or set server.tones to a number"
+        )
     reach_v = float(sleep.rectifier.reach_v(1e6)) if sleep.rectifier else math.inf
     for name, circuit in zip(names, sleep.circuits, strict=True):
         _check_circuit(f" of {name}" * (len(set(sleep.circuits)) > 1), circuit, reach_v)
