@@ -5,8 +5,11 @@ import pytest
 
 from radio.units import dbm_to_w
 from wpaircomp.errors import InputError
-from wpaircomp.files.rectifier_curves import harvester_from_points, read_rectifier_curves
-from wpaircomp.files.rectifiers import read_rectifier
+from wpaircomp.files.rectifier_curves import (
+    harvester_from_points,
+    read_rectifier_curves,
+    read_without_voltages,
+)
 
 LONG = "Pin (mW),Vout (V),Pout (uW)\n"
 PLAIN = "Pin (mW),Pout (uW)\n"
@@ -167,10 +170,10 @@ def test_without_a_capacitor_several_voltages_are_refused_or_warned_of(tmp_path)
     for form in ("long", "wide"):
         path.write_text(FORMS[form][0])
         with pytest.raises(InputError, match="keep the rows or the column of one voltage"):
-            read_rectifier(path, 915e6)
+            read_without_voltages(path, 915e6)
     path.write_text(FORMS["inputs of their own"][0])
-    points = read_rectifier(path, 915e6)
-    assert len(points.input_w) == 5 and "mixed into one" in points.warnings[0]
+    read = read_without_voltages(path, 915e6)
+    assert len(read.rectifier.curves[0].input_w) == 5 and "mixed into one" in read.warnings[0]
 
 
 def test_the_warning_names_the_deepest_dip():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from wpaircomp.errors import InputError
-from wpaircomp.files.rectifiers import read_rectifier
+from wpaircomp.files.rectifiers import Sweep
 
 PLAIN = "Input power (dBm),Efficiency (%)\n"
 ADS = (
@@ -36,7 +36,7 @@ FORMS = {
 def read(tmp_path):
     def read(text, carrier_hz=915e6):
         (tmp_path / "r.csv").write_text(text, encoding="utf-8")
-        return read_rectifier(tmp_path / "r.csv", carrier_hz)
+        return Sweep(tmp_path / "r.csv", carrier_hz).at_any_voltage()
 
     return read
 

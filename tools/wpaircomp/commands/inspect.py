@@ -99,7 +99,7 @@ def _rectifier_lines(
     files: list[Path], carrier_hz: float | None, voltages_v: list[float] | None
 ) -> Iterator[str]:
     from wpaircomp.files.rectifier_curves import read_rectifier_curves
-    from wpaircomp.files.rectifier_overview import list_limits, list_outputs
+    from wpaircomp.files.rectifier_overview import list_tables
     from wpaircomp.scenario.schema import Radio
 
     if carrier_hz is not None and not 0 < carrier_hz < float("inf"):
@@ -107,7 +107,7 @@ def _rectifier_lines(
     read = read_rectifier_curves(files, carrier_hz or Radio().carrier_hz, voltages_v)
     yield from (read.description, *(f"warning: {text}" for text in read.warnings))
     columns = [["column", "read as", "unit"], *map(list, read.columns)]
-    for rows in (columns, list_limits(read.rectifier), list_outputs(read.rectifier)):
+    for rows in (columns, *list_tables(read.rectifier)):
         yield from ("", *_aligned(rows))
 
 

@@ -8,7 +8,17 @@ from typing import Literal
 
 from wpaircomp.files.cells import Cell, as_plain_number, is_number, label
 
-Role = Literal["frequency", "input power", "output power", "efficiency", "voltage", "current", "load"]
+Role = Literal[
+    "frequency",
+    "input power",
+    "output power",
+    "efficiency",
+    "voltage",
+    "current",
+    "load",
+    "tones",
+    "fourth moment",
+]
 RESULTS: tuple[Role, ...] = ("output power", "efficiency")
 """In the order of preference."""
 
@@ -31,6 +41,8 @@ UNITS: dict[Role, tuple[str, ...]] = {
     "voltage": (*VOLTAGES_V,),
     "current": (*CURRENTS_A,),
     "load": (*LOADS_OHM,),
+    "tones": ("",),
+    "fourth moment": ("",),
 }
 
 _KNOWN_UNITS = {*POWERS_W, *LEVELS_W, *FREQUENCIES_HZ, *SHARES}
@@ -47,6 +59,10 @@ _DC_WORDS: dict[Role, re.Pattern[str]] = {
     "current": re.compile(r"current|i(out|dc|load)"),
     "voltage": re.compile(r"voltage|v(out|dc|cap|load|rect|bat\w*|buf\w*|sto\w*)"),
     "load": re.compile(r"load|resistance|r(l|load)"),
+}
+_WAVEFORM_NAMES: dict[Role, re.Pattern[str]] = {  # the whole name, so that "tone spacing" is none
+    "tones": re.compile(r"((number|num|no|n) ?(of )?)?tones( n)?|tone count"),
+    "fourth moment": re.compile(r"(fourth|4th) moment"),
 }
 _NOT_THE_OUTPUT = re.compile(
     r"v?(in|rf|oc|pp|th)|i(in|sc)|input|open|short|source|supply|ripple|threshold|std\w*|err(or)?"
@@ -112,6 +128,9 @@ def read_heading(cell: Cell) -> Heading:
         text = text.replace(match[0], " ")
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", unicodedata.normalize("NFKC", text))  # InputPower
     words = [plain_unit(word) for word in re.findall(r"[^\W_]+|%", text)]
+    for role, name in _WAVEFORM_NAMES.items():
+        if name.fullmatch(" ".join(words)):
+            return Heading(role, "", None)
     units = [word for word in words if word in _KNOWN_UNITS]
     if units and words[-2:-1] == ["in"] and len(words) > 3:  # "DC power in mW" is no input
         del words[-2]

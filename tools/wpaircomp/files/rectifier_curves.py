@@ -1,7 +1,8 @@
-"""A rectifier from its tables: one curve, or a curve for each voltage from one file or several."""
+"""A rectifier from its tables: one curve, or one for each voltage and waveform, from one file or several."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from optimizer import Harvester, ProblemError
 from optimizer.harvesters import monotone_minorant
-from radio.power.rectifier import Rectifier
+from radio.power.rectifier import Rectifier, Waveform
 from radio.units import w_to_dbm
 from wpaircomp.errors import InputError
 from wpaircomp.files.rectifier_voltages import (
@@ -19,10 +20,11 @@ from wpaircomp.files.rectifier_voltages import (
     curves_at_even_voltages,
     on_shared_inputs,
 )
-from wpaircomp.files.rectifiers import Sweep, check_count, one_for_each_input
+from wpaircomp.files.rectifiers import Sweep, check_count, one_for_each_input, several_voltages, waveform_of
 from wpaircomp.wording import counted, listed
 
 _HIGHEST_V = 100  # far above any rectenna's output, so a greater number is likely in millivolts
+_MOST_WAVEFORMS = 64
 
 
 @dataclass(frozen=True)
@@ -41,31 +43,88 @@ def read_rectifier_curves(
 
     A file's voltages come from its own column or headers, or else from `voltages_v`, which has one for each
     file. One file with one curve and no `voltages_v` gives a rectifier that does not depend on the voltage.
+    A column of tones gives all that for each waveform.
     """
     paths = [paths] if isinstance(paths, str | Path) else paths
     _check_arguments(len(paths), voltages_v)
-    sweeps = [Sweep(Path(path), carrier_hz) for path in paths]
+    return _from_sweeps([Sweep(Path(path), carrier_hz) for path in paths], voltages_v)
+
+
+def read_without_voltages(path: str | Path, carrier_hz: float) -> RectifierCurves:
+    """For a sensor that has no capacitor: one curve, or one for each waveform."""
+    sweep = Sweep(Path(path), carrier_hz)
+    if sweep.has_tones and len(np.unique(sweep.tones())) > 1:
+        if (read := _from_sweeps([sweep], None)).rectifier.voltages_v:
+            raise several_voltages(sweep.path)
+        return read
+    points = sweep.at_any_voltage()
+    curve, dips = harvester_from_points(str(path), points.input_w, points.output_w)
+    rectifier = Rectifier((), (curve,), tuple(filter(None, _by_waveform([sweep]))))
+    return RectifierCurves(rectifier, points.description, (*points.warnings, *dips), (*sweep.columns(),))
+
+
+def _from_sweeps(sweeps: list[Sweep], given_v: Sequence[float] | None) -> RectifierCurves:
     first, warnings = sweeps[0], _frequency_warnings(sweeps)
-    if len(sweeps) == 1 and voltages_v is None and not first.is_family():
-        points = first.one_curve()
-        curve, dips = harvester_from_points(str(first.path), points.input_w, points.output_w)
-        return RectifierCurves(
-            Rectifier((), (curve,)), points.description, (*warnings, *dips), (*first.columns(),)
-        )
     source = str(first.path) + f" and {counted(len(sweeps) - 1, 'more file')}" * (len(sweeps) > 1)
-    count = sum(len(sweep.input_w) for sweep in sweeps)
-    for sweep in sweeps:
-        check_count(str(sweep.path), len(sweep.input_w))
+    families: dict[Waveform | None, list[Curve]] = {}
+    count, how = 0, ""
+    for waveform, parts in _by_waveform(sweeps).items():
+        own, named = [*parts.values()], _named(source, waveform)
+        if len(own) == 1 and given_v is None and not own[0].is_family():
+            points_w = one_for_each_input(own[0].input_w, own[0].output_w, own[0].places)
+            families[waveform], count = [Curve(0.0, *points_w)], count + len(points_w[0])
+            check_count(named, len(points_w[0]))
+        else:
+            for sweep in own:
+                check_count(_named(str(sweep.path), waveform), len(sweep.input_w))
+            count += sum(len(sweep.input_w) for sweep in own)
+            check_count(source, count)
+            own_v = _voltages_of_points(own, given_v and [given_v[index] for index in parts], warnings)
+            families[waveform], how = _curves(named, own, own_v, warnings)
     check_count(source, count)
-    curves, how = _curves(source, sweeps, _voltages_of_points(sweeps, voltages_v, warnings), warnings)
-    rectifier = _without_dips(source, curves, warnings)
-    volts = ", ".join(f"{voltage_v:g}" for voltage_v in rectifier.voltages_v)
-    description = (
-        f"{source}: {first.describe(count, voltages=True)}. {how} at {volts} V. "
-        f"No output is assumed above {rectifier.voltages_v[-1]:g} V."
-    )
-    columns = dict.fromkeys(column for sweep in sweeps for column in sweep.columns(voltages=True))
-    return RectifierCurves(rectifier, description, tuple(warnings), tuple(columns))
+    rectifier = _without_dips(source, families, warnings)
+    by_voltage = bool(rectifier.voltages_v)
+    description = f"{source}: {first.describe(count, by_voltage)}."
+    if by_voltage:
+        volts = ", ".join(f"{voltage_v:g}" for voltage_v in rectifier.voltages_v)
+        description += f" {how} at {volts} V. No output is assumed above {rectifier.voltages_v[-1]:g} V."
+    if rectifier.waveforms:
+        each = (f"{waveform} ({waveform.moment:.3g})" for waveform in rectifier.waveforms)
+        description += f" The waveforms, with their fourth moments, are {listed(each, 8)}."
+    columns = dict.fromkeys(column for sweep in sweeps for column in sweep.columns(by_voltage))
+    return RectifierCurves(rectifier, description, tuple(dict.fromkeys(warnings)), tuple(columns))
+
+
+def _by_waveform(sweeps: list[Sweep]) -> dict[Waveform | None, dict[int, Sweep]]:
+    """By rising moment, the points of each waveform in each file. Without a column of tones it is None."""
+    if not any(sweep.has_tones for sweep in sweeps):
+        return {None: dict(enumerate(sweeps))}
+    for sweep in [sweep for sweep in sweeps if not sweep.has_tones][:1]:
+        raise InputError(
+            f"{sweep.path}: the rectifier's other files have a column of tones; add one here too"
+        )
+    counts = np.unique(np.concatenate([sweep.tones() for sweep in sweeps])).astype(int).tolist()
+    if not 1 <= len(counts) <= _MOST_WAVEFORMS:
+        raise InputError(
+            f"{sweeps[0].path}: there are points for {len(counts)} numbers of tones, and a rectifier takes "
+            f"1 to {_MOST_WAVEFORMS}"
+        )
+    found = {}
+    for tones in counts:
+        parts = {i: sweep.with_tones(tones) for i, sweep in enumerate(sweeps) if tones in sweep.tones()}
+        found[waveform_of(tones, [*parts.values()])] = parts
+    waveforms = sorted(found, key=lambda waveform: waveform.moment)
+    for lower, upper in pairwise(waveforms):
+        if lower.moment == upper.moment:
+            raise InputError(
+                f"{sweeps[0].path}: {lower} and {upper} have the same fourth moment, {lower.moment:g}, by "
+                "which the curves are told apart; correct it, or keep the rows of one"
+            )
+    return {waveform: found[waveform] for waveform in waveforms}
+
+
+def _named(source: str, waveform: Waveform | None, voltage_v: float = 0.0) -> str:
+    return source + f" with {waveform}" * bool(waveform) + f" at {voltage_v:g} V" * bool(voltage_v)
 
 
 def harvester_from_points(
@@ -188,8 +247,44 @@ def _curves(
     return curves, "Each counts at its own voltage, and the current is interpolated to give a curve"
 
 
-def _without_dips(source: str, curves: list[Curve], warnings: list[str]) -> Rectifier:
+def _without_dips(
+    source: str, families: dict[Waveform | None, list[Curve]], warnings: list[str]
+) -> Rectifier:
     """One warning tells of the deepest dip, since a measured family has small ones in most curves."""
+    if len(families) > 1 and any(curve.output_w.any() for own in families.values() for curve in own):
+        for waveform in [w for w, own in families.items() if not any(c.output_w.any() for c in own)]:
+            warnings.append(f"{_named(source, waveform)}: there is no output at all, so it is left out.")
+            del families[waveform]
+    live = {w: _live(_named(source, w), own, warnings) for w, own in families.items()}
+    (first, voltages_v), *others = ((w, [c.voltage_v for c in own]) for w, own in live.items())
+    for other, other_v in others:
+        if other_v != voltages_v:
+            volts = [
+                listed((f"{v:g} V" if v else "any voltage" for v in own), 12) for own in (voltages_v, other_v)
+            ]
+            raise InputError(
+                f"{source}: the curves of {first} are at {volts[0]}, and those of {other} at {volts[1]}. "
+                "Give every number of tones the same exact voltages, or keep the rows of one voltage"
+            )
+    curves = [(_named(source, w, curve.voltage_v), curve) for w, own in live.items() for curve in own]
+    made = [harvester_from_points(name, curve.input_w, curve.output_w) for name, curve in curves]
+    cuts_w = [
+        np.abs(c.output_w - used.output_w).max() for (_, c), (used, _) in zip(curves, made, strict=True)
+    ]
+    more = int(np.count_nonzero(cuts_w)) - 1
+    where = f"in {counted(more, 'other curve')}" if others else f"at {counted(more, 'other voltage')}"
+    warnings += [
+        text + f" Smaller changes were made {where}." * (more > 0) for text in made[np.argmax(cuts_w)][1]
+    ]
+    return Rectifier(
+        tuple(filter(None, voltages_v)), tuple(used for used, _ in made), tuple(filter(None, live))
+    )
+
+
+def _live(source: str, curves: list[Curve], warnings: list[str]) -> list[Curve]:
+    """Without the voltages that the rectifier does not reach. A curve for any voltage has the voltage 0."""
+    if curves and not curves[0].voltage_v:
+        return curves
     live = [curve for curve in curves if len(curve.output_w) > 1 and curve.output_w[-1] > 0]
     if not live:
         raise InputError(
@@ -199,9 +294,4 @@ def _without_dips(source: str, curves: list[Curve], warnings: list[str]) -> Rect
     if dead_v := sorted({curve.voltage_v for curve in curves} - {curve.voltage_v for curve in live}):
         volts = listed(f"{voltage_v:g} V" for voltage_v in dead_v)
         warnings.append(f"{source}: the highest input gives no output at {volts}, which is left out.")
-    made = [harvester_from_points(f"{source} at {c.voltage_v:g} V", c.input_w, c.output_w) for c in live]
-    cuts_w = [np.abs(c.output_w - used.output_w).max() for c, (used, _) in zip(live, made, strict=True)]
-    others = int(np.count_nonzero(cuts_w)) - 1
-    also = f" Smaller changes were made at {counted(others, 'other voltage')}." * (others > 0)
-    warnings += [text + also for text in made[int(np.argmax(cuts_w))][1]]
-    return Rectifier(tuple(curve.voltage_v for curve in live), tuple(used for used, _ in made))
+    return live

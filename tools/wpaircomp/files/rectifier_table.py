@@ -35,7 +35,7 @@ MAX_RECTIFIER_BYTES = 4 * 2**20
 _LARGEST_DB = 200
 _LARGEST = 1e15  # in any unit; an instrument writes 9.9e37 for an overload
 _ROUNDING = 0.02  # between two columns that give one quantity, since a level is often rounded to 0.1 dB
-_FACTORS = POWERS_W | LEVELS_W | FREQUENCIES_HZ | SHARES | VOLTAGES_V | CURRENTS_A | LOADS_OHM
+_FACTORS = POWERS_W | LEVELS_W | FREQUENCIES_HZ | SHARES | VOLTAGES_V | CURRENTS_A | LOADS_OHM | {"": 1.0}
 _SPELLINGS = {
     unit.casefold(): unit
     for unit in re.findall(
@@ -124,6 +124,14 @@ class RectifierTable:
         measured = [index for index in columns if not self.headings[index].nominal]
         return self.only(measured or columns) if columns else None
 
+    def tones_column(self) -> int | None:
+        """One with a single word such as "CW", or a single number beside gaps, is only a remark."""
+        for index in self.having("tones")[:1]:
+            cells = set(self.columns.cells[index])
+            if sum(not is_missing(cell) for cell in cells) > 1 or all(map(is_number, cells)):
+                return self.only(self.having("tones"))
+        return None
+
     def frequencies_hz(self) -> dict[int, NDArray[np.float64]]:
         """For each column of results, the frequency of each row: its header's, a column's, or else zero."""
         of_rows = np.zeros(len(self.columns.lines))
@@ -157,6 +165,8 @@ class RectifierTable:
         values, usual = np.full_like(numbers, np.nan), self._usual_unit(index)
         for row in np.flatnonzero(~np.isnan(numbers)).tolist():
             unit = self._cell_units[index][row] or usual
+            if unit and role not in _USUAL_UNITS:
+                raise InputError(f"{self.where(row)}: write a plain number in {self.name(index)}")
             if unit not in UNITS[role]:
                 raise InputError(
                     f"{self.where(row)}: which unit is the {role} in {self.name(index)} given in? "
@@ -216,7 +226,8 @@ def header_and_rest(rows: list[Row]) -> tuple[Row, list[Row]] | None:
 def _header_index(head: list[Row]) -> int | None:
     found = None
     for index, row in enumerate(head):
-        if found is not None and sum(is_number(split_cell(cell)[0]) for cell in row.cells) > 1:
+        numbers = sum(is_number(split_cell(cell)[0]) for cell in row.cells)
+        if found is not None and numbers > 1 and not label(row.cells[0]).startswith("#"):
             break
         if names_a_curve(read_headings(row.cells)):
             found = index

@@ -1,20 +1,26 @@
 """The points in a rectifier's table, at the frequency that is nearest to the carrier."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from radio.power.rectifier import Waveform
+from radio.power.tones import counted_tones, multisine_moment
 from wpaircomp.errors import InputError
 from wpaircomp.files.rectifier_columns import RESULTS
 from wpaircomp.files.rectifier_table import RectifierTable
 from wpaircomp.files.rectifier_voltages import depends_on_voltage
 
 MAX_POINTS = 10_000
+MAX_MEASURED_TONES = 4096
 
 _NEAR = 0.05  # of the carrier: about the half-width of a rectifier's matching network
+_ONE_WAVEFORM = 1.25  # the ratio within which the fourth moments of one waveform's rows may scatter
+_LEAST_MOMENT = 0.99  # which is 1, but for rounding
 _ONE_VOLTAGE = (
     "Sensors with a capacitor use them all. Without one, keep the rows or the column of one voltage"
 )
@@ -30,19 +36,8 @@ class RectifierPoints:
     warnings: tuple[str, ...]
 
 
-def read_rectifier(path: str | Path, carrier_hz: float) -> RectifierPoints:
-    """The table as one curve, whatever the voltage."""
-    sweep = Sweep(Path(path), carrier_hz)
-    warnings = sweep.warnings
-    if sweep.is_family():
-        if len(sweep.results) > 1 or len(_conflicts(sweep.input_w, sweep.output_w)):
-            raise InputError(f"{path}: the table has a curve for each of several voltages. {_ONE_VOLTAGE}")
-        warnings += (f"{path}: the curves of several voltages are mixed into one. {_ONE_VOLTAGE}.",)
-    return replace(sweep.one_curve(), warnings=warnings)
-
-
 class Sweep:
-    """The n points of one file at one frequency, by rising input. An input may recur at other voltages."""
+    """The n points of one file at one frequency, by rising input. Inputs recur at other voltages or tones."""
 
     def __init__(self, path: Path, carrier_hz: float) -> None:
         self.path, self._carrier_hz = path, carrier_hz
@@ -100,7 +95,8 @@ class Sweep:
     def columns(self, voltages: bool = False) -> list[tuple[str, str, str]]:
         """The name, the role and the units of each column that was used."""
         table = self._table
-        used = [*table.having("frequency")[:1], self._source, *self._outputs(voltages)]
+        by_tones = table.having("tones") + table.having("fourth moment") if self.has_tones else []
+        used = [*table.having("frequency")[:1], *by_tones, self._source, *self._outputs(voltages)]
         return [(table.name(i), str(table.headings[i].role), table.units(i)) for i in used]
 
     def _outputs(self, voltages: bool) -> list[int]:
@@ -108,6 +104,42 @@ class Sweep:
         needed = first.role not in RESULTS or (voltages and first.voltage_v is None)
         column = self._table.voltage_column() if needed else None
         return self.results if column is None else [*self.results, column]
+
+    @property
+    def has_tones(self) -> bool:
+        return self._table.tones_column() is not None
+
+    def tones(self) -> NDArray[np.float64]:
+        """(n,), if it `has_tones`."""
+        column = self._table.tones_column()
+        assert column is not None
+        tones = self._table.values(column)[self._rows]
+        for point in np.flatnonzero(~np.isin(tones, np.arange(MAX_MEASURED_TONES) + 1))[:1]:
+            raise InputError(
+                f"{self.where(point)}: the number of tones must be a whole number from 1 to "
+                f"{MAX_MEASURED_TONES}; check {self._table.name(column)}"
+            )
+        return tones
+
+    def moments(self) -> NDArray[np.float64]:
+        """(n,): the fourth moments, or NaN where none is given."""
+        if not (columns := self._table.having("fourth moment")):
+            return np.full(len(self._rows), np.nan)
+        moments = self._table.values(self._table.only(columns))[self._rows]
+        for point in np.flatnonzero(moments < _LEAST_MOMENT)[:1]:
+            raise InputError(
+                f"{self.where(point)}: the fourth moment is {moments[point]:g}, and none is under 1; "
+                "give E|y|⁴ / (E|y|²)² as a ratio, or empty the cell"
+            )
+        return np.maximum(moments, 1.0)
+
+    def with_tones(self, tones: int) -> "Sweep":
+        """Only the points of that waveform."""
+        part, kept = copy(self), np.flatnonzero(self.tones() == tones)
+        part._rows, part._columns = self._rows[kept], self._columns[kept]
+        part.input_w, part.output_w = self.input_w[kept], self.output_w[kept]
+        part.places = [self.places[point] for point in kept]
+        return part
 
     def voltages_v(self) -> NDArray[np.float64] | None:
         """(n,): the output voltage of each point, if the headers or a column give it."""
@@ -143,6 +175,32 @@ class Sweep:
         description = f"{self.path}: {self.describe(len(input_w))}."
         return RectifierPoints(input_w, output_w, description, self.warnings)
 
+    def at_any_voltage(self) -> RectifierPoints:
+        """As one curve, for a sensor that has no capacitor."""
+        path, warnings = self.path, self.warnings
+        if self.is_family():
+            if len(self.results) > 1 or len(_conflicts(self.input_w, self.output_w)):
+                raise several_voltages(path)
+            warnings += (f"{path}: the curves of several voltages are mixed into one. {_ONE_VOLTAGE}.",)
+        return replace(self.one_curve(), warnings=warnings)
+
+
+def several_voltages(path: Path) -> InputError:
+    return InputError(f"{path}: the table has a curve for each of several voltages. {_ONE_VOLTAGE}")
+
+
+def waveform_of(tones: int, sweeps: list[Sweep]) -> Waveform:
+    """For points that all have those `tones`. If no row gives the fourth moment, the tones are in phase."""
+    moments = np.concatenate([sweep.moments() for sweep in sweeps])
+    if np.isnan(moments).all():
+        return Waveform(tones, multisine_moment(tones))
+    if np.nanmax(moments) > _ONE_WAVEFORM * np.nanmin(moments):
+        raise InputError(
+            f"{sweeps[0].path}: the rows of {counted_tones(tones)} have fourth moments from "
+            f"{np.nanmin(moments):g} to {np.nanmax(moments):g}; keep one waveform for each number of tones"
+        )
+    return Waveform(tones, float(np.nanmedian(moments)))
+
 
 def one_for_each_input(
     input_w: NDArray[np.float64], output_w: NDArray[np.float64], places: Sequence[tuple[Path, int]]
@@ -153,7 +211,8 @@ def one_for_each_input(
         other = f"line {other_line}" + f" of {other_path}" * (other_path != path)
         raise InputError(
             f"{path}, line {line}: this input power has another result on {other}; keep one curve for each "
-            "frequency and voltage, such as that of one load, or add a column such as 'Output voltage (V)'"
+            "frequency and voltage, such as that of one load, or add a column such as 'Output voltage (V)' "
+            "or 'Tones'"
         )
     kept = np.diff(input_w, append=np.inf) > 0
     return input_w[kept], output_w[kept]

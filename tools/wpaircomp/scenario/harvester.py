@@ -4,10 +4,14 @@ from pathlib import Path
 
 from optimizer import Harvester, ProblemError
 from radio.power.rectifier import Rectifier
+from radio.power.tones import OFDM_MOMENT
 from radio.units import dbm_to_w
 from wpaircomp.errors import InputError
-from wpaircomp.files.rectifier_curves import harvester_from_points, read_rectifier_curves
-from wpaircomp.files.rectifiers import read_rectifier
+from wpaircomp.files.rectifier_curves import (
+    harvester_from_points,
+    read_rectifier_curves,
+    read_without_voltages,
+)
 from wpaircomp.record.notice import Notice, assumed, ignored
 from wpaircomp.scenario.schema import Harvester as Section
 from wpaircomp.scenario.schema import Scenario
@@ -66,7 +70,28 @@ def harvester_of(scenario: Scenario, notes: list[Notice]) -> Harvester | None:
 
 
 def harvester_from_file(path: str | Path, carrier_hz: float, notes: list[Notice]) -> Harvester:
-    points = read_rectifier(path, carrier_hz)
-    curve, warnings = harvester_from_points(str(path), points.input_w, points.output_w)
-    notes += [assumed(points.description), *map(ignored, points.warnings + warnings)]
-    return curve
+    """For the energy beams within a round."""
+    read = read_without_voltages(path, carrier_hz)
+    notes += [assumed(read.description), *map(ignored, read.warnings)]
+    if read.rectifier.waveforms:
+        opening = f"The energy beams are OFDM, whose fourth moment is about {OFDM_MOMENT:g}"
+        notes.append(curve_notice(read.rectifier, OFDM_MOMENT, opening))
+    return read.rectifier.for_moment(OFDM_MOMENT).curves[0]
+
+
+def curve_notice(rectifier: Rectifier | None, moment: float, opening: str) -> Notice:
+    """A note on the curve for that fourth moment, or a warning if none was measured near it."""
+    if rectifier and rectifier.knows(moment):
+        return assumed(f"{opening}, so the harvest follows {rectifier.name_curve(moment)}.")
+    reason = "the rectifier has no curves by tones"
+    if rectifier and (known := [f"{waveform.moment:.3g}" for waveform in rectifier.waveforms]):
+        span = f"moments of {known[0]} to {known[-1]}" if known[1:] else f"a moment of {known[0]}"
+        reason = f"the rectifier was measured only with {span}"
+    return ignored(
+        f"{opening}. The effect of the waveform is unknown, because {reason}. The harvest follows "
+        f"{name_curve(rectifier, moment)}."
+    )
+
+
+def name_curve(rectifier: Rectifier | None, moment: float) -> str:
+    return rectifier.name_curve(moment) if rectifier else "sensors.efficiency"

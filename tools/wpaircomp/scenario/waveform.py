@@ -6,10 +6,10 @@ from radio.aircomp.charging import even_power_w, tone_choices
 from radio.aircomp.settings import LinkSettings
 from radio.errors import SettingError
 from radio.nodes.server.charging_waveform import check_tones_fit
-from radio.power.rectifier import Rectifier
 from radio.power.tones import MAX_TONES, counted_tones, headroom_db_for, multisine_moment
 from wpaircomp.errors import InputError
-from wpaircomp.record.notice import Notice, assumed, ignored
+from wpaircomp.record.notice import Notice, assumed
+from wpaircomp.scenario.harvester import curve_notice, name_curve
 from wpaircomp.wording import listed
 
 
@@ -34,21 +34,11 @@ def waveform_notices(settings: LinkSettings) -> list[Notice]:
         whose = f"A charging beam of {counted_tones(tones)}"
         if sleep.tones != "best" or not (rectifier and rectifier.knows(moment)):
             notices.append(curve_notice(rectifier, moment, f"{whose} has a fourth moment of {moment:.3g}"))
+    if sleep.charging == "split":
+        notices.append(
+            assumed("Beams that are sent at once give each sensor another moment, and so another curve.")
+        )
     return notices
-
-
-def curve_notice(rectifier: Rectifier | None, moment: float, opening: str) -> Notice:
-    """A note on the curve for that fourth moment, or a warning if none was measured near it."""
-    if rectifier and rectifier.knows(moment):
-        return assumed(f"{opening}, so it gets {rectifier.name_curve(moment)}.")
-    known = [f"{waveform.moment:.3g}" for waveform in rectifier.waveforms] if rectifier else []
-    reason = "the rectifier has no curves by tones"
-    if known:
-        reason = f"the rectifier was measured only at {' to '.join(dict.fromkeys([known[0], known[-1]]))}"
-    return ignored(
-        f"{opening}. The effect of this waveform is unknown, because {reason}. It gets "
-        f"{_name_curve(rectifier, moment)}."
-    )
 
 
 def describe_waveform(settings: LinkSettings, last_wake: dict[str, Any] | None) -> dict[str, Any] | None:
@@ -60,10 +50,6 @@ def describe_waveform(settings: LinkSettings, last_wake: dict[str, Any] | None) 
     return {
         "tones": tones,
         "fourth_moment": moment,
-        "curve": _name_curve(rectifier, moment),
+        "curve": name_curve(rectifier, moment),
         "effect_known": bool(rectifier and rectifier.knows(moment)),
     }
-
-
-def _name_curve(rectifier: Rectifier | None, moment: float) -> str:
-    return rectifier.name_curve(moment) if rectifier else "the linear rectifier's efficiency"
