@@ -19,6 +19,7 @@ class Chains:
         self, channels: int, impairments: Impairments, synthesizer: Synthesizer, rng: np.random.Generator
     ) -> None:
         self._impairments = impairments
+        self._image_dbc = impairments.image_dbc(transmit=synthesizer.sign > 0)
         self._rng = rng
         self.synthesizer = synthesizer
         self._amplitude = 10 ** (impairments.chain_gain_db * rng.uniform(-1, 1, (channels, 1)) / 20)
@@ -33,9 +34,7 @@ class Chains:
         self.dc = self._at_random_phase(
             self._excess * 10 ** (self._impairments.dc_offset_dbfs / 20), 180, rng
         )
-        self._image = self._at_random_phase(
-            self._excess * 10 ** (self._impairments.iq_image_dbc / 20), 180, rng
-        )
+        self._image = self._at_random_phase(self._excess * 10 ** (self._image_dbc / 20), 180, rng)
 
     def _at_random_phase(
         self, amplitude: float | np.ndarray, within_deg: float, rng: np.random.Generator | None = None

@@ -9,6 +9,7 @@ from radio.phy.ofdm import phasors
 from radio.sim.compiled import compiled
 from radio.sim.noise import complex_noise
 from radio.sim.profiles import WANDER_CARRIER_HZ, Impairments
+from radio.sim.ramps import Ramps
 
 HOLD = 16
 """Samples for which wander and narrow jitter are held. Stretches of air are multiples of this."""
@@ -20,7 +21,7 @@ _BATCH = 8192  # holds of jitter that are made at once
 
 
 class Crystal:
-    """`error` is its fractional frequency error. Its carrier's phase and frequency also walk at random."""
+    """`error` is its fractional frequency error. Its carrier also ramps, and walks at random."""
 
     def __init__(
         self,
@@ -42,9 +43,19 @@ class Crystal:
         self._frequency_step_hz = scale * np.sqrt(impairments.frequency_wander_hz2_per_s)
         self.wanders = bool(self._phase_step_rad or self._frequency_step_hz)
         self._frequency_hz = 0.0
+        self._ramp = Ramps(1, impairments, carrier_hz, rng) if impairments.frequency_ramp_hz_per_s else None
+        self._time_s = self._ramped_hz = 0.0
+
+    def _ramp_through(self, duration_s: float) -> None:
+        """A stretch has the frequency of its middle, which makes the phase exact at its ends."""
+        if self._ramp:
+            ramped_hz = self._ramp.offsets_hz(self._time_s + duration_s / 2).item()
+            self.offset_hz += ramped_hz - self._ramped_hz
+            self._time_s, self._ramped_hz = self._time_s + duration_s, ramped_hz
 
     def advance(self, count: int) -> None:
         """Move on to the next stretch of `count` samples."""
+        self._ramp_through(count / HOLD * self._hold_s)
         if self.wanders:
             phase_steps, frequency_steps = self._rng.standard_normal((count // HOLD, 2)).T
             frequency_hz = self._frequency_hz + self._frequency_step_hz * np.cumsum(frequency_steps)
@@ -59,6 +70,7 @@ class Crystal:
         Hours of walk would make steps of the held phase, so the frequency that it has reached goes into
         `offset_hz`, which is not held. The synthesizers then skip at that.
         """
+        self._ramp_through(duration_s)
         if self.wanders:
             phase, frequency = math.sqrt(duration_s / self._hold_s) * self._rng.standard_normal(2)
             walk_hz = self._frequency_step_hz * frequency
@@ -103,7 +115,7 @@ class Synthesizer:
         self.offset_hz = 0.0
         """How far from the carrier it has been tuned."""
         self._crystal = crystal
-        self._sign = sign
+        self.sign = sign
         self.drift_hz = drift_hz
         self._sample_rate_hz = sample_rate_hz
         self._rng = rng
@@ -121,7 +133,7 @@ class Synthesizer:
     @property
     def phasor(self) -> complex:
         """At the end of the current stretch, jitter aside."""
-        return complex(np.exp(1j * self._sign * (self._phase_rad + self._crystal.wander_rad[-1])))
+        return complex(np.exp(1j * self.sign * (self._phase_rad + self._crystal.wander_rad[-1])))
 
     def skip(self, duration_s: float) -> None:
         self._phase_rad += math.tau * (self._crystal.offset_hz + self.drift_hz + self.offset_hz) * duration_s
@@ -142,7 +154,7 @@ class Synthesizer:
         result = output[:, first : first + count]
         if result.shape != (len(gains), HOLD * len(held)) or result.shape != samples.shape:
             raise ValueError(f"a stretch of shape {samples.shape} is not whole holds of every channel")
-        _mix(samples, gains, held, self._phase_rad, step_rad, self._sign, output, first)
+        _mix(samples, gains, held, self._phase_rad, step_rad, self.sign, output, first)
         self._phase_rad = (self._phase_rad + step_rad * count) % math.tau
         if fast is not None:
             result *= fast

@@ -6,7 +6,9 @@ from pydantic import Field
 
 from radio.wire import Record
 
-STOCK_PLUTO = "stock-pluto"
+STOCK_PLUTO, FREE_PLUTO = "stock-pluto", "free-pluto"
+PLUTO_PROFILES = (STOCK_PLUTO, FREE_PLUTO)
+"""Plutos on a shared clock, and on their own crystals."""
 BENCH_LATENCY_S = 0.06
 """The host latency that the nodes allow real radios."""
 WANDER_CARRIER_HZ = 915e6
@@ -27,8 +29,11 @@ class Impairments(Record):
     """Zero means no rounding and no clipping."""
     dc_offset_dbfs: float = Field(default=-math.inf, le=0)
     iq_image_dbc: float = Field(default=-math.inf, le=0)
+    tx_image_dbc: float | None = Field(default=None, le=0)
+    rx_image_dbc: float | None = Field(default=None, le=0)
+    """Each takes the place of `iq_image_dbc` in its direction."""
     uncalibrated_db: float = Field(default=0.0, ge=0, le=40)
-    """How much worse both are on a virtual Pluto's transmitters until it is calibrated at its carrier."""
+    """How much worse a virtual Pluto's leakage and transmit image are until it calibrates at its carrier."""
     phase_jitter_deg: float = Field(default=0.0, ge=0, le=180)
     """Rms, of each synthesizer. A radio has one for its transmitters and one for its receivers."""
     jitter_bandwidth_hz: float = Field(default=10e3, gt=0, allow_inf_nan=False)
@@ -41,12 +46,20 @@ class Impairments(Record):
     phase_wander_rad2_per_s: float = Field(default=0.0, ge=0, le=1e3)
     frequency_wander_hz2_per_s: float = Field(default=0.0, ge=0, le=1e6)
     """Random walks of each node's oscillator at 915 MHz. Their variances grow with the carrier squared."""
+    frequency_ramp_hz_per_s: float = Field(default=0.0, ge=0, le=1e3)
+    """Each node's carrier also moves steadily, at a rate uniform within plus or minus this at 915 MHz."""
     tx_noise_dbm_per_hz: float = Field(default=-math.inf, le=-60)
     """White, at each port of a transmitter at full gain. It follows the gain, dB for dB."""
     rx_floor_dbfs: float = Field(default=-math.inf, le=0)
     """White noise over the sample rate that no receive gain changes, besides the thermal noise."""
     filters: bool = False
     """The chip's analog filters, and the driver's FIR on a radio that does not apply one itself."""
+    usb_bytes_per_s: float = Field(default=math.inf, ge=1e5)
+    """What a virtual Pluto's link to its host carries, in both directions together."""
+
+    def image_dbc(self, transmit: bool) -> float:
+        own_dbc = self.tx_image_dbc if transmit else self.rx_image_dbc
+        return self.iq_image_dbc if own_dbc is None else own_dbc
 
 
 PROFILES = {
@@ -63,12 +76,17 @@ PROFILES = {
         host_latency_s=20e-3,
     ),
 }
-PROFILES["free-running"] = PROFILES["shared-clock"].model_copy(
-    update={"crystal_ppm": 25.0, "phase_wander_rad2_per_s": 0.01, "frequency_wander_hz2_per_s": 4.0}
-)
+_OWN_CRYSTALS = {
+    "crystal_ppm": 25.0,
+    "phase_wander_rad2_per_s": 0.01,
+    "frequency_wander_hz2_per_s": 4.0,
+    "frequency_ramp_hz_per_s": 6.5,
+}
+PROFILES["free-running"] = PROFILES["shared-clock"].model_copy(update=_OWN_CRYSTALS)
 PROFILES[STOCK_PLUTO] = PROFILES["shared-clock"].model_copy(
     update={
         "iq_image_dbc": -45.0,
+        "rx_image_dbc": -28.0,
         "uncalibrated_db": 10.0,
         "phase_jitter_deg": 0.34,
         "jitter_bandwidth_hz": 50e3,
@@ -78,3 +96,4 @@ PROFILES[STOCK_PLUTO] = PROFILES["shared-clock"].model_copy(
         "filters": True,
     }
 )
+PROFILES[FREE_PLUTO] = PROFILES[STOCK_PLUTO].model_copy(update=_OWN_CRYSTALS)

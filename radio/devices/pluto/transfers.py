@@ -9,8 +9,12 @@ SPARE_BLOCKS = 3
 MOST_BLOCKS = 64
 """The kernel's `iio_dma_buffer_alloc_blocks` grants no more, and does not say so."""
 
+USB_BYTES_PER_S = 15e6
+"""Measured on one Pluto, in one direction and in long blocks (misko/spf, experiment E-LNK1)."""
+SAFE_SHARE = 2 / 3
+"""Of a ceiling. The margin is for traffic in both directions, and for short blocks."""
+
 # A user sustains 1.92 MS/s both ways, in blocks of over 5000 samples (srsran/zynq_timestamping#35).
-_USB_BYTES_PER_S = 15e6
 _USB_BLOCK_SAMPLES = 5000
 
 
@@ -19,17 +23,22 @@ def shortest_block(latency_samples: float) -> int:
     return max(_USB_BLOCK_SAMPLES + 1, math.ceil(latency_samples / (MOST_BLOCKS - SPARE_BLOCKS)))
 
 
-def usb_overload(radio: PlutoSettings, model: str, both_ways: bool, rate_key: str) -> tuple[str, str] | None:
-    """The problem and its remedy, if the streams may not fit. `rate_key` is the user's name for the rate.
+def traffic_bytes_per_s(radio: PlutoSettings, both_ways: bool = True) -> float:
+    return 4 * radio.channels * (1 + both_ways) * radio.sample_rate_hz  # with 16 bits each of I and Q
 
-    A Pluto's network address is on USB too. A clone that calls itself one may have Ethernet.
-    """
-    sample_bytes = 4 * radio.channels * (1 + both_ways)  # with 16 bits each of I and Q
-    on_usb = radio.uri.startswith("usb:") or ("Pluto" in model and radio.uri != "local:")
-    if not on_usb or sample_bytes * radio.sample_rate_hz <= _USB_BYTES_PER_S:
+
+def is_on_usb(radio: PlutoSettings, model: str) -> bool:
+    """A Pluto's network address is on USB too. A clone that calls itself one may have Ethernet."""
+    return radio.uri.startswith("usb:") or ("Pluto" in model and radio.uri != "local:")
+
+
+def usb_overload(radio: PlutoSettings, model: str, both_ways: bool, rate_key: str) -> tuple[str, str] | None:
+    """The problem and its remedy, if the streams may not fit. `rate_key` is the user's name for the rate."""
+    needed, safe = traffic_bytes_per_s(radio, both_ways), SAFE_SHARE * USB_BYTES_PER_S
+    if not is_on_usb(radio, model) or needed <= safe:
         return None
     return (
-        f"{radio.name} needs {sample_bytes * radio.sample_rate_hz / 1e6:.3g} MB/s, and USB carries "
-        f"about {_USB_BYTES_PER_S / 1e6:g}",
-        f"except on Ethernet, keep {rate_key} under {_USB_BYTES_PER_S / sample_bytes:.0f}",
+        f"{radio.name} needs {needed / 1e6:.3g} MB/s, and USB carries about {USB_BYTES_PER_S / 1e6:g} in one "
+        f"direction, of which {safe / 1e6:g} can be trusted",
+        f"except on Ethernet, keep {rate_key} at {radio.sample_rate_hz * safe / needed:.0f} or less",
     )

@@ -15,6 +15,7 @@ It is a Pluto in 1r1t or 2r2t, or for three or four channels an FMComms5. It mod
   or powered down. More than 100 MHz from the last one, leakage and image are worse by `uncalibrated_db`.
 - Both streams get the gain, response and delay of the FIR taps that were loaded, in every profile (`fir`).
   The analog filters are the medium's.
-- Tests can inject a short read, a late reply, USB's errors, a stalled receiver, a dropped link or a missing
-  clock (`iiod`).
+- A link of limited throughput starts the transmit stream late, and loses what it cannot carry (`usb`).
+- Tests can inject a short read, a late reply, USB's errors, a stalled receiver, a dropped link, a missing
+  clock, a slow calibration or firmware that rejects filters (`iiod`).
 """

@@ -47,7 +47,8 @@ def check_and_fill_dump(context: Context, name: str, channels: int) -> None:
         raise SettingError(f"the context dump is not of an AD936x radio: it has no usable {RX_CORES[0]}")
     if rx_core.scan_elements < 2 * channels:
         raise SettingError(
-            f"{channels} channels are needed, and the context dump has {rx_core.scan_elements // 2}"
+            f"{channels} channels are needed, and the context dump has {rx_core.scan_elements // 2}",
+            f"Set channels = {rx_core.scan_elements // 2} for the radios that it describes",
         )
     for model in describe_board(name, rx_core.scan_elements // 2).devices.values():
         device = context.find(str(model.name))

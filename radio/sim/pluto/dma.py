@@ -54,10 +54,16 @@ class TransmitQueue(_Queue):
         super().__init__(block_samples, blocks, elements)
         self.cyclic = cyclic
         self.pushed = 0
+        self.held_back = 0
+        """Zeros still to be played before the host's first sample."""
 
     @property
     def has_room(self) -> bool:
         return self.queued <= (self.blocks - 1) * self.block_samples
+
+    def hold_back(self, count: int) -> None:
+        self._append(np.zeros((count, len(self.elements)), np.int16))
+        self.held_back = count
 
     def push(self, samples: np.ndarray) -> None:
         self._append(samples)
@@ -65,6 +71,7 @@ class TransmitQueue(_Queue):
 
     def play(self, count: int) -> np.ndarray:
         """The next `count` samples, or fewer if it runs dry."""
+        self.held_back = max(self.held_back - count, 0)
         if not self.cyclic or not self.queued:
             return self._take(count)
         waveform = self._take(self.queued)

@@ -2,6 +2,7 @@
 
 import errno
 import logging
+from collections import deque
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from radio.sim.pluto.context import UNREADABLE, Context, Device
 from radio.sim.pluto.fir import RunningFilter
 from radio.sim.pluto.front_end import FULL_SCALE_COUNTS, Band, FrontEnd, read_front_end
 from radio.sim.pluto.tdd import TddEngine
+from radio.sim.pluto.usb import UsbLink
 
 log = logging.getLogger(__name__)
 
@@ -31,11 +33,20 @@ class Hardware:
     """
 
     def __init__(
-        self, context: Context, name: str, channels: int, carrier_hz: float, rate_hz: float, paced: bool
+        self,
+        context: Context,
+        name: str,
+        channels: int,
+        carrier_hz: float,
+        rate_hz: float,
+        paced: bool,
+        usb: UsbLink,
     ) -> None:
         boards.check_and_fill_dump(context, name, channels)
         self.context = context
         self._name, self._channels, self._paced = name, channels, paced
+        self._usb = usb
+        self._stalls: deque[bool] = deque()  # for each stretch in flight, whether the link let it be lost
         self._band = Band(carrier_hz, rate_hz)
         self._parsed: FrontEnd | None = None
 
@@ -53,6 +64,8 @@ class Hardware:
         self.in_flight = 0
         """Samples between what it has sent to the air and what it has heard from it."""
         self.transmit_dma_ran = False
+        self.followed_on = False
+        """Whether the last stretch that it sent was the next of its host's samples, with none between."""
         self._requests: dict[Device, dict[object, dma.Request]] = {self.tx_core: {}, self.rx_core: {}}
         self._source = "tones"  # what feeds the transmit converters; otherwise "buffer" or "zeros"
         self._ticks = 0
@@ -173,6 +186,7 @@ class Hardware:
         samples = max(request.samples for request in requests)
         elements = sorted({element for request in requests for element in request.elements})
         blocks = self._blocks.get(core.name, dma.DEFAULT_BLOCKS)
+        self._usb.restart()
         if core is self.tx_core:
             self.tx, self._source = dma.TransmitQueue(samples, blocks, elements, requests[0].cyclic), "buffer"
             self._flag(core, _UNDERFLOW)
@@ -181,8 +195,14 @@ class Hardware:
             self.rx.skip = self.in_flight
 
     def push(self, samples: np.ndarray, elements: list[int]) -> None:
-        """A client's block, of its own scan `elements`."""
+        """A client's block, of its own scan `elements`.
+
+        iiod's `rw_thd` pushes a block only when all of it has arrived, whereas a receiver starts as its
+        buffer opens. So the transmit stream starts late by the time of one transfer.
+        """
         assert self.tx is not None
+        if not self.tx.pushed and not self.tx.cyclic:
+            self.tx.hold_back(self._usb.transfer_samples(samples.nbytes))
         if elements != self.tx.elements:
             own, samples = samples, np.zeros((len(samples), len(self.tx.elements)), np.int16)
             samples[:, np.searchsorted(self.tx.elements, elements)] = own
@@ -206,7 +226,8 @@ class Hardware:
     def radiate(self, count: int) -> tuple[Transmit, np.ndarray | None]:
         """The settings, and the next samples (channels, count) at the transmit converters, if not zeros."""
         front_end = self._front_end
-        parts = self._play_buffer(count)
+        self._stalls.append(self._link_stalls(count))
+        parts = self._play_buffer(count, stalled=self._stalls[-1])
         if self._source != "zeros":
             self._add_tones(parts)
         for element, scale in front_end.scales.items():
@@ -219,11 +240,27 @@ class Hardware:
             samples, front_end.tx_gains, order="C"
         ) if parts.any() else None
 
-    def _play_buffer(self, count: int) -> np.ndarray:
+    def forget_flight(self) -> None:
+        """What it has sent to the air will not come back."""
+        self.in_flight = 0
+        self._stalls.clear()
+        if self.rx is not None:
+            self.rx.skip = 0
+
+    def _link_stalls(self, count: int) -> bool:
+        sending = self.tx is not None and self.tx.pushed and not self.tx.cyclic
+        queues = [queue for queue in (self.tx if sending else None, self.rx) if queue is not None]
+        if not queues:
+            return False
+        sample_bytes = sum(2 * len(queue.elements) for queue in queues)
+        return self._usb.stalls(count, sample_bytes, min(one.blocks * one.block_samples for one in queues))
+
+    def _play_buffer(self, count: int, stalled: bool) -> np.ndarray:
         """(count, scan elements), in full-scale units."""
         parts = np.zeros((count, self.tx_core.scan_elements), np.float32)
+        self.followed_on = not stalled and not (self.tx and self.tx.held_back)
         if self.tx is not None and self._tdd.passes(True):
-            played = self.tx.play(count)
+            played = self.tx.play(0 if stalled and not self.tx.cyclic else count)
             if len(played) < count:
                 self._flag(self.tx_core, _UNDERFLOW)
             if self._source == "buffer" and played.any():
@@ -257,7 +294,11 @@ class Hardware:
 
     def capture(self, samples: np.ndarray) -> None:
         """Take the next samples from the air, (channels, count), as scaled by the least sensitive chain."""
+        stalled = bool(self._stalls) and self._stalls.popleft()
         if self.rx is None or not self._tdd.passes(False):
+            return
+        if stalled and not self.rx.skip:
+            self._flag(self.rx_core, _OVERFLOW)
             return
         counts = np.zeros((samples.shape[1], self.rx_core.scan_elements // 2), np.complex64)
         np.multiply(samples, self._front_end.rx_counts, out=counts.T[: self._channels])

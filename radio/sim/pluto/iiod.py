@@ -20,8 +20,20 @@ T = TypeVar("T")
 _Waiting: TypeAlias = Generator[None, None, T]
 
 Fault = Literal[
-    "short-read", "late-reply", "failed-transfer", "unplugged", "stalled-receiver", "dropped-link", "no-clock"
+    "short-read",
+    "late-reply",
+    "failed-transfer",
+    "unplugged",
+    "stalled-receiver",
+    "dropped-link",
+    "no-clock",
+    "rejects-filters",
+    "slow-calibration",
 ]
+"""Each happens once, but firmware that rejects filters goes on doing so."""
+
+SLOW_CALIBRATION_S = 6.0
+"""`ad9361_check_cal_done` waits at least this long for the DC calibration before it gives up."""
 
 _MAX_LINE_BYTES = 1024  # of a command; real ones have under a hundred
 _MAX_VALUE_BYTES = 16384  # of an attribute; the longest is a filter file of 2 kB
@@ -214,6 +226,12 @@ class Client:
         """The value is taken first, so that after a refusal it is not read as a command."""
         text = (yield from self._bytes(size)).decode("ascii", "replace").strip("\0\n ")
         device = self._device(device_name)
+        if name == "filter_fir_config" and "rejects-filters" in self._daemon.faults:
+            raise refusal()
+        if text == "rf_dc_offs" and self._daemon.take_fault("slow-calibration"):
+            done = time.monotonic() + SLOW_CALIBRATION_S
+            while time.monotonic() < done:
+                yield
         self._hardware.write(device, self._attributes(device, path, name), "OUTPUT" in path, name, text)
         self._reply(size)
 

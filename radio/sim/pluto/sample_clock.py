@@ -66,9 +66,7 @@ class SampleClock:
         sockets.send(self.socket, pack(self._request))
         self._attached = self._fresh = True
         self._primed_by = time.monotonic() + _PRIMING_S
-        self._hardware.in_flight = 0
-        if self._hardware.rx is not None:
-            self._hardware.rx.skip = 0
+        self._hardware.forget_flight()
 
     def on_open(self, core: Device) -> None:
         """When paced, reopened streams start when their requests come. Otherwise the medium draws that."""
@@ -119,6 +117,7 @@ class SampleClock:
         while self._attached and self._ready():
             resumed = self._resumes()
             settings, samples = self._hardware.radiate(self._step)
+            resumed |= not self._hardware.followed_on
             settings = settings.model_copy(update={"resumed": True}) if resumed else settings
             sockets.send(self.socket, pack(settings, [] if samples is None else [samples]))
             self._hardware.in_flight += self._step

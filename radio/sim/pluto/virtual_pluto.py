@@ -13,6 +13,7 @@ from radio.sim.pluto.context import parse_context
 from radio.sim.pluto.hardware import Hardware
 from radio.sim.pluto.iiod import Client, Daemon, Fault
 from radio.sim.pluto.sample_clock import SampleClock
+from radio.sim.pluto.usb import UsbLink
 
 _POLL_S = 0.02  # how soon it notices `stop`, an injected fault or a client's deadline
 _MAX_CLIENTS = 64  # a host needs three connections: control, and one for each stream
@@ -23,7 +24,8 @@ class VirtualPluto:
     """The radio called `name` in the medium, which libiio clients reach at `uri`.
 
     `step_samples` and `timeout_s` are the medium's. `context_xml` is a dump of a real radio, to be served
-    in place of the built-in description; it must have at least `channels` channels.
+    in place of the built-in description; it must have at least `channels` channels. `usb_bytes_per_s` is
+    what its link to the host carries.
     """
 
     def __init__(
@@ -39,9 +41,11 @@ class VirtualPluto:
         timeout_s: float,
         stop: threading.Event,
         context_xml: str | None = None,
+        usb_bytes_per_s: float = math.inf,
     ) -> None:
         context = describe_board(name, channels) if context_xml is None else parse_context(context_xml)
-        hardware = Hardware(context, name, channels, carrier_hz, sample_rate_hz, paced)
+        usb = UsbLink(usb_bytes_per_s, sample_rate_hz)
+        hardware = Hardware(context, name, channels, carrier_hz, sample_rate_hz, paced, usb)
         request = Attach(radio=name, channels=channels, block_samples=step_samples, clocked=True)
         self._clock = SampleClock(hardware, medium_endpoint, request, sample_rate_hz, paced, 2 * timeout_s)
         self._daemon = Daemon(hardware, self._clock.on_open)

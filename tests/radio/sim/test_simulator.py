@@ -139,6 +139,31 @@ def test_dc_offset_and_image(side):
     assert level_db(samples, -0.125) - level_db(samples, 0.125) == pytest.approx(-50, abs=0.1)
 
 
+@pytest.mark.parametrize(("side", "image_dbc"), [("tx", -45), ("rx", -28)])
+def test_each_direction_may_have_its_own_image(side, image_dbc):
+    samples = through(side, tone(0.125), iq_image_dbc=-45.0, rx_image_dbc=-28.0)
+    assert level_db(samples, -0.125) - level_db(samples, 0.125) == pytest.approx(image_dbc, abs=0.1)
+
+
+def test_a_ramp_makes_a_parabola_of_the_phase_which_grows_with_the_carrier():
+    def rate_hz_per_s(seed, carrier_hz=915e6):
+        sent = through("tx", tone(0), seed=seed, carrier_hz=carrier_hz, frequency_ramp_hz_per_s=100.0)
+        times_s, phases_rad = np.arange(0, 60_000, 4000) / 1e6, np.unwrap(np.angle(sent[:60_000:4000]))
+        fit = np.polyfit(times_s, phases_rad, 2)
+        assert np.abs(np.polyval(fit, times_s) - phases_rad).max() < 1e-4
+        return fit[0] / np.pi
+
+    rates = np.array([rate_hz_per_s(seed) for seed in range(20)])
+    assert -100 < rates.min() < -60 and 60 < rates.max() < 100
+    assert rate_hz_per_s(0, 1830e6) == pytest.approx(2 * rates[0], rel=1e-3)
+
+
+def test_hours_of_a_plutos_ramp_keep_it_within_a_quarter_of_a_ppm():
+    _, crystal = radio(frequency_ramp_hz_per_s=6.5)
+    offsets_hz = [crystal.skip(37.0) or crystal.offset_hz for _ in range(300)]
+    assert 10 < np.abs(offsets_hz).max() < 0.25 * 915
+
+
 @both_sides
 def test_converters_round_to_12_bits_and_clip(side):
     ramp = np.linspace(-2, 2, COUNT, dtype=np.complex64)[None]
@@ -257,6 +282,8 @@ def test_the_profiles_have_the_documented_figures():
         "converter_bits": 12,
         "dc_offset_dbfs": -45,
         "iq_image_dbc": -50,
+        "tx_image_dbc": None,
+        "rx_image_dbc": None,
         "uncalibrated_db": 0,
         "phase_jitter_deg": 0.3,
         "jitter_bandwidth_hz": 10e3,
@@ -265,14 +292,19 @@ def test_the_profiles_have_the_documented_figures():
         "crystal_ppm": 0,
         "phase_wander_rad2_per_s": 0,
         "frequency_wander_hz2_per_s": 0,
+        "frequency_ramp_hz_per_s": 0,
         "tx_noise_dbm_per_hz": -np.inf,
         "rx_floor_dbfs": -np.inf,
         "filters": False,
+        "usb_bytes_per_s": np.inf,
     }
     extra = {"crystal_ppm": 25, "phase_wander_rad2_per_s": 0.01, "frequency_wander_hz2_per_s": 4}
+    extra["frequency_ramp_hz_per_s"] = 6.5
+    assert PROFILES["free-pluto"].model_dump() == PROFILES["stock-pluto"].model_dump() | extra
     assert PROFILES["free-running"].model_dump() == PROFILES["shared-clock"].model_dump() | extra
     assert PROFILES["stock-pluto"].model_dump() == PROFILES["shared-clock"].model_dump() | {
         "iq_image_dbc": -45,
+        "rx_image_dbc": -28,
         "uncalibrated_db": 10,
         "phase_jitter_deg": 0.34,
         "jitter_bandwidth_hz": 50e3,

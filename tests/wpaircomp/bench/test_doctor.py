@@ -148,10 +148,10 @@ def test_lost_samples_fail_the_rate_check(make_air, bench_of):
     assert failed.startswith("rate: the radio of sensor-1 gave a short read")
 
 
-@pytest.mark.parametrize(("rate_hz", "warned"), [(1e6, True), (840e3, False)])
+@pytest.mark.parametrize(("rate_hz", "warned"), [(1e6, True), (600e3, False)])
 def test_two_channels_that_usb_cannot_carry_are_warned_of(tmp_path, rate_hz, warned):
     findings = virtual(tmp_path, radio={"backend": "virtual-pluto", "sample_rate_hz": rate_hz})
-    warnings = [finding.text for finding in findings if "USB carries" in finding.text]
+    warnings = [finding.text.partition(" in one")[0] for finding in findings if "USB carries" in finding.text]
     assert warnings == ["server radio 1 needs 16 MB/s, and USB carries about 15"] * warned
 
 

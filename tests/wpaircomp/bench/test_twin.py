@@ -20,7 +20,8 @@ DOWNLINK = np.array([[0.015j, 0.02], [0.01, 0.007 - 0.007j]])[..., None]
 IMPOSED = {
     "shared": {
         "dc_offset_dbfs": -38.0,
-        "iq_image_dbc": -37.0,
+        "tx_image_dbc": -37.0,
+        "rx_image_dbc": -33.0,
         "tx_noise_dbm_per_hz": -145.0,
         "rx_floor_dbfs": -64.0,
         "phase_jitter_deg": 0.8,
@@ -31,7 +32,8 @@ IMPOSED = {
     },
     "free": {
         "dc_offset_dbfs": -52.0,
-        "iq_image_dbc": -55.0,
+        "tx_image_dbc": -55.0,
+        "rx_image_dbc": -52.0,
         "phase_jitter_deg": 0.2,
         "jitter_bandwidth_hz": 70e3,
         "start_spread_s": 3e-3,
@@ -86,7 +88,7 @@ def test_a_rehearsal(tmp_path, clocks):
 
 def check_that_the_imposed_values_are_recovered(folder, imposed, twin):
     found = twin["impairments"]
-    for key in ("dc_offset_dbfs", "iq_image_dbc", "tx_noise_dbm_per_hz", "rx_floor_dbfs"):
+    for key in ("dc_offset_dbfs", "tx_image_dbc", "rx_image_dbc", "tx_noise_dbm_per_hz", "rx_floor_dbfs"):
         assert found[key] == pytest.approx(imposed.get(key, -math.inf), abs=1), key
     assert twin["radio"]["noise_figure_db"] == pytest.approx(12, abs=1)
     assert twin["server"]["coupling_db"] == pytest.approx(-22, abs=1)

@@ -71,3 +71,22 @@ def test_the_profile_runs_and_a_seed_fixes_its_result():
     first, second = (wpaircomp.run(profile="stock-pluto", sensors=2, rounds=2) for _ in range(2))
     assert first.summary["failed_rounds"] == 0 and first.summary["nmse_all_sensors_db"] < -33
     np.testing.assert_array_equal(first.values, second.values)
+
+
+@pytest.mark.parametrize(
+    ("keys", "images_dbc"),
+    [
+        ({}, (-45, -28)),
+        ({"iq_image_dbc": -50}, (-50, -50)),
+        ({"iq_image_dbc": "-50 dBc", "rx_image_dbc": -30}, (-50, -30)),
+        ({"tx_image_dbc": -40}, (-40, -28)),
+    ],
+)
+def test_one_image_stands_for_both_directions_unless_one_has_its_own(keys, images_dbc):
+    impairments = experiment({"impairments": keys}, profile="stock-pluto").world.impairments
+    assert (impairments.image_dbc(transmit=True), impairments.image_dbc(transmit=False)) == images_dbc
+
+
+def test_a_rehearsal_has_the_benchs_own_radios():
+    bench = {"server": [{}, {}, {"channels": 4}], "sensors": [{}]}
+    assert list(experiment({"bench": bench}).world.server_radios.values()) == [1, 1, 2, 2]

@@ -165,5 +165,5 @@ def _virtual_radios(bench: Bench, settings: LinkSettings, uris: dict[str, str]) 
             for name, count in channels.items()
         }
 
-    server = describe(server_radios(settings.server_antennas), bench.server, bench.server_context)
+    server = describe(server_radios(bench, settings.server_antennas), bench.server, bench.server_context)
     return server, describe(sensors, bench.sensors, bench.sensor_context)

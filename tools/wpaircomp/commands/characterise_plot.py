@@ -91,8 +91,8 @@ def _mixers(ax: Axes, measured: Measurements) -> None:
     columns = {
         "Transmit\ncarrier": (mixers.leakage, ASSUMED.dc_offset_dbfs),
         "Receive\nDC": (measured.noise.dc, ASSUMED.dc_offset_dbfs),
-        "Transmit\nimage": (mixers.tx_image, ASSUMED.iq_image_dbc),
-        "Receive\nimage": (mixers.rx_image, ASSUMED.iq_image_dbc),
+        "Transmit\nimage": (mixers.tx_image, ASSUMED.image_dbc(transmit=True)),
+        "Receive\nimage": (mixers.rx_image, ASSUMED.image_dbc(transmit=False)),
     }
     for column, (estimates, assumed_db) in enumerate(columns.values()):
         ax.plot([column - 0.4, column + 0.4], [assumed_db] * 2, "--", color=RED)

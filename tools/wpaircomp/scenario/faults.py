@@ -35,15 +35,16 @@ def time_faults(scenario: Scenario, settings: LinkSettings) -> Faults:
     """A fault's `round` is a moment: when that round is due if none before it is held up."""
     if scenario.faults and not scenario.radio.simulated:
         raise InputError("faults can be injected only in simulation")
-    placed = [_place(number, fault, settings) for number, fault in enumerate(scenario.faults, 1)]
+    radios = list(server_radios(scenario.bench, settings.server_antennas))
+    placed = [_place(number, fault, settings, radios) for number, fault in enumerate(scenario.faults, 1)]
     nodes = sorted((fault for fault in placed if isinstance(fault, NodeFault)), key=lambda fault: fault.start)
     return Faults(tuple(fault for fault in placed if isinstance(fault, AirFault)), tuple(nodes))
 
 
-def _place(number: int, fault: Fault, settings: LinkSettings) -> AirFault | NodeFault:
+def _place(number: int, fault: Fault, settings: LinkSettings, radios: list[str]) -> AirFault | NodeFault:
     if unused := fault.model_fields_set - {"kind", "round"} - _OWN_KEYS.get(fault.kind, {"node", "rounds"}):
         raise InputError(f"fault {number}: {fault.kind} does not take {', '.join(sorted(unused))}")
-    node, length = _node(number, fault, settings), settings.timetable.length
+    node, length = _node(number, fault, settings, radios), settings.timetable.length
     sensor = settings.sensor_names.index(node) if node in settings.sensor_names else -1
     cycle = settings.first_round_cycle + fault.round - 1
     start = cycle * length + _start_within_round(fault, settings.timetable)
@@ -89,8 +90,7 @@ def _start_within_round(fault: Fault, timetable: Timetable) -> int:
     return timetable.orders_due - ofdm.SYMBOL
 
 
-def _node(number: int, fault: Fault, settings: LinkSettings) -> str:
-    radios = list(server_radios(settings.server_antennas))
+def _node(number: int, fault: Fault, settings: LinkSettings, radios: list[str]) -> str:
     if fault.kind == "interference" or (fault.kind == "clipping" and fault.node is None):
         return radios[0]
     choices = list(settings.sensor_names)

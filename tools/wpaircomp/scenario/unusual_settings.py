@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from radio.aircomp.settings import LinkSettings
+from radio.sim.profiles import FREE_PLUTO, STOCK_PLUTO
 from wpaircomp.files.channels import ChannelFile
 from wpaircomp.files.formats import Section
 from wpaircomp.record.notice import Kind, Notice, assumed, ignored
@@ -45,6 +46,8 @@ def _without_effect(scenario: Scenario, settings: LinkSettings, given: ChannelFi
     ):
         if idle and key in changed and key not in replaced:
             yield f"{key} has no effect {why}."
+    if "usb_bytes_per_s" in changed_keys(scenario.impairments) and not scenario.radio.kind.has_driver:
+        yield "impairments.usb_bytes_per_s has no effect on radios that are not virtual Plutos."
 
 
 def _rounds_overlap(settings: LinkSettings) -> bool:
@@ -63,7 +66,8 @@ def doubtful_settings(
         yield assumed(f"Faults are set for after the last round, and may never happen: {late}.")
     if radio.simulated and settings.crystal_tolerance and not impairments_of(scenario).crystal_ppm:
         text = "The sensors track clocks of their own, but the simulated crystals are perfect:"
-        yield Notice(Kind.ASSUMED, text, "add {--profile free-running}.")
+        profile = FREE_PLUTO if scenario.impairments.profile == STOCK_PLUTO else "free-running"
+        yield Notice(Kind.ASSUMED, text, f"add {{--profile {profile}}}.")
     if given and (largest := float(np.abs(given.uplink).max())) > 1:
         yield assumed(
             f"The channel file has gains of up to {largest:.3g}, and no real path has more than 1. Scale a "

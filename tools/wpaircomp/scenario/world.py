@@ -8,24 +8,35 @@ from radio.aircomp.settings import LinkSettings
 from radio.phy import ofdm
 from radio.sim.channels import FadingChannels, GivenChannels, scatter_sensors
 from radio.sim.motion import MAX_MOVING_GAINS
-from radio.sim.profiles import BENCH_LATENCY_S, PROFILES, STOCK_PLUTO, Impairments
+from radio.sim.profiles import BENCH_LATENCY_S, FREE_PLUTO, PLUTO_PROFILES, PROFILES, STOCK_PLUTO, Impairments
 from radio.sim.world import AirFault, World
 from radio.units import LIGHT_SPEED_M_PER_S, db_to_ratio, ratio_to_db, thermal_noise_w
 from wpaircomp.errors import InputError
 from wpaircomp.files.channels import ChannelFile
+from wpaircomp.scenario.bench import Bench
 from wpaircomp.scenario.per_sensor import per_sensor
 from wpaircomp.scenario.schema import Scenario
+
+
+def with_bench_profile(scenario: Scenario) -> Scenario:
+    """A scenario that names radios and no profile is rehearsed with the impairments of Plutos."""
+    if not scenario.bench.server or "profile" in scenario.impairments.model_fields_set:
+        return scenario
+    # A profile that was not asked for must not change what real radios send.
+    server = {} if scenario.channel.file else {"power_dbm": scenario.server.power_dbm}
+    profile = FREE_PLUTO if scenario.link.clocks == "free" else STOCK_PLUTO
+    return scenario.changed(impairments={"profile": profile}, server=server)
 
 
 def has_bench_timing(scenario: Scenario) -> bool:
     """Whether its waits default to those of real radios: it runs on them, rehearses them, or models them."""
     names_radios = bool(scenario.bench.server or scenario.bench.sensors)
-    return not scenario.radio.simulated or names_radios or scenario.impairments.profile == STOCK_PLUTO
+    return not scenario.radio.simulated or names_radios or scenario.impairments.profile in PLUTO_PROFILES
 
 
 def left_to_profile(scenario: Scenario) -> set[str]:
     """The keys of [server] whose usual defaults give way to the profile's."""
-    keys = {"power_dbm", "coupling_db"} if scenario.impairments.profile == STOCK_PLUTO else set()
+    keys = {"power_dbm", "coupling_db"} if scenario.impairments.profile in PLUTO_PROFILES else set()
     return keys - scenario.server.model_fields_set
 
 
@@ -39,15 +50,19 @@ def coupling_db_of(scenario: Scenario) -> float:
 def impairments_of(scenario: Scenario) -> Impairments:
     """The profile's figures, with the scenario's own in their place."""
     changes = scenario.impairments.model_dump(exclude_unset=True, exclude={"profile"})
+    if "iq_image_dbc" in changes:  # it stands for both directions, whatever the profile says of each
+        changes = {"tx_image_dbc": None, "rx_image_dbc": None} | changes
     if has_bench_timing(scenario):  # this figure is also the nodes' buffering, which USB needs more of
         changes.setdefault("host_latency_s", BENCH_LATENCY_S)
     impairments = PROFILES[scenario.impairments.profile].model_copy(update=changes)
     return Impairments(**impairments.model_dump(include=scenario.radio.kind.impairments(scenario)))
 
 
-def server_radios(antennas: int) -> dict[str, int]:
-    """Names and numbers of channels: two a radio, as on a Pluto in 2r2t."""
-    return {f"server radio {first // 2 + 1}": min(2, antennas - first) for first in range(0, antennas, 2)}
+def server_radios(bench: Bench, antennas: int) -> dict[str, int]:
+    """Names and numbers of channels: the bench's, with at most two a radio, as on a Pluto in 2r2t."""
+    boards = [radio.channels for radio in bench.server] or [antennas]
+    chips = [min(2, channels - first) for channels in boards for first in range(0, channels, 2)]
+    return {f"server radio {number}": channels for number, channels in enumerate(chips, 1)}
 
 
 def sensor_radio(name: str) -> str:
@@ -82,7 +97,7 @@ def build_world(
         coupling_db=coupling_db,
         coupling_by_distance="coupling_db" in left_to_profile(scenario),
         impairments=impairments,
-        server_radios=server_radios(settings.server_antennas),
+        server_radios=server_radios(scenario.bench, settings.server_antennas),
         sensor_radios=tuple(sensor_radio(name) for name in settings.sensor_names),
         cycle_samples=settings.timetable.length,
         first_draw_cycle=settings.first_round_cycle,

@@ -1,5 +1,6 @@
 """The link on symbols alone. It refuses what it cannot honour, and never runs as if that held."""
 
+import math
 from collections.abc import Iterator
 
 from radio.sim.profiles import Impairments
@@ -19,7 +20,7 @@ _NOTE = (
     "noise and the profile's oscillators, but no waveforms, synchronisation, clipping, leakage or images."
 )
 _MODELLED = {
-    *("crystal_ppm", "phase_wander_rad2_per_s", "frequency_wander_hz2_per_s"),
+    *("crystal_ppm", "phase_wander_rad2_per_s", "frequency_wander_hz2_per_s", "frequency_ramp_hz_per_s"),
     *("phase_jitter_deg", "jitter_bandwidth_hz", "converter_bits", "host_latency_s"),
 }
 
@@ -65,7 +66,7 @@ def _beyond_the_model(scenario: Scenario, modelled: set[str]) -> Iterator[tuple[
     for key, value in scenario.impairments.model_dump(
         exclude_unset=True, exclude={*modelled, "start_spread_s"}
     ).items():
-        if value not in (MODEL_PROFILES if key == "profile" else [perfect[key]]):
+        if value not in (MODEL_PROFILES if key == "profile" else [perfect[key], -math.inf]):
             yield f"impairments.{key}", "impairments but the oscillators' and the converters'"
     asked = (
         ("[[faults]]", scenario.faults, "streams or messages to disturb"),

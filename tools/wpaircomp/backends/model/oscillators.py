@@ -15,6 +15,7 @@ from radio.phy.phase_tracking import LEAST_BEACON_STRENGTH, CarrierPhase
 from radio.phy.timetable import FRAME
 from radio.sim.fading import Fading
 from radio.sim.profiles import WANDER_CARRIER_HZ
+from radio.sim.ramps import Ramps
 from radio.sim.world import World
 
 _STEP = FRAME // 5  # samples, over which a straight line misses the wander by far less than the jitter
@@ -22,7 +23,7 @@ _STEPS_AT_ONCE = 1000
 
 
 class Wander:
-    """The phase and the frequency of each node's oscillator are random walks."""
+    """The phase and the frequency of each node's oscillator are random walks, and the frequency ramps."""
 
     def __init__(self, world: World, start: int, rng: np.random.Generator) -> None:
         impairments, self._step_s = world.impairments, _STEP / world.sample_rate_hz
@@ -33,6 +34,7 @@ class Wander:
         self._rng = rng
         self._start = start
         self._frequencies_hz = np.zeros(1 + len(world.sensor_radios))  # the server's first
+        self._ramps = Ramps(len(self._frequencies_hz), impairments, world.carrier_hz, rng)
         self._phases_rad = np.zeros((1, len(world.sensor_radios)))
 
     def phases_rad(self, times: float | np.ndarray) -> np.ndarray:
@@ -47,8 +49,10 @@ class Wander:
         draws = self._rng.standard_normal((2, _STEPS_AT_ONCE, len(self._frequencies_hz)))
         phase_steps_rad, frequency_steps_hz = self._deviations[:, None, None] * draws
         frequencies_hz = self._frequencies_hz + np.cumsum(frequency_steps_hz, axis=0)
-        turns_rad = np.cumsum(math.tau * self._step_s * frequencies_hz + phase_steps_rad, axis=0)
         self._frequencies_hz = frequencies_hz[-1]
+        steps = self._start / _STEP + len(self._phases_rad) + np.arange(_STEPS_AT_ONCE)
+        frequencies_hz = frequencies_hz + self._ramps.offsets_hz(steps * self._step_s)
+        turns_rad = np.cumsum(math.tau * self._step_s * frequencies_hz + phase_steps_rad, axis=0)
         self._phases_rad = np.concatenate(
             [self._phases_rad, self._phases_rad[-1] + turns_rad[:, :1] - turns_rad[:, 1:]]
         )

@@ -224,8 +224,8 @@ def _chains(measured: Measurements, settings: LinkSettings) -> dict[str, Figure]
     return {
         "leakage": _leakage(mixers),
         "rx_dc": _figure("Receive DC offset", "dBFS", noise.dc, ASSUMED.dc_offset_dbfs),
-        "tx_image": _figure("Transmit image", "dBc", mixers.tx_image, ASSUMED.iq_image_dbc),
-        "rx_image": _figure("Receive image", "dBc", mixers.rx_image, ASSUMED.iq_image_dbc),
+        "tx_image": _figure("Transmit image", "dBc", mixers.tx_image, ASSUMED.image_dbc(transmit=True)),
+        "rx_image": _figure("Receive image", "dBc", mixers.rx_image, ASSUMED.image_dbc(transmit=False)),
         "noise_figure": _figure(
             "Noise figure at high gain",
             "dB",

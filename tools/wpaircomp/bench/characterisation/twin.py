@@ -115,7 +115,8 @@ def _put_figures(
         start_spread_s=min(2 * np.abs(measured.offsets.own_s).mean(), tree["link"]["max_stream_offset_s"]),
         chain_gain_db=0.0,  # the channel file has the chains' gains
         dc_offset_dbfs=_worst_level(figures, "leakage", "rx_dc"),
-        iq_image_dbc=_worst_level(figures, "tx_image", "rx_image"),
+        tx_image_dbc=_worst_level(figures, "tx_image"),
+        rx_image_dbc=_worst_level(figures, "rx_image"),
         uncalibrated_db=0.0,  # what was measured includes any want of calibration
         **_oscillator_keys(experiment, measured, figures),
         tx_noise_dbm_per_hz=_worst_level(figures, "tx_noise"),
@@ -126,7 +127,7 @@ def _put_figures(
 
 
 def _worst_level(figures: dict[str, Figure], *names: str) -> float:
-    """The simulator has one figure for both directions, so it gets the worse. What was not seen is off."""
+    """Where the simulator has one figure for several, it gets the worst. What was not seen is off."""
     return max(figures[name].seen(-math.inf) for name in names)
 
 
