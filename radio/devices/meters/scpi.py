@@ -13,19 +13,20 @@ from radio.devices.meters.settings import MeterSettings
 
 _IDENTITY = re.compile(r"[A-Za-z][ -+\--~]*(,[ -+\--~]*){2,}")  # maker, model, serial number and firmware
 _MOST_STRAY_LINES = 100
+_ON = ":OUTP ON"
 _ONE_MANAGER = threading.Lock()
 
 
-def configuration(settings: MeterSettings) -> list[str]:
-    """What is sent before `setup`. With a query of their own, users configure the measurement too."""
-    hold = [":SOUR:FUNC VOLT", f":SOUR:VOLT {settings.voltage_v}"] if settings.is_source_meter else []
+def configuration(settings: MeterSettings) -> tuple[list[str], list[str]]:
+    """What is sent before `setup`, and after it. With their own query, users configure the rest."""
+    hold = [":SOUR:FUNC VOLT", f":SOUR:VOLT {settings.voltage_v}", _ON] if settings.is_source_meter else []
     if settings.query or settings.reads == "watts":
-        return hold
+        return [], hold
     # The reset clears any null, scaling or moving average that was left on.
     if not hold:
-        return ["*RST", ":CONF:VOLT:DC" if settings.reads == "volts" else ":CONF:CURR:DC"]
+        return ["*RST", ":CONF:VOLT:DC" if settings.reads == "volts" else ":CONF:CURR:DC"], []
     sense = [':SENS:FUNC "CURR"', f":SENS:CURR:PROT {settings.limit}", ":SENS:CURR:RANG:AUTO ON"]
-    return ["*RST", ":OUTP:SMOD HIMP", *hold, *sense]  # once off, it must not short a charged capacitor
+    return ["*RST", ":OUTP:SMOD HIMP", *sense], hold  # once off, it must not short a charged capacitor
 
 
 class ScpiConnection:
@@ -45,11 +46,11 @@ class ScpiConnection:
         self._connect()
         self._synchronise()
         self._resource.write("*CLS")
-        for command in [*configuration(self._settings), *(line for user in users for line in user.setup)]:
-            self._command(command)
-        if self._settings.is_source_meter:
-            self.turned_on = True
-            self._command(":OUTP ON")
+        before, after = configuration(self._settings)
+        setup = [command for user in users for command in user.setup]
+        for command in (*before, *setup, *after):
+            self.turned_on |= self._settings.is_source_meter and (command == _ON or command in setup)
+            self._command(command, command in setup)
 
     def expect(self, called: float) -> None:
         """Each reading has its own query, so nothing needs to be prepared."""
@@ -108,11 +109,11 @@ class ScpiConnection:
                 return
         raise self._rubbish("sends lines that nobody asked for")
 
-    def _command(self, command: str) -> None:
+    def _command(self, command: str, is_users: bool) -> None:
         self._resource.write(command)
         if not re.match(r"[-+]?0+\b", answer := self._ask(":SYST:ERR?")):
             remedy = "Correct setup"
-            if command in (*configuration(self._settings), ":OUTP ON"):
+            if not is_users:
                 remedy = "Check reads, or give the query and setup that this instrument needs"
                 remedy += ". An ammeter needs source_meter = false" * self._settings.is_source_meter
             what = f"({self.identity}) refused {command!r}: {answer[:80]!r}"

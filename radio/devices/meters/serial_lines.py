@@ -23,7 +23,8 @@ class SerialConnection:
         self._settings, self._closed = settings, False
         self._serial = library("serial", settings.name)
         self._port: Any = None
-        self._layouts: dict[int | str | None, object] = {}
+        self._layouts: dict[int | str | None, tuple[object, bool]] = {}
+        """For each field, that of its lines, and whether other lines come between them."""
         self._last_call = self._fresh_since = -1.0
         self._lines: list[str] = []
         self._partial = b""
@@ -45,30 +46,25 @@ class SerialConnection:
         deadline = time.monotonic() + timeout_s
         if self._fresh_since < called:
             self._discard_old_lines()
-        known, complaint = self._layouts.get(settings.field), None
-        # A device may measure once and then print several labelled lines, so the first match may be old.
-        needed = _LINES_ALIKE if known is None else 1 + isinstance(settings.field, str)
-        alike, labelled = 0, isinstance(settings.field, str)
+        known, mixed = self._layouts.get(settings.field, (None, False))
+        # A device that prints several lines for one measurement may have begun that too early.
+        alike, needed, complaint = 0, _LINES_ALIKE if known is None else 1 + mixed, None
         for line in self._fresh_lines(deadline):
             try:
-                value = reading_in(line, settings)
+                reading_in(line, settings)
             except MeterError as error:
-                if error.kind is not MeterFault.RUBBISH:
-                    if labelled and not alike:
-                        alike = 1
-                        continue
-                    raise
-                complaint, needed = error, needed if labelled else _LINES_ALIKE
-                continue
+                if error.kind is MeterFault.RUBBISH:
+                    complaint, needed, mixed = error, needed if mixed else _LINES_ALIKE, mixed or alike > 0
+                    continue
             if (found := layout(line)) != known:
-                if alike and known:
+                if alike:
                     what = f"prints lines of several kinds, such as {line[:60]!r}"
                     remedy = "Set field to the reading's label"
                     complaint = MeterError(settings.name, MeterFault.RUBBISH, what, remedy)
-                known, alike, needed = found, 0, _LINES_ALIKE
+                known, mixed, alike, needed = found, False, 0, _LINES_ALIKE
             if (alike := alike + 1) >= needed:
-                self._layouts[settings.field] = known
-                return value
+                self._layouts[settings.field] = known, mixed
+                return reading_in(line, settings)
         raise complaint or TimeoutError()
 
     def close(self) -> None:

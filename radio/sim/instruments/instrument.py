@@ -66,8 +66,8 @@ class VirtualInstrument(ABC):
         return settings.model_copy(update=self._own_keys(settings))
 
     def inject(self, fault: Fault | str | None, readings: float = math.inf) -> None:
-        """For that many readings, or until the next call. None mends it, and plugs it in again."""
-        self._fault, self._readings_left = Fault(fault) if fault else None, readings
+        """For that many readings, or until the next call. None mends it, and alone plugs it in again."""
+        self._readings_left, self._fault = readings, Fault(fault) if fault else None
         self._wake()
         self._noticed.wait(5)
 
@@ -113,9 +113,10 @@ class VirtualInstrument(ABC):
 
     def _next_fault(self) -> Fault | None:
         """That of the reading which begins now."""
-        fault, self._readings_left = self._fault, self._readings_left - 1
-        if fault is not Fault.UNPLUGGED and self._readings_left <= 0:
-            self._fault = None
+        if (fault := self._fault) not in (None, Fault.UNPLUGGED):
+            self._readings_left -= 1
+            if self._readings_left <= 0:
+                self._fault = None
         return fault
 
     def _take_time(self, fault: Fault | None, share: float = 1.0) -> None:

@@ -1,13 +1,14 @@
 """A multimeter and a source meter that speak SCPI on a socket.
 
 They follow Keysight's Truevolt Series guide (the 34461A) and Keithley's Series 2400 user's manual, for
-the commands that a DC reading needs. A query of the user's own is for an instrument that is not known
-here, so it is answered, and that user's `setup` is accepted without effect.
+the commands that a DC reading needs. The real instrument may know others, so the user's own `query` is
+answered, and an unknown command in the user's `setup` is accepted without effect.
 """
 
 import math
 import re
 import time
+from abc import abstractmethod
 from collections import deque
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -67,19 +68,17 @@ class _ScpiInstrument(VirtualInstrument):
             "*RST": lambda _: self._reset(),
             ":SYSTem:ERRor[:NEXT]?": lambda _: self.errors.popleft() if self.errors else '+0,"No error"',
             ":READ?": lambda _: self._read(None),
-            "[:SENSe]:VOLTage[:DC]:NPLCycles": lambda _: None,  # `reading_s` stands for these
-            "[:SENSe]:CURRent[:DC]:NPLCycles": lambda _: None,
             **self._commands(),
         }
 
-    def _reset(self) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def _reset(self) -> None: ...
 
-    def _commands(self) -> dict[str, Handler]:
-        raise NotImplementedError
+    @abstractmethod
+    def _commands(self) -> dict[str, Handler]: ...
 
-    def _text(self, source: Input, fault: Fault | None) -> str:
-        raise NotImplementedError
+    @abstractmethod
+    def _text(self, source: Input, fault: Fault | None) -> str: ...
 
     def _make_cable(self) -> Cable:
         port = LoopbackPort()
@@ -105,8 +104,7 @@ class _ScpiInstrument(VirtualInstrument):
     def _carry_out(self, line: str) -> list[str]:
         if any(line == source.settings.query for source in self._inputs):
             return list(filter(None, [self._read(line)]))
-        if any(source.settings.query and line in source.settings.setup for source in self._inputs):
-            return []
+        in_setup = any(line in map(str.strip, source.settings.setup) for source in self._inputs)
         answers, path = [], ""
         for command in filter(None, map(str.strip, line.split(";"))):
             header, _, argument = command.partition(" ")
@@ -114,9 +112,10 @@ class _ScpiInstrument(VirtualInstrument):
                 header = header if header.startswith(":") else f"{path}:{header}"
                 path = header.rpartition(":")[0]
             known = next((known for known in self._handlers if _pattern(known).fullmatch(header)), None)
-            if known is None:
+            if known:
+                answers.append(self._handlers[known](argument.strip().upper()))
+            elif not in_setup:
                 raise _Refusal('-113,"Undefined header"')
-            answers.append(self._handlers[known](argument.strip().upper()))
         return list(filter(None, answers))
 
     def _read(self, query: str | None) -> str | None:
@@ -150,8 +149,8 @@ class Multimeter(_ScpiInstrument):
 
     def _configure(self, function: str, argument: str) -> None:
         self._function, self._ranges = function, self._RANGES[function]
-        if (wanted := argument.partition(",")[0]) not in ("", "AUTO", "DEF"):
-            top = _number(wanted, self._ranges[-1])
+        if (wanted := argument.partition(",")[0]) not in ("", "AUTO", "DEF", "MAX"):
+            top = 0 if wanted == "MIN" else _number(wanted, self._ranges[-1])
             self._ranges = (next(own for own in self._ranges if own >= top),)
 
     def _commands(self) -> dict[str, Handler]:
@@ -160,8 +159,6 @@ class Multimeter(_ScpiInstrument):
             ":CONFigure:CURRent[:DC]": lambda text: self._configure("amperes", text),
             "[:SENSe]:VOLTage[:DC]:RANGe": lambda text: self._configure("volts", text),
             "[:SENSe]:CURRent[:DC]:RANGe": lambda text: self._configure("amperes", text),
-            "[:SENSe]:VOLTage[:DC]:IMPedance:AUTO": lambda _: None,
-            "[:SENSe]:VOLTage[:DC]:ZERO:AUTO": lambda _: None,
         }
 
     def _text(self, source: Input, fault: Fault | None) -> str:
@@ -203,7 +200,6 @@ class SourceMeter(_ScpiInstrument):
                 self, "compliance_a", _number(text, 1.05)
             ),
             "[:SENSe]:CURRent[:DC]:RANGe:AUTO": one_of("ON", "1"),
-            ":ROUTe:TERMinals": one_of("FRON", "REAR"),
             ":OUTPut:SMODe": one_of("HIMP", "NORM", "ZERO", "GUAR"),
             ":OUTPut[:STATe]": lambda text: setattr(self, "output_on", text in ("ON", "1")),
             ":OUTPut[:STATe]?": lambda _: str(int(self.output_on)),
