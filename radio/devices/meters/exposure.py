@@ -11,6 +11,7 @@ from radio.devices.medium_messages import FROM_MEDIUM, AskExposures, Exposures, 
 from radio.errors import DeadlineError, MessageError
 from radio.phy import ofdm
 from radio.power.charge import Exposure
+from radio.power.tones import PERIOD, fourth_moment
 
 
 class Meter(Protocol):
@@ -30,27 +31,39 @@ class Meter(Protocol):
 
 
 class SampleMeter:
-    """Its powers are nominal, since a radio does not know its own gain error."""
+    """Its powers are nominal, since a radio does not know its own gain error.
+
+    With `envelope`, it takes whole periods of a multisine, and measures their fourth moments too.
+    """
 
     skips = False
 
-    def __init__(self, sample_rate_hz: float) -> None:
+    def __init__(self, sample_rate_hz: float, envelope: bool = False) -> None:
         self.unread_s = 0.0
         self._sample_rate_hz = sample_rate_hz
+        self._envelope, self._window = envelope, PERIOD if envelope else ofdm.SYMBOL
         self._powers_w: list[np.ndarray] = []
+        self._moments: list[np.ndarray] = []
+        self._rest = np.zeros(0, np.complex64)
 
     def watch(self, block: np.ndarray, full_scale_w: float) -> None:
-        """A symbol is short beside a beam's turn, and long enough for its variance to leave an offset out."""
-        self._powers_w.append(block[0].reshape(-1, ofdm.SYMBOL).var(axis=1) * full_scale_w)
+        """A window is short beside a beam's turn, and long enough for its variance to leave an offset out."""
+        samples = np.concatenate([self._rest, block[0]])
+        whole, self._rest = np.split(samples, [len(samples) - len(samples) % self._window])
+        windows = whole.reshape(-1, self._window)
+        self._powers_w.append(windows.var(axis=1) * full_scale_w)
+        if self._envelope:
+            self._moments.append(fourth_moment(windows - windows.mean(axis=1, keepdims=True)))
         self.unread_s += block.shape[1] / self._sample_rate_hz
 
     def read(self, cycle: int) -> tuple[Exposure, ...]:
         if not self._powers_w:
             return ()
         powers_w, duration_s = np.concatenate(self._powers_w, dtype=float), self.unread_s
-        self._powers_w, self.unread_s = [], 0.0
+        moments = np.concatenate(self._moments)[None] if self._envelope else None
+        self._powers_w, self._moments, self._rest, self.unread_s = [], [], self._rest[:0], 0.0
         shares = np.full(len(powers_w), 1 / len(powers_w))
-        return (Exposure(duration_s=duration_s, received_w=powers_w[None], shares=shares),)
+        return (Exposure(duration_s=duration_s, received_w=powers_w[None], shares=shares, moments=moments),)
 
 
 class SimulatedRoom:

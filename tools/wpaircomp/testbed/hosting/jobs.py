@@ -206,7 +206,10 @@ class SensorsJob(Message):
             make: Callable[..., Sensor] = Sensor
             if settings.sleep:
                 room = _room(self.medium, settings, index, host, self.keys, stack)
-                make = partial(SleepingSensor, room or SampleMeter(settings.sample_rate_hz))
+                make = partial(
+                    SleepingSensor,
+                    room or SampleMeter(settings.sample_rate_hz, settings.sleep.envelope_matters),
+                )
 
             def live(radio: Device) -> None:
                 make(settings, index, quantities, readings, radio, control, host.publish).run()
