@@ -19,6 +19,10 @@ from radio.power.supply import Supply
 from radio.wire import Record
 
 MOST_PASSES = 16
+MAX_CYCLE_SAMPLES = 2**26
+"""The limit on `LinkSettings.queued_samples`."""
+MOST_BLOCKS_A_LATENCY = 60
+"""A Pluto's kernel queues 64, and the driver keeps some of those spare."""
 
 _LEAST_SENT_WEIGHT = 0.25  # the demodulation pilots of a weaker sensor could be missed
 _MOST_PILOT_SHARE = 0.25  # the probes and the marks need the rest
@@ -54,6 +58,8 @@ class LinkSettings(Record):
     """By how much a sensor's clock may differ from the server's, as a fraction. Zero if they share one."""
     host_latency_s: float
     max_stream_offset_s: float
+    over_usb: bool = False
+    """If so, a transmit stream starts only when its first block has arrived, so blocks must be short."""
     control_time_s: float
     solve_time_s: float
     timeout_s: float
@@ -276,6 +282,12 @@ class LinkSettings(Record):
     def cycle_s(self) -> float:
         return self.timetable.length / self.sample_rate_hz
 
+    @property
+    def queued_samples(self) -> int:
+        """Of one round, summed over every antenna of the link. Memory grows in proportion to this."""
+        chains = self.server_antennas + self.sensors * self.sensor_antennas
+        return self.timetable.span * self.timetable.length * chains
+
     def duration_s(self, symbols: int) -> float:
         return symbols * ofdm.SYMBOL / self.sample_rate_hz
 
@@ -284,15 +296,15 @@ class LinkSettings(Record):
         def samples(time_s: float) -> int:
             return math.ceil(time_s * self.sample_rate_hz - 1e-6)
 
-        # A stream needs two blocks of buffering even on a host without latency.
-        block = max(
-            math.ceil(samples(self.host_latency_s) / _BLOCKS_A_LATENCY / ofdm.SYMBOL) * ofdm.SYMBOL,
-            _LEAST_BLOCK,
-        )
+        latency, offset = samples(self.host_latency_s), samples(self.max_stream_offset_s)
+        # A link that carries both streams at all moves a block in half of its duration.
+        longest = max(offset, latency / MOST_BLOCKS_A_LATENCY) if self.over_usb else math.inf
+        symbols = math.ceil(min(latency / _BLOCKS_A_LATENCY, longest) / ofdm.SYMBOL)
+        block = max(symbols * ofdm.SYMBOL, _LEAST_BLOCK)
         delays = Delays(
             block=block,
-            latency=max(math.ceil(samples(self.host_latency_s) / block), 2) * block,
-            stream_offset=samples(self.max_stream_offset_s),
+            latency=max(math.ceil(latency / block), 2) * block,  # two even on a host without latency
+            stream_offset=offset,
             control=samples(self.control_time_s),
             solver=samples(self.solve_time_s),
         )

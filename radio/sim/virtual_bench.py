@@ -49,6 +49,7 @@ def virtual_bench(
                 timeout_s=timeout_s,
                 stop=stop,
                 context_xml=(contexts or {}).get(name),
+                usb_bytes_per_s=world.impairments.usb_bytes_per_s,
             )
             futures.append(pool.submit(serve, plutos[name].run))
         yield plutos

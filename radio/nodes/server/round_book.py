@@ -20,23 +20,13 @@ from radio.aircomp.passes import GroupSum
 from radio.aircomp.settings import LinkSettings
 from radio.compute.scaling import Quantity
 from radio.errors import DeadlineError
+from radio.nodes.latency import slow_host_remedy
 from radio.nodes.records import RoundResult
 from radio.nodes.server.demand import Demand, Request
 from radio.nodes.server.planner import Planner
 from radio.nodes.server.round_log import Entry, describe_round
 
 _MOST_SLIPS = 20  # with no payload between them, which takes ten seconds or more at a bench's timing
-_SLOWER = 3  # times the interval: one that only just fits would not outlast the next hiccup
-_LATENCIES_S = (0.04, 0.5)  # the least that is worth advising, and the most that a scenario may have
-
-
-def slow_host_remedy(settings: LinkSettings) -> str:
-    """A longer interval lowers the mean load, and a longer latency outlasts the work on one payload."""
-    latency_s = np.clip(2 * settings.timetable.delays.latency / settings.sample_rate_hz, *_LATENCIES_S)
-    return (
-        f"Set link.round_interval_s to {_SLOWER * settings.cycle_s:.2g} and impairments.host_latency_s to "
-        f"{latency_s:.2g}, or close other programs; `wpaircomp doctor` shows what this host can hold."
-    )
 
 
 @dataclass

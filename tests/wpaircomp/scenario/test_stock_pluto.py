@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import wpaircomp
+from radio.sim.profiles import PROFILES
 from radio.sim.propagation import Propagation
 from radio.units import w_to_dbm
 from wpaircomp.scenario.experiment import prepare
@@ -90,3 +91,17 @@ def test_one_image_stands_for_both_directions_unless_one_has_its_own(keys, image
 def test_a_rehearsal_has_the_benchs_own_radios():
     bench = {"server": [{}, {}, {"channels": 4}], "sensors": [{}]}
     assert list(experiment({"bench": bench}).world.server_radios.values()) == [1, 1, 2, 2]
+
+
+@pytest.mark.parametrize(
+    ("more", "profile"),
+    [
+        ({}, "stock-pluto"),
+        ({"link": {"clocks": "free"}}, "free-pluto"),
+        ({"impairments": {"profile": "free-running"}}, "free-running"),
+    ],
+)
+def test_a_bench_is_rehearsed_as_plutos_unless_it_names_a_profile(more, profile):
+    rehearsal = experiment(BENCH | more, backend="virtual-pluto")
+    assert rehearsal.world.impairments == PROFILES[profile].model_copy(update={"host_latency_s": 0.06})
+    assert w_to_dbm(rehearsal.settings.antenna_power_w) == pytest.approx(0)  # the schema's default

@@ -146,7 +146,7 @@ def test_a_late_host_is_given_a_longer_interval():
     tally.lost_cycles["no sensor was synchronised"], tally.used_cycles, tally.late_host = 3, 1, True
     (warning,) = map(str, notices_of(experiment, tally, loads.LoadMeter(experiment.settings)))
     assert warning.startswith("75% of the air") and "link.round_interval_s to 0.036" in warning
-    assert f"host_latency_s to {2 * experiment.world.impairments.host_latency_s:g}," in warning
+    assert f"host_latency_s = {2 * experiment.world.impairments.host_latency_s:g}," in warning
 
 
 def test_the_idle_cycles_of_an_open_link_are_not_lost():

@@ -28,6 +28,7 @@ def _start_plutos(experiment: Experiment, launcher: Launcher) -> Radios:
         radios=experiment.world.radios,
         step_samples=air.step_samples,
         contexts=virtual_contexts(scenario.bench, experiment.world),
+        usb_bytes_per_s=experiment.world.impairments.usb_bytes_per_s,
         settings=experiment.settings,
         paced=scenario.radio.paced,
     )

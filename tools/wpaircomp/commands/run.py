@@ -76,7 +76,7 @@ def run(
         str | None, flag("NAME", "A scheme of the optimizer's, or FILE.py:FUNCTION. Default: joint.")
     ] = None,
     profile: Annotated[
-        str | None, flag("NAME", "Impairments: ideal, shared-clock (default), free-running or stock-pluto.")
+        str | None, flag("NAME", "ideal, shared-clock (default), free-running, stock-pluto or free-pluto.")
     ] = None,
     packing: Annotated[str | None, flag("iq|real", "Two readings a symbol (default), or one.")] = None,
     passes: Annotated[

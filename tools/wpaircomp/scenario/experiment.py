@@ -29,7 +29,7 @@ from wpaircomp.scenario.readings import LiveFunction, Readings
 from wpaircomp.scenario.schema import MAX_ANTENNAS, MAX_SENSOR_ANTENNAS, MAX_SENSORS, Data, Scenario
 from wpaircomp.scenario.schemes import with_own_scheme
 from wpaircomp.scenario.unusual_settings import doubtful_settings
-from wpaircomp.scenario.world import build_world
+from wpaircomp.scenario.world import build_world, with_bench_profile
 from wpaircomp.wording import counted, option, suggest
 
 GENERATED_ROUNDS = 20
@@ -111,7 +111,7 @@ def prepare(
     `function` and `own_scheme` override the scenario's, and `source` gives live readings. A link that
     `stays_open` has no set number of rounds, and its nodes only add numbers that its caller has scaled.
     """
-    scenario = scenario.radio.kind.accept(with_own_scheme(scenario, own_scheme))
+    scenario = with_bench_profile(scenario.radio.kind.accept(with_own_scheme(scenario, own_scheme)))
     if source is not None or stays_open:
         scenario = scenario.changed(data={"live": True})
     if scenario.data.live and scenario.data.files:

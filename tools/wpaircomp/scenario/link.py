@@ -7,7 +7,7 @@ import numpy as np
 
 import optimizer
 from optimizer.solving import SCHEME_NAMES
-from radio.aircomp.settings import LinkSettings
+from radio.aircomp.settings import MAX_CYCLE_SAMPLES, LinkSettings
 from radio.units import db_to_ratio, dbm_to_w
 from wpaircomp.errors import InputError
 from wpaircomp.files.channels import ChannelFile
@@ -21,9 +21,6 @@ from wpaircomp.scenario.schemes import names_code
 from wpaircomp.scenario.sleep import DEFAULT_PEAK_DBM, sleep_of
 from wpaircomp.scenario.world import has_bench_timing, impairments_of, left_to_profile
 from wpaircomp.wording import check_choice, counted, option
-
-MAX_CYCLE_SAMPLES = 2**26
-"""Summed over every antenna of the link. Queued samples take memory in proportion to this."""
 
 MAX_RECORDED_SAMPLES = 2**22
 """In one round, over all its payloads and the server's antennas: they travel in one message."""
@@ -122,6 +119,7 @@ def _waits(scenario: Scenario) -> dict[str, Any]:
     over_usb = has_bench_timing(scenario) or (radio.paced and radio.kind.has_driver)
     return {
         "host_latency_s": impairments_of(scenario).host_latency_s,
+        "over_usb": over_usb,
         "control_time_s": (20e-3 if real_time else 2e-3)
         if link.control_time_s is None
         else link.control_time_s,
@@ -170,7 +168,7 @@ def _check_sizes(settings: LinkSettings) -> None:
     antennas = settings.server_antennas
     chains = antennas + settings.sensors * settings.sensor_antennas
     round_samples = settings.timetable.span * settings.timetable.length
-    if round_samples * chains > MAX_CYCLE_SAMPLES:
+    if settings.queued_samples > MAX_CYCLE_SAMPLES:
         raise InputError(
             f"a round would take {round_samples} samples on each of {chains} antennas, and the "
             f"limit is {MAX_CYCLE_SAMPLES} in all: lower the sample rate, the latency or the phases' lengths"

@@ -9,7 +9,7 @@ from typing import Any
 
 from radio.aircomp.settings import MOST_PASSES, LinkSettings
 from radio.compute.functions import resolution_of
-from radio.nodes.server.round_book import slow_host_remedy
+from radio.nodes.latency import slow_host_remedy
 from radio.sim.channels import FadingChannels
 from wpaircomp.bench.radios import power_label
 from wpaircomp.record.layout import FORMAT_VERSION

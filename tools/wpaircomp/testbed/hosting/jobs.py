@@ -87,6 +87,7 @@ class VirtualPlutosJob(Message):
     medium: str
     radios: dict[str, int]
     contexts: dict[str, str]
+    usb_bytes_per_s: float
     step_samples: int
     settings: LinkSettings
     paced: bool
@@ -111,6 +112,7 @@ class VirtualPlutosJob(Message):
                     timeout_s=self.settings.timeout_s,
                     stop=host.stop,
                     context_xml=self.contexts.get(name),
+                    usb_bytes_per_s=self.usb_bytes_per_s,
                 )
                 for name, channels in self.radios.items()
             }
