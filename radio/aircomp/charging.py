@@ -25,6 +25,7 @@ _HOPELESS = 3.0  # times `max_charge_s`: a sensor that needs longer does not mak
 _SPARE = 1.1  # times the energy with which a sensor may wake
 _FIRST_HORIZON_S, _LEAST_HORIZON_S = 10.0, 1.0
 _TOLERATED_RAD = 0.3  # between two radios, which costs a beam a tenth of a decibel
+_BLIND_LEVELS_W = np.geomspace(1e-8, 1, 81)  # received on average
 
 
 def principal_downlinks(correlations: np.ndarray) -> np.ndarray:
@@ -54,20 +55,38 @@ def single_beam_w(settings: LinkSettings, sensor: int, received_w: float, voltag
     return max(supply.charging_w(*beam, voltage_v, multisine_moment(n)) for n in tone_choices(settings))
 
 
-def blind_charge(settings: LinkSettings) -> Charge:
-    """No level is known, so its tones are those with which a sensor could live on the least input."""
-    sleep = settings.sleep
-    assert sleep is not None
-    circuit = max(sleep.circuits, key=lambda own: own.sleep_power_w)
-    living_w = (circuit.sleep_power_w + circuit.usable_j / sleep.max_charge_s) / min(settings.efficiency)
+def blind_charges(settings: LinkSettings) -> list[Charge]:
+    """One for each choice of tones."""
+    charges = []
+    for tones in tone_choices(settings):
+        beams = blind_covariances(settings.server_antennas, settings.power_w, _limit_w(settings, tones))
+        charges.append(_charge(settings, beams, np.full(len(beams), 1 / len(beams)), tones))
+    return charges
 
-    def needs_w(tones: int) -> float:
-        curve = _curve(sleep, tones, circuit.turn_on_v)
-        return float(curve.needs(living_w)) if curve and curve.output_w[-1] >= living_w else np.inf
 
-    tones = min(tone_choices(settings), key=needs_w)
-    covariances = blind_covariances(settings.server_antennas, settings.power_w, _limit_w(settings, tones))
-    return _charge(settings, covariances, np.full(len(covariances), 1 / len(covariances)), tones)
+class BlindCharging:
+    """The server knows no level at a sensor that it has never heard, but the silence sets a limit.
+
+    It takes the tones that are best at the level which would just have charged a sensor by now, or would just
+    cover its sleep. So it begins with those for near sensors, and goes on to those for far ones.
+    """
+
+    def __init__(self, settings: LinkSettings) -> None:
+        assert settings.sleep is not None
+        self._charges = blind_charges(settings)
+        sensor = int(np.argmax([circuit.usable_j for circuit in settings.sleep.circuits]))
+        self._circuit = settings.sleep.circuits[sensor]
+        levels_w = _BLIND_LEVELS_W if self._charges[1:] else _BLIND_LEVELS_W[:1]
+        in_sight = np.outer(np.sqrt(levels_w / settings.power_w), np.ones(settings.server_antennas))
+        self._harvests_w = np.array(
+            [harvests_w(settings, [sensor] * len(in_sight), in_sight, charge) for charge in self._charges]
+        )
+
+    def after(self, waited_s: float) -> Charge:
+        needed_w = max(self._circuit.usable_j / max(waited_s, 1e-9), self._circuit.sleep_power_w)
+        best_w = self._harvests_w.max(axis=0)
+        level = np.argmax(best_w >= min(needed_w, best_w.max()))
+        return self._charges[int(self._harvests_w[:, level].argmax())]
 
 
 def aimed_charge(
@@ -157,7 +176,7 @@ class ChargePlanner:
         self._correlations = np.zeros((settings.sensors, *[settings.server_antennas] * 2), complex)
         self._wakes, self._needs_j, self._expected_j = np.zeros((3, settings.sensors))
         self._gains = np.ones(settings.sensors)
-        self._blind = blind_charge(settings)
+        self._blind = BlindCharging(settings)
 
     def hear(
         self, sensor: int, downlink: np.ndarray, harvested_j: float, left_j: float, spent_j: float
@@ -183,8 +202,8 @@ class ChargePlanner:
         )
         self._needs_j[sensor], self._expected_j[sensor] = max(spent_j + lacked_j / 2, to_wake_j), 0.0
 
-    def plan(self, wanted: Collection[int], absent_share: float) -> Charge:
-        """Until those of the `wanted` sensors that are present have what they need.
+    def plan(self, wanted: Collection[int], absent_share: float, time_s: float) -> Charge:
+        """Until those of the `wanted` sensors that are present have what they need, from `time_s` on.
 
         The others get `absent_share` of the time: blind beams, and for half of it their last known channels.
         """
@@ -202,12 +221,12 @@ class ChargePlanner:
         if spare and lost:
             parts.append((spare := spare / 2, self._aim(lost, np.ones(len(lost)))))
         if spare:
-            parts.append((spare, self._blind))
+            parts.append((spare, self._blind.after(time_s)))
         charge = Charge(
             duration_s=0,
             covariances=np.concatenate([part.covariances for _, part in parts]),
             shares=np.concatenate([share * part.shares for share, part in parts]),
-            turn_rates=self._blind.turn_rates,
+            turn_rates=np.zeros(self._settings.server_antennas),
             tones=tuple(tones for _, part in parts for tones in part.tones),
         )
         times_s = self._times_s(charge)[served]

@@ -58,7 +58,7 @@ class Wakes:
 
     def next_charge(self, cycle: int, most_s: float = np.inf) -> tuple[Charge, bool]:
         """From that cycle on, and whether a call is due after it. Its duration may be zero."""
-        charge = self._planner.plan(self._wanted, ABSENT_SHARES[self.working])
+        charge = self._planner.plan(self._wanted, ABSENT_SHARES[self.working], self.time_s(cycle))
         wanted_s = max(self._due_s - self.time_s(cycle), 0.0)
         if self.working and not (self._sleep.wake_interval_s and self._number):
             wanted_s = max(wanted_s, charge.duration_s)

@@ -97,17 +97,17 @@ def _from_sweeps(sweeps: list[Sweep], given_v: Sequence[float] | None) -> Rectif
 
 def _by_waveform(sweeps: list[Sweep]) -> dict[Waveform | None, dict[int, Sweep]]:
     """By rising moment, the points of each waveform in each file. Without a column of tones it is None."""
-    if not any(sweep.has_tones for sweep in sweeps):
+    if not any(sweep.has_tones and len(sweep.input_w) for sweep in sweeps):
         return {None: dict(enumerate(sweeps))}
     for sweep in [sweep for sweep in sweeps if not sweep.has_tones][:1]:
         raise InputError(
             f"{sweep.path}: the rectifier's other files have a column of tones; add one here too"
         )
     counts = np.unique(np.concatenate([sweep.tones() for sweep in sweeps])).astype(int).tolist()
-    if not 1 <= len(counts) <= _MOST_WAVEFORMS:
+    if len(counts) > _MOST_WAVEFORMS:
         raise InputError(
             f"{sweeps[0].path}: there are points for {len(counts)} numbers of tones, and a rectifier takes "
-            f"1 to {_MOST_WAVEFORMS}"
+            f"at most {_MOST_WAVEFORMS}"
         )
     found = {}
     for tones in counts:

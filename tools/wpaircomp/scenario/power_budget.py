@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from radio.aircomp.charging import aimed_charge, blind_charge, harvests_w, principal_downlinks, single_beam_w
+from radio.aircomp.charging import aimed_charge, blind_charges, harvests_w, principal_downlinks, single_beam_w
 from radio.aircomp.settings import LinkSettings
 from radio.nodes.server.wakes import ABSENT_SHARES
 from radio.power.capacitor import Capacitor
@@ -184,9 +184,13 @@ class _Room:
         """Until it first turns on, and to harvest a wake."""
         net_w = self.harvests_w(gain) - self._sleeps_w
         intervals_s = np.divide(self._wakes_j, net_w, out=np.full(len(net_w), np.inf), where=net_w > 0)
-        blind = zip(self._sensors, self._exposures(blind_charge(self._settings), gain), strict=True)
+        each_s = [self._from_empty_s(charge, gain) for charge in blind_charges(self._settings)]
+        return min(each_s, key=lambda own_s: sorted(own_s, reverse=True)), intervals_s
+
+    def _from_empty_s(self, charge: Charge, gain: float) -> np.ndarray:
+        blind = zip(self._sensors, self._exposures(charge, gain), strict=True)
         capacitors = ((Capacitor(self._settings.supply(k), defaultdict(float)), own) for k, own in blind)
-        return np.array([capacitor.time_to_turn_on_s(*own) for capacitor, own in capacitors]), intervals_s
+        return np.array([capacitor.time_to_turn_on_s(*own) for capacitor, own in capacitors])
 
     def why_not(self, unable: np.ndarray, from_empty_s: np.ndarray, intervals_s: np.ndarray) -> str:
         """The cause for the first of them, and the remedies."""

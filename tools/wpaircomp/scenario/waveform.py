@@ -30,10 +30,12 @@ def waveform_notices(settings: LinkSettings) -> list[Notice]:
             text += f" More do not fit; {most} need a server.headroom_db of {headroom_db_for(most):g}."
         notices.append(assumed(text))
     for tones in choices:
-        moment = multisine_moment(tones)
-        whose = f"A charging beam of {counted_tones(tones)}"
-        if sleep.tones != "best" or not (rectifier and rectifier.knows(moment)):
-            notices.append(curve_notice(rectifier, moment, f"{whose} has a fourth moment of {moment:.3g}"))
+        moment, chosen = multisine_moment(tones), sleep.tones == "best"
+        if not (chosen and rectifier and rectifier.knows(moment)):
+            opening = f"A charging beam {'may have' if chosen else 'has'} {counted_tones(tones)}"
+            notices.append(
+                curve_notice(rectifier, moment, f"{opening}, with a fourth moment of {moment:.3g}")
+            )
     if sleep.charging == "split":
         notices.append(
             assumed("Beams that are sent at once give each sensor another moment, and so another curve.")
