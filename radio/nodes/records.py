@@ -95,7 +95,7 @@ class RoundResult(Message):
     kind: Literal["round"] = "round"
     round: int
     cycle: int
-    """Of its first payload, as are `states`, `motion` and `spectra_w`."""
+    """Of its first payload, as are `states`, `motion`, `spectra_w` and `rx_peaks`."""
     failure: str | None
     """Why the round has no values."""
     values: Array
@@ -126,6 +126,8 @@ class RoundResult(Message):
     motion: Motion | None
     spectra_w: Array | None
     """(2, FFT size): of the payload, and of the silent slot."""
+    rx_peaks: Array | None = None
+    """(N,): the highest power at each converter in the pilots and the payload, over its full scale."""
     repeated: tuple[str, ...]
     """Why each earlier attempt was bad."""
     incidents: tuple[str, ...]
@@ -202,6 +204,8 @@ class Telemetry(Message):
     """Whether the caller's own symbols had peaks beyond its converter's full scale."""
     frequency_offset_hz: float = 0.0
     """Its carrier less the server's, before it retuned."""
+    rx_peak: float | None = None
+    """The highest power at its converters in the pilots and the beams, over their full scale."""
     incidents: tuple[str, ...] = ()
     late_host: bool = False
     """Whether its host has ever been too late for its radio."""

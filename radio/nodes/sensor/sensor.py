@@ -14,6 +14,7 @@ from radio.devices.device import Device
 from radio.errors import DeadlineError, LateError
 from radio.nodes.control import SensorControl
 from radio.nodes.messages import Assignment, Order, Report
+from radio.nodes.port import Reception
 from radio.nodes.records import Telemetry
 from radio.nodes.sensor.clock import Clock, Searcher, back_off
 from radio.nodes.sensor.ledger import Account
@@ -74,6 +75,7 @@ class Sensor:
         self._account = Account(settings, index)
         self._transmitter = Transmitter(settings, index, self._account)
         self._noise_w = 0.0
+        self._rx_peak: float | None = None  # since its last account
         self._incidents: list[str] = []
         self._late_host = False
         self._harvested_asleep_j = 0.0
@@ -307,6 +309,7 @@ class Sensor:
         self._noise_w = noise_power(port.receive(origin, timetable.quiet).grid)
         grid = heard.grid / np.sqrt(self._settings.antenna_power_w)
         fit = pilots.fit_downlink(grid)
+        self._note_peak(heard)
         if heard.clipped:
             back_off(port.stream, self._settings)
         # Lost samples that are too few to hide the pilots would still spoil the timing advance.
@@ -314,6 +317,9 @@ class Sensor:
             raise _OutOfStep
         self._clock.take_sounding(origin, fit, self._noise_w)
         return grid, fit
+
+    def _note_peak(self, heard: Reception) -> None:
+        self._rx_peak = max(self._rx_peak or 0.0, heard.peak_w / heard.full_scale_w)
 
     def _raise_transmit_gain(self, cycle: int, downlink: np.ndarray) -> bool:
         """Raise the transmit gain if need be. Returns whether its pilots are void for that."""
@@ -418,6 +424,7 @@ class Sensor:
             self._account.go_without()
             return False, False
         beams = port.receive(origin, slot)
+        self._note_peak(beams)
         self._account.credit(energy.meter(beams.grid, combiner, self._noise_w))
         return True, beams.peak_w > port.stream.rx_full_scale_w / 2
 
@@ -444,6 +451,7 @@ class Sensor:
 
     def _give_account(self, cycle: int, **of_payload: Any) -> None:
         of_payload |= {"frequency_offset_hz": self._clock.offset_hz, "late_host": self._late_host}
+        of_payload["rx_peak"], self._rx_peak = self._rx_peak, None
         self._publish(Telemetry(cycle=cycle, sensor=self._index, **self._account.take_totals(), **of_payload))
 
     def _turn_receiver_down(self, cycle: int) -> None:

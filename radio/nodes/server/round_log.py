@@ -12,7 +12,7 @@ from radio.aircomp.passes import GroupSum
 from radio.aircomp.precoding import Plan
 from radio.aircomp.settings import LinkSettings
 from radio.aircomp.soundings import Estimate
-from radio.nodes.port import AirPort
+from radio.nodes.port import AirPort, Reception
 from radio.nodes.records import Payload, Recording, RoundResult, SensorState, SentDesign
 from radio.nodes.server.sensor_sounding import Roster
 from radio.phy import ofdm
@@ -37,6 +37,7 @@ class Entry:
     unused: str | None = None
     estimated_nmse: float | None = None
     spectra_w: np.ndarray | None = None
+    rx_peaks: np.ndarray | None = None
     recording: Recording | None = None
 
     @classmethod
@@ -57,15 +58,21 @@ class Entry:
 
 
 def keep_samples(
-    entry: Entry, port: AirPort, settings: LinkSettings, radios: tuple[int, ...], sounding_image: np.ndarray
+    entry: Entry,
+    port: AirPort,
+    settings: LinkSettings,
+    radios: tuple[int, ...],
+    sounding_image: np.ndarray,
+    heard: Sequence[Reception],
 ) -> None:
-    """Add the spectra and the recording, while the port still has the payload's samples.
+    """Add the spectra, the peaks in what was `heard` and the recording, while the port has the samples.
 
     `sounding_image` is the receivers' image that was cancelled in the sounding.
     """
     timetable, full_scale_w = settings.timetable, port.stream.rx_full_scale_w
     origin = entry.cycle * timetable.length
-    if not timetable.overlapping or entry.round % _SPECTRA_EVERY == 0:
+    if not timetable.overlapping or settings.sleep or entry.round % _SPECTRA_EVERY == 0:
+        entry.rx_peaks = np.max([np.abs(one.samples).max(axis=1) ** 2 / one.full_scale_w for one in heard], 0)
         entry.spectra_w = np.array(
             [_spectrum_w(port, origin, s) for s in (timetable.payload, timetable.quiet)]
         )
@@ -110,6 +117,7 @@ def describe_round(
         states=first.states(),
         motion=first.motion,
         spectra_w=first.spectra_w,
+        rx_peaks=first.rx_peaks,
         **history,
     )
 

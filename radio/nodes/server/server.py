@@ -134,7 +134,8 @@ class Server:
             self._book.put_back(entry)
             return
         common, payload = (time.port.receive(origin, s) for s in (timetable.common_pilot, timetable.payload))
-        keep_samples(entry, time.port, self._settings, self._device.radios, opening.rx_image)
+        heard = opening.uplink_pilots, common, payload
+        keep_samples(entry, time.port, self._settings, self._device.radios, opening.rx_image, heard)
         self._book.receive(entry, common.grid, payload.grid, payload.clipped)
 
     def _take_sounding(self, cycle: int, opening: Opening, reports: dict[int, Report]) -> str | None:

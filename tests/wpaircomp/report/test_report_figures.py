@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import wpaircomp
 from wpaircomp.report import error_plots, radio_plots, value_plots
-from wpaircomp.report.binning import MOST_BINS, Binned
+from wpaircomp.report.binning import MOST_BINS, Binned, Sampled
 from wpaircomp.report.figures import FIGURES
 from wpaircomp.report.number_format import with_prefix
 from wpaircomp.report.plot_style import label
@@ -86,7 +86,7 @@ def test_a_long_series_is_thinned_but_keeps_its_one_bad_value():
     value_plots.plot_agreement(left, quantity)
     value_plots.plot_value_errors(right, [str(row) for row in range(len(exact))], quantity)
     x, y = lines(left)["Over the air"]
-    rows, errors = lines(right)["Extreme errors"]
+    rows, errors = lines(right)["Outliers"]
     assert max(len(x), len(rows)) < 1500
     assert (y - x).max() == pytest.approx(5.001)
     assert errors.max() == pytest.approx(5.001)
@@ -151,7 +151,7 @@ def test_energies_are_those_of_the_sensors_table(run, ax):
 
 @pytest.mark.slow
 def test_residuals_are_each_sensors_own_in_degrees(run, ax):
-    radio_plots.plot_residuals(ax, run.statistics.phases_deg, run.sensors)
+    radio_plots.plot_by_round(ax, run.statistics.phases_deg, run.sensors)
     expected_rad = column(run.path / "sensors.csv", "phase_error_rad", sensor="<script>")
     assert lines(ax)["<script>"][1] == pytest.approx(expected_rad * 180 / np.pi, nan_ok=True)
 
@@ -170,7 +170,7 @@ def test_the_spectrum_shows_the_band_and_keeps_interference_apart(run, ax):
     assert np.median(drawn["Silent slot"][1]) == pytest.approx(-125.1 + 1.5, abs=2.5)
 
 
-def test_bins_merge_without_losing_a_sum_or_an_extreme():
+def test_bins_merge_without_losing_a_sum():
     rows = np.random.default_rng(1).standard_normal((4 * MOST_BINS - 2, 2))
     rows[5:9, 0] = np.nan
     binned = Binned(2)
@@ -178,8 +178,6 @@ def test_bins_merge_without_losing_a_sum_or_an_extreme():
         binned.add(row)
     groups = np.vstack([rows, np.full((2, 2), np.nan)]).reshape(MOST_BINS, 4, 2)
     assert binned.total == pytest.approx(np.nansum(groups, axis=1))
-    assert binned.low == pytest.approx(np.nanmin(groups, axis=1))
-    assert np.abs(binned.farthest) == pytest.approx(np.nanmax(np.abs(groups), axis=1))
     assert binned.rounds[[0, -1]].tolist() == [2.5, len(rows) - 0.5]
 
 
@@ -212,3 +210,55 @@ def test_a_long_series_with_no_exact_values_is_drawn_as_its_range(ax):
     rows, values = band.get_paths()[0].vertices.T
     assert (values.min(), values.max()) == (-3, 7)
     assert rows[values.argmax()] == pytest.approx(4000, abs=13)
+
+
+@pytest.mark.parametrize("times_stated", [1, 2])
+def test_the_errors_of_a_long_run_meet_the_band_only_if_they_are_as_stated(ax, times_stated):
+    errors = 0.01 * times_stated * np.random.default_rng(2).standard_normal(100_000)
+    quantity = Quantity("x", "mean", (-1, 1), errors, 0 * errors, np.full(len(errors), 0.01))
+    value_plots.plot_value_errors(ax, [str(row) for row in range(len(errors))], quantity)
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(0.02)
+    assert lines(ax)["95 % of the errors"][1].mean() == pytest.approx(-0.02 * times_stated, rel=0.02)
+    assert "Outliers" not in lines(ax)
+
+
+def test_a_long_run_of_residuals_has_its_median_and_percentiles_in_bounded_memory(ax):
+    """Gaussian, with a step halfway. Its extremes alone would look like two modes."""
+    series, noise = Sampled(), np.random.default_rng(3).standard_normal(30_000)
+    for value in noise + 10 * (np.arange(30_000) >= 15_000):
+        series.add(np.array([value]))
+    radio_plots.plot_by_round(ax, series, ["one"])
+    rounds, medians = lines(ax)["one"]
+    assert len(series.rows) == 8000 and medians == pytest.approx(10.0 * (rounds > 15_000), abs=0.5)
+    x, y = ax.collections[0].get_paths()[0].vertices.T
+    assert np.abs(y[x < 14_000]).mean() == pytest.approx(1.645, abs=0.1)
+
+
+@pytest.mark.slow
+def test_gains_the_constellation_and_converter_levels_against_the_truth(tmp_path):
+    """Sensor k sends the same two readings in each round, and the second sensor fades by 12 dB."""
+    rows = "".join(f"{time},{0.2 if time % 2 else 0.1},{0.6 if time % 2 else -0.5}\n" for time in range(6))
+    (tmp_path / "readings.csv").write_text("time,a,b\n" + rows)
+    scenario = {
+        "channel": {"coherence_rounds": 100},
+        "link": {"overlap": False},
+        "data": {"file": tmp_path / "readings.csv", "range": [-1, 1], "readings_per_round": 2},
+        "faults": [{"kind": "fade", "node": "b", "round": 3, "rounds": 9, "depth_db": 12}],
+    }
+    wpaircomp.run(scenario, out=tmp_path / "run", antennas=2, record=True)
+    run = read_run_data(tmp_path / "run")
+    for ax in FIGURES["gains"][1](run)[0].axes:
+        assert np.diff(lines(ax)["a"][1]) == pytest.approx([0, 0], abs=0.3)
+        assert np.diff(lines(ax)["b"][1][::2]) == pytest.approx([-12], abs=0.5)
+    drawn = lines(FIGURES["constellation"][1](run)[0].axes[0])
+    assert pytest.approx(np.tile([-0.4, 0.8], (3, 1))) == drawn["Wanted"].T
+    assert drawn["Received"] == pytest.approx(drawn["Wanted"], abs=0.1)
+    assert not np.array_equal(drawn["Received"], drawn["Wanted"])
+
+    first = json.loads((run.path / "rounds.jsonl").read_text().splitlines()[0])
+    captures = json.loads((run.path / "server.sigmf-meta").read_text())["captures"]
+    start, end = (capture["core:sample_start"] for capture in captures[1:3])
+    payload = np.fromfile(run.path / "server.sigmf-data", "<c8").reshape(-1, 2)[start:end]
+    in_payload_dbfs = 20 * np.log10(np.abs(payload).max(axis=0))
+    assert (in_payload_dbfs - 0.1 < first["rx_peaks_dbfs"]).all() and max(first["rx_peaks_dbfs"]) < -3
+    assert all(-40 < sensor["rx_peak_dbfs"] < 0 for sensor in first["sensors"])

@@ -18,7 +18,7 @@ from wpaircomp.report.writing import write_report
 
 pytestmark = pytest.mark.slow
 
-NAMES = {"values", "errors", "budget", "energy", "beams", "spectrum", "residuals"}
+NAMES = {"values", "errors", "budget", "energy", "beams", "spectrum", "residuals", "gains", "constellation"}
 
 
 @pytest.mark.publishers_fonts
@@ -193,9 +193,10 @@ def test_many_sensors_and_quantities_make_a_page_of_bounded_size(folder, parse):
 
 
 def test_memory_does_not_grow_with_the_rounds(folder, monkeypatch):
-    """Both runs are past both limits. Keeping 100 bytes of each further round would fail this."""
+    """Both runs are past every limit. Keeping 100 bytes of each further round would fail this."""
     monkeypatch.setattr(run_data, "MOST_CELLS", 60)
     monkeypatch.setattr(binning, "MOST_BINS", 10)
+    monkeypatch.setattr(binning, "MOST_SAMPLED", 10)
     entry = folder.rounds()[0] | {"design": None, "truth": None, "spectra_w": None}
     for name in ("results.csv", "errors.csv", "exact.csv"):
         folder.set_table(name, [[1, 2]] * 220)

@@ -27,6 +27,7 @@ _BULKY = (
     "design",
     "truth",
     "spectra_w",
+    "symbols",
     "uplink",
     "downlink",
     "weights",

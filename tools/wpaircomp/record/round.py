@@ -77,6 +77,10 @@ def _thinned(points: tuple[tuple[float, float], ...]) -> list[tuple[float, float
     return [ordered[place] for place in sorted(kept)]
 
 
+def _dbfs(peak: float) -> float | None:
+    return round(ratio_to_db(peak), 1) if peak > 0 else None
+
+
 def _describe_sensors(known: Round) -> list[dict[str, Any]]:
     result, absences = known.result, known.absences()
     diagnosis = result.diagnosis
@@ -97,6 +101,7 @@ def _describe_sensors(known: Round) -> list[dict[str, Any]]:
                 "phase_error_rad": phases.get(sensor),
                 **{key: getattr(total, key, None) for key in (SUMMED if result.wake else _ALWAYS)},
                 **{key: getattr(known.telemetry.get(sensor), key, None) for key in OF_PAYLOADS},
+                "rx_peak_dbfs": _dbfs(max((one.rx_peak or 0.0 for one in own), default=0.0)),
                 "trimmed": any(0 < one.amplitude < 1 for one in own),
                 **({"voltages": _thinned(total.voltages)} if total and total.voltages else {}),
                 "incidents": total.incidents if total else (),
@@ -155,6 +160,8 @@ def describe_round(known: Round, score: Score, settings: LinkSettings) -> RoundR
         ],
         "sensors": _describe_sensors(known),
         "spectra_w": result.spectra_w,
+        "rx_peaks_dbfs": None if result.rx_peaks is None else [_dbfs(peak) for peak in result.rx_peaks],
+        "symbols": score.symbols,
         "truth": truth
         and {key: getattr(truth, key) for key in ("uplink", "downlink", "server_tx", "server_rx", "sent_j")},
     }
@@ -176,3 +183,9 @@ def _describe_payload(
         },
         "sent_j": truth and truth.sent_j[list(payload.scheduled)],
     }
+
+
+def path_gain_db(channel: Any) -> float:
+    """Of a sensor's `uplink` or `downlink` in a record, as a mean over the antennas. NaN if it has none."""
+    power = 0.0 if channel is None else float(np.vdot(channel, channel).real) / np.size(channel)
+    return ratio_to_db(power) if 0 < power < np.inf else np.nan

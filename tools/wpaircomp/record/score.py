@@ -69,6 +69,8 @@ class Score:
     """Live readings that the sensors left out, where only they know the readings."""
     exact: np.ndarray
     """The function of all the sensors' readings, (rows, quantities)."""
+    symbols: dict[str, np.ndarray | None] | None
+    """A few of the combined symbols, as "received" and as "wanted" where that is known."""
 
 
 @dataclass(frozen=True)

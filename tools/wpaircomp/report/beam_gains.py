@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from wpaircomp.report.nan_math import decibels, numbers, quotient
+from wpaircomp.report.nan_math import complex_numbers, decibels, numbers, quotient
 
 ANGLES_DEG = np.linspace(-90, 90, 721)
 ENERGY_BEAMS, AGGREGATOR = range(2)
@@ -41,16 +41,11 @@ def plane_waves(antennas: int, spacing_wavelengths: float) -> np.ndarray:
     return np.exp(2j * np.pi * np.outer(np.sin(np.radians(ANGLES_DEG)), along_y))
 
 
-def _complex(values: Any) -> np.ndarray:
-    array = np.array(values, complex)
-    return numbers(array.real) + 1j * numbers(array.imag)
-
-
 def beam_gains(entry: dict[str, Any], geometry: dict[str, Any] | None) -> BeamGains:
     """`entry` is a round that has a design. The server hears H_k x, and a sensor G_k^H x."""
     design, sensors, truth = entry["design"], entry["sensors"], entry["truth"]
-    sending = _complex(design["energy_beams"]).T * np.sqrt(np.maximum(numbers(design["powers_w"]), 0))
-    aggregator = _complex(design["aggregator"])
+    sending = complex_numbers(design["energy_beams"]).T * np.sqrt(np.maximum(numbers(design["powers_w"]), 0))
+    aggregator = complex_numbers(design["aggregator"])
 
     gains = np.full((2, len(sensors)), np.nan)
     for sensor, combiner, precoder in zip(
@@ -59,16 +54,21 @@ def beam_gains(entry: dict[str, Any], geometry: dict[str, Any] | None) -> BeamGa
         uplink, downlink = sensors[sensor]["uplink"], sensors[sensor]["downlink"]
         if downlink is not None:
             gains[ENERGY_BEAMS, sensor] = array_gain(
-                sending, _complex(downlink) @ _complex(combiner)[:, None]
+                sending, complex_numbers(downlink) @ complex_numbers(combiner)[:, None]
             )
         if uplink is not None:
-            gains[AGGREGATOR, sensor] = array_gain(aggregator, _complex(uplink) @ _complex(precoder))
+            gains[AGGREGATOR, sensor] = array_gain(
+                aggregator, complex_numbers(uplink) @ complex_numbers(precoder)
+            )
     if not (geometry and truth):
         return BeamGains(entry["round"], decibels(gains), None, None)
 
     # The weights are those of the converters, so the chains' errors lie between them and the antennas.
     waves = plane_waves(len(aggregator), float(numbers(geometry["spacing_wavelengths"])))
-    downlinks, uplinks = (waves * _complex(truth["server_tx"])).conj(), waves * _complex(truth["server_rx"])
+    downlinks, uplinks = (
+        (waves * complex_numbers(truth["server_tx"])).conj(),
+        waves * complex_numbers(truth["server_rx"]),
+    )
     patterns = [array_gain(sending, downlinks[..., None]), array_gain(aggregator, uplinks[..., None])]
     x, y, z = numbers(geometry["positions_m"]).reshape(len(sensors), 3).T
     angles_deg = np.degrees(np.arctan2(y, np.hypot(x, z)))  # a line array tells only the angle to its axis

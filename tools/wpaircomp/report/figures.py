@@ -7,6 +7,7 @@ import numpy as np
 from wpaircomp.report import energy_figures, error_plots, radio_plots, value_plots
 from wpaircomp.report.beam_gains import AGGREGATOR, ENERGY_BEAMS
 from wpaircomp.report.plot_style import (
+    COLOURS,
     ORANGE,
     Drawn,
     Picture,
@@ -18,8 +19,10 @@ from wpaircomp.report.plot_style import (
     round_axis,
 )
 from wpaircomp.report.run_data import RunData
+from wpaircomp.wording import counted
 
 MOST_QUANTITIES = 6  # a row of panels each, which is as many as fit on a printed page
+_BANDS = " A line is the median, in a band from the 5th to the 95th percentile."
 
 
 def _values(run: RunData) -> Drawn:
@@ -53,7 +56,10 @@ def _values_caption(run: RunData, exact: bool, long: bool) -> str:
     if run.row_step > 1:
         caption += f" This is one row in {run.row_step:,}, from all {run.statistics.rows:,}."
     if long:
-        caption += " The series is thinned for drawing, and its extremes are kept."
+        caption += (
+            " Where the lines that hold 95 % of the errors follow the band's edges, the estimate is right. "
+            "Outliers are three times as far out as those lines."
+        ) * exact or " The series is drawn as the range of each stretch."
     if len(run.quantities) > MOST_QUANTITIES:
         caption += f" These are the first {MOST_QUANTITIES} of {len(run.quantities)} quantities."
     return caption
@@ -214,17 +220,17 @@ def _residuals(run: RunData) -> Drawn:
     statistics = run.statistics
     if run.is_model:  # it has no delays
         return None
-    if not statistics.delays_samples.count.any() and not statistics.common_phase_deg.count.any():
+    if statistics.delays_samples.is_empty and statistics.common_phase_deg.is_empty:
         return None
     figure, (timing, own, common) = new_figure(6.2, 3)
-    radio_plots.plot_residuals(timing, statistics.delays_samples, run.sensors)
-    radio_plots.plot_residuals(own, statistics.phases_deg, run.sensors)
-    radio_plots.plot_common_phase(common, statistics.common_phase_deg)
+    radio_plots.plot_by_round(timing, statistics.delays_samples, run.sensors)
+    radio_plots.plot_by_round(own, statistics.phases_deg, run.sensors)
+    radio_plots.plot_by_round(common, statistics.common_phase_deg)
     timing.set(title="Delay of the uplink pilots, after the timing advance", ylabel="Samples")
     own.set(title="Each sensor's own phase error in the payload", ylabel="Degrees")
     common.set(title="Phase error common to all sensors", ylabel="Degrees")
     for ax in figure.axes:
-        round_axis(ax, statistics.rounds, statistics.failures.width)
+        round_axis(ax, statistics.rounds, statistics.phases_deg.width)
         ax.label_outer()
     add_legend(figure, 4)
     caption = (
@@ -233,10 +239,47 @@ def _residuals(run: RunData) -> Drawn:
     )
     if run.mmse_combining:
         caption += " That error is what remains after MMSE combining."
-    if statistics.failed < statistics.rounds and not statistics.phases_deg.count.any():
+    if statistics.failed < statistics.rounds and statistics.phases_deg.is_empty:
         caption += " The demodulation pilots were too few to measure each sensor's phase."
-    if statistics.failures.width > 1:
-        caption += " Each point is the farthest from zero among its rounds."
+    banded = statistics.phases_deg.width > 1 or len(run.sensors) > len(COLOURS)
+    return figure, caption + _BANDS * banded
+
+
+def _gains(run: RunData) -> Drawn:
+    ways = {way: own for way, own in run.statistics.gains_db.items() if not own.is_empty}
+    if not ways:
+        return None
+    figure, axes = new_figure(1.0 + 1.9 * len(ways), len(ways))
+    many = len(run.sensors) > len(COLOURS)
+    for ax, (way, gains_db) in zip(axes, ways.items(), strict=True):
+        ax.set(title=way.capitalize(), ylabel="Path gain (dB)")
+        (radio_plots.plot_gain_map if many else radio_plots.plot_by_round)(ax, gains_db, run.sensors)
+        round_axis(ax, gains_db.rounds, gains_db.width)
+        ax.label_outer()
+    add_legend(figure, 4)
+    return figure, (
+        f"From the channel estimates, as a mean over the antennas, with the radios' {run.powers} gains. "
+        "A gap is where the sensor was not synchronised." + _BANDS * (gains_db.width > 1 and not many)
+    )
+
+
+def _constellation(run: RunData) -> Drawn:
+    if run.statistics.symbols.is_empty:
+        return None
+    received, wanted = np.hstack(run.statistics.symbols.rows)
+    known = not np.isnan(received - wanted).all()
+    figure, axes = new_figure(4.2, 1, 1 + known)
+    radio_plots.plot_symbols(axes[0], received, wanted)
+    caption = (
+        "Symbols after combining, from rounds that did not fail. They are sums of scaled readings, and so "
+        "lie on no grid. A symbol that carries one sum lies on the real axis."
+    )
+    if known:
+        radio_plots.plot_symbol_errors(axes[1], received - wanted)
+        axes[0].set_title("Combined symbols")
+        axes[1].set_title(f"Received less wanted, {counted(len(received), 'symbol')}")
+        caption += " The wanted ones are the sums over the sensors that were heard."
+    add_legend(figure)
     return figure, caption
 
 
@@ -244,6 +287,8 @@ FIGURES: dict[str, tuple[str, Callable[[RunData], Drawn]]] = {
     "calls": ("Error by call", _calls),
     "values": ("Computed values", _values),
     "errors": ("Error by round", _errors),
+    "constellation": ("Constellation", _constellation),
+    "gains": ("Gain of each sensor", _gains),
     "passes": ("Error by pass", _passes),
     "motion": ("Motion of the channels", _motion),
     "budget": ("Error budget", _budget),

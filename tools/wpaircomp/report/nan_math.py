@@ -14,6 +14,11 @@ def numbers(values: Any) -> np.ndarray:
     return np.where(np.abs(array) < _LARGEST, array, np.nan)
 
 
+def complex_numbers(values: Any) -> np.ndarray:
+    array = np.array(values, complex)
+    return numbers(array.real) + 1j * numbers(array.imag)
+
+
 def bounded_db(levels_db: Any) -> np.ndarray:
     """Stored levels, within what can be turned into powers."""
     return np.clip(numbers(levels_db), -_LARGEST_DB, _LARGEST_DB)

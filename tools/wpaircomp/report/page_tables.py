@@ -7,7 +7,7 @@ import numpy as np
 
 from wpaircomp.report.energy_plots import USES
 from wpaircomp.report.error_plots import error_names, overall_db
-from wpaircomp.report.nan_math import rms
+from wpaircomp.report.nan_math import quotient, rms
 from wpaircomp.report.number_format import UNKNOWN, number, with_prefix
 from wpaircomp.report.run_data import RunData
 
@@ -90,6 +90,10 @@ def quantities(run: RunData) -> TextTable:
         ]
         for index, quantity in enumerate(run.quantities, 1)
     ]
+    if not run.has_values:
+        for row, score in zip(rows, run.statistics.quantities, strict=True):
+            row[4] = f"{score.counts['empty']:,} of {run.statistics.rows:,}"
+            row[5] = number(float(np.sqrt(quotient(score.squared_error, score.counts["compared"]))), ".3g")
     if run.has_vector_functions:
         header += ["Sums for a value", "Resolution"]
         for row, quantity in zip(rows, run.quantities, strict=True):

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from radio.phy import ofdm
 from wpaircomp.report.beam_gains import ANGLES_DEG, BeamGains
-from wpaircomp.report.binning import Binned
-from wpaircomp.report.nan_math import decibels, quotient, rms
+from wpaircomp.report.binning import Binned, Sampled
+from wpaircomp.report.nan_math import decibels, quotient
 from wpaircomp.report.plot_style import (
     BLACK,
     BLUE,
@@ -21,7 +21,7 @@ from wpaircomp.report.plot_style import (
     MOST_NAMED_SENSORS,
     ORANGE,
     RED,
-    SKY,
+    marked_points,
     marker_for,
     say_empty,
     sensor_axis,
@@ -39,6 +39,7 @@ _SLOT_STYLES = (("Payload", BLUE), ("Silent slot", ORANGE))
 _BEAM_STYLES = ((GREEN, "o"), (BLUE, "s"))
 _SIDE_STEP = 0.14  # between one sensor's markers, so that equal ones do not hide each other
 _PATTERN_DEPTH_DB = 30  # deeper nulls would squash the lobes
+_MOST_SYMBOLS, _MOST_DOTS = 200, 2000
 
 
 def _sensor_style(sensor: int, names: Sequence[str]) -> dict[str, Any]:
@@ -123,28 +124,69 @@ def plot_spectrum(ax: Axes, statistics: RoundStatistics, sample_rate_hz: float) 
     ax.set_ylabel(f"Power in {sample_rate_hz / bins / 1e3:.3g} kHz (dBm)")
 
 
-def plot_residuals(ax: Axes, residuals: Binned, names: Sequence[str]) -> None:
-    """A line for each of a few sensors, or the range of many. A bin shows its value farthest from zero."""
-    rounds, farthest = residuals.rounds, residuals.farthest
-    if not residuals.count.any():
+def plot_by_round(ax: Axes, series: Sampled, names: Sequence[str] = ()) -> None:
+    """A line for each of a few sensors, or one for many together. Without `names` there is one column.
+
+    A point that stands for several numbers is their median, in a band from the 5th to the 95th percentile.
+    """
+    if series.is_empty:
         say_empty(ax, "Not estimated in any round")
-    elif len(names) > len(COLOURS):
-        low, high = np.fmin.reduce(residuals.low, axis=1), np.fmax.reduce(residuals.high, axis=1)
-        ax.bar(rounds, high - low, residuals.width, low, color=SKY, alpha=0.5, label="Range of all sensors")
-        ax.plot(rounds, rms(farthest.T), color=BLUE, marker=marker_for(len(rounds)), label="Rms over sensors")
-        ax.use_sticky_edges = False
-    else:
-        size, width = (4, 0.9) if marker_for(len(rounds)) else (2, 0)
-        for sensor, own in enumerate(farthest.T):
-            ax.plot(rounds, own, markersize=size, linewidth=width, **_sensor_style(sensor, names))
+        return
+    pooled = len(names) > len(COLOURS)
+    rounds, levels = series.quantiles((0.05, 0.5, 0.95), pooled)
+    for column, (low, median, high) in enumerate(levels.transpose(2, 0, 1)):
+        style: dict[str, Any] = {"color": BLACK, "marker": "o"}
+        if names:
+            style = (
+                {"color": BLUE, "marker": "o", "label": "All sensors"}
+                if pooled
+                else _sensor_style(column, names)
+            )
+        ax.plot(rounds, median, linewidth=0.9, markevery=marked_points(median), **style)
+        if pooled or series.width > 1:
+            edges = np.add.outer(rounds, [-series.width / 2, series.width / 2]).ravel()
+            ax.fill_between(
+                edges, low.repeat(2), high.repeat(2), color=style["color"], alpha=0.15, linewidth=0
+            )
 
 
-def plot_common_phase(ax: Axes, phases_deg: Binned) -> None:
-    if phases_deg.count.any():
-        style = "o-" if marker_for(len(phases_deg)) else "."
-        ax.plot(phases_deg.rounds, phases_deg.farthest[:, 0], style, color=BLACK, linewidth=0.9)
+def plot_gain_map(ax: Axes, gains_db: Sampled, names: Sequence[str]) -> None:
+    """A row for each of many sensors, which is blank where it was not synchronised."""
+    rounds, (medians_db,) = gains_db.quantiles((0.5,))
+    extent = 0.5, 0.5 + len(rounds) * gains_db.width, len(names) + 0.5, 0.5
+    image = ax.imshow(medians_db.T, aspect="auto", interpolation="nearest", extent=extent)
+    ax.figure.colorbar(image, ax=ax, pad=0.02, label="Path gain (dB)")
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.grid(visible=False)
+    ax.set_ylabel("Sensor number")
+
+
+def plot_symbols(ax: Axes, received: np.ndarray, wanted: np.ndarray) -> None:
+    """Few enough that each can be seen beside the one that was wanted."""
+    shown = slice(None, None, -(-len(received) // _MOST_SYMBOLS))
+    if not np.isnan(wanted).all():
+        style: dict[str, Any] = {"markerfacecolor": "none", "markersize": 6, "markeredgewidth": 0.8}
+        ax.plot(wanted[shown].real, wanted[shown].imag, "o", color=ORANGE, label="Wanted", **style)
+    ax.plot(received[shown].real, received[shown].imag, ".", color=BLUE, markersize=3.5, label="Received")
+    _complex_plane(ax, np.nanmax(np.abs([0, *received[shown], *wanted[shown]])))
+
+
+def plot_symbol_errors(ax: Axes, errors: np.ndarray) -> None:
+    """As a density if they are many. The axes leave out the farthest hundredth."""
+    errors = errors[~np.isnan(errors)]
+    reach = 1.2 * float(np.quantile(np.abs(errors), 0.99)) or 1.0
+    if len(errors) > _MOST_DOTS:
+        edges = np.linspace(-1.1 * reach, 1.1 * reach, 42)
+        ax.hist2d(errors.real, errors.imag, [edges, edges], cmap="Blues", cmin=1, rasterized=True)
     else:
-        say_empty(ax, "Not estimated in any round")
+        ax.plot(errors.real, errors.imag, ".", color=BLUE, markersize=3)
+    _complex_plane(ax, reach)
+
+
+def _complex_plane(ax: Axes, reach: float) -> None:
+    ends = -1.1 * (reach or 1.0), 1.1 * (reach or 1.0)
+    ax.set(xlim=ends, ylim=ends, aspect="equal", xlabel="In phase", ylabel="Quadrature")
+    ax.locator_params(nbins=5)
 
 
 def plot_doppler(ax: Axes, motion: Binned) -> None:

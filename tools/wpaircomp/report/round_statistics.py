@@ -10,10 +10,11 @@ from radio.phy import ofdm
 from radio.power.supply import SleepCircuit
 from wpaircomp.record.layout import ALL_SENSORS, ERRORS
 from wpaircomp.record.quantity_recipe import QuantityRecipe
+from wpaircomp.record.round import path_gain_db
 from wpaircomp.record.score import Errors
 from wpaircomp.record.tally import Tally
-from wpaircomp.report.binning import Binned, RunningMean
-from wpaircomp.report.nan_math import bounded_db, decibels, numbers, quotient
+from wpaircomp.report.binning import Binned, RunningMean, Sampled
+from wpaircomp.report.nan_math import bounded_db, complex_numbers, decibels, numbers, quotient
 from wpaircomp.report.voltage_trace import VoltageTrace
 
 CAUSES = ("noise", "distortion", "phase", "gain")
@@ -31,9 +32,10 @@ class RoundStatistics(Tally):
         self.voltages = [VoltageTrace(circuit.turn_on_v, circuit.turn_off_v) for circuit in circuits]
         sensors, self.rows_per_round = len(names), 0
         self.failures = Binned(1)
-        self.delays_samples = Binned(sensors)
-        self.phases_deg = Binned(sensors)
-        self.common_phase_deg = Binned(1)
+        self.delays_samples, self.phases_deg, self.common_phase_deg = Sampled(), Sampled(), Sampled()
+        self.gains_db = {"uplink": Sampled(), "downlink": Sampled()}
+        self.symbols = Sampled(0.25)
+        """Of rounds that did not fail: (2, symbols), as received and as wanted."""
         self.motion = Binned(3)
         """The square of the rms Doppler shift, the channels' change and the prediction's error."""
         self.spectra_w = RunningMean(2, ofdm.FFT_SIZE)
@@ -59,6 +61,10 @@ class RoundStatistics(Tally):
         self._add_errors(entry, rows, failed)
         self._add_sensors(entry["sensors"])
         self._add_motion(entry.get("motion") or {})
+        if (symbols := entry.get("symbols")) and not failed:
+            received, wanted = complex_numbers(symbols["received"]), symbols["wanted"]
+            unknown = np.full(len(received), np.nan)
+            self.symbols.add(np.array([received, unknown if wanted is None else complex_numbers(wanted)]))
         if entry["spectra_w"] is not None:
             (self.failed_spectra_w if failed else self.spectra_w).add(numbers(entry["spectra_w"]))
         if (
@@ -101,6 +107,8 @@ class RoundStatistics(Tally):
         self.delays_samples.add(
             numbers([one["delay_samples"] if one["sounded"] else None for one in sensors])
         )
+        for way, gains_db in self.gains_db.items():
+            gains_db.add(np.array([path_gain_db(sensor[way]) for sensor in sensors]))
         self.phases_deg.add(np.degrees(numbers([sensor["phase_error_rad"] for sensor in sensors])))
 
     def _add_motion(self, motion: dict[str, Any]) -> None:

@@ -81,6 +81,9 @@ class RunData:
     """Whether watts and joules are "nominal" or "calibrated"."""
     planned_rounds: int | None
     """None for a `Link`, whose caller asks for rounds as it goes."""
+    duration_s: float | None
+    """If the run was to end after that much air time, `planned_rounds` is only a bound."""
+    has_values: bool
     air_time_s: float
     round_interval_s: float
     overlapping: bool
@@ -200,7 +203,7 @@ def _run_data(stored: StoredRun) -> RunData:
         statistics.events.setdefault(("incidents", text), Event(int(count), 0))
     up_to_date = summary.get("rounds") == statistics.rounds
     errors_db = statistics.errors_db()
-    row_step = _row_step(statistics, len(description["quantities"]))
+    row_step = _row_step(statistics, len(description["quantities"])) if stored.has_values else 1
     times, quantities = _read_values(stored, statistics.rows, row_step)
     interval_s = float(numbers(description["round_samples"])) / sample_rate_hz
     round_time_s = float(numbers(summary.get("round_time_s", interval_s)))
@@ -224,6 +227,8 @@ def _run_data(stored: StoredRun) -> RunData:
         cause=str(summary.get("cause") or ""),
         powers=str(summary.get("powers", "nominal")),
         planned_rounds=_planned_rounds(stored),
+        duration_s=summary.get("duration_s") and float(numbers(summary["duration_s"])),
+        has_values=stored.has_values,
         air_time_s=air_time_s,
         round_interval_s=interval_s,
         overlapping=bool(link.get("overlap")),
@@ -357,7 +362,7 @@ def _settings(stored: StoredRun) -> dict[str, str]:
     settings |= description.get("room") or {}
     # The link's own settings name a built-in scheme even when the user's function stood in for it.
     settings["scheme"] = stored.summary.get("scheme", settings["scheme"])
-    if _planned_rounds(stored) is None:
+    if _planned_rounds(stored) is None or stored.summary.get("duration_s"):
         del settings["rounds"]
     return {key: _setting_text(value) for key, value in settings.items()}
 

@@ -6,13 +6,17 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from wpaircomp.files.cells import is_number
-from wpaircomp.report.binning import envelope
+from wpaircomp.report.binning import MOST_STRETCHES, envelope, quantiles
+from wpaircomp.report.nan_math import rms
 from wpaircomp.report.plot_style import BLACK, BLUE, RED, SKY, label, marked_points, marker_for, say_empty
 from wpaircomp.report.run_data import Quantity
 
 MOST_POINTS = 1200
-"""Drawn one by one. A longer series is drawn as the range of each stretch."""
+"""Drawn one by one. A longer series is drawn by stretches."""
 
+_LEAST_STRETCH = 200  # errors, so that some lie beyond the quantiles
+_TWO_SIGMA = 0.02275, 0.5, 0.97725  # the Gaussian's quantiles at -2, 0 and 2 standard deviations
+_OUTLYING = 3  # times as far out as those, where one Gaussian value in 5e8 lies
 _PALE_ORANGE = "#F8CE8C"  # wide and pale, so that the line over it keeps its own colour
 _DECIMAL_STEPS = [step * 10**power for power in range(7) for step in (1, 2, 5)]
 _CLOCK_STEPS = [1, 2, 3, 6, 12, 24, 48, 72, *(24 * days for days in _DECIMAL_STEPS[2:])]  # for hourly rows
@@ -49,23 +53,49 @@ def plot_value_errors(ax: Axes, times: Sequence[str], quantity: Quantity) -> Non
     """Computed less exact, within the band that the server expected."""
     x, reach = np.arange(len(times), dtype=float), 2 * quantity.standard_errors
     reach = np.where(reach < _NEGLIGIBLE * np.ptp(quantity.range), 0.0, reach)
+    errors = quantity.computed - quantity.exact
     if len(x) > MOST_POINTS:
-        x, _, reach = envelope(reach)
-    half = (x[1] - x[0]) / 2 if len(x) > 1 else 0.5
-    # As steps, so that a value between two gaps has a band too.
-    edges, reach = np.column_stack([x - half, x + half]).ravel(), np.repeat(reach, 2)
-    ax.fill_between(edges, -reach, reach, color=SKY, alpha=0.35, linewidth=0, label=_BAND)
-    errors, name = quantity.computed - quantity.exact, "Error"
-    if len(errors) > MOST_POINTS:
-        name = "Extreme errors"
-        x, low, high = envelope(errors)
-        x, errors = np.repeat(x, 2), np.column_stack([low, high]).ravel()
-    if quantity.has_exact:
-        ax.plot(x, errors, ".", color=BLACK, markersize=6 if marker_for(len(x)) else 2.5, label=name)
+        _plot_spread(ax, errors, reach)
+    else:
+        _plot_band(ax, np.append(x, len(x)), reach)
+        if quantity.has_exact:
+            ax.plot(x, errors, ".", color=BLACK, markersize=6 if marker_for(len(x)) else 2.5, label="Error")
     _mark_gaps(ax, quantity)
     _time_axis(ax, times)
     if np.isnan(quantity.computed).all():
         say_empty(ax, "No value was computed")
+
+
+def _plot_band(ax: Axes, edges: np.ndarray, reach: np.ndarray) -> None:
+    """As steps between the rows `edges`, so that a value between two gaps has a band too."""
+    x, reach = np.repeat(edges - 0.5, 2)[1:-1], np.repeat(reach, 2)
+    ax.fill_between(x, -reach, reach, color=SKY, alpha=0.35, linewidth=0, label=_BAND)
+
+
+def _plot_spread(ax: Axes, errors: np.ndarray, reach: np.ndarray) -> None:
+    """For each stretch, the quantiles that would lie on the band's edges if the errors were as stated."""
+    edges = np.linspace(0, len(errors), min(len(errors) // _LEAST_STRETCH, MOST_STRETCHES) + 1).astype(int)
+    _plot_band(ax, edges, np.array([rms(own) for own in np.split(reach, edges[1:-1])]))
+    if np.isnan(errors).all():
+        return
+    middles = (edges[:-1] + edges[1:] - 1) / 2
+    low, median, high = np.array([quantiles(own, _TWO_SIGMA) for own in np.split(errors, edges[1:-1])]).T
+    for levels, name in ((low, "95 % of the errors"), (high, "_the same")):
+        ax.plot(middles, levels, color=BLACK, linewidth=0.9, label=name)
+    ax.plot(middles, median, ":", color=BLACK, linewidth=0.9, label="Median error")
+    stretch = np.searchsorted(edges, np.arange(len(errors)), "right") - 1
+    far = np.abs(errors - median[stretch]) > _OUTLYING * (high - low)[stretch] / 2
+    if far.any():
+        x, least, most = envelope(np.where(far, errors, np.nan))
+        some = ~np.isnan(most)
+        ax.plot(
+            np.tile(x[some], 2),
+            np.append(least[some], most[some]),
+            ".",
+            color=RED,
+            markersize=3,
+            label="Outliers",
+        )
 
 
 def _trace(ax: Axes, values: np.ndarray, colour: str, name: str, weight: float = 1.0) -> None:

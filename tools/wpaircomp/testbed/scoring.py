@@ -13,6 +13,7 @@ from wpaircomp.record.score import EXAMPLES, Errors, QuantityScore, Score
 from wpaircomp.scenario.experiment import Experiment
 
 _LARGEST_SCALED = 1e40  # of a reading outside its range, so that its energy stays finite
+_KEPT_SYMBOLS, _SYMBOL_DECIMALS = 16, 6  # of a round, for the constellation
 
 
 def score_round(
@@ -52,7 +53,7 @@ def score_round(
         if not unasked:
             wanted_all, measured_all = _against_all_sensors(result, scaled, widths)
     errors = _errors(experiment, result, sums, wanted, ideal, (wanted_all, measured_all))
-    return Score(errors, quantities, rejected, exact)
+    return Score(errors, quantities, rejected, exact, _symbols(experiment, sums, wanted if read else None))
 
 
 def score_sums(
@@ -72,7 +73,23 @@ def score_sums(
     errors = _errors(experiment, result, result.sums, wanted, ideal, (_energy(exact), _energy(lost)))
     quantity = QuantityScore(Counter(empty=int(np.isnan(result.values).sum())))
     quantity.compare(result.values, exact)
-    return Score(errors, [quantity], 0, exact)
+    return Score(errors, [quantity], 0, exact, _symbols(experiment, result.sums, wanted))
+
+
+def _symbols(
+    experiment: Experiment, sums: np.ndarray, wanted: np.ndarray | None
+) -> dict[str, np.ndarray | None] | None:
+    """From all over the payload. With `iq` packing, two sums in a row are one symbol's I and Q."""
+    step = 2 if experiment.settings.packing == "iq" else 1
+    firsts = np.arange(0, sums.size, step * math.ceil(sums.size / step / _KEPT_SYMBOLS) or 1)
+    paired = (firsts + 1 < sums.size) & (step == 2)
+
+    def picked(values: np.ndarray) -> np.ndarray:
+        return (values.take(firsts) + 1j * paired * values.take(firsts + paired)).round(_SYMBOL_DECIMALS)
+
+    if not sums.size:
+        return None
+    return {"received": picked(sums), "wanted": None if wanted is None else picked(wanted)}
 
 
 def _energy(values: np.ndarray) -> float:
