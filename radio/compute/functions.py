@@ -20,6 +20,7 @@ NAMES = (
 )
 WEIGHTED = ("mean", "weighted-sum", "polynomial")
 MOST_COMPONENTS = 1000
+_FARTHEST = 5.0  # a sum within this many standard errors gives a result within as many of its own
 _SURE_DIVISOR = 4.0  # times its standard error
 
 
@@ -82,11 +83,21 @@ class Function:
     def standard_error(self, totals: np.ndarray, counts: np.ndarray, deviations: np.ndarray) -> np.ndarray:
         """From how far each component's own standard error, in `deviations`, moves the result.
 
-        The components' errors count as independent.
+        The components' errors count as independent. The slope alone would say nothing where `post` is
+        clipped, has a step or bends sharply, so a far larger error of each sum is tried as well.
         """
+        result = self.postprocess(totals, counts)
+
+        def moves(step: np.ndarray) -> list[np.ndarray]:
+            return [np.abs(self.postprocess(totals + way * step, counts) - result) for way in (1, -1)]
+
+        def error(step: np.ndarray) -> np.ndarray:
+            up, down = moves(step)
+            near = np.where(np.isnan(up + down), np.fmax(up, down), (up + down) / 2)
+            return np.fmax(near, np.fmax(*moves(_FARTHEST * step)) / _FARTHEST)
+
         steps = [deviations] if totals.ndim == 1 else (deviations * one for one in np.eye(totals.shape[1]))
-        moves = (self.postprocess(totals + s, counts) - self.postprocess(totals - s, counts) for s in steps)
-        return reduce(np.hypot, map(np.abs, moves)) / 2
+        return reduce(np.hypot, map(error, steps))
 
     @contextmanager
     def _blamed(self, step: str, wanted: str) -> Iterator[None]:
@@ -98,6 +109,33 @@ class Function:
                 f"`{step}` of function {self.name!r} raised {type(error).__name__}: {error}. "
                 f"It must take arrays and return {wanted}"
             ) from error
+
+
+@dataclass(frozen=True)
+class Linear(Function):
+    """Its result is in proportion to its one sum."""
+
+    def standard_error(self, totals: np.ndarray, counts: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+        return self.postprocess(deviations, counts)
+
+
+@dataclass(frozen=True)
+class Norm(Function):
+    """The root of a sum of squares."""
+
+    def standard_error(self, totals: np.ndarray, counts: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+        return _error_of_root(self.postprocess(totals, counts), deviations)
+
+
+def _error_of_root(root: np.ndarray, of_square: np.ndarray) -> np.ndarray:
+    """The slope is 1 / (2 root) for a large root. At zero, the error is the root of the square's.
+
+    A square that noise took below zero is clipped, and is no surer for it. One that noise alone could have
+    made may be truly zero.
+    """
+    scale = np.sqrt(4 * root**2 + of_square)
+    least = np.sqrt(np.maximum(root**2 - _FARTHEST * of_square, 0))
+    return np.maximum(of_square / np.where(scale == 0, 1.0, scale), (root - least) / _FARTHEST)
 
 
 @dataclass(frozen=True)
@@ -125,14 +163,9 @@ class Dispersion(Function):
     root: bool
 
     def standard_error(self, totals: np.ndarray, counts: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-        """Slopes would not do: a variance that noise took below zero is clipped, and is no surer for it."""
         senders = np.where(counts > 0, counts, np.nan)
         of_variance = np.hypot(deviations[:, 1], 2 * totals[:, 0] / senders * deviations[:, 0]) / senders
-        if not self.root:
-            return of_variance
-        # The root's slope is 1 / (2 std) for a large std. At zero, the error is the root of the variance's.
-        scale = np.sqrt(4 * self.postprocess(totals, counts) ** 2 + of_variance)
-        return of_variance / np.where(scale == 0, 1.0, scale)
+        return _error_of_root(self.postprocess(totals, counts), of_variance) if self.root else of_variance
 
 
 @dataclass(frozen=True)
@@ -141,8 +174,9 @@ class WeightedMean(Function):
 
     def standard_error(self, totals: np.ndarray, counts: np.ndarray, deviations: np.ndarray) -> np.ndarray:
         """It has none if the divisor could be noise, as where the heavy sensors' readings are missing."""
-        errors = super().standard_error(totals, counts, deviations)
-        return np.where(totals[:, 1] > _SURE_DIVISOR * deviations[:, 1], errors, np.nan)
+        divisor = np.where(totals[:, 1] > _SURE_DIVISOR * deviations[:, 1], totals[:, 1], np.nan)
+        errors = np.hypot(deviations[:, 0], totals[:, 0] / divisor * deviations[:, 1]) / divisor
+        return np.where(counts > 0, errors, np.nan)
 
 
 def resolution_of(function: Function) -> float | None:
@@ -170,20 +204,20 @@ def built_in(
     low, high = map(float, span)
     match name:
         case "sum":
-            return Function(name, lambda x, k: x, lambda total, count: total)
+            return Linear(name, lambda x, k: x, lambda total, count: total)
         case "mean" if len(set(weights)) > 1:
             return _weighted_mean(weights, 0.0 if low <= 0 <= high else (low + high) / 2)
         case "mean":
-            return Function(name, lambda x, k: x, lambda total, count: total / count)
+            return Linear(name, lambda x, k: x, lambda total, count: total / count)
         case "weighted-sum":
-            return Function(name, lambda x, k: weights[k] * x, lambda total, count: total)
+            return Linear(name, lambda x, k: weights[k] * x, lambda total, count: total)
         case "geometric-mean":
             return Function(name, lambda x, k: np.log(x), lambda total, count: np.exp(total / count))
         case "polynomial":
-            return Function(name, lambda x, k: weights[k] * x ** exponents[k], lambda total, count: total)
+            return Linear(name, lambda x, k: weights[k] * x ** exponents[k], lambda total, count: total)
         case "norm":
             # Noise can take a sum of squares that is near zero below it.
-            return Function(name, lambda x, k: x**2, lambda total, count: np.sqrt(np.maximum(total, 0)))
+            return Norm(name, lambda x, k: x**2, lambda total, count: np.sqrt(np.maximum(total, 0)))
         case "variance" | "std":
             return _dispersion(name, (low + high) / 2, root=name == "std")
         case "min" | "max" | "median":

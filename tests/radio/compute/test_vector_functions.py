@@ -71,6 +71,26 @@ def test_stated_errors_are_within_3_db_of_the_actual_ones(rng, name, noise):
     assert actual / 2 <= stated <= 2 * actual + 1e-12
 
 
+OWN = {
+    "clipped": Function("own", lambda x, k: x**2, lambda total, count: np.sqrt(np.maximum(total, 0))),
+    "level": Function("own", lambda x, k: x, lambda total, count: total**2),
+    "step": Function("own", lambda x, k: x, lambda total, count: total > 0),
+}
+
+
+@pytest.mark.parametrize("size", [1e-6, 0.01, 1.0, 10.0])
+@pytest.mark.parametrize("name", ["norm", "std", "variance", "geometric-mean", "min", "max", "median", *OWN])
+def test_stated_errors_hold_at_the_edge_of_a_functions_domain(rng, name, size):
+    span = (1e-30 if name == "geometric-mean" else 0.0 if name in REFERENCES else -50.0, 50.0)
+    function = OWN.get(name) or built_in(name, span=span)
+    quantity = Quantity("x", function, scale_range(function, 1, *span))
+    readings = size * rng.uniform(-1 if span[0] < 0 else 0, 1, (4, 2000))
+    sums, counts = add_up(quantity, readings)
+    sums = sums + 0.02 * rng.standard_normal(sums.shape)
+    errors = quantity.uncertainty(sums, counts, np.full(sums.shape, 0.02**2), np.zeros(2000))
+    assert (np.abs(quantity.decode(sums, counts) - quantity.exact(readings)) <= 5.5 * errors).all()
+
+
 def test_a_std_that_noise_clipped_to_zero_is_not_stated_as_exact():
     quantity = quantity_of("std")
     sums, counts = add_up(quantity, np.full((4, 1), 1015.0))
