@@ -28,26 +28,33 @@ OPTIMA = {node: np.random.default_rng(node).standard_normal(50) for node in (71,
 
 
 class Clients:
-    """Each moves halfway to its own optimum. One of them fails in the second round."""
+    """Each moves halfway to its own optimum. In the second round one fails, and one is silent."""
 
     def get_node_ids(self):
         return list(OPTIMA)
 
     def send_and_receive(self, messages, timeout):
-        return [self.reply(message) for message in messages]
+        silent = [one for one in messages if self.turn(one) == (12, 2)]
+        return [self.reply(message) for message in messages if message not in silent]
+
+    def turn(self, message):
+        return message.metadata.dst_node_id, message.content["config"]["server-round"]
 
     def reply(self, message):
         node, old = message.metadata.dst_node_id, message.content["arrays"]
-        if (node, message.content["config"]["server-round"]) == (71, 2):
+        if self.turn(message) == (71, 2):
             return Message(Error(1, "out of memory"), reply_to=message)
         new = {"w": (old["w"].numpy() + OPTIMA[node]) / 2, "steps": old["steps"].numpy() + 3}
+        new["variances"] = np.maximum(OPTIMA[5], 1e-9) * node
         arrays = ArrayRecord({name: Array(value) for name, value in new.items()})
         metrics = MetricRecord({"num-examples": node})
         return Message(RecordDict({"arrays": arrays, "metrics": metrics}), reply_to=message)
 
 
 def train(strategy):
-    first = ArrayRecord({"w": Array(np.zeros(50)), "steps": Array(np.zeros(1, int))})
+    first = ArrayRecord(
+        {"w": Array(np.zeros(50)), "steps": Array(np.zeros(1, int)), "variances": Array(np.ones(50))}
+    )
     return {
         name: array.numpy().tolist() for name, array in strategy.start(Clients(), first, 2).arrays.items()
     }
