@@ -75,16 +75,15 @@ def real_array(value: Any, name: str) -> np.ndarray:
 
 
 def choose_participants(participants: Any, names: Sequence[str]) -> np.ndarray:
-    """A mask over the sensors, from indices, names or a mask."""
+    """A mask over the sensors, from indices, names or a mask. Of a mapping, the keys that are not refused."""
     if participants is None:
         return np.ones(len(names), bool)
     given = without_tensors(participants)
+    if isinstance(given, Mapping):
+        given = [key for key, choice in given.items() if not _is_refusal(_plain_number(choice))]
     if isinstance(given, str) or not isinstance(given, Iterable) or getattr(given, "ndim", 1) != 1:
         raise InputError("participants must be a list of the sensors' indices or names")
-    items = [
-        item.item() if isinstance(item, np.ndarray | np.generic) and item.size == 1 else item
-        for item in given
-    ]
+    items = list(map(_plain_number, given))
     if items and all(isinstance(item, bool) for item in items):
         if len(items) != len(names):
             raise InputError(
@@ -97,6 +96,14 @@ def choose_participants(participants: Any, names: Sequence[str]) -> np.ndarray:
     if len(set(indices)) < len(indices):
         raise InputError("participants names a sensor twice: to count it more, give it a larger weight")
     return np.isin(np.arange(len(names)), indices)
+
+
+def _plain_number(item: Any) -> Any:
+    return item.item() if isinstance(item, np.ndarray | np.generic) and item.size == 1 else item
+
+
+def _is_refusal(choice: Any) -> bool:
+    return choice is None or (isinstance(choice, int | float) and not choice)
 
 
 def _index_of(item: Any, names: Sequence[str]) -> int:
