@@ -103,6 +103,7 @@ class LinkSettings(Record):
     least_interval_s: float = 0.0
     prediction: bool = False
     refit: bool = False
+    spreading: bool = False
     marks: bool = True
     widths: tuple[int, ...] = (1,)
     """How many of `values` each quantity's reading takes, in turn. Those share one mark."""
@@ -325,4 +326,4 @@ class LinkSettings(Record):
         shape = (self.streams, self.payload_symbols, ofdm.SUBCARRIERS - self.probes)
         order = sequences.permutation("payload order", math.prod(shape))
         scrambler = sequences.phases("payload", *shape)
-        return Packer(self.values, self.packing, order, scrambler, self.marks, self.widths)
+        return Packer(self.values, self.packing, order, scrambler, self.marks, self.widths, self.spreading)

@@ -103,7 +103,7 @@ def estimate(
     weights = settings.weights_of(on_readings.heard) * settings.reading_scales(on_readings.heard)
     by_differences = max(steady - bias * float(weights @ weights), 0.0) * disagreement
     by_power, mean_square = bias + _common_error(combined, settings), _mean_power(sums)
-    # Half of a complex error of gain is phase, which brings in the other sum of a pair, not the same one.
+    # Half of a complex error of gain is phase, which brings in the other sums, not the same one.
     own = 0.5 if paired else 1.0
     variances = own * by_power * sums**2 + (varying + by_differences + (1 - own) * by_power * mean_square)
 

@@ -11,6 +11,9 @@ from radio.errors import SettingError
 
 Packing = Literal["iq", "real"]
 
+LONG_READING = 3
+"""Components, from which a reading's own pairs are not spread."""
+
 _PER_SYMBOL = {"iq": 2, "real": 1}
 
 
@@ -18,6 +21,39 @@ def capacity(places: int, packing: Packing, marks: bool = True, widths: Sequence
     """How many values fit on that many places, a place being one subcarrier of one symbol of one stream."""
     per_symbol = _PER_SYMBOL[packing]
     return places * per_symbol * sum(widths) // (sum(widths) + per_symbol * marks * len(widths))
+
+
+def _pairs_to_spread(runs: np.ndarray) -> np.ndarray:
+    """All but those within one long reading: the silent part of a thermometer code must stay quiet."""
+    reading = np.repeat(np.arange(len(runs)), runs)
+    first, second = reading[:-1:2], reading[1::2]
+    return np.flatnonzero((first != second) | (runs[first] < LONG_READING))
+
+
+class Spreader:
+    """An orthogonal transform of the numbers that go on the quadrature axis: `q = D2 H D1 b`.
+
+    A sensor's phase error e turns its pair `a + jq` into `(a - e q) + j(q + e a)`. With q = b, one large
+    reading would appear in its neighbour. H is the Hartley transform, whose n x n entries are at most
+    sqrt(2 / n), so all values share that crosstalk, and its total power stays the same. The signs in the
+    diagonal D1 and D2, which are the rows of `signs`, keep equal readings from adding up in one place.
+    `pairs` are the indices of the pairs that it mixes.
+    """
+
+    def __init__(self, pairs: np.ndarray, signs: np.ndarray) -> None:
+        self._places = 2 * pairs + 1
+        self._signs = signs[:, : len(pairs)]
+
+    def spread(self, numbers: np.ndarray) -> np.ndarray:
+        return self._transform(numbers, *self._signs)
+
+    def despread(self, numbers: np.ndarray) -> np.ndarray:
+        return self._transform(numbers, *self._signs[::-1])
+
+    def _transform(self, numbers: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        spectrum, result = np.fft.fft(numbers[self._places] * before, norm="ortho"), numbers.copy()
+        result[self._places] = (spectrum.real - spectrum.imag) * after
+        return result
 
 
 class Packer:
@@ -30,6 +66,7 @@ class Packer:
     The values come in runs of the lengths in `widths`, over and over: a reading's components, with one mark.
     `order`, a permutation of the places, shuffles each part, and the unit-modulus `scrambler`, of shape
     (streams, symbols, subcarriers) like the grid, keeps equal readings from making one huge peak.
+    With `spreading`, `iq` packing has a `Spreader`.
     """
 
     def __init__(
@@ -40,6 +77,7 @@ class Packer:
         scrambler: np.ndarray,
         marks: bool = True,
         widths: Sequence[int] = (1,),
+        spreading: bool = False,
     ) -> None:
         if values > (room := capacity(scrambler.size, packing, marks, widths)):
             raise SettingError(
@@ -52,6 +90,9 @@ class Packer:
         self._scrambler = scrambler
         runs = np.tile(widths, values // sum(widths))
         self._marked = np.cumsum(runs) - runs
+        self.spreader: Spreader | None = None
+        if spreading and self._paired and len(pairs := _pairs_to_spread(runs)) > 1:
+            self.spreader = Spreader(pairs, np.copysign(1.0, scrambler.ravel().view(float).reshape(-1, 2).T))
         items = order % (self._symbols + len(runs) * marks)
         in_time_order = items[np.argsort(items >= self._symbols, kind="stable")]
         streams, symbols, _ = scrambler.shape
@@ -67,9 +108,11 @@ class Packer:
         return math.ceil(self._repeats[: self._symbols].sum() / (streams * subcarriers))
 
     def pack(self, scaled: np.ndarray) -> np.ndarray:
-        """From (values,), NaN meaning silence. No place has more than unit power if no value does."""
+        """From (values,), NaN meaning silence. Values in [-1, 1] give a mean power of about 1 at most."""
         absent = np.isnan(scaled)
         items = np.where(absent, 0.0, scaled) if absent.any() else scaled
+        if self.spreader:
+            items = self.spreader.spread(items)
         if self._paired:
             items = np.append(items, np.zeros(self._values % 2)).view(complex) * math.sqrt(0.5)
         if len(self._repeats) > self._symbols:
@@ -82,7 +125,8 @@ class Packer:
         items = np.add.reduceat(places[self._by_item], self._item_starts)
         means = items.view(float).reshape(-1, 2) / self._repeats[:, None]
         readings, marks = means[: self._symbols], means[self._symbols :, 0]
-        return math.sqrt(2) * readings.ravel()[: self._values] if self._paired else readings[:, 0], marks
+        sums = math.sqrt(2) * readings.ravel()[: self._values] if self._paired else readings[:, 0]
+        return self.spreader.despread(sums) if self.spreader else sums, marks
 
     @cached_property
     def sum_noise_gain(self) -> float:

@@ -20,10 +20,10 @@ CLOSED_FORMS = {
 }
 
 
-def packer(values, packing, streams=1, symbols=4):
+def packer(values, packing, streams=1, symbols=4, widths=(1,)):
     shape = (streams, symbols, ofdm.SUBCARRIERS)
     order = sequences.permutation("order", np.prod(shape))
-    return Packer(values, packing, order, sequences.phases("scrambler", *shape))
+    return Packer(values, packing, order, sequences.phases("scrambler", *shape), True, widths, spreading=True)
 
 
 @pytest.mark.parametrize("packing", ["iq", "real"])
@@ -110,6 +110,21 @@ def test_a_phase_error_hurts_real_packing_only_in_second_order(rng):
         sums, _ = layout.unpack(layout.pack(readings) * np.exp(1j * error_rad))
         errors[packing] = np.linalg.norm(sums - readings) / np.linalg.norm(readings)
     assert errors == pytest.approx({"iq": error_rad, "real": error_rad**2 / 2}, rel=0.01)
+
+
+@pytest.mark.parametrize("spike", [0, 1, 500, 777, None])
+def test_crosstalk_is_shared_by_all_values_and_keeps_its_power(spike):
+    """A quarter turn is all crosstalk. None is for equal readings, which must not add up in one place."""
+    layout = packer(1000, "iq", symbols=40)
+    readings = np.full(1000, 1000**-0.5) if spike is None else np.eye(1000)[spike]
+    crosstalk, _ = layout.unpack(1j * layout.pack(readings))
+    assert np.linalg.norm(crosstalk) == pytest.approx(1)
+    assert np.abs(crosstalk).max() < (0.13 if spike is None else (2 / 500) ** 0.5 + 1e-9)
+
+
+def test_the_silent_part_of_a_long_reading_gets_no_crosstalk():
+    layout, code = packer(500, "iq", symbols=40, widths=(50,)), np.tile(np.arange(50) < 20, 10)
+    assert np.abs(layout.unpack(1j * layout.pack(1.0 * code))[0][~code]).max() < 1e-12
 
 
 def test_counting_beats_rounding_in_noise_and_still_sees_real_gaps(rng):

@@ -49,6 +49,47 @@ def test_weights_may_be_any_sequence(link, weights):
     assert link.compute([0, 0, 0, 10], weights=weights).values == pytest.approx(4, abs=0.02)
 
 
+@pytest.mark.parametrize(
+    "chosen",
+    [
+        {0: True, 1: False, 3: True},
+        {"sensor-4": np.True_, "sensor-2": np.False_, "sensor-1": np.True_},
+        {np.int64(0): 1, 1: 0, 2: 0.0, 3: 30},
+        {0: np.ones(5), 1: None, 3: {"w": 0}},
+    ],
+)
+def test_a_mapping_of_participants_leaves_out_those_that_it_refuses(link, chosen):
+    result = link.compute([0, 100, 100, 10], participants=chosen)
+    assert result.participants == (0, 3) and result.values == pytest.approx(5, abs=0.05)
+
+
+def test_a_norm_near_zero_is_not_stated_as_exact(link, rng):
+    readings = rng.standard_normal((4, 3000))
+    result = link.compute(readings, "norm", range=(-5000, 5000))
+    assert np.count_nonzero(result.values == 0) > 100
+    assert np.max(np.abs(result.values - np.linalg.norm(readings, axis=0)) / result.errors) < 5.5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("backend", "profile"), [("loopback", "shared-clock"), ("model", "free-running")])
+def test_a_spike_does_not_appear_in_another_value(backend, profile):
+    readings, spikes = np.full((12, 3500), 20.0), np.arange(12) * 281
+    readings[np.arange(12), spikes] = 39
+    with wpaircomp.Link({"channel": {"doppler_hz": 2}}, sensors=12, backend=backend, profile=profile) as link:
+        result = link.compute(readings, range=(0, 40))
+    errors = np.delete(result.values - 20, spikes)
+    assert np.max(np.abs(errors) / np.delete(result.errors, spikes)) < 5.5
+    assert np.abs(errors).max() < 0.3 * 19 / 12 < np.min(result.values[spikes] - 20)
+
+
+@pytest.mark.slow
+def test_the_maximum_of_a_crowd_has_no_crosstalk_from_the_thresholds_under_it(rng):
+    readings = rng.normal(5, 1, (100, 350))
+    with wpaircomp.Link(sensors=100, backend="model", profile="free-running", scheme="direct") as link:
+        values = link.compute(readings, "max", range=(0, 10)).values
+    assert np.std(values - readings.max(axis=0)) == pytest.approx(0.2 / 12**0.5, rel=0.15)  # rounding alone
+
+
 def test_a_mean_has_its_weights(link):
     assert link.compute([0, 0, 0, 10], "mean", weights=[1, 1, 1, 97]).values == pytest.approx(9.7, abs=0.02)
     readings = [[0, 0], [4, 4], [8, 8], [10, np.nan]]
@@ -324,6 +365,8 @@ def test_the_flower_strategy_gives_what_flowers_own_does():
     ours, theirs, calls, telemetry = json.loads(ended.stdout.splitlines()[-1])
     assert -90 < error_db(np.array(ours["w"]), np.array(theirs["w"])) < -45
     assert (ours["steps"], calls, telemetry) == ([6], 2, "0")
+    assert min(ours["variances"]) == 0 and error_db(ours["variances"], np.array(theirs["variances"])) < -45
+    assert "node 71: out of memory" in ended.stderr and "node 12: it did not reply" in ended.stderr
 
 
 @pytest.mark.parametrize(

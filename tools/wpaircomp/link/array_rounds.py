@@ -10,18 +10,26 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from radio.compute.functions import Tally
+from radio.compute.packing import LONG_READING, Spreader
 from radio.nodes.records import RoundResult
 from wpaircomp.errors import InputError
 from wpaircomp.link.scaled_array import ScaledArray
 
 
 class ArrayRounds:
-    """The rounds that some arrays of one width share. `capacity` is the numbers that a round holds."""
+    """The rounds that some arrays of one width share. `capacity` is the numbers that a round holds.
 
-    def __init__(self, arrays: Sequence[ScaledArray], capacity: int) -> None:
+    The nodes take each number for a reading, and apply their `spreader` to all. It is undone here for the
+    long codes of a `Tally`, which a run does not spread either.
+    """
+
+    def __init__(self, arrays: Sequence[ScaledArray], capacity: int, spreader: Spreader | None) -> None:
         self._arrays = arrays
         self._rows = {sensor: row for row, sensor in enumerate(arrays[0].sensors)}
         values, width = sum(array.size for array in arrays), arrays[0].width
+        is_code = isinstance(arrays[0].quantity.function, Tally) and width >= LONG_READING
+        self._undone = spreader if is_code else None
         if width > capacity:
             raise InputError(
                 f"one value of {arrays[0].quantity.function.name} takes {width} numbers, and a round holds "
@@ -41,13 +49,15 @@ class ArrayRounds:
 
     def payload(self, sensor: int, place: int) -> np.ndarray:
         """What that sensor sends in the round at that place, (capacity, 1)."""
-        return self._gain * self._sent[self._rows[sensor]][place, :, None]
+        numbers = self._gain * self._sent[self._rows[sensor]][place]
+        return (self._undone.despread(numbers) if self._undone else numbers)[:, None]
 
     def take(self, place: int, result: RoundResult) -> None:
         """The sums of a failed round stay NaN."""
         if not result.failure:
             rows = slice(place, None, self.rounds)
-            sums, variances = _mean_of_copies(result, self._sums[rows].shape)
+            sums = self._undone.spread(result.sums.ravel()) if self._undone else result.sums
+            sums, variances = _mean_of_copies(sums, result, self._sums[rows].shape)
             self._sums[rows], self._variances[rows] = sums / self._gain, variances / self._gain**2
             self._heard[place, [self._rows[sensor] for sensor in result.heard]] = True
 
@@ -74,13 +84,13 @@ def _deal(rows: np.ndarray, rounds: int, capacity: int) -> np.ndarray:
     return payloads
 
 
-def _mean_of_copies(result: RoundResult, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+def _mean_of_copies(
+    sums: np.ndarray, result: RoundResult, shape: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray]:
     """Sums and their variances, each of that shape. Copies shrink the noise, but not a channel's error."""
     assert result.diagnosis is not None
-    item = np.arange(result.sums.size) % math.prod(shape)
+    item = np.arange(sums.size) % math.prod(shape)
     copies = np.bincount(item)
-    sums, variances = (
-        np.bincount(item, part.ravel()) / copies for part in (result.sums, result.sum_variances)
-    )
+    sums, variances = (np.bincount(item, part.ravel()) / copies for part in (sums, result.sum_variances))
     varying = np.minimum(result.diagnosis.noise + result.diagnosis.distortion, variances)
     return sums.reshape(shape), (variances - varying * (1 - 1 / copies)).reshape(shape)

@@ -162,7 +162,7 @@ class Computation:
             request = Request(weights=None if (weights == 1).all() else tuple(weights.tolist()))
             alike.setdefault((request, array.width), []).append(array)
         for (request, _), arrays in alike.items():
-            yield request, ArrayRounds(arrays, self._settings.values)
+            yield request, ArrayRounds(arrays, self._settings.values, self._settings.packer.spreader)
 
     def results(self, name: str, empty: float) -> Any:
         """That attribute of every array, in the form of one sensor's readings."""

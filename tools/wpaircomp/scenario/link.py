@@ -92,6 +92,7 @@ def link_settings(
         quorum=link.quorum or max(len(names) - len(late), 1),
         max_nmse=db_to_ratio(link.max_nmse_db),
         values=values,
+        spreading=True,
         marks=room.marks,
         widths=room.widths,
         probes=room.probes_beside(values),
