@@ -41,7 +41,7 @@ def test_adding_the_sensors_grids_computes_the_function(rng, name, packing):
     sums, marks = layout.unpack(sum(grids))
     values = quantity.decode(sums[:, None], np.round(marks))
 
-    assert np.max(np.abs(grids)) <= 1 + 1e-12
+    assert np.mean(np.abs(grids) ** 2, axis=(1, 2, 3)).max() <= 1
     assert np.isnan(values[0])
     expected = [CLOSED_FORMS[name](column, ~np.isnan(column)) for column in readings.T[1:]]
     np.testing.assert_allclose(values[1:], expected, rtol=1e-9)

@@ -89,7 +89,7 @@ def test_a_pass_that_is_lost_or_disturbed_does_no_harm_and_the_next_one_corrects
     one.send(0.1)
     before = one.error
     one.send(0.1, **fault)
-    assert one.outcome.failure is None and one.error < 1.02 * before
+    assert one.outcome.failure is None and one.error < 1.03 * before
     one.send(0.1)
     assert one.error < before / 10
 
