@@ -30,13 +30,45 @@ def read(tmp_path):
         ((1001, 1002), 999, False),  # a pressure
         ((-60, -85), -99, False),  # a signal's strength
         ((5, 12), 99.9, False),
-        ((10, 30), -998, False),
     ],
 )
 def test_nines_far_outside_the_other_values_are_gaps(read, others, number, is_gap):
     table = read("time,a,b\n0,{},{}\n1,{},{}\n".format(*others, others[0], number))
     np.testing.assert_array_equal(table.values[1, :, 0], [others[0], np.nan if is_gap else number])
-    assert [f"{number:g} in 'value' (1 time)" in text for text in table.warnings] == [True] * is_gap
+    assert sum(f"missing readings: {number:g} in 'value' (1" in text for text in table.warnings) == is_gap
+    assert is_gap or not table.warnings
+
+
+def column(values):
+    return "time,site,x\n" + "".join(f"{time},a,{value}\n" for time, value in enumerate(values))
+
+
+def test_a_stray_hides_no_marker_and_is_warned_of(read):
+    table = read(column([*range(10, 22), -999, -999, -998, 9999]))
+    np.testing.assert_array_equal(table.values.ravel(), [*range(10, 22), np.nan, np.nan, -998, np.nan])
+    taken, kept = table.warnings
+    assert "-999 in 'x' (2 times), 9999 in" in taken and "kept as readings: -998 in 'x' (1 time)." in kept
+    assert read(column([10, 11, 12, -999, -998]), missing=[-999, -998]).warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("values", "doubted"),
+    [
+        ([*range(10, 22), -999, -998], "-999 in 'x' (1 time), -998 in"),
+        ([*range(10, 30), 60, 250, 999], "999 in"),
+        ([*range(1000, 1020), -998], "-998 in"),
+        ([*range(10, 22), 65535], "65535 in"),
+        ([*range(10, 22), 400], None),  # a spike, which no marker is as small as
+        ([*[999] * 9, 1001, 1002], None),
+        ([*range(500, 5000, 300), -100], None),  # a net power
+        ([2**power for power in range(30)], None),  # a long tail with no gap
+    ],
+)
+def test_what_is_kept_far_from_the_bulk_gets_a_warning(read, values, doubted):
+    table = read(column(values))
+    assert table.values.ravel().tolist() == values
+    assert [f"kept as readings: {doubted}" in text for text in table.warnings] == [True] * bool(doubted)
+    assert read(column(values), missing="none").warnings == ()
 
 
 def test_each_quantity_is_judged_alone_and_before_any_mean(read):
@@ -50,7 +82,8 @@ def test_the_user_overrules_the_markers(read):
     assert read(text, missing="none").values.ravel().tolist() == [-999, 0, 5]
     named = read(text, missing=[0])
     np.testing.assert_array_equal(named.values.ravel(), [-999, np.nan, 5])
-    assert named.warnings == () and "Taken for missing: 0 in 'value'" in named.description
+    assert "Taken for missing: 0 in 'value'" in named.description
+    assert "kept as readings: -999" in named.warnings[0]
 
 
 UNITS = "time,site,parameter,value,unit\n"

@@ -21,7 +21,7 @@ from wpaircomp.files.column_flags import ColumnChoices
 from wpaircomp.files.header import MAX_SENSORS
 from wpaircomp.files.intervals import group_times, interval_s
 from wpaircomp.files.rows import MAX_CELLS
-from wpaircomp.files.screening import Missing, find_markers, unlike_units
+from wpaircomp.files.screening import Missing, find_markers, name_values, unlike_units
 from wpaircomp.files.table_file import Labels, TableFile
 from wpaircomp.files.times import Timeline, clocks_may_change, read_times
 from wpaircomp.wording import listed, option
@@ -190,7 +190,8 @@ def _screened(
 ) -> tuple[_Readings, str, _Names]:
     """Without the `refused` quantities and the markers of gaps. Also names those markers, and warns."""
     quantity = readings.slots % len(quantities)
-    marked, markers = find_markers(readings.values, quantity, quantities, missing)
+    marked, doubtful = find_markers(readings.values, quantity, missing)
+    markers = name_values(readings.values[marked], quantity[marked], quantities)
     kept = ~marked & np.array([name not in refused for name in quantities])[quantity]
     warnings = [f"{source}: {fault}, so it is refused; export it in one unit." for fault in refused.values()]
     if markers and missing is None:
@@ -198,6 +199,12 @@ def _screened(
             f"{source}: these numbers lie far outside the other values, and are taken for missing readings: "
             f"{markers}. Give {option('--missing', 'none')} if they are readings, or name the markers with "
             f"{option('--missing')}."
+        )
+    if (doubtful := doubtful & kept).any():
+        warnings.append(
+            f"{source}: these numbers lie far from most of the other values, and are kept as readings: "
+            f"{name_values(readings.values[doubtful], quantity[doubtful], quantities)}. If they mark gaps, "
+            f"give {option('--missing')} for each of them and for every other marker."
         )
     if not kept.any():
         raise InputError(" ".join(warnings).removesuffix(".") or f"{source}: every reading is missing")
