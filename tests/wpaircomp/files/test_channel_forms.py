@@ -239,6 +239,46 @@ def test_sionna_in_either_direction():
             read_channels(f"c.npz:{part}:sionna")
 
 
+PATHS = H.transpose(1, 0, 2)[None, ..., None, None] * np.array([[1, 2], [1j, 3], [-0.5, 1]])  # two times
+
+
+@pytest.mark.parametrize("batch", [(), (1,)])
+@pytest.mark.parametrize("delays", [(1, 3, 3), (1, 4, 3, 2, 3)])
+def test_sionnas_paths_are_added_up_and_never_taken_for_realisations(batch, delays):
+    paths = PATHS.reshape(batch + PATHS.shape)
+    np.savez("c.npz", a=paths, still=paths[..., :1], tau=np.ones(batch + delays))
+    for part in ("a", "a[...,0]", "still"):
+        with pytest.raises(InputError, match=r"'tau' beside it has the delays of 3 paths.*sionna_cir"):
+            read_channels(f"c.npz:{part}:sionna")
+    np.testing.assert_allclose(read_channels("c.npz:a:sionna_cir").uplink, [(0.5 + 1j) * H, 6 * H])
+    np.testing.assert_allclose(read_channels("c.npz:still:sionna_cir").uplink, (0.5 + 1j) * H)
+    assert len(read_channels("c.npz:still:sionna_cfr").uplink) == 3
+
+
+def test_what_may_be_paths_without_their_delays_gets_a_warning():
+    np.savez("c.npz", a=PATHS[..., :1])
+    assert "3 time steps of a frequency response, not as paths" in read_channels("c.npz:a:sionna").warnings[0]
+    assert read_channels("c.npz:a:sionna_cfr").warnings == ()
+
+
+def test_sionnas_batch_and_its_pair_of_parts():
+    response = H.transpose(1, 0, 2)[None, ..., None, None] * np.arange(1, 11).reshape(2, 5)
+    pair = np.array([response.real, response.imag])
+    np.savez("c.npz", batch=[response, -response], pair=pair, last=np.moveaxis(pair, 0, -1), too=[[response]])
+    for part in ("batch[0,...,2]", "pair[0,...,2]+1j*pair[1,...,2]", "last[...,2,0]+1j*last[...,2,1]"):
+        np.testing.assert_array_equal(read_channels(f"c.npz:{part}:sionna").uplink, [3 * H, 8 * H])
+    np.testing.assert_array_equal(read_channels("c.npz:batch[...,0]:sionna").uplink, [H, 6 * H, -H, -6 * H])
+    with pytest.raises(InputError, match="an array of 8 axes"):
+        read_channels("c.npz:too[0,0,...,0]:sionna")
+
+    name = "c.npz:pair:sionna"
+    for fault in ("a pair of real and imaginary parts", "5 subcarriers"):  # each remedy is followed
+        with pytest.raises(InputError, match=fault) as refusal:
+            read_channels(name)
+        name = str(refusal.value).split()[-1].strip("'")
+    np.testing.assert_array_equal(read_channels(name).uplink, [H, 6 * H])
+
+
 def test_deepmimos_scale_is_undone():
     generated = np.repeat(H.swapaxes(1, 2)[..., None], 16, axis=-1) / np.sqrt(16)
     np.savez("c.npz", every=generated, selected=generated[..., :1])

@@ -39,6 +39,15 @@ class Part:
     dropped: tuple[int, ...]
     stacked: bool
     """Whether the first axis runs over cells."""
+    taken: tuple[range, ...]
+    """Along each stored axis."""
+    pair_axis: int | None = None
+    """The stored axis that held the real and the imaginary part, which `with_every_axis` lacks."""
+
+    @property
+    def whole_shape(self) -> tuple[int, ...]:
+        """Of `with_every_axis`, if all were taken."""
+        return tuple(length for axis, length in enumerate(self.stored_shape) if axis != self.pair_axis)
 
     @property
     def array(self) -> NDArray[Any]:
@@ -60,7 +69,17 @@ def read_part(file: ArrayFile, text: str) -> Part:
         )
     joined = real.with_every_axis.astype(complex)
     joined.imag = second.reshape(joined.shape)
-    return replace(real, text=text, terms=real.terms + imaginary[0].terms, with_every_axis=joined)
+    part = replace(real, text=text, terms=real.terms + imaginary[0].terms, with_every_axis=joined)
+    if real.terms[0][0] != imaginary[0].terms[0][0]:
+        return part
+    # The axis that holds the two parts is none of the complex array's.
+    axes = [axis for axis in real.dropped if real.taken[axis] != imaginary[0].taken[axis]]
+    return _without_axis(part, axes[0]) if len(axes) == 1 else part
+
+
+def _without_axis(part: Part, axis: int) -> Part:
+    dropped = tuple(other - (other > axis) for other in part.dropped if other != axis)
+    return replace(part, with_every_axis=part.with_every_axis.squeeze(axis), dropped=dropped, pair_axis=axis)
 
 
 def _read_term(file: ArrayFile, text: str) -> Part:
@@ -82,9 +101,10 @@ def _read_term(file: ArrayFile, text: str) -> Part:
     arrays = [np.asarray(file.numbers(name, variable)[slices]) for variable in variables]
     terms = ((name, index_text),)
     if not stacked:
-        return Part(file.path, text, terms, shapes[0], arrays[0], index.dropped, False)
+        return Part(file.path, text, terms, shapes[0], arrays[0], index.dropped, False, index.ranges)
     dropped = tuple(axis + 1 for axis in index.dropped)
-    return Part(file.path, text, terms, (len(arrays), *shapes[0]), np.stack(arrays), dropped, True)
+    taken = (range(len(arrays)), *index.ranges)
+    return Part(file.path, text, terms, (len(arrays), *shapes[0]), np.stack(arrays), dropped, True, taken)
 
 
 def _follow(file: ArrayFile, text: str) -> tuple[list[Variable], bool, str]:

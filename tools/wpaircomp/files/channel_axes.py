@@ -1,10 +1,12 @@
 """Putting the axes of a stored channel in order, as letters or the name of a layout say. None is guessed.
 
-Both layouts give y = H x from a transmitter to a receiver. Where the server is the transmitter, reciprocity
+All layouts give y = H x from a transmitter to a receiver. Where the server is the transmitter, reciprocity
 makes the uplink the plain transpose of H, with no conjugate.
 
-- Sionna RT: `Paths.cfr` in src/sionna/rt/path_solvers/paths.py of github.com/NVlabs/sionna-rt. Its gains are
-  amplitude path gains unless it is asked to normalise them.
+- Sionna RT: `Paths.cfr` and `Paths.cir` in src/sionna/rt/path_solvers/paths.py of
+  github.com/NVlabs/sionna-rt. Its gains are amplitude path gains unless it is asked to normalise them. Those
+  of `cir` hold the carrier's phase, so their sum is the response at the carrier. Sionna PHY's
+  `cir_to_ofdm_channel` takes and gives the same arrays, with a batch axis in front.
 - DeepMIMO 4: deepmimo/generator/channel.py of github.com/DeepMIMO/DeepMIMO. `OFDMPathGenerator.generate`
   divides each path's power by the number of all subcarriers, however few of them are selected.
 """
@@ -16,6 +18,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from wpaircomp.errors import InputError
@@ -25,11 +28,13 @@ from wpaircomp.wording import counted
 
 AXES_HELP = (
     "AXES has a letter for each axis, in the stored order: K for sensors, N for server antennas and, if "
-    "present, M for sensor antennas and B for channel realisations. It may also be sionna or deepmimo. "
-    "Take one entry along any other axis with an index after the variable, such as [:,:,0]"
+    "present, M for sensor antennas and B for channel realisations. It may also be sionna, sionna_cir or "
+    "deepmimo. Take one entry along any other axis with an index after the variable, such as [:,:,0]"
 )
 
 _NOUNS = {"B": "channel realisation", "K": "sensor", "N": "server antenna", "M": "sensor antenna"}
+_SIONNA = ("sionna", "sionna_cfr", "sionna_cir")
+_SIONNA_LINK = ("receiver", "its antenna", "transmitter", "its antenna")
 _DEEPMIMO = re.compile(r"deepmimo(?:=([1-9]\d{0,8}))?")
 _DEEPMIMO_SUBCARRIERS = 512  # its default
 
@@ -51,15 +56,15 @@ def argument(path: Path, *parts: str) -> str:
 def is_axes(text: str) -> bool:
     letters = text.upper()
     lettered = len(set(letters)) == len(letters) and {"K", "N"} <= set(letters) <= set(_NOUNS)
-    return lettered or text.lower() == "sionna" or _DEEPMIMO.fullmatch(text.lower()) is not None
+    return lettered or text.lower() in _SIONNA or _DEEPMIMO.fullmatch(text.lower()) is not None
 
 
 def arrange(part: Part, axes: str, batched: bool) -> Arranged:
     """Without `axes` the order is the manual's own, and `batched` says that it begins with B."""
     if axes and not is_axes(axes):
         raise part.refusal(f"and {axes!r} does not name its axes. {AXES_HELP}")
-    if axes.lower() == "sionna":
-        return _sionna(part)
+    if axes.lower() in _SIONNA:
+        return _sionna(part, axes.lower())
     if match := _DEEPMIMO.fullmatch(axes.lower()):
         return _deepmimo(part, int(match[1]) if match[1] else None)
     if axes:
@@ -95,7 +100,7 @@ def _without_spare_axes(part: Part, letters: str) -> NDArray[Any]:
     if spare > len(ones):
         raise part.refusal(
             f"with more axes than {letters}; add a letter for each, or take one entry along an axis with an "
-            f"index, as {_with_first(part, len(part.stored_shape) - 1)} does along the last"
+            f"index, as {_with_first(part, len(part.whole_shape) - 1)} does along the last"
         )
     if array.squeeze(tuple(ones[:spare])).shape != array.squeeze(tuple(ones[-spare:])).shape:
         raise part.refusal(
@@ -106,17 +111,39 @@ def _without_spare_axes(part: Part, letters: str) -> NDArray[Any]:
 
 
 def _with_first(part: Part, axis: int) -> str:
-    """How to take the first entry along `axis`. An index applies within each of a run of cells."""
-    index = ",".join([":"] * (axis - part.stacked) + ["0"])
-    return "+1j*".join(f"{name}[{index}]" for name, _ in part.terms)
+    """How to take the first entry along that axis of `with_every_axis`, besides what is taken already.
+
+    An index applies within each of a run of cells.
+    """
+    items = [_as_typed(taken, length) for taken, length in zip(part.taken, part.stored_shape, strict=True)]
+    pair, terms = part.pair_axis, []
+    items[axis + (pair is not None and axis >= pair)] = "0"
+    for number, (name, _) in enumerate(part.terms):
+        if pair is not None and number:
+            items[pair] = str(1 - part.taken[pair].start)
+        terms.append(f"{name}[{re.sub('(,:)+$', '', ','.join(items[part.stacked :]))}]")
+    return "+1j*".join(terms)
+
+
+def _as_typed(taken: range, length: int) -> str:
+    if len(taken) in (1, length):
+        return ":" if len(taken) == length else str(taken.start)
+    return f"{taken.start}:{taken.stop}" + f":{taken.step}" * (taken.step > 1)
+
+
+def _with_axes(part: Part, layout: str, axes: tuple[str, ...]) -> NDArray[Any]:
+    array = part.with_every_axis
+    if array.ndim > len(axes):
+        raise InputError(
+            f"{part.path}: '{part.text}' is taken from an array of {array.ndim} axes, {part.whole_shape}, "
+            f"but the layout {layout} has {len(axes)}: ({', '.join(axes)})"
+        )
+    return array.reshape(restore_axes(array.shape, len(axes)))
 
 
 def _one_subcarrier(part: Part, layout: str, axes: tuple[str, ...]) -> NDArray[Any]:
     """The array with the layout's `axes`, less that of the subcarriers. The link's channel is flat."""
-    array = part.with_every_axis
-    if array.ndim > len(axes):
-        raise part.refusal(f"but the layout {layout} is ({', '.join(axes)})")
-    array, axis = array.reshape(restore_axes(array.shape, len(axes))), axes.index("subcarrier")
+    array, axis = _with_axes(part, layout, axes), axes.index("subcarrier")
     if array.shape[axis] != 1:
         example = argument(part.path, _with_first(part, axis), layout)
         raise part.refusal(f"with {array.shape[axis]} subcarriers; choose one, as in {example}")
@@ -128,10 +155,26 @@ def _over_time(array: NDArray[Any], letters: str) -> Arranged:
     return _in_order(array, letters + "B") if array.shape[-1] > 1 else _in_order(array[..., 0], letters)
 
 
-def _sionna(part: Part) -> Arranged:
-    """The server is the side that has one device."""
-    axes = ("receiver", "its antenna", "transmitter", "its antenna", "time", "subcarrier")
-    array = _one_subcarrier(part, "sionna", axes)
+def has_batch_axis(part: Part) -> bool:
+    """Whether it is an array of Sionna PHY, which has one axis more than those of Sionna RT."""
+    return part.with_every_axis.ndim > len(_SIONNA_LINK) + 2
+
+
+def _sionna(part: Part, layout: str) -> Arranged:
+    """The server is the side that has one device. A batch's entries follow one another in time."""
+    batched, paths = has_batch_axis(part), ""
+    if batched and part.with_every_axis.shape[0] == 2 and not np.iscomplexobj(part.array):
+        ((name, _),) = part.terms
+        joined = argument(part.path, f"{name}[0,...]+1j*{name}[1,...]", layout)
+        raise part.refusal(f"which is a pair of real and imaginary parts; join them, as in {joined}")
+    axes = ("batch",) * batched + _SIONNA_LINK
+    if layout == "sionna_cir":
+        array = _with_axes(part, layout, (*axes, "path", "time"))
+        array, paths = array.sum(axis=-2, dtype=complex), f" and {counted(array.shape[-2], 'path')} added up"
+    else:
+        array = _one_subcarrier(part, layout, (*axes, "time", "subcarrier"))
+    if batched:
+        array = np.concatenate(array, axis=-1)
     receivers, _, transmitters, _, _ = array.shape
     if receivers == 1:
         arranged, role = _over_time(array[0], "NKM"), "receiver"
@@ -140,9 +183,10 @@ def _sionna(part: Part) -> Arranged:
     else:
         raise part.refusal(
             f"with {receivers} receivers and {transmitters} transmitters; choose the server, as "
-            f"{_with_first(part, 0)} does among the receivers and {_with_first(part, 2)} among the others"
+            f"{_with_first(part, batched)} does among the receivers and {_with_first(part, batched + 2)} "
+            "among the others"
         )
-    return Arranged(arranged.channels, f"{arranged.account}, with Sionna's {role} as the server")
+    return Arranged(arranged.channels, f"{arranged.account}, with Sionna's {role} as the server{paths}")
 
 
 def _deepmimo(part: Part, subcarriers: int | None) -> Arranged:
@@ -150,7 +194,7 @@ def _deepmimo(part: Part, subcarriers: int | None) -> Arranged:
     arranged = _over_time(_one_subcarrier(part, "deepmimo", axes), "KMN")
     warning = ""
     if subcarriers is None:
-        subcarriers = restore_axes(part.stored_shape, len(axes))[axes.index("subcarrier")]
+        subcarriers = restore_axes(part.whole_shape, len(axes))[axes.index("subcarrier")]
         example = argument(part.path, part.text, f"deepmimo={_DEEPMIMO_SUBCARRIERS}")
         warning = (
             "DeepMIMO divides its gains by the root of its total number of subcarriers, which the array does "

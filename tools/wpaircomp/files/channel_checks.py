@@ -9,8 +9,8 @@ import numpy as np
 
 from wpaircomp.errors import InputError
 from wpaircomp.files.array_parts import Part
-from wpaircomp.files.arrays import ArrayFile
-from wpaircomp.files.channel_axes import AXES_HELP, Arranged, argument
+from wpaircomp.files.arrays import ArrayFile, restore_axes
+from wpaircomp.files.channel_axes import AXES_HELP, Arranged, argument, has_batch_axis
 
 NAMES = ("uplink", "downlink", "efficiency", "power_w", "noise_w", "trace_interval_s")
 
@@ -58,6 +58,25 @@ def refuse_decibels(part: Part) -> None:
         )
 
 
+def check_not_paths(file: ArrayFile, part: Part) -> Iterator[str]:
+    """Sionna's impulse response has as many axes as its frequency response, with paths in the place of times.
+
+    Only the delays beside it tell them apart. A frequency response seldom has a single subcarrier.
+    """
+    batch = part.whole_shape[: has_batch_axis(part)]
+    *link, paths, last = restore_axes(part.whole_shape[len(batch) :], 6)
+    if paths == 1 or len(link) > 4:
+        return
+    cir, cfr = (argument(file.path, part.text, layout) for layout in ("sionna_cir", "sionna_cfr"))
+    choice = f"Give {cir} to add up the paths of an impulse response, or {cfr} for a frequency response"
+    shapes = [(*first, *axes, paths) for first in {batch, ()} for axes in (link, link[::2])]
+    for name, variable in itertools.islice(file.walk(file.variables), _SEARCHED_NAMES):
+        if re.search("tau|delay", name.lower()) and getattr(variable, "shape", None) in shapes:
+            raise part.refusal(f"and '{name}' beside it has the delays of {paths} paths. {choice}")
+    if last == 1:
+        yield f"'{part.text}' is read as {paths} time steps of a frequency response, not as paths. {choice}."
+
+
 def improbable(file: ArrayFile, part: Part, arranged: Arranged, axes: str) -> Iterator[str]:
     """A warning about the axes, and one about the numbers."""
     *_, sensors, antennas, sensor_antennas = arranged.channels.shape
@@ -92,6 +111,8 @@ def _how_to_join(file: ArrayFile, part: Part) -> str:
         joined = f"{name}{index}+1j*{sibling}{index}"
     elif not index and part.stored_shape[-1] == 2:
         joined = f"{name}[...,0]+1j*{name}[...,1]"
+    elif not index and part.stored_shape[0] == 2:
+        joined = f"{name}[0,...]+1j*{name}[1,...]"
     elif part.array.min() > _USUAL_LOSS_DB:
         return "If they are losses in decibels, save the complex amplitudes instead."
     else:

@@ -94,6 +94,8 @@ def _read(file: ArrayFile, variable: str, axes: str) -> ChannelFile:
     present = file.variables.keys() - empty
     batched = not axes and "batched" in file.variables and bool(file.read_numbers("batched").any())
     part = read_part(file, variable or "uplink")
+    if axes.lower() == "sionna":
+        warnings += checks.check_not_paths(file, part)
     uplink = _link(part, axes, batched)
     warnings += [*checks.improbable(file, part, uplink, axes), *filter(None, [uplink.warning])]
     downlink = None
