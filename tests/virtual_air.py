@@ -36,7 +36,7 @@ class Air:
     AHEAD = 5
     PATHS = np.array([0.1, 0.01, 0.05, 0.02])
 
-    def __init__(self, stack, adi, channels, profile, paced, contexts, hosted):
+    def __init__(self, stack, adi, channels, profile, paced, contexts, hosted, impairments):
         paths = self.PATHS[:channels].reshape(1, 1, channels, 1) + 0j
         world = World(
             seed=3,
@@ -45,7 +45,7 @@ class Air:
             noise_w=2e-14,
             channels=GivenChannels(uplink=paths, downlink=paths),
             coupling_db=-30,
-            impairments=PROFILES[profile],
+            impairments=PROFILES[profile].model_copy(update=impairments),
             server_radios={"server": channels},
             sensor_radios=("sensor",),
             cycle_samples=2 * self.BLOCK,
@@ -132,8 +132,10 @@ def make_air(libiio):
     """In lock-step, the radios that are `hosted` hold time until they stream, and the others do not."""
     with ExitStack() as stack:
 
-        def make(channels=1, *, profile="ideal", paced=False, contexts=None, hosted=("server",)):
-            return Air(stack, libiio[0], channels, profile, paced, contexts, hosted)
+        def make(
+            channels=1, *, profile="ideal", paced=False, contexts=None, hosted=("server",), **impairments
+        ):
+            return Air(stack, libiio[0], channels, profile, paced, contexts, hosted, impairments)
 
         yield make
 

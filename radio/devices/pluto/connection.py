@@ -26,6 +26,8 @@ _SYNC_LOCK = threading.Lock()
 # With these the radio has answered, so the connection is still in step.
 _REFUSALS = {errno.EINVAL, errno.EOPNOTSUPP, errno.EBUSY, errno.ENOENT, errno.ENODEV, errno.EIO, errno.ERANGE}
 _CAUSES: dict[int | None, str] = {
+    # On Windows the binding asks `GetLastError`, and libiio sets only `errno`.
+    0: "libiio gives no reason on this system; the radio may be absent or busy, or lack its USB driver",
     errno.EINVAL: "the radio rejected it",
     errno.EBUSY: "another program is using the radio",
     errno.EACCES: f"permission was denied; {library.USB_ACCESS}",
@@ -43,6 +45,10 @@ _USB_CAUSES: dict[int | None, str] = {
 
 class BusyError(RadioError):
     """A buffer is held by another program, or by a connection that the radio has yet to see closed."""
+
+
+class TooFewChannelsError(SettingError):
+    """The radio has fewer than were asked for."""
 
 
 class Place(NamedTuple):
@@ -106,8 +112,7 @@ class Connection:
             inner = error if isinstance(error, OSError) else error.__context__
             cause = self.cause_of(inner) if isinstance(inner, OSError) else str(error) or repr(error)
         raise RadioError(
-            f"{self.name}: cannot connect to {settings.uri}: {cause}",
-            f"Check its cable, and its address with `iio_info -u {settings.uri}`",
+            f"{self.name}: cannot connect to {settings.uri}: {cause}", library.connection_remedy(settings.uri)
         )
 
     def _check_devices(self, uri: str, facts: dict[str, str], devices: Collection[str]) -> None:
@@ -131,10 +136,11 @@ class Connection:
                 "replugging",
             )
         if settings.channels > self.channels:
-            raise SettingError(
+            raise TooFewChannelsError(
                 f"{self.name}: {settings.channels} channels are wanted, but the radio at {settings.uri} has "
                 f"{self.channels}",
-                "A Pluto of revision C or D has two once its mode is set to 2r2t",
+                f"Set channels = {self.channels} for it. A Pluto comes with one channel, and revisions C "
+                "and D have two in the mode 2r2t",
             )
 
     def call(self, what: str, action: Callable[[], T]) -> T:

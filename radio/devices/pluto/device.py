@@ -45,6 +45,8 @@ class PlutoDevice:
             log.warning(
                 "%s has no serial, so it cannot be checked against %s", settings.name, settings.serial
             )
+        if not self._link.simulated:
+            log.info("setting up %s at %s", settings.name, settings.uri)
         self._chips = Transceiver(self._link, settings)
         try:
             safety.guard(self.close)
@@ -141,8 +143,7 @@ class PlutoDevice:
             self._closed = True
             problems = self._chips.silence(self._close_streams)
             self._link.close()
-            if problems:
-                problems = self._silence_over_new_connection()
+            problems = self._silence_over_new_connection() if problems and self._chips.may_radiate else []
             safety.release(self.close)
         if problems:
             log.error("%s may still be transmitting, so unplug it. %s", self._settings.name, problems[0])

@@ -1,13 +1,18 @@
 """Loading pyadi-iio and libiio, and keeping from them any address that would make them search."""
 
+import ctypes
+import ctypes.util
 import errno
 import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any
 
 from radio.errors import SettingError
 
+_SONAME = "libiio.so.0"
 _RELEASE = "of release 0.26 from github.com/analogdevicesinc/libiio/releases"
 _CONDA = "`conda install -c conda-forge libiio=0.26`"
 _C_LIBRARY = {
@@ -31,10 +36,31 @@ _HOST_NUMBERS: dict[int | None, int] = {95: errno.EOPNOTSUPP, 110: errno.ETIMEDO
 _URI = re.compile(r"ip:[\w\[][\w.:%\[\]-]*|usb:\d+\.\d+(\.\d+)?|local:", re.ASCII)
 
 
+@contextmanager
+def _preferring_libiio_0() -> Iterator[None]:
+    """The binding loads whichever libiio `ldconfig` lists first, and that is 1.x where both are installed."""
+    find = ctypes.util.find_library
+
+    def find_0(name: str) -> str | None:
+        found = find(name)
+        if name == "iio" and found and found != _SONAME:
+            with suppress(OSError):
+                ctypes.CDLL(_SONAME)
+                return _SONAME
+        return found
+
+    ctypes.util.find_library = find_0
+    try:
+        yield
+    finally:
+        ctypes.util.find_library = find
+
+
 def load() -> tuple[Any, Any]:
     """The modules `adi` and `iio`."""
     try:
-        iio = import_module("iio")
+        with _preferring_libiio_0():
+            iio = import_module("iio")
         major, minor, _ = iio.version
         if major >= 1:
             raise SettingError(
@@ -54,11 +80,21 @@ def error_number(error: OSError) -> int | None:
     return _HOST_NUMBERS.get(error.errno, error.errno)
 
 
+def connection_remedy(uri: str) -> str:
+    remedy = f"Check its cable, and its address with `iio_info -u {uri}`"
+    if sys.platform == "darwin" and uri.startswith("ip:"):
+        remedy += (
+            ". On macOS, use a Pluto's usb: address, or first put usb_ethernet_mode = ncm in the config.txt "
+            "on its drive"
+        )
+    return remedy
+
+
 def check_uri(name: str, uri: str) -> None:
     if not _URI.fullmatch(uri):
         problem = f"{uri!r} is not the URI of one radio" if uri else "its uri is empty"
         raise SettingError(
             f"{name}: {problem}",
-            "Radios are never searched for: write ip:HOST or usb:BUS.DEVICE.INTERFACE, as "
+            "Radios are never searched for: write usb:BUS.DEVICE.INTERFACE or ip:HOST, as "
             "`iio_info -s` lists them",
         )

@@ -1,5 +1,7 @@
 """Setting an AD936x up so that its phases hold still, and leaving it silent."""
 
+import logging
+import threading
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -10,14 +12,20 @@ from radio.devices.pluto.levels import Direction, GainTable
 from radio.devices.pluto.settings import PlutoSettings
 from radio.errors import RadioError, SettingError
 
+log = logging.getLogger(__name__)
+
+LOWEST_RATE_HZ = 521e3
+"""With the filter that pyadi-iio loads."""
+
 _MUTE_DB = -89.75  # the attenuator's limit
-_LOWEST_RATE_HZ = 521e3  # with the filter that pyadi-iio loads
+_LOWEST_UNFILTERED_HZ = 2_083_334  # the converter's least 25 MHz, over the fixed filters' ratio of 12
 _RATE_TOLERANCE_HZ = 4  # the chip's clock tree rounds the rate that is read back
 _TUNING_TOLERANCE_HZ = 10  # the synthesizers' step is under 5 Hz
 _REFERENCE_RANGE = 200e-6  # how far the kernel lets `xo_correction` move from its value at power-up
 _TRACKING = ("quadrature_tracking_en", "rf_dc_offset_tracking_en", "bb_dc_offset_tracking_en")
 _TRACKING_S = 0.05  # for the receivers' corrections to settle before they are frozen
-_CALIBRATION_S = 5.0  # the least that it is given; `ad9361_check_cal_done` warns that this one can be long
+_CALIBRATION_S = 15.0  # the least that it is given; `ad9361_check_cal_done` warns that this one can be long
+_NOTICEABLE_S = 1.0  # after which the user is told what is taking so long
 _WIDEST_HZ = 20e6  # the kernel holds an AD9363's bandwidth to this, whatever range it offers
 _SELF_TESTS = {"loopback": "0", "bist_prbs": "0", "bist_tone": "0 0 0 0"}
 _CORE_CORRECTIONS = {"calibscale": 1.0, "calibphase": 0.0}
@@ -30,6 +38,8 @@ class Transceiver:
         self._link = connection
         self._settings = settings
         self._phys = [Place(phy) for phy in connection.phys]
+        self.may_radiate = True
+        """As it may at power-up. False once it has been silenced, if it has no leave to transmit."""
 
     def _chains(self, direction: Direction) -> list[Place]:
         link = self._link
@@ -61,6 +71,7 @@ class Transceiver:
         """Silence the radio, and stop the calibrations that later settings would set off."""
         for step in (*self._mute_steps(), *self._power_down_steps()):
             step()
+        self.may_radiate = self._settings.transmit
         tdd.open_gates(self._link)
         for phy in self._phys:
             self._stop_calibrations(phy)
@@ -133,11 +144,13 @@ class Transceiver:
     def _set_rate(self) -> None:
         link, rate_hz = self._link, round(self._settings.sample_rate_hz)
         highest_hz = link.available(self._chains("rx")[0], "sampling_frequency")[2]
-        self._check_range("sample_rate_hz", rate_hz, _LOWEST_RATE_HZ, highest_hz)
-        link.call(f"setting the sample rate to {rate_hz}", lambda: setattr(link.sdr, "sample_rate", rate_hz))
-        for phy in self._phys:
-            if link.read(phy, "filter_fir_config") == filters.BY_FOUR:
-                link.write(phy, "filter_fir_config", filters.filter_file())
+        self._check_range("sample_rate_hz", rate_hz, LOWEST_RATE_HZ, highest_hz)
+        try:
+            self._set_filtered_rate(rate_hz)
+        except RadioError:
+            if link.lost or self._takes_filters():
+                raise
+            self._set_unfiltered_rate(rate_hz)
         for chain in self._chains("rx")[::2] + self._chains("tx")[::2]:
             link.expect(chain, "sampling_frequency", rate_hz, _RATE_TOLERANCE_HZ)
             lowest_hz, _, highest_hz = link.available(chain, "rf_bandwidth")
@@ -147,6 +160,32 @@ class Transceiver:
         for core in (Place(link.rx_core, "voltage0"), Place(link.tx_cores[0], "voltage0", True)):
             if link.has(core, "sampling_frequency_available"):
                 link.set_number(core, "sampling_frequency", int(chip_rate), _RATE_TOLERANCE_HZ)
+
+    def _set_filtered_rate(self, rate_hz: int) -> None:
+        """pyadi-iio turns the filters off, and loads its own at every rate."""
+        link = self._link
+        link.call(f"setting the sample rate to {rate_hz}", lambda: setattr(link.sdr, "sample_rate", rate_hz))
+        for phy in self._phys:
+            if link.read(phy, "filter_fir_config") == filters.BY_FOUR:
+                link.write(phy, "filter_fir_config", filters.filter_file())
+
+    def _takes_filters(self) -> bool:
+        try:
+            self._link.write(self._phys[0], "filter_fir_config", filters.filter_file())
+        except RadioError:
+            if self._link.lost:
+                raise
+            return False
+        return True
+
+    def _set_unfiltered_rate(self, rate_hz: int) -> None:
+        if rate_hz < _LOWEST_UNFILTERED_HZ:
+            raise SettingError(
+                f"{self._link.name}: its firmware rejects filters, and a sample rate of {rate_hz} needs one",
+                f"Set sample_rate_hz to {_LOWEST_UNFILTERED_HZ} or more, or install stock firmware",
+            ) from None
+        for chain in self._chains("rx")[::2]:
+            self._link.set_number(chain, "sampling_frequency", rate_hz, _RATE_TOLERANCE_HZ)
 
     def tune(self, offset_hz: float) -> None:
         frequency_hz = round(self._settings.carrier_hz + float(offset_hz))
@@ -163,8 +202,14 @@ class Transceiver:
         """
         link, timeout_s = self._link, self._settings.timeout_s
         link.set_timeout(max(timeout_s, _CALIBRATION_S))
-        for phy in self._phys:
-            link.write(phy, "calib_mode", "rf_dc_offs")
+        text = f"{link.name} is calibrating its receivers, which may take some seconds"
+        notice = threading.Timer(_NOTICEABLE_S, log.info, ["%s", text])
+        notice.start()
+        try:
+            for phy in self._phys:
+                link.write(phy, "calib_mode", "rf_dc_offs")
+        finally:
+            notice.cancel()
         link.set_timeout(timeout_s)
 
     def _freeze_receivers(self) -> None:

@@ -65,6 +65,7 @@ def _rehearsal(experiment: Experiment, interval_s: float | None) -> Experiment:
             sensors={"per_process": scenario.sensors.per_process or 1},
             link=link | {"round_interval_s": interval_s},
             channel={} if radio.simulated or scenario.channel.file else _BUSY_ROOM,
+            duration_s=None,
             faults=[],
             taps=[],
         )

@@ -21,6 +21,11 @@ from wpaircomp.wording import log_to_terminal
 
 GRACE_S = 20.0
 """Long enough to reconnect to a radio that has stopped answering, and silence it."""
+SWITCH_INTERVAL_S = 1e-3 if sys.platform == "win32" else 5e-4
+"""The default lets a thread hold a stream up for more than a block.
+
+On Windows, CPython's `PyCOND_TIMEDWAIT` rounds it down to whole milliseconds, and with none the threads spin.
+"""
 
 
 def take_standard_input() -> int:
@@ -59,7 +64,7 @@ def main() -> None:
         return
     on_stop_signals(on_signal)
     threading.Thread(target=watch_parent, daemon=True).start()
-    sys.setswitchinterval(5e-4)  # the default lets the solver hold a stream up for more than a block
+    sys.setswitchinterval(SWITCH_INTERVAL_S)
     job = JOBS.decode(line)
     gc.freeze()  # so that collections need not walk through all that was imported
     host = Host(sys.argv[1], stop, OwnCode(), inbox=inbox)
