@@ -22,10 +22,10 @@ _KNOTS = np.log(10) / 10 * np.array([-1.2, -2.5, -4, -6, -8.5, -11.5, -15, -20])
 _TOPS, _BOTTOMS = np.r_[np.inf, _KNOTS], np.r_[_KNOTS, -np.inf]
 _ORIGINS = np.r_[0, _KNOTS]
 _SLOPES = slice(-2 - len(_TOPS), -2)
-LEVEL, _ENVELOPE = -2, -1
+LEVEL, ENVELOPE = -2, -1
 # The prior: the top slope and its spread, and the mean and spread of each step down, all as logarithms.
 _TOP_SLOPE, _TOP_SPREAD, _STEP, _STEP_SPREAD = 0.1, 0.8, 0.1, 0.25
-_ENVELOPE_SPREAD = 0.3
+_ENVELOPE_SPREAD = 1.0
 _LEVEL_SPREAD = 1e3  # no unit of power is favoured
 _SCALE_SPREAD = 0.01  # of Σ|g_n|
 _NOTHING = 1e-12
@@ -84,7 +84,7 @@ def respond(parameters: Array, factors: Array) -> Response:
     pulls = np.einsum("bmr,mnr->bmn", fields.conj() * (2 * slopes / (inputs + _NOTHING))[..., None], factors)
     ones = np.ones((*inputs.shape, 1))
     return Response(
-        rises.sum(-1) + parameters[:, LEVEL, None] + parameters[:, _ENVELOPE, None] * mixed,
+        rises.sum(-1) + parameters[:, LEVEL, None] + parameters[:, ENVELOPE, None] * mixed,
         np.concatenate([pulls.real, -pulls.imag, rises, ones, ones * mixed[:, None]], -1),
         -(pulls * channels[:, None]).imag,
     )

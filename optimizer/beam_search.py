@@ -2,7 +2,10 @@
 
 It opens with 2N beams that are far apart. Then the rectennas take turns. One that has answered gets the
 probe near its best beam that should teach most, and one that has not gets a beam far from all before.
-All meters read every probe. The floor is read, with nothing sent, only if some readings may be mere noise.
+All meters read every probe.
+
+Noise must not pass for an answer. So a rectenna's strongest beam is read again before it is believed, and if
+a meter's readings may be mere noise, its floor is read with nothing sent.
 """
 
 from collections.abc import Iterator
@@ -20,9 +23,13 @@ _KNEE = 0.05
 _UNEXPLAINED = 0.08
 # The floor is read so often at first, and at most. A rectenna answers so many standard deviations above it.
 _FLOOR_READINGS, _MOST_FLOOR_READINGS, _CLEAR = 3, 8, 4.5
+# A probe is one of so many. Aimed ones are this far from the best beam, and nearer while little is known.
 _CHOICES = 64
-_SPREADS = np.geomspace(0.1, 0.8, _CHOICES)[:, None]
-_LEAST_AIMED = 0.3  # an aimed probe should give this share of the rectenna's highest reading
+_SPREADS, _CAUTIOUS_SPREAD = np.geomspace(0.1, 0.8, _CHOICES)[:, None], 0.3
+# An aimed probe should give this share of the best beam's DC. It misses if it gives a third of that.
+_LEAST_AIMED = 0.3
+_MOST_MISSES = 3  # in a row, before the strongest beam is read again
+_REPEATS_WITHIN = 0.2  # a reading that comes again within this share is real
 
 
 def full_beams(directions: Array, power_share: float) -> Array:
@@ -34,7 +41,7 @@ def full_beams(directions: Array, power_share: float) -> Array:
 
 
 class BeamSearch:
-    """One search of so many readings. Send each of `probes()`, and `record` what it gave.
+    """One search of so many readings. While some are `left`, send `probe()` and `record` what it gave.
 
     Attributes:
         parameters: Of `beam_model`, (K, P), at the time of the last reading.
@@ -43,8 +50,17 @@ class BeamSearch:
     """
 
     def __init__(
-        self, antennas: int, rectennas: int, power_share: float, readings: int, rng: np.random.Generator
+        self,
+        antennas: int,
+        rectennas: int,
+        power_share: float,
+        readings: int,
+        rng: np.random.Generator,
+        hints: list[Array],
     ) -> None:
+        """`hints` are beams (N,) to open with."""
+        self._plan = self._probes(hints)
+        self._pending: Array | None = None
         self._antennas, self._power_share, self._budget, self._rng = antennas, power_share, readings, rng
         self._beams, self._times_s = np.zeros((0, antennas), complex), np.zeros(0)
         self._dc, self._dark = np.zeros((rectennas, 0)), np.zeros((rectennas, 0))
@@ -53,6 +69,9 @@ class BeamSearch:
         self._candidates: dict[int, Array] = {}
         self._covariances = np.zeros((*self.parameters.shape, self.parameters.shape[-1]))
         self._unexplained = np.zeros(rectennas, bool)
+        self._misses = np.zeros(rectennas, int)  # aimed probes in a row
+        self._repeated: dict[int, bool] = {}  # whether the strongest reading came again, when last tried
+        self._spikes = np.full((rectennas, 2), -np.inf)  # the two highest readings that did not
 
     @property
     def left(self) -> int:
@@ -64,16 +83,25 @@ class BeamSearch:
         """When the last beam was read."""
         return float(self._times_s[-1])
 
-    def record(self, beam: Array, dc: Array, time_s: float) -> None:
-        """Take the readings (K,) of a probe (N,)."""
+    def probe(self) -> Array:
+        """The beam (N,) to read next. It stays the same until its readings are recorded."""
+        if self._pending is None:
+            self._pending = next(self._plan)
+        return self._pending
+
+    def record(self, dc: Array, time_s: float) -> None:
+        """Take the readings (K,) of the probe."""
+        beam, self._pending = self.probe(), None
         if beam.any():
             self._beams, self._times_s = np.r_[self._beams, beam[None]], np.r_[self._times_s, time_s]
             self._dc = np.c_[self._dc, dc]
         else:
             self._dark = np.c_[self._dark, dc]
 
-    def probes(self) -> Iterator[Array]:
+    def _probes(self, hints: list[Array]) -> Iterator[Array]:
         """Beams (N,), each chosen when it is asked for, until the readings are spent."""
+        for hint in hints:
+            yield full_beams(hint, self._power_share)
         while len(self._beams) < min(2 * self._antennas, (self._budget + 1) // 2):
             yield self._far_beam()
         turn, rectennas = 0, len(self._dc)
@@ -84,16 +112,37 @@ class BeamSearch:
             # The more readings there are, the less one more changes the fit.
             for _ in range(min(max(len(self._beams) // 10, 1), self.left)):
                 turn = (turn + 1) % rectennas
-                is_aimed = self._answering()[turn] and turn in self._candidates
-                yield self._aimed_beam(turn) if is_aimed else self._far_beam()
+                yield from self._turn(turn)
+
+    def _turn(self, rectenna: int) -> Iterator[Array]:
+        """One probe for this rectenna, and what its reading settles."""
+        if not self._answering()[rectenna] or rectenna not in self._candidates:
+            yield self._far_beam(steered=self._rng.random() < 0.5 and len(self._beams) < 6 * self._antennas)
+            return
+        level, spread = (part[rectenna] for part in self.floor())
+        strongest = self._dc[rectenna].argmax()
+        top = self._dc[rectenna, strongest]
+        beam = self._beams[strongest] * np.exp(-1j * self.drift * (self.time_s - self._times_s[strongest]))
+        if self._repeated.get(rectenna) and self._misses[rectenna] < _MOST_MISSES:
+            yield self._aimed_beam(rectenna, beam)
+            least = max(_LEAST_AIMED / 3 * (top - level), spread)
+            self._misses[rectenna] = (self._misses[rectenna] + 1) * (self._dc[rectenna, -1] < level + least)
+            return
+        yield beam
+        again = self._dc[rectenna, -1]
+        self._misses[rectenna] = 0
+        self._repeated[rectenna] = abs(again - top) < _REPEATS_WITHIN * (top - level)
+        if again - level < (top - level) / 2:
+            self._dc[rectenna, strongest] = again
+            self._spikes[rectenna] = np.sort([*self._spikes[rectenna], top])[1:]
 
     def conclude(self) -> tuple[Array, Array]:
         """Which rectennas woke, (K,), and the error covariance of their parameters and the drift."""
+        next(self._plan, None)  # the last reading may settle something
         for _ in range(2):
             self._fit()
         woken = self._answering()
-        if not self._dark.size:
-            woken &= self._dc.min(-1) > -self._dc.max(-1) / 3
+        woken[[rectenna for rectenna, repeated in self._repeated.items() if not repeated]] = False
         return woken, self._fit_drift(woken) if woken.any() else np.zeros((0, 0))
 
     def floor(self) -> tuple[Array, Array]:
@@ -114,11 +163,9 @@ class BeamSearch:
         return np.maximum(np.maximum(_KNEE * top, np.minimum(spread / NOISE, 3 * top)), 1e-100)
 
     def _answering(self) -> Array:
-        """Who has read clearly over the floor twice, or once and too lately to have been tried again."""
+        """Who has read clearly over the floor, (K,). One spike is taken for a glitch, and two for noise."""
         level, spread = self.floor()
-        over = self._dc > (level + _CLEAR * spread)[:, None]
-        lately = 3 * len(self._dc) + len(self._beams) // 5
-        return (over.sum(-1) > 1) | over[:, -lately:].any(-1)
+        return self._dc.max(-1) > np.maximum(level + _CLEAR * spread, self._spikes[:, 0])
 
     def _needs_floor(self) -> bool:
         """Whether some meter's readings could be its floor alone, and that has not been read enough."""
@@ -128,7 +175,7 @@ class BeamSearch:
             return bool(count or doubtful.any())
         level, spread = self.floor()
         near = (top < level + 10 * _CLEAR * spread) | (spread == 0)
-        most = min(_MOST_FLOOR_READINGS, self._budget // 3)
+        most = min(_MOST_FLOOR_READINGS, self._budget // 4)
         return count < most and bool((doubtful & near & self._answering()).any())
 
     def _readings(self, chosen: Array) -> Readings:
@@ -159,15 +206,22 @@ class BeamSearch:
         )
         return covariance
 
-    def _far_beam(self) -> Array:
-        """Of some beams with random phases, the one that is least like any that was read."""
-        choices = np.exp(2j * np.pi * self._rng.random((_CHOICES, self._antennas)))
+    def _far_beam(self, steered: bool = False) -> Array:
+        """Of some random beams, the one least like any that was read. Steered ones suit a line array."""
+        turns = self._rng.random((_CHOICES, self._antennas))
+        choices = np.exp(2j * np.pi * (turns[:, :1] * np.arange(self._antennas) if steered else turns))
         return choices[(squared(choices @ self._beams.conj().T) ** 3).sum(-1).argmin()]
 
-    def _aimed_beam(self, rectenna: int) -> Array:
+    def _aimed_beam(self, rectenna: int, strongest: Array) -> Array:
         """Of some beams near this rectenna's best, the one that most reduces the errors of all channels."""
         best = full_beams(channels_of(self.parameters[rectenna]).conj(), self._power_share)
-        choices = full_beams(best + _SPREADS * gaussian(self._rng, _CHOICES, len(best)), self._power_share)
+        spreads, misses = _SPREADS, self._misses[rectenna]
+        telling = np.sum(self._dc[rectenna] > self.floor()[0][rectenna] + self.knees()[rectenna])
+        if misses or telling < 2 * self._antennas:
+            spreads = np.minimum(spreads, _CAUTIOUS_SPREAD / max(misses, 1))
+        if misses:  # the fit misleads, so stay near what has worked
+            best = strongest
+        choices = full_beams(best + spreads * gaussian(self._rng, _CHOICES, len(best)), self._power_share)
         chosen = np.array(sorted(self._candidates))
         response = respond(self.parameters[chosen], choices[..., None])
         _, slopes = compress(response.log_dc, self.knees()[chosen, None])

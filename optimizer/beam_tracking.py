@@ -8,7 +8,7 @@ import numpy as np
 
 from optimizer.arrays import Array, squared
 from optimizer.beam_fit import DRIFT_RAD_PER_S
-from optimizer.beam_model import LEVEL, channels_of, compress, respond
+from optimizer.beam_model import ENVELOPE, LEVEL, channels_of, compress, respond
 from optimizer.beam_search import BeamSearch
 
 # Random walks, as standard deviations after one second: of a transmitter's phase and of its rate, of each
@@ -20,6 +20,7 @@ _MOST_PATH, _MOST_LEVEL = 0.15, 0.2
 _SURPRISE, _LEAST_SURPRISE = 4.0, 0.25
 # Surprises fade by this factor with each reading. A rectenna is lost when they add up to so many.
 _FADING, _LOST = 0.95, 3.0
+_WAKING = 3  # a rectenna that the search missed surprises with so many times its highest reading there
 
 
 class Tracker:
@@ -28,6 +29,7 @@ class Tracker:
     Attributes:
         woken: (K,).
         parameters: (W, P), at the time of the last `advance`.
+        hints: For rectennas that the search missed, a beam (N,) that has woken them since.
     """
 
     def __init__(self, search: BeamSearch) -> None:
@@ -35,7 +37,8 @@ class Tracker:
         self.parameters, self._drift = search.parameters[self.woken], search.drift
         self._noise, self._knees = search.noise[self.woken], search.knees()[self.woken]
         self._floor, self._silence = search.floor()[0], search.highest()
-        self._time_s, self._surprises = search.time_s, np.zeros(len(self.woken))
+        self._time_s, self._surprises = search.time_s, np.zeros((2, len(self.woken)))
+        self.hints: dict[int, Array] = {}
 
     @property
     def is_lost(self) -> bool:
@@ -69,17 +72,23 @@ class Tracker:
         covariance += np.diag(np.clip(room, 0, growth)) + step_s * _PHASE_RAD**2 * by_phase @ by_phase.T
         self._covariance = (covariance + covariance.T) / 2
 
-    def update(self, factor: Array, dc: Array) -> None:
-        """Take the readings (K,) under a factor (N, R). One that surprises is counted, and not used."""
+    def update(self, factor: Array, dc: Array, is_probe: bool) -> None:
+        """Take the readings (K,) under a factor (N, R). One that surprises is counted, and not used.
+
+        Probes have a count of their own, since a wrong model may still fit the many readings in between.
+        """
         dc = dc - self._floor
-        surprising = dc > 3 * self._silence  # for those that never woke
+        surprising = ~self.woken & (dc > _WAKING * self._silence)
+        for rectenna in np.flatnonzero(surprising).tolist():
+            self.hints[rectenna] = factor[:, squared(factor).sum(0).argmax()]
         if self.woken.any():
             predicted, rows, shifts = (part[:, 0] for part in self._linearised(factor[None]))
             errors = np.arcsinh(dc[self.woken] / self._knees) - predicted
             shifts = shifts.reshape(len(rows), -1)
             own = shifts[:, : rows.size].reshape(len(rows), *rows.shape)
             variances = np.vecdot(own, rows) + np.diag(self._noise**2)
-            limits = np.maximum(_SURPRISE * np.sqrt(variances.diagonal()), _LEAST_SURPRISE)
+            least = _LEAST_SURPRISE + rows[:, ENVELOPE]  # the envelope's effect is modelled only roughly
+            limits = np.maximum(_SURPRISE * np.sqrt(variances.diagonal()), least)
             used = np.abs(errors) < limits
             surprising[self.woken] = ~used
             gains = np.linalg.solve(variances[np.ix_(used, used)], shifts[used])
@@ -87,7 +96,7 @@ class Tracker:
             self.parameters += change[: rows.size].reshape(rows.shape)
             self._drift = self._drift + change[rows.size :]
             self._covariance -= shifts[used].T @ gains
-        self._surprises = _FADING * self._surprises + surprising
+        self._surprises[int(is_probe)] = _FADING * self._surprises[int(is_probe)] + surprising
 
     def most_telling(self, beams: Array) -> Array:
         """Of beams (M, N), the one whose readings would most reduce the errors of the channels."""

@@ -1,6 +1,7 @@
 """Beams and charging schedules for rectennas, from readings of their DC alone."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from optimizer.problem import Problem
 
 # A fit's time grows with the cube of antennas times rectennas, and in proportion to the readings.
 MAX_RECTENNAS, MAX_PATHS, MAX_READINGS = 32, 256, 10_000
+_ABSURD = 1e30  # no meter reads so much; an overloaded SCPI instrument answers 9.9e37
 _READING_S = 1 / 3  # without a clock, readings are taken to be this far apart
 # A probe that follows a drift is one of so many, each this far from a beam in use. It costs about 0.3 dB.
 _NEARBY, _NEARBY_SPREAD = 32, 0.25
@@ -89,7 +91,7 @@ class MeteredCharging:
         self._rng = np.random.default_rng(_count("seed", seed, 0, np.inf))
         self._clock, self._readings, self.searches = clock, 0, 0
         self._tracker: Tracker | None = None
-        self._search: tuple[BeamSearch, Iterator[Array]] | None = None
+        self._search: BeamSearch | None = None
         self._in_use: tuple[Array, Array] | None = None
 
     @property
@@ -117,19 +119,21 @@ class MeteredCharging:
     def find(self, read: Callable[[Array], ArrayLike], readings: int | None = None) -> None:
         """Search from nothing, with so many calls of `read`."""
         readings = self._budget(read, self.default_readings if readings is None else readings)
-        self._search = None
-        self._search_on(read, readings, readings)
+        search = self._begin(readings, [])
+        while search.left:
+            self._search_once(search, read)
 
     def follow(self, read: Callable[[Array], ArrayLike], readings: int) -> None:
         """Read so many probes near the beams in use. While `searching`, they go to the new search."""
         for _ in range(self._budget(read, readings)):
             tracker = self._now()
             if self.searching or not tracker.woken.any():
-                self._search_on(read, self.default_readings, 1)
+                self._search = self._search or self._begin(self.default_readings, [*tracker.hints.values()])
+                self._search_once(self._search, read)
                 continue
             beam = tracker.most_telling(self._nearby_beams())
             dc_w = self._read(read, beam)
-            self._now().update(beam[:, None], dc_w)
+            self._now().update(beam[:, None], dc_w, is_probe=True)
 
     def observe(self, covariance: ArrayLike, dc_w: ArrayLike) -> None:
         """Take the readings (K,) that were made under a covariance (N, N)."""
@@ -138,7 +142,7 @@ class MeteredCharging:
             raise ProblemError(f"covariance must be a finite {self._antennas} by {self._antennas} matrix")
         checked_w = self._checked("dc_w", dc_w)
         self._readings += 1
-        self._now().update(_factors(matrix) / self._unit, checked_w)
+        self._now().update(_factors(matrix) / self._unit, checked_w, is_probe=False)
 
     def schedule(self, scheme: str = "best", needs: ArrayLike | None = None) -> MeteredSchedule:
         """The schedule that now maximises the least DC over need, by a scheme of `plan_charging`.
@@ -191,15 +195,12 @@ class MeteredCharging:
         self._tracker.advance(self._time_s())
         return self._tracker
 
-    def _search_on(self, read: Callable[[Array], ArrayLike], length: int, readings: int) -> None:
-        """Give so many readings to the search, which is begun with this length if there is none."""
-        if self._search is None:
-            begun = BeamSearch(self._antennas, self._rectennas, self._power_share, length, self._rng)
-            self._search = begun, begun.probes()
-        search, probes = self._search
-        for _ in range(readings):
-            beam = next(probes)
-            search.record(beam, self._read(read, beam), self._time_s())
+    def _begin(self, readings: int, hints: list[Array]) -> BeamSearch:
+        return BeamSearch(self._antennas, self._rectennas, self._power_share, readings, self._rng, hints)
+
+    def _search_once(self, search: BeamSearch, read: Callable[[Array], ArrayLike]) -> None:
+        """Make one reading of a search. After its last, what it found replaces what was known."""
+        search.record(self._read(read, search.probe()), self._time_s())
         if not search.left:
             self._tracker, self._search, self._in_use = Tracker(search), None, None
             self.searches += 1
@@ -225,17 +226,12 @@ class MeteredCharging:
         return self._checked(f"what read returned at reading {self._readings}", dc_w)
 
     def _checked(self, name: str, value: Any) -> Array:
-        wanted = "one finite real number" + (
-            f" for each of {self._rectennas} rectennas" * (self._rectennas > 1)
-        )
-        refusal = ProblemError(f"{name} must be {wanted}, not {value!r:.80}")
-        try:
+        with suppress(ProblemError):
             dc_w = as_numbers(name, value, float).ravel()
-        except ProblemError:
-            raise refusal from None
-        if len(dc_w) != self._rectennas or not (np.abs(dc_w) < 1e100).all():
-            raise refusal
-        return dc_w
+            if len(dc_w) == self._rectennas and (np.abs(dc_w) < _ABSURD).all():
+                return dc_w
+        each = f" for each of {self._rectennas} rectennas" if self._rectennas > 1 else ""
+        raise ProblemError(f"{name} must be one finite real number{each}, not {value!r:.80}")
 
 
 def _factors(covariances: Array) -> Array:
