@@ -87,6 +87,8 @@ class Wake(Record):
     end_s: float
     closes: tuple[int, ...] = ()
     """In its last round, the sensors that have yet to give their account of it."""
+    tones: int = 1
+    """Of the beams that took most of the latest charging."""
 
 
 class RoundResult(Message):

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from radio.aircomp.charging import ArrayDrift, ChargePlanner, single_beam_w
+from radio.aircomp.charging import ArrayDrift, ChargePlanner, single_beam_w, tone_choices
 from radio.aircomp.settings import LinkSettings
 from radio.aircomp.soundings import Sounding
 from radio.errors import DeadlineError
@@ -45,6 +45,7 @@ class Wakes:
         self._reports: dict[int, tuple[Sounding, Sounding, int]] = {}  # the first, the last, and its cycle
         self._calls = self._number = self._empty_wakes = 0
         self._start_s = self._due_s = self._last_heard_s = 0.0
+        self._tones = tone_choices(settings)[0]
         self._quorum_s: float | None = None
         # A `Link` may want any of them next.
         self._wanted = set(settings.participants if settings.rounds else range(settings.sensors))
@@ -68,6 +69,8 @@ class Wakes:
     def send(self, charge: Charge) -> Charge:
         """Count it as sent, and return it as it must go out."""
         self._planner.note(charge)
+        if charge.duration_s:
+            self._tones = charge.usual_tones
         if self._sleep.skipped:
             self.skipped_s += charge.duration_s
             self.skipped_j += charge.energy_j
@@ -130,7 +133,13 @@ class Wakes:
                 book.give_up(entry, "no sensor could be scheduled" if self._reports else "no sensor woke")
                 self._empty_wakes = 0
         book.allow(0)
-        wake = Wake(number=self._number, call=call.number, start_s=self._start_s, end_s=self.time_s(cycle))
+        wake = Wake(
+            number=self._number,
+            call=call.number,
+            start_s=self._start_s,
+            end_s=self.time_s(cycle),
+            tones=self._tones,
+        )
         for result in self.results:
             own = wake.model_copy(update={"closes": tuple(present)}) if result is self.results[-1] else wake
             self._publish(result.model_copy(update={"wake": own, "radiated_j": radiated_j + self.skipped_j}))

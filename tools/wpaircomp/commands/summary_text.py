@@ -84,6 +84,9 @@ def _wakes(summary: dict[str, Any]) -> list[str]:
     if summary["awake_s"]:
         line += f", then every {with_unit(summary['wake_interval_s'], 's')}; a sensor is awake for "
         line += f"{with_unit(summary['awake_s'], 's')}, and pays {joules(summary['wake_j'])}"
+    if (waveform := summary.get("waveform")) and (waveform["tones"] > 1 or waveform["effect_known"]):
+        tones = counted(waveform["tones"], "tone") + ", of unknown effect" * (not waveform["effect_known"])
+        return [line, f"        charged with {tones}; the harvest follows {waveform['curve']}"]
     return [line]
 
 

@@ -139,7 +139,7 @@ def describe_round(known: Round, score: Score, settings: LinkSettings) -> RoundR
         "late_host": result.late_host or any(one.late_host for one in known.telemetry.values()),
         "shortcomings": _shortcomings(result, settings.with_weights(result.weights)),
         "radiated_j": result.radiated_j,
-        "wake": result.wake and result.wake.model_dump(include={"number", "start_s", "end_s"}),
+        "wake": result.wake and result.wake.model_dump(include={"number", "start_s", "end_s", "tones"}),
         "rejected": score.rejected,
         "quantities": [vars(quantity) for quantity in score.quantities],
         "energies": vars(score.errors),

@@ -17,6 +17,7 @@ from wpaircomp.record.notice import Kind, Notice
 from wpaircomp.record.tally import Tally
 from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.scenario.schema import Scenario
+from wpaircomp.scenario.waveform import describe_waveform
 from wpaircomp.scenario.world import coupling_db_of
 from wpaircomp.testbed.hosting.loads import SURROUNDINGS, LoadMeter
 from wpaircomp.wording import counted, with_unit
@@ -135,6 +136,7 @@ def describe_totals(experiment: Experiment, tally: Tally) -> dict[str, Any]:
         "round_interval_s": interval_s,
         "values_per_s": values_per_s,
         "payload_air_time_s": round(tally.payloads * settings.duration_s(settings.payload_symbols), 9),
+        "waveform": describe_waveform(settings, tally.last_wake),
         "quantities": quantities,
     }
 
