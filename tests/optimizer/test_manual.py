@@ -13,11 +13,12 @@ ROOT = Path(__file__).resolve().parents[2]
 
 
 @pytest.mark.slow
-def test_the_example_in_the_manual_runs():
-    example = re.search(r"```python\n(.*?)```", (ROOT / "docs/optimizer.md").read_text("utf-8"), re.DOTALL)[1]
-    output = subprocess.check_output([sys.executable, "-W", "error", "-c", example], text=True)
+def test_the_examples_in_the_manual_run():
+    examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs/optimizer.md").read_text("utf-8"), re.DOTALL)
+    output = subprocess.check_output([sys.executable, "-W", "error", "-c", "".join(examples)], text=True)
     assert "optimal" in output
     assert "above the target" in output
+    assert 0.95 < float(output.splitlines()[-1]) <= 1  # the beam from DC readings
 
 
 @pytest.mark.parametrize("size", [(3, 6, 1), (2, 5, 2)])
