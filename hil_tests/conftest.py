@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 from radio.sim.profiles import BENCH_LATENCY_S
+from wpaircomp.bench.power_up import power_up
 from wpaircomp.bench.radios import check_power, require_libiio
 from wpaircomp.bench.rig import bench_radios, open_rig
 from wpaircomp.bench.tones import survey
 from wpaircomp.errors import InputError
-from wpaircomp.scenario.experiment import prepare
+from wpaircomp.scenario.charging_bench import prepare_bench
 from wpaircomp.scenario.loading import load_scenario
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -32,14 +33,15 @@ def source(pytestconfig):
 
 
 @pytest.fixture(scope="session")
-def experiment(source):
+def bench(source):
+    """Its experiment, which may have rectennas and no sensor."""
     try:
         require_libiio()
     except InputError as error:
         needed = os.environ.get("WPAIRCOMP_REQUIRE_IIO") == "1" or not isinstance(source, dict)
         (pytest.fail if needed else pytest.skip)(str(error))
     try:
-        experiment = prepare(
+        experiment = prepare_bench(
             load_scenario(source | BENCH_LATENCY if isinstance(source, dict) else source, {})
         )
     except InputError as error:
@@ -52,8 +54,15 @@ def experiment(source):
 
 
 @pytest.fixture(scope="session")
-def may_transmit(pytestconfig, experiment):
-    return experiment.scenario.radio.backend != "pluto" or pytestconfig.getoption("--transmit", False)
+def experiment(bench):
+    if not bench.world.sensor_radios:
+        pytest.skip("the bench has no sensors")
+    return bench
+
+
+@pytest.fixture(scope="session")
+def may_transmit(pytestconfig, bench):
+    return bench.scenario.radio.backend != "pluto" or pytestconfig.getoption("--transmit", False)
 
 
 @pytest.fixture(scope="session")
@@ -63,7 +72,7 @@ def transmitting(may_transmit):
 
 
 @pytest.fixture
-def record(request, experiment):
+def record(request, bench):
     """Puts figures into the JUnit file, marked as simulated unless the radios are real."""
 
     def record(name, value):
@@ -71,7 +80,7 @@ def record(request, experiment):
             (name, f"{value:.4g}" if isinstance(value, float) else str(value))
         )
 
-    record("figures", "measured" if experiment.scenario.radio.backend == "pluto" else "simulated")
+    record("figures", "measured" if bench.scenario.radio.backend == "pluto" else "simulated")
     return record
 
 
@@ -87,6 +96,8 @@ def rig(experiment, may_transmit):
         for radio in server:
             check_power(radio, experiment.settings)
         with open_rig([*server, *sensors], experiment.settings) as rig:
+            if may_transmit and experiment.scenario.bench.amplified:
+                power_up(rig, experiment.settings)
             yield rig
 
 

@@ -25,6 +25,10 @@ class LossError(RadioError):
     """Samples were lost, so the streams have a gap and are no longer aligned. The radios stay open."""
 
 
+class OverloadError(RadioError):
+    """A receiver gets nearly enough to harm it, so every transmitter must stop."""
+
+
 class LateError(RadioError):
     """A waveform was queued after its samples had gone to the device."""
 

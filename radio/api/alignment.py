@@ -1,5 +1,6 @@
 """Tying an array's streams to one time: by its own bursts, as the server does, or by what it hears."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,14 +28,14 @@ class Offsets:
     """Listening alone cannot tell these."""
 
 
-def align_by_bursts(streamer: StreamThread) -> Offsets:
+def align_by_bursts(streamer: StreamThread, most_w: float = math.inf) -> Offsets:
     """A job for the streamer. The bursts change the receive gain, so it is put back."""
     stream = streamer.stream
     level_w = stream.rx_full_scale_w
     streamer.source = None
     streamer.note_break("the array was aligned anew")
     epoch = streamer.epoch
-    power_w = stream.tx_full_scale_w / _BURST_BACKOFF
+    power_w = min(stream.tx_full_scale_w / _BURST_BACKOFF, most_w)
     try:
         port = align_array(stream, streamer.array.radios, streamer.delays, power_w, _NAMES)
     finally:

@@ -74,7 +74,7 @@ def open_radio(
         PlutoSettings(name=_name(n, len(uris)), uri=uris[n], channels=counts[n], serial=serials[n], **common)
         for n in range(len(uris))
     ]
-    return Radio(_open_and_stream(settings, delays, rx_full_scale_w), transmit)
+    return Radio(open_and_stream(settings, delays, rx_full_scale_w), transmit)
 
 
 def _delays(rate_hz: float, latency_s: float, max_stream_offset_s: float) -> Delays:
@@ -89,8 +89,10 @@ def _delays(rate_hz: float, latency_s: float, max_stream_offset_s: float) -> Del
     )
 
 
-def _open_and_stream(radios: list[PlutoSettings], delays: Delays, rx_full_scale_w: float) -> StreamThread:
-    """If any radio fails to open, those before it are closed again."""
+def open_and_stream(
+    radios: Sequence[PlutoSettings], delays: Delays, rx_full_scale_w: float, tx_full_scale_w: float = math.inf
+) -> StreamThread:
+    """Sending is at the ceiling, unless that is over the full scale. If any radio fails, all are closed."""
     stop = threading.Event()
     with ExitStack() as stack:
         devices: list[PlutoDevice] = []
@@ -106,7 +108,10 @@ def _open_and_stream(radios: list[PlutoSettings], delays: Delays, rx_full_scale_
             overload = transfers.usb_overload(settings, model, settings.transmit, "sample_rate_hz")
             if overload and not settings.slack_s:  # where time waits for the host, nothing is lost
                 log.warning("%s, so it may lose samples; %s", *overload)
-        rate_hz, ceiling_w = radios[0].sample_rate_hz, dbm_to_w(radios[0].ceiling_dbm)
+        rate_hz, ceiling_w = (
+            radios[0].sample_rate_hz,
+            min(dbm_to_w(min(radio.ceiling_dbm for radio in radios)), tx_full_scale_w),
+        )
         streamer = StreamThread(devices, delays, rate_hz, ceiling_w, rx_full_scale_w, stop)
         stack.pop_all()
     return streamer

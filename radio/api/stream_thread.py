@@ -17,7 +17,7 @@ import numpy as np
 from radio.devices.array import DeviceArray
 from radio.devices.pluto import safety
 from radio.devices.pluto.device import PlutoDevice
-from radio.errors import LossError, RadioError, Stopped
+from radio.errors import LossError, OverloadError, RadioError, Stopped
 from radio.nodes.stream import SampleStream
 from radio.phy.timetable import Delays
 
@@ -52,6 +52,7 @@ class StreamThread:
         self.last_break = ""
         self.source: Callable[[int, int], np.ndarray | None] | None = None
         """Gives the transmit samples between two places, or None for silence."""
+        self._on_failure: Callable[[Exception], None] = lambda error: None
         # Where time waits for the host, an idle stream would otherwise run as fast as it can.
         self._pause_s = delays.block / sample_rate_hz if self.array.slack_s else 0.0
         self._stop = stop
@@ -67,8 +68,10 @@ class StreamThread:
         self._jobs.put((job, future))
         while not future.done() and self._thread.is_alive():
             wait([future], _POLL_S)
-        if future.done():
+        if future.done() and not (self._failure and future.exception()):
             return future.result()
+        if isinstance(self._failure, OverloadError):
+            raise self._failure
         if self._failure:
             cause = str(self._failure) or repr(self._failure)
             raise RadioError(f"the radio failed, and has been closed: {cause}") from self._failure
@@ -82,6 +85,17 @@ class StreamThread:
         self._recover()
         if self.epoch != epoch:
             raise LossError(f"the streams were broken: {self.last_break}")
+
+    def tell_of_failure(self, listener: Callable[[Exception], None]) -> None:
+        """It is called once this radio has failed and been closed, also if that is so already."""
+        self._on_failure = listener
+        if self._failure:
+            listener(self._failure)
+
+    def fail(self, error: Exception) -> None:
+        """From any thread: fall silent and close, for a failure elsewhere."""
+        self._failure = self._failure or error
+        self.close()
 
     def note_break(self, cause: str) -> None:
         self.epoch += 1
@@ -114,12 +128,15 @@ class StreamThread:
         except Exception as error:
             self._failure = error
             self.array.close()  # now, for the other radios may be sending and nobody may be looking
+            self._on_failure(error)
 
     @staticmethod
     def _do(job: Callable[[], T], future: Future[T]) -> None:
         try:
             future.set_result(job())
         except RadioError as error:
+            if isinstance(error, OverloadError):
+                raise
             future.set_exception(error)
 
     def close(self) -> None:

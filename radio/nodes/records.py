@@ -173,6 +173,8 @@ class Telemetry(Message):
     received_j: float = 0.0
     """Metered behind the energy combiner."""
     harvested_j: float = 0.0
+    measured_dc_w: float | None = None
+    """The last reading of the meter on its rectenna, if its harvest is measured."""
     circuit_j: float = 0.0
     ledger_j: float = 0.0
     """What it could spend on a payload: the harvest and anything stored, less the circuit's share."""

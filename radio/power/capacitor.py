@@ -5,6 +5,8 @@ falls to `turn_off_v`. What arrives at `max_v` is spilled. The capacitor does no
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -55,15 +57,25 @@ class Capacitor:
         self._totals["brown_outs"] += times
 
     def sleep(
-        self, duration_s: float, received_w: np.ndarray, shares: np.ndarray, moments: ArrayLike = 1.0
+        self,
+        duration_s: float,
+        received_w: np.ndarray,
+        shares: np.ndarray,
+        moments: ArrayLike = 1.0,
+        measured_w: float | None = None,
     ) -> None:
-        """Under beams that give `received_w` (B,), and take quick turns for those `shares` of the time."""
+        """Under beams that give `received_w` (B,), and take quick turns for those `shares` of the time.
+
+        A DC that was measured holds at every voltage.
+        """
+        calculated_w = partial(self._supply.charging_w, received_w, shares, moments=moments)
+        charging_w = calculated_w if measured_w is None else lambda voltage_v: measured_w
         self.time_s += duration_s
         self._totals["received_j"] += float(received_w @ shares) * duration_s
         since: tuple[float, float] | None = None  # the time left at the last brown-out, and the sleep so far
         while duration_s > 0:
             brown_outs = self.brown_outs
-            duration_s -= self._step(duration_s, received_w, shares, moments)
+            duration_s -= self._step(duration_s, charging_w)
             if self.brown_outs > brown_outs:
                 if since:  # it cannot hold its sleep, so it turns on and off in like periods
                     periods, duration_s = divmod(duration_s, max(since[0] - duration_s, 1e-9))
@@ -79,10 +91,12 @@ class Capacitor:
         """It charges until then, as in `sleep`. Infinite if it never does."""
         time_s = 0.0
         while not self.alive and time_s < _FOR_EVER_S:
-            time_s += self._step(_FOR_EVER_S, received_w, shares, moments)
+            time_s += self._step(
+                _FOR_EVER_S, partial(self._supply.charging_w, received_w, shares, moments=moments)
+            )
         return time_s if self.alive else math.inf
 
-    def _step(self, most_s: float, received_w: np.ndarray, shares: np.ndarray, moments: ArrayLike) -> float:
+    def _step(self, most_s: float, charging_w: Callable[[float], float]) -> float:
         """As far as the next voltage at which anything changes. Returns the time that took."""
         circuit, supply, voltage_v = self._circuit, self._supply, self.voltage_v
         load_w = circuit.sleep_power_w * self.alive
@@ -90,10 +104,10 @@ class Capacitor:
         step_v = min(circuit.max_v, voltages_v[-1]) / _STEPS if voltages_v else math.inf
         top_v = circuit.max_v if self.alive else circuit.turn_on_v
         goal_v = min(voltage_v + step_v, top_v)
-        dc_w = supply.charging_w(received_w, shares, (voltage_v + goal_v) / 2, moments)
+        dc_w = charging_w((voltage_v + goal_v) / 2)
         if dc_w <= load_w:
             goal_v = max(voltage_v - step_v, min(circuit.turn_off_v, voltage_v))
-            dc_w = min(supply.charging_w(received_w, shares, (voltage_v + goal_v) / 2, moments), load_w)
+            dc_w = min(charging_w((voltage_v + goal_v) / 2), load_w)
         net_w, goal_j = dc_w - load_w, circuit.energy_j(goal_v)
         is_full = self.alive and net_w > 0 and self.energy_j >= circuit.energy_j(top_v)
         needed_s = math.inf if is_full or not net_w else max((goal_j - self.energy_j) / net_w, 0.0)

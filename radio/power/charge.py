@@ -68,3 +68,5 @@ class Exposure(Record):
     shares: Finite
     moments: Finite | None = None
     """(T, B): the fourth moments of the envelopes, where those matter."""
+    dc_w: float | None = None
+    """The mean that a meter read, which then takes the place of the rectifier's table."""

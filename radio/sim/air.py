@@ -12,6 +12,7 @@ from radio.sim.air_faults import AirFaults
 from radio.sim.oscillators import Crystal
 from radio.sim.pauses import expose
 from radio.sim.propagation import Propagation
+from radio.sim.rectennas import VirtualRectenna
 from radio.sim.server_sample_count import ServerCount
 from radio.sim.virtual_radio import VirtualRadio
 from radio.sim.world import Truth, World
@@ -41,7 +42,12 @@ class Air:
         rows = channel_rows(radio.channels for radio in self.radios.values())
         self._rows = dict(zip(self.radios, rows, strict=True))
         self._ports = list(zip(self.radios.values(), rows, strict=True))
-        self._sent, self._heard = np.empty((2, rows[-1].stop, 0), np.complex64)
+        places, antennas, each = world.channels.shape
+        self._sent, self._heard = np.zeros((2, antennas + places * each, 0), np.complex64)
+        self.rectennas = [
+            VirtualRectenna(model, world.sample_rate_hz, [world.seed, 4, number])
+            for number, model in enumerate(world.rectennas)
+        ]
 
         self.now = 0
         self.lag = 0
@@ -60,7 +66,7 @@ class Air:
 
     def _add_sensors(self, rng: np.random.Generator, seed: np.random.SeedSequence) -> None:
         world = self._world
-        count, _, antennas = world.channels.shape
+        count, antennas = len(world.sensor_radios), world.channels.shape[2]
         server_error, *errors = 1e-6 * world.impairments.crystal_ppm * rng.uniform(-1, 1, count + 1)
         for name, error, child in zip(world.sensor_radios, errors, seed.spawn(count), strict=True):
             self._add_node({name: antennas}, error - server_error, child)
@@ -118,6 +124,9 @@ class Air:
         while done < count:
             done = self._carry_from(done, count)
         self.now += count
+        _, antennas, each = self._world.channels.shape
+        for rectenna in self.rectennas:
+            rectenna.receive(self._heard[antennas + rectenna.model.row * each])
         return [radio.capture(self._heard[rows]) for radio, rows in self._ports]
 
     def _skip(self, pause: Pause) -> None:
@@ -142,10 +151,12 @@ class Air:
 
     def _radiate(self, count: int) -> None:
         if self._sent.shape[1] != count:
-            self._sent, self._heard = np.empty((2, len(self._sent), count), np.complex64)
+            self._sent, self._heard = np.zeros((2, len(self._sent), count), np.complex64)
         sent = self._sent
         for radio, rows in self._ports:
             radio.radiate(self.now, sent[rows])
+        if amplifiers := self._world.amplifiers:
+            amplifiers.amplify(sent[: len(amplifiers.gains)])
         self._radiated += [np.vdot(sent[rows], sent[rows]).real for _, rows in self._ports]
         self._radiated_for += count
 
@@ -193,8 +204,10 @@ class Air:
     def _end_cycle(self) -> None:
         server_rx = np.concatenate([radio.rx.gain for radio in self._server])[:, None]
         server_tx = np.concatenate([radio.tx.gain for radio in self._server])[:, None]
-        sensor_rx = np.array([radio.rx.gain for radio in self._sensors])[:, None]
-        sensor_tx = np.array([radio.tx.gain for radio in self._sensors])[:, None]
+        places, _, antennas = self._world.channels.shape
+        sensor_rx, sensor_tx = np.ones((2, places, 1, antennas), server_rx.dtype)
+        for place, radio in enumerate(self._sensors):
+            sensor_rx[place], sensor_tx[place] = radio.rx.gain, radio.tx.gain
         radiated_w = self._radiated / max(self._radiated_for, 1)
         uplink, downlink = self._propagation.present()
         self._publish(

@@ -13,7 +13,7 @@ class AirFaults:
 
     def __init__(self, world: World, rng: np.random.Generator) -> None:
         self._sensors = world.sensor_radios
-        self._antennas = world.channels.shape[1]
+        self._places, self._antennas, _ = world.channels.shape
         self._rng = rng
         in_the_air = (fault for fault in world.faults if not fault.kind.startswith("lost"))
         self._coming = sorted(in_the_air, key=lambda fault: -fault.start)
@@ -30,7 +30,7 @@ class AirFaults:
 
     def fades(self) -> np.ndarray:
         """(K,): what each sensor's amplitude gains are multiplied by."""
-        fades = np.ones(len(self._sensors))
+        fades = np.ones(self._places)
         for fault in self._active:
             if fault.kind == "fade":
                 fades[self._sensors.index(fault.radio)] /= np.sqrt(fault.size)

@@ -50,6 +50,8 @@ class FadingChannels(Record):
     doppler_hz: float = 0.0
     motion: Motion = "sensors"
     """The scattered part's spectrum. Sensors that move each have a heading, so lines of sight turn too."""
+    antenna_gains: Array = np.ones(1)
+    """(K, N, 1): what the antennas at both ends multiply each amplitude by, in every direction."""
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -89,7 +91,7 @@ class FadingChannels(Record):
         sight = np.sqrt(self.rician_k) * np.exp(-2j * np.pi * self._path_lengths_m() / self.wavelength_m)
         distance_m = np.linalg.norm(self.positions_m, axis=1)[:, None, None]
         gain = (self.wavelength_m / (4 * np.pi)) ** 2 * distance_m**-self.path_loss_exponent
-        scale = np.sqrt(gain / (1 + self.rician_k))
+        scale = np.sqrt(gain / (1 + self.rician_k)) * self.antenna_gains
 
         shares, shape = self._scatter_shares(), self.scatter_shape
         scatter = GaussianProcess(self.motion, self.doppler_hz, shape, rng) if self.doppler_hz else None

@@ -55,6 +55,7 @@ class Medium:
         keys: sockets.Keys | None = None,
     ) -> None:
         self._air = Air(world, publish)
+        self.rectennas = self._air.rectennas
         self._step = max(step_samples // HOLD, 1) * HOLD
         self._step_s = self._step / world.sample_rate_hz
         self._latency = round(world.impairments.host_latency_s * world.sample_rate_hz)

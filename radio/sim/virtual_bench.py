@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 
+from radio.devices.meters.settings import MeterSettings
 from radio.errors import Stopped
 from radio.sim.medium import Medium
 from radio.sim.pluto.virtual_pluto import VirtualPluto
+from radio.sim.rectennas import serve_rectennas
 from radio.sim.world import Truth, World
 
 
@@ -20,8 +22,12 @@ def virtual_bench(
     paced: bool = False,
     contexts: Mapping[str, str] | None = None,
     publish: Callable[[Truth], None] = lambda truth: None,
+    on_meters: Callable[[list[MeterSettings]], None] | None = None,
 ) -> Iterator[dict[str, VirtualPluto]]:
-    """A medium, and a virtual Pluto for each of its radios, by name. Their failures are raised at the end."""
+    """A medium, and a virtual Pluto for each of its radios, by name. Their failures are raised at the end.
+
+    With `on_meters`, the world's rectennas get virtual meters, and it is told where those are.
+    """
     stop = threading.Event()
     channels = world.radios
     plutos: dict[str, VirtualPluto] = {}
@@ -36,6 +42,8 @@ def virtual_bench(
     with ThreadPoolExecutor(1 + len(channels)) as pool, ExitStack() as stack:
         stack.callback(stop.set)
         medium = Medium(world, step_samples, timeout_s, publish, stop, paced=paced)
+        if on_meters:
+            on_meters(stack.enter_context(serve_rectennas(medium.rectennas)))
         futures = [pool.submit(serve, medium.run)]
         for name, count in channels.items():
             plutos[name] = VirtualPluto(

@@ -2,8 +2,10 @@
 
 from typing import Literal
 
+from radio.sim.amplifiers import Amplifiers
 from radio.sim.channels import Channels
 from radio.sim.profiles import Impairments
+from radio.sim.rectennas import RectennaModel
 from radio.wire import Array, Message, Record
 
 
@@ -33,12 +35,15 @@ class World(Record):
     server_radios: dict[str, int]
     """Names and numbers of channels. The first one's transmit stream is the clock that cycles are cut by."""
     sensor_radios: tuple[str, ...]
+    """At the first places of `channels`. Any further places have no radio."""
     cycle_samples: int
     first_draw_cycle: int
     coherence_cycles: int | None
     """Still channels are drawn anew after this many cycles, if ever, counting from `first_draw_cycle`."""
     watched: tuple[int, int]
     """The span of each cycle in which the sensors' energy is added up."""
+    amplifiers: Amplifiers | None = None
+    rectennas: tuple[RectennaModel, ...] = ()
     faults: tuple[AirFault, ...] = ()
     faults_by_round: bool = False
     """Whether they count rounds and not samples, because the sensors sleep between those."""

@@ -9,10 +9,12 @@ from wpaircomp.packages import check_packages
 if TYPE_CHECKING:
     from radio.compute.functions import Function
     from wpaircomp.api import Run, replay, run
+    from wpaircomp.charging.charger import Charger
     from wpaircomp.link.link import Link
     from wpaircomp.link.results import Heard, Result
 
 __all__ = [
+    "Charger",
     "Function",
     "Heard",
     "InputError",
@@ -27,6 +29,7 @@ __all__ = [
 
 # These need numpy, which `wpaircomp --help` should not wait for.
 _LAZY = {
+    "Charger": "wpaircomp.charging.charger",
     "Function": "radio.compute.functions",
     "Link": "wpaircomp.link.link",
     "Heard": "wpaircomp.link.results",

@@ -12,10 +12,12 @@ from typer.core import TyperCommand
 
 from wpaircomp.commands.calibrate import calibrate
 from wpaircomp.commands.characterise import characterise
+from wpaircomp.commands.charge import charge
 from wpaircomp.commands.doctor import doctor
 from wpaircomp.commands.export import export
 from wpaircomp.commands.init import init
 from wpaircomp.commands.inspect import inspect
+from wpaircomp.commands.measure_rectifier import measure_rectifier
 from wpaircomp.commands.nodes import keys, medium, sensor, server
 from wpaircomp.commands.replay import replay
 from wpaircomp.commands.report import report
@@ -57,6 +59,8 @@ for command in (
     doctor,
     calibrate,
     characterise,
+    charge,
+    measure_rectifier,
     server,
     sensor,
     medium,

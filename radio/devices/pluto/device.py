@@ -10,14 +10,16 @@ import numpy as np
 from radio.devices.device import Loss
 from radio.devices.pluto import safety, samples
 from radio.devices.pluto.connection import Connection
-from radio.devices.pluto.levels import Direction, Level
+from radio.devices.pluto.levels import RX_DAMAGE_DBM, RX_LIMIT_DBM, Direction, Level
 from radio.devices.pluto.settings import PlutoSettings
 from radio.devices.pluto.streams import Streams
 from radio.devices.pluto.transceiver import Transceiver
-from radio.errors import RadioError, SettingError
+from radio.errors import OverloadError, RadioError, SettingError
+from radio.units import ratio_to_db
 
 log = logging.getLogger(__name__)
 
+_PEAK_SAMPLES = 4  # of a block that must pass the limit, so that one glitch does not stop a bench
 _RECONNECT_TIMEOUT_S = 2.0  # short, since the program is ending and its signals are held back meanwhile
 
 
@@ -38,6 +40,7 @@ class PlutoDevice:
         self._faults: list[Loss] = []
         self._closing = threading.Lock()
         self._closed = False
+        self._blocks_at_this_gain = 0
         self._link = Connection(settings)
         self.identity = self._link.identity
         self.available_channels = self._link.channels
@@ -87,6 +90,7 @@ class PlutoDevice:
         if before is None or level.gains_db != before.gains_db:
             self._flush_in_lock_step()
             self._chips.set_gains(direction, level.gains_db)
+            self._blocks_at_this_gain *= direction == "tx"
         self._levels[direction] = level
         return level.full_scale_dbm
 
@@ -120,7 +124,26 @@ class PlutoDevice:
         return data
 
     def read(self) -> np.ndarray:
-        return samples.decode(self._running().get(), self._levels["rx"].excess)
+        level = self._levels["rx"]
+        block = samples.decode(self._running().get(), level.excess)
+        if self._settings.guard_receivers:
+            self._guard(block, level.full_scale_dbm)
+        return block
+
+    def _guard(self, block: np.ndarray, full_scale_dbm: float) -> None:
+        """At a higher gain, such a level only clips, and whoever sets the gain then lowers it."""
+        self._blocks_at_this_gain += 1
+        # Those that were queued when the gain changed are scaled wrongly.
+        stale = self._blocks_at_this_gain * block.shape[1] <= 2 * self._settings.latency_samples
+        if stale or full_scale_dbm <= RX_LIMIT_DBM:
+            return
+        level_dbm = full_scale_dbm + 2 * ratio_to_db(float(np.sort(np.abs(block))[:, -_PEAK_SAMPLES].max()))
+        if level_dbm > RX_LIMIT_DBM:
+            raise OverloadError(
+                f"a receiver of {self._settings.name} got {level_dbm:+.1f} dBm or more, and it is "
+                f"damaged above {RX_DAMAGE_DBM:+g} dBm",
+                "Move the antennas apart, put an attenuator on that receiver, or lower server.power_dbm",
+            )
 
     def check_streams(self) -> None:
         """Bring `take_faults` up to this moment. Otherwise it may be 50 ms behind."""

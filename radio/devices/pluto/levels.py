@@ -15,6 +15,11 @@ Direction = Literal["tx", "rx"]
 NOMINAL_DBM: dict[Direction, float] = {"tx": 6.0, "rx": 0.0}
 """Full scale at a gain of 0 dB. Both are assumed; users report 0 to 6 dBm from a Pluto."""
 
+RX_DAMAGE_DBM = 2.5
+"""The absolute maximum at a receive port, in the AD9361's data sheet."""
+RX_LIMIT_DBM = RX_DAMAGE_DBM - 6
+"""The most that a receiver may seem to get, since its nominal level can be some decibels too low."""
+
 _ROUNDING_DB = 1e-6  # so that a level that lies on a gain step takes that step
 
 
@@ -48,12 +53,13 @@ class GainTable:
         references: Sequence[Reference],
         channels: int,
         ceiling_dbm: float = math.inf,
+        amplifiers_db: Sequence[float] = (),
     ) -> None:
         lowest_db, self._step_db, highest_db = available_db
         self._gains_db = np.arange(lowest_db, highest_db + self._step_db / 2, self._step_db)
         self._table = np.array(
             [full_scale_dbm(direction, references, channel, self._gains_db) for channel in range(channels)]
-        )
+        ) + np.reshape(amplifiers_db or 0.0, (-1, 1))
         self._bottom_dbm = float(self._table.min(axis=1).max())
         if ceiling_dbm < self._bottom_dbm:
             raise SettingError(

@@ -29,6 +29,10 @@ class PlutoSettings(Record):
     """Whether the chip may calibrate its transmitter once, which radiates at a level of its own choosing."""
     tx_references: tuple[Reference, ...] = ()
     rx_references: tuple[Reference, ...] = ()
+    amplifier_gains_db: tuple[float, ...] = ()
+    """After each transmit port, if any. The ceiling and all transmit levels are then at their outputs."""
+    guard_receivers: bool = False
+    """Whether a level that could harm a receiver is an error."""
 
     latency_samples: int
     """How far the transmit stream runs ahead, and so what the radio's own queues must hold."""

@@ -231,7 +231,14 @@ class Transceiver:
         available_db = self._link.available(self._chains(direction)[0], "hardwaregain")
         if direction == "rx":
             return GainTable("rx", available_db, settings.rx_references, settings.channels)
-        return GainTable("tx", available_db, settings.tx_references, settings.channels, settings.ceiling_dbm)
+        return GainTable(
+            "tx",
+            available_db,
+            settings.tx_references,
+            settings.channels,
+            settings.ceiling_dbm,
+            settings.amplifier_gains_db,
+        )
 
     def set_gains(self, direction: Direction, gains_db: Sequence[float]) -> None:
         for chain, gain_db in zip(self._chains(direction), gains_db, strict=False):

@@ -1,7 +1,7 @@
 """A sensor's energy account.
 
 The radio itself runs from USB: a Pluto's few dBm could not drive a rectifier. So the harvest is metered
-from received samples, and the ledger holds pilots and payloads to it.
+from received samples, or read by a meter on a rectenna, and the ledger holds pilots and payloads to it.
 """
 
 import math
@@ -56,9 +56,11 @@ class Account:
         harvest_w = max(float(supply.harvest_w(most_w)), _LEAST_EFFICIENCY * most_w)
         return min(supply.per_payload_w(harvest_w), supply.limit_w)
 
-    def credit(self, received_w: float) -> None:
+    def credit(self, received_w: float, measured_j: float | None = None) -> None:
         supply = self._supply
-        harvested_j = float(supply.harvest_w(received_w)) * supply.transfer_s
+        harvested_j = (
+            float(supply.harvest_w(received_w)) * supply.transfer_s if measured_j is None else measured_j
+        )
         self._assured.credit(harvested_j)
         self._ledger.credit(harvested_j)
         self._totals["received_j"] += received_w * supply.transfer_s

@@ -11,6 +11,7 @@ from radio.aircomp.settings import LinkSettings
 from radio.aircomp.soundings import Corrections, FrontEnd, Sounding
 from radio.compute.scaling import Quantity
 from radio.devices.device import Device
+from radio.devices.meters.harvest import MeasuredHarvest
 from radio.errors import DeadlineError, LateError
 from radio.nodes.control import SensorControl
 from radio.nodes.messages import Assignment, Order, Report
@@ -63,6 +64,7 @@ class Sensor:
         device: Device,
         control: SensorControl,
         publish: Callable[[Telemetry], None],
+        measured: MeasuredHarvest | None = None,
     ) -> None:
         self._settings = settings
         self._timetable = settings.timetable
@@ -70,7 +72,7 @@ class Sensor:
         self._data = payload_data(settings, quantities, readings, index)
         self._device = device
         self._control = control
-        self._publish = publish
+        self._publish, self._measured = publish, measured
         self._own_pilots = settings.timetable.uplink_pilots[settings.timetable.turn(index)]
         self._account = Account(settings, index)
         self._transmitter = Transmitter(settings, index, self._account)
@@ -92,6 +94,8 @@ class Sensor:
             _FIRST_TX_SCALE * settings.power_w,
             _FIRST_RX_SCALE * settings.power_w,
         )
+        if self._measured:
+            self._measured.follow(lambda: stream.now / settings.sample_rate_hz)
         self._control.hello()
         try:
             self._live(stream, Searcher(stream, settings))
@@ -425,7 +429,8 @@ class Sensor:
             return False, False
         beams = port.receive(origin, slot)
         self._note_peak(beams)
-        self._account.credit(energy.meter(beams.grid, combiner, self._noise_w))
+        measured_j = self._measured.take_j(self._settings.cycle_s) if self._measured else None
+        self._account.credit(energy.meter(beams.grid, combiner, self._noise_w), measured_j)
         return True, beams.peak_w > port.stream.rx_full_scale_w / 2
 
     def _send_next_pilots(self, cycle: int, order: Order | None, powered: bool) -> None:
@@ -452,7 +457,13 @@ class Sensor:
     def _give_account(self, cycle: int, **of_payload: Any) -> None:
         of_payload |= {"frequency_offset_hz": self._clock.offset_hz, "late_host": self._late_host}
         of_payload["rx_peak"], self._rx_peak = self._rx_peak, None
-        self._publish(Telemetry(cycle=cycle, sensor=self._index, **self._account.take_totals(), **of_payload))
+        self._report(cycle, **self._account.take_totals(), **of_payload)
+
+    def _report(self, cycle: int, **fields: Any) -> None:
+        if measured := self._measured:
+            incidents = (*fields.get("incidents", ()), *measured.take_incidents())
+            fields |= {"measured_dc_w": measured.dc_w, "incidents": incidents}
+        self._publish(Telemetry(cycle=cycle, sensor=self._index, **fields))
 
     def _turn_receiver_down(self, cycle: int) -> None:
         stream = self._clock.port.stream

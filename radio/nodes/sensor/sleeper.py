@@ -51,7 +51,7 @@ class Sleeper:
                 for row in part:
                     own = 1.0 if moments is None else moments[row]
                     self.capacitor.sleep(
-                        exposure.duration_s / len(rows), received_w[row], exposure.shares, own
+                        exposure.duration_s / len(rows), received_w[row], exposure.shares, own, exposure.dc_w
                     )
                 self._note_voltage()
         self.harvested_j += self._account.so_far("harvested_j") - before_j

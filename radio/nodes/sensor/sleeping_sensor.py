@@ -13,7 +13,6 @@ import numpy as np
 from radio.devices.meters.exposure import Meter
 from radio.errors import DeadlineError
 from radio.nodes.messages import Call, Order, Report
-from radio.nodes.records import Telemetry
 from radio.nodes.sensor.clock import Clock, Searcher
 from radio.nodes.sensor.sensor import Sensor
 from radio.nodes.sensor.sleeper import Sleeper
@@ -70,7 +69,7 @@ class SleepingSensor(Sensor):
                 deadline, newest = stream.now + patience, control.newest
             if self._meter.unread_s > _ACCOUNT_S:
                 self._take_harvest(None)
-                self._report(control.newest)
+                self._report_sleep(control.newest)
             if not (call := control.call) or call.number == self._answered:
                 continue
             if (on_time := self._await(call, clock)) is None:
@@ -79,7 +78,7 @@ class SleepingSensor(Sensor):
             hindrance = sleeper.hindrance(call) if on_time else "it did not hear the call in time"
             if self._index in call.sensors and not hindrance:
                 return call
-            self._report(
+            self._report_sleep(
                 call.cycle,
                 call_over=call.number,
                 silent_because=hindrance if self._index in call.sensors else None,
@@ -120,7 +119,7 @@ class SleepingSensor(Sensor):
             if not sleeper.stay_awake(duration_s) or stream.horizon >= deadline:
                 raise _Asleep
 
-        self._report(call.cycle, wakes=1)
+        self._report_sleep(call.cycle, wakes=1)
         self._harvested_asleep_j, sleeper.harvested_j = sleeper.harvested_j, 0.0
         self._confirmed, self._pilots = None, {}
         if not self._warm:
@@ -142,10 +141,10 @@ class SleepingSensor(Sensor):
         stream.cancel()
         self._sleeper.stay_awake(self._timetable.delays.latency / self._settings.sample_rate_hz)
         died = None if self._sleeper.capacitor.alive else "it browned out while it was awake"
-        self._report(max(self._unreported, call.cycle), call_over=call.number, silent_because=died)
+        self._report_sleep(max(self._unreported, call.cycle), call_over=call.number, silent_because=died)
 
-    def _report(self, cycle: int, **fields: Any) -> None:
-        self._publish(Telemetry(cycle=cycle, sensor=self._index, **self._sleeper.take_account(), **fields))
+    def _report_sleep(self, cycle: int, **fields: Any) -> None:
+        self._report(cycle, **self._sleeper.take_account(), **fields)
 
     def _is_as_before(self, stream: SampleStream) -> bool:
         """Its memory serves for the first search of a wake."""

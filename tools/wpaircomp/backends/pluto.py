@@ -3,6 +3,7 @@
 from functools import partial
 
 from radio import sockets
+from wpaircomp.bench.power_up import check_receivers
 from wpaircomp.bench.radios import plan_radios, require_libiio
 from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.testbed.hosting.job_builders import Radios
@@ -15,6 +16,7 @@ class Pluto(Startable):
 
     def starter(self, experiment: Experiment, transmit: bool) -> Starter:
         self.radios_on_any_host(experiment, "", None, transmit)
+        check_receivers(experiment)
         return partial(Launcher, radios=lambda paced, _: self.radios_on_any_host(paced, "", None, transmit))
 
     def radios_on_any_host(
@@ -22,4 +24,4 @@ class Pluto(Startable):
     ) -> Radios:
         radios = plan_radios(experiment.scenario, experiment.settings, transmit=transmit)
         require_libiio()
-        return Radios(*radios)
+        return Radios(*radios, meters={one.place: one.require_meter() for one in experiment.rectennas})

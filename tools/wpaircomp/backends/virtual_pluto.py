@@ -3,6 +3,7 @@
 from functools import partial
 
 from wpaircomp.bench.context_dumps import virtual_contexts
+from wpaircomp.bench.power_up import check_receivers
 from wpaircomp.bench.radios import plan_radios, require_libiio
 from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.testbed.hosting.job_builders import Radios, medium_job
@@ -17,6 +18,7 @@ class VirtualPluto(Startable):
 
     def starter(self, experiment: Experiment, transmit: bool) -> Starter:
         require_libiio()
+        check_receivers(experiment)
         return partial(Launcher, radios=_start_plutos)
 
 
@@ -33,4 +35,8 @@ def _start_plutos(experiment: Experiment, launcher: Launcher) -> Radios:
         paced=scenario.radio.paced,
     )
     uris = launcher.begin(plutos, job)
-    return Radios(*plan_radios(scenario, experiment.settings, transmit=True, virtual=uris), job.medium)
+    return Radios(
+        *plan_radios(scenario, experiment.settings, transmit=True, virtual=uris),
+        job.medium,
+        launcher.virtual_meters,
+    )

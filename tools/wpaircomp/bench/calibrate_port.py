@@ -151,6 +151,10 @@ def _send_tone(
 ) -> None:
     if not transmit:
         raise InputError("without --reading-dbm this sends a tone: connect the meter, and add --transmit")
+    if radio.amplifier_gains_db:
+        raise InputError(
+            "calibrate measures the bare port: take the amplifier off it, and out of the bench file"
+        )
     if not 0 < seconds <= _LONGEST_S:
         raise InputError(f"--seconds must be above 0 and at most {_LONGEST_S:g}")
     nominal_dbm = float(full_scale_dbm("tx", (), channel, gain_db))

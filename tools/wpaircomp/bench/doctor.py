@@ -17,11 +17,13 @@ from radio.devices.pluto.transfers import usb_overload
 from radio.errors import LossError, RadioError, SettingError
 from radio.phy import ofdm
 from radio.units import ratio_to_db, thermal_noise_w, w_to_dbm
+from wpaircomp.bench.power_up import power_up
 from wpaircomp.bench.radios import check_power, power_label
 from wpaircomp.bench.rig import Rig, bench_radios
 from wpaircomp.bench.tones import Survey, survey
-from wpaircomp.errors import InputError
-from wpaircomp.scenario.experiment import Experiment, prepare
+from wpaircomp.errors import InputError, RunError
+from wpaircomp.scenario.charging_bench import prepare_bench
+from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.scenario.node_records import PlutoRadio
 from wpaircomp.scenario.schema import Scenario
 from wpaircomp.wording import counted, with_unit
@@ -55,7 +57,7 @@ def run_checks(scenario: Scenario | None, transmit: bool, seconds: float | None 
     """Real radios send nothing without `transmit`. Their streams are watched for `seconds`."""
     if seconds is not None and not 0 < seconds <= _LONGEST_S:
         raise InputError(f"--seconds must be above 0 and at most {_LONGEST_S:g}")
-    experiment = None if scenario is None else prepare(scenario)
+    experiment = None if scenario is None else prepare_bench(scenario)
     yield (libraries := _check_libraries())
     if libraries.status == "FAIL":
         return
@@ -88,12 +90,14 @@ def _check_settings(experiment: Experiment, server: list[PlutoRadio]) -> Iterato
     except InputError as error:
         yield Finding("FAIL", f"power: {error.cause}", error.remedy)
     else:
+        after = " before the amplifiers" * experiment.scenario.bench.amplified
         yield Finding(
             "ok",
             f"power: peaks of {w_to_dbm(experiment.settings.peak_w):.1f} dBm under a ceiling of "
-            f"{server[0].ceiling_dbm:g} dBm; powers are {power_label(experiment.scenario)}",
+            f"{experiment.scenario.bench.ceiling_dbm:g} dBm{after}; "
+            f"powers are {power_label(experiment.scenario)}",
         )
-    if server[0].transmit and not server[0].quadrature_calibration:
+    if server[0].transmit and not (server[0].quadrature_calibration or server[0].amplifier_gains_db):
         yield Finding(
             "warn",
             "transmitters keep the corrections of their last calibration, at 2450 MHz after power-up",
@@ -167,6 +171,10 @@ def _check_streams_and_air(
             "skip", "transmit streams, clocks and links: checking them needs sending", "add --transmit"
         )
         return
+    if experiment.scenario.bench.amplified:
+        yield (receivers := _check_receivers(experiment, rig))
+        if receivers.status == "FAIL":
+            return
     links = survey(rig, experiment.settings.antenna_power_w)
     antennas = experiment.settings.server_antennas
     first, *others = rig.rows
@@ -177,6 +185,15 @@ def _check_streams_and_air(
         if row[0] >= antennas:
             yield _check_link(experiment, rig, links, name, row)
     yield _check_clipping(rig, links)
+
+
+def _check_receivers(experiment: Experiment, rig: Rig) -> Finding:
+    try:
+        worst = power_up(rig, experiment.settings)
+    except RunError as error:
+        return Finding("FAIL", f"receivers: {error.cause}", error.remedy)
+    most = f"at most {worst[1]:.0f} dBm, on {worst[0]}" if worst else "almost nothing"
+    return Finding("ok", f"receivers: at full power they can get {most}")
 
 
 def _check_clipping(rig: Rig, links: Survey) -> Finding:

@@ -3,12 +3,14 @@
 from typing import Literal
 
 from radio.aircomp.settings import LinkSettings
+from radio.devices.device import channel_rows
 from radio.devices.pluto import library
 from radio.devices.pluto.levels import Direction, full_scale_dbm
 from radio.errors import SettingError
 from radio.units import w_to_dbm
 from wpaircomp.bench.calibration_file import UNCALIBRATED, Calibration, read_calibration
 from wpaircomp.errors import InputError
+from wpaircomp.scenario.amplifiers import by_antenna
 from wpaircomp.scenario.bench import Bench, BenchRadio
 from wpaircomp.scenario.node_records import PlutoRadio
 from wpaircomp.scenario.schema import Scenario
@@ -18,6 +20,7 @@ from wpaircomp.wording import option
 _ByName = dict[str, BenchRadio]
 
 _DIRECTIONS: tuple[Direction, ...] = ("tx", "rx")
+_GAIN_STEP_DB = 0.25
 _MOST_CHANNELS = 4  # an FMComms5's
 
 
@@ -82,16 +85,17 @@ def check_radios(server: list[PlutoRadio], sensors: list[PlutoRadio], settings: 
 
 def check_power(radio: PlutoRadio, settings: LinkSettings) -> None:
     """A server that could not reach its peaks would clip them, so it is refused."""
-    peak_dbm = w_to_dbm(settings.peak_w)
+    gain_db = min(radio.amplifier_gains_db, default=0.0)
+    peak_dbm = w_to_dbm(settings.peak_w) - gain_db
     reach_dbm = min(float(full_scale_dbm("tx", radio.tx_references, n, 0.0)) for n in range(radio.channels))
     for limit_dbm, limit in (
-        (radio.ceiling_dbm, "bench.ceiling_dbm"),
+        (radio.ceiling_dbm - gain_db, "bench.ceiling_dbm"),
         (reach_dbm, f"the most from {radio.name}"),
     ):
         if peak_dbm > limit_dbm + 1e-6:
             raise InputError(
-                f"the server would peak at {peak_dbm:.4g} dBm (server.power_dbm plus server.headroom_db), "
-                f"and {limit} is {limit_dbm:.4g} dBm",
+                f"the server would peak at {peak_dbm:.4g} dBm (server.power_dbm plus server.headroom_db"
+                f"{', less the amplifier_gain_db' * bool(gain_db)}), and {limit} is {limit_dbm:.4g} dBm",
                 "lower server.power_dbm",
                 ": ",
             )
@@ -117,16 +121,27 @@ def describe_radios(
         # Longer than the medium waits, so that it speaks first and names the node that hangs.
         timeout_s, slack_s = 2 * settings.timeout_s, 0.0 if scenario.radio.paced else 0.8 * settings.timeout_s
 
+    gains_db = [radio.amplifier_gain_db for radio in by_antenna(scenario, settings.server_antennas)]
+    rows = channel_rows(radio.channels for radio in server.values())
+    amplifiers = {
+        name: tuple(gains_db[own]) for name, own in zip(server, rows, strict=True) if bench.amplified
+    }
+
     def describe(name: str, radio: BenchRadio) -> PlutoRadio:
+        ceiling_dbm = bench.ceiling_dbm
+        if name in amplifiers:  # so that no command sends more than the receivers were checked for
+            ceiling_dbm = min(ceiling_dbm + min(amplifiers[name]), w_to_dbm(settings.peak_w) + _GAIN_STEP_DB)
         return PlutoRadio(
             name=name,
-            **radio.model_dump(exclude={"reference_hz", "label"}),
+            **radio.model_dump(include={"uri", "serial", "channels"}),
+            amplifier_gains_db=amplifiers.get(name, ()),
+            guard_receivers=bench.amplified,
             known_as=radio.known_as,
             carrier_hz=carrier_hz,
             sample_rate_hz=settings.sample_rate_hz,
             reference_hz=round(radio.reference_hz or bench.reference_hz),
             transmit=transmit,
-            ceiling_dbm=bench.ceiling_dbm,
+            ceiling_dbm=ceiling_dbm,
             quadrature_calibration=bench.quadrature_calibration,
             tx_references=known.references(radio.known_as, "tx", carrier_hz),
             rx_references=known.references(radio.known_as, "rx", carrier_hz),
@@ -163,6 +178,7 @@ def _virtual_radios(bench: Bench, settings: LinkSettings, uris: dict[str, str]) 
         return {
             name: BenchRadio(uri=uris[name], channels=count, reference_hz=reference_hz)
             for name, count in channels.items()
+            if name in uris  # a rectenna's place has no radio
         }
 
     server = describe(server_radios(bench, settings.server_antennas), bench.server, bench.server_context)

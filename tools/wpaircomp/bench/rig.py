@@ -11,6 +11,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -38,11 +39,15 @@ class Port:
 
 
 @contextmanager
-def bench_radios(experiment: Experiment, transmit: bool) -> Iterator[Radios]:
-    """The bench's radios, or for `virtual-pluto` stand-ins for them, whose fading is drawn only once."""
+def bench_radios(experiment: Experiment, transmit: bool, **of_the_room: Any) -> Iterator[Radios]:
+    """The bench's radios, or for `virtual-pluto` stand-ins for them, whose fading is drawn only once.
+
+    `of_the_room` are further arguments of `virtual_bench`.
+    """
     scenario, settings = experiment.scenario, experiment.settings
     if not (scenario.radio.simulated and scenario.radio.kind.has_driver):
-        yield describe_radios(scenario, settings, transmit=transmit)
+        server, sensors = describe_radios(scenario, settings, transmit=transmit)
+        yield server, sensors[: len(experiment.world.sensor_radios)]
         return
     from radio.sim.virtual_bench import virtual_bench  # slow to import
 
@@ -53,6 +58,7 @@ def bench_radios(experiment: Experiment, transmit: bool) -> Iterator[Radios]:
         settings.timeout_s,
         paced=scenario.radio.paced,
         contexts=virtual_contexts(scenario.bench, world),
+        **of_the_room,
     ) as plutos:
         uris = {name: pluto.uri for name, pluto in plutos.items()}
         yield describe_radios(scenario, settings, transmit=True, virtual=uris)

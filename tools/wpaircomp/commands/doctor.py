@@ -18,8 +18,9 @@ def doctor(
     backend: Annotated[str | None, flag("NAME", "pluto or virtual-pluto.")] = None,
     seconds: Annotated[float | None, flag("S", "How long to watch the streams. Default: 10.")] = None,
 ) -> None:
-    """Check the libraries, the radios, their clocks and links, and this host's speed, with remedies."""
+    """Check the libraries, radios, clocks, links and meters, and this host's speed, with remedies."""
     from wpaircomp.bench.doctor import run_checks
+    from wpaircomp.charging.checks import check_meters
     from wpaircomp.errors import RunError
     from wpaircomp.scenario.experiment import prepare
     from wpaircomp.scenario.loading import load_scenario
@@ -30,8 +31,12 @@ def doctor(
     for finding in run_checks(bench, transmit, seconds):
         print(finding, flush=True)
         failures += finding.status == "FAIL"
+    if bench and bench.bench.rectennas:
+        for finding in check_meters(bench, transmit, may_open_radios=not failures):
+            print(finding, flush=True)
+            failures += finding.status == "FAIL"
     if failures:
         raise RunError(f"{failures} of the checks failed")
-    if bench:
+    if bench and not bench.bench.is_for_power_alone:
         for finding in check_host(prepare(bench)):
             print(finding, flush=True)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from wpaircomp.record.harvests import harvest_origin
 from wpaircomp.record.layout import ALL_SENSORS
 from wpaircomp.wording import counted, with_unit
 
@@ -64,15 +65,21 @@ def _energy(summary: dict[str, Any]) -> list[str]:
     server = f"        the server radiated {joules(summary['radiated_j'])}"
     if summary["batteries"]:
         return [f"Energy  from batteries, {spent}; {total('sync_j')} to synchronise ({powers})", server]
+    origin = f"        {harvest_origin(summary)}"
     if not summary["charging"]:
         unpaid = f"{total('sync_j')} unpaid to synchronise"
-        return [f"Energy  {total('harvested_j')} harvested, which paid {spent}; {unpaid} ({powers})", server]
+        return [
+            f"Energy  {total('harvested_j')} harvested, which paid {spent}; {unpaid} ({powers})",
+            origin,
+            server,
+        ]
     if each_j := summary["radiated_j_per_round"]:
         server += f", or {joules(each_j)} for each round after the first wake"
     return [
         f"Energy  {total('harvested_j')} harvested: {total('awake_j')} awake, {total('sleep_j')} asleep, "
         f"{total('transmit_j')} to send, {total('spilled_j')} spilled, {total('stored_end_j')} "
         f"left ({powers})",
+        origin,
         server,
     ]
 

@@ -102,6 +102,11 @@ def _describe_sensors(known: Round) -> list[dict[str, Any]]:
                 **{key: getattr(total, key, None) for key in (SUMMED if result.wake else _ALWAYS)},
                 **{key: getattr(known.telemetry.get(sensor), key, None) for key in OF_PAYLOADS},
                 "rx_peak_dbfs": _dbfs(max((one.rx_peak or 0.0 for one in own), default=0.0)),
+                **(
+                    {"measured_dc_w": total.measured_dc_w}
+                    if total and total.measured_dc_w is not None
+                    else {}
+                ),
                 "trimmed": any(0 < one.amplitude < 1 for one in own),
                 **({"voltages": _thinned(total.voltages)} if total and total.voltages else {}),
                 "incidents": total.incidents if total else (),

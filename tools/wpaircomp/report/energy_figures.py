@@ -45,6 +45,8 @@ def _energy_caption(run: RunData) -> str:
 def _energy_source(run: RunData) -> str:
     if run.has_batteries:
         return "The sensors have batteries, and this is the energy that they radiated."
+    if run.measured_harvest:
+        return f"Here {run.measured_harvest}. No radio ran on it."
     if run.sleeps:
         return "The harvest is calculated, and pays for everything. Sending includes the amplifier's loss."
     harvest = (

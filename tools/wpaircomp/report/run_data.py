@@ -17,6 +17,7 @@ from radio.power.supply import SleepCircuit
 from wpaircomp.errors import InputError
 from wpaircomp.files.cells import text_cell
 from wpaircomp.record import layout
+from wpaircomp.record.harvests import harvest_origin, measured_sensors
 from wpaircomp.record.reading import StoredRun, open_run
 from wpaircomp.record.tally import Event
 from wpaircomp.report.beam_gains import BeamGains, beam_gains
@@ -76,6 +77,8 @@ class RunData:
     started: str
     status: str
     """As in summary.json, but "unfinished" for a run that was killed or is still going."""
+    measured_harvest: str
+    """Words for it, if any sensor's was."""
     cause: str
     powers: str
     """Whether watts and joules are "nominal" or "calibrated"."""
@@ -224,6 +227,7 @@ def _run_data(stored: StoredRun) -> RunData:
         scheme=settings["scheme"],
         started=str(description["started"]),
         status="unfinished" if status == "running" else status,
+        measured_harvest=harvest_origin(summary) if measured_sensors(summary) else "",
         cause=str(summary.get("cause") or ""),
         powers=str(summary.get("powers", "nominal")),
         planned_rounds=_planned_rounds(stored),

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -18,6 +19,7 @@ from wpaircomp.files.formats import Section
 from wpaircomp.files.tables import Table, read_table
 from wpaircomp.record.notice import Kind, Notice, assumed, ignored
 from wpaircomp.record.quantity_recipe import QuantityRecipe
+from wpaircomp.scenario.amplifiers import check_amplifiers
 from wpaircomp.scenario.faults import Faults, time_faults
 from wpaircomp.scenario.given_channels import given_channels
 from wpaircomp.scenario.link import link_settings
@@ -26,6 +28,7 @@ from wpaircomp.scenario.payload_room import PayloadRoom
 from wpaircomp.scenario.power_budget import PowerBudget, power_budget
 from wpaircomp.scenario.quantities import FunctionChoice, choose_quantities, participation
 from wpaircomp.scenario.readings import LiveFunction, Readings
+from wpaircomp.scenario.rectennas import PlacedRectenna, feeding_rectennas, rectenna_models
 from wpaircomp.scenario.schema import MAX_ANTENNAS, MAX_SENSOR_ANTENNAS, MAX_SENSORS, Data, Scenario
 from wpaircomp.scenario.schemes import with_own_scheme
 from wpaircomp.scenario.unusual_settings import doubtful_settings
@@ -67,6 +70,8 @@ class Experiment:
     unheard: str = ""
     """Why the link budget lets no sensor take part, if that is so."""
     power: PowerBudget = field(default_factory=PowerBudget)
+    rectennas: Sequence[PlacedRectenna] = ()
+    """Those whose meters feed sensors."""
 
     def check_link_budget(self) -> None:
         """Before a run. A sweep goes on through such points, and a survey of the bench needs no harvest."""
@@ -123,7 +128,7 @@ def prepare(
         sensors, antennas, sensor_antennas = _sizes(scenario, table, given)
     except InputError as error:  # the cause may be a wrong order of axes
         raise InputError(f"{error}. {given.description}" if given else str(error)) from None
-    names = table.sensors if table else tuple(f"sensor-{number + 1}" for number in range(sensors))
+    names = sensor_names(table, sensors)
     rounds: int | None = None
     own_functions: dict[str, Function] = {}
     if stays_open:
@@ -142,10 +147,12 @@ def prepare(
     agreed = hashlib.sha256("".join(recipe.model_dump_json() for recipe in recipes).encode()).hexdigest()
     settings = settings.model_copy(update={"quantities_digest": agreed, "rounds": rounds})
     settings = settings.with_weights(participation(recipes))
-    notes += doubtful_settings(scenario, settings, given)
+    notes += [*doubtful_settings(scenario, settings, given), *check_amplifiers(scenario, settings)]
     notes += [assumed(table.description), *map(ignored, table.warnings)] if table else []
     faults = time_faults(scenario, settings)
     world = build_world(scenario, settings, given, faults.in_the_air)
+    rectennas = feeding_rectennas(scenario, names, notes)
+    world = world.model_copy(update={"rectennas": rectenna_models(scenario, rectennas, names, [])})
     budget = link_budget(scenario, settings, world)
     notes += map(
         assumed, filter(None, [budget.note, budget.refusal and f"In this setting, {budget.refusal}."])
@@ -173,7 +180,12 @@ def prepare(
         solver_apart=scenario.radio.real_time or scenario.sensors.per_process == 1,
         unheard=power.refusal or budget.refusal,
         power=power,
+        rectennas=rectennas,
     )
+
+
+def sensor_names(table: Table | None, count: int) -> tuple[str, ...]:
+    return table.sensors if table else tuple(f"sensor-{number + 1}" for number in range(count))
 
 
 def table_of(data: Data) -> Table | None:

@@ -93,6 +93,7 @@ def _power_gains(world: World) -> tuple[NDArray[np.float64], ...]:
         return up.mean(axis=0) / links, up.max(axis=0), down.max(axis=0)
     distance_m = np.linalg.norm(channels.positions_m, axis=1)
     mean = (channels.wavelength_m / (4 * np.pi)) ** 2 * distance_m**-channels.path_loss_exponent
+    mean = mean * np.mean(np.broadcast_to(channels.antenna_gains, channels.shape) ** 2, axis=(1, 2))
     return mean, _LUCKY_FADE * links * mean, _LUCKY_FADE * links * mean
 
 

@@ -34,6 +34,8 @@ class Rectenna(Section):
     position_m: Annotated[list[float], Field(min_length=2, max_length=3)] | None = None
     time_constant_s: float = Field(default=0.01, ge=0, le=600)
     noise: float = Field(default=0.02, ge=0, le=1)
+    reading_s: float = Field(default=0.2, ge=1e-3, le=10)
+    antenna_gain_dbi: float = Field(default=0.0, ge=-30, le=30)
 
     def meter_settings(self, name: str) -> MeterSettings:
         stand_ins = {} if self.meter else _STAND_INS[self.reads]

@@ -46,7 +46,13 @@ def sleep_of(scenario: Scenario, names: tuple[str, ...], notes: list[Notice]) ->
             raise InputError(
                 f"sensors.capacitance_f gives the sensors capacitors, and {key} {why}: remove one of the two"
             )
-    skipped = (radio.simulated and not radio.paced) if link.skip_charging is None else link.skip_charging
+    metered = radio.kind.has_driver and any(rectenna.sensor for rectenna in scenario.bench.rectennas)
+    can_skip = radio.simulated and not (radio.paced or metered)
+    skipped = can_skip if link.skip_charging is None else link.skip_charging
+    if skipped and metered:
+        raise InputError(
+            "link.skip_charging cannot skip the time in which a rectenna's meter reads the harvest"
+        )
     if skipped and not radio.simulated:
         raise InputError("link.skip_charging is for a simulation: on real radios the time is real")
     if not (skipped or radio.kind.has_samples):

@@ -33,6 +33,7 @@ _PLAIN = {
     "db": ("db",),
     "dbm": ("dbm",),
     "dbm/hz": ("dbm/hz",),
+    "dbi": ("dbi", "db"),
     "dbc": ("dbc", "db"),
     "dbfs": ("dbfs", "db"),
     "ppm": ("ppm",),

@@ -13,6 +13,7 @@ from radio.sim.world import AirFault, World
 from radio.units import LIGHT_SPEED_M_PER_S, db_to_ratio, ratio_to_db, thermal_noise_w
 from wpaircomp.errors import InputError
 from wpaircomp.files.channels import ChannelFile
+from wpaircomp.scenario.amplifiers import antenna_gains, simulated_amplifiers
 from wpaircomp.scenario.bench import Bench
 from wpaircomp.scenario.per_sensor import per_sensor
 from wpaircomp.scenario.schema import Scenario
@@ -102,6 +103,7 @@ def build_world(
         cycle_samples=settings.timetable.length,
         first_draw_cycle=settings.first_round_cycle,
         coherence_cycles=None if settings.overlap else coherence_cycles,
+        amplifiers=simulated_amplifiers(scenario),
         faults=faults,
         faults_by_round=settings.sleep is not None,
         watched=(payload.start - ofdm.SYMBOL // 2, payload.end + ofdm.SYMBOL // 2),
@@ -136,6 +138,7 @@ def _fading(scenario: Scenario, settings: LinkSettings) -> FadingChannels:
         delay_spread_s=channel.delay_spread_s,
         doppler_hz=channel.doppler_hz,
         motion=channel.motion,
+        antenna_gains=antenna_gains(scenario, settings.sensors, settings.server_antennas),
     )
     if channel.trace_interval_s:
         raise InputError("channel.trace_interval_s needs a channel file")

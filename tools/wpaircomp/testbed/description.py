@@ -121,6 +121,9 @@ def describe_totals(experiment: Experiment, tally: Tally) -> dict[str, Any]:
         circuit, change_j = settings.supply(sensor).circuit, own.pop("stored_change_j")
         # A battery starts with what it gave.
         start_j = circuit.energy_j(circuit.initial_v) if circuit else max(-change_j, 0.0)
+        measured = any(rectenna.place == sensor for rectenna in experiment.rectennas)
+        has_battery = settings.battery_power_w is not None and not circuit
+        own["harvest"] = None if has_battery else "measured" if measured else "calculated"
         own |= {"stored_start_j": start_j, "stored_end_j": max(start_j + change_j, 0.0)}
     set_up_s = tally.first_cycle * interval_s
     values_per_s = round(tally.values / busy_s, 1) if begun else None

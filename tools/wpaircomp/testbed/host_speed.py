@@ -17,6 +17,7 @@ from radio.phy.timetable import FRAME
 from wpaircomp.bench.doctor import Finding
 from wpaircomp.errors import RunError, WpaircompError
 from wpaircomp.record.notice import Kind, Notice
+from wpaircomp.scenario.amplifiers import without_amplifiers
 from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.scenario.readings import Readings
 from wpaircomp.testbed.hosting.loads import SERVER, SOLVER, SURROUNDINGS, strain, usable_cores
@@ -60,12 +61,13 @@ def _rehearsal(experiment: Experiment, interval_s: float | None) -> Experiment:
     # Its waits are those of a paced run, which a simulation in lock-step would shorten.
     link = settings.model_dump(include={"overlap", "control_time_s", "solve_time_s", "max_stream_offset_s"})
     draft = experiment.again(
-        scenario.changed(
+        without_amplifiers(scenario).changed(
             radio={"paced": False, "backend": radio.kind.rehearsal or radio.backend},
             sensors={"per_process": scenario.sensors.per_process or 1},
             link=link | {"round_interval_s": interval_s},
             channel={} if radio.simulated or scenario.channel.file else _BUSY_ROOM,
             duration_s=None,
+            bench={"rectennas": []},
             faults=[],
             taps=[],
         )

@@ -18,6 +18,7 @@ import zmq
 from radio import sockets
 from radio.devices.pluto.safety import on_stop_signals
 from radio.errors import SettingError
+from wpaircomp.bench.power_up import check_receivers
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.keys import read_keys
 from wpaircomp.scenario.experiment import Experiment
@@ -66,6 +67,12 @@ class Network:
 
     def server_starter(self) -> Starter:
         radios = self._radios()
+        if not self._experiment.simulated and self._experiment.scenario.bench.amplified:
+            log.warning(
+                "only the server's receivers can be checked from this host: first check the sensors' with "
+                "`wpaircomp doctor --transmit`"
+            )
+            check_receivers(self._experiment, with_sensors=False)
         return partial(Launcher, radios=lambda *_: radios, apart=True, keys=self._keys)
 
     def run_medium(self) -> None:

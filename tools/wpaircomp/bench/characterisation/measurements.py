@@ -22,6 +22,7 @@ from wpaircomp.bench.characterisation.offsets import (
 )
 from wpaircomp.bench.characterisation.sounding import PERIOD
 from wpaircomp.bench.characterisation.surveyed_rig import SurveyedRig, survey_rig
+from wpaircomp.bench.power_up import power_up
 from wpaircomp.bench.radios import check_radios, require_libiio, require_transmit_flag
 from wpaircomp.bench.rig import Rig, bench_radios, open_rig
 from wpaircomp.errors import InputError, RunError
@@ -92,6 +93,8 @@ def characterise(experiment: Experiment, transmit: bool, duration_s: float, say:
     with bench_radios(experiment, transmit) as (server, sensors):
         check_radios(server, sensors, experiment.settings)
         with open_rig([*server, *sensors], experiment.settings) as rig:
+            if experiment.scenario.bench.amplified:
+                power_up(rig, experiment.settings)
             return measure(rig, experiment.settings, duration_s, say)
 
 

@@ -16,6 +16,7 @@ from optimizer import OptimizerError
 from optimizer.own_scheme import OwnScheme
 from radio import sockets
 from radio.compute.functions import Function
+from radio.devices.meters.settings import MeterSettings
 from radio.errors import RadioError, Stopped
 from radio.nodes.records import RoundResult, Telemetry
 from radio.sim.world import Truth
@@ -29,6 +30,8 @@ from wpaircomp.wording import cause_of
 class Listening(Message):
     kind: Literal["listening"] = "listening"
     endpoints: dict[str, str]
+    meters: dict[int, MeterSettings] = Field(default={})
+    """The medium's virtual ones, by their sensors."""
 
 
 class Failure(Message):

@@ -1,9 +1,10 @@
 """Dividing an experiment into jobs, each with only what its node may know."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from radio import sockets
+from radio.devices.meters.settings import MeterSettings
 from radio.devices.tap import Tap
 from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.scenario.node_records import RadioRecord
@@ -20,6 +21,8 @@ class Radios(NamedTuple):
     sensors: Sequence[RadioRecord]
     medium: str = ""
     """Its address, if they are in one."""
+    meters: Mapping[int, MeterSettings] = {}
+    """Of the sensors whose harvest is measured."""
 
 
 def _step_samples(experiment: Experiment) -> int:
@@ -81,6 +84,7 @@ def sensors_job(
         faults=experiment.faults.in_the_nodes,
         readings=experiment.readings.only(group),
         server=server,
+        meters={sensor: radios.meters[sensor] for sensor in group if sensor in radios.meters},
         medium=radios.medium,
         keys=keys,
     )

@@ -16,7 +16,9 @@ from radio.aircomp.settings import LinkSettings
 from radio.devices.array import DeviceArray
 from radio.devices.device import Device
 from radio.devices.loopback import LoopbackDevice
+from radio.devices.meters import MeterSettings, open_meter
 from radio.devices.meters.exposure import SampleMeter, SimulatedRoom
+from radio.devices.meters.harvest import MeasuredExposures, MeasuredHarvest
 from radio.devices.tap import Tap, TappedDevice
 from radio.nodes.control import SensorControl, ServerControl
 from radio.nodes.sensor.sensor import Sensor
@@ -24,6 +26,7 @@ from radio.nodes.sensor.sleeping_sensor import SleepingSensor
 from radio.nodes.server.remote_solver import ask_for_design, serve_designs
 from radio.nodes.server.server import Server
 from radio.nodes.server.waking_server import WakingServer
+from radio.sim.rectennas import serve_rectennas
 from radio.sim.world import World
 from radio.wire import Decoder, Message
 from wpaircomp.record.quantity_recipe import QuantityRecipe
@@ -78,8 +81,12 @@ class MediumJob(Message):
                 endpoint=self.endpoint,
                 keys=self.keys,
             )
-            host.publish(Listening(endpoints={"medium": medium.endpoint}))
-            medium.run()
+            with serve_rectennas(medium.rectennas) as meters:
+                by_sensor = {
+                    model.row: meter for model, meter in zip(self.world.rectennas, meters, strict=True)
+                }
+                host.publish(Listening(endpoints={"medium": medium.endpoint}, meters=by_sensor))
+                medium.run()
 
 
 class VirtualPlutosJob(Message):
@@ -185,6 +192,7 @@ class SensorsJob(Message):
     faults: tuple[NodeFault, ...]
     readings: Readings
     server: str
+    meters: dict[int, MeterSettings]
     medium: str = ""
     keys: sockets.Keys | None = None
 
@@ -205,16 +213,17 @@ class SensorsJob(Message):
             if settings.rounds is None:
                 readings = partial(host.inbox.readings, index, settings.timeout_s, host.stop)
 
+            measured = None
+            if index in self.meters:
+                measured = stack.enter_context(closing(MeasuredHarvest(open_meter(self.meters[index]))))
             make: Callable[..., Sensor] = Sensor
             if settings.sleep:
                 room = _room(self.medium, settings, index, host, self.keys, stack)
-                make = partial(
-                    SleepingSensor,
-                    room or SampleMeter(settings.sample_rate_hz, settings.sleep.envelope_matters),
-                )
+                meter = room or SampleMeter(settings.sample_rate_hz, settings.sleep.envelope_matters)
+                make = partial(SleepingSensor, MeasuredExposures(meter, measured) if measured else meter)
 
             def live(radio: Device) -> None:
-                make(settings, index, quantities, readings, radio, control, host.publish).run()
+                make(settings, index, quantities, readings, radio, control, host.publish, measured).run()
 
             if not outages:
                 return live(device)

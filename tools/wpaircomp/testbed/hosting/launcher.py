@@ -11,6 +11,7 @@ from types import FrameType
 import zmq
 
 from radio import sockets
+from radio.devices.meters.settings import MeterSettings
 from radio.devices.pluto.safety import STOP_SIGNALS
 from radio.nodes.records import Telemetry
 from radio.nodes.server.demand import Request
@@ -89,6 +90,7 @@ class Launcher:
         self._assembly = Assembly(experiment)
         self.identities = self._assembly.identities
         self.loads = LoadMeter(experiment.settings)
+        self.virtual_meters: dict[int, MeterSettings] = {}
         self._refused = False
         self._nodes: list[Worker] = []
         self._surroundings: list[Worker] = []
@@ -182,6 +184,7 @@ class Launcher:
         while True:
             for event in self._await(f"{worker.name} to start"):
                 if isinstance(event, Listening):
+                    self.virtual_meters |= event.meters
                     return event.endpoints
 
     def _await(self, what: str) -> list[Event]:
