@@ -25,6 +25,7 @@ from wpaircomp.commands.reproduce import reproduce
 from wpaircomp.commands.run import TakesSeveralTables, run
 from wpaircomp.commands.solve import solve
 from wpaircomp.commands.sweep import sweep
+from wpaircomp.commands.watch import watch
 from wpaircomp.errors import WpaircompError
 from wpaircomp.packages import check_packages
 from wpaircomp.wording import cause_of, log_to_terminal
@@ -48,6 +49,7 @@ app = typer.Typer(
 )
 for command in (
     run,
+    watch,
     inspect,
     report,
     replay,

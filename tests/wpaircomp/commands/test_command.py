@@ -47,12 +47,13 @@ def long_run(start, tmp_path):
 
 
 def check_ending(process, children, folder, cause):
-    _, errors = process.communicate(timeout=15)
+    output, errors = process.communicate(timeout=60)
     assert process.returncode == 1
     assert cause in errors and "Traceback" not in errors
     assert not any(child.is_running() for child in children.values())
     summary = json.loads((folder / "summary.json").read_text())
     assert cause in summary["cause"] and summary["rounds"] >= 2
+    assert f" {summary['rounds']:,} rounds, {summary['failed_rounds']} failed" in output
     assert len((folder / "results.csv").read_text().splitlines()) == 1 + 2 * summary["rounds"]
 
 

@@ -125,7 +125,8 @@ def test_a_terminal_shows_each_sensor_and_markup_in_a_name_stays_text(tmp_path):
     os.close(ours)
     assert process.returncode == 0
     assert all(
-        word in screen.decode() for word in ("lock", "SNR", "offset", "harvested", "[red]a", "[/b]", "so far")
+        word in screen.decode()
+        for word in ("Synced", "SNR", "Offset", "Harvested", "[red]a", "[/b]", "so far")
     )
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wpaircomp.commands.run import Json, Out, Overwrite, Transmit
+from wpaircomp.commands.watch import Port, Watch
 
 if TYPE_CHECKING:
     from wpaircomp.scenario.experiment import Experiment
@@ -27,6 +28,8 @@ def server(
     out: Out = None,
     overwrite: Overwrite = False,
     transmit: Transmit = False,
+    watch: Watch = False,
+    port: Port = None,
     json: Json = False,
 ) -> None:
     """Run the server alone, and write the results."""
@@ -35,7 +38,8 @@ def server(
 
     experiment = _prepare(scenario)
     experiment.check_link_budget()
-    run_in_terminal(experiment, out, overwrite, Network(experiment, transmit).server_starter(), json)
+    start = Network(experiment, transmit).server_starter()
+    run_in_terminal(experiment, out, overwrite, start, json, watch=watch, port=port)
 
 
 def sensor(

@@ -9,6 +9,7 @@ from typer.core import TyperCommand
 
 from wpaircomp.commands.inspect import Column, Every, Missing, QuantityColumn, SensorColumn, TimeColumn
 from wpaircomp.commands.options import flag
+from wpaircomp.commands.watch import Port, Watch
 from wpaircomp.errors import InputError
 
 Out = Annotated[Path | None, flag("DIR", "The folder to write. Default: a new one under runs/.")]
@@ -112,6 +113,8 @@ def run(
         float | None, flag("X", "Exit with 1 if the error over all sensors is above X dB, or unknown.")
     ] = None,
     report: Annotated[bool, typer.Option("--report", help="Write the report when the run is over.")] = False,
+    watch: Watch = False,
+    port: Port = None,
     json: Json = False,
 ) -> None:
     """Power the sensors, and compute a function of their readings over the air."""
@@ -132,7 +135,8 @@ def run(
     experiment = prepare(loaded, own_scheme=own_scheme)
     experiment.check_link_budget()
     start = local_start(experiment, transmit)
-    summary = run_in_terminal(at_this_hosts_pace(experiment), out, overwrite, start, json, budget, report)
+    experiment = at_this_hosts_pace(experiment)
+    summary = run_in_terminal(experiment, out, overwrite, start, json, budget, report, watch, port)
     if fail_above_db is not None:
         check_error(summary, fail_above_db)
 

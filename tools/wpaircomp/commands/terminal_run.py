@@ -3,14 +3,14 @@
 import sys
 import threading
 import time
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from wpaircomp.commands.live_view import print_json, viewer
 from wpaircomp.commands.summary_text import describe
-from wpaircomp.errors import RunError
+from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.writing import new_folder
 from wpaircomp.record.layout import ALL_SENSORS
 from wpaircomp.record.notice import worded
@@ -19,6 +19,7 @@ from wpaircomp.testbed.disk_space import disk_notices
 from wpaircomp.testbed.error_budget import check_possible
 from wpaircomp.testbed.nodes import Starter
 from wpaircomp.testbed.testbed import run_experiment
+from wpaircomp.watch.beside import watching
 from wpaircomp.wording import interrupted_by
 
 _RUNS = Path("runs")
@@ -32,6 +33,8 @@ def run_in_terminal(
     as_json: bool,
     budget: bool = False,
     report: bool = False,
+    watch: bool = False,
+    port: int | None = None,
 ) -> dict[str, Any]:
     """Returns the summary. A run that is cut short still prints it, and writes its report."""
     if budget:  # a refusal must leave no empty folder
@@ -44,10 +47,17 @@ def run_in_terminal(
     so_far: dict[str, Any] = {}
     finished = threading.Event()
     try:
-        with viewer(experiment.settings, as_json) as watcher:
+        with (
+            watching(folder, port) if watch or port else nullcontext(),
+            viewer(experiment.settings, as_json, experiment.duration_s) as watcher,
+        ):
             summary = run_experiment(
                 experiment, folder, overwrite, lambda _: finished.set(), start, budget, watcher, so_far.update
             )
+    except InputError:
+        if out is None and not any(folder.iterdir()):
+            folder.rmdir()
+        raise
     except (KeyboardInterrupt, RunError) as error:
         if so_far.get("rounds"):
             with suppress(OSError, RunError):  # the terminal may have gone, or the disk be full

@@ -19,6 +19,7 @@ from wpaircomp.files.cells import text_cell
 from wpaircomp.wording import option
 
 _IN_USE_S = 2.0  # a virus scanner, or a report that reads a live run, lets go well within this
+_LOCK = ".wpaircomp-lock"
 
 
 def make_folder(folder: Path) -> None:
@@ -52,7 +53,7 @@ class FolderClaim:
 
     def __init__(self, folder: Path) -> None:
         make_folder(folder)
-        self._path = folder / ".wpaircomp-lock"
+        self._path = folder / _LOCK
         try:
             self._file = _open_alone(self._path)
             _CLAIMED.add(self._file)
@@ -68,6 +69,23 @@ class FolderClaim:
         if not self._file.closed:
             with suppress(OSError), self._file:  # Windows keeps an open file, for the next claim to remove
                 self._path.unlink()
+
+
+def is_claimed(folder: Path) -> bool:
+    """Without writing. On Windows, and where there are no locks, a killed process seems to hold its claim.
+
+    If nobody holds the folder, this does for an instant. So stop asking once the answer has been no.
+    """
+    if sys.platform == "win32":
+        return (folder / _LOCK).exists()
+    import fcntl
+
+    try:
+        with (folder / _LOCK).open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return not isinstance(error, FileNotFoundError)
+    return False
 
 
 def _open_alone(path: Path) -> BinaryIO:

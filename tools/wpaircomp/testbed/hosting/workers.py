@@ -52,21 +52,28 @@ else:
     os.register_at_fork(after_in_child=_let_go_of_pipes)
 
 
+def start_child(module: str, *arguments: str, stdout: int | None = None) -> subprocess.Popen[bytes]:
+    """Its standard input is a pipe, which ends when this process does."""
+    process = subprocess.Popen(
+        # -P: a radio.py in the user's folder must not take the place of ours.
+        [sys.executable, "-P", "-m", module, *arguments],
+        stdin=subprocess.PIPE,
+        stdout=stdout,
+        env=os.environ | _ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(path_for_children())},
+        **_APART,
+    )
+    _PROCESSES.add(process)
+    return process
+
+
 class ProcessWorker:
     """Starts at once, so that its imports overlap the others', and then waits for its job."""
 
     def __init__(self, name: str, events: str) -> None:
         self.name = name
-        self._process = subprocess.Popen(
-            # -P: a radio.py in the user's folder must not take the place of ours.
-            [sys.executable, "-P", "-m", "wpaircomp.testbed.hosting.child", events, name],
-            stdin=subprocess.PIPE,
-            env=os.environ | _ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(path_for_children())},
-            **_APART,
-        )
+        self._process = start_child("wpaircomp.testbed.hosting.child", events, name)
         self._to_send: SimpleQueue[Job | Update | None] = SimpleQueue()
         self._has_job = False
-        _PROCESSES.add(self._process)
         self._feeder = Thread(target=self._feed, daemon=True)
         self._feeder.start()
 

@@ -1,0 +1,1 @@
+"""Following a folder while it is written. Nothing here writes, or speaks to a node."""
