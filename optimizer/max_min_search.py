@@ -30,7 +30,7 @@ def max_min_direction(channels: Array, seed: int) -> Array:
     starts = max(2, min(_STARTS_PER_SENSOR * sensors, _MOST_STARTS, _MOST_ENTRIES // reduced.size))
     points = as_real(unit(gaussian(np.random.default_rng(seed), _DRAWN_PER_START * starts, dimension, 1)))
     for exponent, share, steps in _STAGES:
-        objective = partial(_soft_maximum, rows, sensors, exponent)
+        objective = partial(soft_maximum, rows, sensors, exponent)
         points = points[np.argsort(objective(points)[0])[: max(1, int(share * starts))]]
         memory = blank_memory(points, depth=6, scale=0.1 / exponent)  # curvature grows with the exponent
         points = minimise(objective, points, (), memory, tolerance=1e-6, iterations=steps)[0]
@@ -38,10 +38,16 @@ def max_min_direction(channels: Array, seed: int) -> Array:
     return direction if basis is None else basis[0] @ direction
 
 
-def _soft_maximum(rows: Array, sensors: int, exponent: float, points: Array) -> tuple[Array, Array]:
-    """`log(Σ c_k^p) / p` and its gradient, with the costs `c_k = ‖f‖² / ‖H_kᴴ f‖²`."""
+def soft_maximum(
+    rows: Array, sensors: int, exponent: float, points: Array, members: Array | None = None
+) -> tuple[Array, Array]:
+    """`log(Σ c_k^p) / p` and its gradient, with the costs `c_k = ‖f‖² / ‖H_kᴴ f‖²`.
+
+    `members`, (points, sensors), marks the sensors that count for each point, if not all do.
+    """
     seen = (points.view(complex) @ rows.T).reshape(len(points), sensors, -1)
     heard, size = squared(seen).sum(-1), np.vecdot(points, points)
+    heard = heard if members is None else np.where(members, heard, np.inf)
     least = heard.min(-1)
     weights = np.exp(np.maximum(exponent * np.log(least[:, None] / heard), -100))
     total = weights.sum(-1)

@@ -12,7 +12,9 @@ from optimizer.errors import ProblemError
 from optimizer.evaluation import evaluate
 from optimizer.infeasibility import defects
 from optimizer.own_beam import energy_links, upkeep_load
+from optimizer.precoding import without_power_transfer
 from optimizer.problem import Problem, take_draws, take_sensors
+from optimizer.selection_search import may_meet, widest_direction
 from optimizer.solving import SCHEMES, check_request, solve_batch
 
 _MOST_EXHAUSTIVE_SENSORS = 10  # 1023 sets, and each sensor more doubles them
@@ -21,6 +23,7 @@ _SHORTLIST = 4
 _SECOND_CHANCES = 12
 # A large set sheds one sensor in this many at a step, and fewer once such a step meets the target.
 _STRIDE_DIVISOR = 12
+_FIXED_AGGREGATORS = ("antenna-selection", "eigenmode", "max-snr")  # which follow from the set alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +35,7 @@ class Schedule:
         design: For the chosen sensors in that order, or None if there are none.
         left_out: For every other sensor, the reason in words.
         exact: True if the scheme meets the target with no larger set; False if the set comes from
-            the greedy search used beyond ten usable sensors, which may miss a larger one.
+            the search used beyond ten usable sensors, which may miss a larger one.
         closest: Of all the sets that were tried, the one of least error. It is of use if none met the target.
     """
 
@@ -63,7 +66,7 @@ class _SetSolver:
     least_errors: list[_Trial] = field(default_factory=list)
     """The best trial of each call."""
 
-    def trials(self, sets: Array) -> list[_Trial]:
+    def trials(self, sets: Array, warm_start: Design | None = None) -> list[_Trial]:
         """Solve each row of a (count, size) index array."""
         batch = take_sensors(self.problem, sets)
         rows = np.arange(len(sets))
@@ -71,7 +74,7 @@ class _SetSolver:
             rows = np.flatnonzero(upkeep_load(batch, energy_links(batch)) < 1)
         results = [_Trial(sensors, np.inf, None) for sensors in sets]
         if len(rows):
-            designs = solve_batch(take_draws(batch, rows), self.scheme, None, 0)
+            designs = solve_batch(take_draws(batch, rows), self.scheme, warm_start, 0)
             for position in np.flatnonzero(np.isfinite(designs.mse)):
                 design, row = take_designs(designs, position), rows[position]
                 results[row] = _Trial(sets[row], design.mse / self.divisor(sets), design)
@@ -81,16 +84,25 @@ class _SetSolver:
     def best(self, sets: Array) -> _Trial:
         return min(self.trials(sets), key=lambda trial: trial.error)
 
+    def from_direction(self, sensors: Array, direction: Array) -> _Trial:
+        """One set, searched from that aggregator too."""
+        start = without_power_transfer(take_sensors(self.problem, sensors[None]), direction[None])
+        return self.trials(sensors[None], start)[0]
+
     def divisor(self, sets: Array) -> int:
         return sets.shape[1] * self.problem.streams if self.normalise else 1
 
     def plausible(self, sets: Array) -> Array:
-        """The sets that `direct`'s bound does not rule out, which spares most calls of a conic solver."""
-        problem = self.problem
-        if self.scheme not in ("sdr", "equal-power") or problem.precoding == "mmse":
+        """The sets that a bound for zero forcing does not rule out, which spares most slow searches."""
+        problem, most = self.problem, self.target * self.divisor(sets)
+        if self.scheme not in ("direct", "joint", "sdr", "equal-power") or problem.precoding == "mmse":
+            return sets
+        # With `normalise`, a large set that misses the target may still be the closest.
+        if problem.sensor_power_w is not None and problem.streams == 1 and not self.normalise:
+            return sets[may_meet(take_sensors(problem, sets), most)]
+        if self.scheme in ("direct", "joint"):
             return sets
         trials = _SetSolver(problem, "direct", self.target, self.normalise).trials(sets)
-        most = self.target * self.divisor(sets)
         return sets[[trial.design is not None and trial.design.lower_bound <= most for trial in trials]]
 
     def why_failed(self, trial: _Trial) -> str:
@@ -113,7 +125,7 @@ def schedule(
     Args:
         problem: A single problem, not a batch.
         target_mse: The most that the design's `mse` may be.
-        scheme: A key of `SCHEMES`.
+        scheme: A key of `SCHEMES`, or with fixed budgets of `FIXED_BUDGET_SCHEMES`.
         normalise: Apply the target to `mse / (selected sensors · L)` instead.
     """
     check_request(problem, scheme)
@@ -126,7 +138,7 @@ def schedule(
         left_out = _unusable(solver)
         usable = np.setdiff1d(np.arange(len(problem.uplink)), list(left_out))
         exhaustive = len(usable) <= _MOST_EXHAUSTIVE_SENSORS
-        chosen, reasons = (_exhaustive if exhaustive else _greedy)(solver, usable)
+        chosen, reasons = (_exhaustive if exhaustive else _search)(solver, usable)
     left_out = dict(sorted((left_out | reasons).items()))
     served = [trial for trial in solver.least_errors if trial.design is not None]
     closest = min(served, key=lambda trial: trial.error).sensors if served else None
@@ -161,6 +173,33 @@ def _exhaustive(solver: _SetSolver, usable: Array) -> tuple[_Trial, dict[int, st
             break
     others = np.setdiff1d(usable, chosen.sensors)
     return chosen, _refusals(solver, others, _with_each(solver, chosen, others))
+
+
+def _search(solver: _SetSolver, usable: Array) -> tuple[_Trial, dict[int, str]]:
+    """With fixed budgets the worst sensor sets the error, and dropping one at a time goes far wrong.
+
+    The search over aggregators is for the best zero-forcing design. For any other, its set is only a second
+    starting point beside the greedy one.
+    """
+    problem = solver.problem
+    if problem.sensor_power_w is None or problem.streams > 1 or solver.scheme in _FIXED_AGGREGATORS:
+        return _greedy(solver, usable)
+    sizes = np.arange(1, len(usable) + 1) if solver.normalise else np.ones(len(usable))
+    direction, ranking = widest_direction(take_sensors(problem, usable), solver.target * sizes)
+    order, count = usable[ranking.order], int(ranking.counts or ranking.excess.argmin() + 1)
+    chosen = solver.from_direction(np.sort(order[:count]), direction)
+    fits = chosen.error <= solver.target
+    # The two can disagree only by rounding, or if the design improves on the direction.
+    if solver.scheme in ("direct", "joint") and problem.precoding != "mmse" and fits == bool(ranking.counts):
+        why = "with it and all that are heard better, the error would be {:.3g}, above the target of {:.3g}"
+        errors = dict(zip(order.tolist(), solver.target * ranking.excess, strict=True))
+        reasons = {k: why.format(errors[k], solver.target) for k in order[ranking.counts :].tolist()}
+        return chosen if fits else _Trial(usable[:0], 0.0, None), reasons
+    found = [] if fits and count == len(usable) else [_greedy(solver, usable)]
+    if fits:
+        why = f"it is not among the {count} that the best aggregator hears best"
+        found.append(_take_back(solver, chosen, dict.fromkeys(order[count:][::-1].tolist(), why)))
+    return max(found, key=lambda result: len(result[0].sensors))
 
 
 def _greedy(solver: _SetSolver, usable: Array) -> tuple[_Trial, dict[int, str]]:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from optimizer import SCHEMES, Problem, ProblemError, schedule, solve
+from optimizer.selection_search import may_meet
 
 CONIC = ("sdr", "equal-power")
 
@@ -92,6 +93,72 @@ def test_faded_sensors_are_the_ones_left_out_of_many(draw, audit, scheme, precod
     assert list(plan.left_out) == faded
     assert all("above the target" in reason for reason in plan.left_out.values())
     audit(subset(problem, plan.selected), plan.design)
+
+
+def rayleigh(seed, sensors, antennas=6):
+    rng = np.random.default_rng(seed)
+    return (rng.normal(size=(sensors, antennas)) + 1j * rng.normal(size=(sensors, antennas))) / 2**0.5
+
+
+def test_with_fixed_budgets_ten_fit_where_dropping_the_costliest_leaves_six():
+    channels, target = rayleigh(2, 20), 10**-0.4
+    plan = schedule(Problem(channels[..., None], sensor_power_w=1.0), target)
+    beam = plan.design.aggregator[:, 0] / np.linalg.norm(plan.design.aggregator)
+    heard = abs(channels.conj() @ beam) ** 2
+    assert len(plan.selected) == 10 and heard[plan.selected].min() >= 1 / target
+    assert sorted([*plan.selected, *plan.left_out]) == list(range(20)) and not plan.exact
+
+
+@pytest.mark.parametrize("normalise", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_selection_with_fixed_budgets_is_as_good_as_a_grid_on_two_antennas(seed, normalise):
+    channels, budget_w, variance = rayleigh(seed, 25, 2), np.linspace(0.5, 2, 25), 0.01 * (seed == 2)
+    target = 0.1 if normalise else 1.5
+    tilt, phase = np.meshgrid(np.linspace(0, np.pi / 2, 100), np.linspace(0, 2 * np.pi, 200))
+    beams = np.stack([np.cos(tilt), np.sin(tilt) * np.exp(1j * phase)], axis=-1).reshape(-1, 2)
+    costs = 1 / abs(beams @ channels.conj().T) ** 2
+    order, sizes = np.argsort(costs / budget_w), np.arange(1, 26)
+    errors = np.sort(costs / budget_w) + variance * np.take_along_axis(costs, order, 1).cumsum(1)
+    allowed = target * sizes**normalise
+    problem = Problem(channels[..., None], sensor_power_w=budget_w, estimation_variance=variance)
+    plan = schedule(problem, target, normalise=normalise)
+    assert 25 > len(plan.selected) >= sizes[(errors <= allowed).any(0)].max() > 1
+    assert plan.design.mse <= allowed[len(plan.selected) - 1]
+
+
+@pytest.mark.parametrize("sensor_antennas", [1, 2])
+def test_the_bound_that_spares_solving_sets_drops_none_that_fits(draw, sensor_antennas):
+    uplink = draw(0, (4, 3, sensor_antennas), mean=0, draws=40).uplink
+    problem = Problem(uplink, noise_w=3, sensor_power_w=[1, 2, 3, 9], peak_power_w=4)
+    errors = solve(problem).mse
+    kept = may_meet(problem, np.median(errors))
+    assert set(np.flatnonzero(errors <= np.median(errors))) <= set(kept) and len(kept) < 26
+
+
+@pytest.mark.parametrize("sensors", [4, 12])
+@pytest.mark.parametrize("normalise", [False, True])
+def test_the_closest_set_to_an_impossible_target_with_fixed_budgets(sensors, normalise):
+    """The error is that of the weakest sensor, so dividing it by their number favours all of them."""
+    problem = Problem(np.ones((sensors, 1, 1)), sensor_power_w=np.linspace(1, 1.1, sensors))
+    plan = schedule(problem, 1e-3, normalise=normalise)
+    assert plan.design is None and list(plan.left_out) == list(range(sensors))
+    assert plan.closest.tolist() == (list(range(sensors)) if normalise else [sensors - 1])
+
+
+@pytest.mark.parametrize("target", [0.5, 1 / 3, 0.3])
+def test_a_target_at_the_edge_gives_a_consistent_selection(target):
+    """Twelve equal sensors have the error 1/3, and so has any part of them."""
+    plan = schedule(Problem(np.ones((12, 3, 1)), sensor_power_w=1.0), target)
+    assert sorted([*plan.selected, *plan.left_out]) == list(range(12))
+    assert plan.design is None or plan.design.mse <= target
+    assert target == 1 / 3 or len(plan.selected) == 12 * (target > 1 / 3)
+
+
+@pytest.mark.slow
+def test_mmse_selects_at_least_as_many_as_zero_forcing():
+    plan = schedule(Problem(rayleigh(2, 20)[..., None], sensor_power_w=1.0, precoding="mmse"), 10**-0.4)
+    assert len(plan.selected) >= 10 and plan.design.mse <= 10**-0.4
+    assert sorted([*plan.selected, *plan.left_out]) == list(range(20))
 
 
 def test_many_circuits_are_cut_down_to_what_the_server_can_feed():
