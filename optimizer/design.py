@@ -34,7 +34,7 @@ class Design:
         energy_combiners: Unit vectors v_k, (K, M).
         mse: Expected `‖ŝ - Σ s_k‖²`, not divided by K or L.
         lower_bound: No zero-forcing design in this energy model has a smaller `mse`. None if the
-            scheme proves nothing.
+            scheme proves nothing, or the precoding is "mmse".
         scheme: The name given to `solve`, or that of the function.
         energy_model: "own-beam", "all-beams", or "fixed-budget", which has one beam of no power.
         stop_reason: "optimal" (within 0.01 dB of the bound), "converged" (to a local optimum),

@@ -176,4 +176,7 @@ def solve_batch(problem: Problem, scheme: str, warm_start: Design | None, seed: 
         raise OptimizerError(
             f"the scheme {scheme!r} broke down ({error}); check that gains and powers are in range"
         ) from error
-    return replace(design, scheme=scheme)
+    # The bound is for zero forcing, and regularised precoders go far under it.
+    return replace(
+        design, scheme=scheme, lower_bound=None if problem.precoding == "mmse" else design.lower_bound
+    )

@@ -50,6 +50,7 @@ def test_designs_are_feasible_correctly_scored_and_above_their_bounds(draw, audi
         assert 0 < designs["direct"].lower_bound <= own_beam
         assert (designs["sdr"].lower_bound or 0) <= own_beam
     else:
+        assert all(design.lower_bound is None for design in designs.values())
         for name in ("direct", "joint"):
             assert designs[name].mse <= solve(replace(problem, precoding="zero-forcing"), name).mse * (
                 1 + 1e-9
