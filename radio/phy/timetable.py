@@ -230,8 +230,9 @@ class Timetable:
         return (slot.symbols - self.payload.symbols.mean()) / (self.payload.symbols.std() or 1)
 
     def burst_start(self, attempt: int) -> int:
-        """With overlap, a burst that the server's own transmitters hid is sent a frame later next time."""
-        return self.ranging_start + self.overlapping * (attempt % self.frames) * FRAME
+        """With overlap, a burst that the server's own transmitters hid is next sent past the energy beams."""
+        step = _whole(self.energy.end - self.energy.start, FRAME) if self.energy else 1
+        return self.ranging_start + self.overlapping * (attempt * step % self.frames) * FRAME
 
     def ranging_window(self, burst_start: int) -> tuple[int, int]:
         """Within which a burst that was sent at that time arrives."""
@@ -240,10 +241,11 @@ class Timetable:
             return burst_start - offset, burst_start + sync.BURST_SAMPLES + offset
         return max(self.ranging_start - offset, 0), self.ranging_end
 
-    def server_is_sending(self, times: np.ndarray) -> np.ndarray:
+    def server_is_sending(self, times: np.ndarray, beaming: bool) -> np.ndarray:
         """Whether its own transmitters may be on, give or take half a symbol."""
+        energy = self.energy if beaming else None
         busy = np.zeros(self.frames * FRAME_SYMBOLS, bool)
-        for slot in filter(None, (beacon_slot(self.frames), self.downlink_pilots, self.energy)):
+        for slot in filter(None, (beacon_slot(self.frames), self.downlink_pilots, energy)):
             busy[slot.symbols % len(busy)] = True
         early, late = ((times + shift) // ofdm.SYMBOL % len(busy) for shift in (-_HALF_SYMBOL, _HALF_SYMBOL))
         return busy[early] | busy[late]

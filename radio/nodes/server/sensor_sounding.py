@@ -112,14 +112,15 @@ def announced_bursts(
 
 
 def find_bursts(
-    timetable: Timetable, bursts: dict[int, int], samples: np.ndarray, start: int, peel: bool = False
+    timetable: Timetable, bursts: dict[int, int], samples: np.ndarray, start: int, beaming: bool, peel: bool
 ) -> tuple[dict[int, int], float]:
     """The advances of the sensors that are heard, and the peak power.
 
     `bursts` says when each was sent, and `samples` begin at the time `start`, both within the round.
+    Unless it is `beaming`, the server listens in the energy slot too.
     With `peel`, those that are found are taken out, and the rest are looked for again.
     """
-    outside = ~timetable.server_is_sending(start + np.arange(samples.shape[1]))
+    outside = ~timetable.server_is_sending(start + np.arange(samples.shape[1]), beaming)
     cleaned = np.zeros_like(samples)
     cleaned[:, outside] = sync.without_dc(samples[:, outside])
     templates = {sensor: ofdm.modulate(sync.burst(f"sensor {sensor}")) for sensor in bursts}

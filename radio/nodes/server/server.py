@@ -167,7 +167,8 @@ class Server:
         yield origin + end
         samples = port.listen(origin + start, origin + end)
         peel = self._settings.sleep is not None  # there, a second burst costs every sensor its time awake
-        search = Background(lambda: find_bursts(timetable, bursts, samples, start, peel))
+        beaming = not self._set_up.running
+        search = Background(lambda: find_bursts(timetable, bursts, samples, start, beaming, peel))
         while search.result(self._device.slack_s, self._stop) is None:
             yield port.now + timetable.delays.block
         advances, peak_w = search.outcome()

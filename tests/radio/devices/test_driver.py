@@ -24,7 +24,7 @@ def open_at(uri):
 @pytest.mark.parametrize("uri", ["", " ", "ip:", "usb:", "ip: ", "127.0.0.1", "tcp://127.0.0.1", "xml:a.xml"])
 def test_a_vague_or_misspelt_uri_never_reaches_the_library(monkeypatch, uri):
     monkeypatch.setattr(library, "load", lambda: pytest.fail("the library was loaded"))
-    with pytest.raises(SettingError, match=r"never searched for: write ip:HOST"):
+    with pytest.raises(SettingError, match=r"never searched for: write usb:.* or ip:HOST"):
         open_at(uri)
 
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from radio.phy import beacon, ofdm
+from radio.phy import beacon, ofdm, sync
 from radio.phy.timetable import FRAME_SYMBOLS, Delays, Timetable, beacon_slot
 
 delays = st.builds(Delays, *(st.integers(low, 50_000) for low in (80, 160, 100, 0, 0)))
@@ -98,3 +98,15 @@ def test_four_and_twelve_sensors_get_a_round_every_three_frames_and_a_long_inter
     waiting, slow = Timetable(4, 4, 1, 40, 40, bench), Timetable(4, 4, 1, 40, 40, bench, True, 100)
     assert (waiting.length, slow.length, slow.overlapping) == (328_000, 400_000, False)
     assert slow.payload.start == waiting.payload.start
+
+
+@pytest.mark.parametrize("energy_symbols", [40, 128, 256])
+def test_one_of_two_ranging_bursts_is_heard_whatever_the_streams_offset(energy_symbols):
+    """A sensor tries twice before it reopens its streams. The server is deaf while it sends its beams."""
+    table = Timetable(2, 1, 1, energy_symbols, energy_symbols, Delays(7200, 36_000, 12_000, 12_000, 0), True)
+
+    def heard(attempt, offset):
+        times = table.burst_start(attempt) + offset + np.arange(sync.BURST_SAMPLES)
+        return 1 - table.server_is_sending(times, beaming=True).mean()
+
+    assert min(max(heard(0, offset), heard(1, offset)) for offset in range(-12_000, 12_000, 100)) > 0.35
