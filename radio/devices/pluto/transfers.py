@@ -23,8 +23,8 @@ def shortest_block(latency_samples: float) -> int:
     return max(_USB_BLOCK_SAMPLES + 1, math.ceil(latency_samples / (MOST_BLOCKS - SPARE_BLOCKS)))
 
 
-def traffic_bytes_per_s(radio: PlutoSettings, both_ways: bool = True) -> float:
-    return 4 * radio.channels * (1 + both_ways) * radio.sample_rate_hz  # with 16 bits each of I and Q
+def traffic_bytes_per_s(channels: int, rate_hz: float, both_ways: bool = True) -> float:
+    return 4 * channels * (1 + both_ways) * rate_hz  # with 16 bits each of I and Q
 
 
 def is_on_usb(radio: PlutoSettings, model: str) -> bool:
@@ -34,7 +34,8 @@ def is_on_usb(radio: PlutoSettings, model: str) -> bool:
 
 def usb_overload(radio: PlutoSettings, model: str, both_ways: bool, rate_key: str) -> tuple[str, str] | None:
     """The problem and its remedy, if the streams may not fit. `rate_key` is the user's name for the rate."""
-    needed, safe = traffic_bytes_per_s(radio, both_ways), SAFE_SHARE * USB_BYTES_PER_S
+    needed = traffic_bytes_per_s(radio.channels, radio.sample_rate_hz, both_ways)
+    safe = SAFE_SHARE * USB_BYTES_PER_S
     if not is_on_usb(radio, model) or needed <= safe:
         return None
     return (

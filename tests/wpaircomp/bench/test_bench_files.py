@@ -6,6 +6,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
 from radio.devices.pluto.levels import full_scale_dbm
 from radio.sim.pluto.boards import describe_board
@@ -13,6 +14,7 @@ from wpaircomp.bench.calibration_file import Entry, read_calibration, write_cali
 from wpaircomp.bench.context_dumps import virtual_contexts
 from wpaircomp.bench.radios import plan_radios, power_label
 from wpaircomp.bench.template import write_template
+from wpaircomp.cli import app
 from wpaircomp.errors import InputError
 from wpaircomp.scenario.bench import BenchRadio
 from wpaircomp.scenario.experiment import prepare
@@ -77,13 +79,39 @@ def test_the_file_from_init_names_no_address_and_is_not_overwritten(tmp_path):
     write_template(path, 3, 2, overwrite=False)
     scenario = load_scenario(path, {})
     assert scenario.bench.sizes() == (2, 6, 1)
-    assert scenario.bench.quadrature_calibration and 16 * scenario.radio.sample_rate_hz < 14e6
+    assert scenario.bench.quadrature_calibration and not scenario.data.store_values
     with pytest.raises(InputError, match="its uri is empty"):
         plan(scenario)
     with pytest.raises(InputError, match="--overwrite"):
         write_template(path, 1, 1, overwrite=False)
     with pytest.raises(InputError, match="folder that exists"):
         write_template(tmp_path / "absent" / "bench.toml", 1, 1, overwrite=True)
+
+
+@pytest.mark.parametrize(
+    ("example", "flags", "sizes", "profile", "packing"),
+    [
+        ("two_plutos", "--channels 1 --clocks free", (1, 1, 1), "free-pluto", "real"),
+        ("four_plutos", "--channels 1 --clocks free --sensors 3", (3, 1, 1), "free-pluto", "real"),
+        ("pluto_array", "", (4, 4, 1), "stock-pluto", "iq"),
+    ],
+)
+def test_init_writes_the_examples_which_leave_usb_a_margin(tmp_path, example, flags, sizes, profile, packing):
+    path = tmp_path / f"{example}.toml"
+    assert CliRunner().invoke(app, ["init", str(path), *flags.split()]).exit_code == 0
+    assert path.read_text() == (GUIDE.parents[1] / "examples" / path.name).read_text()
+    scenario = prepare(load_scenario(path, {})).scenario
+    assert (scenario.bench.sizes(), scenario.impairments.profile) == (sizes, profile)
+    assert scenario.link.packing == packing
+    assert 8 * scenario.bench.server[0].channels * scenario.radio.sample_rate_hz <= 2 / 3 * 15e6
+
+
+def test_init_keeps_its_sizes_with_other_radios_and_refuses_unknown_clocks(tmp_path):
+    path = tmp_path / "bench.toml"
+    flags = ["--channels", "1", "--clocks", "free", "--server-radios", "3", "--sensors", "2"]
+    assert "need one reference clock" in CliRunner().invoke(app, ["init", str(path), *flags]).output
+    assert load_scenario(path, {}).bench.sizes() == (2, 3, 1)
+    assert "free" in str(CliRunner().invoke(app, ["init", str(path), "--clocks", "fre"]).exception)
 
 
 def test_the_guide_has_every_key_and_its_examples_are_valid():

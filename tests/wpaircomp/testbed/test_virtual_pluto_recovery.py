@@ -8,14 +8,16 @@ import wpaircomp
 
 pytestmark = pytest.mark.slow
 
-EXAMPLE = Path(__file__).resolve().parents[3] / "examples" / "two_plutos.toml"
+ROOT = Path(__file__).resolve().parents[3]
 
 
-def test_the_two_pluto_example(libiio):
-    summary = wpaircomp.run(EXAMPLE, backend="virtual-pluto", rounds=2).summary
+@pytest.mark.parametrize("example", ["examples/two_plutos.toml", "tests/stored/two_plutos_v1.toml"])
+def test_the_two_pluto_example(libiio, example):
+    """The second is an earlier release's, which must run unchanged."""
+    summary = wpaircomp.run(ROOT / example, backend="virtual-pluto", rounds=2).summary
     assert summary["failed_rounds"] == 0 and summary["nmse_db"] < -30
     with pytest.raises(wpaircomp.InputError):
-        wpaircomp.run(EXAMPLE)  # no addresses, and no leave to transmit
+        wpaircomp.run(ROOT / example)  # no addresses, and no leave to transmit
 
 
 @pytest.mark.parametrize("node", ["sensor-1", "server radio 2"])
