@@ -73,7 +73,8 @@ def payload_budgets_w(settings: LinkSettings, forecast: Forecast, beams: Standin
     limits_w = np.minimum(supply.limit_w, [sounding.max_power_w for sounding in forecast.soundings])
     if supply.battery_w is not None:
         return np.minimum(supply.battery_w * (1 - settings.reserve), limits_w)
-    spare_w = supply.spare_w(_received_w(forecast, beams), _stored_w(settings, forecast))
+    shares = np.array([sounding.harvest_share for sounding in forecast.soundings])
+    spare_w = supply.spare_w(_received_w(forecast, beams), _stored_w(settings, forecast), shares)
     return np.minimum(spare_w * settings.payload_share, limits_w)
 
 

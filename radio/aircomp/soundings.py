@@ -58,6 +58,8 @@ class Sounding(Record):
     """Its stored energy if every payload had cost what was planned, which the readings cannot affect."""
     harvested_j: float = Field(default=0.0, ge=0, allow_inf_nan=False)
     """By a sensor with a capacitor, since its last wake. It can tell that from how fast its voltage rose."""
+    harvest_share: float = Field(default=1.0, gt=0, le=1)
+    """Of what its rectifier's table promises, the share that its meter has lately read."""
     burst_start: int | None = None
     """When it is sending a ranging burst in this round, if it is."""
     front_end: FrontEnd | None = None

@@ -109,11 +109,10 @@ class Supply:
             + self.limit_w * sending_s / self.circuit.amplifier_efficiency
         )
 
-    def spare_w(self, received_w: BySensor, stored_w: BySensor = 0.0) -> BySensor:
-        """For a payload, from one power transfer and from storage, after the circuit."""
-        income_w = np.minimum(
-            self.per_payload_w(self.harvest_w(received_w)) + stored_w, self.capacity_j / self.payload_s
-        )
+    def spare_w(self, received_w: BySensor, stored_w: BySensor = 0.0, share: BySensor = 1.0) -> BySensor:
+        """For a payload, from that `share` of one power transfer and from storage, after the circuit."""
+        harvest_w = self.per_payload_w(share * self.harvest_w(received_w))
+        income_w = np.minimum(harvest_w + stored_w, self.capacity_j / self.payload_s)
         return np.maximum(income_w - self.circuit_power_w, 0.0)
 
     def payload_w(self, received_w: BySensor) -> BySensor:

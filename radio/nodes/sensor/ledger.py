@@ -5,7 +5,7 @@ from received samples, or read by a meter on a rectenna, and the ledger holds pi
 """
 
 import math
-from collections import defaultdict
+from collections import defaultdict, deque
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,8 @@ from radio.power.supply import Ledger, Totals
 _LEAST_AMPLITUDE = 0.95  # a payload trimmed this far errs by -26 dB of one reading
 _LEAST_EFFICIENCY = 0.1  # a sensor that is under its harvester's threshold must still be heard, to be told so
 _HARVEST_MEMORY = 0.9  # of the usual harvest, from one round to the next
+_SHARES_REMEMBERED = 16  # rounds; the next harvest is then under the least of them once in seventeen
+_LEAST_SHARE = 0.01
 
 
 class Account:
@@ -33,6 +35,7 @@ class Account:
         self._totals: Totals = defaultdict(float)
         self._ledger, self._assured = Ledger(supply, self._totals), Ledger(supply, defaultdict(float))
         self._usual_j: float | None = None
+        self._shares: deque[float] = deque(maxlen=_SHARES_REMEMBERED)
         self.capacitor = Capacitor(supply, self._totals) if supply.circuit else None
         self._held_j = self.capacitor.energy_j if self.capacitor else 0.0  # at the last account
 
@@ -46,6 +49,11 @@ class Account:
             return self.capacitor.energy_j
         return self._assured.balance_j if self._has_storage else 0.0
 
+    @property
+    def harvest_share(self) -> float:
+        """The least of its last measured harvests, over the calculated ones. The server plans with that."""
+        return float(np.clip(min(self._shares, default=1.0), _LEAST_SHARE, 1.0))
+
     def ceiling_w(self, downlink: np.ndarray) -> float:
         """The payload power that its battery allows, or all the server's power through `downlink` (N, M)."""
         settings, supply = self._settings, self._supply
@@ -58,9 +66,11 @@ class Account:
 
     def credit(self, received_w: float, measured_j: float | None = None) -> None:
         supply = self._supply
-        harvested_j = (
-            float(supply.harvest_w(received_w)) * supply.transfer_s if measured_j is None else measured_j
-        )
+        harvested_j = float(supply.harvest_w(received_w)) * supply.transfer_s
+        if measured_j is not None:
+            if measured_j > 0 and harvested_j > 0:  # a meter that fails must not quieten the other sensors
+                self._shares.append(measured_j / harvested_j)
+            harvested_j = measured_j
         self._assured.credit(harvested_j)
         self._ledger.credit(harvested_j)
         self._totals["received_j"] += received_w * supply.transfer_s

@@ -285,6 +285,7 @@ class Sensor:
             max_power_w=transmitter.max_power_w(stream),
             stored_j=self._account.assured_j,
             harvested_j=self._harvested_asleep_j,
+            harvest_share=self._account.harvest_share,
             burst_start=self._ask_for_ranging(cycle) if self._advance is None else None,
             front_end=front_end,
         )
