@@ -38,5 +38,5 @@ def library(module: str, name: str) -> ModuleType:
             name,
             MeterFault.NO_LIBRARY,
             f"needs the module {module}",
-            'Install wpaircomp with its [meters] extra: pip install "wpaircomp[meters]"',
+            'Install the [meters] extra: run pip install ".[meters]" in a clone of wpaircomp',
         ) from None

@@ -187,7 +187,7 @@ def test_a_missing_port_or_library_is_named(tmp_path, monkeypatch):
     with fails("unplugged", "absent"):
         open_meter(absent)
     monkeypatch.setitem(sys.modules, "serial", None)
-    with fails("no library", r'pip install "wpaircomp\[meters\]"'):
+    with fails("no library", r'pip install "\.\[meters\]"'):
         open_meter(absent)
 
 

@@ -12,7 +12,9 @@ import wpaircomp
 from radio.sim.air import Air
 from radio.sim.amplifiers import Amplifiers
 from radio.units import dbm_to_w, w_to_dbm
+from wpaircomp.record.notice import worded
 from wpaircomp.scenario.charging_bench import prepare_charging
+from wpaircomp.scenario.experiment import prepare
 from wpaircomp.scenario.loading import load_scenario
 
 
@@ -65,6 +67,18 @@ def test_an_amplifier_has_its_gain_and_loses_a_decibel_at_its_compression_point(
 def test_a_bench_that_cannot_be_allowed_is_refused(bench, changes, said):
     with pytest.raises(wpaircomp.InputError, match=said):
         prepare_charging(load_scenario(bench({}, **changes), {}))
+
+
+@pytest.mark.parametrize(("tones", "warned"), [(1, False), (3, True)])
+def test_a_run_warns_of_tones_whose_peaks_an_amplifier_compresses(tones, warned):
+    """Three tones of 20 dBm peak at 24.8 dBm."""
+    scenario = {
+        "server": {"power_dbm": 20, "tones": tones},
+        "sensors": {"capacitance_f": 1e-3, "distance_m": [2, 2]},
+        "bench": {"server": [{"amplifier_gain_db": 30, "amplifier_p1db_dbm": 23}], "sensors": [{}]},
+    }
+    notes = prepare(load_scenario(scenario, {})).notes
+    assert any("peaks at 24.8 dBm" in text for text in worded(notes, "warning")) == warned
 
 
 @pytest.mark.slow

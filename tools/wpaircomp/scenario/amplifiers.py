@@ -7,7 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from radio.aircomp.charging import even_power_w, tone_choices
 from radio.aircomp.settings import LinkSettings
+from radio.power.tones import counted_tones
 from radio.sim.amplifiers import Amplifiers
 from radio.units import db_to_ratio, dbm_to_w, w_to_dbm
 from wpaircomp.errors import InputError
@@ -88,6 +90,13 @@ def check_amplifiers(scenario: Scenario, settings: LinkSettings) -> Iterator[Not
             f"server.power_dbm is {power_dbm:.4g}, and an amplifier compresses at {least_dbm:g} dBm, so it "
             "radiates less than is stated, and distorts."
         )
+    elif settings.sleep:
+        tones = tone_choices(settings)[-1]
+        if (peak_dbm := w_to_dbm(tones * even_power_w(settings))) > least_dbm:
+            yield ignored(
+                f"A beam of {counted_tones(tones)} peaks at {peak_dbm:.1f} dBm, and an amplifier "
+                f"compresses at {least_dbm:g} dBm, so the rectifiers' curves for it do not hold."
+            )
 
 
 def without_amplifiers(scenario: Scenario) -> Scenario:
