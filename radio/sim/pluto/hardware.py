@@ -256,11 +256,16 @@ class Hardware:
         return self._usb.stalls(count, sample_bytes, min(one.blocks * one.block_samples for one in queues))
 
     def _play_buffer(self, count: int, stalled: bool) -> np.ndarray:
-        """(count, scan elements), in full-scale units."""
+        """(count, scan elements), in full-scale units.
+
+        In lock-step a stall blanks both streams and does not delay them. Otherwise a host of several radios
+        would wait for this one, while time waited for its samples for the others.
+        """
         parts = np.zeros((count, self.tx_core.scan_elements), np.float32)
         self.followed_on = not stalled and not (self.tx and self.tx.held_back)
         if self.tx is not None and self._tdd.passes(True):
-            played = self.tx.play(0 if stalled and not self.tx.cyclic else count)
+            starved = stalled and not self.tx.cyclic
+            played = self.tx.play(0 if starved and self._paced else count)[: 0 if starved else count]
             if len(played) < count:
                 self._flag(self.tx_core, _UNDERFLOW)
             if self._source == "buffer" and played.any():
@@ -299,7 +304,9 @@ class Hardware:
             return
         if stalled and not self.rx.skip:
             self._flag(self.rx_core, _OVERFLOW)
-            return
+            if self._paced:
+                return
+            samples = np.zeros_like(samples)
         counts = np.zeros((samples.shape[1], self.rx_core.scan_elements // 2), np.complex64)
         np.multiply(samples, self._front_end.rx_counts, out=counts.T[: self._channels])
         if (dc := self._front_end.rx_dc) is not None:
