@@ -27,13 +27,21 @@ def pause_needs_longer_latency(settings: LinkSettings, pause_s: float) -> bool:
     return _OVER_PAUSE * pause_s > settings.host_latency_s
 
 
-def advise_latency(settings: LinkSettings, pause_s: float | None = None) -> LatencyAdvice:
-    """For a host that pauses for `pause_s`, or else for one that has lost samples at the present latency."""
+def advise_latency(
+    settings: LinkSettings, pause_s: float | None = None, least_s: float = 0.0
+) -> LatencyAdvice:
+    """For a host that pauses for `pause_s`, or else for one that has lost samples at the present latency.
+
+    `least_s` is a latency under which the streams are known not to hold.
+    """
     why = "is three times the host's longest pause"
     if pause_s is None:
         pause_s = _FATAL_SHARE * settings.host_latency_s
         why = "lets the host pause at least twice as long as now"
-    wanted_ms = max(_STEP_MS * math.ceil(1e3 * _OVER_PAUSE * pause_s / _STEP_MS - 1e-6), _LEAST_MS)
+    if least_s > _OVER_PAUSE * pause_s:
+        why = "is the least that was measured to be safe"
+    needed_s = max(_OVER_PAUSE * pause_s, least_s)
+    wanted_ms = max(_STEP_MS * math.ceil(1e3 * needed_s / _STEP_MS - 1e-6), _LEAST_MS)
     limit = "a scenario allows"
     for latency_ms in range(min(wanted_ms, _MOST_MS), math.floor(1e3 * settings.host_latency_s), -_STEP_MS):
         if not (obstacle := _obstacle(settings.model_copy(update={"host_latency_s": latency_ms / 1e3}))):

@@ -1,6 +1,7 @@
 """What a radio's kernel and its USB link can carry."""
 
 import math
+import re
 
 from radio.devices.pluto.settings import PlutoSettings
 
@@ -13,6 +14,10 @@ USB_BYTES_PER_S = 15e6
 """Measured on one Pluto, in one direction and in long blocks (misko/spf, experiment E-LNK1)."""
 SAFE_SHARE = 2 / 3
 """Of a ceiling. The margin is for traffic in both directions, and for short blocks."""
+SAFE_RATE_HZ = 600e3
+"""At which two channels both ways stay within that share."""
+BUS_BYTES_PER_S = 13 * 512 / 125e-6
+"""What the radios of one USB 2.0 bus share, in both directions: 13 bulk packets in each microframe."""
 
 # A user sustains 1.92 MS/s both ways, in blocks of over 5000 samples (srsran/zynq_timestamping#35).
 _USB_BLOCK_SAMPLES = 5000
@@ -25,6 +30,12 @@ def shortest_block(latency_samples: float) -> int:
 
 def traffic_bytes_per_s(channels: int, rate_hz: float, both_ways: bool = True) -> float:
     return 4 * channels * (1 + both_ways) * rate_hz  # with 16 bits each of I and Q
+
+
+def usb_bus(uri: str) -> int | None:
+    """Its number, if the address shows it."""
+    match = re.match(r"usb:(\d+)\.", uri)
+    return int(match[1]) if match else None
 
 
 def is_on_usb(radio: PlutoSettings, model: str) -> bool:

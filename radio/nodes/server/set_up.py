@@ -2,6 +2,7 @@
 
 from radio.aircomp.settings import LinkSettings
 from radio.errors import DeadlineError
+from radio.nodes.latency import advise_latency
 from radio.nodes.server.round_book import RoundBook
 from radio.nodes.server.sensor_sounding import Roster
 from radio.phy import sync
@@ -67,10 +68,13 @@ class SetUp:
             for sensor, name in enumerate(self._settings.sensor_names)
             if sensor not in roster.estimates
         ]
-        remedy = "Check their levels, or set link.quorum to begin without them"
+        remedy = (
+            "Check their levels, move any that stands in a fade, or set link.quorum to begin without them"
+        )
         if book.late_host:
-            remedy = "Raise impairments.host_latency_s, or lower the sample rate"
+            remedy = f"A host was late: {advise_latency(settings)}. If it is USB that is too slow, "
+            remedy += "`wpaircomp doctor` looks for settings that hold"
         elif book.incidents:
-            remedy += ". If a host may have been late, raise impairments.host_latency_s"
+            remedy += f". If a host may have been late, {advise_latency(settings)}"
         causes = "; ".join(book.incidents + problems)
         raise DeadlineError(f"it waited {cycle} cycles for its sensors. {causes}. {remedy}")

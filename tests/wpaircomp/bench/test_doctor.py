@@ -25,6 +25,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("libiio")]
 @pytest.fixture(autouse=True)
 def brief(monkeypatch):
     monkeypatch.setattr("wpaircomp.bench.doctor._STREAM_S", 0.05)
+    monkeypatch.setattr("wpaircomp.bench.doctor.find_settings", lambda *_: [])  # see test_shop_plutos.py
 
 
 @pytest.fixture
@@ -100,7 +101,8 @@ def test_an_array_on_two_crystals_fails_though_sensors_may_have_their_own(tmp_pa
         return [first, sensor], [second]
 
     monkeypatch.setattr("wpaircomp.bench.rig.describe_radios", swapped)
-    failed = failures(virtual(tmp_path, (0.02,) * 3, impairments={"profile": "free-running"}))
+    failed = failures(findings := virtual(tmp_path, (0.02,) * 3, impairments={"profile": "free-running"}))
+    assert "keep one radio under [[bench.server]]" in str(findings)
     assert "clock of the radio of sensor-1" in failed[0] and "ppm from" in failed[0]
 
 
@@ -109,6 +111,7 @@ def test_without_the_opt_in_it_checks_what_it_can_in_silence(make_air, bench_of)
     findings = list(run_checks(bench_of(air), transmit=False))
     assert [finding.status for finding in findings] == ["ok"] * 5 + ["skip"]
     assert findings[-1].remedy == "add --transmit" and "2 radios received at" in findings[-2].text
+    assert findings[-2].text.endswith("only half of a run's traffic")
     assert not any(pluto.keyed for pluto in air.plutos.values())
     assert max(air.loudest_dbm(name) for name in air.plutos) < -200
 
@@ -119,7 +122,8 @@ def test_every_radio_at_fault_is_named(make_air, bench_of):
     scenario = bench_of(
         air, server=[{"uri": server, "channels": 2}], sensors=[{"uri": sensor, "serial": "1"}]
     )
-    first, second = failures(run_checks(scenario, transmit=True))
+    first, second = failures(findings := list(run_checks(scenario, transmit=True)))
+    assert "Set channels = 1 for it" in str(findings) and "init --channels 1 --clocks free" in str(findings)
     assert "server radio 1: 2 channels are wanted" in first and "sensor-1: the radio at" in second
 
 
@@ -159,7 +163,7 @@ def test_firmware_that_drops_slow_streams_is_told_to_go_faster(make_air, bench_o
     xml = describe_board("sensor", 1).to_xml(values=True).replace("v0.39-virtual", "tezuka-v0.3.20")
     air = make_air(contexts={"sensor": xml}, hosted=("server", "sensor"))
     air.plutos["sensor"].inject("short-read")
-    *_, warning, failure = run_checks(bench_of(air), transmit=False)
+    warning, failure = [one for one in run_checks(bench_of(air), False) if "2.4 MS/s" in str(one)]
     assert (warning.status, failure.status) == ("warn", "FAIL")
     assert "below 2.4 MS/s" in warning.text and "needs 2.4 MS/s or more" in failure.remedy
 
@@ -172,7 +176,7 @@ def test_a_missing_clock_is_not_blamed_on_the_bench_file(make_air, bench_of):
 
 
 def test_the_streams_are_watched_for_as_long_as_is_asked(make_air, bench_of, monkeypatch):
-    monkeypatch.setattr("wpaircomp.bench.doctor._MOST_STREAMED", 100_000)
+    monkeypatch.setattr("wpaircomp.bench.stream_checks._MOST_STREAMED", 100_000)
     air = make_air(hosted=("server", "sensor"))
     with pytest.raises(InputError, match="--seconds"):
         list(run_checks(bench_of(air), False, float("nan")))

@@ -84,7 +84,7 @@ def test_the_doctor_gives_the_margin_or_the_interval_that_fits(host):
 
 def test_a_latency_that_one_payload_outlasts_is_found_beforehand(host):
     host(0.0, 0.025)
-    remedy = "set impairments.host_latency_s = 0.08"  # three times 25 ms, rounded up
+    remedy = "set impairments.host_latency_s = 0.08, which is three times the host's longest pause"
     assert remedy in [one.remedy for one in host_speed.check_host(paced(0.06))]
     assert str(at_this_hosts_pace(paced(0.06)).notes[-2]).endswith(f"may underflow: {remedy}.")
     assert not any("host_latency_s =" in str(note) for note in at_this_hosts_pace(paced(0.08)).notes)

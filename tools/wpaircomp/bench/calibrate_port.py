@@ -14,6 +14,7 @@ from radio.devices.device import clips
 from radio.devices.pluto.device import PlutoDevice
 from radio.devices.pluto.levels import Direction, full_scale_dbm
 from radio.errors import RadioError, SettingError
+from radio.nodes.latency import advise_latency
 from radio.units import ratio_to_db
 from wpaircomp.bench import tones
 from wpaircomp.bench.calibration_file import (
@@ -179,7 +180,7 @@ def _stream_tone(device: PlutoDevice, settings: LinkSettings, channel: int, seco
         if number >= ahead:
             device.read()
     if faults := device.take_faults():
-        raise RunError(f"the tone had gaps, so a meter reads low: {faults[0]}; raise the host latency")
+        raise RunError(f"the tone had gaps, so a meter reads low: {faults[0]}; {advise_latency(settings)}")
 
 
 @_with_exit_status()

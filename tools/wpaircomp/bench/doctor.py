@@ -5,52 +5,40 @@ import re
 import threading
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
 from importlib import metadata
-from typing import Literal
 
 import numpy as np
 
 from radio.devices.pluto import library
+from radio.devices.pluto.connection import TooFewChannelsError
 from radio.devices.pluto.device import PlutoDevice
 from radio.devices.pluto.transfers import usb_overload
 from radio.errors import LossError, RadioError, SettingError
 from radio.phy import ofdm
 from radio.units import ratio_to_db, thermal_noise_w, w_to_dbm
+from wpaircomp.bench.finding import Finding
 from wpaircomp.bench.power_up import power_up
 from wpaircomp.bench.radios import check_power, power_label
 from wpaircomp.bench.rig import Rig, bench_radios
+from wpaircomp.bench.stream_checks import SLOWEST_CLONE_HZ, check_buses, check_rate, find_settings
 from wpaircomp.bench.tones import Survey, survey
 from wpaircomp.errors import InputError, RunError
+from wpaircomp.record.fades import arrival_snr_db, fade_notices
 from wpaircomp.scenario.charging_bench import prepare_bench
 from wpaircomp.scenario.experiment import Experiment
 from wpaircomp.scenario.node_records import PlutoRadio
 from wpaircomp.scenario.schema import Scenario
-from wpaircomp.wording import counted, with_unit
+from wpaircomp.wording import with_unit
 
 SAME_CLOCK_HZ = 1.0  # radios on one reference differ by far less, and two crystals by hundreds of hertz
 _STREAM_S = 10.0  # long enough to show a host that cannot keep up
-_SIMULATED_STREAM_S = 2.0  # where time waits for the host, watching for longer shows nothing more
+_SIMULATED_STREAM_S = 2.0  # where time waits for the host and USB has no limit, longer shows nothing more
 _STALL_S = 300.0  # users report a stall of USB every few minutes
 _LONGEST_S = 86400.0  # a day
-_MOST_STREAMED = 1 << 21  # at once, since an exchange is held in memory
-_SLOWEST_CLONE_HZ = 2.4e6  # under which some clones' firmware is reported to drop samples
 _LEAST_SNR_DB = 10.0  # the least at which the link has been shown to start from cold
-_LEAST_THROUGHPUT = 0.9  # of the sample rate: a host that keeps up gets nearly all of it
-_SLOWER = (
-    "lower radio.sample_rate_hz or raise impairments.host_latency_s; give each radio a USB port of its own, "
-    "not a hub's; close other programs"
+_FOR_THE_SHOP = (
+    "`wpaircomp init --channels 1 --clocks free` writes a file for Plutos as they come from the shop"
 )
-
-
-@dataclass(frozen=True)
-class Finding:
-    status: Literal["ok", "warn", "skip", "FAIL"]
-    text: str
-    remedy: str = ""
-
-    def __str__(self) -> str:
-        return f"{self.status:<5} {self.text}" + (f"\n      Remedy: {self.remedy}." if self.remedy else "")
 
 
 def run_checks(scenario: Scenario | None, transmit: bool, seconds: float | None = None) -> Iterator[Finding]:
@@ -64,8 +52,21 @@ def run_checks(scenario: Scenario | None, transmit: bool, seconds: float | None 
     if experiment is None:
         yield Finding("skip", "radios: no bench file was given", "write one with `wpaircomp init`")
         return
+    try:
+        yield from _check_bench(experiment, transmit, seconds)
+    except LossError as error:
+        remedy = "give each radio a USB port of its own, not a hub's, and close other programs"
+        if experiment.settings.sample_rate_hz < SLOWEST_CLONE_HZ:
+            remedy += f". Some clones' firmware needs {SLOWEST_CLONE_HZ / 1e6:g} MS/s or more"
+        yield Finding("FAIL", f"rate: {error}", f"{remedy}. Lower rates and longer latencies are tried next")
+        yield from find_settings(experiment, transmit, seconds or _STREAM_S)
+
+
+def _check_bench(experiment: Experiment, transmit: bool, seconds: float | None) -> Iterator[Finding]:
+    """Raises `LossError`, with the radios closed, if their streams do not hold."""
     with bench_radios(experiment, transmit) as (server, sensors), ExitStack() as stack:
         yield from _check_settings(experiment, server)
+        yield from check_buses(experiment.scenario)
         devices = yield from _open_radios([*server, *sensors], stack)
         if len(devices) < len(server) + len(sensors):
             yield Finding("skip", "rate, clocks and links: not every radio could be opened")
@@ -73,8 +74,8 @@ def run_checks(scenario: Scenario | None, transmit: bool, seconds: float | None 
         try:
             rig = Rig(devices, experiment.settings)
             yield from _check_streams_and_air(experiment, rig, server[0].transmit, seconds)
-        except LossError as error:
-            yield Finding("FAIL", f"rate: {error}", _rate_remedy(experiment.settings.sample_rate_hz))
+        except LossError:
+            raise
         except RadioError as error:
             yield Finding(
                 "FAIL", error.cause, error.remedy or "check that radio's cable and power, and restart it"
@@ -115,6 +116,8 @@ def _open_radios(
             device = stack.enter_context(closing(radio.open(threading.Event())))
             if twin := next((name for name, other in devices.items() if device.is_same_radio(other)), None):
                 raise SettingError(f"{radio.name} and {twin} are one radio", "Give each the uri of its own")
+        except TooFewChannelsError as error:
+            yield Finding("FAIL", error.cause, f"{error.remedy}. {_FOR_THE_SHOP}")
         except RadioError as error:
             yield Finding("FAIL", error.cause, error.remedy or "correct the bench file, or see docs/bench.md")
         else:
@@ -149,10 +152,10 @@ def _check_radio(radio: PlutoRadio, device: PlutoDevice) -> Iterator[Finding]:
         yield Finding("warn", f"{radio.name} is in 2r2t on old firmware", "update it to v0.39 or later")
     if overload := usb_overload(radio, model, True, "radio.sample_rate_hz"):  # in a run, which sends too
         yield Finding("warn", *overload)
-    if "tezuka" in firmware.casefold() and radio.sample_rate_hz < _SLOWEST_CLONE_HZ:
+    if "tezuka" in firmware.casefold() and radio.sample_rate_hz < SLOWEST_CLONE_HZ:
         yield Finding(
             "warn",
-            f"{radio.name} has firmware that can drop samples below {_SLOWEST_CLONE_HZ / 1e6:g} MS/s",
+            f"{radio.name} has firmware that can drop samples below {SLOWEST_CLONE_HZ / 1e6:g} MS/s",
             "raise radio.sample_rate_hz to that",
         )
 
@@ -160,10 +163,9 @@ def _check_radio(radio: PlutoRadio, device: PlutoDevice) -> Iterator[Finding]:
 def _check_streams_and_air(
     experiment: Experiment, rig: Rig, transmit: bool, seconds: float | None
 ) -> Iterator[Finding]:
-    seconds = seconds or (_STREAM_S if rig.real_time else min(_STREAM_S, _SIMULATED_STREAM_S))
-    yield (rate := _check_rate(rig, seconds, transmit))
-    if rate.status == "FAIL":
-        return
+    can_fail = rig.real_time or experiment.world.impairments.usb_bytes_per_s < math.inf
+    seconds = seconds or (_STREAM_S if can_fail else min(_STREAM_S, _SIMULATED_STREAM_S))
+    yield check_rate(rig, seconds, transmit)
     if rig.real_time and seconds < _STALL_S:
         yield Finding("skip", "stalls: those of USB come minutes apart", f"add --seconds {_STALL_S:g}")
     if not transmit:
@@ -181,9 +183,13 @@ def _check_streams_and_air(
     for name in others:
         yield _check_clock(experiment, links, rig.rows[first], name, rig.rows[name])
     yield _check_array(rig, links, [row for row in rig.rows.values() if row[0] < antennas])
-    for name, row in rig.rows.items():
-        if row[0] >= antennas:
-            yield _check_link(experiment, rig, links, name, row)
+    snrs_db = {}
+    for sensor, (name, row) in enumerate(item for item in rig.rows.items() if item[1][0] >= antennas):
+        yield (link := _check_link(experiment, rig, links, name, row))
+        if link.status == "ok":
+            snrs_db[sensor] = _snr_db(experiment, links, row)
+    for notice in fade_notices(experiment.settings, snrs_db):
+        yield Finding("warn", f"fade: {notice.text.rstrip('.')}", notice.remedy.rstrip("."))
     yield _check_clipping(rig, links)
 
 
@@ -207,28 +213,6 @@ def _check_clipping(rig: Rig, links: Survey) -> Finding:
     )
 
 
-def _rate_remedy(rate_hz: float) -> str:
-    if rate_hz >= _SLOWEST_CLONE_HZ:
-        return _SLOWER
-    return f"{_SLOWER}. Some clones' firmware instead needs {_SLOWEST_CLONE_HZ / 1e6:g} MS/s or more"
-
-
-def _check_rate(rig: Rig, seconds: float, transmit: bool) -> Finding:
-    samples = math.ceil(seconds * rig.rate_hz)
-    exchanges = math.ceil(samples / _MOST_STREAMED)
-    silence = np.zeros((len(rig.ports), math.ceil(samples / exchanges)), np.complex64)
-    for _ in range(exchanges):
-        rig.exchange(silence)
-        # A clone may lack the status bits.
-        if rig.real_time and rig.throughput_hz < _LEAST_THROUGHPUT * rig.rate_hz:
-            text = f"rate: only {rig.throughput_hz / 1e6:.2f} MS/s got through"
-            return Finding("FAIL", text, _rate_remedy(rig.rate_hz))
-    span = f"{seconds:g} s" + " of simulated time" * (not rig.real_time)
-    streamed = "streamed both ways" if transmit else "received"
-    text = f"rate: {counted(len(rig.devices), 'radio')} {streamed} at {rig.rate_hz / 1e6:g} MS/s"
-    return Finding("ok", f"{text} for {span}, and lost nothing")
-
-
 def _check_clock(
     experiment: Experiment, links: Survey, first: list[int], name: str, row: list[int]
 ) -> Finding:
@@ -238,11 +222,15 @@ def _check_clock(
     offset_hz = float(links.offset_hz[block].flat[np.argmax((links.gain * links.heard)[block])])
     ppm = -1e6 * offset_hz / experiment.scenario.radio.carrier_hz
     if abs(offset_hz) < SAME_CLOCK_HZ:
-        return Finding("ok", f"clock of {name}: shared, within {abs(offset_hz):.2f} Hz")
+        text = f"clock of {name}: shared, within {abs(offset_hz):.2f} Hz"
+        if experiment.settings.crystal_tolerance and row[0] >= experiment.settings.server_antennas:
+            return Finding("warn", text, 'if every sensor\'s is, link.clocks = "shared" is more accurate')
+        return Finding("ok", text)
     text = f"clock of {name}: {ppm:+.3f} ppm from the server's first radio"
     remedy = "feed both from one 40 MHz source, and set refclk_source to external"
     if row[0] < experiment.settings.server_antennas:
-        return Finding("FAIL", text, remedy)
+        alone = "keep one radio under [[bench.server]], and make the others sensors"
+        return Finding("FAIL", text, f"{alone}; or {remedy}. {_FOR_THE_SHOP}")
     if experiment.settings.crystal_tolerance:
         return Finding("ok", f"{text}, which it will track")
     return Finding("FAIL", text, f'set link.clocks = "free", or {remedy}')
@@ -262,6 +250,15 @@ def _check_array(rig: Rig, links: Survey, radios: list[list[int]]) -> Finding:
     return Finding("ok", f"array: the server hears itself, at {ratio_to_db(weakest):.0f} dB or more")
 
 
+def _snr_db(experiment: Experiment, links: Survey, row: list[int]) -> float:
+    """Of the sensor with those ports, which uses its best antenna each way."""
+    settings = experiment.settings
+    antennas = settings.server_antennas
+    down, up = links.gain[:antennas, row].sum(axis=0).max(), links.gain[row, :antennas].sum(axis=1).max()
+    thermal_w = thermal_noise_w(settings.sample_rate_hz, experiment.scenario.radio.noise_figure_db)
+    return arrival_snr_db(settings, (row[0] - antennas) // len(row), down, up, ofdm.OCCUPANCY * thermal_w)
+
+
 def _check_link(experiment: Experiment, rig: Rig, links: Survey, name: str, row: list[int]) -> Finding:
     server = list(range(experiment.settings.server_antennas))
     for senders, listeners in ((server, row), (row, server)):
@@ -277,19 +274,17 @@ def _check_link(experiment: Experiment, rig: Rig, links: Survey, name: str, row:
     down, up = links.gain[np.ix_(server, row)], links.gain[np.ix_(row, server)]
     settings = experiment.settings
     supply = settings.supply((row[0] - len(server)) // len(row))
-    # It gets an equal share of the server's power, sends all that it can, and uses its best antenna each way.
-    sent_w = supply.payload_w(settings.power_w / settings.sensors * down.sum(axis=0).max())
-    thermal_w = thermal_noise_w(settings.sample_rate_hz, experiment.scenario.radio.noise_figure_db)
-    snr_db = ratio_to_db(max(sent_w * up.sum(axis=1).max() / (ofdm.OCCUPANCY * thermal_w), 1e-30))
+    snr_db = _snr_db(experiment, links, row)
+    sends = math.isfinite(snr_db)
     source = "harvest" if supply.battery_w is None else "signal" if supply.circuit else "battery's power"
     text = (
         f"link of {name}: down {ratio_to_db(down.min()):.0f} to {ratio_to_db(down.max()):.0f} dB, up "
         f"{ratio_to_db(up.min()):.0f} to {ratio_to_db(up.max()):.0f} dB; its {source} "
-        + (f"would arrive {snr_db:.0f} dB over the noise" if sent_w else "would leave nothing to send with")
+        + (f"would arrive {snr_db:.0f} dB over the noise" if sends else "would leave nothing to send with")
     )
     if snr_db < _LEAST_SNR_DB:
         remedy = ": path loss counts twice" if supply.battery_w is None else ", or raise its power"
-        return Finding("FAIL", text, f"move it closer, or use less attenuation{remedy}")
+        return Finding("FAIL", text, f"move it out of a fade or closer, or use less attenuation{remedy}")
     if circuit := supply.circuit:  # with the whole array's beam, for its share of the time
         beamed_w = np.array([settings.antenna_power_w * np.sqrt(down[:, 0]).sum() ** 2])
         dc_w = supply.charging_w(beamed_w, np.ones(1) / settings.sensors, circuit.turn_on_v)

@@ -2,13 +2,10 @@
 
 from pathlib import Path
 
-from radio.devices.pluto.transfers import SAFE_SHARE, USB_BYTES_PER_S, traffic_bytes_per_s
+from radio.devices.pluto.transfers import SAFE_RATE_HZ, SAFE_SHARE, USB_BYTES_PER_S, traffic_bytes_per_s
 from wpaircomp.errors import InputError
 from wpaircomp.files.writing import refuse_existing, replacing
 from wpaircomp.wording import counted
-
-SAMPLE_RATE_HZ = 600e3
-"""At which two channels both ways stay within the safe share of USB."""
 
 _HEAD = """\
 # {title}
@@ -102,8 +99,8 @@ def template(name: str, server_radios: int, sensors: int, channels: int = 2, clo
     text = _HEAD.format(
         title=title,
         name=name,
-        rate_khz=SAMPLE_RATE_HZ / 1e3,
-        traffic=traffic_bytes_per_s(channels, SAMPLE_RATE_HZ) / 1e6,
+        rate_khz=SAFE_RATE_HZ / 1e3,
+        traffic=traffic_bytes_per_s(channels, SAFE_RATE_HZ) / 1e6,
         safe=SAFE_SHARE * USB_BYTES_PER_S / 1e6,
         clocks=_CLOCKS[clocks],
         passes=_FOR_ONE_ANTENNA if antennas == 1 else _FOR_AN_ARRAY,

@@ -30,7 +30,7 @@ def characterise(
 ) -> None:
     """Measure what the simulator only assumes, and write a scenario that simulates this bench."""
     from wpaircomp.bench.characterisation import measurements
-    from wpaircomp.bench.characterisation.figures import describe, figures_of
+    from wpaircomp.bench.characterisation.figures import describe, figures_of, latency_advice
     from wpaircomp.bench.characterisation.twin import TwinFiles, write_twin
     from wpaircomp.bench.radios import power_label
     from wpaircomp.commands.characterise_plot import draw_bench
@@ -54,6 +54,8 @@ def characterise(
     powers = power_label(experiment.scenario)
     origin = f"Measured on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC; powers are {powers}."
     lines = describe(figures, _REHEARSAL if virtual else origin)
+    if advice := latency_advice(measured, figures, experiment.settings):
+        lines += ["", f"In the bench file, {advice}."]
     print("\n".join(lines), flush=True)  # first, so that a failure to write does not lose the figures
     heading = [f"A simulation of the bench in {scenario.name}.", *lines]
     write_twin(files, experiment, measured, figures, heading)

@@ -17,16 +17,24 @@ def doctor(
     ] = False,
     backend: Annotated[str | None, flag("NAME", "pluto or virtual-pluto.")] = None,
     seconds: Annotated[float | None, flag("S", "How long to watch the streams. Default: 10.")] = None,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="Any scenario key, such as radio.sample_rate_hz=6e5."
+        ),
+    ] = None,
 ) -> None:
     """Check the libraries, radios, clocks, links and meters, and this host's speed, with remedies."""
     from wpaircomp.bench.doctor import run_checks
     from wpaircomp.charging.checks import check_meters
-    from wpaircomp.errors import RunError
+    from wpaircomp.errors import InputError, RunError
     from wpaircomp.scenario.experiment import prepare
     from wpaircomp.scenario.loading import load_scenario
     from wpaircomp.testbed.host_speed import check_host
 
-    bench = None if scenario is None else load_scenario(scenario, {"backend": backend})
+    if changes and scenario is None:
+        raise InputError("--set changes a bench file, so name one")
+    bench = None if scenario is None else load_scenario(scenario, {"backend": backend}, changes or ())
     failures = 0
     for finding in run_checks(bench, transmit, seconds):
         print(finding, flush=True)

@@ -19,6 +19,7 @@ class Kind(Enum):
     POWER_BUDGET = "note", "power budget"
     LARGE = "note", "large"
     ADVICE = "hint", "advice"
+    FADE = "hint", "fade"
     IGNORED = "warning", "ignored"
     FAILED = "warning", "failed"
     REPEATED = "warning", "repeated"
@@ -47,11 +48,15 @@ class Notice:
         self._text, self._remedy = text, remedy
 
     @property
+    def text(self) -> str:
+        return self._text.format_map(_Facts(self.facts))
+
+    @property
     def remedy(self) -> str:
         return self._remedy.format_map(_Facts(self.facts))
 
     def __str__(self) -> str:
-        return f"{self._text.format_map(_Facts(self.facts))} {self.remedy}".rstrip()
+        return f"{self.text} {self.remedy}".rstrip()
 
 
 def assumed(sentence: str) -> Notice:

@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from radio.nodes.records import SUMMED
 from wpaircomp.record.layout import ALL_SENSORS, is_incomplete
 from wpaircomp.record.notice import Kind, Notice
@@ -48,6 +50,7 @@ class Tally:
         self.quantities = [QuantityScore() for _ in recipes]
         self.sensors: list[dict[str, Any]] = [Counter() for _ in sensors]
         self._names, self._recipes, self._by_calls = sensors, recipes, by_calls
+        self._gains = np.zeros((len(sensors), 4))  # sums of the downlink, the uplink, the noise and one
         self.radiated_j = self._radiated_at_first_j = 0.0
         self.first_wake: dict[str, Any] | None = None
         self.last_wake: dict[str, Any] | None = None
@@ -90,6 +93,17 @@ class Tally:
             for key in SUMMED:
                 totals[key] += sensor.get(key) or 0
         self._add_wake(record)
+        self._add_gains(record)
+
+    def _add_gains(self, record: RoundRecord) -> None:
+        for sums, sensor in zip(self._gains, record["sensors"], strict=True):
+            ways = [sensor.get(way) for way in ("downlink", "uplink")]
+            if record.get("noise_w") and all(way is not None for way in ways):
+                sums += [*(np.vdot(way, way).real / np.shape(way)[-1] for way in ways), record["noise_w"], 1]
+
+    def mean_gains(self) -> dict[int, list[float]]:
+        """Of each sensor that was sounded: the last arguments of `arrival_snr_db`, as the server saw them."""
+        return {sensor: (sums[:3] / sums[3]).tolist() for sensor, sums in enumerate(self._gains) if sums[3]}
 
     def _add_wake(self, record: RoundRecord) -> None:
         self.radiated_j = record["radiated_j"]

@@ -12,6 +12,7 @@ from radio.compute.functions import resolution_of
 from radio.nodes.latency import slow_host_remedy
 from radio.sim.channels import FadingChannels
 from wpaircomp.bench.radios import power_label
+from wpaircomp.record.fades import arrival_snr_db, fade_notices
 from wpaircomp.record.layout import FORMAT_VERSION
 from wpaircomp.record.notice import Kind, Notice
 from wpaircomp.record.tally import Tally
@@ -149,6 +150,8 @@ def notices_of(experiment: Experiment, tally: Tally, loads: LoadMeter) -> Iterat
     settings = experiment.settings
     yield from _lost_air(experiment, tally, loads)
     yield from tally.notices()
+    snrs_db = {sensor: arrival_snr_db(settings, sensor, *own) for sensor, own in tally.mean_gains().items()}
+    yield from fade_notices(settings, snrs_db)
     if 2 * tally.correctable > tally.rounds and settings.stop_nmse is None and settings.passes < MOST_PASSES:
         yield Notice(
             Kind.ADVICE,

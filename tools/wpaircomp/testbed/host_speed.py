@@ -13,8 +13,9 @@ from pathlib import Path
 
 import numpy as np
 
+from radio.nodes.latency import advise_latency, pause_needs_longer_latency
 from radio.phy.timetable import FRAME
-from wpaircomp.bench.doctor import Finding
+from wpaircomp.bench.finding import Finding
 from wpaircomp.errors import RunError, WpaircompError
 from wpaircomp.record.notice import Kind, Notice
 from wpaircomp.scenario.amplifiers import without_amplifiers
@@ -28,7 +29,6 @@ log = logging.getLogger(__name__)
 _TIMED_AIR_S, _FEWEST_CYCLES = 1.0, 24
 _TRIED, _LONGEST = 3, 8  # times the first interval
 _BUSY_SOLVER = 0.8  # of a core
-_LATENCY_OVER_BURST = 3  # a burst takes twice as long on a shared core, and some blocks are under way
 _BUSY_ROOM = {"doppler_hz": 1.0, "motion": "people"}  # a real room keeps the predictor and the solver at work
 
 
@@ -125,10 +125,9 @@ def fitting_interval_s(experiment: Experiment, first: HostSpeed) -> tuple[float,
 def check_latency(experiment: Experiment, first: HostSpeed) -> Iterator[Finding]:
     """The transmit queue must outlast the server's work on one payload, which no longer interval shortens."""
     burst_s = first.loads.get(SERVER, 0.0) * first.interval_s
-    if (needed_s := _LATENCY_OVER_BURST * burst_s) > experiment.settings.host_latency_s:
+    if pause_needs_longer_latency(experiment.settings, burst_s):
         text = f"the server works for {1e3 * burst_s:.0f} ms on each payload, so its radios may underflow"
-        remedy = f"set impairments.host_latency_s = {math.ceil(100 * needed_s) / 100:g}"
-        yield Finding("warn", f"latency: {text}", remedy)
+        yield Finding("warn", f"latency: {text}", str(advise_latency(experiment.settings, burst_s)))
 
 
 NO_INTERVAL_FITS = (

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from radio.aircomp.settings import LinkSettings
+from radio.nodes.latency import LatencyAdvice, advise_latency
 from radio.sim.profiles import FULL_GAIN_DBM, PROFILES, STOCK_PLUTO, WANDER_CARRIER_HZ
 from radio.units import ratio_to_db, thermal_noise_w
 from wpaircomp.bench.characterisation.long_stream import Stream
@@ -127,6 +128,15 @@ def _latency(measured: Measurements, settings: LinkSettings) -> Figure:
         if stream.losses or stream.slips:
             least_ms = max(least_ms, (delays.latency + delays.block) * to_ms)
     return Figure("Least safe host latency", "ms", least_ms, delays.latency * to_ms, note, at_most=True)
+
+
+def latency_advice(
+    measured: Measurements, figures: dict[str, Figure], settings: LinkSettings
+) -> LatencyAdvice | None:
+    """If the bench's own latency is too short."""
+    if not (latency := figures["latency"]).contradicts:
+        return None
+    return advise_latency(settings, float(measured.stream.lateness_s.max()), latency.seen(0.0) / 1e3)
 
 
 def _slips(stream: Stream) -> Figure:

@@ -171,7 +171,7 @@ def _run_long_stream(bench: SurveyedRig, free: bool, duration_s: float, say: Say
     stream = long_stream.Stream(bench, steered_hz).run(duration_s, progress=in_tenths)
     if not stream.log.trace:
         raise RunError(
-            "the stream never ran unbroken for long enough to follow the links: raise "
-            "impairments.host_latency_s or lower radio.sample_rate_hz"
+            "the stream never ran unbroken for long enough to follow the links: "
+            "`wpaircomp doctor --transmit` looks for settings that hold"
         )
     return stream

@@ -70,8 +70,8 @@ def retry_on_loss(measure: Callable[[], T]) -> T:
         except LossError as error:
             last = error
     raise RunError(
-        f"samples were lost in each of {_ATTEMPTS} tries at a short capture ({last}): raise "
-        "impairments.host_latency_s or lower radio.sample_rate_hz, until `wpaircomp doctor` passes"
+        f"samples were lost in each of {_ATTEMPTS} tries at a short capture ({last}): "
+        "`wpaircomp doctor --transmit` looks for settings that hold"
     )
 
 

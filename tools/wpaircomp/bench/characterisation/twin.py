@@ -9,7 +9,7 @@ import tomli_w
 
 from radio.sim.profiles import STOCK_PLUTO, Impairments
 from radio.units import w_to_dbm
-from wpaircomp.bench.characterisation.figures import ASSUMED, Figure
+from wpaircomp.bench.characterisation.figures import ASSUMED, Figure, latency_advice
 from wpaircomp.bench.characterisation.measurements import Measurements
 from wpaircomp.bench.characterisation.stability import common_phase, uniform_bound
 from wpaircomp.errors import InputError
@@ -107,10 +107,10 @@ def _put_figures(
     tree["radio"] |= _clamp_to_schema(Radio, noise_figure_db=figures["noise_figure"].seen(0.0))
     tree["server"] |= _clamp_to_schema(Server, coupling_db=_worst_level(figures, "coupling"))
     tree["link"] |= _link_keys(experiment, measured, figures)
-    latency = figures["latency"]
+    advice = latency_advice(measured, figures, experiment.settings)
     impairments = _clamp_to_schema(
         Impairments,
-        host_latency_s=latency.seen(0.0) / 1e3 if latency.contradicts else experiment.settings.host_latency_s,
+        host_latency_s=(advice and advice.latency_s) or experiment.settings.host_latency_s,
         # A simulated node's transmit stream starts half of this after its receive stream, on average.
         start_spread_s=min(2 * np.abs(measured.offsets.own_s).mean(), tree["link"]["max_stream_offset_s"]),
         chain_gain_db=0.0,  # the channel file has the chains' gains
