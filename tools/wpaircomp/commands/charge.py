@@ -10,6 +10,7 @@ import typer
 
 from wpaircomp.commands.options import flag
 from wpaircomp.commands.run import Out, Transmit
+from wpaircomp.commands.watch import Port, Watch
 from wpaircomp.errors import InputError, RunError, WpaircompError
 from wpaircomp.wording import cause_of, counted, interrupted_by, listed, with_unit
 
@@ -43,6 +44,8 @@ def charge(
     transmit: Transmit = False,
     seed: Seed = None,
     changes: Changes = None,
+    watch: Watch = False,
+    port: Port = None,
     json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
 ) -> None:
     """Find beams from the rectennas' meters, compare the charging schemes, and hold the best schedule."""
@@ -52,13 +55,14 @@ def charge(
     from wpaircomp.files.intervals import parse_duration
     from wpaircomp.files.writing import new_folder
     from wpaircomp.record.charge_folder import PLOT, READINGS
+    from wpaircomp.watch.beside import watching
 
     duration_s = None if duration is None else parse_duration(duration)
     if readings is not None and not 1 <= readings <= _MOST_READINGS:
         raise InputError(f"--readings must be from 1 to {_MOST_READINGS}")
     plan = load_bench(scenario, backend, seed, changes, transmit)
     folder = out or new_folder(Path("runs"), time.strftime("%Y%m%d-%H%M%S-charge"))
-    session = ChargeSession(plan, folder, overwrite, _Progress([one.name for one in plan.rectennas]).show)
+    progress = _Progress([one.name for one in plan.rectennas])
 
     def say_compared() -> None:
         until = "until Ctrl-C" if duration is None else f"for {duration}"
@@ -69,13 +73,15 @@ def charge(
         )
 
     try:
-        session.run(transmit, duration_s, readings, say_compared)
+        with watching(folder, watch, port):
+            session = ChargeSession(plan, folder, overwrite, progress.show)
+            session.run(transmit, duration_s, readings, say_compared)
     except (KeyboardInterrupt, RadioError, RunError) as error:
         cause = interrupted_by(str(error)) if isinstance(error, KeyboardInterrupt) else cause_of(error)
-        kept = f"\nThe readings so far are in {folder / READINGS}" * session.folder.has_readings
+        kept = f"\nThe readings so far are in {folder / READINGS}" * progress.has_begun
         raise RunError(cause + kept) from None
     finally:
-        _finish(folder, session.folder.has_readings, made=out is None)
+        _finish(folder, progress.has_begun, made=out is None)
     if json:
         print_json(session.summary, event="summary", folder=str(folder))
     else:
@@ -118,6 +124,11 @@ class _Progress:
 
     def __init__(self, names: list[str]) -> None:
         self._names, self._stage, self._due = names, "", 0.0
+
+    @property
+    def has_begun(self) -> bool:
+        """Whether a reading has been stored."""
+        return bool(self._stage)
 
     def show(self, time_s: float, stage: str, dc_w: Any) -> None:
         stage = stage.split()[0]

@@ -178,15 +178,17 @@ def follow_in_terminal(follower: Follower) -> None:
                 shown, shown_at = news, time.monotonic()
             time.sleep(LOOK_S)
             follower.look()
-    console.print(_whole_view(view, console), *(Text(f"warning: {line}") for line in view.warnings), sep="\n")
+    console.print(_whole_view(view, console, fitted=False))
+    for line in view.warnings:
+        print(f"warning: {line}")
 
 
-def _whole_view(view: View, console: Console) -> RenderableType:
+def _whole_view(view: View, console: Console, fitted: bool = True) -> RenderableType:
     figures = "; ".join(f"{name} {text}" for name, text in view.figures.items())
     return Group(
         Text.assemble(f"{view.origin}. ", (view.verdict.text, _STYLES[view.verdict.health])),
         *(Text(line) for line in (view.message, figures) if line),
-        _table(view.rows, console),
+        _table(view.rows, console, fitted),
         *map(Text, view.events[:2]),
     )
 
@@ -214,10 +216,10 @@ def _status(entry: dict[str, Any], totals: dict[str, Any]) -> str:
     return f"{now}; {so_far} so far, {totals['failed_rounds']} failed"
 
 
-def _table(rows: list[Row], console: Console) -> RenderableType:
-    """If they do not all fit, those in trouble come first."""
+def _table(rows: list[Row], console: Console, fitted: bool = True) -> RenderableType:
+    """One that is `fitted` to the screen leaves out rows, and first those that are well."""
     caption, room = None, max(console.height - _LINES_AROUND_TABLE, 2)
-    if len(rows) > room:
+    if fitted and len(rows) > room:
         rows = sorted(rows, key=lambda row: list(_STYLES).index(row.health))
         caption, rows = f"and {len(rows) - room} more", rows[:room]
     table = Table(box=None, caption=caption, caption_justify="left", padding=(0, 1, 0, 0))

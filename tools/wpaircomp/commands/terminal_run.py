@@ -3,7 +3,7 @@
 import sys
 import threading
 import time
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -48,7 +48,7 @@ def run_in_terminal(
     finished = threading.Event()
     try:
         with (
-            watching(folder, port) if watch or port else nullcontext(),
+            watching(folder, watch, port),
             viewer(experiment.settings, as_json, experiment.duration_s) as watcher,
         ):
             summary = run_experiment(

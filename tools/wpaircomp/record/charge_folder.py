@@ -87,11 +87,16 @@ class ChargeReadings:
     """(readings, rectennas)"""
 
 
+def read_description(folder: Path) -> dict[str, Any]:
+    description = json.loads((folder / DESCRIPTION).read_bytes())
+    refuse_later_version(str(folder / DESCRIPTION), description["format_version"], FORMAT_VERSION)
+    return description
+
+
 def read_charge(folder: Path) -> ChargeReadings:
     """Also while it is being written, and after a kill: a last line that is not whole is left out."""
     try:
-        description = json.loads((folder / DESCRIPTION).read_bytes())
-        refuse_later_version(str(folder / DESCRIPTION), description["format_version"], FORMAT_VERSION)
+        description = read_description(folder)
         count = len(description["rectennas"])
         text = (folder / READINGS).read_bytes().rpartition(b"\n")[0].decode()
         rows = list(csv.reader(io.StringIO(text)))[1:]

@@ -25,7 +25,7 @@ from wpaircomp.wording import option
 _BY_SENSOR = (
     *("received_j", "harvested_j", "ledger_j", "payload_j", "pilot_j", "sync_j", "amplitude"),
     *("frequency_offset_hz", "snr_db", "delay_samples", "phase_error_rad", "circuit_j"),
-    *("transmit_j", "sleep_j", "awake_j", "spilled_j", "stored_change_j", "awake_s"),
+    *("transmit_j", "sleep_j", "awake_j", "spilled_j", "stored_change_j", "awake_s", "measured_dc_w"),
 )
 _LEVELS = (*layout.ERRORS, layout.ALL_SENSORS)
 _OF_A_CALL = ("function", "sensors", "rounds", "payloads", "values")

@@ -10,7 +10,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from importlib.util import find_spec
 from pathlib import Path
 from queue import Empty, SimpleQueue
@@ -29,13 +29,18 @@ def has_bokeh() -> bool:
     return find_spec("bokeh") is not None
 
 
-@contextmanager
-def watching(folder: Path, port: int | None) -> Iterator[str | None]:
-    """Enter it before `folder` is written. It gives the address. A taken `port` raises `InputError`."""
+def watching(folder: Path, wanted: bool, port: int | None) -> AbstractContextManager[None]:
+    """Enter it before `folder` is written. A `port` asks for the page too, and a taken one is refused."""
+    if not wanted and port is None:
+        return nullcontext()
     if not has_bokeh():
         print(f"warning: --watch has no effect, since {NO_BOKEH}", file=sys.stderr)
-        yield None
-        return
+        return nullcontext()
+    return _serving(folder, port)
+
+
+@contextmanager
+def _serving(folder: Path, port: int | None) -> Iterator[None]:
     child = start_child(__name__, os.fspath(folder), str(port or ""), stdout=subprocess.PIPE)
     assert child.stdin is not None and child.stdout is not None
     answers: SimpleQueue[bytes] = SimpleQueue()
@@ -50,7 +55,7 @@ def watching(folder: Path, port: int | None) -> Iterator[str | None]:
         if kind != "address":
             raise InputError(text) if kind == "refusal" else RunError("the page's server could not start")
         print(f"Watch it at {text} or later with: wpaircomp watch {folder}", file=sys.stderr, flush=True)
-        yield text
+        yield
     finally:
         child.stdin.close()
         try:

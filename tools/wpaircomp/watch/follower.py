@@ -1,5 +1,6 @@
 """Keeping up with whatever a folder holds, also if that is replaced, removed or damaged."""
 
+import csv
 import json
 import threading
 import time
@@ -9,8 +10,7 @@ from pathlib import Path
 from wpaircomp.errors import InputError
 from wpaircomp.files.text import read_text
 from wpaircomp.files.writing import is_claimed
-from wpaircomp.record import layout
-from wpaircomp.watch import charge_view
+from wpaircomp.record import charge_folder, layout
 from wpaircomp.watch.charge_view import ChargeView
 from wpaircomp.watch.run_view import RunView
 from wpaircomp.watch.view import Verdict, View
@@ -21,9 +21,18 @@ LOOK_S = 0.2
 
 _KINDS: dict[str, Callable[[Path], RunView | ChargeView]] = {
     layout.DESCRIPTION: RunView,
-    charge_view.DESCRIPTION: ChargeView,
+    charge_folder.DESCRIPTION: ChargeView,
 }
-_DAMAGE = (OSError, ValueError, LookupError, TypeError, AttributeError, ArithmeticError)
+_DAMAGE = (
+    OSError,
+    ValueError,
+    LookupError,
+    TypeError,
+    AttributeError,
+    ArithmeticError,
+    RecursionError,
+    csv.Error,
+)
 _MOST_BYTES = 64 * 2**20
 _PATIENCE_S = 1.0  # while one run takes the place of another, the folder is whole as neither
 

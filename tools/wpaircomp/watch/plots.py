@@ -62,8 +62,8 @@ def _errors() -> figure:
     return plot
 
 
-def _lines(x: str, x_label: str, y: str, y_label: str) -> figure:
-    plot = _figure(x_label, y_label)
+def _lines(x: str, x_label: str, y: str, y_label: str, **options: Any) -> figure:
+    plot = _figure(x_label, y_label, **options)
     plot.multi_line(x, y, source=_source(x, y, "colour", of_lines=True), line_color="colour", line_width=1.5)
     return plot
 
@@ -104,7 +104,7 @@ def _symbol_errors() -> figure:
 
 
 def _dc() -> figure:
-    return _lines("time_s", "Time (s)", "dc_dbm", "Measured DC (dBm)")
+    return _lines("time_s", "Time (s)", "dc_uw", "Measured DC (µW)", y_range=DataRange1d(start=0))
 
 
 _PLOTS: dict[str, tuple[str, Callable[[], figure]]] = {

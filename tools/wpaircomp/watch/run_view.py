@@ -51,7 +51,7 @@ class RunView:
         self._absent: dict[int, str] = {}
         self._last: RoundRecord | None = None
         self._sampled: RoundRecord | None = None  # the last that has spectra
-        self._written, self._damaged = True, 0
+        self._written, self._damaged, self._symbols_round = True, 0, 0
 
     def refresh(self, written: bool) -> None:
         """`written` is whether a process held the folder just before."""
@@ -78,7 +78,7 @@ class RunView:
         if entry["spectra_w"] is not None:
             self._sampled = entry
         if (symbols := entry.get("symbols")) and not failure:
-            received, wanted = symbols["received"], symbols["wanted"]
+            received, wanted, self._symbols_round = symbols["received"], symbols["wanted"], entry["round"]
             self._symbols.extend(zip(received, received * np.nan if wanted is None else wanted, strict=True))
         self._note_events(entry)
 
@@ -123,21 +123,22 @@ class RunView:
             events[:_MOST_EVENTS],
             warnings,
             self._plots(),
+            self._old_plots(),
         )
+
+    def _old_plots(self) -> dict[str, int]:
+        rounds = dict.fromkeys(("symbols", "symbol_errors"), self._symbols_round)
+        rounds |= dict.fromkeys(("spectrum", "levels"), self._sampled["round"] if self._sampled else 0)
+        newest = self._last["round"] if self._last else 0
+        return {name: number for name, number in rounds.items() if 0 < number <= newest - _RECENT_ROUNDS}
 
     def _silence(self) -> Verdict | None:
         """When no round has come for a while."""
         link, written_at = self._run.description["link"], self._rounds.path.stat().st_mtime
         silent_s = time.time() - written_at
         if self._last is None:
-            doing = (
-                "The Link is open"
-                if link["rounds"] is None
-                else "Charging"
-                if link.get("sleep")
-                else "Setting up"
-            )
-            return Verdict("idle", f"{doing}: no round yet")
+            doing = "Charging" if link.get("sleep") else "Setting up"
+            return Verdict("idle", f"{doing if link['rounds'] else 'The Link is open'}: no round yet")
         started = datetime.fromisoformat(self._run.description["started"]).timestamp()
         if silent_s < max(_LEAST_SILENCE_S, _SILENT_ROUNDS * (written_at - started) / self._last["round"]):
             return None
@@ -149,15 +150,15 @@ class RunView:
 
     def _health(self) -> Verdict:
         assert self._last is not None
+        names, reasons = [self._names[k] for k in self._absent], set(self._absent.values())
+        missing = f"{listed(names, 4)} {'are' if names[1:] else 'is'} missing"
         if why := self._last["failure"]:
-            return Verdict("bad", f"The last round failed: {why}")
-        if self._absent:
-            names, reasons = [self._names[k] for k in self._absent], set(self._absent.values())
-            missing = f"{listed(names, 4)} {'are' if names[1:] else 'is'} missing"
+            return Verdict("bad", f"{missing}. " * bool(names) + f"The last round failed: {why}")
+        if names:
             return Verdict("bad", missing + (f": {reasons.pop()}" if len(reasons) == 1 else ""))
         recent = list(self._latest)[-_RECENT_ROUNDS:]
         if lacking := sum(one.incomplete for one in recent):
-            return Verdict("poor", f"{lacking} of the last {counted(len(recent), 'round')} were incomplete")
+            return Verdict("poor", f"Incomplete: {lacking} of the last {counted(len(recent), 'round')}")
         error_db, most = self._error_db()[1], self._run.description["link"]["max_nmse"]
         if error_db > decibels(most):
             return Verdict("poor", f"The error is {level(error_db)}, which is above link.max_nmse_db")
@@ -180,9 +181,8 @@ class RunView:
                 return Verdict("poor", f"{text}. {last.text}")
             return Verdict(health, f"{text}: every round was complete")
         absent = [name for name, own in summary["sensors"].items() if own["rounds_absent"]]
-        text += f": {lacking:,} of {rounds} were incomplete" + f", some without {listed(absent, 4)}" * bool(
-            absent
-        )
+        text += f": {lacking:,} of {rounds} {'was' if lacking == 1 else 'were'} incomplete"
+        text += f", some without {listed(absent, 4)}" * bool(absent)
         return Verdict("bad" if failed == summary["rounds"] else "poor", text)
 
     def _error_db(self) -> tuple[int, float]:

@@ -36,6 +36,8 @@ class View:
     warnings: list[str] = field(default_factory=list)
     plots: dict[str, dict[str, Any]] = field(default_factory=dict)
     """The columns of each, under its name in `watch.plots`."""
+    old_plots: dict[str, int] = field(default_factory=dict)
+    """Those for which the latest rounds gave nothing, each with the round that it is of."""
     folder: str = ""
     message: str = ""
     """What has befallen the folder itself."""

@@ -65,6 +65,11 @@ async function showPlots(view) {
       const [root] = await Bokeh.embed.embed_item(plot.item, plot.figure.lastChild);
       plot.source = root.model.document.get_model_by_name("data");
     }
+    const old = view.old_plots[name];
+    plot.figure.className = old ? "old" : "";
+    ifChanged(`title ${name}`, old ? `${plot.title}, as in round ${old}` : plot.title, (text) => {
+      plot.figure.firstChild.textContent = text;
+    });
     ifChanged(`plot ${name}`, columns, () => {
       plot.source.data = Object.fromEntries(Object.entries(columns).map(([key, own]) => [key, withGaps(own)]));
     });
@@ -92,7 +97,7 @@ ask("plots.json").then((empty) => {
     const figure = element("figure", "", element("figcaption", title), element("div", ""));
     Object.assign(figure, { id: name, hidden: true });
     byId("plots").append(figure);
-    plots.set(name, { figure, item });
+    plots.set(name, { figure, title, item });
   }
   follow();
 });
