@@ -25,6 +25,7 @@ def test_the_sensors_table_and_the_stored_rounds_add_up_to_the_summary_after_rep
         rows = list(csv.DictReader(file))
     for name, own in summary["sensors"].items():
         own["stored_change_j"] = own.pop("stored_end_j") - own.pop("stored_start_j")
+        assert own.pop("harvest") == "calculated"
         for key in ENERGIES:
             total = sum(float(row[key] or 0) for row in rows if row["sensor"] == name)
             assert total == pytest.approx(own[key], rel=1e-9, abs=0)
