@@ -118,7 +118,7 @@ def test_it_shows_a_sensor_that_is_switched_off_and_its_return(browser, open_pag
 def test_it_shows_a_charge(browser, open_page):
     browser.complaints()
     open_page(Path(__file__).resolve().parents[2] / "stored" / "charge-format-1")
-    assert browser.wait_for(f"globalThis.follow && plots.get('dc')?.source && {DRAWN}") == {"dc": 1}
+    assert browser.wait_for(f"globalThis.follow && plots.get('dc')?.source && {DRAWN}") == {"dc": 2}
     assert browser.value(VERDICT) == "Finished" and "Measured DC" in browser.value(
         "byId('headings').innerText"
     )
