@@ -28,8 +28,8 @@ _FILE = re.compile(r"# (\w+\.py)\n")
 _OWN_PICTURE = re.compile(r"!\[[^\]]*\]\(images/tutorial-(errors|motion)\.png\)")
 _SETTING_UP = re.compile(r"To begin, .*?in the same folder\.", re.DOTALL)
 _SETTING_UP_A_NOTEBOOK = (
-    "To begin, run `pip install . jupyter` in a clone, and start Jupyter from the same environment. The last "
-    "step also needs the system's libiio, which on Debian and Ubuntu is the package `libiio0`."
+    "To begin, run `pip install . jupyter` in a clone, and start Jupyter from the same environment. The "
+    "first step also needs the system's libiio, which on Debian and Ubuntu is the package `libiio0`."
 )
 _NOTEBOOK_FOLDER = "%mkdir -p runs/tutorial\n%cd runs/tutorial"
 

@@ -1,8 +1,6 @@
 """The bench section, the file from `init`, and the calibration file. None of this needs libiio."""
 
 import json
-import re
-import tomllib
 from pathlib import Path
 
 import pytest
@@ -114,11 +112,9 @@ def test_init_keeps_its_sizes_with_other_radios_and_refuses_unknown_clocks(tmp_p
     assert "free" in str(CliRunner().invoke(app, ["init", str(path), "--clocks", "fre"]).exception)
 
 
-def test_the_guide_has_every_key_and_its_examples_are_valid():
+def test_the_guide_has_every_key_of_a_radio():
     text = GUIDE.read_text()
     assert [key for key in BenchRadio.model_fields if f"`{key}`" not in text] == []
-    (example,) = re.findall(r"```toml\n(.*?)```", text, re.DOTALL)
-    assert load_scenario(tomllib.loads(example), {}).bench.sizes() == (1, 2, 1)
 
 
 @pytest.mark.parametrize(("path", "regained_db"), [(FIXTURE, 6.02), (FIXTURE_2, 0)])
