@@ -8,6 +8,12 @@ import numpy as np
 import pydantic_core
 
 FORMAT_VERSION = 4
+"""Earlier formats lack `symbols_only`, the keys for wakes and radiated energy, each sensor's energies from
+`circuit_j` on, and a round's keys from `energies` on in the list of `RoundRecord`. Formats 1 and 2 also lack
+`payloads`, `passes`, `groups`, `hints`, `real_time`, `lost_air_share` and `loads`. Format 1 also lacks
+`nmse_all_sensors_db`, `incomplete_rounds`, `round_interval_s`, `values_per_s`, `all_sensors` and `motion`.
+Some folders of format 4 lack symbols, peaks and all that concerns meters and tones.
+"""
 
 DESCRIPTION = "run.json"
 SCENARIO = "scenario.toml"

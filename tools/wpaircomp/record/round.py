@@ -14,7 +14,25 @@ from radio.units import ratio_to_db
 from wpaircomp.record.score import Score
 
 RoundRecord = dict[str, Any]
-"""docs/results.md gives its keys."""
+"""docs/results.md gives its main keys. These are the others.
+
+cycle: The first of its last attempt.
+weights: The caller's weight for each sensor, if any.
+wanted_power, all_sensors: The mean power of a wanted sum; that and the error's power over all sensors.
+motion: With overlap, the uplink's rms `doppler_hz`, its relative `change` from sounding to payload, and the
+    `prediction_error`.
+payloads, passes: The number of payloads, and an entry for each of the last attempt, with its place in the
+    `recording` and each scheduled sensor's energies. A design's `arriving` is the expected `H_k B_k`.
+sensors: Also `in_step`, `trimmed`, `incidents`, `advance`, `sounded` and `pilot_power_w`.
+truth: At the end of the cycle, with the server's errors `server_tx` and `server_rx`, and what was radiated.
+energies, quantities, rejected: What the errors are worked out from, each quantity's counts, and the live
+    readings that were left out.
+cycles, used_cycles, lost_cycles, late_host: The cycles of all its payloads, the numbers used and lost since
+    the last round, and whether a host has been late.
+shortcomings: Whether the server found it `poor`, `off_target` or mostly `correctable`.
+radiated_j, wake: The server's energy so far, and the wake's number, times and tones. In a wake's last round,
+    each sensor also has `voltages`, as pairs of seconds and volts.
+"""
 
 _ALWAYS = [key for key in SUMMED if key not in OF_SLEEPERS]
 OF_PAYLOADS = ("ledger_j", "amplitude", "frequency_offset_hz")
