@@ -42,6 +42,13 @@ def complete(
     Precoders and powers are kept as given, affordable or not: `solve` and `evaluate` judge that. Beams
     and combiners are scaled to unit norm. An aggregator's scale is refitted unless precoders come with it.
 
+    With no parts, this is `joint`'s design. Otherwise a part that is not given becomes:
+        aggregator: The best for the given precoders, or else for the budgets.
+        precoders: Fitted to the budgets.
+        energy_beams: One for each sensor.
+        powers_w: Equal for the given beams, or else what each sensor needs.
+        energy_combiners: The best for the beams.
+
     Raises:
         ProblemError: A part does not fit the problem, or the parts given leave a sensor unserved.
     """

@@ -30,6 +30,7 @@ class Design:
         aggregator: A, (N, L). The server's estimate is `Aᴴ y`.
         precoders: B_k, (K, M, L). Sensor k sends `B_k s_k`.
         energy_beams: Unit vectors u_r, (R, N). In the own-beam model beam k belongs to sensor k.
+            `joint` has min(K, N) beams, with the strongest first.
         powers_w: P_r, (R,). Some may be zero.
         energy_combiners: Unit vectors v_k, (K, M).
         mse: Expected `‖ŝ - Σ s_k‖²`, not divided by K or L.
@@ -40,7 +41,8 @@ class Design:
         stop_reason: "optimal" (within 0.01 dB of the bound), "converged" (to a local optimum),
             "iteration-limit", "closed-form", "inaccurate" (the conic solver says so), or "audited"
             (a user's function made it).
-        relaxation_eigenvalues: For `sdr`, the N eigenvalues of the relaxed solution, descending.
+        relaxation_eigenvalues: For `sdr`, the N eigenvalues of the relaxed solution, descending and
+            with sum 1.
     """
 
     aggregator: Array

@@ -23,7 +23,7 @@ def command(tmp_path, monkeypatch, request):
         monkeypatch.setattr("wpaircomp.studies.sweep_plots.save_figure", lambda *args: None)
     app = typer.Typer()
     for function in (solve, sweep, reproduce):
-        app.command()(function)
+        app.command(context_settings={"ignore_unknown_options": True})(function)  # for negative values
 
     def command(line):
         result = CliRunner().invoke(app, line.split(), catch_exceptions=False)

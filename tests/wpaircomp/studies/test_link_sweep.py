@@ -299,3 +299,20 @@ def test_ctrl_c_ends_the_workers_and_their_nodes(tmp_path):
             with suppress(ProcessLookupError):
                 os.killpg(main.pid, signal.SIGKILL)
     assert main.returncode == 1 and "interrupted" in errors and "Traceback" not in errors
+
+
+def test_keys_move_together_and_schemes_have_their_own_precoding(sweep, runs):
+    sweep(
+        "link.passes 1,2 --with link.payload_symbols=60,20 --set sensors.power_dbm=0 "
+        "--set link.precoding=mmse --scheme direct,direct+zero-forcing,full-power --draws 1"
+    )
+    links = [run.scenario.link for run in runs]
+    assert [(link.passes, link.payload_symbols) for link in links] == [(1, 60), (2, 20)] * 3
+    assert [link.precoding for link in links[::2]] == ["mmse", "zero-forcing", "zero-forcing"]
+    assert [row["link.payload_symbols"] for row in rows("sweep.csv")] == ["60", "20"] * 3
+
+
+def test_the_mean_of_errors_in_decibels_is_that_of_their_powers(sweep, runs):
+    sweep("server.power_dbm 0 --draws 11 --statistic mean")
+    mean = sum(10 ** (-seed / 10) for seed in range(11)) / 11
+    assert 10 ** (float(rows("sweep.csv")[0]["nmse_all_sensors_db_mean"]) / 10) == pytest.approx(mean)

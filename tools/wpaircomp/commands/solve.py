@@ -58,7 +58,7 @@ def solve(
         int | None, typer.Option(min=0, help="Solve only this channel realisation of a batch, from 0.")
     ] = None,
     warm_start: Annotated[Path | None, typer.Option(help="Start from this earlier design file.")] = None,
-    seed: Annotated[int, typer.Option(min=0, help="Seed of the schemes' random starting points.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="Seed of the random starts, but not of --target-mse.")] = 0,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an existing --out file.")] = False,
 ) -> None:
     """Design beams and powers for the channels in a file."""

@@ -11,7 +11,7 @@ from typing import Any
 
 from wpaircomp.errors import InputError, RunError
 from wpaircomp.files.writing import replacing
-from wpaircomp.studies.sweep import CHECKSUMS, Outcome, Sweep, Task
+from wpaircomp.studies.sweep import CHECKSUMS, Outcome, Point, Sweep, Task
 
 FORMAT = "wpaircomp-sweep"
 FORMAT_VERSION = 1
@@ -58,7 +58,7 @@ class Checkpoint:
                     "draws, or start again with --overwrite"
                 ) from None
             if not (self.sweep.trial.retries_failures and any(outcome.failure for outcome in outcomes)):
-                self.done[task] = outcomes
+                self.done[task] = _brought_up_to_date(self.sweep.points[task.curve, task.value], outcomes)
         os.truncate(self.path, len(content) - len(torn))
         self.begun = True
 
@@ -107,6 +107,13 @@ class Checkpoint:
             )
 
 
+def _brought_up_to_date(point: Point, outcomes: list[Outcome]) -> list[Outcome]:
+    """Earlier releases stored the bound for zero forcing with `mmse` too, whose error it does not bound."""
+    if point.get("precoding") != "mmse":
+        return outcomes
+    return [one._replace(metrics={k: x for k, x in one.metrics.items() if k != "bound"}) for one in outcomes]
+
+
 def _line(record: dict[str, Any]) -> bytes:
     return json.dumps(record, allow_nan=False).encode() + b"\n"
 
@@ -117,7 +124,8 @@ def _flat(header: dict[str, Any]) -> dict[str, Any]:
     settings = dict(sweep.pop("settings"))
     files = {f"the checksum of {path}": x for path, x in dict(settings.pop(CHECKSUMS, {})).items()}
     labels = {"the list of curves": ", ".join(label for label, _ in sweep["curves"])}
-    return {**labels, **sweep, **_dotted(settings), **files}
+    companions = {f"--with {name}": x for name, x in dict(sweep.pop("with", {})).items()}
+    return {**labels, **companions, **sweep, **_dotted(settings), **files}
 
 
 def _dotted(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -54,6 +54,9 @@ class FadingSettings(BaseModel):
     path_loss_db: float = Field(0.0, ge=-300, le=300)
     shadowing_db: float = Field(0.0, ge=0, le=40)
     downlink: Literal["independent", "reciprocal"] = "independent"
+    # Either makes the sweep one of `SelectionTrial`.
+    target_mse: _Positive | None = None
+    target_mse_db: Annotated[float, Field(ge=-300, le=300)] | None = None
 
 
 def parse_settings(settings: Settings) -> FadingSettings:

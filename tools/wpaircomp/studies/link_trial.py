@@ -17,7 +17,7 @@ from wpaircomp.scenario.experiment import Experiment, prepare
 from wpaircomp.scenario.loading import key_steps, load_scenario
 from wpaircomp.scenario.schema import FILE_KEYS, Scenario
 from wpaircomp.scenario.schemes import split_scheme
-from wpaircomp.studies.sweep import CHECKSUMS, Outcome, Panel, Point, Settings, Value
+from wpaircomp.studies.sweep import CHECKSUMS, Outcome, Panel, Point, Settings
 from wpaircomp.testbed.testbed import local_start, run_experiment
 from wpaircomp.wording import cause_of
 
@@ -40,6 +40,7 @@ _PANELS = {
     "first_round_s": Panel("First round", "time from the start (s)", optional=True, drawn=False),
     "radiated_j_per_round": Panel("Radiated by the server", "energy a round (J)", optional=True, drawn=False),
 }
+_OF_A_CURVE = {"charging": "server", "precoding": "link"}  # with their sections
 _OF_SLEEPERS = ("wake_interval_s", "awake_s", "wake_j", "first_round_s", "radiated_j_per_round")
 
 
@@ -47,11 +48,11 @@ _OF_SLEEPERS = ("wake_interval_s", "awake_s", "wake_j", "first_round_s", "radiat
 class LinkTrial:
     """Draw d is what `wpaircomp run` gives with the sweep's seed plus d.
 
-    Its settings are a value of `key`, under "scheme" the link's scheme or None, and perhaps a scheme of
-    "charging". A point holds the scenario itself, so editing the file does not disturb a running sweep.
+    Its settings are the swept keys, under "scheme" the link's scheme or None, and perhaps a curve's own
+    "charging" or "precoding". A point holds the scenario itself, so editing the file does not disturb a
+    running sweep.
     """
 
-    key: str
     source: Path | None
     changes: tuple[str, ...]
     backend: str | None
@@ -74,27 +75,31 @@ class LinkTrial:
     def defaults(self) -> Point:
         return {}  # a point lists only the keys that were given, so a later release's new ones are absent
 
-    def scenario(self, value: Value, scheme: str | None = None) -> Scenario:
-        """With the key at `value`. The word none, which TOML lacks, clears a key that may be left empty."""
-        flags = {"backend": self.backend, "scheme": scheme}
-        if value != "none":
-            text = value if isinstance(value, str) else json.dumps(value)
-            return load_scenario(self.source, flags, (*self.changes, f"{self.key}={text}"))
-        tree = load_scenario(self.source, flags, self.changes).model_dump(exclude_unset=True)
-        *tables, name = key_path(self.key)
-        table = tree
-        for step in tables:
-            table = table.setdefault(step, {})
-            if not isinstance(table, dict):
-                raise InputError(f"{self.key}: {step} is not a table of keys")
-        table[name] = None
+    def scenario(self, swept: Settings, scheme: str | None = None) -> Scenario:
+        """With the keys at these values. The word none, which TOML lacks, clears a key that may be empty."""
+        texts = {key: x if isinstance(x, str) else json.dumps(x) for key, x in swept.items() if x != "none"}
+        changes = (*self.changes, *(f"{key}={text}" for key, text in texts.items()))
+        scenario = load_scenario(self.source, {"backend": self.backend, "scheme": scheme}, changes)
+        if len(texts) == len(swept):
+            return scenario
+        tree = scenario.model_dump(exclude_unset=True)
+        for key in [key for key in swept if key not in texts]:
+            *tables, name = key_path(key)
+            table = tree
+            for step in tables:
+                table = table.setdefault(step, {})
+                if not isinstance(table, dict):
+                    raise InputError(f"{key}: {step} is not a table of keys")
+            table[name] = None
         return load_scenario(tree, {})
 
     def check(self, settings: Settings) -> Point:
         scheme = None if settings["scheme"] is None else str(settings["scheme"])
-        tree = self.scenario(settings[self.key], split_scheme(scheme)[0]).model_dump(exclude_unset=True)
-        if "charging" in settings:
-            tree.setdefault("server", {})["charging"] = settings["charging"]
+        swept = {key: value for key, value in settings.items() if key not in ("scheme", *_OF_A_CURVE)}
+        tree = self.scenario(swept, split_scheme(scheme)[0]).model_dump(exclude_unset=True)
+        for name, section in _OF_A_CURVE.items():
+            if name in settings:
+                tree.setdefault(section, {})[name] = settings[name]
         files = _make_files_absolute(tree)
         point = {"scheme": scheme, "scenario": tree}
         experiment = _experiment(point, None)

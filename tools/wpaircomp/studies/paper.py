@@ -87,7 +87,7 @@ def reproduce_paper(
             lines += rank_one_table(results, folder / "table2.csv")
             claims = judge_table(results)
         else:
-            results.write_table(folder / f"{part}.csv")
+            results.write_table(folder / f"{part}.csv", means=False)  # these errors have no finite mean
             _draw(results, folder)
             claims = judge_plot(results)
         write_csv(folder / f"{part}.claims.csv", Claim._fields, claims)

@@ -7,7 +7,7 @@ and gets the workers, the checkpoint, the tables and the plot.
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 from wpaircomp.errors import InputError
 
@@ -16,14 +16,15 @@ MAX_TRIALS = 5_000_000
 
 Value = bool | int | float | str | None
 Settings = Mapping[str, Value]
+Statistic = Literal["median", "mean"]
 Point = Mapping[str, Any]
 """All that a trial needs besides its seed, as plain JSON. It is stored, and never read back to be run."""
 
 CHECKSUMS = "checksums"
 """The key under which a point lists the files that it reads, each with a checksum of its content."""
 
-RATES = ("values_per_s",)
-"""The metrics of which more is better. A failed draw counts as zero in them."""
+MORE_IS_BETTER = ("values_per_s", "selected")
+"""A failed draw counts as zero in these metrics, and as infinite in the others."""
 
 
 class Outcome(NamedTuple):
@@ -64,7 +65,7 @@ class Trial(Protocol):
 
     @property
     def metrics(self) -> tuple[str, ...]:
-        """Names of the figures that a draw may give. Smaller is better, except in `RATES`."""
+        """Names of the figures that a draw may give. Smaller is better, except in `MORE_IS_BETTER`."""
 
     @property
     def panels(self) -> Mapping[str, Panel]:
@@ -101,7 +102,8 @@ class Task(NamedTuple):
 class Sweep:
     """`draws` trials for each curve at each value. Every point uses the same seed, so draws are paired.
 
-    A point's settings are `fixed`, then those of its curve, then the parameter's value.
+    A point's settings are `fixed`, then the swept values, then those of its curve. `companions` are further
+    parameters that move with the first, each with as many values.
     """
 
     name: str
@@ -112,19 +114,24 @@ class Sweep:
     draws: int
     seed: int = 0
     fixed: Settings = field(default_factory=dict)
+    companions: Mapping[str, tuple[Value, ...]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         trials = len(self.values) * len(self.curves) * self.draws
         if trials > MAX_TRIALS:
             raise InputError(f"the sweep has {trials:,} trials, more than the limit of {MAX_TRIALS:,}")
 
+    def swept(self, index: int) -> Settings:
+        """The parameter and its companions at one place along the axis."""
+        return {self.parameter: self.values[index]} | {name: x[index] for name, x in self.companions.items()}
+
     @cached_property
     def points(self) -> dict[tuple[int, int], Point]:
         """Every point, checked, by the indices of its curve and its value."""
         return {
-            (curve, index): self.trial.check({**self.fixed, **settings, self.parameter: value})
+            (curve, index): self.trial.check({**self.fixed, **self.swept(index), **settings})
             for curve, settings in enumerate(self.curves.values())
-            for index, value in enumerate(self.values)
+            for index in range(len(self.values))
         }
 
     def tasks(self) -> list[Task]:
@@ -153,4 +160,4 @@ class Sweep:
             "draws": self.draws,
             "seed": self.seed,
             "settings": settings,
-        }
+        } | ({"with": {name: list(x) for name, x in self.companions.items()}} if self.companions else {})

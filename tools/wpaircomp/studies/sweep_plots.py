@@ -1,4 +1,4 @@
-"""Medians with quartile bands. The mean is no use here: with efficiencies near zero it is infinite."""
+"""Medians with quartile bands, or means with their confidence intervals."""
 
 import itertools
 from collections.abc import Mapping
@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator, NullLocator
 
 from wpaircomp.files.writing import replacing
-from wpaircomp.studies.sweep import Panel
+from wpaircomp.studies.sweep import Panel, Statistic
 from wpaircomp.studies.sweep_results import Results
 from wpaircomp.studies.sweep_values import is_number, value_label
 from wpaircomp.wording import counted
@@ -37,6 +37,8 @@ _OTHER_STYLES: tuple[Style, ...] = tuple(
 )
 _DOTTED: Style = {"linestyle": ":", "marker": "_"}
 _DASHES: Style = {"linestyle": "none", "marker": "_", "markersize": 12}
+_RING: Style = {"linestyle": "none", "marker": "o", "markersize": 12, "color": "#D55E00", "fillstyle": "none"}
+_DOMINATED = "one draw dominates this mean"
 _WIDTH_IN, _HEIGHT_IN = 8.8, 4.4
 _LEGEND_CHARACTERS = 130  # that fit across that width
 _AXIS_LABELS = {
@@ -47,6 +49,8 @@ _AXIS_LABELS = {
     "power_w": "Server power (W)",
     "sensor_power_w": "Sensor power (W)",
     "noise_w": "Noise power (W)",
+    "target_mse": "Target MSE",
+    "target_mse_db": "Target MSE (dB)",
 }
 _MOST_MARKERS = 30
 _MOST_TICKS = 7
@@ -54,18 +58,25 @@ _SIDE_BY_SIDE = 0.06  # between the curves' markers at one word, as a share of t
 _TICK_CHARACTERS = 40  # that fit along a panel without slanting
 
 
-def plot_metric(ax: Axes, results: Results, metric: str, styles: Mapping[str, Style] = SCHEME_STYLES) -> None:
-    """Draw each curve's median of `metric`, with the band that holds the middle half of its draws."""
+def plot_metric(
+    ax: Axes,
+    results: Results,
+    metric: str,
+    styles: Mapping[str, Style] = SCHEME_STYLES,
+    statistic: Statistic = "median",
+) -> None:
+    """Draw each curve's median of `metric` and the middle half of its draws, or its mean and interval."""
     sweep, panel = results.sweep, results.sweep.trial.panels[metric]
     positions, numeric = _set_x_axis(ax, results)
     order = np.argsort(positions)
 
-    def quantile(name: str, level: float) -> np.ndarray:
-        found = results.quantile(name, level)[:, order]
+    def figures(name: str) -> np.ndarray:
+        found = np.array(results.centre_and_band(name, statistic))[..., order]
         return np.where(np.isfinite(found), found, np.nan)
 
-    low, median, high = (quantile(metric, level) for level in (0.25, 0.5, 0.75))
-    reference = quantile(panel.reference, 0.5) if panel.reference in results.metrics else None
+    centre, low, high = figures(metric)
+    reference = figures(panel.reference)[0] if panel.reference in results.metrics else None
+    dominated = (results.means(metric).dominant_share[:, order] > 0) & (statistic == "mean")
     joined = numeric and len(positions) > 1
     reference_style = _DOTTED if joined else _DASHES
     others = itertools.cycle(_OTHER_STYLES)
@@ -74,16 +85,18 @@ def plot_metric(ax: Axes, results: Results, metric: str, styles: Mapping[str, St
         x = positions[order] + (0 if numeric else _SIDE_BY_SIDE * (index - (len(sweep.curves) - 1) / 2))
         label = " " * name.startswith("_") + _as_text(name)  # a leading underscore would hide it
         if joined:
-            (line,) = ax.plot(x, median[index], label=label, markevery=1 + len(x) // _MOST_MARKERS, **style)
+            (line,) = ax.plot(x, centre[index], label=label, markevery=1 + len(x) // _MOST_MARKERS, **style)
             ax.fill_between(x, low[index], high[index], color=line.get_color(), alpha=0.1, linewidth=0)
         else:
-            (line,) = ax.plot(x, median[index], label=label, **{**style, "linestyle": "none"})
+            (line,) = ax.plot(x, centre[index], label=label, **{**style, "linestyle": "none"})
             ax.vlines(x, low[index], high[index], color=line.get_color(), alpha=0.5)
         if reference is not None:
             ax.plot(x, reference[index], color=line.get_color(), **reference_style)
+        if dominated[index].any():
+            ax.plot(x[dominated[index]], centre[index, dominated[index]], label=_DOMINATED, **_RING)
     if reference is not None:
         ax.plot([], [], color="#555555", label=panel.reference_label, **reference_style)
-    _set_y_axis(ax, panel, median)
+    _set_y_axis(ax, panel, centre, statistic)
 
 
 def _as_text(words: str) -> str:
@@ -91,10 +104,11 @@ def _as_text(words: str) -> str:
     return words.replace("$", r"\$")
 
 
-def _set_y_axis(ax: Axes, panel: Panel, medians: np.ndarray) -> None:
-    if not np.isfinite(medians).any():
-        ax.text(0.5, 0.5, "Most draws failed at every point", ha="center", transform=ax.transAxes)
-    elif panel.logarithmic and np.nanmin(medians) > 0:
+def _set_y_axis(ax: Axes, panel: Panel, centres: np.ndarray, statistic: Statistic) -> None:
+    if not np.isfinite(centres).any():
+        words = f"{'Most' if statistic == 'median' else 'Some'} draws failed at every point"
+        ax.text(0.5, 0.5, words, ha="center", transform=ax.transAxes)
+    elif panel.logarithmic and np.nanmin(centres) > 0:
         ax.set_yscale("log")
         ax.yaxis.set_minor_formatter(
             LogFormatterSciNotation(labelOnlyBase=False, minor_thresholds=(1.5, 0.4))
@@ -122,7 +136,7 @@ def _set_x_axis(ax: Axes, results: Results) -> tuple[np.ndarray, bool]:
     if min(numbers) > 0 and max(numbers) >= 16 * min(numbers) and steps[-1] > 4 * steps[0]:
         ax.set_xscale("log")
         ticks = sorted(numbers)[:: 1 + (len(numbers) - 1) // _MOST_TICKS]
-        ax.set_xticks(ticks, [f"{tick:.3g}" if isinstance(tick, float) else str(tick) for tick in ticks])
+        ax.set_xticks(ticks, [f"{float(f'{x:.3g}'):g}" if isinstance(x, float) else str(x) for x in ticks])
         ax.xaxis.set_minor_locator(NullLocator())
     elif all(isinstance(value, int) for value in numbers):
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
@@ -132,7 +146,11 @@ def _set_x_axis(ax: Axes, results: Results) -> tuple[np.ndarray, bool]:
 
 
 def sweep_figure(
-    results: Results, title: str, styles: Mapping[str, Style] = SCHEME_STYLES, columns: int | None = None
+    results: Results,
+    title: str,
+    styles: Mapping[str, Style] = SCHEME_STYLES,
+    columns: int | None = None,
+    statistic: Statistic = "median",
 ) -> Figure:
     """One panel for each metric that the trial wants plotted, over a shared legend."""
     panels = {metric: panel for metric, panel in results.panels.items() if panel.drawn}
@@ -140,16 +158,20 @@ def sweep_figure(
     one_scale = len({panel.axis_label for panel in panels.values()}) == 1
     axes = figure.subplots(1, len(panels), sharey=one_scale, squeeze=False)[0]
     for ax, metric in zip(axes, panels, strict=True):
-        plot_metric(ax, results, metric, styles)
+        plot_metric(ax, results, metric, styles, statistic)
         if one_scale:
             ax.label_outer()
-    method = f"Median and middle half of {counted(results.sweep.draws, 'draw')}"
+    method = "Median and middle half" if statistic == "median" else "Mean and 95 % confidence interval"
+    method += f" of {counted(results.sweep.draws, 'draw')}"
     if origin := results.origin():
         method += f", from {origin}"
     figure.suptitle(_as_text(f"{title}\n{method}"), fontsize="medium", wrap=True)
-    handles, labels = axes[0].get_legend_handles_labels()
+    entries = {
+        name: line for ax in axes[::-1] for line, name in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    labels = sorted(entries, key=lambda name: name == _DOMINATED)
     figure.legend(
-        handles,
+        [entries[name] for name in labels],
         labels,
         loc="outside lower center",
         ncols=columns or _legend_columns(labels),

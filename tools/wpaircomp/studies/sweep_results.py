@@ -1,16 +1,19 @@
 """The figures of a finished sweep, and the tables made from them."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wpaircomp.files.writing import write_csv
-from wpaircomp.studies.sweep import RATES, Outcome, Panel, Sweep, Task, Value
+from wpaircomp.studies.sweep import MORE_IS_BETTER, Outcome, Panel, Statistic, Sweep, Task, Value
+from wpaircomp.studies.sweep_means import Means, estimate_means
 from wpaircomp.studies.sweep_values import value_label
+from wpaircomp.wording import counted
 
 QUANTILES = {"median": 0.5, "q10": 0.1, "q25": 0.25, "q75": 0.75, "q90": 0.9}
 
@@ -60,13 +63,23 @@ class Results:
             mask[index] = True
         return mask
 
-    def quantile(self, metric: str, level: float) -> NDArray[np.float64]:
-        """Shape (curves, values). A failed draw ranks worst: dropping it would flatter its scheme.
+    def _with_failures(self, metric: str) -> NDArray[np.float64]:
+        """A failed draw counts as the worst possible: dropping it would flatter its scheme."""
+        return np.where(self.failed(), 0.0 if metric in MORE_IS_BETTER else np.inf, self.metrics[metric])
 
-        It is NaN at a point where any other draw did not give the metric.
-        """
-        worst = 0.0 if metric in RATES else np.inf
-        ordered = np.sort(np.where(self.failed(), worst, self.metrics[metric]), axis=-1)
+    def means(self, metric: str) -> Means:
+        """Shape (curves, values). They are NaN at a point where a draw that did not fail lacks the metric."""
+        return estimate_means(metric, self._with_failures(metric))
+
+    def centre_and_band(self, metric: str, statistic: Statistic) -> tuple[NDArray[np.float64], ...]:
+        """The median and the quartiles, or the mean and the ends of its confidence interval."""
+        if statistic == "mean":
+            return self.means(metric)[:3]
+        return tuple(self.quantile(metric, level) for level in (0.5, 0.25, 0.75))
+
+    def quantile(self, metric: str, level: float) -> NDArray[np.float64]:
+        """Shape (curves, values), and NaN where the mean is."""
+        ordered = np.sort(self._with_failures(metric), axis=-1)
         position = level * (self.sweep.draws - 1)
         low, high = ordered[..., int(np.floor(position))], ordered[..., int(np.ceil(position))]
         # numpy.quantile interpolates by differences, which turns infinities into NaN.
@@ -82,43 +95,70 @@ class Results:
             found = {self.origins.get((curve, value, draw), "") for draw in range(self.sweep.draws)}
         return " and from ".join(sorted(found - {""}))
 
-    def write_table(self, path: Path) -> None:
-        """One row a point: how many draws failed, and the quantiles of each metric."""
+    def write_table(self, path: Path, means: bool = True) -> None:
+        """One row a point: how many draws failed, the quantiles of each metric, and then the means."""
         columns = {
             f"{metric}_{name}": self.quantile(metric, level)
             for metric in self.metrics
             for name, level in QUANTILES.items()
         }
+        for metric in self.metrics if means else ():
+            names = (f"{metric}_mean{end}" for end in ("", "_low", "_high"))
+            columns |= zip(names, self.centre_and_band(metric, "mean"), strict=True)
         failed = self.failed().sum(-1)
         rows = (
-            [_cell(value), label, self.sweep.draws, failed[c, v], *(x[c, v] for x in columns.values())]
+            [*swept, label, self.sweep.draws, failed[c, v], *(x[c, v] for x in columns.values())]
             + ([self.origin(c, v)] if self.origins else [])
             for c, label in enumerate(self.sweep.curves)
-            for v, value in enumerate(self.sweep.values)
+            for v, swept in enumerate(self._swept(_cell))
         )
-        header = [self.sweep.parameter, "curve", "draws", "failed", *columns]
+        header = [*self.sweep.swept(0), "curve", "draws", "failed", *columns]
         write_csv(path, header + (["origin"] if self.origins else []), rows)
 
     def write_draws(self, path: Path) -> None:
         """One row a trial."""
         texts = {"failure": self.failures} | ({"origin": self.origins} if self.origins else {})
         rows = (
-            [_cell(value), label, d, *(x[c, v, d] for x in self.metrics.values())]
+            [*swept, label, d, *(x[c, v, d] for x in self.metrics.values())]
             + [words.get((c, v, d)) for words in texts.values()]
             for c, label in enumerate(self.sweep.curves)
-            for v, value in enumerate(self.sweep.values)
+            for v, swept in enumerate(self._swept(_cell))
             for d in range(self.sweep.draws)
         )
-        write_csv(path, [self.sweep.parameter, "curve", "draw", *self.metrics, *texts], rows)
+        write_csv(path, [*self.sweep.swept(0), "curve", "draw", *self.metrics, *texts], rows)
 
-    def describe(self, metric: str) -> list[str]:
-        """The medians as aligned text, with those of the panel's reference in brackets."""
-        medians, reference = self.quantile(metric, 0.5), self.sweep.trial.panels[metric].reference
-        beside = self.quantile(reference, 0.5) if reference in self.metrics else np.nan * medians
-        rows = [[self.sweep.parameter, *self.sweep.curves]]
-        for v, value in enumerate(self.sweep.values):
-            rows.append([value_label(value), *map(_median_text, medians[:, v], beside[:, v])])
+    def _swept(self, spell: Callable[[Value], Any]) -> list[list[Any]]:
+        return [[*map(spell, self.sweep.swept(v).values())] for v in range(len(self.sweep.values))]
+
+    def describe(self, metric: str, statistic: Statistic = "median") -> list[str]:
+        """Aligned text. A mean has its interval, and the panel's reference is in round brackets."""
+        centre, low, high = self.centre_and_band(metric, statistic)
+        if statistic == "median":
+            low = high = np.nan * centre
+        reference = self.sweep.trial.panels[metric].reference
+        beside = (
+            self.centre_and_band(reference, statistic)[0] if reference in self.metrics else np.nan * centre
+        )
+        rows = [[*self.sweep.swept(0), *self.sweep.curves]]
+        for v, swept in enumerate(self._swept(value_label)):
+            rows.append([*swept, *map(_figure_text, centre[:, v], low[:, v], high[:, v], beside[:, v])])
         return aligned(rows)
+
+    def describe_dominance(self) -> list[str]:
+        """A sentence for each curve in which one draw decides the mean of a panel's metric."""
+        shares = {metric: self.means(metric).dominant_share for metric in self.panels}
+        lines = []
+        for c, label in enumerate(self.sweep.curves):
+            own = np.array([share[c] for share in shares.values()])
+            if own.any():
+                row, v = np.unravel_index(own.argmax(), own.shape)
+                metric, place = list(shares)[row], value_label(self.sweep.values[v])
+                lines.append(
+                    f"{label}: one draw dominates the mean at {own.any(0).sum()} of "
+                    f"{counted(own.shape[1], 'point')}. At {self.sweep.parameter} = {place}, draw "
+                    f"{np.nanargmax(self.metrics[metric][c, v])} gives {100 * own.max():.0f} % of {metric}."
+                )
+        return lines
 
     def describe_failures(self) -> list[str]:
         """A line for each curve with failed draws."""
@@ -133,10 +173,11 @@ class Results:
         return lines
 
 
-def _median_text(median: float, reference: float) -> str:
-    if not np.isfinite(median):
-        return "-" if np.isnan(median) else "failed"
-    return f"{median:.4g}" + (f" ({reference:.4g})" if np.isfinite(reference) else "")
+def _figure_text(centre: float, low: float, high: float, reference: float) -> str:
+    if not np.isfinite(centre):
+        return "-" if np.isnan(centre) else "failed"
+    interval = f" [{low:.4g}, {high:.4g}]" * bool(np.isfinite(low))
+    return f"{centre:.4g}{interval}" + f" ({reference:.4g})" * bool(np.isfinite(reference))
 
 
 def _cell(value: Value) -> Value:

@@ -2,11 +2,12 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TypeGuard
 
 from wpaircomp.errors import InputError
 from wpaircomp.studies.sweep import MAX_VALUES, Value
+from wpaircomp.wording import counted
 
 _ROUNDING = 1e-9  # of a step, so that 0.1:0.3:0.1 reaches its end
 
@@ -21,6 +22,30 @@ def parse_values(text: str) -> list[str]:
     if "" in values:
         raise InputError(f"the values {text!r} have an empty item; write them as 1,2,5 or 5:50:5")
     return values
+
+
+def parse_companions(
+    companions: Sequence[str], count: int, parse: Callable[[str, str], list[str]] | None = None
+) -> list[tuple[str, list[str]]]:
+    """The name and the `count` values of each NAME=VALUES. `parse(name, text)` replaces `parse_values`."""
+    found = []
+    for companion in companions:
+        name, equals, text = (part.strip() for part in companion.partition("="))
+        if not (name and equals):
+            raise InputError(f"--with takes NAME=VALUES, such as antennas=2,4,8, not {companion!r}")
+        values = parse(name, text) if parse else parse_values(text)
+        if len(values) != count:
+            raise InputError(
+                f"--with {name} has {counted(len(values), 'value')}, and the sweep has {count}; "
+                "give one for each point, in the same order"
+            )
+        found.append((name, values))
+    return found
+
+
+def describe_companions(companions: Mapping[str, Sequence[Value]]) -> list[str]:
+    """For a title."""
+    return [f"{name} from {value_label(x[0])} to {value_label(x[-1])}" for name, x in companions.items()]
 
 
 def refuse_repeats(values: Sequence[Value], text: str) -> None:
