@@ -40,18 +40,19 @@ def score_round(
         sums = wanted = sums if result.failure else np.where(counted, sums, 0.0)
         rejected = sum(account.rejected for account in known.telemetry.values())
     else:
-        readings = np.full((experiment.settings.sensors, *exact.shape), np.nan)
-        readings[list(read)] = [own[:rows] for own in read.values()]
-        sent, scaled = np.empty((2, len(readings), *sums.shape))
+        readings = [
+            read[k][:rows] if k in read else np.full(exact.shape, np.nan) for k in range(len(weights))
+        ]
+        wanted, of_all, is_read = np.zeros(sums.shape), np.zeros(sums.shape), np.zeros(sums.shape, bool)
         unasked = int(np.count_nonzero(weights)) - len(read)
         for column, own in enumerate(component_columns(experiment.quantities)):
-            sent[..., own], scaled[..., own], exact[:, column] = _score_quantity(
-                experiment, result, column, readings[..., column], unasked, quantities[column]
+            its_readings = np.array([one[:, column] for one in readings])
+            wanted[:, own], of_all[:, own], is_read[:, own], exact[:, column] = _score_quantity(
+                experiment, result, column, its_readings, unasked, quantities[column]
             )
-        wanted = _sum_of_sensors(sent[list(result.heard or result.scheduled or range(len(sent)))])
         rejected = 0
         if not unasked:
-            wanted_all, measured_all = _against_all_sensors(result, scaled, widths)
+            wanted_all, measured_all = _against_all_sensors(result, of_all, is_read, widths)
     errors = _errors(experiment, result, sums, wanted, ideal, (wanted_all, measured_all))
     return Score(errors, quantities, rejected, exact, _symbols(experiment, sums, wanted if read else None))
 
@@ -110,21 +111,16 @@ def _errors(
     return Errors(power, _energy(sums - wanted), estimated, *by_designs, *over_all_sensors)
 
 
-def _sum_of_sensors(parts: np.ndarray) -> np.ndarray:
-    """As `nansum` over the first axis, which is several times slower where there is no gap."""
-    total = parts.sum(axis=0)
-    return np.nansum(parts, axis=0) if np.isnan(total).any() else total
-
-
-def _against_all_sensors(result: RoundResult, scaled: np.ndarray, widths: list[int]) -> tuple[float, float]:
-    """The energies of the sums of all `scaled` readings (sensors, rows, components), and of their errors.
+def _against_all_sensors(
+    result: RoundResult, wanted: np.ndarray, is_read: np.ndarray, widths: list[int]
+) -> tuple[float, float]:
+    """The energies of the `wanted` sums of all scaled readings (rows, components), and of their errors.
 
     As in the exact results, a reading outside its range is wanted too. A value that was wanted and left
     empty counts as zero, and so does all of a failed round.
     """
-    wanted = _sum_of_sensors(np.clip(scaled, -_LARGEST_SCALED, _LARGEST_SCALED))
     rows = len(wanted)
-    lost = np.repeat(np.isnan(result.values[:rows]), widths, axis=1) & ~np.isnan(scaled).all(axis=0)
+    lost = np.repeat(np.isnan(result.values[:rows]), widths, axis=1) & is_read
     delivered = 0.0 if result.failure else np.where(lost, 0.0, result.sums[:rows])
     return _energy(wanted), _energy(delivered - wanted)
 
@@ -136,32 +132,41 @@ def _score_quantity(
     readings: np.ndarray,
     unasked: int,
     score: QuantityScore,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Add readings (sensors, rows) to their `score`.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Add readings (sensors, rows) to their `score`, a sensor at a time, so that the work stays in the cache.
 
-    Returns them as sent and then scaled whatever their range, both (sensors, rows, width), and the exact
-    results.
+    Returns three arrays (rows, width): the sum of what the sensors that were heard sent, the sum of all the
+    scaled readings whatever their range, and where that has any. Then come the exact results.
     """
     quantity, names, rows = experiment.quantities[column], experiment.settings.sensor_names, readings.shape[1]
-    # Those outside the range too, so that leaving them out shows.
-    scaled = np.array([quantity.scale(own, sensor) for sensor, own in enumerate(readings)])
-    sent = np.where(quantity.in_range(readings)[..., None], scaled, np.nan)
-    silent = np.isnan(sent[..., 0])
-    for sensor in np.flatnonzero(silent.any(axis=1)).tolist():
-        own = readings[sensor]
-        faults = zip(("outside_domain", "outside_range"), quantity.faults(own, sensor), strict=True)
-        for fault, where in faults:
-            score.counts[fault] += int(where.sum())
-            examples = score.examples.setdefault(fault, [])
-            for row in np.flatnonzero(where)[: EXAMPLES - len(examples)]:
-                time = experiment.times_of(result.round)[row]
-                examples.append(f"{own[row]:g} from {names[sensor]} at {time}")
+    counted = set(result.heard or result.scheduled or range(len(readings)))
+    wanted, of_all = np.zeros((2, rows, quantity.width))
+    is_read, senders = np.zeros(wanted.shape, bool), np.full(rows, len(result.heard))
+    for sensor, own in enumerate(readings):
+        # Those outside the range too, so that leaving them out shows.
+        sent = scaled = quantity.scale(own, sensor)
+        there = ~np.isnan(scaled)
+        is_read |= there
+        if not (sends := quantity.in_range(own) & there[:, 0]).all():
+            sent = np.where(sends[:, None], scaled, 0.0)
+            scaled = np.where(there, np.clip(scaled, -_LARGEST_SCALED, _LARGEST_SCALED), 0.0)
+            senders -= ~sends & (sensor in result.heard)
+            faults = zip(("outside_domain", "outside_range"), quantity.faults(own, sensor), strict=True)
+            for fault, where in faults:
+                score.counts[fault] += int(where.sum())
+                examples = score.examples.setdefault(fault, [])
+                for row in np.flatnonzero(where)[: EXAMPLES - len(examples)]:
+                    time = experiment.times_of(result.round)[row]
+                    examples.append(f"{own[row]:g} from {names[sensor]} at {time}")
+        of_all += scaled
+        if sensor in counted:
+            wanted += sent
     exact = np.full(rows, np.nan) if unasked else quantity.exact(readings)
     values = result.values[:rows, column]
-    wrong_count = result.counts[:rows, column] != np.sum(~silent[list(result.heard)], axis=0)
+    wrong_count = result.counts[:rows, column] != senders
 
     sitting_out = result.weights.count(0.0) if result.weights else 0
     score.counts["missing"] = int(np.isnan(readings).sum()) - (unasked + sitting_out) * rows
     score.counts["miscounted"] = 0 if result.failure else int(np.sum(wrong_count & ~np.isnan(values)))
     score.compare(values, exact)
-    return sent, scaled, exact
+    return wanted, of_all, is_read, exact

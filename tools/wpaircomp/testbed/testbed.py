@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from radio.nodes.server.demand import Request
@@ -42,6 +43,14 @@ _ROUNDS_AT_ONCE = 500  # whose payloads the sensors' hosts hold; a pause of one 
 
 class _TimeIsUp(Exception):
     """Raised through the nodes, which then hand over no later round. So a seed fixes the last one."""
+
+
+def _keep_freed_memory() -> None:
+    """Once a large block has been freed, glibc keeps twice as much for reuse: see mallopt(3).
+
+    Otherwise each round's arrays come from the kernel anew, which is half of the time of scoring.
+    """
+    np.empty(4 * 2**20, np.uint8)
 
 
 def local_start(experiment: Experiment, transmit: bool = False) -> Starter:
@@ -86,6 +95,7 @@ class Testbed:
             raise
 
     def start(self) -> None:
+        _keep_freed_memory()
         self.summarise("running")
         self._next_update = 0.0
         self.nodes.start()

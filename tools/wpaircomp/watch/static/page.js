@@ -83,13 +83,13 @@ async function ask(name) {
 
 async function follow() {
   const view = await ask("view.json").catch(() => null);
-  if (view) {
+  try {
+    if (!view) return showVerdict("idle", "No answer from the page's server, so what follows is old");
     showText(view);
     await showPlots(view);
-  } else {
-    showVerdict("idle", "No answer from the page's server, so what follows is old");
+  } finally { // a plot that fails must not leave an old headline standing
+    if (!view?.closing) setTimeout(follow, view ? PAUSE_MS : 8 * PAUSE_MS);
   }
-  if (!view?.closing) setTimeout(follow, view ? PAUSE_MS : 8 * PAUSE_MS);
 }
 
 ask("plots.json").then((empty) => {
