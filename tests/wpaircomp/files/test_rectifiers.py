@@ -24,6 +24,8 @@ FORMS = {
     "row of units": "A rectifier\nPin,Pdc\ndBm,uW\n-10,42\n0,500\n",
     "title that names both": "Efficiency,against input power\n" + PLAIN + "-10,42\n0,50\n",
     "input in two units": "Pin_dBm,Pin_mW,Pdc_mW\n-10,0.1,0.042\n0,1,0.5\n",
+    "a gap in the second unit": "Pin_dBm,Pin_mW,Pdc_mW\n-10,,0.042\n0,1,0.5\n",
+    "a name with two kinds of space": "harvester,level_dbm,efficiency\nboard\xa0A,-10,42\nboard A,0,50\n",
     "the part's name": "harvester,level_dbm,efficiency\nboard A,-10,42\nboard A,0,50\n",
     "ADS": ADS.format(" (dBm)", " (ratio)"),
     "header with another separator": PLAIN + "-10,0;42,0\n0,0;50,0\n",

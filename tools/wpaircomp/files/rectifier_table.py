@@ -79,7 +79,7 @@ class RectifierTable:
                 continue
             if not any(is_number(split_cell(cell)[0]) for cell in cells):
                 self.headings = others
-                if len(cells) > 1:
+                if len({" ".join(label(cell).split()) for cell in cells}) > 1:
                     raise InputError(
                         f"{self.path}: {self.name(index)} names several rectifiers, "
                         f"{listed(map(quoted, cells))}; keep the rows of one"
@@ -109,14 +109,17 @@ class RectifierTable:
         first, *others = candidates
         for other in others:
             units = self.headings[first].unit, self.headings[other].unit
-            if not (all(units) and len(set(units)) == 2) or not np.allclose(
-                self.values(first), self.values(other), _ROUNDING, 0, equal_nan=True
-            ):
+            if not (all(units) and len(set(units)) == 2 and self._agree(first, other)):
                 raise InputError(
                     f"{self.path}, line {self.columns.header_line}: {listed(map(self.name, candidates))} "
                     f"all seem to hold the {self.headings[first].role}; keep one of them"
                 )
         return first
+
+    def _agree(self, first: int, other: int) -> bool:
+        """In every row that the other fills, since only the first is used."""
+        ours, theirs = self.values(first), self.values(other)
+        return bool(np.all(np.isclose(ours, theirs, _ROUNDING, 0) | np.isnan(theirs)))
 
     def voltage_column(self) -> int | None:
         """The voltage that was measured, or else the one that was asked for."""
