@@ -28,7 +28,9 @@ class Offsets:
     """Listening alone cannot tell these."""
 
 
-def align_by_bursts(streamer: StreamThread, most_w: float = math.inf) -> Offsets:
+def align_by_bursts(
+    streamer: StreamThread, most_w: float = math.inf, names: tuple[str, str, str] = _NAMES
+) -> Offsets:
     """A job for the streamer. The bursts change the receive gain, so it is put back."""
     stream = streamer.stream
     level_w = stream.rx_full_scale_w
@@ -37,7 +39,7 @@ def align_by_bursts(streamer: StreamThread, most_w: float = math.inf) -> Offsets
     epoch = streamer.epoch
     power_w = min(stream.tx_full_scale_w / _BURST_BACKOFF, most_w)
     try:
-        port = align_array(stream, streamer.array.radios, streamer.delays, power_w, _NAMES)
+        port = align_array(stream, streamer.array.radios, streamer.delays, power_w, names)
     finally:
         if stream.rx_full_scale_w != level_w:
             stream.set_rx_full_scale(level_w)

@@ -8,8 +8,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from radio.api.alignment import Offsets, align_by_bursts
+from radio.api.alignment import align_by_bursts
 from radio.api.radio import Radio
+from radio.devices.device import channel_rows
 from radio.errors import LossError
 from radio.power.tones import PERIOD, delayed
 
@@ -18,6 +19,7 @@ T = TypeVar("T")
 # The beams take turns within 50 periods, which at 1 MS/s is 20 ms, and five such rounds refine their shares.
 _PERIODS_A_ROUND, _ROUNDS, _SHORTEST_TURN = 50, 5, 8
 _ATTEMPTS = 3
+_NAMES = "the array", "server.power_dbm", "link.max_stream_offset_s"  # as a bench file has them
 
 
 class Turns:
@@ -39,7 +41,7 @@ class Turns:
 
 
 class BeamingRadio(Radio):
-    """Its radios are aligned by bursts of `burst_w`: at first, and again whenever they have lost samples."""
+    """Radios that send together are aligned by bursts of `burst_w`: at first, and after losing samples."""
 
     burst_w = math.inf
     _held: tuple[np.ndarray, np.ndarray] | None = None
@@ -88,11 +90,14 @@ class BeamingRadio(Radio):
         streamer = self._streamer
         if self._held is None or self._held_epoch == streamer.epoch:
             return streamer.epoch
-        if len(self._radios) > 1 and not self._offsets():
-            self._measured = streamer.call(partial(align_by_bursts, streamer, self.burst_w))
-        offsets = self._measured or Offsets(streamer.epoch, np.zeros(1), np.zeros(1))
-        assert offsets.tx is not None
-        streamer.source = Turns(*self._held, np.repeat(offsets.tx, self._radios)).between
+        offsets = self._offsets() or self._unaligned()
+        if (
+            offsets.tx is None
+            and sum(self._held[0][:, rows].any() for rows in channel_rows(self._radios)) > 1
+        ):
+            offsets = self._measured = streamer.call(partial(align_by_bursts, streamer, self.burst_w, _NAMES))
+        tx = np.zeros(len(self._radios)) if offsets.tx is None else offsets.tx
+        streamer.source = Turns(*self._held, np.repeat(tx, self._radios)).between
         self._wait(streamer.call(lambda: self._stream.horizon), offsets.epoch)
         self._held_epoch = offsets.epoch
         return offsets.epoch

@@ -115,8 +115,8 @@ def main() -> None:
 
         on_stop_signals(_interrupt)
         app(prog_name="wpaircomp")
-    except SystemExit as leaving:
-        if leaving.code != 130:  # typer's status for a KeyboardInterrupt
+    except (SystemExit, KeyboardInterrupt) as leaving:
+        if isinstance(leaving, SystemExit) and leaving.code != 130:  # typer's status for a KeyboardInterrupt
             raise
         print("error: interrupted", file=sys.stderr)
         sys.exit(1)

@@ -36,6 +36,11 @@ def _shared(settings: MeterSettings) -> object:
     return settings.baud, settings.line_delay_s if settings.is_serial else configuration(settings)
 
 
+def _choice(settings: MeterSettings) -> object:
+    """What picks a rectenna's number out of an instrument's."""
+    return settings.reads, settings.field, settings.query
+
+
 class Instrument:
     _open: ClassVar[dict[str, "Instrument"]] = {}
     _opening = threading.Lock()
@@ -57,6 +62,11 @@ class Instrument:
                 what = f"is also that of {self._first.name}, with other settings"
                 remedy = "Give both the same baud, latency_s and voltage_v, and a query each or none"
                 raise MeterError(settings.name, MeterFault.REFUSED, what, remedy)
+            for other in self._users:
+                if other.name != settings.name and _choice(other) == _choice(settings):
+                    what = f"is also that of {other.name}, so both would get the same number"
+                    remedy = "Give each its own meter, or its own field or query"
+                    raise MeterError(settings.name, MeterFault.REFUSED, what, remedy)
             self._users.append(settings)
         try:
             with self._my_turn(settings):

@@ -20,6 +20,7 @@ from radio.units import ratio_to_db
 log = logging.getLogger(__name__)
 
 _PEAK_SAMPLES = 4  # of a block that must pass the limit, so that one glitch does not stop a bench
+_CLIPPING_DB = 0.1  # under full scale
 _RECONNECT_TIMEOUT_S = 2.0  # short, since the program is ending and its signals are held back meanwhile
 
 
@@ -57,7 +58,8 @@ class PlutoDevice:
             self._tables = {"tx": self._chips.gain_table("tx"), "rx": self._chips.gain_table("rx")}
             self._levels: dict[Direction, Level] = {}
             self._set_level("tx", -math.inf)
-            self._set_level("rx", math.inf)
+            # A calibrated receiver may clip under the limit even at its lowest gain.
+            self._rx_limit_dbm = min(RX_LIMIT_DBM, self._set_level("rx", math.inf) - _CLIPPING_DB)
         except BaseException:
             self.close()
             raise
@@ -135,10 +137,10 @@ class PlutoDevice:
         self._blocks_at_this_gain += 1
         # Those that were queued when the gain changed are scaled wrongly.
         stale = self._blocks_at_this_gain * block.shape[1] <= 2 * self._settings.latency_samples
-        if stale or full_scale_dbm <= RX_LIMIT_DBM:
+        if stale or full_scale_dbm <= self._rx_limit_dbm:
             return
         level_dbm = full_scale_dbm + 2 * ratio_to_db(float(np.sort(np.abs(block))[:, -_PEAK_SAMPLES].max()))
-        if level_dbm > RX_LIMIT_DBM:
+        if level_dbm > self._rx_limit_dbm:
             raise OverloadError(
                 f"a receiver of {self._settings.name} got {level_dbm:+.1f} dBm or more, and it is "
                 f"damaged above {RX_DAMAGE_DBM:+g} dBm",

@@ -1,5 +1,6 @@
 """Closing the radios however the interpreter ends, short of SIGKILL or a crash."""
 
+import _thread
 import atexit
 import os
 import signal
@@ -18,6 +19,7 @@ STOP_SIGNALS = (signal.SIGINT, *_FATAL)
 """Those by which a user or this system asks a program to end."""
 
 _CTRL_CLOSE_EVENT = 2  # Windows: the console's window is being closed
+_REPEAT_S = 0.1  # by when the main thread has left the finaliser
 
 # This also keeps the radios from the garbage collector, which frees a context before its buffers.
 _closers: list[Callable[[], None]] = []
@@ -36,6 +38,23 @@ def on_stop_signals(handler: Callable[[int, FrameType | None], None]) -> None:
     for number in STOP_SIGNALS:
         if number in (signal.SIGINT, signal.SIGTERM) or signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, handler)
+    _repeat_lost_interrupts()
+
+
+@cache  # so that it is done once
+def _repeat_lost_interrupts() -> None:
+    """Python drops an exception that a handler raises inside a finaliser, and the sending would go on."""
+    report = sys.unraisablehook
+
+    def hook(lost: "sys.UnraisableHookArgs") -> None:
+        if not isinstance(lost.exc_value, KeyboardInterrupt):
+            return report(lost)
+        number = signal.Signals.__members__.get(str(lost.exc_value), signal.SIGINT)
+        timer = threading.Timer(_REPEAT_S, _thread.interrupt_main, [number])
+        timer.daemon = True
+        timer.start()
+
+    sys.unraisablehook = hook
 
 
 def _exit_on_signal(number: int, frame: FrameType | None) -> None:

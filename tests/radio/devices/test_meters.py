@@ -212,6 +212,13 @@ def test_two_rectennas_share_a_meter(kind, key, values):
             assert beams[1].step() == bank.meters[1].read_w()
 
 
+def test_two_rectennas_cannot_read_the_same_number():
+    with serve_meter(settings(KINDS["multimeter"]), Beam()) as virtual:
+        other = virtual.settings.model_copy(update={"name": "window"})
+        with fails("refused", "window is also that of door, so both would get the same number"):
+            MeterBank(map(open_meter, [virtual.settings, other]))
+
+
 def test_a_bank_that_fails_to_open_closes_its_meters():
     with serve_meter(settings(KINDS["source meter"]), Beam()) as virtual:
         other = virtual.settings.model_copy(update={"name": "window", "voltage_v": 3.0})

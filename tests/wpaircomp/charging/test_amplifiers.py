@@ -1,6 +1,7 @@
 """Amplifiers in a rehearsal, and what keeps receivers and the radiated power within their limits."""
 
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -9,9 +10,12 @@ import numpy as np
 import pytest
 
 import wpaircomp
+from radio.devices.pluto.settings import Reference
+from radio.errors import LossError, OverloadError
 from radio.sim.air import Air
 from radio.sim.amplifiers import Amplifiers
 from radio.units import dbm_to_w, w_to_dbm
+from wpaircomp.bench.rig import Rig
 from wpaircomp.record.notice import worded
 from wpaircomp.scenario.charging_bench import prepare_charging
 from wpaircomp.scenario.experiment import prepare
@@ -40,6 +44,19 @@ def loudest(monkeypatch):
     return Loudest
 
 
+@pytest.fixture
+def radiated_w(monkeypatch):
+    """The first antenna's mean power in each stretch of the simulated air."""
+    powers_w, radiate = [], Air._radiate
+
+    def watched(air, count):
+        radiate(air, count)
+        powers_w.append(float(np.mean(np.abs(air._sent[0]) ** 2)))
+
+    monkeypatch.setattr(Air, "_radiate", watched)
+    return powers_w
+
+
 def test_an_amplifier_has_its_gain_and_loses_a_decibel_at_its_compression_point():
     inputs_dbm = np.array([-40.0, 1.0, 30.0])
     samples = np.sqrt([[*map(dbm_to_w, inputs_dbm)]]).astype(np.complex64)
@@ -61,6 +78,7 @@ def test_an_amplifier_has_its_gain_and_loses_a_decibel_at_its_compression_point(
         ({"bench": {"sensors": [{"amplifier_gain_db": 10}]}}, "only the server's radios"),
         ({"bench": {"server": [{"amplifier_p1db_dbm": 20}]}}, "no amplifier_gain_db"),
         ({"bench": {"rectennas": [{"sensor": "nobody"}]}}, "names no sensor"),
+        ({"bench": {"sensors": [{}], "rectennas": [{"sensor": "sensor-1", "antenna_gain_dbi": 6}]}}, "move"),
         ({"bench": {"rectennas": [{"name": "a"}, {"name": "a"}]}}, "two rectennas have the name a"),
     ],
 )
@@ -81,9 +99,88 @@ def test_a_run_warns_of_tones_whose_peaks_an_amplifier_compresses(tones, warned)
     assert any("peaks at 24.8 dBm" in text for text in worded(notes, "warning")) == warned
 
 
+def test_a_bench_of_rectennas_alone_can_be_calibrated(bench, command, tmp_path):
+    radios = {"calibration": "ports.json", "server": [{"serial": "abc"}]}
+    scenario = bench({}, radio={"backend": "pluto"}, server={"power_dbm": -10}, bench=radios)
+    flags = "--serial", "abc", "--port", "tx1", "--gain-db", "-20", "--reading-dbm", "-22"
+    status, printed = command("calibrate", scenario, *flags)
+    assert status == 0 and "is -16.00 dBm" in printed and (tmp_path / "ports.json").exists(), printed
+
+
+@pytest.mark.slow
+def test_a_signal_that_lands_in_a_finaliser_still_ends_the_command():
+    program = """
+import signal, time
+from wpaircomp import cli
+
+class Dropped:
+    def __del__(self):
+        signal.raise_signal(signal.SIGTERM)
+
+def app(prog_name):
+    Dropped()
+    for _ in range(3000):
+        time.sleep(0.01)
+
+cli.app = app
+cli.main()
+"""
+    ended = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=120)
+    assert (ended.returncode, ended.stderr) == (1, "error: interrupted\n")
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("libiio")
+class TestRadiatedPower:
+    def test_characterising_holds_the_limit_on_eirp(self, bench, command, radiated_w):
+        scenario = bench(radios=(1,), server={"headroom_db": 10}, bench={"sensors": [{}], "max_eirp_dbm": 20})
+        status, printed = command("characterise", scenario, "--duration", "1", "--out", "twin.toml")
+        assert status == 0 and 17 < w_to_dbm(max(radiated_w)) < 21, printed  # with the chain's own error
+
+    def test_an_antennas_limit_holds_while_coming_up_and_nothing_leaks_before_a_beam(self, bench, radiated_w):
+        with wpaircomp.Charger(bench({}, radios=(1,), server={"antenna_limit_dbm": 0})) as charger:
+            charger.read()
+            assert w_to_dbm(radiated_w[-1]) < -70 and w_to_dbm(max(radiated_w)) < 1
+            assert any("antenna_limit_dbm" in text for text in charger.warnings)
+
+
 @pytest.mark.slow
 @pytest.mark.usefixtures("libiio")
 class TestReceivers:
+    def test_one_that_clips_under_the_limit_at_its_lowest_gain_is_still_guarded(self, make_air, tone):
+        air = make_air(hosted=("server", "sensor"))
+        sensitive = (Reference(channel=0, gain_db=0, full_scale_dbm=-10),)
+        server, sensor = air.open(), air.open("sensor", guard_receivers=True, rx_references=sensitive)
+        server.set_tx_full_scale(6)
+        air.start(server, sensor)
+        air.stream({server: tone(0.9), sensor: None}, 16)
+        get = sensor._streams.get
+        sensor._streams.get = lambda: b"\xff\x07" * (len(get()) // 2)  # the converter's top count
+        with pytest.raises(OverloadError):
+            air.stream({server: tone(0.9), sensor: None})
+
+    def test_one_loss_of_samples_does_not_end_the_check(self, bench, monkeypatch):
+        exchange, losses = Rig.exchange, [LossError("an overflow")]
+
+        def lossy(*arguments):
+            if losses:
+                raise losses.pop()
+            return exchange(*arguments)
+
+        monkeypatch.setattr(Rig, "exchange", lossy)
+        wpaircomp.Charger(bench({}, radios=(1,))).close()
+        assert not losses
+
+    def test_a_radio_that_cannot_be_reached_for_the_check_gives_the_usual_error(self):
+        with socket.socket() as first, socket.socket() as second:
+            radios = []
+            for refusing in (first, second):
+                refusing.bind(("127.0.0.1", 0))
+                radios.append({"uri": f"ip:127.0.0.1:{refusing.getsockname()[1]}"})
+            bench = {"server": [radios[0] | {"amplifier_gain_db": 30}], "sensors": radios[1:]}
+            with pytest.raises(wpaircomp.RunError, match="cannot connect"):
+                wpaircomp.Link({"radio": {"backend": "pluto"}, "bench": bench}, transmit=True)
+
     @pytest.mark.parametrize("how", ["Charger", "run"])
     @pytest.mark.parametrize("exposed", ["server radio 1", "the radio of sensor-1"])
     def test_one_that_would_be_harmed_stops_it_at_low_power(self, bench, loudest, how, exposed):

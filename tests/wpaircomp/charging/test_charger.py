@@ -100,6 +100,25 @@ def test_the_command_chooses_tones_names_a_dark_rectenna_and_stores_its_readings
     assert command("charge", scenario, "--out", "out")[0] == 2
 
 
+def test_a_search_that_fails_leaves_no_schedule_to_follow(bench):
+    readings_w = [0.0]
+    with wpaircomp.Charger(bench({}, radios=(1,)), meters={"own": lambda: readings_w[0]}) as charger:
+        charger.find_beams(6)
+        readings_w.clear()
+        with pytest.raises(wpaircomp.RunError, match="meter of own"):
+            charger.find_beams()
+        with pytest.raises(wpaircomp.InputError, match="find_beams"):
+            charger.follow()
+
+
+def test_beams_that_lose_to_another_scheme_get_a_warning(bench, command):
+    """One reading cannot aim four antennas."""
+    status, printed = command(
+        "charge", bench({}, {}, {}, radios=(4,)), "--readings", "1", "--duration", "0.1"
+    )
+    assert status == 0 and "than from `best`, so the beams are poor" in printed, printed
+
+
 def test_a_meter_that_is_unplugged_ends_it_and_the_readings_are_kept(bench, command, tmp_path, monkeypatch):
     from radio.sim import instruments
 

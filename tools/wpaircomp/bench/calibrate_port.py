@@ -27,7 +27,7 @@ from wpaircomp.bench.calibration_file import (
 from wpaircomp.bench.radios import describe_radios
 from wpaircomp.bench.rig import open_rig
 from wpaircomp.errors import InputError, RunError
-from wpaircomp.scenario.experiment import prepare
+from wpaircomp.scenario.charging_bench import prepare_bench
 from wpaircomp.scenario.node_records import PlutoRadio
 from wpaircomp.scenario.schema import Scenario
 
@@ -55,8 +55,9 @@ def calibrate_port(
             'name the file to write in the scenario: calibration = "calibration.json" under [bench]'
         )
     known = read_calibration(path) if Path(path).exists() else UNCALIBRATED
-    settings = prepare(scenario).settings
-    radio = _find_radio(scenario, settings, known, serial)
+    experiment = prepare_bench(scenario)
+    settings = experiment.settings
+    radio = _find_radio(experiment.scenario, settings, known, serial)
     direction, channel = _parse_port(port, radio)
     _check_gain(port, direction, gain_db)
 

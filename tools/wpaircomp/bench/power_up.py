@@ -2,12 +2,15 @@
 
 import logging
 import math
+from functools import partial
 
 import numpy as np
 
 from radio.aircomp.settings import LinkSettings
 from radio.devices.pluto.levels import RX_DAMAGE_DBM, RX_LIMIT_DBM
+from radio.errors import RadioError
 from radio.units import dbm_to_w, w_to_dbm
+from wpaircomp.bench.characterisation.surveyed_rig import retry_on_loss
 from wpaircomp.bench.rig import Rig, bench_radios, open_rig
 from wpaircomp.bench.tones import find_tone, search_span_hz, send_in_turn
 from wpaircomp.errors import RunError
@@ -24,11 +27,14 @@ def check_receivers(experiment: Experiment, with_sensors: bool = True) -> None:
     """Before a run with amplifiers. It opens the radios, and closes them again."""
     if experiment.scenario.bench.amplified:
         log.info("coming up from low power, to check every receiver")
-        with (
-            bench_radios(experiment, transmit=True) as (server, sensors),
-            open_rig(server + sensors * with_sensors, experiment.settings) as rig,
-        ):
-            power_up(rig, experiment.settings)
+        try:
+            with (
+                bench_radios(experiment, transmit=True) as (server, sensors),
+                open_rig(server + sensors * with_sensors, experiment.settings) as rig,
+            ):
+                power_up(rig, experiment.settings)
+        except RadioError as error:
+            raise RunError(error.cause, error.remedy) from None
 
 
 def power_up(rig: Rig, settings: LinkSettings) -> tuple[str, float] | None:
@@ -41,13 +47,14 @@ def power_up(rig: Rig, settings: LinkSettings) -> tuple[str, float] | None:
     antennas, peak_w = settings.server_antennas, settings.peak_w
     rig.set_rx_full_scales(dict.fromkeys(rig.devices, math.inf))
     senders = {port.radio for port in rig.ports[:antennas]}
-    span_hz, top_dbm = search_span_hz(rig.carrier_hz, rig.rate_hz), w_to_dbm(settings.antenna_power_w)
+    span_hz = search_span_hz(rig.carrier_hz, rig.rate_hz)
+    top_dbm = w_to_dbm(min(settings.antenna_power_w, settings.antenna_limit_w))
     worst = None
     try:
         for level_dbm in (*np.arange(_FIRST_DBM, top_dbm - 1, _STEP_DB), top_dbm):
             rig.set_tx_full_scale(level_dbm + 3, senders)
             power_w = min(dbm_to_w(level_dbm), float(rig.tx_full_scale[:antennas].min()) ** 2 / 2)
-            turns = send_in_turn(rig, np.eye(antennas, len(rig.ports)), power_w)
+            turns = retry_on_loss(partial(send_in_turn, rig, np.eye(antennas, len(rig.ports)), power_w))
             heard_w = np.array(
                 [[find_tone(row, rig.rate_hz, span_hz).power_w for row in turn] for turn in turns]
             )
@@ -64,8 +71,9 @@ def power_up(rig: Rig, settings: LinkSettings) -> tuple[str, float] | None:
 def _refuse_harm(port: str, most_dbm: float, sent_dbm: float) -> None:
     if most_dbm > RX_LIMIT_DBM:
         raise RunError(
-            f"at full power, the receiver on {port} could get {most_dbm:+.1f} dBm, and it is damaged above "
-            f"{RX_DAMAGE_DBM:+g} dBm. Nothing was sent above {sent_dbm:.0f} dBm",
+            f"at full power, the receiver on {port} could get {most_dbm:+.1f} dBm. The limit is "
+            f"{RX_LIMIT_DBM:+g} dBm, since it is damaged above {RX_DAMAGE_DBM:+g} dBm and levels can be some "
+            f"decibels off. Nothing was sent above {sent_dbm:.0f} dBm",
             f"Lower server.power_dbm by {math.ceil(most_dbm - RX_LIMIT_DBM)} dB, or give that receiver as "
             "much more attenuation or distance",
         )

@@ -29,6 +29,7 @@ OwnMeters = Mapping[str, Callable[[], float]]
 """A caller's functions, in place of the meters of the rectennas with those names."""
 
 _LEAST_GAIN_W = 1.0  # a receive full scale that no radio reaches, so that a harmful level can be seen
+_MUTED_W = 1e-15  # a transmit full scale under any radio's lowest
 
 
 @dataclass
@@ -85,7 +86,7 @@ class BeamBench:
         """Of what is held: calculated from the transmitters' levels, and not measured."""
         self._rate_hz = settings.sample_rate_hz
         self._settling = math.ceil(max(one.keys.settle_s for one in plan.rectennas) * self._rate_hz)
-        self._settled_at = 0
+        self._settled_at, self._full_scale_w = 0, _MUTED_W
         radio.burst_w = self.limits.mean_w
 
     @property
@@ -105,8 +106,11 @@ class BeamBench:
         self.hold_periods(np.array([beam.samples for beam in beams]), shares)
         return covariances * np.array([beam.power_share for beam in beams])[:, None, None]
 
-    def hold_periods(self, periods: np.ndarray, shares: Sequence[float] | np.ndarray) -> None:
-        """(B, N, PERIOD), in square roots of watts."""
+    def hold_periods(
+        self, periods: np.ndarray, shares: Sequence[float] | np.ndarray, full_scale_w: float = math.inf
+    ) -> None:
+        """(B, N, PERIOD), in square roots of watts. The carrier's leakage falls with the full scale."""
+        self._set_full_scale(min(full_scale_w, self.plan.experiment.settings.peak_w))
         self.radio.hold(periods, np.asarray(shares))
         self._settled_at = self.radio.samples + self._settling
         self.radiated_w = float(np.mean(np.abs(periods) ** 2, axis=2).sum(axis=1) @ shares)
@@ -115,8 +119,14 @@ class BeamBench:
         self.hold(np.outer(weights, weights.conj())[None], [1.0], tones)
 
     def silence(self) -> None:
-        self.radio.silence()
+        """By the attenuators too, since an amplified carrier's leakage can wake a rectenna."""
+        self._set_full_scale(_MUTED_W)
         self.radiated_w, self._settled_at = 0.0, self.radio.samples + self._settling
+
+    def _set_full_scale(self, level_w: float) -> None:
+        if level_w != self._full_scale_w:
+            self.radio.set_tx_full_scale(level_w)
+            self._full_scale_w = level_w
 
     def read(self) -> np.ndarray:
         """(K,) DC watts, once they have settled. A reading during which the beam had a gap is repeated."""
@@ -163,7 +173,7 @@ def open_beam_bench(plan: ChargingBench, transmit: bool, own: OwnMeters) -> Iter
             power_up(rig, settings)
 
         def stream(radios: list[PlutoRadio]) -> StreamThread:
-            streamer = open_and_stream(radios, settings.timetable.delays, _LEAST_GAIN_W, settings.peak_w)
+            streamer = open_and_stream(radios, settings.timetable.delays, _LEAST_GAIN_W, _MUTED_W)
             stack.callback(streamer.close)
             return streamer
 

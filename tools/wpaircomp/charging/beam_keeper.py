@@ -15,6 +15,7 @@ from wpaircomp.wording import listed
 SCHEMES = ("best", "turns", "split", "blind")
 
 _READINGS_A_SCHEME = 5  # which leaves 1 % of a noise of 2 %
+_CLEARLY_MORE = 1.25  # a decibel, which neither that noise nor a good search loses
 _READINGS_A_STEP = 4  # of the whole schedule, and as many again of its beams
 _STEPS_A_PROBE = 3  # a probe near those beams can halve the weakest DC while it lasts
 
@@ -68,6 +69,7 @@ class BeamKeeper:
                 "radiated_w": radiated_w,
                 "efficiency": float(dc_w.sum()) / radiated_w,
             }
+        self._check_best({scheme: own["weakest_w"] for scheme, own in figures.items()})
         self.hold()
         return figures
 
@@ -118,6 +120,13 @@ class BeamKeeper:
         )
         if self.tones != searched:
             self._search(readings)
+
+    def _check_best(self, weakest_w: dict[str, float]) -> None:
+        winner = max(weakest_w, key=weakest_w.__getitem__)
+        if weakest_w[winner] > max(_CLEARLY_MORE * weakest_w.get("best", np.inf), 0.0):
+            text = "The weakest rectenna got more from `{winner}` than from `best`, so the beams are poor."
+            remedy = "Allow more readings, or raise the rectennas' settle_s."
+            self._on_notice(Notice(Kind.INACCURATE, text, remedy, winner=winner))
 
     def _check_woken(self) -> None:
         asleep = [name for name, woke in zip(self._bench.names, self.search.woken, strict=True) if not woke]

@@ -121,6 +121,7 @@ class Charger:
         `server.tones`. A rectenna that no beam woke gets equal weights, and a warning.
         """
         with self._call():
+            self._has_schedule = False  # a search that fails leaves one of its probes on the air
             self._keeper.find(readings)
             self._has_schedule = True
             return self._keeper.search.beams

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -57,10 +58,10 @@ class RectifierTable:
     def write(self, path: Path) -> None:
         lines = [f"# {' '.join(line.split())}" for line in self.heading]
         lines.append("Tones,Fourth moment,Input power (dBm),Output power (uW)")
-        lines += [
-            f"{tones},{multisine_moment(tones):.4g},{input_dbm:.6g},{1e6 * output_w:.5g}"
-            for tones, input_dbm, output_w in self.points
-        ]
+        counts = Counter(point.tones for point in self.points)
+        for tones, input_dbm, output_w in self.points:
+            row = f"{tones},{multisine_moment(tones):.4g},{input_dbm:.6g},{1e6 * output_w:.5g}"
+            lines.append(row if counts[tones] > 1 else f"# One step makes no curve: {row}")
         with replacing(path) as file:
             file.write("\n".join([*lines, ""]).encode())
 
@@ -103,13 +104,17 @@ def measure_rectifier(bench: BeamBench, steps: Steps, table: RectifierTable) -> 
             f"{table.name} gave no DC above its meter's floor, at any level",
             "Check the cable and the meter's leads, or raise server.power_dbm",
         )
+    if (efficiency := max(point.output_w / dbm_to_w(point.input_dbm) for point in table.points)) > 1:
+        raise RunError(
+            f"{table.name} gave up to {100 * efficiency:.0f} % of its input as DC, so the table is wrong",
+            f"Check {option('--loss-db')}, amplifier_gain_db, and the meter's load_ohm and scale",
+        )
 
 
 def _send(bench: BeamBench, antenna: int, tones: int, power_w: float) -> None:
     """The attenuator sets the level, so that the carrier's leakage falls with it."""
-    bench.radio.set_tx_full_scale(min(2 * tones * power_w, bench.plan.experiment.settings.peak_w))
     period = np.outer(np.arange(bench.antennas) == antenna, np.sqrt(power_w) * multisine(tones))
-    bench.hold_periods(period[None], [1.0])
+    bench.hold_periods(period[None], [1.0], full_scale_w=2 * tones * power_w)
 
 
 def _steady_w(bench: BeamBench, floor_w: float, where: str, falling: bool) -> float:

@@ -65,7 +65,7 @@ def charge(
     progress = _Progress([one.name for one in plan.rectennas])
 
     def say_compared() -> None:
-        until = "until Ctrl-C" if duration is None else f"for {duration}"
+        until = "until Ctrl-C" if duration is None else f"for {duration_s:g} s"
         print(
             f"{_comparison(session.summary)}\nHolding the schedule {until}.",
             file=sys.stderr if json else None,

@@ -58,6 +58,14 @@ def eirp_dbm(scenario: Scenario, settings: LinkSettings) -> float:
     return w_to_dbm(settings.power_w * gains)
 
 
+def peak_within_eirp_w(scenario: Scenario, settings: LinkSettings) -> float:
+    """For a tool that sends at full scale for long, where a run only peaks there."""
+    if scenario.bench.max_eirp_dbm is None:
+        return settings.peak_w
+    spare_db = scenario.bench.max_eirp_dbm - eirp_dbm(scenario, settings)
+    return min(settings.peak_w, settings.antenna_power_w * db_to_ratio(spare_db))
+
+
 def check_amplifiers(scenario: Scenario, settings: LinkSettings) -> Iterator[Notice]:
     bench, most_dbm = scenario.bench, eirp_dbm(scenario, settings)
     if bench.max_eirp_dbm is not None and (excess_db := most_dbm - bench.max_eirp_dbm) > _ROUNDING_DB:

@@ -62,6 +62,8 @@ def prepare_charging(scenario: Scenario) -> ChargingBench:
         }
     )
     notes += check_amplifiers(experiment.scenario, experiment.settings)
+    if experiment.settings.antenna_limit_w < experiment.settings.antenna_power_w:
+        notes.append(ignored("server.antenna_limit_dbm is under server.power_dbm, and takes its place here."))
     if scenario.faults:
         notes.append(ignored("[[faults]] are for the rounds of a run, and have no effect here."))
     if world.rectennas and not world.rectennas[0].rectifier:

@@ -46,6 +46,8 @@ def place_rectennas(rectennas: Sequence[Rectenna], sensors: Sequence[str]) -> li
             raise InputError(f"bench.rectennas names no sensor in {keys.sensor!r}; {known}")
         if keys.sensor is not None and keys.position_m:
             raise InputError(f"{name} stands where its sensor does: give sensors.positions_m instead")
+        if keys.sensor is not None and keys.antenna_gain_dbi:
+            raise InputError(f"{name} has its sensor's antenna: move antenna_gain_dbi to [[bench.sensors]]")
         place = sensors.index(keys.sensor) if keys.sensor else free
         if any(other.place == place for other in placed):
             raise InputError(f"two rectennas feed {keys.sensor}, and a sensor has one")

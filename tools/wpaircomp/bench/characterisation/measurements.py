@@ -26,6 +26,7 @@ from wpaircomp.bench.power_up import power_up
 from wpaircomp.bench.radios import check_radios, require_libiio, require_transmit_flag
 from wpaircomp.bench.rig import Rig, bench_radios, open_rig
 from wpaircomp.errors import InputError, RunError
+from wpaircomp.scenario.amplifiers import peak_within_eirp_w
 from wpaircomp.scenario.experiment import Experiment
 
 Say = Callable[[str], None]
@@ -95,7 +96,8 @@ def characterise(experiment: Experiment, transmit: bool, duration_s: float, say:
         with open_rig([*server, *sensors], experiment.settings) as rig:
             if experiment.scenario.bench.amplified:
                 power_up(rig, experiment.settings)
-            return measure(rig, experiment.settings, duration_s, say)
+            peak_w = peak_within_eirp_w(experiment.scenario, experiment.settings)
+            return measure(rig, experiment.settings.model_copy(update={"peak_w": peak_w}), duration_s, say)
 
 
 def measure(rig: Rig, settings: LinkSettings, duration_s: float, say: Say) -> Measurements:
