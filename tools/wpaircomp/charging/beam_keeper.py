@@ -58,7 +58,7 @@ class BeamKeeper:
 
     def compare(self) -> dict[str, dict[str, Any]]:
         """Each scheme's schedule, as the meters read it. The weakest is among the rectennas that woke."""
-        figures = {}
+        figures: dict[str, dict[str, Any]] = {}
         for scheme in SCHEMES if self._bench.antennas > 1 else [self.scheme]:
             self.hold(scheme)
             dc_w, radiated_w = self._mean(f"compare {scheme}"), self._bench.radiated_w
