@@ -111,7 +111,8 @@ def test_it_shows_a_sensor_that_is_switched_off_and_its_return(browser, open_pag
 
     server[0].send_signal(signal.SIGINT)
     assert server[0].wait(60) == 0
-    browser.wait_for(f"{VERDICT}.startsWith('No answer')")
+    browser.wait_for("byId('message').textContent.startsWith('No answer')")
+    assert browser.value(VERDICT).startswith("Finished")
 
 
 @pytest.mark.slow

@@ -56,6 +56,11 @@ def test_it_serves_only_its_page_on_loopback_and_writes_nothing(monkeypatch):
         assert status == 200 and json.loads(content)["rows"][1]["cells"]["Sensor"] == "sensor-2"
         assert get(port, "/view.json", Host="another-name")[0] == 403
         assert get(port, "/run.json")[0] == 404
+        monkeypatch.setattr(server, "_SLOW_PAGE_S", 200)
+        monkeypatch.setattr(server, "_OTHER_PAGES_S", 0)
+        (farewell := threading.Thread(target=page.give_last_view, daemon=True)).start()
+        wait_until(lambda: json.loads(get(port, "/view.json")[1])["closing"])
+        wait_until(lambda: not farewell.is_alive())
     assert before == {path: path.stat().st_mtime_ns for path in (STORED, *STORED.iterdir())}
 
 

@@ -8,7 +8,6 @@ import os
 import subprocess
 import sys
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from importlib.util import find_spec
@@ -21,8 +20,7 @@ from wpaircomp.testbed.hosting.workers import start_child
 from wpaircomp.watch.follower import LOOK_S, Follower
 
 NO_BOKEH = 'the page needs Bokeh, which `pip install ".[watch]"` adds in the project\'s folder'
-_START_S, _END_S = 120.0, 5.0
-_LAST_VIEW_S = 1.2  # in which an open page asks again, even if its browser has slowed it down
+_START_S, _END_S = 120.0, 8.0
 
 
 def has_bokeh() -> bool:
@@ -84,9 +82,7 @@ def _serve(folder: Path, port: int | None) -> None:
             follower.look()
             parent.join(LOOK_S)
         follower.look()
-        server.closing = True
-        if time.monotonic() < server.asked_at + 2 * _LAST_VIEW_S:
-            time.sleep(_LAST_VIEW_S)
+        server.give_last_view()
 
 
 if __name__ == "__main__":

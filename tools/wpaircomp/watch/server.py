@@ -23,6 +23,7 @@ from wpaircomp.watch.follower import Follower
 from wpaircomp.watch.plots import empty_plots
 
 USUAL_PORT = 8642
+_SLOW_PAGE_S, _OTHER_PAGES_S = 5.0, 1.0  # a browser lets a hidden page ask once a second
 _LOOPBACK = "127.0.0.1"
 _OWN_NAMES = (_LOOPBACK, "localhost", "::1")  # a web site that points its own name here gets nothing
 _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:"
@@ -38,9 +39,7 @@ class PageServer(socketserver.ThreadingTCPServer):
 
     def __init__(self, follower: Follower, port: int | None) -> None:
         self.follower = follower
-        self.closing = False
-        """Tells the pages to stop asking."""
-        self.asked_at = -float("inf")
+        self._closing, self._asked_at, self._told = False, -float("inf"), threading.Event()
         try:
             super().__init__((_LOOPBACK, USUAL_PORT if port is None else port), _Handler)
         except OSError as error:
@@ -69,8 +68,17 @@ class PageServer(socketserver.ThreadingTCPServer):
     def content(self, name: str) -> bytes | None:
         if name != "view.json":
             return self.files.get(name)
-        self.asked_at = time.monotonic()
-        return to_json({"closing": self.closing, **vars(self.follower.view())})
+        self._asked_at, closing = time.monotonic(), self._closing
+        content = to_json({"closing": closing, **vars(self.follower.view())})
+        if closing:
+            self._told.set()
+        return content
+
+    def give_last_view(self) -> None:
+        """To any pages that are open, which then stop asking."""
+        self._closing = True
+        if time.monotonic() < self._asked_at + _SLOW_PAGE_S and self._told.wait(_SLOW_PAGE_S):
+            time.sleep(_OTHER_PAGES_S)
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         if not isinstance(sys.exception(), OSError):  # which only means that a page has gone

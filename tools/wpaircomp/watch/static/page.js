@@ -5,6 +5,7 @@ const PAUSE_MS = 250, PATIENCE_MS = 10000;
 const FEW_ROWS = 8; // with more, those in trouble come first
 const MARKS = { good: "\u2713", poor: "!", bad: "\u2717", idle: "\u2026" };
 const plots = new Map(), shown = new Map();
+let ended = false;
 const byId = (id) => document.getElementById(id);
 
 function element(tag, text, ...children) {
@@ -81,10 +82,17 @@ async function ask(name) {
   return answer.json();
 }
 
+function showNoAnswer() {
+  const text = "No answer from the page's server";
+  if (ended) ifChanged("message", text, () => (byId("message").textContent = text));
+  else showVerdict("idle", `${text}, so what follows is old`);
+}
+
 async function follow() {
   const view = await ask("view.json").catch(() => null);
   try {
-    if (!view) return showVerdict("idle", "No answer from the page's server, so what follows is old");
+    if (!view) return showNoAnswer();
+    ended = view.ended;
     showText(view);
     await showPlots(view);
   } finally { // a plot that fails must not leave an old headline standing
