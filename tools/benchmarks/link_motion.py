@@ -1,4 +1,22 @@
-"""The link in a room that moves: `python -m benchmarks.link_motion [--trace FILE]`."""
+"""The link in a room that moves: `python -m benchmarks.link_motion [--trace FILE]`.
+
+The manual's Wi-Fi trace comes from Glenn Forbes's CSI-Data (MIT licence), https://github.com/Gi-z/CSI-Data.
+The script that made it is not at hand, so these steps were reconstructed from the file and the public data.
+
+1. Read Internal/intel/activity/cook_1590161749.dat, which has 431 packets in 3.87 s. Undo each packet's
+   permutation of the receive antennas.
+2. At the second receive antenna, form `h₁ h₂*` from the two transmit antennas' gains, and divide by the
+   packet's mean power. This removes the card's random phase and gain.
+3. Average the 30 subcarriers in ten groups of three, and interpolate each group to 388 samples, 10 ms apart.
+4. Append each series backwards, without its two ends, which gives a loop of 774 samples.
+5. Give each uplink and downlink gain one of the ten loops, with its own start and phase. Scale each sensor's
+   gains to one mean power, between -32.5 and -37.4 dB.
+6. Save `uplink` and `downlink`, each of shape (774, 12, 4, 1), in an .npz file, and pass it as FILE.
+
+Steps 4 to 6 describe our file exactly. Steps 1 to 3 give series whose variations correlate with ours by about
+0.9, so the exact normalisation and any filtering are not known. Nor is the seed that chose the loops, starts
+and phases. Your figures will therefore differ somewhat.
+"""
 
 from pathlib import Path
 
