@@ -79,7 +79,18 @@ def test_a_spike_does_not_appear_in_another_value(backend, profile):
         result = link.compute(readings, range=(0, 40))
     errors = np.delete(result.values - 20, spikes)
     assert np.max(np.abs(errors) / np.delete(result.errors, spikes)) < 5.5
-    assert np.abs(errors).max() < 0.3 * 19 / 12 < np.min(result.values[spikes] - 20)
+    assert np.abs(errors).max() < 0.3 * 19 / 12 < np.median(result.values[spikes] - 20)
+
+
+@pytest.mark.slow
+def test_the_models_predictor_begins_as_untrained_as_the_loopbacks(rng):
+    """With a head start, the model's first round was 15 dB too good, and showed no crosstalk."""
+    readings, errors = rng.normal(20, 4, (12, 3500)), []
+    for backend in ("loopback", "model"):
+        room = {"seed": 2, "channel": {"doppler_hz": 2}}
+        with wpaircomp.Link(room, sensors=12, backend=backend, profile="free-running") as link:
+            errors.append(np.std(link.compute(readings, range=(0, 40)).values - readings.mean(axis=0)))
+    assert abs(20 * np.log10(errors[0] / errors[1])) < 5
 
 
 @pytest.mark.slow
@@ -139,7 +150,7 @@ def test_a_client_that_sits_out_costs_nothing(rng, backend):
         ]
         assert link.summary["sensors"]["sensor-4"]["payload_j"] == 0 and not link.summary["lost_air_share"]
         assert error_db(link.compute(readings).values, readings.mean(axis=0)) > alone_db + 15
-    assert max(error_db(result.values, exact) for result in results) < alone_db + 1
+    assert max(error_db(result.values, exact) for result in results) < alone_db + 1.5
     assert [len(result.warnings) for result in results] == [0, 0, 1] and "diverged" in results[2].warnings[0]
 
 

@@ -156,7 +156,8 @@ class LinkModel:
         timetable, planner, roster, noise_w = self._timetable, self._planner, self._roster, self._air.noise_w
         self._air.move_to(cycle)
         roster.sound(cycle, self._awake)
-        planner.observe(roster.estimates, 0)
+        # A set-up changes the server's gain until its first design, so the predictor begins untrained.
+        planner.observe(roster.estimates, gain_changes=max(self._first_design - cycle, 0))
         entry = Entry.after_sounding(cycle, roster, noise_w, planner.motion())
         if roster.estimates and cycle >= self._first_design:
             planner.start_design(cycle * timetable.length + timetable.reports_due, noise_w)
