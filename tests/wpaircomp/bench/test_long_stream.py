@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from wpaircomp.bench.characterisation import channel_log, long_stream
-from wpaircomp.bench.characterisation.figures import timing_figures
+from wpaircomp.bench.characterisation.figures import latency_advice, timing_figures
 from wpaircomp.bench.characterisation.surveyed_rig import SurveyedRig
 from wpaircomp.bench.rig import Rig
 from wpaircomp.errors import RunError
@@ -97,6 +97,8 @@ def test_a_stall_that_loses_samples_is_seen_and_is_not_taken_for_wander_or_motio
     stream, figures = timing(bench)
     assert figures["latency"].value >= 24 + 70 - 0.1
     assert figures["latency"].contradicts and figures["slips"].contradicts
+    advice = latency_advice(SimpleNamespace(stream=stream), figures, bench.settings)
+    assert advice.latency_s == pytest.approx(3 * 0.07, abs=0.011)
     assert ("cannot be trusted" in figures["slips"].note) != reports
     assert max(stream.log.change.means.max(), stream.log.curvature.means.max()) < 1e-6
 
