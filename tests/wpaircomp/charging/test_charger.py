@@ -1,5 +1,7 @@
 """Beams on virtual Plutos, read through the real PyVISA and pyserial."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -20,7 +22,10 @@ def true_downlinks(charger):
 
 
 def test_the_weakest_of_four_gets_nine_tenths_of_the_plan_for_the_true_channels(bench, curve_w):
-    scenario = bench({}, SERIAL, SOURCE_METER, SERIAL, radios=(2, 2), seed=1)
+    whole_turns = {"reading_s": 20_000 / 600e3}
+    scenario = bench(
+        *(own | whole_turns for own in ({}, SERIAL, SOURCE_METER, SERIAL)), radios=(2, 2), seed=1
+    )
     with wpaircomp.Charger(scenario) as charger:
         beams = charger.find_beams()
         charger.follow()
@@ -117,6 +122,16 @@ def test_beams_that_lose_to_another_scheme_get_a_warning(bench, command):
         "charge", bench({}, {}, {}, radios=(4,)), "--readings", "1", "--duration", "0.1"
     )
     assert status == 0 and "than from `best`, so the beams are poor" in printed, printed
+
+
+def test_a_meter_that_reads_one_beam_or_another_gets_a_warning(bench):
+    """It stands for a board that takes single samples while the beams take turns."""
+    samples = itertools.cycle([0.3, 1.7])
+    with wpaircomp.Charger(bench({"name": "steady"}, {"name": "board"})) as charger:
+        charger.find_beams(12)
+        charger._bench.read = lambda: np.array([1e-5, 1e-5 * next(samples)])
+        charger._keeper.compare()
+    assert [text.split(" scatter")[0] for text in charger.warnings] == ["The readings of board"]
 
 
 def test_a_meter_that_is_unplugged_ends_it_and_the_readings_are_kept(bench, command, tmp_path, monkeypatch):

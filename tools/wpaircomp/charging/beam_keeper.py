@@ -1,6 +1,7 @@
 """Finding beams from a bench's meters alone, comparing the charging schemes, and following a drift."""
 
 from collections.abc import Callable
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ SCHEMES = ("best", "turns", "split", "blind")
 
 _READINGS_A_SCHEME = 5  # which leaves 1 % of a noise of 2 %
 _CLEARLY_MORE = 1.25  # a decibel, which neither that noise nor a good search loses
+_MOST_SCATTER = 0.15
 _READINGS_A_STEP = 4  # of the whole schedule, and as many again of its beams
 _STEPS_A_PROBE = 3  # a probe near those beams can halve the weakest DC while it lasts
 
@@ -38,6 +40,7 @@ class BeamKeeper:
         self._bench, self._on_reading, self._on_notice = bench, on_reading, on_notice
         self._chooses_tones = scenario.server.tones == "best"
         self._steps = 0
+        self._unsteady: set[str] = set()
         self._rng = np.random.default_rng([scenario.seed, 5])
 
     def find(self, readings: int | None = None) -> None:
@@ -147,7 +150,16 @@ class BeamKeeper:
         return self._read(stage)
 
     def _mean(self, stage: str) -> np.ndarray:
-        return np.mean([self._read(stage) for _ in range(_READINGS_A_SCHEME)], axis=0)
+        """Of the schedule that is held. A meter that is quicker than its turns reads one beam or another."""
+        dc_w = np.array([self._read(stage) for _ in range(_READINGS_A_SCHEME)])
+        unsteady = self.search.woken & (dc_w.std(axis=0) > _MOST_SCATTER * dc_w.mean(axis=0))
+        for name in compress(self._bench.names, unsteady):
+            if name not in self._unsteady:
+                self._unsteady.add(name)
+                text = "The readings of {name} scatter by over {most:.0%}, so its mean DC is uncertain."
+                remedy = "Let its meter average over longer, or put a larger capacitor across its load."
+                self._on_notice(Notice(Kind.INACCURATE, text, remedy, name=name, most=_MOST_SCATTER))
+        return dc_w.mean(axis=0)
 
     def _read(self, stage: str) -> np.ndarray:
         self._on_reading(stage, dc_w := self._bench.read())
