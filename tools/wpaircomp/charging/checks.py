@@ -7,7 +7,7 @@ import numpy as np
 
 from radio.devices.meters import open_meter
 from radio.errors import RadioError
-from wpaircomp.bench.doctor import Finding
+from wpaircomp.bench.finding import Finding
 from wpaircomp.charging.beam_bench import BeamBench, open_beam_bench
 from wpaircomp.errors import WpaircompError
 from wpaircomp.scenario.charging_bench import prepare_charging
