@@ -91,7 +91,7 @@ PROFILES[STOCK_PLUTO] = PROFILES["shared-clock"].model_copy(
         "phase_jitter_deg": 0.34,
         "jitter_bandwidth_hz": 50e3,
         "host_latency_s": BENCH_LATENCY_S,
-        # From Analog Devices' page on the Pluto's receiver sensitivity. That it holds at full gain is assumed.
+        # From Analog Devices' page on the Pluto's receiver sensitivity, and assumed to hold at full gain.
         "tx_noise_dbm_per_hz": -157.0,
         "rx_floor_dbfs": -70.0,
         "filters": True,

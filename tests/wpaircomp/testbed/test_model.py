@@ -243,15 +243,17 @@ def test_a_trimmed_round_does_not_spoil_those_after_it():
     assert np.mean(error**2) < 2 * rounds[2].result.sum_variances.mean()
 
 
-def test_the_wander_has_the_variance_of_two_oscillators_random_walks():
+@pytest.mark.parametrize("locked_s", [0, 20])
+def test_the_wander_has_the_variance_of_two_oscillators_random_walks(locked_s):
     """That is 2 (q t + (2π)² r t³ / 3), for a phase that gains q and a frequency that gains r in a second.
 
-    A ramp of a Hz/s adds (π a t²)², and a is uniform within ±6.5.
+    A ramp of a Hz/s adds (π a t²)², and a is uniform within ±6.5. What had ramped before the lock adds nothing.
     """
     world = prepare(load_scenario(None, {"backend": "model", "profile": "free-running"})).world
     times_s = np.array([0.004, 0.07])
     phases_rad = [
-        Wander(world, 0, np.random.default_rng(seed)).phases_rad(1e6 * times_s) for seed in range(900)
+        Wander(world, 10**6 * locked_s, np.random.default_rng(seed)).phases_rad(1e6 * (locked_s + times_s))
+        for seed in range(900)
     ]
     expected = 2 * (
         0.01 * times_s + (2 * np.pi) ** 2 * 4 * times_s**3 / 3 + (np.pi * 6.5 * times_s**2) ** 2 / 3

@@ -33,8 +33,9 @@ class Wander:
         )
         self._rng = rng
         self._start = start
-        self._frequencies_hz = np.zeros(1 + len(world.sensor_radios))  # the server's first
-        self._ramps = Ramps(len(self._frequencies_hz), impairments, world.carrier_hz, rng)
+        self._ramps = Ramps(1 + len(world.sensor_radios), impairments, world.carrier_hz, rng)  # server first
+        # A sensor that locks now tunes away what has ramped so far.
+        self._frequencies_hz = -self._ramps.offsets_hz(start / world.sample_rate_hz)
         self._phases_rad = np.zeros((1, len(world.sensor_radios)))
 
     def phases_rad(self, times: float | np.ndarray) -> np.ndarray:
