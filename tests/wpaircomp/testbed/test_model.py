@@ -247,7 +247,7 @@ def test_a_trimmed_round_does_not_spoil_those_after_it():
 def test_the_wander_has_the_variance_of_two_oscillators_random_walks(locked_s):
     """That is 2 (q t + (2π)² r t³ / 3), for a phase that gains q and a frequency that gains r in a second.
 
-    A ramp of a Hz/s adds (π a t²)², and a is uniform within ±6.5. What had ramped before the lock adds nothing.
+    A ramp of a Hz/s adds (π a t²)², and a is uniform within ±6.5. Earlier ramping adds nothing.
     """
     world = prepare(load_scenario(None, {"backend": "model", "profile": "free-running"})).world
     times_s = np.array([0.004, 0.07])
