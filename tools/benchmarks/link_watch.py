@@ -1,10 +1,12 @@
 """What a long run and its live page cost: `python -m benchmarks.link_watch`. It needs Chromium.
 
-Each part starts `wpaircomp run` as a user does. Processor time and memory are those of each process.
+Processor time and memory are those of each process, with `wpaircomp run` started as a user does.
 """
 
 import json
 import re
+import shutil
+import socket
 import statistics
 import subprocess
 import sys
@@ -14,20 +16,20 @@ import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import psutil
 import tomli_w
 
+import wpaircomp
 from benchmarks.browser import Browser, find_chromium, open_browser
 from benchmarks.console import Parts, chosen, launch, print_row, print_table
 from wpaircomp.bench.template import template
+from wpaircomp.watch.beside import watching
 from wpaircomp.watch.tail import Tail
 
 _START_S, _RUN_S = 300.0, 3600.0
-_FAULTS, _FAULT_ROUNDS = 10, 40
 _LOG_VERDICTS = """(window.verdicts = []) && new MutationObserver(() =>
   verdicts.push([Date.now() / 1000, byId('verdict').textContent]))
   .observe(byId('verdict'), {childList: true})"""
@@ -66,8 +68,9 @@ class Going:
 @contextmanager
 def going(scenario: dict[str, Any], folder: Path, browser: Browser | None) -> Iterator[Going]:
     """With the page open in any `browser`. It waits for the run to end."""
+    shutil.rmtree(folder, ignore_errors=True)  # so that no earlier rounds are counted
     (file := folder.with_suffix(".toml")).write_text(tomli_w.dumps(scenario))
-    words = [sys.executable, "-m", "wpaircomp", "run", str(file), "--out", str(folder), "--overwrite"]
+    words = [sys.executable, "-m", "wpaircomp", "run", str(file), "--out", str(folder)]
     with (log := folder.with_suffix(".log")).open("wb") as output:
         process = psutil.Popen(
             [*words, *["--watch"] * bool(browser)], stdout=output, stderr=subprocess.STDOUT
@@ -131,14 +134,15 @@ def bench(browser: Browser, scratch: Path, rounds: int = 700, margin: int = 50) 
 
 
 def _paced_bench(rounds: int) -> dict[str, Any]:
-    """On the loopback medium, which two cores can keep at the clock's pace beside a browser."""
+    """On the loopback, and slowed down so that two busy cores can keep the clock's pace beside a browser."""
     scenario = _init_bench("loopback", rounds)
-    scenario["radio"] |= {"paced": True, "sample_rate_hz": 600e3}
-    scenario["link"]["round_interval_s"] = 0.1
+    scenario["radio"] |= {"paced": True, "sample_rate_hz": 250e3}
+    scenario["link"]["round_interval_s"] = 0.2
+    scenario["impairments"]["host_latency_s"] = 0.25
     return scenario
 
 
-def air(browser: Browser, scratch: Path, rounds: int = 200, pairs: int = 2) -> None:
+def air(browser: Browser, scratch: Path, rounds: int = 100, pairs: int = 2) -> None:
     """In real time, in turns with and without the page."""
     print_table(["Watched", "Air lost", "Failed rounds", "Error, dB"])
     for watched in (False, True) * pairs:
@@ -149,28 +153,48 @@ def air(browser: Browser, scratch: Path, rounds: int = 200, pairs: int = 2) -> N
         )
 
 
-def delay(browser: Browser, scratch: Path) -> None:
-    """On the clock, from the storing of the last round that had the sensor until the headline names it."""
-    scenario = _paced_bench(rounds := 2 * _FAULT_ROUNDS * (_FAULTS + 1))
-    fault = {"kind": "sensor-off", "node": "sensor-2", "rounds": _FAULT_ROUNDS}
-    scenario["faults"] = [fault | {"round": 2 * _FAULT_ROUNDS * (1 + turn)} for turn in range(_FAULTS)]
-    stored_s = []
-    with going(scenario, scratch / "delay", browser) as run:
-        browser.value(_LOG_VERDICTS)
-        for number in range(1, rounds + 1):
-            run.wait_for_round(number)
-            stored_s.append(time.time())
-    named = [(at_s, "sensor-2" in text) for at_s, text in browser.value("verdicts")]
-    there = [entry["sensors"][1]["contributed"] for entry in run.entries()]
-    print_table(["The sensor", "Times", "Median delay, s", "Longest, s"])
-    for name, gone in (("goes", True), ("returns", False)):
-        since = [
-            at_s for at_s, pair in zip(stored_s, pairwise(there), strict=False) if pair == (gone, not gone)
+def delay(browser: Browser, scratch: Path, faults: int = 5, spacing: int = 80) -> None:
+    """Until the headline names a sensor that was switched off, and until it no longer does.
+
+    The link's part is air time, since the last round that had the sensor was queued. The page's part is time
+    on the clock, since the round was stored. The run waits meanwhile, so the host need not keep real time.
+    """
+    scenario, folder = _init_bench("loopback", spacing * (faults + 1)), scratch / "delay"
+    fault = {"kind": "sensor-off", "node": "sensor-2", "rounds": spacing // 4}
+    scenario["faults"] = [fault | {"round": spacing * (1 + turn)} for turn in range(faults)]
+    scenario["link"]["timeout_s"] = _START_S
+    log = Tail(folder / "rounds.jsonl", 2**24)
+    cycles: list[int] = []
+    page_s: dict[bool, list[float]] = {True: [], False: []}
+    before: dict[str, Any] = {}
+
+    def look(number: int, values: object) -> None:
+        entry, stored_s = json.loads(log.lines()[-1]), log.path.stat().st_mtime
+        gone = not entry["sensors"][1]["contributed"]
+        if number == 0:
+            browser.open(address)
+            browser.wait_for("globalThis.follow && plots.get('levels')?.source")
+            browser.value(_LOG_VERDICTS)
+        elif gone != before["gone"]:
+            shows = f"at > {stored_s} && text.includes('sensor-2') == {json.dumps(gone)}"
+            page_s[gone].append(browser.wait_for(f"verdicts.find(([at, text]) => {shows})")[0] - stored_s)
+            cycles.extend([max([entry["cycle"], *entry["cycles"]]) - before["cycle"]] * gone)
+        before.update(gone=gone, cycle=entry["cycle"])
+
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        address = f"http://127.0.0.1:{(port := free.getsockname()[1])}/"
+    with watching(folder, True, port):
+        interval_s = wpaircomp.run(scenario, out=folder, overwrite=True, on_round=look).summary[
+            "round_interval_s"
         ]
-        delays_s = [
-            min(at_s for at_s, is_named in named if is_named == gone and at_s > one) - one for one in since
-        ]
-        print_row(name, len(delays_s), f"{statistics.median(delays_s):.2f}", f"{max(delays_s):.2f}")
+    air_s = [count * interval_s + scenario["impairments"]["host_latency_s"] for count in cycles]
+    print_table(["Part", "Times", "Median delay, s", "Longest, s"])
+    for name, own_s in (
+        ("The link", air_s),
+        ("The page", page_s[True]),
+        ("The page, on return", page_s[False]),
+    ):
+        print_row(name, len(own_s), f"{statistics.median(own_s):.2f}", f"{max(own_s):.2f}")
 
 
 def memory(browser: Browser, scratch: Path, rounds: int = 20_000) -> None:

@@ -196,6 +196,12 @@ def test_a_measured_dc_is_shown_for_the_sensor_that_has_a_meter(folder):
     assert [row.cells["Measured DC"] for row in Follower(folder).view().rows] == ["42 uW", ""]
 
 
+def test_a_sensor_that_came_back_for_a_correction_pass_is_not_missing(folder):
+    late, other = json.loads((folder / "rounds.jsonl").read_text().splitlines()[-1])["sensors"]
+    append_rounds(folder, [6], sensors=[late | {"in_step": False, "uplink": None}, other])
+    assert [row.health for row in Follower(folder).view().rows] == ["good", "good"]
+
+
 def test_a_charge_is_followed_through_its_stages(tmp_path):
     about = {"started": "now", "status": "running", "simulated": True, "powers": "nominal"}
     with closing(ChargeFolder(tmp_path, about | {"rectennas": ["a,\nb", "far"]}, False)) as charge:

@@ -18,7 +18,7 @@ def level(value: float | None, unit: str = "dB") -> str:
 def absence(entry: RoundRecord, index: int) -> str | None:
     """Why that sensor is missing from the round, if it was wanted."""
     sensor, weights = entry["sensors"][index], entry.get("weights")
-    if weights and not weights[index]:
+    if sensor["contributed"] or (weights and not weights[index]):
         return None
     return sensor["reason"] or (None if sensor["in_step"] else "it was not synchronised")
 
