@@ -213,7 +213,7 @@ def test_streams_that_usb_cannot_carry_are_warned_of(make_room, caplog):
     for transmit in (False, True):
         open_radio(room.array, channels=2, transmit=transmit).close()
         assert ("needs 16 MB/s, and USB carries about 15" in caplog.text) == transmit
-    assert "keep sample_rate_hz under 937500" in caplog.text
+    assert "keep sample_rate_hz at 625000 or less" in caplog.text
 
 
 @pytest.mark.slow

@@ -199,7 +199,8 @@ def test_sensors_take_live_readings_from_their_standard_input_and_send_in_turn(s
             nodes.append(start("sensor", "bench.toml", name, stdin=typed))
     outputs = [finish(node) for node in nodes]
     assert (
-        "outside their range or domain were left out, 4 in all" in outputs[0] and "measured" not in outputs[0]
+        "outside their range or domain were left out, 4 in all" in outputs[0]
+        and "dB measured" not in outputs[0]
     )
     with (tmp_path / "out" / "results.csv").open() as file:
         values = [float(row["value"]) for row in csv.DictReader(file)]

@@ -97,7 +97,8 @@ def test_the_models_predictor_begins_as_untrained_as_the_loopbacks(rng):
 def test_the_maximum_of_a_crowd_has_no_crosstalk_from_the_thresholds_under_it(rng):
     readings = rng.normal(5, 1, (100, 350))
     with wpaircomp.Link(sensors=100, backend="model", profile="free-running", scheme="direct") as link:
-        values = link.compute(readings, "max", range=(0, 10)).values
+        for _ in range(3):  # the first rounds train the predictor
+            values = link.compute(readings, "max", range=(0, 10)).values
     assert np.std(values - readings.max(axis=0)) == pytest.approx(0.2 / 12**0.5, rel=0.15)  # rounding alone
 
 
