@@ -79,16 +79,6 @@ def _far_from_bulk(values: _Values) -> _Mask:
         first_stray = gaps[gaps >= way * _AS_LARGE[way > 0]].min(initial=np.inf)
         far |= outside & (nines | (way * values >= first_stray))
     return far
-    beyond = math.ceil(_MOST_STRAYS * (len(others) - 1))  # values on either side of the middle half
-    for way, ordered in ((1, others), (-1, -others[::-1])):
-        inner, outer = ordered[beyond], ordered[-1 - beyond]
-        outside = way * values > max(_FAR * outer, outer + _FAR * abs(outer - inner), 0)
-        tail = np.maximum(ordered[-1 - beyond :], 0)
-        gaps = tail[1:][tail[1:] / _FAR > tail[:-1]]
-        far |= outside & (
-            nines | (way * values >= gaps[gaps >= way * _AS_LARGE[way > 0]].min(initial=np.inf))
-        )
-    return far
 
 
 def unlike_units(units: Iterable[tuple[str, str, str]]) -> dict[str, str]:
