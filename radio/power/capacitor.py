@@ -89,11 +89,9 @@ class Capacitor:
         self, received_w: np.ndarray, shares: np.ndarray, moments: ArrayLike = 1.0
     ) -> float:
         """It charges until then, as in `sleep`. Infinite if it never does."""
-        time_s = 0.0
+        time_s, charging_w = 0.0, partial(self._supply.charging_w, received_w, shares, moments=moments)
         while not self.alive and time_s < _FOR_EVER_S:
-            time_s += self._step(
-                _FOR_EVER_S, partial(self._supply.charging_w, received_w, shares, moments=moments)
-            )
+            time_s += self._step(_FOR_EVER_S, charging_w)
         return time_s if self.alive else math.inf
 
     def _step(self, most_s: float, charging_w: Callable[[float], float]) -> float:

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from radio.aircomp.charging import even_power_w
 from radio.aircomp.settings import LinkSettings
 from radio.devices.pluto.levels import RX_DAMAGE_DBM, RX_LIMIT_DBM
 from radio.errors import RadioError
@@ -48,7 +49,7 @@ def power_up(rig: Rig, settings: LinkSettings) -> tuple[str, float] | None:
     rig.set_rx_full_scales(dict.fromkeys(rig.devices, math.inf))
     senders = {port.radio for port in rig.ports[:antennas]}
     span_hz = search_span_hz(rig.carrier_hz, rig.rate_hz)
-    top_dbm = w_to_dbm(min(settings.antenna_power_w, settings.antenna_limit_w))
+    top_dbm = w_to_dbm(even_power_w(settings))
     worst = None
     try:
         for level_dbm in (*np.arange(_FIRST_DBM, top_dbm - 1, _STEP_DB), top_dbm):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from radio.aircomp.charging import even_power_w
 from radio.api.beaming import BeamingRadio
 from radio.api.open_radio import open_and_stream
 from radio.api.stream_thread import StreamThread
@@ -52,7 +53,7 @@ class Limits:
     @classmethod
     def of(cls, plan: ChargingBench) -> "Limits":
         settings = plan.experiment.settings
-        mean_w = min(settings.antenna_power_w, settings.antenna_limit_w)
+        mean_w = even_power_w(settings)
         linear_w = max(dbm_to_w(min(map(compression_dbm, plan.experiment.scenario.bench.server))), mean_w)
         return cls(mean_w, min(settings.peak_w, linear_w), linear_w < settings.peak_w)
 
@@ -141,7 +142,7 @@ class BeamBench:
         return reading.result()
 
 
-def check_bench(plan: ChargingBench, transmit: bool, own: OwnMeters) -> None:
+def check_bench(plan: ChargingBench, transmit: bool) -> None:
     if not plan.rectennas:
         raise InputError("the scenario names no rectenna: add one under [[bench.rectennas]]")
     if not plan.experiment.simulated:
@@ -153,7 +154,7 @@ def check_bench(plan: ChargingBench, transmit: bool, own: OwnMeters) -> None:
 def open_beam_bench(plan: ChargingBench, transmit: bool, own: OwnMeters) -> Iterator[BeamBench]:
     """It opens the meters first, then comes up from low power, and is silent until a beam is held."""
     experiment, settings, rehearsal = plan.experiment, plan.experiment.settings, Rehearsal()
-    check_bench(plan, transmit, own)
+    check_bench(plan, transmit)
     with ExitStack() as stack:
         server, sensors = (
             [radio.model_copy(update={"guard_receivers": True}) for radio in radios]

@@ -11,9 +11,8 @@ from radio.power.tones import counted_tones
 from wpaircomp.charging.beam_bench import BeamBench
 from wpaircomp.errors import RunError
 from wpaircomp.record.notice import Kind, Notice, assumed
+from wpaircomp.scenario.schema import CHARGING_SCHEMES
 from wpaircomp.wording import listed
-
-SCHEMES = ("best", "turns", "split", "blind")
 
 _READINGS_A_SCHEME = 5  # which leaves 1 % of a noise of 2 %
 _CLEARLY_MORE = 1.25  # a decibel, which neither that noise nor a good search loses
@@ -62,7 +61,7 @@ class BeamKeeper:
     def compare(self) -> dict[str, dict[str, Any]]:
         """Each scheme's schedule, as the meters read it. The weakest is among the rectennas that woke."""
         figures: dict[str, dict[str, Any]] = {}
-        for scheme in SCHEMES if self._bench.antennas > 1 else [self.scheme]:
+        for scheme in CHARGING_SCHEMES if self._bench.antennas > 1 else [self.scheme]:
             self.hold(scheme)
             dc_w, radiated_w = self._mean(f"compare {scheme}"), self._bench.radiated_w
             figures[scheme] = {

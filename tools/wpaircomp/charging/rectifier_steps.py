@@ -55,6 +55,10 @@ class RectifierTable:
     points: list[Point] = field(default_factory=list)
     simulated: bool = False
 
+    @property
+    def has_dc(self) -> bool:
+        return any(point.output_w for point in self.points)
+
     def write(self, path: Path) -> None:
         lines = [f"# {' '.join(line.split())}" for line in self.heading]
         lines.append("Tones,Fourth moment,Input power (dBm),Output power (uW)")
@@ -99,7 +103,7 @@ def measure_rectifier(bench: BeamBench, steps: Steps, table: RectifierTable) -> 
             output_w = _steady_w(bench, floor_w, f"{level_dbm:g} dBm", falling=not number)
             table.points.append(Point(tones, level_dbm, output_w if output_w > floor_w else 0.0))
             yield table.points[-1]
-    if not any(point.output_w for point in table.points):
+    if not table.has_dc:
         raise RunError(
             f"{table.name} gave no DC above its meter's floor, at any level",
             "Check the cable and the meter's leads, or raise server.power_dbm",

@@ -27,7 +27,6 @@ Changes = Annotated[
 
 REHEARSAL = "These radios and meters are virtual: nothing here was measured on hardware."
 _LINE_EVERY_S = 5.0
-_MOST_READINGS = 10_000
 
 
 def charge(
@@ -49,6 +48,7 @@ def charge(
     json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
 ) -> None:
     """Find beams from the rectennas' meters, compare the charging schemes, and hold the best schedule."""
+    from optimizer.metered_charging import MAX_READINGS
     from radio.errors import RadioError
     from wpaircomp.charging.session import ChargeSession
     from wpaircomp.commands.live_view import print_json
@@ -58,8 +58,8 @@ def charge(
     from wpaircomp.watch.beside import watching
 
     duration_s = None if duration is None else parse_duration(duration)
-    if readings is not None and not 1 <= readings <= _MOST_READINGS:
-        raise InputError(f"--readings must be from 1 to {_MOST_READINGS}")
+    if readings is not None and not 1 <= readings <= MAX_READINGS:
+        raise InputError(f"--readings must be from 1 to {MAX_READINGS}")
     plan = load_bench(scenario, backend, seed, changes, transmit)
     folder = out or new_folder(Path("runs"), time.strftime("%Y%m%d-%H%M%S-charge"))
     progress = _Progress([one.name for one in plan.rectennas])
@@ -99,7 +99,7 @@ def load_bench(
     from wpaircomp.scenario.loading import load_scenario
 
     plan = prepare_charging(load_scenario(scenario, {"backend": backend, "seed": seed}, changes or ()))
-    check_bench(plan, transmit, {})
+    check_bench(plan, transmit)
     for level in ("note", "warning"):
         for line in worded(plan.notes, level):
             print(f"{level}: {line}", file=sys.stderr)

@@ -63,16 +63,16 @@ def measure_rectifier(
     try:
         with open_beam_bench(plan, transmit, {}) as bench:
             for point in rectifier_steps.measure_rectifier(bench, steps, table):
-                if any(point.output_w for point in table.points):
+                if table.has_dc:
                     table.write(out)
                 step = f"{counted(point.tones, 'tone'):>8}  {point.input_dbm:6.4g} dBm"
                 print(f"{step}  {with_unit(point.output_w, 'W')}", file=sys.stderr, flush=True)
     except (KeyboardInterrupt, RadioError, RunError) as error:
         cause = interrupted_by(str(error)) if isinstance(error, KeyboardInterrupt) else cause_of(error)
-        kept = f"\nThe steps so far are in {out}" * any(point.output_w for point in table.points)
+        kept = f"\nThe steps so far are in {out}" * table.has_dc
         raise RunError(cause + kept) from None
     finally:
-        if any(point.output_w for point in table.points):
+        if table.has_dc:
             draw_rectifier(table, plot)
     print("\n".join(table.heading))
     print(f'Wrote {out} and {plot}. Use it in a scenario with: [harvester] file = "{out.name}"')

@@ -32,7 +32,10 @@ class ChargingBench:
     """As it was given."""
     experiment: Experiment
     rectennas: list[PlacedRectenna]
-    notes: list[Notice]
+
+    @property
+    def notes(self) -> list[Notice]:
+        return self.experiment.notes
 
 
 def prepare_bench(scenario: Scenario) -> Experiment:
@@ -68,7 +71,7 @@ def prepare_charging(scenario: Scenario) -> ChargingBench:
         notes.append(ignored("[[faults]] are for the rounds of a run, and have no effect here."))
     if world.rectennas and not world.rectennas[0].rectifier:
         notes.append(assumed("The virtual rectifiers are linear, as no real one is. Name a harvester.file."))
-    return ChargingBench(scenario, replace(experiment, world=world, notes=notes), placed, notes)
+    return ChargingBench(scenario, replace(experiment, world=world, notes=notes), placed)
 
 
 def on_a_cable(bench: ChargingBench, rectenna: PlacedRectenna, antenna: int, loss_db: float) -> ChargingBench:

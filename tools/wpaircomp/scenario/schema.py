@@ -1,6 +1,6 @@
 """Every key of a scenario, with its default and its range. docs/scenarios.md says what each one means."""
 
-from typing import Annotated, Any, Literal, TypeAlias, TypeVar
+from typing import Annotated, Any, Literal, TypeAlias, TypeVar, get_args
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, create_model, model_validator
 
@@ -114,6 +114,9 @@ class Server(Section):
     coupling_db: float = Field(default=-30.0, ge=-150, le=0)
     charging: Literal["best", "turns", "split", "blind"] = "best"
     tones: Annotated[int, Field(ge=1, le=MAX_TONES)] | Literal["best"] = 1
+
+
+CHARGING_SCHEMES = get_args(Server.model_fields["charging"].annotation)
 
 
 class Sensors(Section):

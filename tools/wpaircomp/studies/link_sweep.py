@@ -4,11 +4,10 @@ import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import get_args
 
 from wpaircomp.errors import InputError
 from wpaircomp.scenario.loading import load_scenario
-from wpaircomp.scenario.schema import Scenario, Server
+from wpaircomp.scenario.schema import CHARGING_SCHEMES, Scenario
 from wpaircomp.studies.link_trial import LinkTrial, key_path, value_of
 from wpaircomp.studies.sweep import Sweep, Value
 from wpaircomp.studies.sweep_schemes import scheme_curves
@@ -23,7 +22,6 @@ from wpaircomp.studies.workers import Workers
 
 DEFAULT_DRAWS = 5  # each is a whole run of many rounds; fewer would have their extremes as quartiles
 _MOST_NOTES = 5
-_CHARGING = get_args(Server.model_fields["charging"].annotation)
 
 
 def link_sweep(
@@ -46,7 +44,7 @@ def link_sweep(
     refuse_repeats(points, values)
     curves = scheme_curves(schemes, [scenario.link.precoding for scenario in scenarios])
     for curve in curves.values():
-        if curve["scheme"] in _CHARGING:
+        if curve["scheme"] in CHARGING_SCHEMES:
             curve |= {"scheme": None, "charging": curve["scheme"]}
     if not curves:
         curves = {"link" if "link.scheme" in (key, *swept) else first.link.scheme: {"scheme": None}}
@@ -84,7 +82,8 @@ def _check_keys(trial: LinkTrial, keys: Sequence[str], schemes: Sequence[str]) -
     """Refuse a key that is none, or that something else would override."""
     taken = [key_path(change.partition("=")[0]) for change in trial.changes if "=" in change]
     taken += [
-        ["server", "charging"] if name.split("+")[0] in _CHARGING else ["link", "scheme"] for name in schemes
+        ["server", "charging"] if name.split("+")[0] in CHARGING_SCHEMES else ["link", "scheme"]
+        for name in schemes
     ]
     taken += [["radio", "backend"]] * bool(trial.backend)
     for key in keys:
