@@ -7,6 +7,7 @@ import pytest
 
 import optimizer
 import wpaircomp
+from optimizer.metered_charging import MeteredCharging
 from radio.sim import rectennas as virtual
 from radio.units import dbm_to_w
 from wpaircomp.record.charge_folder import read_charge
@@ -14,6 +15,7 @@ from wpaircomp.record.charge_folder import read_charge
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("libiio")]
 
 SERIAL = {"meter": "/dev/ttyACM0", "latency_s": 0.005}
+WHOLE_TURNS = {"reading_s": 20_000 / 600e3}  # a quicker meter reads one beam of a schedule or another
 SOURCE_METER = {"reads": "amperes", "voltage_v": 1.0, "load_ohm": None}
 
 
@@ -22,9 +24,8 @@ def true_downlinks(charger):
 
 
 def test_the_weakest_of_four_gets_nine_tenths_of_the_plan_for_the_true_channels(bench, curve_w):
-    whole_turns = {"reading_s": 20_000 / 600e3}
     scenario = bench(
-        *(own | whole_turns for own in ({}, SERIAL, SOURCE_METER, SERIAL)), radios=(2, 2), seed=1
+        *(own | WHOLE_TURNS for own in ({}, SERIAL, SOURCE_METER, SERIAL)), radios=(2, 2), seed=1
     )
     with wpaircomp.Charger(scenario) as charger:
         beams = charger.find_beams()
@@ -82,7 +83,7 @@ def test_the_command_chooses_tones_names_a_dark_rectenna_and_stores_its_readings
     ]
     (tmp_path / "tones.csv").write_text("\n".join(["Tones,Input power (dBm),Output power (uW)", *rows]))
     scenario = bench(
-        {"name": "=near"},
+        {"name": "=near", **WHOLE_TURNS},
         {"name": "far", "position_m": [900, 0]},
         server={"tones": "best", "headroom_db": 6.1},
         harvester={"file": "tones.csv"},
@@ -116,11 +117,15 @@ def test_a_search_that_fails_leaves_no_schedule_to_follow(bench):
             charger.follow()
 
 
-def test_beams_that_lose_to_another_scheme_get_a_warning(bench, command):
-    """One reading cannot aim four antennas."""
-    status, printed = command(
-        "charge", bench({}, {}, {}, radios=(4,)), "--readings", "1", "--duration", "0.1"
-    )
+def test_beams_that_lose_to_another_scheme_get_a_warning(bench, command, monkeypatch):
+    plan = MeteredCharging.schedule
+
+    def with_a_poor_best(search, scheme):
+        schedule = plan(search, scheme)
+        return schedule._replace(covariances=schedule.covariances * (0.3 if scheme == "best" else 1))
+
+    monkeypatch.setattr(MeteredCharging, "schedule", with_a_poor_best)
+    status, printed = command("charge", bench(WHOLE_TURNS), "--readings", "8", "--duration", "0.1")
     assert status == 0 and "than from `best`, so the beams are poor" in printed, printed
 
 
